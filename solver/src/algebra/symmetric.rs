@@ -1,0 +1,130 @@
+//! A symmetric matrix stored as its lower triangle, which is also its form on the wire.
+
+use super::dot;
+use nalgebra::DMatrix;
+use serde::{Deserialize, Serialize};
+use std::ops::{Index, IndexMut};
+
+pub const fn triangle_len(order: usize) -> usize {
+    order * (order + 1) / 2
+}
+
+/// A symmetric matrix, indexed by `(row, column)`. `(i, j)` and `(j, i)` are the same entry.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Symmetric {
+    order: usize,
+    packed: Vec<f64>,
+}
+
+impl Symmetric {
+    /// The number of rows.
+    pub fn order(&self) -> usize {
+        self.order
+    }
+}
+
+#[doc(hidden)]
+impl Symmetric {
+    pub fn zeros(order: usize) -> Self {
+        let packed = vec![0.0; triangle_len(order)];
+        Self { order, packed }
+    }
+
+    pub fn from_fn(order: usize, mut entry: impl FnMut(usize, usize) -> f64) -> Self {
+        let places = (0..order).flat_map(|i| (0..=i).map(move |j| (i, j)));
+        let packed = places.map(|(i, j)| entry(i, j)).collect();
+        Self { order, packed }
+    }
+
+    pub fn packed(&self) -> &[f64] {
+        &self.packed
+    }
+
+    pub fn packed_mut(&mut self) -> &mut [f64] {
+        &mut self.packed
+    }
+
+    pub fn copy_from(&mut self, other: &Self) {
+        self.packed.copy_from_slice(&other.packed);
+    }
+
+    /// Row `i` up to and including the diagonal.
+    #[inline(always)]
+    pub fn row(&self, i: usize) -> &[f64] {
+        &self.packed[triangle_len(i)..triangle_len(i + 1)]
+    }
+
+    #[inline(always)]
+    pub fn row_mut(&mut self, i: usize) -> &mut [f64] {
+        &mut self.packed[triangle_len(i)..triangle_len(i + 1)]
+    }
+
+    pub fn add_to_diagonal(&mut self, amount: f64) {
+        for i in 0..self.order {
+            self[(i, i)] += amount;
+        }
+    }
+
+    /// `self += factor * v vᵀ`
+    pub fn add_outer(&mut self, factor: f64, v: &[f64]) {
+        for i in 0..self.order {
+            super::add_scaled(self.row_mut(i), factor * v[i], v);
+        }
+    }
+
+    /// `vᵀ self v`
+    pub fn quadratic_form(&self, v: &[f64]) -> f64 {
+        let term = |i: usize| {
+            let row = self.row(i);
+            v[i] * (2.0 * dot(&row[..i], v) + row[i] * v[i])
+        };
+        (0..self.order).map(term).sum()
+    }
+
+    pub fn multiply(&self, v: &[f64], product: &mut [f64]) {
+        for i in 0..self.order {
+            let row = self.row(i);
+            product[i] = dot(row, v);
+            super::add_scaled(&mut product[..i], v[i], row);
+        }
+    }
+
+    /// The square roots of the diagonal, with 1 in place of 0: each parameter's own unit.
+    pub fn units(&self) -> Vec<f64> {
+        let unit = |i| match self[(i, i)].abs().sqrt() {
+            0.0 => 1.0,
+            unit => unit,
+        };
+        (0..self.order).map(unit).collect()
+    }
+
+    /// Entry `(i, j)` divided by `units[i] * units[j]`.
+    pub fn in_units(&self, units: &[f64]) -> Self {
+        Self::from_fn(self.order, |i, j| self[(i, j)] / units[i] / units[j])
+    }
+
+    pub(crate) fn to_dense(&self) -> DMatrix<f64> {
+        DMatrix::from_fn(self.order, self.order, |i, j| self[(i, j)])
+    }
+}
+
+#[inline(always)]
+fn position((i, j): (usize, usize)) -> usize {
+    triangle_len(i.max(j)) + i.min(j)
+}
+
+impl Index<(usize, usize)> for Symmetric {
+    type Output = f64;
+
+    #[inline(always)]
+    fn index(&self, place: (usize, usize)) -> &f64 {
+        &self.packed[position(place)]
+    }
+}
+
+impl IndexMut<(usize, usize)> for Symmetric {
+    #[inline(always)]
+    fn index_mut(&mut self, place: (usize, usize)) -> &mut f64 {
+        &mut self.packed[position(place)]
+    }
+}

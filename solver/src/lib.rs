@@ -1,0 +1,59 @@
+//! Newton optimization across a network: the mathematics, with no socket, clock or file.
+//!
+//! Give each node an [`Objective`], and [`minimize`] finds the minimiser of their sum by passing
+//! messages along the links you name.
+//!
+//! ```
+//! use dnewton_solver::{Evaluation, Objective, ObjectiveError, Options, Status, minimize};
+//!
+//! struct DistanceTo(f64);
+//!
+//! impl Objective for DistanceTo {
+//!     fn dimension(&self) -> usize {
+//!         1
+//!     }
+//!
+//!     fn evaluate(&mut self, x: &[f64], out: &mut Evaluation) -> Result<(), ObjectiveError> {
+//!         out.value = (x[0] - self.0).powi(2);
+//!         out.gradient[0] = 2.0 * (x[0] - self.0);
+//!         out.hessian[(0, 0)] = 2.0;
+//!         Ok(())
+//!     }
+//! }
+//!
+//! let nodes = [1.0, 2.0, 6.0].map(|y| Box::new(DistanceTo(y)) as Box<dyn Objective>);
+//! let solution = minimize(nodes.into(), &[(0, 1), (1, 2)], &[0.0], &Options::default())?;
+//! assert_eq!(solution.status, Status::Converged);
+//! assert!((solution.x[0] - 3.0).abs() < 1e-7);
+//! # Ok::<(), dnewton_solver::Error>(())
+//! ```
+//!
+//! Only the items documented here are stable. The hidden modules serve the other dnewton crates.
+
+mod check;
+mod minimize;
+mod objective;
+
+pub use algebra::Symmetric;
+pub use check::{DerivativeCheck, Discrepancy, check_derivatives};
+pub use minimize::{Error, Options, Solution, minimize};
+pub use node::Status;
+pub use objective::{Evaluation, Objective, ObjectiveError};
+
+#[doc(hidden)]
+pub mod algebra;
+#[doc(hidden)]
+pub mod graph;
+#[doc(hidden)]
+pub mod method;
+#[doc(hidden)]
+pub mod network;
+#[doc(hidden)]
+pub mod node;
+#[doc(hidden)]
+pub mod objectives;
+mod pace;
+#[doc(hidden)]
+pub mod simulation;
+#[doc(hidden)]
+pub mod step;

@@ -1,0 +1,148 @@
+//! The choices that define a run, and what the solver is told about the problem.
+
+use crate::objectives::Family;
+use crate::step::guaranteed::Bounds;
+use serde::{Deserialize, Serialize};
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Algorithm {
+    /// The paper's method.
+    Newton,
+    /// No consensus on x.
+    A,
+    /// Tracks ℓ = H x − g in place of g.
+    B,
+    /// Both changes together.
+    Vzcps,
+    GradientTracking,
+    /// The tracked gradient with each node's own Hessian.
+    NetworkGiant,
+}
+
+impl Algorithm {
+    pub const NAMED: [(&str, Self); 6] = [
+        ("newton", Self::Newton),
+        ("a", Self::A),
+        ("b", Self::B),
+        ("vzcps", Self::Vzcps),
+        ("gradient-tracking", Self::GradientTracking),
+        ("network-giant", Self::NetworkGiant),
+    ];
+
+    pub fn tracks_hessian(self) -> bool {
+        !matches!(self, Self::GradientTracking | Self::NetworkGiant)
+    }
+
+    pub(crate) fn mixes_x(self) -> bool {
+        !matches!(self, Self::A | Self::Vzcps)
+    }
+
+    pub(crate) fn tracks_ell(self) -> bool {
+        matches!(self, Self::B | Self::Vzcps)
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Mixing {
+    Neighbors,
+    Chebyshev,
+    Exact,
+}
+
+impl Mixing {
+    pub const NAMED: [(&str, Self); 3] =
+        [("neighbors", Self::Neighbors), ("chebyshev", Self::Chebyshev), ("exact", Self::Exact)];
+}
+
+/// The name under which `value` stands in a table such as [`Mixing::NAMED`].
+pub fn name_of<T: PartialEq>(named: &[(&'static str, T)], value: T) -> &'static str {
+    named.iter().find(|entry| entry.1 == value).map_or("", |entry| entry.0)
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Step {
+    Adaptive,
+    Offline,
+    Fixed(f64),
+    Guaranteed(Bounds),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Method {
+    pub algorithm: Algorithm,
+    pub step: Step,
+    pub mixing: Mixing,
+    /// Given: the paper's floor B(H) ≥ 1/β in place of the guards.
+    pub beta: Option<f64>,
+    /// 0 runs to `max_rounds`.
+    pub tolerance: f64,
+    pub max_rounds: Option<u64>,
+    /// The nodes estimate λ2 among themselves.
+    pub discover: bool,
+}
+
+impl Default for Method {
+    fn default() -> Self {
+        Self {
+            algorithm: Algorithm::Newton,
+            step: Step::Adaptive,
+            mixing: Mixing::Neighbors,
+            beta: None,
+            tolerance: 1e-8,
+            max_rounds: None,
+            discover: false,
+        }
+    }
+}
+
+impl Method {
+    /// Chebyshev mixing flattens the spectrum, so R, which belongs to λ2's mode, has no use there.
+    pub(crate) fn tracks_r(&self) -> bool {
+        self.step == Step::Adaptive && self.mixing == Mixing::Neighbors && self.algorithm.tracks_hessian()
+    }
+
+    pub(crate) fn is_guarded(&self) -> bool {
+        self.beta.is_none()
+    }
+}
+
+/// What kind of function is minimised. It decides which diagnoses apply.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Model {
+    General,
+    /// A sum of squared residuals that also supplies JᵀJ.
+    Residuals,
+    Regression {
+        family: Family,
+        intercept: bool,
+        penalised: bool,
+    },
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Shape {
+    /// The parameters' names.
+    pub names: Vec<String>,
+    pub model: Model,
+    pub starts_differ: bool,
+}
+
+impl Shape {
+    pub fn dimension(&self) -> usize {
+        self.names.len()
+    }
+
+    /// The numbers in a gradient and the matrices that travel with it.
+    pub(crate) fn derivatives_len(&self, algorithm: Algorithm) -> usize {
+        let triangles = match self.model {
+            _ if !algorithm.tracks_hessian() => 0,
+            Model::Residuals => 2,
+            _ => 1,
+        };
+        self.dimension() + triangles * crate::algebra::triangle_len(self.dimension())
+    }
+
+    pub(crate) fn evaluation(&self) -> crate::Evaluation {
+        crate::Evaluation::shaped(self.dimension(), self.model == Model::Residuals)
+    }
+}

@@ -1,0 +1,183 @@
+//! Turns weights and a method into each node's configuration, and predicts the cost.
+
+use crate::graph::spectrum::Spectrum;
+use crate::graph::{Graph, Trees, Weights};
+use crate::method::{Algorithm, Method, Mixing, Shape, Step};
+use crate::node::{Config, LocalSpectrum, TreePlace};
+use crate::pace::{NEWTON_ITERATIONS, Pace};
+use crate::step::guaranteed::Schedule;
+
+/// A guaranteed schedule longer than this is called impractical.
+pub const PRACTICAL_ROUNDS: u64 = 2_000_000;
+
+/// A strongly connected, aperiodic W with everything that planning derives from it.
+#[derive(Clone, Debug)]
+pub struct Network {
+    pub weights: Weights,
+    pub graph: Graph,
+    pub spectrum: Spectrum,
+    pub diameter: u64,
+    pub trees: Trees,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum NetworkError {
+    /// The strongly connected parts, largest first.
+    Disconnected(Vec<Vec<usize>>),
+    Periodic(u32),
+    /// |λ2| is 1 to working precision.
+    NeverMixes,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Prediction {
+    /// `None` for an impractical guaranteed schedule.
+    pub rounds: Option<u64>,
+    pub messages: u64,
+    /// The floating-point numbers in all messages together.
+    pub numbers: u64,
+    /// The step that the run starts with, where one number describes it.
+    pub step: Option<f64>,
+    /// The factor by which the error shrinks per round, where convergence is linear.
+    pub rate: Option<f64>,
+}
+
+impl Network {
+    pub fn new(weights: Weights) -> Result<Self, NetworkError> {
+        let graph = weights.graph();
+        let parts = graph.parts();
+        if parts.len() != 1 {
+            return Err(NetworkError::Disconnected(parts));
+        }
+        if weights.period() != 1 {
+            return Err(NetworkError::Periodic(weights.period()));
+        }
+        let spectrum = Spectrum::of(&weights).ok_or(NetworkError::NeverMixes)?;
+        let reach = graph.reach();
+        Ok(Self { trees: graph.trees(reach.centre), diameter: reach.diameter, weights, graph, spectrum })
+    }
+
+    /// Balances the graph's links with Metropolis weights or Sinkhorn scaling.
+    pub fn from_graph(graph: &Graph) -> Result<Self, NetworkError> {
+        match graph.parts() {
+            parts if parts.len() != 1 => Err(NetworkError::Disconnected(parts)),
+            _ => Self::new(Weights::balanced(graph)),
+        }
+    }
+
+    pub fn nodes(&self) -> usize {
+        self.weights.nodes()
+    }
+
+    /// Why `method` cannot run here, in the scenario's terms.
+    pub fn check(&self, method: &Method) -> Result<(), String> {
+        let is_guaranteed = matches!(method.step, Step::Guaranteed(_));
+        let is_newton = method.algorithm == Algorithm::Newton;
+        let needs_symmetry = [
+            (method.mixing == Mixing::Chebyshev, "mixing = \"chebyshev\"", "use \"exact\" or \"neighbors\""),
+            (method.discover, "spectrum = \"discover\"", "leave `spectrum` out"),
+            (is_guaranteed, "step = \"guaranteed\"", "use \"adaptive\""),
+        ];
+        for (_, setting, remedy) in needs_symmetry.iter().filter(|entry| entry.0) {
+            if self.spectrum.interval.is_none() {
+                return Err(format!(
+                    "{setting} needs an undirected graph with symmetric weights, and this one is directed: {remedy}"
+                ));
+            }
+        }
+        let conflict = if method.mixing == Mixing::Exact && !is_newton {
+            "mixing = \"exact\" is Newton's method on the pooled function: use algorithm = \"newton\", or another mixing"
+        } else if method.mixing == Mixing::Exact && matches!(method.step, Step::Fixed(_)) {
+            "mixing = \"exact\" damps its own steps: leave `step` out"
+        } else if method.discover && (method.mixing != Mixing::Neighbors || is_guaranteed) {
+            "spectrum = \"discover\" finds only λ2: use it with mixing = \"neighbors\" and an adaptive, offline or fixed step"
+        } else if is_guaranteed && (method.mixing != Mixing::Neighbors || !is_newton) {
+            "step = \"guaranteed\" is proved only for algorithm = \"newton\" with mixing = \"neighbors\""
+        } else {
+            return Ok(());
+        };
+        Err(conflict.to_owned())
+    }
+
+    /// One configuration per node. `method` must pass [`Network::check`].
+    pub fn configure(&self, method: &Method, shape: &Shape, seed: u64) -> Vec<Config> {
+        let mut method = *method;
+        if matches!(method.step, Step::Guaranteed(_)) && method.max_rounds.is_none() {
+            let rounds = self.predict(&method, shape).rounds.unwrap_or(PRACTICAL_ROUNDS);
+            method.max_rounds = Some(2 * rounds + 100 * self.diameter);
+        }
+        let is_exact = method.mixing == Mixing::Exact;
+        let used = if is_exact { &self.tree_links() } else { &self.graph };
+        let heard = used.reversed();
+        let configure = |index: usize| {
+            let (hears, tells): (Vec<_>, Vec<_>) =
+                (heard.targets(index).collect(), used.targets(index).collect());
+            Config {
+                index,
+                nodes: self.nodes(),
+                method,
+                shape: shape.clone(),
+                seed,
+                diameter: self.diameter,
+                weights: if is_exact {
+                    Vec::new()
+                } else {
+                    self.weights.row(index).iter().map(|entry| entry.1).collect()
+                },
+                spectrum: (!is_exact && !method.discover).then(|| LocalSpectrum {
+                    lambda2: self.spectrum.lambda2,
+                    interval: self.spectrum.interval,
+                    share: self.spectrum.shares[index],
+                }),
+                tree: is_exact.then(|| TreePlace::new(&self.trees, index, &hears, &tells)),
+                hears,
+                tells,
+            }
+        };
+        (0..self.nodes()).map(configure).collect()
+    }
+
+    fn tree_links(&self) -> Graph {
+        let links = (0..self.nodes()).flat_map(|node| {
+            let up = self.trees.inward[node].map(|parent| (node, parent));
+            up.into_iter().chain(self.trees.outward[node].map(|parent| (parent, node)))
+        });
+        Graph::new(self.nodes(), links, true)
+    }
+
+    pub fn predict(&self, method: &Method, shape: &Shape) -> Prediction {
+        let n = shape.dimension() as u64;
+        let derivatives = shape.derivatives_len(method.algorithm) as u64;
+        if method.mixing == Mixing::Exact {
+            let sweeps = NEWTON_ITERATIONS as u64;
+            let sweep = self.trees.inward_depth + self.trees.outward_depth;
+            let trips = sweeps * (self.nodes() as u64 - 1);
+            return Prediction {
+                rounds: Some(sweeps * sweep.max(1)),
+                messages: 2 * trips,
+                numbers: trips * (1 + n + derivatives),
+                step: Some(1.0),
+                rate: None,
+            };
+        }
+        let Spectrum { lambda2, interval, .. } = self.spectrum;
+        let pace = Pace::new(method, lambda2, interval, self.diameter, shape.starts_differ);
+        let discovery = if method.discover { (35.0 / lambda2.gap()) as u64 } else { 0 };
+        let rate = (1.0 - pace.exchanges as f64 / pace.time_constant).powf(1.0 / pace.exchanges as f64);
+        let usual = Some(pace.predicted_rounds(method.tolerance).saturating_add(discovery));
+        let (rounds, step, rate) = match method.step {
+            Step::Guaranteed(bounds) => {
+                let interval = interval.unwrap_or_default();
+                let schedule =
+                    Schedule::new(bounds, interval, self.nodes(), shape.dimension(), shape.starts_differ);
+                (schedule.rounds_to(method.tolerance.max(1e-14), PRACTICAL_ROUNDS), None, None)
+            }
+            Step::Fixed(step) => (usual, Some(step), Some(rate)),
+            _ => (usual, Some(pace.offline_step), Some(rate)),
+        };
+        let rounds = method.max_rounds.filter(|_| method.tolerance == 0.0).or(rounds);
+        let messages = rounds.unwrap_or(0).saturating_mul(self.graph.links().count() as u64);
+        let per_message = n + derivatives + if method.tracks_r() { n * n } else { 0 };
+        Prediction { rounds, messages, numbers: messages.saturating_mul(per_message), step, rate }
+    }
+}

@@ -1,0 +1,117 @@
+//! What a Hessian says about a point: a minimum, a saddle, or a direction the data leave open.
+
+use crate::algebra::{Cholesky, Eigen, Symmetric, all_finite, largest};
+use crate::method::{Model, Shape};
+use crate::objectives::Family;
+
+/// Below this ratio of eigenvalues, at unit diagonal, rounding swamps the smallest.
+const SINGULAR: f64 = 1e-13;
+/// A fit whose curvature has shrunk by this factor since the start is running off to infinity.
+pub(crate) const COLLAPSED: f64 = 1e-11;
+/// The same, where the run has failed anyway and only the explanation is in question.
+pub(crate) const LIKELY_COLLAPSED: f64 = 1e-7;
+
+pub(crate) enum Terrain {
+    Minimum(Cholesky),
+    /// The parameters that move along the flat directions.
+    Flat(Vec<usize>),
+    Saddle,
+}
+
+impl Terrain {
+    pub fn of(hessian: &Symmetric) -> Self {
+        let scaled = hessian.in_units(&hessian.units());
+        let mut factor = Cholesky::of_order(hessian.order());
+        // At unit diagonal no eigenvalue exceeds the order, so this settles most cases cheaply.
+        let margin = SINGULAR * hessian.order() as f64;
+        if !factor.factor_changed(&scaled, |copy| copy.add_to_diagonal(-margin)) {
+            let Some(eigen) = Eigen::of(&scaled) else {
+                return Self::Flat(Vec::new());
+            };
+            let size = eigen.spectral_radius();
+            let flat = involved(&eigen, |value| value.abs() <= SINGULAR * size, <[f64]>::to_vec);
+            let lowest = eigen.values.iter().copied().fold(0.0, f64::min);
+            // In a curved valley the flat direction's eigenvalue is only as small as the error in x.
+            if lowest < -1e-6 * size {
+                return Self::Saddle;
+            } else if !flat.is_empty() || lowest < 0.0 {
+                return Self::Flat(involved(&eigen, |value| value <= SINGULAR * size, <[f64]>::to_vec));
+            }
+        }
+        if factor.factor(hessian) { Self::Minimum(factor) } else { Self::Flat(Vec::new()) }
+    }
+}
+
+/// The parameters along which `matrix` is singular. Negative eigenvalues do not count.
+pub(crate) fn flat_parameters(matrix: &Symmetric) -> Option<Vec<usize>> {
+    if matches!(Terrain::of(matrix), Terrain::Minimum(_)) {
+        return None;
+    }
+    let eigen = Eigen::of(&matrix.in_units(&matrix.units()))?;
+    let size = eigen.spectral_radius();
+    Some(involved(&eigen, |value| value.abs() <= SINGULAR * size, <[f64]>::to_vec))
+        .filter(|flat| !flat.is_empty())
+}
+
+/// An unpenalised regression's Hessian has the same rank everywhere, so a singular one at the
+/// start is final.
+pub(crate) fn collinear(shape: &Shape, first_hessian: &Symmetric) -> Option<Vec<usize>> {
+    let has_fixed_rank = matches!(shape.model, Model::Regression { penalised: false, .. });
+    has_fixed_rank.then(|| flat_parameters(first_hessian)).flatten()
+}
+
+/// The parameters along which a logistic or Poisson fit's curvature has shrunk by `ratio`.
+pub(crate) fn separation(
+    shape: &Shape,
+    now: &Symmetric,
+    first: &Symmetric,
+    ratio: f64,
+    scratch: &mut Cholesky,
+) -> Option<Vec<usize>> {
+    let ratio = match shape.model {
+        Model::Regression { penalised: false, family: Family::Logistic, .. } => ratio,
+        // A large exposure shrinks every direction alike on the way to a sound fit.
+        Model::Regression { penalised: false, family: Family::Poisson, .. } => {
+            ratio * largest((0..now.order()).map(|k| now[(k, k)] / first[(k, k)]))
+        }
+        _ => return None,
+    };
+    if scratch.exceeds(now, ratio, first) {
+        return None;
+    }
+    let factor = Cholesky::of(first)?;
+    let eigen = Eigen::of(&factor.whiten(now))?;
+    let (lower, units) = (factor.to_dense(), first.units());
+    let unwhiten = |vector: &[f64]| {
+        let mut direction = (&lower * nalgebra::DVector::from_column_slice(vector)).as_slice().to_vec();
+        factor.solve(&mut direction);
+        direction.iter().zip(&units).map(|(entry, unit)| entry * unit).collect()
+    };
+    Some(involved(&eigen, |value| value <= 10.0 * ratio, unwhiten))
+}
+
+/// The parameters with a real part in any eigenvector whose eigenvalue is `chosen`.
+fn involved(
+    eigen: &Eigen,
+    chosen: impl Fn(f64) -> bool,
+    direction: impl Fn(&[f64]) -> Vec<f64>,
+) -> Vec<usize> {
+    let order = eigen.values.len();
+    let mut takes_part = vec![false; order];
+    for index in (0..order).filter(|&index| chosen(eigen.values[index])) {
+        let direction = direction(eigen.vector(index));
+        let size = largest(direction.iter().map(|entry| entry.abs()));
+        for (flag, entry) in takes_part.iter_mut().zip(direction) {
+            *flag |= entry.abs() > 1e-4 * size;
+        }
+    }
+    (0..order).filter(|&k| takes_part[k]).collect()
+}
+
+/// The diagonal of the inverse of `count · information`.
+pub(crate) fn variances(information: &Symmetric, count: usize) -> Option<Vec<f64>> {
+    let factor = Cholesky::of(information)?;
+    let diagonal: Vec<f64> =
+        factor.inverse().enumerate().map(|(k, column)| column[k] / count as f64).collect();
+    all_finite(&diagonal).then_some(diagonal)
+}

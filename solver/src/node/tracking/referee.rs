@@ -1,0 +1,100 @@
+//! Decides, at the end of each window, whether to go on. It reads only the flooded vote and
+//! the shared settings, so every node rules alike in the same round.
+
+use crate::method::{Algorithm, Method, Step};
+use crate::node::{Concern, Vote};
+use crate::pace::Pace;
+use serde::{Deserialize, Serialize};
+
+/// Time constants without progress before something is done about it.
+const PATIENCE: f64 = 15.0;
+/// A residual that stops falling below this is held up by rounding, not by the step.
+const ROUNDING: f64 = 1e-7;
+const MAX_HALVINGS: u32 = 4;
+const MAX_RESEEDS: u32 = 2;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Ruling {
+    Continue,
+    HalveStep,
+    /// Start the trackers again from the current x, to shed their rounding.
+    Reseed,
+    Converged,
+    Stuck {
+        reached: f64,
+    },
+    Unstable,
+    /// Stop for the concern in the vote.
+    Concerned,
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub(super) struct Referee {
+    /// The residual at the last clear improvement, and its round.
+    mark: Option<(f64, u64)>,
+    lowest: Option<f64>,
+    halvings: u32,
+    reseeds: u32,
+}
+
+impl Referee {
+    pub fn rule(&mut self, vote: Vote, round: u64, method: &Method, pace: &Pace) -> Ruling {
+        let Vote { residual, concern } = vote;
+        match concern {
+            Concern::Overflow { .. } => return Ruling::Concerned,
+            _ if method.tolerance == 0.0 => return Ruling::Continue,
+            Concern::Collinear | Concern::Separation => return Ruling::Concerned,
+            Concern::WarmingUp => return Ruling::Continue,
+            _ if residual > method.tolerance => {}
+            Concern::None => return Ruling::Converged,
+            Concern::Flat | Concern::Saddle => return Ruling::Concerned,
+            Concern::Drift(reached) if self.reseeds == MAX_RESEEDS || pace.spreading == 0 => {
+                return Ruling::Stuck { reached };
+            }
+            Concern::Drift(_) => {
+                (self.reseeds, self.mark) = (self.reseeds + 1, None);
+                return Ruling::Reseed;
+            }
+        }
+        match method.step {
+            Step::Guaranteed(_) => Ruling::Continue,
+            _ => self.judge_progress(residual, round, method, pace),
+        }
+    }
+
+    fn judge_progress(&mut self, residual: f64, round: u64, method: &Method, pace: &Pace) -> Ruling {
+        let reached = self.lowest.map_or(residual, |lowest| lowest.min(residual));
+        self.lowest = Some(reached);
+        let is_automatic = !matches!(method.step, Step::Fixed(_));
+        let is_ours = method.is_guarded() && method.algorithm == Algorithm::Newton;
+        let may_halve = is_automatic && is_ours && self.halvings < MAX_HALVINGS;
+        // Slow progress is worth acting on only while there is a remedy to try.
+        let improvement = if may_halve { 0.5 } else { 0.99 };
+        let (mark, since) = match self.mark {
+            Some((mark, since)) if residual >= improvement * mark => (mark, since),
+            _ => *self.mark.insert((residual, round)),
+        };
+        let slowness = if method.algorithm.tracks_hessian() { 1 << self.halvings } else { 8 };
+        let patience = (PATIENCE * f64::from(slowness) * pace.time_constant) as u64;
+        if round - since < patience.saturating_add(4 * pace.window) {
+            return Ruling::Continue;
+        }
+        if may_halve && residual > ROUNDING {
+            (self.halvings, self.mark) = (self.halvings + 1, None);
+            return Ruling::HalveStep;
+        }
+        let is_too_long = matches!(method.step, Step::Fixed(step) if step > pace.offline_step);
+        let is_wild = residual > 1e-4 && (residual > 2.0 * mark || residual > 1.0 || is_too_long);
+        let is_explained = method.algorithm == Algorithm::A && !is_too_long;
+        if is_wild && !is_explained && !(is_automatic && is_ours) {
+            Ruling::Unstable
+        } else {
+            Ruling::Stuck { reached }
+        }
+    }
+
+    /// What the step is multiplied by.
+    pub fn caution(&self) -> f64 {
+        1.0 / f64::from(1 << self.halvings)
+    }
+}
