@@ -96,6 +96,11 @@ impl Node {
         &self.post.awaited
     }
 
+    /// How many numbers each of those messages must hold.
+    pub fn awaited_len(&self) -> usize {
+        self.post.awaited_len
+    }
+
     pub fn is_ready(&self, queues: &[Queue]) -> bool {
         self.outcome.is_none() && self.post.awaited.iter().all(|&slot| !queues[slot].is_empty())
     }

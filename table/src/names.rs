@@ -1,0 +1,57 @@
+//! Comparing, ordering and listing the names that users give to columns and nodes.
+
+use std::cmp::Ordering;
+
+/// What is left of a name when case and stray spaces do not count.
+pub fn fold(name: &str) -> String {
+    name.split_whitespace().collect::<Vec<_>>().join(" ").to_lowercase()
+}
+
+/// Orders runs of digits by their value: `node2` before `node10`.
+pub fn natural_order(a: &str, b: &str) -> Ordering {
+    fn pieces(name: &str) -> impl Iterator<Item = (bool, usize, &[u8])> {
+        name.as_bytes().chunk_by(|a, b| a.is_ascii_digit() == b.is_ascii_digit()).map(|piece| {
+            let is_word = !piece[0].is_ascii_digit();
+            let piece = &piece[piece.iter().take_while(|&&byte| byte == b'0').count()..];
+            (is_word, if is_word { 0 } else { piece.len() }, piece)
+        })
+    }
+    pieces(a).cmp(pieces(b)).then_with(|| a.cmp(b))
+}
+
+/// A sentence that offers the nearest of `known`, or else lists them.
+pub fn suggest<S: AsRef<str>>(name: &str, known: &[S]) -> String {
+    let name = fold(&clip(name));
+    let likeness = |other: &S| strsim::normalized_damerau_levenshtein(&name, &fold(&clip(other.as_ref())));
+    match known.iter().rev().map(|other| (likeness(other), other)).max_by(|a, b| a.0.total_cmp(&b.0)) {
+        Some((likeness, nearest)) if likeness >= 0.5 => format!("Did you mean {}?", quote(nearest.as_ref())),
+        _ => format!("Choose from {}", list(known)),
+    }
+}
+
+/// The first names in quotes, and a count of the rest.
+pub fn list<S: AsRef<str>>(names: impl IntoIterator<Item = S>) -> String {
+    const SHOWN: usize = 16;
+    let mut names = names.into_iter();
+    let shown: Vec<String> = names.by_ref().take(SHOWN).map(|name| quote(name.as_ref())).collect();
+    match names.count() {
+        0 => shown.join(", "),
+        more => format!("{} and {more} more", shown.join(", ")),
+    }
+}
+
+/// A user's text, made safe and short enough for a message.
+pub fn quote(text: &str) -> String {
+    format!("`{}`", printable(&clip(text)))
+}
+
+/// Control characters become escapes, so that a name cannot steer a terminal.
+pub fn printable(text: &str) -> String {
+    text.chars()
+        .map(|c| if c.is_control() { c.escape_default().collect() } else { String::from(c) })
+        .collect()
+}
+
+fn clip(text: &str) -> String {
+    text.char_indices().nth(80).map_or_else(|| text.to_owned(), |(end, _)| format!("{}…", &text[..end]))
+}

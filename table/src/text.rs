@@ -1,0 +1,90 @@
+//! From a file's bytes to text with `\n` line ends.
+
+use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
+use std::io::Read;
+use std::path::Path;
+
+pub const MAX_LINE_BYTES: usize = 16 << 20;
+/// Cells are addressed with 32 bits.
+pub const MAX_TEXT_BYTES: usize = u32::MAX as usize;
+
+/// A decoded file, and what to call it in messages.
+pub struct Text {
+    pub source: String,
+    pub content: String,
+}
+
+impl Text {
+    pub fn read(path: &Path) -> Result<Self, String> {
+        let source = path.display().to_string();
+        let cannot_read = |error| format!("cannot read {source}: {error}. Check the path");
+        let mut file = std::fs::File::open(path).map_err(cannot_read)?;
+        let mut bytes = Vec::new();
+        // A look at the front refuses an endless or binary file before it fills the memory.
+        file.by_ref().take(MAX_LINE_BYTES as u64 + 2).read_to_end(&mut bytes).map_err(cannot_read)?;
+        if bytes.len() > MAX_LINE_BYTES && !bytes.iter().any(|byte| matches!(byte, b'\n' | b'\r')) {
+            return Err(line_too_long(&source, 1));
+        }
+        file.take((MAX_TEXT_BYTES - bytes.len() + 1) as u64).read_to_end(&mut bytes).map_err(cannot_read)?;
+        Self::decode(&source, &bytes)
+    }
+
+    pub fn decode(source: &str, bytes: &[u8]) -> Result<Self, String> {
+        let not_text = |what: &str| Err(format!("{source} is {what}: save it as plain text in UTF-8"));
+        match bytes {
+            [b'P', b'K', 3, 4, ..] | [0xD0, 0xCF, 0x11, 0xE0, ..] => {
+                return not_text("a spreadsheet or an archive");
+            }
+            [0x1F, 0x8B, ..] => return not_text("compressed"),
+            [0xFF, 0xFE, 0, 0, ..] | [0, 0, 0xFE, 0xFF, ..] => return not_text("in UTF-32"),
+            _ => {}
+        }
+        let (encoding, mark) = Encoding::for_bom(bytes).unwrap_or_else(|| (guess_encoding(bytes), 0));
+        let (decoded, has_errors) = encoding.decode_without_bom_handling(&bytes[mark..]);
+        if decoded.contains('\0') {
+            return not_text("not a text file");
+        } else if has_errors {
+            let line = 1 + decoded.chars().take_while(|&c| c != '\u{FFFD}').filter(|&c| c == '\n').count();
+            return Err(format!(
+                "{source}, line {line}: this is not valid {}. Save the file again",
+                encoding.name()
+            ));
+        } else if decoded.len() > MAX_TEXT_BYTES {
+            return Err(format!("{source} is over 4 GiB, the limit for one file: give each agent its own"));
+        }
+        let trimmed = decoded.trim_start_matches('\u{FEFF}').trim_end_matches('\u{1A}');
+        let content = match trimmed.contains('\r') {
+            true => trimmed.replace("\r\r\n", "\n").replace("\r\n", "\n").replace('\r', "\n"),
+            false => trimmed.to_owned(),
+        };
+        match content.lines().position(|line| line.len() > MAX_LINE_BYTES) {
+            Some(index) => Err(line_too_long(source, index + 1)),
+            None => Ok(Self { source: source.to_owned(), content }),
+        }
+    }
+
+    /// The line, counted from 1, that holds the byte at `offset`.
+    pub fn line_at(&self, offset: usize) -> usize {
+        1 + self.content.bytes().take(offset).filter(|&byte| byte == b'\n').count()
+    }
+
+    pub fn error(&self, line: usize, message: impl std::fmt::Display) -> String {
+        format!("{}, line {line}: {message}", self.source)
+    }
+}
+
+fn line_too_long(source: &str, line: usize) -> String {
+    format!("{source}, line {line}: the line is over 16 MiB, the limit. Check that this is the right file")
+}
+
+/// UTF-16 with no mark shows itself by a zero in every other byte.
+fn guess_encoding(bytes: &[u8]) -> &'static Encoding {
+    let front = &bytes[..bytes.len().min(4096)];
+    let zeros = |parity: usize| front.iter().skip(parity).step_by(2).filter(|&&byte| byte == 0).count();
+    match (4 * zeros(0) > front.len(), 4 * zeros(1) > front.len()) {
+        (false, true) => UTF_16LE,
+        (true, false) => UTF_16BE,
+        _ if std::str::from_utf8(bytes).is_ok() => UTF_8,
+        _ => WINDOWS_1252,
+    }
+}

@@ -1,0 +1,63 @@
+use dnewton_table::graph::{Links, Matrix};
+use dnewton_table::text::Text;
+use dnewton_table::{Hints, Table};
+use proptest::prelude::*;
+use proptest::test_runner::RngSeed;
+
+const PIECES: [&str; 24] = [
+    ",",
+    ";",
+    "\t",
+    " ",
+    "\n",
+    "\n",
+    "\r",
+    "\"",
+    "#",
+    "1",
+    "2.5",
+    "3,5",
+    "x",
+    "é",
+    "1:2",
+    "NA",
+    "graph [",
+    "node [",
+    "edge [",
+    "]",
+    "id",
+    "<graphml>",
+    "<node",
+    "/>",
+];
+
+fn noise() -> impl Strategy<Value = String> {
+    prop::collection::vec(prop::sample::select(&PIECES[..]), 0..40).prop_map(|pieces| pieces.concat())
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig { cases: 2000, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Default::default() })]
+
+    #[test]
+    fn any_text_gives_a_result_or_an_error_that_names_the_file(content in noise()) {
+        let text = Text::decode("noise.txt", content.as_bytes()).unwrap();
+        let table = Table::parse(&text, &Hints { expected: vec!["x".into()], ..Hints::default() });
+        let written = table.map(|table| table.write(Vec::new(), None).unwrap());
+        for error in [written.err(), Links::parse(&text).err(), Matrix::parse(&text).err()].into_iter().flatten() {
+            prop_assert!(error.starts_with("noise.txt"), "{error}");
+        }
+    }
+
+    #[test]
+    fn numbers_read_back_exactly_under_any_separator(
+        rows in prop::collection::vec([-1e6..1e6f64, -1.0..1.0f64], 1..8),
+        (separator, mark) in prop::sample::select(&[(",", "."), (";", ","), (";", "."), ("\t", ","), (" ", ".")][..]),
+    ) {
+        let lines = rows.iter().map(|row| format!("{}{separator}{}\n", row[0], row[1]).replace('.', mark));
+        let content = format!("a{separator}b\n{}", lines.collect::<String>());
+        let table = Table::parse(&Text::decode("t", content.as_bytes()).unwrap(), &Hints { expected: vec!["a".into()], ..Hints::default() }).unwrap();
+        for (index, row) in rows.iter().enumerate() {
+            prop_assert_eq!([table.number(index, 0), table.number(index, 1)], row.map(|value| Ok(Some(value))));
+        }
+    }
+}

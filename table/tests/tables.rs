@@ -1,0 +1,141 @@
+use dnewton_table::text::{MAX_LINE_BYTES, Text};
+use dnewton_table::{Cell, Decimal, Hints, Table, names};
+
+fn hints() -> Hints {
+    Hints { expected: vec!["dose".into(), "site".into()], ..Hints::default() }
+}
+
+fn parse(bytes: &[u8], hints: &Hints) -> Result<Table, String> {
+    Table::parse(&Text::decode("t.csv", bytes)?, hints)
+}
+
+fn column(table: &Table, name: &str) -> Result<Vec<Option<f64>>, String> {
+    let column = table.require(name)?;
+    (0..table.rows()).map(|row| table.number(row, column)).collect()
+}
+
+fn doses(text: &str) -> Result<Vec<Option<f64>>, String> {
+    column(&parse(text.as_bytes(), &hints())?, "dose")
+}
+
+fn assert_clean(bytes: &[u8]) {
+    let shown = String::from_utf8_lossy(bytes);
+    let table = parse(bytes, &hints()).unwrap_or_else(|error| panic!("{shown:?}: {error}"));
+    assert_eq!(column(&table, "dose"), Ok(vec![Some(1.5), Some(-1234.25), Some(3.0)]), "{shown:?}");
+    assert_eq!(table.text(1, table.require("site").unwrap()), "Zürich", "{shown:?}");
+    assert_eq!(table.data_columns().count(), 3, "{shown:?}");
+}
+
+const CLEAN: &str = "site,dose,n\nBern,1.5,1\nZürich,-1234.25,2\nBern,3,3\n";
+
+#[test]
+fn ordinary_layouts_give_the_clean_table() {
+    let semicolons = CLEAN.replace(',', ";");
+    for text in [
+        CLEAN.to_owned(),
+        CLEAN.replace(',', "\t"),
+        CLEAN.replace(',', "   "),
+        CLEAN.replace(',', " , "),
+        CLEAN.replace(',', "|"),
+        CLEAN.replace('\n', "\r\n"),
+        CLEAN.replace('\n', "\r"),
+        CLEAN.replace('\n', "\n\n,,\n"),
+        CLEAN.replace('\n', ",\n"),
+        CLEAN.replace("site,dose", " SITE ,Dose "),
+        CLEAN.replace("-1234.25", "\"−1,234.25\""),
+        CLEAN.replace("1.5", "\"1,5\"").replace("-1234.25", "\"-1234,25\""),
+        CLEAN.trim_end().to_owned(),
+        semicolons.replace('.', ","),
+        semicolons.replace('.', ",").replace("1234", "1.234"),
+        CLEAN.replace(',', "\t").replace('.', ","),
+        CLEAN.replace(',', " ").replace('.', ","),
+        format!("sep=;\n{semicolons}"),
+        format!("Doses by site, 2020, final\n\n{CLEAN}"),
+        format!("Doses,,\n{CLEAN}# the end\n"),
+        format!("# {}", CLEAN.replace(',', " ")),
+        ",site,dose,n\n0,Bern,1.5,1\n1,Zürich,-1234.25,2\n2,Bern,3,3\n".to_owned(),
+        "\"site\" \"dose\" \"n\"\n\"1\" \"Bern BE\" 1.5 1\n\"2\" \"Zürich\" -1234.25 2\n\"3\" \"Bern BE\" 3 3\n".to_owned(),
+    ] {
+        assert_clean(text.as_bytes());
+    }
+}
+
+#[test]
+fn ordinary_encodings_give_the_clean_table() {
+    let marked = format!("\u{FEFF}{CLEAN}");
+    assert_clean(marked.as_bytes());
+    assert_clean(&CLEAN.chars().map(|c| c as u8).collect::<Vec<_>>());
+    for text in [CLEAN, &marked] {
+        assert_clean(&text.encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<_>>());
+        assert_clean(&text.encode_utf16().flat_map(u16::to_be_bytes).collect::<Vec<_>>());
+    }
+}
+
+#[test]
+fn a_table_without_a_header_has_numbered_columns() {
+    let table = parse(b"A title\n7,M,1.5\n8,B,2.5\n", &Hints::default()).unwrap();
+    assert_eq!(column(&table, "c3"), Ok(vec![Some(1.5), Some(2.5)]));
+    assert_eq!(table.cell(0, 1), Cell::Word("M"));
+}
+
+#[test]
+fn missing_cells_are_told_from_words() {
+    assert_eq!(doses("dose,n\n,1\nNA,1\nnan,1\n?,1\n2,1\n"), Ok(vec![None, None, None, None, Some(2.0)]));
+}
+
+#[test]
+fn faults_are_reported_with_their_line() {
+    for (text, expected) in [
+        ("dose,n\n1,1\n\ntwo,2\n", "line 4: `two` in column `dose` is not a number"),
+        ("dose,n\n1,1\ninf,2\n", "line 3: `inf`"),
+        ("dose,n\n1,1\n2\n3,1\n", "line 3: 1 cells, where the header has 2"),
+        ("dose,n\n1,5,1\n2,5,1\n", "line 2: 3 cells, where the header has 2"),
+        ("dose,n\n1,a\n2,\"b\n3,c\n", "line 3: a quote opens"),
+        ("dose;n\n1.5;1\n2,5;1\n3.5;1\n", "line 3: `2,5` in column `dose` has a decimal comma"),
+        ("dose\tn\n1,234\t1\n", "line 2: `1,234` in column `dose` may have a decimal comma"),
+        ("dose,dose\n1,2\n", "columns 1 and 2 are both named `dose`"),
+        ("does,n\n1,2\n", "Did you mean `does`?"),
+        ("\n\n", "is empty"),
+        ("PK\x03\x04", "a spreadsheet"),
+    ] {
+        let error = doses(text).unwrap_err();
+        assert!(error.starts_with("t.csv") && error.contains(expected), "{text:?}: {error}");
+    }
+}
+
+#[test]
+fn a_stated_decimal_mark_settles_an_ambiguous_column() {
+    for (decimal, expected) in [(Decimal::Comma, 1.234), (Decimal::Point, 1234.0)] {
+        let table = parse(b"dose\tn\n1,234\t1\n", &Hints { decimal: Some(decimal), ..hints() }).unwrap();
+        assert_eq!(column(&table, "dose"), Ok(vec![Some(expected)]));
+    }
+}
+
+#[test]
+fn libsvm_rows_are_sparse_and_survive_a_round_trip() {
+    let table = parse(b"+1 3:0.5 1:2 # note\n-1\n", &Hints::default()).unwrap();
+    assert_eq!(column(&table, "label"), Ok(vec![Some(1.0), Some(-1.0)]));
+    assert_eq!(column(&table, "c3"), Ok(vec![Some(0.5), Some(0.0)]));
+    let mut written = Vec::new();
+    table.subset(&[1]).write(&mut written, None).unwrap();
+    assert_eq!(column(&parse(&written, &Hints::default()).unwrap(), "c3"), Ok(vec![Some(0.0)]));
+    assert!(parse(b"1 1:2\n1 2:x\n", &Hints::default()).unwrap_err().contains("line 2"));
+}
+
+#[test]
+fn a_subset_keeps_its_line_numbers() {
+    let table = parse(b"dose\n1\n2\nx\n", &hints()).unwrap().subset(&[2]);
+    assert!(column(&table, "dose").unwrap_err().contains("line 4"));
+}
+
+#[test]
+fn an_overlong_line_is_refused() {
+    assert!(doses(&format!("dose\n{}", "1".repeat(MAX_LINE_BYTES + 1))).unwrap_err().contains("line 2"));
+}
+
+#[test]
+fn names_sort_by_the_value_of_their_digits() {
+    let mut sorted = ["n10", "10", "n2", "2", "a"];
+    sorted.sort_by(|a, b| names::natural_order(a, b));
+    assert_eq!(sorted, ["2", "10", "a", "n2", "n10"]);
+}
