@@ -1,1 +1,92 @@
+//! One dnewton node as a process: its own data, its links, the round loop and its checkpoints.
+//!
+//! [`Agent`] lets your own [`Objective`] take part in a networked run whose scenario says
+//! `kind = "external"`. See `examples/own_objective.rs`.
+//!
+//! Only the items documented here are stable. The hidden modules serve the `dnewton` binary.
 
+mod coordinator;
+mod journal;
+mod life;
+mod rounds;
+
+#[doc(hidden)]
+pub mod checkpoint;
+#[doc(hidden)]
+pub mod exchange;
+#[doc(hidden)]
+pub mod settings;
+#[doc(hidden)]
+pub mod site;
+
+pub use dnewton_solver::{Evaluation, Objective, ObjectiveError, Status};
+
+use dnewton_proto::control::Claim;
+use settings::Settings;
+use std::path::PathBuf;
+
+/// One node of a networked run. Its options are those of `dnewton agent`.
+#[must_use]
+pub struct Agent {
+    settings: Settings,
+}
+
+impl Agent {
+    /// `coordinator` is `HOST:PORT`, and `node` is this node's name in the scenario.
+    pub fn new(coordinator: &str, node: &str) -> Self {
+        Self { settings: Settings::new(coordinator.to_owned(), Claim::Name(node.to_owned())) }
+    }
+
+    /// Where to accept neighbours, as `HOST:PORT`. Default: a free port on loopback.
+    pub fn listen(mut self, address: &str) -> Self {
+        self.settings.listen = address.to_owned();
+        self
+    }
+
+    /// Where neighbours should dial, as `HOST` or `HOST:PORT`.
+    pub fn advertise(mut self, address: &str) -> Self {
+        self.settings.advertise = Some(address.to_owned());
+        self
+    }
+
+    /// A folder for checkpoints, from which a restarted process rejoins.
+    pub fn state(mut self, folder: impl Into<PathBuf>) -> Self {
+        self.settings.state = Some(folder.into());
+        self
+    }
+
+    /// This node's file from `dnewton keys`.
+    pub fn key(mut self, file: impl Into<PathBuf>) -> Self {
+        self.settings.key = Some(file.into());
+        self
+    }
+
+    /// Allows listening beyond loopback with no key.
+    pub fn insecure(mut self) -> Self {
+        self.settings.insecure = true;
+        self
+    }
+
+    /// Blocks until the run ends. It starts its own tokio runtime, handles SIGINT and SIGTERM,
+    /// and logs through `tracing`.
+    pub fn run(mut self, objective: impl Objective + 'static) -> Finished {
+        self.settings.function = site::Function::Own(Box::new(objective));
+        self.settings.run()
+    }
+}
+
+/// How the run ended at this node.
+#[derive(Clone, Debug, serde::Serialize)]
+#[non_exhaustive]
+pub struct Finished {
+    pub node: String,
+    pub status: Status,
+    pub message: String,
+    pub rounds: u64,
+    /// The parameters' names. Like `x`, empty if the run never began.
+    pub names: Vec<String>,
+    pub x: Vec<f64>,
+    /// What `dnewton agent` exits with.
+    #[serde(skip)]
+    pub exit_code: u8,
+}

@@ -100,6 +100,12 @@ impl Queue {
         self.spare.extend(self.waiting.pop_front());
     }
 
+    /// Moves the oldest message to `other`, and takes spare storage back in exchange.
+    pub fn pass_to(&mut self, other: &mut Self) {
+        other.waiting.extend(self.waiting.pop_front());
+        self.spare.extend(other.spare.pop());
+    }
+
     pub fn get(&self, index: usize) -> Option<&Message> {
         self.waiting.get(index)
     }

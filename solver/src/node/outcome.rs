@@ -40,7 +40,7 @@ pub struct Progress {
 }
 
 impl Progress {
-    pub(crate) const START: Self = Self { round: 0, residual: 1.0, step: 0.0 };
+    pub const START: Self = Self { round: 0, residual: 1.0, step: 0.0 };
 
     pub(crate) fn is_finite(&self) -> bool {
         self.residual.is_finite() && self.step.is_finite()

@@ -1,0 +1,170 @@
+//! The agent's line to the coordinator. It reconnects for ever, and no round waits for it.
+
+use crate::journal::Journal;
+use dnewton_proto::Failure;
+use dnewton_proto::connection::Connection;
+use dnewton_proto::control::{
+    Admission, Assignment, CONTROL_LIMIT, Faults, FromAgent, Register, Standing, ToAgent,
+};
+use dnewton_proto::event::{Event, Kind};
+use dnewton_proto::handshake::{self, Answer, Hello};
+use dnewton_proto::tls::{Keys, Party};
+use std::io::{self, ErrorKind};
+use std::time::{Duration, Instant};
+use tokio::sync::{mpsc, watch};
+use tokio::task::JoinHandle;
+
+const BATCH_PERIOD: Duration = Duration::from_millis(100);
+
+/// What comes from the coordinator, or from the user.
+pub(crate) enum Order {
+    Admit(Box<Admission>),
+    Refuse(String),
+    Assign(Box<Assignment>),
+    Release,
+    Abort(Failure),
+    /// A signal.
+    Stop,
+}
+
+pub(crate) struct Coordinator {
+    pub orders: mpsc::Receiver<Order>,
+    pub register: watch::Sender<Register>,
+    pub standing: watch::Sender<Standing>,
+    /// Why it cannot be reached; `None` while it can.
+    pub trouble: watch::Receiver<Option<String>>,
+    task: JoinHandle<()>,
+}
+
+struct Line {
+    address: String,
+    keys: Option<Keys>,
+    journal: Journal,
+    orders: mpsc::Sender<Order>,
+    register: watch::Receiver<Register>,
+    standing: watch::Receiver<Standing>,
+    trouble: watch::Sender<Option<String>>,
+}
+
+impl Coordinator {
+    /// The sender lets a signal join the orders.
+    pub fn contact(
+        address: String,
+        keys: Option<Keys>,
+        register: Register,
+        journal: Journal,
+    ) -> (Self, mpsc::Sender<Order>) {
+        let (sender, orders) = mpsc::channel(8);
+        let (register, standing) = (watch::Sender::new(register), watch::Sender::new(Standing::default()));
+        let (troubled, trouble) = watch::channel(Some("no answer".to_owned()));
+        let line = Line {
+            address,
+            keys,
+            journal,
+            orders: sender.clone(),
+            register: register.subscribe(),
+            standing: standing.subscribe(),
+            trouble: troubled,
+        };
+        (Self { orders, register, standing, trouble, task: tokio::spawn(line.keep_up()) }, sender)
+    }
+
+    /// Gives the last words a moment to arrive.
+    pub async fn hang_up(self) {
+        let Self { standing, trouble, task, orders, .. } = self;
+        drop((standing, orders));
+        if trouble.borrow().is_none() {
+            let _ = tokio::time::timeout(Duration::from_millis(500), task).await;
+        }
+    }
+}
+
+impl Line {
+    async fn keep_up(mut self) {
+        let mut pauses = handshake::back_off();
+        let mut has_complained = false;
+        while let Some(pause) = pauses.next() {
+            let hello = Hello::Register(self.register.borrow().clone());
+            let refusal = match handshake::dial(&self.address, self.keys.as_ref(), Party::Coordinator, &hello)
+                .await
+            {
+                Ok((connection, Answer::Admit(admission))) => {
+                    let faults = admission.faults;
+                    self.trouble.send_replace(None);
+                    let _ = self.orders.send(Order::Admit(admission)).await;
+                    let Err(error) = self.converse(connection, faults).await else { return };
+                    self.trouble.send_replace(Some(error.to_string()));
+                    (pauses, has_complained) = (handshake::back_off(), false);
+                    None
+                }
+                Ok((_, Answer::Refuse(reason))) => Some(reason),
+                Ok((_, Answer::Welcome { .. })) => Some("it is an agent: check `--coordinator`".to_owned()),
+                Err(error) if error.kind() == ErrorKind::InvalidData => Some(format!(
+                    "{error}. Check `--coordinator`, and that both have keys of one run, or neither"
+                )),
+                Err(error) => {
+                    if pause > BATCH_PERIOD && !std::mem::replace(&mut has_complained, true) {
+                        let message = format!(
+                            "cannot reach the coordinator at {} ({error}); still trying",
+                            self.address
+                        );
+                        self.journal.log(Event::saying(Kind::Waiting, message));
+                    }
+                    self.trouble.send_replace(Some(error.to_string()));
+                    None
+                }
+            };
+            if let Some(reason) = refusal {
+                let _ = self
+                    .orders
+                    .send(Order::Refuse(format!(
+                        "was refused by the coordinator at {}: {reason}",
+                        self.address
+                    )))
+                    .await;
+            }
+            tokio::time::sleep(pause).await;
+        }
+    }
+
+    /// Returns `Ok` once the agent has hung up.
+    async fn converse(&mut self, mut connection: Connection, faults: Faults) -> io::Result<()> {
+        connection.limit = CONTROL_LIMIT;
+        self.standing.mark_changed();
+        let mut batches = tokio::time::interval(BATCH_PERIOD.min(faults.heartbeat()));
+        batches.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
+        let (mut silence, mut spoke) = (Duration::ZERO, Instant::now());
+        loop {
+            tokio::select! {
+                message = connection.receive() => {
+                    let order = match message? {
+                        ToAgent::Beat => continue,
+                        ToAgent::Assign(assignment) => Order::Assign(assignment),
+                        ToAgent::Release => Order::Release,
+                        ToAgent::Abort(failure) => Order::Abort(failure),
+                    };
+                    let _ = self.orders.send(order).await;
+                }
+                changed = self.standing.changed() => {
+                    connection.queue(&FromAgent::Events(self.journal.take_backlog()));
+                    if changed.is_err() {
+                        return connection.flush().await;
+                    }
+                    connection.queue(&FromAgent::Standing(Box::new(self.standing.borrow_and_update().clone())));
+                }
+                _ = batches.tick() => {
+                    silence = if std::mem::take(&mut connection.has_stirred) { Duration::ZERO } else { silence + batches.period() };
+                    if silence > 2 * faults.staleness() {
+                        return Err(io::Error::new(ErrorKind::TimedOut, "it fell silent"));
+                    } else if connection.outgoing.is_empty() {
+                        let events = self.journal.take_backlog();
+                        if !events.is_empty() || spoke.elapsed() >= faults.heartbeat() {
+                            connection.queue(&FromAgent::Events(events));
+                            spoke = Instant::now();
+                        }
+                    }
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,51 @@
+//! A table as the rows that a formula is summed over.
+
+use super::{Site, columns};
+use dnewton_proto::problem::Survey;
+use dnewton_solver::objectives::formula::{ColumnUse, Formula, FormulaError};
+use dnewton_table::names::{quote, suggest};
+
+pub(super) struct Read {
+    pub formula: Formula,
+    /// Each row holds the formula's columns, then a weight.
+    pub rows: Vec<f64>,
+    pub survey: Survey,
+}
+
+pub(super) fn read(site: &Site, text: &str) -> Result<Read, String> {
+    let problem = &site.admission.problem;
+    let formula = Formula::compile(text, problem.parameters()).map_err(|error| error.show(text))?;
+    if site.table.is_none() && formula.columns().is_empty() {
+        return Ok(Read { formula, rows: vec![1.0], survey: Survey { rows_used: 1, ..Survey::default() } });
+    }
+    let table = site.table()?;
+    let find = |ColumnUse { name, offset }: &ColumnUse| {
+        table.find(name)?.ok_or_else(|| {
+            let mut known: Vec<&str> = table.data_columns().map(|column| table.name(column)).collect();
+            known.extend(problem.parameters().iter().map(String::as_str));
+            let message = format!(
+                "{} is neither a column of {} nor a parameter in `start`. {}",
+                quote(name),
+                table.source(),
+                suggest(name, &known)
+            );
+            FormulaError { message, offset: *offset }.show(text)
+        })
+    };
+    let used = formula.columns().iter().map(find).collect::<Result<Vec<_>, _>>()?;
+    let weight_column = columns::optional(table, problem.weight.as_deref())?;
+    let mut rows = Vec::new();
+    for row in 0..table.rows() {
+        if let Some(weight) = columns::weight(table, row, weight_column)?
+            && columns::append_numbers(table, row, &used, &mut rows)?
+        {
+            rows.push(weight);
+        }
+    }
+    let rows_used = rows.len() / (used.len() + 1);
+    Ok(Read {
+        formula,
+        rows,
+        survey: Survey { rows_used, rows_dropped: table.rows() - rows_used, ..Survey::default() },
+    })
+}

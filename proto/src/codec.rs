@@ -1,0 +1,55 @@
+//! The binary encoding. No other module names bincode.
+
+use bincode::config::standard;
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+pub fn append(value: &impl Serialize, out: &mut Vec<u8>) {
+    // Writing to memory fails only for a sequence of unknown length, which no type here has.
+    bincode::serde::encode_into_std_write(value, out, standard()).expect("every sequence has a length");
+}
+
+pub fn encode(value: &impl Serialize) -> Vec<u8> {
+    let mut bytes = Vec::new();
+    append(value, &mut bytes);
+    bytes
+}
+
+/// The value at the front of `bytes`, and what follows it.
+pub fn decode_front<T: DeserializeOwned>(bytes: &[u8]) -> Result<(T, &[u8]), String> {
+    // Without a limit, a corrupt length aborts the process. A byte decodes to at most sixteen.
+    let decoded = match bytes.len() {
+        0..=0x100_0000 => bincode::serde::decode_from_slice(bytes, standard().with_limit::<{ 1 << 28 }>()),
+        _ => bincode::serde::decode_from_slice(bytes, standard().with_limit::<{ 1 << 36 }>()),
+    };
+    decoded
+        .map(|(value, used)| (value, &bytes[used..]))
+        .map_err(|_| "bytes that cannot be decoded".to_owned())
+}
+
+pub fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, String> {
+    match decode_front(bytes)? {
+        (value, []) => Ok(value),
+        (_, rest) => Err(format!("{} bytes too many", rest.len())),
+    }
+}
+
+pub(crate) const LENGTH_BYTES: usize = 4;
+
+/// Appends what `fill` writes, behind its length.
+pub fn frame(out: &mut Vec<u8>, fill: impl FnOnce(&mut Vec<u8>)) {
+    let start = out.len();
+    out.extend([0; LENGTH_BYTES]);
+    fill(out);
+    let length = (out.len() - start - LENGTH_BYTES) as u32;
+    out[start..start + LENGTH_BYTES].copy_from_slice(&length.to_le_bytes());
+}
+
+/// The body of the first frame in `bytes` and the bytes after it, once it is whole.
+pub fn split_frame(bytes: &[u8], limit: usize) -> Result<Option<(&[u8], &[u8])>, String> {
+    let Some((length, rest)) = bytes.split_first_chunk::<LENGTH_BYTES>() else { return Ok(None) };
+    match u32::from_le_bytes(*length) as usize {
+        length if length > limit => Err(format!("a frame of {length} bytes, where the limit is {limit}")),
+        length => Ok(rest.split_at_checked(length)),
+    }
+}
