@@ -1,1 +1,13 @@
+//! Scenario, plan, bootstrap, log collection and the result. The coordinator hands out the
+//! topology and listens: it reads no rows, relays no iterate and paces no round.
+//!
+//! This crate serves the `dnewton` binary. It is not a stable API.
 
+pub mod agreement;
+pub mod folder;
+mod inference;
+pub mod plan;
+pub mod result;
+mod roster;
+pub mod scenario;
+pub mod server;

@@ -87,6 +87,7 @@ impl Keys {
             <[_; 2]>::try_from(certificates).map_err(|_| "it must hold two certificates")?;
         let mut roots = RootCertStore::empty();
         roots.add(authority)?;
+        #[allow(deprecated, reason = "ring has no post-quantum exchange, but builds with a C compiler alone")]
         let provider = Arc::new(rustls::crypto::ring::default_provider());
         let verifier =
             WebPkiClientVerifier::builder_with_provider(Arc::new(roots.clone()), provider.clone()).build()?;

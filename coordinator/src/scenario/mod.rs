@@ -1,0 +1,233 @@
+//! The scenario file: what to solve, on which network, and how.
+
+mod document;
+mod problem;
+
+use dnewton_proto::control::Faults;
+use dnewton_proto::problem::Problem;
+use dnewton_solver::graph::{MAX_NODES, Topology};
+use dnewton_solver::method::{Algorithm, Method, Mixing, Step};
+use dnewton_solver::step::guaranteed::Bounds;
+use dnewton_table::text::Text;
+use document::{Document, number};
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+pub const FORMAT: u64 = 1;
+const TIMEOUT: Duration = Duration::from_secs(30);
+const CASE_STUDY: &str = r#"
+[network]
+topology = "paper-ring"
+[problem]
+kind = "squared-range"
+[method]
+beta = 0.1
+"#;
+
+#[derive(Clone, Debug)]
+pub enum Source {
+    Topology(Topology),
+    Edges { path: PathBuf, directed: Option<bool> },
+    Weights(PathBuf),
+}
+
+#[derive(Clone, Debug)]
+pub enum Nodes {
+    Count(usize),
+    Names(Vec<String>),
+}
+
+#[derive(Clone, Debug)]
+pub struct Scenario {
+    pub seed: u64,
+    pub source: Source,
+    pub nodes: Option<Nodes>,
+    pub problem: Problem,
+    pub data: Option<PathBuf>,
+    pub method: Method,
+    /// `step = "optimal"`: whoever holds all the data must work it out, and fix `method.step`.
+    pub wants_optimal: bool,
+    pub faults: Faults,
+    pub log_every: Option<u64>,
+    document: Document,
+}
+
+impl Scenario {
+    /// With no path, the paper's case study. Each change is `table.key=value`.
+    pub fn load(path: Option<&Path>, changes: &[String]) -> Result<Self, String> {
+        match path {
+            Some(path) => Self::parse(&Text::read(path)?, path.parent().unwrap_or(Path::new("")), changes),
+            None => Self::parse(
+                &Text::decode("the built-in case study", CASE_STUDY.as_bytes())?,
+                Path::new(""),
+                changes,
+            ),
+        }
+    }
+
+    pub fn parse(text: &Text, folder: &Path, changes: &[String]) -> Result<Self, String> {
+        Self::from_document(Document::parse(text, folder)?, changes)
+    }
+
+    pub fn with(&self, changes: &[String]) -> Result<Self, String> {
+        Self::from_document(self.document.clone(), changes)
+    }
+
+    /// The scenario as TOML, changes included.
+    pub fn to_toml(&self) -> toml::Table {
+        self.document.table.clone()
+    }
+
+    fn from_document(mut document: Document, changes: &[String]) -> Result<Self, String> {
+        changes.iter().try_for_each(|change| document.set(change))?;
+        if document.count("format")?.is_some_and(|format| format > FORMAT) {
+            return Err(document.error("format", "is that of a later release: upgrade dnewton"));
+        }
+        document.check_keys()?;
+        let seed = document
+            .read("seed", "a whole number from 0", |value| u64::try_from(value.as_integer()?).ok())?;
+        let (method, wants_optimal) = method(&document)?;
+        let continues = document.choice("faults.on_node_loss", &[("fail", false), ("continue", true)])?;
+        Ok(Self {
+            seed: seed.unwrap_or(1),
+            source: source(&document)?,
+            nodes: nodes(&document)?,
+            problem: problem::read(&document)?,
+            data: document.path("problem.data")?,
+            method,
+            wants_optimal,
+            faults: Faults {
+                timeout: document.seconds("faults.timeout")?.unwrap_or(TIMEOUT),
+                continues: continues.unwrap_or(false),
+            },
+            log_every: document.count("log.every")?,
+            document,
+        })
+    }
+
+    /// An error about the key `table.key`, with its place.
+    pub fn error(&self, path: &str, complaint: impl std::fmt::Display) -> String {
+        self.document.error(path, complaint)
+    }
+
+    pub fn kind_name(&self) -> &str {
+        self.document.get("problem.kind").and_then(toml::Value::as_str).unwrap_or_default()
+    }
+
+    /// The step rule as the scenario names it.
+    pub fn step_name(&self) -> String {
+        let step = self.document.get("method.step");
+        step.map_or("adaptive".to_owned(), |step| {
+            step.as_str().map_or_else(|| step.to_string(), str::to_owned)
+        })
+    }
+}
+
+fn source(document: &Document) -> Result<Source, String> {
+    let size = |key| Ok::<_, String>(document.count(key)?.map(|count| count.min(MAX_NODES as u64) as usize));
+    let topologies = [
+        ("paper-ring", Topology::PaperRing),
+        ("ring", Topology::Ring),
+        ("path", Topology::Path),
+        ("grid", Topology::Grid { columns: size("network.columns")? }),
+        ("star", Topology::Star),
+        ("complete", Topology::Complete),
+        ("random-regular", Topology::RandomRegular { degree: size("network.degree")? }),
+        ("geometric", Topology::Geometric { radius: document.positive("network.radius")? }),
+    ];
+    let (topology, directed) =
+        (document.choice("network.topology", &topologies)?, document.flag("network.directed")?);
+    let source = match (document.path("network.weights")?, document.path("network.edges")?) {
+        (Some(path), _) => document
+            .forbid("network", &["topology", "edges"], "beside `weights`")
+            .map(|()| Source::Weights(path)),
+        (_, Some(path)) => document
+            .forbid("network", &["topology"], "beside `edges`")
+            .map(|()| Source::Edges { path, directed }),
+        _ if directed == Some(true) => {
+            Err(document.error("network.directed", "applies only to `edges`: remove it"))
+        }
+        _ => Ok(Source::Topology(topology.unwrap_or(Topology::Ring))),
+    }?;
+    let is_used = |key: &&str| {
+        matches!(
+            (*key, topology),
+            ("columns", Some(Topology::Grid { .. }))
+                | ("degree", Some(Topology::RandomRegular { .. }))
+                | ("radius", Some(Topology::Geometric { .. }))
+        )
+    };
+    let idle: Vec<&str> = ["columns", "degree", "radius"].into_iter().filter(|key| !is_used(key)).collect();
+    document.forbid("network", &idle, "on this network").map(|()| source)
+}
+
+fn nodes(document: &Document) -> Result<Option<Nodes>, String> {
+    const KEY: &str = "network.nodes";
+    let (nodes, count) = match document.get(KEY) {
+        None => return Ok(None),
+        Some(toml::Value::Array(names)) => (document.texts(KEY)?.map(Nodes::Names), names.len() as u64),
+        Some(_) => {
+            document.count(KEY)?.map_or((None, 0), |count| (Some(Nodes::Count(count as usize)), count))
+        }
+    };
+    match count {
+        0 => Err(document.error(KEY, "is empty: name at least one node")),
+        _ if count > MAX_NODES as u64 => {
+            Err(document.error(KEY, format!("is over {MAX_NODES}, the limit: use fewer nodes")))
+        }
+        _ => Ok(nodes),
+    }
+}
+
+fn method(document: &Document) -> Result<(Method, bool), String> {
+    let defaults = Method::default();
+    let beta = document.positive("method.beta")?;
+    let bound = |key: &str| {
+        let bound =
+            document.read(key, "a number from 0", |value| number(value).filter(|&number| number >= 0.0))?;
+        bound.ok_or_else(|| {
+            document.error(
+                key,
+                "is missing: step = \"guaranteed\" needs `beta`, `gamma`, `delta` and `start_bound`",
+            )
+        })
+    };
+    let rules = ["adaptive", "offline", "optimal", "guaranteed"].map(|name| (name, name));
+    let rule = match document.get("method.step") {
+        Some(toml::Value::String(_)) => document.choice("method.step", &rules)?,
+        _ => None,
+    };
+    let step = match rule {
+        Some("offline") => Step::Offline,
+        Some("guaranteed") => Step::Guaranteed(Bounds {
+            beta: bound("method.beta")?,
+            gamma: bound("method.gamma")?,
+            delta: bound("method.delta")?,
+            start: bound("method.start_bound")?,
+        }),
+        Some(_) => Step::Adaptive,
+        None => document.positive("method.step")?.map_or(defaults.step, Step::Fixed),
+    };
+    let tolerance = document.read("method.tolerance", "a number from 0 to below 1", |value| {
+        number(value).filter(|number| (0.0..1.0).contains(number))
+    })?;
+    let method = Method {
+        algorithm: document.choice("method.algorithm", &Algorithm::NAMED)?.unwrap_or(defaults.algorithm),
+        mixing: document.choice("method.mixing", &Mixing::NAMED)?.unwrap_or(defaults.mixing),
+        step,
+        beta,
+        tolerance: tolerance.unwrap_or(defaults.tolerance),
+        max_rounds: document.count("method.max_rounds")?,
+        discover: document
+            .choice("network.spectrum", &[("given", false), ("discover", true)])?
+            .unwrap_or(false),
+    };
+    let wants_optimal = rule == Some("optimal");
+    if wants_optimal && (method.mixing != Mixing::Neighbors || method.discover) {
+        return Err(document.error(
+            "method.step",
+            "= \"optimal\" is for mixing = \"neighbors\" with a given spectrum: use \"adaptive\"",
+        ));
+    }
+    Ok((method, wants_optimal))
+}

@@ -1,0 +1,311 @@
+//! The coordinator's loop. `bootstrap` admits agents and assigns them; this file follows the
+//! run to its end.
+
+mod bootstrap;
+mod seat;
+
+use crate::agreement::Agreement;
+use crate::plan::Plan;
+use crate::result::{Evidence, Member, RunResult};
+use dnewton_proto::control::{FromAgent, Report, RunId, ToAgent};
+use dnewton_proto::event::{Event, Kind, Refusals};
+use dnewton_proto::listener::{Arrival, Listener};
+use dnewton_proto::{Cause, Failure};
+use dnewton_table::names::list;
+use seat::Seat;
+use std::borrow::Cow;
+use std::time::{Duration, Instant};
+use tokio::sync::mpsc;
+
+const TICK: Duration = Duration::from_millis(100);
+/// How long the agents get to take in the last word and send theirs.
+const FAREWELL: Duration = Duration::from_secs(1);
+/// Neighbours notice a loss first and say more about it, so the coordinator waits this much longer.
+const DEFERENCE: Duration = Duration::from_secs(2);
+
+/// Whoever keeps the run's folder and shows its progress.
+pub trait Watcher {
+    /// The first agent has come, to a run that is new or already under way.
+    fn claim(&mut self, is_resumed: bool);
+    fn begin(&mut self, plan: &Plan, agreement: &Agreement);
+    /// `is_own` tells the coordinator's events from those that agents sent.
+    fn event(&mut self, event: &Event, is_own: bool);
+    fn tick(&mut self);
+}
+
+/// What only the process around the coordinator can know.
+pub enum Outside {
+    Note(Event),
+    /// A node's process has ended for good.
+    Lost(Failure),
+    /// A signal. Unless told to stop, the agents go on alone.
+    Interrupt {
+        stops_agents: bool,
+    },
+}
+
+enum Input {
+    Arrival(Box<Arrival>),
+    /// `None` when the connection has closed.
+    Agent {
+        seat: usize,
+        line: u64,
+        message: Option<FromAgent>,
+    },
+}
+
+impl From<Arrival> for Input {
+    fn from(arrival: Arrival) -> Self {
+        Self::Arrival(Box::new(arrival))
+    }
+}
+
+pub struct Server<'a> {
+    whole: &'a Plan,
+    fingerprint: u64,
+    /// The plan of the nodes that are not left out.
+    plan: Cow<'a, Plan>,
+    /// One per node of the whole plan.
+    seats: Vec<Seat>,
+    left_out: Vec<String>,
+    /// This epoch, once every member has been heard.
+    assigned: Option<(RunId, Agreement)>,
+    /// Whether rounds have begun, under this coordinator or an earlier one.
+    has_begun: bool,
+    last_word: Option<ToAgent>,
+    watcher: &'a mut dyn Watcher,
+    inputs: mpsc::Sender<Input>,
+    refusals: Refusals,
+    launched: Instant,
+    startup: Option<Duration>,
+    wait: Duration,
+    next_reminder: Duration,
+}
+
+/// Coordinates one run. `wait` bounds the time from `launched` until every agent has come.
+pub async fn serve(
+    plan: &Plan,
+    listener: Listener,
+    mut outside: mpsc::UnboundedReceiver<Outside>,
+    watcher: &mut dyn Watcher,
+    launched: Instant,
+    wait: Duration,
+) -> RunResult {
+    let (inputs, mut received) = mpsc::channel(256);
+    watcher.event(&Event::saying(Kind::Listening, listener.address.to_string()), true);
+    let accepting = tokio::spawn(listener.serve(inputs.clone()));
+    let mut server = Server {
+        whole: plan,
+        fingerprint: plan.fingerprint(),
+        plan: Cow::Borrowed(plan),
+        seats: plan.names.iter().map(|name| Seat::new(name.clone())).collect(),
+        left_out: Vec::new(),
+        assigned: None,
+        has_begun: false,
+        last_word: None,
+        watcher,
+        inputs,
+        refusals: Refusals::default(),
+        launched,
+        startup: None,
+        wait,
+        next_reminder: launched.elapsed() + Duration::from_secs(1),
+    };
+    let period = TICK.min(plan.scenario.faults.heartbeat());
+    let mut ticks = tokio::time::interval(period);
+    ticks.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
+    let mut stops_agents = true;
+    let failure = loop {
+        let step = tokio::select! {
+            Some(input) = received.recv() => server.on_input(input),
+            _ = ticks.tick() => server.on_tick(period),
+            Some(news) = outside.recv() => match news {
+                Outside::Note(event) => {
+                    server.log(event);
+                    Ok(())
+                }
+                Outside::Lost(failure) => server.lose(failure),
+                Outside::Interrupt { stops_agents: stops } => {
+                    stops_agents = stops;
+                    Err(Failure::interrupted())
+                }
+            },
+        };
+        match step {
+            Err(failure) => break Some(failure),
+            Ok(()) if server.is_complete() => break None,
+            Ok(()) => {}
+        }
+    };
+    if stops_agents {
+        server.say_farewell(failure.clone().map_or(ToAgent::Release, ToAgent::Abort), &mut received).await;
+    }
+    accepting.abort();
+    server.conclude(failure)
+}
+
+impl Server<'_> {
+    fn log(&mut self, event: Event) {
+        self.watcher.event(&Event { run: self.assigned.as_ref().map(|(run, _)| run.id), ..event }, true);
+    }
+
+    fn members(&self) -> impl Iterator<Item = &Seat> {
+        self.seats.iter().filter(|seat| !self.left_out.contains(&seat.name))
+    }
+
+    /// The seat's report, if it is of this epoch.
+    fn report<'s>(&self, seat: &'s Seat) -> Option<&'s Report> {
+        let claimed = seat.claimed_run().filter(|run| run.left_out == self.left_out);
+        let run = self.assigned.as_ref().map(|(run, _)| run).or(claimed)?;
+        seat.report.as_ref().filter(|report| report.run == run.id)
+    }
+
+    fn has_answered(&self, seat: &Seat) -> bool {
+        self.report(seat).is_some_and(|report| report.end.is_ok())
+    }
+
+    fn is_complete(&self) -> bool {
+        self.assigned.is_some() && self.members().all(|seat| self.has_answered(seat))
+    }
+
+    fn on_input(&mut self, input: Input) -> Result<(), Failure> {
+        let (index, message) = match input {
+            Input::Arrival(arrival) => return self.on_arrival(*arrival),
+            Input::Agent { seat, line, message } if self.seats[seat].is_on_line(line) => (seat, message),
+            Input::Agent { .. } => return Ok(()),
+        };
+        let seat = &mut self.seats[index];
+        seat.silence = Duration::ZERO;
+        match message {
+            None => seat.hang_up(),
+            Some(FromAgent::Events(events)) => {
+                for event in events {
+                    self.watcher.event(&Event { node: Some(seat.name.clone()), ..event }, false);
+                }
+            }
+            Some(FromAgent::Standing(standing)) => {
+                seat.report = standing.report.or(seat.report.take());
+                if let (Some(survey), None, false) =
+                    (standing.survey, &self.last_word, self.left_out.contains(&seat.name))
+                {
+                    seat.survey = Some(survey?);
+                    self.on_ready(index)?;
+                    let failure = self.report(&self.seats[index]).and_then(|report| report.end.clone().err());
+                    failure.map_or(Ok(()), |failure| self.lose(failure))?;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn on_tick(&mut self, period: Duration) -> Result<(), Failure> {
+        let faults = self.whole.scenario.faults;
+        self.watcher.tick();
+        self.seats.iter_mut().for_each(|seat| seat.tick(period, faults.heartbeat()));
+        if self.assigned.is_none() {
+            self.remind()?;
+        }
+        let is_silent = |seat: &&Seat| self.has_begun && seat.silence > faults.timeout + DEFERENCE;
+        let pending: Vec<&Seat> = self.members().filter(|seat| !self.has_answered(seat)).collect();
+        // While any node still runs, its neighbours watch each other, unless they await a new epoch.
+        let is_unwatched =
+            pending.iter().all(is_silent) || (self.assigned.is_none() && !self.left_out.is_empty());
+        match pending.into_iter().find(is_silent).filter(|_| is_unwatched) {
+            Some(seat) => {
+                let how = format!(
+                    "has not been heard by the coordinator for {:?}, the `timeout`: check its log and the network",
+                    faults.timeout
+                );
+                self.lose(Failure::of_node(Cause::Node, &seat.name, how))
+            }
+            None => Ok(()),
+        }
+    }
+
+    /// Says whom the bootstrap is waiting for, at widening intervals.
+    fn remind(&mut self) -> Result<(), Failure> {
+        let waited = self.launched.elapsed();
+        let missing: Vec<&str> =
+            self.members().filter(|seat| seat.survey.is_none()).map(|seat| seat.name.as_str()).collect();
+        let message = format!("{} of {} nodes: {}", missing.len(), self.plan.names.len(), list(&missing));
+        if waited > self.wait && !self.has_begun {
+            let message =
+                format!("gave up after {:?} waiting for {message}. Start them, or raise `--wait`", self.wait);
+            return Err(Failure {
+                cause: Cause::Node,
+                node: missing.first().map(|&name| name.to_owned()),
+                message,
+            });
+        } else if waited > self.next_reminder {
+            self.next_reminder = waited + waited.min(Duration::from_secs(30));
+            self.log(Event::saying(Kind::Waiting, format!("waiting for {message}")));
+        }
+        Ok(())
+    }
+
+    /// Ends the run, or under `continue` begins a new epoch without the node at fault.
+    fn lose(&mut self, failure: Failure) -> Result<(), Failure> {
+        let Some(index) = self.seats.iter().position(|seat| Some(&seat.name) == failure.node.as_ref()) else {
+            return Err(failure);
+        };
+        let name = self.seats[index].name.clone();
+        let is_awaited =
+            self.members().any(|seat| self.report(seat).is_some_and(|report| report.end.is_err()));
+        if self.left_out.contains(&name) || (self.has_answered(&self.seats[index]) && !is_awaited) {
+            return Ok(());
+        } else if !(self.whole.scenario.faults.continues && self.has_begun && failure.cause == Cause::Node) {
+            return Err(failure);
+        }
+        self.log(Event { peer: Some(name.clone()), ..Event::saying(Kind::NodeLost, &failure.message) });
+        self.seats[index].send(ToAgent::Abort(failure.clone()));
+        self.leave_out([self.left_out.as_slice(), &[name]].concat()).map_err(|reason| Failure {
+            message: format!("{}. The run cannot continue: {reason}", failure.message),
+            ..failure
+        })?;
+        self.assign_if_ready()
+    }
+
+    fn leave_out(&mut self, left_out: Vec<String>) -> Result<(), String> {
+        self.plan = Cow::Owned(self.whole.without(&left_out)?);
+        (self.left_out, self.assigned) = (left_out, None);
+        Ok(())
+    }
+
+    async fn say_farewell(&mut self, word: ToAgent, received: &mut mpsc::Receiver<Input>) {
+        self.seats.iter().for_each(|seat| seat.send(word.clone()));
+        let culprit = if let ToAgent::Abort(failure) = &word { failure.node.clone() } else { None };
+        self.last_word = Some(word);
+        let deadline = tokio::time::Instant::now() + FAREWELL;
+        let is_owed = |server: &Self| {
+            let is_late = |seat: &Seat| {
+                !server.has_begun && seat.register.is_none() && Some(&seat.name) != culprit.as_ref()
+            };
+            server.members().any(|seat| seat.is_connected() || is_late(seat))
+        };
+        while is_owed(self)
+            && let Ok(Some(input)) = tokio::time::timeout_at(deadline, received.recv()).await
+        {
+            let _ = self.on_input(input);
+        }
+    }
+
+    fn conclude(mut self, failure: Option<Failure>) -> RunResult {
+        let members = self.members().map(|seat| Member {
+            name: &seat.name,
+            pid: seat.register.as_ref().map(|register| register.pid),
+            survey: seat.survey.as_ref(),
+            report: self.report(seat),
+        });
+        let evidence = Evidence {
+            plan: &self.plan,
+            agreement: self.assigned.as_ref().map(|(_, agreement)| agreement),
+            members: members.collect(),
+            run: self.assigned.as_ref().map(|(run, _)| run.id),
+            left_out: &self.left_out,
+            startup: self.startup.unwrap_or_else(|| self.launched.elapsed()).as_secs_f64(),
+        };
+        let result = RunResult::new(&evidence, failure);
+        self.log(Event { peer: result.failed_node.clone(), ..Event::ending(result.status, &result.message) });
+        result
+    }
+}
