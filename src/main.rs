@@ -1,1 +1,67 @@
-fn main() {}
+//! The `dnewton` command. Each subcommand has a module of its name.
+
+mod agent;
+mod check;
+mod cli;
+mod compare;
+mod compose;
+mod coordinator;
+mod display;
+mod files;
+mod init;
+mod keys;
+mod local;
+mod paper;
+mod plan;
+mod report;
+mod run;
+
+use clap::{CommandFactory, Parser};
+use cli::{Cli, Command};
+use display::logging;
+use dnewton_coordinator::result::RunResult;
+use dnewton_proto::Failure;
+use std::process::ExitCode;
+
+/// A command's exit code, or why it could not do its job.
+type Exit = Result<u8, Failure>;
+
+fn main() -> ExitCode {
+    std::panic::set_hook(Box::new(|info| {
+        display::warn(format_args!("error: a fault in dnewton itself; please report it: {info}"))
+    }));
+    let Cli { command, log_format } = Cli::parse();
+    let wants_json = command.wants_json();
+    let is_service = matches!(command, Command::Agent(_) | Command::Coordinator(_));
+    let logs_json = logging::start(log_format, is_service);
+    // A hub or a coordinator holds a socket per neighbour or node.
+    let open_files = rlimit::increase_nofile_limit(1 << 20).unwrap_or(u64::MAX);
+    let exit = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| match command {
+        Command::Run(args) => run::run(&args, logs_json, open_files),
+        Command::Plan(args) => plan::run(&args),
+        Command::Coordinator(args) => coordinator::run(&args, logs_json, open_files),
+        Command::Agent(args) => agent::run(args),
+        Command::Check(args) => check::run(&args),
+        Command::Compare(args) => compare::run(&args),
+        Command::Paper(args) => paper::run(&args),
+        Command::Report(args) => report::run(&args),
+        Command::Compose(args) => compose::run(&args),
+        Command::Keys(args) => keys::run(&args),
+        Command::Init(args) => init::run(&args),
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Cli::command(), "dnewton", &mut script);
+            display::say(String::from_utf8_lossy(&script));
+            Ok(0)
+        }
+    }));
+    let code = exit.unwrap_or(Ok(3)).unwrap_or_else(|failure| {
+        display::warn(format_args!("error: {}", failure.message));
+        let result = RunResult::of_failure(failure);
+        if wants_json {
+            display::say_json(&result);
+        }
+        result.exit_code
+    });
+    code.into()
+}

@@ -28,7 +28,7 @@ pub(crate) async fn live(mut settings: Settings) -> Finished {
     let (mut context, saved) = match set_up(&mut settings, &journal) {
         Ok(ready) => ready,
         Err(message) => {
-            let failure = Failure::of_node(Cause::Input, &journal.node(), format!("cannot start: {message}"));
+            let failure = Failure::unfit(&journal.node(), message);
             journal.log(Event::ending(failure.status(), &failure.message));
             return Finished::unstarted(journal.node(), failure);
         }
@@ -180,8 +180,7 @@ async fn take_part(
             order = next_order(context, Instant::now() + wait) => drop(order?),
         }
     };
-    let loaded =
-        loaded.map_err(|message| Failure::of_node(Cause::Input, &name, format!("cannot start: {message}")));
+    let loaded = loaded.map_err(|message| Failure::unfit(&name, message));
     // A wrong restart is its operator's to correct, so the run waits for this node meanwhile.
     if loaded.is_ok() || saved.is_none() {
         let survey = loaded.as_ref().map(|(_, survey, _)| survey.clone()).map_err(Clone::clone);

@@ -22,13 +22,6 @@ impl Plan {
         Ok(Self { scenario, names, network, notices: notice.into_iter().collect() })
     }
 
-    /// The same network under changed settings.
-    pub fn with(&self, changes: &[String]) -> Result<Self, String> {
-        let scenario = self.scenario.with(changes)?;
-        self.network.check(&scenario.method)?;
-        Ok(Self { scenario, ..self.clone() })
-    }
-
     /// The plan for the other nodes, on the links that remain, with fresh weights.
     pub fn without(&self, left_out: &[String]) -> Result<Self, String> {
         let kept: Vec<usize> =

@@ -45,8 +45,11 @@ pub fn frame(out: &mut Vec<u8>, fill: impl FnOnce(&mut Vec<u8>)) {
     out[start..start + LENGTH_BYTES].copy_from_slice(&length.to_le_bytes());
 }
 
-/// The body of the first frame in `bytes` and the bytes after it, once it is whole.
-pub fn split_frame(bytes: &[u8], limit: usize) -> Result<Option<(&[u8], &[u8])>, String> {
+/// A frame's body, and the bytes after it.
+pub type Split<'a> = (&'a [u8], &'a [u8]);
+
+/// The first frame in `bytes`, once it is whole.
+pub fn split_frame(bytes: &[u8], limit: usize) -> Result<Option<Split<'_>>, String> {
     let Some((length, rest)) = bytes.split_first_chunk::<LENGTH_BYTES>() else { return Ok(None) };
     match u32::from_le_bytes(*length) as usize {
         length if length > limit => Err(format!("a frame of {length} bytes, where the limit is {limit}")),

@@ -48,10 +48,15 @@ impl Failure {
         Self { cause, node: Some(name.to_owned()), message }
     }
 
+    /// A node's own input is at fault.
+    pub fn unfit(name: &str, message: impl std::fmt::Display) -> Self {
+        Self::of_node(Cause::Input, name, format!("cannot start: {message}"))
+    }
+
     /// The error of a node's state machine.
     pub fn of_solver(name: &str, error: &NodeError) -> Self {
         match error {
-            NodeError::BadStart(_) => Self::of_node(Cause::Input, name, format!("cannot start: {error}")),
+            NodeError::BadStart(_) => Self::unfit(name, error),
             _ => Self::of_node(Cause::Node, name, format!("failed: {error}")),
         }
     }

@@ -40,6 +40,13 @@ pub fn append_data(sequence: u64, message: &Message, out: &mut Vec<u8>) {
     });
 }
 
+/// The bytes that [`append_data`] would add.
+pub fn data_len(sequence: u64, message: &Message, scratch: &mut Vec<u8>) -> usize {
+    scratch.clear();
+    codec::append(&(DATA, sequence, &message.note), scratch);
+    codec::LENGTH_BYTES + scratch.len() + 8 * message.values.len()
+}
+
 pub fn append_signal(signal: &Signal, out: &mut Vec<u8>) {
     codec::frame(out, |out| codec::append(&(SIGNAL, signal), out));
 }

@@ -44,13 +44,13 @@ pub fn check_derivatives(objective: &mut dyn Objective, x: &[f64]) -> Result<Der
         Ok::<_, Error>(out)
     };
     let mut check = DerivativeCheck { gradient: Discrepancy::default(), hessian: Discrepancy::default() };
-    for k in 0..n {
+    for (k, &coordinate) in x.iter().enumerate() {
         let centre = evaluate(k, 0.0)?;
         if !centre.is_finite() {
             return Err(Error::new("the function is not finite at this point: choose another"));
         }
         // No one width suits every function, so each entry is judged at its best width.
-        let size = if x[k] == 0.0 { 1.0 } else { x[k].abs() };
+        let size = if coordinate == 0.0 { 1.0 } else { coordinate.abs() };
         let mut probes = Vec::new();
         for width in [1e-3, 1e-5, 1e-7, 1e-9].map(|share| share * size) {
             probes.push((width, evaluate(k, width)?, evaluate(k, -width)?));

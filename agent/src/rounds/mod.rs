@@ -201,6 +201,7 @@ impl<'a> Rounds<'a> {
                 if self.waits_logged.elapsed() > WAITS_PERIOD {
                     self.log_waits();
                 }
+                self.save_or_finish();
                 self.links.on_tick(period, &self.exchange)?;
             }
         }

@@ -22,7 +22,7 @@ pub(super) struct Worker {
 impl Worker {
     pub fn build(site: &Site, assignment: Assignment, begin: Begin) -> Result<Box<Self>, Failure> {
         let (name, config) = (site.admission.name.clone(), assignment.config);
-        let unfit = |message| Failure::of_node(Cause::Input, &name, format!("cannot start: {message}"));
+        let unfit = |message| Failure::unfit(&name, message);
         let mut built = site.build(&assignment.schema, &config).map_err(unfit)?;
         let (inbox, is_slow) =
             (vec![Queue::default(); config.hears.len()], site.is_slow(config.shape.dimension()));

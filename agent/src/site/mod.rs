@@ -25,6 +25,13 @@ pub enum Function {
     Own(Box<dyn Objective>),
 }
 
+impl Function {
+    /// An empty command is none.
+    pub fn of(command: Vec<String>) -> Self {
+        if command.is_empty() { Self::BuiltIn } else { Self::Program(command) }
+    }
+}
+
 /// A user's function, which has to outlive the epoch that it was first built for.
 #[derive(Clone)]
 struct Lasting {

@@ -29,8 +29,8 @@ impl Graph {
         let nodes = self.nodes();
         let (mut out_to, mut in_from) = (vec![0; nodes], vec![0; nodes]);
         let (mut hops, mut queue) = (vec![0; nodes], Vec::with_capacity(nodes));
-        for source in 0..nodes {
-            out_to[source] = self.search(source, &mut hops, &mut queue);
+        for (source, out_to) in out_to.iter_mut().enumerate() {
+            *out_to = self.search(source, &mut hops, &mut queue);
             for (farthest, &hops) in in_from.iter_mut().zip(&hops) {
                 *farthest = hops.max(*farthest);
             }

@@ -73,13 +73,15 @@ fn stuck(reached: f64, config: &Config) -> String {
     let tolerance = config.method.tolerance;
     let remedy = if config.method.algorithm == Algorithm::A {
         "Algorithm A never brings the nodes' x together, so use algorithm = \"newton\""
-    } else if reached < 1e-5 {
+    } else if reached < 1e-7 {
         "rounding or noise in the function allows no more, so raise `tolerance` or rescale the problem"
     } else {
         slow_remedy(config)
     };
+    let aside =
+        if (1e-7..1e-4).contains(&reached) { ". If the function is noisy, raise `tolerance`" } else { "" };
     format!(
-        "the residual reached {reached:.1e} and stopped falling, short of the tolerance {tolerance:e}: {remedy}"
+        "the residual reached {reached:.1e} and stopped falling, short of the tolerance {tolerance:e}: {remedy}{aside}"
     )
 }
 

@@ -41,7 +41,7 @@ pub enum NodeError {
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 enum Stage {
-    Discovering { discovery: Discovery, x: Vec<f64>, local: Evaluation },
+    Discovering { discovery: Box<Discovery>, x: Vec<f64>, local: Evaluation },
     Tracking(Box<Tracking>),
     Exact(Box<Exact>),
 }
@@ -81,7 +81,7 @@ impl Node {
         let stage = match (&config.tree, config.spectrum) {
             (Some(place), _) => Stage::Exact(Box::new(Exact::new(place.clone(), x, local, turn))),
             (None, Some(spectrum)) => Stage::Tracking(Box::new(Tracking::new(spectrum, x, local, turn))),
-            (None, None) => Stage::Discovering { discovery: Discovery::new(turn), x, local },
+            (None, None) => Stage::Discovering { discovery: Box::new(Discovery::new(turn)), x, local },
         };
         Ok(Self { config, stage, post, progress, outcome: None })
     }

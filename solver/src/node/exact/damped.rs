@@ -84,7 +84,8 @@ impl DampedNewton {
             }
         }
         if config.method.tolerance > 0.0 && self.idle_trials >= PATIENCE {
-            return Some(self.give_up(config));
+            let reached = self.lowest_residual.min(self.residual);
+            return Some(self.explain(config).unwrap_or(Ending::Stuck { reached }));
         }
         let is_near = self.residual < NEAR && Cholesky::of(&self.at_x.hessian).is_some();
         // Far from a least-squares solution, JᵀJ is the better guide.
@@ -173,10 +174,10 @@ impl DampedNewton {
         })
     }
 
-    fn give_up(&self, config: &Config) -> Ending {
+    /// A likely cause of a run that went nowhere.
+    pub fn explain(&self, config: &Config) -> Option<Ending> {
         let flat = || diagnosis::flat_parameters(self.at_x.information()).map(Ending::Flat);
-        let reached = self.lowest_residual.min(self.residual);
-        self.separation(config, LIKELY_COLLAPSED).or_else(flat).unwrap_or(Ending::Stuck { reached })
+        self.separation(config, LIKELY_COLLAPSED).or_else(flat)
     }
 
     fn separation(&self, config: &Config, ratio: f64) -> Option<Ending> {

@@ -140,7 +140,8 @@ impl Exact {
             ending = Some(Ending::Overflow { round: turn.progress.round });
             self.x.copy_from_slice(newton.best());
         } else if ending.is_none() && turn.progress.round + sweep > limit {
-            ending = Some(Ending::MaxRounds);
+            let is_users_limit = config.method.max_rounds.is_some() || config.method.tolerance == 0.0;
+            ending = Some(newton.explain(config).filter(|_| !is_users_limit).unwrap_or(Ending::MaxRounds));
             self.x.copy_from_slice(newton.best());
         }
         let note = match ending {

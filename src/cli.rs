@@ -1,0 +1,106 @@
+//! The command line. Each subcommand's own options stand in its module.
+
+use crate::display::logging::LogFormat;
+use crate::{agent, check, compare, compose, coordinator, init, keys, paper, plan, report, run};
+use clap::{Args, Parser, Subcommand};
+use dnewton_coordinator::scenario::Scenario;
+use std::path::PathBuf;
+
+const EXAMPLES: &str = "\
+Examples:
+  dnewton run                               the paper's case study, on 30 processes
+  dnewton init regression                   write an example to edit
+  dnewton run regression.toml --out out     solve it, and keep the result and the log
+  dnewton report out                        draw that run as one HTML page
+
+Exit codes: 0 converged, 1 ran without converging, 2 bad input, 3 a node or link failed, 130 interrupted.";
+
+#[derive(Parser)]
+#[command(name = "dnewton", version, about, after_help = EXAMPLES, arg_required_else_help = true)]
+pub struct Cli {
+    #[command(subcommand)]
+    pub command: Command,
+    /// The form of the log on stderr. By default, agents and coordinators write JSON unless on a terminal
+    #[arg(long, global = true, env = "DNEWTON_LOG_FORMAT", value_name = "FORM", display_order = 100)]
+    pub log_format: Option<LogFormat>,
+}
+
+#[derive(Subcommand)]
+pub enum Command {
+    /// Solve a scenario on this machine, with one process per node
+    Run(run::Options),
+    /// Check a scenario, and predict its rounds and bytes under each mixing
+    Plan(plan::Options),
+    /// Bootstrap agents that you start yourself, and collect their logs and result
+    Coordinator(coordinator::Options),
+    /// Be one node of a run
+    Agent(agent::Options),
+    /// Compare each node's derivatives with finite differences
+    Check(check::Options),
+    /// Put algorithms, steps or mixings side by side on one problem
+    Compare(compare::Options),
+    /// Rerun the paper's three experiments, and draw its eight panels
+    Paper(paper::Options),
+    /// Draw a run's folder as one offline HTML page
+    Report(report::Options),
+    /// Write a Docker Compose project, for one host or several
+    Compose(compose::Options),
+    /// Make a run's TLS keys: one file per node, and one for the coordinator
+    Keys(keys::Options),
+    /// Write an example scenario and its data, to edit
+    Init(init::Options),
+    /// Print a shell's completion script
+    #[command(after_help = "Example:\n  source <(dnewton completions bash)")]
+    Completions { shell: clap_complete::Shell },
+}
+
+impl Command {
+    pub fn wants_json(&self) -> bool {
+        match self {
+            Self::Run(options) => options.output.json,
+            Self::Coordinator(options) => options.output.json,
+            Self::Plan(options) => options.json,
+            Self::Compare(options) => options.json,
+            _ => false,
+        }
+    }
+}
+
+#[derive(Args)]
+pub struct ScenarioOptions {
+    /// A TOML file. Without one: the paper's case study
+    pub scenario: Option<PathBuf>,
+    /// Change one key, as in method.mixing=exact. An empty value removes it
+    #[arg(long = "set", value_name = "TABLE.KEY=VALUE")]
+    pub changes: Vec<String>,
+}
+
+impl ScenarioOptions {
+    pub fn load(&self) -> Result<Scenario, String> {
+        Scenario::load(self.scenario.as_deref(), &self.changes)
+    }
+}
+
+#[derive(Args)]
+pub struct OutputOptions {
+    /// Print the result as one JSON object, and nothing else on stdout
+    #[arg(long)]
+    pub json: bool,
+    /// Write result.json, events.jsonl and run.json here
+    #[arg(long, value_name = "DIR")]
+    pub out: Option<PathBuf>,
+}
+
+#[derive(Args)]
+pub struct ProgramOptions {
+    /// For kind = "external": the program that each node asks, and its arguments
+    #[arg(last = true, value_name = "COMMAND")]
+    pub command: Vec<String>,
+}
+
+pub fn seconds(text: &str) -> Result<std::time::Duration, String> {
+    let seconds = text.parse().ok().filter(|seconds| (0.1..=1e7).contains(seconds));
+    seconds
+        .map(std::time::Duration::from_secs_f64)
+        .ok_or_else(|| "give a number of seconds from 0.1 to 1e7".to_owned())
+}

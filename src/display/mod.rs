@@ -1,0 +1,65 @@
+//! What people see: text, tables, progress and charts.
+
+pub mod chart;
+pub mod logging;
+pub mod summary;
+pub mod watcher;
+
+use dnewton_table::names::printable;
+use std::fmt::Display;
+use std::io::Write;
+
+/// Unlike `println!`, this does not panic when the reader has gone.
+pub fn say(text: impl Display) {
+    let _ = writeln!(std::io::stdout(), "{text}");
+}
+
+pub fn warn(text: impl Display) {
+    let _ = writeln!(std::io::stderr(), "{text}");
+}
+
+pub fn say_json(value: &impl serde::Serialize) {
+    say(serde_json::to_string(value).unwrap_or_default());
+}
+
+/// Aligns the first column to the left, and the others to the right.
+pub fn table(rows: &[Vec<String>]) -> String {
+    let rows: Vec<Vec<String>> =
+        rows.iter().map(|row| row.iter().map(|cell| printable(cell)).collect()).collect();
+    let width =
+        |column: usize| rows.iter().filter_map(|row| row.get(column)).map(|cell| cell.chars().count()).max();
+    let widths: Vec<usize> = (0..).map_while(width).collect();
+    let align = |(column, (cell, &width)): (usize, (&String, &usize))| match column {
+        0 => format!("{cell:<width$}"),
+        _ => format!("  {cell:>width$}"),
+    };
+    let line = |row: &Vec<String>| {
+        row.iter().zip(&widths).enumerate().map(align).collect::<String>().trim_end().to_owned()
+    };
+    rows.iter().map(line).collect::<Vec<_>>().join("\n")
+}
+
+pub fn row<const N: usize>(cells: [&str; N]) -> Vec<String> {
+    cells.map(str::to_owned).into()
+}
+
+pub fn or_dash(value: Option<impl Display>) -> String {
+    value.map_or("–".to_owned(), |value| value.to_string())
+}
+
+/// With this many significant digits, in the shorter notation.
+pub fn figure(value: f64, digits: usize) -> String {
+    match value.abs().log10().floor() {
+        _ if value == 0.0 => "0".to_owned(),
+        size if (-3.0..7.0).contains(&size) => {
+            format!("{value:.*}", (digits as f64 - 1.0 - size).max(0.0) as usize)
+        }
+        _ => format!("{value:.*e}", digits - 1),
+    }
+}
+
+pub fn bytes(count: u64) -> String {
+    let units = [(1e12, "TB"), (1e9, "GB"), (1e6, "MB"), (1e3, "kB")];
+    let unit = units.into_iter().find(|unit| count as f64 >= unit.0);
+    unit.map_or(format!("{count} B"), |(size, name)| format!("{} {name}", figure(count as f64 / size, 3)))
+}
