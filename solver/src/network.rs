@@ -2,8 +2,9 @@
 
 use crate::graph::spectrum::Spectrum;
 use crate::graph::{Graph, Trees, Weights};
-use crate::method::{Algorithm, Method, Mixing, Shape, Step};
+use crate::method::{Algorithm, Method, Mixing, Model, Shape, Step};
 use crate::node::{Config, LocalSpectrum, TreePlace};
+use crate::objectives::Family;
 use crate::pace::{NEWTON_ITERATIONS, Pace};
 use crate::step::guaranteed::Schedule;
 
@@ -149,7 +150,11 @@ impl Network {
         let n = shape.dimension() as u64;
         let derivatives = shape.derivatives_len(method.algorithm) as u64;
         if method.mixing == Mixing::Exact {
-            let sweeps = NEWTON_ITERATIONS as u64;
+            let sweeps = match shape.model {
+                Model::Regression { family: Family::Linear, .. } => 2,
+                Model::General => 6,
+                _ => NEWTON_ITERATIONS as u64,
+            };
             let sweep = self.trees.inward_depth + self.trees.outward_depth;
             let trips = sweeps * (self.nodes() as u64 - 1);
             return Prediction {

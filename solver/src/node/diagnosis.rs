@@ -70,9 +70,9 @@ pub(crate) fn separation(
 ) -> Option<Vec<usize>> {
     let ratio = match shape.model {
         Model::Regression { penalised: false, family: Family::Logistic, .. } => ratio,
-        // A large exposure shrinks every direction alike on the way to a sound fit.
+        // The counts' scale moves every direction alike, so only a shrinking beyond that counts.
         Model::Regression { penalised: false, family: Family::Poisson, .. } => {
-            ratio * largest((0..now.order()).map(|k| now[(k, k)] / first[(k, k)]))
+            (ratio * largest((0..now.order()).map(|k| now[(k, k)] / first[(k, k)]))).min(1e-4)
         }
         _ => return None,
     };

@@ -2,9 +2,10 @@
 
 use super::Tracking;
 use crate::Evaluation;
-use crate::algebra::{Cholesky, Symmetric, add_scaled, all_finite, distance, scale};
-use crate::method::{Algorithm, Shape};
+use crate::algebra::{Cholesky, Symmetric, add_scaled, all_finite, distance, dot, largest, scale};
+use crate::method::{Algorithm, Model, Shape};
 use crate::node::{Concern, NodeError, Turn, Vote, diagnosis};
+use crate::objectives::Family;
 use serde::{Deserialize, Serialize};
 
 const MAX_HALVINGS: usize = 60;
@@ -99,7 +100,15 @@ impl Tracking {
         let residual = self.residual(algorithm, mixed_x);
         self.latest = Vote { residual, concern };
         (turn.progress.residual, turn.progress.step) = (residual, step);
-        scale(&mut self.scratch.direction, step);
+        let damping = match (shape.model, &self.first_curvature) {
+            (Model::Regression { family: Family::Poisson, intercept: true, .. }, Some(first))
+                if method.is_guarded() && algorithm.tracks_hessian() =>
+            {
+                count_damping(first, &self.scratch.direction, &mut self.scratch.product)
+            }
+            _ => 1.0,
+        };
+        scale(&mut self.scratch.direction, step * damping);
         self.make_move(turn)
     }
 
@@ -213,4 +222,15 @@ impl Tracking {
 fn is_mild(hessian_after: &Symmetric, bend_before: f64, curvature: &Symmetric, step: &[f64]) -> bool {
     let change = (hessian_after.quadratic_form(step) - bend_before).abs();
     change.is_finite() && change <= curvature.quadratic_form(step) + bend_before.abs()
+}
+
+/// Where a Poisson rate is s times too small, Newton's step raises its logarithm by s, not log s.
+/// A node cannot see that in rows it lacks, but the first pooled Hessian gives the step's change in
+/// the predictor: its root mean square, and its mean within each category.
+fn count_damping(first: &Symmetric, direction: &[f64], product: &mut [f64]) -> f64 {
+    first.multiply(direction, product);
+    let is_category = |&k: &usize| (0.999..2.0).contains(&(first[(k, k)] / first[(k, 0)]));
+    let means = (1..direction.len()).filter(is_category).map(|k| (product[k] / first[(k, 0)]).abs());
+    let change = largest(means).max((dot(direction, product) / first[(0, 0)]).sqrt());
+    if change > 0.0 { libm::log1p(change) / change } else { 1.0 }
 }

@@ -1,0 +1,129 @@
+"""dnewton beside the bare loop, MPI, DISROPT, scikit-learn and NumPy."""
+
+import json
+import sys
+import timeit
+from collections.abc import Callable
+from pathlib import Path
+from statistics import median
+
+import numpy as np
+from harness import BINARY, MPIRUN, ROOT, SHARED, dnewton, heading, row, rust_bench, sets, timed
+from numpy.typing import NDArray
+from sklearn.datasets import load_svmlight_file
+from sklearn.linear_model import LogisticRegression
+from threadpoolctl import threadpool_limits
+
+ROUNDS = 10_000
+REPEATS = 5
+ACCURACY = 1e-6
+
+Array = NDArray[np.float64]
+
+
+def rate(work: Path) -> None:
+    fixed = sets("method.tolerance=0", f"method.max_rounds={ROUNDS}")
+    first, _ = dnewton("run", *fixed, codes=(1,))
+    size = [str(ROUNDS), str(round(first["bytes_sent"] / ROUNDS / 60))]
+    timed([BINARY, "keys", "--out", str(work / "keys")])
+    timed(["mpicc", "-O2", "-o", str(work / "mpi_loop"), str(ROOT / "benches/peers/mpi_loop.c")])
+
+    def ours(*options: str) -> float:
+        return float(ROUNDS / dnewton("run", *fixed, *options, codes=(1,))[0]["seconds"]["rounds"])
+
+    contenders: dict[str, Callable[[int], float]] = {
+        "dnewton": lambda _: ours(),
+        "dnewton with checkpoints": lambda turn: ours("--state", str(work / f"state{turn}")),
+        "dnewton with TLS": lambda _: ours("--keys", str(work / "keys")),
+        "bare tokio loop": lambda _: rust_bench("bare_loop", *size),
+        "C, Open MPI over TCP": lambda _: float(timed([*MPIRUN, str(work / "mpi_loop"), *size])[0]),
+    }
+    # They take turns, so that a busy moment does not fall on one alone.
+    turns = [{name: run(turn) for name, run in contenders.items()} for turn in range(REPEATS)]
+    heading(f"Round rate, {size[1]}-byte frames", "", "rounds/s", "against plain dnewton")
+    for name in contenders:
+        ratio = median(turn[name] / turn["dnewton"] for turn in turns)
+        row(name, f"{median(turn[name] for turn in turns):.0f}", f"{ratio:.2f}")
+
+
+def tracking_iterations(hessians: Array, pulls: Array, answer: Array, step: float) -> int:
+    """The iterations that DISROPT's recursion needs at this step, worked out in NumPy."""
+    limit = 20_000
+
+    def mix(values: Array) -> Array:
+        return (values + np.roll(values, 1, axis=0) + np.roll(values, -1, axis=0)) / 3
+
+    x, tracker = np.zeros_like(pulls), -pulls
+    for iteration in range(1, limit):
+        moved = mix(x) - step * tracker
+        x, tracker = moved, mix(tracker) + np.einsum("nij,nj->ni", hessians, moved - x)
+        error = np.linalg.norm(x - answer, axis=1).max() / np.linalg.norm(answer)
+        if error <= ACCURACY:
+            return iteration
+        if error > 1e6:
+            break
+    return limit
+
+
+def disropt(work: Path) -> None:
+    # Independent features of one scale: the kindest case for a first-order method.
+    random = np.random.default_rng(1)
+    features = random.normal(size=(30, 20, 5))
+    responses = features @ random.normal(size=5) + random.normal(size=(30, 20))
+    hessians = np.einsum("nri,nrj->nij", features, features)
+    pulls = np.einsum("nri,nr->ni", features, responses)
+    answer = np.linalg.solve(hessians.sum(0), pulls.sum(0))
+    np.savez(work / "quadratic.npz", hessians=hessians, pulls=pulls)
+    table = np.column_stack([features.reshape(-1, 5), responses.ravel()])
+    np.savetxt(work / "quadratic.csv", table, delimiter=",")
+    scenario = work / "quadratic.toml"
+    scenario.write_text(
+        '[network]\nnodes = 30\n[problem]\nkind = "linear"\ndata = "quadratic.csv"\nresponse = "c6"\n'
+        f"intercept = false\n[method]\ntolerance = {ACCURACY}\n"
+    )
+
+    def error(points: list[list[float]]) -> str:
+        return f"{np.linalg.norm(np.array(points) - answer, axis=1).max() / np.linalg.norm(answer):.1e}"
+
+    steps = np.geomspace(1e-5, 1e-1, 81).tolist()
+    iterations, step = min((tracking_iterations(hessians, pulls, answer, step), step) for step in steps)
+    driver = [sys.executable, str(ROOT / "benches/peers/disropt_tracking.py"), str(work / "quadratic.npz")]
+    output, theirs = timed([*MPIRUN, *driver, str(step), str(iterations)])
+    peer = json.loads(output.splitlines()[-1])
+    heading("A quadratic to 1e-6, launch to answer", "", "rounds", "error", "seconds", "times sooner")
+    spent = f"{theirs:.1f} ({theirs - peer['seconds']:.1f} to start)"
+    row(f"DISROPT, step {step:.2g}", iterations, error(peer["x"]), spent, 1)
+    for mixing in ("neighbors", "chebyshev", "exact"):
+        runs = [dnewton("run", str(scenario), *sets(f"method.mixing={mixing}")) for _ in range(REPEATS)]
+        result, seconds = runs[0][0], median(run[1] for run in runs)
+        reached = error([node["x"] for node in result["nodes"]])
+        row(f"dnewton, {mixing}", result["rounds"], reached, f"{seconds:.2f}", f"{theirs / seconds:.0f}")
+
+
+def kernels(_: Path) -> None:
+    data = SHARED / "data/regression/a9a"
+    sparse, labels = load_svmlight_file(str(data))
+    dense = sparse.toarray()
+    model = LogisticRegression(solver="newton-cholesky", C=1.0, tol=1e-8)
+    theirs = median(timeit.repeat(lambda: model.fit(dense, labels), number=1, repeat=REPEATS))
+    problem = sets("problem.kind=logistic", f"problem.data={data}", "problem.l2=1", "method.beta=")
+    network = sets("network.topology=ring", "network.nodes=8", "method.mixing=exact")
+    runs = [dnewton("run", *problem, *network) for _ in range(REPEATS)]
+    if not np.allclose(runs[0][0]["x"], [*model.intercept_, *model.coef_[0]], atol=1e-4):
+        raise SystemExit("the two fits of a9a differ")
+    ours = median(run[1] for run in runs)
+    heading("Kernels", "", "dnewton (s)", "peer (s)", "ratio")
+    row("a9a on 8 processes / scikit-learn's fit", f"{ours:.3f}", f"{theirs:.3f}", f"{ours / theirs:.2f}")
+
+    rows, weights = np.random.default_rng(1).normal(size=(100_000, 100)), np.full((100_000, 1), 0.25)
+    scaled = np.empty_like(rows)
+
+    def hessian() -> Array:
+        # The symmetric product into a buffer that is already there: NumPy's fastest form.
+        np.multiply(rows, np.sqrt(weights), out=scaled)
+        return scaled.T @ scaled
+
+    with threadpool_limits(1):
+        theirs = min(timeit.repeat(hessian, number=1, repeat=7))
+    ours = rust_bench("hessian")
+    row("Hessian of 100,000 × 100 / NumPy", f"{ours:.4f}", f"{theirs:.4f}", f"{ours / theirs:.2f}")

@@ -1,0 +1,19 @@
+"""Runs the named benchmarks, or all of them, and prints Markdown tables."""
+
+import sys
+import tempfile
+from pathlib import Path
+
+from against_peers import disropt, kernels, rate
+from latency import latency
+from scale import scale
+
+BENCHMARKS = {benchmark.__name__: benchmark for benchmark in (rate, disropt, kernels, scale, latency)}
+
+if __name__ == "__main__":
+    chosen = sys.argv[1:] or list(BENCHMARKS)
+    if not set(chosen) <= set(BENCHMARKS):
+        raise SystemExit(f"choose from {', '.join(BENCHMARKS)}")
+    for name in chosen:
+        with tempfile.TemporaryDirectory() as work:
+            BENCHMARKS[name](Path(work))

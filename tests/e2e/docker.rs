@@ -1,0 +1,181 @@
+//! In containers, on networks that these tests make. They use the image `dnewton:ci`
+//! (`deploy/build-image dnewton:ci`), or build one from the binary under test.
+
+use crate::shared;
+use crate::support::{Ended, Sandbox, assert_near, assert_same_bits, floats, json_lines, wait_for};
+use serde_json::Value;
+use std::process::Command;
+
+const IMAGE: &str = "dnewton:ci";
+
+fn docker(arguments: &str) -> String {
+    let output = Command::new("docker").args(arguments.split(' ')).output().unwrap();
+    assert!(output.status.success(), "docker {arguments}: {}", String::from_utf8_lossy(&output.stderr));
+    String::from_utf8_lossy(&[output.stdout, output.stderr].concat()).trim().to_owned()
+}
+
+/// A compose project that is taken down when the test ends.
+struct Project<'a> {
+    sandbox: &'a Sandbox,
+    folder: String,
+    name: String,
+}
+
+impl<'a> Project<'a> {
+    fn up(sandbox: &'a Sandbox, folder: &str, name: &str) -> Self {
+        let project = Self {
+            sandbox,
+            folder: folder.to_owned(),
+            name: format!("dnewton-test-{}-{name}", std::process::id()),
+        };
+        project.compose("up --detach").expect(0, "");
+        project
+    }
+
+    fn compose(&self, arguments: &str) -> Ended {
+        let has_plugin =
+            Command::new("docker").args(["compose", "version"]).output().unwrap().status.success();
+        let mut command = Command::new(if has_plugin { "docker" } else { "docker-compose" });
+        command.args(has_plugin.then_some("compose")).args([
+            "-p",
+            &self.name,
+            "-f",
+            &format!("{}/docker-compose.yml", self.folder),
+        ]);
+        self.sandbox.spawn(command.args(arguments.split(' '))).end()
+    }
+
+    fn containers(&self, more: &str) -> String {
+        docker(format!("ps --quiet --filter label=com.docker.compose.project={} {more}", self.name).trim())
+    }
+
+    fn result(&self) -> Value {
+        wait_for("result.json", || {
+            json_lines(&self.sandbox.read(&format!("{}/out/result.json", self.folder))).pop()
+        })
+    }
+}
+
+impl Drop for Project<'_> {
+    fn drop(&mut self) {
+        self.compose("down --volumes --timeout 1");
+    }
+}
+
+#[test]
+#[ignore = "needs Docker"]
+fn a_project_with_awkward_names_gives_the_same_bits_and_then_stays_down() {
+    let toml = "[network]\nnodes = [\"a b\", \"it's \\\"x\\\"\", \"$HOME\", \"Zürich\", \"-1\"]\n[problem]\nkind = \"squared-range\"\n";
+    let sandbox = Sandbox::with(&[("s.toml", toml)]);
+    sandbox.run("compose s.toml --out p").expect(0, "Wrote");
+    let project = Project::up(&sandbox, "p", "names");
+    assert_same_bits(&project.result(), &sandbox.solve("s.toml"));
+    wait_for("the containers to exit", || project.containers("").is_empty().then_some(()));
+    let restarts = docker(&format!(
+        "inspect --format {{{{.RestartCount}}}} {}",
+        project.containers("--all").replace('\n', " ")
+    ));
+    assert_eq!(restarts.split('\n').collect::<Vec<_>>(), ["0"; 6]);
+}
+
+#[test]
+#[ignore = "needs Docker"]
+fn the_image_is_small_and_not_root() {
+    let described = docker(&format!("image inspect --format {{{{.Size}}}},{{{{.Config.User}}}} {IMAGE}"));
+    let (size, user) = described.split_once(',').unwrap();
+    assert!(size.parse::<u64>().unwrap() < 25_000_000 && user == "65532:65532", "{described}");
+}
+
+#[test]
+#[ignore = "needs Docker"]
+fn a_kill_a_stop_and_a_disconnect_leave_the_result_unchanged() {
+    // The short step keeps x moving to the last round, and the run going through the faults.
+    let toml = "[network]\nnodes = 4\n[problem]\nkind = \"squared-range\"\n[method]\nstep = 1e-5\ntolerance = 0\nmax_rounds = 200000\n";
+    let sandbox = Sandbox::with(&[("s.toml", toml)]);
+    sandbox.run(&format!("compose s.toml --image {IMAGE} --out p")).expect(0, "Wrote");
+    let project = Project::up(&sandbox, "p", "faults");
+    let agent = project.containers("--filter label=com.docker.compose.service=node-1");
+    let logs = |text: &str, count: usize| {
+        wait_for(text, || (docker(&format!("logs {agent}")).matches(text).count() >= count).then_some(()))
+    };
+    logs("\"round\"", 1);
+    docker(&format!("kill {agent}"));
+    docker(&format!("start {agent}"));
+    logs("resumed", 1);
+    docker(&format!("stop {agent}"));
+    assert_eq!(docker(&format!("wait {agent}")), "130");
+    docker(&format!("start {agent}"));
+    logs("resumed", 2);
+    docker(&format!("network disconnect {}_default {agent}", project.name));
+    std::thread::sleep(std::time::Duration::from_secs(10));
+    assert_eq!(sandbox.read("p/out/result.json"), "", "the run ended before the disconnect");
+    docker(&format!("network connect --alias node-1 {}_default {agent}", project.name));
+    assert_same_bits(&project.result(), &sandbox.run("run s.toml --json --in-process").json());
+}
+
+/// A bridge of its own gives this machine one more address, and so stands in for a host.
+struct Host(String);
+
+impl Drop for Host {
+    fn drop(&mut self) {
+        let _ = Command::new("docker").args(["network", "rm", &self.0]).output();
+    }
+}
+
+#[test]
+#[ignore = "needs Docker and ../shared"]
+fn four_hospitals_on_four_hosts_give_the_pooled_fit() {
+    let data = shared::path("data/regression/heart4_complete.csv");
+    let rows = std::fs::read_to_string(&data).unwrap();
+    let mut sites: Vec<&str> = rows.lines().skip(1).filter_map(|row| row.split(',').next()).collect();
+    sites.dedup();
+    let hosts: Vec<Host> = sites
+        .iter()
+        .map(|site| Host(docker(&format!("network create dnewton-test-{}-{site}", std::process::id()))))
+        .collect();
+    let addresses: Vec<String> = hosts
+        .iter()
+        .map(|host| {
+            docker(&format!(
+                "network inspect --format {{{{range.IPAM.Config}}}}{{{{.Gateway}}}}{{{{end}}}} {}",
+                host.0
+            ))
+        })
+        .collect();
+    let listeners = [(); 5].map(|()| std::net::TcpListener::bind("127.0.0.1:0").unwrap());
+    let ports = listeners.map(|listener| listener.local_addr().unwrap().port());
+    let placed: String =
+        (0..4).map(|host| format!("{},{},{}\n", sites[host], addresses[host], ports[host])).collect();
+    let toml = format!(
+        "[problem]\nkind = \"logistic\"\ndata = {data:?}\nnode_column = \"site\"\nresponse = \"disease\"\n"
+    );
+    let sandbox = Sandbox::with(&[("s.toml", &toml), ("hosts.csv", &format!("node,host,port\n{placed}"))]);
+    sandbox
+        .run(&format!("compose s.toml --hosts hosts.csv --port {} --image {IMAGE} --out p", ports[4]))
+        .expect(0, "Copy each folder");
+    let projects: Vec<Project> = (0..4)
+        .map(|host| Project::up(&sandbox, &format!("p/{}", addresses[host]), &format!("host{host}")))
+        .collect();
+    let result = projects[0].result();
+    assert_near(&result["x"], &floats(&shared::reference("pooled_fits.json")["heart"]["x"]), 1e-6);
+    assert_same_bits(&result, &sandbox.solve("s.toml"));
+    for (site, address) in sites.iter().zip(&addresses) {
+        let listed = |folder: &str| {
+            std::fs::read_dir(sandbox.path(&format!("p/{address}/{folder}")))
+                .unwrap()
+                .map(|file| file.unwrap().file_name())
+        };
+        assert!(
+            listed("data")
+                .chain(listed("keys"))
+                .all(|file| file == "coordinator.pem" || file.to_string_lossy().starts_with(site))
+        );
+        assert!(
+            sandbox
+                .read(&format!("p/{address}/data/{site}.csv"))
+                .lines()
+                .skip(1)
+                .all(|row| row.contains(site))
+        );
+    }
+}
