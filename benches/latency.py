@@ -13,10 +13,13 @@ NODES = 30
 
 
 async def delay(source: asyncio.StreamReader, sink: asyncio.StreamWriter) -> None:
-    loop = asyncio.get_running_loop()
+    def deliver(chunk: bytes) -> None:
+        if not sink.is_closing():
+            sink.write(chunk)
+
     with contextlib.suppress(ConnectionError):
         while chunk := await source.read(1 << 16):
-            loop.call_later(DELAY, lambda late: sink.is_closing() or sink.write(late), chunk)
+            asyncio.get_running_loop().call_later(DELAY, deliver, chunk)
     await asyncio.sleep(2 * DELAY)
     sink.close()
 

@@ -79,6 +79,8 @@ impl Panels<'_> {
                 format!("{:.1e}", trace.last_error()),
             ]);
             let shown = trace.errors.iter().copied().take_while(|point| point.1 < 1e8).collect();
+            let label =
+                &if trace.last_error() < 1e8 { label.to_owned() } else { format!("{label} (diverges)") };
             series.push(Series::new(
                 label,
                 colour,

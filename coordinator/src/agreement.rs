@@ -7,7 +7,7 @@ use dnewton_solver::method::{Algorithm, Method, Mixing, Model, Shape, Step};
 use dnewton_solver::network::{PRACTICAL_ROUNDS, Prediction};
 use dnewton_solver::node::Config;
 use dnewton_solver::objectives::MAX_DIMENSION;
-use dnewton_table::names::{fold, list, natural_order, quote};
+use dnewton_table::names::{fold, list, natural_order, quote, remark_on_twins};
 use std::collections::BTreeSet;
 
 /// A `neighbors` run that needs more rounds than this hears of a faster mixing.
@@ -74,6 +74,12 @@ impl Agreement {
         let shape = Shape { names, model, starts_differ: is_sequel || has_own_starts };
         let prediction = plan.network.predict(&scenario.method, &shape);
         let mut notices = plan.notices.clone();
+        for levels in schema.features.iter().filter_map(|feature| feature.levels.as_ref()) {
+            notices.extend(remark_on_twins(
+                "categories",
+                &levels.iter().map(Level::to_string).collect::<Vec<_>>(),
+            ));
+        }
         if !relays.is_empty() {
             notices.push(format!(
                 "these nodes have no rows, and only relay: {}",

@@ -5,6 +5,7 @@ use crate::scenario::Scenario;
 use dnewton_proto::control::Admission;
 use dnewton_proto::{codec, digest};
 use dnewton_solver::network::Network;
+use dnewton_table::names::remark_on_twins;
 
 #[derive(Clone, Debug)]
 pub struct Plan {
@@ -19,7 +20,8 @@ impl Plan {
     pub fn new(scenario: Scenario, in_data: Option<&[String]>) -> Result<Self, String> {
         let Roster { names, network, notice } = Roster::new(&scenario, in_data)?;
         network.check(&scenario.method)?;
-        Ok(Self { scenario, names, network, notices: notice.into_iter().collect() })
+        let notices = notice.into_iter().chain(remark_on_twins("nodes", &names)).collect();
+        Ok(Self { scenario, names, network, notices })
     }
 
     /// The plan for the other nodes, on the links that remain, with fresh weights.

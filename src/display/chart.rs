@@ -95,6 +95,8 @@ impl Chart<'_> {
         let (plot, legend) = root.split_vertically(PLOT.1);
         let points = || self.series.iter().flat_map(|series| &series.points);
         let (across, up) = (extent(points().map(|point| point.0)), extent(points().map(|point| point.1)));
+        // Keeps a line that shoots up in the first rounds off the axis.
+        let across = across.start - 0.02 * (across.end - across.start)..across.end;
         let pad = 0.05 * (up.end - up.start);
         let up = if self.is_log { up.start.floor()..up.end.ceil() } else { up.start - pad..up.end + pad };
         let y_ticks = if self.is_log { (up.end - up.start + 1.0).min(10.0) as usize } else { 8 };

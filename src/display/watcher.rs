@@ -19,6 +19,7 @@ const BAR_STEPS: u64 = 1000;
 
 pub struct Follower {
     folder: Option<Folder>,
+    is_claimed: bool,
     prints_json: bool,
     logs_json: bool,
     bar: Option<ProgressBar>,
@@ -40,6 +41,7 @@ impl Follower {
     ) -> Result<Self, String> {
         Ok(Self {
             folder: output.out.as_deref().map(|path| Folder::open(path, plan, anchors)).transpose()?,
+            is_claimed: false,
             prints_json: output.json,
             logs_json,
             bar: None,
@@ -96,7 +98,12 @@ impl Follower {
 
 impl Watcher for Follower {
     fn claim(&mut self, is_resumed: bool) {
-        self.folder.iter_mut().for_each(|folder| folder.claim(is_resumed));
+        if !std::mem::replace(&mut self.is_claimed, true) {
+            self.folder.iter_mut().for_each(|folder| folder.claim(is_resumed));
+            if is_resumed {
+                self.event(&Event::saying(Kind::Notice, "the agents are resuming an earlier run"), true);
+            }
+        }
     }
 
     fn begin(&mut self, plan: &Plan, agreement: &Agreement) {

@@ -65,6 +65,12 @@ impl Local {
         let table =
             scenario.data.as_deref().map(|path| Table::read(path, &scenario.problem.hints())).transpose()?;
         let groups = table.as_ref().map_or(Ok(None), |table| group_rows(table, &scenario))?;
+        if let Some(table) =
+            table.as_ref().filter(|table| groups.as_ref().map_or(0, |groups| groups.1) == table.rows())
+        {
+            let which = if table.rows() == 0 { "" } else { " that names its node" };
+            return Err(format!("{} has no row{which}: check `data` and `node_column`", table.source()));
+        }
         let mut names: Option<Vec<String>> =
             groups.as_ref().map(|(groups, _)| groups.keys().cloned().collect());
         names.iter_mut().for_each(|names| names.sort_by(|a, b| natural_order(a, b)));

@@ -2,6 +2,7 @@
 
 use crate::MAX_COLUMNS;
 use crate::layout::{Hints, Layout, is_comment};
+use crate::names::fold;
 use crate::number::Evidence;
 use crate::records::{Record, Records, prepared};
 use crate::table::{Cells, Column, Table};
@@ -45,13 +46,34 @@ pub(crate) fn read(text: &Text, hints: &Hints) -> Result<Table, String> {
             decimal: hints.decimal.or_else(|| evidence.decide(whole, layout.delimiter)),
         }
     };
-    Ok(Table {
+    let table = Table {
         source: text.source.clone(),
         has_header: layout.header.is_some(),
         columns: evidence.iter().enumerate().map(column).collect(),
         lines,
         cells: Cells::Text { joined, ends },
-    })
+    };
+    check_last_row(&table).map(|()| table)
+}
+
+/// A spreadsheet's row of totals would pass for one more observation.
+fn check_last_row(table: &Table) -> Result<(), String> {
+    const LABELS: [&str; 9] =
+        ["total", "totals", "grand total", "sum", "mean", "average", "summe", "gesamt", "totale"];
+    let Some(last @ 2..) = table.rows().checked_sub(1) else { return Ok(()) };
+    let is_label = |&column: &usize| {
+        let text = table.text(last, column);
+        LABELS.contains(&fold(&text).trim_end_matches(':'))
+            && (0..last).all(|row| table.text(row, column) != text)
+    };
+    match (0..table.width()).find(is_label) {
+        Some(column) => Err(table.cell_error(
+            last,
+            column,
+            "marks a summary row: remove the row, or if it is data, move it up",
+        )),
+        None => Ok(()),
+    }
 }
 
 fn check_row(record: &Record, layout: &Layout) -> Result<(), String> {

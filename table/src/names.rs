@@ -7,6 +7,27 @@ pub fn fold(name: &str) -> String {
     name.split_whitespace().collect::<Vec<_>>().join(" ").to_lowercase()
 }
 
+/// Whether two different names are probably one, typed two ways.
+pub fn are_twins(a: &str, b: &str) -> bool {
+    a != b && skeleton(a) == skeleton(b)
+}
+
+fn skeleton(name: &str) -> String {
+    fold(name).trim_end_matches('.').to_owned()
+}
+
+/// A remark on the first two of `names` that are twins.
+pub fn remark_on_twins<S: AsRef<str>>(what: &str, names: &[S]) -> Option<String> {
+    let mut seen = std::collections::HashMap::new();
+    let (first, second) =
+        names.iter().map(S::as_ref).find_map(|name| Some((seen.insert(skeleton(name), name)?, name)))?;
+    Some(format!(
+        "{} and {} differ only in case, spaces or a full stop, and count as two {what}",
+        quote(first),
+        quote(second)
+    ))
+}
+
 /// Orders runs of digits by their value: `node2` before `node10`.
 pub fn natural_order(a: &str, b: &str) -> Ordering {
     fn pieces(name: &str) -> impl Iterator<Item = (bool, usize, &[u8])> {

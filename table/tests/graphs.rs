@@ -46,6 +46,7 @@ fn a_first_link_between_named_nodes_is_not_a_header() {
 fn broken_graph_files_name_the_line() {
     for (content, expected) in [
         ("from,to\n1,2\n2,\n".to_owned(), "line 3: this link has an empty end"),
+        ("from,to\nNA,2\n2,3\n".to_owned(), "line 2: this link has an empty end"),
         (GML.replace("target 3", "target 4"), "line 3: this edge names `4`"),
         (GML.trim_end_matches(']').to_owned(), "line 1: this `[` is never closed"),
         (GRAPHML.replace("target=\"3\"", ""), "line 3: this element lacks its `target`"),
@@ -64,5 +65,6 @@ fn a_matrix_may_carry_names_and_fractions() {
         assert_eq!(matrix.rows, [[0.25, 0.75], [0.75, 0.25]], "{content}");
         assert_eq!(matrix.names.is_some(), content.contains('a'));
     }
+    assert!(Matrix::parse(&text("x,0.5\n0.5,0.5\n")).unwrap_err().contains("line 1: `x`"));
     assert!(Matrix::parse(&text("1,0,0\n0,1,0\n")).unwrap_err().contains("2 rows of 3 cells"));
 }

@@ -95,6 +95,7 @@ fn faults_are_reported_with_their_line() {
         ("dose\tn\n1,234\t1\n", "line 2: `1,234` in column `dose` may have a decimal comma"),
         ("dose,dose\n1,2\n", "columns 1 and 2 are both named `dose`"),
         ("does,n\n1,2\n", "Did you mean `does`?"),
+        ("site,dose\na,1\nb,2\nTotal,3\n", "line 4: `Total` in column `site` marks a summary row"),
         ("\n\n", "is empty"),
         ("PK\x03\x04", "a spreadsheet"),
     ] {

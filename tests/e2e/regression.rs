@@ -164,6 +164,13 @@ fn bad_tables_exit_with_2_before_any_round() {
 }
 
 #[test]
+fn names_that_differ_only_in_case_or_spaces_get_a_notice() {
+    let rows = "site,arm,y\nNew York,drug,1\nnew  york,Drug,2\nBern,none,3\n";
+    let sandbox = Sandbox::with(&[("s.toml", &scenario("linear", "response = \"y\"")), ("d.csv", rows)]);
+    sandbox.run("plan s.toml").expect(0, "count as two nodes").expect(0, "count as two categories");
+}
+
+#[test]
 fn a_precision_that_cannot_be_reached_stalls_with_what_was_reached() {
     Sandbox::new()
         .run("run --in-process --set method.tolerance=1e-18")

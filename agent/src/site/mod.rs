@@ -12,6 +12,7 @@ use dnewton_solver::node::Config;
 use dnewton_solver::objectives::Penalised;
 use dnewton_solver::{Evaluation, Objective, ObjectiveError, simulation};
 use dnewton_table::Table;
+use dnewton_table::names::are_twins;
 use program::Program;
 use std::sync::{Arc, Mutex, PoisonError};
 
@@ -62,6 +63,13 @@ pub fn own_rows(table: Table, admission: &Admission) -> Result<Table, String> {
     let Some(column) = admission.problem.node_column().map_or(Ok(None), |name| table.find(name))? else {
         return Ok(table);
     };
+    if let Some(row) = (0..table.rows()).find(|&row| are_twins(&table.text(row, column), &admission.name)) {
+        return Err(table.cell_error(
+            row,
+            column,
+            "is nearly this node's name: correct it, or take the row out of this node's file",
+        ));
+    }
     let rows: Vec<usize> =
         (0..table.rows()).filter(|&row| table.text(row, column) == admission.name).collect();
     Ok(table.subset(&rows))

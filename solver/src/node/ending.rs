@@ -16,6 +16,7 @@ pub(crate) enum Ending {
         reached: f64,
     },
     Flat(Vec<usize>),
+    Plateau,
     Saddle,
     Separation(Vec<usize>),
     Overflow {
@@ -30,7 +31,10 @@ impl Ending {
         let tolerance = config.method.tolerance;
         let (status, message) = match &self {
             Self::Converged { .. } => {
-                (Status::Converged, format!("the residual {residual:.1e} is below the tolerance {tolerance:e}"))
+                let blind = ". With no pooled Hessian, this algorithm cannot rule out a saddle point";
+                let is_sure = config.method.algorithm.tracks_hessian() || matches!(config.shape.model, Model::Regression { .. });
+                let aside = if is_sure { "" } else { blind };
+                (Status::Converged, format!("the residual {residual:.1e} is below the tolerance {tolerance:e}{aside}"))
             }
             Self::MaxRounds if tolerance == 0.0 => {
                 (Status::MaxRounds, format!("ran {round} rounds, as tolerance = 0 asks; the residual is {residual:.1e}"))
@@ -41,6 +45,11 @@ impl Ending {
             ),
             Self::Stuck { reached } => (Status::Stalled, stuck(*reached, config)),
             Self::Flat(parameters) => (Status::Stalled, flat(parameters, config)),
+            Self::Plateau => (
+                Status::Stalled,
+                "x has run onto a plateau, where a node's function has lost all curvature: use algorithm = \"newton\" \
+                 for a diagnosis".to_owned(),
+            ),
             Self::Saddle => (
                 Status::Stalled,
                 "x is at a saddle point or a maximum, not a minimum: the gradient vanishes, but the function \

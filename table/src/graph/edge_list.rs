@@ -4,7 +4,7 @@ use super::Draft;
 use crate::layout::Hints;
 use crate::names::fold;
 use crate::text::Text;
-use crate::{Table, delimited};
+use crate::{Table, delimited, is_missing};
 use std::collections::BTreeSet;
 
 const ENDS: [[&str; 2]; 5] =
@@ -26,7 +26,11 @@ pub(super) fn read(text: &Text) -> Result<Draft, String> {
     };
     let ends = |row: usize| columns.map(|column| table.text(row, column).into_owned());
     let mut links: Vec<[String; 2]> = (0..table.rows()).map(ends).collect();
-    if let Some(row) = links.iter().position(|ends| ends.iter().any(String::is_empty)) {
+    // `NA` can name a node, but not among numbers.
+    let is_numbered =
+        links.iter().skip(1).flatten().all(|name| is_missing(name) || name.parse::<f64>().is_ok());
+    let is_empty = |name: &String| name.is_empty() || (is_numbered && is_missing(name));
+    if let Some(row) = links.iter().position(|ends| ends.iter().any(is_empty)) {
         return Err(table.row_error(row, "this link has an empty end: name both nodes, or remove the row"));
     }
     if !is_named {

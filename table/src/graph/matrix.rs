@@ -18,7 +18,10 @@ impl Matrix {
     pub fn parse(text: &Text) -> Result<Self, String> {
         let table = delimited::read(text, &Hints { header: Some(false), ..Hints::default() })?;
         let width = table.data_columns().last().map_or(0, |last| last + 1);
-        let is_corner = || entry(&table, 0, 0).is_none() || table.cell(0, 0) == Cell::Missing;
+        let is_weight = |column| entry(&table, 0, column).is_some_and(|value| value.fract() != 0.0);
+        let is_corner = || {
+            (entry(&table, 0, 0).is_none() || table.cell(0, 0) == Cell::Missing) && !(1..width).any(is_weight)
+        };
         let (top, left) = match table.rows().checked_sub(width) {
             _ if width == 0 => return Err(format!("{} holds no weights: check the path", text.source)),
             Some(0) if width > 1 && is_corner() => (1, 1),
@@ -46,7 +49,11 @@ impl Matrix {
                 &format!("row {row} stands where column {column} does: put both in one order"),
             ));
         }
-        let read = |row, column| entry(&table, row, column).ok_or_else(|| table.not_a_number(row, column));
+        let read = |row, column| {
+            entry(&table, row, column).ok_or_else(|| {
+                table.cell_error(row, column, "is not a weight: write a number, or a fraction such as 1/3")
+            })
+        };
         let rows = (top..table.rows()).map(|row| (left..width).map(|column| read(row, column)).collect());
         let cells = (top..table.rows()).flat_map(|row| (left..width).map(move |column| (row, column)));
         let places = cells.map(|(row, column)| decimal_places(&table.text(row, column))).max().unwrap_or(0);

@@ -120,11 +120,10 @@ impl Tracking {
         let gap = self.pace.lambda2.gap();
         let disagreement =
             self.yardstick.measure(self.x.iter().zip(mixed_x).map(|(own, mixed)| (own - mixed) / gap));
-        let remaining = match is_first_order {
-            true => self.first_order_error(),
-            false => self.yardstick.measure(self.scratch.direction.iter().copied()),
-        };
-        remaining.max(disagreement)
+        let by_step =
+            if is_first_order { 0.0 } else { self.yardstick.measure(self.scratch.direction.iter().copied()) };
+        let by_path = if algorithm.tracks_hessian() { 0.0 } else { self.first_order_error() };
+        by_step.max(by_path).max(disagreement)
     }
 
     /// With no pooled Hessian, curvature is read off the path. A parameter in which this node's

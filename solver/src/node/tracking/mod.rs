@@ -70,6 +70,7 @@ pub(super) struct Tracking {
     mixer: Mixer,
     curvature: Curvature,
     first_curvature: Option<Symmetric>,
+    first_stiffness: f64,
     stepper: Stepper,
     yardstick: Yardstick,
     /// Σ g² over the rounds, which measures the rounding that the tracker has absorbed.
@@ -101,6 +102,7 @@ impl Tracking {
             ),
             curvature: Curvature::new(x.len()),
             first_curvature: None,
+            first_stiffness: stiffness(&local.hessian),
             stepper: Stepper::new(turn.config, spectrum, &pace),
             yardstick: Yardstick::new(&x, method.is_guarded()),
             wear: vec![0.0; x.len()],

@@ -3,10 +3,12 @@
 
 use super::iterate::newton_direction;
 use super::referee::Ruling;
-use super::{Phase, Tracking};
+use super::{Phase, Tracking, stiffness};
 use crate::method::Algorithm;
 use crate::node::diagnosis::{self, COLLAPSED, LIKELY_COLLAPSED, Terrain};
 use crate::node::{Concern, Config, Ending, Turn, Vote};
+
+const PLATEAU: f64 = 1e-20;
 
 impl Tracking {
     pub(super) fn hold_vote(&mut self, turn: &mut Turn) -> Option<Ending> {
@@ -40,7 +42,14 @@ impl Tracking {
         if self.separation(config, COLLAPSED).is_some() {
             self.vote.concern = Concern::Separation;
         }
-        if self.vote.residual > tolerance || algorithm == Algorithm::GradientTracking {
+        if self.vote.residual > tolerance {
+            return;
+        }
+        // With no pooled Hessian, a plateau shows only in the loss of a node's own curvature.
+        if !algorithm.tracks_hessian() && stiffness(&self.local.hessian) < PLATEAU * self.first_stiffness {
+            self.vote.concern = Concern::Flat;
+        }
+        if algorithm == Algorithm::GradientTracking {
             return;
         }
         let found = match Terrain::of(self.hessian(algorithm)) {
@@ -86,6 +95,7 @@ impl Tracking {
             (Ruling::Concerned, Concern::Separation) => {
                 Ending::Separation(self.separation(config, LIKELY_COLLAPSED).unwrap_or_default())
             }
+            (Ruling::Concerned, _) if !config.method.algorithm.tracks_hessian() => Ending::Plateau,
             (Ruling::Concerned, _) => match Terrain::of(&self.tracked.hessian) {
                 Terrain::Flat(parameters) => Ending::Flat(parameters),
                 _ => Ending::Flat(diagnosis::flat_parameters(&self.tracked.hessian).unwrap_or_default()),
