@@ -9,7 +9,7 @@ pub use paths::{Reach, Trees};
 pub use topology::Topology;
 pub use weights::{WeightError, Weights};
 
-/// Planning does one breadth-first search per node, which takes seconds at this size.
+/// Planning may need a breadth-first search from every node, which takes seconds at this size.
 pub const MAX_NODES: usize = 20_000;
 pub const MAX_LINKS: usize = 2_000_000;
 

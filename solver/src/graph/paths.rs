@@ -24,22 +24,41 @@ pub struct Trees {
     pub outward_depth: u64,
 }
 
+/// Bounds on the hops from a node to its farthest, and from its farthest to it.
+#[derive(Clone, Copy)]
+struct Farthest {
+    most_out: u32,
+    least_out: u32,
+    least_in: u32,
+}
+
 impl Graph {
+    /// Each search bounds how far every other node reaches, so on most graphs few need their own.
     pub fn reach(&self) -> Reach {
         let nodes = self.nodes();
-        let (mut out_to, mut in_from) = (vec![0; nodes], vec![0; nodes]);
-        let (mut hops, mut queue) = (vec![0; nodes], Vec::with_capacity(nodes));
-        for (source, out_to) in out_to.iter_mut().enumerate() {
-            *out_to = self.search(source, &mut hops, &mut queue);
-            for (farthest, &hops) in in_from.iter_mut().zip(&hops) {
-                *farthest = hops.max(*farthest);
+        let reversed = (!self.is_undirected()).then(|| self.reversed());
+        let (mut away, mut toward, mut queue) = (vec![0; nodes], vec![0; nodes], Vec::new());
+        let mut bounds = vec![Farthest { most_out: UNREACHED, least_out: 0, least_in: 0 }; nodes];
+        let (mut diameter, mut shortest_trip, mut centre) = (0, UNREACHED, 0);
+        for source in 0..nodes {
+            let Farthest { most_out, least_out, least_in } = bounds[source];
+            if most_out <= diameter && least_out + least_in >= shortest_trip {
+                continue;
+            }
+            let out = self.search(source, &mut away, &mut queue);
+            let (back, toward) = match &reversed {
+                Some(reversed) => (reversed.search(source, &mut toward, &mut queue), &toward),
+                None => (out, &away),
+            };
+            diameter = diameter.max(out).max(back);
+            (shortest_trip, centre) = (shortest_trip, centre).min((out + back, source));
+            for ((bound, &away), &toward) in bounds.iter_mut().zip(&away).zip(toward).skip(source) {
+                bound.most_out = bound.most_out.min(toward + out);
+                bound.least_out = bound.least_out.max(toward).max(out.saturating_sub(away));
+                bound.least_in = bound.least_in.max(away).max(back.saturating_sub(toward));
             }
         }
-        let round_trip = |&node: &usize| u64::from(out_to[node]) + u64::from(in_from[node]);
-        Reach {
-            diameter: out_to.iter().copied().max().unwrap_or(0).into(),
-            centre: (0..nodes).min_by_key(round_trip).unwrap_or(0),
-        }
+        Reach { diameter: diameter.into(), centre }
     }
 
     pub fn trees(&self, root: usize) -> Trees {

@@ -66,4 +66,22 @@ proptest! {
         prop_assert_eq!(&network.graph, &graph);
         prop_assert!((network.spectrum.lambda2.modulus() - second_modulus(&network.weights)).abs() < 1e-4);
     }
+
+    #[test]
+    fn diameter_and_centre_match_floyd_and_warshall(
+        nodes in 2..50usize,
+        chords in prop::collection::vec((0..50usize, 0..50usize), 0..25),
+        directed: bool,
+    ) {
+        let ring = (0..nodes).map(|i| (i, (i + 1) % nodes));
+        let graph = Graph::new(nodes, ring.chain(chords.iter().map(|(a, b)| (a % nodes, b % nodes))), directed);
+        let mut hops = nalgebra::DMatrix::from_fn(nodes, nodes, |i, j| if i == j { 0u64 } else { 1000 });
+        graph.links().for_each(|link| hops[link] = 1);
+        for via in 0..nodes {
+            hops = hops.map_with_location(|i, j, direct| direct.min(hops[(i, via)] + hops[(via, j)]));
+        }
+        let centre = (0..nodes).min_by_key(|&node| hops.row(node).max() + hops.column(node).max());
+        let reach = graph.reach();
+        prop_assert_eq!((reach.diameter, Some(reach.centre)), (hops.max(), centre));
+    }
 }
