@@ -49,17 +49,19 @@ fn unusable_networks_are_told_apart() {
     assert_eq!(lopsided.unwrap_err(), WeightError::ColumnSum { column: 0, sum: 0.75 });
 }
 
+fn ring_with_chords(most: usize) -> impl Strategy<Value = Graph> {
+    let chords = prop::collection::vec((0..most, 0..most), 1..20);
+    (3..most, chords, any::<bool>()).prop_map(|(nodes, chords, directed)| {
+        let ring = (0..nodes).map(|i| (i, (i + 1) % nodes));
+        Graph::new(nodes, ring.chain(chords.iter().map(|(a, b)| (a % nodes, b % nodes))), directed)
+    })
+}
+
 proptest! {
     #![proptest_config(seeded(64))]
 
     #[test]
-    fn any_strongly_connected_graph_gets_doubly_stochastic_weights_and_the_right_lambda2(
-        nodes in 3..14usize,
-        chords in prop::collection::vec((0..14usize, 0..14usize), 1..20),
-        directed: bool,
-    ) {
-        let ring = (0..nodes).map(|i| (i, (i + 1) % nodes));
-        let graph = Graph::new(nodes, ring.chain(chords.iter().map(|(a, b)| (a % nodes, b % nodes))), directed);
+    fn any_strongly_connected_graph_gets_doubly_stochastic_weights_and_the_right_lambda2(graph in ring_with_chords(14)) {
         let network = Network::from_graph(&graph).unwrap();
         let w = dense(&network.weights);
         prop_assert!(w.min() >= 0.0 && w.row_sum().iter().all(|sum| (sum - 1.0).abs() < 1e-13));
@@ -68,13 +70,8 @@ proptest! {
     }
 
     #[test]
-    fn diameter_and_centre_match_floyd_and_warshall(
-        nodes in 2..50usize,
-        chords in prop::collection::vec((0..50usize, 0..50usize), 0..25),
-        directed: bool,
-    ) {
-        let ring = (0..nodes).map(|i| (i, (i + 1) % nodes));
-        let graph = Graph::new(nodes, ring.chain(chords.iter().map(|(a, b)| (a % nodes, b % nodes))), directed);
+    fn diameter_and_centre_match_floyd_and_warshall(graph in ring_with_chords(50)) {
+        let nodes = graph.nodes();
         let mut hops = nalgebra::DMatrix::from_fn(nodes, nodes, |i, j| if i == j { 0u64 } else { 1000 });
         graph.links().for_each(|link| hops[link] = 1);
         for via in 0..nodes {

@@ -9,6 +9,8 @@ use std::net::{Shutdown, TcpListener, TcpStream};
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst};
 use std::sync::{Arc, Mutex};
 
+pub type Spoiler = fn(&mut Vec<u8>);
+
 #[derive(Default)]
 pub struct Controls {
     pub target: Mutex<String>,
@@ -17,7 +19,7 @@ pub struct Controls {
     /// Cuts a connection, in the middle of a frame, after this many messages.
     pub cut_every: AtomicU64,
     /// Each of these spoils one data frame.
-    pub spoilers: Mutex<Vec<fn(&mut Vec<u8>)>>,
+    pub spoilers: Mutex<Vec<Spoiler>>,
     /// The greeting that a sender last used, length included.
     pub greeting: Mutex<Vec<u8>>,
     is_closed: AtomicBool,
