@@ -37,13 +37,13 @@ impl Agreement {
         if sites.is_empty() {
             let dropped: usize = surveys.iter().map(|survey| survey.rows_dropped).sum();
             return Err(format!(
-                "no node has a usable row ({dropped} have a missing cell): check `data`, `node_column` and `features`"
+                "no node has a usable row ({dropped} have a missing cell): check `data` and `node_column`, and look for a column in use that is empty"
             ));
         }
         let mut schema = Schema::default();
         let (names, model) = match &problem.kind {
             Kind::Range { .. } => {
-                (AXES.iter().take(dimension(&sites)?).map(|&axis| axis.to_owned()).collect(), Model::General)
+                (AXES.iter().take(dimension(&sites)?).map(|&axis| axis.to_owned()).collect(), Model::Ranges)
             }
             Kind::Regression(regression) => {
                 schema = pool(&sites, regression)?;
@@ -187,7 +187,8 @@ fn unite<'a>(
         && held.clone().any(|(_, feature)| feature.if_numeric.is_none())
     {
         return Err(format!(
-            "node {} has words in a column where other nodes have numbers. {error}",
+            "node {} has words in a column where other nodes have numbers. {error}. Code the column alike at \
+             every site, or if its words and numbers are all different categories, list it under `categorical`",
             quote(node)
         ));
     }
@@ -227,17 +228,19 @@ fn positive(name: &str, sites: &[Site]) -> Result<Level, String> {
 
 fn parameter_names(schema: &Schema, intercept: bool) -> Result<Vec<String>, String> {
     let mut names: Vec<String> = intercept.then(|| "intercept".to_owned()).into_iter().collect();
-    for Feature { name, levels, .. } in &schema.features {
+    for (Feature { name, levels, .. }, baselines) in schema.features_with_baselines(intercept) {
         match levels.as_deref() {
             None => names.push(name.clone()),
-            Some([only]) => {
+            Some([only]) if baselines == 1 => {
                 return Err(format!(
                     "column {} is constant ({} in every row): drop it from `features`",
                     quote(name),
                     quote(&only.to_string())
                 ));
             }
-            Some(levels) => names.extend(levels.iter().skip(1).map(|level| format!("{name}={level}"))),
+            Some(levels) => {
+                names.extend(levels.iter().skip(baselines).map(|level| format!("{name}={level}")))
+            }
         }
     }
     let widest = schema

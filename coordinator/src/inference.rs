@@ -1,7 +1,7 @@
 //! Standard errors, tests and intervals from the inverse of the pooled Hessian.
 
-use dnewton_proto::problem::{Kind, Problem};
-use dnewton_solver::objectives::Family;
+use dnewton_proto::problem::Problem;
+use dnewton_solver::method::Model;
 use serde::{Deserialize, Serialize};
 use statrs::distribution::{ContinuousCDF, Normal, StudentsT};
 
@@ -20,6 +20,7 @@ pub struct Inference {
 /// The standard errors and what follows from them, or why there are none.
 pub(crate) fn infer(
     problem: &Problem,
+    model: Model,
     x: &[f64],
     variances: Option<&[f64]>,
     objective: f64,
@@ -30,12 +31,7 @@ pub(crate) fn infer(
     }
     let variances = variances
         .ok_or("no pooled Hessian was tracked or could be inverted, so there are no standard errors")?;
-    let is_least_squares = match &problem.kind {
-        Kind::Range { .. } => true,
-        Kind::Regression(model) => model.family == Family::Linear,
-        Kind::Formula { is_residual, .. } => *is_residual,
-        Kind::External { .. } => false,
-    };
+    let is_least_squares = model.is_least_squares();
     let freedom = is_least_squares.then(|| rows.saturating_sub(x.len()));
     // With f = c · RSS the Hessian is 2c · JᵀJ, so c cancels.
     let dispersion = freedom.map_or(1.0, |freedom| 2.0 * objective / freedom as f64);

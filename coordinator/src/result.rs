@@ -4,12 +4,15 @@ use crate::agreement::Agreement;
 pub use crate::inference::Inference;
 use crate::inference::infer;
 use crate::plan::Plan;
+use crate::scenario::Scenario;
 use dnewton_proto::Failure;
 use dnewton_proto::control::Report;
-use dnewton_proto::problem::Survey;
+use dnewton_proto::problem::{Kind, Survey};
 use dnewton_solver::Status;
 use dnewton_solver::graph::spectrum::Lambda2;
-use dnewton_solver::node::Outcome;
+use dnewton_solver::method::{Mixing, Shape};
+use dnewton_solver::node::{Outcome, Verdict};
+use dnewton_solver::objectives::RangeKind;
 use dnewton_table::names::list;
 use serde::{Deserialize, Serialize};
 
@@ -143,22 +146,41 @@ impl RunResult {
         (self.message, self.x) = (verdict.message.clone(), worst.x.clone());
         self.objective = Some(objective).filter(|objective| objective.is_finite());
         self.lambda2 = worst.discovered.or(self.lambda2);
-        if let Some(positive) = evidence.agreement.and_then(|agreement| agreement.schema.positive.as_ref()) {
+        let Some(agreement) = evidence.agreement else { return };
+        if let Some(positive) = &agreement.schema.positive {
             self.notices
                 .push(format!("the model predicts that the response is {}", list([positive.to_string()])));
         }
         if self.status == Status::Converged {
-            let rows = self.nodes.iter().filter_map(|node| node.rows_used).sum();
-            match infer(
-                &evidence.plan.scenario.problem,
-                &self.x,
-                verdict.variances.as_deref(),
-                objective,
-                rows,
-            ) {
-                Ok((std_err, inference)) => (self.std_err, self.inference) = (Some(std_err), Some(inference)),
-                Err(reason) => self.notices.push(reason.to_owned()),
-            }
+            self.qualify(&evidence.plan.scenario, &agreement.shape, verdict, objective);
+        }
+    }
+
+    /// Adds the standard errors, and what a reader should know before trusting the estimates.
+    fn qualify(&mut self, scenario: &Scenario, shape: &Shape, verdict: &Verdict, objective: f64) {
+        let problem = &scenario.problem;
+        let rows = self.nodes.iter().filter_map(|node| node.rows_used).sum();
+        match infer(problem, shape.model, &self.x, verdict.variances.as_deref(), objective, rows) {
+            Ok((std_err, inference)) => (self.std_err, self.inference) = (Some(std_err), Some(inference)),
+            Err(reason) => self.notices.push(reason.to_owned()),
+        }
+        // `exact` takes one more Newton step after its last residual.
+        let accuracy =
+            verdict.progress.residual.powi(if scenario.method.mixing == Mixing::Exact { 2 } else { 1 });
+        let is_blurred = |(x, error): (&f64, &f64)| accuracy.max(1e-14) * x.abs() > 0.1 * error;
+        if self.x.iter().zip(self.std_err.iter().flatten()).any(is_blurred) {
+            self.notices.push(
+                "the standard errors are about as small as the solver's own error, so they and the tests are \
+                 unreliable: the fit is perfect, or it needs a lower `tolerance`".to_owned(),
+            );
+        }
+        let is_unguided = problem.start.is_none() && !shape.starts_differ;
+        if is_unguided && matches!(problem.kind, Kind::Range { kind: RangeKind::Plain, .. }) {
+            self.notices.push(format!(
+                "the ranges miss the estimate by {:.1e} (root mean square). If that is well above their noise, \
+                 this is a false minimum: set `start` near the target",
+                (objective / rows as f64).sqrt()
+            ));
         }
     }
 }

@@ -157,3 +157,12 @@ pub struct Schema {
     /// The level of a logistic response that counts as 1.
     pub positive: Option<Level>,
 }
+
+impl Schema {
+    /// Each feature with the count of its levels that get no parameter. With no intercept to stand
+    /// for its baseline, the first category keeps every level.
+    pub fn features_with_baselines(&self, intercept: bool) -> impl Iterator<Item = (&Feature, usize)> {
+        let whole = self.features.iter().position(|feature| feature.levels.is_some()).filter(|_| !intercept);
+        self.features.iter().enumerate().map(move |(k, feature)| (feature, usize::from(Some(k) != whole)))
+    }
+}

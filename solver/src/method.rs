@@ -117,6 +117,15 @@ pub enum Model {
         intercept: bool,
         penalised: bool,
     },
+    /// Squared misfits of measured distances.
+    Ranges,
+}
+
+impl Model {
+    /// Whether the function's least value estimates the noise, and so sets the standard errors.
+    pub fn is_least_squares(self) -> bool {
+        matches!(self, Self::Residuals | Self::Ranges | Self::Regression { family: Family::Linear, .. })
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

@@ -152,7 +152,7 @@ impl Network {
         if method.mixing == Mixing::Exact {
             let sweeps = match shape.model {
                 Model::Regression { family: Family::Linear, .. } => 2,
-                Model::General => 6,
+                Model::General | Model::Ranges => 6,
                 _ => NEWTON_ITERATIONS as u64,
             };
             let sweep = self.trees.inward_depth + self.trees.outward_depth;

@@ -51,7 +51,7 @@ pub fn or_dash(value: Option<impl Display>) -> String {
 pub fn figure(value: f64, digits: usize) -> String {
     match value.abs().log10().floor() {
         _ if value == 0.0 => "0".to_owned(),
-        size if (-3.0..7.0).contains(&size) => {
+        size if (-3.0..digits.max(7) as f64).contains(&size) => {
             format!("{value:.*}", (digits as f64 - 1.0 - size).max(0.0) as usize)
         }
         _ => format!("{value:.*e}", digits - 1),

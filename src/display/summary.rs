@@ -42,12 +42,17 @@ pub fn estimates(result: &RunResult) -> Vec<Vec<String>> {
         for (k, cells) in rows.iter_mut().enumerate() {
             let shown = |value: Option<f64>, digits| or_dash(value.map(|value| figure(value, digits)));
             let p = inference.p.get(k).copied().flatten();
+            // Enough digits to show the first two of the standard error.
+            let noisy = std_err.get(k).filter(|&&error| error > 1e-13 * result.x[k].abs());
+            let lead = noisy.map_or(0.0, |error| (result.x[k] / error).abs().log10().ceil());
+            let digits = |least: f64| (lead + 2.0).max(least) as usize;
+            cells[1] = figure(result.x[k], digits(7.0));
             cells.extend([
                 shown(std_err.get(k).copied(), 4),
                 shown(inference.statistic.get(k).copied().flatten(), 3),
                 if p.is_some_and(|p| p < 1e-16) { "<1e-16".to_owned() } else { shown(p, 2) },
-                shown(inference.lower_95.get(k).copied(), 5),
-                shown(inference.upper_95.get(k).copied(), 5),
+                shown(inference.lower_95.get(k).copied(), digits(5.0)),
+                shown(inference.upper_95.get(k).copied(), digits(5.0)),
             ]);
         }
     }

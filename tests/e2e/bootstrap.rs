@@ -1,5 +1,5 @@
 use crate::support::cluster::SCENARIO;
-use crate::support::{BINARY, Process, Sandbox, assert_same_bits};
+use crate::support::{Process, Sandbox, assert_same_bits, binary};
 use std::process::Command;
 
 #[test]
@@ -10,7 +10,7 @@ fn agents_may_start_first_and_take_their_node_from_a_rank() {
         ["OMPI_COMM_WORLD_RANK", "SLURM_PROCID", "JOB_COMPLETION_INDEX", "PMI_RANK", "DNEWTON_NODE"];
     let agent = |(rank, variable): (usize, &&str)| {
         sandbox.spawn(
-            Command::new(BINARY)
+            Command::new(binary())
                 .arg("agent")
                 .env("DNEWTON_COORDINATOR", address.to_string())
                 .env(variable, rank.to_string()),

@@ -168,7 +168,7 @@ fn a_low_limit_on_open_files_is_raised_or_explained() {
     let limited = |limit: &str| {
         let script = format!("ulimit {limit} 64 && exec \"$0\" run --set method.mixing=exact");
         let sandbox = Sandbox::new();
-        sandbox.spawn(std::process::Command::new("sh").args(["-c", &script, crate::support::BINARY])).end()
+        sandbox.spawn(std::process::Command::new("sh").args(["-c", &script, crate::support::binary()])).end()
     };
     limited("-Sn").expect(0, "converged");
     limited("-n").expect(2, "ulimit -n");

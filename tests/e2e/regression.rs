@@ -95,6 +95,53 @@ fn a_formula_gives_what_the_built_in_kind_gives() {
     assert_each_near(&result["std_err"], &GRUNFELD_STD_ERR, 1e-6);
 }
 
+/// The Hessian at this start is indefinite, and a step by it leaps across a pole.
+#[test]
+fn a_saturation_curve_is_fitted_from_a_rough_start_under_every_mixing() {
+    let doses = [0.5, 1.0, 2.0, 3.0, 5.0, 9.0, 12.0, 17.0].into_iter().enumerate();
+    let rows: String = doses.map(|(k, t)| format!("{},{t},{}\n", k / 2, 50.0 * t / (3.0 + t))).collect();
+    let toml = scenario("formula", "residual = \"y - v*t/(k + t)\"\nstart = { v = 50, k = 8 }");
+    let sandbox = Sandbox::with(&[("s.toml", &toml), ("d.csv", &format!("site,t,y\n{rows}"))]);
+    for mixing in ["neighbors", "chebyshev", "exact"] {
+        assert_near(&sandbox.solve(&format!("s.toml --set method.mixing={mixing}"))["x"], &[50.0, 3.0], 1e-6);
+    }
+}
+
+#[test]
+fn with_no_intercept_a_category_gives_each_groups_mean() {
+    let rows = "site,sex,y\na,F,1\na,M,10\nb,F,3\nb,M,14\n";
+    let toml = scenario("linear", "response = \"y\"\nintercept = false");
+    let result = Sandbox::with(&[("s.toml", &toml), ("d.csv", rows)]).solve("s.toml");
+    assert_eq!(result["names"], serde_json::json!(["sex=F", "sex=M"]));
+    assert_near(&result["x"], &[2.0, 12.0], 1e-6);
+}
+
+/// By symmetry the fit is the centre. Each range is 2 mm off, so s² = 4 · 0.002² / 2, and JᵀJ = 2.
+#[test]
+fn in_map_coordinates_the_run_goes_on_until_its_error_is_small_beside_the_noise() {
+    let rows = "site,x,y,range\na,500050,5400000,50.002\nb,499950,5400000,50.002\n\
+                c,500000,5400050,50.002\nd,500000,5399950,50.002\n";
+    let toml = scenario("range", "start = [500020, 5400010]\n[network]\ntopology = \"path\"");
+    let sandbox = Sandbox::with(&[("s.toml", &toml), ("d.csv", rows)]);
+    for mixing in ["neighbors", "chebyshev", "exact"] {
+        let result = sandbox.solve(&format!("s.toml --set method.mixing={mixing}"));
+        assert_near(&result["x"], &[500_000.0, 5_400_000.0], 2e-5);
+        assert_each_near(&result["std_err"], &[0.002, 0.002], 1e-2);
+    }
+    sandbox.run("run s.toml").expect(0, "5400000.0000");
+}
+
+#[test]
+fn a_perfect_fit_converges_and_warns_of_its_standard_errors() {
+    let rows = "site,u,v,y\na,1,4,3\na,2,1,5\nb,3,7,7\nb,4,2,9\nc,5,3,11\nc,7,1,15\n";
+    let toml = scenario("linear", "response = \"y\"\n[network]\ntopology = \"path\"");
+    let sandbox = Sandbox::with(&[("s.toml", &toml), ("d.csv", rows)]);
+    for mixing in ["neighbors", "exact"] {
+        let ended = sandbox.run(&format!("run s.toml --json --set method.mixing={mixing}"));
+        assert_near(&ended.expect(0, "the fit is perfect").json()["x"], &[1.0, 2.0, 0.0], 1e-8);
+    }
+}
+
 #[test]
 fn problems_without_a_unique_fit_are_diagnosed() {
     for (kind, rows, diagnosis) in [
@@ -152,8 +199,9 @@ fn bad_tables_exit_with_2_before_any_round() {
             "formula",
             "loss = \"(u - log(p))^2\"\nstart = { p = -1 }",
             "site,u\na,1\n",
-            "outside the function's domain",
+            "d.csv, line 2: with this row, the start is outside the function's domain",
         ),
+        ("poisson", "response = \"y\"\noffset = \"t\"", "site,t,y\na,5000,2\n", "give the logarithm"),
         ("formula", "loss = \"(uu - p)^2\"\nstart = { p = 1 }", "site,u\na,1\n", "`uu` is neither a column"),
         ("range", "", "site,x,y,range\na,0,0,-1\n", "line 2: `-1` in column `range` is negative"),
     ] {

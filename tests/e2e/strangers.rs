@@ -73,7 +73,7 @@ fn only_a_nodes_own_key_lets_it_in() {
     agent("--node 0").end().expect(2, "it has no key");
     agent("--node 0 --key others/0.pem").end().expect(2, "keys of one run");
     agent("--node 0 --key keys/1.pem").end().expect(2, "is not the key of node `0`");
-    let mut by_rank = std::process::Command::new(crate::support::BINARY);
+    let mut by_rank = std::process::Command::new(crate::support::binary());
     by_rank
         .args(["agent", "--coordinator", &coordinator.address(), "--key", "keys/1.pem"])
         .env("SLURM_PROCID", "0");

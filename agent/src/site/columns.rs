@@ -82,7 +82,7 @@ pub(super) fn scan(
             Err(table.cell_error(row, column, &format!("is a number among words: correct it. {declare}")))
         }
         (Some(_), Some((row, _)), _) | (_, _, Some(row)) => Err(stray_word(row)),
-        (_, words, _) => Ok(words.map(|(row, _)| stray_word(row))),
+        (_, words, _) => Ok(words.map(|(row, _)| table.cell_error(row, column, "is not a number"))),
     }
 }
 

@@ -34,11 +34,18 @@ pub(super) fn read(site: &Site, text: &str) -> Result<Read, String> {
     };
     let used = formula.columns().iter().map(find).collect::<Result<Vec<_>, _>>()?;
     let weight_column = columns::optional(table, problem.weight.as_deref())?;
-    let mut rows = Vec::new();
+    let (mut rows, mut slots) = (Vec::new(), Vec::new());
     for row in 0..table.rows() {
         if let Some(weight) = columns::weight(table, row, weight_column)?
             && columns::append_numbers(table, row, &used, &mut rows)?
         {
+            if let Some(start) = &problem.start
+                && !formula.is_defined(start, &rows[rows.len() - used.len()..], &mut slots)
+            {
+                let complaint = "with this row, the start is outside the function's domain: the value or a derivative \
+                    is not finite. Choose another `start`, or rewrite a division by or a logarithm of a cell that is 0";
+                return Err(table.row_error(row, complaint));
+            }
             rows.push(weight);
         }
     }

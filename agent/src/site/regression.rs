@@ -6,6 +6,9 @@ use dnewton_solver::objectives::{Family, MAX_DIMENSION, Observation, Regression,
 use dnewton_table::names::{list, quote};
 use dnewton_table::{Cell, Table};
 
+/// No real exposure reaches e¹⁰⁰, so a larger offset is an exposure itself.
+const LARGEST_LOG_EXPOSURE: f64 = 100.0;
+
 /// The columns that are not features.
 struct Roles {
     response: usize,
@@ -70,6 +73,13 @@ pub(super) fn survey(table: &Table, problem: &Problem, model: &Model) -> Result<
             return Err(table.cell_error(row, roles.response, complaint));
         }
         let offset = roles.offset.map_or(Ok(Some(0.0)), |column| table.number(row, column))?;
+        if let Some(column) = roles.offset
+            && model.family == Family::Poisson
+            && offset > Some(LARGEST_LOG_EXPOSURE)
+        {
+            let complaint = "is too large for an offset: give the logarithm of the exposure";
+            return Err(table.cell_error(row, column, complaint));
+        }
         kept.push(columns::weight(table, row, roles.weight)?.and(response).and(offset).is_some());
     }
     let response_words = columns::scan(table, roles.response, declared.contains(&roles.response), &mut kept)?;
@@ -116,7 +126,8 @@ pub(super) fn survey(table: &Table, problem: &Problem, model: &Model) -> Result<
 }
 
 fn classes(table: &Table, column: usize, kept: &[bool]) -> Result<Vec<Level>, String> {
-    let remedy = "A logistic response has two values, such as 0 and 1: recode it, or choose another `kind`";
+    let remedy = "A logistic response has two values, such as 0 and 1: recode it, or choose another `kind`. \
+                  For proportions, give each group a row of 0 and a row of 1, with their counts as `weight`";
     let too_many =
         |_| format!("{}: column {} has many values. {remedy}", table.source(), quote(table.name(column)));
     let levels = columns::levels(table, column, kept).map_err(too_many)?;
@@ -138,6 +149,7 @@ struct Term<'a> {
     column: Option<usize>,
     parameter: usize,
     levels: Option<&'a [Level]>,
+    baselines: usize,
 }
 
 impl Term<'_> {
@@ -147,10 +159,10 @@ impl Term<'_> {
             (Cell::Number(value), None) => Some((self.parameter, value)),
             (_, None) => None,
             // A level that no site lists stands only in dropped rows.
-            (cell, Some(levels)) => match levels.binary_search(&columns::level(cell)?).ok()? {
-                0 => Some((self.parameter, 0.0)),
-                place => Some((self.parameter + place - 1, 1.0)),
-            },
+            (cell, Some(levels)) => {
+                let place = levels.binary_search(&columns::level(cell)?).ok()?.checked_sub(self.baselines);
+                Some(place.map_or((self.parameter, 0.0), |place| (self.parameter + place, 1.0)))
+            }
         }
     }
 }
@@ -165,15 +177,15 @@ pub(super) fn build(
     let roles = Roles::of(table, problem, model)?;
     let mut width = usize::from(model.intercept);
     let (mut terms, mut sparse_parameters) = (Vec::new(), vec![None; table.width()]);
-    for feature in schema.features.iter() {
+    for (feature, baselines) in schema.features_with_baselines(model.intercept) {
         let column = if table.rows() == 0 { None } else { feature_column(table, &feature.name)? };
         match (column, feature.levels.as_deref()) {
             (Some(column), None) if table.is_sparse() && sparse_parameters[column].is_none() => {
                 sparse_parameters[column] = Some(width)
             }
-            (_, levels) => terms.push(Term { column, parameter: width, levels }),
+            (_, levels) => terms.push(Term { column, parameter: width, levels, baselines }),
         }
-        width += feature.levels.as_ref().map_or(1, |levels| levels.len().saturating_sub(1));
+        width += feature.levels.as_ref().map_or(1, |levels| levels.len().saturating_sub(baselines));
     }
     let (mut rows, mut observations, mut entries) = (Rows::new(width), Vec::new(), Vec::new());
     for row in 0..table.rows() {

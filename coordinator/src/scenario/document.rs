@@ -58,7 +58,12 @@ impl Document {
         let malformed = |error: toml::de::Error| {
             let line = text.line_at(error.span().map_or(0, |span| span.start));
             let shown = text.content.lines().nth(line - 1).unwrap_or_default().trim();
-            text.error(line, format!("{} is not valid TOML: {}", quote(shown), error.message().trim()))
+            let hint = if text.source.ends_with(".toml") {
+                ""
+            } else {
+                ". A scenario is expected here: see `dnewton init`"
+            };
+            text.error(line, format!("{} is not valid TOML: {}{hint}", quote(shown), error.message().trim()))
         };
         let table = text.content.parse::<Table>().map_err(malformed)?;
         let mut places = HashMap::new();

@@ -39,10 +39,11 @@ impl Ending {
             Self::MaxRounds if tolerance == 0.0 => {
                 (Status::MaxRounds, format!("ran {round} rounds, as tolerance = 0 asks; the residual is {residual:.1e}"))
             }
-            Self::MaxRounds => (
-                Status::MaxRounds,
-                format!("the residual is still {residual:.1e} after {round} rounds: raise `max_rounds`, or {}", slow_remedy(config)),
-            ),
+            Self::MaxRounds => {
+                let is_hopeless = config.method.max_rounds.is_none() && residual > 0.01;
+                let more = if is_hopeless { "" } else { "raise `max_rounds`, or " };
+                (Status::MaxRounds, format!("the residual is still {residual:.1e} after {round} rounds: {more}{}", slow_remedy(config)))
+            }
             Self::Stuck { reached } => (Status::Stalled, stuck(*reached, config)),
             Self::Flat(parameters) => (Status::Stalled, flat(parameters, config)),
             Self::Plateau => (
@@ -112,6 +113,7 @@ fn unstable_remedy(config: &Config) -> String {
         Step::Fixed(step) => {
             format!("the step {step} is too large. Use a smaller `step`, or step = \"adaptive\"")
         }
+        _ if method.algorithm != Algorithm::Newton => slow_remedy(config).to_owned(),
         _ if !method.is_guarded() => {
             "leave `beta` out to turn the guards on, or use a smaller `step`".to_owned()
         }

@@ -37,6 +37,8 @@ pub struct Vote {
 pub enum Concern {
     #[default]
     None,
+    /// What error is left would show beside the noise in the data, and so in the standard errors.
+    Unsettled,
     /// Rounding in the tracker may have moved the fixed point by this relative error.
     Drift(f64),
     Flat,

@@ -13,6 +13,11 @@ pub(crate) struct Yardstick {
     per_parameter: bool,
 }
 
+/// The largest entry of `point`, in units in which every curvature is 1.
+pub(crate) fn extent(point: &[f64], curvature: &Symmetric) -> f64 {
+    largest(point.iter().enumerate().map(|(k, x)| x.abs() * curvature[(k, k)].abs().sqrt()))
+}
+
 impl Yardstick {
     /// Unless `per_parameter`, errors are Euclidean lengths relative to max(1, ‖x‖).
     pub fn new(start: &[f64], per_parameter: bool) -> Self {
@@ -27,9 +32,8 @@ impl Yardstick {
             return self.sizes.fill(norm(x).max(1.0));
         }
         let unit = |k: usize| curvature[(k, k)].abs().sqrt();
-        let extent = |point: &[f64]| largest(point.iter().enumerate().map(|(k, x)| x.abs() * unit(k)));
-        let here = extent(x);
-        let matters = here.max(extent(&self.start)).max((2.0 * value.abs()).sqrt());
+        let here = extent(x, curvature);
+        let matters = here.max(extent(&self.start, curvature)).max((2.0 * value.abs()).sqrt());
         for (k, size) in self.sizes.iter_mut().enumerate() {
             let floor = match unit(k) {
                 0.0 => 1.0,

@@ -1,5 +1,5 @@
 use super::{edges, path, read, reference};
-use crate::support::{BINARY, Sandbox, assert_near, assert_same_bits, each_node, floats};
+use crate::support::{Sandbox, assert_near, assert_same_bits, binary, each_node, floats};
 
 fn reference_draw() -> Sandbox {
     let data = path("reference/case_study.csv");
@@ -104,7 +104,7 @@ fn the_case_study_runs_under_mpirun() {
     let mut mpirun = std::process::Command::new("mpirun");
     mpirun.args("--allow-run-as-root --oversubscribe --mca oob_tcp_if_include lo -n 30".split(' '));
     mpirun.args([
-        BINARY,
+        binary(),
         "agent",
         "--coordinator",
         &coordinator.address(),

@@ -8,12 +8,18 @@ use serde_json::Value;
 use std::fs::{self, File};
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Stdio};
+use std::sync::LazyLock;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::{Duration, Instant};
 
-pub const BINARY: &str = env!("CARGO_BIN_EXE_dnewton");
 /// Only a hang comes near this.
 const DEADLINE: Duration = Duration::from_secs(180);
+
+/// The binary under test: `DNEWTON_BINARY`, or else the one that Cargo built for the tests.
+pub fn binary() -> &'static str {
+    static GIVEN: LazyLock<Option<String>> = LazyLock::new(|| std::env::var("DNEWTON_BINARY").ok());
+    GIVEN.as_deref().unwrap_or(env!("CARGO_BIN_EXE_dnewton"))
+}
 
 pub fn wait_for<T>(what: &str, mut probe: impl FnMut() -> Option<T>) -> T {
     let start = Instant::now();
@@ -130,7 +136,7 @@ impl Sandbox {
 
     /// The arguments are split at single spaces.
     pub fn start(&self, arguments: &str) -> Process {
-        self.spawn(Command::new(BINARY).args(arguments.split(' ').filter(|word| !word.is_empty())))
+        self.spawn(Command::new(binary()).args(arguments.split(' ').filter(|word| !word.is_empty())))
     }
 
     pub fn run(&self, arguments: &str) -> Ended {

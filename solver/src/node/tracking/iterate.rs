@@ -9,6 +9,7 @@ use crate::objectives::Family;
 use serde::{Deserialize, Serialize};
 
 const MAX_HALVINGS: usize = 60;
+const NEAR: f64 = 1e-3;
 
 /// Working storage, kept so that a steady round allocates nothing.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -81,6 +82,10 @@ impl Tracking {
         match method.beta {
             _ if algorithm == Algorithm::GradientTracking => {}
             Some(beta) => self.curvature.floor_at(hessian, beta),
+            // Far from a least-squares solution, JᵀJ is the better guide.
+            None if algorithm == Algorithm::Newton && turn.progress.residual > NEAR => {
+                self.curvature.follow(self.tracked.information(), libm::exp(-turn.progress.step))
+            }
             None => self.curvature.follow(hessian, libm::exp(-turn.progress.step)),
         }
         let mut concern = Concern::None;

@@ -10,6 +10,8 @@ use serde::{Deserialize, Serialize};
 const PATIENCE: f64 = 15.0;
 /// A residual that stops falling below this is held up by rounding, not by the step.
 const ROUNDING: f64 = 1e-7;
+/// The share of the tolerance at which even a fit with no noise stops.
+const SETTLED: f64 = 1e-4;
 const MAX_HALVINGS: u32 = 4;
 const MAX_RESEEDS: u32 = 2;
 
@@ -46,7 +48,8 @@ impl Referee {
             Concern::Collinear | Concern::Separation => return Ruling::Concerned,
             Concern::WarmingUp => return Ruling::Continue,
             _ if residual > method.tolerance => {}
-            Concern::None => return Ruling::Converged,
+            Concern::Unsettled if self.may_settle(residual, round, method, pace) => return Ruling::Continue,
+            Concern::None | Concern::Unsettled => return Ruling::Converged,
             Concern::Flat | Concern::Saddle => return Ruling::Concerned,
             Concern::Drift(reached) if self.reseeds == MAX_RESEEDS || pace.spreading == 0 => {
                 return Ruling::Stuck { reached };
@@ -62,6 +65,21 @@ impl Referee {
         }
     }
 
+    /// The tolerance is met, so going further is worth only a few more digits, while they come.
+    fn may_settle(&mut self, residual: f64, round: u64, method: &Method, pace: &Pace) -> bool {
+        let (_, since) = self.update_mark(residual, round, 0.5);
+        let is_falling = round - since < (3.0 * pace.time_constant) as u64 + 2 * pace.window;
+        let has_time = method.max_rounds.is_none_or(|limit| round + pace.window <= limit);
+        is_falling && has_time && residual > SETTLED * method.tolerance
+    }
+
+    fn update_mark(&mut self, residual: f64, round: u64, improvement: f64) -> (f64, u64) {
+        match self.mark {
+            Some((mark, since)) if residual >= improvement * mark => (mark, since),
+            _ => *self.mark.insert((residual, round)),
+        }
+    }
+
     fn judge_progress(&mut self, residual: f64, round: u64, method: &Method, pace: &Pace) -> Ruling {
         let reached = self.lowest.map_or(residual, |lowest| lowest.min(residual));
         self.lowest = Some(reached);
@@ -70,10 +88,7 @@ impl Referee {
         let may_halve = is_automatic && is_ours && self.halvings < MAX_HALVINGS;
         // Slow progress is worth acting on only while there is a remedy to try.
         let improvement = if may_halve { 0.5 } else { 0.99 };
-        let (mark, since) = match self.mark {
-            Some((mark, since)) if residual >= improvement * mark => (mark, since),
-            _ => *self.mark.insert((residual, round)),
-        };
+        let (mark, since) = self.update_mark(residual, round, improvement);
         let slowness = if method.algorithm.tracks_hessian() { 1 << self.halvings } else { 8 };
         let patience = (PATIENCE * f64::from(slowness) * pace.time_constant) as u64;
         if round - since < patience.saturating_add(4 * pace.window) {
@@ -86,11 +101,9 @@ impl Referee {
         let is_too_long = matches!(method.step, Step::Fixed(step) if step > pace.offline_step);
         let is_wild = residual > 1e-4 && (residual > 2.0 * mark || residual > 1.0 || is_too_long);
         let is_explained = method.algorithm == Algorithm::A && !is_too_long;
-        if is_wild && !is_explained && !(is_automatic && is_ours) {
-            Ruling::Unstable
-        } else {
-            Ruling::Stuck { reached }
-        }
+        // A baseline's automatic step errs on the short side, and its residual is a rough guess.
+        let is_careful = is_automatic && (is_ours || !method.algorithm.tracks_hessian());
+        if is_wild && !is_explained && !is_careful { Ruling::Unstable } else { Ruling::Stuck { reached } }
     }
 
     /// What the step is multiplied by.

@@ -6,6 +6,7 @@ use super::referee::Ruling;
 use super::{Phase, Tracking, stiffness};
 use crate::method::Algorithm;
 use crate::node::diagnosis::{self, COLLAPSED, LIKELY_COLLAPSED, Terrain};
+use crate::node::yardstick::extent;
 use crate::node::{Concern, Config, Ending, Turn, Vote};
 
 const PLATEAU: f64 = 1e-20;
@@ -64,10 +65,14 @@ impl Tracking {
                 let drift = self
                     .yardstick
                     .measure(factor.inverse().map(|column| f64::EPSILON * spread(column).sqrt()));
-                Vote {
-                    residual,
-                    concern: if drift > 3.0 * tolerance { Concern::Drift(drift) } else { Concern::None },
-                }
+                let concern = if drift > 3.0 * tolerance {
+                    Concern::Drift(drift)
+                } else if self.shows_beside_noise(residual.max(self.vote.residual), config) {
+                    Concern::Unsettled
+                } else {
+                    Concern::None
+                };
+                Vote { residual, concern }
             }
             // One node's own Hessian says nothing about the sum.
             _ if !algorithm.tracks_hessian() => return,
@@ -75,6 +80,17 @@ impl Tracking {
             Terrain::Saddle => Vote { residual: 0.0, concern: Concern::Saddle },
         };
         self.vote.merge(&found);
+    }
+
+    /// Far from the origin, as in map coordinates, a small relative error can exceed the noise.
+    fn shows_beside_noise(&self, residual: f64, config: &Config) -> bool {
+        let Config { method, shape, .. } = config;
+        let applies =
+            shape.model.is_least_squares() && method.is_guarded() && method.algorithm.tracks_hessian();
+        // A user who loosens the tolerance loosens this too.
+        let share = (1e5 * method.tolerance).max(1e-3);
+        let noise = (2.0 * self.local.value).sqrt();
+        applies && noise > 0.0 && residual * extent(&self.x, &self.tracked.hessian) > share * noise
     }
 
     fn ending(&mut self, ruling: Ruling, config: &Config) -> Option<Ending> {

@@ -56,6 +56,14 @@ impl Formula {
         &self.columns
     }
 
+    /// Whether the value and its derivatives are finite for this row. `slots` is working storage.
+    pub fn is_defined(&self, x: &[f64], row: &[f64], slots: &mut Vec<f64>) -> bool {
+        slots.resize(self.tape.len(), 0.0);
+        self.tape.run(x, row, slots);
+        let second = self.hessian.iter().map(|entry| &entry.1);
+        self.gradient.iter().chain(second).chain([&self.value]).all(|&slot| slots[slot].is_finite())
+    }
+
     /// The first parameter that has no effect on the value.
     pub fn idle_parameter(&self) -> Option<usize> {
         self.gradient.iter().position(|&slot| slot == Tape::ZERO)
