@@ -16,6 +16,7 @@ from threadpoolctl import threadpool_limits
 
 ROUNDS = 10_000
 REPEATS = 5
+TURNS = 9
 ACCURACY = 1e-6
 
 Array = NDArray[np.float64]
@@ -39,7 +40,7 @@ def rate(work: Path) -> None:
         "C, Open MPI over TCP": lambda _: float(timed([*MPIRUN, str(work / "mpi_loop"), *size])[0]),
     }
     # They take turns, so that a busy moment does not fall on one alone.
-    turns = [{name: run(turn) for name, run in contenders.items()} for turn in range(REPEATS)]
+    turns = [{name: run(turn) for name, run in contenders.items()} for turn in range(TURNS)]
     heading(f"Round rate, {size[1]}-byte frames", "", "rounds/s", "against plain dnewton")
     for name in contenders:
         ratio = median(turn[name] / turn["dnewton"] for turn in turns)

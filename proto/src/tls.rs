@@ -2,11 +2,11 @@
 
 use crate::connection::Connection;
 use crate::handshake::HELLO_LIMIT;
-use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, DnType, IsCa, KeyPair};
+use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, DnType, IsCa, KeyPair, PKCS_ED25519};
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer, ServerName};
 use rustls::server::{ParsedCertificate, WebPkiClientVerifier};
-use rustls::{ClientConfig, RootCertStore, ServerConfig};
+use rustls::{ClientConfig, NamedGroup, RootCertStore, ServerConfig};
 use std::error::Error;
 use std::io;
 use std::path::Path;
@@ -43,9 +43,9 @@ pub fn issue(parties: &[Party]) -> Result<Vec<String>, String> {
         let mut authority = CertificateParams::default();
         authority.is_ca = IsCa::Ca(BasicConstraints::Constrained(0));
         authority.distinguished_name.push(DnType::CommonName, "dnewton run");
-        let authority = CertifiedIssuer::self_signed(authority, KeyPair::generate()?)?;
+        let authority = CertifiedIssuer::self_signed(authority, KeyPair::generate_for(&PKCS_ED25519)?)?;
         let certify = |party: &Party| {
-            let key = KeyPair::generate()?;
+            let key = KeyPair::generate_for(&PKCS_ED25519)?;
             let certificate = CertificateParams::new([party.host_name()])?.signed_by(&key, &authority)?;
             Ok(key.serialize_pem() + &certificate.pem() + &authority.pem())
         };
@@ -88,7 +88,10 @@ impl Keys {
         let mut roots = RootCertStore::empty();
         roots.add(authority)?;
         #[allow(deprecated, reason = "ring has no post-quantum exchange, but builds with a C compiler alone")]
-        let provider = Arc::new(rustls::crypto::ring::default_provider());
+        let mut provider = rustls::crypto::ring::default_provider();
+        // ring's P-384 takes milliseconds per handshake, so curve 25519 serves here and in the keys.
+        provider.kx_groups.retain(|group| group.name() == NamedGroup::X25519);
+        let provider = Arc::new(provider);
         let verifier =
             WebPkiClientVerifier::builder_with_provider(Arc::new(roots.clone()), provider.clone()).build()?;
         let mut server = ServerConfig::builder_with_provider(provider.clone())
