@@ -4,11 +4,13 @@ use super::News;
 use crate::checkpoint::Store;
 use crate::exchange::Exchange;
 use dnewton_solver::node::{Config, Progress};
+use std::ops::RangeInclusive;
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, Instant};
 use tokio::sync::mpsc::UnboundedSender;
 
-const PERIOD: Duration = Duration::from_secs(1);
+/// The wait between checkpoints grows with the run, since each one flushes the disk twice.
+const PERIODS: RangeInclusive<Duration> = Duration::from_secs(1)..=Duration::from_secs(3);
 /// Neighbours keep about three times this much for a replay.
 const BYTES_BETWEEN: usize = 4 << 20;
 
@@ -24,6 +26,7 @@ struct Flight {
 pub(super) struct Saver {
     store: SharedStore,
     flight: Option<Flight>,
+    created: Instant,
     began: Instant,
     advances: usize,
     advances_between: usize,
@@ -37,6 +40,7 @@ impl Saver {
         Self {
             store,
             flight: None,
+            created: Instant::now(),
             began: Instant::now(),
             advances: 0,
             advances_between,
@@ -65,7 +69,8 @@ impl Saver {
 
     pub fn is_due(&self, is_over: bool) -> bool {
         let is_stale = || {
-            self.advances >= self.advances_between || (self.advances > 0 && self.began.elapsed() >= PERIOD)
+            let period = (self.began - self.created).clamp(*PERIODS.start(), *PERIODS.end());
+            self.advances >= self.advances_between || (self.advances > 0 && self.began.elapsed() >= period)
         };
         self.flight.is_none() && !self.has_last && (is_over || !self.has_first || is_stale())
     }
