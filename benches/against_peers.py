@@ -5,7 +5,8 @@ import sys
 import timeit
 from collections.abc import Callable
 from pathlib import Path
-from statistics import median
+from random import Random
+from statistics import median, quantiles
 
 import numpy as np
 from harness import BINARY, MPIRUN, ROOT, SHARED, dnewton, heading, row, rust_bench, sets, timed
@@ -14,9 +15,9 @@ from sklearn.datasets import load_svmlight_file
 from sklearn.linear_model import LogisticRegression
 from threadpoolctl import threadpool_limits
 
-ROUNDS = 10_000
+ROUNDS = 5_000
 REPEATS = 5
-TURNS = 9
+TURNS = 15
 ACCURACY = 1e-6
 
 Array = NDArray[np.float64]
@@ -39,12 +40,16 @@ def rate(work: Path) -> None:
         "bare tokio loop": lambda _: rust_bench("bare_loop", *size),
         "C, Open MPI over TCP": lambda _: float(timed([*MPIRUN, str(work / "mpi_loop"), *size])[0]),
     }
-    # They take turns, so that a busy moment does not fall on one alone.
-    turns = [{name: run(turn) for name, run in contenders.items()} for turn in range(TURNS)]
-    heading(f"Round rate, {size[1]}-byte frames", "", "rounds/s", "against plain dnewton")
+    # They take short turns in shuffled order, so that a machine's drifting speed favours none.
+    order = Random(1)
+    turns = [
+        {name: contenders[name](turn) for name in order.sample(list(contenders), len(contenders))}
+        for turn in range(TURNS)
+    ]
+    heading(f"Round rate, {size[1]}-byte frames", "", "rounds/s", "against plain dnewton", "quartiles")
     for name in contenders:
-        ratio = median(turn[name] / turn["dnewton"] for turn in turns)
-        row(name, f"{median(turn[name] for turn in turns):.0f}", f"{ratio:.2f}")
+        low, ratio, high = quantiles(turn[name] / turn["dnewton"] for turn in turns)
+        row(name, f"{median(turn[name] for turn in turns):.0f}", f"{ratio:.2f}", f"{low:.2f} to {high:.2f}")
 
 
 def tracking_iterations(hessians: Array, pulls: Array, answer: Array, step: float) -> int:
