@@ -12,7 +12,8 @@ pub(super) struct Read {
     pub survey: Survey,
 }
 
-pub(super) fn read(site: &Site, text: &str) -> Result<Read, String> {
+/// Given a `start`, it also names the first row at which the formula is undefined there.
+pub(super) fn read(site: &Site, text: &str, start: Option<&[f64]>) -> Result<Read, String> {
     let problem = &site.admission.problem;
     let formula = Formula::compile(text, problem.parameters()).map_err(|error| error.show(text))?;
     if site.table.is_none() && formula.columns().is_empty() {
@@ -39,7 +40,7 @@ pub(super) fn read(site: &Site, text: &str) -> Result<Read, String> {
         if let Some(weight) = columns::weight(table, row, weight_column)?
             && columns::append_numbers(table, row, &used, &mut rows)?
         {
-            if let Some(start) = &problem.start
+            if let Some(start) = start
                 && !formula.is_defined(start, &rows[rows.len() - used.len()..], &mut slots)
             {
                 let complaint = "with this row, the start is outside the function's domain: the value or a derivative \

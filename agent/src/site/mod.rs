@@ -119,7 +119,7 @@ impl Site {
         match &problem.kind {
             Kind::Range { kind, .. } => Ok(range::read(self, *kind)?.survey),
             Kind::Regression(model) => regression::survey(self.table()?, problem, model),
-            Kind::Formula { text, .. } => Ok(formula::read(self, text)?.survey),
+            Kind::Formula { text, .. } => Ok(formula::read(self, text, problem.start.as_deref())?.survey),
             Kind::External { .. } => Ok(Survey {
                 rows_used: self.table.as_ref().map_or(0, Table::rows),
                 dimension: self.external.as_ref().map(|external| external.dimension),
@@ -142,7 +142,7 @@ impl Site {
                 Box::new(regression::build(self.table()?, problem, model, schema, self.threads)?)
             }
             Kind::Formula { text, is_residual } => {
-                let formula::Read { formula, rows, .. } = formula::read(self, text)?;
+                let formula::Read { formula, rows, .. } = formula::read(self, text, None)?;
                 Box::new(dnewton_solver::objectives::formula::FormulaFit::new(formula, *is_residual, rows))
             }
             Kind::External { .. } => Box::new(self.external.clone().ok_or("it has no function")?),

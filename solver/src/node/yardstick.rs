@@ -3,6 +3,9 @@
 use crate::algebra::{Symmetric, largest, norm};
 use serde::{Deserialize, Serialize};
 
+/// Within this relative distance of the solution, changes in the value may be mere rounding.
+/// Beyond it, JᵀJ is a better guide than the Hessian for a sum of squares.
+pub(crate) const NEAR: f64 = 1e-3;
 /// Keeps residuals finite on the wire.
 const HUGE: f64 = 1e300;
 

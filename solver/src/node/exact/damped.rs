@@ -5,14 +5,12 @@ use super::trust::damped_step;
 use crate::Evaluation;
 use crate::algebra::{Cholesky, Symmetric, add_scaled, dot, norm, scale};
 use crate::node::diagnosis::{self, COLLAPSED, LIKELY_COLLAPSED, Terrain};
-use crate::node::yardstick::Yardstick;
+use crate::node::yardstick::{NEAR, Yardstick};
 use crate::node::{Config, Ending, Progress};
 use serde::{Deserialize, Serialize};
 
 /// Trials in a row that improve neither the value nor the residual before the run stalls.
 const PATIENCE: u32 = 40;
-/// Within this relative distance of the solution, changes in the value may be mere rounding.
-const NEAR: f64 = 1e-3;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 struct Trial {
@@ -88,7 +86,6 @@ impl DampedNewton {
             return Some(self.explain(config).unwrap_or(Ending::Stuck { reached }));
         }
         let is_near = self.residual < NEAR && Cholesky::of(&self.at_x.hessian).is_some();
-        // Far from a least-squares solution, JᵀJ is the better guide.
         let model = if is_near { &self.at_x.hessian } else { self.at_x.information() };
         let damped = damped_step(model, &self.at_x.gradient, &self.units, self.radius);
         let change = dot(&self.at_x.gradient, &damped.step) + 0.5 * model.quadratic_form(&damped.step);

@@ -4,12 +4,12 @@ use super::Tracking;
 use crate::Evaluation;
 use crate::algebra::{Cholesky, Symmetric, add_scaled, all_finite, distance, dot, largest, scale};
 use crate::method::{Algorithm, Model, Shape};
+use crate::node::yardstick::NEAR;
 use crate::node::{Concern, NodeError, Turn, Vote, diagnosis};
 use crate::objectives::Family;
 use serde::{Deserialize, Serialize};
 
 const MAX_HALVINGS: usize = 60;
-const NEAR: f64 = 1e-3;
 
 /// Working storage, kept so that a steady round allocates nothing.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -82,11 +82,11 @@ impl Tracking {
         match method.beta {
             _ if algorithm == Algorithm::GradientTracking => {}
             Some(beta) => self.curvature.floor_at(hessian, beta),
-            // Far from a least-squares solution, JᵀJ is the better guide.
-            None if algorithm == Algorithm::Newton && turn.progress.residual > NEAR => {
-                self.curvature.follow(self.tracked.information(), libm::exp(-turn.progress.step))
+            None => {
+                let is_far = algorithm == Algorithm::Newton && turn.progress.residual > NEAR;
+                let guide = if is_far { self.tracked.information() } else { hessian };
+                self.curvature.follow(guide, libm::exp(-turn.progress.step))
             }
-            None => self.curvature.follow(hessian, libm::exp(-turn.progress.step)),
         }
         let mut concern = Concern::None;
         if self.first_curvature.is_none() {
