@@ -4,5 +4,7 @@ FROM scratch
 COPY root/ /
 # A new volume takes its owner from here.
 COPY --chown=65532:65532 state/ /state/
+# Where `dnewton compose` puts the libraries of a binary that is not static.
+ENV LD_LIBRARY_PATH=/libraries
 USER 65532:65532
 ENTRYPOINT ["/dnewton"]

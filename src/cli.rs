@@ -1,10 +1,10 @@
 //! The command line. Each subcommand's own options stand in its module.
 
+use crate::commands::{
+    agent, check, compare, compose, coordinator, init, keys, paper, plan, predict, relay, report, run,
+};
 use crate::display::logging::LogFormat;
-use crate::{agent, check, compare, compose, coordinator, init, keys, paper, plan, report, run};
-use clap::{Args, Parser, Subcommand};
-use dnewton_coordinator::scenario::Scenario;
-use std::path::PathBuf;
+use clap::{Parser, Subcommand};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -34,8 +34,12 @@ pub enum Command {
     /// Bootstrap agents that you start yourself, and collect their logs and result
     Coordinator(coordinator::Options),
     /// Be one node of a run
-    Agent(agent::Options),
-    /// Compare each node's derivatives with finite differences
+    Agent(Box<agent::Options>),
+    /// Join the links of agents that cannot dial each other
+    Relay(relay::Options),
+    /// Apply a finished fit to new rows, with no network
+    Predict(predict::Options),
+    /// Hold a study to a site's policy, or each node's derivatives to finite differences
     Check(check::Options),
     /// Put algorithms, steps or mixings side by side on one problem
     Compare(compare::Options),
@@ -45,7 +49,7 @@ pub enum Command {
     Report(report::Options),
     /// Write a Docker Compose project, for one host or several
     Compose(compose::Options),
-    /// Make a run's TLS keys: one file per node, and one for the coordinator
+    /// Make a site's own key, or all keys of a run
     Keys(keys::Options),
     /// Write an example scenario and its data, to edit
     Init(init::Options),
@@ -64,43 +68,4 @@ impl Command {
             _ => false,
         }
     }
-}
-
-#[derive(Args)]
-pub struct ScenarioOptions {
-    /// A TOML file. Without one: the paper's case study
-    pub scenario: Option<PathBuf>,
-    /// Change one key, as in method.mixing=exact. An empty value removes it
-    #[arg(long = "set", value_name = "TABLE.KEY=VALUE")]
-    pub changes: Vec<String>,
-}
-
-impl ScenarioOptions {
-    pub fn load(&self) -> Result<Scenario, String> {
-        Scenario::load(self.scenario.as_deref(), &self.changes)
-    }
-}
-
-#[derive(Args)]
-pub struct OutputOptions {
-    /// Print the result as one JSON object, and nothing else on stdout
-    #[arg(long)]
-    pub json: bool,
-    /// Write result.json, events.jsonl and run.json here
-    #[arg(long, value_name = "DIR")]
-    pub out: Option<PathBuf>,
-}
-
-#[derive(Args)]
-pub struct ProgramOptions {
-    /// For kind = "external": the program that each node asks, and its arguments
-    #[arg(last = true, value_name = "COMMAND")]
-    pub command: Vec<String>,
-}
-
-pub fn seconds(text: &str) -> Result<std::time::Duration, String> {
-    let seconds = text.parse().ok().filter(|seconds| (0.1..=1e7).contains(seconds));
-    seconds
-        .map(std::time::Duration::from_secs_f64)
-        .ok_or_else(|| "give a number of seconds from 0.1 to 1e7".to_owned())
 }

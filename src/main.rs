@@ -1,30 +1,20 @@
-//! The `dnewton` command. Each subcommand has a module of its name.
+//! The `dnewton` command. `commands` holds what each subcommand does, and `display` what people see.
 
-mod agent;
-mod check;
 mod cli;
-mod compare;
-mod compose;
-mod coordinator;
+mod commands;
 mod display;
 mod files;
-mod init;
-mod keys;
 mod local;
-mod paper;
-mod plan;
-mod report;
-mod run;
+mod options;
 
 use clap::{CommandFactory, Parser};
 use cli::{Cli, Command};
+use commands::{
+    agent, check, compare, compose, coordinator, init, keys, paper, plan, predict, relay, report, run,
+};
 use display::logging;
 use dnewton_coordinator::result::RunResult;
-use dnewton_proto::Failure;
 use std::process::ExitCode;
-
-/// A command's exit code, or why it could not do its job.
-type Exit = Result<u8, Failure>;
 
 fn main() -> ExitCode {
     std::panic::set_hook(Box::new(|info| {
@@ -32,7 +22,7 @@ fn main() -> ExitCode {
     }));
     let Cli { command, log_format } = Cli::parse();
     let wants_json = command.wants_json();
-    let is_service = matches!(command, Command::Agent(_) | Command::Coordinator(_));
+    let is_service = matches!(command, Command::Agent(_) | Command::Coordinator(_) | Command::Relay(_));
     let logs_json = logging::start(log_format, is_service);
     // A hub or a coordinator holds a socket per neighbour or node.
     let open_files = rlimit::increase_nofile_limit(1 << 20).unwrap_or(u64::MAX);
@@ -40,7 +30,9 @@ fn main() -> ExitCode {
         Command::Run(args) => run::run(&args, logs_json, open_files),
         Command::Plan(args) => plan::run(&args),
         Command::Coordinator(args) => coordinator::run(&args, logs_json, open_files),
-        Command::Agent(args) => agent::run(args),
+        Command::Agent(args) => agent::run(*args, logs_json),
+        Command::Relay(args) => relay::run(&args, open_files),
+        Command::Predict(args) => predict::run(&args),
         Command::Check(args) => check::run(&args),
         Command::Compare(args) => compare::run(&args),
         Command::Paper(args) => paper::run(&args),
@@ -63,5 +55,11 @@ fn main() -> ExitCode {
         }
         result.exit_code
     });
-    code.into()
+    match display::stdout_error() {
+        Some(error) => {
+            display::warn(format_args!("error: cannot write to stdout: {error}"));
+            code.max(2).into()
+        }
+        None => code.into(),
+    }
 }

@@ -3,12 +3,11 @@
 use crate::journal::Journal;
 use dnewton_proto::Failure;
 use dnewton_proto::connection::Connection;
-use dnewton_proto::control::{
-    Admission, Assignment, CONTROL_LIMIT, Faults, FromAgent, Register, Standing, ToAgent,
-};
+use dnewton_proto::control::{Admission, AgentState, Assignment, Faults, FromAgent, Register, ToAgent};
+use dnewton_proto::dial::Dialer;
 use dnewton_proto::event::{Event, Kind};
 use dnewton_proto::handshake::{self, Answer, Hello};
-use dnewton_proto::tls::{Keys, Party};
+use dnewton_proto::keys::Party;
 use std::io::{self, ErrorKind};
 use std::time::{Duration, Instant};
 use tokio::sync::{mpsc, watch};
@@ -30,7 +29,7 @@ pub(crate) enum Order {
 pub(crate) struct Coordinator {
     pub orders: mpsc::Receiver<Order>,
     pub register: watch::Sender<Register>,
-    pub standing: watch::Sender<Standing>,
+    pub state: watch::Sender<AgentState>,
     /// Why it cannot be reached; `None` while it can.
     pub trouble: watch::Receiver<Option<String>>,
     task: JoinHandle<()>,
@@ -38,11 +37,11 @@ pub(crate) struct Coordinator {
 
 struct Line {
     address: String,
-    keys: Option<Keys>,
+    dialer: Dialer,
     journal: Journal,
     orders: mpsc::Sender<Order>,
     register: watch::Receiver<Register>,
-    standing: watch::Receiver<Standing>,
+    state: watch::Receiver<AgentState>,
     trouble: watch::Sender<Option<String>>,
 }
 
@@ -50,29 +49,29 @@ impl Coordinator {
     /// The sender lets a signal join the orders.
     pub fn contact(
         address: String,
-        keys: Option<Keys>,
+        dialer: Dialer,
         register: Register,
         journal: Journal,
     ) -> (Self, mpsc::Sender<Order>) {
         let (sender, orders) = mpsc::channel(8);
-        let (register, standing) = (watch::Sender::new(register), watch::Sender::new(Standing::default()));
+        let (register, state) = (watch::Sender::new(register), watch::Sender::new(AgentState::default()));
         let (troubled, trouble) = watch::channel(Some("no answer".to_owned()));
         let line = Line {
             address,
-            keys,
+            dialer,
             journal,
             orders: sender.clone(),
             register: register.subscribe(),
-            standing: standing.subscribe(),
+            state: state.subscribe(),
             trouble: troubled,
         };
-        (Self { orders, register, standing, trouble, task: tokio::spawn(line.keep_up()) }, sender)
+        (Self { orders, register, state, trouble, task: tokio::spawn(line.keep_up()) }, sender)
     }
 
     /// Gives the last words a moment to arrive.
     pub async fn hang_up(self) {
-        let Self { standing, trouble, task, orders, .. } = self;
-        drop((standing, orders));
+        let Self { state, trouble, task, orders, .. } = self;
+        drop((state, orders));
         if trouble.borrow().is_none() {
             let _ = tokio::time::timeout(Duration::from_millis(500), task).await;
         }
@@ -85,16 +84,15 @@ impl Line {
         let mut has_complained = false;
         while let Some(pause) = pauses.next() {
             let hello = Hello::Register(self.register.borrow().clone());
-            let refusal = match handshake::dial(&self.address, self.keys.as_ref(), Party::Coordinator, &hello)
-                .await
-            {
+            let refusal = match self.dialer.dial(&self.address, Party::Coordinator, &hello).await {
                 Ok((connection, Answer::Admit(admission))) => {
                     let faults = admission.faults;
                     self.trouble.send_replace(None);
                     let _ = self.orders.send(Order::Admit(admission)).await;
                     let Err(error) = self.converse(connection, faults).await else { return };
                     self.trouble.send_replace(Some(error.to_string()));
-                    (pauses, has_complained) = (handshake::back_off(), false);
+                    pauses = handshake::back_off();
+                    has_complained = false;
                     None
                 }
                 Ok((_, Answer::Refuse(reason))) => Some(reason),
@@ -127,10 +125,16 @@ impl Line {
         }
     }
 
+    fn queue_estimates(&self, connection: &mut Connection) {
+        while let Some(estimates) = self.journal.take_unsent_estimates() {
+            connection.queue(&estimates);
+        }
+    }
+
     /// Returns `Ok` once the agent has hung up.
     async fn converse(&mut self, mut connection: Connection, faults: Faults) -> io::Result<()> {
-        connection.limit = CONTROL_LIMIT;
-        self.standing.mark_changed();
+        self.journal.resend_estimates();
+        self.state.mark_changed();
         let mut batches = tokio::time::interval(BATCH_PERIOD.min(faults.heartbeat()));
         batches.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
         let (mut silence, mut spoke) = (Duration::ZERO, Instant::now());
@@ -145,18 +149,20 @@ impl Line {
                     };
                     let _ = self.orders.send(order).await;
                 }
-                changed = self.standing.changed() => {
+                changed = self.state.changed() => {
+                    self.queue_estimates(&mut connection);
                     connection.queue(&FromAgent::Events(self.journal.take_backlog()));
                     if changed.is_err() {
                         return connection.flush().await;
                     }
-                    connection.queue(&FromAgent::Standing(Box::new(self.standing.borrow_and_update().clone())));
+                    connection.queue(&FromAgent::State(Box::new(self.state.borrow_and_update().clone())));
                 }
                 _ = batches.tick() => {
-                    silence = if std::mem::take(&mut connection.has_stirred) { Duration::ZERO } else { silence + batches.period() };
+                    silence = if std::mem::take(&mut connection.has_received) { Duration::ZERO } else { silence + batches.period() };
                     if silence > 2 * faults.staleness() {
                         return Err(io::Error::new(ErrorKind::TimedOut, "it fell silent"));
                     } else if connection.outgoing.is_empty() {
+                        self.queue_estimates(&mut connection);
                         let events = self.journal.take_backlog();
                         if !events.is_empty() || spoke.elapsed() >= faults.heartbeat() {
                             connection.queue(&FromAgent::Events(events));

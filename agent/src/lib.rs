@@ -5,21 +5,31 @@
 //!
 //! Only the items documented here are stable. The hidden modules serve the `dnewton` binary.
 
+mod audit;
 mod coordinator;
+mod finished;
 mod journal;
-mod life;
+mod lifecycle;
 mod rounds;
+mod set_up;
 
 #[doc(hidden)]
 pub mod checkpoint;
 #[doc(hidden)]
 pub mod exchange;
 #[doc(hidden)]
-pub mod settings;
+pub mod intake;
 #[doc(hidden)]
-pub mod site;
+pub mod pin;
+#[doc(hidden)]
+pub mod policy;
+#[doc(hidden)]
+pub mod settings;
 
 pub use dnewton_solver::{Evaluation, Objective, ObjectiveError, Status};
+pub use finished::Finished;
+#[doc(hidden)]
+pub use lifecycle::run;
 
 use dnewton_proto::control::Claim;
 use settings::Settings;
@@ -39,7 +49,7 @@ impl Agent {
 
     /// Where to accept neighbours, as `HOST:PORT`. Default: a free port on loopback.
     pub fn listen(mut self, address: &str) -> Self {
-        self.settings.listen = address.to_owned();
+        self.settings.listen = Some(address.to_owned());
         self
     }
 
@@ -57,7 +67,7 @@ impl Agent {
 
     /// This node's file from `dnewton keys`.
     pub fn key(mut self, file: impl Into<PathBuf>) -> Self {
-        self.settings.key = Some(file.into());
+        self.settings.key = settings::Key::File(file.into());
         self
     }
 
@@ -70,23 +80,8 @@ impl Agent {
     /// Blocks until the run ends. It starts its own tokio runtime, handles SIGINT and SIGTERM,
     /// and logs through `tracing`.
     pub fn run(mut self, objective: impl Objective + 'static) -> Finished {
-        self.settings.function = site::Function::Own(Box::new(objective));
-        self.settings.run()
+        self.settings.function =
+            dnewton_model::Function::Own(dnewton_solver::Shared::new(Box::new(objective)));
+        run(self.settings)
     }
-}
-
-/// How the run ended at this node.
-#[derive(Clone, Debug, serde::Serialize)]
-#[non_exhaustive]
-pub struct Finished {
-    pub node: String,
-    pub status: Status,
-    pub message: String,
-    pub rounds: u64,
-    /// The parameters' names. Like `x`, empty if the run never began.
-    pub names: Vec<String>,
-    pub x: Vec<f64>,
-    /// What `dnewton agent` exits with.
-    #[serde(skip)]
-    pub exit_code: u8,
 }

@@ -1,35 +1,44 @@
 //! What an agent is told by its own arguments.
 
-use crate::Finished;
-use crate::site::Function;
-use dnewton_proto::Failure;
+use crate::intake::{Data, Terms};
+use dnewton_model::Function;
 use dnewton_proto::control::Claim;
-use dnewton_table::Table;
-use std::path::PathBuf;
+use dnewton_proto::keys::{Keys, Listed, Party};
+use dnewton_solver::node::Estimate;
+use dnewton_table::text::Text;
+use dnewton_table::{Error, Result};
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 use tokio::sync::oneshot;
 
-pub enum Data {
+pub enum Key {
     None,
     File(PathBuf),
-    /// This node's rows, already picked out.
-    Rows(Table),
+    /// Made for this run alone.
+    Pem(String),
 }
+
+/// Hears of each estimate as it is made, with the names of the `by` columns and of the parameters.
+pub type OnEstimates = Box<dyn FnMut(&dnewton_model::Problem, &[String], &[Estimate]) + Send>;
 
 pub struct Settings {
     pub coordinator: String,
     pub claim: Claim,
     pub data: Data,
     pub function: Function,
-    pub listen: String,
+    /// `None` for an agent that only dials.
+    pub listen: Option<String>,
     pub advertise: Option<String>,
+    pub proxy: Option<String>,
     pub state: Option<PathBuf>,
-    pub key: Option<PathBuf>,
+    pub key: Key,
     pub insecure: bool,
-    pub min_rows: usize,
+    pub terms: Terms,
+    pub audit: Option<PathBuf>,
     pub threads: usize,
     /// How long to wait for the coordinator and the other nodes.
     pub wait: Duration,
+    pub on_estimates: Option<OnEstimates>,
     /// Stops the agent as a signal does, when it fires or its sender is dropped.
     pub stop: Option<oneshot::Receiver<()>>,
 }
@@ -43,14 +52,17 @@ impl Settings {
             claim,
             data: Data::None,
             function: Function::BuiltIn,
-            listen: Self::LISTEN.to_owned(),
+            listen: Some(Self::LISTEN.to_owned()),
             advertise: None,
+            proxy: None,
             state: None,
-            key: None,
+            key: Key::None,
             insecure: false,
-            min_rows: 0,
+            terms: Terms::default(),
+            audit: None,
             threads: 1,
             wait: dnewton_proto::control::STARTUP_WAIT,
+            on_estimates: None,
             stop: None,
         }
     }
@@ -62,21 +74,33 @@ impl Settings {
         }
     }
 
-    pub fn run(self) -> Finished {
-        let label = self.label();
-        let crashed = |error: String| {
-            let failure = Failure::of_node(dnewton_proto::Cause::Node, &label, format!("failed: {error}"));
-            Finished::unstarted(label.clone(), failure)
-        };
-        match tokio::runtime::Builder::new_current_thread().enable_all().build() {
-            Ok(runtime) => {
-                // Waking a spawned task is free; waking the future in `block_on` costs a system call.
-                let finished = runtime.block_on(runtime.spawn(crate::life::live(self)));
-                // An evaluation that hangs must not keep the process alive.
-                runtime.shutdown_background();
-                finished.unwrap_or_else(|error| crashed(error.to_string()))
+    pub(crate) fn keys(&self) -> Result<Option<Keys>> {
+        let listed = self.terms.pin.as_ref().map(|pin| pin.keys.clone()).unwrap_or_default();
+        let party = if let Claim::Name(name) = &self.claim { Some(Party::Node(name)) } else { None };
+        match &self.key {
+            Key::None if listed.is_empty() => Ok(None),
+            Key::None => {
+                Err(Error::new("its `--scenario` lists `[keys]`").remedy("give this site's own as `--key`"))
             }
-            Err(error) => crashed(error.to_string()),
+            Key::File(path) => load_keys(path, &listed, party).map(Some),
+            Key::Pem(pem) => Keys::from_pem(pem, &Listed::new()).map(Some).map_err(Error::new),
         }
+    }
+}
+
+/// Where `party` is known, another party's key is an error.
+pub fn load_keys(path: &Path, listed: &Listed, party: Option<Party>) -> Result<Keys> {
+    let keys = Keys::from_pem(&Text::read(path)?.content, listed)
+        .map_err(|refusal| Error::new(format!("{} {refusal}", path.display())))?;
+    let remedy = if listed.is_empty() {
+        "give `--key` the file that `dnewton keys` made for it"
+    } else {
+        "give `--key` its own file, or correct `[keys]`"
+    };
+    match party.filter(|&party| !keys.is_of(party)) {
+        Some(party) => {
+            Err(Error::new(format!("{} is not the key of {party}", path.display())).remedy(remedy))
+        }
+        None => Ok(keys),
     }
 }

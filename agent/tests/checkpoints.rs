@@ -1,19 +1,24 @@
-use dnewton_agent::checkpoint::{Checkpoint, Identity, Store, Unreadable, seal, unseal};
-use dnewton_proto::codec;
+use bytes::Bytes;
+use dnewton_agent::checkpoint::{self, Identity, Store, Unreadable, unseal};
 use dnewton_proto::control::Claim;
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 use std::path::Path;
 
-fn body(instance: u64) -> Vec<u8> {
-    codec::encode(&Checkpoint {
-        identity: Identity { claim: Claim::Name("a".into()), instance, port: 1 },
-        run: None,
-    })
+fn body(instance: u64) -> Vec<Bytes> {
+    checkpoint::encode(&Identity::new(&Claim::Name("a".into()), instance, 1, None), None)
+}
+
+fn seal(generation: u64, pieces: &[Bytes]) -> Vec<u8> {
+    let mut bytes = Vec::new();
+    checkpoint::seal(generation, pieces, &mut bytes).unwrap();
+    bytes
 }
 
 fn latest(folder: &Path) -> Result<(u64, bool), String> {
-    Store::open(folder).map(|opened| (opened.latest.unwrap().identity.instance, opened.notice.is_some()))
+    Store::open(folder)
+        .map(|opened| (opened.latest.unwrap().header.identity.instance, opened.notice.is_some()))
+        .map_err(|error| error.to_string())
 }
 
 #[test]
@@ -44,8 +49,8 @@ proptest! {
 
     #[test]
     fn garbage_under_a_sound_checksum_is_refused(garbage in prop::collection::vec(any::<u8>(), 0..200)) {
-        let mut bytes = body(1);
-        bytes.pop();
-        prop_assert_eq!(unseal(&seal(1, &[bytes, vec![1], garbage].concat())).err(), Some(Unreadable::Damaged));
+        let run = r#""run":{"id":1,"scenario":1,"left_out":[],"names":[],"x":[],"round":0}"#;
+        let header = String::from_utf8_lossy(&body(1)[0]).replace("\"run\":null", run);
+        prop_assert_eq!(unseal(&seal(1, &[header.into(), garbage.into()])).err(), Some(Unreadable::Damaged));
     }
 }

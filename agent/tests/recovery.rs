@@ -1,29 +1,74 @@
 //! A seeded simulation of links and checkpoints. `DNEWTON_SEEDS=1000` runs the long version.
 
-use dnewton_agent::exchange::{Exchange, Gathered};
+use bytes::Bytes;
+use dnewton_agent::exchange::{Exchange, Gathered, Snapshot};
+use dnewton_model::range::{CaseStudyRow, RangeKind, Ranges, Reading};
 use dnewton_proto::codec;
 use dnewton_proto::link::{self, Frame};
 use dnewton_solver::graph::Topology;
-use dnewton_solver::method::{Algorithm, Method, Mixing, Model, Shape};
+use dnewton_solver::masks::{self, Masks};
+use dnewton_solver::method::{Algorithm, Method, Mixing};
 use dnewton_solver::network::Network;
-use dnewton_solver::node::{Config, Message, Node, Queue};
-use dnewton_solver::objectives::{CaseStudyRow, RangeKind, Ranges};
-use dnewton_solver::simulation::{Simulation, Site};
+use dnewton_solver::node::{Config, Equipment, Message, Node, Note, Outcome, Queue, State};
+use dnewton_solver::shape::{Shape, Task};
+use dnewton_solver::simulation::Simulation;
+use dnewton_solver::steps::Steps;
 use rand::seq::IndexedRandom;
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
-use std::collections::VecDeque;
+use std::collections::{HashMap, VecDeque};
+use std::sync::Arc;
 
-fn site(seed: u64, index: usize) -> Site {
-    let row = CaseStudyRow::draw(seed, index, &[0.0; 2]);
-    Site {
-        objective: Box::new(Ranges::new(
+fn shape() -> Shape {
+    Shape { starts_differ: true, ..Shape::numbered(2) }
+}
+
+/// Twice over, with a commit between: a sum, a batch of two minimisations, and one on the side.
+/// Each step depends on the one before, so a wrong bit anywhere reaches the outcome.
+async fn recipe(seed: u64, method: Method, steps: Steps, carried: Vec<u8>) -> Outcome {
+    let task = |draw: u64, shift: f64| {
+        let row = CaseStudyRow::draw(seed + draw, steps.index, &[0.0; 2]);
+        let ranges = Ranges::new(
             RangeKind::Squared,
             2,
-            [row.anchor, vec![row.squared_range]].concat(),
-        )),
-        start: row.start,
+            vec![Reading::new(&row.anchor, row.squared_range + 1e-3 * shift.sin())],
+        );
+        Task::new(ranges, row.start, Arc::new(shape()))
+    };
+    let (passes, mut own): (u32, f64) = codec::decode(&carried).unwrap_or((0, steps.index as f64));
+    for pass in passes.. {
+        let total = steps.sum(vec![own.sin(), 1.0]).await[0];
+        let minima = steps.minimize_all(vec![task(0, total), task(1, total)]).await;
+        let aside = steps.minimize_aside(task(2, minima[0].x[0] + minima[1].x[1])).await;
+        own = aside.x[0];
+        if pass == 1 {
+            return Outcome::new(
+                minima[0].verdict(&method, &shape()),
+                [&minima[0].x[..], &minima[1].x, &aside.x].concat(),
+            );
+        }
+        steps.commit(codec::encode(&(pass + 1, own)), Vec::new()).await;
     }
+    unreachable!()
+}
+
+fn equipment(seed: u64, config: &Config) -> Equipment {
+    let (method, index) = (config.method, config.index);
+    let seeds = masks::partners(index, config.nodes)
+        .into_iter()
+        .map(|other| [(index.min(other) * 16 + index.max(other)) as u8; 32]);
+    Equipment {
+        starter: Box::new(move |steps, carried| {
+            Box::pin(async move { Ok(recipe(seed, method, steps, carried).await) })
+        }),
+        masks: (method.mixing == Mixing::Exact && seed.is_multiple_of(2))
+            .then(|| Masks::new(index, config.nodes, seeds)),
+        is_durable: true,
+    }
+}
+
+fn save(node: &Node, exchange: &Exchange) -> Vec<u8> {
+    codec::encode(&(node.state(), exchange.snapshot()))
 }
 
 struct Process {
@@ -34,7 +79,7 @@ struct Process {
 }
 
 struct Host {
-    site: Site,
+    config: Config,
     process: Option<Process>,
     /// The whole checkpoints, oldest first.
     disk: Vec<Vec<u8>>,
@@ -62,18 +107,21 @@ struct World {
     random: ChaCha8Rng,
     clock: u64,
     crashes: u32,
+    crashes_between_steps: u32,
+    seed: u64,
+    /// What each link has carried under each number. A replay must be the same, or a mask would cover two messages.
+    carried: HashMap<(usize, u64), Note>,
 }
 
 impl World {
     fn new(seed: u64, configs: &[Config], random: ChaCha8Rng) -> Self {
         let host = |config: &Config| {
-            let mut site = site(seed, config.index);
-            let node = Node::start(config.clone(), site.start.clone(), site.objective.as_mut()).unwrap();
+            let node = Node::start(config.clone(), equipment(seed, config), Vec::new()).unwrap();
             let mut exchange = Exchange::new(config, true);
             exchange.post(&node);
             Host {
-                site,
-                disk: vec![codec::encode(&(&node, &exchange)); 2],
+                config: config.clone(),
+                disk: vec![save(&node, &exchange); 2],
                 process: Some(Process { node, exchange, writing: None }),
             }
         };
@@ -89,6 +137,9 @@ impl World {
             random,
             clock: 0,
             crashes: 0,
+            crashes_between_steps: 0,
+            seed,
+            carried: HashMap::new(),
         }
     }
 
@@ -96,15 +147,20 @@ impl World {
         let (host, random) = (&mut self.hosts[index], &mut self.random);
         let Some(process) = &mut host.process else {
             if random.random_bool(0.05) {
-                let (node, mut exchange): (Node, Exchange) =
+                let (state, (snapshot, messages)): (State, (Snapshot, Vec<Bytes>)) =
                     codec::decode(host.disk.last().unwrap()).unwrap();
-                exchange.cover(&exchange.consumed());
+                let (node, exchange) = (
+                    Node::restore(state, equipment(self.seed, &host.config)).unwrap(),
+                    Exchange::restore(&host.config, &snapshot, &messages),
+                );
                 host.process = Some(Process { node, exchange, writing: None });
             }
             return;
         };
-        match random.random_range(0..1000) {
+        let is_between_steps = process.node.is_between_steps();
+        match random.random_range(0..if is_between_steps { 100 } else { 1000 }) {
             0..2 => {
+                self.crashes_between_steps += u32::from(is_between_steps);
                 // The crash may also damage the newer checkpoint.
                 host.disk.truncate(if random.random_bool(0.3) { 1 } else { 2 });
                 (host.process, self.crashes) = (None, self.crashes + 1);
@@ -115,10 +171,8 @@ impl World {
             }
             2..60 => match process.writing.take() {
                 None => {
-                    process.writing = Some((
-                        codec::encode(&(&process.node, &process.exchange)),
-                        process.exchange.consumed(),
-                    ))
+                    process.writing =
+                        Some((save(&process.node, &process.exchange), process.exchange.snapshot().0.consumed))
                 }
                 Some((bytes, consumed)) => {
                     host.disk = vec![host.disk.pop().unwrap(), bytes];
@@ -130,7 +184,7 @@ impl World {
                 if process.node.outcome().is_none()
                     && process.exchange.gather(&process.node, &mut inbox) == Gathered::Ready
                 {
-                    process.node.advance(&mut inbox, host.site.objective.as_mut()).unwrap();
+                    process.node.advance(&mut inbox).unwrap();
                     process.exchange.post(&process.node);
                 }
             }
@@ -169,13 +223,17 @@ impl World {
                 wire.bytes.extend(fresh);
                 wire.arrived.extend(wire.bytes.drain(..random.random_range(0..400).min(wire.bytes.len())));
                 while receiver.has_room(slot)
-                    && let Some((body, rest)) = codec::split_frame(&wire.arrived, 1000).unwrap()
+                    && let Some((body, rest)) = codec::split_frame(&wire.arrived, 10_000).unwrap()
                 {
                     let mut message = Message::default();
                     let Ok(Frame::Data { sequence }) = link::decode(body, &mut message) else {
                         panic!("a broken frame")
                     };
-                    receiver.receive(slot, sequence, &message).unwrap();
+                    assert_eq!(
+                        *self.carried.entry((index, sequence)).or_insert(message.note.clone()),
+                        message.note
+                    );
+                    receiver.receive(slot, sequence, &mut message).unwrap();
                     wire.arrived = rest.to_vec();
                 }
             }
@@ -210,15 +268,11 @@ fn draw_run(seed: u64, random: &mut ChaCha8Rng) -> Vec<Config> {
             algorithm,
             mixing,
             discover: random.random_bool(0.2),
-            max_rounds: Some(300),
+            max_rounds: Some(150),
             ..Method::default()
         };
         if network.check(&method).is_ok() {
-            return network.configure(
-                &method,
-                &Shape { names: vec!["x".into(), "y".into()], model: Model::General, starts_differ: true },
-                seed,
-            );
+            return network.configure(&method, &shape(), seed);
         }
     }
 }
@@ -230,9 +284,11 @@ fn resets_delays_partitions_and_crashes_never_change_a_bit() {
     for seed in 0..seeds {
         let mut random = ChaCha8Rng::seed_from_u64(seed);
         let configs = draw_run(seed, &mut random);
-        let mut calm =
-            Simulation::start(configs.clone(), (0..configs.len()).map(|index| site(seed, index)).collect())
-                .unwrap();
+        let mut calm = Simulation::start(
+            configs.clone(),
+            configs.iter().map(|config| equipment(seed, config)).collect(),
+        )
+        .unwrap();
         calm.run().unwrap();
         let mut world = World::new(seed, &configs, random);
         world.run();
@@ -240,7 +296,7 @@ fn resets_delays_partitions_and_crashes_never_change_a_bit() {
             let outcome = host.process.as_ref().unwrap().node.outcome();
             assert_eq!(codec::encode(&outcome), codec::encode(&expected.outcome()), "seed {seed}");
         }
-        crashes += u64::from(world.crashes);
+        crashes += u64::from(world.crashes.min(world.crashes_between_steps));
     }
-    assert!(crashes > seeds, "only {crashes} crashes were simulated");
+    assert!(crashes > seeds / 2, "only {crashes} crashes between steps were simulated");
 }

@@ -1,11 +1,14 @@
 //! A run's folder: `run.json` and `events.jsonl` as it goes, and `result.json` at its end.
 
 use crate::agreement::Agreement;
+use crate::estimates;
 use crate::plan::Plan;
 use crate::result::RunResult;
+use dnewton_model::{Error, Result};
 use dnewton_proto::event::Event;
 use dnewton_solver::graph::spectrum::Lambda2;
 use dnewton_solver::method::{Algorithm, Mixing, name_of};
+use dnewton_solver::node::Estimate;
 use serde::{Deserialize, Serialize};
 use std::fs::{self, File};
 use std::io::{self, BufWriter, Write};
@@ -15,11 +18,19 @@ pub const FORMAT: u32 = 1;
 pub const DESCRIPTION: &str = "run.json";
 pub const EVENTS: &str = "events.jsonl";
 pub const RESULT: &str = "result.json";
+/// Where a converged run's files go when another takes their place.
+const PREVIOUS: &str = "previous";
 
 /// `run.json`: what a report needs besides events and result.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Description {
     pub format: u32,
+    /// When the run began, in UTC.
+    #[serde(default)]
+    pub date: Option<String>,
+    /// The scenario's `[problem]`.
+    #[serde(default)]
+    pub problem: serde_json::Value,
     pub kind: String,
     pub algorithm: String,
     pub step: String,
@@ -43,26 +54,104 @@ pub struct Anchor {
     pub y: f64,
 }
 
-pub struct Folder {
+/// A folder that this process alone writes in.
+pub struct Locked {
     path: PathBuf,
+    handle: File,
+}
+
+fn cannot_write(path: &Path, error: io::Error, remedy: &str) -> Error {
+    Error::new(format!("cannot write in {}: {error}. {remedy}", path.display()))
+}
+
+impl Locked {
+    pub fn open(path: &Path) -> Result<Self> {
+        let unusable = |error| cannot_write(path, error, "Choose another `--out`");
+        let handle = fs::create_dir_all(path).and_then(|()| File::open(path)).map_err(unusable)?;
+        if let Err(fs::TryLockError::WouldBlock) = handle.try_lock() {
+            return Err(Error::new(format!("another run is writing in {}", path.display()))
+                .remedy("wait for it, or choose another `--out`"));
+        }
+        let probe = path.join("result.tmp");
+        File::create(&probe).and_then(|_| fs::remove_file(&probe)).map_err(unusable)?;
+        Ok(Self { path: path.to_owned(), handle })
+    }
+
+    pub fn path(&self) -> &Path {
+        &self.path
+    }
+
+    /// An earlier `converged` must not pass for this run's, and must not be lost.
+    pub fn set_converged_aside(&self) -> io::Result<()> {
+        #[derive(Deserialize)]
+        struct Ended {
+            status: dnewton_solver::Status,
+        }
+        let ended = fs::read(self.path.join(RESULT))
+            .ok()
+            .and_then(|bytes| serde_json::from_slice::<Ended>(&bytes).ok());
+        if ended.is_none_or(|ended| ended.status != dnewton_solver::Status::Converged) {
+            return Ok(());
+        }
+        let previous = self.path.join(PREVIOUS);
+        fs::create_dir_all(&previous)?;
+        for name in [DESCRIPTION, EVENTS, estimates::FILE, "report.html", "summary.txt", RESULT] {
+            let _ = fs::remove_file(previous.join(name));
+            if self.path.join(name).exists() {
+                fs::rename(self.path.join(name), previous.join(name))?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Whole or not at all, and on the disk before it returns.
+    pub fn write(&self, name: &str, content: &[u8]) -> io::Result<()> {
+        let draft = self.path.join(name).with_extension("tmp");
+        let mut file = File::create(&draft)?;
+        file.write_all(content)?;
+        file.sync_data()?;
+        fs::rename(&draft, self.path.join(name))?;
+        // Not every file system can sync a folder.
+        let _ = self.handle.sync_all();
+        Ok(())
+    }
+
+    pub fn write_json(&self, name: &str, value: &impl Serialize) -> io::Result<()> {
+        let mut text = serde_json::to_vec(value)?;
+        text.push(b'\n');
+        self.write(name, &text)
+    }
+
+    /// For a run that never began. An unfinished one keeps its log, to go on with.
+    pub fn refuse(&self, result: &RunResult) -> io::Result<()> {
+        self.set_converged_aside()?;
+        self.write_json(RESULT, result)
+    }
+
+    pub fn incomplete(&self, error: io::Error) -> Error {
+        cannot_write(&self.path, error, "Its files are incomplete")
+    }
+}
+
+pub struct Folder {
+    locked: Locked,
     description: Description,
-    events: BufWriter<File>,
-    /// Lines held back until it is known whether they continue the log that is there.
-    held: Option<Vec<u8>>,
+    /// `None` until it is known whether the lines continue the log that is there. They are held meanwhile.
+    events: Option<BufWriter<File>>,
+    held: Vec<u8>,
+    estimates: Option<estimates::Writer>,
+    is_resumed: bool,
     error: Option<io::Error>,
 }
 
 impl Folder {
-    pub fn open(path: &Path, plan: &Plan, anchors: Vec<Anchor>) -> Result<Self, String> {
-        let events = fs::create_dir_all(path)
-            .and_then(|()| File::options().create(true).append(true).open(path.join(EVENTS)));
-        let events = events.map_err(|error| {
-            format!("cannot write in {}: {error}. Choose another `--out`", path.display())
-        })?;
+    pub fn new(locked: Locked, plan: &Plan, anchors: Vec<Anchor>) -> Self {
         let Plan { scenario, names, network, .. } = plan;
         let description = Description {
             format: FORMAT,
-            kind: scenario.kind_name().to_owned(),
+            date: Some(crate::result::now()),
+            problem: scenario.problem.to_json(),
+            kind: scenario.problem.kind.to_owned(),
             algorithm: name_of(&Algorithm::NAMED, scenario.method.algorithm).to_owned(),
             step: scenario.step_name(),
             mixing: name_of(&Mixing::NAMED, scenario.method.mixing).to_owned(),
@@ -75,13 +164,15 @@ impl Folder {
             predicted_rate: None,
             anchors,
         };
-        Ok(Self {
-            path: path.to_owned(),
+        Self {
+            locked,
             description,
-            events: BufWriter::new(events),
-            held: Some(Vec::new()),
+            events: None,
+            held: Vec::new(),
+            estimates: None,
+            is_resumed: false,
             error: None,
-        })
+        }
     }
 
     fn attempt(&mut self, write: impl FnOnce(&mut Self) -> io::Result<()>) {
@@ -92,69 +183,96 @@ impl Folder {
 
     /// Takes the folder over. A resumed run adds to the log, and a new one replaces it.
     pub fn claim(&mut self, is_resumed: bool) {
-        let Some(held) = self.held.take() else { return };
+        if self.events.is_some() {
+            return;
+        }
+        self.is_resumed = is_resumed;
         self.attempt(|folder| {
-            let _ = fs::remove_file(folder.path.join(RESULT));
-            if is_resumed {
-                drop_torn_line(&folder.path.join(EVENTS))?;
-            } else {
-                folder.events.get_ref().set_len(0)?;
+            let path = |name: &str| folder.locked.path.join(name);
+            if !is_resumed {
+                folder.locked.set_converged_aside()?;
+                for stale in [EVENTS, estimates::FILE, "report.html"] {
+                    let _ = fs::remove_file(path(stale));
+                }
             }
-            folder.events.write_all(&held)?;
-            write_json(&folder.path.join(DESCRIPTION), &folder.description)
+            let _ = fs::remove_file(path(RESULT));
+            let events = folder
+                .events
+                .insert(BufWriter::new(File::options().create(true).append(true).open(path(EVENTS))?));
+            drop_torn_line(&path(EVENTS))?;
+            events.write_all(&std::mem::take(&mut folder.held))?;
+            folder.describe()
         });
     }
 
-    pub fn predict(&mut self, agreement: &Agreement) {
+    /// For each epoch.
+    pub fn begin(&mut self, plan: &Plan, agreement: &Agreement) {
         self.description.predicted_rounds = agreement.prediction.rounds;
         self.description.predicted_rate = agreement.prediction.rate;
-        self.attempt(|folder| write_json(&folder.path.join(DESCRIPTION), &folder.description));
+        self.attempt(|folder| {
+            let problem = &plan.scenario.problem;
+            if problem.has_many_answers() {
+                let goes_on = folder.estimates.take().is_some() || folder.is_resumed;
+                folder.estimates = Some(estimates::Writer::open(
+                    &folder.locked.path.join(estimates::FILE),
+                    problem,
+                    &agreement.agreed.names,
+                    goes_on,
+                )?);
+            }
+            folder.describe()
+        });
+    }
+
+    fn describe(&mut self) -> io::Result<()> {
+        self.locked.write_json(DESCRIPTION, &self.description)
     }
 
     pub fn log(&mut self, event: &Event) {
         self.attempt(|folder| {
             let mut line = serde_json::to_vec(&event.line())?;
             line.push(b'\n');
-            match &mut folder.held {
-                Some(held) => held.write_all(&line),
-                None => folder.events.write_all(&line),
+            match &mut folder.events {
+                Some(events) => events.write_all(&line),
+                None => folder.held.write_all(&line),
             }
         });
     }
 
+    pub fn add_estimates(&mut self, estimates: &[Estimate]) {
+        self.attempt(|folder| folder.estimates.iter_mut().try_for_each(|writer| writer.add(estimates)));
+    }
+
     pub fn flush(&mut self) {
-        self.attempt(|folder| folder.events.flush());
+        self.attempt(|folder| folder.events.iter_mut().try_for_each(Write::flush));
     }
 
     /// The error is the first since the folder was opened.
-    pub fn finish(mut self, result: &RunResult) -> Result<(), String> {
-        // A run that no agent ever joined leaves an earlier one's files as they are.
-        if self.held.is_none() || !self.path.join(DESCRIPTION).exists() {
+    pub fn finish(mut self, result: &RunResult) -> Result<()> {
+        self.attempt(|folder| folder.locked.set_converged_aside());
+        // A run that no agent ever joined leaves an unfinished one's log as it is.
+        if self.events.is_some() || !self.locked.path.join(DESCRIPTION).exists() {
             self.claim(false);
             self.flush();
-            self.attempt(|folder| write_json(&folder.path.join(RESULT), result));
+            self.attempt(|folder| {
+                folder.events.iter().try_for_each(|events| events.get_ref().sync_data())?;
+                folder.estimates.iter_mut().try_for_each(estimates::Writer::sync)
+            });
         }
-        self.error.map_or(Ok(()), |error| {
-            Err(format!("cannot write in {}: {error}. Its files are incomplete", self.path.display()))
-        })
+        self.attempt(|folder| folder.locked.write_json(RESULT, result));
+        self.error.map_or(Ok(()), |error| Err(self.locked.incomplete(error)))
     }
 }
 
-/// A coordinator that was killed may have left half a line.
-fn drop_torn_line(path: &Path) -> io::Result<()> {
+/// A coordinator that was killed may have left half a line. Returns the end of what is left.
+pub(crate) fn drop_torn_line(path: &Path) -> io::Result<Vec<u8>> {
     use std::os::unix::fs::FileExt;
     let file = File::options().read(true).write(true).open(path)?;
     let length = file.metadata()?.len();
     let start = length.saturating_sub(1 << 16);
     let mut tail = vec![0; (length - start) as usize];
     file.read_exact_at(&mut tail, start)?;
-    file.set_len(start + tail.iter().rposition(|&byte| byte == b'\n').map_or(0, |end| end as u64 + 1))
-}
-
-fn write_json(path: &Path, value: &impl Serialize) -> io::Result<()> {
-    let draft = path.with_extension("tmp");
-    let mut text = serde_json::to_vec(value)?;
-    text.push(b'\n');
-    fs::write(&draft, text)?;
-    fs::rename(&draft, path)
+    tail.truncate(tail.iter().rposition(|&byte| byte == b'\n').map_or(0, |end| end + 1));
+    file.set_len(start + tail.len() as u64)?;
+    Ok(tail)
 }

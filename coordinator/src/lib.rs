@@ -4,8 +4,9 @@
 //! This crate serves the `dnewton` binary. It is not a stable API.
 
 pub mod agreement;
+pub mod estimates;
 pub mod folder;
-mod inference;
+
 pub mod plan;
 pub mod result;
 mod roster;

@@ -2,12 +2,14 @@
 
 use crate::roster::{Roster, explain};
 use crate::scenario::Scenario;
+use dnewton_model::{Error, Result};
 use dnewton_proto::control::Admission;
 use dnewton_proto::{codec, digest};
+use dnewton_solver::method::{Algorithm, Method, Mixing, Step, name_of};
 use dnewton_solver::network::Network;
 use dnewton_table::names::remark_on_twins;
 
-#[derive(Clone, Debug)]
+#[derive(Clone)]
 pub struct Plan {
     pub scenario: Scenario,
     pub names: Vec<String>,
@@ -17,20 +19,20 @@ pub struct Plan {
 
 impl Plan {
     /// `in_data` holds the names in the table's node column, in natural order, where it is at hand.
-    pub fn new(scenario: Scenario, in_data: Option<&[String]>) -> Result<Self, String> {
-        let Roster { names, network, notice } = Roster::new(&scenario, in_data)?;
-        network.check(&scenario.method)?;
-        let notices = notice.into_iter().chain(remark_on_twins("nodes", &names)).collect();
+    pub fn new(scenario: Scenario, in_data: Option<&[String]>) -> Result<Self> {
+        let Roster { names, network, mut notices } = Roster::new(&scenario, in_data)?;
+        network.check(&scenario.method).map_err(Error::new)?;
+        notices.extend(remark_on_twins("nodes", &names));
         Ok(Self { scenario, names, network, notices })
     }
 
     /// The plan for the other nodes, on the links that remain, with fresh weights.
-    pub fn without(&self, left_out: &[String]) -> Result<Self, String> {
+    pub fn without(&self, left_out: &[String]) -> Result<Self> {
         let kept: Vec<usize> =
             (0..self.names.len()).filter(|&node| !left_out.contains(&self.names[node])).collect();
         let names: Vec<String> = kept.iter().map(|&node| self.names[node].clone()).collect();
         if kept.is_empty() {
-            return Err("no node is left".to_owned());
+            return Err(Error::new("no node is left"));
         }
         let network = Network::from_graph(&self.network.graph.among(&kept));
         let network = network.map_err(|error| explain(&error, "the network of the survivors", &names))?;
@@ -38,20 +40,74 @@ impl Plan {
     }
 
     pub fn admission(&self, index: usize) -> Admission {
-        let Scenario { seed, problem, faults, .. } = &self.scenario;
+        let Scenario { seed, problem, faults, method, .. } = &self.scenario;
         Admission {
             name: self.names[index].clone(),
             index,
             seed: *seed,
-            problem: problem.clone(),
+            problem: problem.text(),
+            method: *method,
+            nodes: self.names.len(),
             faults: *faults,
         }
     }
 
-    /// A digest of everything that affects x, the data aside.
+    /// A digest of everything that affects x, the data aside. Checkpoints store it, so the text that
+    /// goes into it must stay as it is for every scenario that runs today.
     pub fn fingerprint(&self) -> u64 {
         let Scenario { seed, problem, method, .. } = &self.scenario;
-        let weights: Vec<_> = self.network.weights.entries().collect();
-        digest(&codec::encode(&(seed, problem, method, &self.names, weights)))
+        let optional = |value: Option<String>| value.unwrap_or_default();
+        let step = match method.step {
+            Step::Adaptive => "adaptive".to_owned(),
+            Step::Offline => "offline".to_owned(),
+            Step::Fixed(step) => step.to_string(),
+            Step::Guaranteed(bounds) => {
+                format!("guaranteed {} {} {}", bounds.gamma, bounds.delta, bounds.start)
+            }
+        };
+        let mut lines = vec![
+            format!("seed {seed}"),
+            format!("problem {}", problem.canonical()),
+            format!("algorithm {}", name_of(&Algorithm::NAMED, method.algorithm)),
+            format!("mixing {}", name_of(&Mixing::NAMED, method.mixing)),
+            format!("step {step}"),
+            format!("beta {}", optional(method.beta.map(|beta| beta.to_string()))),
+            format!("tolerance {}", method.tolerance),
+            format!("max_rounds {}", optional(method.max_rounds.map(|limit| limit.to_string()))),
+            format!("discover {}", method.discover),
+            format!("falls back {}", method.may_fall_back),
+        ];
+        lines.extend(self.names.iter().map(|name| format!("node {name}")));
+        lines.extend(
+            self.network
+                .weights
+                .entries()
+                .map(|(row, column, weight)| format!("weight {row} {column} {weight}")),
+        );
+        digest(lines.join("\n").as_bytes())
+    }
+
+    /// The digest that checkpoints of format 1 hold for this scenario.
+    pub fn fingerprint_in_format_1(&self) -> Option<u64> {
+        let Method { algorithm, step, mixing, beta, tolerance, max_rounds, discover, .. } =
+            self.scenario.method;
+        let algorithm = ["newton", "a", "b", "vzcps", "gradient-tracking", "network-giant"]
+            .iter()
+            .position(|&name| name == name_of(&Algorithm::NAMED, algorithm))?;
+        let mixing = ["neighbors", "chebyshev", "exact"]
+            .iter()
+            .position(|&name| name == name_of(&Mixing::NAMED, mixing))?;
+        let (rule, numbers) = match step {
+            Step::Adaptive => (0_u32, Vec::new()),
+            Step::Offline => (1, Vec::new()),
+            Step::Fixed(step) => (2, vec![step]),
+            Step::Guaranteed(bounds) => (3, vec![bounds.beta, bounds.gamma, bounds.delta, bounds.start]),
+        };
+        let mut bytes =
+            codec::encode(&(self.scenario.seed, self.scenario.problem.in_format_1()?, algorithm, rule));
+        numbers.iter().for_each(|number| codec::append(number, &mut bytes));
+        let weights: Vec<(usize, usize, f64)> = self.network.weights.entries().collect();
+        codec::append(&(mixing, beta, tolerance, max_rounds, discover, &self.names, weights), &mut bytes);
+        Some(digest(&bytes))
     }
 }

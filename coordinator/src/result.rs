@@ -1,20 +1,16 @@
 //! `result.json`: the nodes' reports as one answer.
 
 use crate::agreement::Agreement;
-pub use crate::inference::Inference;
-use crate::inference::infer;
 use crate::plan::Plan;
-use crate::scenario::Scenario;
+use dnewton_model::{Findings, Summary, Survey, Totals};
 use dnewton_proto::Failure;
 use dnewton_proto::control::Report;
-use dnewton_proto::problem::{Kind, Survey};
 use dnewton_solver::Status;
 use dnewton_solver::graph::spectrum::Lambda2;
-use dnewton_solver::method::{Mixing, Shape};
-use dnewton_solver::node::{Outcome, Verdict};
-use dnewton_solver::objectives::RangeKind;
+use dnewton_solver::node::Outcome;
 use dnewton_table::names::list;
 use serde::{Deserialize, Serialize};
+use std::time::SystemTime;
 
 pub const FORMAT: u32 = 1;
 
@@ -22,14 +18,16 @@ pub const FORMAT: u32 = 1;
 pub struct RunResult {
     pub format: u32,
     pub run: Option<String>,
+    /// When the run ended, in UTC.
+    #[serde(default)]
+    pub date: Option<String>,
     pub status: Status,
     pub message: String,
     pub rounds: u64,
     pub names: Vec<String>,
     pub x: Vec<f64>,
-    pub std_err: Option<Vec<f64>>,
-    pub inference: Option<Inference>,
-    pub objective: Option<f64>,
+    #[serde(flatten)]
+    pub summary: Summary,
     pub lambda2: Option<Lambda2>,
     pub bytes_sent: u64,
     pub seconds: Seconds,
@@ -60,6 +58,9 @@ pub struct NodeResult {
     pub bytes_sent: Option<u64>,
     pub rows_used: Option<usize>,
     pub rows_dropped: Option<usize>,
+    /// The count of missing cells in each column in use that has any.
+    #[serde(default)]
+    pub missing: serde_json::Map<String, serde_json::Value>,
 }
 
 /// All that is known of one node.
@@ -78,6 +79,12 @@ pub struct Evidence<'a> {
     pub run: Option<u64>,
     pub left_out: &'a [String],
     pub startup: f64,
+    /// The furthest round that any node has logged.
+    pub logged_round: u64,
+}
+
+pub fn now() -> String {
+    humantime::format_rfc3339_seconds(SystemTime::now()).to_string()
 }
 
 impl RunResult {
@@ -92,9 +99,8 @@ impl RunResult {
             rounds: 0,
             names: Vec::new(),
             x: Vec::new(),
-            std_err: None,
-            inference: None,
-            objective: None,
+            summary: Summary::default(),
+            date: Some(now()),
             lambda2: None,
             bytes_sent: 0,
             seconds: Seconds::default(),
@@ -112,7 +118,8 @@ impl RunResult {
         let has_failed = failure.is_some();
         let mut result = Self {
             run: evidence.run.map(dnewton_proto::event::run_name),
-            rounds: reports().map(|report| report.progress.round).max().unwrap_or(0),
+            rounds: reports().map(|report| report.progress.round).fold(evidence.logged_round, u64::max),
+            summary: Summary::of_problem(&plan.scenario.problem),
             names: agreement.map(|agreement| agreement.shape.names.clone()).unwrap_or_default(),
             lambda2: Some(plan.network.spectrum.lambda2),
             bytes_sent: reports().map(|report| report.bytes_sent).sum(),
@@ -121,7 +128,7 @@ impl RunResult {
                 rounds: reports().map(|report| report.seconds).fold(0.0, f64::max),
             },
             left_out: evidence.left_out.to_vec(),
-            notices: agreement.map_or(&plan.notices, |agreement| &agreement.notices).clone(),
+            notices: agreement.map_or(&plan.notices, |agreement| &agreement.agreed.notices).clone(),
             nodes: members.iter().map(NodeResult::of).collect(),
             ..Self::of_failure(failure.unwrap_or_else(|| Failure::input("no node reported")))
         };
@@ -129,7 +136,7 @@ impl RunResult {
         if let Some(worst) =
             outcomes.iter().rev().max_by_key(|outcome| outcome.verdict.status).filter(|_| !has_failed)
         {
-            result.take_verdict(evidence, worst, outcomes.iter().map(|outcome| outcome.value).sum());
+            result.take_verdict(evidence, worst, &outcomes);
         }
         if !evidence.left_out.is_empty() {
             result.message += &format!(
@@ -140,54 +147,28 @@ impl RunResult {
         result
     }
 
-    fn take_verdict(&mut self, evidence: &Evidence, worst: &Outcome, objective: f64) {
-        let verdict = &worst.verdict;
-        (self.status, self.exit_code) = (verdict.status, dnewton_proto::exit_code(verdict.status));
-        (self.message, self.x) = (verdict.message.clone(), worst.x.clone());
-        self.objective = Some(objective).filter(|objective| objective.is_finite());
+    fn take_verdict(&mut self, evidence: &Evidence, worst: &Outcome, outcomes: &[&Outcome]) {
+        self.status = worst.verdict.status;
+        self.exit_code = dnewton_proto::exit_code(self.status);
+        self.message.clone_from(&worst.verdict.message);
+        self.x.clone_from(&worst.x);
         self.lambda2 = worst.discovered.or(self.lambda2);
         let Some(agreement) = evidence.agreement else { return };
-        if let Some(positive) = &agreement.schema.positive {
-            self.notices
-                .push(format!("the model predicts that the response is {}", list([positive.to_string()])));
-        }
-        if self.status == Status::Converged {
-            self.qualify(&evidence.plan.scenario, &agreement.shape, verdict, objective);
-        }
-    }
-
-    /// Adds the standard errors, and what a reader should know before trusting the estimates.
-    fn qualify(&mut self, scenario: &Scenario, shape: &Shape, verdict: &Verdict, objective: f64) {
-        let problem = &scenario.problem;
-        let rows = self.nodes.iter().filter_map(|node| node.rows_used).sum();
-        match infer(problem, shape.model, &self.x, verdict.variances.as_deref(), objective, rows) {
-            Ok((std_err, inference)) => (self.std_err, self.inference) = (Some(std_err), Some(inference)),
-            Err(reason) => self.notices.push(reason.to_owned()),
-        }
-        // `exact` takes one more Newton step after its last residual.
-        let accuracy =
-            verdict.progress.residual.powi(if scenario.method.mixing == Mixing::Exact { 2 } else { 1 });
-        let is_blurred = |(x, error): (&f64, &f64)| accuracy.max(1e-14) * x.abs() > 0.1 * error;
-        if self.x.iter().zip(self.std_err.iter().flatten()).any(is_blurred) {
-            self.notices.push(
-                "the standard errors are about as small as the solver's own error, so they and the tests are \
-                 unreliable: the fit is perfect, or it needs a lower `tolerance`".to_owned(),
-            );
-        }
-        let is_unguided = problem.start.is_none() && !shape.starts_differ;
-        if is_unguided && matches!(problem.kind, Kind::Range { kind: RangeKind::Plain, .. }) {
-            self.notices.push(format!(
-                "the ranges miss the estimate by {:.1e} (root mean square). If that is well above their noise, \
-                 this is a false minimum: set `start` near the target",
-                (objective / rows as f64).sqrt()
-            ));
-        }
+        let totals = Totals {
+            objective: outcomes.iter().map(|outcome| Findings::share_of(outcome)).sum(),
+            rows: self.nodes.iter().map(|node| node.rows_used).sum(),
+        };
+        let (summary, notices) =
+            Summary::new(&evidence.plan.scenario.problem, &agreement.agreed, worst, totals);
+        self.summary = summary;
+        self.notices.extend(notices);
     }
 }
 
 impl NodeResult {
     fn of(member: &Member) -> Self {
         let Member { name, pid, survey, report } = *member;
+        let rows = survey.and_then(|survey| survey.rows.as_ref());
         Self {
             name: name.to_owned(),
             pid,
@@ -199,8 +180,13 @@ impl NodeResult {
             step: report.map(|report| report.progress.step),
             residual: report.map(|report| report.progress.residual),
             bytes_sent: report.map(|report| report.bytes_sent),
-            rows_used: survey.map(|survey| survey.rows_used),
-            rows_dropped: survey.map(|survey| survey.rows_dropped),
+            rows_used: rows.map(|rows| rows.used),
+            rows_dropped: rows.map(|rows| rows.dropped),
+            missing: rows
+                .iter()
+                .flat_map(|rows| &rows.missing)
+                .map(|(column, count)| (column.clone(), (*count).into()))
+                .collect(),
         }
     }
 }

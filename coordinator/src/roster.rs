@@ -1,22 +1,22 @@
 //! The nodes' names and the weights between them, from a topology or a file.
 
 use crate::scenario::{Nodes, Scenario, Source};
-use dnewton_proto::problem::Kind;
+use dnewton_model::{Error, Result};
+use dnewton_proto::keys::COORDINATOR;
 use dnewton_solver::graph::{Graph, MAX_LINKS, MAX_NODES, WeightError, Weights};
 use dnewton_solver::network::{Network, NetworkError};
 use dnewton_table::graph::{Links, Matrix};
-use dnewton_table::names::{list, quote, suggest};
+use dnewton_table::names::{list, natural_order, quote, suggest};
 use dnewton_table::text::Text;
 use std::collections::HashSet;
 use std::path::Path;
 
-const CASE_STUDY_NODES: usize = 30;
 const MAX_NAME_BYTES: usize = 200;
 
 pub(crate) struct Roster {
     pub names: Vec<String>,
     pub network: Network,
-    pub notice: Option<String>,
+    pub notices: Vec<String>,
 }
 
 fn numbered(count: usize) -> Vec<String> {
@@ -30,16 +30,20 @@ fn covers(names: &[String], wanted: &[String]) -> bool {
 
 impl Roster {
     /// `in_data` holds the names in the table's node column, in natural order, where it is at hand.
-    pub fn new(scenario: &Scenario, in_data: Option<&[String]>) -> Result<Self, String> {
+    pub fn new(scenario: &Scenario, in_data: Option<&[String]>) -> Result<Self> {
         let listed =
             if let Some(Nodes::Names(names)) = &scenario.nodes { Some(names.as_slice()) } else { None };
-        let (names, network, notice) = match &scenario.source {
+        let mut keyed: Vec<String> =
+            scenario.keys.keys().filter(|name| *name != COORDINATOR).cloned().collect();
+        keyed.sort_by(|a, b| natural_order(a, b));
+        let (names, network, notices) = match &scenario.source {
             Source::Topology(topology) => {
-                let names = match (&scenario.nodes, in_data, &scenario.problem.kind) {
+                let names = match (&scenario.nodes, in_data, scenario.problem.traits.drawn_nodes) {
                     (Some(Nodes::Count(count)), ..) => numbered(*count),
                     (Some(Nodes::Names(names)), ..) => names.clone(),
                     (None, Some(names @ [_, ..]), _) => names.to_vec(),
-                    (None, _, Kind::Range { target: Some(_), .. }) => numbered(CASE_STUDY_NODES),
+                    _ if !keyed.is_empty() => keyed.clone(),
+                    (None, _, Some(count)) => numbered(count),
                     _ => {
                         return Err(scenario.error(
                             "network.nodes",
@@ -51,9 +55,13 @@ impl Roster {
                 let weights = topology.weights(names.len(), scenario.seed).map_err(|error| {
                     scenario.error("network.topology", format!("cannot be built: {error}"))
                 })?;
-                (names, Network::new(weights), None)
+                (names, Network::new(weights), Vec::new())
             }
-            Source::Edges { path, directed } => from_links(path, *directed, listed.or(in_data))?,
+            Source::Edges { path, directed } => from_links(
+                path,
+                *directed,
+                listed.or(in_data).or(Some(&keyed[..]).filter(|keyed| !keyed.is_empty())),
+            )?,
             Source::Weights(path) => from_matrix(path, listed, in_data)?,
         };
         let origin = match &scenario.source {
@@ -81,89 +89,113 @@ impl Roster {
             } else {
                 "Add a link to it"
             };
-            return Err(format!(
+            return Err(Error::new(format!(
                 "{data} names the node {}, which is not in {origin}. {remedy}, or correct the name. {}",
                 quote(stranger),
                 suggest(stranger, &names)
-            ));
+            )));
+        }
+        if let Some(keyless) =
+            names.iter().find(|name| !scenario.keys.is_empty() && !scenario.keys.contains_key(*name))
+        {
+            return Err(
+                scenario.error("keys", format!("has no key for node {}: add its line", quote(keyless)))
+            );
         }
         let network = network.map_err(|error| explain(&error, &origin, &names))?;
-        Ok(Self { names, network, notice })
+        Ok(Self { names, network, notices })
     }
 }
 
-fn check_names(names: &[String]) -> Result<(), String> {
+fn check_names(names: &[String]) -> Result<()> {
     let mut seen = HashSet::new();
     let is_bad = |name: &&String| {
         name.trim().is_empty() || name.len() > MAX_NAME_BYTES || name.contains(char::is_control)
     };
     if names.len() > MAX_NODES {
-        Err(format!(
+        Err(Error::new(format!(
             "the network has {} nodes, and the limit is {MAX_NODES}: check `node_column`, or use fewer",
             names.len()
-        ))
+        )))
     } else if let Some(name) = names.iter().find(is_bad) {
-        Err(format!(
+        Err(Error::new(format!(
             "{} cannot name a node: use 1 to {MAX_NAME_BYTES} bytes, with no control characters",
             quote(name)
-        ))
+        )))
     } else if let Some(name) = names.iter().find(|name| !seen.insert(*name)) {
-        Err(format!("two nodes are named {}: rename one", quote(name)))
+        Err(Error::new(format!("two nodes are named {}: rename one", quote(name))))
     } else {
         Ok(())
     }
 }
 
-type Draft = (Vec<String>, Result<Network, NetworkError>, Option<String>);
+type Draft = (Vec<String>, std::result::Result<Network, NetworkError>, Vec<String>);
 
-fn from_links(path: &Path, directed: Option<bool>, wanted: Option<&[String]>) -> Result<Draft, String> {
+fn from_links(path: &Path, directed: Option<bool>, wanted: Option<&[String]>) -> Result<Draft> {
     let links = Links::parse(&Text::read(path)?)?;
-    let wanted = wanted.filter(|wanted| !covers(&links.names, wanted));
-    let names = links
-        .labels
-        .filter(|labels| wanted.is_some_and(|wanted| covers(labels, wanted)))
-        .unwrap_or(links.names);
-    check_names(&names).map_err(|error| format!("{}: {error}", path.display()))?;
-    if links.pairs.len() > MAX_LINKS {
-        return Err(format!("{} has over {MAX_LINKS} links, the limit: use a sparser graph", path.display()));
+    // networkx numbers its ids afresh, and keeps the nodes' own numbers as labels.
+    let are_names = |labels: &Vec<String>| match wanted {
+        _ if covers(labels, &links.names) => true,
+        Some(wanted) => covers(labels, wanted) && !covers(&links.names, wanted),
+        None => false,
+    };
+    let names = links.labels.filter(are_names).unwrap_or(links.names);
+    check_names(&names).map_err(|error| error.at(path.display()))?;
+    let mut order: Vec<usize> = (0..names.len()).collect();
+    if names.iter().all(|name| name.parse::<u64>().is_ok()) {
+        order.sort_by(|&a, &b| natural_order(&names[a], &names[b]));
     }
-    let graph = Graph::new(names.len(), links.pairs, directed.or(links.directed).unwrap_or(false));
-    Ok((names, Network::from_graph(&graph), None))
+    let mut places = vec![0; names.len()];
+    order.iter().enumerate().for_each(|(place, &node)| places[node] = place);
+    if links.pairs.len() > MAX_LINKS {
+        return Err(Error::new(format!(
+            "{} has over {MAX_LINKS} links, the limit: use a sparser graph",
+            path.display()
+        )));
+    }
+    let graph = Graph::new(
+        names.len(),
+        links.pairs.iter().map(|&(from, to)| (places[from], places[to])),
+        directed.or(links.directed).unwrap_or(false),
+    );
+    Ok((order.iter().map(|&node| names[node].clone()).collect(), Network::from_graph(&graph), links.notices))
 }
 
-fn from_matrix(path: &Path, listed: Option<&[String]>, in_data: Option<&[String]>) -> Result<Draft, String> {
+fn from_matrix(path: &Path, listed: Option<&[String]>, in_data: Option<&[String]>) -> Result<Draft> {
     let Matrix { names, rows, rounding } = Matrix::parse(&Text::read(path)?)?;
     let (shown, count) = (path.display(), rows.len());
     let given = listed
         .or(in_data.filter(|names| !covers(&numbered(count), names)))
         .filter(|names| names.len() == count);
     let names = names.or(given.map(<[String]>::to_vec)).unwrap_or_else(|| numbered(count));
-    check_names(&names).map_err(|error| format!("{shown}: {error}"))?;
+    check_names(&names).map_err(|error| error.at(&shown))?;
     let place = |index: usize| format!("{} (node {})", index + 1, quote(&names[index]));
     const REMEDY: &str =
         "Every row and column must sum to 1: correct it, or give `edges` and let dnewton choose the weights";
-    let (weights, error) = Weights::from_matrix(&rows, rounding).map_err(|error| match error {
-        WeightError::Negative { row, column } => {
-            format!("{shown}: row {}, column {} is negative: correct it", place(row), place(column))
-        }
-        WeightError::RowSum { row, sum } => {
-            format!("{shown}: row {} sums to {}. {REMEDY}", place(row), sum as f32)
-        }
-        WeightError::ColumnSum { column, sum } => {
-            format!("{shown}: column {} sums to {}. {REMEDY}", place(column), sum as f32)
-        }
+    let (weights, error) = Weights::from_matrix(&rows, rounding).map_err(|error| {
+        Error::new(match error {
+            WeightError::Negative { row, column } => {
+                format!("{shown}: row {}, column {} is negative: correct it", place(row), place(column))
+            }
+            WeightError::RowSum { row, sum } => {
+                format!("{shown}: row {} sums to {}. {REMEDY}", place(row), sum as f32)
+            }
+            WeightError::ColumnSum { column, sum } => {
+                format!("{shown}: column {} sums to {}. {REMEDY}", place(column), sum as f32)
+            }
+        })
     })?;
     let notice = (error > 1e-12).then(|| {
         format!(
             "{shown}: rounding left sums off by up to {error:.1e}, so the weights were repaired to sum to 1"
         )
     });
-    Ok((names, Network::new(weights), notice))
+    Ok((names, Network::new(weights), notice.into_iter().collect()))
 }
 
-pub(crate) fn explain(error: &NetworkError, origin: &str, names: &[String]) -> String {
+pub(crate) fn explain(error: &NetworkError, origin: &str, names: &[String]) -> Error {
     const SHOWN: usize = 8;
-    match error {
+    Error::new(match error {
         NetworkError::Disconnected(parts) => {
             let shown = parts
                 .iter()
@@ -183,5 +215,5 @@ pub(crate) fn explain(error: &NetworkError, origin: &str, names: &[String]) -> S
         NetworkError::NeverMixes => format!(
             "{origin} mixes too slowly for its λ2 to be told from 1: add links, or raise the smallest weights"
         ),
-    }
+    })
 }

@@ -5,16 +5,16 @@ use dnewton_table::text::Text;
 
 const RANGE: &str = "[problem]\nkind = \"squared-range\"\n";
 
-fn plan(toml: &str, file: &str, changes: &[&str]) -> Result<Plan, String> {
+fn plan(toml: &str, file: &str, changes: &[&str]) -> dnewton_table::Result<Plan> {
     let folder = tempfile::tempdir().unwrap();
     std::fs::write(folder.path().join("g.csv"), file).unwrap();
     let changes: Vec<String> = changes.iter().map(|&change| change.into()).collect();
     Plan::new(Scenario::parse(&Text::decode("s.toml", toml.as_bytes())?, folder.path(), &changes)?, None)
 }
 
-fn assert_says(result: Result<Plan, String>, expected: &str) {
+fn assert_says(result: dnewton_table::Result<Plan>, expected: &str) {
     let error = result.err().unwrap_or_else(|| panic!("no error, where {expected:?} is due"));
-    assert!(error.contains(expected), "{error}");
+    assert!(error.to_string().contains(expected), "{error}");
 }
 
 #[test]

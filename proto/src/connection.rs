@@ -12,6 +12,8 @@ use std::task::{Context, Poll, ready};
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 
 const FIRST_BUFFER: usize = 2048;
+/// The longest frame from a peer that has not been admitted.
+const HELLO_LIMIT: usize = 1 << 18;
 
 pub(crate) trait Stream: AsyncRead + AsyncWrite + Unpin + Send {}
 impl<T: AsyncRead + AsyncWrite + Unpin + Send> Stream for T {}
@@ -22,7 +24,7 @@ pub struct Connection {
     /// The longest frame accepted.
     pub limit: usize,
     /// Set whenever bytes arrive, so that a long frame on a slow link counts as a sign of life.
-    pub has_stirred: bool,
+    pub has_received: bool,
     incoming: Vec<u8>,
     unread: std::ops::Range<usize>,
     /// Whole frames, waiting for [`Connection::poll_flush`].
@@ -31,18 +33,18 @@ pub struct Connection {
 }
 
 /// An error for bytes that no sound peer sends.
-pub fn malformed(what: String) -> io::Error {
+pub fn malformed(what: impl Into<Box<dyn std::error::Error + Send + Sync>>) -> io::Error {
     io::Error::new(ErrorKind::InvalidData, what)
 }
 
 impl Connection {
-    pub(crate) fn new(stream: impl Stream + 'static, limit: usize) -> Self {
+    pub(crate) fn new(stream: impl Stream + 'static) -> Self {
         let stream = Box::new(stream);
         Self {
             stream,
             certificate: None,
-            limit,
-            has_stirred: false,
+            limit: HELLO_LIMIT,
+            has_received: false,
             incoming: Vec::new(),
             unread: 0..0,
             outgoing: Vec::new(),
@@ -73,7 +75,7 @@ impl Connection {
                 return Poll::Ready(Err(io::Error::new(ErrorKind::UnexpectedEof, how)));
             }
             self.unread.end += room.filled().len();
-            self.has_stirred = true;
+            self.has_received = true;
         }
     }
 
@@ -102,7 +104,7 @@ impl Connection {
     }
 
     /// Waits for the next frame, and meanwhile sends what is queued. Safe to cancel.
-    pub async fn receive_with<T>(&mut self, decode: impl Fn(&[u8]) -> Result<T, String>) -> io::Result<T> {
+    pub async fn receive_with<T>(&mut self, decode: impl Fn(&[u8]) -> crate::Result<T>) -> io::Result<T> {
         poll_fn(|cx| {
             let flushed = self.poll_flush(cx);
             // What the peer said before it closed matters more than the failed write.

@@ -2,12 +2,13 @@
 
 use crate::Failure;
 use crate::event::Event;
-use crate::problem::{Problem, Schema, Survey};
-use dnewton_solver::node::{Config, Outcome, Progress};
+use crate::masking::Offer;
+use dnewton_solver::method::Method;
+use dnewton_solver::node::{Config, Estimate, Outcome, Progress};
 use serde::{Deserialize, Serialize};
 use std::time::Duration;
 
-pub const CONTROL_LIMIT: usize = 1 << 24;
+pub const CONTROL_LIMIT: usize = 1 << 28;
 /// How long, by default, agents and coordinator wait for each other to start.
 pub const STARTUP_WAIT: Duration = Duration::from_secs(300);
 
@@ -24,11 +25,63 @@ pub struct Register {
     /// Drawn at random, and kept across restarts by `--state`.
     pub instance: u64,
     pub pid: u32,
-    /// Where its in-neighbours should dial. With no host, the one that it connects from.
-    pub address: (Option<String>, u16),
+    /// `None` if it does not listen.
+    pub address: Option<Listening>,
     pub is_durable: bool,
     /// The run that it is already part of.
     pub running: Option<RunId>,
+    /// A run that another release stored, and the round that it had reached.
+    pub stored: Option<(RunId, u64)>,
+    /// Its part in the masks' seeds, if it has a key to sign that with.
+    pub offer: Option<Offer>,
+}
+
+impl Register {
+    pub fn earlier_run(&self) -> Option<&RunId> {
+        self.running.as_ref().or(self.stored.as_ref().map(|(run, _)| run))
+    }
+
+    pub fn carried_over(&self) -> Option<u64> {
+        self.stored
+            .as_ref()
+            .map(|(_, round)| *round)
+            .or(self.running.as_ref().and_then(|run| run.carried_over))
+    }
+}
+
+/// Where an agent's neighbours can dial it.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Listening {
+    At {
+        host: String,
+        port: u16,
+    },
+    /// On every address of its host, or of those that are IPv4.
+    Everywhere {
+        port: u16,
+        is_ipv6: bool,
+    },
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Address {
+    /// `None` for the coordinator's host, by whatever name the dialler knows that.
+    pub host: Option<String>,
+    pub port: u16,
+}
+
+impl Address {
+    /// As HOST:PORT. `coordinator` has that form too.
+    pub fn spelled(&self, coordinator: &str) -> String {
+        match self
+            .host
+            .as_deref()
+            .unwrap_or(coordinator.rsplit_once(':').map_or(coordinator, |(host, _)| host))
+        {
+            host if host.contains(':') && !host.starts_with('[') => format!("[{host}]:{}", self.port),
+            host => format!("{host}:{}", self.port),
+        }
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -38,6 +91,8 @@ pub struct RunId {
     pub scenario: u64,
     /// The nodes lost so far, under `on_node_loss = "continue"`.
     pub left_out: Vec<String>,
+    /// The first round, for a run that goes on from what another release stored.
+    pub carried_over: Option<u64>,
 }
 
 impl RunId {
@@ -53,7 +108,10 @@ pub struct Admission {
     /// The node's place in the scenario.
     pub index: usize,
     pub seed: u64,
-    pub problem: Problem,
+    /// The model, as TOML with no path or command in it.
+    pub problem: String,
+    pub method: Method,
+    pub nodes: usize,
     pub faults: Faults,
 }
 
@@ -78,17 +136,22 @@ impl Faults {
 pub struct Assignment {
     pub run: RunId,
     pub config: Config,
-    pub schema: Schema,
+    /// The model that the sites have agreed on, as JSON.
+    pub agreed: String,
     /// By slot, as in `config`.
-    pub hears: Vec<String>,
+    pub hears: Vec<Peer>,
     pub tells: Vec<Peer>,
     pub sampling: Sampling,
+    pub relay: Option<String>,
+    /// Under masks: the nodes that this one shares a seed with.
+    pub partners: Vec<(String, Offer)>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Peer {
     pub name: String,
-    pub address: String,
+    /// `None` if it cannot be dialled from here.
+    pub address: Option<Address>,
     /// Whether it can come back after a crash.
     pub is_durable: bool,
 }
@@ -123,16 +186,22 @@ pub struct Report {
 
 /// Everything an agent has to say of itself. It repeats this to a restarted coordinator.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub struct Standing {
-    pub survey: Option<Result<Survey, Failure>>,
+pub struct AgentState {
+    /// As JSON.
+    pub survey: Option<Result<String, Failure>>,
     pub report: Option<Report>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub enum FromAgent {
-    Standing(Box<Standing>),
+    State(Box<AgentState>),
     /// With none, a heartbeat.
     Events(Vec<Event>),
+    /// Whole commits, which may repeat earlier ones.
+    Estimates {
+        run: u64,
+        estimates: Vec<Estimate>,
+    },
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

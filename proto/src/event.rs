@@ -15,6 +15,7 @@ pub enum Kind {
     Listening,
     Waiting,
     Registered,
+    Asked,
     Notice,
     Started,
     Resumed,

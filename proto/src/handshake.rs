@@ -3,17 +3,14 @@
 
 use crate::connection::Connection;
 use crate::control::{Admission, Register};
-use crate::tls::{Keys, Party};
-use crate::{WIRE_VERSION, codec};
-use dnewton_table::names::quote;
+use crate::{Refusal, Result, WIRE_VERSION, codec, quote};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use std::io;
 use std::time::Duration;
-use tokio::net::TcpStream;
 
 const MARK: &[u8] = b"DNWT";
-pub(crate) const HELLO_LIMIT: usize = 1 << 18;
+
 pub(crate) const PATIENCE: Duration = Duration::from_secs(5);
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -22,6 +19,8 @@ pub enum Hello {
     Register(Register),
     /// An agent, to an out-neighbour.
     Link(LinkHello),
+    /// The receiver of a link, to a sender that cannot dial it. The sender then greets as if it had.
+    CallBack(LinkHello),
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -45,17 +44,23 @@ pub enum Answer {
 
 impl LinkHello {
     /// Why a receiver that expects `expected` must refuse this.
-    pub fn check(&self, expected: &Self) -> Result<(), String> {
+    pub fn check(&self, expected: &Self) -> Result<()> {
         if self.run != expected.run {
-            Err(format!("it belongs to run {:016x}, and this is run {:016x}", self.run, expected.run))
+            Err(Refusal(format!(
+                "it belongs to run {:016x}, and this is run {:016x}",
+                self.run, expected.run
+            )))
         } else if self.to != expected.to {
-            Err(format!(
+            Err(Refusal(format!(
                 "it wants node {}, and this is {}: check `--advertise`",
                 quote(&self.to),
                 quote(&expected.to)
-            ))
+            )))
         } else if self.dimension != expected.dimension {
-            Err(format!("it has {} parameters, and this run has {}", self.dimension, expected.dimension))
+            Err(Refusal(format!(
+                "it has {} parameters, and this run has {}",
+                self.dimension, expected.dimension
+            )))
         } else {
             Ok(())
         }
@@ -69,45 +74,32 @@ pub fn append(value: &impl Serialize, out: &mut Vec<u8>) {
     });
 }
 
-pub fn decode<T: DeserializeOwned>(body: &[u8]) -> Result<T, String> {
+pub fn decode<T: DeserializeOwned>(body: &[u8]) -> Result<T> {
     let (version, rest) = body
         .strip_prefix(MARK)
         .and_then(<[u8]>::split_first_chunk)
-        .ok_or("a greeting that is not dnewton's")?;
+        .ok_or_else(|| Refusal::new("a greeting that is not dnewton's"))?;
     match u16::from_le_bytes(*version) {
         WIRE_VERSION => codec::decode(rest),
-        other => {
-            Err(format!("wire version {other}, where this is {WIRE_VERSION}: run one release everywhere"))
-        }
+        other => Err(Refusal(format!(
+            "wire version {other}, where this is {WIRE_VERSION}: run one release everywhere"
+        ))),
     }
 }
 
-/// Connects, looking the name up afresh, and trades `hello` for the answer.
-pub async fn dial(
-    address: &str,
-    keys: Option<&Keys>,
-    party: Party<'_>,
-    hello: &Hello,
-) -> io::Result<(Connection, Answer)> {
-    let timed_out = |_| io::Error::new(io::ErrorKind::TimedOut, "no answer");
-    // A fresh attempt finds a healed network sooner than the kernel's slow retries do.
-    let stream =
-        tokio::time::timeout(PATIENCE / 2, TcpStream::connect(address)).await.map_err(timed_out)??;
-    if stream.local_addr()? == stream.peer_addr()? {
-        // Dialling a closed local port can connect a socket to itself, and so take that port.
-        return Err(io::ErrorKind::ConnectionRefused.into());
-    }
-    stream.set_nodelay(true)?;
-    let greet = async {
-        let mut connection = match keys {
-            Some(keys) => keys.connect(stream, party).await?,
-            None => Connection::new(stream, HELLO_LIMIT),
-        };
-        append(hello, &mut connection.outgoing);
-        let answer = connection.receive_with(decode).await?;
-        Ok((connection, answer))
-    };
-    tokio::time::timeout(2 * PATIENCE, greet).await.map_err(timed_out)?
+/// Sends a greeting, and waits for the first frame in return.
+pub async fn greet<T: DeserializeOwned>(connection: &mut Connection, hello: &Hello) -> io::Result<T> {
+    append(hello, &mut connection.outgoing);
+    patiently(2 * PATIENCE, connection.receive_with(decode)).await
+}
+
+pub(crate) async fn patiently<T>(
+    limit: Duration,
+    work: impl Future<Output = io::Result<T>>,
+) -> io::Result<T> {
+    tokio::time::timeout(limit, work)
+        .await
+        .map_err(|_| io::Error::new(io::ErrorKind::TimedOut, "no answer"))?
 }
 
 /// Answers a connection with a refusal, without waiting for it.

@@ -1,6 +1,6 @@
 //! The frames on a link between two agents.
 
-use crate::{Failure, codec};
+use crate::{Failure, Refusal, Result, codec};
 use dnewton_solver::node::{Message, Note};
 use serde::{Deserialize, Serialize};
 
@@ -28,23 +28,40 @@ pub enum Frame {
     Signal(Signal),
 }
 
-/// The longest frame that a run with messages of up to `numbers` floats can send.
-pub fn frame_limit(numbers: usize) -> usize {
-    16 * numbers + (1 << 16)
+/// Far above the longest sound frame: a masked sum of a Hessian and a guide at the limit of parameters.
+pub const FRAME_LIMIT: usize = 1 << 28;
+
+/// A message as it is sent, which is the same on every link.
+pub fn encode_message(message: &Message) -> Vec<u8> {
+    let mut bytes = Vec::with_capacity(32 + 8 * message.values.len());
+    codec::append(&message.note, &mut bytes);
+    bytes.extend(message.values.iter().flat_map(|value| value.to_le_bytes()));
+    bytes
 }
 
-pub fn append_data(sequence: u64, message: &Message, out: &mut Vec<u8>) {
+pub fn append_data(sequence: u64, encoded: &[u8], out: &mut Vec<u8>) {
     codec::frame(out, |out| {
-        codec::append(&(DATA, sequence, &message.note), out);
-        out.extend(message.values.iter().flat_map(|value| value.to_le_bytes()));
+        codec::append(&(DATA, sequence), out);
+        out.extend_from_slice(encoded);
     });
+}
+
+/// The bytes that [`append_data`] puts before a message.
+pub fn header_len(sequence: u64) -> usize {
+    let number = match sequence {
+        0..=250 => 1,
+        251..=0xFFFF => 3,
+        0x1_0000..=0xFFFF_FFFF => 5,
+        _ => 9,
+    };
+    codec::LENGTH_BYTES + 1 + number
 }
 
 /// The bytes that [`append_data`] would add.
 pub fn data_len(sequence: u64, message: &Message, scratch: &mut Vec<u8>) -> usize {
     scratch.clear();
-    codec::append(&(DATA, sequence, &message.note), scratch);
-    codec::LENGTH_BYTES + scratch.len() + 8 * message.values.len()
+    codec::append(&message.note, scratch);
+    header_len(sequence) + scratch.len() + 8 * message.values.len()
 }
 
 pub fn append_signal(signal: &Signal, out: &mut Vec<u8>) {
@@ -52,21 +69,21 @@ pub fn append_signal(signal: &Signal, out: &mut Vec<u8>) {
 }
 
 /// A data frame's content is written to `message`.
-pub fn decode(body: &[u8], message: &mut Message) -> Result<Frame, String> {
+pub fn decode(body: &[u8], message: &mut Message) -> Result<Frame> {
     match body.split_first() {
         Some((&SIGNAL, rest)) => codec::decode(rest).map(Frame::Signal),
         Some((&DATA, rest)) => {
             let ((sequence, note), rest) = codec::decode_front::<(u64, Note)>(rest)?;
-            let (values, []) = rest.as_chunks::<8>() else { return Err("a truncated number".to_owned()) };
+            let (values, []) = rest.as_chunks::<8>() else { return Err(Refusal::new("a truncated number")) };
             message.note = note;
             message.values.clear();
             message.values.extend(values.iter().map(|&bytes| f64::from_le_bytes(bytes)));
             if message.is_finite() {
                 Ok(Frame::Data { sequence })
             } else {
-                Err("a number that is not finite".to_owned())
+                Err(Refusal::new("a number that is not finite"))
             }
         }
-        _ => Err("a frame of an unknown kind".to_owned()),
+        _ => Err(Refusal::new("a frame of an unknown kind")),
     }
 }

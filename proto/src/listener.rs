@@ -2,8 +2,9 @@
 //! and idle connections cannot crowd out real ones.
 
 use crate::connection::Connection;
-use crate::handshake::{self, HELLO_LIMIT, Hello, PATIENCE};
-use crate::tls::Keys;
+use crate::handshake::{self, Hello, PATIENCE};
+use crate::keys::Keys;
+use crate::{Refusal, Result};
 use std::collections::VecDeque;
 use std::net::{SocketAddr, ToSocketAddrs};
 use std::time::Duration;
@@ -18,27 +19,28 @@ const TLS_RECORD: [u8; 2] = [0x16, 3];
 pub struct Arrival {
     pub from: SocketAddr,
     /// An error tells why the connection was refused.
-    pub greeting: Result<(Connection, Hello), String>,
+    pub greeting: Result<(Connection, Hello)>,
 }
 
 pub struct Listener {
-    socket: TcpListener,
-    keys: Option<Keys>,
+    pub(crate) socket: TcpListener,
+    pub keys: Option<Keys>,
     pub address: SocketAddr,
 }
 
 impl Listener {
     /// Any address but loopback needs `keys` or `insecure`.
-    pub fn bind(address: &str, keys: Option<Keys>, insecure: bool) -> Result<Self, String> {
-        let wrong =
-            |error| format!("cannot listen on `{address}`: {error}. Give HOST:PORT, such as 127.0.0.1:7700");
+    pub fn bind(address: &str, keys: Option<Keys>, insecure: bool) -> Result<Self> {
+        let wrong = |error| {
+            Refusal(format!("cannot listen on `{address}`: {error}. Give HOST:PORT, such as 127.0.0.1:7700"))
+        };
         let mut found = address.to_socket_addrs().map_err(|error| wrong(error.to_string()))?;
         let local = found.next().ok_or_else(|| wrong("the name has no address".to_owned()))?;
         if !local.ip().is_loopback() && keys.is_none() && !insecure {
-            return Err(format!(
+            return Err(Refusal(format!(
                 "listening on {local} would let anyone on the network join or read the run: \
                  give `--key` (see `dnewton keys`), or `--insecure` on a network you trust"
-            ));
+            )));
         }
         let open = || {
             let socket = if local.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
@@ -48,7 +50,7 @@ impl Listener {
             Ok(Self { address: socket.local_addr()?, socket, keys })
         };
         open().map_err(|error: std::io::Error| {
-            format!("cannot listen on {local}: {error}. Choose another `--listen`")
+            Refusal(format!("cannot listen on {local}: {error}. Choose another `--listen`"))
         })
     }
 
@@ -71,8 +73,7 @@ impl Listener {
             };
             let (keys, arrivals) = (self.keys.clone(), arrivals.clone());
             ungreeted.push_back(tasks.spawn(async move {
-                let greeting = tokio::time::timeout(PATIENCE, greet(stream, keys)).await;
-                let greeting = greeting.unwrap_or_else(|_| Err("it sent no greeting".to_owned()));
+                let greeting = receive_greeting(stream, keys).await;
                 let _ = arrivals.send(Arrival { from, greeting }.into()).await;
             }));
             // Lets a greeting that has already arrived be read before more connections come in.
@@ -81,15 +82,23 @@ impl Listener {
     }
 }
 
-async fn greet(stream: TcpStream, keys: Option<Keys>) -> Result<(Connection, Hello), String> {
+/// Takes the listening side's part in the handshake.
+pub async fn receive_greeting(stream: TcpStream, keys: Option<Keys>) -> Result<(Connection, Hello)> {
+    tokio::time::timeout(PATIENCE, greet(stream, keys))
+        .await
+        .unwrap_or_else(|_| Err(Refusal::new("it sent no greeting")))
+}
+
+async fn greet(stream: TcpStream, keys: Option<Keys>) -> Result<(Connection, Hello)> {
     let mut front = [0; 8];
-    stream.set_nodelay(true).and(stream.peek(&mut front).await).map_err(|error| error.to_string())?;
+    stream.set_nodelay(true).and(stream.peek(&mut front).await).map_err(Refusal::new)?;
     let is_plain = front.ends_with(b"DNWT");
     let mut connection = match &keys {
-        Some(keys) if !is_plain => {
-            keys.accept(stream).await.map_err(|error| format!("its key is not of this run ({error})"))?
-        }
-        _ => Connection::new(stream, HELLO_LIMIT),
+        Some(keys) if !is_plain => keys
+            .accept(stream)
+            .await
+            .map_err(|error| Refusal(format!("its key is not of this run ({error})")))?,
+        _ => Connection::new(stream),
     };
     let reason = match connection.receive_with(handshake::decode).await {
         Ok(_) if is_plain && keys.is_some() => {
@@ -102,5 +111,5 @@ async fn greet(stream: TcpStream, keys: Option<Keys>) -> Result<(Connection, Hel
         Err(error) => error.to_string(),
     };
     handshake::refuse(connection, &reason);
-    Err(reason)
+    Err(Refusal(reason))
 }

@@ -1,8 +1,9 @@
 use dnewton_proto::control::{FromAgent, ToAgent};
+use dnewton_proto::dial::Dialer;
 use dnewton_proto::handshake::{self, Answer, Hello, LinkHello};
+use dnewton_proto::keys::{self, Keys, Listed, Party};
 use dnewton_proto::link::{self, Frame};
 use dnewton_proto::listener::{Arrival, Listener};
-use dnewton_proto::tls::{self, Keys, Party};
 use dnewton_proto::{WIRE_VERSION, codec};
 use dnewton_solver::node::{Message, Note};
 use proptest::prelude::*;
@@ -14,7 +15,7 @@ fn hello() -> LinkHello {
 
 fn data_frame(sequence: u64, values: Vec<f64>) -> Vec<u8> {
     let (message, mut bytes) = (Message { note: Note::None, values }, Vec::new());
-    link::append_data(sequence, &message, &mut bytes);
+    link::append_data(sequence, &link::encode_message(&message), &mut bytes);
     assert_eq!(bytes.len(), link::data_len(sequence, &message, &mut Vec::new()));
     bytes
 }
@@ -44,11 +45,12 @@ proptest! {
 
 #[test]
 fn oversized_and_non_finite_frames_are_refused() {
-    assert!(codec::split_frame(&u32::MAX.to_le_bytes(), 1000).unwrap_err().contains("limit is 1000"));
+    assert!(codec::split_frame(&u32::MAX.to_le_bytes(), 1000).unwrap_err().0.contains("limit is 1000"));
     for value in [f64::NAN, f64::INFINITY] {
         assert!(
             link::decode(&data_frame(0, vec![1.0, value])[4..], &mut Message::default())
                 .unwrap_err()
+                .0
                 .contains("not finite")
         );
     }
@@ -63,6 +65,7 @@ fn the_handshake_checks_version_run_receiver_and_dimension() {
     assert!(
         handshake::decode::<Hello>(&bytes[4..])
             .unwrap_err()
+            .0
             .contains(&format!("version {}", WIRE_VERSION + 1))
     );
     for wrong in [
@@ -77,10 +80,10 @@ fn the_handshake_checks_version_run_receiver_and_dimension() {
 #[tokio::test]
 async fn only_the_named_nodes_key_passes_as_that_node() {
     let issue = || -> Vec<Keys> {
-        tls::issue(&["a", "b", "c"].map(Party::Node))
+        keys::issue(&["a", "b", "c"].map(Party::Node))
             .unwrap()
             .iter()
-            .map(|pem| Keys::from_pem(pem).unwrap())
+            .map(|pem| Keys::from_pem(pem, &Listed::new()).unwrap())
             .collect()
     };
     let (ours, others) = (issue(), issue());
@@ -98,10 +101,16 @@ async fn only_the_named_nodes_key_passes_as_that_node() {
     for (keys, receiver, passes) in attempts {
         let greeting = Hello::Link(hello());
         let screen = async {
-            arrivals.recv().await.unwrap().greeting.and_then(|(connection, _)| connection.check_sender("a"))
+            arrivals
+                .recv()
+                .await
+                .unwrap()
+                .greeting
+                .and_then(|(connection, _)| Keys::check_sender(Some(&ours[1]), &connection, "a"))
         };
+        let dialer = Dialer { keys: keys.cloned(), proxy: None };
         let (dialed, screened) =
-            tokio::join!(handshake::dial(&address, keys, Party::Node(receiver), &greeting), screen);
+            tokio::join!(dialer.dial(&address, Party::Node(receiver), &greeting), screen);
         assert_eq!(screened.is_ok(), passes, "{screened:?}");
         assert_eq!(matches!(dialed, Ok((_, Answer::Refuse(_)))), keys.is_none());
     }
@@ -109,5 +118,5 @@ async fn only_the_named_nodes_key_passes_as_that_node() {
 
 #[test]
 fn listening_beyond_loopback_needs_keys_or_consent() {
-    assert!(Listener::bind("0.0.0.0:0", None, false).is_err_and(|error| error.contains("--insecure")));
+    assert!(Listener::bind("0.0.0.0:0", None, false).is_err_and(|error| error.0.contains("--insecure")));
 }

@@ -38,22 +38,30 @@ pub use algebra::Symmetric;
 pub use check::{DerivativeCheck, Discrepancy, check_derivatives};
 pub use minimize::{Error, Options, Solution, minimize};
 pub use node::Status;
+#[doc(hidden)]
+pub use objective::Shared;
 pub use objective::{Evaluation, Objective, ObjectiveError};
 
 #[doc(hidden)]
 pub mod algebra;
 #[doc(hidden)]
+pub mod constraints;
+#[doc(hidden)]
 pub mod graph;
+#[doc(hidden)]
+pub mod masks;
 #[doc(hidden)]
 pub mod method;
 #[doc(hidden)]
 pub mod network;
 #[doc(hidden)]
 pub mod node;
-#[doc(hidden)]
-pub mod objectives;
 mod pace;
+#[doc(hidden)]
+pub mod shape;
 #[doc(hidden)]
 pub mod simulation;
 #[doc(hidden)]
 pub mod step;
+#[doc(hidden)]
+pub mod steps;

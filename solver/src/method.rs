@@ -1,6 +1,5 @@
-//! The choices that define a run, and what the solver is told about the problem.
+//! The choices that define a run.
 
-use crate::objectives::Family;
 use crate::step::guaranteed::Bounds;
 use serde::{Deserialize, Serialize};
 
@@ -79,6 +78,8 @@ pub struct Method {
     pub max_rounds: Option<u64>,
     /// The nodes estimate λ2 among themselves.
     pub discover: bool,
+    /// Go on with `exact` mixing where the recursion makes no headway.
+    pub may_fall_back: bool,
 }
 
 impl Default for Method {
@@ -91,6 +92,7 @@ impl Default for Method {
             tolerance: 1e-8,
             max_rounds: None,
             discover: false,
+            may_fall_back: false,
         }
     }
 }
@@ -101,57 +103,21 @@ impl Method {
         self.step == Step::Adaptive && self.mixing == Mixing::Neighbors && self.algorithm.tracks_hessian()
     }
 
-    pub(crate) fn is_guarded(&self) -> bool {
+    /// Whether R's diagonal stands in for R.
+    pub(crate) fn abridges_r(&self, dimension: usize) -> bool {
+        self.is_guarded() && dimension > crate::step::CHEAP_DIMENSION
+    }
+
+    /// The numbers that R adds to a message.
+    pub(crate) fn r_len(&self, dimension: usize) -> usize {
+        match self.tracks_r() {
+            true if self.abridges_r(dimension) => dimension,
+            true => dimension * dimension,
+            false => 0,
+        }
+    }
+
+    pub fn is_guarded(&self) -> bool {
         self.beta.is_none()
-    }
-}
-
-/// What kind of function is minimised. It decides which diagnoses apply.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-pub enum Model {
-    General,
-    /// A sum of squared residuals that also supplies JᵀJ.
-    Residuals,
-    Regression {
-        family: Family,
-        intercept: bool,
-        penalised: bool,
-    },
-    /// Squared misfits of measured distances.
-    Ranges,
-}
-
-impl Model {
-    /// Whether the function's least value estimates the noise, and so sets the standard errors.
-    pub fn is_least_squares(self) -> bool {
-        matches!(self, Self::Residuals | Self::Ranges | Self::Regression { family: Family::Linear, .. })
-    }
-}
-
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Shape {
-    /// The parameters' names.
-    pub names: Vec<String>,
-    pub model: Model,
-    pub starts_differ: bool,
-}
-
-impl Shape {
-    pub fn dimension(&self) -> usize {
-        self.names.len()
-    }
-
-    /// The numbers in a gradient and the matrices that travel with it.
-    pub(crate) fn derivatives_len(&self, algorithm: Algorithm) -> usize {
-        let triangles = match self.model {
-            _ if !algorithm.tracks_hessian() => 0,
-            Model::Residuals => 2,
-            _ => 1,
-        };
-        self.dimension() + triangles * crate::algebra::triangle_len(self.dimension())
-    }
-
-    pub(crate) fn evaluation(&self) -> crate::Evaluation {
-        crate::Evaluation::shaped(self.dimension(), self.model == Model::Residuals)
     }
 }

@@ -1,10 +1,14 @@
 //! The library's entry point: minimise a sum of [`Objective`]s over a simulated network.
 
 use crate::graph::Graph;
-use crate::method::{Method, Mixing, Model, Shape};
+use crate::method::{Method, Mixing};
 use crate::network::Network;
-use crate::simulation::{Simulation, Site};
-use crate::{Objective, Status};
+use crate::node::Equipment;
+use crate::objective::Shared;
+use crate::shape::{Shape, Task};
+use crate::simulation::Simulation;
+use crate::{Evaluation, Objective, Status};
+use std::sync::Arc;
 
 /// Bad input, or an [`Objective`] that failed. Not converging is a [`Status`], not an error.
 #[derive(Clone, Debug, thiserror::Error)]
@@ -84,15 +88,21 @@ pub fn minimize(
         max_rounds: options.max_rounds,
         ..Method::default()
     };
-    let names = (1..=start.len()).map(|k| format!("x{k}")).collect();
-    let shape = Shape { names, model: Model::General, starts_differ: false };
-    let sites = objectives.into_iter().map(|objective| Site { objective, start: start.to_vec() });
+    let shape = Arc::new(Shape::numbered(start.len()));
+    let mut objectives: Vec<Shared> = objectives.into_iter().map(Shared::new).collect();
+    let equip = |objective: &Shared| {
+        Equipment::for_task(Task::new(objective.clone(), start.to_vec(), shape.clone()), method)
+    };
     let blame = |(node, error)| Error::new(format!("node {node}: {error}"));
-    let mut simulation =
-        Simulation::start(network.configure(&method, &shape, 1), sites.collect()).map_err(blame)?;
+    let configs = network.configure(&method, &shape, 1);
+    let mut simulation = Simulation::start(configs, objectives.iter().map(equip).collect()).map_err(blame)?;
     simulation.run().map_err(blame)?;
     let outcomes = simulation.nodes.iter().filter_map(|node| node.outcome());
-    let value = outcomes.clone().map(|outcome| outcome.value).sum();
+    let (mut value, mut last) = (0.0, Evaluation::new(start.len()));
+    for (objective, outcome) in objectives.iter_mut().zip(outcomes.clone()) {
+        last.compute(objective, &outcome.x).map_err(Error::new)?;
+        value += last.value;
+    }
     let worst = outcomes.rev().max_by_key(|outcome| outcome.verdict.status);
     let worst = worst.ok_or_else(|| Error::new("no node finished"))?.clone();
     let verdict = worst.verdict;

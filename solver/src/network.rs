@@ -2,10 +2,10 @@
 
 use crate::graph::spectrum::Spectrum;
 use crate::graph::{Graph, Trees, Weights};
-use crate::method::{Algorithm, Method, Mixing, Model, Shape, Step};
+use crate::method::{Algorithm, Method, Mixing, Step};
 use crate::node::{Config, LocalSpectrum, TreePlace};
-use crate::objectives::Family;
 use crate::pace::{NEWTON_ITERATIONS, Pace};
+use crate::shape::Shape;
 use crate::step::guaranteed::Schedule;
 
 /// A guaranteed schedule longer than this is called impractical.
@@ -35,6 +35,8 @@ pub struct Prediction {
     /// `None` for an impractical guaranteed schedule.
     pub rounds: Option<u64>,
     pub messages: u64,
+    /// The most floating-point numbers in one message.
+    pub longest: u64,
     /// The floating-point numbers in all messages together.
     pub numbers: u64,
     /// The step that the run starts with, where one number describes it.
@@ -117,7 +119,8 @@ impl Network {
                 index,
                 nodes: self.nodes(),
                 method,
-                shape: shape.clone(),
+                first_round: 0,
+                has_groups: false,
                 seed,
                 diameter: self.diameter,
                 weights: if is_exact {
@@ -130,7 +133,7 @@ impl Network {
                     interval: self.spectrum.interval,
                     share: self.spectrum.shares[index],
                 }),
-                tree: is_exact.then(|| TreePlace::new(&self.trees, index, &hears, &tells)),
+                tree: TreePlace::new(&self.trees, index, &hears, &tells),
                 hears,
                 tells,
             }
@@ -150,17 +153,14 @@ impl Network {
         let n = shape.dimension() as u64;
         let derivatives = shape.derivatives_len(method.algorithm) as u64;
         if method.mixing == Mixing::Exact {
-            let sweeps = match shape.model {
-                Model::Regression { family: Family::Linear, .. } => 2,
-                Model::General | Model::Ranges => 6,
-                _ => NEWTON_ITERATIONS as u64,
-            };
+            let sweeps = shape.iterations.unwrap_or(NEWTON_ITERATIONS as u64);
             let sweep = self.trees.inward_depth + self.trees.outward_depth;
             let trips = sweeps * (self.nodes() as u64 - 1);
             return Prediction {
                 rounds: Some(sweeps * sweep.max(1)),
                 messages: 2 * trips,
-                numbers: trips * (1 + n + derivatives),
+                longest: 2 + derivatives,
+                numbers: trips * (2 + n + derivatives) + trips / sweeps * derivatives,
                 step: Some(1.0),
                 rate: None,
             };
@@ -182,7 +182,14 @@ impl Network {
         };
         let rounds = method.max_rounds.filter(|_| method.tolerance == 0.0).or(rounds);
         let messages = rounds.unwrap_or(0).saturating_mul(self.graph.links().count() as u64);
-        let per_message = n + derivatives + if method.tracks_r() { n * n } else { 0 };
-        Prediction { rounds, messages, numbers: messages.saturating_mul(per_message), step, rate }
+        let per_message = n + derivatives + method.r_len(shape.dimension()) as u64;
+        Prediction {
+            rounds,
+            messages,
+            longest: per_message,
+            numbers: messages.saturating_mul(per_message),
+            step,
+            rate,
+        }
     }
 }

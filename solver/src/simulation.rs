@@ -1,17 +1,10 @@
 //! Runs every node in one thread, with queues in place of links.
 
-use crate::Objective;
-use crate::node::{Config, Node, NodeError, Queue};
-
-/// A node's function and the x it starts from.
-pub struct Site {
-    pub objective: Box<dyn Objective>,
-    pub start: Vec<f64>,
-}
+use crate::node::{Config, Equipment, Node, NodeError, Queue};
 
 pub struct Simulation {
     pub nodes: Vec<Node>,
-    pub objectives: Vec<Box<dyn Objective>>,
+
     queues: Vec<Vec<Queue>>,
     /// For each node and out-link, the slot that the link has at its receiver.
     arrivals: Vec<Vec<usize>>,
@@ -20,7 +13,7 @@ pub struct Simulation {
 
 impl Simulation {
     /// An error comes with the index of its node.
-    pub fn start(configs: Vec<Config>, sites: Vec<Site>) -> Result<Self, (usize, NodeError)> {
+    pub fn start(configs: Vec<Config>, equipment: Vec<Equipment>) -> Result<Self, (usize, NodeError)> {
         let slot_of =
             |sender: usize, receiver: usize| configs[receiver].hears.partition_point(|&peer| peer < sender);
         let arrivals = configs
@@ -28,14 +21,11 @@ impl Simulation {
             .map(|config| config.tells.iter().map(|&to| slot_of(config.index, to)).collect())
             .collect();
         let queues = configs.iter().map(|config| vec![Queue::default(); config.hears.len()]).collect();
-        let (mut nodes, mut objectives) = (Vec::new(), Vec::new());
-        for (index, (config, mut site)) in configs.into_iter().zip(sites).enumerate() {
-            nodes.push(
-                Node::start(config, site.start, site.objective.as_mut()).map_err(|error| (index, error))?,
-            );
-            objectives.push(site.objective);
-        }
-        let mut simulation = Self { nodes, objectives, queues, arrivals, ready: Vec::new() };
+        let start = |(index, (config, equipment))| {
+            Node::start(config, equipment, Vec::new()).map_err(|error| (index, error))
+        };
+        let nodes = configs.into_iter().zip(equipment).enumerate().map(start).collect::<Result<_, _>>()?;
+        let mut simulation = Self { nodes, queues, arrivals, ready: Vec::new() };
         (0..simulation.nodes.len()).for_each(|index| simulation.deliver(index));
         Ok(simulation)
     }
@@ -48,9 +38,7 @@ impl Simulation {
             .extend((0..self.nodes.len()).filter(|&index| self.nodes[index].is_ready(&self.queues[index])));
         for place in 0..self.ready.len() {
             let index = self.ready[place];
-            let advanced =
-                self.nodes[index].advance(&mut self.queues[index], self.objectives[index].as_mut());
-            advanced.map_err(|error| (index, error))?;
+            self.nodes[index].advance(&mut self.queues[index]).map_err(|error| (index, error))?;
             self.deliver(index);
         }
         Ok(&self.ready)

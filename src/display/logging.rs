@@ -5,6 +5,9 @@ use tracing::Level;
 use tracing_subscriber::filter::Targets;
 use tracing_subscriber::prelude::*;
 
+/// Set for the agents that `dnewton run` starts.
+pub const LAUNCHED: &str = "DNEWTON_LAUNCHED";
+
 #[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
 pub enum LogFormat {
     Json,
@@ -15,13 +18,16 @@ pub enum LogFormat {
 pub fn start(format: Option<LogFormat>, is_service: bool) -> bool {
     let is_terminal = std::io::stderr().is_terminal();
     let is_json = format.map_or(is_service && !is_terminal, |format| format == LogFormat::Json);
-    let asked = std::env::var("RUST_LOG")
+    let usual = if is_service || is_json { Level::INFO } else { Level::WARN };
+    let asked = std::env::var("RUST_LOG").unwrap_or_default().replace("warning", "warn");
+    let filter = asked
+        .parse::<Targets>()
         .ok()
-        .filter(|filter| !filter.is_empty())
-        .and_then(|filter| filter.parse().ok());
-    let filter = asked.unwrap_or_else(|| {
-        Targets::new().with_default(if is_service || is_json { Level::INFO } else { Level::WARN })
-    });
+        .filter(|_| !asked.is_empty())
+        .unwrap_or_else(|| Targets::new().with_default(usual));
+    // A filter may quieten anything but the reason for a failure. `dnewton run` has that from its agents.
+    let shows_errors = std::env::var_os(LAUNCHED).is_none() && !filter.would_enable("dnewton", &Level::ERROR);
+    let filter = if shows_errors { filter.with_target("dnewton", Level::ERROR) } else { filter };
     let layer = tracing_subscriber::fmt::layer()
         .with_writer(std::io::stderr)
         .with_target(false)

@@ -2,16 +2,31 @@
 
 pub mod chart;
 pub mod logging;
+pub mod report;
 pub mod summary;
 pub mod watcher;
 
 use dnewton_table::names::printable;
 use std::fmt::Display;
 use std::io::Write;
+use std::sync::OnceLock;
 
-/// Unlike `println!`, this does not panic when the reader has gone.
+static STDOUT_ERROR: OnceLock<String> = OnceLock::new();
+
+/// Unlike `println!`, this does not panic. A reader that has gone is no error.
 pub fn say(text: impl Display) {
-    let _ = writeln!(std::io::stdout(), "{text}");
+    let mut stdout = std::io::stdout().lock();
+    match stdout.write_all(format!("{text}\n").as_bytes()).and_then(|()| stdout.flush()) {
+        Err(error) if error.kind() != std::io::ErrorKind::BrokenPipe => {
+            drop(STDOUT_ERROR.set(error.to_string()))
+        }
+        _ => {}
+    }
+}
+
+/// The first write to stdout that failed.
+pub fn stdout_error() -> Option<&'static String> {
+    STDOUT_ERROR.get()
 }
 
 pub fn warn(text: impl Display) {

@@ -2,25 +2,64 @@
 
 use super::{bytes, figure, or_dash, row, table};
 use dnewton_coordinator::result::{NodeResult, RunResult};
+use dnewton_model::Summary;
 use dnewton_solver::Status;
+use dnewton_solver::node::Estimate;
 
 const NODES_SHOWN: usize = 40;
 
-pub fn text(result: &RunResult) -> String {
-    let mut parts = vec![
-        format!("{}: {}\n{}", result.status, result.message, cost(result)),
-        table(&estimates(result)),
-        rows(&result.nodes),
-    ];
-    parts.extend((!result.notices.is_empty()).then(|| {
-        result.notices.iter().map(|notice| format!("note: {notice}")).collect::<Vec<_>>().join("\n")
-    }));
-    parts.join("\n\n")
+/// What the coordinator's result and an agent's have in common.
+#[derive(Clone, Copy)]
+pub struct Answer<'a> {
+    pub status: Status,
+    pub names: &'a [String],
+    pub x: &'a [f64],
+    pub summary: &'a Summary,
+}
+
+impl<'a> From<&'a RunResult> for Answer<'a> {
+    fn from(result: &'a RunResult) -> Self {
+        Self { status: result.status, names: &result.names, x: &result.x, summary: &result.summary }
+    }
+}
+
+fn paragraphs(parts: impl IntoIterator<Item = String>) -> String {
+    parts.into_iter().filter(|part| !part.is_empty()).collect::<Vec<_>>().join("\n\n")
+}
+
+fn notes(notices: &[String]) -> String {
+    notices
+        .iter()
+        .map(|notice| format!("note: {}", dnewton_table::names::printable(notice)))
+        .collect::<Vec<_>>()
+        .join("\n")
+}
+
+/// `many` is the table of a run that has many answers.
+pub fn text(result: &RunResult, many: String) -> String {
+    let verdict = format!("{}: {}\n{}", result.status, result.message, cost(result));
+    paragraphs([verdict, Answer::from(result).text(), many, rows(result), notes(&result.notices)])
+}
+
+pub fn text_at_agent(finished: &dnewton_agent::Finished) -> String {
+    let answer = Answer {
+        status: finished.status,
+        names: &finished.names,
+        x: &finished.x,
+        summary: &finished.summary,
+    };
+    paragraphs([
+        format!("{}: {}", finished.status, finished.message),
+        answer.text(),
+        notes(&finished.notices),
+    ])
 }
 
 pub fn cost(result: &RunResult) -> String {
-    let objective =
-        result.objective.map_or(String::new(), |objective| format!(", objective {}", figure(objective, 8)));
+    let objective = result
+        .summary
+        .objective
+        .map_or(String::new(), |objective| format!(", objective {}", figure(objective, 8)));
     let (rounds, nodes, seconds) =
         (result.rounds, result.nodes.len(), result.seconds.startup + result.seconds.rounds);
     format!(
@@ -29,49 +68,164 @@ pub fn cost(result: &RunResult) -> String {
     )
 }
 
-/// The coefficient table, header first.
-pub fn estimates(result: &RunResult) -> Vec<Vec<String>> {
-    let mut header = row([
-        "parameter",
-        if result.status == Status::Converged { "estimate" } else { "last value (no solution)" },
-    ]);
-    let mut rows: Vec<Vec<String>> =
-        result.names.iter().zip(&result.x).map(|(name, &x)| vec![name.clone(), figure(x, 7)]).collect();
-    if let (Some(std_err), Some(inference)) = (&result.std_err, &result.inference) {
-        header.extend(row(["std. error", &inference.test, "p", "95% from", "to"]));
-        for (k, cells) in rows.iter_mut().enumerate() {
-            let shown = |value: Option<f64>, digits| or_dash(value.map(|value| figure(value, digits)));
-            let p = inference.p.get(k).copied().flatten();
-            // Enough digits to show the first two of the standard error.
-            let noisy = std_err.get(k).filter(|&&error| error > 1e-13 * result.x[k].abs());
-            let lead = noisy.map_or(0.0, |error| (result.x[k] / error).abs().log10().ceil());
-            let digits = |least: f64| (lead + 2.0).max(least) as usize;
-            cells[1] = figure(result.x[k], digits(7.0));
-            cells.extend([
-                shown(std_err.get(k).copied(), 4),
-                shown(inference.statistic.get(k).copied().flatten(), 3),
-                if p.is_some_and(|p| p < 1e-16) { "<1e-16".to_owned() } else { shown(p, 2) },
-                shown(inference.lower_95.get(k).copied(), digits(5.0)),
-                shown(inference.upper_95.get(k).copied(), digits(5.0)),
-            ]);
-        }
-    }
-    rows.insert(0, header);
-    rows
+fn shown(value: Option<f64>, digits: usize) -> String {
+    or_dash(value.map(|value| figure(value, digits)))
 }
 
-fn rows(nodes: &[NodeResult]) -> String {
+fn p_value(p: Option<f64>) -> String {
+    if p.is_some_and(|p| p < 1e-16) { "<1e-16".to_owned() } else { shown(p, 2) }
+}
+
+fn at(values: &[Option<f64>], k: usize) -> Option<f64> {
+    values.get(k).copied().flatten()
+}
+
+impl Answer<'_> {
+    fn text(self) -> String {
+        if self.x.is_empty() {
+            return String::new();
+        }
+        paragraphs([
+            table(&self.estimates()),
+            table(&self.ratios()),
+            table(&self.alternatives()),
+            self.fit().join("\n"),
+        ])
+    }
+
+    /// The coefficient table, header first.
+    pub fn estimates(self) -> Vec<Vec<String>> {
+        let mut header = row([
+            "parameter",
+            if self.status == Status::Converged { "estimate" } else { "last value (no solution)" },
+        ]);
+        let mut rows: Vec<Vec<String>> =
+            self.names.iter().zip(self.x).map(|(name, &x)| vec![name.clone(), figure(x, 7)]).collect();
+        if let (Some(std_err), Some(inference)) = (&self.summary.std_err, &self.summary.inference) {
+            header.extend(row(["std. error", &inference.test, "p", "95% from", "to"]));
+            for (k, (cells, &x)) in rows.iter_mut().zip(self.x).enumerate() {
+                // Enough digits to show the first two of the standard error.
+                let noisy = at(std_err, k).filter(|&error| error > 1e-13 * x.abs());
+                let lead = noisy.map_or(0.0, |error| (x / error).abs().log10().ceil());
+                let digits = |least: f64| (lead + 2.0).max(least) as usize;
+                cells[1] = figure(x, digits(7.0));
+                cells.extend([
+                    shown(at(std_err, k), 4),
+                    shown(at(&inference.statistic, k), 3),
+                    p_value(at(&inference.p, k)),
+                ]);
+                cells.extend(
+                    [&inference.lower_95, &inference.upper_95]
+                        .map(|bounds| shown(at(bounds, k), digits(5.0))),
+                );
+            }
+        }
+        rows.insert(0, header);
+        rows
+    }
+
+    /// Header first, or empty.
+    pub fn ratios(self) -> Vec<Vec<String>> {
+        let Some(ratios) =
+            self.summary.ratios.as_ref().filter(|ratios| ratios.estimate.iter().any(Option::is_some))
+        else {
+            return Vec::new();
+        };
+        let line = |(k, name): (usize, &String)| {
+            Some(vec![
+                name.clone(),
+                figure(at(&ratios.estimate, k)?, 4),
+                shown(at(&ratios.lower_95, k), 4),
+                shown(at(&ratios.upper_95, k), 4),
+            ])
+        };
+        std::iter::once(row(["parameter", &ratios.name, "95% from", "to"]))
+            .chain(self.names.iter().enumerate().filter_map(line))
+            .collect()
+    }
+
+    pub fn alternatives(self) -> Vec<Vec<String>> {
+        let line = |label: &str, cells: Vec<String>| [vec![label.to_owned()], cells].concat();
+        let lines = self.summary.alternatives.iter().map(|other| {
+            line(
+                "also fits",
+                other.x.iter().chain([&other.objective]).map(|&value| figure(value, 7)).collect(),
+            )
+        });
+        let header = (!self.summary.alternatives.is_empty())
+            .then(|| line("", [self.names, &["objective".to_owned()]].concat()));
+        header.into_iter().chain(lines).collect()
+    }
+
+    /// Lines on how well the model fits.
+    pub fn fit(self) -> Vec<String> {
+        let Some(fit) = &self.summary.fit else { return Vec::new() };
+        let figures = [
+            ("log-likelihood", fit.log_likelihood, 7),
+            ("deviance", fit.deviance, 7),
+            ("null deviance", fit.null_deviance, 7),
+            ("AIC", fit.aic, 7),
+            ("R²", fit.r_squared, 4),
+        ];
+        let figures: Vec<String> = figures
+            .iter()
+            .filter_map(|&(name, value, digits)| Some(format!("{name} {}", figure(value?, digits))))
+            .collect();
+        let test = fit.lr_statistic.map(|statistic| {
+            format!(
+                "likelihood ratio against the null model: {} on {} degrees of freedom, p {}",
+                figure(statistic, 5),
+                fit.lr_degrees_of_freedom,
+                p_value(fit.lr_p)
+            )
+        });
+        std::iter::once(figures.join(", ")).chain(test).collect()
+    }
+}
+
+/// The first estimates of a run that has many. `header` is that of `estimates.csv`.
+pub fn first_estimates(header: &[String], parameters: usize, estimates: &[Estimate]) -> Vec<Vec<String>> {
+    let line = |estimate: &Estimate| {
+        let front = estimate
+            .labels
+            .iter()
+            .cloned()
+            .chain(estimate.time.map(|time| time.to_string()))
+            .chain([estimate.status.to_string()]);
+        front.chain((0..parameters).map(|k| shown(estimate.x.get(k).copied(), 6))).collect()
+    };
+    std::iter::once(header[..header.len() - parameters - 1].to_vec())
+        .chain(estimates.iter().map(line))
+        .collect()
+}
+
+fn rows(result: &RunResult) -> String {
+    let nodes = &result.nodes;
+    if nodes.iter().any(|node| node.rows_used.is_none()) {
+        return result.summary.rows_used.map_or(String::new(), |used| format!("rows: {used} used in all"));
+    }
     let counts = |node: &NodeResult| (node.rows_used.unwrap_or(0), node.rows_dropped.unwrap_or(0));
     let (used, dropped) = nodes.iter().map(counts).fold((0, 0), |sum, node| (sum.0 + node.0, sum.1 + node.1));
-    if nodes.len() > NODES_SHOWN {
-        return format!("rows: {used} used, {dropped} dropped (`--json` counts them per node)");
+    let text = if nodes.len() > NODES_SHOWN {
+        format!("rows: {used} used, {dropped} dropped (`--json` counts them per node)")
     } else if nodes.len() > 8 && nodes.iter().all(|node| counts(node) == (used / nodes.len(), 0)) {
-        return format!("rows: {} used at each node, 0 dropped", used / nodes.len());
+        format!("rows: {} used at each node, 0 dropped", used / nodes.len())
+    } else {
+        let line = |name: &str, (used, dropped): (usize, usize)| {
+            row([name, &used.to_string(), &dropped.to_string()])
+        };
+        let mut rows = vec![row(["node", "rows used", "dropped"])];
+        rows.extend(nodes.iter().map(|node| line(&node.name, counts(node))));
+        rows.push(line("(all)", (used, dropped)));
+        table(&rows)
+    };
+    let mut missing = std::collections::BTreeMap::<&str, u64>::new();
+    for (column, count) in nodes.iter().flat_map(|node| &node.missing) {
+        *missing.entry(column).or_default() += count.as_u64().unwrap_or(0);
     }
-    let line =
-        |name: &str, (used, dropped): (usize, usize)| row([name, &used.to_string(), &dropped.to_string()]);
-    let mut rows = vec![row(["node", "rows used", "dropped"])];
-    rows.extend(nodes.iter().map(|node| line(&node.name, counts(node))));
-    rows.push(line("(all)", (used, dropped)));
-    table(&rows)
+    let missing: Vec<String> = missing
+        .iter()
+        .map(|(column, count)| format!("{count} in {}", dnewton_table::names::quote(column)))
+        .collect();
+    if missing.is_empty() { text } else { format!("{text}\nmissing cells: {}", missing.join(", ")) }
 }

@@ -1,21 +1,22 @@
 //! Follows a run: keeps its folder, shows its progress, and prints its result.
 
 use super::{figure, say, say_json, summary, warn};
-use crate::Exit;
-use crate::cli::OutputOptions;
+
 use dnewton_coordinator::agreement::Agreement;
-use dnewton_coordinator::folder::{Anchor, Folder};
+use dnewton_coordinator::estimates;
+use dnewton_coordinator::folder::Folder;
 use dnewton_coordinator::plan::Plan;
 use dnewton_coordinator::result::RunResult;
 use dnewton_coordinator::server::Watcher;
 use dnewton_proto::event::{Event, Kind};
 use dnewton_solver::Status;
-use dnewton_solver::node::Progress;
+use dnewton_solver::node::{Estimate, Progress};
 use indicatif::{ProgressBar, ProgressStyle};
 use std::io::IsTerminal;
 use std::time::{Duration, Instant};
 
 const BAR_STEPS: u64 = 1000;
+const ESTIMATES_SHOWN: usize = 12;
 
 pub struct Follower {
     folder: Option<Folder>,
@@ -30,19 +31,18 @@ pub struct Follower {
     /// The first round seen and its time, since a resumed run does not begin at 0.
     first: Option<(u64, Instant)>,
     next_line: Duration,
+    /// For a run with many answers: their columns, the first few, and their count.
+    header: Vec<String>,
+    first_estimates: Vec<Estimate>,
+    estimates: usize,
 }
 
 impl Follower {
-    pub fn new(
-        plan: &Plan,
-        output: &OutputOptions,
-        anchors: Vec<Anchor>,
-        logs_json: bool,
-    ) -> Result<Self, String> {
-        Ok(Self {
-            folder: output.out.as_deref().map(|path| Folder::open(path, plan, anchors)).transpose()?,
+    pub fn new(plan: &Plan, folder: Option<Folder>, prints_json: bool, logs_json: bool) -> Self {
+        Self {
+            folder,
             is_claimed: false,
-            prints_json: output.json,
+            prints_json,
             logs_json,
             bar: None,
             latest: None,
@@ -50,10 +50,24 @@ impl Follower {
             predicted: None,
             first: None,
             next_line: Duration::ZERO,
-        })
+            header: Vec::new(),
+            first_estimates: Vec::new(),
+            estimates: 0,
+        }
     }
 
-    pub fn finish(self, result: &RunResult) -> Exit {
+    fn estimates_text(&self, parameters: usize) -> String {
+        if self.first_estimates.is_empty() {
+            return String::new();
+        }
+        let keeper = if self.folder.is_some() { "estimates.csv has" } else { "`--out DIR` would keep" };
+        let rows = summary::first_estimates(&self.header, parameters, &self.first_estimates);
+        format!("{}\n{keeper} all {}, with their standard errors", super::table(&rows), self.estimates)
+    }
+
+    /// Returns the exit code.
+    pub fn finish(self, result: &RunResult) -> u8 {
+        let many = self.estimates_text(result.names.len());
         self.bar.iter().for_each(ProgressBar::finish_and_clear);
         let written = self.folder.map_or(Ok(()), |folder| folder.finish(result));
         if result.status >= Status::Failed && !self.logs_json {
@@ -66,15 +80,15 @@ impl Follower {
         if self.prints_json {
             say_json(result);
         } else if result.status < Status::Failed {
-            say(summary::text(result));
+            say(summary::text(result, many));
         }
-        Ok(written.map_or_else(
+        written.map_or_else(
             |message| {
                 warn(format_args!("error: {message}"));
                 result.exit_code.max(2)
             },
             |()| result.exit_code,
-        ))
+        )
     }
 
     fn above_bar(&self, print: impl FnOnce()) {
@@ -107,9 +121,18 @@ impl Watcher for Follower {
     }
 
     fn begin(&mut self, plan: &Plan, agreement: &Agreement) {
-        self.folder.iter_mut().for_each(|folder| folder.predict(agreement));
-        (self.predicted, self.latest, self.first) = (agreement.prediction.rounds, None, None);
-        for notice in agreement.notices.iter().cloned().chain(agreement.advice(plan)) {
+        self.folder.iter_mut().for_each(|folder| folder.begin(plan, agreement));
+        let problem = &plan.scenario.problem;
+        self.predicted = agreement.prediction.rounds.filter(|_| !problem.has_many_answers());
+        self.latest = None;
+        self.first = None;
+        self.header = estimates::header(problem, &agreement.agreed.names);
+        if !problem.traits.is_series {
+            self.first_estimates.clear();
+            self.estimates = 0;
+        }
+
+        for notice in agreement.agreed.notices.iter().cloned().chain(agreement.advice(plan)) {
             self.event(&Event::saying(Kind::Notice, notice), true);
         }
         if self.bar.is_none() && !self.logs_json && std::io::stderr().is_terminal() {
@@ -136,6 +159,13 @@ impl Watcher for Follower {
         }
     }
 
+    fn estimates(&mut self, estimates: &[Estimate]) {
+        self.folder.iter_mut().for_each(|folder| folder.add_estimates(estimates));
+        self.first_estimates
+            .extend(estimates.iter().take(ESTIMATES_SHOWN.saturating_sub(self.estimates)).cloned());
+        self.estimates += estimates.len();
+    }
+
     fn tick(&mut self) {
         self.folder.iter_mut().for_each(Folder::flush);
         let (Some(latest @ Event { progress: Some(progress), .. }), Some((first, since))) =
@@ -145,6 +175,9 @@ impl Watcher for Follower {
         };
         let (left, elapsed) = (self.rounds_left(*progress), since.elapsed());
         let mut line = format!("round {}, residual {:.1e}", progress.round, progress.residual);
+        if self.estimates > 0 {
+            line = format!("{} estimates", self.estimates);
+        }
         if let Some(left) = left.filter(|_| progress.round > first && elapsed.as_millis() > 50) {
             line += &format!(
                 ", about {} s left",

@@ -3,10 +3,12 @@
 use super::Surveyed;
 use dnewton_coordinator::result::{Evidence, Member, RunResult};
 use dnewton_coordinator::server::Watcher;
+use dnewton_model::Resumption;
 use dnewton_proto::control::Report;
 use dnewton_proto::event::{Event, Kind};
 use dnewton_proto::{Failure, link};
-use dnewton_solver::node::Node;
+use dnewton_solver::masks::{self, Masks};
+use dnewton_solver::node::{Config, Equipment, Node};
 use dnewton_solver::simulation::Simulation;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
@@ -58,14 +60,36 @@ impl Metered {
     }
 }
 
+/// Under masks, the sums are in fixed point as over TCP. In one process the seeds hide nothing.
+fn simulation(surveyed: &Surveyed) -> Result<Simulation, Failure> {
+    let (agreed, configs) =
+        (std::sync::Arc::new(surveyed.agreement.agreed.clone()), &surveyed.agreement.configs);
+    let equip = |config: &Config| {
+        let (site, index, nodes) = (&surveyed.sites[config.index], config.index, config.nodes);
+        let starter = site
+            .starter(agreed.clone(), config, Resumption::default())
+            .map_err(|error| Failure::unfit(&site.options.name, error))?;
+        let masks = site
+            .problem
+            .is_masked()
+            .then(|| Masks::new(index, nodes, masks::partners(index, nodes).iter().map(|_| [0; 32])));
+        Ok(Equipment { starter, masks, is_durable: false })
+    };
+    Simulation::start(configs.clone(), configs.iter().map(equip).collect::<Result<_, Failure>>()?)
+        .map_err(|error| surveyed.blame(error))
+}
+
 pub fn run(
     surveyed: &Surveyed,
     watcher: &mut dyn Watcher,
     launched: Instant,
     is_interrupted: &AtomicBool,
-) -> Result<RunResult, Failure> {
+) -> RunResult {
     let Surveyed { plan, agreement, .. } = surveyed;
-    let mut metered = Metered::new(surveyed.simulation(&plan.scenario.method)?);
+    let mut metered = match simulation(surveyed) {
+        Ok(simulation) => Metered::new(simulation),
+        Err(failure) => return RunResult::of_failure(failure),
+    };
     let run = plan.fingerprint();
     watcher.claim(false);
     watcher.begin(plan, agreement);
@@ -74,7 +98,7 @@ pub fn run(
         true,
     );
     let (begun, mut ticked) = (Instant::now(), Instant::now());
-    let mut next_logged = vec![1; plan.names.len()];
+    let (mut logged, mut next_logged) = (vec![None; plan.names.len()], vec![1; plan.names.len()]);
     let failure = loop {
         match metered.pass(surveyed) {
             Ok(true) if is_interrupted.load(Ordering::Relaxed) => break Some(Failure::interrupted()),
@@ -82,13 +106,20 @@ pub fn run(
             ended => break ended.err(),
         }
         for &index in &metered.advanced {
-            let node = &metered.simulation.nodes[index];
+            let node = &mut metered.simulation.nodes[index];
+            let estimates = node.take_estimates();
+            if index == 0 && !estimates.is_empty() {
+                watcher.estimates(&estimates);
+            }
             let (progress, bytes) = (node.progress(), metered.bytes[index]);
             let mut log = |event| {
                 watcher
                     .event(&Event { run: Some(run), node: Some(plan.names[index].clone()), ..event }, false)
             };
-            if progress.round >= next_logged[index] || node.outcome().is_some() {
+            if progress.round >= next_logged[index]
+                || (node.outcome().is_some() && logged[index] != Some(progress.round))
+            {
+                logged[index] = Some(progress.round);
                 next_logged[index] = agreement.sampling.next_after(progress.round);
                 log(Event::round(progress, bytes));
             }
@@ -108,7 +139,7 @@ pub fn run(
     let report = |(node, &bytes_sent): (&Node, &u64)| Report {
         run,
         end: node.outcome().cloned().ok_or_else(|| failure.clone().unwrap_or_else(Failure::interrupted)),
-        x: node.x().to_vec(),
+        x: node.x(),
         progress: node.progress(),
         bytes_sent,
         seconds: begun.elapsed().as_secs_f64(),
@@ -123,9 +154,17 @@ pub fn run(
     let members = (0..reports.len()).map(member).collect();
     let startup = (begun - launched).as_secs_f64();
     let result = RunResult::new(
-        &Evidence { plan, agreement: Some(agreement), members, run: Some(run), left_out: &[], startup },
+        &Evidence {
+            plan,
+            agreement: Some(agreement),
+            members,
+            run: Some(run),
+            left_out: &[],
+            startup,
+            logged_round: 0,
+        },
         failure,
     );
     watcher.event(&Event { run: Some(run), ..Event::ending(result.status, &result.message) }, true);
-    Ok(result)
+    result
 }

@@ -9,7 +9,7 @@ use dnewton_proto::event::{Event, Kind};
 use dnewton_proto::{Cause, Failure, codec};
 use dnewton_table::Table;
 use rustix::process::{Pid, Signal, kill_process_group};
-use std::io::{self, Read};
+use std::io;
 use std::path::PathBuf;
 use std::process::{ExitStatus, Stdio};
 use std::sync::Arc;
@@ -27,6 +27,8 @@ pub struct Launch {
     pub coordinator: String,
     pub state: Option<PathBuf>,
     pub keys: Option<PathBuf>,
+    /// One for each node, made for this run alone. Empty if it needs none.
+    pub own_keys: Vec<String>,
     pub threads: usize,
     pub command: Vec<String>,
 }
@@ -45,11 +47,11 @@ impl Launcher {
     ) -> Self {
         let (launch, stop) = (Arc::new(launch), watch::Sender::new(false));
         let mut agents = JoinSet::new();
-        for (name, share) in names.iter().zip(shares) {
+        for (index, (name, share)) in names.iter().zip(shares).enumerate() {
             agents.spawn(supervise(
                 launch.clone(),
                 name.clone(),
-                codec::encode(&share),
+                codec::encode(&(share, launch.own_keys.get(index))),
                 stop.subscribe(),
                 outside.clone(),
             ));
@@ -64,14 +66,9 @@ impl Launcher {
     }
 }
 
-/// The agent's end of the pipe: its rows.
-pub fn receive_share() -> Result<Option<Table>, String> {
-    let read = || {
-        let (mut length, mut bytes) = ([0; 8], Vec::new());
-        io::stdin().read_exact(&mut length)?;
-        io::stdin().take(u64::from_le_bytes(length)).read_to_end(&mut bytes).map(|_| bytes)
-    };
-    codec::decode(&read().map_err(|error| format!("`--launched` is for `dnewton run` alone: {error}"))?)
+/// The agent's end of the pipe: its rows, and any key. `None` if the pipe closed first.
+pub fn receive_share() -> Option<(Option<Table>, Option<String>)> {
+    codec::read(&mut io::BufReader::with_capacity(1 << 16, io::stdin().lock())).ok()
 }
 
 async fn supervise(
@@ -82,7 +79,7 @@ async fn supervise(
     outside: mpsc::UnboundedSender<Outside>,
 ) {
     for restarts in 0.. {
-        let failure = match live_once(&launch, &name, &share, &mut stop).await {
+        let failure = match run_once(&launch, &name, &share, &mut stop).await {
             Err(error) => Failure::of_node(
                 Cause::Node,
                 &name,
@@ -94,6 +91,7 @@ async fn supervise(
                 cause: if status.code() == Some(2) { Cause::Input } else { Cause::Node },
                 node: Some(name),
                 message,
+                private: None,
             },
             Ok((status, _)) if launch.state.is_some() && restarts < MAX_RESTARTS => {
                 let message =
@@ -119,7 +117,7 @@ async fn supervise(
 }
 
 /// One process from start to end: how it exited, and the message that it printed.
-async fn live_once(
+async fn run_once(
     launch: &Launch,
     name: &str,
     share: &[u8],
@@ -132,7 +130,6 @@ async fn live_once(
     };
     let hold_pipe = async move {
         let feed = async {
-            let _ = stdin.write_all(&(share.len() as u64).to_le_bytes()).await;
             let _ = stdin.write_all(share).await;
             std::future::pending::<()>().await;
         };
@@ -160,12 +157,14 @@ fn command(launch: &Launch, name: &str) -> io::Result<Command> {
         command.arg("--key").arg(std::path::absolute(keys)?);
     }
     command.arg("--").args(&launch.command);
-    for variable in ["DATA", "STATE", "LISTEN", "ADVERTISE", "KEY"] {
+    for variable in
+        ["DATA", "STATE", "LISTEN", "ADVERTISE", "KEY", "POLICY", "SCENARIO", "AUDIT", "PROXY", "NO_LISTEN"]
+    {
         command.env_remove(format!("DNEWTON_{variable}"));
     }
     // The coordinator has every event, so the agents' own logs are shown only on request.
     if std::env::var_os("RUST_LOG").is_none() {
-        command.env("RUST_LOG", "off");
+        command.env("RUST_LOG", "off").env(crate::display::logging::LAUNCHED, "1");
     }
     // In its own group it misses the terminal's Ctrl-C, and is stopped in good order instead.
     command.process_group(0).stdin(Stdio::piped()).stdout(Stdio::piped());

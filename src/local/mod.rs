@@ -4,19 +4,16 @@ pub mod in_process;
 pub mod launcher;
 pub mod study;
 
-use dnewton_agent::site::{Function, Site};
 use dnewton_coordinator::agreement::Agreement;
 use dnewton_coordinator::folder::Anchor;
 use dnewton_coordinator::plan::Plan;
-use dnewton_coordinator::scenario::{Nodes, Scenario};
-use dnewton_proto::problem::{Kind, Survey};
+use dnewton_coordinator::scenario::{Nodes, Scenario, Source};
+use dnewton_model::shares::Whole;
+use dnewton_model::{Function, Input, Site, SiteOptions, Survey};
 use dnewton_proto::{Cause, Failure};
-use dnewton_solver::method::{Method, Step};
-use dnewton_solver::objectives::CaseStudyRow;
-use dnewton_solver::simulation::Simulation;
-use dnewton_table::names::{natural_order, quote};
-use dnewton_table::{Table, is_missing};
-use std::collections::{HashMap, HashSet};
+use dnewton_solver::method::Step;
+use dnewton_table::{Error, Table};
+use std::sync::Arc;
 
 #[derive(Clone)]
 pub struct Local {
@@ -32,62 +29,40 @@ pub struct Local {
 /// The same, with every site surveyed in this process.
 pub struct Surveyed<'a> {
     pub plan: &'a Plan,
-    pub sites: Vec<Site>,
+    pub sites: Vec<Arc<Site>>,
     pub surveys: Vec<Survey>,
     pub agreement: Agreement,
 }
 
-/// The rows of each name in the node column, and the count of rows that name no node.
-type Groups = (HashMap<String, Vec<usize>>, usize);
+fn read_whole(scenario: &Scenario) -> Result<Option<Whole>, Error> {
+    let Some(path) = &scenario.data else { return Ok(None) };
+    let listed = if let Some(Nodes::Names(names)) = &scenario.nodes { &names[..] } else { &[] };
+    Whole::new(&scenario.problem, Table::read(path, &scenario.problem.hints(None, cores())?)?, listed)
+        .map(Some)
+}
 
-fn group_rows(table: &Table, scenario: &Scenario) -> Result<Option<Groups>, String> {
-    let column = match (&scenario.problem.node_column, scenario.problem.node_column()) {
-        (Some(name), _) => Some(table.require(name)?),
-        (None, usual) => usual.map_or(Ok(None), |name| table.find(name))?,
+/// The table is opened only for its node names, where nothing else gives them.
+pub fn plan_without_rows(scenario: Scenario) -> Result<Plan, Error> {
+    let lacks_names = scenario.nodes.is_none()
+        && scenario.keys.is_empty()
+        && matches!(scenario.source, Source::Topology(_));
+    let whole = if lacks_names && scenario.data.as_ref().is_some_and(|path| path.exists()) {
+        read_whole(&scenario)?
+    } else {
+        None
     };
-    let Some(column) = column else { return Ok(None) };
-    let is_listed = |name: &str| matches!(&scenario.nodes, Some(Nodes::Names(names)) if names.iter().any(|listed| listed == name));
-    let (mut groups, mut nameless) = (HashMap::<String, Vec<usize>>::new(), 0);
-    for row in 0..table.rows() {
-        match table.text(row, column) {
-            name if is_missing(&name) && !is_listed(&name) => nameless += 1,
-            _ if (0..table.width()).all(|other| table.text(row, other) == table.name(other)) => {
-                return Err(table.row_error(row, "the header stands here again: remove it"));
-            }
-            name => groups.entry(name.into_owned()).or_default().push(row),
-        }
-    }
-    Ok(Some((groups, nameless)))
+    Plan::new(scenario, whole.and_then(|whole| whole.names()).as_deref())
 }
 
 impl Local {
-    pub fn load(scenario: Scenario, command: &[String]) -> Result<Self, String> {
-        let table =
-            scenario.data.as_deref().map(|path| Table::read(path, &scenario.problem.hints())).transpose()?;
-        let groups = table.as_ref().map_or(Ok(None), |table| group_rows(table, &scenario))?;
-        if let Some(table) =
-            table.as_ref().filter(|table| groups.as_ref().map_or(0, |groups| groups.1) == table.rows())
-        {
-            let which = if table.rows() == 0 { "" } else { " that names its node" };
-            return Err(format!("{} has no row{which}: check `data` and `node_column`", table.source()));
-        }
-        let mut names: Option<Vec<String>> =
-            groups.as_ref().map(|(groups, _)| groups.keys().cloned().collect());
-        names.iter_mut().for_each(|names| names.sort_by(|a, b| natural_order(a, b)));
-        let mut plan = Plan::new(scenario, names.as_deref())?;
-        if let (Some((_, nameless @ 1..)), Some(column)) = (&groups, plan.scenario.problem.node_column()) {
-            plan.notices
-                .push(format!("{nameless} rows were dropped because their {} is missing", quote(column)));
-        }
-        let nodes = plan.names.len();
-        let share = |table: &Table, node: usize| match &groups {
-            Some((groups, _)) => table.subset(groups.get(&plan.names[node]).map_or(&[], Vec::as_slice)),
-            None => {
-                let edge = |node: usize| node * (table.rows() / nodes) + node.min(table.rows() % nodes);
-                table.subset(&(edge(node)..edge(node + 1)).collect::<Vec<_>>())
-            }
+    pub fn load(scenario: Scenario, command: &[String]) -> Result<Self, Error> {
+        let whole = read_whole(&scenario)?;
+        let mut plan = Plan::new(scenario, whole.as_ref().and_then(Whole::names).as_deref())?;
+        plan.notices.extend(whole.as_ref().and_then(|whole| whole.notice.clone()));
+        let shares = match whole {
+            Some(whole) => whole.deal(&plan.scenario.problem, &plan.names)?.into_iter().map(Some).collect(),
+            None => vec![None; plan.names.len()],
         };
-        let shares = (0..nodes).map(|node| table.as_ref().map(|table| share(table, node))).collect();
         Ok(Self { plan, shares, command: command.to_vec(), optimal_rate: None })
     }
 
@@ -97,7 +72,8 @@ impl Local {
             let surveyed = self.survey()?;
             let (step, rate) = surveyed.linearise()?.optimum(self.plan.network.spectrum.lambda2);
             drop(surveyed);
-            (self.plan.scenario.method.step, self.optimal_rate) = (Step::Fixed(step), Some(rate));
+            self.plan.scenario.method.step = Step::Fixed(step);
+            self.optimal_rate = Some(rate);
             self.plan.notices.push(format!(
                 "the optimal step is {step:.4e}, with a rate of {rate:.6}. It is an analysis: it took every node's Hessian at the solution, which only data on one machine allows"
             ));
@@ -105,71 +81,57 @@ impl Local {
         Ok(self)
     }
 
+    fn site(&self, index: usize, share: Option<Table>, keeps_rows: bool) -> Result<Site, Error> {
+        let Plan { scenario, names, .. } = &self.plan;
+        let options = SiteOptions {
+            name: names[index].clone(),
+            index,
+            seed: scenario.seed,
+            threads: cores(),
+            keeps_rows,
+            ..SiteOptions::default()
+        };
+        Site::new(
+            scenario.problem.clone(),
+            options,
+            share.map_or(Input::None, Input::Table),
+            Function::of(self.command.clone()),
+        )
+    }
+
+    /// The sites keep their rows, and can be run many times.
     pub fn survey(&self) -> Result<Surveyed<'_>, Failure> {
+        self.survey_shares(self.shares.clone(), true)
+    }
+
+    pub fn survey_shares(
+        &self,
+        shares: Vec<Option<Table>>,
+        keeps_rows: bool,
+    ) -> Result<Surveyed<'_>, Failure> {
         let (mut sites, mut surveys) = (Vec::new(), Vec::new());
-        for (index, share) in self.shares.iter().enumerate() {
-            let unfit = |message| Failure::unfit(&self.plan.names[index], message);
-            let site = Site::new(
-                self.plan.admission(index),
-                share.clone(),
-                Function::of(self.command.clone()),
-                cores(),
-            )
-            .map_err(unfit)?;
-            surveys.push(site.survey().map_err(unfit)?);
-            sites.push(site);
+        for (index, share) in shares.into_iter().enumerate() {
+            let unfit = |error| Failure::unfit(&self.plan.names[index], error);
+            let site = self.site(index, share, keeps_rows).map_err(unfit)?;
+            surveys.push(site.survey().map_err(unfit)?.0);
+            sites.push(Arc::new(site));
         }
-        Ok(Surveyed {
-            plan: &self.plan,
-            agreement: Agreement::new(&self.plan, &surveys, false)?,
-            sites,
-            surveys,
-        })
+        let agreement = Agreement::new(&self.plan, &surveys.iter().collect::<Vec<_>>(), false, 0)?;
+        Ok(Surveyed { plan: &self.plan, agreement, sites, surveys })
     }
 
     /// Each node's anchors, for the report's map.
     pub fn anchors(&self) -> Vec<Anchor> {
-        let Kind::Range { target, .. } = &self.plan.scenario.problem.kind else { return Vec::new() };
-        let mut anchors = Vec::new();
-        for (index, (node, share)) in self.plan.names.iter().zip(&self.shares).enumerate() {
-            let points: Vec<[f64; 2]> = match (share, target) {
-                (Some(table), _) => {
-                    let columns = ["x", "y"].map(|axis| table.require(axis).ok());
-                    let point = |row| {
-                        Some([table.number(row, columns[0]?).ok()??, table.number(row, columns[1]?).ok()??])
-                    };
-                    let mut seen = HashSet::new();
-                    (0..table.rows())
-                        .filter_map(point)
-                        .filter(|point| seen.insert(point.map(f64::to_bits)))
-                        .take(50)
-                        .collect()
-                }
-                (None, Some(target)) => CaseStudyRow::draw(self.plan.scenario.seed, index, target)
-                    .anchor
-                    .first_chunk()
-                    .copied()
-                    .into_iter()
-                    .collect(),
-                (None, None) => Vec::new(),
-            };
-            anchors.extend(points.into_iter().map(|[x, y]| Anchor { node: node.clone(), x, y }));
-        }
-        anchors
+        let Plan { scenario, names, .. } = &self.plan;
+        let of_node = |(index, node): (usize, &String)| {
+            let points = scenario.problem.anchors(node, index, scenario.seed, self.shares[index].as_ref());
+            points.into_iter().map(|[x, y]| Anchor { node: node.clone(), x, y }).collect::<Vec<_>>()
+        };
+        names.iter().enumerate().flat_map(of_node).collect()
     }
 }
 
 impl Surveyed<'_> {
-    pub fn simulation(&self, method: &Method) -> Result<Simulation, Failure> {
-        let configs = self.plan.network.configure(method, &self.agreement.shape, self.plan.scenario.seed);
-        let build = |(site, config): (&Site, _)| {
-            site.build(&self.agreement.schema, config)
-                .map_err(|message| Failure::unfit(&site.admission.name, message))
-        };
-        let sites = self.sites.iter().zip(&configs).map(build).collect::<Result<_, _>>()?;
-        Simulation::start(configs, sites).map_err(|error| self.blame(error))
-    }
-
     pub fn blame(&self, (node, error): (usize, dnewton_solver::node::NodeError)) -> Failure {
         Failure::of_solver(&self.plan.names[node], &error)
     }
@@ -184,15 +146,15 @@ pub fn runtime() -> Result<tokio::runtime::Runtime, Failure> {
 }
 
 pub fn system_failure(error: std::io::Error) -> Failure {
-    Failure { cause: Cause::Node, node: None, message: format!("the system refused a resource: {error}") }
+    Failure::new(Cause::Node, format!("the system refused a resource: {error}"))
 }
 
 /// An error unless `needed` more files may be open at once.
-pub fn check_open_files(needed: usize, limit: u64) -> Result<(), String> {
+pub fn check_open_files(needed: usize, limit: u64) -> Result<(), Error> {
     match needed as u64 + 32 {
-        needed if needed > limit => Err(format!(
+        needed if needed > limit => Err(Error::new(format!(
             "this run needs {needed} open files, and the hard limit is {limit}: raise it (`ulimit -n {needed}`), or use `run --in-process`"
-        )),
+        ))),
         _ => Ok(()),
     }
 }

@@ -5,7 +5,9 @@ use super::in_process::Metered;
 use dnewton_proto::Failure;
 use dnewton_solver::algebra::{distance, largest};
 use dnewton_solver::method::{Method, Mixing};
+use dnewton_solver::node::Equipment;
 use dnewton_solver::node::Verdict;
+use dnewton_solver::shape::Task;
 use dnewton_solver::simulation::Simulation;
 use dnewton_solver::step::optimal::Linearisation;
 use dnewton_solver::{Evaluation, Status};
@@ -52,6 +54,30 @@ impl Trace {
 }
 
 impl Surveyed<'_> {
+    /// A node's bare function, with no recipe around it.
+    pub fn task(&self, index: usize) -> Result<Task, Failure> {
+        if self.plan.scenario.problem.has_many_answers() {
+            return Err(Failure::input("this command looks at one problem: remove `by` and `[track]`"));
+        }
+        self.sites[index]
+            .task(&self.agreement.agreed, self.sites.len())
+            .map_err(|error| Failure::unfit(&self.plan.names[index], error))
+    }
+
+    /// This very method, with no other to fall back on.
+    fn simulation(&self, method: &Method) -> Result<Simulation, Failure> {
+        let configs = self.plan.network.configure(
+            &Method { may_fall_back: false, ..*method },
+            &self.agreement.shape,
+            self.plan.scenario.seed,
+        );
+        let equipment = configs
+            .iter()
+            .map(|config| Ok(Equipment::for_task(self.task(config.index)?, config.method)))
+            .collect::<Result<_, Failure>>()?;
+        Simulation::start(configs, equipment).map_err(|error| self.blame(error))
+    }
+
     /// Newton's method on the pooled function, to the limit of precision.
     fn solve(&self) -> Result<Simulation, Failure> {
         let mut message = String::new();
@@ -68,19 +94,18 @@ impl Surveyed<'_> {
     }
 
     pub fn minimiser(&self) -> Result<Vec<f64>, Failure> {
-        Ok(self.solve()?.nodes[0].x().to_vec())
+        Ok(self.solve()?.nodes[0].x())
     }
 
     pub fn linearise(&self) -> Result<Linearisation, Failure> {
-        let mut solved = self.solve()?;
-        let x = solved.nodes[0].x().to_vec();
+        let x = self.minimiser()?;
         let mut hessians = Vec::new();
-        for objective in &mut solved.objectives {
+        for index in 0..self.sites.len() {
             let mut at_x = Evaluation::new(x.len());
-            at_x.compute(objective.as_mut(), &x)?;
+            at_x.compute(self.task(index)?.objective.as_mut(), &x).map_err(Failure::input)?;
             hessians.push(at_x.hessian);
         }
-        Ok(Linearisation::new(&self.plan.network.weights, &hessians)?)
+        Linearisation::new(&self.plan.network.weights, &hessians).map_err(Failure::input)
     }
 
     pub fn trace(&self, method: &Method, minimiser: &[f64], keeps_steps: bool) -> Result<Trace, Failure> {
@@ -96,7 +121,7 @@ impl Surveyed<'_> {
                 errors.pop_if(|&mut (last, _)| last == round);
             }
             if errors.last().is_none_or(|&(last, _)| last < round) {
-                errors.push((round, largest(nodes.iter().map(|node| distance(node.x(), minimiser)))));
+                errors.push((round, largest(nodes.iter().map(|node| distance(&node.x(), minimiser)))));
                 for (steps, node) in steps.iter_mut().zip(nodes).filter(|_| round > 0.0) {
                     steps.push((round, node.progress().step));
                 }

@@ -1,18 +1,22 @@
-//! Reads tables and graphs as people save them. Every error is a sentence for the user that
-//! names the file, the line and a remedy.
+//! Reads tables and graphs as people save them. Every error names the file, the line and a remedy.
 
-mod delimited;
+mod date;
+mod error;
 pub mod graph;
-mod layout;
-mod libsvm;
+mod level;
 pub mod names;
 mod number;
-mod records;
+mod read;
 mod table;
 pub mod text;
+mod write;
 
-pub use layout::Hints;
-pub use number::{Decimal, is_missing};
-pub use table::{Cell, Table};
+pub use date::seconds_since_1970;
+pub use error::{Error, Result};
+pub use level::Level;
+pub use number::{Decimal, is_missing, is_number};
+pub use read::{Hints, Stream};
+pub use table::{Cell, Row, Table};
+pub use write::spreadsheet_safe;
 
 pub const MAX_COLUMNS: usize = 100_000;

@@ -1,10 +1,28 @@
 //! Comparing, ordering and listing the names that users give to columns and nodes.
 
+use std::borrow::Cow;
 use std::cmp::Ordering;
+use unicode_normalization::UnicodeNormalization;
+
+/// One spelling for texts that differ only in Unicode form: composed, and of ordinary width.
+pub fn normal_form(text: &str) -> Cow<'_, str> {
+    if text.is_ascii() {
+        return text.into();
+    }
+    // Full compatibility folding would also merge `m²` with `m2`.
+    let mut narrow = String::new();
+    for c in text.chars() {
+        match c {
+            '\u{A0}' | '\u{3000}' | '\u{FF00}'..='\u{FFEF}' => narrow.extend(std::iter::once(c).nfkd()),
+            _ => narrow.push(c),
+        }
+    }
+    narrow.nfc().collect::<String>().into()
+}
 
 /// What is left of a name when case and stray spaces do not count.
 pub fn fold(name: &str) -> String {
-    name.split_whitespace().collect::<Vec<_>>().join(" ").to_lowercase()
+    normal_form(name).split_whitespace().collect::<Vec<_>>().join(" ").to_lowercase()
 }
 
 /// Whether two different names are probably one, typed two ways.
@@ -13,7 +31,11 @@ pub fn are_twins(a: &str, b: &str) -> bool {
 }
 
 fn skeleton(name: &str) -> String {
-    fold(name).trim_end_matches('.').to_owned()
+    let folded = fold(name);
+    match folded.parse::<f64>() {
+        Ok(value) if value.abs() < 1e15 => value.to_string(),
+        _ => folded.trim_end_matches('.').to_owned(),
+    }
 }
 
 /// A remark on the first two of `names` that are twins.
@@ -22,7 +44,7 @@ pub fn remark_on_twins<S: AsRef<str>>(what: &str, names: &[S]) -> Option<String>
     let (first, second) =
         names.iter().map(S::as_ref).find_map(|name| Some((seen.insert(skeleton(name), name)?, name)))?;
     Some(format!(
-        "{} and {} differ only in case, spaces or a full stop, and count as two {what}",
+        "{} and {} differ only in case, spaces, zeros or a full stop, and count as two {what}",
         quote(first),
         quote(second)
     ))

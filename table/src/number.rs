@@ -1,5 +1,6 @@
 //! Numbers as spreadsheets write them.
 
+use crate::names::normal_form;
 use serde::{Deserialize, Serialize};
 
 /// The mark before a number's fraction. The other mark may group thousands.
@@ -9,16 +10,83 @@ pub enum Decimal {
     Comma,
 }
 
+/// `Na` and `Nan` are words: sodium, and a name.
 pub fn is_missing(cell: &str) -> bool {
-    const MARKS: [&str; 8] = ["", "?", "na", "nan", "n/a", "#n/a", "<na>", "null"];
-    cell.len() <= 4 && MARKS.iter().any(|mark| cell.eq_ignore_ascii_case(mark))
+    const MARKS: [&str; 9] = ["", ".", "?", "na", "nan", "n/a", "#n/a", "<na>", "null"];
+    cell.len() <= 4
+        && !matches!(cell, "Na" | "Nan")
+        && MARKS.iter().any(|mark| cell.eq_ignore_ascii_case(mark))
 }
 
-pub(crate) fn is_number(cell: &str) -> bool {
+/// A scenario's further marks for a missing cell. A number matches by its value.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub(crate) struct MissingMarks {
+    words: Vec<String>,
+    numbers: Vec<f64>,
+}
+
+impl MissingMarks {
+    pub fn new(marks: &[String]) -> Self {
+        let words = marks.iter().map(|mark| normal_form(mark.trim()).into_owned()).collect();
+        Self { words, numbers: marks.iter().filter_map(|mark| Decimal::Point.parse(mark)).collect() }
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.words.is_empty()
+    }
+
+    #[inline]
+    pub fn marks_number(&self, value: f64) -> bool {
+        !self.numbers.is_empty() && self.numbers.contains(&value)
+    }
+
+    pub fn marks(&self, text: &str, value: Option<f64>) -> bool {
+        is_missing(text)
+            || self.words.iter().any(|word| word == text)
+            || value.is_some_and(|value| self.marks_number(value))
+    }
+}
+
+/// Digits with a sign and a point at most: the value, and its count of decimal places. Up to 15
+/// digits and their power of ten are exact, so one division rounds correctly.
+#[inline]
+pub(crate) fn parse_plain(cell: &str) -> Option<(f64, usize)> {
+    const POWERS: [f64; 16] =
+        [1e0, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8, 1e9, 1e10, 1e11, 1e12, 1e13, 1e14, 1e15];
+    let unsigned = cell.strip_prefix('-').unwrap_or(cell).as_bytes();
+    let (mut whole, mut point) = (0u64, None);
+    for (place, &byte) in unsigned.iter().enumerate() {
+        match byte {
+            b'0'..=b'9' => whole = whole.wrapping_mul(10).wrapping_add(u64::from(byte - b'0')),
+            b'.' if point.is_none() => point = Some(place),
+            _ => return None,
+        }
+    }
+    let places = point.map_or(0, |point| unsigned.len() - point - 1);
+    let value = match unsigned.len() - usize::from(point.is_some()) {
+        0 => return None,
+        1..=15 if unsigned.len() < cell.len() => -(whole as f64) / POWERS[places],
+        1..=15 => whole as f64 / POWERS[places],
+        _ => cell.parse().ok().filter(|value: &f64| value.is_finite())?,
+    };
+    Some((value, places))
+}
+
+pub fn is_number(cell: &str) -> bool {
     Decimal::Point.parse(cell).or_else(|| Decimal::Comma.parse(cell)).is_some()
 }
 
 impl Decimal {
+    /// The decimal mark, and the mark that may group thousands.
+    pub(crate) fn marks(self) -> (char, char) {
+        if self == Self::Point { ('.', ',') } else { (',', '.') }
+    }
+
+    /// With no mark decided, a cell with a comma is no number.
+    pub(crate) fn read(mark: Option<Self>, cell: &str) -> Option<f64> {
+        mark.or((!cell.contains(',')).then_some(Self::Point))?.parse(cell)
+    }
+
     /// `None` unless the cell is a finite number.
     pub fn parse(self, cell: &str) -> Option<f64> {
         let plain = if self == Self::Point || !cell.contains('.') { cell.parse().ok() } else { None };
@@ -26,7 +94,7 @@ impl Decimal {
     }
 
     fn parse_marked(self, cell: &str) -> Option<f64> {
-        let (mark, group) = if self == Self::Point { ('.', ',') } else { (',', '.') };
+        let (mark, group) = self.marks();
         let digits = cell.strip_prefix(['-', '+', '−']).unwrap_or(cell);
         if !digits.starts_with(|c: char| c.is_ascii_digit() || c == mark) {
             return None;
@@ -52,6 +120,7 @@ pub(crate) struct Evidence {
     commas: usize,
     /// Cells such as `1,234`, which can be read both ways.
     has_open_comma: bool,
+    has_open_point: bool,
 }
 
 impl Evidence {
@@ -66,22 +135,46 @@ impl Evidence {
         match (Decimal::Point.parse(cell), Decimal::Comma.parse(cell)) {
             (Some(_), None) => self.points += 1,
             (None, Some(_)) => self.commas += 1,
-            (Some(_), Some(_)) => self.has_open_comma |= is_comma,
+            (Some(_), Some(_)) if is_comma => self.has_open_comma = true,
+            (Some(_), Some(_)) => self.has_open_point = true,
             (None, None) => {}
         }
     }
 
-    pub fn add(self, other: &Self) -> Self {
-        Self { points: self.points + other.points, commas: self.commas + other.commas, ..self }
+    /// The same for a cell that [`parse_plain`] has read.
+    #[inline]
+    pub fn note_plain(&mut self, value: f64, places: usize) {
+        match places {
+            0 => {}
+            3 if (1.0..1000.0).contains(&value.abs()) => self.has_open_point = true,
+            _ => self.points += 1,
+        }
     }
 
-    /// A column's mark, from its own cells or else the whole table's. `None` if it is ambiguous.
-    pub fn decide(self, table: Self, delimiter: u8) -> Option<Decimal> {
-        match (self.points, self.commas, table.points, table.commas) {
-            (0, 0, 0, 1..) => Some(Decimal::Comma),
-            (0, 0, 0, 0) if self.has_open_comma => (delimiter == b';').then_some(Decimal::Comma),
-            (0, 0, 1.., 1..) if self.has_open_comma => None,
-            (points, commas, ..) => Some(if commas > points { Decimal::Comma } else { Decimal::Point }),
+    pub fn add(self, other: &Self) -> Self {
+        Self {
+            points: self.points + other.points,
+            commas: self.commas + other.commas,
+            has_open_comma: self.has_open_comma || other.has_open_comma,
+            has_open_point: self.has_open_point || other.has_open_point,
+        }
+    }
+
+    /// Whether the column's own cells leave its mark in real doubt.
+    pub fn is_open(self, delimiter: u8) -> bool {
+        self.points + self.commas == 0 && (self.has_open_comma || (self.has_open_point && delimiter == b';'))
+    }
+
+    /// A column's mark, from its own cells or else the other columns in use. `None` if it is ambiguous.
+    pub fn decide(self, others: Self, delimiter: u8) -> Option<Decimal> {
+        match (others.points, others.commas) {
+            _ if !self.is_open(delimiter) => {
+                Some(if self.commas > self.points { Decimal::Comma } else { Decimal::Point })
+            }
+            (0, 1..) => Some(Decimal::Comma),
+            (0, 0) if self.has_open_comma => (delimiter == b';').then_some(Decimal::Comma),
+            (1.., 1..) if self.has_open_comma => None,
+            _ => Some(Decimal::Point),
         }
     }
 }

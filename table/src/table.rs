@@ -1,14 +1,19 @@
-//! A table in memory. It remembers its file and lines, so a part of it can still name them.
+//! A table in memory: eight bytes for each cell in use. It remembers its file and lines, so a
+//! part of it can still name them.
 
-use crate::layout::Hints;
+use crate::level::Level;
 use crate::names::{fold, quote, suggest};
-use crate::number::{Decimal, is_missing, is_number};
-use crate::text::Text;
-use crate::{delimited, libsvm};
+use crate::number::{Decimal, MissingMarks, is_number};
+use crate::{Error, Result};
 use serde::{Deserialize, Serialize};
 use std::borrow::Cow;
-use std::ops::Range;
-use std::path::Path;
+use std::collections::HashMap;
+use std::sync::Arc;
+
+/// A cell that is no number is stored as a NaN, whose low bits are the place of its text.
+const TEXT: u64 = 0x7FFC << 48;
+/// The cells in one block of a subset.
+const BLOCK_CELLS: usize = 1 << 17;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Cell<'a> {
@@ -22,226 +27,311 @@ pub(crate) struct Column {
     pub name: String,
     /// False for row numbers and padding, which are used only if asked for by name.
     pub is_data: bool,
+    /// Its place in a stored row. `None` if it is not in use, and was not read.
+    pub slot: Option<usize>,
     /// `None` where the cells can be read both ways.
     pub decimal: Option<Decimal>,
+    /// Every cell is kept as it was typed.
+    pub is_verbatim: bool,
+    /// ISO dates are read as days since 1970.
+    pub has_dates: bool,
 }
 
+/// What all parts of one table share.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub(crate) enum Cells {
-    /// `ends` has one entry per cell.
-    Text { joined: String, ends: Vec<u32> },
-    /// `ends` has one entry per row. Cells left out are 0.
-    Sparse { entries: Vec<(u32, f64)>, ends: Vec<u32> },
+pub(crate) struct Heading {
+    pub source: String,
+    pub has_header: bool,
+    pub is_sparse: bool,
+    pub columns: Vec<Column>,
+    pub slots: usize,
+    pub missing: MissingMarks,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+/// Consecutive rows.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub(crate) struct Block {
+    pub lines: Vec<u32>,
+    pub values: Vec<f64>,
+    pub texts: Vec<String>,
+    /// In a sparse table: each value's column, and where each row's values end.
+    pub columns: Vec<u32>,
+    pub ends: Vec<usize>,
+}
+
+impl Block {
+    /// Adds a cell as text. `known` holds the texts that this block has already.
+    pub fn push_text<'a>(&mut self, text: Cow<'a, str>, known: &mut HashMap<Cow<'a, str>, u64>) {
+        let place = *known.entry(text).or_insert_with_key(|text| {
+            self.texts.push(text.to_string());
+            self.texts.len() as u64 - 1
+        });
+        self.values.push(f64::from_bits(TEXT | place));
+    }
+
+    fn text(&self, value: f64) -> &str {
+        self.texts.get((value.to_bits() & !TEXT) as usize).map_or("", String::as_str)
+    }
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Table {
-    pub(crate) source: String,
-    pub(crate) has_header: bool,
-    pub(crate) columns: Vec<Column>,
-    pub(crate) lines: Vec<u32>,
-    pub(crate) cells: Cells,
+    pub(crate) heading: Arc<Heading>,
+    pub(crate) blocks: Vec<Block>,
+    /// How the file was read, where another reading was possible. They quote no cell.
+    pub notices: Vec<String>,
 }
 
-fn span(ends: &[u32], index: usize) -> Range<usize> {
-    index.checked_sub(1).map_or(0, |before| ends[before] as usize)..ends[index] as usize
+#[derive(Clone, Copy)]
+pub struct Row<'a> {
+    heading: &'a Heading,
+    block: &'a Block,
+    index: usize,
 }
 
 impl Table {
     /// The name of a LIBSVM file's first column.
     pub const LABEL: &str = "label";
 
-    pub fn read(path: &Path, hints: &Hints) -> Result<Self, String> {
-        Self::parse(&Text::read(path)?, hints)
-    }
-
-    pub fn parse(text: &Text, hints: &Hints) -> Result<Self, String> {
-        if libsvm::is_libsvm(text) { libsvm::read(text) } else { delimited::read(text, hints) }
-    }
-
     pub fn source(&self) -> &str {
-        &self.source
+        &self.heading.source
     }
 
-    pub fn rows(&self) -> usize {
-        self.lines.len()
+    pub fn len(&self) -> usize {
+        self.blocks.iter().map(|block| block.lines.len()).sum()
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
     }
 
     pub fn width(&self) -> usize {
-        self.columns.len()
+        self.heading.columns.len()
     }
 
     pub fn is_sparse(&self) -> bool {
-        matches!(self.cells, Cells::Sparse { .. })
+        self.heading.is_sparse
     }
 
     pub fn has_header(&self) -> bool {
-        self.has_header
+        self.heading.has_header
     }
 
     pub fn name(&self, column: usize) -> &str {
-        &self.columns[column].name
+        &self.heading.columns[column].name
+    }
+
+    /// Whether the column was read. The others have a name and no cells.
+    pub fn is_read(&self, column: usize) -> bool {
+        self.heading.columns[column].slot.is_some()
     }
 
     /// Every column but unnamed row numbers and padding.
     pub fn data_columns(&self) -> impl Iterator<Item = usize> {
-        (0..self.width()).filter(|&column| self.columns[column].is_data)
+        (0..self.width()).filter(|&column| self.heading.columns[column].is_data)
     }
 
     /// The column of this name. Case and stray spaces count only where they tell two apart.
-    pub fn find(&self, name: &str) -> Result<Option<usize>, String> {
+    pub fn find(&self, name: &str) -> Result<Option<usize>> {
         let mut found: Vec<usize> = (0..self.width()).filter(|&column| self.name(column) == name).collect();
         if found.is_empty() {
             let folded = fold(name);
             found.extend((0..self.width()).filter(|&column| fold(self.name(column)) == folded));
         }
         if let [first, second, ..] = found[..] {
-            let (source, name) = (&self.source, quote(name));
-            return Err(format!(
-                "{source}: columns {} and {} are both named {name}. Rename one",
-                first + 1,
-                second + 1
-            ));
+            let problem = format!("columns {} and {} are both named {}", first + 1, second + 1, quote(name));
+            return Err(Error::new(problem).at(self.source()).remedy("rename one"));
         }
         Ok(found.pop())
     }
 
-    pub fn require(&self, name: &str) -> Result<usize, String> {
-        self.find(name)?.ok_or_else(|| {
-            let known: Vec<&str> = self.data_columns().map(|column| self.name(column)).collect();
-            let aside = if self.has_header { "" } else { " (no header was found)" };
-            format!("{} has no column {}{aside}. {}", self.source, quote(name), suggest(name, &known))
+    pub fn require(&self, name: &str) -> Result<usize> {
+        self.find(name)?.ok_or_else(|| self.no_column(name))
+    }
+
+    pub fn no_column(&self, name: &str) -> Error {
+        let known: Vec<&str> = self.data_columns().map(|column| self.name(column)).collect();
+        let aside = if self.has_header() { "" } else { " (no header was found)" };
+        Error::new(format!("{} has no column {}{aside}", self.source(), quote(name)))
+            .detail(suggest(name, &known))
+    }
+
+    pub fn rows(&self) -> impl Iterator<Item = Row<'_>> + Clone {
+        let heading = &*self.heading;
+        self.blocks
+            .iter()
+            .flat_map(move |block| (0..block.lines.len()).map(move |index| Row { heading, block, index }))
+    }
+
+    /// The table in consecutive parts, so that each can be freed once it is used.
+    pub fn into_parts(self) -> impl Iterator<Item = Self> {
+        let Self { heading, blocks, .. } = self;
+        blocks.into_iter().map(move |block| Self {
+            heading: heading.clone(),
+            blocks: vec![block],
+            notices: Vec::new(),
         })
     }
 
-    pub fn cell(&self, row: usize, column: usize) -> Cell<'_> {
-        match &self.cells {
-            Cells::Text { joined, ends } => {
-                let text = &joined[span(ends, row * self.width() + column)];
-                let number = match self.columns[column].decimal {
-                    Some(decimal) => decimal.parse(text),
-                    None => Decimal::Point.parse(text).filter(|_| !text.contains(',')),
-                };
-                number.map_or_else(
-                    || if is_missing(text) { Cell::Missing } else { Cell::Word(text) },
-                    Cell::Number,
-                )
+    /// Deals the rows out to `count` tables. A row for which `choose` gives `None` goes to none.
+    pub fn deal(self, count: usize, mut choose: impl FnMut(Row) -> Option<usize>) -> Vec<Self> {
+        let empty = Self { heading: self.heading.clone(), blocks: Vec::new(), notices: self.notices.clone() };
+        let mut shares = vec![empty; count];
+        for part in self.into_parts() {
+            // Where each share's last block holds this part's texts.
+            let mut known = HashMap::new();
+            for row in part.rows() {
+                if let Some(share) = choose(row) {
+                    shares[share].push(row, share, &mut known);
+                }
             }
-            Cells::Sparse { entries, ends } => {
-                let entries = &entries[span(ends, row)];
-                let found = entries.binary_search_by_key(&column, |entry| entry.0 as usize);
-                Cell::Number(found.map_or(0.0, |place| entries[place].1))
+        }
+        for block in shares.iter_mut().flat_map(|share| &mut share.blocks) {
+            block.values.shrink_to_fit();
+        }
+        shares
+    }
+
+    fn push(&mut self, row: Row, share: usize, known: &mut HashMap<(usize, usize, u64), f64>) {
+        if self.blocks.last().is_none_or(|block| block.values.len() + row.stored().len() > BLOCK_CELLS) {
+            self.blocks.push(Block::default());
+        }
+        let last = self.blocks.len() - 1;
+        let block = &mut self.blocks[last];
+        block.lines.push(row.line() as u32);
+        for &value in row.stored() {
+            block.values.push(match value.is_nan() {
+                false => value,
+                true => *known.entry((share, last, value.to_bits())).or_insert_with(|| {
+                    block.texts.push(row.block.text(value).to_owned());
+                    f64::from_bits(TEXT | (block.texts.len() as u64 - 1))
+                }),
+            });
+        }
+        if self.heading.is_sparse {
+            block.columns.extend(row.entries().map(|(column, _)| column as u32));
+            block.ends.push(block.values.len());
+        }
+    }
+}
+
+impl<'a> Row<'a> {
+    pub fn line(self) -> usize {
+        self.block.lines[self.index] as usize
+    }
+
+    fn span(self) -> std::ops::Range<usize> {
+        match self.heading.is_sparse {
+            true => {
+                self.index.checked_sub(1).map_or(0, |before| self.block.ends[before])
+                    ..self.block.ends[self.index]
             }
+            false => self.index * self.heading.slots..(self.index + 1) * self.heading.slots,
         }
     }
 
-    /// A sparse row's entries. The columns that it leaves out hold 0.
-    pub fn sparse_row(&self, row: usize) -> Option<&[(u32, f64)]> {
-        let Cells::Sparse { entries, ends } = &self.cells else { return None };
-        Some(&entries[span(ends, row)])
+    fn stored(self) -> &'a [f64] {
+        &self.block.values[self.span()]
     }
 
-    /// The cell as it was typed.
-    pub fn text(&self, row: usize, column: usize) -> Cow<'_, str> {
-        match (&self.cells, self.cell(row, column)) {
-            (Cells::Text { joined, ends }, _) => joined[span(ends, row * self.width() + column)].into(),
-            (_, Cell::Number(value)) => value.to_string().into(),
-            _ => "".into(),
+    /// A sparse row's columns and values. Those that it leaves out hold 0. A dense row has none.
+    pub fn entries(self) -> impl Iterator<Item = (usize, f64)> + 'a {
+        let columns = self.block.columns.get(self.span()).unwrap_or_default();
+        columns.iter().map(|&column| column as usize).zip(self.stored().iter().copied())
+    }
+
+    #[inline]
+    fn value(self, column: usize) -> f64 {
+        if self.heading.is_sparse {
+            let found = self.block.columns[self.span()].binary_search(&(column as u32));
+            return found.map_or(0.0, |place| self.stored()[place]);
+        }
+        let slot = self.heading.columns[column].slot;
+        slot.map_or(f64::from_bits(u64::MAX), |slot| {
+            self.block.values[self.index * self.heading.slots + slot]
+        })
+    }
+
+    #[inline]
+    pub fn cell(self, column: usize) -> Cell<'a> {
+        match self.value(column) {
+            value if value.is_nan() => self.read(self.block.text(value), &self.heading.columns[column]),
+            value => Cell::Number(value),
+        }
+    }
+
+    fn read(self, text: &'a str, column: &Column) -> Cell<'a> {
+        let number = column.is_verbatim.then(|| Decimal::read(column.decimal, text)).flatten();
+        match number {
+            _ if self.heading.missing.marks(text, number) => Cell::Missing,
+            Some(value) => Cell::Number(value),
+            None => Cell::Word(text),
+        }
+    }
+
+    /// The cell as it was typed. Outside a verbatim column, a number is spelled afresh.
+    pub fn text(self, column: usize) -> Cow<'a, str> {
+        match self.value(column) {
+            value if value.is_nan() => self.block.text(value).into(),
+            value => value.to_string().into(),
+        }
+    }
+
+    /// Equal for cells of one column that are stored alike, which saves comparing their texts.
+    pub fn identity(self, column: usize) -> (usize, u64) {
+        let value = self.value(column);
+        (if value.is_nan() { self.block.texts.as_ptr() as usize } else { 0 }, value.to_bits())
+    }
+
+    /// The cell as a category. `None` if it is missing.
+    pub fn level(self, column: usize) -> Option<Level> {
+        let Column { decimal, is_verbatim, .. } = self.heading.columns[column];
+        match self.cell(column) {
+            Cell::Missing => None,
+            Cell::Number(_) if is_verbatim => {
+                Some(Level::with_mark(&self.text(column), decimal.unwrap_or(Decimal::Point)))
+            }
+            Cell::Number(value) => Some(value.into()),
+            Cell::Word(word) => Some(word.to_owned().into()),
         }
     }
 
     /// `None` for a missing cell, and an error for a word.
-    pub fn number(&self, row: usize, column: usize) -> Result<Option<f64>, String> {
-        match self.cell(row, column) {
+    #[inline]
+    pub fn number(self, column: usize) -> Result<Option<f64>> {
+        match self.cell(column) {
             Cell::Number(value) => Ok(Some(value)),
             Cell::Missing => Ok(None),
-            Cell::Word(_) => Err(self.not_a_number(row, column)),
+            Cell::Word(_) => Err(self.not_a_number(column)),
         }
     }
 
-    pub fn not_a_number(&self, row: usize, column: usize) -> String {
-        let complaint = match self.columns[column].decimal {
-            _ if !is_number(&self.text(row, column)) => {
-                "is not a number: correct it, or write NA for a missing cell"
+    pub fn not_a_number(self, column: usize) -> Error {
+        let (problem, remedy) = match self.heading.columns[column].decimal {
+            _ if !is_number(&self.text(column)) => {
+                ("is not a number", "correct it, or if it marks a missing cell, list it under `missing`")
             }
-            None => {
-                "may have a decimal comma or a thousands comma: set `decimal = \",\"` or `decimal = \".\"`"
+            None => (
+                "may have a decimal comma or a thousands comma",
+                "set `decimal = \",\"` or `decimal = \".\"`",
+            ),
+            Some(Decimal::Point) => {
+                ("has a decimal comma, where the column has decimal points", "correct it")
             }
-            Some(Decimal::Point) => "has a decimal comma, where the column has decimal points: correct it",
-            Some(Decimal::Comma) => "has a decimal point, where the column has decimal commas: correct it",
-        };
-        self.cell_error(row, column, complaint)
-    }
-
-    pub fn cell_error(&self, row: usize, column: usize, complaint: &str) -> String {
-        self.row_error(
-            row,
-            &format!("{} in column {} {complaint}", quote(&self.text(row, column)), quote(self.name(column))),
-        )
-    }
-
-    pub fn row_error(&self, row: usize, message: &str) -> String {
-        format!("{}, line {}: {message}", self.source, self.lines[row])
-    }
-
-    pub fn subset(&self, rows: &[usize]) -> Self {
-        let mut kept_ends = Vec::new();
-        let cells = match &self.cells {
-            Cells::Text { joined, ends } => {
-                let mut kept = String::new();
-                for cell in rows.iter().flat_map(|row| row * self.width()..(row + 1) * self.width()) {
-                    kept.push_str(&joined[span(ends, cell)]);
-                    kept_ends.push(kept.len() as u32);
-                }
-                Cells::Text { joined: kept, ends: kept_ends }
-            }
-            Cells::Sparse { entries, ends } => {
-                let mut kept = Vec::new();
-                for &row in rows {
-                    kept.extend_from_slice(&entries[span(ends, row)]);
-                    kept_ends.push(kept.len() as u32);
-                }
-                Cells::Sparse { entries: kept, ends: kept_ends }
+            Some(Decimal::Comma) => {
+                ("has a decimal point, where the column has decimal commas", "correct it")
             }
         };
-        let lines = rows.iter().map(|&row| self.lines[row]).collect();
-        Self {
-            source: self.source.clone(),
-            has_header: self.has_header,
-            columns: self.columns.clone(),
-            lines,
-            cells,
-        }
+        self.cell_error(column, problem).remedy(remedy)
     }
 
-    /// Writes a file that reads back as the same names and numbers, given a header and decimal
-    /// points. The cells of `verbatim` hold names, and are never respelled as numbers.
-    pub fn write(&self, mut out: impl std::io::Write, verbatim: Option<usize>) -> std::io::Result<()> {
-        if self.is_sparse() {
-            for entries in (0..self.rows()).filter_map(|row| self.sparse_row(row)) {
-                write!(out, "{:?}", entries[0].1)?;
-                entries[1..]
-                    .iter()
-                    .try_for_each(|(column, value)| write!(out, " {}:{value:?}", column - 1))?;
-                // One explicit zero keeps the width, and marks a row of zeros as LIBSVM.
-                let is_short = entries[entries.len() - 1].0 as usize + 1 < self.width();
-                if is_short { writeln!(out, " {}:0", self.width() - 2) } else { writeln!(out) }?;
-            }
-            return out.flush();
-        }
-        let mut writer = csv::WriterBuilder::new().quote_style(csv::QuoteStyle::NonNumeric).from_writer(out);
-        writer
-            .write_record(self.columns.iter().map(|column| if column.is_data { &column.name } else { "" }))?;
-        for row in 0..self.rows() {
-            writer.write_record((0..self.width()).map(|column| {
-                match (self.text(row, column), self.cell(row, column)) {
-                    (text, Cell::Number(value)) if verbatim != Some(column) && text.parse() != Ok(value) => {
-                        value.to_string()
-                    }
-                    (text, _) => text.into_owned(),
-                }
-            }))?;
-        }
-        writer.flush()
+    /// `problem` goes on from "`cell` in column `name`".
+    pub fn cell_error(self, column: usize, problem: &str) -> Error {
+        self.error(format_args!("in column {} {problem}", quote(&self.heading.columns[column].name)))
+            .cell(&self.text(column))
+    }
+
+    pub fn error(self, problem: impl std::fmt::Display) -> Error {
+        Error::new(problem).at_line(&self.heading.source, self.line())
     }
 }

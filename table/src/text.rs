@@ -1,12 +1,13 @@
 //! From a file's bytes to text with `\n` line ends.
 
+use crate::{Error, Result};
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 use std::io::Read;
 use std::path::Path;
 
 pub const MAX_LINE_BYTES: usize = 16 << 20;
-/// Cells are addressed with 32 bits.
-pub const MAX_TEXT_BYTES: usize = u32::MAX as usize;
+/// The most that is decoded at once. A table in UTF-8 is read in chunks, and has no limit.
+pub const MAX_TEXT_BYTES: usize = i32::MAX as usize;
 
 /// A decoded file, and what to call it in messages.
 pub struct Text {
@@ -15,9 +16,10 @@ pub struct Text {
 }
 
 impl Text {
-    pub fn read(path: &Path) -> Result<Self, String> {
+    pub fn read(path: &Path) -> Result<Self> {
         let source = path.display().to_string();
-        let cannot_read = |error| format!("cannot read {source}: {error}. Check the path");
+        let cannot_read =
+            |error| Error::new(format!("cannot read {source} ({error})")).remedy("check the path");
         let mut file = std::fs::File::open(path).map_err(cannot_read)?;
         let mut bytes = Vec::new();
         // A look at the front refuses an endless or binary file before it fills the memory.
@@ -29,8 +31,10 @@ impl Text {
         Self::decode(&source, &bytes)
     }
 
-    pub fn decode(source: &str, bytes: &[u8]) -> Result<Self, String> {
-        let not_text = |what: &str| Err(format!("{source} is {what}: save it as plain text in UTF-8"));
+    pub fn decode(source: &str, bytes: &[u8]) -> Result<Self> {
+        let not_text = |what: &str| {
+            Err(Error::new(format!("{source} is {what}")).remedy("save it as plain text in UTF-8"))
+        };
         match bytes {
             [b'P', b'K', 3, 4, ..] | [0xD0, 0xCF, 0x11, 0xE0, ..] => {
                 return not_text("a spreadsheet or an archive");
@@ -45,18 +49,12 @@ impl Text {
             return not_text("not a text file");
         } else if has_errors {
             let line = 1 + decoded.chars().take_while(|&c| c != '\u{FFFD}').filter(|&c| c == '\n').count();
-            return Err(format!(
-                "{source}, line {line}: this is not valid {}. Save the file again",
-                encoding.name()
-            ));
-        } else if decoded.len() > MAX_TEXT_BYTES {
-            return Err(format!("{source} is over 4 GiB, the limit for one file: give each agent its own"));
+            let problem = format!("this is not valid {}", encoding.name());
+            return Err(Error::new(problem).at_line(source, line).remedy("save the file again"));
+        } else if bytes.len() > MAX_TEXT_BYTES {
+            return not_text("over 2 GiB, the limit for a file that is not a delimited table in UTF-8");
         }
-        let trimmed = decoded.trim_start_matches('\u{FEFF}').trim_end_matches('\u{1A}');
-        let content = match trimmed.contains('\r') {
-            true => trimmed.replace("\r\r\n", "\n").replace("\r\n", "\n").replace('\r', "\n"),
-            false => trimmed.to_owned(),
-        };
+        let content = with_plain_line_ends(decoded.into_owned());
         match content.lines().position(|line| line.len() > MAX_LINE_BYTES) {
             Some(index) => Err(line_too_long(source, index + 1)),
             None => Ok(Self { source: source.to_owned(), content }),
@@ -68,13 +66,27 @@ impl Text {
         1 + self.content.bytes().take(offset).filter(|&byte| byte == b'\n').count()
     }
 
-    pub fn error(&self, line: usize, message: impl std::fmt::Display) -> String {
-        format!("{}, line {line}: {message}", self.source)
+    pub fn error(&self, line: usize, problem: impl std::fmt::Display) -> Error {
+        Error::new(problem).at_line(&self.source, line)
     }
 }
 
-fn line_too_long(source: &str, line: usize) -> String {
-    format!("{source}, line {line}: the line is over 16 MiB, the limit. Check that this is the right file")
+fn line_too_long(source: &str, line: usize) -> Error {
+    Error::new("the line is over 16 MiB, the limit")
+        .at_line(source, line)
+        .remedy("check that this is the right file")
+}
+
+/// Also drops a byte-order mark, and DOS's mark for the end of a file.
+pub(crate) fn with_plain_line_ends(text: String) -> String {
+    let trimmed = text.trim_start_matches('\u{FEFF}').trim_end_matches('\u{1A}');
+    if trimmed.contains('\r') {
+        trimmed.replace("\r\r\n", "\n").replace("\r\n", "\n").replace('\r', "\n")
+    } else if trimmed.len() < text.len() {
+        trimmed.to_owned()
+    } else {
+        text
+    }
 }
 
 /// UTF-16 with no mark shows itself by a zero in every other byte.

@@ -52,7 +52,7 @@ fn broken_graph_files_name_the_line() {
         (GRAPHML.replace("target=\"3\"", ""), "line 3: this element lacks its `target`"),
         (format!("<graphml>{}", "<a>".repeat(100_000)), "nests elements"),
     ] {
-        let error = Links::parse(&text(&content)).unwrap_err();
+        let error = Links::parse(&text(&content)).unwrap_err().to_string();
         assert!(error.contains(expected), "{error}");
     }
 }
@@ -65,6 +65,6 @@ fn a_matrix_may_carry_names_and_fractions() {
         assert_eq!(matrix.rows, [[0.25, 0.75], [0.75, 0.25]], "{content}");
         assert_eq!(matrix.names.is_some(), content.contains('a'));
     }
-    assert!(Matrix::parse(&text("x,0.5\n0.5,0.5\n")).unwrap_err().contains("line 1: `x`"));
-    assert!(Matrix::parse(&text("1,0,0\n0,1,0\n")).unwrap_err().contains("2 rows of 3 cells"));
+    assert!(Matrix::parse(&text("x,0.5\n0.5,0.5\n")).unwrap_err().to_string().contains("line 1: `x`"));
+    assert!(Matrix::parse(&text("1,0,0\n0,1,0\n")).unwrap_err().to_string().contains("2 rows of 3 cells"));
 }

@@ -44,7 +44,7 @@ proptest! {
         let table = Table::parse(&text, &Hints { expected: vec!["x".into()], ..Hints::default() });
         let written = table.map(|table| table.write(Vec::new(), None).unwrap());
         for error in [written.err(), Links::parse(&text).err(), Matrix::parse(&text).err()].into_iter().flatten() {
-            prop_assert!(error.starts_with("noise.txt"), "{error}");
+            prop_assert!(error.to_string().starts_with("noise.txt"), "{error}");
         }
     }
 
@@ -56,8 +56,9 @@ proptest! {
         let lines = rows.iter().map(|row| format!("{}{separator}{}\n", row[0], row[1]).replace('.', mark));
         let content = format!("a{separator}b\n{}", lines.collect::<String>());
         let table = Table::parse(&Text::decode("t", content.as_bytes()).unwrap(), &Hints { expected: vec!["a".into()], ..Hints::default() }).unwrap();
-        for (index, row) in rows.iter().enumerate() {
-            prop_assert_eq!([table.number(index, 0), table.number(index, 1)], row.map(|value| Ok(Some(value))));
+        prop_assert_eq!(table.len(), rows.len());
+        for (read, row) in table.rows().zip(&rows) {
+            prop_assert_eq!([read.number(0), read.number(1)], row.map(|value| Ok(Some(value))));
         }
     }
 }

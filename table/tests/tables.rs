@@ -6,12 +6,21 @@ fn hints() -> Hints {
 }
 
 fn parse(bytes: &[u8], hints: &Hints) -> Result<Table, String> {
-    Table::parse(&Text::decode("t.csv", bytes)?, hints)
+    Text::decode("t.csv", bytes)
+        .and_then(|text| Table::parse(&text, hints))
+        .map_err(|error| error.to_string())
 }
 
 fn column(table: &Table, name: &str) -> Result<Vec<Option<f64>>, String> {
-    let column = table.require(name)?;
-    (0..table.rows()).map(|row| table.number(row, column)).collect()
+    table
+        .require(name)
+        .and_then(|column| table.rows().map(|row| row.number(column)).collect())
+        .map_err(|error| error.to_string())
+}
+
+fn only_row(table: Table, kept: usize) -> Table {
+    let mut rows = 0..;
+    table.deal(1, |_| (rows.next() == Some(kept)).then_some(0)).remove(0)
 }
 
 fn doses(text: &str) -> Result<Vec<Option<f64>>, String> {
@@ -22,7 +31,7 @@ fn assert_clean(bytes: &[u8]) {
     let shown = String::from_utf8_lossy(bytes);
     let table = parse(bytes, &hints()).unwrap_or_else(|error| panic!("{shown:?}: {error}"));
     assert_eq!(column(&table, "dose"), Ok(vec![Some(1.5), Some(-1234.25), Some(3.0)]), "{shown:?}");
-    assert_eq!(table.text(1, table.require("site").unwrap()), "Zürich", "{shown:?}");
+    assert_eq!(table.rows().nth(1).unwrap().text(table.require("site").unwrap()), "Zürich", "{shown:?}");
     assert_eq!(table.data_columns().count(), 3, "{shown:?}");
 }
 
@@ -75,7 +84,7 @@ fn ordinary_encodings_give_the_clean_table() {
 fn a_table_without_a_header_has_numbered_columns() {
     let table = parse(b"A title\n7,M,1.5\n8,B,2.5\n", &Hints::default()).unwrap();
     assert_eq!(column(&table, "c3"), Ok(vec![Some(1.5), Some(2.5)]));
-    assert_eq!(table.cell(0, 1), Cell::Word("M"));
+    assert_eq!(table.rows().next().unwrap().cell(1), Cell::Word("M"));
 }
 
 #[test]
@@ -118,14 +127,14 @@ fn libsvm_rows_are_sparse_and_survive_a_round_trip() {
     assert_eq!(column(&table, "label"), Ok(vec![Some(1.0), Some(-1.0)]));
     assert_eq!(column(&table, "c3"), Ok(vec![Some(0.5), Some(0.0)]));
     let mut written = Vec::new();
-    table.subset(&[1]).write(&mut written, None).unwrap();
+    only_row(table, 1).write(&mut written, None).unwrap();
     assert_eq!(column(&parse(&written, &Hints::default()).unwrap(), "c3"), Ok(vec![Some(0.0)]));
     assert!(parse(b"1 1:2\n1 2:x\n", &Hints::default()).unwrap_err().contains("line 2"));
 }
 
 #[test]
 fn a_subset_keeps_its_line_numbers() {
-    let table = parse(b"dose\n1\n2\nx\n", &hints()).unwrap().subset(&[2]);
+    let table = only_row(parse(b"dose\n1\n2\nx\n", &hints()).unwrap(), 2);
     assert!(column(&table, "dose").unwrap_err().contains("line 4"));
 }
 

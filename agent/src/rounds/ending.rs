@@ -2,8 +2,10 @@
 
 use super::{End, Rounds};
 use crate::Finished;
+use dnewton_model::{Summary, Totals};
 use dnewton_proto::control::Report;
 use dnewton_proto::event::Event;
+use dnewton_proto::event::Kind;
 use dnewton_proto::link::Signal;
 use dnewton_proto::{Cause, Failure};
 use dnewton_solver::node::Outcome;
@@ -38,25 +40,37 @@ impl Rounds<'_> {
         let report = Report {
             run: self.assignment.run.id,
             end: end.clone(),
-            x: self.x.clone(),
+            x: self.x(),
             progress: self.progress,
             bytes_sent: self.exchange.bytes_sent,
             seconds: self.seconds(),
         };
-        self.context.coordinator.standing.send_modify(|standing| standing.report = Some(report));
+        let recorded = self.context.audit.record("finished", || {
+let (status, message) = end.as_ref().map_or_else(|failure| (failure.status(), &failure.message), |outcome| (outcome.verdict.status, &outcome.verdict.message));
+let own_loss = end.as_ref().ok().and_then(dnewton_model::Findings::share_of);
+serde_json::json!({"status": status, "message": message, "x": report.x, "own_loss": own_loss, "rounds": report.progress.round, "bytes_sent": report.bytes_sent})
+});
+        if let Err(error) = recorded {
+            self.context.journal.log(Event::saying(Kind::Notice, error.to_string()));
+        }
+        self.context.coordinator.state.send_modify(|state| state.report = Some(report));
         self.phase = Phase::Over { end, since: Instant::now() };
     }
 
     fn log_end(&mut self, end: &Result<Outcome, Failure>) {
         self.log_waits();
-        let event = match end {
-            Ok(outcome) => Event::ending(outcome.verdict.status, &outcome.verdict.message),
-            Err(failure) => {
-                Event { peer: failure.node.clone(), ..Event::ending(failure.status(), &failure.message) }
-            }
-        };
         let (progress, bytes) = (Some(self.progress), Some(self.exchange.bytes_sent));
-        self.context.journal.log(Event { progress, bytes, ..event });
+        match end {
+            Ok(outcome) => self.context.journal.log(Event {
+                progress,
+                bytes,
+                ..Event::ending(outcome.verdict.status, &outcome.verdict.message)
+            }),
+            Err(failure) => self.context.journal.log_failure(
+                failure,
+                Event { progress, bytes, peer: failure.node.clone(), ..Event::new(Kind::Failed) },
+            ),
+        }
     }
 
     pub(super) fn on_release(&mut self) -> Option<End> {
@@ -77,7 +91,7 @@ impl Rounds<'_> {
     pub(super) fn on_stop(&mut self) -> End {
         self.save_now();
         if self.saver.is_none() && matches!(self.phase, Phase::Running) {
-            self.halt(Failure::of_node(Cause::Node, &self.site.admission.name, "was stopped by a signal"));
+            self.halt(Failure::of_node(Cause::Node, &self.epoch.admission.name, "was stopped by a signal"));
         } else if matches!(self.phase, Phase::Running) {
             self.log_end(&Err(Failure::interrupted()));
         }
@@ -85,16 +99,17 @@ impl Rounds<'_> {
     }
 
     fn save_now(&self) {
-        if let (Phase::Running, Some(saver), Some(body)) = (&self.phase, &self.saver, self.checkpoint())
-            && let Err(message) = saver.write_now(&body)
+        if let (Phase::Running, Some(saver), Some((pieces, _))) =
+            (&self.phase, &self.saver, self.checkpoint())
+            && let Err(error) = saver.write_now(&pieces)
         {
-            self.context.journal.log(Event::saying(dnewton_proto::event::Kind::Notice, message));
+            self.context.journal.log(Event::saying(Kind::Notice, error.to_string()));
         }
     }
 
     pub(super) fn end_if_due(&self) -> Option<End> {
         let Phase::Over { end, since } = &self.phase else { return None };
-        let (faults, name) = (self.site.admission.faults, &self.site.admission.name);
+        let (faults, name) = (self.epoch.admission.faults, &self.epoch.admission.name);
         let is_lost = end.as_ref().is_err_and(|failure| failure.node.as_ref() == Some(name));
         let may_go_on = faults.continues && !is_lost && self.context.coordinator.trouble.borrow().is_none();
         let grace = match end {
@@ -114,21 +129,29 @@ impl Rounds<'_> {
     }
 
     fn leave(&self, end: &Result<Outcome, Failure>) -> End {
-        let (status, message, exit_code) = match end {
-            Ok(Outcome { verdict, .. }) => {
-                (verdict.status, verdict.message.clone(), dnewton_proto::exit_code(verdict.status))
+        let (node, problem, agreed) =
+            (self.epoch.admission.name.clone(), &self.epoch.site.problem, &self.epoch.agreed);
+        let (rounds, names, x) = (self.progress.round, agreed.names.clone(), self.x());
+        let mut finished = match end {
+            Ok(outcome) => {
+                let (summary, notices) = Summary::new(problem, agreed, outcome, Totals::default());
+                let (status, message) = (outcome.verdict.status, outcome.verdict.message.clone());
+                let notices = [agreed.notices.clone(), notices].concat();
+                Finished {
+                    node,
+                    status,
+                    message,
+                    rounds,
+                    names,
+                    x,
+                    summary,
+                    notices,
+                    exit_code: dnewton_proto::exit_code(status),
+                }
             }
-            Err(failure) => (failure.status(), failure.message.clone(), failure.exit_code()),
+            Err(failure) => Finished { rounds, names, x, ..Finished::failed(node, failure.clone()) },
         };
-        let (node, names) = (self.site.admission.name.clone(), self.assignment.config.shape.names.clone());
-        End::Finished(Finished {
-            node,
-            status,
-            message,
-            rounds: self.progress.round,
-            names,
-            x: self.x.clone(),
-            exit_code,
-        })
+        finished.summary.problem = problem.settings_to_json();
+        End::Finished(Box::new(finished))
     }
 }

@@ -1,18 +1,19 @@
-//! The connections to a node's neighbours: one per directed link, dialled by its sender.
+//! The connections to a node's neighbours: one per directed link.
 //! Data flows forwards, acknowledgements backwards, and heartbeats and aborts both ways.
 
-use super::dialer::{Dialed, Dialer};
-use super::{Context as Shared, News};
+use super::dialer::{Attempts, Dialed, Route, Way};
+use super::link::Link;
+use super::{Context as Shared, Epoch, News};
 use crate::exchange::{Exchange, Gathered};
 use crate::journal::Journal;
 use dnewton_proto::connection::{Connection, malformed};
-use dnewton_proto::control::{Admission, Assignment, Faults, Peer};
+use dnewton_proto::control::{Assignment, Faults};
+use dnewton_proto::dial::Dialer;
 use dnewton_proto::event::{Event, Kind};
 use dnewton_proto::handshake::{self, Answer, Hello, LinkHello};
-use dnewton_proto::link::{self, Frame, Signal};
-use dnewton_proto::listener::Arrival;
-use dnewton_proto::tls::Keys;
-use dnewton_proto::{Cause, Failure};
+use dnewton_proto::keys::Keys;
+use dnewton_proto::link::{self, FRAME_LIMIT, Frame, Signal};
+use dnewton_proto::{Cause, Failure, Refusal};
 use dnewton_solver::node::Message;
 use dnewton_table::names::quote;
 use std::io;
@@ -22,45 +23,18 @@ use tokio::sync::mpsc::UnboundedSender;
 
 /// A peer with no checkpoints whose port stays closed this long will not return.
 const GONE: Duration = Duration::from_secs(2);
-/// About this much is consumed on a link between acknowledgements.
-const ACK_BYTES: usize = 1 << 16;
-
-#[derive(Default)]
-struct Link {
-    peer: String,
-    connection: Option<Connection>,
-    /// Counted in ticks, so that time in which this process was frozen is not held against the peer.
-    silence: Duration,
-    /// The same, for the current connection alone.
-    idleness: Duration,
-    /// The peer sent a bad frame. Until good data follows, its heartbeats do not count.
-    is_suspect: bool,
-    /// Why the link is down, once it has been.
-    trouble: Option<String>,
-    /// Nothing more is needed of it.
-    is_closed: bool,
-    // The rest concerns in-links only.
-    acknowledged: u64,
-    is_paused: bool,
-    waited: Duration,
-}
-
-struct Destination {
-    peer: Peer,
-    dialer: Option<Dialer>,
-}
 
 /// The in-links come first in `links`, then the out-links.
 pub(super) struct Links {
     links: Vec<Link>,
     ins: usize,
-    destinations: Vec<Destination>,
     /// What this node says as a sender, with `to` left as its own name.
     hello: LinkHello,
-    keys: Option<Keys>,
+    dialer: Dialer,
+    is_listening: bool,
+    coordinator: String,
+    relay: Option<String>,
     faults: Faults,
-    frame_limit: usize,
-    ack_every: u64,
     journal: Journal,
     news: UnboundedSender<News>,
     message: Message,
@@ -68,110 +42,162 @@ pub(super) struct Links {
     blocked: Option<(usize, Instant)>,
     /// What every connection is told once the node's rounds are over.
     last_word: Option<Signal>,
+    /// Whether the links may have been up under an earlier process or epoch.
+    has_past: bool,
     pub holds_data: bool,
 }
 
 impl Links {
     pub fn new(
-        admission: &Admission,
+        epoch: &Epoch,
         assignment: &Assignment,
         shared: &Shared,
         news: UnboundedSender<News>,
+        is_resumed: bool,
     ) -> Self {
-        let Assignment { run, config, hears, tells, .. } = assignment;
-        let peers = hears.iter().chain(tells.iter().map(|peer| &peer.name));
-        let (from, to) = (admission.name.clone(), admission.name.clone());
+        let Assignment { run, hears, tells, relay, .. } = assignment;
+        let (from, to) = (epoch.admission.name.clone(), epoch.admission.name.clone());
         let mut links = Self {
-            links: peers.map(|peer| Link { peer: peer.clone(), ..Link::default() }).collect(),
+            links: hears.iter().chain(tells).cloned().map(Link::new).collect(),
             ins: hears.len(),
-            destinations: tells.iter().map(|peer| Destination { peer: peer.clone(), dialer: None }).collect(),
             hello: LinkHello {
                 run: run.id,
                 epoch: run.epoch(),
                 from,
                 to,
-                dimension: config.shape.dimension(),
+                dimension: epoch.agreed.names.len(),
             },
-            keys: shared.keys.clone(),
-            faults: admission.faults,
-            frame_limit: link::frame_limit(config.longest_message()),
-            ack_every: (ACK_BYTES / (8 * config.longest_message())).clamp(4, 128) as u64,
+            dialer: shared.dialer.clone(),
+            is_listening: shared.is_listening,
+            coordinator: shared.audit.coordinator.clone(),
+            relay: relay.clone(),
+            faults: epoch.admission.faults,
             journal: shared.journal.clone(),
             news,
             message: Message::default(),
             since_beat: Duration::ZERO,
             blocked: None,
             last_word: None,
+            has_past: is_resumed || run.epoch() > 0,
             holds_data: true,
         };
-        (0..tells.len()).for_each(|slot| links.dial(slot));
+        (0..links.links.len()).for_each(|index| links.dial(index));
         links
     }
 
-    fn dial(&mut self, slot: usize) {
-        let Destination { peer, dialer } = &mut self.destinations[slot];
-        let hello = LinkHello { to: peer.name.clone(), ..self.hello.clone() };
-        *dialer =
-            Some(Dialer::start(slot, peer.address.clone(), self.keys.clone(), hello, self.news.clone()));
+    fn dial(&mut self, index: usize) {
+        let (link, news, is_sender) = (&mut self.links[index], self.news.clone(), index >= self.ins);
+        let mut hello = self.hello.clone();
+        if is_sender { &mut hello.to } else { &mut hello.from }.clone_from(&link.peer.name);
+        let route = Route {
+            link: hello,
+            dialer: self.dialer.clone(),
+            address: link.peer.address.as_ref().map(|address| address.spelled(&self.coordinator)),
+            is_listening: self.is_listening,
+            relay: self.relay.clone(),
+            known: link.way,
+        };
+        let tell = move |dialed| drop(news.send(News::Dialed(index, dialed)));
+        link.attempts = Some(if is_sender {
+            Attempts::as_sender(route, self.faults.timeout, tell)
+        } else {
+            Attempts::as_receiver(route, self.faults.timeout, tell)
+        });
     }
 
-    pub fn readdress(&mut self, tells: &[Peer]) {
-        for (slot, peer) in tells.iter().enumerate().take(self.destinations.len()) {
-            if self.destinations[slot].peer != *peer {
-                self.destinations[slot].peer = peer.clone();
-                if self.links[self.ins + slot].connection.is_none() {
-                    self.dial(slot);
+    pub fn readdress(&mut self, assignment: &Assignment) {
+        for (index, peer) in
+            assignment.hears.iter().chain(&assignment.tells).enumerate().take(self.links.len())
+        {
+            let link = &mut self.links[index];
+            if link.peer != *peer && link.peer.name == peer.name {
+                link.peer = peer.clone();
+                if link.connection.is_none() {
+                    self.dial(index);
                 }
             }
         }
     }
 
-    pub fn on_arrival(&mut self, arrival: Arrival, exchange: &Exchange) {
-        let Ok((mut connection, hello)) = arrival.greeting else { return };
+    /// A peer has greeted. `who` names it in a refusal.
+    pub fn on_greeting(
+        &mut self,
+        who: impl std::fmt::Display,
+        mut connection: Connection,
+        hello: Hello,
+        way: Way,
+        exchange: &Exchange,
+    ) {
+        let find = |name: &str, links: std::ops::Range<usize>, role: &str| {
+            Keys::check_sender(self.dialer.keys.as_ref(), &connection, name)?;
+            links
+                .into_iter()
+                .find(|&index| self.links[index].peer.name == name)
+                .ok_or_else(|| Refusal(format!("node {} does not {role} this one", quote(name))))
+        };
         let checked = match hello {
             Hello::Register(_) => {
-                Err("this is an agent, not the coordinator: check `--coordinator`".to_owned())
+                Err(Refusal::new("this is an agent, not the coordinator: check `--coordinator`"))
             }
-            // Survivors move to a new epoch one by one, and the sender will try again.
-            Hello::Link(hello) if hello.epoch != self.hello.epoch => return,
+            // Survivors move to a new epoch one by one, and the peer will try again.
+            Hello::Link(hello) | Hello::CallBack(hello) if hello.epoch != self.hello.epoch => return,
             Hello::Link(hello) => {
-                connection.check_sender(&hello.from).and(hello.check(&self.hello)).and_then(|()| {
-                    let slot = self.links[..self.ins].iter().position(|link| link.peer == hello.from);
-                    slot.ok_or_else(|| format!("node {} does not send to this one", quote(&hello.from)))
-                })
+                hello.check(&self.hello).and_then(|()| find(&hello.from, 0..self.ins, "send to"))
+            }
+            Hello::CallBack(hello) => {
+                let reversed = LinkHello { to: hello.from, from: hello.to, ..hello };
+                reversed
+                    .check(&self.hello)
+                    .and_then(|()| find(&reversed.from, self.ins..self.links.len(), "hear"))
             }
         };
         match checked {
-            Ok(slot) => {
+            Ok(slot) if slot < self.ins => {
                 handshake::append(
                     &Answer::Welcome { next: exchange.expected(slot) },
                     &mut connection.outgoing,
                 );
-                self.links[slot].acknowledged = 0;
-                self.attach(slot, connection);
+                self.attach(slot, connection, way);
             }
-            Err(reason) => {
-                self.journal.refuse(arrival.from, &reason);
+            Ok(index) => {
+                if let Some(attempts) = &self.links[index].attempts {
+                    attempts.offer(connection);
+                }
+            }
+            Err(Refusal(reason)) => {
+                self.journal.refuse(who, &reason);
                 handshake::refuse(connection, &reason);
             }
         }
     }
 
-    pub fn on_dialed(&mut self, slot: usize, dialed: Dialed, exchange: &mut Exchange) -> Result<(), Failure> {
-        let index = self.ins + slot;
+    pub fn on_dialed(
+        &mut self,
+        index: usize,
+        dialed: Dialed,
+        exchange: &mut Exchange,
+    ) -> Result<(), Failure> {
+        let link = &mut self.links[index];
         match dialed {
-            Dialed::Up { connection, next } if exchange.rewind(slot, next) => self.attach(index, connection),
+            Dialed::Greeted { connection, hello, way } => {
+                let who = format!("node {}", quote(&link.peer.name));
+                self.on_greeting(who, connection, hello, way, exchange);
+            }
+            Dialed::Up { connection, next, way } if exchange.rewind(index - self.ins, next) => {
+                self.attach(index, connection, way)
+            }
             Dialed::Up { .. } => {
                 return self.lose(
                     index,
                     "asks for messages that it had acknowledged, so its checkpoint is out of date",
                 );
             }
-            Dialed::Failed { reason, closed_for } => {
-                let link = &mut self.links[index];
-                let is_gone = closed_for >= GONE && !self.destinations[slot].peer.is_durable;
+            Dialed::Failed { .. } if link.connection.is_some() => {}
+            Dialed::Failed { way: Way::Relay, reason, .. } => link.relay_trouble = Some(reason),
+            Dialed::Failed { way, reason, closed_for } => {
                 link.trouble = Some(reason);
-                if is_gone {
+                // A port that was never open may as well be a firewall's doing.
+                if closed_for >= GONE && !link.peer.is_durable && link.way == Some(way) {
                     return self.lose(index, "is gone, and has no `--state` to return from");
                 }
             }
@@ -179,32 +205,42 @@ impl Links {
         Ok(())
     }
 
-    fn attach(&mut self, index: usize, mut connection: Connection) {
+    fn attach(&mut self, index: usize, mut connection: Connection, way: Way) {
+        connection.limit = FRAME_LIMIT;
         // A greeting is no sign of health: a peer may greet and crash over and over.
-        (connection.limit, connection.has_stirred) = (self.frame_limit, false);
-        self.last_word.iter().for_each(|signal| link::append_signal(signal, &mut connection.outgoing));
+        connection.has_received = false;
+        if let Some(signal) = &self.last_word {
+            link::append_signal(signal, &mut connection.outgoing);
+        }
         let link = &mut self.links[index];
-        (link.connection, link.idleness) = (Some(connection), Duration::ZERO);
-        if link.trouble.take().is_some() && self.last_word.is_none() {
-            self.journal.log(Event { peer: Some(link.peer.clone()), ..Event::new(Kind::LinkUp) });
+        let was_down = link.trouble.take().is_some() && (link.way.is_some() || way == Way::Direct);
+        link.connection = Some(connection);
+        link.attempts = None;
+        link.way = Some(way);
+        link.relay_trouble = None;
+        link.idleness = Duration::ZERO;
+        if was_down && self.last_word.is_none() {
+            self.journal.log(Event { peer: Some(link.peer.name.clone()), ..Event::new(Kind::LinkUp) });
         }
     }
 
     fn detach(&mut self, index: usize, error: &io::Error) {
         let link = &mut self.links[index];
-        (link.connection, link.is_paused) = (None, false);
+        link.connection = None;
+        link.is_paused = false;
         if error.kind() == io::ErrorKind::InvalidData {
             link.is_suspect = true;
-            self.journal.refuse(format_args!("a frame from node {}", quote(&link.peer)), &error.to_string());
+            self.journal
+                .refuse(format_args!("a frame from node {}", quote(&link.peer.name)), &error.to_string());
         } else if !link.is_closed && self.last_word.is_none() {
             self.journal.log(Event {
-                peer: Some(link.peer.clone()),
+                peer: Some(link.peer.name.clone()),
                 ..Event::saying(Kind::LinkDown, error.to_string())
             });
         }
         link.trouble = Some(error.to_string());
-        if index >= self.ins && !link.is_closed {
-            self.dial(index - self.ins);
+        if !link.is_closed {
+            self.dial(index);
         }
     }
 
@@ -214,12 +250,37 @@ impl Links {
         if std::mem::replace(&mut link.is_closed, true) || self.last_word.is_some() {
             return Ok(());
         }
-        let trouble = link.trouble.as_ref().map_or(String::new(), |trouble| format!(": {trouble}"));
+        let troubles = Some(link.troubles())
+            .filter(|troubles| !troubles.is_empty())
+            .map_or(String::new(), |troubles| format!(": {troubles}"));
         Err(Failure::of_node(
             Cause::Node,
-            &link.peer,
-            format!("{how} (seen from node {}{trouble})", quote(&self.hello.from)),
+            &link.peer.name,
+            format!("{how} (seen from node {}{troubles})", quote(&self.hello.from)),
         ))
+    }
+
+    fn time_out(&mut self, index: usize) -> Result<(), Failure> {
+        let (peer, timeout) = (self.links[index].peer.name.clone(), self.faults.timeout);
+        let to_peer = || self.links.iter().filter(|link| link.peer.name == peer);
+        let is_new = self.links[index].way.is_none() && !self.has_past;
+        let troubles = to_peer()
+            .map(Link::troubles)
+            .find(|troubles| !troubles.is_empty())
+            .unwrap_or("nothing dialled this node".to_owned());
+        let lost = self.lose(
+            index,
+            &format!("has been silent for {timeout:?}, the `timeout`: check its log and the network"),
+        );
+        let message = format!(
+            "the link between nodes {} and {} never came up in {timeout:?} ({troubles}). Open that port, correct `--advertise`, or \
+             have both ends meet at a `dnewton relay` that `network.relay` names",
+            quote(&self.hello.from),
+            quote(&peer)
+        );
+        lost.map_err(
+            |failure| if is_new { Failure { cause: Cause::Link, message, ..failure } } else { failure },
+        )
     }
 
     pub fn on_tick(&mut self, period: Duration, exchange: &Exchange) -> Result<(), Failure> {
@@ -230,10 +291,7 @@ impl Links {
         }
         for index in 0..self.links.len() {
             let link = &mut self.links[index];
-            if link.is_paused {
-                (link.silence, link.idleness) = (Duration::ZERO, Duration::ZERO);
-            }
-            (link.silence, link.idleness) = (link.silence + period, link.idleness + period);
+            link.tick(period);
             if let Some(connection) =
                 link.connection.as_mut().filter(|connection| is_beat && connection.outgoing.is_empty())
             {
@@ -244,12 +302,8 @@ impl Links {
                 };
                 link::append_signal(&beat, &mut connection.outgoing);
             }
-            if link.silence > self.faults.timeout {
-                let how = format!(
-                    "has been silent for {:?}, the `timeout`: check its log and the network",
-                    self.faults.timeout
-                );
-                self.lose(index, &how)?;
+            if link.silence > self.faults.timeout && !link.is_closed {
+                self.time_out(index)?;
             } else if link.connection.is_some() && link.idleness > self.faults.staleness() {
                 self.detach(index, &io::Error::new(io::ErrorKind::TimedOut, "the connection fell silent"));
             }
@@ -276,21 +330,20 @@ impl Links {
         exchange: &mut Exchange,
     ) -> io::Result<Option<Failure>> {
         let (link, out_slot) = (&mut self.links[index], index.checked_sub(self.ins));
-        let Some(connection) = &mut link.connection else { return Ok(None) };
         loop {
+            let Some(connection) = &mut link.connection else { return Ok(None) };
             link.is_paused = out_slot.is_none() && !exchange.has_room(index);
             if link.is_paused {
                 return Ok(None);
             }
             let frame = connection.poll_frame(cx)?.map(|body| link::decode(body, &mut self.message));
-            if std::mem::take(&mut connection.has_stirred) || frame.is_ready() {
-                link.idleness = Duration::ZERO;
-                link.silence *= u32::from(link.is_suspect);
+            if std::mem::take(&mut connection.has_received) || frame.is_ready() {
+                link.note_life();
             }
             let Poll::Ready(frame) = frame else { return Ok(None) };
             match (frame.map_err(malformed)?, out_slot) {
                 (Frame::Data { sequence }, None) => {
-                    exchange.receive(index, sequence, &self.message).map_err(malformed)?
+                    exchange.receive(index, sequence, &mut self.message).map_err(malformed)?
                 }
                 (Frame::Data { .. }, Some(_)) => {
                     return Err(malformed("data against the link's direction".to_owned()));
@@ -315,9 +368,10 @@ impl Links {
     pub fn write(&mut self, cx: &mut Context, exchange: &mut Exchange) {
         for (index, link) in self.links.iter_mut().enumerate() {
             let Some(connection) = &mut link.connection else { continue };
-            if index < self.ins && exchange.acknowledgeable(index) >= link.acknowledged + self.ack_every {
-                link.acknowledged = exchange.acknowledgeable(index);
-                link::append_signal(&Signal::Ack(link.acknowledged), &mut connection.outgoing);
+            if index < self.ins
+                && let Some(count) = exchange.take_acknowledgement(index)
+            {
+                link::append_signal(&Signal::Ack(count), &mut connection.outgoing);
             }
             while let Poll::Ready(Ok(())) = connection.poll_flush(cx) {
                 if index >= self.ins && !self.holds_data {
@@ -353,7 +407,7 @@ impl Links {
             self.links[*slot].waited += std::mem::replace(since, Instant::now()).elapsed();
         }
         let waited = self.links.iter_mut().filter(|link| !link.waited.is_zero());
-        waited.map(|link| (link.peer.clone(), std::mem::take(&mut link.waited))).collect()
+        waited.map(|link| (link.peer.name.clone(), std::mem::take(&mut link.waited))).collect()
     }
 
     /// Tells every neighbour, now and on each later connection. An abort is the very last word.

@@ -3,6 +3,7 @@
 
 mod dialer;
 mod ending;
+mod link;
 mod links;
 mod saver;
 mod worker;
@@ -10,17 +11,22 @@ mod worker;
 pub(crate) use saver::SharedStore;
 
 use crate::Finished;
-use crate::checkpoint::{Checkpoint, Identity, Saved};
+use crate::audit::Audit;
+use crate::checkpoint::{self, Body, Identity, RunHeader, StoredResult};
 use crate::coordinator::{Coordinator, Order};
 use crate::exchange::{Exchange, Gathered};
 use crate::journal::Journal;
-use crate::site::Site;
-use dnewton_proto::control::{Assignment, Sampling};
+use crate::settings::OnEstimates;
+use bytes::Bytes;
+use dialer::Way;
+use dnewton_model::{Agreed, Resumption, Site};
+use dnewton_proto::control::{Admission, Assignment, Sampling};
+use dnewton_proto::dial::Dialer;
 use dnewton_proto::event::{Event, Kind};
 use dnewton_proto::listener::Arrival;
-use dnewton_proto::tls::Keys;
+use dnewton_proto::masking::Secret;
 use dnewton_proto::{Cause, Failure};
-use dnewton_solver::node::Progress;
+use dnewton_solver::node::{Estimate, Progress};
 use ending::Phase;
 use links::Links;
 use saver::Saver;
@@ -30,7 +36,7 @@ use std::sync::Arc;
 use std::task::Poll;
 use std::time::{Duration, Instant};
 use tokio::sync::mpsc;
-use worker::Worker;
+use worker::{Origin, Worker};
 
 /// Advances between looks at orders and timers, for a node that never has to wait.
 const BURST: usize = 16;
@@ -38,26 +44,45 @@ const TICK: Duration = Duration::from_millis(250);
 /// A round is logged at least this often, so that a slow run shows progress.
 const LOG_PERIOD: Duration = Duration::from_secs(2);
 const WAITS_PERIOD: Duration = Duration::from_secs(10);
+/// Of a live track, at least this many estimates are kept for a coordinator that is away.
+const LIVE_ESTIMATES: usize = 8192;
 
 /// What outlives an epoch.
 pub(crate) struct Context {
     pub identity: Identity,
-    pub keys: Option<Keys>,
+    pub secret: Secret,
+    pub dialer: Dialer,
+    pub is_listening: bool,
     pub store: Option<SharedStore>,
     pub coordinator: Coordinator,
     pub arrivals: mpsc::Receiver<Arrival>,
     pub journal: Journal,
+    pub audit: Audit,
+    pub on_estimates: Option<OnEstimates>,
+}
+
+/// What stays the same throughout an epoch.
+pub(crate) struct Epoch {
+    pub site: Arc<Site>,
+    pub admission: Admission,
+    pub agreed: Arc<Agreed>,
+    /// Of the masks.
+    pub seeds: Vec<[u8; 32]>,
+    /// A digest of the node's rows.
+    pub data: u64,
 }
 
 pub(crate) enum Begin {
-    Start,
-    /// The parameters' values at the end of the last epoch, by name.
-    From(Vec<(String, f64)>),
-    Saved(Box<Saved<'static>>),
+    /// `carried` is what the recipe committed in the last epoch.
+    Afresh {
+        resumption: Resumption,
+        carried: Vec<u8>,
+    },
+    Saved(Box<Body<'static>>, Vec<Bytes>),
 }
 
 pub(crate) enum End {
-    Finished(Finished),
+    Finished(Box<Finished>),
     NewEpoch(Box<Assignment>, Begin),
 }
 
@@ -66,75 +91,104 @@ enum News {
     Tick,
     Dialed(usize, dialer::Dialed),
     Worked(Result<Box<Worker>, Failure>),
-    Saved(Result<(), String>),
+    Saved(dnewton_table::Result<()>),
 }
 
 pub(crate) struct Rounds<'a> {
     context: &'a mut Context,
-    site: Arc<Site>,
-    data: u64,
+    epoch: Arc<Epoch>,
+    resumption: Resumption,
     assignment: Assignment,
+    /// The next epoch, while it waits for the worker to come back.
+    next: Option<Box<Assignment>>,
     exchange: Exchange,
     links: Links,
     saver: Option<Saver>,
     /// `None` while it is away on another thread.
     worker: Option<Box<Worker>>,
-    news: (mpsc::UnboundedSender<News>, mpsc::UnboundedReceiver<News>),
+    newsroom: mpsc::UnboundedSender<News>,
+    news: mpsc::UnboundedReceiver<News>,
     phase: Phase,
+    /// As of the last logged round.
     x: Vec<f64>,
     progress: Progress,
-    /// When this process began the epoch, and the seconds that earlier ones spent on it.
-    clock: (Instant, f64),
+    began: Instant,
+    /// What earlier processes spent on this epoch.
+    earlier_seconds: f64,
+    logged_round: Option<u64>,
     next_logged_round: u64,
     last_logged: Instant,
     waits_logged: Instant,
 }
 
 impl<'a> Rounds<'a> {
-    pub fn new(
-        context: &'a mut Context,
-        site: Arc<Site>,
-        data: u64,
-        assignment: Assignment,
-        begin: Begin,
-    ) -> Self {
-        context.journal.identify(&site.admission.name, Some(assignment.run.id));
-        context.coordinator.register.send_modify(|register| register.running = Some(assignment.run.clone()));
-        let news = mpsc::unbounded_channel();
-        let (mut exchange, mut seconds) = (Exchange::new(&assignment.config, context.store.is_some()), 0.0);
-        if let Begin::Saved(saved) = &begin {
-            (exchange, seconds) = (saved.exchange.clone().into_owned(), saved.seconds);
-            exchange.cover(&exchange.consumed());
-            context.journal.log(Event { progress: Some(saved.node.progress()), ..Event::new(Kind::Resumed) });
-        }
-        let is_resumed = matches!(begin, Begin::Saved(_));
-        let (builder, task) = (site.clone(), assignment.clone());
-        worker::off_thread(&site.admission.name, news.0.clone(), move || {
-            Worker::build(&builder, task, begin)
+    pub fn new(context: &'a mut Context, epoch: Arc<Epoch>, assignment: Assignment, begin: Begin) -> Self {
+        let (config, is_durable) = (assignment.config.clone(), context.store.is_some());
+        context.journal.identify(&epoch.admission.name, Some(assignment.run.id));
+        context.coordinator.register.send_modify(|register| {
+            register.running = Some(assignment.run.clone());
+            register.stored = None;
         });
-        Self {
-            links: Links::new(&site.admission, &assignment, context, news.0.clone()),
-            saver: context.store.clone().map(|store| Saver::new(store, &assignment.config, is_resumed)),
+        let is_resumed = matches!(begin, Begin::Saved(..));
+        let (exchange, resumption, origin, earlier_seconds) = match begin {
+            Begin::Afresh { resumption, carried } => {
+                // A track goes on where it was, and any other run begins its estimates again.
+                context.journal.report_estimates(
+                    config.index == 0,
+                    (!epoch.site.problem.traits.is_series).then(Vec::new),
+                );
+                (Exchange::new(&config, is_durable), resumption, Origin::New(carried), 0.0)
+            }
+            Begin::Saved(body, messages) => {
+                context
+                    .journal
+                    .log(Event { progress: Some(body.node.progress()), ..Event::new(Kind::Resumed) });
+                context.journal.report_estimates(config.index == 0, Some(body.estimates.into_owned()));
+                (
+                    Exchange::restore(&config, &body.exchange, &messages),
+                    body.resumption.into_owned(),
+                    Origin::Saved(Box::new(body.node.into_owned())),
+                    body.seconds,
+                )
+            }
+        };
+        let (newsroom, news) = mpsc::unbounded_channel();
+        let rounds = Self {
+            links: Links::new(&epoch, &assignment, context, newsroom.clone(), is_resumed),
+            saver: context.store.clone().map(|store| Saver::new(store, is_resumed)),
             context,
-            site,
-            data,
+            epoch: epoch.clone(),
+            resumption: resumption.clone(),
             assignment,
+            next: None,
             exchange,
             worker: None,
+            newsroom,
             news,
             phase: Phase::Running,
             x: Vec::new(),
             progress: Progress::START,
-            clock: (Instant::now(), seconds),
+            began: Instant::now(),
+            earlier_seconds,
+            logged_round: None,
             next_logged_round: 1,
             last_logged: Instant::now(),
             waits_logged: Instant::now(),
-        }
+        };
+        rounds.off_thread(move || Worker::build(epoch, config, resumption, origin, is_durable));
+        rounds
+    }
+
+    fn off_thread(&self, work: impl FnOnce() -> Result<Box<Worker>, Failure> + Send + 'static) {
+        let newsroom = self.newsroom.clone();
+        worker::off_thread(&self.epoch.admission.name, work, move |worked| {
+            drop(newsroom.send(News::Worked(worked)))
+        });
     }
 
     pub async fn run(mut self) -> End {
-        let period = TICK.min(self.site.admission.faults.heartbeat());
-        let ticks = self.news.0.clone();
+        let period = TICK.min(self.epoch.admission.faults.heartbeat());
+        let ticks = self.newsroom.clone();
         tokio::spawn(async move {
             while ticks.send(News::Tick).is_ok() {
                 tokio::time::sleep(period).await;
@@ -148,10 +202,15 @@ impl<'a> Rounds<'a> {
                 }
             }
             while let Poll::Ready(Some(arrival)) = self.context.arrivals.poll_recv(cx) {
-                self.links.on_arrival(arrival, &self.exchange);
+                if let Ok((connection, hello)) = arrival.greeting {
+                    self.links.on_greeting(arrival.from, connection, hello, Way::Direct, &self.exchange);
+                }
             }
-            while let Poll::Ready(Some(news)) = self.news.1.poll_recv(cx) {
+            while let Poll::Ready(Some(news)) = self.news.poll_recv(cx) {
                 self.on_news(news, period).unwrap_or_else(|failure| self.halt(failure));
+            }
+            if let Some(end) = self.next_epoch() {
+                return Poll::Ready(end);
             }
             self.pump(cx);
             self.end_if_due().map_or(Poll::Pending, Poll::Ready)
@@ -162,14 +221,11 @@ impl<'a> Rounds<'a> {
     fn on_order(&mut self, order: Order) -> Option<End> {
         match order {
             Order::Assign(next) if next.run.id == self.assignment.run.id => {
-                self.links.readdress(&next.tells);
+                self.links.readdress(&next);
+                self.assignment.hears = next.hears;
                 self.assignment.tells = next.tells;
             }
-            Order::Assign(next) if next.run.epoch() > self.assignment.run.epoch() => {
-                self.log_waits();
-                let names = self.assignment.config.shape.names.iter().cloned();
-                return Some(End::NewEpoch(next, Begin::From(names.zip(self.x.iter().copied()).collect())));
-            }
+            Order::Assign(next) if next.run.epoch() > self.assignment.run.epoch() => self.next = Some(next),
             Order::Assign(_) | Order::Admit(_) => {}
             Order::Refuse(reason) => self.context.journal.refuse("to stop", &format!("this node {reason}")),
             Order::Release => return self.on_release(),
@@ -179,13 +235,32 @@ impl<'a> Rounds<'a> {
         None
     }
 
+    /// A track needs what its worker has committed. Any other run needs only an x.
+    fn next_epoch(&mut self) -> Option<End> {
+        let is_series = self.epoch.site.problem.traits.is_series;
+        let next = self.next.take_if(|_| self.worker.is_some() || !is_series)?;
+        self.log_waits();
+        let carried = self
+            .worker
+            .as_ref()
+            .filter(|_| is_series)
+            .map(|worker| worker.node.carried().to_vec())
+            .unwrap_or_default();
+        let resumption = Resumption { x: self.epoch.agreed.names.iter().cloned().zip(self.x()).collect() };
+        Some(End::NewEpoch(next, Begin::Afresh { resumption, carried }))
+    }
+
+    fn x(&self) -> Vec<f64> {
+        self.worker.as_ref().map_or_else(|| self.x.clone(), |worker| worker.node.x())
+    }
+
     fn on_news(&mut self, news: News, period: Duration) -> Result<(), Failure> {
         match news {
             News::Dialed(slot, dialed) => self.links.on_dialed(slot, dialed, &mut self.exchange)?,
             News::Worked(worker) => self.on_worked(worker?),
             News::Saved(result) => {
                 result
-                    .map_err(|message| Failure::of_node(Cause::Node, &self.site.admission.name, message))?;
+                    .map_err(|message| Failure::of_node(Cause::Node, &self.epoch.admission.name, message))?;
                 if let Some(saver) = &mut self.saver {
                     let progress = saver.landed(&mut self.exchange);
                     self.context.journal.log(Event { progress, ..Event::new(Kind::Checkpoint) });
@@ -227,8 +302,8 @@ impl<'a> Rounds<'a> {
     }
 
     fn advance(&mut self) -> bool {
-        let may_go_on =
-            matches!(self.phase, Phase::Running) && !self.saver.as_ref().is_some_and(Saver::is_behind);
+        let may_go_on = matches!(self.phase, Phase::Running)
+            && !self.saver.as_ref().is_some_and(|saver| saver.is_behind(&self.exchange));
         let Some(mut worker) = self.worker.take_if(|worker| may_go_on && worker.node.outcome().is_none())
         else {
             return false;
@@ -239,9 +314,9 @@ impl<'a> Rounds<'a> {
             self.worker = Some(worker);
             return false;
         }
-        self.saver.iter_mut().for_each(Saver::count_advance);
-        if worker.is_slow {
-            worker::off_thread(&self.site.admission.name, self.news.0.clone(), move || worker.advance());
+        self.saver.iter_mut().for_each(Saver::note_advance);
+        if worker.may_take_long() {
+            self.off_thread(move || worker.advance());
             return false;
         }
         match worker.advance() {
@@ -256,10 +331,13 @@ impl<'a> Rounds<'a> {
             self.exchange.post(&worker.node);
         }
         self.progress = worker.node.progress();
-        self.x.clear();
-        self.x.extend_from_slice(worker.node.x());
+        self.publish(worker.node.take_estimates());
         let is_over = worker.node.outcome().is_some();
-        if self.progress.round >= self.next_logged_round || is_over {
+        if self.progress.round >= self.next_logged_round
+            || (is_over && self.logged_round != Some(self.progress.round))
+        {
+            self.logged_round = Some(self.progress.round);
+            self.x = worker.node.x();
             self.context.journal.log(Event::round(self.progress, self.exchange.bytes_sent));
             self.next_logged_round = self.assignment.sampling.next_after(self.progress.round);
             self.last_logged = Instant::now();
@@ -268,48 +346,78 @@ impl<'a> Rounds<'a> {
         self.save_or_finish();
     }
 
+    fn publish(&mut self, estimates: Vec<Estimate>) {
+        let Epoch { site, agreed, .. } = &*self.epoch;
+        if estimates.is_empty() {
+            return;
+        }
+        if let Some(on_estimates) = &mut self.context.on_estimates {
+            on_estimates(&site.problem, &agreed.names, &estimates);
+        }
+        if self.assignment.config.index == 0
+            || (site.problem.traits.is_series && self.epoch.admission.faults.continues)
+        {
+            self.context
+                .journal
+                .keep_estimates(estimates, if site.is_live() { LIVE_ESTIMATES } else { usize::MAX });
+        }
+    }
+
     /// Starts a checkpoint if one is due. A node has finished only once its answer is on disk.
     fn save_or_finish(&mut self) {
         let Some(worker) = self.worker.as_ref().filter(|_| matches!(self.phase, Phase::Running)) else {
             return;
         };
-        let outcome = worker.node.outcome().cloned();
-        if self.saver.as_ref().is_some_and(|saver| saver.is_due(outcome.is_some())) {
-            let body = self.checkpoint();
-            if let (Some(saver), Some(body)) = (&mut self.saver, body) {
-                saver.begin(
-                    body,
-                    self.exchange.consumed(),
-                    self.progress,
-                    outcome.is_some(),
-                    self.news.0.clone(),
-                );
+        let is_over = worker.node.outcome().is_some();
+        if self.saver.as_ref().is_some_and(|saver| saver.is_due(&self.exchange, is_over)) {
+            if let (Some((pieces, consumed)), Some(saver)) = (self.checkpoint(), &mut self.saver) {
+                saver.begin(pieces, consumed, self.progress, is_over, self.newsroom.clone());
+                self.exchange.bytes_consumed = 0;
             }
         } else if let Some(outcome) =
-            outcome.filter(|_| self.saver.as_ref().is_none_or(Saver::has_saved_last))
+            worker.node.outcome().filter(|_| self.saver.as_ref().is_none_or(Saver::has_saved_last))
         {
-            self.finish(outcome);
+            self.finish(outcome.clone());
         }
     }
 
-    /// `None` in the middle of an advance.
-    fn checkpoint(&self) -> Option<Vec<u8>> {
-        let saved = Saved {
-            admission: Cow::Borrowed(&self.site.admission),
-            assignment: Cow::Borrowed(&self.assignment),
-            data: self.data,
-            node: Cow::Borrowed(&self.worker.as_ref()?.node),
-            exchange: Cow::Borrowed(&self.exchange),
-            seconds: self.seconds(),
+    /// The checkpoint, and the messages that it covers. `None` in the middle of an advance.
+    fn checkpoint(&self) -> Option<(Vec<Bytes>, Vec<u64>)> {
+        let (node, run) = (&self.worker.as_ref()?.node, &self.assignment.run);
+        let header = RunHeader {
+            id: run.id,
+            scenario: run.scenario,
+            left_out: run.left_out.clone(),
+            names: self.epoch.agreed.names.clone(),
+            x: Some(node.x()).filter(|x| dnewton_solver::algebra::all_finite(x)).unwrap_or_default(),
+            round: self.progress.round,
+            result: node.outcome().map(|outcome| StoredResult {
+                status: outcome.verdict.status,
+                message: outcome.verdict.message.clone(),
+            }),
         };
-        Some(dnewton_proto::codec::encode(&Checkpoint {
-            identity: self.context.identity.clone(),
-            run: Some(saved),
-        }))
+        let (exchange, messages) = self.exchange.snapshot();
+        self.context.journal.with_reported_estimates(|estimates| {
+            let body = Body {
+                admission: Cow::Borrowed(&self.epoch.admission),
+                assignment: Cow::Borrowed(&self.assignment),
+                data: self.epoch.data,
+                seeds: Cow::Borrowed(&self.epoch.seeds),
+                resumption: Cow::Borrowed(&self.resumption),
+                node: Cow::Borrowed(node.state()),
+                exchange,
+                estimates: Cow::Borrowed(estimates),
+                seconds: self.seconds(),
+            };
+            Some((
+                checkpoint::encode(&self.context.identity, Some((header, &body, messages))),
+                body.exchange.consumed,
+            ))
+        })
     }
 
     fn seconds(&self) -> f64 {
-        self.clock.1 + self.clock.0.elapsed().as_secs_f64()
+        self.earlier_seconds + self.began.elapsed().as_secs_f64()
     }
 
     fn log_waits(&mut self) {

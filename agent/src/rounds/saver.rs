@@ -3,7 +3,9 @@
 use super::News;
 use crate::checkpoint::Store;
 use crate::exchange::Exchange;
-use dnewton_solver::node::{Config, Progress};
+use bytes::Bytes;
+use dnewton_solver::node::Progress;
+use dnewton_table::Result;
 use std::ops::RangeInclusive;
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, Instant};
@@ -28,22 +30,19 @@ pub(super) struct Saver {
     flight: Option<Flight>,
     created: Instant,
     began: Instant,
-    advances: usize,
-    advances_between: usize,
+    has_advanced: bool,
     has_first: bool,
     has_last: bool,
 }
 
 impl Saver {
-    pub fn new(store: SharedStore, config: &Config, is_resumed: bool) -> Self {
-        let advances_between = (BYTES_BETWEEN / (8 * config.longest_message())).max(32);
+    pub fn new(store: SharedStore, is_resumed: bool) -> Self {
         Self {
             store,
             flight: None,
             created: Instant::now(),
             began: Instant::now(),
-            advances: 0,
-            advances_between,
+            has_advanced: false,
             has_first: is_resumed,
             has_last: false,
         }
@@ -59,18 +58,18 @@ impl Saver {
     }
 
     /// The rounds must wait for the disk, or the neighbours' buffers would grow without bound.
-    pub fn is_behind(&self) -> bool {
-        self.flight.is_some() && self.advances >= self.advances_between
+    pub fn is_behind(&self, exchange: &Exchange) -> bool {
+        self.flight.is_some() && exchange.bytes_consumed >= BYTES_BETWEEN
     }
 
-    pub fn count_advance(&mut self) {
-        self.advances += 1;
+    pub fn note_advance(&mut self) {
+        self.has_advanced = true;
     }
 
-    pub fn is_due(&self, is_over: bool) -> bool {
+    pub fn is_due(&self, exchange: &Exchange, is_over: bool) -> bool {
         let is_stale = || {
             let period = (self.began - self.created).clamp(*PERIODS.start(), *PERIODS.end());
-            self.advances >= self.advances_between || (self.advances > 0 && self.began.elapsed() >= period)
+            exchange.bytes_consumed >= BYTES_BETWEEN || (self.has_advanced && self.began.elapsed() >= period)
         };
         self.flight.is_none() && !self.has_last && (is_over || !self.has_first || is_stale())
     }
@@ -78,7 +77,7 @@ impl Saver {
     /// The first and the last checkpoint go into both files, so that neither can be fallen behind.
     pub fn begin(
         &mut self,
-        body: Vec<u8>,
+        body: Vec<Bytes>,
         consumed: Vec<u64>,
         progress: Progress,
         is_last: bool,
@@ -86,7 +85,8 @@ impl Saver {
     ) {
         let copies = if is_last || !self.has_first { 2 } else { 1 };
         self.flight = Some(Flight { consumed, progress, copies, is_last });
-        (self.began, self.advances) = (Instant::now(), 0);
+        self.began = Instant::now();
+        self.has_advanced = false;
         let store = self.store.clone();
         tokio::task::spawn_blocking(move || news.send(News::Saved(write(&store, &body, copies))).is_ok());
     }
@@ -95,16 +95,17 @@ impl Saver {
     pub fn landed(&mut self, exchange: &mut Exchange) -> Option<Progress> {
         let flight = self.flight.take()?;
         (0..flight.copies).for_each(|_| exchange.cover(&flight.consumed));
-        (self.has_first, self.has_last) = (true, flight.is_last);
+        self.has_first = true;
+        self.has_last = flight.is_last;
         Some(flight.progress)
     }
 
-    pub fn write_now(&self, body: &[u8]) -> Result<(), String> {
+    pub fn write_now(&self, body: &[Bytes]) -> Result<()> {
         write(&self.store, body, 1)
     }
 }
 
-fn write(store: &SharedStore, body: &[u8], copies: usize) -> Result<(), String> {
+fn write(store: &SharedStore, body: &[Bytes], copies: usize) -> Result<()> {
     let mut store = store.lock().unwrap_or_else(PoisonError::into_inner);
     (0..copies).try_for_each(|_| store.write(body))
 }

@@ -1,64 +1,89 @@
-//! The node with its function: the part of an agent that can take long.
+//! The node with its recipe: the part of an agent that can take long.
 
-use super::{Begin, News};
-use crate::site::Site;
-use dnewton_proto::control::Assignment;
+use super::Epoch;
+use dnewton_model::Resumption;
 use dnewton_proto::{Cause, Failure};
-use dnewton_solver::Objective;
-use dnewton_solver::node::{Node, Queue};
-use tokio::sync::mpsc::UnboundedSender;
+use dnewton_solver::masks::Masks;
+use dnewton_solver::node::{Config, Equipment, Node, NodeError, Queue, State};
+use std::sync::Arc;
+
+pub(super) enum Origin {
+    /// With what the recipe committed in the last epoch.
+    New(Vec<u8>),
+    Saved(Box<State>),
+}
 
 pub(super) struct Worker {
-    name: String,
+    epoch: Arc<Epoch>,
     pub node: Node,
     pub inbox: Vec<Queue>,
-    objective: Box<dyn Objective>,
-    /// Whether an advance could starve the heartbeats, and so needs another thread.
-    pub is_slow: bool,
+    is_slow: bool,
     /// Whether the node's outgoing message has yet to be posted.
     pub has_news: bool,
 }
 
 impl Worker {
-    pub fn build(site: &Site, assignment: Assignment, begin: Begin) -> Result<Box<Self>, Failure> {
-        let (name, config) = (site.admission.name.clone(), assignment.config);
-        let unfit = |message| Failure::unfit(&name, message);
-        let mut built = site.build(&assignment.schema, &config).map_err(unfit)?;
-        let (inbox, is_slow) =
-            (vec![Queue::default(); config.hears.len()], site.is_slow(config.shape.dimension()));
-        let has_news = !matches!(begin, Begin::Saved(_));
-        if let Begin::From(earlier) = &begin {
-            for (start, name) in built.start.iter_mut().zip(&config.shape.names) {
-                *start = earlier.iter().find(|entry| entry.0 == *name).map_or(*start, |entry| entry.1);
-            }
-        }
-        let node = match begin {
-            Begin::Saved(saved) => saved.node.into_owned(),
-            _ => Node::start(config, built.start, built.objective.as_mut())
-                .map_err(|error| Failure::of_solver(&name, &error))?,
+    pub fn build(
+        epoch: Arc<Epoch>,
+        config: Config,
+        resumption: Resumption,
+        origin: Origin,
+        is_durable: bool,
+    ) -> Result<Box<Self>, Failure> {
+        let Epoch { site, agreed, seeds, .. } = &*epoch;
+        let starter = site
+            .starter(agreed.clone(), &config, resumption)
+            .map_err(|error| Failure::unfit(&site.options.name, site.outward(&error)))?;
+        let masks =
+            site.problem.is_masked().then(|| Masks::new(config.index, config.nodes, seeds.iter().copied()));
+        let (equipment, inbox) =
+            (Equipment { starter, masks, is_durable }, vec![Queue::default(); config.hears.len()]);
+        let has_news = matches!(origin, Origin::New(_));
+        let node = match origin {
+            Origin::New(carried) => Node::start(config, equipment, carried),
+            Origin::Saved(state) => Node::restore(*state, equipment),
         };
-        Ok(Box::new(Self { name, node, inbox, objective: built.objective, is_slow, has_news }))
+        let (node, is_slow) = (node.map_err(|error| failure(&epoch, &error))?, site.is_slow(agreed));
+        Ok(Box::new(Self { epoch, node, inbox, is_slow, has_news }))
+    }
+
+    /// Whether the next advance could starve the heartbeats, and so needs another thread.
+    pub fn may_take_long(&self) -> bool {
+        self.is_slow || (self.epoch.site.is_live() && self.node.is_between_steps())
     }
 
     pub fn advance(mut self: Box<Self>) -> Result<Box<Self>, Failure> {
-        self.node
-            .advance(&mut self.inbox, self.objective.as_mut())
-            .map_err(|error| Failure::of_solver(&self.name, &error))?;
+        self.node.advance(&mut self.inbox).map_err(|error| failure(&self.epoch, &error))?;
         self.has_news = true;
         Ok(self)
     }
 }
 
+/// What a user's own function says may quote its rows.
+fn failure(epoch: &Epoch, error: &NodeError) -> Failure {
+    let (name, whole) = (&epoch.admission.name, Failure::of_solver(&epoch.admission.name, error));
+    match error {
+        NodeError::Objective(_) if epoch.site.options.is_guarded => Failure {
+            private: Some(whole.message),
+            ..Failure::of_node(Cause::Node, name, "failed: its function gave an error, which its own log has")
+        },
+        _ => whole,
+    }
+}
+
 pub(super) fn off_thread(
     name: &str,
-    news: UnboundedSender<News>,
     work: impl FnOnce() -> Result<Box<Worker>, Failure> + Send + 'static,
+    tell: impl FnOnce(Result<Box<Worker>, Failure>) + Send + 'static,
 ) {
     let name = name.to_owned();
     tokio::task::spawn_blocking(move || {
         // The function may be a user's own, and a panic in it must not leave the others waiting.
         let worked = std::panic::catch_unwind(std::panic::AssertUnwindSafe(work));
-        let panicked = |_| Err(Failure::of_node(Cause::Node, &name, "failed: its function panicked"));
-        let _ = news.send(News::Worked(worked.unwrap_or_else(panicked)));
+        tell(
+            worked.unwrap_or_else(|_| {
+                Err(Failure::of_node(Cause::Node, &name, "failed: its function panicked"))
+            }),
+        );
     });
 }

@@ -2,15 +2,19 @@
 //! digest of the scenario and of its agents, so a restarted one works it out again.
 
 use super::Server;
+use super::seat::is_loopback;
 use crate::agreement::Agreement;
+use dnewton_proto::Refusal;
 use dnewton_proto::connection::Connection;
-use dnewton_proto::control::{Assignment, Claim, Peer, Register, RunId, ToAgent};
+use dnewton_proto::control::{Assignment, Claim, Listening, Register, RunId, ToAgent};
 use dnewton_proto::event::{Event, Kind};
 use dnewton_proto::handshake::{self, Answer, Hello};
+use dnewton_proto::keys::Keys;
 use dnewton_proto::listener::Arrival;
 use dnewton_proto::{Cause, Failure, codec, digest};
+use dnewton_solver::masks;
 use dnewton_table::names::{list, quote, suggest};
-use std::net::{IpAddr, SocketAddr};
+use std::net::SocketAddr;
 
 const START_AFRESH: &str = "To start a new run, empty every node's state folder";
 
@@ -21,62 +25,71 @@ impl Server<'_> {
                 Ok(index) => return self.admit(index, connection, register, from),
                 Err(reason) => (Some(connection), reason),
             },
-            Ok((connection, Hello::Link(_))) => {
-                (Some(connection), "this is the coordinator, not an agent: check `--advertise`".to_owned())
+            Ok((connection, Hello::Link(_) | Hello::CallBack(_))) => {
+                (Some(connection), Refusal::new("this is the coordinator, not an agent: check `--advertise`"))
             }
             Err(reason) => (None, reason),
         };
-        connection.into_iter().for_each(|connection| handshake::refuse(connection, &reason));
-        self.refusals.event(from, &reason).into_iter().for_each(|event| self.log(event));
+        if let Some(connection) = connection {
+            handshake::refuse(connection, &reason.0);
+        }
+        if let Some(event) = self.refusals.event(from, &reason.0) {
+            self.log(event);
+        }
         Ok(())
     }
 
     /// The seat that this agent may take.
-    fn vet(&self, connection: &Connection, register: &Register, from: SocketAddr) -> Result<usize, String> {
+    fn vet(&self, connection: &Connection, register: &Register, from: SocketAddr) -> Result<usize, Refusal> {
         let names = &self.whole.names;
         let index = match &register.claim {
             Claim::Name(name) => {
                 let unknown =
-                    || format!("the scenario has no node {}. {}", quote(name), suggest(name, names));
-                connection
-                    .check_sender(name)
+                    || Refusal(format!("the scenario has no node {}. {}", quote(name), suggest(name, names)));
+                Keys::check_sender(self.keys.as_ref(), connection, name)
                     .and(names.iter().position(|known| known == name).ok_or_else(unknown))?
             }
             Claim::Rank(rank) if *rank < names.len() => *rank,
             Claim::Rank(rank) => {
-                return Err(format!(
+                return Err(Refusal(format!(
                     "rank {rank} is beyond the scenario's {} nodes: launch that many",
                     names.len()
-                ));
+                )));
             }
         };
         let (seat, name) = (&self.seats[index], quote(&names[index]));
-        connection.check_sender(&seat.name)?;
-        let is_loopback = |host: &String| host.parse::<IpAddr>().is_ok_and(|ip| ip.is_loopback());
+        Keys::check_sender(self.keys.as_ref(), connection, &seat.name)?;
+        let is_foreign = |run: &RunId| {
+            run.scenario != self.fingerprint && Some(run.scenario) != self.whole.fingerprint_in_format_1()
+        };
         let holder = seat.register.as_ref().filter(|holder| holder.instance != register.instance);
-        if register.running.as_ref().is_some_and(|run| run.scenario != self.fingerprint) {
-            Err(format!(
+        if register.earlier_run().is_some_and(is_foreign) {
+            Err(Refusal(format!(
                 "the checkpoint of node {name} is from another run, with another scenario. {START_AFRESH}"
-            ))
-        } else if register.address.0.as_ref().is_some_and(is_loopback)
+            )))
+        } else if matches!(&register.address, Some(Listening::At { host, .. }) if is_loopback(host))
             && !from.ip().to_canonical().is_loopback()
         {
-            Err(format!(
-                "node {name} listens on loopback, where other hosts cannot reach it: give `--listen 0.0.0.0:PORT`"
+            Err(Refusal(format!(
+                "node {name} listens on loopback, where other hosts cannot reach it: give `--listen 0.0.0.0:PORT`, or `--no-listen`"
+            )))
+        } else if self.whole.scenario.problem.is_masked() && register.offer.is_none() {
+            Err(Refusal::new(
+                "masks need keys, to sign their seeds with: give every agent and the coordinator `--key`",
             ))
         } else if holder.is_some() && register.running.is_some() && self.assigned.is_some() {
-            Err(format!("the checkpoint of node {name} is from another run. {START_AFRESH}"))
+            Err(Refusal(format!("the checkpoint of node {name} is from another run. {START_AFRESH}")))
         } else if let Some(holder) =
             holder.filter(|_| seat.is_connected() && seat.silence < self.whole.scenario.faults.staleness())
         {
-            Err(format!(
+            Err(Refusal(format!(
                 "duplicate name: node {name} is already registered by process {}. Give each agent its own `--node`",
                 holder.pid
-            ))
+            )))
         } else if holder.is_some_and(|holder| self.assigned.is_some() || holder.running.is_some()) {
-            Err(format!(
+            Err(Refusal(format!(
                 "the run has begun with another process as node {name}, which can rejoin only with its `--state`"
-            ))
+            )))
         } else {
             Ok(index)
         }
@@ -89,30 +102,29 @@ impl Server<'_> {
         register: Register,
         from: SocketAddr,
     ) -> Result<(), Failure> {
-        self.watcher.claim(register.running.is_some());
-        if let (Some(run), None) = (&register.running, &self.assigned) {
-            self.has_begun = true;
+        self.watcher.claim(register.earlier_run().is_some());
+        if let (Some(run), None) = (register.earlier_run(), &self.assigned) {
+            self.has_begun |= register.running.is_some();
             if run.left_out.len() > self.left_out.len() {
                 self.leave_out(run.left_out.clone())?;
             }
         }
-        let (host, port) = (
-            register.address.0.clone().unwrap_or_else(|| from.ip().to_canonical().to_string()),
-            register.address.1,
-        );
-        let address = if host.contains(':') { format!("[{host}]:{port}") } else { format!("{host}:{port}") };
         handshake::append(&Answer::Admit(Box::new(self.whole.admission(index))), &mut connection.outgoing);
         let seat = &mut self.seats[index];
         if seat.register.as_ref().is_some_and(|holder| holder.instance != register.instance) {
             seat.vacate();
         }
-        let event = Event {
-            node: Some(seat.name.clone()),
-            pid: Some(register.pid),
-            ..Event::saying(Kind::Registered, &address)
-        };
-        let has_moved = std::mem::replace(&mut seat.address, address) != seat.address;
+        let origin = Some(from.ip().to_canonical());
+        let has_moved = seat.origin != origin
+            || seat.register.as_ref().is_none_or(|known| known.address != register.address);
+        let (pid, listens) = (Some(register.pid), register.address.is_some());
+        seat.origin = origin;
         seat.register = Some(register);
+        let place = match seat.address_for(seat) {
+Some(address) => address.spelled(""),
+None if listens => "no address that can be dialled, since it listens on IPv4 and came by IPv6: give it `--advertise`".to_owned(),
+None => "not listening".to_owned(), };
+        let event = Event { node: Some(seat.name.clone()), pid, ..Event::saying(Kind::Registered, place) };
         seat.connect(index, connection, self.inputs.clone());
         if self.left_out.contains(&seat.name) {
             seat.send(ToAgent::Abort(Failure::of_node(
@@ -141,20 +153,52 @@ impl Server<'_> {
         }
         let instances: Vec<u64> =
             self.members().filter_map(|seat| Some(seat.register.as_ref()?.instance)).collect();
-        let id = digest(&codec::encode(&(self.fingerprint, &self.left_out, instances)));
-        let run = RunId { id, scenario: self.fingerprint, left_out: self.left_out.clone() };
+        let carried_over = self.members().filter_map(|seat| seat.register.as_ref()?.carried_over()).max();
+        let id = digest(&codec::encode(&(self.fingerprint, &self.left_out, instances, carried_over)));
+        let run = RunId { id, scenario: self.fingerprint, left_out: self.left_out.clone(), carried_over };
         let claims = self.members().filter_map(|seat| seat.claimed_run());
         if claims.filter(|claim| claim.epoch() == run.epoch()).any(|claim| claim.id != id) {
             return self.part_runs();
         }
-        let surveys: Vec<_> = self.members().filter_map(|seat| seat.survey.clone()).collect();
-        let agreement = Agreement::new(&self.plan, &surveys, run.epoch() > 0)?;
+        let surveys: Vec<_> = self.members().filter_map(|seat| seat.survey.as_ref()).collect();
+        let agreement = Agreement::new(
+            &self.plan,
+            &surveys,
+            run.epoch() > 0 || carried_over.is_some(),
+            carried_over.unwrap_or(0),
+        )?;
+        self.check_links(&agreement)?;
+        self.last_commit = self.last_commit.filter(|_| self.plan.scenario.problem.traits.is_series);
         self.watcher.begin(&self.plan, &agreement);
-        (self.assigned, self.has_begun) = (Some((run, agreement)), true);
+        self.assigned = Some((run, agreement));
+        self.take_estimates();
+        self.has_begun = true;
         self.startup.get_or_insert(self.launched.elapsed());
         self.log(Event::saying(Kind::Started, format!("{} nodes", self.plan.names.len())));
         self.send_assignments(|_| true);
         Ok(())
+    }
+
+    /// Refuses a link that has no way to come up.
+    fn check_links(&self, agreement: &Agreement) -> Result<(), Failure> {
+        let seats: Vec<_> = self.members().collect();
+        let mut links = agreement
+            .configs
+            .iter()
+            .flat_map(|config| config.tells.iter().map(|&to| (seats[config.index], seats[to])));
+        match links.find(|(from, to)| {
+            self.plan.scenario.relay.is_none()
+                && from.address_for(to).is_none()
+                && to.address_for(from).is_none()
+        }) {
+            Some((from, to)) => Err(Failure::input(format!(
+                "the link between nodes {} and {} cannot come up, since neither listens where the other can dial it: let one listen, \
+or start a `dnewton relay` and name it as `network.relay`",
+                quote(&from.name),
+                quote(&to.name)
+            ))),
+            None => Ok(()),
+        }
     }
 
     /// The agents are not all of one run. If most are, theirs goes on and the others are sent away.
@@ -196,19 +240,27 @@ impl Server<'_> {
         };
         let members: Vec<usize> =
             (0..self.seats.len()).filter(|&seat| !self.left_out.contains(&self.seats[seat].name)).collect();
-        let peer = |&node: &usize| {
+        let agreed = agreement.agreed.to_json();
+        let partner = |node: usize| {
             let seat = &self.seats[members[node]];
-            let is_durable = seat.register.as_ref().is_some_and(|register| register.is_durable);
-            Peer { name: seat.name.clone(), address: seat.address.clone(), is_durable }
+            Some((seat.name.clone(), seat.register.as_ref()?.offer.clone()?))
         };
         for (config, &seat) in agreement.configs.iter().zip(&members).filter(|(_, seat)| is_due(**seat)) {
+            let peer = |&node: &usize| self.seats[members[node]].as_peer_of(&self.seats[seat]);
+            let partners = if self.plan.scenario.problem.is_masked() {
+                masks::partners(config.index, config.nodes)
+            } else {
+                Vec::new()
+            };
             self.seats[seat].send(ToAgent::Assign(Box::new(Assignment {
                 run: run.clone(),
                 config: config.clone(),
-                schema: agreement.schema.clone(),
-                hears: config.hears.iter().map(|&node| self.plan.names[node].clone()).collect(),
+                agreed: agreed.clone(),
+                hears: config.hears.iter().map(peer).collect(),
                 tells: config.tells.iter().map(peer).collect(),
                 sampling: agreement.sampling,
+                relay: self.plan.scenario.relay.clone(),
+                partners: partners.into_iter().filter_map(partner).collect(),
             })));
         }
     }

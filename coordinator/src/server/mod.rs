@@ -7,10 +7,13 @@ mod seat;
 use crate::agreement::Agreement;
 use crate::plan::Plan;
 use crate::result::{Evidence, Member, RunResult};
+use dnewton_model::Survey;
 use dnewton_proto::control::{FromAgent, Report, RunId, ToAgent};
 use dnewton_proto::event::{Event, Kind, Refusals};
+use dnewton_proto::keys::Keys;
 use dnewton_proto::listener::{Arrival, Listener};
 use dnewton_proto::{Cause, Failure};
+use dnewton_solver::node::Estimate;
 use dnewton_table::names::list;
 use seat::Seat;
 use std::borrow::Cow;
@@ -30,6 +33,8 @@ pub trait Watcher {
     fn begin(&mut self, plan: &Plan, agreement: &Agreement);
     /// `is_own` tells the coordinator's events from those that agents sent.
     fn event(&mut self, event: &Event, is_own: bool);
+    /// Each once, in order.
+    fn estimates(&mut self, estimates: &[Estimate]);
     fn tick(&mut self);
 }
 
@@ -73,6 +78,11 @@ pub struct Server<'a> {
     /// Whether rounds have begun, under this coordinator or an earlier one.
     has_begun: bool,
     last_word: Option<ToAgent>,
+    keys: Option<Keys>,
+    /// The last commit whose estimates have been taken.
+    last_commit: Option<i64>,
+    early_estimates: Vec<(u64, Vec<Estimate>)>,
+    logged_round: u64,
     watcher: &'a mut dyn Watcher,
     inputs: mpsc::Sender<Input>,
     refusals: Refusals,
@@ -93,6 +103,7 @@ pub async fn serve(
 ) -> RunResult {
     let (inputs, mut received) = mpsc::channel(256);
     watcher.event(&Event::saying(Kind::Listening, listener.address.to_string()), true);
+    let keys = listener.keys.clone();
     let accepting = tokio::spawn(listener.serve(inputs.clone()));
     let mut server = Server {
         whole: plan,
@@ -103,6 +114,10 @@ pub async fn serve(
         assigned: None,
         has_begun: false,
         last_word: None,
+        keys,
+        last_commit: None,
+        early_estimates: Vec::new(),
+        logged_round: 0,
         watcher,
         inputs,
         refusals: Refusals::default(),
@@ -179,16 +194,21 @@ impl Server<'_> {
         match message {
             None => seat.hang_up(),
             Some(FromAgent::Events(events)) => {
+                let run = self.assigned.as_ref().map(|(run, _)| run.id);
                 for event in events {
+                    if let Some(progress) = event.progress.filter(|_| event.run == run) {
+                        self.logged_round = self.logged_round.max(progress.round);
+                    }
                     self.watcher.event(&Event { node: Some(seat.name.clone()), ..event }, false);
                 }
             }
-            Some(FromAgent::Standing(standing)) => {
-                seat.report = standing.report.or(seat.report.take());
+            Some(FromAgent::Estimates { run, estimates }) => self.on_estimates(run, estimates),
+            Some(FromAgent::State(state)) => {
+                seat.report = state.report.or(seat.report.take());
                 if let (Some(survey), None, false) =
-                    (standing.survey, &self.last_word, self.left_out.contains(&seat.name))
+                    (state.survey, &self.last_word, self.left_out.contains(&seat.name))
                 {
-                    seat.survey = Some(survey?);
+                    seat.survey = Some(Survey::from_json(&survey?)?);
                     self.on_ready(index)?;
                     let failure = self.report(&self.seats[index]).and_then(|report| report.end.clone().err());
                     failure.map_or(Ok(()), |failure| self.lose(failure))?;
@@ -196,6 +216,25 @@ impl Server<'_> {
             }
         }
         Ok(())
+    }
+
+    /// A restarted coordinator may hear of estimates before it has worked the run out again.
+    fn on_estimates(&mut self, run: u64, estimates: Vec<Estimate>) {
+        self.early_estimates.push((run, estimates));
+        self.take_estimates();
+    }
+
+    fn take_estimates(&mut self) {
+        let Some((current, _)) = &self.assigned else { return };
+        let is_series = self.plan.scenario.problem.traits.is_series;
+        for (_, estimates) in
+            self.early_estimates.drain(..).filter(|(run, _)| *run == current.id || is_series)
+        {
+            let fresh =
+                &estimates[estimates.partition_point(|estimate| Some(estimate.commit) <= self.last_commit)..];
+            self.last_commit = fresh.last().map(|estimate| estimate.commit).or(self.last_commit);
+            self.watcher.estimates(fresh);
+        }
     }
 
     fn on_tick(&mut self, period: Duration) -> Result<(), Failure> {
@@ -232,9 +271,8 @@ impl Server<'_> {
             let message =
                 format!("gave up after {:?} waiting for {message}. Start them, or raise `--wait`", self.wait);
             return Err(Failure {
-                cause: Cause::Node,
                 node: missing.first().map(|&name| name.to_owned()),
-                message,
+                ..Failure::new(Cause::Node, message)
             });
         } else if waited > self.next_reminder {
             self.next_reminder = waited + waited.min(Duration::from_secs(30));
@@ -244,11 +282,23 @@ impl Server<'_> {
     }
 
     /// Ends the run, or under `continue` begins a new epoch without the node at fault.
-    fn lose(&mut self, failure: Failure) -> Result<(), Failure> {
+    fn lose(&mut self, mut failure: Failure) -> Result<(), Failure> {
         let Some(index) = self.seats.iter().position(|seat| Some(&seat.name) == failure.node.as_ref()) else {
             return Err(failure);
         };
         let name = self.seats[index].name.clone();
+        if failure.cause == Cause::Link
+            && self.seats[index].is_connected()
+            && self.seats[index].silence < self.whole.scenario.faults.staleness()
+        {
+            return Err(Failure { node: None, ..failure });
+        } else if failure.cause == Cause::Link {
+            failure = Failure::of_node(
+                Cause::Node,
+                &name,
+                "has been silent since before its links came up, and the coordinator has lost it too: check its log",
+            );
+        }
         let is_awaited =
             self.members().any(|seat| self.report(seat).is_some_and(|report| report.end.is_err()));
         if self.left_out.contains(&name) || (self.has_answered(&self.seats[index]) && !is_awaited) {
@@ -265,9 +315,11 @@ impl Server<'_> {
         self.assign_if_ready()
     }
 
-    fn leave_out(&mut self, left_out: Vec<String>) -> Result<(), String> {
+    fn leave_out(&mut self, left_out: Vec<String>) -> dnewton_model::Result<()> {
         self.plan = Cow::Owned(self.whole.without(&left_out)?);
-        (self.left_out, self.assigned) = (left_out, None);
+        self.left_out = left_out;
+        self.assigned = None;
+        self.logged_round = 0;
         Ok(())
     }
 
@@ -302,6 +354,7 @@ impl Server<'_> {
             members: members.collect(),
             run: self.assigned.as_ref().map(|(run, _)| run.id),
             left_out: &self.left_out,
+            logged_round: self.logged_round,
             startup: self.startup.unwrap_or_else(|| self.launched.elapsed()).as_secs_f64(),
         };
         let result = RunResult::new(&evidence, failure);

@@ -1,9 +1,10 @@
 //! One node's place at the coordinator, and the connection of the agent that holds it.
 
 use super::Input;
+use dnewton_model::Survey;
 use dnewton_proto::connection::Connection;
-use dnewton_proto::control::{CONTROL_LIMIT, Register, Report, RunId, ToAgent};
-use dnewton_proto::problem::Survey;
+use dnewton_proto::control::{Address, CONTROL_LIMIT, Listening, Peer, Register, Report, RunId, ToAgent};
+use std::net::IpAddr;
 use std::time::Duration;
 use tokio::sync::mpsc;
 
@@ -11,7 +12,8 @@ use tokio::sync::mpsc;
 pub(super) struct Seat {
     pub name: String,
     pub register: Option<Register>,
-    pub address: String,
+    /// Where its agent connects from.
+    pub origin: Option<IpAddr>,
     pub survey: Option<Survey>,
     pub report: Option<Report>,
     pub silence: Duration,
@@ -30,6 +32,34 @@ impl Seat {
         self.register.as_ref()?.running.as_ref()
     }
 
+    fn is_beside_coordinator(&self) -> bool {
+        self.origin.is_some_and(|origin| origin.is_loopback())
+    }
+
+    /// Where `dialler` can reach this node, if anywhere.
+    pub fn address_for(&self, dialler: &Self) -> Option<Address> {
+        let (origin, is_near) = (self.origin?, dialler.is_beside_coordinator());
+        let at = |host: Option<String>, port: u16| Some(Address { host, port });
+        match *self.register.as_ref()?.address.as_ref()? {
+            Listening::At { ref host, .. } if is_loopback(host) && !is_near => None,
+            Listening::At { ref host, port } => at(Some(host.clone()), port),
+            Listening::Everywhere { port, .. } if origin.is_loopback() && !is_near => at(None, port),
+            Listening::Everywhere { port, is_ipv6: false } if origin.is_loopback() => {
+                at(Some("127.0.0.1".to_owned()), port)
+            }
+            Listening::Everywhere { is_ipv6: false, .. } if origin.is_ipv6() => None,
+            Listening::Everywhere { port, .. } => at(Some(origin.to_string()), port),
+        }
+    }
+
+    pub fn as_peer_of(&self, other: &Self) -> Peer {
+        Peer {
+            name: self.name.clone(),
+            address: self.address_for(other),
+            is_durable: self.register.as_ref().is_some_and(|register| register.is_durable),
+        }
+    }
+
     pub fn is_connected(&self) -> bool {
         self.sender.is_some()
     }
@@ -39,7 +69,9 @@ impl Seat {
     }
 
     pub fn send(&self, message: ToAgent) {
-        self.sender.iter().for_each(|sender| drop(sender.send(message.clone())));
+        if let Some(sender) = &self.sender {
+            let _ = sender.send(message);
+        }
     }
 
     /// What is queued is still sent.
@@ -52,7 +84,8 @@ impl Seat {
     }
 
     pub fn tick(&mut self, period: Duration, heartbeat: Duration) {
-        (self.silence, self.since_beat) = (self.silence + period, self.since_beat + period);
+        self.silence += period;
+        self.since_beat += period;
         if self.since_beat >= heartbeat {
             self.since_beat = Duration::ZERO;
             self.send(ToAgent::Beat);
@@ -61,7 +94,9 @@ impl Seat {
 
     pub fn connect(&mut self, seat: usize, mut connection: Connection, inputs: mpsc::Sender<Input>) {
         let (sender, mut outgoing) = mpsc::unbounded_channel();
-        (self.sender, self.line, self.silence) = (Some(sender), self.line + 1, Duration::ZERO);
+        self.sender = Some(sender);
+        self.line += 1;
+        self.silence = Duration::ZERO;
         let line = self.line;
         connection.limit = CONTROL_LIMIT;
         tokio::spawn(async move {
@@ -81,4 +116,8 @@ impl Seat {
             }
         });
     }
+}
+
+pub(super) fn is_loopback(host: &str) -> bool {
+    host == "localhost" || host.parse::<IpAddr>().is_ok_and(|ip| ip.is_loopback())
 }

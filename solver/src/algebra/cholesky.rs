@@ -3,9 +3,8 @@
 
 use super::{Symmetric, add_scaled, dot, triangle_len};
 use nalgebra::DMatrix;
-use serde::{Deserialize, Serialize};
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default)]
 pub struct Cholesky {
     lower: Symmetric,
 }
@@ -59,6 +58,11 @@ impl Cholesky {
     /// `v ← A⁻¹ v`
     pub fn solve(&self, v: &mut [f64]) {
         self.forward(v);
+        self.backward(v);
+    }
+
+    /// `v ← L⁻ᵀ v`
+    pub fn backward(&self, v: &mut [f64]) {
         for i in (0..v.len()).rev() {
             let row = self.lower.row(i);
             v[i] /= row[i];
@@ -75,15 +79,28 @@ impl Cholesky {
         }
     }
 
-    /// The columns of A⁻¹.
-    pub fn inverse(&self) -> impl Iterator<Item = Vec<f64>> {
+    /// A⁻¹ = L⁻ᵀ L⁻¹
+    pub fn inverse_matrix(&self) -> Symmetric {
         let order = self.lower.order();
-        (0..order).map(move |i| {
-            let mut column = vec![0.0; order];
-            column[i] = 1.0;
-            self.solve(&mut column);
+        // Column k of L⁻¹, from its diagonal down.
+        let column = |k: usize| {
+            let mut column = vec![0.0; order - k];
+            for i in k..order {
+                let row = &self.lower.row(i)[k..];
+                column[i - k] = (f64::from(i == k) - dot(&row[..i - k], &column)) / row[i - k];
+            }
             column
-        })
+        };
+        let columns: Vec<Vec<f64>> = (0..order).map(column).collect();
+        Symmetric::from_fn(order, |i, j| dot(&columns[i], &columns[j][i - j..]))
+    }
+
+    /// Makes L's corner from row and column `first` on the identity.
+    pub fn keep_identity_from(&mut self, first: usize) {
+        for i in first..self.lower.order() {
+            self.lower.row_mut(i)[first..].fill(0.0);
+            self.lower[(i, i)] = 1.0;
+        }
     }
 
     /// L⁻¹ M L⁻ᵀ

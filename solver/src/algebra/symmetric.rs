@@ -10,7 +10,7 @@ pub const fn triangle_len(order: usize) -> usize {
 }
 
 /// A symmetric matrix, indexed by `(row, column)`. `(i, j)` and `(j, i)` are the same entry.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Symmetric {
     order: usize,
     packed: Vec<f64>,
@@ -31,9 +31,26 @@ impl Symmetric {
     }
 
     pub fn from_fn(order: usize, mut entry: impl FnMut(usize, usize) -> f64) -> Self {
-        let places = (0..order).flat_map(|i| (0..=i).map(move |j| (i, j)));
-        let packed = places.map(|(i, j)| entry(i, j)).collect();
+        let mut packed = Vec::with_capacity(triangle_len(order));
+        for i in 0..order {
+            packed.extend((0..=i).map(|j| entry(i, j)));
+        }
         Self { order, packed }
+    }
+
+    /// From the front of `values`.
+    pub fn from_packed(order: usize, values: &[f64]) -> Self {
+        Self { order, packed: values[..triangle_len(order)].to_vec() }
+    }
+
+    /// The rows and columns `kept`.
+    pub fn among(&self, kept: &[usize]) -> Self {
+        Self::from_fn(kept.len(), |i, j| self[(kept[i], kept[j])])
+    }
+
+    pub fn scaled(mut self, factor: f64) -> Self {
+        super::scale(&mut self.packed, factor);
+        self
     }
 
     pub fn packed(&self) -> &[f64] {

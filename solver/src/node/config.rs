@@ -2,7 +2,8 @@
 
 use crate::graph::Trees;
 use crate::graph::spectrum::Lambda2;
-use crate::method::{Method, Shape};
+use crate::method::Method;
+use crate::shape::Shape;
 use serde::{Deserialize, Serialize};
 
 /// A link is named by its slot: its position in `hears` or in `tells`.
@@ -11,7 +12,10 @@ pub struct Config {
     pub index: usize,
     pub nodes: usize,
     pub method: Method,
-    pub shape: Shape,
+    /// Above 0 for a run that goes on from the x that another release stored.
+    pub first_round: u64,
+    /// The run holds many problems, and one that cannot start stops no other.
+    pub has_groups: bool,
     pub seed: u64,
     pub diameter: u64,
     /// In-neighbours, in the order in which their messages are summed.
@@ -21,16 +25,22 @@ pub struct Config {
     pub weights: Vec<f64>,
     /// Absent when it is to be discovered, or not needed.
     pub spectrum: Option<LocalSpectrum>,
-    /// Present under `exact` mixing.
-    pub tree: Option<TreePlace>,
+    pub tree: TreePlace,
 }
 
-impl Config {
-    /// No message of this run holds more numbers.
-    pub fn longest_message(&self) -> usize {
-        let n = self.shape.dimension();
-        let r = if self.method.tracks_r() { n * n } else { 0 };
-        (n + self.shape.derivatives_len(self.method.algorithm) + r).max(super::discover::PROBES)
+/// What one minimisation works with.
+pub(crate) struct Setting<'a> {
+    pub method: Method,
+    pub shape: &'a Shape,
+    pub nodes: usize,
+    pub diameter: u64,
+    pub weights: &'a [f64],
+}
+
+impl<'a> Setting<'a> {
+    pub fn new(config: &'a Config, method: Method, shape: &'a Shape) -> Self {
+        let method = Method { tolerance: shape.std_err_tolerance.unwrap_or(method.tolerance), ..method };
+        Self { method, shape, nodes: config.nodes, diameter: config.diameter, weights: &config.weights }
     }
 }
 
@@ -49,8 +59,8 @@ pub struct TreePlace {
     pub sum_to: Option<usize>,
     pub point_from: Option<usize>,
     pub points_to: Vec<usize>,
-    /// The hops from the farthest node to the root, and from the root to the farthest node.
-    pub depths: (u64, u64),
+    /// The hops from the farthest node to the root, and back out to the farthest.
+    pub hops: u64,
 }
 
 impl TreePlace {
@@ -65,7 +75,12 @@ impl TreePlace {
             sum_to: slot(tells, trees.inward[node]),
             point_from: slot(hears, trees.outward[node]),
             points_to: children(tells, &trees.outward),
-            depths: (trees.inward_depth, trees.outward_depth),
+            hops: trees.inward_depth + trees.outward_depth,
         }
+    }
+
+    /// The rounds that one sweep counts as. A lone node counts one per iteration.
+    pub(crate) fn sweep_rounds(&self) -> u64 {
+        self.hops.max(1)
     }
 }

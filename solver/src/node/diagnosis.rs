@@ -1,24 +1,34 @@
 //! What a Hessian says about a point: a minimum, a saddle, or a direction the data leave open.
 
-use crate::algebra::{Cholesky, Eigen, Symmetric, all_finite, largest};
-use crate::method::{Model, Shape};
-use crate::objectives::Family;
+use crate::algebra::{Cholesky, Eigen, Symmetric, largest};
+use crate::shape::Shape;
 
 /// Below this ratio of eigenvalues, at unit diagonal, rounding swamps the smallest.
 const SINGULAR: f64 = 1e-13;
-/// A fit whose curvature has shrunk by this factor since the start is running off to infinity.
+/// Below this ratio, a change of basis gains digits that matter.
+const ILL_CONDITIONED: f64 = 1e-6;
+/// A fit whose curvature has shrunk by this factor since the start may be running off to infinity.
 pub(crate) const COLLAPSED: f64 = 1e-11;
 /// The same, where the run has failed anyway and only the explanation is in question.
 pub(crate) const LIKELY_COLLAPSED: f64 = 1e-7;
 
-pub(crate) enum Terrain {
+pub(crate) enum Definiteness {
     Minimum(Cholesky),
     /// The parameters that move along the flat directions.
     Flat(Vec<usize>),
     Saddle,
 }
 
-impl Terrain {
+impl Definiteness {
+    /// At a bound, only the `free` parameters must curve upwards. The factor is then theirs.
+    pub fn among(hessian: &Symmetric, free: Option<&[usize]>) -> Self {
+        let Some(free) = free else { return Self::of(hessian) };
+        match Self::of(&hessian.among(free)) {
+            Self::Flat(places) => Self::Flat(places.iter().map(|&place| free[place]).collect()),
+            other => other,
+        }
+    }
+
     pub fn of(hessian: &Symmetric) -> Self {
         let scaled = hessian.in_units(&hessian.units());
         let mut factor = Cholesky::of_order(hessian.order());
@@ -43,8 +53,8 @@ impl Terrain {
 }
 
 /// The parameters along which `matrix` is singular. Negative eigenvalues do not count.
-pub(crate) fn flat_parameters(matrix: &Symmetric) -> Option<Vec<usize>> {
-    if matches!(Terrain::of(matrix), Terrain::Minimum(_)) {
+pub fn flat_parameters(matrix: &Symmetric) -> Option<Vec<usize>> {
+    if matches!(Definiteness::of(matrix), Definiteness::Minimum(_)) {
         return None;
     }
     let eigen = Eigen::of(&matrix.in_units(&matrix.units()))?;
@@ -53,29 +63,23 @@ pub(crate) fn flat_parameters(matrix: &Symmetric) -> Option<Vec<usize>> {
         .filter(|flat| !flat.is_empty())
 }
 
-/// An unpenalised regression's Hessian has the same rank everywhere, so a singular one at the
-/// start is final.
-pub(crate) fn collinear(shape: &Shape, first_hessian: &Symmetric) -> Option<Vec<usize>> {
-    let has_fixed_rank = matches!(shape.model, Model::Regression { penalised: false, .. });
-    has_fixed_rank.then(|| flat_parameters(first_hessian)).flatten()
+pub(crate) fn calls_for_basis(shape: &Shape, first_hessian: &Symmetric) -> bool {
+    shape.can_change_basis && {
+        let mut scaled = first_hessian.in_units(&first_hessian.units());
+        scaled.add_to_diagonal(-ILL_CONDITIONED);
+        Cholesky::of(&scaled).is_none()
+    }
 }
 
-/// The parameters along which a logistic or Poisson fit's curvature has shrunk by `ratio`.
-pub(crate) fn separation(
+/// The parameters along which the curvature has shrunk by `ratio`, where the model minds that.
+pub(crate) fn runaway(
     shape: &Shape,
     now: &Symmetric,
     first: &Symmetric,
     ratio: f64,
     scratch: &mut Cholesky,
 ) -> Option<Vec<usize>> {
-    let ratio = match shape.model {
-        Model::Regression { penalised: false, family: Family::Logistic, .. } => ratio,
-        // The counts' scale moves every direction alike, so only a shrinking beyond that counts.
-        Model::Regression { penalised: false, family: Family::Poisson, .. } => {
-            (ratio * largest((0..now.order()).map(|k| now[(k, k)] / first[(k, k)]))).min(1e-4)
-        }
-        _ => return None,
-    };
+    let ratio = shape.collapse_ratio?(now, first, ratio);
     if scratch.exceeds(now, ratio, first) {
         return None;
     }
@@ -106,12 +110,4 @@ fn involved(
         }
     }
     (0..order).filter(|&k| takes_part[k]).collect()
-}
-
-/// The diagonal of the inverse of `count · information`.
-pub(crate) fn variances(information: &Symmetric, count: usize) -> Option<Vec<f64>> {
-    let factor = Cholesky::of(information)?;
-    let diagonal: Vec<f64> =
-        factor.inverse().enumerate().map(|(k, column)| column[k] / count as f64).collect();
-    all_finite(&diagonal).then_some(diagonal)
 }

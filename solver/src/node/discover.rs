@@ -4,14 +4,14 @@
 //! which removes the mean without knowing it. The norms are maxima, because a maximum floods
 //! the network exactly: every node ends with the same λ2 to the bit.
 
-use super::message::Inbox;
-use super::{LocalSpectrum, Turn};
+use super::message::{Inbox, Note, Post};
+use super::{Config, LocalSpectrum};
 use crate::algebra::{add_scaled, dot, largest, scale};
 use crate::graph::spectrum::{Lambda2, noise};
 use serde::{Deserialize, Serialize};
 
 /// Vectors iterated side by side, so that an unlucky start cannot hide λ2.
-pub(super) const PROBES: usize = 4;
+const PROBES: usize = 4;
 /// An epoch lasts until the probes have shrunk by e to this power.
 const FOLDS_PER_EPOCH: f64 = 6.0;
 /// The estimate stands once an epoch moves it by less than this share of 1 − |λ2|.
@@ -33,6 +33,8 @@ pub(super) struct Discovery {
     rounds_left: u64,
     epoch: u32,
     epoch_rounds: u64,
+    /// What this node sends.
+    values: Vec<f64>,
     probes: Vec<f64>,
     /// W u − u in the last three rounds, newest first. Unlike u, it has no mean to creep in.
     changes: [Vec<f64>; 3],
@@ -41,12 +43,11 @@ pub(super) struct Discovery {
 }
 
 impl Discovery {
-    pub fn new(turn: &mut Turn) -> Self {
-        let seed = turn.config.seed ^ (turn.config.index as u64 + 1).wrapping_mul(0x9E37_79B9_7F4A_7C15);
+    pub fn new(config: &Config, post: &mut Post) -> Self {
+        let seed = config.seed ^ (config.index as u64 + 1).wrapping_mul(0x9E37_79B9_7F4A_7C15);
         let probes: Vec<f64> = std::iter::repeat_with(noise(seed)).take(PROBES).collect();
-        turn.post.message.values.clone_from(&probes);
-        turn.post.awaited_len = PROBES;
-        Self {
+        let discovery = Self {
+            values: probes.clone(),
             phase: Phase::Deflating,
             rounds_left: 1,
             epoch: 0,
@@ -55,19 +56,35 @@ impl Discovery {
             changes: Default::default(),
             estimate: 0.0,
             own_square: 0.0,
-        }
+        };
+        discovery.post(config, post);
+        discovery
     }
 
-    pub fn advance(&mut self, inbox: Inbox, turn: &mut Turn) -> Option<LocalSpectrum> {
-        turn.progress.round += 1;
-        let values = &mut turn.post.message.values;
+    fn post(&self, config: &Config, post: &mut Post) {
+        post.message.note = Note::None;
+        post.message.values.clone_from(&self.values);
+        post.exchange_with_all(config);
+    }
+
+    pub fn advance(&mut self, inbox: Inbox, config: &Config, post: &mut Post) -> Option<LocalSpectrum> {
+        let mut values = std::mem::take(&mut self.values);
+        let spectrum = self.mix(inbox, config, &mut values);
+        self.values = values;
+        if spectrum.is_none() {
+            self.post(config, post);
+        }
+        spectrum
+    }
+
+    fn mix(&mut self, inbox: Inbox, config: &Config, values: &mut Vec<f64>) -> Option<LocalSpectrum> {
         if self.phase == Phase::Flooding {
             for message in inbox.all() {
                 values.iter_mut().zip(&message.values).for_each(|(own, theirs)| *own = own.max(*theirs));
             }
         } else {
             self.changes.rotate_right(1);
-            inbox.differences(&turn.config.weights, values, &mut self.changes[0]);
+            inbox.differences(&config.weights, values, &mut self.changes[0]);
             if self.phase == Phase::Deflating {
                 values.fill(0.0);
             }
@@ -81,15 +98,15 @@ impl Discovery {
             Phase::Deflating => (Phase::Iterating, self.epoch_rounds),
             Phase::Iterating => {
                 self.probes = std::mem::replace(values, self.norms());
-                (Phase::Flooding, turn.config.diameter.max(1))
+                (Phase::Flooding, config.diameter.max(1))
             }
-            Phase::Flooding => self.conclude_epoch(values, turn.config.nodes),
+            Phase::Flooding => self.conclude_epoch(values, config.nodes),
             Phase::Averaging => {
                 let share = if values[0] > 0.0 { self.own_square / values[0] } else { 1.0 };
                 return Some(LocalSpectrum { lambda2: Lambda2::real(self.estimate), interval: None, share });
             }
         };
-        turn.post.awaited_len = values.len();
+
         None
     }
 
@@ -103,7 +120,9 @@ impl Discovery {
     fn conclude_epoch(&mut self, values: &mut Vec<f64>, nodes: usize) -> (Phase, u64) {
         let [before, after, sum] = [values[0], values[1], values[2]];
         if after <= 1e-8 * before {
-            (self.estimate, self.own_square, *values) = (0.0, 1.0, vec![1.0]);
+            self.estimate = 0.0;
+            self.own_square = 1.0;
+            *values = vec![1.0];
             return (Phase::Averaging, 1);
         }
         let modulus = (after / before).sqrt().min(1.0 - 1e-12);

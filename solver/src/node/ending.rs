@@ -1,92 +1,103 @@
 //! The reasons a run can end, and what each means to the user.
 
-use super::{Config, Progress, Status, Verdict};
-use crate::method::{Algorithm, Mixing, Model, Step};
-use crate::objectives::Family;
+use super::{Minimum, Progress, Status, Verdict};
+use crate::method::{Algorithm, Method, Mixing, Step};
+use crate::shape::Shape;
+use serde::{Deserialize, Serialize};
 
 /// The lists hold the parameters involved.
-#[derive(Clone, Debug, PartialEq)]
-pub(crate) enum Ending {
-    Converged {
-        variances: Option<Vec<f64>>,
-    },
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Ending {
+    Converged,
     MaxRounds,
     /// The residual stopped falling, at best at this value.
     Stuck {
         reached: f64,
     },
     Flat(Vec<usize>),
+    /// The first Hessian calls for a change of basis.
+    IllConditioned,
     Plateau,
     Saddle,
-    Separation(Vec<usize>),
+    /// The curvature has all but vanished since the start. Only the model can tell why.
+    Runaway(Vec<usize>),
+    Unbounded,
+    OutsideDomain,
     Overflow {
         round: u64,
     },
     Unstable,
 }
 
-impl Ending {
-    pub fn verdict(self, progress: Progress, config: &Config) -> Verdict {
-        let Progress { round, residual, .. } = progress;
-        let tolerance = config.method.tolerance;
-        let (status, message) = match &self {
-            Self::Converged { .. } => {
+impl Minimum {
+    pub fn verdict(&self, method: &Method, shape: &Shape) -> Verdict {
+        let Progress { round, residual, .. } = self.progress;
+        let method =
+            &Method { mixing: if self.has_fallen_back { Mixing::Exact } else { method.mixing }, ..*method };
+        let tolerance = method.tolerance;
+        let (status, mut message) = match &self.ending {
+            Ending::Converged => {
                 let blind = ". With no pooled Hessian, this algorithm cannot rule out a saddle point";
-                let is_sure = config.method.algorithm.tracks_hessian() || matches!(config.shape.model, Model::Regression { .. });
+                let is_sure = method.algorithm.tracks_hessian() || shape.is_convex;
                 let aside = if is_sure { "" } else { blind };
                 (Status::Converged, format!("the residual {residual:.1e} is below the tolerance {tolerance:e}{aside}"))
             }
-            Self::MaxRounds if tolerance == 0.0 => {
+            Ending::MaxRounds if tolerance == 0.0 => {
                 (Status::MaxRounds, format!("ran {round} rounds, as tolerance = 0 asks; the residual is {residual:.1e}"))
             }
-            Self::MaxRounds => {
-                let is_hopeless = config.method.max_rounds.is_none() && residual > 0.01;
+            Ending::MaxRounds => {
+                let is_hopeless = method.max_rounds.is_none() && residual > 0.01;
                 let more = if is_hopeless { "" } else { "raise `max_rounds`, or " };
-                (Status::MaxRounds, format!("the residual is still {residual:.1e} after {round} rounds: {more}{}", slow_remedy(config)))
+                (Status::MaxRounds, format!("the residual is still {residual:.1e} after {round} rounds: {more}{}", slow_remedy(method)))
             }
-            Self::Stuck { reached } => (Status::Stalled, stuck(*reached, config)),
-            Self::Flat(parameters) => (Status::Stalled, flat(parameters, config)),
-            Self::Plateau => (
+            Ending::Stuck { reached } => (Status::Stalled, stuck(*reached, method)),
+            Ending::Flat(parameters) => (Status::Stalled, flat(parameters, shape)),
+            Ending::Plateau => (
                 Status::Stalled,
                 "x has run onto a plateau, where a node's function has lost all curvature: use algorithm = \"newton\" \
                  for a diagnosis".to_owned(),
             ),
-            Self::Saddle => (
+            Ending::Saddle => (
                 Status::Stalled,
                 "x is at a saddle point or a maximum, not a minimum: the gradient vanishes, but the function \
                  curves downwards. Choose another `start`, off any line of symmetry"
                     .to_owned(),
             ),
-            Self::Separation(parameters) => (
-                Status::Diverged,
-                format!(
-                    "separation: some rows are predicted perfectly by {}, so the estimates grow without bound \
-                     and no finite fit exists. Add a penalty such as `l2 = 1`, or drop those columns",
-                    list(parameters, config)
-                ),
+            Ending::Runaway(parameters) => (
+                Status::Stalled,
+                format!("the function has lost its curvature in {}: {}", list_parameters(parameters, &shape.names), unstable_remedy(method)),
             ),
-            Self::Overflow { round } => (
+            Ending::IllConditioned => (Status::Stalled, flat(&[], shape)),
+            Ending::Unbounded => (
                 Status::Diverged,
-                format!("x or its derivatives left the finite numbers in round {round}: {}", unstable_remedy(config)),
+                "the function has no lower bound: it goes on falling, far beyond where x has got. Check its sign, \
+                 or set `lower`, `upper` or `l2`".to_owned(),
             ),
-            Self::Unstable => (
+            Ending::OutsideDomain => (Status::Stalled, "the start is outside the function's domain: choose another `start`".to_owned()),
+            Ending::Overflow { round } => (
                 Status::Diverged,
-                format!("the residual is {residual:.1e} in round {round} and is not falling: {}", unstable_remedy(config)),
+                format!("x or its derivatives left the finite numbers in round {round}: {}", unstable_remedy(method)),
+            ),
+            Ending::Unstable => (
+                Status::Diverged,
+                format!("the residual is {residual:.1e} in round {round} and is not falling: {}", unstable_remedy(method)),
             ),
         };
-        let variances = if let Self::Converged { variances } = self { variances } else { None };
-        Verdict { status, message, progress, variances }
+        if self.has_fallen_back {
+            message += ". The paper's recursion made no headway, so the nodes went on with `exact` mixing";
+        }
+        Verdict { status, message, progress: self.progress }
     }
 }
 
-fn stuck(reached: f64, config: &Config) -> String {
-    let tolerance = config.method.tolerance;
-    let remedy = if config.method.algorithm == Algorithm::A {
+fn stuck(reached: f64, method: &Method) -> String {
+    let tolerance = method.tolerance;
+    let remedy = if method.algorithm == Algorithm::A {
         "Algorithm A never brings the nodes' x together, so use algorithm = \"newton\""
     } else if reached < 1e-7 {
         "rounding or noise in the function allows no more, so raise `tolerance` or rescale the problem"
     } else {
-        slow_remedy(config)
+        slow_remedy(method)
     };
     let aside =
         if (1e-7..1e-4).contains(&reached) { ". If the function is noisy, raise `tolerance`" } else { "" };
@@ -95,8 +106,7 @@ fn stuck(reached: f64, config: &Config) -> String {
     )
 }
 
-fn slow_remedy(config: &Config) -> &'static str {
-    let method = &config.method;
+fn slow_remedy(method: &Method) -> &'static str {
     match method.mixing {
         Mixing::Exact => "choose a `start` nearer the solution, and check that the function has a minimum",
         _ if method.algorithm != Algorithm::Newton => "try another `step`, or algorithm = \"newton\"",
@@ -106,14 +116,13 @@ fn slow_remedy(config: &Config) -> &'static str {
     }
 }
 
-fn unstable_remedy(config: &Config) -> String {
-    let method = &config.method;
+fn unstable_remedy(method: &Method) -> String {
     match method.step {
         _ if method.algorithm.tracks_ell() => "use a smaller `step`, or algorithm = \"newton\"".to_owned(),
         Step::Fixed(step) => {
             format!("the step {step} is too large. Use a smaller `step`, or step = \"adaptive\"")
         }
-        _ if method.algorithm != Algorithm::Newton => slow_remedy(config).to_owned(),
+        _ if method.algorithm != Algorithm::Newton => slow_remedy(method).to_owned(),
         _ if !method.is_guarded() => {
             "leave `beta` out to turn the guards on, or use a smaller `step`".to_owned()
         }
@@ -123,33 +132,18 @@ fn unstable_remedy(config: &Config) -> String {
     }
 }
 
-fn flat(parameters: &[usize], config: &Config) -> String {
-    const NEARLY: &str = "or so nearly that the problem is too ill-conditioned for double precision";
-    let names = list(parameters, config);
-    let Model::Regression { intercept, family, .. } = config.shape.model else {
-        return format!(
-            "the data do not determine {names}: the Hessian is singular, {NEARLY}. \
-             Remove a parameter, add data, or choose another `start`"
-        );
-    };
-    let saturated =
-        if family == Family::Linear { "" } else { " (a `start` far from the fit has the same effect)" };
-    match parameters {
-        [_] => format!(
-            "column {names} is constant (always zero): drop it from `features`, or set `l2`{saturated}"
-        ),
-        [0, column] if intercept => format!(
-            "column {} is constant, {NEARLY}. It repeats the intercept: drop it from `features`, or set `l2`",
-            list(&[*column], config)
-        ),
-        _ => format!("columns {names} are collinear, {NEARLY}: drop one from `features`, or set `l2`"),
-    }
+fn flat(parameters: &[usize], shape: &Shape) -> String {
+    format!(
+        "the data do not determine {}: the Hessian is singular, or so nearly that the problem is too \
+         ill-conditioned for double precision. Remove a parameter, add data, or choose another `start`",
+        list_parameters(parameters, &shape.names)
+    )
 }
 
-fn list(parameters: &[usize], config: &Config) -> String {
+pub fn list_parameters(parameters: &[usize], names: &[String]) -> String {
     const SHOWN: usize = 12;
     let mut names: Vec<String> =
-        parameters.iter().take(SHOWN).map(|&k| format!("`{}`", config.shape.names[k])).collect();
+        parameters.iter().take(SHOWN).filter_map(|&k| Some(format!("`{}`", names.get(k)?))).collect();
     if parameters.len() > SHOWN {
         names.push(format!("{} more", parameters.len() - SHOWN));
     }

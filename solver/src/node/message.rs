@@ -1,7 +1,8 @@
 //! What one node tells another, and the queues that such messages wait in.
 
-use super::{Progress, Verdict};
+use super::{Config, Ending, Progress};
 use crate::algebra::all_finite;
+use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 use std::collections::VecDeque;
 
@@ -18,12 +19,29 @@ pub enum Note {
     None,
     /// The worst news of this window so far.
     Vote(Vote),
-    /// `exact` mixing: evaluate at this x.
-    Point(Progress),
-    /// `exact` mixing: some node's function is not finite at the last x.
-    OutOfDomain,
-    /// `exact` mixing: this x is the last.
-    Verdict(Box<Verdict>),
+    /// The same for each problem of a batch.
+    Votes(Vec<Vote>),
+    /// `exact` mixing: evaluate at these points, except for the problems that have ended.
+    Points(Progress, Vec<Ended>),
+    /// A masked sum, in place of the values.
+    Masked(Bytes),
+}
+
+impl Note {
+    pub(crate) fn votes(&self) -> &[Vote] {
+        match self {
+            Self::Vote(vote) => std::slice::from_ref(vote),
+            Self::Votes(votes) => votes,
+            _ => &[],
+        }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Ended {
+    pub task: usize,
+    pub ending: Ending,
+    pub progress: Progress,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -45,8 +63,8 @@ pub enum Concern {
     Saddle,
     /// The node has no residual to report yet.
     WarmingUp,
-    Separation,
-    Collinear,
+    Runaway,
+    IllConditioned,
     /// Counted down from `u64::MAX`, so that the earliest round ranks highest.
     Overflow {
         rounds_left: u64,
@@ -65,14 +83,15 @@ impl Vote {
 impl Message {
     /// Whether every number in it is finite. No node sends any other kind.
     pub fn is_finite(&self) -> bool {
+        let is_finite = |vote: &Vote| match vote.concern {
+            Concern::Drift(drift) => all_finite(&[vote.residual, drift]),
+            _ => vote.residual.is_finite(),
+        };
         let note = match &self.note {
-            Note::None | Note::OutOfDomain => true,
-            Note::Vote(Vote { residual, concern: Concern::Drift(drift) }) => all_finite(&[*residual, *drift]),
-            Note::Vote(vote) => vote.residual.is_finite(),
-            Note::Point(progress) => progress.is_finite(),
-            Note::Verdict(verdict) => {
-                verdict.progress.is_finite() && verdict.variances.as_deref().is_none_or(all_finite)
+            Note::Points(progress, ended) => {
+                progress.is_finite() && ended.iter().all(|ended| ended.progress.is_finite())
             }
+            note => note.votes().iter().all(is_finite),
         };
         note && all_finite(&self.values)
     }
@@ -96,6 +115,11 @@ impl Queue {
         let mut copy = self.spare.pop().unwrap_or_default();
         copy.copy_from(message);
         self.waiting.push_back(copy);
+    }
+
+    /// The same without a copy. `message` is left as spare storage.
+    pub fn take_in(&mut self, message: &mut Message) {
+        self.waiting.push_back(std::mem::replace(message, self.spare.pop().unwrap_or_default()));
     }
 
     pub fn pop(&mut self) {
@@ -123,15 +147,27 @@ impl Queue {
 
 /// The oldest waiting message on each link, by slot.
 #[derive(Clone, Copy)]
-pub(crate) struct Inbox<'a>(pub &'a [Queue]);
+pub(crate) struct Inbox<'a> {
+    queues: &'a [Queue],
+    offset: usize,
+}
 
 impl<'a> Inbox<'a> {
+    pub fn new(queues: &'a [Queue]) -> Self {
+        Self { queues, offset: 0 }
+    }
+
+    /// For the problem whose part of each message begins at `offset`.
+    pub fn from(self, offset: usize) -> Self {
+        Self { offset, ..self }
+    }
+
     pub fn get(self, slot: usize) -> &'a Message {
-        &self.0[slot].waiting[0]
+        &self.queues[slot].waiting[0]
     }
 
     pub fn all(self) -> impl Iterator<Item = &'a Message> {
-        self.0.iter().map(|queue| &queue.waiting[0])
+        self.queues.iter().map(|queue| &queue.waiting[0])
     }
 
     /// `difference ← Σ_j w_ij (v_j − v_i)`, which is `W v − v`. In this form a vector that all
@@ -140,7 +176,7 @@ impl<'a> Inbox<'a> {
         difference.clear();
         difference.resize(own.len(), 0.0);
         for (message, weight) in self.all().zip(weights) {
-            for ((sum, theirs), own) in difference.iter_mut().zip(&message.values).zip(own) {
+            for ((sum, theirs), own) in difference.iter_mut().zip(&message.values[self.offset..]).zip(own) {
                 *sum += weight * (theirs - own);
             }
         }
@@ -150,8 +186,34 @@ impl<'a> Inbox<'a> {
 /// What a node sends now, and what it needs before it can go on.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct Post {
+    /// Not stored: a driver has taken it before any checkpoint.
+    #[serde(skip)]
     pub message: Message,
+    #[serde(skip)]
     pub recipients: Vec<usize>,
     pub awaited: Vec<usize>,
-    pub awaited_len: usize,
+    /// The numbers in each awaited message, where that is known.
+    pub awaited_len: Option<usize>,
+    /// The slots whose messages the current advance uses up.
+    #[serde(skip)]
+    pub taken: Vec<usize>,
+}
+
+impl Post {
+    pub fn open_advance(&mut self) {
+        self.recipients.clear();
+        self.taken.clone_from(&self.awaited);
+    }
+
+    pub fn await_from(&mut self, slots: impl IntoIterator<Item = usize>, len: Option<usize>) {
+        self.awaited.clear();
+        self.awaited.extend(slots);
+        self.awaited_len = len;
+    }
+
+    /// Sends the message to every out-neighbour, and awaits one as long from every in-neighbour.
+    pub fn exchange_with_all(&mut self, config: &Config) {
+        self.recipients.extend(0..config.tells.len());
+        self.await_from(0..config.hears.len(), Some(self.message.values.len()));
+    }
 }

@@ -1,4 +1,5 @@
-//! One node as a state machine: messages in, a message out, no I/O.
+//! One node as a state machine: messages in, a message out, no I/O. It carries out the steps
+//! that its recipe asks for.
 //!
 //! A driver delivers [`Node::outgoing`] once after [`Node::start`] and after each
 //! [`Node::advance`], and advances whenever [`Node::is_ready`]. Each link is first-in, first-out
@@ -8,25 +9,31 @@ mod config;
 mod diagnosis;
 mod discover;
 mod ending;
+mod error_scale;
 mod exact;
 mod message;
+mod minimization;
 mod outcome;
 mod tracking;
-mod yardstick;
+mod tree;
 
 pub use config::{Config, LocalSpectrum, TreePlace};
+pub use diagnosis::flat_parameters;
+pub use ending::{Ending, list_parameters};
 pub use message::{Concern, Message, Note, Queue, Vote};
-pub use outcome::{Outcome, Progress, Status, Verdict};
+pub use outcome::{Estimate, Minimum, Outcome, Progress, Status, Verdict};
 pub use tracking::Estimates;
 
-use crate::method::Step;
-use crate::{Evaluation, Objective};
-use discover::Discovery;
-use ending::Ending;
-use exact::Exact;
+use crate::masks::Masks;
+use crate::method::Method;
+use crate::shape::{Shape, Task};
+use crate::steps::{self, Recipe, Reply, Request, Steps};
+use config::Setting;
 use message::{Inbox, Post};
+use minimization::Minimization;
 use serde::{Deserialize, Serialize};
-use tracking::Tracking;
+use std::task::Poll;
+use tree::{Sum, Wire};
 
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
 pub enum NodeError {
@@ -36,181 +43,292 @@ pub enum NodeError {
     #[error("{0}")]
     Objective(String),
     #[error("a neighbour sent a message that does not belong to this round")]
-    OutOfStep { slot: usize },
+    OutOfStep,
+    #[error("the masks did not cancel: start the run again, with empty state folders")]
+    MasksDiffer,
+    #[error("a sum lies beyond the range of masked numbers (1e-26 to 1e33): rescale the columns")]
+    BeyondMasks,
+}
+
+fn outside_domain(shape: &Shape, x: &[f64]) -> NodeError {
+    let point: Vec<String> =
+        shape.names.iter().zip(x).take(8).map(|(name, x)| format!("{name} = {x}")).collect();
+    NodeError::BadStart(format!(
+        "the start ({}) is outside the function's domain: its value or a derivative is not finite there. \
+         Choose another `start`",
+        point.join(", ")
+    ))
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 enum Stage {
-    Discovering { discovery: Box<Discovery>, x: Vec<f64>, local: Evaluation },
-    Tracking(Box<Tracking>),
-    Exact(Box<Exact>),
+    /// The recipe is yet to hear this reply. A stage of its own, so that the last message of one
+    /// step is on its way before the work for the next begins.
+    Replying(Reply),
+    Summing(Sum),
+    Minimizing(Box<Minimization>),
+    Finished(Outcome),
 }
 
+/// All of a node that a checkpoint holds.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Node {
+pub struct State {
     config: Config,
     stage: Stage,
+    /// What the recipe last committed, in which round, and the replies that it has heard since.
+    carried: Vec<u8>,
+    committed_round: u64,
+    replies: Vec<Reply>,
     post: Post,
     progress: Progress,
-    outcome: Option<Outcome>,
+    /// Where the latest minimisation ended.
+    x: Vec<f64>,
+    spectrum: Option<LocalSpectrum>,
+    sums: u64,
 }
 
-/// What a stage works with during one advance.
-struct Turn<'a> {
-    config: &'a Config,
-    objective: &'a mut dyn Objective,
-    post: &'a mut Post,
-    progress: &'a mut Progress,
-}
-
-impl Turn<'_> {
-    fn evaluate(&mut self, x: &[f64], out: &mut Evaluation) -> Result<(), NodeError> {
-        out.compute(self.objective, x).map_err(NodeError::Objective)
+impl State {
+    pub fn progress(&self) -> Progress {
+        self.progress
     }
 }
 
+/// Makes a recipe from its handle and from what it last committed, which is empty at first.
+pub type Starter = Box<dyn FnOnce(Steps, Vec<u8>) -> Recipe + Send>;
+
+/// What a node is given besides its configuration. None of it is stored.
+pub struct Equipment {
+    pub starter: Starter,
+    pub masks: Option<Masks>,
+    /// Whether to keep what a checkpoint needs.
+    pub is_durable: bool,
+}
+
+impl Equipment {
+    /// For a recipe that is one minimisation.
+    pub fn for_task(task: Task, method: Method) -> Self {
+        let starter: Starter = Box::new(move |steps, _| {
+            Box::pin(async move {
+                let shape = task.shape.clone();
+                let minimum = steps.minimize(task).await;
+                Ok(Outcome::new(minimum.verdict(&method, &shape), minimum.x))
+            })
+        });
+        Self { starter, masks: None, is_durable: false }
+    }
+}
+
+pub struct Node {
+    state: State,
+    steps: Steps,
+    recipe: Recipe,
+    tasks: Vec<Task>,
+    masks: Option<Masks>,
+    is_durable: bool,
+    estimates: Vec<Estimate>,
+}
+
 impl Node {
-    pub fn start(config: Config, x: Vec<f64>, objective: &mut dyn Objective) -> Result<Self, NodeError> {
-        let local = evaluate_start(&config, &x, objective)?;
-        let (mut post, mut progress) = (Post::default(), Progress::START);
-        if config.tree.is_none() {
-            post.recipients = (0..config.tells.len()).collect();
-            post.awaited = (0..config.hears.len()).collect();
-        }
-        let turn = &mut Turn { config: &config, objective, post: &mut post, progress: &mut progress };
-        let stage = match (&config.tree, config.spectrum) {
-            (Some(place), _) => Stage::Exact(Box::new(Exact::new(place.clone(), x, local, turn))),
-            (None, Some(spectrum)) => Stage::Tracking(Box::new(Tracking::new(spectrum, x, local, turn))),
-            (None, None) => Stage::Discovering { discovery: Box::new(Discovery::new(turn)), x, local },
+    /// `carried` is empty, or what this node had committed before the run lost another.
+    pub fn start(config: Config, equipment: Equipment, carried: Vec<u8>) -> Result<Self, NodeError> {
+        let state = State {
+            stage: Stage::Replying(Reply::Committed),
+            carried,
+            committed_round: 0,
+            replies: Vec::new(),
+            post: Post::default(),
+            progress: Progress { round: config.first_round, ..Progress::START },
+            x: Vec::new(),
+            spectrum: config.spectrum,
+            sums: 0,
+            config,
         };
-        Ok(Self { config, stage, post, progress, outcome: None })
+        let mut node = Self::equip(state, equipment);
+        node.begin_step(None)?;
+        Ok(node)
+    }
+
+    /// Replays the recipe up to the step that `state` is in.
+    pub fn restore(state: State, equipment: Equipment) -> Result<Self, NodeError> {
+        let mut node = Self::equip(state, equipment);
+        if node.outcome().is_some() {
+            return Ok(node);
+        }
+        for reply in std::iter::once(None).chain(node.state.replies.iter().cloned().map(Some)) {
+            node.steps.mailbox().reply = reply;
+            if let Poll::Ready(ended) = steps::poll(&mut node.recipe) {
+                return Err(ended.err().unwrap_or(NodeError::OutOfStep));
+            }
+        }
+        let request = node.steps.mailbox().request.take();
+        if let (Stage::Minimizing(minimization), Some(Request::Minimize { tasks, .. })) =
+            (&mut node.state.stage, request)
+        {
+            minimization.restore(&tasks);
+            node.tasks = tasks;
+        }
+        Ok(node)
+    }
+
+    fn equip(state: State, Equipment { starter, masks, is_durable }: Equipment) -> Self {
+        let steps = Steps::new(state.config.index, state.config.nodes);
+        let recipe = starter(steps.clone(), state.carried.clone());
+        Self { state, steps, recipe, tasks: Vec::new(), masks, is_durable, estimates: Vec::new() }
     }
 
     /// The message to send now, and the slots in `tells` to send it on.
     pub fn outgoing(&self) -> (&Message, &[usize]) {
-        (&self.post.message, &self.post.recipients)
+        (&self.state.post.message, &self.state.post.recipients)
     }
 
     /// The slots in `hears` from which the next advance takes one message each.
     pub fn awaited(&self) -> &[usize] {
-        &self.post.awaited
+        &self.state.post.awaited
     }
 
-    /// How many numbers each of those messages must hold.
-    pub fn awaited_len(&self) -> usize {
-        self.post.awaited_len
+    /// Whether `message` is as long as those that the next advance needs.
+    pub fn accepts(&self, message: &Message) -> bool {
+        self.state.post.awaited_len.is_none_or(|len| message.values.len() == len)
     }
 
     pub fn is_ready(&self, queues: &[Queue]) -> bool {
-        self.outcome.is_none() && self.post.awaited.iter().all(|&slot| !queues[slot].is_empty())
+        self.outcome().is_none() && self.awaited().iter().all(|&slot| !queues[slot].is_empty())
+    }
+
+    /// Whether the next advance runs the recipe, which may wait for live input.
+    pub fn is_between_steps(&self) -> bool {
+        matches!(self.state.stage, Stage::Replying(_))
     }
 
     /// Takes the awaited messages from `queues`, one queue per in-neighbour.
-    pub fn advance(&mut self, queues: &mut [Queue], objective: &mut dyn Objective) -> Result<(), NodeError> {
-        let inbox = Inbox(queues);
-        let misfit = |&&slot: &&usize| inbox.get(slot).values.len() != self.post.awaited_len;
-        if let Some(&slot) = self.post.awaited.iter().find(misfit) {
-            return Err(NodeError::OutOfStep { slot });
+    pub fn advance(&mut self, queues: &mut [Queue]) -> Result<(), NodeError> {
+        let inbox = Inbox::new(queues);
+        if !self.awaited().iter().all(|&slot| self.accepts(inbox.get(slot))) {
+            return Err(NodeError::OutOfStep);
         }
-        let turn =
-            &mut Turn { config: &self.config, objective, post: &mut self.post, progress: &mut self.progress };
-        let verdict = match &mut self.stage {
-            Stage::Exact(exact) => exact.advance(inbox, turn)?,
-            Stage::Tracking(tracking) => tracking.advance(inbox, turn)?,
-            Stage::Discovering { discovery, x, local } => {
-                if let Some(spectrum) = discovery.advance(inbox, turn) {
-                    self.stage =
-                        Stage::Tracking(Box::new(Tracking::new(spectrum, x.clone(), local.clone(), turn)));
+        let State { config, stage, post, progress, spectrum, sums, x, .. } = &mut self.state;
+        post.open_advance();
+        let wire = &mut Wire { config, post, masks: self.masks.as_ref(), sums };
+        let reply = match stage {
+            Stage::Finished(_) => None,
+            Stage::Replying(reply) => {
+                let reply = std::mem::replace(reply, Reply::Committed);
+                return self.begin_step(Some(reply));
+            }
+            Stage::Summing(sum) => sum.advance(inbox, wire)?.map(Reply::Sum),
+            Stage::Minimizing(minimization) => {
+                let minima = minimization.advance(inbox, wire, &mut self.tasks, spectrum)?;
+                if !minimization.is_aside {
+                    *progress = minimization.progress;
+                    if let Some(first) = minima.as_ref().and_then(|minima| minima.first()) {
+                        *x = shown(&self.steps, &first.x);
+                    }
                 }
-                let is_over = self.config.method.max_rounds.is_some_and(|limit| turn.progress.round >= limit);
-                is_over.then(|| Ending::MaxRounds.verdict(*turn.progress, &self.config))
+                minima.map(Reply::Minima)
             }
         };
-        self.post.awaited.iter().for_each(|&slot| queues[slot].pop());
-        match &self.stage {
-            Stage::Exact(exact) => exact.name_awaited(&mut self.post),
-            _ if verdict.is_some() => self.post.recipients.clear(),
-            _ => {}
+        for &slot in &post.taken {
+            queues[slot].pop();
         }
-        if let Some(verdict) = verdict {
-            self.finish(verdict, objective)?;
+        if let Some(reply) = reply {
+            post.await_from([], None);
+            *stage = Stage::Replying(reply);
+            self.tasks.clear();
         }
         Ok(())
     }
 
-    fn finish(&mut self, verdict: Verdict, objective: &mut dyn Objective) -> Result<(), NodeError> {
-        let x = self.x().to_vec();
-        let mut last = self.config.shape.evaluation();
-        last.compute(objective, &x).map_err(NodeError::Objective)?;
-        let discovered = match &self.stage {
-            Stage::Tracking(tracking) if self.config.method.discover => Some(tracking.lambda2()),
-            _ => None,
+    /// Runs the recipe until it asks for a step that needs the links, or ends.
+    fn begin_step(&mut self, mut reply: Option<Reply>) -> Result<(), NodeError> {
+        let State {
+            config, stage, post, progress, spectrum, sums, replies, carried, committed_round, ..
+        } = &mut self.state;
+        replies.extend(reply.iter().filter(|_| self.is_durable).cloned());
+        let wire = &mut Wire { config, post, masks: self.masks.as_ref(), sums };
+        *stage = loop {
+            self.steps.mailbox().reply = reply.replace(Reply::Committed);
+            if let Poll::Ready(outcome) = steps::poll(&mut self.recipe) {
+                let mut outcome = outcome?;
+                outcome.verdict.progress.round = progress.round;
+                outcome.discovered =
+                    spectrum.filter(|_| config.method.discover).map(|spectrum| spectrum.lambda2);
+                *progress = outcome.verdict.progress;
+                replies.clear();
+                wire.post.message = Message::default();
+                break Stage::Finished(outcome);
+            }
+            let request = self.steps.mailbox().request.take();
+            match request.ok_or(NodeError::OutOfStep)? {
+                Request::Sum(values) => break Stage::Summing(Sum::new(values, wire)?),
+                Request::Minimize { tasks, is_aside } => {
+                    self.tasks = tasks;
+                    let max_rounds =
+                        config.method.max_rounds.map(|limit| limit.saturating_add(*committed_round));
+                    let method = Method { max_rounds, ..config.method };
+                    let begun = Minimization::new(
+                        method,
+                        is_aside,
+                        progress.round,
+                        *spectrum,
+                        &mut self.tasks,
+                        wire,
+                    )?;
+                    break Stage::Minimizing(Box::new(begun));
+                }
+                Request::Commit { carried: next, estimates } => {
+                    *carried = next;
+                    *committed_round = progress.round;
+                    replies.clear();
+                    self.estimates.extend(estimates);
+                }
+            }
         };
-        self.progress = verdict.progress;
-        self.post.awaited.clear();
-        self.outcome = Some(Outcome { verdict, x, value: last.value, discovered });
         Ok(())
+    }
+
+    pub fn state(&self) -> &State {
+        &self.state
     }
 
     pub fn config(&self) -> &Config {
-        &self.config
+        &self.state.config
     }
 
     pub fn progress(&self) -> Progress {
-        self.progress
+        self.state.progress
     }
 
     pub fn outcome(&self) -> Option<&Outcome> {
-        self.outcome.as_ref()
+        if let Stage::Finished(outcome) = &self.state.stage { Some(outcome) } else { None }
     }
 
-    pub fn x(&self) -> &[f64] {
-        match &self.stage {
-            Stage::Discovering { x, .. } => x,
-            Stage::Tracking(tracking) => tracking.x(),
-            Stage::Exact(exact) => exact.x(),
+    pub fn carried(&self) -> &[u8] {
+        &self.state.carried
+    }
+
+    /// The estimates that the recipe has committed since the last call.
+    pub fn take_estimates(&mut self) -> Vec<Estimate> {
+        std::mem::take(&mut self.estimates)
+    }
+
+    /// Where the node stands, in the user's parameters. Empty before the first minimisation.
+    pub fn x(&self) -> Vec<f64> {
+        match &self.state.stage {
+            Stage::Finished(outcome) => outcome.x.clone(),
+            Stage::Minimizing(minimization) if !minimization.is_aside => {
+                shown(&self.steps, minimization.x(&self.tasks))
+            }
+            _ => self.state.x.clone(),
         }
     }
 
-    /// The trackers as they go into the next round, for analyses and tests.
+    /// The first task's trackers as they go into the next round, for analyses and tests.
     pub fn estimates(&self) -> Option<Estimates<'_>> {
-        match &self.stage {
-            Stage::Tracking(tracking) => tracking.estimates(&self.post.message.values, &self.config),
-            _ => None,
-        }
+        let Stage::Minimizing(minimization) = &self.state.stage else { return None };
+        minimization.estimates(&self.tasks)
     }
 }
 
-fn evaluate_start(
-    config: &Config,
-    x: &[f64],
-    objective: &mut dyn Objective,
-) -> Result<Evaluation, NodeError> {
-    let n = config.shape.dimension();
-    if x.len() != n || objective.dimension() != n {
-        return Err(NodeError::BadStart(format!(
-            "the function takes {} parameters and the start has {}, where the run has {n}: make them agree",
-            objective.dimension(),
-            x.len()
-        )));
-    }
-    let mut local = config.shape.evaluation();
-    local.compute(objective, x).map_err(NodeError::Objective)?;
-    if !local.is_finite() || !crate::algebra::all_finite(x) {
-        let point: Vec<String> =
-            config.shape.names.iter().zip(x).take(8).map(|(name, x)| format!("{name} = {x}")).collect();
-        return Err(NodeError::BadStart(format!(
-            "the start ({}) is outside the function's domain: its value or a derivative is not finite there. \
-             Choose another `start`",
-            point.join(", ")
-        )));
-    }
-    let slope = crate::algebra::norm(&local.gradient);
-    match config.method.step {
-        Step::Guaranteed(bounds) if slope > bounds.start => Err(NodeError::BadStart(format!(
-            "the gradient at the start has length {slope:.4e}, so `start_bound` = {} is no bound: raise it",
-            bounds.start
-        ))),
-        _ => Ok(local),
-    }
+fn shown(steps: &Steps, x: &[f64]) -> Vec<f64> {
+    steps.mailbox().view.as_ref().map_or_else(|| x.to_vec(), |view| view(x))
 }

@@ -1,5 +1,7 @@
 //! How a run ended.
 
+use super::Ending;
+use crate::algebra::Symmetric;
 use crate::graph::spectrum::Lambda2;
 use serde::{Deserialize, Serialize};
 
@@ -52,16 +54,58 @@ pub struct Verdict {
     pub status: Status,
     pub message: String,
     pub progress: Progress,
-    /// The diagonal of the inverse pooled Hessian, after convergence.
-    pub variances: Option<Vec<f64>>,
 }
 
+/// How one minimisation ended. Every node agrees on whether it converged.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Minimum {
+    pub ending: Ending,
+    pub x: Vec<f64>,
+    pub progress: Progress,
+    /// The pooled guide or Hessian, after convergence under an algorithm that has one.
+    pub information: Option<Symmetric>,
+    /// The recursion made no headway, and this is what `exact` mixing found.
+    pub has_fallen_back: bool,
+}
+
+impl Minimum {
+    pub fn new(ending: Ending, x: Vec<f64>, progress: Progress) -> Self {
+        Self { ending, x, progress, information: None, has_fallen_back: false }
+    }
+
+    pub fn is_converged(&self) -> bool {
+        self.ending == Ending::Converged
+    }
+}
+
+/// What a recipe ends with.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Outcome {
     pub verdict: Verdict,
     pub x: Vec<f64>,
-    /// This node's own function at x.
-    pub value: f64,
+    /// Whatever else the model has to tell, in its own encoding.
+    pub details: String,
     /// λ2 as the nodes estimated it, if they did.
     pub discovered: Option<Lambda2>,
+}
+
+impl Outcome {
+    pub fn new(verdict: Verdict, x: Vec<f64>) -> Self {
+        Self { verdict, x, details: String::new(), discovered: None }
+    }
+}
+
+/// The answer to one of a run's many problems.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Estimate {
+    /// Rises from one commit to the next, so that a repeated one can be told.
+    pub commit: i64,
+    pub labels: Vec<String>,
+    pub time: Option<f64>,
+    pub status: Status,
+    /// Empty where there is no answer.
+    pub x: Vec<f64>,
+    pub std_err: Vec<Option<f64>>,
+    /// Why it failed, or what to mind.
+    pub message: String,
 }

@@ -5,9 +5,14 @@ use crate::algebra::{Cholesky, Symmetric, Tridiagonal, all_finite};
 use crate::graph::spectrum::Lambda2;
 use serde::{Deserialize, Serialize};
 
-const REFRESH_EVERY: u64 = 10;
+pub(super) const REFRESH_EVERY: u64 = 10;
 /// Above this dimension R's input costs more than the rest of a round, and waits for a refresh.
-const CHEAP_DIMENSION: usize = 16;
+pub(crate) const CHEAP_DIMENSION: usize = 16;
+
+/// The step for an estimate `s` that may still be rough.
+pub(super) fn step_at(lambda2: Lambda2, s: f64) -> f64 {
+    step_for(lambda2, if s.is_nan() { 1.0 } else { s.clamp(0.5, 4.0) })
+}
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct AdaptiveStep {
@@ -17,9 +22,12 @@ pub(crate) struct AdaptiveStep {
     updates: u64,
     /// This node's latest input to the tracker, row by row.
     input: Vec<f64>,
+    #[serde(skip)]
     square: Vec<f64>,
     vector: Vec<f64>,
+    #[serde(skip)]
     whitened: Symmetric,
+    #[serde(skip)]
     reduced: Tridiagonal,
 }
 
@@ -39,6 +47,11 @@ impl AdaptiveStep {
         }
     }
 
+    pub fn restore(&mut self) {
+        self.square = vec![0.0; self.input.len()];
+        self.whitened = Symmetric::zeros(self.vector.len());
+    }
+
     /// What the tracker starts from: the identity, or the latest input after a restart.
     pub fn input(&self) -> &[f64] {
         &self.input
@@ -50,7 +63,7 @@ impl AdaptiveStep {
         let is_due = self.updates.is_multiple_of(REFRESH_EVERY);
         if is_due && self.updates > 0 {
             let s = self.midpoint(r, curvature);
-            self.step = step_for(self.lambda2, if s.is_nan() { 1.0 } else { s.clamp(0.5, 4.0) });
+            self.step = step_at(self.lambda2, s);
         }
         self.updates += 1;
         if is_due || n <= CHEAP_DIMENSION {

@@ -1,13 +1,14 @@
-mod formula;
 mod graphs;
-mod kernels;
+
 mod paper_claims;
 mod runs;
 
 use dnewton_solver::graph::Topology;
-use dnewton_solver::method::{Method, Model, Shape};
+use dnewton_solver::method::Method;
 use dnewton_solver::network::Network;
-use dnewton_solver::simulation::{Simulation, Site};
+use dnewton_solver::node::Equipment;
+use dnewton_solver::shape::{Shape, Task};
+use dnewton_solver::simulation::Simulation;
 use dnewton_solver::{Evaluation, Objective, ObjectiveError};
 use proptest::test_runner::{Config, RngSeed};
 
@@ -64,13 +65,22 @@ fn simulate<O: Objective + Clone + 'static>(
     objectives: &[O],
     start: &[f64],
 ) -> Simulation {
-    let names = (0..start.len()).map(|k| format!("x{k}")).collect();
-    let shape = Shape { names, model: Model::General, starts_differ: false };
-    let sites = objectives
-        .iter()
-        .map(|objective| Site { objective: Box::new(objective.clone()), start: start.to_vec() });
+    simulate_shaped(network, method, objectives, start, Shape::numbered(start.len()))
+}
+
+fn simulate_shaped<O: Objective + Clone + 'static>(
+    network: &Network,
+    method: Method,
+    objectives: &[O],
+    start: &[f64],
+    shape: Shape,
+) -> Simulation {
     network.check(&method).unwrap();
-    Simulation::start(network.configure(&method, &shape, 1), sites.collect()).unwrap()
+    let (configs, shape) = (network.configure(&method, &shape, 1), std::sync::Arc::new(shape));
+    let equip = |objective: &O| {
+        Equipment::for_task(Task::new(objective.clone(), start.to_vec(), shape.clone()), method)
+    };
+    Simulation::start(configs, objectives.iter().map(equip).collect()).unwrap()
 }
 
 fn evaluate(objective: &mut dyn Objective, x: &[f64]) -> Evaluation {

@@ -1,12 +1,13 @@
 //! One test per claim of the paper. B(H) ≥ 1/β stands beside its code, in `curvature.rs`.
 
-use crate::{Bowl, bowls, evaluate, network, seeded, simulate};
+use crate::{Bowl, bowls, evaluate, network, seeded, simulate, simulate_shaped};
 use dnewton_solver::Status;
 use dnewton_solver::algebra::{distance, norm};
 use dnewton_solver::graph::spectrum::Lambda2;
 use dnewton_solver::graph::{Graph, Topology};
 use dnewton_solver::method::{Method, Step};
 use dnewton_solver::network::Network;
+use dnewton_solver::shape::Shape;
 use dnewton_solver::step::guaranteed::{Bounds, Schedule};
 use dnewton_solver::step::optimal::Linearisation;
 use dnewton_solver::step::{approximate_modulus, step_for};
@@ -32,11 +33,12 @@ proptest! {
         let graph = Graph::new(nodes, ring.chain(chords.iter().map(|(a, b)| (a % nodes, b % nodes))), directed);
         let method = Method { beta, tolerance: 0.0, max_rounds: Some(120), ..Method::default() };
         let mut bowls = bowls(nodes, 0.4);
-        let mut run = simulate(&Network::from_graph(&graph).unwrap(), method, &bowls, &[5.0, -4.0]);
-        while !run.pass().unwrap().is_empty() {
+        let shape = Shape { evaluates_always: true, ..Shape::numbered(2) };
+        let mut run = simulate_shaped(&Network::from_graph(&graph).unwrap(), method, &bowls, &[5.0, -4.0], shape);
+        while !run.pass().unwrap().is_empty() && run.nodes[0].estimates().is_some() {
             let (mut tracked, mut truth) = (Vec::new(), Vec::new());
             for (node, bowl) in run.nodes.iter().zip(&mut bowls) {
-                let (estimates, own) = (node.estimates().unwrap(), evaluate(bowl, node.x()));
+                let (estimates, own) = (node.estimates().unwrap(), evaluate(bowl, &node.x()));
                 tracked.push([estimates.gradient, estimates.hessian].concat());
                 truth.push([&own.gradient, own.hessian.packed()].concat());
             }
@@ -83,7 +85,7 @@ fn the_error_shrinks_at_the_spectral_radius_of_gamma() {
     );
     let mut error_after = |rounds| {
         (0..rounds).for_each(|_| assert!(!run.pass().unwrap().is_empty()));
-        distance(run.nodes[0].x(), &crate::pooled_centre(&bowls))
+        distance(&run.nodes[0].x(), &crate::pooled_centre(&bowls))
     };
     let (early, late) = (error_after(200), error_after(200));
     let predicted = Linearisation::new(&ring.weights, &hessians).unwrap().rate(step);
@@ -98,7 +100,11 @@ fn the_tracked_r_converges_to_the_central_r_on_an_irregular_graph() {
         let network = Network::from_graph(&Graph::new(6, links, directed)).unwrap();
         let bowls = bowls(6, 0.0);
         let mut run = simulate(&network, Method { tolerance: 1e-11, ..Method::default() }, &bowls, &[0.0; 2]);
-        run.run().unwrap();
+        let mut tracked: Vec<Vec<f64>> = Vec::new();
+        while !run.pass().unwrap().is_empty() && run.nodes[0].estimates().is_some() {
+            tracked = run.nodes.iter().map(|node| node.estimates().unwrap().r.to_vec()).collect();
+        }
+        assert_eq!(tracked.len(), 6);
 
         // λ2's spectral projector, from the null vectors of W − λ2.
         let w = nalgebra::DMatrix::from_fn(6, 6, |i, j| {
@@ -120,8 +126,8 @@ fn the_tracked_r_converges_to_the_central_r_on_an_irregular_graph() {
             distance(&central, &[1.0, 0.0, 0.0, 1.0]) > 0.01,
             "the graph is too regular to show anything"
         );
-        for node in &run.nodes {
-            assert!(distance(node.estimates().unwrap().r, &central) < 1e-6, "directed: {directed}");
+        for r in &tracked {
+            assert!(distance(r, &central) < 1e-6, "directed: {directed}");
         }
     }
 }
@@ -136,7 +142,7 @@ fn the_guaranteed_schedule_keeps_both_errors_under_chi_and_converges() {
     let mut run = simulate(&ring, method, &bowls, &[24.0, 32.0]);
     let mut schedule = Schedule::new(bounds, ring.spectrum.interval.unwrap(), 4, 2, false);
     let mut has_waited = false;
-    while !run.pass().unwrap().is_empty() {
+    while !run.pass().unwrap().is_empty() && run.nodes[0].estimates().is_some() {
         has_waited |= schedule.next_step() == 0.0;
         // Each node's x, and its g and H as the next round will mix them.
         let own: Vec<Vec<f64>> = run
@@ -151,12 +157,12 @@ fn the_guaranteed_schedule_keeps_both_errors_under_chi_and_converges() {
             parts.iter().map(|part| distance(part, &mean(&parts)).powi(2)).sum::<f64>().sqrt()
         };
         let theta = [
-            spread(&|i| run.nodes[i].x().to_vec()),
+            spread(&|i| run.nodes[i].x()),
             spread(&|i| mixed[i][..2].to_vec()),
             spread(&|i| mixed[i][2..].to_vec()),
         ];
         let gradients: Vec<Vec<f64>> =
-            bowls.iter_mut().zip(&run.nodes).map(|(bowl, node)| evaluate(bowl, node.x()).gradient).collect();
+            bowls.iter_mut().zip(&run.nodes).map(|(bowl, node)| evaluate(bowl, &node.x()).gradient).collect();
         let (measured, chi) = ([2.0 * norm(&mean(&gradients)), schedule.disagreement(theta)], schedule.chi());
         assert!(
             measured[0] <= chi[0] && measured[1] <= chi[1],
@@ -164,9 +170,10 @@ fn the_guaranteed_schedule_keeps_both_errors_under_chi_and_converges() {
             run.nodes[0].progress().round
         );
     }
+    run.run().unwrap();
     assert!(has_waited, "no round was pure consensus");
     assert_eq!(run.nodes[0].outcome().unwrap().verdict.status, Status::Converged);
     let at_answer: Vec<Vec<f64>> =
-        bowls.iter_mut().map(|bowl| evaluate(bowl, run.nodes[0].x()).gradient).collect();
+        bowls.iter_mut().map(|bowl| evaluate(bowl, &run.nodes[0].x()).gradient).collect();
     assert!(norm(&mean(&at_answer)) < 2e-8);
 }

@@ -1,10 +1,10 @@
 use crate::{Bowl, bowls, network, pooled_centre, simulate};
-use dnewton_solver::Status;
 use dnewton_solver::algebra::distance;
 use dnewton_solver::graph::{Topology, Weights};
 use dnewton_solver::method::{Algorithm, Method, Mixing, Step};
 use dnewton_solver::network::Network;
 use dnewton_solver::node::Outcome;
+use dnewton_solver::{Evaluation, Objective, ObjectiveError, Status, check_derivatives};
 
 fn finish(network: &Network, method: Method, bowls: &[Bowl]) -> Vec<Outcome> {
     let mut run = simulate(network, method, bowls, &[0.0; 2]);
@@ -122,4 +122,20 @@ fn a_steady_round_allocates_nothing() {
         rounds(150);
         assert_eq!(allocation_counter::measure(|| rounds(100)).count_total, 0, "{mixing:?}");
     }
+}
+
+#[test]
+fn the_derivative_check_names_a_wrong_entry() {
+    struct Slip(Bowl);
+    impl Objective for Slip {
+        fn dimension(&self) -> usize {
+            2
+        }
+
+        fn evaluate(&mut self, x: &[f64], out: &mut Evaluation) -> Result<(), ObjectiveError> {
+            self.0.evaluate(x, out).map(|()| out.hessian[(1, 1)] *= 1.001)
+        }
+    }
+    let check = check_derivatives(&mut Slip(bowls(1, 0.3).remove(0)), &[0.5, 0.5]).unwrap();
+    assert!(!check.passed() && check.hessian.entry == [1, 1], "{check:?}");
 }

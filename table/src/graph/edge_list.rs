@@ -1,18 +1,21 @@
 //! A table with one link per row.
 
 use super::Draft;
-use crate::layout::Hints;
-use crate::names::fold;
+use crate::names::{fold, list};
 use crate::text::Text;
-use crate::{Table, delimited, is_missing};
+use crate::{Error, Hints, Level, Result, Row, Table, is_missing};
 use std::collections::BTreeSet;
 
 const ENDS: [[&str; 2]; 5] =
     [["from", "to"], ["source", "target"], ["src", "dst"], ["sender", "receiver"], ["source", "destination"]];
 
-pub(super) fn read(text: &Text) -> Result<Draft, String> {
+pub(super) fn read(text: &Text) -> Result<Draft> {
+    let (text, mut draft) = without_remarks(text);
     let expected = ENDS.as_flattened().iter().map(|&name| name.to_owned()).collect();
-    let mut table = delimited::read(text, &Hints { expected, ..Hints::default() })?;
+    let hints = Hints { expected, is_all_verbatim: true, ..Hints::default() };
+    let unnamed = Hints { header: Some(false), expected: Vec::new(), ..hints.clone() };
+    let mut table =
+        Table::parse(&text, &hints).or_else(|error| Table::parse(&text, &unnamed).map_err(|_| error))?;
     let named = |[from, to]: &[&str; 2]| Some([table.find(from).ok()??, table.find(to).ok()??]);
     let columns = ENDS.iter().find_map(named);
     let is_named = columns.is_some();
@@ -20,45 +23,75 @@ pub(super) fn read(text: &Text) -> Result<Draft, String> {
         Some(columns) => columns,
         None => {
             // The first row may be a link between nodes with names such as `source`.
-            table = delimited::read(text, &Hints { header: Some(false), ..Hints::default() })?;
+            table = Table::parse(&text, &unnamed)?;
             unnamed_ends(&table)?
         }
     };
-    let ends = |row: usize| columns.map(|column| table.text(row, column).into_owned());
-    let mut links: Vec<[String; 2]> = (0..table.rows()).map(ends).collect();
+    let rows: Vec<Row> = table.rows().collect();
+    // pandas writes whole numbers as 1.0 once a column has had a gap.
+    let name = |text: &str| if text.ends_with(".0") { Level::new(text).into() } else { text.to_owned() };
+    let mut links: Vec<[String; 2]> =
+        rows.iter().map(|row| columns.map(|column| name(&row.text(column)))).collect();
     // `NA` can name a node, but not among numbers.
     let is_numbered =
         links.iter().skip(1).flatten().all(|name| is_missing(name) || name.parse::<f64>().is_ok());
     let is_empty = |name: &String| name.is_empty() || (is_numbered && is_missing(name));
     if let Some(row) = links.iter().position(|ends| ends.iter().any(is_empty)) {
-        return Err(table.row_error(row, "this link has an empty end: name both nodes, or remove the row"));
+        return Err(rows[row]
+            .error("this link has an empty end")
+            .remedy("name both nodes, or remove the row"));
     }
     if !is_named {
-        links.drain(..header_rows(&links));
+        for ends in links.drain(..header_rows(&links)) {
+            draft.notices.push(format!("{}: {} was taken for a header, not a link", text.source, list(ends)));
+        }
     }
     let names: BTreeSet<&String> = links.iter().flatten().collect();
-    Ok(Draft {
-        nodes: names.into_iter().map(|name| (name.clone(), None)).collect(),
-        links: links.into_iter().map(|ends| (ends, 0)).collect(),
-        directed: None,
-    })
+    draft.nodes = names.into_iter().map(|name| (name.clone(), None)).collect();
+    draft.links = links.into_iter().map(|ends| (ends, 0)).collect();
+    draft.notices.append(&mut table.notices);
+    Ok(draft)
 }
 
-fn unnamed_ends(table: &Table) -> Result<[usize; 2], String> {
+/// Blanks SNAP's and KONECT's comments, and cuts NetworkX's `{…}` of attributes. Lines stay put.
+fn without_remarks(text: &Text) -> (Text, Draft) {
+    let (mut content, mut draft) = (String::new(), Draft::default());
+    for line in text.content.lines() {
+        let is_header = || {
+            let words: Vec<String> =
+                line.split(|c: char| !c.is_alphabetic()).filter(|word| !word.is_empty()).map(fold).collect();
+            words.len() == 2
+                && ENDS.iter().any(|ends| ends.iter().all(|end| words.iter().any(|word| word == end)))
+        };
+        let is_remark =
+            line.starts_with('%') || line == "#" || line.starts_with("# ") || line.starts_with("#\t");
+        if line.starts_with("# Directed graph") {
+            draft.directed = Some(true);
+        }
+        if !is_remark || is_header() {
+            let attributes = line.find('{').filter(|&start| start > 0 && line.trim_end().ends_with('}'));
+            content += attributes.map_or(line, |start| line[..start].trim_end_matches([' ', '\t', ',', ';']));
+        }
+        content.push('\n');
+    }
+    (Text { source: text.source.clone(), content }, draft)
+}
+
+fn unnamed_ends(table: &Table) -> Result<[usize; 2]> {
+    let first = |column: usize| table.rows().next().map(|row| row.text(column)).unwrap_or_default();
+    let misshapen = |problem| {
+        Error::new(format!("{} {problem}", table.source())).remedy("list one link per line, as from,to")
+    };
     match table.width() {
         // pandas writes its row numbers first, under an empty name.
-        3.. if table.rows() > 0 && table.text(0, 0).is_empty() => Ok([1, 2]),
+        3.. if first(0).is_empty() => Ok([1, 2]),
         width @ 3..
-            if width == table.rows()
-                && (0..width).all(|column| ["0", "1"].contains(&&*table.text(0, column))) =>
+            if width == table.len() && (0..width).all(|column| ["0", "1"].contains(&&*first(column))) =>
         {
-            Err(format!(
-                "{} looks like an adjacency matrix: list one link per line, as from,to",
-                table.source()
-            ))
+            Err(misshapen("looks like an adjacency matrix"))
         }
         2.. => Ok([0, 1]),
-        _ => Err(format!("{} has one column: list one link per line, as from,to", table.source())),
+        _ => Err(misshapen("has one column")),
     }
 }
 

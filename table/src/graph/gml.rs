@@ -1,6 +1,7 @@
-//! GML: nested lists of `key value`, as the Internet Topology Zoo and NetworkX write them.
+//! GML: nested lists of `key value`, as the Internet Topology Zoo, NetworkX, igraph and yEd write them.
 
 use super::Draft;
+use crate::Result;
 use crate::text::Text;
 
 /// Words, quoted strings and brackets, each with its offset.
@@ -35,6 +36,8 @@ fn unquote(value: &str) -> String {
         let escape = piece.split_once(';').and_then(|(name, rest)| match name {
             "amp" => Some(('&', rest)),
             "quot" => Some(('"', rest)),
+            "lt" => Some(('<', rest)),
+            "gt" => Some(('>', rest)),
             _ => Some((char::from_u32(name.strip_prefix('#')?.parse().ok()?)?, rest)),
         });
         let (first, rest) = escape.unwrap_or(('&', piece));
@@ -44,7 +47,7 @@ fn unquote(value: &str) -> String {
     plain
 }
 
-pub(super) fn read(text: &Text) -> Result<Draft, String> {
+pub(super) fn read(text: &Text) -> Result<Draft> {
     let fail = |offset: usize, message: &str| text.error(text.line_at(offset), message);
     let mut draft = Draft::default();
     let mut path: Vec<(String, usize)> = Vec::new();
@@ -75,6 +78,7 @@ pub(super) fn read(text: &Text) -> Result<Draft, String> {
             (1, "graph", "directed") => draft.directed = Some(unquote(value) == "1"),
             (2, "node", "id") | (2, "edge", "source") => fields[0] = Some(unquote(value)),
             (2, "node", "label") | (2, "edge", "target") => fields[1] = Some(unquote(value)),
+            (2, "node", "name") if fields[1].is_none() => fields[1] = Some(unquote(value)),
             _ => {}
         }
     }

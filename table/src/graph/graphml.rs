@@ -1,16 +1,21 @@
-//! GraphML.
+//! GraphML, as NetworkX, igraph, Gephi and yEd write it.
 
 use super::Draft;
 use crate::text::Text;
-use roxmltree::{Document, Node};
+use crate::{Error, Result};
+use roxmltree::{Document, Node, ParsingOptions};
 
 /// The XML reader recurses, so it must not meet a file nested much deeper than this.
 const MAX_DEPTH: usize = 200;
 
-pub(super) fn read(text: &Text) -> Result<Draft, String> {
+pub(super) fn read(text: &Text) -> Result<Draft> {
     check_depth(text)?;
-    let document = Document::parse(text.content.trim_start())
-        .map_err(|error| format!("{} is not sound XML: {error}. Export it again", text.source))?;
+    // A document type is harmless, but entities can blow a small file up.
+    let options =
+        ParsingOptions { allow_dtd: !text.content.contains("<!ENTITY"), ..ParsingOptions::default() };
+    let document = Document::parse_with_options(text.content.trim_start(), options).map_err(|error| {
+        Error::new(format!("{} is not sound XML ({error})", text.source)).remedy("export it again")
+    })?;
     let tagged =
         |name: &'static str| document.descendants().filter(move |node| node.tag_name().name() == name);
     let is_label = |key: &Node| {
@@ -26,6 +31,7 @@ pub(super) fn read(text: &Text) -> Result<Draft, String> {
     let mut draft = Draft::default();
     for node in tagged("node") {
         let label = node.children().find(|data| label_key.is_some() && data.attribute("key") == label_key);
+        let label = label.or_else(|| node.descendants().find(|part| part.tag_name().name() == "NodeLabel"));
         draft.nodes.push((
             required(node, "id")?,
             label.and_then(|data| data.text()).map(|label| label.trim().to_owned()),
@@ -46,7 +52,7 @@ pub(super) fn read(text: &Text) -> Result<Draft, String> {
     Ok(draft)
 }
 
-fn check_depth(text: &Text) -> Result<(), String> {
+fn check_depth(text: &Text) -> Result<()> {
     let mut depth = 0usize;
     for tag in text.content.split('<').skip(1).filter(|tag| !tag.starts_with(['?', '!'])) {
         let mut quote = None;
@@ -62,10 +68,8 @@ fn check_depth(text: &Text) -> Result<(), String> {
             depth += 1;
         }
         if depth > MAX_DEPTH {
-            return Err(format!(
-                "{} nests elements over {MAX_DEPTH} deep, the limit: export it again",
-                text.source
-            ));
+            let problem = format!("{} nests elements over {MAX_DEPTH} deep, the limit", text.source);
+            return Err(Error::new(problem).remedy("export it again"));
         }
     }
     Ok(())

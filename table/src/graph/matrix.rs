@@ -1,10 +1,9 @@
 //! A square matrix of weights, with or without node names along its edges.
 
-use crate::layout::Hints;
 use crate::names::quote;
 use crate::number::Decimal;
 use crate::text::Text;
-use crate::{Cell, Table, delimited};
+use crate::{Cell, Error, Hints, Result, Row, Table};
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Matrix {
@@ -15,51 +14,60 @@ pub struct Matrix {
 }
 
 impl Matrix {
-    pub fn parse(text: &Text) -> Result<Self, String> {
-        let table = delimited::read(text, &Hints { header: Some(false), ..Hints::default() })?;
+    pub fn parse(text: &Text) -> Result<Self> {
+        let table =
+            Table::parse(text, &Hints { header: Some(false), is_all_verbatim: true, ..Hints::default() })?;
+        let lines: Vec<Row> = table.rows().collect();
         let width = table.data_columns().last().map_or(0, |last| last + 1);
-        let is_weight = |column| entry(&table, 0, column).is_some_and(|value| value.fract() != 0.0);
+        let is_weight = |column| entry(lines[0], column).is_some_and(|value| value.fract() != 0.0);
         let is_corner = || {
-            (entry(&table, 0, 0).is_none() || table.cell(0, 0) == Cell::Missing) && !(1..width).any(is_weight)
+            (entry(lines[0], 0).is_none() || lines[0].cell(0) == Cell::Missing) && !(1..width).any(is_weight)
         };
-        let (top, left) = match table.rows().checked_sub(width) {
-            _ if width == 0 => return Err(format!("{} holds no weights: check the path", text.source)),
+        let (top, left) = match lines.len().checked_sub(width) {
+            _ if width == 0 || lines.is_empty() => {
+                return Err(Error::new(format!("{} holds no weights", text.source)).remedy("check the path"));
+            }
             Some(0) if width > 1 && is_corner() => (1, 1),
             Some(0) => (0, 0),
             Some(1)
-                if entry(&table, 0, 0).is_none()
-                    || (0..width).any(|column| entry(&table, 0, column) > Some(1.0)) =>
+                if entry(lines[0], 0).is_none()
+                    || (0..width).any(|column| entry(lines[0], column) > Some(1.0)) =>
             {
                 (1, 0)
             }
-            None if table.rows() + 1 == width && entry(&table, 0, 0).is_none() => (0, 1),
+            None if lines.len() + 1 == width && entry(lines[0], 0).is_none() => (0, 1),
             _ => {
-                let (source, rows) = (&text.source, table.rows());
-                return Err(format!(
-                    "{source} has {rows} rows of {width} cells: W needs one row and one column per node"
-                ));
+                let problem = format!("{} has {} rows of {width} cells", text.source, lines.len());
+                return Err(Error::new(problem).remedy("W needs one row and one column per node"));
             }
         };
-        let across: Vec<String> = (left..width).map(|column| table.text(0, column).into_owned()).collect();
-        let down: Vec<String> = (top..table.rows()).map(|row| table.text(row, 0).into_owned()).collect();
-        if let Some(place) = (0..down.len()).find(|&place| top + left == 2 && across[place] != down[place]) {
+        let across: Vec<String> = (left..width).map(|column| lines[0].text(column).into_owned()).collect();
+        let down: Vec<String> = (top..lines.len()).map(|row| lines[row].text(0).into_owned()).collect();
+        // R heads a matrix that has no column names with V1, V2, …, and numbers its rows from 1.
+        let is_made_up =
+            |names: &[String], prefix| names.iter().zip(1..).all(|(name, k)| *name == format!("{prefix}{k}"));
+        let has_top = top == 1 && !is_made_up(&across, "V");
+        let has_side = left == 1 && (has_top || top == 0 || !is_made_up(&down, ""));
+        if let Some(place) =
+            (0..down.len()).find(|&place| has_top && has_side && across[place] != down[place])
+        {
             let (row, column) = (quote(&down[place]), quote(&across[place]));
-            return Err(table.row_error(
-                place + 1,
-                &format!("row {row} stands where column {column} does: put both in one order"),
-            ));
+            let problem = format!("row {row} stands where column {column} does");
+            return Err(lines[place + 1].error(problem).remedy("put both in one order"));
         }
-        let read = |row, column| {
-            entry(&table, row, column).ok_or_else(|| {
-                table.cell_error(row, column, "is not a weight: write a number, or a fraction such as 1/3")
+        let read = |row: usize, column| {
+            entry(lines[row], column).ok_or_else(|| {
+                lines[row]
+                    .cell_error(column, "is not a weight")
+                    .remedy("write a number, or a fraction such as 1/3")
             })
         };
-        let rows = (top..table.rows()).map(|row| (left..width).map(|column| read(row, column)).collect());
-        let cells = (top..table.rows()).flat_map(|row| (left..width).map(move |column| (row, column)));
-        let places = cells.map(|(row, column)| decimal_places(&table.text(row, column))).max().unwrap_or(0);
+        let rows = (top..lines.len()).map(|row| (left..width).map(|column| read(row, column)).collect());
+        let cells = (top..lines.len()).flat_map(|row| (left..width).map(move |column| (row, column)));
+        let places = cells.map(|(row, column)| decimal_places(&lines[row].text(column))).max().unwrap_or(0);
         Ok(Self {
-            names: if top == 1 { Some(across) } else { (left == 1).then_some(down) },
-            rows: rows.collect::<Result<_, String>>()?,
+            names: if has_top { Some(across) } else { has_side.then_some(down) },
+            rows: rows.collect::<Result<_>>()?,
             // One place, as in 0.5, is a choice rather than a rounding.
             rounding: if places < 2 { 0.0 } else { 0.1f64.powi(places.min(7) as i32) },
         })
@@ -68,8 +76,8 @@ impl Matrix {
 
 /// A number or a fraction such as `1/3`. An empty cell is no link. No weight reaches a
 /// thousand, so a comma is always a decimal mark.
-fn entry(table: &Table, row: usize, column: usize) -> Option<f64> {
-    let text = table.text(row, column);
+fn entry(row: Row, column: usize) -> Option<f64> {
+    let text = row.text(column);
     let number = |text: &str| Decimal::Point.parse(&text.trim().replace(',', "."));
     match text.split_once('/') {
         _ if text.is_empty() => Some(0.0),

@@ -1,12 +1,13 @@
 //! Newton's method with a trust region, as the root of `exact` mixing runs it on pooled sums.
 //! Lengths are scaled by the running maximum of the Hessian's diagonal, as in Moré (1978).
 
-use super::trust::damped_step;
+use super::trust::{constrained_step, damped_step};
 use crate::Evaluation;
-use crate::algebra::{Cholesky, Symmetric, add_scaled, dot, norm, scale};
-use crate::node::diagnosis::{self, COLLAPSED, LIKELY_COLLAPSED, Terrain};
-use crate::node::yardstick::{NEAR, Yardstick};
-use crate::node::{Config, Ending, Progress};
+use crate::algebra::{Cholesky, Symmetric, add_scaled, all_finite, dot, norm, scale};
+use crate::constraints::Constraints;
+use crate::node::diagnosis::{self, COLLAPSED, Definiteness, LIKELY_COLLAPSED};
+use crate::node::error_scale::{ErrorScale, NEAR};
+use crate::node::{Ending, Progress, Setting};
 use serde::{Deserialize, Serialize};
 
 /// Trials in a row that improve neither the value nor the residual before the run stalls.
@@ -23,37 +24,50 @@ pub(super) struct DampedNewton {
     /// The best point so far, and the pooled function there.
     x: Vec<f64>,
     at_x: Evaluation,
-    first_hessian: Symmetric,
+    /// Kept where the model minds a collapse of curvature.
+    first_hessian: Option<Symmetric>,
     units: Vec<f64>,
     radius: f64,
     trial: Option<Trial>,
-    yardstick: Yardstick,
+    error_scale: ErrorScale,
     residual: f64,
     lowest_residual: f64,
     idle_trials: u32,
 }
 
 impl DampedNewton {
-    pub fn new(x: &[f64], at_x: &Evaluation) -> Self {
+    pub fn new(x: &[f64], at_x: &Evaluation, setting: &Setting) -> Self {
         let units = at_x.information().units();
         let extent = norm(&x.iter().zip(&units).map(|(x, unit)| x * unit).collect::<Vec<_>>());
         Self {
             x: x.to_vec(),
             at_x: at_x.clone(),
-            first_hessian: at_x.hessian.clone(),
+            first_hessian: setting.shape.collapse_ratio.map(|_| at_x.hessian.clone()),
             // A formula's start tells the scale of its parameters; a full step can leap to a plateau.
-            radius: if at_x.gauss_newton.is_some() && extent > 0.0 { extent } else { f64::MAX },
+            radius: if at_x.guide.is_some() && extent > 0.0 { extent } else { f64::MAX },
             units,
             trial: None,
-            yardstick: Yardstick::new(x, true),
+            error_scale: ErrorScale::new(x, setting.shape, true, 1),
             residual: f64::MAX,
             lowest_residual: f64::MAX,
             idle_trials: 0,
         }
     }
 
-    pub fn best(&self) -> &[f64] {
-        &self.x
+    pub fn information(&self) -> &Symmetric {
+        self.at_x.information()
+    }
+
+    /// Ends a run whose next `point` overflows or that has no round left, at its best x.
+    pub fn give_up(&self, point: &mut [f64], setting: &Setting, round: u64, is_last: bool) -> Option<Ending> {
+        let is_users_limit = setting.method.max_rounds.is_some() || setting.method.tolerance == 0.0;
+        let ending = match all_finite(point) {
+            true if !is_last => return None,
+            true => self.explain(setting).filter(|_| !is_users_limit).unwrap_or(Ending::MaxRounds),
+            false => Ending::Overflow { round },
+        };
+        point.copy_from_slice(&self.x);
+        Some(ending)
     }
 
     /// Takes the pooled function at `point` (`None` outside its domain), and moves `point` to
@@ -62,45 +76,67 @@ impl DampedNewton {
         &mut self,
         at_point: Option<&Evaluation>,
         point: &mut [f64],
-        config: &Config,
+        setting: &Setting,
         progress: &mut Progress,
     ) -> Option<Ending> {
         let is_first = self.trial.is_none();
-        let has_moved = self.trial.take().is_none_or(|trial| self.weigh(&trial, point, at_point));
+        let constraints = setting.shape.constraints.as_ref();
+        let has_moved =
+            self.trial.take().is_none_or(|trial| self.weigh(&trial, point, at_point, constraints));
         point.copy_from_slice(&self.x);
         if has_moved {
-            let newton = self.measure();
+            let target = self.measure(constraints);
             progress.residual = self.residual;
-            if config.method.tolerance > 0.0
-                && let Some(ending) = self.conclude(is_first, config)
+            if setting.method.tolerance > 0.0
+                && let Some(ending) = self.conclude(is_first, &target, setting)
             {
-                if matches!(ending, Ending::Converged { .. }) {
-                    add_scaled(point, 1.0, &newton);
+                if ending == Ending::Converged {
+                    point.copy_from_slice(&target);
                     progress.step = 1.0;
                 }
                 return Some(ending);
             }
         }
-        if config.method.tolerance > 0.0 && self.idle_trials >= PATIENCE {
+        if setting.method.tolerance > 0.0 && self.idle_trials >= PATIENCE {
             let reached = self.lowest_residual.min(self.residual);
-            return Some(self.explain(config).unwrap_or(Ending::Stuck { reached }));
+            return Some(self.explain(setting).unwrap_or(Ending::Stuck { reached }));
         }
-        let is_near = self.residual < NEAR && Cholesky::of(&self.at_x.hessian).is_some();
-        let model = if is_near { &self.at_x.hessian } else { self.at_x.information() };
-        let damped = damped_step(model, &self.at_x.gradient, &self.units, self.radius);
-        let change = dot(&self.at_x.gradient, &damped.step) + 0.5 * model.quadratic_form(&damped.step);
+        let free = constraints.map(|constraints| self.at_x.hessian.among(&constraints.free(&self.x)));
+        let is_near =
+            || self.residual < NEAR && Cholesky::of(free.as_ref().unwrap_or(&self.at_x.hessian)).is_some();
+        let model = self.at_x.guide.as_ref().filter(|_| !is_near()).unwrap_or(&self.at_x.hessian);
+        let gradient = &self.at_x.gradient;
+        let (damped, penalty_change) = match constraints {
+            Some(constraints) => {
+                let (damped, next) =
+                    constrained_step(constraints, model, gradient, &self.x, &self.units, self.radius);
+                point.copy_from_slice(&next);
+                (damped, constraints.penalty(point) - constraints.penalty(&self.x))
+            }
+            None => {
+                let damped = damped_step(model, gradient, &self.units, self.radius);
+                add_scaled(point, 1.0, &damped.step);
+                (damped, 0.0)
+            }
+        };
+        let change = dot(gradient, &damped.step) + 0.5 * model.quadratic_form(&damped.step) + penalty_change;
         self.trial = Some(Trial { predicted_decrease: -change, length: damped.length });
-        add_scaled(point, 1.0, &damped.step);
         progress.step = if damped.share.is_finite() { damped.share } else { 0.0 };
         None
     }
 
     /// Accepts or rejects a trial, and resizes the trust region.
-    fn weigh(&mut self, trial: &Trial, point: &[f64], at_point: Option<&Evaluation>) -> bool {
+    fn weigh(
+        &mut self,
+        trial: &Trial,
+        point: &[f64],
+        at_point: Option<&Evaluation>,
+        constraints: Option<&Constraints>,
+    ) -> bool {
         self.idle_trials += 1;
         let decrease = at_point.map_or(f64::NEG_INFINITY, |at_point| self.at_x.value - at_point.value);
-        let is_nearer =
-            self.residual < NEAR && at_point.is_some_and(|at_point| self.shrinks_gradient(at_point));
+        let is_nearer = self.residual < NEAR
+            && at_point.is_some_and(|at_point| self.shrinks_gradient(point, at_point, constraints));
         let agreement = if is_nearer { 1.0 } else { decrease / trial.predicted_decrease };
         if agreement > 0.75 {
             self.radius = self.radius.max(2.0 * trial.length);
@@ -125,7 +161,20 @@ impl DampedNewton {
     }
 
     /// Whether gᵀH⁻¹g has clearly fallen, which rounding in the value cannot fake.
-    fn shrinks_gradient(&self, at_point: &Evaluation) -> bool {
+    fn shrinks_gradient(
+        &self,
+        point: &[f64],
+        at_point: &Evaluation,
+        constraints: Option<&Constraints>,
+    ) -> bool {
+        if let Some(constraints) = constraints {
+            let length = |x: &[f64], at: &Evaluation| {
+                constrained_step(constraints, &self.at_x.hessian, &at.gradient, x, &self.units, f64::MAX)
+                    .0
+                    .length
+            };
+            return length(point, at_point) < 0.5 * length(&self.x, &self.at_x);
+        }
         Cholesky::of(&self.at_x.hessian).is_some_and(|factor| {
             let decrement = |at: &Evaluation| {
                 let mut whitened = at.gradient.clone();
@@ -136,50 +185,57 @@ impl DampedNewton {
         })
     }
 
-    /// Sets the residual, and returns the undamped step that it measures.
-    fn measure(&mut self) -> Vec<f64> {
+    /// Sets the residual, and returns the point that the undamped step leads to.
+    fn measure(&mut self, constraints: Option<&Constraints>) -> Vec<f64> {
         let Evaluation { value, gradient, hessian, .. } = &self.at_x;
-        let mut newton = gradient.clone();
-        match Cholesky::of(hessian) {
-            Some(factor) => {
-                factor.solve(&mut newton);
-                scale(&mut newton, -1.0);
-            }
-            None => newton = damped_step(hessian, gradient, &hessian.units(), f64::MAX).step,
+        let (mut newton, mut target) = (gradient.clone(), None);
+        if let Some(constraints) = constraints {
+            let (damped, point) =
+                constrained_step(constraints, hessian, gradient, &self.x, &hessian.units(), f64::MAX);
+            newton = damped.step;
+            target = Some(point);
+        } else if let Some(factor) = Cholesky::of(hessian) {
+            factor.solve(&mut newton);
+            scale(&mut newton, -1.0);
+        } else {
+            newton = damped_step(hessian, gradient, &hessian.units(), f64::MAX).step;
         }
-        self.yardstick.calibrate(&self.x, *value, hessian);
-        self.residual = self.yardstick.measure(newton.iter().copied()).max(0.5 * f64::EPSILON);
+        self.error_scale.calibrate(&self.x, *value, hessian);
+        self.residual = self.error_scale.measure(newton.iter().copied()).max(0.5 * f64::EPSILON);
         if self.residual < 0.5 * self.lowest_residual {
-            (self.lowest_residual, self.idle_trials) = (self.residual, 0);
+            self.lowest_residual = self.residual;
+            self.idle_trials = 0;
         }
-        newton
+        add_scaled(&mut newton, 1.0, &self.x);
+        target.unwrap_or(newton)
     }
 
-    fn conclude(&self, is_first: bool, config: &Config) -> Option<Ending> {
-        if is_first && let Some(parameters) = diagnosis::collinear(&config.shape, &self.at_x.hessian) {
-            return Some(Ending::Flat(parameters));
+    fn conclude(&self, is_first: bool, target: &[f64], setting: &Setting) -> Option<Ending> {
+        if is_first && diagnosis::calls_for_basis(setting.shape, &self.at_x.hessian) {
+            return Some(Ending::IllConditioned);
+        } else if self.residual > setting.method.tolerance {
+            return self.runaway(setting, COLLAPSED);
         }
-        if self.residual > config.method.tolerance {
-            return self.separation(config, COLLAPSED);
-        }
-        Some(match (Terrain::of(&self.at_x.hessian), diagnosis::flat_parameters(self.at_x.information())) {
-            (Terrain::Saddle, _) => Ending::Saddle,
-            (_, Some(parameters)) | (Terrain::Flat(parameters), _) => Ending::Flat(parameters),
-            (Terrain::Minimum(_), None) => {
-                Ending::Converged { variances: diagnosis::variances(self.at_x.information(), 1) }
+        let free = setting.shape.constraints.as_ref().map(|constraints| constraints.free(target));
+        let of = |matrix| Definiteness::among(matrix, free.as_deref());
+        Some(match (of(&self.at_x.hessian), self.at_x.guide.as_ref().map(of)) {
+            (Definiteness::Saddle, _) => Ending::Saddle,
+            (_, Some(Definiteness::Flat(parameters))) | (Definiteness::Flat(parameters), _) => {
+                Ending::Flat(parameters)
             }
+            (Definiteness::Minimum(_), _) => Ending::Converged,
         })
     }
 
     /// A likely cause of a run that went nowhere.
-    pub fn explain(&self, config: &Config) -> Option<Ending> {
+    fn explain(&self, setting: &Setting) -> Option<Ending> {
         let flat = || diagnosis::flat_parameters(self.at_x.information()).map(Ending::Flat);
-        self.separation(config, LIKELY_COLLAPSED).or_else(flat)
+        self.runaway(setting, LIKELY_COLLAPSED).or_else(flat)
     }
 
-    fn separation(&self, config: &Config, ratio: f64) -> Option<Ending> {
+    fn runaway(&self, setting: &Setting, ratio: f64) -> Option<Ending> {
+        let first = self.first_hessian.as_ref()?;
         let scratch = &mut Cholesky::of_order(self.x.len());
-        diagnosis::separation(&config.shape, &self.at_x.hessian, &self.first_hessian, ratio, scratch)
-            .map(Ending::Separation)
+        diagnosis::runaway(setting.shape, &self.at_x.hessian, first, ratio, scratch).map(Ending::Runaway)
     }
 }

@@ -1,177 +1,239 @@
 //! `exact` mixing: sums flow up an in-tree to one root, and its next x flows down an out-tree.
 //! That is Newton's method on the pooled function, at one round per hop. The idea is that of
 //! DAN (Zhang, You and Başar).
+//!
+//! A batch's problems share the messages. Upwards, each has a count of nodes at which it is not
+//! finite, its value and its derivatives. Downwards it has its x, and at its end its information.
 
 mod damped;
 mod trust;
 
-use super::message::{Inbox, Post};
-use super::{Ending, NodeError, Note, TreePlace, Turn, Verdict};
+use super::message::{Ended, Inbox, Note};
+use super::tree::Wire;
+use super::{Ending, Minimum, NodeError, Progress, Setting, outside_domain};
 use crate::Evaluation;
-use crate::algebra::{add_scaled, all_finite, scale};
+use crate::algebra::{Symmetric, all_finite, triangle_len};
+use crate::method::{Algorithm, Method};
+use crate::shape::{Shape, Task};
 use damped::DampedNewton;
 use serde::{Deserialize, Serialize};
 
 /// The limit where the user gives none. The hardest NIST starts need several hundred.
 const AMPLE_SWEEPS: u64 = 5000;
 
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 enum Phase {
     AveragingStarts,
-    AwaitingPoint,
+    AwaitingPoints,
     /// A phase of its own, so that x is on its way to the children before the work begins.
     Evaluating,
-    Summing,
+    Summing(Vec<f64>),
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(super) struct Exact {
-    place: TreePlace,
+    method: Method,
     phase: Phase,
-    x: Vec<f64>,
-    sum: Evaluation,
-    child: Evaluation,
-    /// Only the root has one, once the start is agreed.
-    newton: Option<DampedNewton>,
+    /// The tasks that have not ended, and their x one after the other.
+    active: Vec<usize>,
+    points: Vec<f64>,
+    /// Only the root has these, one per active task.
+    newtons: Vec<Option<Box<DampedNewton>>>,
+    last_round: u64,
+    is_at_start: bool,
+}
+
+fn block_len(shape: &Shape) -> usize {
+    2 + shape.derivatives_len(Algorithm::Newton)
+}
+
+/// Reuses `evaluation`'s storage where the last task had the same shape.
+fn reshape(evaluation: &mut Evaluation, shape: &Shape) {
+    if evaluation.gradient.len() != shape.dimension() || evaluation.guide.is_some() != shape.has_guide {
+        *evaluation = shape.evaluation();
+    }
 }
 
 impl Exact {
-    pub fn new(place: TreePlace, x: Vec<f64>, local: Evaluation, turn: &mut Turn) -> Self {
-        let phase = if turn.config.shape.starts_differ { Phase::AveragingStarts } else { Phase::Summing };
-        let exact = Self { place, phase, x, child: local.clone(), sum: local, newton: None };
-        exact.name_awaited(turn.post);
-        exact
-    }
-
-    pub fn x(&self) -> &[f64] {
-        &self.x
-    }
-
-    pub fn name_awaited(&self, post: &mut Post) {
-        post.awaited.clear();
-        post.awaited_len = self.x.len();
-        match self.phase {
-            Phase::AveragingStarts => post.awaited.extend(&self.place.sums_from),
-            Phase::AwaitingPoint => post.awaited.extend(self.place.point_from),
-            Phase::Evaluating => {}
-            Phase::Summing => {
-                post.awaited.extend(&self.place.sums_from);
-                post.awaited_len = 1 + self.sum.parts().map(<[f64]>::len).sum::<usize>();
-            }
+    /// `max_rounds` in `method` counts from round 0.
+    pub fn new(method: Method, active: Vec<usize>, tasks: &[Task], round: u64, wire: &mut Wire) -> Self {
+        let points: Vec<f64> = active.iter().flat_map(|&task| &tasks[task].start).copied().collect();
+        let starts_differ = active.iter().any(|&task| tasks[task].shape.starts_differ);
+        if starts_differ {
+            wire.await_children(points.len());
+        } else {
+            wire.post.await_from([], None);
+        }
+        Self {
+            method,
+            phase: if starts_differ { Phase::AveragingStarts } else { Phase::Evaluating },
+            newtons: vec![None; if wire.config.tree.sum_to.is_none() { active.len() } else { 0 }],
+            active,
+            points,
+            last_round: method.max_rounds.unwrap_or(round + AMPLE_SWEEPS * wire.config.tree.sweep_rounds()),
+            is_at_start: !starts_differ,
         }
     }
 
-    pub fn advance(&mut self, inbox: Inbox, turn: &mut Turn) -> Result<Option<Verdict>, NodeError> {
-        turn.post.recipients.clear();
-        Ok(match self.phase {
-            Phase::AveragingStarts => self.average_starts(inbox, turn),
-            Phase::AwaitingPoint => {
-                let slot = turn.post.awaited[0];
-                let message = inbox.get(slot);
-                self.x.copy_from_slice(&message.values);
-                if !matches!(message.note, Note::Point(_) | Note::Verdict(_)) {
-                    return Err(NodeError::OutOfStep { slot });
-                }
-                self.send_down(message.note.clone(), turn)
-            }
+    pub fn first_x(&self, tasks: &[Task]) -> Option<&[f64]> {
+        (self.active.first() == Some(&0)).then(|| &self.points[..tasks[0].shape.dimension()])
+    }
+
+    /// Returns whether every task has its entry in `minima`.
+    pub fn advance(
+        &mut self,
+        inbox: Inbox,
+        wire: &mut Wire,
+        tasks: &mut [Task],
+        progress: &mut Progress,
+        minima: &mut [Option<Minimum>],
+    ) -> Result<bool, NodeError> {
+        match std::mem::replace(&mut self.phase, Phase::AwaitingPoints) {
             Phase::Evaluating => {
-                turn.evaluate(&self.x, &mut self.sum)?;
-                self.phase = Phase::Summing;
-                None
+                let own = self.evaluate(tasks, wire)?;
+                wire.await_children(own.len());
+                self.phase = Phase::Summing(own);
+                return Ok(false);
             }
-            Phase::Summing => self.add_up(inbox, turn)?,
-        })
-    }
-
-    fn average_starts(&mut self, inbox: Inbox, turn: &mut Turn) -> Option<Verdict> {
-        let values = &mut turn.post.message.values;
-        values.clone_from(&self.x);
-        scale(values, 1.0 / turn.config.nodes as f64);
-        for &slot in &self.place.sums_from {
-            add_scaled(values, 1.0, &inbox.get(slot).values);
-        }
-        if self.place.sum_to.is_some() {
-            self.send_up(Note::None, turn);
-            return None;
-        }
-        self.x.copy_from_slice(values);
-        turn.progress.round += self.sweep_rounds();
-        self.send_down(Note::Point(*turn.progress), turn)
-    }
-
-    fn add_up(&mut self, inbox: Inbox, turn: &mut Turn) -> Result<Option<Verdict>, NodeError> {
-        let mut is_defined = true;
-        for message in self.place.sums_from.iter().map(|&slot| inbox.get(slot)) {
-            is_defined &= message.note != Note::OutOfDomain;
-            self.child.value = message.values[0];
-            self.child.read_parts(&message.values[1..]);
-            self.sum.add(&self.child);
-        }
-        is_defined &= self.sum.is_finite();
-        if self.place.sum_to.is_none() {
-            return self.decide(is_defined, turn);
-        }
-        if !is_defined {
-            self.sum.clear();
-        }
-        let values = &mut turn.post.message.values;
-        values.clear();
-        values.push(self.sum.value);
-        self.sum.parts().for_each(|part| values.extend_from_slice(part));
-        self.send_up(if is_defined { Note::None } else { Note::OutOfDomain }, turn);
-        Ok(None)
-    }
-
-    /// The root's turn: choose the next x, or stop.
-    fn decide(&mut self, is_defined: bool, turn: &mut Turn) -> Result<Option<Verdict>, NodeError> {
-        let (config, sweep) = (turn.config, self.sweep_rounds());
-        turn.progress.round += sweep;
-        let newton = match &mut self.newton {
-            Some(newton) => newton,
-            None if is_defined => self.newton.insert(DampedNewton::new(&self.x, &self.sum)),
-            None => {
-                let message = "the mean of the nodes' starts is outside the function's domain: choose one `start` for all";
-                return Err(NodeError::BadStart(message.to_owned()));
+            Phase::AveragingStarts => {
+                let share = 1.0 / wire.config.nodes as f64;
+                let own = self.points.iter().map(|x| x * share).collect();
+                let Some(mean) = wire.add_up(own, inbox)? else { return Ok(false) };
+                progress.round += wire.config.tree.sweep_rounds();
+                wire.post.message.values = mean;
+                wire.post.message.note = Note::Points(*progress, Vec::new());
+                wire.send_down();
             }
-        };
-        let mut ending = newton.advance(is_defined.then_some(&self.sum), &mut self.x, config, turn.progress);
-        let limit = config.method.max_rounds.unwrap_or(AMPLE_SWEEPS * sweep);
-        if ending.is_none() && !all_finite(&self.x) {
-            ending = Some(Ending::Overflow { round: turn.progress.round });
-            self.x.copy_from_slice(newton.best());
-        } else if ending.is_none() && turn.progress.round + sweep > limit {
-            let is_users_limit = config.method.max_rounds.is_some() || config.method.tolerance == 0.0;
-            ending = Some(newton.explain(config).filter(|_| !is_users_limit).unwrap_or(Ending::MaxRounds));
-            self.x.copy_from_slice(newton.best());
+            Phase::Summing(own) => {
+                let Some(total) = wire.add_up(own, inbox)? else { return Ok(false) };
+                self.decide(&total, tasks, wire, *progress)?;
+                wire.send_down();
+            }
+            Phase::AwaitingPoints => wire.pass_down(inbox),
         }
-        let note = match ending {
-            Some(ending) => Note::Verdict(Box::new(ending.verdict(*turn.progress, config))),
-            None => Note::Point(*turn.progress),
-        };
-        Ok(self.send_down(note, turn))
-    }
-
-    /// The hops up and down again. A lone node counts one round per iteration.
-    fn sweep_rounds(&self) -> u64 {
-        (self.place.depths.0 + self.place.depths.1).max(1)
-    }
-
-    fn send_up(&mut self, note: Note, turn: &mut Turn) {
-        turn.post.message.note = note;
-        turn.post.recipients.extend(self.place.sum_to);
-        self.phase = Phase::AwaitingPoint;
-    }
-
-    fn send_down(&mut self, note: Note, turn: &mut Turn) -> Option<Verdict> {
         self.phase = Phase::Evaluating;
-        turn.post.recipients.extend(&self.place.points_to);
-        turn.post.message.values.clone_from(&self.x);
-        turn.post.message.note = note;
-        match &turn.post.message.note {
-            Note::Verdict(verdict) => return Some(Verdict::clone(verdict)),
-            Note::Point(progress) => *turn.progress = *progress,
-            _ => {}
-        }
-        None
+        self.take_points(wire, tasks, progress, minima).ok_or(NodeError::OutOfStep)?;
+        Ok(self.active.is_empty())
     }
+
+    fn evaluate(&mut self, tasks: &mut [Task], wire: &Wire) -> Result<Vec<f64>, NodeError> {
+        let mut own = Vec::with_capacity(self.active.iter().map(|&task| block_len(&tasks[task].shape)).sum());
+        let (mut points, mut at_x) = (&self.points[..], Evaluation::new(0));
+        for &task in &self.active {
+            let Task { objective, shape, .. } = &mut tasks[task];
+            let x = points.split_off(..shape.dimension()).unwrap_or_default();
+            reshape(&mut at_x, shape);
+            at_x.compute(objective.as_mut(), x).map_err(NodeError::Objective)?;
+            let start = own.len();
+            own.extend([0.0, at_x.value]);
+            at_x.parts().for_each(|part| own.extend_from_slice(part));
+            if wire.fits(&own[start..]) {
+                continue;
+            } else if self.is_at_start && !wire.config.has_groups {
+                return Err(if wire.masks.is_some() && at_x.is_finite() {
+                    NodeError::BeyondMasks
+                } else {
+                    outside_domain(shape, x)
+                });
+            }
+            own[start..].fill(0.0);
+            own[start] = 1.0;
+        }
+        self.is_at_start = false;
+        Ok(own)
+    }
+
+    /// The root's turn: for each task, choose the next x or stop. Posts the message.
+    fn decide(
+        &mut self,
+        mut total: &[f64],
+        tasks: &[Task],
+        wire: &mut Wire,
+        mut progress: Progress,
+    ) -> Result<(), NodeError> {
+        let sweep = wire.config.tree.sweep_rounds();
+        progress.round += sweep;
+        let (mut points, mut pooled) = (&mut self.points[..], Evaluation::new(0));
+        let (mut ended, mut information, mut worst) =
+            (Vec::new(), Vec::new(), Progress { residual: 0.0, ..progress });
+        for (&task, newton) in self.active.iter().zip(&mut self.newtons) {
+            let setting = &Setting::new(wire.config, self.method, &tasks[task].shape);
+            let block = total.split_off(..block_len(setting.shape)).unwrap_or_default();
+            let x = points.split_off_mut(..setting.shape.dimension()).unwrap_or_default();
+            reshape(&mut pooled, setting.shape);
+            pooled.read_parts(&block[2..]);
+            pooled.value = block[1]
+                + setting.shape.constraints.as_ref().map_or(0.0, |constraints| constraints.penalty(x));
+            let is_defined = block[0] == 0.0;
+            let mut own = progress;
+            let ending = match newton {
+                None if !is_defined && wire.config.has_groups => Some(Ending::OutsideDomain),
+                None if !is_defined => {
+                    let message = "the mean of the nodes' starts is outside the function's domain: choose one `start` for all";
+                    return Err(NodeError::BadStart(message.to_owned()));
+                }
+                None if wire.masks.is_some() && is_below_masks(&pooled.hessian) => {
+                    return Err(NodeError::BeyondMasks);
+                }
+                _ => {
+                    let newton =
+                        newton.get_or_insert_with(|| Box::new(DampedNewton::new(x, &pooled, setting)));
+                    let ending = newton.advance(is_defined.then_some(&pooled), x, setting, &mut own);
+                    ending.or_else(|| {
+                        newton.give_up(x, setting, own.round, own.round + sweep > self.last_round)
+                    })
+                }
+            };
+            if own.residual >= worst.residual {
+                worst = own;
+            }
+            if let Some(ending) = ending {
+                if let (Ending::Converged, Some(newton)) = (&ending, newton.take()) {
+                    information.extend_from_slice(newton.information().packed());
+                }
+                ended.push(Ended { task, ending, progress: own });
+            }
+        }
+        debug_assert!(all_finite(&self.points));
+        wire.post.message.values = [&self.points[..], &information].concat();
+        wire.post.message.note = Note::Points(worst, ended);
+        Ok(())
+    }
+
+    /// Reads the root's message, which this node has just posted. `None` if it is malformed.
+    fn take_points(
+        &mut self,
+        wire: &Wire,
+        tasks: &[Task],
+        progress: &mut Progress,
+        minima: &mut [Option<Minimum>],
+    ) -> Option<()> {
+        let Note::Points(latest, ended) = &wire.post.message.note else { return None };
+        *progress = *latest;
+        let (mut points, mut information) = wire.post.message.values.split_at_checked(self.points.len())?;
+        let mut ended = ended.iter().peekable();
+        self.points.clear();
+        for &task in &self.active {
+            let order = tasks[task].shape.dimension();
+            let x = points.split_off(..order)?;
+            let Some(Ended { ending, progress, .. }) = ended.next_if(|ended| ended.task == task) else {
+                self.points.extend_from_slice(x);
+                continue;
+            };
+            let mut minimum = Minimum::new(ending.clone(), x.to_vec(), *progress);
+            if minimum.is_converged() {
+                minimum.information =
+                    Some(Symmetric::from_packed(order, information.split_off(..triangle_len(order))?));
+            }
+            minima[task] = Some(minimum);
+        }
+        let mut goes_on = self.active.iter().map(|&task| minima[task].is_none());
+        self.newtons.retain(|_| goes_on.next() == Some(true));
+        self.active.retain(|&task| minima[task].is_none());
+        Some(())
+    }
+}
+
+fn is_below_masks(hessian: &Symmetric) -> bool {
+    (0..hessian.order()).any(|k| (f64::MIN_POSITIVE..crate::masks::SMALLEST).contains(&hessian[(k, k)].abs()))
 }

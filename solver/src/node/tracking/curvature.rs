@@ -9,7 +9,9 @@ const FIRST_FLOOR: f64 = 1e-12;
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(super) struct Curvature {
     pub matrix: Symmetric,
+    #[serde(skip)]
     pub factor: Cholesky,
+    #[serde(skip)]
     pub scratch: Cholesky,
     is_set: bool,
 }
@@ -20,6 +22,12 @@ impl Curvature {
         let mut factor = Cholesky::of_order(dimension);
         factor.factor(&matrix);
         Self { matrix, scratch: factor.clone(), factor, is_set: false }
+    }
+
+    pub fn restore(&mut self) {
+        self.factor = Cholesky::of_order(self.matrix.order());
+        self.factor.factor(&self.matrix);
+        self.scratch = self.factor.clone();
     }
 
     /// The next update starts afresh.
@@ -52,7 +60,10 @@ impl Curvature {
 
     fn begin(&mut self, hessian: &Symmetric) {
         let units = hessian.units();
-        if let Some(eigen) = Eigen::of(&hessian.in_units(&units)) {
+        let margin = FIRST_FLOOR * hessian.order() as f64;
+        if self.scratch.factor_changed(&hessian.in_units(&units), |copy| copy.add_to_diagonal(-margin)) {
+            self.adopt(hessian);
+        } else if let Some(eigen) = Eigen::of(&hessian.in_units(&units)) {
             let floor = match eigen.spectral_radius() {
                 0.0 => 1.0,
                 size => FIRST_FLOOR * size,

@@ -1,27 +1,29 @@
-//! One iteration after the mixing: the direction, the guarded move, and the next message.
+//! One iteration after the mixing: the curvature, the direction and the residual.
 
-use super::Tracking;
+use super::{Tracking, Turn};
 use crate::Evaluation;
-use crate::algebra::{Cholesky, Symmetric, add_scaled, all_finite, distance, dot, largest, scale};
-use crate::method::{Algorithm, Model, Shape};
-use crate::node::yardstick::NEAR;
-use crate::node::{Concern, NodeError, Turn, Vote, diagnosis};
-use crate::objectives::Family;
-use serde::{Deserialize, Serialize};
-
-const MAX_HALVINGS: usize = 60;
+use crate::algebra::{Cholesky, Symmetric, add_scaled, distance, scale};
+use crate::constraints::Quadratic;
+use crate::method::Algorithm;
+use crate::node::error_scale::NEAR;
+use crate::node::{Concern, NodeError, Setting, Vote, diagnosis};
+use crate::shape::Shape;
 
 /// Working storage, kept so that a steady round allocates nothing.
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug)]
 pub(super) struct Scratch {
     /// Where the step starts from, and the full Newton step that α scales.
-    base: Vec<f64>,
+    pub base: Vec<f64>,
     pub direction: Vec<f64>,
-    candidate: Vec<f64>,
-    at_candidate: Evaluation,
+    pub candidate: Vec<f64>,
+    pub at_candidate: Evaluation,
     pub product: Vec<f64>,
-    /// The previous x and tracked gradient, for a first-order method's secant.
-    previous: [Vec<f64>; 2],
+}
+
+impl Default for Scratch {
+    fn default() -> Self {
+        Self::new(&Shape::default())
+    }
 }
 
 impl Scratch {
@@ -32,8 +34,16 @@ impl Scratch {
             direction: zeros.clone(),
             candidate: zeros.clone(),
             at_candidate: shape.evaluation(),
-            product: zeros.clone(),
-            previous: [zeros.clone(), zeros],
+            product: zeros,
+        }
+    }
+
+    /// `candidate ← base + direction`, within the bounds.
+    pub fn aim(&mut self, shape: &Shape) {
+        self.candidate.copy_from_slice(&self.base);
+        add_scaled(&mut self.candidate, 1.0, &self.direction);
+        if let Some(constraints) = &shape.constraints {
+            constraints.clamp(&mut self.candidate);
         }
     }
 }
@@ -70,11 +80,30 @@ pub(super) fn newton_direction(
     }
 }
 
+/// The same within bounds and with an L1 penalty. `target` is a guess, and becomes the step's end.
+pub(super) fn constrained_direction(
+    setting: &Setting,
+    curvature: &Symmetric,
+    gradient: &[f64],
+    from: &[f64],
+    target: &mut [f64],
+    direction: &mut [f64],
+) {
+    if let Some(constraints) = &setting.shape.constraints {
+        constraints.minimize(
+            &Quadratic { curvature, gradient, around: from, share: 1.0 / setting.nodes as f64 },
+            target,
+        );
+        direction.copy_from_slice(target);
+        add_scaled(direction, -1.0, from);
+    }
+}
+
 impl Tracking {
     pub(super) fn step(&mut self, turn: &mut Turn) -> Result<(), NodeError> {
-        let (method, shape) = (&turn.config.method, &turn.config.shape);
+        let (method, shape) = (&turn.setting.method, turn.setting.shape);
         let algorithm = method.algorithm;
-        let (mixed_x, trackers) = turn.post.message.values.split_at_mut(self.x.len());
+        let (mixed_x, trackers) = turn.values.split_at_mut(self.x.len());
         let (derivatives, r) = trackers.split_at_mut(shape.derivatives_len(algorithm));
         self.tracked.read_parts(derivatives);
 
@@ -92,41 +121,61 @@ impl Tracking {
         if self.first_curvature.is_none() {
             self.first_curvature = Some(self.curvature.matrix.clone());
             let is_pooled = algorithm.tracks_hessian() && self.pace.spreading > 0;
-            if is_pooled && diagnosis::collinear(shape, hessian).is_some() {
-                concern = Concern::Collinear;
+            if is_pooled && diagnosis::calls_for_basis(shape, hessian) {
+                concern = Concern::IllConditioned;
             }
         }
 
-        let step = self.referee.caution() * self.stepper.next(r, &self.local.hessian, &self.curvature.factor);
+        let step = self.stop_rule.caution() * self.stepper.next(r, &self.local.hessian, &self.curvature);
         let Scratch { base, direction, .. } = &mut self.scratch;
         base.copy_from_slice(if algorithm.mixes_x() { mixed_x } else { &self.x });
         newton_direction(algorithm, &self.curvature.factor, &self.tracked.gradient, base, direction);
 
+        constrained_direction(
+            turn.setting,
+            &self.curvature.matrix,
+            &self.tracked.gradient,
+            base,
+            &mut self.target,
+            direction,
+        );
         let residual = self.residual(algorithm, mixed_x);
         self.latest = Vote { residual, concern };
-        (turn.progress.residual, turn.progress.step) = (residual, step);
-        let damping = match (shape.model, &self.first_curvature) {
-            (Model::Regression { family: Family::Poisson, intercept: true, .. }, Some(first))
-                if method.is_guarded() && algorithm.tracks_hessian() =>
-            {
-                count_damping(first, &self.scratch.direction, &mut self.scratch.product)
+        // A vote to stop rests on a real evaluation.
+        let has_arrived = residual <= method.tolerance && turn.progress.residual > method.tolerance;
+        turn.progress.residual = residual;
+        turn.progress.step = step;
+
+        let Scratch { direction, product, .. } = &mut self.scratch;
+        let damping = match (shape.step_limit, &self.first_curvature) {
+            (Some(limit), Some(first)) if method.is_guarded() && algorithm.tracks_hessian() => {
+                limit(first, direction, product)
             }
             _ => 1.0,
         };
-        scale(&mut self.scratch.direction, step * damping);
-        self.make_move(turn)
+        let is_modelled = method.is_guarded() && !has_arrived;
+        let squared_step = if is_modelled {
+            damping * damping * self.curvature.matrix.quadratic_form(direction)
+        } else {
+            0.0
+        };
+        scale(direction, step * damping);
+        self.make_move(turn, squared_step)
     }
 
     /// The relative error of x: the Newton step, or the disagreement if that is larger.
     fn residual(&mut self, algorithm: Algorithm, mixed_x: &[f64]) -> f64 {
         let is_first_order = algorithm == Algorithm::GradientTracking;
         let curvature = if is_first_order { &self.local.hessian } else { &self.curvature.matrix };
-        self.yardstick.calibrate(&self.x, self.local.value, curvature);
+        self.error_scale.calibrate(&self.x, self.local.value, curvature);
         let gap = self.pace.lambda2.gap();
         let disagreement =
-            self.yardstick.measure(self.x.iter().zip(mixed_x).map(|(own, mixed)| (own - mixed) / gap));
-        let by_step =
-            if is_first_order { 0.0 } else { self.yardstick.measure(self.scratch.direction.iter().copied()) };
+            self.error_scale.measure(self.x.iter().zip(mixed_x).map(|(own, mixed)| (own - mixed) / gap));
+        let by_step = if is_first_order {
+            0.0
+        } else {
+            self.error_scale.measure(self.scratch.direction.iter().copied())
+        };
         let by_path = if algorithm.tracks_hessian() { 0.0 } else { self.first_order_error() };
         by_step.max(by_path).max(disagreement)
     }
@@ -135,7 +184,7 @@ impl Tracking {
     /// own function is much flatter than that gets a stricter test.
     fn first_order_error(&mut self) -> f64 {
         let gradient = &self.tracked.gradient;
-        let [last_x, last_gradient] = &mut self.scratch.previous;
+        let [last_x, last_gradient] = &mut self.previous;
         let secant = distance(gradient, last_gradient) / distance(&self.x, last_x);
         last_x.copy_from_slice(&self.x);
         last_gradient.copy_from_slice(gradient);
@@ -144,97 +193,6 @@ impl Tracking {
             0.0 => slope / secant,
             own => slope / secant.min(100.0 * own),
         };
-        self.yardstick.measure(gradient.iter().enumerate().map(error))
+        self.error_scale.measure(gradient.iter().enumerate().map(error))
     }
-
-    /// Moves to the mixed x, as the warm-up does.
-    pub(super) fn move_without_step(&mut self, turn: &mut Turn) -> Result<(), NodeError> {
-        self.scratch.base.copy_from_slice(&turn.post.message.values[..self.x.len()]);
-        self.scratch.direction.fill(0.0);
-        self.make_move(turn)
-    }
-
-    /// Moves to `base + direction`, and adds the change in the derivatives to the message.
-    fn make_move(&mut self, turn: &mut Turn) -> Result<(), NodeError> {
-        let algorithm = turn.config.method.algorithm;
-        if self.find_candidate(turn)? {
-            let Scratch { candidate, at_candidate, product, .. } = &mut self.scratch;
-            swap_gradient_and_ell(algorithm, candidate, at_candidate, product);
-            let mut trackers = &mut turn.post.message.values[self.x.len()..];
-            let parts = if algorithm.tracks_hessian() { usize::MAX } else { 1 };
-            for (new, old) in at_candidate.parts().zip(self.local.parts()).take(parts) {
-                let Some(part) = trackers.split_off_mut(..new.len()) else { break };
-                for ((tracker, new), old) in part.iter_mut().zip(new).zip(old) {
-                    *tracker += new - old;
-                }
-            }
-            std::mem::swap(&mut self.x, candidate);
-            std::mem::swap(&mut self.local, at_candidate);
-        }
-        turn.post.message.values[..self.x.len()].copy_from_slice(&self.x);
-        Ok(())
-    }
-
-    /// Evaluates the next x, halving the step while the guard objects. False if x stays.
-    fn find_candidate(&mut self, turn: &mut Turn) -> Result<bool, NodeError> {
-        let method = &turn.config.method;
-        let is_guarded = method.is_guarded() && method.algorithm != Algorithm::GradientTracking;
-        let Scratch { base, direction, candidate, at_candidate, .. } = &mut self.scratch;
-        // dᵀ ∇²f_i d at the base. The Hessian already held serves until it raises an objection.
-        let mut bend_at_base = self.local.hessian.quadratic_form(direction);
-        let mut is_held = *base != self.x;
-        for _ in 0..MAX_HALVINGS {
-            candidate.copy_from_slice(base);
-            add_scaled(candidate, 1.0, direction);
-            if *candidate == self.x {
-                return Ok(false);
-            } else if !all_finite(candidate) {
-                break;
-            }
-            turn.evaluate(candidate, at_candidate)?;
-            let is_finite = at_candidate.is_finite();
-            let is_mild =
-                |bend| is_finite && is_mild(&at_candidate.hessian, bend, &self.curvature.matrix, direction);
-            if is_finite && (!is_guarded || is_mild(bend_at_base)) {
-                return Ok(true);
-            } else if !is_guarded {
-                break;
-            }
-            if std::mem::take(&mut is_held) {
-                let mut at_base = turn.config.shape.evaluation();
-                turn.evaluate(base, &mut at_base)?;
-                if !at_base.is_finite() {
-                    // The neighbours pull x out of this node's domain, so it waits for them.
-                    return Ok(false);
-                }
-                bend_at_base = at_base.hessian.quadratic_form(direction);
-                if is_mild(bend_at_base) {
-                    return Ok(true);
-                }
-            }
-            scale(direction, 0.5);
-            bend_at_base *= 0.25;
-        }
-        if !is_guarded || !all_finite(candidate) {
-            self.freeze(turn.progress.round);
-        }
-        Ok(false)
-    }
-}
-
-/// The step check: |dᵀ(∇²f_i(y + d) − ∇²f_i(y))d| ≤ dᵀBd + |dᵀ∇²f_i(y)d|.
-fn is_mild(hessian_after: &Symmetric, bend_before: f64, curvature: &Symmetric, step: &[f64]) -> bool {
-    let change = (hessian_after.quadratic_form(step) - bend_before).abs();
-    change.is_finite() && change <= curvature.quadratic_form(step) + bend_before.abs()
-}
-
-/// Where a Poisson rate is s times too small, Newton's step raises its logarithm by s, not log s.
-/// A node cannot see that in rows it lacks, but the first pooled Hessian gives the step's change in
-/// the predictor: its root mean square, and its mean within each category.
-fn count_damping(first: &Symmetric, direction: &[f64], product: &mut [f64]) -> f64 {
-    first.multiply(direction, product);
-    let is_category = |&k: &usize| (0.999..2.0).contains(&(first[(k, k)] / first[(k, 0)]));
-    let means = (1..direction.len()).filter(is_category).map(|k| (product[k] / first[(k, 0)]).abs());
-    let change = largest(means).max((dot(direction, product) / first[(0, 0)]).sqrt());
-    if change > 0.0 { libm::log1p(change) / change } else { 1.0 }
 }

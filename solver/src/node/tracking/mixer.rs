@@ -12,6 +12,7 @@ pub(super) struct Mixer {
     done: u64,
     momentum: f64,
     previous: Vec<f64>,
+    #[serde(skip)]
     difference: Vec<f64>,
 }
 

@@ -5,31 +5,37 @@
 //! g' = Σ_j w_ij (g_j + ∇f_j(x'_j) − ∇f_j(x_j))      and H, R likewise
 //! ```
 //!
-//! A message is x followed by the bracketed sums. This file runs the rounds; `iterate` takes
-//! the step and `voting` decides when to stop.
+//! A message is x followed by the bracketed sums. This file runs the rounds; `iterate` finds
+//! the step, `movement` takes it, and `voting` decides when to stop.
 //!
 //! Marelli, Xu, Fu and Huang, "Distributed Newton Optimization with Maximized Convergence Rate".
 
+mod batch;
 mod curvature;
 mod iterate;
+mod local_model;
 mod mixer;
-mod referee;
+mod movement;
 mod stepper;
+mod stop_rule;
 mod voting;
 
+pub(super) use batch::Batch;
+
+use super::error_scale::ErrorScale;
 use super::message::Inbox;
-use super::yardstick::Yardstick;
-use super::{Concern, Config, LocalSpectrum, NodeError, Note, Turn, Verdict, Vote};
-use crate::Evaluation;
+use super::{Concern, Ending, LocalSpectrum, Minimum, NodeError, Progress, Setting, Vote};
 use crate::algebra::{Symmetric, all_finite, norm, triangle_len};
-use crate::graph::spectrum::Lambda2;
 use crate::method::{Algorithm, Mixing};
 use crate::pace::Pace;
+use crate::shape::Shape;
+use crate::{Evaluation, Objective};
 use curvature::Curvature;
+use local_model::LocalModel;
 use mixer::Mixer;
-use referee::Referee;
 use serde::{Deserialize, Serialize};
 use stepper::Stepper;
+use stop_rule::StopRule;
 
 /// Beyond this, the next round's sums and squares could overflow.
 const TOO_LARGE: f64 = 1e150;
@@ -56,8 +62,32 @@ pub struct Estimates<'a> {
     pub r: &'a [f64],
 }
 
+impl<'a> Estimates<'a> {
+    fn of(message: &'a [f64], shape: &Shape, algorithm: Algorithm) -> Option<Self> {
+        let n = shape.dimension();
+        let (derivatives, r) = message[n..].split_at_checked(shape.derivatives_len(algorithm))?;
+        let (gradient, matrices) = derivatives.split_at(n);
+        Some(Self { gradient, hessian: matrices.get(..triangle_len(n)).unwrap_or_default(), r })
+    }
+}
+
+/// What the recursion works with during one round.
+struct Turn<'a> {
+    setting: &'a Setting<'a>,
+    objective: &'a mut dyn Objective,
+    /// This problem's part of the message.
+    values: &'a mut Vec<f64>,
+    progress: &'a mut Progress,
+}
+
+impl Turn<'_> {
+    fn evaluate(&mut self, x: &[f64], out: &mut Evaluation) -> Result<(), NodeError> {
+        out.compute(self.objective, x).map_err(NodeError::Objective)
+    }
+}
+
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub(super) struct Tracking {
+struct Tracking {
     pace: Pace,
     phase: Phase,
     first_round: u64,
@@ -72,7 +102,7 @@ pub(super) struct Tracking {
     first_curvature: Option<Symmetric>,
     first_stiffness: f64,
     stepper: Stepper,
-    yardstick: Yardstick,
+    error_scale: ErrorScale,
     /// Σ g² over the rounds, which measures the rounding that the tracker has absorbed.
     wear: Vec<f64>,
     /// The vote that is flooding, and this node's news for the next one.
@@ -80,13 +110,19 @@ pub(super) struct Tracking {
     news: Option<Vote>,
     /// The latest iteration's news, for a window in which no iteration ends.
     latest: Vote,
-    referee: Referee,
+    stop_rule: StopRule,
+    model: LocalModel,
+    /// Under constraints: where the latest full step ends. Its zeros are exact, so it is the answer.
+    target: Vec<f64>,
+    /// The previous x and tracked gradient, for a first-order method's secant.
+    previous: [Vec<f64>; 2],
+    #[serde(skip)]
     scratch: iterate::Scratch,
 }
 
 impl Tracking {
-    pub fn new(spectrum: LocalSpectrum, x: Vec<f64>, local: Evaluation, turn: &mut Turn) -> Self {
-        let Config { method, shape, diameter, .. } = turn.config;
+    fn new(spectrum: LocalSpectrum, x: Vec<f64>, local: Evaluation, turn: &mut Turn) -> Self {
+        let Setting { method, shape, diameter, nodes, .. } = turn.setting;
         let pace = Pace::new(method, spectrum.lambda2, spectrum.interval, *diameter, shape.starts_differ);
         let first_round = turn.progress.round;
         let warming_up = Vote { residual: 0.0, concern: Concern::WarmingUp };
@@ -103,15 +139,18 @@ impl Tracking {
             curvature: Curvature::new(x.len()),
             first_curvature: None,
             first_stiffness: stiffness(&local.hessian),
-            stepper: Stepper::new(turn.config, spectrum, &pace),
-            yardstick: Yardstick::new(&x, method.is_guarded()),
+            stepper: Stepper::new(turn.setting, spectrum, &pace),
+            error_scale: ErrorScale::new(&x, shape, method.is_guarded(), *nodes),
             wear: vec![0.0; x.len()],
             vote: Vote { residual: stiffness(&local.hessian), ..warming_up },
             news: None,
             latest: warming_up,
-            referee: Referee::default(),
+            stop_rule: StopRule::default(),
             scratch: iterate::Scratch::new(shape),
             tracked: shape.evaluation(),
+            model: LocalModel::new(&x, &local),
+            target: x.clone(),
+            previous: [vec![0.0; x.len()], vec![0.0; x.len()]],
             pace,
             local,
             x,
@@ -122,7 +161,7 @@ impl Tracking {
             &mut tracking.local,
             &mut tracking.scratch.product,
         );
-        turn.post.message.values.clone_from(&tracking.x);
+        turn.values.clone_from(&tracking.x);
         if pace.agreeing == 0 {
             tracking.seed(turn);
         }
@@ -130,34 +169,29 @@ impl Tracking {
         tracking
     }
 
-    pub fn advance(&mut self, inbox: Inbox, turn: &mut Turn) -> Result<Option<Verdict>, NodeError> {
+    fn advance(&mut self, inbox: Inbox, turn: &mut Turn) -> Result<Option<Ending>, NodeError> {
         turn.progress.round += 1;
-        for message in inbox.all() {
-            if let Note::Vote(vote) = &message.note {
-                self.vote.merge(vote);
-            }
-        }
-        let values = &mut turn.post.message.values;
+        let values = &mut *turn.values;
         let mixed = if self.phase == Phase::Opening { &mut values[..self.x.len()] } else { &mut values[..] };
-        let is_mixed = self.mixer.exchange(mixed, inbox, &turn.config.weights);
+        let is_mixed = self.mixer.exchange(mixed, inbox, turn.setting.weights);
         if is_mixed {
             self.on_mixed(turn)?;
         }
         let ending = self.hold_vote(turn);
         self.seal(turn);
-        Ok(ending.map(|ending| ending.verdict(*turn.progress, turn.config)))
+        Ok(ending)
     }
 
     fn on_mixed(&mut self, turn: &mut Turn) -> Result<(), NodeError> {
         match self.phase {
             Phase::Agreeing(1) => {
-                self.move_without_step(turn)?;
+                self.move_without_step(turn, 0.0)?;
                 self.seed(turn);
             }
             Phase::Agreeing(left) => self.phase = Phase::Agreeing(left - 1),
             Phase::Spreading(left) if left > 1 => {
                 self.phase = Phase::Spreading(left - 1);
-                self.move_without_step(turn)?;
+                self.move_without_step(turn, f64::INFINITY)?;
             }
             Phase::Spreading(_) | Phase::Opening | Phase::Stepping => {
                 self.phase = Phase::Stepping;
@@ -172,13 +206,13 @@ impl Tracking {
 
     /// Starts the trackers from this node's own derivatives.
     fn seed(&mut self, turn: &mut Turn) {
-        let values = &mut turn.post.message.values;
+        let values = &mut *turn.values;
         values.clone_from(&self.x);
         values.extend(
             self.local
                 .parts()
                 .flatten()
-                .take(turn.config.shape.derivatives_len(turn.config.method.algorithm)),
+                .take(turn.setting.shape.derivatives_len(turn.setting.method.algorithm)),
         );
         values.extend(self.stepper.seed());
         self.phase =
@@ -188,9 +222,9 @@ impl Tracking {
         self.curvature.forget();
     }
 
-    /// Makes the message fit to send: finite, and with the current vote.
+    /// Makes the message fit to send.
     fn seal(&mut self, turn: &mut Turn) {
-        let values = &mut turn.post.message.values;
+        let values = &mut *turn.values;
         let n = self.x.len();
         for (wear, gradient) in self.wear.iter_mut().zip(&values[n..]) {
             *wear += gradient * gradient;
@@ -199,8 +233,6 @@ impl Tracking {
             values.fill(0.0);
             self.freeze(turn.progress.round);
         }
-        turn.post.awaited_len = turn.post.message.values.len();
-        turn.post.message.note = Note::Vote(self.vote);
     }
 
     fn freeze(&mut self, round: u64) {
@@ -213,20 +245,21 @@ impl Tracking {
         }
     }
 
-    pub fn x(&self) -> &[f64] {
-        &self.x
+    fn minimum(&self, ending: Ending, turn: &Turn) -> Minimum {
+        let Setting { method, shape, nodes, .. } = turn.setting;
+        let is_converged = ending == Ending::Converged;
+        let x = if is_converged && shape.constraints.is_some() { &self.target } else { &self.x };
+        let has_information = is_converged && method.algorithm.tracks_hessian();
+        let information = has_information.then(|| self.tracked.information().clone().scaled(*nodes as f64));
+        Minimum { information, ..Minimum::new(ending, x.clone(), *turn.progress) }
     }
 
-    pub fn lambda2(&self) -> Lambda2 {
-        self.pace.lambda2
-    }
-
-    pub fn estimates<'a>(&self, message: &'a [f64], config: &Config) -> Option<Estimates<'a>> {
-        let n = self.x.len();
-        let (derivatives, r) =
-            message[n..].split_at_checked(config.shape.derivatives_len(config.method.algorithm))?;
-        let (gradient, matrices) = derivatives.split_at(n);
-        Some(Estimates { gradient, hessian: matrices.get(..triangle_len(n)).unwrap_or_default(), r })
+    fn restore(&mut self, shape: &Shape) {
+        self.scratch = iterate::Scratch::new(shape);
+        self.curvature.restore();
+        if let Stepper::Adaptive(adaptive) = &mut self.stepper {
+            adaptive.restore();
+        }
     }
 
     /// The Hessian that B stands in for.

@@ -1,17 +1,19 @@
 //! The step rule as one node runs it.
 
-use crate::algebra::{Cholesky, Symmetric};
+use super::curvature::Curvature;
+use crate::algebra::Symmetric;
 use crate::method::{Algorithm, Step};
-use crate::node::{Config, LocalSpectrum};
+use crate::node::{LocalSpectrum, Setting};
 use crate::pace::Pace;
-use crate::step::AdaptiveStep;
 use crate::step::guaranteed::Schedule;
+use crate::step::{AdaptiveStep, DiagonalStep};
 use serde::{Deserialize, Serialize};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(super) enum Stepper {
     Constant(f64),
     Adaptive(Box<AdaptiveStep>),
+    Diagonal(DiagonalStep),
     Guaranteed(Box<Schedule>),
     /// A first-order step has the units of 1 / curvature. The first window's vote carries the
     /// stiffest node's curvature in place of a residual, and then this step is divided by it.
@@ -19,8 +21,8 @@ pub(super) enum Stepper {
 }
 
 impl Stepper {
-    pub fn new(config: &Config, spectrum: LocalSpectrum, pace: &Pace) -> Self {
-        let (method, shape) = (&config.method, &config.shape);
+    pub fn new(setting: &Setting, spectrum: LocalSpectrum, pace: &Pace) -> Self {
+        let (method, shape) = (&setting.method, &setting.shape);
         match method.step {
             Step::Fixed(step) => Self::Constant(step),
             Step::Guaranteed(bounds) => {
@@ -28,10 +30,13 @@ impl Stepper {
                 Self::Guaranteed(Box::new(Schedule::new(
                     bounds,
                     interval,
-                    config.nodes,
+                    setting.nodes,
                     shape.dimension(),
                     shape.starts_differ,
                 )))
+            }
+            _ if method.tracks_r() && method.abridges_r(shape.dimension()) => {
+                Self::Diagonal(DiagonalStep::new(spectrum.lambda2, spectrum.share, shape.dimension()))
             }
             _ if method.tracks_r() => Self::Adaptive(Box::new(AdaptiveStep::new(
                 spectrum.lambda2,
@@ -49,6 +54,7 @@ impl Stepper {
     pub fn seed(&self) -> &[f64] {
         match self {
             Self::Adaptive(adaptive) => adaptive.input(),
+            Self::Diagonal(diagonal) => &diagonal.input,
             _ => &[],
         }
     }
@@ -59,10 +65,11 @@ impl Stepper {
         }
     }
 
-    pub fn next(&mut self, r: &mut [f64], hessian: &Symmetric, curvature: &Cholesky) -> f64 {
+    pub fn next(&mut self, r: &mut [f64], hessian: &Symmetric, curvature: &Curvature) -> f64 {
         match self {
             Self::Constant(step) => *step,
-            Self::Adaptive(adaptive) => adaptive.update(r, hessian, curvature),
+            Self::Adaptive(adaptive) => adaptive.update(r, hessian, &curvature.factor),
+            Self::Diagonal(diagonal) => diagonal.update(r, hessian, &curvature.matrix),
             Self::Guaranteed(schedule) => schedule.next_step(),
             Self::AwaitingStiffness(_) => 0.0,
         }

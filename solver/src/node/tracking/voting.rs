@@ -1,24 +1,24 @@
 //! The distributed stop. During one window the nodes flood the worst news of the window
 //! before, so at its end they all hold the same vote.
 
-use super::iterate::newton_direction;
-use super::referee::Ruling;
-use super::{Phase, Tracking, stiffness};
+use super::iterate::{constrained_direction, newton_direction};
+use super::stop_rule::Ruling;
+use super::{Phase, Tracking, Turn, stiffness};
 use crate::method::Algorithm;
-use crate::node::diagnosis::{self, COLLAPSED, LIKELY_COLLAPSED, Terrain};
-use crate::node::yardstick::extent;
-use crate::node::{Concern, Config, Ending, Turn, Vote};
+use crate::node::diagnosis::{self, COLLAPSED, Definiteness, LIKELY_COLLAPSED};
+use crate::node::error_scale::extent;
+use crate::node::{Concern, Ending, Setting, Vote};
 
 const PLATEAU: f64 = 1e-20;
 
 impl Tracking {
     pub(super) fn hold_vote(&mut self, turn: &mut Turn) -> Option<Ending> {
-        let (config, round) = (turn.config, turn.progress.round);
+        let (setting, round) = (turn.setting, turn.progress.round);
         if (round - self.first_round).is_multiple_of(self.pace.window) {
             let vote = self.vote;
             self.stepper.learn_stiffness(vote.residual);
-            let ruling = self.referee.rule(vote, round, &config.method, &self.pace);
-            if let Some(ending) = self.ending(ruling, config) {
+            let ruling = self.stop_rule.rule(vote, round, &setting.method, &self.pace);
+            if let Some(ending) = self.ending(ruling, setting) {
                 if vote.concern < Concern::WarmingUp {
                     turn.progress.residual = vote.residual;
                 }
@@ -26,22 +26,23 @@ impl Tracking {
             }
             if ruling == Ruling::Reseed && self.phase != Phase::Frozen {
                 self.seed(turn);
-                (self.latest, self.news) = (Vote { residual: 0.0, concern: Concern::WarmingUp }, None);
+                self.latest = Vote { residual: 0.0, concern: Concern::WarmingUp };
+                self.news = None;
             }
             self.vote = self.news.take().unwrap_or(self.latest);
-            self.scrutinise(config);
+            self.scrutinise(setting);
         }
-        (round >= self.last_round).then(|| self.explain(config).unwrap_or(Ending::MaxRounds))
+        (round >= self.last_round).then(|| self.explain(setting).unwrap_or(Ending::MaxRounds))
     }
 
     /// Adds to this node's vote what a small residual could be hiding.
-    fn scrutinise(&mut self, config: &Config) {
-        let (algorithm, tolerance) = (config.method.algorithm, config.method.tolerance);
+    fn scrutinise(&mut self, setting: &Setting) {
+        let (algorithm, tolerance) = (setting.method.algorithm, setting.method.tolerance);
         if self.vote.concern != Concern::None || tolerance == 0.0 {
             return;
         }
-        if self.separation(config, COLLAPSED).is_some() {
-            self.vote.concern = Concern::Separation;
+        if self.runaway(setting, COLLAPSED).is_some() {
+            self.vote.concern = Concern::Runaway;
         }
         if self.vote.residual > tolerance {
             return;
@@ -53,21 +54,36 @@ impl Tracking {
         if algorithm == Algorithm::GradientTracking {
             return;
         }
-        let found = match Terrain::of(self.hessian(algorithm)) {
-            Terrain::Minimum(factor) => {
+        let free = setting.shape.constraints.as_ref().map(|constraints| constraints.free(&self.target));
+        let found = match Definiteness::among(self.hessian(algorithm), free.as_deref()) {
+            Definiteness::Minimum(_) if free.is_some() => {
+                let (direction, target) = (&mut self.scratch.direction, &mut self.target.clone());
+                constrained_direction(
+                    setting,
+                    &self.tracked.hessian,
+                    &self.tracked.gradient,
+                    &self.x,
+                    target,
+                    direction,
+                );
+                let residual = self.error_scale.measure(direction.iter().copied());
+                let is_unsettled = self.shows_beside_noise(residual.max(self.vote.residual), setting);
+                Vote { residual, concern: if is_unsettled { Concern::Unsettled } else { Concern::None } }
+            }
+            Definiteness::Minimum(factor) => {
                 // B's floor shortens steps, so the error is measured again with H itself.
                 let direction = &mut self.scratch.direction;
                 newton_direction(algorithm, &factor, &self.tracked.gradient, &self.x, direction);
-                let residual = self.yardstick.measure(direction.iter().copied());
-                let spread = |column: Vec<f64>| {
-                    column.iter().zip(&self.wear).map(|(entry, wear)| entry * entry * wear).sum::<f64>()
+                let residual = self.error_scale.measure(direction.iter().copied());
+                let inverse = factor.inverse_matrix();
+                let spread = |k: usize| {
+                    self.wear.iter().enumerate().map(|(j, wear)| inverse[(k, j)].powi(2) * wear).sum::<f64>()
                 };
-                let drift = self
-                    .yardstick
-                    .measure(factor.inverse().map(|column| f64::EPSILON * spread(column).sqrt()));
+                let drift =
+                    self.error_scale.measure((0..self.x.len()).map(|k| f64::EPSILON * spread(k).sqrt()));
                 let concern = if drift > 3.0 * tolerance {
                     Concern::Drift(drift)
-                } else if self.shows_beside_noise(residual.max(self.vote.residual), config) {
+                } else if self.shows_beside_noise(residual.max(self.vote.residual), setting) {
                     Concern::Unsettled
                 } else {
                     Concern::None
@@ -76,68 +92,57 @@ impl Tracking {
             }
             // One node's own Hessian says nothing about the sum.
             _ if !algorithm.tracks_hessian() => return,
-            Terrain::Flat(_) => Vote { residual: 0.0, concern: Concern::Flat },
-            Terrain::Saddle => Vote { residual: 0.0, concern: Concern::Saddle },
+            Definiteness::Flat(_) => Vote { residual: 0.0, concern: Concern::Flat },
+            Definiteness::Saddle => Vote { residual: 0.0, concern: Concern::Saddle },
         };
         self.vote.merge(&found);
     }
 
     /// Far from the origin, as in map coordinates, a small relative error can exceed the noise.
-    fn shows_beside_noise(&self, residual: f64, config: &Config) -> bool {
-        let Config { method, shape, .. } = config;
-        let applies =
-            shape.model.is_least_squares() && method.is_guarded() && method.algorithm.tracks_hessian();
+    fn shows_beside_noise(&self, residual: f64, setting: &Setting) -> bool {
+        let Setting { method, shape, .. } = setting;
+        let applies = shape.is_least_squares && method.is_guarded() && method.algorithm.tracks_hessian();
         // A user who loosens the tolerance loosens this too.
         let share = (1e5 * method.tolerance).max(1e-3);
         let noise = (2.0 * self.local.value).sqrt();
         applies && noise > 0.0 && residual * extent(&self.x, &self.tracked.hessian) > share * noise
     }
 
-    fn ending(&mut self, ruling: Ruling, config: &Config) -> Option<Ending> {
+    fn ending(&mut self, ruling: Ruling, setting: &Setting) -> Option<Ending> {
         Some(match (ruling, self.vote.concern) {
             (Ruling::Continue | Ruling::HalveStep | Ruling::Reseed, _) => return None,
-            (Ruling::Converged, _) => {
-                let is_tracked = config.method.algorithm.tracks_hessian();
-                let variances =
-                    is_tracked.then(|| diagnosis::variances(self.tracked.information(), config.nodes));
-                Ending::Converged { variances: variances.flatten() }
-            }
-            (Ruling::Stuck { reached }, _) => self.explain(config).unwrap_or(Ending::Stuck { reached }),
+            (Ruling::Converged, _) => Ending::Converged,
+            (Ruling::Stuck { reached }, _) => self.explain(setting).unwrap_or(Ending::Stuck { reached }),
             (Ruling::Unstable, _) => Ending::Unstable,
             (Ruling::Concerned, Concern::Overflow { rounds_left }) => {
                 Ending::Overflow { round: u64::MAX - rounds_left }
             }
+            (Ruling::Concerned, Concern::IllConditioned) => Ending::IllConditioned,
             (Ruling::Concerned, Concern::Saddle) => Ending::Saddle,
-            (Ruling::Concerned, Concern::Separation) => {
-                Ending::Separation(self.separation(config, LIKELY_COLLAPSED).unwrap_or_default())
+            (Ruling::Concerned, Concern::Runaway) => {
+                Ending::Runaway(self.runaway(setting, LIKELY_COLLAPSED).unwrap_or_default())
             }
-            (Ruling::Concerned, _) if !config.method.algorithm.tracks_hessian() => Ending::Plateau,
-            (Ruling::Concerned, _) => match Terrain::of(&self.tracked.hessian) {
-                Terrain::Flat(parameters) => Ending::Flat(parameters),
+            (Ruling::Concerned, _) if !setting.method.algorithm.tracks_hessian() => Ending::Plateau,
+            (Ruling::Concerned, _) => match Definiteness::of(&self.tracked.hessian) {
+                Definiteness::Flat(parameters) => Ending::Flat(parameters),
                 _ => Ending::Flat(diagnosis::flat_parameters(&self.tracked.hessian).unwrap_or_default()),
             },
         })
     }
 
     /// A likely cause of a run that went nowhere.
-    fn explain(&mut self, config: &Config) -> Option<Ending> {
-        let has_stepped = self.phase == Phase::Stepping && config.method.tolerance > 0.0;
-        let is_stuck = config.method.max_rounds.is_none();
-        if !(has_stepped && is_stuck && config.method.algorithm.tracks_hessian()) {
+    fn explain(&mut self, setting: &Setting) -> Option<Ending> {
+        let has_stepped = self.phase == Phase::Stepping && setting.method.tolerance > 0.0;
+        let is_stuck = setting.method.max_rounds.is_none();
+        if !(has_stepped && is_stuck && setting.method.algorithm.tracks_hessian()) {
             return None;
         }
-        let separation = self.separation(config, LIKELY_COLLAPSED).map(Ending::Separation);
-        separation.or_else(|| diagnosis::flat_parameters(self.tracked.information()).map(Ending::Flat))
+        let runaway = self.runaway(setting, LIKELY_COLLAPSED).map(Ending::Runaway);
+        runaway.or_else(|| diagnosis::flat_parameters(self.tracked.information()).map(Ending::Flat))
     }
 
-    fn separation(&mut self, config: &Config, ratio: f64) -> Option<Vec<usize>> {
-        let first = self.first_curvature.as_ref().filter(|_| config.method.algorithm.tracks_hessian())?;
-        diagnosis::separation(
-            &config.shape,
-            &self.curvature.matrix,
-            first,
-            ratio,
-            &mut self.curvature.scratch,
-        )
+    fn runaway(&mut self, setting: &Setting, ratio: f64) -> Option<Vec<usize>> {
+        let first = self.first_curvature.as_ref().filter(|_| setting.method.algorithm.tracks_hessian())?;
+        diagnosis::runaway(setting.shape, &self.curvature.matrix, first, ratio, &mut self.curvature.scratch)
     }
 }

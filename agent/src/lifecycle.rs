@@ -1,0 +1,279 @@
+//! An agent from start to end: join, read its rows, take an assignment, run the rounds.
+
+use crate::Finished;
+use crate::checkpoint::Checkpoint;
+use crate::coordinator::Order;
+use crate::intake::{Intake, Loaded, Terms};
+use crate::journal::Journal;
+use crate::rounds::{Begin, Context, End, Epoch, Rounds};
+use crate::set_up::set_up;
+use crate::settings::Settings;
+use dnewton_model::{Agreed, Problem, Resumption};
+use dnewton_proto::control::{Admission, Assignment};
+use dnewton_proto::event::{Event, Kind};
+use dnewton_proto::{Cause, Failure};
+use dnewton_solver::masks;
+use dnewton_solver::method::{Mixing, name_of};
+use dnewton_solver::node::Progress;
+use dnewton_table::Error;
+use serde_json::json;
+use std::sync::Arc;
+use std::time::Duration;
+use tokio::time::{Instant, timeout_at};
+
+/// How long a restarted agent waits to hear that its checkpoint belongs to this run.
+const VERDICT_WAIT: Duration = Duration::from_secs(2);
+
+/// Blocks until the run ends.
+pub fn run(settings: Settings) -> Finished {
+    let label = settings.label();
+    let crashed = |error: String| {
+        Finished::failed(label.clone(), Failure::of_node(Cause::Node, &label, format!("failed: {error}")))
+    };
+    match tokio::runtime::Builder::new_current_thread().enable_all().build() {
+        Ok(runtime) => {
+            // Waking a spawned task is free; waking the future in `block_on` costs a system call.
+            let finished = runtime.block_on(runtime.spawn(run_agent(settings)));
+            // An evaluation that hangs must not keep the process alive.
+            runtime.shutdown_background();
+            finished.unwrap_or_else(|error| crashed(error.to_string()))
+        }
+        Err(error) => crashed(error.to_string()),
+    }
+}
+
+async fn run_agent(mut settings: Settings) -> Finished {
+    let journal = Journal::default();
+    journal.identify(&settings.label(), None);
+    let failed = |failure: Failure| {
+        journal.log_failure(&failure, Event::new(Kind::Failed));
+        Finished::failed(journal.node(), failure)
+    };
+    let (mut context, latest) = match set_up(&mut settings, &journal) {
+        Ok(ready) => ready,
+        Err(error) => return failed(Failure::unfit(&journal.node(), error)),
+    };
+    let finished = take_part(&mut context, settings, latest).await.unwrap_or_else(failed);
+    context.coordinator.hang_up().await;
+    finished
+}
+
+async fn take_part(
+    context: &mut Context,
+    settings: Settings,
+    latest: Option<Checkpoint>,
+) -> Result<Finished, Failure> {
+    let Settings { data, function, threads, terms, wait, state, .. } = settings;
+    let (stored, saved) = latest.map_or((None, None), |latest| (latest.header.run, latest.body));
+    let admission = await_admission(context, saved.as_ref().map(|saved| &*saved.0.admission), wait).await?;
+    context.journal.identify(&admission.name, None);
+    let terms = Arc::new(terms);
+    let intake = Intake { data, function, threads, is_durable: state.is_some() };
+    let mut loaded = load(context, intake, &admission, &terms, wait).await?;
+    if let (Ok(Loaded { data, .. }), Some((body, _)), Some(folder)) = (&loaded, &saved, &state)
+        && *data != body.data
+    {
+        let problem = format!("the checkpoint in {} was made from other data", folder.display());
+        loaded =
+            Err(Error::new(problem).remedy("restore the data, or start a new run with empty state folders"));
+    }
+    let record = |loaded: Loaded| {
+        context
+            .audit
+            .record("sent", || json!({"to": "coordinator", "survey": loaded.survey}))
+            .map(|()| loaded)
+    };
+    let Loaded { site, survey, data } = loaded.and_then(record).map_err(|error| {
+        // A wrong restart is its operator's to correct, so the run waits for this node meanwhile.
+        refuse(context, terms.failure(&admission.name, &error), saved.is_none())
+    })?;
+    context.coordinator.state.send_modify(|state| state.survey = Some(Ok(survey.to_json())));
+    drop(survey);
+    let (mut assignment, mut begin) = match (saved, stored) {
+        (Some((body, messages)), _) => (body.assignment.clone().into_owned(), Begin::Saved(body, messages)),
+        (None, stored) => {
+            let assignment = first_assignment(context, wait).await?;
+            context.journal.identify(&admission.name, Some(assignment.run.id));
+            let x = stored.map(|stored| {
+                context.journal.log(Event {
+                    progress: Some(Progress { round: stored.round, ..Progress::START }),
+                    ..Event::new(Kind::Resumed)
+                });
+                stored.names.into_iter().zip(stored.x).collect()
+            });
+            (
+                assignment,
+                Begin::Afresh { resumption: Resumption { x: x.unwrap_or_default() }, carried: Vec::new() },
+            )
+        }
+    };
+    let finished = loop {
+        let (agreed, seeds) = match accept(context, &terms, &admission, &site.problem, &assignment, &begin) {
+            Ok(accepted) => accepted,
+            Err(error) => break Err(refuse(context, terms.failure(&admission.name, &error), true)),
+        };
+        let epoch =
+            Epoch { site: site.clone(), admission: admission.clone(), agreed: Arc::new(agreed), seeds, data };
+        match Rounds::new(context, Arc::new(epoch), assignment, begin).run().await {
+            End::Finished(finished) => break Ok(*finished),
+            End::NewEpoch(next, from) => {
+                assignment = *next;
+                begin = from;
+            }
+        }
+    };
+    site.stop_programs();
+    finished
+}
+
+fn refuse(context: &Context, failure: Failure, tells_coordinator: bool) -> Failure {
+    // The refusal stands whether or not it can be recorded.
+    let _ = context.audit.record("refused", || json!({"message": failure.message}));
+    if tells_coordinator {
+        context.coordinator.state.send_modify(|state| state.survey = Some(Err(failure.clone())));
+    }
+    failure
+}
+
+async fn await_admission(
+    context: &mut Context,
+    saved: Option<&Admission>,
+    wait: Duration,
+) -> Result<Admission, Failure> {
+    match (
+        next_order(context, Instant::now() + if saved.is_some() { VERDICT_WAIT } else { wait }).await?,
+        saved,
+    ) {
+        (_, Some(saved)) => Ok(saved.clone()),
+        (Some(Order::Admit(admission)), _) => Ok(*admission),
+        _ => {
+            let (address, trouble) = (
+                &context.audit.coordinator,
+                context.coordinator.trouble.borrow().clone().unwrap_or_default(),
+            );
+            let message = format!(
+                "cannot reach the coordinator at {address} ({trouble}) after {wait:?}: start it, or raise `--wait`"
+            );
+            Err(Failure::of_node(Cause::Node, &context.journal.node(), message))
+        }
+    }
+}
+
+/// Reads on another thread, while orders to stop are still heard.
+async fn load(
+    context: &mut Context,
+    intake: Intake,
+    admission: &Admission,
+    terms: &Arc<Terms>,
+    wait: Duration,
+) -> Result<dnewton_table::Result<Loaded>, Failure> {
+    let problem = Problem::parse(&admission.problem)
+        .map(|problem| problem.settings_to_json())
+        .unwrap_or_else(|_| admission.problem.clone().into());
+    let mixing = name_of(&Mixing::NAMED, admission.method.mixing);
+    let is_known = context.dialer.keys.as_ref().is_some_and(|keys| keys.knows_coordinator());
+    if !terms.is_launched {
+        context.journal.log(Event::saying(Kind::Asked, problem.to_string()));
+    }
+    let asked = context.audit.record(
+        "asked",
+        || json!({"authenticated": is_known, "problem": problem, "mixing": mixing, "nodes": admission.nodes}),
+    );
+    let (admission, terms, journal) = (admission.clone(), terms.clone(), context.journal.clone());
+    let complain = move |error: Error| journal.complain(&error);
+    let mut loading =
+        tokio::task::spawn_blocking(move || asked.and_then(|()| intake.load(&admission, &terms, complain)));
+    loop {
+        tokio::select! {
+            loaded = &mut loading => return Ok(loaded.unwrap_or_else(|_| Err(Error::new("reading its rows failed")))),
+            order = next_order(context, Instant::now() + wait) => drop(order?),
+        }
+    }
+}
+
+/// Holds an assignment to the site's terms, and derives the seeds of its masks.
+fn accept(
+    context: &Context,
+    terms: &Terms,
+    admission: &Admission,
+    problem: &Problem,
+    assignment: &Assignment,
+    begin: &Begin,
+) -> dnewton_table::Result<(Agreed, Vec<[u8; 32]>)> {
+    let agreed = Agreed::from_json(&assignment.agreed)?;
+    terms
+        .policy
+        .iter()
+        .try_for_each(|policy| policy.check_sites(agreed.sites_with_rows.min(assignment.config.nodes)))?;
+    terms.pin.iter().try_for_each(|pin| pin.check_assignment(admission, assignment))?;
+    let seeds = match begin {
+        Begin::Saved(body, _) => body.seeds.to_vec(),
+        _ if problem.is_masked() => seeds(context, admission, assignment)?,
+        _ => Vec::new(),
+    };
+    let names = |peers: &[dnewton_proto::control::Peer]| {
+        peers.iter().map(|peer| peer.name.clone()).collect::<Vec<_>>()
+    };
+    let sums = || {
+        let run = dnewton_proto::event::run_name(assignment.run.id);
+        json!({"run": run, "to": names(&assignment.tells), "from": names(&assignment.hears), "masked": problem.is_masked(), "parameters": agreed.names})
+    };
+    context.audit.record("sending", sums)?;
+    Ok((agreed, seeds))
+}
+
+fn seeds(
+    context: &Context,
+    admission: &Admission,
+    assignment: &Assignment,
+) -> dnewton_table::Result<Vec<[u8; 32]>> {
+    let Assignment { run, config, agreed, partners, .. } = assignment;
+    let keys = context
+        .dialer
+        .keys
+        .as_ref()
+        .ok_or_else(|| Error::new("masks need a key, to sign their seeds with").remedy("give `--key`"))?;
+    let others: std::collections::BTreeSet<&String> =
+        partners.iter().map(|partner| &partner.0).filter(|name| **name != admission.name).collect();
+    let is_whole =
+        others.len() == partners.len() && partners.len() == masks::partners(config.index, config.nodes).len();
+    if !is_whole
+        || config.nodes < 3
+        || config.method.mixing != Mixing::Exact
+        || run.epoch() > 0
+        || admission.faults.continues
+    {
+        return Err(Error::new("the coordinator's assignment would undo the masks"));
+    }
+    let context_of_run = (run, agreed, &admission.problem, config.nodes, config.method);
+    partners
+        .iter()
+        .map(|(name, offer)| context.secret.seed(keys, name, offer, &context_of_run).map_err(Error::new))
+        .collect()
+}
+
+async fn first_assignment(context: &mut Context, wait: Duration) -> Result<Assignment, Failure> {
+    let deadline = Instant::now() + wait;
+    loop {
+        match next_order(context, deadline).await? {
+            Some(Order::Assign(assignment)) => return Ok(*assignment),
+            Some(_) => {}
+            None => {
+                let message = format!(
+                    "waited {wait:?} for the other nodes: see the coordinator's log, or raise `--wait`"
+                );
+                return Err(Failure::of_node(Cause::Node, &context.journal.node(), message));
+            }
+        }
+    }
+}
+
+/// The next order that does not end the agent. `None` at the deadline.
+async fn next_order(context: &mut Context, deadline: Instant) -> Result<Option<Order>, Failure> {
+    match timeout_at(deadline, context.coordinator.orders.recv()).await.ok().flatten() {
+        Some(Order::Stop) => Err(Failure::interrupted()),
+        Some(Order::Abort(failure)) => Err(failure),
+        Some(Order::Refuse(reason)) => Err(Failure::of_node(Cause::Input, &context.journal.node(), reason)),
+        order => Ok(order),
+    }
+}

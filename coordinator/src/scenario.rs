@@ -1,0 +1,290 @@
+//! The scenario file: what to solve, on which network, and how.
+
+use dnewton_model::document::{Document, number};
+use dnewton_model::{Error, Problem, Result};
+use dnewton_proto::control::Faults;
+use dnewton_proto::keys::{Listed, PublicKey};
+use dnewton_solver::graph::{MAX_NODES, Topology};
+use dnewton_solver::method::{Algorithm, Method, Mixing, Step};
+use dnewton_solver::step::guaranteed::Bounds;
+use dnewton_table::text::Text;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+pub const FORMAT: u64 = 1;
+const TIMEOUT: Duration = Duration::from_secs(30);
+/// The problem's own tables come on top of these.
+const KEYS: [(&str, &[&str]); 5] = [
+    ("", &["format", "seed", "network", "problem", "method", "faults", "log", "track", "privacy", "keys"]),
+    (
+        "network",
+        &[
+            "topology", "nodes", "edges", "weights", "directed", "columns", "degree", "radius", "spectrum",
+            "relay",
+        ],
+    ),
+    (
+        "method",
+        &["algorithm", "step", "mixing", "beta", "gamma", "delta", "start_bound", "tolerance", "max_rounds"],
+    ),
+    ("faults", &["timeout", "on_node_loss"]),
+    ("log", &["every"]),
+];
+
+/// Any of these tells that the user wants this very method, and no other in its place.
+const CHOICES_OF_METHOD: [&str; 5] = ["algorithm", "mixing", "step", "beta", "max_rounds"];
+
+const CASE_STUDY: &str = r#"
+[network]
+topology = "paper-ring"
+[problem]
+kind = "squared-range"
+[method]
+beta = 0.1
+"#;
+
+#[derive(Clone, Debug)]
+pub enum Source {
+    Topology(Topology),
+    Edges { path: PathBuf, directed: Option<bool> },
+    Weights(PathBuf),
+}
+
+#[derive(Clone, Debug)]
+pub enum Nodes {
+    Count(usize),
+    Names(Vec<String>),
+}
+
+#[derive(Clone)]
+pub struct Scenario {
+    pub seed: u64,
+    pub source: Source,
+    pub nodes: Option<Nodes>,
+    pub relay: Option<String>,
+    pub keys: Listed,
+    pub problem: Problem,
+    pub data: Option<PathBuf>,
+    pub method: Method,
+    /// `step = "optimal"`: whoever holds all the data must work it out, and fix `method.step`.
+    pub wants_optimal: bool,
+    pub faults: Faults,
+    pub log_every: Option<u64>,
+    document: Document,
+}
+
+impl Scenario {
+    /// With no path, the paper's case study. Each change is `table.key=value`.
+    pub fn load(path: Option<&Path>, changes: &[String]) -> Result<Self> {
+        match path {
+            Some(path) => Self::parse(&Text::read(path)?, path.parent().unwrap_or(Path::new("")), changes),
+            None => Self::parse(
+                &Text::decode("the built-in case study", CASE_STUDY.as_bytes())?,
+                Path::new(""),
+                changes,
+            ),
+        }
+    }
+
+    pub fn parse(text: &Text, folder: &Path, changes: &[String]) -> Result<Self> {
+        Self::from_document(Document::parse(text, Some(folder))?, changes)
+    }
+
+    pub fn with(&self, changes: &[String]) -> Result<Self> {
+        Self::from_document(self.document.clone(), changes)
+    }
+
+    /// The scenario as TOML, changes included.
+    pub fn to_toml(&self) -> toml::Table {
+        self.document.table.clone()
+    }
+
+    fn from_document(mut document: Document, changes: &[String]) -> Result<Self> {
+        changes.iter().try_for_each(|change| document.set(change))?;
+        if document.count("format")?.is_some_and(|format| format > FORMAT) {
+            return Err(document.error("format", "is that of a later release: upgrade dnewton"));
+        }
+        let problem_keys = Problem::keys();
+        let problem_keys = problem_keys.iter().map(|(table, keys)| (*table, &keys[..]));
+        document.check_keys(&KEYS.into_iter().chain(problem_keys).collect::<Vec<_>>())?;
+        let seed = document
+            .read("seed", "a whole number from 0", |value| u64::try_from(value.as_integer()?).ok())?;
+        let problem = Problem::read(&document)?;
+        let (method, wants_optimal) = method(&document, &problem)?;
+        let continues = document.choice("faults.on_node_loss", &[("fail", false), ("continue", true)])?;
+        if problem.is_masked() && continues == Some(true) {
+            return Err(document.error("faults.on_node_loss", "cannot be \"continue\" under masks, since two totals that differ by one site reveal that site: remove it"));
+        }
+        let address = |value: &toml::Value| {
+            value
+                .as_str()
+                .filter(|text| text.rsplit_once(':').is_some_and(|(_, port)| port.parse::<u16>().is_ok()))
+                .map(str::to_owned)
+        };
+        Ok(Self {
+            relay: document.read("network.relay", "HOST:PORT", address)?,
+            keys: keys(&document)?,
+            seed: seed.unwrap_or(1),
+            source: source(&document)?,
+            nodes: nodes(&document)?,
+            problem,
+            // An empty one tells that each node brings its own.
+            data: document
+                .path("problem.data")?
+                .filter(|_| document.get("problem.data").and_then(toml::Value::as_str) != Some("")),
+            method,
+            wants_optimal,
+            faults: Faults {
+                timeout: document.seconds("faults.timeout")?.unwrap_or(TIMEOUT),
+                continues: continues.unwrap_or(false),
+            },
+            log_every: document.count("log.every")?,
+            document,
+        })
+    }
+
+    /// An error about the key `table.key`, with its place.
+    pub fn error(&self, path: &str, complaint: impl std::fmt::Display) -> Error {
+        self.document.error(path, complaint)
+    }
+
+    /// The step rule as the scenario names it.
+    pub fn step_name(&self) -> String {
+        let step = self.document.get("method.step");
+        step.map_or("adaptive".to_owned(), |step| {
+            step.as_str().map_or_else(|| step.to_string(), str::to_owned)
+        })
+    }
+}
+
+fn source(document: &Document) -> Result<Source> {
+    let size = |key| Ok::<_, Error>(document.count(key)?.map(|count| count.min(MAX_NODES as u64) as usize));
+    let topologies = [
+        ("paper-ring", Topology::PaperRing),
+        ("ring", Topology::Ring),
+        ("path", Topology::Path),
+        ("grid", Topology::Grid { columns: size("network.columns")? }),
+        ("star", Topology::Star),
+        ("complete", Topology::Complete),
+        ("random-regular", Topology::RandomRegular { degree: size("network.degree")? }),
+        ("geometric", Topology::Geometric { radius: document.positive("network.radius")? }),
+    ];
+    let (topology, directed) =
+        (document.choice("network.topology", &topologies)?, document.flag("network.directed")?);
+    let source = match (document.path("network.weights")?, document.path("network.edges")?) {
+        (Some(path), _) => document
+            .forbid("network", &["topology", "edges"], "beside `weights`")
+            .map(|()| Source::Weights(path)),
+        (_, Some(path)) => document
+            .forbid("network", &["topology"], "beside `edges`")
+            .map(|()| Source::Edges { path, directed }),
+        _ if directed == Some(true) => {
+            Err(document.error("network.directed", "applies only to `edges`: remove it"))
+        }
+        _ => Ok(Source::Topology(topology.unwrap_or(Topology::Ring))),
+    }?;
+    let is_used = |key: &&str| {
+        matches!(
+            (*key, topology),
+            ("columns", Some(Topology::Grid { .. }))
+                | ("degree", Some(Topology::RandomRegular { .. }))
+                | ("radius", Some(Topology::Geometric { .. }))
+        )
+    };
+    let idle: Vec<&str> = ["columns", "degree", "radius"].into_iter().filter(|key| !is_used(key)).collect();
+    document.forbid("network", &idle, "on this network").map(|()| source)
+}
+
+fn nodes(document: &Document) -> Result<Option<Nodes>> {
+    const KEY: &str = "network.nodes";
+    let (nodes, count) = match document.get(KEY) {
+        None => return Ok(None),
+        Some(toml::Value::Array(names)) => (document.texts(KEY)?.map(Nodes::Names), names.len() as u64),
+        Some(_) => {
+            document.count(KEY)?.map_or((None, 0), |count| (Some(Nodes::Count(count as usize)), count))
+        }
+    };
+    match count {
+        0 => Err(document.error(KEY, "is empty: name at least one node")),
+        _ if count > MAX_NODES as u64 => {
+            Err(document.error(KEY, format!("is over {MAX_NODES}, the limit: use fewer nodes")))
+        }
+        _ => Ok(nodes),
+    }
+}
+
+fn keys(document: &Document) -> Result<Listed> {
+    let mut listed = Listed::new();
+    for (name, text) in
+        document.named("keys", "a table of public keys", |value| value.as_str().map(str::to_owned))?
+    {
+        let wrong = |complaint| document.error(&format!("keys.{name}"), complaint);
+        let key = PublicKey::parse(&text).ok_or_else(|| {
+            wrong("is no public key: paste what `dnewton keys --node NAME --out FILE` printed")
+        })?;
+        if listed.values().any(|known| *known == key) {
+            return Err(wrong("is also another's key: each needs its own"));
+        }
+        listed.insert(name, key);
+    }
+    Ok(listed)
+}
+
+fn method(document: &Document, problem: &Problem) -> Result<(Method, bool)> {
+    let defaults = Method::default();
+    let beta = document.positive("method.beta")?;
+    let bound = |key: &str| {
+        let bound = document.not_negative(key)?;
+        bound.ok_or_else(|| {
+            document.error(
+                key,
+                "is missing: step = \"guaranteed\" needs `beta`, `gamma`, `delta` and `start_bound`",
+            )
+        })
+    };
+    let rules = ["adaptive", "offline", "optimal", "guaranteed"].map(|name| (name, name));
+    let rule = match document.get("method.step") {
+        Some(toml::Value::String(_)) => document.choice("method.step", &rules)?,
+        _ => None,
+    };
+    let step = match rule {
+        Some("offline") => Step::Offline,
+        Some("guaranteed") => Step::Guaranteed(Bounds {
+            beta: bound("method.beta")?,
+            gamma: bound("method.gamma")?,
+            delta: bound("method.delta")?,
+            start: bound("method.start_bound")?,
+        }),
+        Some(_) => Step::Adaptive,
+        None => document.positive("method.step")?.map_or(defaults.step, Step::Fixed),
+    };
+    let tolerance = document.read("method.tolerance", "a number from 0 to below 1", |value| {
+        number(value).filter(|number| (0.0..1.0).contains(number))
+    })?;
+    let usual_mixing =
+        if problem.has_many_answers() || problem.is_masked() { Mixing::Exact } else { defaults.mixing };
+    let method = Method {
+        may_fall_back: usual_mixing != Mixing::Exact
+            && CHOICES_OF_METHOD.iter().all(|key| !document.has(&format!("method.{key}"))),
+        algorithm: document.choice("method.algorithm", &Algorithm::NAMED)?.unwrap_or(defaults.algorithm),
+        mixing: document.choice("method.mixing", &Mixing::NAMED)?.unwrap_or(usual_mixing),
+        step,
+        beta,
+        tolerance: tolerance.unwrap_or(defaults.tolerance),
+        max_rounds: document.count("method.max_rounds")?,
+        discover: document
+            .choice("network.spectrum", &[("given", false), ("discover", true)])?
+            .unwrap_or(false),
+    };
+    if problem.is_masked() && method.mixing != Mixing::Exact {
+        return Err(document.error("method.mixing", "must be \"exact\" under masks, since the recursion's increments show each node's Hessian: remove it"));
+    }
+    let wants_optimal = rule == Some("optimal");
+    if wants_optimal && (method.mixing != Mixing::Neighbors || method.discover) {
+        return Err(document.error(
+            "method.step",
+            "= \"optimal\" is for mixing = \"neighbors\" with a given spectrum: use \"adaptive\"",
+        ));
+    }
+    Ok((method, wants_optimal))
+}

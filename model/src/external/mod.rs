@@ -1,0 +1,112 @@
+//! `kind = "external"`: the user's own function, as a program or as a Rust type.
+
+mod program;
+
+pub(crate) use program::Programs;
+
+use crate::document::Document;
+use crate::findings::Answer;
+use crate::kinds::{Columns, Fit, Kind, Model, Surveyed, Traits};
+use crate::problem::Common;
+use crate::recipe::Run;
+use crate::survey::{common_dimension, decode};
+use crate::{Agreed, Error, Result, RowCounts, Site, Survey};
+use dnewton_solver::shape::Shape;
+use dnewton_solver::steps::Pending;
+use dnewton_solver::{Objective, Shared};
+use dnewton_table::Table;
+use program::Program;
+use std::time::Duration;
+
+pub(crate) const EXTERNAL: Kind = Kind { name: "external", keys: &[&["reply_timeout"]], read };
+
+const REPLY_TIMEOUT: Duration = Duration::from_secs(300);
+
+pub enum Function {
+    BuiltIn,
+    /// A command and its arguments.
+    Program(Vec<String>),
+    Own(Shared),
+}
+
+impl Function {
+    /// An empty command is none.
+    pub fn of(command: Vec<String>) -> Self {
+        if command.is_empty() { Self::BuiltIn } else { Self::Program(command) }
+    }
+}
+
+#[derive(Clone)]
+struct External {
+    reply_timeout: Duration,
+}
+
+fn read(document: &mut Document, _: &Common) -> Result<Box<dyn Model>> {
+    Ok(Box::new(External {
+        reply_timeout: document.seconds("problem.reply_timeout")?.unwrap_or(REPLY_TIMEOUT),
+    }))
+}
+
+fn dimension(site: &Site) -> Result<usize> {
+    match (&site.function, &site.problem.common.start) {
+        (Function::Own(_), _) if !site.problem.by().is_empty() => {
+            Err(Error::new("its function has no rows for `by` to divide").remedy("remove `by`"))
+        }
+        (Function::Own(objective), _) => Ok(objective.dimension()),
+        (_, Some(start)) => Ok(start.len()),
+        (_, None) => Err(Error::new("an external program needs `start` in the scenario")),
+    }
+}
+
+impl Model for External {
+    fn columns(&self) -> Columns {
+        Columns { takes_the_rest: true, ..Columns::default() }
+    }
+
+    fn survey(&self, site: &Site, table: Option<&Table>) -> Result<Survey> {
+        let rows = RowCounts { used: table.map_or(0, Table::len), ..RowCounts::default() };
+        Ok(Survey {
+            has_rows: true,
+            ..Survey::new(rows, &serde_json::json!({"parameters": dimension(site)?}))
+        })
+    }
+
+    fn agree(&self, common: &Common, sites: &[Surveyed], _: &[String]) -> Result<Agreed> {
+        let dimensions = sites.iter().map(|&(node, survey)| Ok((node, decode(&survey.facts["parameters"])?)));
+        let numbered = Shape::numbered(common_dimension(&dimensions.collect::<Result<Vec<_>>>()?)?);
+        Ok(Agreed::named(common.parameters.clone().unwrap_or(numbered.names)))
+    }
+
+    fn shape(&self, _: &Common) -> Shape {
+        Shape { iterations: Some(6), ..Shape::default() }
+    }
+
+    fn prepare(&self, _: &Site, _: &Agreed) -> Result<Box<dyn Fit>> {
+        Ok(Box::new(self.clone()))
+    }
+
+    fn traits(&self) -> Traits {
+        Traits { is_foreign: true, ..Traits::default() }
+    }
+}
+
+impl Fit for External {
+    fn function(&self, site: &Site, rows: Option<Table>) -> Result<(Box<dyn Objective>, Option<Vec<f64>>)> {
+        let objective: Box<dyn Objective> = match &site.function {
+            Function::Own(objective) => Box::new(objective.clone()),
+            Function::Program(command) => {
+                Box::new(Program::start(command, site, rows.as_ref(), dimension(site)?, self.reply_timeout)?)
+            }
+            Function::BuiltIn => return Err(Error::new("it has no function")),
+        };
+        Ok((objective, None))
+    }
+
+    fn solve<'a>(&'a self, run: Run<'a>, rows: Option<Table>) -> Pending<'a, Result<Answer>> {
+        Box::pin(async move {
+            let count = rows.as_ref().map_or(0, Table::len);
+            let (objective, _) = self.function(run.site, rows)?;
+            Ok(run.minimize_once(objective, None, count).await)
+        })
+    }
+}

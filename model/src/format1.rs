@@ -1,0 +1,112 @@
+//! A problem as format 1 of the checkpoint holds it. Its encoding also went into that format's
+//! digest of a scenario, so these types must never change.
+
+use crate::Problem;
+use crate::document::numbers;
+use serde::{Deserialize, Serialize};
+use std::time::Duration;
+
+const KEYS: [&str; 17] = [
+    "kind",
+    "data",
+    "node_column",
+    "header",
+    "decimal",
+    "response",
+    "features",
+    "categorical",
+    "intercept",
+    "weight",
+    "offset",
+    "l2",
+    "start",
+    "target",
+    "residual",
+    "loss",
+    "reply_timeout",
+];
+
+#[derive(Serialize, Deserialize)]
+pub struct StoredProblem {
+    kind: Kind,
+    node_column: Option<String>,
+    weight: Option<String>,
+    l2: f64,
+    start: Option<Vec<f64>>,
+    parameters: Option<Vec<String>>,
+    header: Option<bool>,
+    decimal: Option<u32>,
+}
+
+/// A `u32` stands for a variant with no fields, which is encoded alike.
+#[derive(Serialize, Deserialize)]
+enum Kind {
+    Range {
+        is_plain: u32,
+        target: Option<Vec<f64>>,
+    },
+    Regression {
+        family: u32,
+        response: Option<String>,
+        features: Option<Vec<String>>,
+        categorical: Vec<String>,
+        offset: Option<String>,
+        intercept: bool,
+    },
+    Formula {
+        text: String,
+        is_residual: bool,
+    },
+    External {
+        reply_timeout: Duration,
+    },
+}
+
+impl Problem {
+    /// `None` if it sets anything that format 1 did not know.
+    pub fn in_format_1(&self) -> Option<StoredProblem> {
+        let document = &self.document;
+        let is_known = document.get("problem")?.as_table()?.keys().all(|key| KEYS.contains(&key.as_str()));
+        if !is_known || self.traits.is_series || self.is_masked() {
+            return None;
+        }
+        let text = |key: &str| document.text(&format!("problem.{key}")).ok().flatten();
+        let kind = match self.kind {
+            "range" | "squared-range" => Kind::Range {
+                is_plain: u32::from(self.kind == "range"),
+                target: self
+                    .traits
+                    .drawn_nodes
+                    .map(|_| document.get("problem.target").and_then(numbers).unwrap_or(vec![0.0; 2])),
+            },
+            "formula" => Kind::Formula {
+                text: text("residual").or(text("loss"))?,
+                is_residual: document.has("problem.residual"),
+            },
+            "external" => Kind::External {
+                reply_timeout: document
+                    .seconds("problem.reply_timeout")
+                    .ok()?
+                    .unwrap_or(Duration::from_secs(300)),
+            },
+            family => Kind::Regression {
+                family: ["linear", "logistic", "poisson"].iter().position(|&known| known == family)? as u32,
+                response: text("response"),
+                features: document.texts("problem.features").ok()?,
+                categorical: document.texts("problem.categorical").ok()?.unwrap_or_default(),
+                offset: text("offset"),
+                intercept: document.flag("problem.intercept").ok()?.unwrap_or(true),
+            },
+        };
+        Some(StoredProblem {
+            kind,
+            node_column: text("node_column"),
+            weight: text("weight"),
+            l2: self.common.penalties.l2,
+            start: self.common.start.clone(),
+            parameters: self.common.parameters.clone(),
+            header: document.flag("problem.header").ok()?,
+            decimal: text("decimal").map(|mark| u32::from(mark == ",")),
+        })
+    }
+}

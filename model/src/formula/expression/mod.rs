@@ -1,0 +1,110 @@
+//! A user's formula over columns and parameters, with exact derivatives.
+//!
+//! The text is parsed once onto a tape. Differentiating appends to the same tape, so a row
+//! costs one straight pass that yields the value, the gradient and the Hessian.
+
+mod derive;
+mod fit;
+mod parse;
+mod tape;
+
+pub use fit::{FormulaFit, Summed};
+pub use parse::{FormulaError, MAX_DEPTH, MAX_LENGTH};
+
+use dnewton_table::{Cell, Level, Row};
+use tape::{Slot, Tape};
+
+/// A name in a formula that is not a parameter, and the byte at which it first stands.
+#[derive(Clone, Debug, PartialEq)]
+pub struct ColumnUse {
+    pub name: String,
+    pub offset: usize,
+    /// It stands for 1 where the cell is this text, and for 0 elsewhere.
+    level: Option<String>,
+    /// 0 for a column that is only ever compared with texts.
+    uses: usize,
+}
+
+#[derive(Clone)]
+pub struct Formula {
+    tape: Tape,
+    value: Slot,
+    gradient: Vec<Slot>,
+    /// The Hessian's entries that are not always zero.
+    hessian: Vec<((usize, usize), Slot)>,
+    columns: Vec<ColumnUse>,
+    /// Its value is a truth value, as 0 or 1.
+    pub is_logical: bool,
+}
+
+impl Formula {
+    pub fn compile(text: &str, parameters: &[String]) -> Result<Self, FormulaError> {
+        let parse::Expression { mut tape, value, columns, is_logical } = parse::parse(text, parameters)?;
+        let too_large = || FormulaError {
+            message: "the formula's derivatives are too large: simplify it, or use kind = \"external\""
+                .to_owned(),
+            offset: 0,
+        };
+        let mut gradient = Vec::new();
+        for k in 0..parameters.len() {
+            gradient.push(tape.derivatives(k, value).ok_or_else(too_large)?[value]);
+        }
+        let mut hessian = Vec::new();
+        for i in 0..parameters.len() {
+            let last = gradient[..=i].iter().copied().max().unwrap_or(value);
+            let derivatives = tape.derivatives(i, last).ok_or_else(too_large)?;
+            let row = (0..=i).map(|j| ((i, j), derivatives[gradient[j]]));
+            hessian.extend(row.filter(|entry| entry.1 != Tape::ZERO));
+        }
+        Ok(Self { tape, value, gradient, hessian, columns, is_logical })
+    }
+
+    /// The columns that the formula reads, in the order that a row must hold them.
+    pub fn columns(&self) -> &[ColumnUse] {
+        &self.columns
+    }
+
+    /// Whether the value and its derivatives are finite for this row. `slots` is working storage.
+    pub fn is_defined(&self, x: &[f64], row: &[f64], slots: &mut Vec<f64>) -> bool {
+        self.value(x, row, slots);
+        let second = self.hessian.iter().map(|entry| &entry.1);
+        self.gradient.iter().chain(second).chain([&self.value]).all(|&slot| slots[slot].is_finite())
+    }
+
+    /// Appends the row's cells in `columns` to `out` and returns true, unless one is missing.
+    pub(crate) fn append_cells(
+        &self,
+        row: Row,
+        columns: &[usize],
+        out: &mut Vec<f64>,
+    ) -> crate::Result<bool> {
+        let start = out.len();
+        for (&column, ColumnUse { level, uses, .. }) in columns.iter().zip(&self.columns) {
+            out.extend(match (level, row.cell(column)) {
+                (_, Cell::Missing) => None,
+                (Some(level), _) => Some(f64::from(row.level(column) == Some(Level::new(level)))),
+                (None, _) if *uses == 0 => Some(0.0),
+                (None, Cell::Word(word)) if word.eq_ignore_ascii_case("true") => Some(1.0),
+                (None, Cell::Word(word)) if word.eq_ignore_ascii_case("false") => Some(0.0),
+                (None, _) => row.number(column)?,
+            });
+        }
+        let is_whole = out.len() == start + columns.len();
+        if !is_whole {
+            out.truncate(start);
+        }
+        Ok(is_whole)
+    }
+
+    /// `slots` is working storage.
+    pub fn value(&self, x: &[f64], row: &[f64], slots: &mut Vec<f64>) -> f64 {
+        slots.resize(self.tape.len(), 0.0);
+        self.tape.run(x, row, slots);
+        slots[self.value]
+    }
+
+    /// The first parameter that has no effect on the value.
+    pub fn idle_parameter(&self) -> Option<usize> {
+        self.gradient.iter().position(|&slot| slot == Tape::ZERO)
+    }
+}

@@ -1,0 +1,343 @@
+//! Reads a formula onto a tape, by recursive descent.
+
+use super::ColumnUse;
+use super::tape::{Binary, Op, Slot, Tape, Unary};
+
+pub const MAX_LENGTH: usize = 20_000;
+pub const MAX_DEPTH: usize = 100;
+
+const FUNCTIONS: [(&str, Unary); 23] = [
+    ("abs", Unary::Abs),
+    ("sqrt", Unary::Sqrt),
+    ("exp", Unary::Exp),
+    ("expm1", Unary::Expm1),
+    ("log", Unary::Ln),
+    ("ln", Unary::Ln),
+    ("log1p", Unary::Ln1p),
+    ("sin", Unary::Sin),
+    ("cos", Unary::Cos),
+    ("tan", Unary::Tan),
+    ("asin", Unary::Asin),
+    ("arcsin", Unary::Asin),
+    ("acos", Unary::Acos),
+    ("arccos", Unary::Acos),
+    ("atan", Unary::Atan),
+    ("arctan", Unary::Atan),
+    ("sinh", Unary::Sinh),
+    ("cosh", Unary::Cosh),
+    ("tanh", Unary::Tanh),
+    ("erf", Unary::Erf),
+    ("sigmoid", Unary::Sigmoid),
+    ("logistic", Unary::Sigmoid),
+    ("softplus", Unary::Softplus),
+];
+
+/// What is wrong with a formula, and at which byte.
+#[derive(Clone, Debug, PartialEq)]
+pub struct FormulaError {
+    pub message: String,
+    pub offset: usize,
+}
+
+impl FormulaError {
+    /// The message, then the text around the place with a caret under it.
+    pub fn show(&self, text: &str) -> String {
+        let plain = |c: char| if c.is_control() { ' ' } else { c };
+        let (before, after) = text.split_at(text.floor_char_boundary(self.offset));
+        let column = before.chars().count();
+        let before: String = before.chars().skip(column.saturating_sub(60)).map(plain).collect();
+        let after: String = after.chars().take(30).map(plain).collect();
+        let indent = " ".repeat(before.chars().count());
+        format!("{} (character {})\n    {before}{after}\n    {indent}^", self.message, column + 1)
+    }
+}
+
+type Parsed = Result<Slot, FormulaError>;
+
+pub struct Expression {
+    pub tape: Tape,
+    pub value: Slot,
+    pub columns: Vec<ColumnUse>,
+    /// Its value is a truth value, as 0 or 1.
+    pub is_logical: bool,
+}
+
+pub fn parse(text: &str, parameters: &[String]) -> Result<Expression, FormulaError> {
+    if text.len() > MAX_LENGTH {
+        return Err(error(0, format!("the formula is longer than the limit of {MAX_LENGTH} bytes")));
+    }
+    let mut parser =
+        Parser { text, at: 0, depth: 0, parameters, columns: Vec::new(), tape: Tape::new(), logical: None };
+    let value = parser.either()?;
+    let message = match parser.rest().chars().next() {
+        None => {
+            return Ok(Expression {
+                is_logical: parser.logical == Some(value),
+                tape: parser.tape,
+                value,
+                columns: parser.columns,
+            });
+        }
+        Some(')' | ']') => "this bracket closes nothing",
+        Some('=' | '~') => "write `y = model` as the residual `y - (model)`",
+        Some(_) => "expected an operator here, such as `*`",
+    };
+    Err(error(parser.at, message))
+}
+
+fn error(offset: usize, message: impl Into<String>) -> FormulaError {
+    FormulaError { message: message.into(), offset }
+}
+
+struct Parser<'a> {
+    text: &'a str,
+    at: usize,
+    depth: usize,
+    parameters: &'a [String],
+    columns: Vec<ColumnUse>,
+    tape: Tape,
+    /// The latest truth value.
+    logical: Option<Slot>,
+}
+
+impl<'a> Parser<'a> {
+    /// Skips blanks and returns what is left.
+    fn rest(&mut self) -> &'a str {
+        let rest = self.text[self.at..].trim_start();
+        self.at = self.text.len() - rest.len();
+        rest
+    }
+
+    fn eat(&mut self, token: &str) -> bool {
+        let found = self.rest().starts_with(token);
+        self.at += if found { token.len() } else { 0 };
+        found
+    }
+
+    fn take_while(&mut self, belongs: impl Fn(char) -> bool) -> &'a str {
+        let rest = &self.text[self.at..];
+        let taken = &rest[..rest.find(|c| !belongs(c)).unwrap_or(rest.len())];
+        self.at += taken.len();
+        taken
+    }
+
+    fn chain(&mut self, operators: &[(&str, Binary)], operand: fn(&mut Self) -> Parsed) -> Parsed {
+        let mut left = operand(self)?;
+        while let Some(&(_, function)) = operators.iter().find(|(token, _)| self.eat(token)) {
+            let right = operand(self)?;
+            left = self.tape.binary(function, left, right);
+        }
+        Ok(left)
+    }
+
+    fn not(&mut self, value: Slot) -> Slot {
+        self.truth(Binary::Equal, value, Tape::ZERO)
+    }
+
+    fn truth(&mut self, comparison: Binary, left: Slot, right: Slot) -> Slot {
+        let value = self.tape.binary(comparison, left, right);
+        self.logical = Some(value);
+        value
+    }
+
+    fn either(&mut self) -> Parsed {
+        let mut left = self.both()?;
+        while self.eat("|") {
+            let right = self.both()?;
+            let (not_left, not_right) = (self.not(left), self.not(right));
+            let neither = self.tape.binary(Binary::Mul, not_left, not_right);
+            left = self.not(neither);
+        }
+        Ok(left)
+    }
+
+    fn both(&mut self) -> Parsed {
+        let mut left = self.comparison()?;
+        while self.eat("&") {
+            let right = self.comparison()?;
+            let (not_left, not_right) = (self.not(left), self.not(right));
+            let failures = self.tape.binary(Binary::Add, not_left, not_right);
+            left = self.not(failures);
+        }
+        Ok(left)
+    }
+
+    fn comparison(&mut self) -> Parsed {
+        let is_negated = self.eat("!");
+        let mut value = self.sum()?;
+        if let Some(operator) =
+            ["==", "!=", "<=", ">=", "<", ">"].into_iter().find(|operator| self.eat(operator))
+        {
+            value = if self.rest().starts_with(['"', '\'']) && matches!(operator, "==" | "!=") {
+                self.has_level(value)?
+            } else {
+                let right = self.sum()?;
+                match operator {
+                    "==" | "!=" => self.truth(Binary::Equal, value, right),
+                    "<" | ">=" => self.truth(Binary::Less, value, right),
+                    _ => self.truth(Binary::Less, right, value),
+                }
+            };
+            if matches!(operator, "!=" | "<=" | ">=") {
+                value = self.not(value);
+            }
+        }
+        Ok(if is_negated { self.not(value) } else { value })
+    }
+
+    /// Turns the column just read into a test for the text in quotes that follows.
+    fn has_level(&mut self, column: Slot) -> Parsed {
+        let (start, mark) = (self.at, &self.text[self.at..=self.at]);
+        self.at += 1;
+        let level = Some(self.take_while(|c| !mark.contains(c)).to_owned());
+        let Op::Column(index) = self.tape.op(column) else {
+            return Err(error(start, "only a column can be compared with a text"));
+        };
+        if !self.eat(mark) {
+            return Err(error(start, "this quote is never closed"));
+        }
+        self.columns[index].uses -= 1;
+        self.columns.push(ColumnUse { level, uses: 1, ..self.columns[index].clone() });
+        let value = self.tape.push(Op::Column(self.columns.len() - 1));
+        self.logical = Some(value);
+        Ok(value)
+    }
+
+    fn sum(&mut self) -> Parsed {
+        self.chain(&[("+", Binary::Add), ("-", Binary::Sub), ("−", Binary::Sub)], Self::product)
+    }
+
+    fn product(&mut self) -> Parsed {
+        self.chain(&[("*", Binary::Mul), ("/", Binary::Div)], Self::signed)
+    }
+
+    /// A sign binds looser than a power: −x^2 is −(x^2), and 2^3^2 is 2^(3^2).
+    fn signed(&mut self) -> Parsed {
+        self.depth += 1;
+        if self.depth > MAX_DEPTH {
+            return Err(error(
+                self.at,
+                format!("the formula is nested deeper than the limit of {MAX_DEPTH}"),
+            ));
+        }
+        let mut value;
+        if self.eat("-") || self.eat("−") {
+            value = self.signed()?;
+            value = self.tape.unary(Unary::Neg, value);
+        } else if self.eat("+") {
+            value = self.signed()?;
+        } else {
+            value = self.atom()?;
+            if self.eat("^") || self.eat("**") {
+                let exponent = self.signed()?;
+                value = self.tape.binary(Binary::Pow, value, exponent);
+            }
+        }
+        self.depth -= 1;
+        Ok(value)
+    }
+
+    fn atom(&mut self) -> Parsed {
+        let next = self.rest().chars().next();
+        let start = self.at;
+        match next {
+            Some('(' | '[') => match self.arguments()?[..] {
+                [value] => Ok(value),
+                _ => Err(error(start, "only a function takes a list; write decimals with a point")),
+            },
+            Some('0'..='9' | '.') => self.number(),
+            Some('`') => {
+                self.at += 1;
+                let name = self.take_while(|c| c != '`');
+                if !self.eat("`") {
+                    return Err(error(start, "this backtick is never closed"));
+                }
+                Ok(self.variable(name, start))
+            }
+            Some(c) if c.is_alphabetic() || c == '_' => {
+                let name = self.take_while(|c| c.is_alphanumeric() || c == '_' || c == '.');
+                if self.rest().starts_with(['(', '[']) {
+                    self.call(name, start)
+                } else if name == "pi" && !self.parameters.iter().any(|known| known == name) {
+                    Ok(self.tape.constant(std::f64::consts::PI))
+                } else {
+                    Ok(self.variable(name, start))
+                }
+            }
+            Some(_) => Err(error(start, "expected a number, a name or `(` here")),
+            None => Err(error(start, "the formula ends where a number or a name should follow")),
+        }
+    }
+
+    fn arguments(&mut self) -> Result<Vec<Slot>, FormulaError> {
+        let start = self.at;
+        let close = if self.rest().starts_with('(') { ")" } else { "]" };
+        self.at += 1;
+        let mut arguments = vec![self.either()?];
+        while self.eat(",") {
+            arguments.push(self.either()?);
+        }
+        match self.eat(close) {
+            true => Ok(arguments),
+            false if self.rest().is_empty() => Err(error(start, "this bracket is never closed")),
+            false => Err(error(self.at, format!("expected an operator or `{close}` here"))),
+        }
+    }
+
+    fn number(&mut self) -> Parsed {
+        let start = self.at;
+        self.take_while(|c| c.is_ascii_digit() || c == '.');
+        if let Some(exponent) = self.text[self.at..].strip_prefix(['e', 'E']) {
+            let digits = exponent.strip_prefix(['+', '-']).unwrap_or(exponent);
+            if digits.starts_with(|c: char| c.is_ascii_digit()) {
+                self.at = self.text.len() - digits.len();
+                self.take_while(|c| c.is_ascii_digit());
+            }
+        }
+        match self.text[start..self.at].parse::<f64>() {
+            Ok(value) if value.is_finite() => Ok(self.tape.constant(value)),
+            _ => Err(error(start, "this is not a finite number")),
+        }
+    }
+
+    fn variable(&mut self, name: &str, offset: usize) -> Slot {
+        if let Some(index) = self.parameters.iter().position(|known| known == name) {
+            return self.tape.push(Op::Parameter(index));
+        }
+        let index = self
+            .columns
+            .iter()
+            .position(|column| column.name == name && column.level.is_none())
+            .unwrap_or_else(|| {
+                self.columns.push(ColumnUse { name: name.to_owned(), offset, level: None, uses: 0 });
+                self.columns.len() - 1
+            });
+        self.columns[index].uses += 1;
+        self.tape.push(Op::Column(index))
+    }
+
+    fn call(&mut self, name: &str, start: usize) -> Parsed {
+        let arguments = self.arguments()?;
+        let unary = FUNCTIONS.iter().find(|(known, _)| *known == name);
+        match (name, unary, &arguments[..]) {
+            (_, Some(&(_, function)), &[a]) => Ok(self.tape.unary(function, a)),
+            ("log2" | "log10", _, &[a]) => {
+                let base = if name == "log2" { std::f64::consts::LN_2 } else { std::f64::consts::LN_10 };
+                let (natural, base) = (self.tape.unary(Unary::Ln, a), self.tape.constant(base));
+                Ok(self.tape.binary(Binary::Div, natural, base))
+            }
+            ("pow", _, &[a, b]) => Ok(self.tape.binary(Binary::Pow, a, b)),
+            ("atan2", _, &[a, b]) => Ok(self.tape.binary(Binary::Atan2, a, b)),
+            (_, Some(_), _) | ("log2" | "log10", ..) => {
+                Err(error(start, format!("`{name}` takes one argument")))
+            }
+            ("pow" | "atan2", ..) => Err(error(start, format!("`{name}` takes two arguments"))),
+            _ => {
+                let known = FUNCTIONS.map(|(name, _)| name).join(", ");
+                let remedy =
+                    format!("to multiply, write `*`. The functions are {known}, log2, log10, pow, atan2");
+                Err(error(start, format!("`{name}` is not a function; {remedy}")))
+            }
+        }
+    }
+}

@@ -1,0 +1,369 @@
+//! The steps of a track. For each window: agree on which it is and which tags it has, start the new
+//! ones, and minimise with the last answer as a prior.
+
+use super::feed::{Feed, Next};
+use super::filter::{self, Belief, Update};
+use super::{Parser, Timed, Track};
+use crate::findings::{self, Answer};
+use crate::groups::Tally;
+use crate::kinds::Fit;
+use crate::range::anchors::{self, Residuals};
+use crate::range::global_start::{Centre, GlobalStart, MOMENTS};
+use crate::range::readings::Layout;
+use crate::range::{Noise, RangeKind, RangeModel, Schema};
+use crate::recipe::Run;
+use crate::robust::Loss;
+use crate::{Error, Result, Site, site};
+use dnewton_solver::algebra::{Symmetric, distance, triangle_len};
+use dnewton_solver::node::{Estimate, Minimum};
+use dnewton_solver::shape::{Shape, Task};
+use dnewton_solver::steps::{Pending, Steps};
+use dnewton_solver::{Objective, Status};
+use dnewton_table::Table;
+use serde::{Deserialize, Serialize};
+use std::sync::Arc;
+use std::time::Duration;
+
+/// While no node has input, the longest pause between two looks.
+const IDLE: Duration = Duration::from_millis(8);
+
+pub(in crate::range) struct Tracker {
+    pub model: RangeModel,
+    pub track: Track,
+    pub schema: Schema,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+struct Tag {
+    label: Vec<String>,
+    last_heard: i64,
+    /// `None` until enough anchors have heard it.
+    belief: Option<Belief>,
+}
+
+/// What all nodes know alike.
+#[derive(Default, Serialize, Deserialize)]
+struct Shared {
+    done: Option<i64>,
+    tags: Vec<Tag>,
+    tally: Tally,
+    readings: usize,
+}
+
+#[derive(Default, Serialize, Deserialize)]
+struct State {
+    shared: Shared,
+    /// This node's latest reading from each of its anchors, of each tag that has not started.
+    held: Vec<(Vec<String>, crate::range::Reading)>,
+    residuals: Residuals,
+    /// How many there were when this was committed. Fewer now means that one was lost.
+    nodes: usize,
+}
+
+impl Fit for Tracker {
+    fn function(&self, _: &Site, _: Option<Table>) -> Result<(Box<dyn Objective>, Option<Vec<f64>>)> {
+        Err(Error::new("a track has one function for each window")
+            .remedy("remove `[track]` for this command"))
+    }
+
+    fn solve<'a>(&'a self, run: Run<'a>, rows: Option<Table>) -> Pending<'a, Result<Answer>> {
+        Box::pin(async move {
+            let feed = match run.site.feed.clone() {
+                Some(feed) => feed,
+                None => {
+                    let table = rows.ok_or_else(site::no_table)?;
+                    let layout = Layout::new(&self.model, &run.site.options.name, &table)?;
+                    Feed::recorded(
+                        &self.track,
+                        &Parser::new(&self.track, layout, run.site.problem.by(), &table)?,
+                        &table,
+                    )?
+                }
+            };
+            let shape = Arc::new(Shape {
+                std_err_tolerance: Some(1e-3),
+                starts_differ: false,
+                is_convex: true,
+                ..Shape::clone(run.shape)
+            });
+            let state = serde_json::from_slice(run.carried).unwrap_or_default();
+            Ok(Tracking { tracker: self, run, feed, shape, state }.follow().await)
+        })
+    }
+}
+
+/// Each node's bytes, given how many each has.
+async fn gather_bytes(steps: &Steps, lengths: &[usize], own: &[u8]) -> Vec<Vec<u8>> {
+    let mut all = vec![0.0; lengths.iter().sum()];
+    all[lengths[..steps.index].iter().sum()..]
+        .iter_mut()
+        .zip(&own[..lengths[steps.index]])
+        .for_each(|(slot, &byte)| *slot = byte.into());
+    let mut all = steps.sum(all).await.into_iter();
+    lengths.iter().map(|&length| all.by_ref().take(length).map(|byte| byte as u8).collect()).collect()
+}
+
+struct Tracking<'a> {
+    tracker: &'a Tracker,
+    run: Run<'a>,
+    feed: Feed,
+    shape: Arc<Shape>,
+    state: State,
+}
+
+impl Tracking<'_> {
+    async fn follow(mut self) -> Answer {
+        if self.run.agreed.starts_differ && self.state.nodes != self.run.steps.nodes {
+            self.catch_up().await;
+        }
+        self.state.nodes = self.run.steps.nodes;
+        while let Some(window) = self.next_window().await {
+            let estimates = self.solve_window(window).await;
+            let (memory, shared) = (self.memory(), &mut self.state.shared);
+            shared.done = Some(window);
+            shared.tags.retain(|tag| ((window - tag.last_heard) as f64) < memory);
+            self.state
+                .held
+                .retain(|held| shared.tags.iter().any(|tag| tag.label == held.0 && tag.belief.is_none()));
+            self.run.steps.commit(serde_json::to_vec(&self.state).unwrap_or_default(), estimates).await;
+        }
+        let (model, schema) = (&self.tracker.model, &self.tracker.schema);
+        let mut answer = self.state.shared.tally.clone().answer("positions");
+        let findings = &mut answer.findings;
+        findings.rows = Some(self.state.shared.readings);
+        findings.anchors =
+            self.state.residuals.gather(&self.run.steps, &schema.nodes, schema.dimension).await;
+        let floor = if let Noise::Fixed(noise) = model.noise { 3.0 * noise } else { 0.0 };
+        findings.notices.extend(anchors::worst(&findings.anchors, floor, model.robust.loss != Loss::Squared));
+        let [late, unreadable] = self.run.sum_array(self.feed.losses().map(|count| count as f64)).await;
+        findings.notices.extend((late > 0.0).then(|| format!("{late} rows came late, after their window had closed, and were dropped: check the anchors' clocks, or raise `grace`")));
+        findings.notices.extend((unreadable > 0.0).then(|| {
+            format!("{unreadable} lines could not be read, and were dropped: each agent's log names its own")
+        }));
+        answer
+    }
+
+    /// The windows after which a tag that is not heard is forgotten, and starts afresh: ten seconds' worth, or twenty.
+    fn memory(&self) -> f64 {
+        (10.0 / self.tracker.track.period).max(20.0)
+    }
+
+    /// A loss can leave the survivors a window apart. All go on from the furthest.
+    async fn catch_up(&mut self) {
+        let own = serde_json::to_vec(&self.state.shared).unwrap_or_default();
+        let all = self
+            .run
+            .steps
+            .gather(&[self.state.shared.done.map_or(-1e16, |done| done as f64), own.len() as f64])
+            .await;
+        let furthest =
+            (0..self.run.steps.nodes).max_by(|&a, &b| all[2 * a].total_cmp(&all[2 * b])).unwrap_or(0);
+        let lengths: Vec<usize> = (0..self.run.steps.nodes)
+            .map(|node| if node == furthest { all[2 * node + 1] as usize } else { 0 })
+            .collect();
+        self.state.shared =
+            serde_json::from_slice(&gather_bytes(&self.run.steps, &lengths, &own).await[furthest])
+                .unwrap_or_default();
+    }
+
+    /// The earliest window that any node has closed. `None` once all input has ended.
+    async fn next_window(&mut self) -> Option<i64> {
+        const QUIET: f64 = 1e16;
+        const ENDED: f64 = 2e16;
+        let mut idle = Duration::ZERO;
+        loop {
+            let own = match self.feed.next(self.state.shared.done, self.tracker.track.grace, idle) {
+                Next::Window(window) => window as f64,
+                Next::Quiet => QUIET,
+                Next::Ended => ENDED,
+            };
+            match self.run.steps.gather(&[own]).await.into_iter().fold(ENDED, f64::min) {
+                ENDED => return None,
+                QUIET => idle = IDLE,
+                window => return Some(window as i64),
+            }
+        }
+    }
+
+    /// Each known tag's count of readings in this window, after adding those that are new.
+    async fn hear(&mut self, window: i64, readings: &[Timed]) -> Vec<f64> {
+        loop {
+            let (steps, tags) = (&self.run.steps, &mut self.state.shared.tags);
+            let mut counts = vec![0.0; tags.len() + 1];
+            for timed in readings {
+                counts[tags.binary_search_by(|tag| tag.label.cmp(&timed.tag)).unwrap_or(tags.len())] += 1.0;
+            }
+            let mut counts = steps.sum(counts).await;
+            if counts.pop() == Some(0.0) {
+                return counts;
+            }
+            let mut labels: Vec<&Vec<String>> = readings.iter().map(|timed| &timed.tag).collect();
+            labels.sort();
+            labels.dedup();
+            let own = serde_json::to_vec(&labels).unwrap_or_default();
+            let lengths: Vec<usize> =
+                steps.gather(&[own.len() as f64]).await.iter().map(|&length| length as usize).collect();
+            for label in gather_bytes(steps, &lengths, &own)
+                .await
+                .iter()
+                .flat_map(|bytes| serde_json::from_slice::<Vec<Vec<String>>>(bytes).unwrap_or_default())
+            {
+                if let Err(place) = tags.binary_search_by(|tag| tag.label.cmp(&label)) {
+                    tags.insert(place, Tag { label, last_heard: window, belief: None });
+                }
+            }
+        }
+    }
+
+    /// Starts each of these tags at the global start, once more anchors than dimensions have heard it.
+    async fn start_tags(&mut self, window: i64, waiting: &[usize], readings: &[Timed]) {
+        let State { shared: Shared { tags, .. }, held, .. } = &mut self.state;
+        for timed in readings.iter().filter(|timed| waiting.iter().any(|&tag| tags[tag].label == timed.tag)) {
+            held.retain(|(label, reading)| *label != timed.tag || reading.anchor != timed.reading.anchor);
+            held.push((timed.tag.clone(), timed.reading));
+        }
+        let labels: Vec<Vec<String>> = waiting.iter().map(|&tag| tags[tag].label.clone()).collect();
+        let of = |place: usize| {
+            held.iter().filter(|held| held.0 == labels[place]).map(|held| held.1).collect::<Vec<_>>()
+        };
+        let own: Vec<_> = (0..waiting.len()).map(of).collect();
+        let sums = self
+            .run
+            .steps
+            .sum(own.iter().flat_map(|own| Centre::own_sums(RangeKind::Plain, own.iter())).collect())
+            .await;
+        let centres: Vec<Centre> = sums.chunks(Centre::SUMS).map(Centre::of).collect();
+        let moments = self
+            .run
+            .steps
+            .sum(
+                centres
+                    .iter()
+                    .zip(&own)
+                    .flat_map(|(centre, own)| centre.moments(RangeKind::Plain, own.iter()))
+                    .collect(),
+            )
+            .await;
+        let dimension = self.tracker.schema.dimension;
+        for ((&tag, centre), moments) in waiting
+            .iter()
+            .zip(&centres)
+            .zip(moments.chunks(MOMENTS))
+            .filter(|entry| entry.0.1.readings > dimension)
+        {
+            let Some(GlobalStart { points, .. }) = GlobalStart::new(centre, moments, dimension) else {
+                continue;
+            };
+            let [first, mirror] = points.map(|point| Belief::first(&self.tracker.track, window, &point));
+            let trespass = |belief: &Belief| {
+                let mut inside = belief.mean.clone();
+                self.shape.constraints.iter().for_each(|constraints| constraints.clamp(&mut inside));
+                distance(&inside, &belief.mean)
+            };
+            tags[tag].belief = Some(if trespass(&mirror) < trespass(&first) { mirror } else { first });
+        }
+    }
+
+    async fn solve_window(&mut self, window: i64) -> Vec<Estimate> {
+        let (Tracker { model, track, .. }, readings) = (self.tracker, self.feed.take(window));
+        let counts = self.hear(window, &readings).await;
+        let heard: Vec<usize> = (0..counts.len()).filter(|&tag| counts[tag] > 0.0).collect();
+        self.state.shared.readings += counts.iter().sum::<f64>() as usize;
+        let memory = self.memory();
+        for &tag in &heard {
+            let tag = &mut self.state.shared.tags[tag];
+            tag.belief.take_if(|belief| (window - belief.window) as f64 > memory);
+            tag.last_heard = window;
+        }
+        let waiting: Vec<usize> =
+            heard.iter().copied().filter(|&tag| self.state.shared.tags[tag].belief.is_none()).collect();
+        if !waiting.is_empty() {
+            self.start_tags(window, &waiting, &readings).await;
+        }
+        let (mut tasks, mut solved, end) = (Vec::new(), Vec::new(), track.end(window));
+        for tag in heard {
+            let Tag { label, belief: Some(belief), .. } = &self.state.shared.tags[tag] else { continue };
+            let (prior, own) =
+                (belief.predict(track, window), readings.iter().filter(|timed| timed.tag == *label));
+            if let Some(update) =
+                Update::new(&prior, self.run.steps.nodes, own.cloned().collect(), model.robust.loss, end)
+            {
+                tasks.push(Task::new(update, prior.mean, self.shape.clone()));
+                solved.push(tag);
+            }
+        }
+        let mut minima = self.run.steps.minimize_all(tasks).await;
+        self.make_common(&mut minima).await;
+        solved
+            .into_iter()
+            .zip(minima)
+            .map(|(tag, minimum)| self.update(window, tag, minimum, &readings))
+            .collect()
+    }
+
+    /// Every node must hold the same prior, so under the recursion all take the first node's answer.
+    async fn make_common(&self, minima: &mut [Minimum]) {
+        let order = self.shape.dimension();
+        let mut apart: Vec<&mut Minimum> = minima
+            .iter_mut()
+            .filter(|minimum| minimum.information.is_some() && !self.run.is_pooled(minimum))
+            .collect();
+        if apart.is_empty() {
+            return;
+        }
+        let own = apart
+            .iter()
+            .flat_map(|minimum| {
+                minimum.x.iter().chain(minimum.information.iter().flat_map(Symmetric::packed))
+            })
+            .copied()
+            .collect();
+        for (minimum, values) in
+            apart.iter_mut().zip(self.run.steps.broadcast(0, own).await.chunks(order + triangle_len(order)))
+        {
+            minimum.x = values[..order].to_vec();
+            minimum.information = Some(Symmetric::from_packed(order, &values[order..]));
+        }
+    }
+
+    /// A window that fails leaves the tag's belief as it was.
+    fn update(&mut self, window: i64, tag: usize, minimum: Minimum, readings: &[Timed]) -> Estimate {
+        let (tag, end) = (&mut self.state.shared.tags[tag], self.tracker.track.end(window));
+        let mut estimate = Estimate {
+            commit: window,
+            labels: tag.label.clone(),
+            time: Some(end),
+            status: Status::Converged,
+            x: Vec::new(),
+            std_err: Vec::new(),
+            message: String::new(),
+        };
+        match minimum.information.as_ref().and_then(|information| findings::invert(information, &[])) {
+            Some(covariance) => {
+                let held = findings::held(self.shape.constraints.as_ref(), &minimum.x);
+                estimate.std_err = (0..minimum.x.len())
+                    .map(|k| (!held.contains(&k)).then(|| covariance[(k, k)].sqrt()))
+                    .collect();
+                for timed in readings.iter().filter(|timed| timed.tag == tag.label) {
+                    self.state.residuals.add(
+                        timed.reading.anchor,
+                        filter::residual(timed, end, &minimum.x).0.clamp(-1e100, 1e100),
+                    );
+                }
+                estimate.x.clone_from(&minimum.x);
+                tag.belief = Some(Belief { window, mean: minimum.x, covariance });
+            }
+            None => {
+                let verdict = minimum.verdict(&self.run.method, &self.shape);
+                estimate.status = verdict.status.max(Status::MaxRounds);
+                estimate.message = if minimum.is_converged() {
+                    "a track needs a pooled Hessian: use algorithm = \"newton\"".to_owned()
+                } else {
+                    verdict.message
+                };
+            }
+        }
+        self.state.shared.tally.count(&estimate, minimum.progress.residual);
+        estimate
+    }
+}

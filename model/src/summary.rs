@@ -1,0 +1,231 @@
+//! From a recipe's findings to what a reader sees: standard errors, tests, intervals and ratios.
+
+use crate::findings::{Dispersion, finite};
+use crate::{Agreed, Alternative, AnchorFit, Findings, FitFigures, Problem};
+use dnewton_solver::Status;
+use dnewton_solver::algebra::bisect;
+use dnewton_solver::node::{Outcome, list_parameters};
+use serde::{Deserialize, Serialize};
+use statrs::distribution::{ChiSquared, ContinuousCDF, Normal, StudentsT};
+
+/// The statistical part of a result. What does not apply is `null`.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Summary {
+    pub std_err: Option<Vec<Option<f64>>>,
+    pub inference: Option<Inference>,
+    pub objective: Option<f64>,
+    /// The scenario's `[problem]`, as it was run.
+    pub problem: serde_json::Value,
+    pub rows_used: Option<usize>,
+    pub ratios: Option<Ratios>,
+    pub fit: Option<FitFigures>,
+    pub alternatives: Vec<Alternative>,
+    pub anchors: Vec<AnchorFit>,
+    pub covariance: Option<Vec<Vec<f64>>>,
+    /// With `covariance_root`, what `dnewton predict` needs.
+    pub schema: serde_json::Value,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub covariance_root: Option<Vec<Vec<f64>>>,
+}
+
+/// One entry per parameter. A statistic is `None` where its standard error is 0 or does not apply.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Inference {
+    /// `t` or `z`.
+    pub test: String,
+    pub degrees_of_freedom: Option<usize>,
+    pub statistic: Vec<Option<f64>>,
+    pub p: Vec<Option<f64>>,
+    pub lower_95: Vec<Option<f64>>,
+    pub upper_95: Vec<Option<f64>>,
+}
+
+/// e to the power of each coefficient and of its interval.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Ratios {
+    /// Such as "odds ratio".
+    pub name: String,
+    pub estimate: Vec<Option<f64>>,
+    pub lower_95: Vec<Option<f64>>,
+    pub upper_95: Vec<Option<f64>>,
+}
+
+/// What only the coordinator can add up, in a run that ends with no sum.
+#[derive(Clone, Copy, Default)]
+pub struct Totals {
+    pub objective: Option<f64>,
+    pub rows: Option<usize>,
+}
+
+/// The chance of falling below `value`: Student's t, or without degrees of freedom the normal.
+pub(crate) fn below(value: f64, freedom: Option<usize>) -> f64 {
+    let student = freedom.and_then(|freedom| StudentsT::new(0.0, 1.0, freedom as f64).ok());
+    student.map_or_else(|| Normal::standard().cdf(value), |student| student.cdf(value))
+}
+
+/// The standard errors on either side of an estimate that make its 95% interval.
+pub(crate) fn reach_95(freedom: Option<usize>) -> f64 {
+    bisect(0.0, 100.0, |value| below(-value, freedom) < 0.025)
+}
+
+pub(crate) struct Errors {
+    pub std_err: Vec<Option<f64>>,
+    dispersion: f64,
+    freedom: Option<usize>,
+}
+
+/// The standard errors, or why there are none.
+pub(crate) fn errors(problem: &Problem, findings: &Findings, totals: Totals) -> Result<Errors, &'static str> {
+    match problem.common.penalties.shrinkage() {
+        Some("l2") => return Err("the `l2` penalty biases the estimates, so standard errors do not apply"),
+        Some(_) => return Err("the `l1` penalty biases the estimates, so standard errors do not apply"),
+        None => {}
+    }
+    let covariance = findings
+        .covariance
+        .as_ref()
+        .ok_or("no pooled Hessian was tracked or could be inverted, so there are no standard errors")?;
+    let (mut dispersion, mut freedom) = (1.0, None);
+    if findings.dispersion != Dispersion::One {
+        const UNKNOWN: &str =
+            "only the coordinator knows the noise in this run, so its result has the standard errors";
+        let squares = match findings.dispersion {
+            Dispersion::From(squares) => squares,
+            _ => 2.0 * totals.objective.or(findings.objective).ok_or(UNKNOWN)?,
+        };
+        let left = (findings.rows.or(totals.rows).ok_or(UNKNOWN)? + findings.held.len())
+            .saturating_sub(covariance.order());
+        if left == 0 {
+            return Err("there are no more rows than parameters, so the noise cannot be estimated");
+        }
+        dispersion = squares / left as f64;
+        freedom = Some(left);
+    }
+    let error =
+        |k: usize| (!findings.held.contains(&k)).then(|| (dispersion * covariance[(k, k)].max(0.0)).sqrt());
+    let std_err: Vec<Option<f64>> = (0..covariance.order()).map(error).collect();
+    match std_err.iter().flatten().all(|error| *error < 1e300) {
+        true => Ok(Errors { std_err, dispersion, freedom }),
+        false => Err("the standard errors overflow"),
+    }
+}
+
+impl Inference {
+    fn new(x: &[f64], std_err: &[Option<f64>], freedom: Option<usize>) -> Self {
+        let reach = reach_95(freedom);
+        let each = |of: &dyn Fn(f64, f64) -> f64| {
+            x.iter().zip(std_err).map(|(&x, &error)| finite(of(x, error?))).collect::<Vec<_>>()
+        };
+        let statistic: Vec<Option<f64>> = each(&|x, error| x / error)
+            .into_iter()
+            .map(|ratio| ratio.filter(|ratio| ratio.abs() < 1e150))
+            .collect();
+        Self {
+            test: if freedom.is_some() { "t" } else { "z" }.to_owned(),
+            degrees_of_freedom: freedom,
+            p: statistic
+                .iter()
+                .map(|statistic| statistic.map(|value| 2.0 * below(-value.abs(), freedom)))
+                .collect(),
+            statistic,
+            lower_95: each(&|x, error| x - reach * error),
+            upper_95: each(&|x, error| x + reach * error),
+        }
+    }
+}
+
+impl Summary {
+    /// For a run that has no outcome.
+    pub fn of_problem(problem: &Problem) -> Self {
+        Self { problem: problem.to_json(), ..Self::default() }
+    }
+
+    /// The summary, and what a reader should know before trusting it.
+    pub fn new(problem: &Problem, agreed: &Agreed, outcome: &Outcome, totals: Totals) -> (Self, Vec<String>) {
+        let findings = Findings::of(outcome);
+        let mut notices = [&agreed.remarks[..], &findings.notices].concat();
+        let mut summary = Self {
+            objective: totals.objective.or(findings.objective).and_then(finite),
+            rows_used: findings.rows.or(totals.rows),
+            alternatives: findings.alternatives.clone(),
+            anchors: findings.anchors.clone(),
+            schema: agreed.schema.clone(),
+            ..Self::of_problem(problem)
+        };
+        if outcome.verdict.status != Status::Converged || problem.has_many_answers() {
+            return (summary, notices);
+        }
+        summary.fit =
+            findings.fit.clone().map(|fit| fit.tested(problem.common.penalties.shrinkage().is_none()));
+        match errors(problem, &findings, totals) {
+            Ok(errors) => notices.extend(summary.take_errors(errors, findings, &outcome.x, &agreed.names)),
+            Err(reason) => notices.push(reason.to_owned()),
+        }
+        summary.ratios = problem
+            .traits
+            .ratio
+            .map(|name| Ratios::new(name, agreed, &outcome.x, summary.inference.as_ref()));
+        (summary, notices)
+    }
+
+    fn take_errors(
+        &mut self,
+        errors: Errors,
+        findings: Findings,
+        x: &[f64],
+        names: &[String],
+    ) -> Vec<String> {
+        let Errors { std_err, dispersion, freedom } = errors;
+        let mut notices = Vec::new();
+        let is_blurred = |(x, error): (&f64, &Option<f64>)| {
+            error.is_some_and(|error| findings.accuracy.max(1e-14) * x.abs() > 0.1 * error)
+        };
+        if x.iter().zip(&std_err).any(is_blurred) {
+            notices.push(
+                "the standard errors are about as small as the solver's own error, so they and the tests are \
+                 unreliable: the fit is perfect, or it needs a lower `tolerance`".to_owned(),
+            );
+        }
+        if !findings.held.is_empty() {
+            let held = list_parameters(&findings.held, names);
+            notices.push(format!("standard errors do not apply on a bound, which holds {held}. The others take that value as fixed"));
+        }
+        let order = std_err.len();
+        self.covariance = findings.covariance.map(|matrix| {
+            (0..order).map(|i| (0..order).map(|j| dispersion * matrix[(i, j)]).collect()).collect()
+        });
+        self.covariance_root = findings.covariance_root;
+        self.covariance_root.iter_mut().flatten().flatten().for_each(|entry| *entry *= dispersion.sqrt());
+        self.inference = Some(Inference::new(x, &std_err, freedom));
+        self.std_err = Some(std_err);
+        notices
+    }
+}
+
+impl FitFigures {
+    /// A penalised fit does not maximise the likelihood, so it has no test and no AIC.
+    fn tested(self, is_unpenalised: bool) -> Self {
+        let distribution = ChiSquared::new(self.lr_degrees_of_freedom as f64).ok().filter(|_| is_unpenalised);
+        let lr_statistic = self.lr_statistic.filter(|_| distribution.is_some());
+        let lr_p = distribution
+            .zip(lr_statistic)
+            .map(|(distribution, statistic)| distribution.sf(statistic.max(0.0)));
+        Self { lr_statistic, lr_p, aic: self.aic.filter(|_| is_unpenalised), ..self }
+    }
+}
+
+impl Ratios {
+    /// Only the coefficients of the model's terms have one, and those are the penalised parameters.
+    fn new(name: &str, agreed: &Agreed, x: &[f64], inference: Option<&Inference>) -> Self {
+        let each = |of: &dyn Fn(usize) -> Option<f64>| {
+            (0..x.len()).map(|k| finite(of(k).filter(|_| agreed.penalised.contains(&k))?.exp())).collect()
+        };
+        Self {
+            name: name.to_owned(),
+            estimate: each(&|k| Some(x[k])),
+            lower_95: each(&|k| *inference?.lower_95.get(k)?),
+            upper_95: each(&|k| *inference?.upper_95.get(k)?),
+        }
+    }
+}

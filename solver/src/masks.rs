@@ -1,0 +1,98 @@
+//! Masked sums. Values become integers modulo 2²⁵⁶ with 128 fractional bits. Each pair of nodes
+//! shares a seed, and one adds a stream from it that the other subtracts, so only the total shows.
+
+use rand_chacha::ChaCha20Rng;
+use rand_chacha::rand_core::{Rng, SeedableRng};
+
+/// No sum over the most nodes that a run can have overflows, if each value is below this.
+pub const LARGEST: f64 = 1e33;
+/// Below this, a value keeps fewer than twelve digits.
+pub const SMALLEST: f64 = 1e-26;
+/// Up to this many nodes, every pair shares a seed.
+const ALL_PAIRS: usize = 32;
+const UNIT: f64 = 340_282_366_920_938_463_463_374_607_431_768_211_456.0;
+pub(crate) const BYTES: usize = 32;
+
+/// The nodes with which node `index` shares a seed: all, or those a power of two away round a ring.
+pub fn partners(index: usize, nodes: usize) -> Vec<usize> {
+    let is_partner = |&other: &usize| {
+        let ahead = (other + nodes - index) % nodes;
+        other != index && (nodes <= ALL_PAIRS || ahead.is_power_of_two() || (nodes - ahead).is_power_of_two())
+    };
+    (0..nodes).filter(is_partner).collect()
+}
+
+#[derive(Clone)]
+pub struct Masks {
+    /// Each partner's seed, and whether this node is the one that adds.
+    pairs: Vec<([u8; 32], bool)>,
+}
+
+impl Masks {
+    /// `seeds` is in the order of [`partners`].
+    pub fn new(index: usize, nodes: usize, seeds: impl IntoIterator<Item = [u8; 32]>) -> Self {
+        Self {
+            pairs: seeds
+                .into_iter()
+                .zip(partners(index, nodes).into_iter().map(|other| index < other))
+                .collect(),
+        }
+    }
+
+    /// `values` under the masks of sum number `sum`, and last a 1, which tells whether they cancelled.
+    pub(crate) fn cover(&self, sum: u64, values: &[f64]) -> Vec<Fixed> {
+        let mut covered: Vec<Fixed> = values.iter().chain(&[1.0]).map(|&value| Fixed::of(value)).collect();
+        let mut stream = [[0; BYTES]; 64];
+        for &(seed, adds) in &self.pairs {
+            let mut random = ChaCha20Rng::from_seed(seed);
+            random.set_stream(sum);
+            for part in covered.chunks_mut(stream.len()) {
+                random.fill_bytes(stream[..part.len()].as_flattened_mut());
+                for (value, bytes) in part.iter_mut().zip(&stream) {
+                    let mask = Fixed::from_bytes(bytes);
+                    *value = value.plus(if adds { mask } else { mask.negated() });
+                }
+            }
+        }
+        covered
+    }
+}
+
+/// Two's complement.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Fixed {
+    whole: u128,
+    fraction: u128,
+}
+
+impl Fixed {
+    fn of(value: f64) -> Self {
+        let (whole, size) = (value.abs() as u128, value.abs());
+        let positive = Self { whole, fraction: ((size - whole as f64) * UNIT) as u128 };
+        if value < 0.0 { positive.negated() } else { positive }
+    }
+
+    pub fn value(self) -> f64 {
+        let size = |number: Self| number.whole as f64 + number.fraction as f64 / UNIT;
+        if self.whole >> 127 == 1 { -size(self.negated()) } else { size(self) }
+    }
+
+    pub fn plus(self, other: Self) -> Self {
+        let (fraction, carry) = self.fraction.overflowing_add(other.fraction);
+        Self { whole: self.whole.wrapping_add(other.whole).wrapping_add(carry.into()), fraction }
+    }
+
+    pub fn negated(self) -> Self {
+        Self { whole: !self.whole, fraction: !self.fraction }.plus(Self { whole: 0, fraction: 1 })
+    }
+
+    pub fn from_bytes(bytes: &[u8; BYTES]) -> Self {
+        let halves = bytes.as_chunks::<16>().0;
+        Self { fraction: u128::from_le_bytes(halves[0]), whole: u128::from_le_bytes(halves[1]) }
+    }
+
+    pub(crate) fn append_to(self, out: &mut Vec<u8>) {
+        out.extend_from_slice(&self.fraction.to_le_bytes());
+        out.extend_from_slice(&self.whole.to_le_bytes());
+    }
+}

@@ -1,0 +1,100 @@
+//! For a data steward: whether a site would take part in a study, and what it would send.
+
+use crate::commands::Exit;
+use crate::display;
+use crate::local;
+use dnewton_agent::intake::{Data, Intake, Terms};
+use dnewton_agent::policy::Policy;
+use dnewton_coordinator::plan::Plan;
+use dnewton_coordinator::scenario::Scenario;
+use dnewton_model::{Function, Survey};
+use dnewton_solver::method::Mixing;
+use dnewton_table::Error;
+use dnewton_table::names::{list, quote, suggest};
+use std::path::PathBuf;
+
+#[derive(clap::Args)]
+#[group(id = "site")]
+pub struct Options {
+    /// The site's terms
+    #[arg(long, value_name = "FILE")]
+    policy: Option<PathBuf>,
+    /// The site's name in the scenario [default: each node in turn]
+    #[arg(long, value_name = "NAME", allow_hyphen_values = true)]
+    node: Option<String>,
+    /// The site's own table [default: the scenario's]
+    #[arg(long, value_name = "FILE")]
+    data: Option<PathBuf>,
+}
+
+impl Options {
+    pub fn is_given(&self) -> bool {
+        self.policy.is_some() || self.node.is_some() || self.data.is_some()
+    }
+}
+
+pub fn run(options: &Options, scenario: Scenario, command: &[String]) -> Exit {
+    let terms =
+        Terms { policy: options.policy.as_deref().map(Policy::load).transpose()?, ..Terms::default() };
+    let (plan, mut shares) = match &options.data {
+        Some(_) => (local::plan_without_rows(scenario)?, Vec::new()),
+        None => local::Local::load(scenario, command).map(|local| (local.plan, local.shares))?,
+    };
+    let unknown = |name: &str| {
+        Error::new(format!("the scenario has no node {}. {}", quote(name), suggest(name, &plan.names)))
+    };
+    let chosen = options
+        .node
+        .as_ref()
+        .map(|name| plan.names.iter().position(|known| known == name).ok_or_else(|| unknown(name)))
+        .transpose()?;
+    let mut refused = false;
+    for index in (0..plan.names.len()).filter(|&index| chosen.is_none_or(|chosen| chosen == index)) {
+        let has_own_rows =
+            plan.scenario.problem.node_column().is_some() || chosen.is_some() && options.data.is_some();
+        let data = match options.data.as_ref().or(plan.scenario.data.as_ref().filter(|_| has_own_rows)) {
+            Some(path) => Data::File(path.clone()),
+            None => shares.get_mut(index).and_then(Option::take).map_or(Data::None, Data::Rows),
+        };
+        let intake = Intake {
+            data,
+            function: Function::of(command.to_vec()),
+            threads: local::cores(),
+            is_durable: false,
+        };
+        let name = quote(&plan.names[index]);
+        match intake.load(&plan.admission(index), &terms, drop) {
+            Ok(loaded) => display::say(format_args!(
+                "Node {name} passes.\n{}\n",
+                disclosure(&plan, index, &loaded.survey)
+            )),
+            Err(error) => {
+                refused = true;
+                display::say(format_args!(
+                    "Node {name} would refuse: {error}\nIt would tell the coordinator only: {}\n",
+                    error.without_cells()
+                ));
+            }
+        }
+    }
+    Ok(if refused { 2 } else { 0 })
+}
+
+fn disclosure(plan: &Plan, index: usize, survey: &Survey) -> String {
+    let neighbours = list(
+        plan.network.graph.targets(index).filter(|&other| other != index).map(|other| &plan.names[other]),
+    );
+    let sums = match (plan.scenario.problem.is_masked(), plan.scenario.method.mixing) {
+        (true, _) => "They are masked, so only totals over all sites can be read",
+        (false, Mixing::Exact) => "They are not masked, so a neighbour can read this site's own",
+        (false, _) => {
+            "They are not masked, and under the paper's recursion every neighbour can read this site's own"
+        }
+    };
+    format!(
+        "It would send the coordinator this survey, and at the end the pooled result:\n{}\n\
+         It would send its neighbours (among {neighbours}) sums over its rows: the loss, its gradient and Hessian, the row count, \
+         and what the fit figures and the errors need. {sums}.",
+        serde_json::to_string_pretty(survey).unwrap_or_default()
+    )
+}

@@ -1,0 +1,166 @@
+//! `dnewton compare`: variants of the method on one problem, measured against its true solution.
+
+mod output;
+mod sweep;
+
+use super::Exit;
+use crate::display;
+use crate::local::Local;
+use crate::options::{ProgramOptions, ScenarioOptions};
+use dnewton_proto::Failure;
+use dnewton_solver::algebra::norm;
+use dnewton_solver::method::{Algorithm, Method, Mixing, Step, name_of};
+use serde::Serialize;
+use std::path::PathBuf;
+
+/// Unless the scenario limits them, variants get this many times Newton's predicted rounds.
+const PATIENCE: u64 = 10;
+
+const EXAMPLES: &str = "\
+Examples:
+  dnewton compare fit.toml --out comparison       every algorithm, and every mixing
+  dnewton compare --steps adaptive,offline,optimal,0.003
+  dnewton compare fit.toml --algorithms newton,network-giant --mixings neighbors,chebyshev
+
+Several lists give every combination. All variants run in this process, so the times hold no latency.";
+
+#[derive(clap::Args)]
+#[command(after_help = EXAMPLES)]
+pub struct Options {
+    #[command(flatten)]
+    scenario: ScenarioOptions,
+    /// From newton, a, b, vzcps, gradient-tracking, network-giant
+    #[arg(long, alias = "algorithm", value_delimiter = ',', value_name = "LIST")]
+    algorithms: Vec<String>,
+    /// Step rules or numbers. Without it, the two baselines get their best step from a sweep
+    #[arg(long, alias = "step", value_delimiter = ',', value_name = "LIST")]
+    steps: Vec<String>,
+    /// From neighbors, chebyshev, exact
+    #[arg(long, alias = "mixing", value_delimiter = ',', value_name = "LIST")]
+    mixings: Vec<String>,
+    /// Print one JSON object
+    #[arg(long)]
+    pub json: bool,
+    /// Write compare.json, compare.csv and compare.svg here
+    #[arg(long, value_name = "DIR")]
+    out: Option<PathBuf>,
+    #[command(flatten)]
+    program: ProgramOptions,
+}
+
+#[derive(Serialize)]
+struct Variant {
+    algorithm: &'static str,
+    /// The rule's name, or `swept`.
+    step: String,
+    mixing: &'static str,
+    status: dnewton_solver::Status,
+    rounds: u64,
+    /// From this round on, every node's true relative error is within the tolerance.
+    rounds_to_tolerance: Option<u64>,
+    bytes: u64,
+    seconds: f64,
+    rate: Option<f64>,
+    error: f64,
+    last_step: f64,
+    message: String,
+    #[serde(skip)]
+    errors: Vec<(f64, f64)>,
+}
+
+#[derive(Serialize)]
+struct Comparison {
+    format: u32,
+    minimiser: Vec<f64>,
+    variants: Vec<Variant>,
+    /// Why other combinations did not run.
+    skipped: Vec<String>,
+}
+
+pub fn run(options: &Options) -> Exit {
+    let local = Local::load(options.scenario.load()?, &options.program.command)?;
+    let mut comparison = Comparison {
+        format: 1,
+        minimiser: local.survey()?.minimiser()?,
+        variants: Vec::new(),
+        skipped: Vec::new(),
+    };
+    let scenarios = combinations(options).into_iter().map(|changes| local.plan.scenario.with(&changes));
+    for scenario in scenarios.collect::<Result<Vec<_>, _>>()? {
+        if let Err(reason) = local.plan.network.check(&scenario.method) {
+            comparison.skipped.extend((!comparison.skipped.contains(&reason)).then_some(reason));
+            continue;
+        }
+        let mut variant = local.clone();
+        variant.plan.scenario = scenario;
+        comparison.variants.push(measure(
+            &variant.resolve_step()?,
+            &comparison.minimiser,
+            options.steps.is_empty(),
+        )?);
+    }
+    if comparison.variants.is_empty() {
+        return Err(Failure::input(comparison.skipped.join("; ")));
+    }
+    if options.json {
+        display::say_json(&comparison)
+    } else {
+        display::say(output::text(&comparison))
+    }
+    options.out.iter().try_for_each(|folder| output::write(folder, &comparison))?;
+    Ok(0)
+}
+
+/// Each variant as changes to the scenario.
+fn combinations(options: &Options) -> Vec<Vec<String>> {
+    let change = |key: &str, value: &str| format!("method.{key}={value}");
+    let lists = [("algorithm", &options.algorithms), ("step", &options.steps), ("mixing", &options.mixings)];
+    if lists.iter().all(|(_, values)| values.is_empty()) {
+        let algorithms =
+            Algorithm::NAMED.map(|(name, _)| vec![change("algorithm", name), change("mixing", "neighbors")]);
+        let faster = ["chebyshev", "exact"]
+            .map(|name| vec![change("algorithm", "newton"), change("mixing", name), change("step", "")]);
+        return algorithms.into_iter().chain(faster).collect();
+    }
+    lists.iter().filter(|(_, values)| !values.is_empty()).fold(vec![Vec::new()], |variants, (key, values)| {
+        variants
+            .iter()
+            .flat_map(|changes| {
+                values.iter().map(|value| [changes.clone(), vec![change(key, value)]].concat())
+            })
+            .collect()
+    })
+}
+
+fn measure(local: &Local, minimiser: &[f64], may_sweep: bool) -> Result<Variant, Failure> {
+    let (surveyed, scenario) = (local.survey()?, &local.plan.scenario);
+    let mut method = scenario.method;
+    let size = norm(minimiser).max(1.0);
+    let accuracy = size * if method.tolerance > 0.0 { method.tolerance } else { Method::default().tolerance };
+    let newton = Method { algorithm: Algorithm::Newton, step: Step::Adaptive, ..method };
+    let usual = local.plan.network.predict(&newton, &surveyed.agreement.shape).rounds.unwrap_or(0).max(100);
+    if method.mixing != Mixing::Exact && !matches!(method.step, Step::Guaranteed(_)) {
+        method.max_rounds = method.max_rounds.or(Some(PATIENCE * usual));
+    }
+    let is_swept = may_sweep && !method.algorithm.tracks_hessian();
+    if is_swept {
+        let trial = Method { max_rounds: method.max_rounds.min(Some(2 * usual)), ..method };
+        method.step = Step::Fixed(sweep::best_step(&surveyed, &trial, minimiser, accuracy)?);
+    }
+    let trace = surveyed.trace(&method, minimiser, false)?;
+    Ok(Variant {
+        algorithm: name_of(&Algorithm::NAMED, method.algorithm),
+        step: if is_swept { "swept".to_owned() } else { scenario.step_name() },
+        mixing: name_of(&Mixing::NAMED, method.mixing),
+        status: trace.verdict.status,
+        rounds: trace.verdict.progress.round,
+        rounds_to_tolerance: trace.rounds_to(accuracy),
+        bytes: trace.bytes,
+        seconds: trace.seconds,
+        rate: trace.rate(1e-12 * size).filter(|_| method.mixing != Mixing::Exact),
+        error: trace.last_error() / size,
+        last_step: trace.verdict.progress.step,
+        errors: trace.errors.iter().map(|&(round, error)| (round, error / size)).collect(),
+        message: trace.verdict.message,
+    })
+}

@@ -1,0 +1,87 @@
+//! A comparison as a table, JSON, CSV and a plot.
+
+use super::{Comparison, Variant};
+use crate::display::chart::{Chart, Series, Stroke};
+use crate::display::{self, figure, or_dash, row};
+use crate::files;
+use dnewton_table::Result;
+use std::path::Path;
+
+impl Variant {
+    fn label(&self) -> String {
+        match self.mixing {
+            "exact" => format!("{}, exact", self.algorithm),
+            "neighbors" => format!("{}, {}", self.algorithm, self.step),
+            mixing => format!("{}, {}, {mixing}", self.algorithm, self.step),
+        }
+    }
+}
+
+pub(super) fn text(comparison: &Comparison) -> String {
+    let mut rows = vec![row([
+        "variant",
+        "step",
+        "outcome",
+        "rounds",
+        "to tolerance",
+        "error",
+        "bytes",
+        "seconds",
+        "rate",
+    ])];
+    rows.extend(comparison.variants.iter().map(|variant| {
+        vec![
+            variant.label(),
+            figure(variant.last_step, 4),
+            variant.status.to_string(),
+            variant.rounds.to_string(),
+            or_dash(variant.rounds_to_tolerance),
+            format!("{:.1e}", variant.error),
+            display::bytes(variant.bytes),
+            format!("{:.3}", variant.seconds),
+            or_dash(variant.rate.map(|rate| figure(rate, 6))),
+        ]
+    }));
+    display::table(&rows)
+        + &comparison.skipped.iter().map(|reason| format!("\nskipped: {reason}")).collect::<String>()
+}
+
+pub(super) fn write(folder: &Path, comparison: &Comparison) -> Result<()> {
+    files::write(
+        &folder.join("compare.json"),
+        serde_json::to_vec_pretty(comparison).map_err(dnewton_table::Error::new)?,
+    )?;
+    let mut csv = csv::Writer::from_writer(Vec::new());
+    comparison
+        .variants
+        .iter()
+        .try_for_each(|variant| csv.serialize(variant))
+        .map_err(dnewton_table::Error::new)?;
+    files::write(&folder.join("compare.csv"), csv.into_inner().map_err(dnewton_table::Error::new)?)?;
+
+    // A variant that never arrives would squeeze the others into a corner.
+    let slowest = comparison.variants.iter().filter_map(|variant| variant.rounds_to_tolerance).max();
+    let horizon = slowest.map_or(f64::MAX, |rounds| 1.2 * rounds.max(10) as f64);
+    let series = comparison.variants.iter().enumerate().map(|(index, variant)| {
+        let points = variant
+            .errors
+            .iter()
+            .copied()
+            .take_while(|point| point.0 <= horizon)
+            .map(|(round, error)| (round, error.clamp(1e-12, 1e4)));
+        Series::new(
+            &variant.label(),
+            index,
+            if index < 8 { Stroke::Solid } else { Stroke::Dashed },
+            points.collect(),
+        )
+    });
+    let chart = Chart {
+        title: "Distance from the solution",
+        x_label: "round",
+        y_label: "worst node's relative error",
+        is_log: true,
+        series: series.collect(),
+    };
+    files::write(&folder.join("compare.svg"), chart.svg())
+}

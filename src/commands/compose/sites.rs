@@ -1,0 +1,97 @@
+//! Projects for sites that keep their own table and key, and publish no port.
+
+use super::image::Image;
+use super::yaml::{Project, Role, Service};
+use super::{Exit, Options, coordinator_service, scenario_mounts, service_name};
+use crate::files::{self, COORDINATOR, stem};
+use crate::{display, local};
+use dnewton_coordinator::scenario::Scenario;
+use dnewton_table::Error;
+use std::path::Path;
+
+const HUB: &str = "hub";
+const RELAY_PORT: u16 = 7800;
+
+pub(super) fn write(options: &Options, mut scenario: Scenario, hub: &str) -> Exit {
+    super::hosts::check_host(hub).map_err(|complaint| Error::new(format!("`--hub {hub}` {complaint}")))?;
+    if scenario.keys.is_empty() {
+        return Err(scenario.error("keys", "is missing: each site makes its own with `dnewton keys --node NAME --out key.pem`, and sends you the line").into());
+    } else if scenario.relay.is_none() {
+        scenario = scenario.with(&[format!("network.relay=\"{hub}:{RELAY_PORT}\"")])?;
+    }
+    let (plan, image) = (local::plan_without_rows(scenario)?, Image::new(options.image.clone())?);
+    let write_project = |folder: &Path, services| {
+        image.write(folder)?;
+        files::write(
+            &folder.join("docker-compose.yml"),
+            Project { services, image: &image, publishes: true, run: String::new() }.text(),
+        )
+    };
+    let folder = options.out.join(HUB);
+    let key = plan.scenario.keys.contains_key(COORDINATOR).then(|| "./key.pem:/key.pem:ro,z".to_owned());
+    let needs = if key.is_some() { "  (add the coordinator's key.pem)" } else { "" };
+    let mut services = vec![coordinator_service(&folder, &plan, false, key, options.port)?];
+    if let Some(port) = plan
+        .scenario
+        .relay
+        .as_ref()
+        .and_then(|relay| relay.strip_prefix(hub)?.strip_prefix(':')?.parse().ok())
+    {
+        let command = display::row(["relay", "--listen", &format!("0.0.0.0:{port}")]);
+        services.push(Service {
+            name: "relay".to_owned(),
+            command,
+            mounts: Vec::new(),
+            port: Some(port),
+            role: Role::Relay,
+        });
+    }
+    write_project(&folder, services)?;
+    display::say(format_args!(
+        "Copy each folder to its host, and run `docker compose up` in it:\n  {}{needs}",
+        folder.display()
+    ));
+    for node in &plan.names {
+        let folder = options.out.join(format!("site-{}", stem(node)));
+        let mut command = display::row([
+            "agent",
+            "--coordinator",
+            &format!("{hub}:{}", options.port),
+            "--node",
+            node,
+            "--no-listen",
+            "--exit-zero",
+        ]);
+        let files = [
+            ("--scenario", "/scenario.toml"),
+            ("--data", "/site/data.csv"),
+            ("--key", "/site/key.pem"),
+            ("--policy", "/site/policy.toml"),
+            ("--audit", "/out/audit.jsonl"),
+            ("--state", "/out/state"),
+            ("--out", "/out"),
+        ];
+        command.extend(files.into_iter().flat_map(|(flag, path)| display::row([flag, path])));
+        command.extend(
+            options
+                .program
+                .command
+                .first()
+                .map(|_| "--".to_owned())
+                .into_iter()
+                .chain(options.program.command.iter().cloned()),
+        );
+        let mut mounts = scenario_mounts(&folder, &plan, false)?;
+        mounts.extend(display::row(["./site:/site:ro,z", "./out:/out:z"]));
+        ["site", "out"].into_iter().try_for_each(|name| files::make_folder(&folder.join(name), 0o700))?;
+        write_project(
+            &folder,
+            vec![Service { name: service_name(node), command, mounts, port: None, role: Role::Site }],
+        )?;
+        display::say(format_args!(
+            "  {}  (the site puts data.csv, key.pem and policy.toml in its site/)",
+            folder.display()
+        ));
+    }
+    Ok(0)
+}

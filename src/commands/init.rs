@@ -1,0 +1,53 @@
+//! `dnewton init`: writes one of the folders in `examples/`.
+
+use super::Exit;
+use crate::{display, files};
+use std::path::PathBuf;
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum Example {
+    /// Locate a tag from its distances to eight anchors
+    Localization,
+    /// A linear model across eleven firms, on Grunfeld's investment data
+    Regression,
+    /// A dose-response curve, given as a formula
+    Formula,
+    /// A logistic model computed by a Python program
+    External,
+}
+
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  dnewton init regression && dnewton run regression.toml")]
+pub struct Options {
+    example: Example,
+    /// Where to write. Existing files are never replaced
+    #[arg(long, value_name = "DIR", default_value = ".")]
+    out: PathBuf,
+}
+
+macro_rules! embed {
+    ($folder:literal: $($file:literal),+) => {
+        &[$(($file, include_str!(concat!("../../examples/", $folder, "/", $file)))),+]
+    };
+}
+
+pub fn run(options: &Options) -> Exit {
+    let (contents, program): (&[(&str, &str)], &str) = match options.example {
+        Example::Localization => (embed!("localization": "localization.toml", "ranges.csv"), ""),
+        Example::Regression => (embed!("regression": "regression.toml", "grunfeld.csv"), ""),
+        Example::Formula => (embed!("formula": "formula.toml", "assay.csv"), ""),
+        Example::External => {
+            (embed!("external": "external.toml", "trial.csv", "model.py"), " -- python3 model.py")
+        }
+    };
+    files::refuse_existing(contents.iter().map(|(name, _)| options.out.join(name)))?;
+    contents.iter().try_for_each(|(name, content)| files::write(&options.out.join(name), content))?;
+    let names: Vec<&str> = contents.iter().map(|file| file.0).collect();
+    let place = if options.out.as_os_str() == "." {
+        "Next".to_owned()
+    } else {
+        format!("Next, in {}", options.out.display())
+    };
+    display::say(format_args!("Wrote {}. {place}:\n  dnewton run {}{program}", names.join(", "), names[0]));
+    Ok(0)
+}

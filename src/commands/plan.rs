@@ -1,0 +1,184 @@
+//! `dnewton plan`: checks a scenario and predicts its cost, without a round.
+
+use super::Exit;
+use crate::display::{self, figure, or_dash, row};
+use crate::local::Local;
+use crate::options::{ProgramOptions, ScenarioOptions};
+use dnewton_coordinator::plan::Plan;
+use dnewton_solver::graph::spectrum::Lambda2;
+use dnewton_solver::method::{Method, Mixing, Step, name_of};
+use dnewton_solver::network::PRACTICAL_ROUNDS;
+use dnewton_solver::shape::Shape;
+use serde::Serialize;
+
+/// A data frame's length, kind, number and vote.
+const FRAME_OVERHEAD: u64 = 18;
+
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  dnewton plan fit.toml --set network.topology=grid")]
+pub struct Options {
+    #[command(flatten)]
+    scenario: ScenarioOptions,
+    /// Print one JSON object
+    #[arg(long)]
+    pub json: bool,
+    #[command(flatten)]
+    program: ProgramOptions,
+}
+
+#[derive(Serialize)]
+struct Forecast {
+    format: u32,
+    nodes: usize,
+    /// An undirected edge counts twice.
+    links: usize,
+    directed: bool,
+    diameter: u64,
+    lambda2: Lambda2,
+    /// `None` where the table that decides them is not at hand.
+    names: Option<Vec<String>>,
+    mixing: &'static str,
+    #[serde(flatten)]
+    chosen: Cost,
+    mixings: serde_json::Map<String, serde_json::Value>,
+    notices: Vec<String>,
+}
+
+#[derive(Clone, Default, Serialize)]
+struct Cost {
+    step: Option<f64>,
+    rate: Option<f64>,
+    rounds: Option<u64>,
+    bytes: Option<u64>,
+    /// In bytes, for the agent that needs most.
+    memory: Option<u64>,
+    /// The same with `--state`, and what that keeps on the disk.
+    memory_with_state: Option<u64>,
+    disk: Option<u64>,
+    /// Why there is no prediction.
+    unavailable: Option<String>,
+}
+
+pub fn run(options: &Options) -> Exit {
+    let local = Local::load(options.scenario.load()?, &options.program.command)?.resolve_step()?;
+    let Plan { scenario, network, .. } = &local.plan;
+    let traits = &scenario.problem.traits;
+    let can_survey = if traits.is_foreign {
+        !local.command.is_empty()
+    } else {
+        traits.drawn_nodes.is_some() || scenario.data.is_some()
+    };
+    let agreement = can_survey.then(|| local.survey().map(|surveyed| surveyed.agreement)).transpose()?;
+    let shape = agreement
+        .as_ref()
+        .map(|agreement| agreement.shape.clone())
+        .or_else(|| scenario.problem.shape_from_start());
+    let costs = Mixing::NAMED.map(|(name, mixing)| (name, cost(&local, mixing, shape.as_ref())));
+    let mixing = name_of(&Mixing::NAMED, scenario.method.mixing);
+    let forecast = Forecast {
+        format: 1,
+        nodes: network.nodes(),
+        links: network.graph.links().count(),
+        directed: !network.graph.is_undirected(),
+        diameter: network.diameter,
+        lambda2: network.spectrum.lambda2,
+        names: shape.map(|shape| shape.names),
+        mixing,
+        chosen: costs.iter().find(|entry| entry.0 == mixing).map(|entry| entry.1.clone()).unwrap_or_default(),
+        mixings: costs.iter().map(|(name, cost)| ((*name).to_owned(), serde_json::json!(cost))).collect(),
+        notices: agreement.map_or(local.plan.notices.clone(), |agreement| agreement.agreed.notices),
+    };
+    if options.json {
+        display::say_json(&forecast)
+    } else {
+        display::say(text(&forecast, &scenario.step_name(), &costs))
+    }
+    Ok(0)
+}
+
+fn cost(local: &Local, mixing: Mixing, shape: Option<&Shape>) -> Cost {
+    let Plan { scenario, network, .. } = &local.plan;
+    let is_chosen = mixing == scenario.method.mixing;
+    let method = if is_chosen {
+        scenario.method
+    } else {
+        Method { mixing, step: Step::Adaptive, discover: false, ..scenario.method }
+    };
+    if let Err(reason) = network.check(&method) {
+        return Cost { unavailable: Some(reason), ..Cost::default() };
+    }
+    let unknown = Shape { iterations: Some(6), ..Shape::numbered(1) };
+    let prediction = network.predict(&method, shape.unwrap_or(&unknown));
+    let bytes = prediction
+        .numbers
+        .saturating_mul(8)
+        .saturating_add(prediction.messages.saturating_mul(FRAME_OVERHEAD));
+    let impractical = || {
+        format!(
+            "step = \"guaranteed\" needs over {PRACTICAL_ROUNDS} rounds here, which is impractical: use \"adaptive\""
+        )
+    };
+    let needs = shape.map(|shape| needs(local, mixing, shape, prediction.longest));
+    Cost {
+        memory: needs.map(|needs| needs.memory),
+        memory_with_state: needs.map(|needs| needs.memory + needs.checkpoint),
+        disk: needs.map(|needs| 3 * needs.checkpoint),
+        step: prediction.step,
+        rate: local.optimal_rate.filter(|_| is_chosen).or(prediction.rate),
+        rounds: prediction.rounds,
+        bytes: shape.and(prediction.rounds).map(|_| bytes),
+        unavailable: prediction.rounds.is_none().then(impractical),
+    }
+}
+
+#[derive(Clone, Copy)]
+struct Needs {
+    memory: u64,
+    checkpoint: u64,
+}
+
+/// The counts of copies are fitted to what agents were measured to hold; see docs/performance.md.
+fn needs(local: &Local, mixing: Mixing, shape: &Shape, longest: u64) -> Needs {
+    const PROGRAM: u64 = 8 << 20;
+    let graph = &local.plan.network.graph;
+    let links = (0..local.plan.names.len()).map(|node| graph.targets(node).count() as u64).max().unwrap_or(0);
+    let rows = local.shares.iter().flatten().map(|share| share.len() as u64).max().unwrap_or(0);
+    let (message, (working, stored)) = (8 * longest, if mixing == Mixing::Exact { (12, 4) } else { (20, 8) });
+    Needs {
+        memory: PROGRAM + 9 * rows * (shape.dimension() as u64 + 1) + message * (working + 5 * links),
+        checkpoint: message * stored + (4 << 20).min(message * 16_384),
+    }
+}
+
+fn text(forecast: &Forecast, step: &str, costs: &[(&str, Cost)]) -> String {
+    let Forecast { nodes, links, diameter, lambda2, .. } = forecast;
+    let links = if forecast.directed {
+        format!("{links}, one way each")
+    } else {
+        format!("{links} ({} edges, both ways)", links / 2)
+    };
+    let parameters = forecast
+        .names
+        .as_ref()
+        .map_or("not known without `data`".to_owned(), |names| names.len().to_string());
+    let mut rows =
+        vec![row(["mixing", "step", "rounds", "bytes", "memory per agent", "with --state", "disk"])];
+    for (name, cost) in costs {
+        let name = if *name == forecast.mixing { format!("{name} (chosen)") } else { (*name).to_owned() };
+        rows.push(vec![
+            name,
+            or_dash(cost.step.map(|step| figure(step, 4))),
+            or_dash(cost.rounds),
+            or_dash(cost.bytes.map(display::bytes)),
+            or_dash(cost.memory.map(display::bytes)),
+            or_dash(cost.memory_with_state.map(display::bytes)),
+            or_dash(cost.disk.map(display::bytes)),
+        ]);
+    }
+    let notes = costs.iter().filter_map(|entry| entry.1.unavailable.as_ref()).chain(&forecast.notices);
+    format!(
+        "nodes       {nodes}\nlinks       {links}\ndiameter    {diameter}\nλ2          {lambda2}\nparameters  {parameters}\nstep        {step}\n\n{}{}",
+        display::table(&rows),
+        notes.map(|note| format!("\nnote: {note}")).collect::<String>()
+    )
+}

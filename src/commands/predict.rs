@@ -1,0 +1,81 @@
+//! `dnewton predict`: a finished fit, applied to new rows.
+
+use super::Exit;
+use crate::display::report::history::read_json;
+use crate::{display, files, local};
+use dnewton_coordinator::folder::RESULT;
+use dnewton_model::{Problem, Summary};
+use dnewton_solver::Status;
+use dnewton_table::{Error, Table};
+use std::path::PathBuf;
+
+const EXAMPLES: &str = "\
+Example:
+  dnewton predict out --data new.csv > predictions.csv
+
+The prediction is a mean, a probability or a rate, or for a Cox fit the hazard ratio against a row of zeros
+and baselines. A row with a missing cell gets empty cells.";
+
+#[derive(clap::Args)]
+#[command(after_help = EXAMPLES)]
+pub struct Options {
+    /// The --out folder of a run that converged, or an agent's own
+    #[arg(value_name = "RUN_FOLDER")]
+    folder: PathBuf,
+    /// A table with the model's columns. It needs no response
+    #[arg(long, value_name = "FILE")]
+    data: PathBuf,
+    /// Write the CSV here, in place of stdout
+    #[arg(long, value_name = "FILE")]
+    out: Option<PathBuf>,
+}
+
+#[derive(serde::Deserialize)]
+struct Fit {
+    status: Status,
+    x: Vec<f64>,
+    #[serde(flatten)]
+    summary: Summary,
+}
+
+pub fn run(options: &Options) -> Exit {
+    let path = options.folder.join(RESULT);
+    let refusal =
+        |problem: &str, remedy: &str| Error::new(format!("{} {problem}", path.display())).remedy(remedy);
+    let fit: Fit = read_json(&path, dnewton_coordinator::result::FORMAT)?
+        .ok_or_else(|| refusal("does not exist", "give the `--out` folder of a finished run"))?;
+    if fit.status != Status::Converged {
+        return Err(refusal(
+            &format!("is of a run that ended `{}`", fit.status),
+            "only a converged fit can predict",
+        )
+        .into());
+    } else if fit.summary.problem.is_null() {
+        return Err(refusal("does not record its model", "run the fit again with this release").into());
+    }
+    let problem = Problem::from_json(&fit.summary.problem)?;
+    // How the fitted file was laid out says nothing of this one.
+    let hints = dnewton_table::Hints { header: None, sheet: None, ..problem.hints(None, local::cores())? };
+    let table = Table::read(&options.data, &hints)?;
+    let mut lines = vec!["line,prediction,std_err,lower_95,upper_95,linear_predictor".to_owned()];
+    for (row, prediction) in table.rows().zip(problem.predict(&fit.x, &fit.summary, &table)?) {
+        let bound = |side: usize| Some(prediction?.interval_95?[side]);
+        let cells = [
+            prediction.map(|known| known.value),
+            prediction.and_then(|known| known.std_err),
+            bound(0),
+            bound(1),
+            prediction.map(|known| known.linear_predictor),
+        ];
+        lines.push(format!(
+            "{},{}",
+            row.line(),
+            cells.map(|cell| cell.map_or(String::new(), |value| format!("{value:?}"))).join(",")
+        ));
+    }
+    match &options.out {
+        Some(path) => files::write(path, lines.join("\n") + "\n")?,
+        None => display::say(lines.join("\n")),
+    }
+    Ok(0)
+}

@@ -1,0 +1,69 @@
+//! The options that several commands share.
+
+use clap::Args;
+use dnewton_coordinator::folder::Locked;
+use dnewton_coordinator::result::RunResult;
+use dnewton_coordinator::scenario::Scenario;
+use dnewton_proto::Failure;
+use dnewton_table::Result;
+use std::path::PathBuf;
+
+#[derive(Args)]
+pub struct ScenarioOptions {
+    /// A TOML file. Without one: the paper's case study
+    pub scenario: Option<PathBuf>,
+    /// Change one key, as in method.mixing=exact. An empty value removes it
+    #[arg(long = "set", value_name = "TABLE.KEY=VALUE")]
+    pub changes: Vec<String>,
+}
+
+impl ScenarioOptions {
+    pub fn load(&self) -> Result<Scenario> {
+        Scenario::load(self.scenario.as_deref(), &self.changes)
+    }
+}
+
+#[derive(Args)]
+pub struct OutputOptions {
+    /// Print the result as one JSON object, and nothing else on stdout
+    #[arg(long)]
+    pub json: bool,
+    /// Write result.json, events.jsonl, run.json and any estimates.csv here
+    #[arg(long, value_name = "DIR")]
+    pub out: Option<PathBuf>,
+}
+
+impl OutputOptions {
+    /// Locks `--out` for `prepare`, and records there if that refuses the run.
+    pub fn lock_for<T>(
+        &self,
+        prepare: impl FnOnce() -> std::result::Result<T, Failure>,
+    ) -> std::result::Result<(T, Option<Locked>), Failure> {
+        let locked = self.out.as_deref().map(Locked::open).transpose()?;
+        let prepared = prepare();
+        if let (Err(failure), Some(locked)) = (&prepared, &locked) {
+            // The refusal itself matters more than a failure to record it.
+            let _ = locked.refuse(&RunResult::of_failure(failure.clone()));
+        }
+        Ok((prepared?, locked))
+    }
+}
+
+#[derive(Args)]
+pub struct ProgramOptions {
+    /// For kind = "external": the program that each node asks, and its arguments
+    #[arg(last = true, value_name = "COMMAND")]
+    pub command: Vec<String>,
+}
+
+pub fn seconds(text: &str) -> std::result::Result<std::time::Duration, &'static str> {
+    let seconds = text.parse().ok().filter(|seconds| (0.1..=1e7).contains(seconds));
+    seconds.map(std::time::Duration::from_secs_f64).ok_or("give a number of seconds from 0.1 to 1e7")
+}
+
+pub fn address(text: &str) -> std::result::Result<String, &'static str> {
+    match text.rsplit_once(':') {
+        Some((_, port)) if port.parse::<u16>().is_ok() && !text.contains("://") => Ok(text.to_owned()),
+        _ => Err("it has no port: give HOST:PORT"),
+    }
+}

@@ -1,0 +1,134 @@
+//! Turns one chunk of a delimited file into typed cells. Each cell is parsed once.
+
+use super::layout::Layout;
+use super::records::{Record, Records, SPACES};
+use crate::Error;
+use crate::date::{SECONDS_PER_DAY, seconds_since_1970};
+use crate::names::normal_form;
+use crate::number::{Decimal, Evidence, is_missing, parse_plain};
+use crate::table::{Block, Column, Heading};
+use std::borrow::Cow;
+use std::collections::HashMap;
+
+/// What one column's cells turned out to be.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Tally {
+    pub evidence: Evidence,
+    pub numbers: usize,
+    pub dates: usize,
+    pub has_text: bool,
+}
+
+impl Tally {
+    pub fn add(&mut self, other: &Self) {
+        self.evidence = self.evidence.add(&other.evidence);
+        self.numbers += other.numbers;
+        self.dates += other.dates;
+        self.has_text |= other.has_text;
+    }
+}
+
+/// Lines are counted from the start of the chunk.
+#[derive(Default)]
+pub(super) struct Parsed {
+    pub block: Block,
+    pub tallies: Vec<Tally>,
+    pub faults: Vec<(usize, Error)>,
+    pub comments: Vec<usize>,
+    pub last_row: Vec<String>,
+    /// The lines before `unclosed`, or all of them.
+    pub lines: usize,
+    /// The offset of a record that goes on in the next chunk.
+    pub unclosed: Option<usize>,
+}
+
+pub(super) fn parse(chunk: &str, first_line: usize, layout: &Layout, heading: &Heading) -> Parsed {
+    let mut parsed = Parsed { tallies: vec![Tally::default(); layout.width], ..Parsed::default() };
+    let (mut records, mut known) = (Records::new(chunk, layout.delimiter), HashMap::new());
+    let (mut record, mut last) = (Record::default(), Record::default());
+    while records.read(&mut record) {
+        if record.is_unclosed {
+            parsed.unclosed = Some(record.offset);
+            break;
+        } else if record.line < first_line {
+            continue;
+        } else if layout.is_comment(&record) {
+            parsed.comments.push(record.line);
+            continue;
+        } else if let Some(fault) = misshapen(&record, layout) {
+            parsed.faults.push((record.line, fault));
+            continue;
+        }
+        parsed.block.lines.push(record.line as u32);
+        for ((cell, column), tally) in record.cells.iter().zip(&heading.columns).zip(&mut parsed.tallies) {
+            if column.slot.is_none() {
+                continue;
+            }
+            match number(cell, column, tally).filter(|&value| !heading.missing.marks_number(value)) {
+                Some(value) => parsed.block.values.push(value),
+                None => parsed.block.push_text(text(cell, column, heading, tally), &mut known),
+            }
+        }
+        std::mem::swap(&mut record, &mut last);
+    }
+    parsed.block.values.shrink_to_fit();
+    parsed.last_row = last.cells().map(str::to_owned).collect();
+    parsed.lines = if parsed.unclosed.is_some() { record.line - 1 } else { records.lines_passed };
+    parsed
+}
+
+#[inline]
+fn number(cell: &str, column: &Column, tally: &mut Tally) -> Option<f64> {
+    if !column.is_verbatim
+        && column.decimal == Some(Decimal::Point)
+        && let Some((value, places)) = parse_plain(cell)
+    {
+        tally.numbers += 1;
+        tally.evidence.note_plain(value, places);
+        return Some(value);
+    }
+    let cell = normal_form(cell);
+    tally.evidence.note(&cell);
+    if column.is_verbatim {
+        return None;
+    } else if let Some(value) = Decimal::read(column.decimal, &cell) {
+        tally.numbers += 1;
+        return Some(value);
+    }
+    let seconds = seconds_since_1970(&cell).filter(|_| column.has_dates)?;
+    tally.dates += 1;
+    Some(seconds / SECONDS_PER_DAY)
+}
+
+fn text<'a>(cell: &Cow<'a, str>, column: &Column, heading: &Heading, tally: &mut Tally) -> Cow<'a, str> {
+    tally.has_text |= !cell.is_empty();
+    let is_marked = || heading.missing.marks(cell, Decimal::read(column.decimal, cell));
+    if !column.is_verbatim && !heading.missing.is_empty() && !is_missing(cell) && is_marked() {
+        tally.numbers -= usize::from(Decimal::read(column.decimal, cell).is_some());
+        return "".into();
+    }
+    if cell.is_ascii() { cell.clone() } else { normal_form(cell).into_owned().into() }
+}
+
+pub(super) fn open_quote() -> Error {
+    Error::new("a quote opens here and runs over the next rows").remedy("close it, or remove it")
+}
+
+fn misshapen(record: &Record, layout: &Layout) -> Option<Error> {
+    let is_row =
+        |line: &str| line.bytes().filter(|&byte| byte == layout.delimiter).count() + 1 >= layout.width;
+    let swallows_rows = |cell: &str| layout.width > 2 && cell.split('\n').skip(1).any(is_row);
+    if record.spans_lines && layout.delimiter != SPACES && record.cells().any(swallows_rows) {
+        return Some(open_quote());
+    }
+    let width = record.width();
+    if width >= layout.width && record.cells().skip(layout.width).all(str::is_empty) {
+        return None;
+    }
+    let others = if layout.header.is_some() { "the header has" } else { "the other rows have" };
+    let remedy = match width > layout.width {
+        true => "put quotes round a cell that holds the separator or a decimal comma",
+        false => "complete the row (NA marks a missing cell), or remove it",
+    };
+    Some(Error::new(format!("{width} cells, where {others} {}", layout.width)).remedy(remedy))
+}

@@ -1,0 +1,159 @@
+//! Reads a comma-, semicolon-, tab- or space-separated file, on several threads.
+//!
+//! The first pass takes numbers to have decimal points. Only a file that shows otherwise is read
+//! a second time.
+
+use super::block::{self, Parsed, Tally};
+use super::content::Content;
+use super::hints::Hints;
+use super::layout::Layout;
+use crate::names::{fold, quote};
+use crate::number::{Decimal, Evidence};
+use crate::table::{Heading, Table};
+use crate::text::MAX_LINE_BYTES;
+use crate::{Error, Result};
+use std::sync::Arc;
+
+const MAX_FAULTS: usize = 100;
+
+pub(super) fn read(content: &Content, hints: &Hints) -> Result<Table> {
+    let layout = Layout::of(&content.source, content.front(), hints)?;
+    let mut heading = layout.heading(&content.source, hints);
+    let mut pass = Pass::over(content, &layout, &heading, hints.threads)?;
+    let mut notices = layout.notices.clone();
+    if settle(&mut heading, &pass.tallies, &layout, hints, &mut notices) {
+        drop(pass);
+        pass = Pass::over(content, &layout, &heading, hints.threads)?;
+    }
+    check_last_row(content, &layout, &heading, &pass.last_row)?;
+    if let Some(first) = pass.comments.first() {
+        let count = pass.comments.len();
+        notices.push(format!("{count} lines that begin with # were skipped as comments, from line {first}"));
+    }
+    let notices = notices.iter().map(|notice| format!("{}: {notice}", content.source)).collect();
+    Ok(Table { heading: Arc::new(heading), blocks: pass.blocks, notices })
+}
+
+#[derive(Default)]
+struct Pass {
+    blocks: Vec<crate::table::Block>,
+    tallies: Vec<Tally>,
+    faults: Vec<Error>,
+    comments: Vec<usize>,
+    last_row: Vec<String>,
+    lines: usize,
+}
+
+impl Pass {
+    fn over(content: &Content, layout: &Layout, heading: &Heading, threads: usize) -> Result<Self> {
+        let mut pass = Self { tallies: vec![Tally::default(); layout.width], ..Self::default() };
+        let mut chunks = content.chunks();
+        // A record whose quoted cell goes on in the next chunk.
+        let mut unclosed = String::new();
+        while pass.faults.len() < MAX_FAULTS && unclosed.len() <= MAX_LINE_BYTES {
+            let is_past_header = pass.lines >= layout.first_line;
+            let wave: Vec<_> =
+                chunks.by_ref().take(if is_past_header { threads.max(1) } else { 1 }).collect();
+            let Some((own, others)) = wave.split_first() else { break };
+            let first_line = layout.first_line.saturating_sub(pass.lines);
+            let parse = |chunk: &str| block::parse(chunk, first_line, layout, heading);
+            let all: Vec<Option<Parsed>> = std::thread::scope(|scope| {
+                let others: Vec<_> = others.iter().map(|chunk| scope.spawn(|| parse(chunk))).collect();
+                std::iter::once(Some(parse(own)))
+                    .chain(others.into_iter().map(|other| other.join().ok()))
+                    .collect()
+            });
+            for (chunk, parsed) in wave.iter().zip(all) {
+                let parsed = parsed.filter(|_| unclosed.is_empty());
+                if parsed.as_ref().is_none_or(|parsed| parsed.unclosed.is_some()) {
+                    unclosed.push_str(chunk);
+                }
+                let parsed = parsed.unwrap_or_else(|| parse(&unclosed));
+                unclosed.drain(..parsed.unclosed.unwrap_or(unclosed.len()));
+                pass.take(parsed, &content.source);
+            }
+        }
+        if !unclosed.is_empty() {
+            pass.faults.push(block::open_quote().at_line(&content.source, pass.lines + 1));
+        }
+        Error::all(std::mem::take(&mut pass.faults)).map(|()| pass)
+    }
+
+    fn take(&mut self, mut parsed: Parsed, source: &str) {
+        let before = self.lines;
+        for line in &mut parsed.block.lines {
+            *line = line.saturating_add(before as u32);
+        }
+        for (tally, more) in self.tallies.iter_mut().zip(&parsed.tallies) {
+            tally.add(more);
+        }
+        let faults = parsed.faults.into_iter().take(MAX_FAULTS);
+        self.faults.extend(faults.map(|(line, fault)| fault.at_line(source, before + line)));
+        self.comments.extend(parsed.comments.iter().map(|line| before + line));
+        if !parsed.last_row.is_empty() {
+            self.last_row = parsed.last_row;
+            self.blocks.push(parsed.block);
+        }
+        self.lines += parsed.lines;
+    }
+}
+
+/// Fixes each column's decimal mark and dates. Returns whether the cells must be read again.
+fn settle(
+    heading: &mut Heading,
+    tallies: &[Tally],
+    layout: &Layout,
+    hints: &Hints,
+    notices: &mut Vec<String>,
+) -> bool {
+    // Codes and lists such as `1,2` among words say nothing about the other columns' numbers.
+    let telling = heading.columns.iter().zip(tallies).filter(|(column, _)| !column.is_verbatim);
+    let others = telling.fold(Evidence::default(), |sum, (_, tally)| sum.add(&tally.evidence));
+    let mut has_changed = false;
+    for (column, tally) in heading.columns.iter_mut().zip(tallies).filter(|(column, _)| column.slot.is_some())
+    {
+        let name = quote(&column.name);
+        if hints.decimal.is_none() {
+            let decided = tally.evidence.decide(others, layout.delimiter);
+            if let Some(mark) =
+                decided.filter(|_| !column.is_verbatim && tally.evidence.is_open(layout.delimiter))
+            {
+                let mark = if mark == Decimal::Comma { "comma" } else { "point" };
+                notices.push(format!(
+                    "column {name} was read with a decimal {mark}. If that is wrong, set `decimal`"
+                ));
+            }
+            has_changed |= !column.is_verbatim && decided != column.decimal;
+            column.decimal = decided;
+        }
+        column.has_dates = tally.dates > 0 && tally.numbers == 0;
+        has_changed |= tally.dates > 0 && !column.has_dates;
+        if column.has_dates {
+            notices.push(format!("column {name} holds dates, which count as days since 1970"));
+        }
+        if layout.header.is_none() && !tally.has_text && tally.numbers + tally.dates == 0 {
+            column.is_data = false;
+        }
+    }
+    has_changed
+}
+
+/// A spreadsheet's row of totals would pass for one more observation.
+fn check_last_row(content: &Content, layout: &Layout, heading: &Heading, last_row: &[String]) -> Result<()> {
+    const LABELS: [&str; 9] =
+        ["total", "totals", "grand total", "sum", "mean", "average", "summe", "gesamt", "totale"];
+    let is_label = |cell: &String| LABELS.contains(&fold(cell).trim_end_matches(':'));
+    let Some(column) = last_row.iter().take(layout.width).position(is_label) else { return Ok(()) };
+    let mut heading = Heading { slots: 1, ..heading.clone() };
+    for (place, other) in heading.columns.iter_mut().enumerate() {
+        other.slot = (place == column).then_some(0);
+    }
+    let blocks = Pass::over(content, layout, &heading, 1)?.blocks;
+    let table = Table { heading: Arc::new(heading), blocks, notices: Vec::new() };
+    match table.rows().filter(|row| row.text(column) == last_row[column]).collect::<Vec<_>>()[..] {
+        [last] if table.len() > 2 => Err(last
+            .cell_error(column, "marks a summary row")
+            .remedy("remove the row, or if it is data, move it up")),
+        _ => Ok(()),
+    }
+}
