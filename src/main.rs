@@ -18,7 +18,9 @@ use std::process::ExitCode;
 
 fn main() -> ExitCode {
     std::panic::set_hook(Box::new(|info| {
-        display::warn(format_args!("error: a fault in dnewton itself; please report it: {info}"))
+        if std::thread::current().name() != Some(dnewton_table::DECODING_THREAD) {
+            display::warn(format_args!("error: a fault in dnewton itself; please report it: {info}"));
+        }
     }));
     let Cli { command, log_format } = Cli::parse();
     let wants_json = command.wants_json();

@@ -9,13 +9,14 @@ use dnewton_table::text::Text;
 use dnewton_table::{Decimal, Hints, Table};
 use std::sync::Arc;
 
-const COMMON_KEYS: [&str; 13] = [
+const COMMON_KEYS: [&str; 14] = [
     "kind",
     "data",
     "node_column",
     "header",
     "decimal",
     "missing",
+    "usual_missing",
     "sheet",
     "start",
     "l2",
@@ -239,6 +240,7 @@ impl Common {
             missing: document
                 .read("problem.missing", "a list of marks, such as [\".\", -99]", marks)?
                 .unwrap_or_default(),
+            has_own_marks_only: document.flag("problem.usual_missing")? == Some(false),
             sheet: document.text("problem.sheet")?,
             ..Hints::default()
         };

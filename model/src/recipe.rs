@@ -5,7 +5,7 @@ use crate::{Agreed, Findings, Result, Site, groups};
 use dnewton_solver::algebra::{Cholesky, Symmetric, add_scaled, all_finite, largest};
 use dnewton_solver::constraints::Quadratic;
 use dnewton_solver::method::{Algorithm, Method, Mixing};
-use dnewton_solver::node::{Ending, Minimum, NodeError, Starter};
+use dnewton_solver::node::{Ending, Minimum, NodeError, Starter, relative_change};
 use dnewton_solver::shape::{Shape, Task};
 use dnewton_solver::steps::Steps;
 use dnewton_solver::{Evaluation, Objective, Shared};
@@ -118,41 +118,48 @@ impl Run<'_> {
     }
 
     /// The paper's recursion leaves each node within the tolerance of the minimum. One pooled
-    /// Newton step from there brings all to one x, and gives the exact Hessian.
-    pub async fn settle(&self, minimum: &Minimum, objective: &mut dyn Objective, shape: &Shape) -> Settled {
+    /// Newton step from there brings all to one x, and gives the exact Hessian. It is also a check:
+    /// if it is long, `exact` mixing goes on and replaces `minimum`. `None` if that has not converged.
+    pub async fn settle(
+        &self,
+        minimum: &mut Minimum,
+        objective: Box<dyn Objective>,
+        shape: &Arc<Shape>,
+    ) -> Option<Settled> {
         let residual = minimum.progress.residual;
-        if self.is_pooled(minimum) {
+        let as_it_is = |minimum: &Minimum, accuracy| {
+            minimum.is_converged().then(|| Settled {
+                x: minimum.x.clone(),
+                information: minimum.information.clone(),
+                accuracy,
+            })
+        };
+        if self.is_pooled(minimum) || !minimum.is_converged() {
             // `exact` has taken one more Newton step after its last residual.
-            return Settled {
-                x: minimum.x.clone(),
-                information: minimum.information.clone(),
-                accuracy: residual * residual,
-            };
+            return as_it_is(minimum, residual * residual);
         } else if self.is_papers_experiment() || self.method.algorithm != Algorithm::Newton {
-            return Settled {
-                x: minimum.x.clone(),
-                information: minimum.information.clone(),
-                accuracy: residual,
-            };
+            return as_it_is(minimum, residual);
         }
-        let x = self.common_x(minimum).await;
-        let pooled = self.pool(objective, &x, shape).await;
-        let mut next = x.clone();
-        if let Some(constraints) = shape.constraints.as_ref().filter(|_| pooled.is_finite()) {
-            constraints.minimize(
-                &Quadratic { curvature: &pooled.hessian, gradient: &pooled.gradient, around: &x, share: 1.0 },
-                &mut next,
-            );
-        } else if let Some(factor) = Cholesky::of(&pooled.hessian) {
-            let mut step = pooled.gradient.clone();
-            factor.solve(&mut step);
-            add_scaled(&mut next, -1.0, &step);
+        let (x, mut objective) = (self.common_x(minimum).await, objective);
+        let pooled = self.pool(objective.as_mut(), &x, shape).await;
+        let next = newton_step(&x, &pooled, shape).filter(|next| all_finite(next));
+        let is_short = |next: &Vec<f64>| {
+            relative_change(&x, &pooled, shape, next.iter().zip(&x).map(|(next, x)| next - x))
+                <= (100.0 * self.method.tolerance).max(1e-5)
+        };
+        if let Some(x) = next.filter(is_short) {
+            return Some(Settled {
+                x,
+                information: Some(pooled.information().clone()),
+                accuracy: residual * residual,
+            });
         }
-        Settled {
-            x: if all_finite(&next) { next } else { x },
-            information: Some(pooled.information().clone()),
-            accuracy: residual * residual,
-        }
+        let shape = Arc::new(Shape { can_change_basis: false, starts_differ: false, ..Shape::clone(shape) });
+        *minimum = Minimum {
+            has_fallen_back: true,
+            ..self.steps.minimize_aside(Task::boxed(objective, x, shape)).await
+        };
+        as_it_is(minimum, minimum.progress.residual.powi(2))
     }
 
     pub async fn sum_array<const N: usize>(&self, own: [f64; N]) -> [f64; N] {
@@ -211,7 +218,7 @@ impl Run<'_> {
         let start = self.start(own_start);
         let mut minimum =
             self.steps.minimize(Task::new(objective.clone(), start.clone(), self.shape.clone())).await;
-        if !minimum.is_converged() {
+        let Some(settled) = self.settle(&mut minimum, Box::new(objective.clone()), self.shape).await else {
             let findings = self.unsummed(value_at(&mut objective, &minimum.x), &minimum.x);
             if self.may_diagnose()
                 && !self.is_as_printed()
@@ -220,8 +227,7 @@ impl Run<'_> {
                 minimum.ending = Ending::Unbounded;
             }
             return Answer { verdict: minimum.verdict(&self.method, self.shape), x: minimum.x, findings };
-        }
-        let settled = self.settle(&minimum, &mut objective, self.shape).await;
+        };
         let value = value_at(&mut objective, &settled.x);
 
         let findings =
@@ -273,6 +279,21 @@ impl Run<'_> {
         };
         self.steps.sum(values).await.chunks(LENGTHS.len()).any(|ray| ray[2..].windows(3).all(falls))
     }
+}
+
+fn newton_step(x: &[f64], pooled: &Evaluation, shape: &Shape) -> Option<Vec<f64>> {
+    let mut next = pooled.is_finite().then(|| x.to_vec())?;
+    if let Some(constraints) = &shape.constraints {
+        constraints.minimize(
+            &Quadratic { curvature: &pooled.hessian, gradient: &pooled.gradient, around: x, share: 1.0 },
+            &mut next,
+        );
+    } else {
+        let mut step = pooled.gradient.clone();
+        Cholesky::of(&pooled.hessian)?.solve(&mut step);
+        add_scaled(&mut next, -1.0, &step);
+    }
+    Some(next)
 }
 
 /// NaN where the objective fails.

@@ -2,7 +2,7 @@
 
 use crate::{Error, Problem, Result};
 use dnewton_table::names::{are_twins, natural_order, normal_form, quote};
-use dnewton_table::{Row, Table, is_missing};
+use dnewton_table::{Cell, Row, Table};
 use std::collections::HashMap;
 
 /// The column that names each row's node, if the table has it.
@@ -90,7 +90,7 @@ impl Whole {
         let (mut names, mut places) = (Vec::new(), HashMap::new());
         let mut owner = Memo::new(column, |row: Row| {
             let name = normal_form(&row.text(column)).into_owned();
-            if is_missing(&name) && !listed.contains(&name) {
+            if row.cell(column) == Cell::Missing && !listed.contains(&name) {
                 return Ok(None);
             } else if (0..table.width())
                 .all(|other| !table.is_read(other) || row.text(other) == table.name(other))

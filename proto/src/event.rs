@@ -103,10 +103,10 @@ impl Event {
     /// Passes the event to `tracing`.
     pub fn emit(&self) {
         macro_rules! at {
-            ($level:expr) => {
+            ($level:expr) => { at!("dnewton", $level) };
+            ($target:literal, $level:expr) => {
                 tracing::event!(
-                    target: "dnewton",
-                    $level,
+                    target: $target, $level,
                     format = LOG_FORMAT,
                     event = self.kind.name(),
                     run = self.run.map(run_name),
@@ -124,6 +124,7 @@ impl Event {
             };
         }
         match self.kind.level() {
+            _ if self.kind == Kind::Round => at!("dnewton::round", Level::INFO),
             Level::ERROR => at!(Level::ERROR),
             Level::WARN => at!(Level::WARN),
             Level::DEBUG => at!(Level::DEBUG),

@@ -40,7 +40,7 @@ impl Masks {
     }
 
     /// `values` under the masks of sum number `sum`, and last a 1, which tells whether they cancelled.
-    pub(crate) fn cover(&self, sum: u64, values: &[f64]) -> Vec<Fixed> {
+    pub fn cover(&self, sum: u64, values: &[f64]) -> Vec<Fixed> {
         let mut covered: Vec<Fixed> = values.iter().chain(&[1.0]).map(|&value| Fixed::of(value)).collect();
         let mut stream = [[0; BYTES]; 64];
         for &(seed, adds) in &self.pairs {

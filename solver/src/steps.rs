@@ -20,6 +20,7 @@ pub(crate) enum Request {
     Sum(Vec<f64>),
     Minimize { tasks: Vec<Task>, is_aside: bool },
     Commit { carried: Vec<u8>, estimates: Vec<Estimate> },
+    Pause,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -111,6 +112,11 @@ impl Steps {
     /// from `carried`.
     pub async fn commit(&self, carried: Vec<u8>, estimates: Vec<Estimate>) {
         self.ask(Request::Commit { carried, estimates }).await;
+    }
+
+    /// Lets the node hand out what is committed, before the recipe waits for input. It sends nothing.
+    pub async fn pause(&self) {
+        self.ask(Request::Pause).await;
     }
 
     /// Sets how the x of the next minimisations is shown in checkpoints and reports.

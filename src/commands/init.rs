@@ -10,6 +10,10 @@ enum Example {
     Localization,
     /// A linear model across eleven firms, on Grunfeld's investment data
     Regression,
+    /// A Cox model of a trial at four hospitals
+    Survival,
+    /// Follow two moving tags from six anchors
+    Tracking,
     /// A dose-response curve, given as a formula
     Formula,
     /// A logistic model computed by a Python program
@@ -35,6 +39,8 @@ pub fn run(options: &Options) -> Exit {
     let (contents, program): (&[(&str, &str)], &str) = match options.example {
         Example::Localization => (embed!("localization": "localization.toml", "ranges.csv"), ""),
         Example::Regression => (embed!("regression": "regression.toml", "grunfeld.csv"), ""),
+        Example::Survival => (embed!("survival": "survival.toml", "patients.csv"), ""),
+        Example::Tracking => (embed!("tracking": "tracking.toml", "readings.csv", "anchors.csv"), ""),
         Example::Formula => (embed!("formula": "formula.toml", "assay.csv"), ""),
         Example::External => {
             (embed!("external": "external.toml", "trial.csv", "model.py"), " -- python3 model.py")

@@ -45,3 +45,41 @@ fn days(year: i64, month: i64, day: i64) -> Option<i64> {
         .contains(&day)
         .then(|| new_year + lengths[..earlier_months].iter().sum::<i64>() + day - 1)
 }
+
+/// What [`seconds_since_1970`] reads, from a date and the nanoseconds since its midnight.
+pub(crate) fn iso_8601((year, month, day): (i64, i64, i64), nanoseconds: i64) -> String {
+    let (date, seconds) = (format!("{year:04}-{month:02}-{day:02}"), nanoseconds / 1_000_000_000);
+    match nanoseconds {
+        0 => date,
+        _ => format!(
+            "{date}T{:02}:{:02}:{:02}.{:09}",
+            seconds / 3600,
+            seconds / 60 % 60,
+            seconds % 60,
+            nanoseconds % 1_000_000_000
+        ),
+    }
+}
+
+/// The same from the nanoseconds since 1970.
+pub(crate) fn spell_time(nanoseconds: i128) -> String {
+    const DAY: i128 = 86_400_000_000_000;
+    let day = nanoseconds.div_euclid(DAY).clamp(-1_000_000, 10_000_000) as i64;
+    let first_of = |month: i64| days(month.div_euclid(12), month.rem_euclid(12) + 1, 1).unwrap_or(0);
+    // A month has 30.436875 days on average, so this guess is late by two months at most.
+    let late = 12 * 1970 + (day as f64 / 30.436_875).floor() as i64 + 1;
+    let month = (late - 2..=late).rev().find(|&month| first_of(month) <= day).unwrap_or(late);
+    iso_8601(
+        (month.div_euclid(12), month.rem_euclid(12) + 1, day - first_of(month) + 1),
+        nanoseconds.rem_euclid(DAY) as i64,
+    )
+}
+
+#[test]
+fn a_spelled_time_reads_back() {
+    for day in (-200_000..200_000).step_by(13) {
+        let seconds = 86_400 * day + 3723;
+        assert_eq!(seconds_since_1970(&spell_time(seconds * 1_000_000_000)), Some(seconds as f64));
+    }
+    assert_eq!(spell_time(1_709_164_800_000_000_000), "2024-02-29");
+}

@@ -15,7 +15,7 @@ pub use date::seconds_since_1970;
 pub use error::{Error, Result};
 pub use level::Level;
 pub use number::{Decimal, is_missing, is_number};
-pub use read::{Hints, Stream};
+pub use read::{DECODING_THREAD, Hints, Stream};
 pub use table::{Cell, Row, Table};
 pub use write::spreadsheet_safe;
 

@@ -23,12 +23,13 @@ pub fn is_missing(cell: &str) -> bool {
 pub(crate) struct MissingMarks {
     words: Vec<String>,
     numbers: Vec<f64>,
+    are_all: bool,
 }
 
 impl MissingMarks {
-    pub fn new(marks: &[String]) -> Self {
+    pub fn new(marks: &[String], are_all: bool) -> Self {
         let words = marks.iter().map(|mark| normal_form(mark.trim()).into_owned()).collect();
-        Self { words, numbers: marks.iter().filter_map(|mark| Decimal::Point.parse(mark)).collect() }
+        Self { words, are_all, numbers: marks.iter().filter_map(|mark| Decimal::Point.parse(mark)).collect() }
     }
 
     pub fn is_empty(&self) -> bool {
@@ -41,7 +42,7 @@ impl MissingMarks {
     }
 
     pub fn marks(&self, text: &str, value: Option<f64>) -> bool {
-        is_missing(text)
+        (if self.are_all { text.is_empty() } else { is_missing(text) })
             || self.words.iter().any(|word| word == text)
             || value.is_some_and(|value| self.marks_number(value))
     }

@@ -35,7 +35,8 @@ impl<'a> Project<'a> {
     fn compose(&self, arguments: &str) -> Ended {
         let has_plugin =
             Command::new("docker").args(["compose", "version"]).output().unwrap().status.success();
-        let mut command = Command::new(if has_plugin { "docker" } else { "docker-compose" });
+        let mut command = Command::new("env");
+        command.args(["RUST_LOG=info", if has_plugin { "docker" } else { "docker-compose" }]);
         command.args(has_plugin.then_some("compose")).args([
             "-p",
             &self.name,
@@ -178,4 +179,59 @@ fn four_hospitals_on_four_hosts_give_the_pooled_fit() {
                 .all(|row| row.contains(site))
         );
     }
+}
+
+#[test]
+#[ignore = "needs Docker"]
+fn a_project_written_under_a_strict_umask_and_a_library_path_runs() {
+    let sandbox = Sandbox::with(&[("s.toml", "[network]\nnodes = 3\n[problem]\nkind = \"squared-range\"\n")]);
+    let script = "umask 027; mkdir lib; cp $(ldd \"$0\" | grep -o '/.*libgcc_s[^ ]*') lib; LD_LIBRARY_PATH=$PWD/lib \"$0\" compose s.toml --out p";
+    sandbox.spawn(Command::new("sh").args(["-c", script, crate::support::binary()])).end().expect(0, "Wrote");
+    assert_same_bits(&Project::up(&sandbox, "p", "umask").result(), &sandbox.solve("s.toml"));
+}
+
+#[test]
+#[ignore = "needs Docker and ../shared"]
+fn sites_with_their_own_files_and_no_published_port_give_the_pooled_fit() {
+    let study = crate::hospitals::Study::new();
+    let hub = Host(docker(&format!("network create dnewton-test-{}-hub", std::process::id())));
+    let address = docker(&format!(
+        "network inspect --format {{{{range.IPAM.Config}}}}{{{{.Gateway}}}}{{{{end}}}} {}",
+        hub.0
+    ));
+    let [port, relay] = [(); 2]
+        .map(|()| std::net::TcpListener::bind("127.0.0.1:0").unwrap())
+        .map(|listener| listener.local_addr().unwrap().port());
+    study.write_scenario(&format!("relay = \"{address}:{relay}\""));
+    let sandbox = &study.sandbox;
+    sandbox
+        .run(&format!("compose s.toml --sites --hub {address} --port {port} --image {IMAGE} --out p"))
+        .expect(0, "site-");
+    sandbox.copy_in(&sandbox.path("coordinator.pem"), "p/hub/key.pem");
+    let mut projects = vec![Project::up(sandbox, "p/hub", "hub")];
+    for site in &study.sites {
+        for (from, to) in [
+            (format!("{site}.csv"), "data.csv"),
+            (format!("{site}.pem"), "key.pem"),
+            ("policy.toml".to_owned(), "policy.toml"),
+        ] {
+            sandbox.copy_in(&sandbox.path(&from), &format!("p/site-{site}/site/{to}"));
+        }
+        assert!(!sandbox.read(&format!("p/site-{site}/docker-compose.yml")).contains("ports"));
+        projects.push(Project::up(sandbox, &format!("p/site-{site}"), &site.to_lowercase()));
+    }
+    study.assert_pooled(&projects[0].result());
+}
+
+#[test]
+#[ignore = "needs Docker"]
+fn the_live_example_follows_its_simulated_tag() {
+    let sandbox = Sandbox::new();
+    sandbox.copy_in(&std::path::Path::new(env!("CARGO_MANIFEST_DIR")).join("deploy/live-track"), "p");
+    sandbox.spawn(Command::new("sh").args(["p/prepare", crate::support::binary()])).end().expect(0, "");
+    let project = Project::up(&sandbox, "p", "live");
+    assert_eq!(project.result()["status"], "converged");
+    let rows = crate::support::csv_rows(&sandbox.read("p/out/estimates.csv"));
+    let misses = rows.iter().skip(20).map(|row| (row.number("x") - 5.0).hypot(row.number("y") - 4.0) - 3.0);
+    assert!(rows.len() > 100 && misses.map(f64::abs).fold(0.0, f64::max) < 0.5);
 }

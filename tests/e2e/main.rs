@@ -1,14 +1,23 @@
-//! End to end, on real processes. The suites `shared` and `docker` are opt-in:
+//! End to end, on real processes. The suites `shared`, `hospitals` and `docker` are opt-in:
 //! `cargo test --test e2e -- --ignored shared::`
 
 mod bootstrap;
 mod case_study;
+mod cases;
 mod commands;
 mod docker;
 mod external;
 mod faults;
+mod hospitals;
+mod locating;
+mod masks;
+mod models;
+mod output;
+mod policy;
+mod reach;
 mod regression;
 mod released_formats;
 mod shared;
 mod strangers;
 mod support;
+mod tracking;

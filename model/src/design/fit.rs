@@ -108,9 +108,9 @@ impl<'a, L: Likelihood> Fitter<'a, L> {
     /// An `Err` is the answer for a fit that failed.
     pub async fn fit(&mut self) -> Result<Fitted, Answer> {
         loop {
-            let minimum = self.run.steps.minimize(self.task()).await;
-            if minimum.is_converged() {
-                return Ok(self.settle(&minimum, self.objective(), &self.shape).await);
+            let mut minimum = self.run.steps.minimize(self.task()).await;
+            if let Some(fitted) = self.settle(&mut minimum, self.objective(), &self.shape).await {
+                return Ok(fitted);
             } else if self.run.method.tolerance == 0.0
                 || (minimum.ending == Ending::MaxRounds && !self.run.may_diagnose())
             {
@@ -139,16 +139,15 @@ impl<'a, L: Likelihood> Fitter<'a, L> {
         }
     }
 
+    /// `None` if the minimisation has not converged.
     pub async fn settle(
         &self,
-        minimum: &Minimum,
-        mut objective: Box<dyn Objective>,
+        minimum: &mut Minimum,
+        objective: Box<dyn Objective>,
         shape: &Shape,
-    ) -> Fitted {
-        Fitted {
-            settled: self.run.settle(minimum, objective.as_mut(), shape).await,
-            verdict: minimum.verdict(&self.run.method, shape),
-        }
+    ) -> Option<Fitted> {
+        let settled = self.run.settle(minimum, objective, &Arc::new(shape.clone())).await?;
+        Some(Fitted { settled, verdict: minimum.verdict(&self.run.method, shape) })
     }
 
     /// As the first node sees it, since the nodes may differ.

@@ -184,15 +184,9 @@ fn check_keys(specification: &Specification, terms: &Terms, factors: &[Factor]) 
     let is_factor = |variable: &&super::terms::Variable| Factor::find(factors, &variable.key).is_some();
     let known: Vec<&str> =
         terms.variables.iter().filter(is_factor).map(|variable| variable.name.as_str()).collect();
-    let named = specification
-        .baselines
-        .iter()
-        .map(|entry| ("baseline", &entry.0))
-        .chain(specification.orders.iter().map(|entry| ("levels", &entry.0)));
-    Error::all(named.filter(|(_, name)| known.iter().all(|known| fold(known) != fold(name))).map(
-        |(key, name)| {
-            Error::new(format!("`{key}` names {}, which is no category in the model", quote(name)))
-                .remedy("correct it, or remove it")
-        },
-    ))
+    let named = specification.baselines.iter().map(|entry| &entry.0);
+    Error::all(named.filter(|name| known.iter().all(|known| fold(known) != fold(name))).map(|name| {
+        Error::new(format!("`baseline` names {}, which is no category in the model", quote(name)))
+            .remedy("correct it, or remove it")
+    }))
 }

@@ -35,7 +35,7 @@ pub(crate) struct Specification {
     pub named: Terms,
     pub categorical: Vec<String>,
     pub baselines: Vec<(String, Level)>,
-    /// Levels in the order that the user wants.
+    /// Levels in the order that the user wants. They describe the table, so a column need not be in use.
     pub orders: Vec<(String, Vec<Level>)>,
     pub weight: Option<String>,
     offset: Option<String>,
@@ -80,6 +80,15 @@ impl Specification {
             absorbs_intercept,
         };
         specification.named = specification.terms(&[])?;
+        let is_response = |name: &str| {
+            specification.named.response.last().is_some_and(|response| fold(&response.name) == fold(name))
+        };
+        let ordered = specification
+            .orders
+            .iter()
+            .find(|(name, order)| is_response(name) && order.len() == 2)
+            .map(|(_, order)| order[1].clone());
+        specification.event = specification.event.or(ordered);
         Ok(specification)
     }
 

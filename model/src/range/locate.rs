@@ -237,7 +237,8 @@ impl Fix<'_> {
         for (found, value) in found.iter_mut().zip(values) {
             found.value = value + self.penalty(&found.x);
         }
-        let best = found.swap_remove(self.choose(&found));
+        let mut best = found.swap_remove(self.choose(&found));
+        let settled = self.run.settle(&mut best.minimum, objective(), &frame.shape).await;
         let mut verdict = best.minimum.verdict(&self.run.method, self.run.shape);
         let mut findings = Findings {
             objective: finite(best.value),
@@ -255,8 +256,7 @@ impl Fix<'_> {
         };
         if let Some(message) = degeneracy {
             verdict = Verdict { status: Status::Stalled, message: message.to_owned(), ..verdict };
-        } else if best.minimum.is_converged() {
-            let mut settled = self.run.settle(&best.minimum, objective().as_mut(), &frame.shape).await;
+        } else if let Some(mut settled) = settled {
             settled.x = frame.leave(&settled.x, self.run.shape);
             // The solver's error is relative to the frame's coordinates, which are a few mean ranges.
             settled.accuracy *=

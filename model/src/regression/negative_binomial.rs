@@ -121,10 +121,10 @@ pub(super) async fn go_on(fit: &RegressionFit, fitter: &Fitter<'_, Regression>, 
     };
     let penalised = || fitter.ridge.clone().around(objective(data.clone()));
     let start = [&poisson.settled.x[..], &[(excess / squares).clamp(1e-4, 100.0).ln()]].concat();
-    let minimum = run.steps.minimize(Task::boxed(penalised(), start, Arc::new(shape.clone()))).await;
-    let mut answer = match minimum.is_converged() {
-        true => conclude(fit, fitter, fitter.settle(&minimum, penalised(), &shape).await, &shape).await,
-        false => fitter.failed(&minimum, None),
+    let mut minimum = run.steps.minimize(Task::boxed(penalised(), start, Arc::new(shape.clone()))).await;
+    let mut answer = match fitter.settle(&mut minimum, penalised(), &shape).await {
+        Some(fitted) => conclude(fit, fitter, fitted, &shape).await,
+        None => fitter.failed(&minimum, None),
     };
     let log_alpha = answer.x[last];
     let alpha =

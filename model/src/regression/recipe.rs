@@ -223,12 +223,11 @@ impl RegressionFit {
                 .clone()
                 .around(function(shape.dimension(), move |x, out| data.evaluate_robust(loss, scale, x, out)))
         };
-        let minimum =
+        let mut minimum =
             run.steps.minimize(Task::boxed(objective(), plain.settled.x, Arc::new(shape.clone()))).await;
-        if !minimum.is_converged() {
+        let Some(mut fitted) = fitter.settle(&mut minimum, objective(), &shape).await else {
             return fitter.failed(&minimum, None);
-        }
-        let mut fitted = fitter.settle(&minimum, objective(), &shape).await;
+        };
         // The sandwich needs the Hessian itself, and not the guide.
         let pooled = run.pool(objective().as_mut(), &fitted.settled.x, &shape).await;
         let [rows] = run.sum_array([fitter.data.responses.len() as f64]).await;

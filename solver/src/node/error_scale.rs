@@ -31,6 +31,18 @@ pub(crate) fn extent(point: &[f64], curvature: &Symmetric) -> f64 {
     largest(point.iter().enumerate().map(|(k, x)| x.abs() * curvature[(k, k)].abs().sqrt()))
 }
 
+/// The size of `change` as the tolerance measures it, given the pooled function at `x`.
+pub fn relative_change(
+    x: &[f64],
+    at_x: &crate::Evaluation,
+    shape: &Shape,
+    change: impl IntoIterator<Item = f64>,
+) -> f64 {
+    let mut scale = ErrorScale::new(x, shape, true, 1);
+    scale.calibrate(x, at_x.value, &at_x.hessian);
+    scale.measure(change)
+}
+
 impl ErrorScale {
     /// `pooling` is 1 for pooled derivatives, and the count of nodes for their mean.
     pub fn new(start: &[f64], shape: &Shape, per_parameter: bool, pooling: usize) -> Self {

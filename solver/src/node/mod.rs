@@ -20,6 +20,7 @@ mod tree;
 pub use config::{Config, LocalSpectrum, TreePlace};
 pub use diagnosis::flat_parameters;
 pub use ending::{Ending, list_parameters};
+pub use error_scale::relative_change;
 pub use message::{Concern, Message, Note, Queue, Vote};
 pub use outcome::{Estimate, Minimum, Outcome, Progress, Status, Verdict};
 pub use tracking::Estimates;
@@ -275,6 +276,7 @@ impl Node {
                     )?;
                     break Stage::Minimizing(Box::new(begun));
                 }
+                Request::Pause => break Stage::Replying(Reply::Committed),
                 Request::Commit { carried: next, estimates } => {
                     *carried = next;
                     *committed_round = progress.round;

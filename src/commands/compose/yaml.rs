@@ -44,7 +44,7 @@ impl Project<'_> {
         let mut lines = vec![
             "# Written by `dnewton compose`. Start: docker compose up. Start afresh: docker compose down -v."
                 .to_owned(),
-            "# Under rootless Docker, set DNEWTON_USER=0:0. RUST_LOG=info shows every event.".to_owned(),
+            "# Under rootless Docker, set DNEWTON_USER=0:0. RUST_LOG=info also shows the rounds.".to_owned(),
             "services:".to_owned(),
         ];
         let mut volumes = Vec::new();
@@ -63,9 +63,7 @@ impl Project<'_> {
             if self.image.needs_build() {
                 keys.push(format!("pull_policy: {}", if place == 0 { "build" } else { "never" }));
             }
-            if matches!(service.role, Role::Agent | Role::Site) {
-                keys.push("environment: {RUST_LOG: \"${RUST_LOG:-warn}\"}".to_owned());
-            }
+            keys.push("environment: {RUST_LOG: \"${RUST_LOG:-info,dnewton::round=off}\"}".to_owned());
             keys.extend(["read_only: true", "cap_drop: [ALL]"].map(str::to_owned));
             keys.extend((!service.mounts.is_empty()).then(|| "volumes:".to_owned()));
             keys.extend(service.mounts.iter().map(|mount| format!("  - {}", quoted(mount))));

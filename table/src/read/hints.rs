@@ -15,6 +15,8 @@ pub struct Hints {
     pub decimal: Option<Decimal>,
     /// More marks for a missing cell.
     pub missing: Vec<String>,
+    /// Only those and an empty cell count, and not `NA` and its like.
+    pub has_own_marks_only: bool,
     /// A workbook's sheet. By default the first.
     pub sheet: Option<String>,
     pub threads: usize,

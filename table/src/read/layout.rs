@@ -77,7 +77,8 @@ impl Layout {
             });
             slots += usize::from(is_used);
         }
-        let (has_header, missing) = (self.header.is_some(), MissingMarks::new(&hints.missing));
+        let (has_header, missing) =
+            (self.header.is_some(), MissingMarks::new(&hints.missing, hints.has_own_marks_only));
         Heading { source: source.to_owned(), has_header, is_sparse: false, columns, slots, missing }
     }
 }

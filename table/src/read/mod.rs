@@ -6,10 +6,12 @@ mod delimited;
 mod hints;
 mod layout;
 mod libsvm;
+mod packed;
 pub(crate) mod records;
 mod stream;
 
 pub use hints::Hints;
+pub use packed::DECODING_THREAD;
 pub use stream::Stream;
 
 use crate::text::Text;
@@ -19,6 +21,9 @@ use std::path::Path;
 
 impl Table {
     pub fn read(path: &Path, hints: &Hints) -> Result<Self> {
+        if let Some(table) = packed::read(path, hints) {
+            return table;
+        }
         if let Some(content) = Content::of_large_file(path)
             && !libsvm::is_libsvm(content.front())
         {

@@ -2,7 +2,9 @@
 
 mod case_study;
 mod fits;
+pub mod models;
 mod nist;
+mod tracks;
 
 use serde_json::Value;
 

@@ -51,8 +51,9 @@ impl Dataset {
     }
 
     fn fit(&self, problem: &str, mixing: &str) -> Value {
-        self.sandbox.write("s.toml", format!("[network]\nnodes = 4\n[problem]\ndata = \"d.txt\"\n{problem}\n[method]\nmixing = \"{mixing}\"\n"));
-        self.sandbox.run("run s.toml --json").json()
+        self.sandbox
+            .write("s.toml", format!("[network]\nnodes = 4\n[problem]\ndata = \"d.txt\"\n{problem}\n"));
+        self.sandbox.run(&format!("run s.toml --json --set method.mixing={mixing}")).json()
     }
 
     fn fit_formula(&self, residual: &str, start: &[f64], mixing: &str) -> Value {
@@ -85,6 +86,16 @@ fn five_formulas_match_their_certified_values_with_default_settings() {
 #[test]
 #[ignore = "needs ../shared"]
 fn exact_mixing_solves_at_least_52_of_the_54_starts_and_claims_no_other() {
+    assert!(solved_starts("exact") >= 52);
+}
+
+#[test]
+#[ignore = "needs ../shared"]
+fn default_settings_solve_at_least_53_of_the_54_starts_and_claim_no_other() {
+    assert!(solved_starts("") >= 53);
+}
+
+fn solved_starts(mixing: &str) -> usize {
     let files = std::fs::read_dir(path("data/nist")).unwrap().map(|file| file.unwrap().path());
     let names = files
         .map(|file| file.file_stem().unwrap().display().to_string())
@@ -92,7 +103,7 @@ fn exact_mixing_solves_at_least_52_of_the_54_starts_and_claims_no_other() {
     let mut solved = Vec::new();
     for (name, data) in names.map(|name| (name.clone(), Dataset::open(&name))) {
         for start in [3, 2] {
-            let result = data.fit_formula(&data.residual(), &data.column(start), "exact");
+            let result = data.fit_formula(&data.residual(), &data.column(start), mixing);
             let is_certified = floats(&result["x"])
                 .iter()
                 .zip(data.column(1))
@@ -101,7 +112,10 @@ fn exact_mixing_solves_at_least_52_of_the_54_starts_and_claims_no_other() {
             solved.push(is_certified);
         }
     }
-    assert!(solved.len() == 54 && solved.iter().filter(|&&solved| solved).count() >= 52);
+    assert_eq!(solved.len(), 54);
+    let count = solved.iter().filter(|&&solved| solved).count();
+    println!("{count} starts are solved");
+    count
 }
 
 #[test]
@@ -121,4 +135,26 @@ fn linear_sets_reach_eight_digits_and_filip_is_called_ill_conditioned() {
         filip["status"] == "stalled" && filip["message"].as_str().unwrap().contains("ill-conditioned"),
         "{filip}"
     );
+}
+
+#[test]
+#[ignore = "needs ../shared"]
+fn filip_and_wampler_keep_their_digits_with_default_settings() {
+    let filip = Dataset::open("Filip");
+    let powers: Vec<String> = (1..=10).map(|power| format!("I(x^{power})")).collect();
+    filip.sandbox.write(
+        "s.toml",
+        format!("[problem]\nkind = \"linear\"\ndata = \"d.txt\"\nmodel = \"y ~ {}\"\n", powers.join(" + ")),
+    );
+    for nodes in [4, 12] {
+        let result = filip.sandbox.solve(&format!("s.toml --set network.nodes={nodes}"));
+        assert_each_near(&result["x"], &filip.column(1), 1e-7);
+        assert_each_near(&result["std_err"], &filip.column(0), 1e-6);
+        for (name, within) in [("wampler4", 1e-7), ("wampler5", 1e-5)] {
+            let scenario = path(&format!("cases/tables/nist-{name}/scenario.toml"));
+            for deal in [String::new(), format!("--set problem.node_column= --set network.nodes={nodes}")] {
+                assert_each_near(&filip.sandbox.solve(&format!("{scenario} {deal}"))["x"], &[1.0; 6], within);
+            }
+        }
+    }
 }

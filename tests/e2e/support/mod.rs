@@ -2,6 +2,7 @@
 
 pub mod cluster;
 pub mod proxy;
+pub mod tap;
 
 use rustix::process::{Pid, Signal, kill_process};
 use serde_json::Value;
@@ -13,7 +14,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::{Duration, Instant};
 
 /// Only a hang comes near this.
-const DEADLINE: Duration = Duration::from_secs(180);
+const DEADLINE: Duration = Duration::from_secs(40);
 
 /// The binary under test: `DNEWTON_BINARY`, or else the one that Cargo built for the tests.
 pub fn binary() -> &'static str {
@@ -43,6 +44,43 @@ pub fn floats(value: &Value) -> Vec<f64> {
         .iter()
         .map(|entry| entry.as_f64().unwrap())
         .collect()
+}
+
+/// One row of a CSV text, by column name.
+#[derive(Debug)]
+pub struct CsvRow(pub std::collections::HashMap<String, String>);
+
+impl CsvRow {
+    pub fn number(&self, column: &str) -> f64 {
+        self.0[column].parse().unwrap_or(f64::NAN)
+    }
+}
+
+pub fn csv_rows(text: &str) -> Vec<CsvRow> {
+    csv::Reader::from_reader(text.as_bytes()).deserialize().map(|row| CsvRow(row.unwrap())).collect()
+}
+
+pub fn fixture(path: &str) -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures").join(path)
+}
+
+pub const MIXINGS: [&str; 3] = ["neighbors", "chebyshev", "exact"];
+
+/// A seeded stream of numbers, for tests that make their own rows.
+pub struct Random(pub u64);
+
+impl Random {
+    /// From 0 to 1, by SplitMix64.
+    pub fn uniform(&mut self) -> f64 {
+        self.0 = self.0.wrapping_add(0x9E37_79B9_7F4A_7C15);
+        let mixed = (self.0 ^ self.0 >> 30).wrapping_mul(0xBF58_476D_1CE4_E5B9);
+        let mixed = (mixed ^ mixed >> 27).wrapping_mul(0x94D0_49BB_1331_11EB);
+        ((mixed ^ mixed >> 31) >> 11) as f64 / (1_u64 << 53) as f64
+    }
+
+    pub fn normal(&mut self) -> f64 {
+        (-2.0 * (1.0 - self.uniform()).ln()).sqrt() * (std::f64::consts::TAU * self.uniform()).cos()
+    }
 }
 
 pub fn each_node(result: &Value, field: &str) -> Vec<Value> {
@@ -125,10 +163,22 @@ impl Sandbox {
     }
 
     pub fn spawn(&self, command: &mut Command) -> Process {
+        self.spawn_reading(command, Stdio::null())
+    }
+
+    /// Starts an agent whose rows the test writes as it goes.
+    pub fn start_fed(&self, arguments: &str) -> (Process, std::process::ChildStdin) {
+        let mut process =
+            self.spawn_reading(Command::new(binary()).args(arguments.split(' ')), Stdio::piped());
+        let stdin = process.child.stdin.take().unwrap();
+        (process, stdin)
+    }
+
+    fn spawn_reading(&self, command: &mut Command, stdin: Stdio) -> Process {
         let number = self.launched.fetch_add(1, Ordering::Relaxed);
         let (stdout, stderr) =
             (self.path(&format!(".stdout{number}")), self.path(&format!(".stderr{number}")));
-        command.current_dir(self.folder.path()).env_remove("RUST_LOG").stdin(Stdio::null());
+        command.current_dir(self.folder.path()).env_remove("RUST_LOG").stdin(stdin);
         let child =
             command.stdout(File::create(&stdout).unwrap()).stderr(File::create(&stderr).unwrap()).spawn();
         Process { child: child.unwrap_or_else(|error| panic!("{command:?}: {error}")), stdout, stderr }
@@ -146,6 +196,17 @@ impl Sandbox {
     #[track_caller]
     pub fn solve(&self, arguments: &str) -> Value {
         self.run(&format!("run --json {arguments}")).expect(0, "converged").json()
+    }
+
+    /// A coordinator for `s.toml`, and one agent for each of `nodes` with `{node}` filled in in `options`.
+    pub fn by_hand(&self, coordinator: &str, nodes: &[&str], options: &str) -> (Process, Vec<Process>) {
+        let coordinator =
+            self.start(&format!("coordinator s.toml --listen 127.0.0.1:0 --json --out out {coordinator}"));
+        let agent = |node: &&str| {
+            self.start(&format!("agent --coordinator {} --node {node} {options}", coordinator.address()))
+        };
+        let agents = nodes.iter().map(agent).collect();
+        (coordinator, agents)
     }
 
     /// Waits until `out/events.jsonl` holds `count` events of this kind, and returns them all.
@@ -175,6 +236,10 @@ impl Process {
     pub fn logs(&self, text: &str) -> Value {
         let lines = || json_lines(&fs::read_to_string(&self.stderr).unwrap());
         wait_for(text, || lines().into_iter().find(|line| line.to_string().contains(text)))
+    }
+
+    pub fn printed(&self) -> Vec<Value> {
+        json_lines(&fs::read_to_string(&self.stdout).unwrap())
     }
 
     pub fn address(&self) -> String {

@@ -126,6 +126,9 @@ impl Tracking<'_> {
                 .held
                 .retain(|held| shared.tags.iter().any(|tag| tag.label == held.0 && tag.belief.is_none()));
             self.run.steps.commit(serde_json::to_vec(&self.state).unwrap_or_default(), estimates).await;
+            if self.run.site.is_live() {
+                self.run.steps.pause().await;
+            }
         }
         let (model, schema) = (&self.tracker.model, &self.tracker.schema);
         let mut answer = self.state.shared.tally.clone().answer("positions");

@@ -1,0 +1,109 @@
+//! gzip, workbooks and Parquet. Each is turned into delimited text, so that titles, missing cells
+//! and categories follow the same rules in every format.
+
+mod parquet;
+mod workbook;
+
+use super::Hints;
+use crate::text::Text;
+use crate::{Decimal, Error, Result, Table};
+use flate2::read::MultiGzDecoder;
+use std::fmt::Display;
+use std::fs::File;
+use std::io::{self, Read};
+use std::path::Path;
+
+/// The most that a file may unpack to, since all of that is in memory at once.
+const MAX_BYTES: u64 = 1 << 30;
+/// A panic on this thread is caught and reported as a damaged file.
+pub const DECODING_THREAD: &str = "decoding";
+
+/// `None` for a file of none of these formats.
+pub(super) fn read(path: &Path, hints: &Hints) -> Option<Result<Table>> {
+    // A look at a pipe would use its first bytes up.
+    std::fs::metadata(path).ok().filter(std::fs::Metadata::is_file)?;
+    let mut front = [0; 4];
+    File::open(path).ok()?.read_exact(&mut front).ok()?;
+    let source = path.display().to_string();
+    let convert = match &front {
+        [0x1F, 0x8B, ..] => return Some(gunzip(path, &source).and_then(|text| Table::parse(&text, hints))),
+        b"PK\x03\x04" => workbook::to_text,
+        b"PAR1" => parquet::to_text,
+        _ => return None,
+    };
+    let content = std::thread::scope(|scope| {
+        let thread = std::thread::Builder::new().name(DECODING_THREAD.to_owned());
+        let decoding = thread.spawn_scoped(scope, || convert(path, &source, hints)).map_err(Error::new)?;
+        decoding.join().unwrap_or_else(|_| Err(damaged(&source, "it cannot be decoded")))
+    });
+    // Their numbers are typed, and have been written with points.
+    let header = if &front == b"PAR1" { Some(true) } else { hints.header };
+    Some(content.and_then(|content| {
+        Table::parse(
+            &Text { source, content },
+            &Hints { decimal: Some(Decimal::Point), header, ..hints.clone() },
+        )
+    }))
+}
+
+fn damaged(source: &str, cause: impl Display) -> Error {
+    Error::new(format!("{source} is cut short or damaged"))
+        .remedy("copy or save it again")
+        .detail(format!("The reader says: {cause}"))
+}
+
+fn too_large(source: &str, limit: u64) -> Error {
+    Error::new(format!("{source} unpacks to over {} MiB, the limit", limit >> 20))
+        .remedy("save it as a plain CSV file, which has none")
+}
+
+/// The bytes that `reader` gives, counted up to just past `limit` and not kept.
+fn unpacked_size(reader: impl Read, limit: u64) -> io::Result<u64> {
+    io::copy(&mut io::BufReader::with_capacity(1 << 18, reader.take(limit + 1)), &mut io::sink())
+}
+
+fn gunzip(path: &Path, source: &str) -> Result<Text> {
+    let open = || File::open(path).map(MultiGzDecoder::new);
+    let size =
+        open().and_then(|file| unpacked_size(file, MAX_BYTES)).map_err(|error| damaged(source, error))?;
+    if size > MAX_BYTES {
+        return Err(too_large(source, MAX_BYTES));
+    }
+    let mut bytes = Vec::new();
+    bytes.try_reserve_exact(size as usize + 1).map_err(|_| out_of_memory(source))?;
+    open()
+        .and_then(|file| file.take(size).read_to_end(&mut bytes))
+        .map_err(|error| damaged(source, error))?;
+    Text::decode(source, &bytes)
+}
+
+fn out_of_memory(source: &str) -> Error {
+    Error::new(format!("{source} does not fit in the memory"))
+        .remedy("save it as a plain CSV file, which is read piece by piece")
+}
+
+/// Delimited text, within the limit.
+struct Lines<'a> {
+    source: &'a str,
+    text: String,
+}
+
+impl Lines<'_> {
+    fn push(&mut self, piece: &str) -> Result<()> {
+        if (self.text.len() + piece.len()) as u64 > MAX_BYTES {
+            return Err(too_large(self.source, MAX_BYTES));
+        }
+        self.text.try_reserve(piece.len()).map_err(|_| out_of_memory(self.source))?;
+        self.text.push_str(piece);
+        Ok(())
+    }
+}
+
+/// A text cell. It stays on its line, so that lines are numbered as the rows are.
+fn quoted(text: &str) -> String {
+    format!("\"{}\"", text.replace('"', "\"\"").replace(['\n', '\r', '\0'], " "))
+}
+
+fn truth(value: bool) -> String {
+    if value { "TRUE" } else { "FALSE" }.to_owned()
+}

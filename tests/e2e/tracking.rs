@@ -1,0 +1,186 @@
+//! Tracks, from recordings and from live input.
+
+use crate::support::cluster::Cluster;
+use crate::support::{Process, Sandbox, csv_rows, wait_for};
+use std::io::Write;
+use std::process::ChildStdin;
+
+const ANCHORS: [[f64; 2]; 5] = [[0.0, 0.0], [10.0, 0.0], [10.0, 8.0], [0.0, 8.0], [5.0, 9.0]];
+const HEADER: &str = "node,time,tag,x,y,range\n";
+
+fn scenario(more: &str) -> String {
+    format!(
+        "[network]\nnodes = 5\n[problem]\nkind = \"range\"\ndata = \"d.csv\"\nby = [\"tag\"]\nnoise = 0.01\n[track]\nperiod = 0.1\n{more}\n"
+    )
+}
+
+/// Each tag moves at (0.2, 0.1) per second.
+fn place(tag: &str, time: f64) -> [f64; 2] {
+    [if tag == "p" { 1.0 } else { 4.0 } + 0.2 * time, 2.0 + 0.1 * time]
+}
+
+fn reading(node: usize, window: usize, tag: &str) -> String {
+    let time = window as f64 / 10.0 + 0.01 * (1 + node) as f64;
+    let ([x, y], [across, up]) = (ANCHORS[node], place(tag, time));
+    format!("{node},{time:.2},{tag},{x},{y},{}\n", (across - x).hypot(up - y))
+}
+
+/// Tag `q` is there from window 30 to 59, and anchor 3 misses every other window.
+fn recording() -> Sandbox {
+    let tags = |window: usize| ["p"].into_iter().chain((30..60).contains(&window).then_some("q"));
+    let heard = (0..100).flat_map(|window| {
+        (0..5).filter(move |node| *node != 3 || window % 2 == 0).map(move |node| (window, node))
+    });
+    let rows: String =
+        heard.flat_map(|(window, node)| tags(window).map(move |tag| reading(node, window, tag))).collect();
+    Sandbox::with(&[("s.toml", &scenario("")), ("d.csv", &format!("{HEADER}{rows}"))])
+}
+
+#[test]
+fn tags_that_come_and_go_are_followed_under_every_mixing() {
+    let sandbox = recording();
+    for mixing in crate::support::MIXINGS {
+        sandbox.solve(&format!("s.toml --out out --set method.mixing={mixing}"));
+        let rows = csv_rows(&sandbox.read("out/estimates.csv"));
+        assert_eq!((rows.len(), &rows[2].0["time"][..]), (130, "0.3"));
+        for row in rows.iter().filter(|row| row.number("time") > if row.0["tag"] == "p" { 1.0 } else { 4.0 })
+        {
+            let [x, y] = place(&row.0["tag"], row.number("time"));
+            assert!(
+                (row.number("x") - x).hypot(row.number("y") - y) < 1e-3
+                    && (row.number("vx") - 0.2).abs() < 0.01
+                    && row.number("vy_std_err") > 0.0,
+                "{row:?}"
+            );
+        }
+    }
+    sandbox.run("report out").expect(0, "");
+    assert!(
+        ["<polyline class=\"track\"", "<ellipse", "mean residual"]
+            .iter()
+            .all(|part| sandbox.read("out/report.html").contains(part))
+    );
+}
+
+#[test]
+fn a_recorded_track_has_the_same_bits_in_process_and_after_restarts() {
+    let mut cluster = Cluster::start(recording(), "--data d.csv --state state/{node}", 200);
+    cluster.wait_for_checkpoint(0);
+    cluster.restart(&[0, 2]);
+    cluster.restart_coordinator();
+    cluster.proxy.release();
+    cluster.coordinator.end().expect(0, "converged");
+    cluster.sandbox.solve("s.toml --in-process --out calm");
+    assert_eq!(cluster.sandbox.read("out/estimates.csv"), cluster.sandbox.read("calm/estimates.csv"));
+}
+
+struct Live {
+    sandbox: Sandbox,
+    coordinator: Process,
+    agents: Vec<(Process, ChildStdin)>,
+}
+
+impl Live {
+    fn start(more: &str) -> Self {
+        let sandbox = Sandbox::with(&[("s.toml", &scenario(more))]);
+        let coordinator = sandbox.by_hand("", &[], "").0;
+        let mut agents: Vec<_> = (0..5)
+            .map(|node| {
+                sandbox.start_fed(&format!(
+                    "agent --coordinator {} --node {node} --data -",
+                    coordinator.address()
+                ))
+            })
+            .collect();
+        agents.iter_mut().for_each(|agent| agent.1.write_all(HEADER.as_bytes()).unwrap());
+        sandbox.events("started", 1);
+        Self { sandbox, coordinator, agents }
+    }
+
+    fn feed(&mut self, nodes: std::ops::Range<usize>, windows: std::ops::Range<usize>) {
+        for node in nodes {
+            self.agents[node]
+                .1
+                .write_all(
+                    windows.clone().map(|window| reading(node, window, "p")).collect::<String>().as_bytes(),
+                )
+                .unwrap();
+        }
+    }
+
+    fn await_position(&self, node: usize, time: f64) {
+        wait_for("a position", || {
+            self.agents[node].0.printed().iter().any(|line| line["time"] == time).then_some(())
+        });
+    }
+
+    fn finish(mut self) -> (serde_json::Value, Vec<crate::support::CsvRow>) {
+        let _agents: Vec<Process> = self.agents.into_iter().map(|agent| agent.0).collect();
+        (
+            self.coordinator.end().expect(0, "converged").json(),
+            csv_rows(&self.sandbox.read("out/estimates.csv")),
+        )
+    }
+}
+
+#[test]
+fn a_later_row_closes_a_window_and_late_and_broken_rows_are_counted() {
+    let mut live = Live::start("grace = 1000");
+    live.feed(0..5, 0..11);
+    live.await_position(4, 1.0);
+    wait_for("the coordinator's file", || {
+        (csv_rows(&live.sandbox.read("out/estimates.csv")).len() == 10).then_some(())
+    });
+    live.feed(1..2, 3..5);
+    live.agents[2].1.write_all(b"2,1.05,p,10,8,far\n").unwrap();
+    let (result, rows) = live.finish();
+    let notices = result["notices"].to_string();
+    assert!(
+        rows.len() == 11
+            && notices.contains("2 rows came late")
+            && notices.contains("1 lines could not be read"),
+        "{notices}"
+    );
+}
+
+#[test]
+fn a_quiet_anchor_holds_nobody_up() {
+    let mut live = Live::start("grace = 1");
+    live.feed(0..4, 0..50);
+    live.await_position(4, 5.0);
+    assert_eq!(live.finish().0["status"], "converged");
+}
+
+#[test]
+fn the_track_goes_on_without_a_lost_anchor() {
+    let mut live = Live::start("grace = 1000\n[faults]\non_node_loss = \"continue\"\ntimeout = 5");
+    live.feed(0..5, 0..21);
+    live.await_position(3, 2.0);
+    // This one reports the estimates, and another must take that over.
+    live.agents[0].0.kill();
+    live.feed(1..5, 21..41);
+    live.await_position(3, 4.0);
+    let (result, rows) = live.finish();
+    assert_eq!(result["left_out"], serde_json::json!(["0"]));
+    assert_eq!(
+        rows.iter().map(|row| (10.0 * row.number("time")).round() as usize).collect::<Vec<_>>(),
+        (1..=41).collect::<Vec<_>>()
+    );
+    assert!((rows[40].number("x") - place("p", 4.1)[0]).abs() < 1e-3);
+}
+
+#[test]
+fn live_input_cannot_be_checkpointed() {
+    Sandbox::new()
+        .run("agent --coordinator 127.0.0.1:1 --node a --data - --state s")
+        .expect(2, "cannot replay live input");
+}
+
+#[test]
+fn the_examples_for_tracking_and_survival_run() {
+    let sandbox = Sandbox::new();
+    for (example, text) in [("tracking", "positions converged"), ("survival", "hazard ratio")] {
+        sandbox.run(&format!("init {example}")).expect(0, "Wrote");
+        sandbox.run(&format!("run {example}.toml")).expect(0, text);
+    }
+}
