@@ -1,0 +1,10 @@
+"""Newton optimization across a network with no central server.
+
+This package runs the `dnewton` binary that comes with it, and reads its results.
+"""
+
+from ._api import fit, minimize, run
+from ._errors import ConvergenceError, Error, InputError, NodeError
+from ._result import Result
+
+__all__ = ["ConvergenceError", "Error", "InputError", "NodeError", "Result", "fit", "minimize", "run"]

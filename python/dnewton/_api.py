@@ -1,0 +1,156 @@
+"""The three ways to start a run."""
+
+import os
+import sys
+import tempfile
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import cloudpickle
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from . import _binary, _files
+from ._errors import ConvergenceError, InputError, NodeError
+from ._files import FilePath, Frame
+from ._result import Result
+
+Function: TypeAlias = Callable[[NDArray[np.float64]], tuple[float, ArrayLike, ArrayLike]]
+# A networkx graph, or pairs of nodes.
+Graph: TypeAlias = Any
+
+# The table of each key that is not the problem's.
+TABLES = {
+    "network": ["topology", "nodes", "edges", "weights", "directed", "degree", "radius", "spectrum"],
+    "method": ["algorithm", "step", "mixing", "beta", "gamma", "delta", "start_bound", "tolerance", "max_rounds"],
+    "faults": ["timeout", "on_node_loss"],
+    "privacy": ["masked"],
+}
+WHOLE_TABLES = ["seed", "track", "log", *TABLES]
+PATHS = [("problem", "data"), ("problem", "anchors"), ("network", "edges"), ("network", "weights")]
+FAILURES = {1: ConvergenceError, 2: InputError}
+
+
+def fit(
+    model: str | None = None,
+    data: Frame = None,
+    *,
+    node_column: str | None = None,
+    kind: str = "linear",
+    out: FilePath | None = None,
+    progress: bool = True,
+    **keys: Any,
+) -> Result:
+    """Fits `model`, in R's notation, with one process for each value of `node_column`.
+
+    `data` is a pandas or polars frame, or a path. `keys` are the scenario's, such as
+    `errors="robust"`, `nodes=4` or `mixing="exact"`. `out` keeps the run's folder.
+    """
+    if data is None:
+        raise InputError("`data` is missing: give a frame, or the path of a table")
+    problem = {"kind": kind, "model": model, "data": data, "node_column": node_column}
+    return run(arrange({**problem, **keys}), out=out, progress=progress)
+
+
+def run(
+    scenario: FilePath | Mapping[str, Any],
+    *,
+    command: Sequence[str] = (),
+    out: FilePath | None = None,
+    progress: bool = True,
+) -> Result:
+    """Runs a scenario: a TOML file, or a dict of its tables, in which `data` may be a frame.
+
+    `command` is the program of `kind = "external"`.
+    """
+    with tempfile.TemporaryDirectory() as name:
+        work = Path(name)
+        path = write_scenario(scenario, work) if isinstance(scenario, Mapping) else Path(scenario).absolute()
+        folder = Path(out).absolute() if out else work / "out"
+        code, printed, log = _binary.call(["run", str(path), "--out", str(folder), "--", *command], progress)
+        has_result = code in (0, 1, 3) and (folder / "result.json").exists()
+        result = Result(folder, printed.replace(name + os.sep, "")) if has_result else None
+    if code == 0 and result:
+        return result
+    if code == 130:
+        raise KeyboardInterrupt
+    message = result.message if result else log.partition("error: ")[2].strip() or f"dnewton ended with {code}"
+    raise FAILURES.get(code, NodeError)(message.replace(name + os.sep, ""), result)
+
+
+def minimize(
+    functions: Sequence[Function] | Mapping[Hashable, Function],
+    graph: Graph,
+    x0: ArrayLike,
+    *,
+    out: FilePath | None = None,
+    progress: bool = True,
+    **keys: Any,
+) -> Result:
+    """Minimises the sum of `functions`, each in a process of its own, over the links of `graph`.
+
+    A function takes x and returns its value, gradient and Hessian. `functions` is a dict by node,
+    or a list: by the nodes' numbers if they run from 0, and else in the graph's order.
+    """
+    links = [tuple(link[:2]) for link in getattr(graph, "edges", graph)]
+    by_node = functions if isinstance(functions, Mapping) else assign(functions, getattr(graph, "nodes", None), links)
+    if strangers := {*getattr(graph, "nodes", ()), *(node for link in links for node in link)} - by_node.keys():
+        raise InputError(f"node `{min(map(str, strangers))}` has no function: give one for each node")
+    directed = keys.pop("directed", hasattr(graph, "is_directed") and graph.is_directed())
+    with tempfile.TemporaryDirectory() as name:
+        work = Path(name)
+        pickles = {str(node): pickled(node, function) for node, function in by_node.items()}
+        (work / "functions").write_bytes(cloudpickle.dumps((sys.path, pickles)))
+        _files.write_graph(list(pickles), ((str(a), str(b)) for a, b in links), directed, work / "graph")
+        scenario = arrange({"kind": "external", "start": np.ravel(x0).tolist(), "edges": work / "graph", **keys})
+        command = [sys.executable, str(Path(__file__).with_name("_worker.py")), str(work / "functions")]
+        return run(scenario, command=command, out=out, progress=progress)
+
+
+def assign(
+    functions: Sequence[Function], nodes: Iterable[Hashable] | None, links: list[tuple[Hashable, ...]]
+) -> Mapping[Hashable, Function]:
+    order = list(dict.fromkeys(node for link in links for node in link) if nodes is None else nodes)
+    if set(order) <= set(range(len(functions))):
+        return dict(enumerate(functions))
+    if len(order) != len(functions):
+        raise InputError(f"the graph has {len(order)} nodes, and there are {len(functions)} functions")
+    return dict(zip(order, functions, strict=True))
+
+
+def pickled(node: Hashable, function: Function) -> bytes:
+    try:
+        return bytes(cloudpickle.dumps(function))
+    except Exception as error:
+        raise InputError(f"the function of node `{node}` cannot be sent to its process: {error}") from error
+
+
+def arrange(keys: Mapping[str, Any]) -> dict[str, Any]:
+    """Puts each key in its table."""
+    scenario = {key: dict(value) if isinstance(value, Mapping) else value for key, value in keys.items() if key in WHOLE_TABLES}
+    for key, value in keys.items():
+        if key not in WHOLE_TABLES:
+            table = next((table for table, known in TABLES.items() if key in known), "problem")
+            scenario.setdefault(table, {})[key] = value
+    return scenario
+
+
+def write_scenario(given: Mapping[str, Any], work: Path) -> Path:
+    scenario = {name: dict(table) if isinstance(table, Mapping) else table for name, table in given.items()}
+    for name, key in PATHS:
+        table = scenario.get(name)
+        if not isinstance(table, dict) or table.get(key) is None:
+            continue
+        if isinstance(table[key], str | os.PathLike):
+            table[key] = Path(table[key]).absolute()
+        elif key == "data":
+            levels = _files.write_table(table[key], work / "frame")
+            table.update(_files.TABLE_KEYS, data="frame")
+            if table.get("model") or table.get("response"):
+                table["levels"] = {**levels, **table.get("levels", {})}
+        elif key == "anchors" and hasattr(table[key], "columns"):
+            _files.write_table(table[key], work / key)
+            table[key] = key
+    (work / "scenario").write_text("\n".join(_files.toml_entries(scenario)), encoding="utf-8")
+    return work / "scenario"

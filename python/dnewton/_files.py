@@ -1,0 +1,92 @@
+"""Writes what the binary reads: tables, scenarios and graphs."""
+
+import csv
+import datetime
+import json
+import math
+import numbers
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any, TypeAlias
+from xml.sax.saxutils import quoteattr
+
+import numpy as np
+import pandas as pd
+
+from ._errors import InputError
+
+# A pandas or polars frame, or a mapping of columns.
+Frame: TypeAlias = Any
+FilePath: TypeAlias = str | os.PathLike[str]
+
+# How a written table is to be read. Only an empty cell is missing, since `NA` may be a level.
+TABLE_KEYS = {"header": True, "decimal": ".", "usual_missing": False}
+
+
+def spell(value: object) -> str:
+    """A cell, with floats to the bit."""
+    if isinstance(value, float):
+        return "" if math.isnan(value) else repr(float(value))
+    if value is None or value is pd.NA or value is pd.NaT:
+        return ""
+    if isinstance(value, bool | np.bool_):
+        return "TRUE" if value else "FALSE"
+    if isinstance(value, datetime.timedelta):
+        return repr(value / datetime.timedelta(days=1))
+    return value.isoformat() if isinstance(value, datetime.date) else str(value)
+
+
+def categories(column: Frame, values: list[object]) -> list[str] | None:
+    """A column's levels in their order. Empty for plain texts, and None for numbers and dates."""
+    if isinstance(column.dtype, pd.CategoricalDtype) or str(column.dtype).startswith("Enum"):
+        return [spell(level) for level in column.dtype.categories]
+    return [] if any(isinstance(value, str) for value in values) else None
+
+
+def write_table(frame: Frame, path: Path) -> dict[str, list[str]]:
+    """Returns the levels of each column that holds categories."""
+    if not hasattr(frame, "columns"):
+        frame = pd.DataFrame(frame)
+    names = [str(name) for name in frame.columns]
+    if len(set(names)) < len(names):
+        raise InputError("two columns of the frame have one name: rename one")
+    levels, cells = {}, []
+    for name, label in zip(names, frame.columns, strict=True):
+        values = frame[label].to_list()
+        if (order := categories(frame[label], values)) is not None:
+            levels[name] = order
+        cells.append(map(spell, values))
+    with path.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.writer(file, quoting=csv.QUOTE_ALL if levels else csv.QUOTE_MINIMAL)
+        # The unnamed row numbers keep a row of missing cells from passing for a blank line.
+        writer.writerow(["", *names])
+        writer.writerows(zip(range(len(frame)), *cells, strict=True))
+    return levels
+
+
+def toml_value(value: object) -> str:
+    if isinstance(value, bool | np.bool_):
+        return "true" if value else "false"
+    if isinstance(value, numbers.Integral):
+        return str(value)
+    if isinstance(value, numbers.Real):
+        return repr(float(value))
+    if isinstance(value, str | os.PathLike):
+        return json.dumps(os.fspath(value), ensure_ascii=False).replace("\x7f", "\\u007f")
+    if isinstance(value, Mapping):
+        return "{" + ", ".join(toml_entries(value)) + "}"
+    if isinstance(value, Iterable):
+        return "[" + ", ".join(map(toml_value, value)) + "]"
+    raise InputError(f"{value!r} cannot stand in a scenario: give a number, a text, a list or a dict")
+
+
+def toml_entries(table: Mapping[Any, object]) -> list[str]:
+    return [f"{toml_value(str(key))} = {toml_value(value)}" for key, value in table.items() if value is not None]
+
+
+def write_graph(names: Sequence[str], links: Iterable[tuple[str, str]], directed: bool, path: Path) -> None:
+    lines = [f'<graphml><graph edgedefault="{"directed" if directed else "undirected"}">']
+    lines += [f"<node id={quoteattr(name)}/>" for name in names]
+    lines += [f"<edge source={quoteattr(source)} target={quoteattr(target)}/>" for source, target in links]
+    path.write_text("\n".join([*lines, "</graph></graphml>"]), encoding="utf-8")

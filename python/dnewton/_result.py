@@ -1,0 +1,129 @@
+"""A run's result, in the shapes that statsmodels has."""
+
+import html
+import io
+import json
+import os
+import tempfile
+from pathlib import Path
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from . import _binary, _files
+from ._errors import InputError
+
+
+class Summary(str):
+    """Text that a prompt or a notebook shows as it is."""
+
+    def __repr__(self) -> str:
+        return str(self)
+
+
+class Result:
+    """`raw` holds all of `result.json`. With `by` or a track, `estimates` has one row for each answer."""
+
+    def __init__(self, folder: Path, text: str) -> None:
+        self.raw: dict[str, Any] = json.loads((folder / "result.json").read_text(encoding="utf-8"))
+        self.status: str = self.raw["status"]
+        self.message: str = self.raw["message"]
+        self.notices: list[str] = self.raw["notices"]
+        self.rounds: int = self.raw["rounds"]
+        self.x: NDArray[np.float64] = np.array(self.raw["x"], dtype=float)
+        self.objective: float | None = self.raw["objective"]
+        self.nobs: int | None = self.raw["rows_used"]
+        fit = self.raw["fit"] or {}
+        self.llf: float | None = fit.get("log_likelihood")
+        self.deviance: float | None = fit.get("deviance")
+        self.null_deviance: float | None = fit.get("null_deviance")
+        self.aic: float | None = fit.get("aic")
+        self.rsquared: float | None = fit.get("r_squared")
+        self.estimates = self._read_estimates(folder / "estimates.csv")
+        self._text = text.strip() or f"{self.status}: {self.message}"
+
+    def _read_estimates(self, path: Path) -> "pd.DataFrame | None":
+        problem = self.raw["problem"] or {}
+        by = problem.get("by") or []
+        if not path.exists() or not (by or "track" in problem):
+            return None
+        labels = len([by] if isinstance(by, str) else by)
+        # The file guards a spreadsheet against labels that look like formulas.
+        texts = {place: lambda text: text[1:] if text[:2] in ("'=", "'+", "'-", "'@") else text for place in range(labels)}
+        frame = pd.read_csv(path, converters={**texts, "message": str}, float_precision="round_trip")
+        for name in frame.columns[:labels]:
+            numbers = pd.to_numeric(frame[name], errors="coerce")
+            if (numbers.astype(str) == frame[name]).all() and numbers.notna().all():
+                frame[name] = numbers
+        return frame
+
+    def _series(self, values: list[float | None] | None) -> "pd.Series":
+        return pd.Series(values or np.nan, index=self.raw["names"], dtype=float)
+
+    def _inference(self, field: str) -> "pd.Series":
+        return self._series((self.raw["inference"] or {}).get(field))
+
+    @property
+    def params(self) -> "pd.Series":
+        return self._series(self.raw["x"])
+
+    @property
+    def bse(self) -> "pd.Series":
+        """Standard errors. NaN where they do not apply."""
+        return self._series(self.raw["std_err"])
+
+    @property
+    def tvalues(self) -> "pd.Series":
+        return self._inference("statistic")
+
+    @property
+    def pvalues(self) -> "pd.Series":
+        return self._inference("p")
+
+    def conf_int(self, alpha: float = 0.05) -> "pd.DataFrame":
+        """The bounds, in columns 0 and 1. Under a t test, any level but 95% needs SciPy."""
+        if alpha == 0.05:
+            return pd.DataFrame({0: self._inference("lower_95"), 1: self._inference("upper_95")})
+        reach = NormalDist().inv_cdf(1 - alpha / 2)
+        if freedom := (self.raw["inference"] or {}).get("degrees_of_freedom"):
+            from scipy.stats import t
+
+            reach = t.ppf(1 - alpha / 2, freedom)
+        return pd.DataFrame({0: self.params - reach * self.bse, 1: self.params + reach * self.bse})
+
+    def cov_params(self) -> "pd.DataFrame":
+        names = self.raw["names"]
+        return pd.DataFrame(self.raw["covariance"] or np.nan, index=names, columns=names, dtype=float)
+
+    def get_prediction(self, data: _files.Frame) -> "pd.DataFrame":
+        """Each row's prediction, with its standard error and interval. `data` is a frame or a path."""
+        with tempfile.TemporaryDirectory() as name:
+            folder, fit = Path(name), self.raw
+            if isinstance(data, str | os.PathLike):
+                path = Path(data)
+            else:
+                _files.write_table(data, path := folder / "frame")
+                fit = {**fit, "problem": {**fit["problem"], **_files.TABLE_KEYS}}
+            (folder / "result.json").write_text(json.dumps(fit), encoding="utf-8")
+            code, printed, log = _binary.call(["predict", name, "--data", str(path.absolute())])
+        if code != 0:
+            raise InputError(log.strip().removeprefix("error: ").replace(name + os.sep, ""))
+        frame = pd.read_csv(io.StringIO(printed), float_precision="round_trip").drop(columns="line")
+        return frame.set_axis(data.index) if isinstance(data, pd.DataFrame) else frame
+
+    def predict(self, data: _files.Frame) -> "pd.Series":
+        """A mean, a probability, a rate or a hazard ratio for each row. NaN where a cell is missing."""
+        return self.get_prediction(data)["prediction"]
+
+    def summary(self) -> Summary:
+        """What `dnewton run` prints."""
+        return Summary(self._text)
+
+    def __repr__(self) -> str:
+        return self._text
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(self._text)}</pre>"

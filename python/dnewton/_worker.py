@@ -1,0 +1,32 @@
+"""One node's function as an external program. It runs as a script, to spare each node the package's imports."""
+
+import json
+import os
+import pickle
+import sys
+from pathlib import Path
+
+
+def main() -> None:
+    # What the function prints must not pass for a reply.
+    replies = os.fdopen(os.dup(1), "w")
+    os.dup2(2, 1)
+    # Many nodes share a few cores.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    sys.path[:], pickles = pickle.loads(Path(sys.argv[1]).read_bytes())
+    import numpy as np
+
+    function = pickle.loads(pickles[os.environ["DNEWTON_NODE"]])
+    for request in sys.stdin:
+        x = np.array(json.loads(request)["x"], dtype=float)
+        value, gradient, hessian = function(x)
+        reply = {
+            "value": np.asarray(value, dtype=float).item(),
+            "gradient": np.ravel(gradient).astype(float).tolist(),
+            "hessian": np.atleast_2d(hessian).astype(float).tolist(),
+        }
+        print(json.dumps(reply), file=replies, flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,177 @@
+"""Run against the installed wheel. The heart table comes from ../shared, or from $DNEWTON_SHARED."""
+
+import os
+import re
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+import scipy.optimize
+import statsmodels.formula.api as smf
+
+import dnewton
+
+ROOT = Path(__file__).parents[2]
+HEART = Path(os.environ.get("DNEWTON_SHARED", ROOT.parent / "shared")) / "data/regression/heart4_complete.csv"
+
+
+def test_a_fit_matches_statsmodels():
+    heart, model = pd.read_csv(HEART), "disease ~ age + sex + oldpeak + C(cp)"
+    theirs = smf.logit(model, heart).fit(disp=0, tol=1e-12)
+    order = [0, 4, 5, 6, 1, 2, 3]
+    for data in (heart, pl.read_csv(HEART), HEART):
+        ours = dnewton.fit(model, data=data, node_column="site", kind="logistic")
+        for field in ("params", "bse", "pvalues"):
+            np.testing.assert_allclose(getattr(ours, field), getattr(theirs, field).iloc[order], rtol=1e-6)
+        np.testing.assert_allclose(ours.predict(data), theirs.predict(heart), rtol=1e-7)
+    for alpha in (0.05, 0.1):
+        np.testing.assert_allclose(ours.conf_int(alpha), theirs.conf_int(alpha).iloc[order], rtol=1e-6)
+    np.testing.assert_allclose(ours.cov_params(), theirs.cov_params().iloc[order, order], rtol=1e-6)
+    assert (ours.llf, ours.nobs) == (pytest.approx(theirs.llf), len(heart))
+    assert "odds ratio" in ours.summary() and "std. error" in ours._repr_html_()
+
+
+def test_a_frame_arrives_without_loss():
+    # A row that a group has to itself is fitted exactly.
+    values = [0.1 + 0.2, -1 / 3, 5e-101, 1.234, 123456789.12345679]
+    frame = pd.DataFrame({"y": values, "id": ["NA", ".", "007", "7", '=a,"b"']})
+    found = dnewton.fit("y ~ 1", frame, by=["id"], nodes=1).estimates
+    assert dict(zip(found["id"], found["intercept"], strict=True)) == dict(zip(frame["id"], values, strict=True))
+
+    dose = ["low", "high", "mid", "low", "high", "mid", None, "low"]
+    days = pd.to_datetime("2024-03-01") + pd.to_timedelta([0, 1, 5, 2, 9, 4, 3, 7], unit="D")
+    y = [1.0, 6.5, 5.5, 2.0, 10.5, 5.0, 99.0, None]
+    levels = ["low", "mid", "high"]
+    frames = [
+        pd.DataFrame({"y": pd.array(y, dtype="Float64"), "dose": pd.Categorical(dose, levels), "day": days}),
+        pl.DataFrame({"y": y, "dose": pl.Series(dose, dtype=pl.Enum(levels)), "day": list(days.date)}),
+    ]
+    for frame in frames:
+        result = dnewton.fit("y ~ dose + day", frame, nodes=2)
+        assert list(result.params.index) == ["intercept", "dose=mid", "dose=high", "day"] and result.nobs == 6
+        np.testing.assert_allclose(result.params.iloc[1:], [2, 5, 0.5], rtol=1e-8)
+        assert list(result.predict(frame).isna()) == [False] * 6 + [True, False]
+
+
+def test_one_table_gives_the_same_fit_in_every_format(tmp_path):
+    table = pd.read_csv(HEART)[["site", "disease", "age", "oldpeak", "cp"]]
+    table["seen"] = pd.to_datetime("2020-01-01") + pd.to_timedelta(np.arange(len(table)) * 7 % 400, unit="D")
+    table["cp"] = table["cp"].map({1: "typical", 2: "atypical", 3: "other, mild", 4: "none"})
+    table.loc[3, "oldpeak"] = np.nan
+    table.index = table.index[::-1]
+    table.to_csv(tmp_path / "t.csv", index=False)
+    table.to_csv(tmp_path / "t.csv.gz", index=False)
+    table.to_parquet(tmp_path / "pandas.parquet", index=True)
+    pl.read_csv(tmp_path / "t.csv", try_parse_dates=True).write_parquet(tmp_path / "polars.parquet")
+    with pd.ExcelWriter(tmp_path / "t.xlsx") as book:
+        table.to_excel(book, sheet_name="patients", index=False, startrow=2)
+        book.sheets["patients"]["A1"] = "Heart disease, four hospitals"
+        book.sheets["patients"].insert_rows(50)
+        table.head(400).to_excel(book, sheet_name="first", index=False)
+
+    def fit(file, **keys):
+        return dnewton.fit("disease ~ .", tmp_path / file, node_column="site", kind="logistic", **keys)
+
+    expected = fit("t.csv").params
+    assert "seen" in expected.index
+    for file in ("t.csv.gz", "pandas.parquet", "polars.parquet", "t.xlsx"):
+        assert fit(file).params.equals(expected), file
+        (tmp_path / "cut").write_bytes((tmp_path / file).read_bytes()[:-40])
+        with pytest.raises(dnewton.InputError, match="cut short or damaged"):
+            fit("cut")
+    assert fit("t.xlsx", sheet="first").nobs == 399
+    with pytest.raises(dnewton.InputError, match="Did you mean `first`"):
+        fit("t.xlsx", sheet="frist")
+
+
+def test_an_oversized_file_is_refused_under_a_cap_on_memory(tmp_path):
+    import gzip
+    import zipfile
+
+    (tmp_path / "t.gz").write_bytes(gzip.compress(b"x,y\n") + gzip.compress(b"1,2\n" * 2**22) * 200)
+    pl.select(x=pl.repeat(1, 10**8, dtype=pl.Int8), y=pl.repeat(2, 10**8, dtype=pl.Int8)).write_parquet(tmp_path / "t.parquet")
+    with zipfile.ZipFile(tmp_path / "t.xlsx", "w", zipfile.ZIP_DEFLATED, compresslevel=1) as book, book.open("xl/sharedStrings.xml", "w") as part:
+        for _ in range(40):
+            part.write(b" " * 2**24)
+    for file in ("t.gz", "t.parquet", "t.xlsx"):
+        (tmp_path / "s.toml").write_text(f'[problem]\nkind = "linear"\nmodel = "y ~ x"\ndata = "{file}"')
+        done = subprocess.run("ulimit -v 300000; dnewton run s.toml", shell=True, cwd=tmp_path, capture_output=True, text=True)
+        assert done.returncode == 2 and "the limit" in done.stderr, done
+
+
+def test_lambdas_on_the_karate_club_match_scipy():
+    graph, random = nx.karate_club_graph(), np.random.default_rng(1)
+    functions = [
+        lambda x, a=a, c=c: (np.exp(a @ x) + (x - c) @ (x - c), np.exp(a @ x) * a + 2 * (x - c), np.exp(a @ x) * np.outer(a, a) + 2 * np.eye(3))
+        for a, c in random.normal(size=(34, 2, 3))
+    ]
+
+    def total(part):
+        return lambda x: sum(function(x)[part] for function in functions)
+
+    expected = scipy.optimize.root(total(1), np.zeros(3), jac=total(2), tol=1e-13).x
+    np.testing.assert_allclose(dnewton.minimize(functions, graph, [0, 0, 0]).x, expected, atol=1e-7, rtol=0)
+
+
+def test_each_kind_of_failure_has_its_own_exception():
+    def bowl(x):
+        print("a function may print")
+        return x @ x, 2 * x, [[2.0]]
+
+    def broken(x):
+        return 1 / 0
+
+    with pytest.raises(dnewton.NodeError, match=r"(?s)node `b <&>`.*Traceback.*in broken.*ZeroDivisionError"):
+        dnewton.minimize({"a": bowl, "b <&>": broken}, [("a", "b <&>")], [1.0])
+    with pytest.raises(dnewton.InputError, match="not connected"):
+        dnewton.minimize([bowl] * 3, [(0, 1)], [1.0])
+    frame = pd.DataFrame({"x": [1, 2, 3, 4], "y": [0, 0, 1, 1]})
+    with pytest.raises(dnewton.InputError, match="frame has no column `z`"):
+        dnewton.fit("y ~ z", frame, nodes=2)
+    with pytest.raises(dnewton.ConvergenceError, match="separation") as raised:
+        dnewton.fit("y ~ x", frame, kind="logistic", nodes=2)
+    assert raised.value.result.status == "diverged"
+
+
+def test_a_track_comes_back_as_a_frame():
+    estimates = dnewton.run(ROOT / "examples/tracking/tracking.toml").estimates
+    cart = estimates[estimates["tag"] == "cart"].iloc[10:]
+    assert len(estimates) == 300 and np.abs(cart["x"] - 6 - 4 * np.cos(0.4 * cart["time"])).max() < 0.3
+
+
+def test_progress_shows_and_an_interrupt_leaves_no_process(tmp_path):
+    scenario = {"network": {"nodes": 3}, "problem": {"kind": "squared-range"}, "method": {"tolerance": 0, "max_rounds": 10**12}}
+    script = f"import dnewton; dnewton.run({scenario!r}, out='out')"
+    with subprocess.Popen([sys.executable, "-c", script], cwd=tmp_path, stderr=subprocess.PIPE) as python:
+        assert python.stderr.read(6) == b"\rround"
+        python.send_signal(signal.SIGINT)
+        assert b"KeyboardInterrupt" in python.stderr.read()
+    pids = set(re.findall(r'"pid":(\d+)', (tmp_path / "out/events.jsonl").read_text()))
+    assert len(pids) == 3 and not any(Path(f"/proc/{pid}").exists() for pid in pids)
+
+
+@pytest.mark.parametrize("page", ["README.md", *sorted(f"docs/{page.name}" for page in ROOT.glob("docs/*.md"))])
+def test_the_manuals_snippets_run_as_written(page, tmp_path):
+    """A page's `sh` and `python` blocks run in order in one folder. A `toml` block that opens with a file's name is that file."""
+    script = ["set -e"]
+    for number, (language, text) in enumerate(re.findall(r"^```(\w+)\n(.*?)^```", (ROOT / page).read_text(), re.S | re.M)):
+        if language == "python":
+            (tmp_path / f"{number}.py").write_text(text)
+            script.append(f"{sys.executable} {tmp_path}/{number}.py")
+        elif language == "toml" and (name := re.match(r"# (\S+\.toml)\n", text)):
+            script.append(f"cat >{name[1]} <<'END'\n{text}END")
+        elif language == "sh" and not re.search(r"cargo|docker|pip |mpirun|benches/|deploy/|\.example", text):
+            script.append(text)
+    with subprocess.Popen(["bash", "-c", "\n".join([*script, "wait"])], cwd=tmp_path, start_new_session=True) as shell:
+        deadline = time.monotonic() + 300
+        while os.waitid(os.P_PID, shell.pid, os.WEXITED | os.WNOHANG | os.WNOWAIT) is None and time.monotonic() < deadline:
+            time.sleep(0.05)
+        os.killpg(shell.pid, signal.SIGKILL)
+    assert shell.returncode == 0
