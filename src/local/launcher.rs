@@ -15,7 +15,7 @@ use std::process::{ExitStatus, Stdio};
 use std::sync::Arc;
 use std::time::Duration;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
-use tokio::process::Command;
+use tokio::process::{ChildStdin, Command};
 use tokio::sync::{mpsc, watch};
 use tokio::task::JoinSet;
 
@@ -51,7 +51,7 @@ impl Launcher {
             agents.spawn(supervise(
                 launch.clone(),
                 name.clone(),
-                codec::encode(&(share, launch.own_keys.get(index))),
+                Share::new(share, launch.own_keys.get(index)),
                 stop.subscribe(),
                 outside.clone(),
             ));
@@ -66,15 +66,45 @@ impl Launcher {
     }
 }
 
+/// What an agent is sent. Its rows go in parts, so that neither end holds them twice.
+struct Share {
+    front: Vec<u8>,
+    parts: Vec<Table>,
+}
+
+impl Share {
+    fn new(table: Option<Table>, key: Option<&String>) -> Self {
+        let empty = table.as_ref().map(Table::without_rows);
+        let parts: Vec<Table> = table.into_iter().flat_map(Table::into_parts).collect();
+        Self { front: codec::encode(&(empty, key, parts.len())), parts }
+    }
+
+    async fn send(&self, pipe: &mut ChildStdin) -> io::Result<()> {
+        pipe.write_all(&self.front).await?;
+        let mut bytes = Vec::new();
+        for part in &self.parts {
+            bytes.clear();
+            codec::append(part, &mut bytes);
+            pipe.write_all(&bytes).await?;
+        }
+        Ok(())
+    }
+}
+
 /// The agent's end of the pipe: its rows, and any key. `None` if the pipe closed first.
 pub fn receive_share() -> Option<(Option<Table>, Option<String>)> {
-    codec::read(&mut io::BufReader::with_capacity(1 << 16, io::stdin().lock())).ok()
+    let mut pipe = io::BufReader::new(io::stdin().lock());
+    let (mut table, key, parts): (Option<Table>, _, usize) = codec::read(&mut pipe).ok()?;
+    for _ in 0..parts {
+        table.as_mut()?.append(codec::read(&mut pipe).ok()?);
+    }
+    Some((table, key))
 }
 
 async fn supervise(
     launch: Arc<Launch>,
     name: String,
-    share: Vec<u8>,
+    share: Share,
     mut stop: watch::Receiver<bool>,
     outside: mpsc::UnboundedSender<Outside>,
 ) {
@@ -120,7 +150,7 @@ async fn supervise(
 async fn run_once(
     launch: &Launch,
     name: &str,
-    share: &[u8],
+    share: &Share,
     stop: &mut watch::Receiver<bool>,
 ) -> io::Result<(ExitStatus, Option<String>)> {
     let mut child = command(launch, name)?.spawn()?;
@@ -130,7 +160,7 @@ async fn run_once(
     };
     let hold_pipe = async move {
         let feed = async {
-            let _ = stdin.write_all(share).await;
+            let _ = share.send(&mut stdin).await;
             std::future::pending::<()>().await;
         };
         tokio::select! { () = feed => {} _ = stop.wait_for(|&stop| stop) => {} }

@@ -21,6 +21,9 @@ impl Level {
 
     pub(crate) fn with_mark(text: &str, decimal: Decimal) -> Self {
         let Some(value) = decimal.parse(text) else { return Self { text: text.to_owned(), number: None } };
+        if text.bytes().all(|byte| byte.is_ascii_digit()) {
+            return Self { text: text.to_owned(), number: Some(value) };
+        }
         let (mark, group) = decimal.marks();
         let is_code = |c: char| c.is_ascii_digit() || c == mark;
         let unsigned = text.strip_prefix(['+', '-']).unwrap_or(text);

@@ -6,6 +6,7 @@ pub mod graph;
 mod level;
 pub mod names;
 mod number;
+mod parts;
 mod read;
 mod table;
 pub mod text;

@@ -48,29 +48,49 @@ impl MissingMarks {
     }
 }
 
-/// Digits with a sign and a point at most: the value, and its count of decimal places. Up to 15
-/// digits and their power of ten are exact, so one division rounds correctly.
-#[inline]
-pub(crate) fn parse_plain(cell: &str) -> Option<(f64, usize)> {
-    const POWERS: [f64; 16] =
-        [1e0, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8, 1e9, 1e10, 1e11, 1e12, 1e13, 1e14, 1e15];
-    let unsigned = cell.strip_prefix('-').unwrap_or(cell).as_bytes();
-    let (mut whole, mut point) = (0u64, None);
-    for (place, &byte) in unsigned.iter().enumerate() {
-        match byte {
-            b'0'..=b'9' => whole = whole.wrapping_mul(10).wrapping_add(u64::from(byte - b'0')),
-            b'.' if point.is_none() => point = Some(place),
-            _ => return None,
-        }
+/// Digits with a sign and a point at most.
+#[derive(Clone, Copy)]
+pub(crate) struct Plain {
+    pub value: f64,
+    /// Its count of decimal places.
+    pub places: usize,
+}
+
+impl Plain {
+    pub fn parse(cell: &str) -> Option<Self> {
+        Self::parse_front(cell.as_bytes()).filter(|(_, length)| *length == cell.len()).map(|(plain, _)| plain)
     }
-    let places = point.map_or(0, |point| unsigned.len() - point - 1);
-    let value = match unsigned.len() - usize::from(point.is_some()) {
-        0 => return None,
-        1..=15 if unsigned.len() < cell.len() => -(whole as f64) / POWERS[places],
-        1..=15 => whole as f64 / POWERS[places],
-        _ => cell.parse().ok().filter(|value: &f64| value.is_finite())?,
-    };
-    Some((value, places))
+
+    /// The number that `bytes` begin with, and its length. Up to 15 digits and their power of ten are
+    /// exact, so one division rounds correctly.
+    #[inline(always)]
+    pub fn parse_front(bytes: &[u8]) -> Option<(Self, usize)> {
+        const POWERS: [f64; 16] =
+            [1e0, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8, 1e9, 1e10, 1e11, 1e12, 1e13, 1e14, 1e15];
+        let sign = usize::from(bytes.first() == Some(&b'-'));
+        let mut whole: i64 = 0;
+        let point = read_digits(bytes, sign, &mut whole);
+        let end =
+            if bytes.get(point) == Some(&b'.') { read_digits(bytes, point + 1, &mut whole) } else { point };
+        let places = end.saturating_sub(point + 1);
+        let value = match point - sign + places {
+            0 => return None,
+            // The sign is set without a branch, which could not be predicted.
+            1..=15 => f64::from_bits((whole as f64 / POWERS[places]).to_bits() | (sign as u64) << 63),
+            _ => str::from_utf8(&bytes[..end]).ok()?.parse().ok().filter(|value: &f64| value.is_finite())?,
+        };
+        Some((Self { value, places }, end))
+    }
+}
+
+/// Appends the digits from `at` on to `whole`, and returns where they end.
+#[inline(always)]
+fn read_digits(bytes: &[u8], mut at: usize, whole: &mut i64) -> usize {
+    while let Some(digit @ 0..=9) = bytes.get(at).map(|byte| byte.wrapping_sub(b'0')) {
+        *whole = whole.wrapping_mul(10).wrapping_add(i64::from(digit));
+        at += 1;
+    }
+    at
 }
 
 pub fn is_number(cell: &str) -> bool {
@@ -142,9 +162,8 @@ impl Evidence {
         }
     }
 
-    /// The same for a cell that [`parse_plain`] has read.
     #[inline]
-    pub fn note_plain(&mut self, value: f64, places: usize) {
+    pub fn note_plain(&mut self, Plain { value, places }: Plain) {
         match places {
             0 => {}
             3 if (1.0..1000.0).contains(&value.abs()) => self.has_open_point = true,

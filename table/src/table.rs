@@ -11,9 +11,7 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 /// A cell that is no number is stored as a NaN, whose low bits are the place of its text.
-const TEXT: u64 = 0x7FFC << 48;
-/// The cells in one block of a subset.
-const BLOCK_CELLS: usize = 1 << 17;
+pub(crate) const TEXT: u64 = 0x7FFC << 48;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Cell<'a> {
@@ -52,6 +50,7 @@ pub(crate) struct Heading {
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct Block {
     pub lines: Vec<u32>,
+    #[serde(with = "crate::parts::as_bytes")]
     pub values: Vec<f64>,
     pub texts: Vec<String>,
     /// In a sparse table: each value's column, and where each row's values end.
@@ -69,7 +68,7 @@ impl Block {
         self.values.push(f64::from_bits(TEXT | place));
     }
 
-    fn text(&self, value: f64) -> &str {
+    pub fn text(&self, value: f64) -> &str {
         self.texts.get((value.to_bits() & !TEXT) as usize).map_or("", String::as_str)
     }
 }
@@ -85,7 +84,7 @@ pub struct Table {
 #[derive(Clone, Copy)]
 pub struct Row<'a> {
     heading: &'a Heading,
-    block: &'a Block,
+    pub(crate) block: &'a Block,
     index: usize,
 }
 
@@ -162,57 +161,6 @@ impl Table {
             .iter()
             .flat_map(move |block| (0..block.lines.len()).map(move |index| Row { heading, block, index }))
     }
-
-    /// The table in consecutive parts, so that each can be freed once it is used.
-    pub fn into_parts(self) -> impl Iterator<Item = Self> {
-        let Self { heading, blocks, .. } = self;
-        blocks.into_iter().map(move |block| Self {
-            heading: heading.clone(),
-            blocks: vec![block],
-            notices: Vec::new(),
-        })
-    }
-
-    /// Deals the rows out to `count` tables. A row for which `choose` gives `None` goes to none.
-    pub fn deal(self, count: usize, mut choose: impl FnMut(Row) -> Option<usize>) -> Vec<Self> {
-        let empty = Self { heading: self.heading.clone(), blocks: Vec::new(), notices: self.notices.clone() };
-        let mut shares = vec![empty; count];
-        for part in self.into_parts() {
-            // Where each share's last block holds this part's texts.
-            let mut known = HashMap::new();
-            for row in part.rows() {
-                if let Some(share) = choose(row) {
-                    shares[share].push(row, share, &mut known);
-                }
-            }
-        }
-        for block in shares.iter_mut().flat_map(|share| &mut share.blocks) {
-            block.values.shrink_to_fit();
-        }
-        shares
-    }
-
-    fn push(&mut self, row: Row, share: usize, known: &mut HashMap<(usize, usize, u64), f64>) {
-        if self.blocks.last().is_none_or(|block| block.values.len() + row.stored().len() > BLOCK_CELLS) {
-            self.blocks.push(Block::default());
-        }
-        let last = self.blocks.len() - 1;
-        let block = &mut self.blocks[last];
-        block.lines.push(row.line() as u32);
-        for &value in row.stored() {
-            block.values.push(match value.is_nan() {
-                false => value,
-                true => *known.entry((share, last, value.to_bits())).or_insert_with(|| {
-                    block.texts.push(row.block.text(value).to_owned());
-                    f64::from_bits(TEXT | (block.texts.len() as u64 - 1))
-                }),
-            });
-        }
-        if self.heading.is_sparse {
-            block.columns.extend(row.entries().map(|(column, _)| column as u32));
-            block.ends.push(block.values.len());
-        }
-    }
 }
 
 impl<'a> Row<'a> {
@@ -220,6 +168,7 @@ impl<'a> Row<'a> {
         self.block.lines[self.index] as usize
     }
 
+    #[inline]
     fn span(self) -> std::ops::Range<usize> {
         match self.heading.is_sparse {
             true => {
@@ -230,21 +179,27 @@ impl<'a> Row<'a> {
         }
     }
 
-    fn stored(self) -> &'a [f64] {
+    #[inline]
+    pub(crate) fn stored(self) -> &'a [f64] {
         &self.block.values[self.span()]
     }
 
     /// A sparse row's columns and values. Those that it leaves out hold 0. A dense row has none.
+    #[inline]
     pub fn entries(self) -> impl Iterator<Item = (usize, f64)> + 'a {
         let columns = self.block.columns.get(self.span()).unwrap_or_default();
         columns.iter().map(|&column| column as usize).zip(self.stored().iter().copied())
     }
 
-    #[inline]
+    fn sparse_value(self, column: usize) -> f64 {
+        let found = self.block.columns[self.span()].binary_search(&(column as u32));
+        found.map_or(0.0, |place| self.stored()[place])
+    }
+
+    #[inline(always)]
     fn value(self, column: usize) -> f64 {
         if self.heading.is_sparse {
-            let found = self.block.columns[self.span()].binary_search(&(column as u32));
-            return found.map_or(0.0, |place| self.stored()[place]);
+            return self.sparse_value(column);
         }
         let slot = self.heading.columns[column].slot;
         slot.map_or(f64::from_bits(u64::MAX), |slot| {
@@ -252,12 +207,18 @@ impl<'a> Row<'a> {
         })
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn cell(self, column: usize) -> Cell<'a> {
         match self.value(column) {
             value if value.is_nan() => self.read(self.block.text(value), &self.heading.columns[column]),
             value => Cell::Number(value),
         }
+    }
+
+    /// Whether every cell that was read holds a number, which spares a look at each.
+    #[inline]
+    pub fn has_only_numbers(self) -> bool {
+        !self.stored().iter().fold(false, |has_text, value| has_text | value.is_nan())
     }
 
     fn read(self, text: &'a str, column: &Column) -> Cell<'a> {
@@ -278,6 +239,7 @@ impl<'a> Row<'a> {
     }
 
     /// Equal for cells of one column that are stored alike, which saves comparing their texts.
+    #[inline]
     pub fn identity(self, column: usize) -> (usize, u64) {
         let value = self.value(column);
         (if value.is_nan() { self.block.texts.as_ptr() as usize } else { 0 }, value.to_bits())
@@ -297,7 +259,7 @@ impl<'a> Row<'a> {
     }
 
     /// `None` for a missing cell, and an error for a word.
-    #[inline]
+    #[inline(always)]
     pub fn number(self, column: usize) -> Result<Option<f64>> {
         match self.cell(column) {
             Cell::Number(value) => Ok(Some(value)),

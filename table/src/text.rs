@@ -80,7 +80,7 @@ fn line_too_long(source: &str, line: usize) -> Error {
 /// Also drops a byte-order mark, and DOS's mark for the end of a file.
 pub(crate) fn with_plain_line_ends(text: String) -> String {
     let trimmed = text.trim_start_matches('\u{FEFF}').trim_end_matches('\u{1A}');
-    if trimmed.contains('\r') {
+    if memchr::memchr(b'\r', trimmed.as_bytes()).is_some() {
         trimmed.replace("\r\r\n", "\n").replace("\r\n", "\n").replace('\r', "\n")
     } else if trimmed.len() < text.len() {
         trimmed.to_owned()

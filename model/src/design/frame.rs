@@ -161,7 +161,10 @@ impl Frame {
     /// The row's weight. `None` if that is 0 or a cell is missing, and so the row is dropped.
     #[inline]
     pub fn weight(&self, row: Row) -> Result<Option<f64>> {
-        if !self.is_sparse && self.columns.iter().any(|&column| matches!(row.cell(column), Cell::Missing)) {
+        if !self.is_sparse
+            && !row.has_only_numbers()
+            && self.columns.iter().any(|&column| matches!(row.cell(column), Cell::Missing))
+        {
             return Ok(None);
         }
         columns::weight(row, self.weight)

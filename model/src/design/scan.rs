@@ -288,7 +288,13 @@ fn check_names(specification: &Specification, terms: &Terms, frame: &Frame, tabl
 fn sort_cells<'a>(table: &'a Table, columns: &[usize]) -> (Vec<bool>, HashMap<usize, Content<'a>>) {
     let mut kept = vec![true; table.len()];
     let mut contents = vec![Content::default(); columns.len()];
+    // Rows of numbers alone, but for the first, need only be counted.
+    let (mut has_seen_plain, mut plain) = (false, 0);
     for (row, kept) in table.rows().zip(&mut kept).filter(|_| !table.is_sparse()) {
+        if row.has_only_numbers() && std::mem::replace(&mut has_seen_plain, true) {
+            plain += 1;
+            continue;
+        }
         for (&column, content) in columns.iter().zip(&mut contents) {
             match row.cell(column) {
                 Cell::Missing => *kept = false,
@@ -299,6 +305,9 @@ fn sort_cells<'a>(table: &'a Table, columns: &[usize]) -> (Vec<bool>, HashMap<us
                 Cell::Word(word) => content.note_word(word, row),
             }
         }
+    }
+    for content in &mut contents {
+        content.numbers += plain;
     }
     (kept, columns.iter().copied().zip(contents).filter(|(_, content)| content.words > 0).collect())
 }
@@ -319,7 +328,7 @@ impl<'a> Content<'a> {
             && (suffix == "+" || (suffix.starts_with(['-', '–']) && has_second_number));
         let is_date = suffix.matches(['/', '-', '.']).count() + digits.matches('.').count() >= 2
             && !suffix.contains(char::is_alphabetic)
-            && !digits.contains('.') == has_second_number;
+            && digits.contains('.') != has_second_number;
         if !is_band || is_date {
             self.unbanded.get_or_insert(row);
         }

@@ -5,7 +5,7 @@ use super::records::{Record, Records, SPACES};
 use crate::Error;
 use crate::date::{SECONDS_PER_DAY, seconds_since_1970};
 use crate::names::normal_form;
-use crate::number::{Decimal, Evidence, is_missing, parse_plain};
+use crate::number::{Decimal, Evidence, Plain, is_missing};
 use crate::table::{Block, Column, Heading};
 use std::borrow::Cow;
 use std::collections::HashMap;
@@ -46,6 +46,8 @@ pub(super) fn parse(chunk: &str, first_line: usize, layout: &Layout, heading: &H
     let mut parsed = Parsed { tallies: vec![Tally::default(); layout.width], ..Parsed::default() };
     let (mut records, mut known) = (Records::new(chunk, layout.delimiter), HashMap::new());
     let (mut record, mut last) = (Record::default(), Record::default());
+    let lines = 1 + memchr::memchr_iter(b'\n', chunk.as_bytes()).count();
+    parsed.block.values.reserve(lines.saturating_mul(heading.slots).min(chunk.len()));
     while records.read(&mut record) {
         if record.is_unclosed {
             parsed.unclosed = Some(record.offset);
@@ -60,11 +62,13 @@ pub(super) fn parse(chunk: &str, first_line: usize, layout: &Layout, heading: &H
             continue;
         }
         parsed.block.lines.push(record.line as u32);
-        for ((cell, column), tally) in record.cells.iter().zip(&heading.columns).zip(&mut parsed.tallies) {
+        for (((cell, &plain), column), tally) in
+            record.cells.iter().zip(&record.numbers).zip(&heading.columns).zip(&mut parsed.tallies)
+        {
             if column.slot.is_none() {
                 continue;
             }
-            match number(cell, column, tally).filter(|&value| !heading.missing.marks_number(value)) {
+            match number(cell, plain, column, tally).filter(|&value| !heading.missing.marks_number(value)) {
                 Some(value) => parsed.block.values.push(value),
                 None => parsed.block.push_text(text(cell, column, heading, tally), &mut known),
             }
@@ -77,16 +81,20 @@ pub(super) fn parse(chunk: &str, first_line: usize, layout: &Layout, heading: &H
     parsed
 }
 
-#[inline]
-fn number(cell: &str, column: &Column, tally: &mut Tally) -> Option<f64> {
+#[inline(always)]
+fn number(cell: &str, plain: Option<Plain>, column: &Column, tally: &mut Tally) -> Option<f64> {
     if !column.is_verbatim
         && column.decimal == Some(Decimal::Point)
-        && let Some((value, places)) = parse_plain(cell)
+        && let Some(plain) = plain.or_else(|| Plain::parse(cell))
     {
         tally.numbers += 1;
-        tally.evidence.note_plain(value, places);
-        return Some(value);
+        tally.evidence.note_plain(plain);
+        return Some(plain.value);
     }
+    other_number(cell, column, tally)
+}
+
+fn other_number(cell: &str, column: &Column, tally: &mut Tally) -> Option<f64> {
     let cell = normal_form(cell);
     tally.evidence.note(&cell);
     if column.is_verbatim {

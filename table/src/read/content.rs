@@ -74,7 +74,7 @@ fn next_chunk(file: &mut BufReader<File>) -> Option<String> {
     let mut bytes = Vec::with_capacity(CHUNK_BYTES + (1 << 14));
     file.take(CHUNK_BYTES as u64).read_to_end(&mut bytes).ok()?;
     let rest_of_line = file.take(MAX_LINE_BYTES as u64).read_until(b'\n', &mut bytes).ok()?;
-    if rest_of_line == MAX_LINE_BYTES || bytes.contains(&0) {
+    if rest_of_line == MAX_LINE_BYTES || memchr::memchr(0, &bytes).is_some() {
         return None;
     }
     String::from_utf8(bytes).ok().map(with_plain_line_ends)

@@ -1,6 +1,6 @@
 //! The sparse LIBSVM format: `label index:value index:value …`.
 
-use crate::number::{Decimal, MissingMarks, parse_plain};
+use crate::number::{Decimal, MissingMarks, Plain};
 use crate::table::{Block, Column, Heading, Table};
 use crate::text::Text;
 use crate::{MAX_COLUMNS, Result};
@@ -15,7 +15,7 @@ fn entry(word: &str) -> Option<(usize, f64)> {
     let (index, value) = word.split_once(':')?;
     Some((
         index.parse().ok()?,
-        parse_plain(value).map(|plain| plain.0).or_else(|| Decimal::Point.parse(value))?,
+        Plain::parse(value).map(|plain| plain.value).or_else(|| Decimal::Point.parse(value))?,
     ))
 }
 

@@ -1,6 +1,7 @@
 //! Splits text into records of trimmed cells. Unlike the csv crate, it tells which were quoted,
 //! and takes a run of spaces as one separator.
 
+use crate::number::Plain;
 use std::borrow::Cow;
 
 /// The delimiter that stands for any run of spaces and tabs.
@@ -12,6 +13,8 @@ pub(crate) struct Record<'a> {
     pub line: usize,
     pub offset: usize,
     pub cells: Vec<Cow<'a, str>>,
+    /// For each cell: its number, if that was plain enough to be read on the way.
+    pub numbers: Vec<Option<Plain>>,
     pub starts_quoted: bool,
     /// A quoted cell holds a line end.
     pub spans_lines: bool,
@@ -53,12 +56,13 @@ impl<'a> Records<'a> {
     pub fn read(&mut self, record: &mut Record<'a>) -> bool {
         while self.at < self.content.len() {
             record.cells.clear();
+            record.numbers.clear();
             record.line = self.lines_passed + 1;
             record.offset = self.at;
             record.starts_quoted = false;
             record.spans_lines = false;
             record.is_unclosed = false;
-            while self.read_cell(record) {}
+            while self.read_number(record).unwrap_or_else(|| self.read_cell(record)) {}
             self.lines_passed += 1;
             if record.is_unclosed || record.cells().any(|cell| !cell.is_empty()) {
                 return true;
@@ -67,8 +71,19 @@ impl<'a> Records<'a> {
         false
     }
 
+    /// The same as [`Records::read_cell`] for the commonest cell. `None` for any other.
+    #[inline(always)]
+    fn read_number(&mut self, record: &mut Record<'a>) -> Option<bool> {
+        let rest = &self.content.as_bytes()[self.at..];
+        let (number, length) = Plain::parse_front(rest)?;
+        let end = *rest.get(length).filter(|&&end| end == self.delimiter || end == b'\n')?;
+        record.cells.push(self.content[self.at..self.at + length].into());
+        record.numbers.push(Some(number));
+        self.at += length + 1;
+        Some(end != b'\n')
+    }
+
     /// Returns whether the record has another cell.
-    #[inline]
     fn read_cell(&mut self, record: &mut Record<'a>) -> bool {
         let (bytes, delimiter) = (self.content.as_bytes(), self.delimiter);
         while bytes.get(self.at).is_some_and(|&byte| byte == b' ' || (byte == b'\t' && delimiter != b'\t')) {
@@ -91,6 +106,7 @@ impl<'a> Records<'a> {
             None if plain.is_empty() && delimiter == SPACES => {}
             None => record.cells.push(plain.into()),
         }
+        record.numbers.resize(record.cells.len(), None);
         self.at = (self.at + length + 1).min(bytes.len());
         rest.get(length).is_some_and(|&end| end != b'\n')
     }

@@ -1,0 +1,102 @@
+//! Splitting a table by rows, and joining it again.
+
+use crate::table::{Block, Row, TEXT, Table};
+use std::collections::HashMap;
+
+/// The cells in one block of a share.
+const BLOCK_CELLS: usize = 1 << 17;
+/// Among up to this many texts, a search is faster than a hash.
+const FEW_TEXTS: usize = 8;
+
+/// For one part's text in one block of one share: the value that stands for it there.
+type Known = HashMap<(usize, usize, u64), f64>;
+
+impl Table {
+    /// The same columns and notices.
+    pub fn without_rows(&self) -> Self {
+        Self { heading: self.heading.clone(), blocks: Vec::new(), notices: self.notices.clone() }
+    }
+
+    /// The table in consecutive parts, so that each can be freed once it is used.
+    pub fn into_parts(self) -> impl Iterator<Item = Self> {
+        let Self { heading, blocks, .. } = self;
+        blocks.into_iter().map(move |block| Self {
+            heading: heading.clone(),
+            blocks: vec![block],
+            notices: Vec::new(),
+        })
+    }
+
+    /// Adds the rows of a part of the same table.
+    pub fn append(&mut self, part: Self) {
+        self.blocks.extend(part.blocks);
+    }
+
+    /// Deals the rows out to `count` tables. A row for which `choose` gives `None` goes to none.
+    pub fn deal(self, count: usize, mut choose: impl FnMut(Row) -> Option<usize>) -> Vec<Self> {
+        let mut shares = vec![self.without_rows(); count];
+        for part in self.into_parts() {
+            let chosen: Vec<Option<usize>> = part.rows().map(&mut choose).collect();
+            if let Some(&Some(share)) = chosen.first()
+                && chosen.iter().all(|&other| other == Some(share))
+            {
+                shares[share].append(part);
+                continue;
+            }
+            let mut known = Known::new();
+            for (row, share) in part.rows().zip(chosen) {
+                if let Some(share) = share {
+                    shares[share].push(row, share, &mut known);
+                }
+            }
+        }
+        for block in shares.iter_mut().flat_map(|share| &mut share.blocks) {
+            block.values.shrink_to_fit();
+        }
+        shares
+    }
+
+    fn push(&mut self, row: Row, share: usize, known: &mut Known) {
+        if self.blocks.last().is_none_or(|block| block.values.len() + row.stored().len() > BLOCK_CELLS) {
+            self.blocks.reserve_exact(1);
+            self.blocks.push(Block::default());
+        }
+        let last = self.blocks.len() - 1;
+        let block = &mut self.blocks[last];
+        let start = block.values.len();
+        block.lines.push(row.line() as u32);
+        block.values.extend_from_slice(row.stored());
+        for value in block.values[start..].iter_mut().filter(|value| value.is_nan()) {
+            let text = row.block.text(*value);
+            let stand_in = |place: usize| f64::from_bits(TEXT | place as u64);
+            let add = |texts: &mut Vec<String>| {
+                texts.push(text.to_owned());
+                stand_in(texts.len() - 1)
+            };
+            *value = match block.texts.iter().take(FEW_TEXTS).position(|other| other == text) {
+                Some(place) => stand_in(place),
+                None if block.texts.len() < FEW_TEXTS => add(&mut block.texts),
+                None => *known.entry((share, last, value.to_bits())).or_insert_with(|| add(&mut block.texts)),
+            };
+        }
+        if self.heading.is_sparse {
+            block.columns.extend(row.entries().map(|(column, _)| column as u32));
+            block.ends.push(block.values.len());
+        }
+    }
+}
+
+/// A block's values travel to an agent in one piece, which is several times faster than one by one.
+pub(crate) mod as_bytes {
+    use serde::{Deserialize, Deserializer, Serializer};
+
+    pub fn serialize<S: Serializer>(values: &[f64], serializer: S) -> Result<S::Ok, S::Error> {
+        let bytes: Vec<[u8; 8]> = values.iter().map(|value| value.to_le_bytes()).collect();
+        serializer.serialize_bytes(bytes.as_flattened())
+    }
+
+    pub fn deserialize<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<f64>, D::Error> {
+        let bytes = bytes::Bytes::deserialize(deserializer)?;
+        Ok(bytes.as_chunks().0.iter().map(|&value| f64::from_le_bytes(value)).collect())
+    }
+}
