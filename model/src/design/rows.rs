@@ -1,6 +1,6 @@
 //! The rows of a design matrix, in blocks that are each dense or sparse.
 
-use super::gram::Gram;
+use super::gram::{Gram, LANES, lanes};
 use dnewton_solver::Evaluation;
 use dnewton_solver::algebra::{Symmetric, add_scaled, dot};
 use std::ops::Range;
@@ -11,6 +11,8 @@ const BLOCK_NUMBERS: usize = 1 << 17;
 /// Multiplications that make a segment of rows worth a thread.
 const SEGMENT_WORK: usize = 20_000_000;
 const MAX_SEGMENTS: usize = 16;
+/// Each segment fills a Hessian of its own, which a short one would not repay.
+const SHORTEST_SEGMENT: usize = 2048;
 
 /// Each row's loss, and its first two derivatives in the row's product with x.
 pub(crate) struct Chunk {
@@ -39,6 +41,7 @@ pub struct Rows {
     per_block: usize,
     nonzeros: usize,
     blocks: Vec<Block>,
+    pub(crate) shortest_segment: usize,
 }
 
 #[derive(Clone, Copy)]
@@ -88,7 +91,15 @@ impl Rows {
     /// For at most `expected` rows. [`Rows::close`] follows the last.
     pub fn new(width: usize, expected: usize) -> Self {
         let per_block = (BLOCK_NUMBERS / width.max(1)).next_multiple_of(CHUNK);
-        Self { width, len: 0, expected, per_block, nonzeros: 0, blocks: Vec::new() }
+        Self {
+            width,
+            len: 0,
+            expected,
+            per_block,
+            nonzeros: 0,
+            blocks: Vec::new(),
+            shortest_segment: SHORTEST_SEGMENT,
+        }
     }
 
     pub fn from_fn(width: usize, len: usize, mut fill: impl FnMut(usize, &mut [f64])) -> Self {
@@ -107,12 +118,13 @@ impl Rows {
     }
 
     pub(crate) fn push_zeros(&mut self) -> &mut [f64] {
-        if self.len.is_multiple_of(self.per_block) {
+        if self.len == self.blocks.len() * self.per_block {
             self.close();
             let room = self.per_block.min(self.expected.saturating_sub(self.len)) * self.width;
             self.blocks.push(Block { values: Vec::with_capacity(room), ..Block::default() });
         }
-        let values = &mut self.blocks[self.len / self.per_block].values;
+        let last = self.blocks.len() - 1;
+        let values = &mut self.blocks[last].values;
         self.len += 1;
         let start = values.len();
         values.resize(start + self.width, 0.0);
@@ -189,7 +201,7 @@ impl Rows {
         out: &mut Evaluation,
     ) {
         let work = self.nonzeros.saturating_mul(self.nonzeros / self.len.max(1));
-        let count = (work / SEGMENT_WORK).clamp(1, MAX_SEGMENTS);
+        let count = (work / SEGMENT_WORK).min(self.len / self.shortest_segment).clamp(1, MAX_SEGMENTS);
         let edge = |segment: usize| segment * self.len / count;
         let sum = |segment: usize| {
             sum_segment(self, edge(segment)..edge(segment + 1), &x[..self.width], loss, wants_hessian)
@@ -227,10 +239,10 @@ impl Block {
     }
 }
 
-#[multiversion::multiversion(targets("x86_64+avx2+fma"))]
+#[multiversion::multiversion(targets("x86_64+avx512f+avx512vl+avx512dq", "x86_64+avx2+fma"))]
 fn sum_segment(all: &Rows, mut rows: Range<usize>, x: &[f64], loss: Loss, wants_hessian: bool) -> Evaluation {
     let mut sum = Evaluation::new(if wants_hessian { all.width } else { 0 });
-    sum.gradient.resize(all.width, 0.0);
+    sum.gradient.resize(all.width.next_multiple_of(LANES), 0.0);
     let mut gram = None;
     let mut chunk = Chunk { value: [0.0; CHUNK], slope: [0.0; CHUNK], curvature: [0.0; CHUNK] };
     let mut products = [0.0; CHUNK];
@@ -241,25 +253,54 @@ fn sum_segment(all: &Rows, mut rows: Range<usize>, x: &[f64], loss: Loss, wants_
             *product = block.row(first + place, all.width).dot(x);
         }
         loss(rows.start, &mut products[..count], &mut chunk);
-        for place in 0..count {
-            let (row, curvature) = (block.row(first + place, all.width), chunk.curvature[place]);
-            sum.value += chunk.value[place];
-            row.add_to(&mut sum.gradient, chunk.slope[place]);
-            match row.columns {
-                _ if !wants_hessian => {}
-                None => gram.get_or_insert_with(|| Gram::new(all.width)).push(curvature.sqrt(), row.values),
-                Some(columns) => {
-                    for (done, (&column, value)) in columns.iter().zip(row.values).enumerate() {
-                        RowView { columns: Some(&columns[..=done]), ..row }
-                            .add_to(sum.hessian.row_mut(column as usize), curvature * value);
-                    }
+        for value in &chunk.value[..count] {
+            sum.value += value;
+        }
+        if block.starts.is_empty() {
+            let values = &block.values[first * all.width..];
+            add_dense_gradient(values, all.width, &chunk.slope[..count], &mut sum.gradient);
+            if wants_hessian {
+                for curvature in &mut chunk.curvature[..count] {
+                    *curvature = curvature.sqrt();
+                }
+                gram.get_or_insert_with(|| Gram::new(all.width)).push_rows(&chunk.curvature[..count], values);
+            }
+        } else {
+            for place in 0..count {
+                let row = block.row(first + place, all.width);
+                row.add_to(&mut sum.gradient, chunk.slope[place]);
+                if wants_hessian {
+                    add_sparse_outer(row, chunk.curvature[place], &mut sum.hessian);
                 }
             }
         }
         rows.start += count;
     }
-    if let Some(gram) = &mut gram {
+    if let Some(gram) = gram {
         gram.drain_into(&mut sum.hessian);
     }
+    sum.gradient.truncate(all.width);
     sum
+}
+
+/// `gradient += Σ slope · row`, a register at a time. Its entries past `width` get anything.
+#[inline(always)]
+fn add_dense_gradient(rows: &[f64], width: usize, slopes: &[f64], gradient: &mut [f64]) {
+    for (first, stored) in (0..).step_by(LANES).zip(gradient.as_chunks_mut::<LANES>().0) {
+        let mut sums = *stored;
+        for (row, slope) in slopes.iter().enumerate() {
+            let values = lanes(&rows[row * width + first..]);
+            sums = std::array::from_fn(|k| sums[k] + slope * values[k]);
+        }
+        *stored = sums;
+    }
+}
+
+#[inline(always)]
+fn add_sparse_outer(row: RowView, weight: f64, matrix: &mut Symmetric) {
+    let columns = row.columns.unwrap_or_default();
+    for (done, (&column, value)) in columns.iter().zip(row.values).enumerate() {
+        RowView { columns: Some(&columns[..=done]), ..row }
+            .add_to(matrix.row_mut(column as usize), weight * value);
+    }
 }

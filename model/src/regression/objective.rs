@@ -15,8 +15,7 @@ pub struct Regression {
     pub(super) responses: Arc<Vec<f64>>,
     /// The part of the loss that does not depend on x.
     pub(super) constant: f64,
-    /// The paper's recursion as printed keeps the system's exp and log, and so its bits.
-    pub(super) is_vectorised: bool,
+    is_vectorised: bool,
     /// The linear family's Hessian, once computed.
     fixed_hessian: OnceLock<Symmetric>,
 }
@@ -37,6 +36,13 @@ impl Regression {
             is_vectorised: true,
             fixed_hessian: OnceLock::new(),
         }
+    }
+
+    /// The paper's recursion as printed gives the same bits in every release, so it keeps the
+    /// system's exp and log, and its order of additions.
+    pub(super) fn keep_printed_bits(&mut self) {
+        self.is_vectorised = false;
+        self.design.rows.shortest_segment = 1;
     }
 
     /// The same rows with one column, which is 1 if there is an intercept and else 0.

@@ -32,7 +32,9 @@ impl Fit for RegressionFit {
     fn solve<'a>(&'a self, run: Run<'a>, rows: Option<Table>) -> Pending<'a, Result<Answer>> {
         Box::pin(async move {
             let (mut data, arrangements) = self.read(run.site, rows)?;
-            data.is_vectorised = run.method.is_guarded();
+            if run.is_as_printed() {
+                data.keep_printed_bits();
+            }
             let mut fitter = Fitter::new(run, &self.model.specification, data);
             Ok(match (fitter.fit().await, self.model.robust) {
                 (Err(answer), _) => answer,

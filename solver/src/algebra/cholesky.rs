@@ -4,6 +4,10 @@
 use super::{Symmetric, add_scaled, dot, triangle_len};
 use nalgebra::DMatrix;
 
+/// A large matrix is factored this many rows at a time, which share each pass over the earlier ones.
+const PANEL: usize = 8;
+const BLOCKED_ORDER: usize = 32;
+
 #[derive(Clone, Debug, Default)]
 pub struct Cholesky {
     lower: Symmetric,
@@ -30,10 +34,16 @@ impl Cholesky {
     pub fn factor_changed(&mut self, matrix: &Symmetric, change: impl Fn(&mut Symmetric)) -> bool {
         self.lower.copy_from(matrix);
         change(&mut self.lower);
+        let in_panels = if matrix.order() >= BLOCKED_ORDER { matrix.order() / PANEL * PANEL } else { 0 };
+        let mut panel = Vec::with_capacity(in_panels);
         for i in 0..matrix.order() {
+            let solved = if i < in_panels { i / PANEL * PANEL } else { 0 };
+            if solved == i && i > 0 {
+                self.solve_panel(i, &mut panel);
+            }
             let (done, rest) = self.lower.packed_mut().split_at_mut(triangle_len(i));
             let row = &mut rest[..=i];
-            forward_substitute(done, &mut row[..i]);
+            forward_substitute(done, &mut row[..i], solved);
             let pivot = row[i] - dot(&row[..i], &row[..i]);
             if !(pivot > 0.0 && pivot.is_finite()) {
                 return false;
@@ -41,6 +51,19 @@ impl Cholesky {
             row[i] = pivot.sqrt();
         }
         true
+    }
+
+    /// Solves a panel's rows, from `first` on, as far as column `first`.
+    fn solve_panel(&mut self, first: usize, panel: &mut Vec<[f64; PANEL]>) {
+        let rows: [&[f64]; PANEL] = std::array::from_fn(|row| self.lower.row(first + row));
+        panel.clear();
+        panel.extend((0..first).map(|column| rows.map(|row| row[column])));
+        forward_substitute_panel(self.lower.packed(), panel);
+        for row in 0..PANEL {
+            for (entry, column) in self.lower.row_mut(first + row).iter_mut().zip(&*panel) {
+                *entry = column[row];
+            }
+        }
     }
 
     /// Whether `matrix − share · other` is positive definite. Overwrites the factor.
@@ -52,7 +75,7 @@ impl Cholesky {
 
     /// `v ← L⁻¹ v`
     pub fn forward(&self, v: &mut [f64]) {
-        forward_substitute(self.lower.packed(), v);
+        forward_substitute(self.lower.packed(), v, 0);
     }
 
     /// `v ← A⁻¹ v`
@@ -82,17 +105,17 @@ impl Cholesky {
     /// A⁻¹ = L⁻ᵀ L⁻¹
     pub fn inverse_matrix(&self) -> Symmetric {
         let order = self.lower.order();
-        // Column k of L⁻¹, from its diagonal down.
-        let column = |k: usize| {
-            let mut column = vec![0.0; order - k];
+        // The columns of L⁻¹, each from its diagonal down.
+        let span = |k: usize| triangle_len(order - k - 1)..triangle_len(order - k);
+        let mut columns = vec![0.0; triangle_len(order)];
+        for k in 0..order {
+            let column = &mut columns[span(k)];
             for i in k..order {
                 let row = &self.lower.row(i)[k..];
-                column[i - k] = (f64::from(i == k) - dot(&row[..i - k], &column)) / row[i - k];
+                column[i - k] = (f64::from(i == k) - dot(&row[..i - k], column)) / row[i - k];
             }
-            column
-        };
-        let columns: Vec<Vec<f64>> = (0..order).map(column).collect();
-        Symmetric::from_fn(order, |i, j| dot(&columns[i], &columns[j][i - j..]))
+        }
+        Symmetric::from_fn(order, |i, j| dot(&columns[span(i)], &columns[span(j)][i - j..]))
     }
 
     /// Makes L's corner from row and column `first` on the identity.
@@ -120,10 +143,55 @@ impl Cholesky {
     }
 }
 
+/// The first `solved` entries are done already.
 #[inline(always)]
-fn forward_substitute(lower: &[f64], v: &mut [f64]) {
-    for i in 0..v.len() {
+fn forward_substitute(lower: &[f64], v: &mut [f64], solved: usize) {
+    for i in solved..v.len() {
         let row = &lower[triangle_len(i)..triangle_len(i + 1)];
         v[i] = (v[i] - dot(&row[..i], &v[..i])) / row[i];
+    }
+}
+
+/// The same for several vectors side by side. It adds in the order of [`dot`], and so gives the same bits.
+#[multiversion::multiversion(targets("x86_64+avx512f+avx512vl+avx512dq", "x86_64+avx2"))]
+fn forward_substitute_panel(lower: &[f64], panel: &mut [[f64; PANEL]]) {
+    #[inline(always)]
+    fn add(sum: [f64; PANEL], factor: f64, values: &[f64; PANEL]) -> [f64; PANEL] {
+        std::array::from_fn(|k| sum[k] + factor * values[k])
+    }
+    for i in 0..panel.len() {
+        let row = &lower[triangle_len(i)..triangle_len(i + 1)];
+        let (row_blocks, row_rest) = row[..i].as_chunks::<4>();
+        let (blocks, panel_rest) = panel[..i].as_chunks::<4>();
+        let (mut sums, mut rest) = ([[0.0; PANEL]; 4], [0.0; PANEL]);
+        for (factors, values) in row_blocks.iter().zip(blocks) {
+            for lane in 0..4 {
+                sums[lane] = add(sums[lane], factors[lane], &values[lane]);
+            }
+        }
+        for (&factor, values) in row_rest.iter().zip(panel_rest) {
+            rest = add(rest, factor, values);
+        }
+        let (own, pivot) = (panel[i], row[i]);
+        panel[i] = std::array::from_fn(|k| {
+            (own[k] - ((sums[0][k] + sums[2][k]) + (sums[1][k] + sums[3][k]) + rest[k])) / pivot
+        });
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_factor_in_panels_is_nalgebras_and_has_the_bits_of_one_by_rows() {
+        let entry = |i: usize, j: usize| ((i * j + i + j) as f64).sin() + if i == j { 90.0 } else { 0.0 };
+        let by_rows = Cholesky::of(&Symmetric::from_fn(BLOCKED_ORDER - 1, entry)).unwrap();
+        for order in [BLOCKED_ORDER, 45, 87] {
+            let matrix = Symmetric::from_fn(order, entry);
+            let factor = Cholesky::of(&matrix).unwrap();
+            assert!((factor.to_dense() - matrix.to_dense().cholesky().unwrap().l()).amax() < 1e-13);
+            assert!(factor.lower.packed().starts_with(by_rows.lower.packed()));
+        }
     }
 }
