@@ -22,9 +22,11 @@ use tokio::sync::{mpsc, oneshot};
 pub(crate) fn set_up(settings: &mut Settings, journal: &Journal) -> Result<(Context, Option<Checkpoint>)> {
     let signals = dnewton_proto::signals::termination().map_err(Error::new)?;
     match (&settings.data, &settings.state) {
-        (Data::File(path), _) => drop(std::fs::metadata(path).map_err(|error| {
-            Error::new(format!("cannot read {}: {error}. Check `--data`", path.display()))
-        })?),
+        (Data::File(path), _) => {
+            std::fs::metadata(path).map_err(|error| {
+                Error::new(format!("cannot read {}: {error}. Check `--data`", path.display()))
+            })?;
+        }
         (Data::Live, Some(_)) => {
             return Err(Error::new("`--state` cannot replay live input")
                 .remedy("leave it out, and set `on_node_loss = \"continue\"`"));

@@ -106,12 +106,13 @@ pub(crate) fn held(constraints: Option<&Constraints>, x: &[f64]) -> Vec<usize> {
 
 /// The inverse among the parameters that are not `held`, and zero for those that are.
 pub(crate) fn invert(information: &Symmetric, held: &[usize]) -> Option<Symmetric> {
-    let order = information.order();
-    let is_held: Vec<bool> = (0..order).map(|k| held.contains(&k)).collect();
-    let apart = Symmetric::from_fn(order, |i, j| {
-        if is_held[i] || is_held[j] { f64::from(i == j) } else { information[(i, j)] }
-    });
-    let mut inverse = Cholesky::of(&apart)?.inverse_matrix();
+    let mut factor = Cholesky::of_order(information.order());
+    let set_apart = |matrix: &mut Symmetric| {
+        for &k in held {
+            (0..information.order()).for_each(|other| matrix[(k, other)] = f64::from(other == k));
+        }
+    };
+    let mut inverse = factor.factor_changed(information, set_apart).then(|| factor.inverse_matrix())?;
     held.iter().for_each(|&k| inverse[(k, k)] = 0.0);
     all_finite(inverse.packed()).then_some(inverse)
 }

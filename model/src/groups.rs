@@ -3,17 +3,17 @@
 use crate::findings::Answer;
 use crate::kinds::{Fit, Surveyed};
 use crate::recipe::{Resumption, Run};
-use crate::{Error, Result, Site, Survey, Totals, columns, site, summary};
+use crate::{Error, Problem, Result, Site, Survey, Totals, columns, site, summary};
 use dnewton_solver::Status;
 use dnewton_solver::node::{Estimate, Progress, Verdict};
 use dnewton_table::names::list;
 use dnewton_table::{Level, Row, Table};
 use serde::{Deserialize, Serialize};
-use std::sync::{Mutex, PoisonError};
 
 const MAX_GROUPS: usize = 1_000_000;
 /// The numbers in one message of a batch, roughly. Small batches stay in the processor's caches.
 const BATCH_NUMBERS: usize = 1 << 14;
+const LARGEST_BATCH: usize = 512;
 /// An external program is started once for each group of a batch.
 const FOREIGN_BATCH: usize = 4;
 
@@ -133,39 +133,42 @@ impl Tally {
     }
 }
 
+/// The groups that are solved together.
+pub(crate) fn batch_len(problem: &Problem, dimension: usize) -> usize {
+    if problem.traits.is_foreign {
+        FOREIGN_BATCH
+    } else {
+        (BATCH_NUMBERS / (dimension.pow(2) + 4)).clamp(1, LARGEST_BATCH)
+    }
+}
+
+pub(crate) async fn side_by_side<'a>(
+    fit: &'a (impl Fit + ?Sized),
+    run: Run<'a>,
+    groups: Vec<Table>,
+) -> Result<Vec<Answer>> {
+    let solve = |rows, steps| fit.solve(Run { steps, ..run.clone() }, Some(rows));
+    run.steps.side_by_side(groups, solve).await.into_iter().collect()
+}
+
 pub(crate) async fn solve(fit: &dyn Fit, run: Run<'_>, rows: Option<Table>) -> Result<Answer> {
     let (problem, labels) = (&run.site.problem, &run.agreed.groups);
     // After a loss the groups may be others, so the survivors begin again.
     let mut tally: Tally = serde_json::from_slice(run.carried).unwrap_or_default();
-    let tables: Vec<_> = split(rows.ok_or_else(site::no_table)?, problem.by(), labels)?
-        .into_iter()
-        .map(|table| Mutex::new(Some(table)))
-        .collect();
-    let batch = if problem.traits.is_foreign {
-        FOREIGN_BATCH
-    } else {
-        (BATCH_NUMBERS / (run.shape.dimension().pow(2) + 4)).max(1)
-    };
+    let mut tables =
+        split(rows.ok_or_else(site::no_table)?, problem.by(), labels)?.into_iter().skip(tally.done);
+    let batch = batch_len(problem, run.shape.dimension());
     let fresh = Resumption::default();
+    let run = Run { resumption: &fresh, ..run };
     while tally.done < labels.len() {
         let first = tally.done;
-        let solve_group = |lane: usize, steps| {
-            let rows = tables[first + lane].lock().unwrap_or_else(PoisonError::into_inner).take();
-            fit.solve(Run { steps, resumption: &fresh, ..run.clone() }, rows)
-        };
+        let answers = fit.solve_groups(run.clone(), tables.by_ref().take(batch).collect()).await?;
         let mut estimates = Vec::new();
-        for (answer, label) in run
-            .steps
-            .side_by_side(batch.min(labels.len() - first), solve_group)
-            .await
-            .into_iter()
-            .zip(&labels[first..])
-        {
-            let Answer { verdict, x, findings } = answer?;
+        for (Answer { verdict, x, findings }, label) in answers.into_iter().zip(&labels[first..]) {
             let is_converged = verdict.status == Status::Converged;
             let estimate = Estimate {
                 commit: first as i64,
-                labels: label.iter().map(Level::to_string).collect(),
+                labels: label.iter().map(|level| level.as_str().to_owned()).collect(),
                 time: None,
                 status: verdict.status,
                 x: if is_converged { x } else { Vec::new() },

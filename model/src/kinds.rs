@@ -106,13 +106,21 @@ pub struct Traits {
     pub extra_work: usize,
 }
 
+/// A site's function, and its own start if it has one.
+pub(crate) type SiteFunction = (Box<dyn Objective>, Option<Vec<f64>>);
+
 /// A model as the sites have agreed on it, ready for one site's rows or for one group of them.
 pub(crate) trait Fit: Send + Sync {
-    /// The site's function and its own start, if it has one, with no step around them.
-    fn function(&self, site: &Site, rows: Option<Table>) -> Result<(Box<dyn Objective>, Option<Vec<f64>>)>;
+    /// The function alone, with no step around it.
+    fn function(&self, site: &Site, rows: Option<Table>) -> Result<SiteFunction>;
 
     /// The recipe. Every node must ask for the same steps, so it may branch only on what all know.
     fn solve<'a>(&'a self, run: Run<'a>, rows: Option<Table>) -> Pending<'a, Result<Answer>>;
+
+    /// The same for a batch of groups.
+    fn solve_groups<'a>(&'a self, run: Run<'a>, groups: Vec<Table>) -> Pending<'a, Result<Vec<Answer>>> {
+        Box::pin(crate::groups::side_by_side(self, run, groups))
+    }
 }
 
 #[derive(Clone, Copy, Debug)]

@@ -158,8 +158,8 @@ impl Site {
         let per_row = dimension * dimension / 8 + 100 + (dimension * dimension + 10) * traits.extra_work;
         let rows = if traits.is_series { 0 } else { self.rows };
         let per_problem = dimension.pow(3) + 5000;
-        traits.is_foreign
-            || rows.saturating_mul(per_row) + per_problem * agreed.groups.len().max(1) > SLOW_WORK
+        let problems = agreed.groups.len().clamp(1, groups::batch_len(&self.problem, dimension));
+        traits.is_foreign || rows.saturating_mul(per_row) + per_problem * problems > SLOW_WORK
     }
 
     /// Whether the recipe may wait for input between its steps.

@@ -124,21 +124,23 @@ impl Steps {
         self.mailbox().view = Some(view);
     }
 
-    /// Runs `count` recipes side by side, joining their sums into one and their minimisations into
-    /// one batch. They may not commit.
-    pub async fn side_by_side<'a, T: Send>(
+    /// Runs a recipe for each input side by side, joining their sums into one and their minimisations
+    /// into one batch. They may not commit.
+    pub async fn side_by_side<'a, I, T: Send>(
         &self,
-        count: usize,
-        recipe: impl Fn(usize, Steps) -> Pending<'a, T> + Send,
+        inputs: Vec<I>,
+        recipe: impl Fn(I, Steps) -> Pending<'a, T> + Send,
     ) -> Vec<T> {
-        let lanes: Vec<Steps> = (0..count).map(|_| Self::new(self.index, self.nodes)).collect();
-        let mut recipes: Vec<_> =
-            lanes.iter().enumerate().map(|(lane, steps)| Some(recipe(lane, steps.clone()))).collect();
-        let mut results: Vec<Option<T>> = (0..count).map(|_| None).collect();
-        let mut ready: Vec<usize> = (0..count).collect();
+        let lanes: Vec<Steps> = inputs.iter().map(|_| Self::new(self.index, self.nodes)).collect();
+        let mut inputs = inputs.into_iter();
+        let mut recipes: Vec<Option<Pending<T>>> = Vec::new();
+        let mut results: Vec<Option<T>> = lanes.iter().map(|_| None).collect();
+        let mut ready: Vec<usize> = (0..lanes.len()).collect();
         let (mut sums, mut batches) = (Joined::default(), [Joined::default(), Joined::default()]);
         loop {
             for lane in ready.drain(..) {
+                // Each is made at its first turn, so one that ends at once leaves its memory to the next.
+                recipes.extend(inputs.next().map(|input| Some(recipe(input, lanes[lane].clone()))));
                 if let Some(Poll::Ready(result)) = recipes[lane].as_mut().map(poll) {
                     results[lane] = Some(result);
                     recipes[lane] = None;

@@ -24,6 +24,7 @@ pub(super) enum Way {
     Relay,
 }
 
+#[expect(clippy::large_enum_variant, reason = "it travels in a box")]
 pub(super) enum Dialed {
     /// At the sender: send from this message on.
     Up { connection: Connection, next: u64, way: Way },

@@ -97,7 +97,7 @@ impl Links {
             relay: self.relay.clone(),
             known: link.way,
         };
-        let tell = move |dialed| drop(news.send(News::Dialed(index, dialed)));
+        let tell = move |dialed| drop(news.send(News::Dialed(index, Box::new(dialed))));
         link.attempts = Some(if is_sender {
             Attempts::as_sender(route, self.faults.timeout, tell)
         } else {

@@ -89,7 +89,7 @@ pub(crate) enum End {
 /// What this epoch's own tasks report.
 enum News {
     Tick,
-    Dialed(usize, dialer::Dialed),
+    Dialed(usize, Box<dialer::Dialed>),
     Worked(Result<Box<Worker>, Failure>),
     Saved(dnewton_table::Result<()>),
 }
@@ -256,7 +256,7 @@ impl<'a> Rounds<'a> {
 
     fn on_news(&mut self, news: News, period: Duration) -> Result<(), Failure> {
         match news {
-            News::Dialed(slot, dialed) => self.links.on_dialed(slot, dialed, &mut self.exchange)?,
+            News::Dialed(slot, dialed) => self.links.on_dialed(slot, *dialed, &mut self.exchange)?,
             News::Worked(worker) => self.on_worked(worker?),
             News::Saved(result) => {
                 result

@@ -149,7 +149,7 @@ impl LeftOut {
         if steps.nodes > MAX_LEFT_OUT {
             return None;
         }
-        let each = steps.gather(&centre.moments(ranges.kind, ranges.readings.iter())).await;
+        let each = steps.gather(&centre.moments(ranges.kind, &ranges.readings)).await;
         let heard: Vec<usize> = (0..steps.nodes).filter(|node| each[node * MOMENTS] > 0.0).collect();
         let freedom = heard.len().checked_sub(ranges.dimension + 1).filter(|&freedom| freedom > 0)?;
         let without = |&node: &usize| {

@@ -3,6 +3,7 @@
 
 use super::objective::{RangeKind, Reading};
 use dnewton_solver::algebra::{Eigen, Symmetric, add_scaled, all_finite, bisect, dot, norm};
+use dnewton_solver::steps::Steps;
 
 /// Σ w, Σ w b, Σ w s, Σ w b s and Σ w s sᵀ, with b = ‖s‖² − r².
 pub(super) const MOMENTS: usize = 14;
@@ -16,9 +17,9 @@ pub(super) struct Centre {
 }
 
 impl Centre {
-    pub const SUMS: usize = 5;
+    const SUMS: usize = 5;
 
-    pub fn own_sums<'a>(kind: RangeKind, readings: impl Iterator<Item = &'a Reading>) -> [f64; Self::SUMS] {
+    fn own_sums(kind: RangeKind, readings: &[Reading]) -> [f64; Self::SUMS] {
         let mut sums = [0.0; Self::SUMS];
         for reading in readings {
             let [x, y, z] = reading.anchor;
@@ -27,17 +28,13 @@ impl Centre {
         sums
     }
 
-    pub fn of(sums: &[f64]) -> Self {
+    fn of(sums: &[f64]) -> Self {
         let range = if sums[4] > 0.0 { sums[4] / sums[0] } else { 1.0 };
         Self { point: [1, 2, 3].map(|k| sums[k] / sums[0]), range, readings: sums[0] as usize }
     }
 
     /// In mean ranges from the mean anchor, or map coordinates would cancel.
-    pub fn moments<'a>(
-        &self,
-        kind: RangeKind,
-        readings: impl Iterator<Item = &'a Reading>,
-    ) -> [f64; MOMENTS] {
+    pub fn moments(&self, kind: RangeKind, readings: &[Reading]) -> [f64; MOMENTS] {
         let mut sums = [0.0; MOMENTS];
         for reading in readings {
             let [x, y, z] = [0, 1, 2].map(|k| (reading.anchor[k] - self.point[k]) / self.range);
@@ -56,14 +53,49 @@ impl Centre {
     }
 }
 
+/// In two dimensions the last coordinate is 0.
+pub(super) type Point = [f64; 3];
+
+#[derive(Clone, Copy)]
 pub(super) struct GlobalStart {
     /// The minimiser, and its mirror image in the anchors' plane.
-    pub points: [Vec<f64>; 2],
+    pub points: [Point; 2],
     /// The anchors' standard deviation along each of their axes, rising.
-    pub spread: Vec<f64>,
+    pub spread: [f64; 3],
 }
 
 impl GlobalStart {
+    /// For each of this node's sets of readings, together with the other nodes'. The nodes share out the work.
+    pub async fn find_all(
+        steps: &Steps,
+        kind: RangeKind,
+        dimension: usize,
+        sets: &[&[Reading]],
+    ) -> Vec<(Centre, Option<Self>)> {
+        const NUMBERS: usize = 10;
+        let sums = steps.sum(sets.iter().flat_map(|set| Centre::own_sums(kind, set)).collect()).await;
+        let centres: Vec<Centre> = sums.chunks(Centre::SUMS).map(Centre::of).collect();
+        let own_moments =
+            centres.iter().zip(sets).flat_map(|(centre, set)| centre.moments(kind, set)).collect();
+        let moments = steps.sum(own_moments).await;
+        let mut own = vec![0.0; NUMBERS * centres.len()];
+        for place in (steps.index..centres.len()).step_by(steps.nodes) {
+            if let Some(Self { points, spread }) =
+                Self::new(&centres[place], &moments[place * MOMENTS..], dimension)
+            {
+                own[place * NUMBERS..][..NUMBERS]
+                    .copy_from_slice(&[points.as_flattened(), &spread, &[1.0]].concat());
+            }
+        }
+        let unpack = |numbers: &[f64]| match *numbers.as_chunks().0 {
+            [first, mirror, spread] if numbers[NUMBERS - 1] == 1.0 => {
+                Some(Self { points: [first, mirror], spread })
+            }
+            _ => None,
+        };
+        centres.into_iter().zip(steps.sum(own).await.chunks(NUMBERS).map(unpack)).collect()
+    }
+
     pub fn new(centre: &Centre, moments: &[f64], dimension: usize) -> Option<Self> {
         let mean: [f64; MOMENTS] = std::array::from_fn(|k| moments[k] / moments[0]);
         let (b, t) = (mean[1], &mean[2..2 + dimension]);
@@ -92,15 +124,17 @@ impl GlobalStart {
         let height = (lambda - z[1] * z[1] - z[2] * z[2]).max(1e-6).sqrt().copysign(h[0]);
         let points = [height, -height].map(|height| {
             z[0] = height;
-            let mut point = t.to_vec();
+            let mut point = [0.0; 3];
+            point[..dimension].copy_from_slice(t);
             axes.iter().zip(z).for_each(|(&axis, z)| add_scaled(&mut point, z, eigen.vector(axis)));
-            point
+            point[..dimension]
                 .iter_mut()
                 .zip(centre.point)
                 .for_each(|(entry, origin)| *entry = origin + centre.range * *entry);
             point
         });
-        let spread = axes.iter().map(|&axis| centre.range * eigen.values[axis].max(0.0).sqrt()).collect();
+        let spread = [0, 1, 2]
+            .map(|k| axes.get(k).map_or(0.0, |&axis| centre.range * eigen.values[axis].max(0.0).sqrt()));
         all_finite(&points[0]).then_some(Self { points, spread })
     }
 }

@@ -2,6 +2,8 @@
 
 mod anchors;
 mod case_study;
+mod fix;
+mod frame;
 mod global_start;
 mod locate;
 mod objective;

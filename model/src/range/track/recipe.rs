@@ -8,7 +8,7 @@ use crate::findings::{self, Answer};
 use crate::groups::Tally;
 use crate::kinds::Fit;
 use crate::range::anchors::{self, Residuals};
-use crate::range::global_start::{Centre, GlobalStart, MOMENTS};
+use crate::range::global_start::GlobalStart;
 use crate::range::readings::Layout;
 use crate::range::{Noise, RangeKind, RangeModel, Schema};
 use crate::recipe::Run;
@@ -230,34 +230,13 @@ impl Tracking<'_> {
             held.iter().filter(|held| held.0 == labels[place]).map(|held| held.1).collect::<Vec<_>>()
         };
         let own: Vec<_> = (0..waiting.len()).map(of).collect();
-        let sums = self
-            .run
-            .steps
-            .sum(own.iter().flat_map(|own| Centre::own_sums(RangeKind::Plain, own.iter())).collect())
-            .await;
-        let centres: Vec<Centre> = sums.chunks(Centre::SUMS).map(Centre::of).collect();
-        let moments = self
-            .run
-            .steps
-            .sum(
-                centres
-                    .iter()
-                    .zip(&own)
-                    .flat_map(|(centre, own)| centre.moments(RangeKind::Plain, own.iter()))
-                    .collect(),
-            )
-            .await;
-        let dimension = self.tracker.schema.dimension;
-        for ((&tag, centre), moments) in waiting
-            .iter()
-            .zip(&centres)
-            .zip(moments.chunks(MOMENTS))
-            .filter(|entry| entry.0.1.readings > dimension)
-        {
-            let Some(GlobalStart { points, .. }) = GlobalStart::new(centre, moments, dimension) else {
-                continue;
-            };
-            let [first, mirror] = points.map(|point| Belief::first(&self.tracker.track, window, &point));
+        let (sets, dimension): (Vec<_>, _) =
+            (own.iter().map(Vec::as_slice).collect(), self.tracker.schema.dimension);
+        let starts = GlobalStart::find_all(&self.run.steps, RangeKind::Plain, dimension, &sets).await;
+        for (&tag, (centre, start)) in waiting.iter().zip(starts) {
+            let Some(start) = start.filter(|_| centre.readings > dimension) else { continue };
+            let [first, mirror] =
+                start.points.map(|point| Belief::first(&self.tracker.track, window, &point[..dimension]));
             let trespass = |belief: &Belief| {
                 let mut inside = belief.mean.clone();
                 self.shape.constraints.iter().for_each(|constraints| constraints.clamp(&mut inside));
