@@ -1,4 +1,4 @@
-"""dnewton beside the bare loop, MPI, DISROPT, scikit-learn and NumPy."""
+"""dnewton beside the bare loop, MPI, DISROPT and NumPy."""
 
 import json
 import sys
@@ -9,18 +9,13 @@ from random import Random
 from statistics import median, quantiles
 
 import numpy as np
-from harness import BINARY, MPIRUN, ROOT, SHARED, dnewton, heading, row, rust_bench, sets, timed
-from numpy.typing import NDArray
-from sklearn.datasets import load_svmlight_file
-from sklearn.linear_model import LogisticRegression
+from harness import BINARY, MPIRUN, ROOT, Array, dnewton, heading, row, rust_bench, sets, timed
 from threadpoolctl import threadpool_limits
 
 ROUNDS = 5_000
 REPEATS = 5
 TURNS = 15
 ACCURACY = 1e-6
-
-Array = NDArray[np.float64]
 
 
 def rate(work: Path) -> None:
@@ -106,21 +101,8 @@ def disropt(work: Path) -> None:
         row(f"dnewton, {mixing}", result["rounds"], reached, f"{seconds:.2f}", f"{theirs / seconds:.0f}")
 
 
-def kernels(_: Path) -> None:
-    data = SHARED / "data/regression/a9a"
-    sparse, labels = load_svmlight_file(str(data))
-    dense = sparse.toarray()
-    model = LogisticRegression(solver="newton-cholesky", C=1.0, tol=1e-8)
-    theirs = median(timeit.repeat(lambda: model.fit(dense, labels), number=1, repeat=REPEATS))
-    problem = sets("problem.kind=logistic", f"problem.data={data}", "problem.l2=1", "method.beta=")
-    network = sets("network.topology=ring", "network.nodes=8", "method.mixing=exact")
-    runs = [dnewton("run", *problem, *network) for _ in range(REPEATS)]
-    if not np.allclose(runs[0][0]["x"], [*model.intercept_, *model.coef_[0]], atol=1e-4):
-        raise SystemExit("the two fits of a9a differ")
-    ours = median(run[1] for run in runs)
-    heading("Kernels", "", "dnewton (s)", "peer (s)", "ratio")
-    row("a9a on 8 processes / scikit-learn's fit", f"{ours:.3f}", f"{theirs:.3f}", f"{ours / theirs:.2f}")
-
+def kernel(_: Path) -> None:
+    heading("The dense kernel", "", "dnewton (s)", "NumPy (s)", "ratio")
     rows, weights = np.random.default_rng(1).normal(size=(100_000, 100)), np.full((100_000, 1), 0.25)
     scaled = np.empty_like(rows)
 
@@ -132,4 +114,4 @@ def kernels(_: Path) -> None:
     with threadpool_limits(1):
         theirs = min(timeit.repeat(hessian, number=1, repeat=7))
     ours = rust_bench("hessian")
-    row("Hessian of 100,000 × 100 / NumPy", f"{ours:.4f}", f"{theirs:.4f}", f"{ours / theirs:.2f}")
+    row("Hessian of 100,000 × 100", f"{ours:.4f}", f"{theirs:.4f}", f"{ours / theirs:.2f}")

@@ -1,11 +1,16 @@
-"""What the benchmarks share: launching, timing and printing."""
+"""What the benchmarks share: launching, measuring and printing."""
 
+import contextlib
 import json
 import os
 import subprocess
 import time
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
 
 ROOT = Path(__file__).resolve().parent.parent
 BINARY = str(Path(os.environ.get("CARGO_TARGET_DIR", ROOT / "target")) / "release/dnewton")
@@ -16,6 +21,7 @@ MPIRUN = (
 ).split()
 
 Result = dict[str, Any]
+Array = NDArray[np.float64]
 
 
 def timed(command: list[str], codes: tuple[int, ...] = (0,)) -> tuple[str, float]:
@@ -40,6 +46,56 @@ def rust_bench(name: str, *arguments: str) -> float:
     manifest = str(ROOT / "Cargo.toml")
     command = ["cargo", "bench", "-q", "--manifest-path", manifest, "--bench", name, "--", *arguments]
     return float(timed(command)[0])
+
+
+@dataclass
+class Sample:
+    """MiB at one moment."""
+
+    launcher: float
+    agents: list[float]
+    available: float
+    stored: float
+
+
+def mib(file: str, field: str) -> float:
+    try:
+        lines = Path(f"/proc/{file}").read_text().splitlines()
+    except OSError:
+        return 0.0
+    return next((int(line.split()[1]) / 1024 for line in lines if line.startswith(field)), 0.0)
+
+
+def is_agent(pid: str) -> bool:
+    """Until a child has started its program, it shows the memory of the launcher."""
+    try:
+        return b"--launched" in Path(f"/proc/{pid}/cmdline").read_bytes()
+    except OSError:
+        return False
+
+
+def stored_mib(work: Path) -> float:
+    """The size of the checkpoints under `work`."""
+    size = 0
+    for file in work.glob("*/*/checkpoint*"):
+        with contextlib.suppress(FileNotFoundError):
+            size += file.stat().st_size
+    return size / 2**20
+
+
+def watch(work: Path, pause: float, *arguments: str) -> tuple[list[Sample], float]:
+    """Runs dnewton. Returns samples of each process's peak resident size, and the seconds. It reads /proc."""
+    start, samples = time.perf_counter(), []
+    with (work / "result.json").open("w") as out:
+        run = subprocess.Popen([BINARY, "run", "--json", *arguments], stdout=out, stderr=subprocess.DEVNULL)
+        while run.poll() is None:
+            agents = filter(is_agent, Path(f"/proc/{run.pid}/task/{run.pid}/children").read_text().split())
+            launcher, *peaks = (mib(f"{pid}/status", "VmHWM") for pid in [str(run.pid), *agents])
+            samples.append(Sample(launcher, peaks, mib("meminfo", "MemAvailable"), stored_mib(work)))
+            time.sleep(pause)
+    if run.returncode not in (0, 1):
+        raise SystemExit(json.loads((work / "result.json").read_text())["message"])
+    return samples, time.perf_counter() - start
 
 
 def row(*cells: object) -> None:

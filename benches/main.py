@@ -4,11 +4,14 @@ import sys
 import tempfile
 from pathlib import Path
 
-from against_peers import disropt, kernels, rate
+from against_peers import disropt, kernel, rate
 from latency import latency
+from locating import endurance, locating
 from scale import scale
+from tables import a9a, memory, tables
 
-BENCHMARKS = {benchmark.__name__: benchmark for benchmark in (rate, disropt, kernels, scale, latency)}
+ALL = (tables, memory, a9a, kernel, locating, rate, scale, latency, disropt, endurance)
+BENCHMARKS = {benchmark.__name__: benchmark for benchmark in ALL}
 
 if __name__ == "__main__":
     chosen = sys.argv[1:] or list(BENCHMARKS)

@@ -1,46 +1,9 @@
-"""Start-up, memory, and growth with the nodes and the rows. It reads Linux's /proc."""
+"""Start-up, and memory over many rounds and many nodes."""
 
-import json
-import subprocess
-import time
-from dataclasses import dataclass
 from pathlib import Path
 from statistics import median
 
-import numpy as np
-from harness import BINARY, SHARED, dnewton, heading, row, sets
-
-
-@dataclass
-class Sample:
-    """MiB at one moment."""
-
-    launcher: float
-    agents: list[float]
-    available: float
-
-
-def mib(file: str, field: str) -> float:
-    try:
-        lines = Path(f"/proc/{file}").read_text().splitlines()
-    except OSError:
-        return 0.0
-    return next((int(line.split()[1]) / 1024 for line in lines if line.startswith(field)), 0.0)
-
-
-def watch(work: Path, pause: float, *arguments: str) -> tuple[list[Sample], float]:
-    """Runs dnewton. Returns samples of each process's peak resident size, and the seconds."""
-    start, samples = time.perf_counter(), []
-    with (work / "result.json").open("w") as out:
-        run = subprocess.Popen([BINARY, "run", "--json", *arguments], stdout=out, stderr=subprocess.DEVNULL)
-        while run.poll() is None:
-            agents = Path(f"/proc/{run.pid}/task/{run.pid}/children").read_text().split()
-            launcher, *peaks = (mib(f"{pid}/status", "VmHWM") for pid in [str(run.pid), *agents])
-            samples.append(Sample(launcher, peaks, mib("meminfo", "MemAvailable")))
-            time.sleep(pause)
-    if run.returncode not in (0, 1):
-        raise SystemExit(json.loads((work / "result.json").read_text())["message"])
-    return samples, time.perf_counter() - start
+from harness import SHARED, Sample, dnewton, heading, row, sets, watch
 
 
 def resident_sum(samples: list[Sample]) -> float:
@@ -66,14 +29,3 @@ def scale(work: Path) -> None:
 
     _, seconds = dnewton("plan", *sets("network.topology=geometric", "network.nodes=10000"))
     row("`plan` on a geometric graph of 10,000", f"{seconds:.1f} s")
-
-    costs = []
-    for count in (100_000, 1_000_000):
-        table = np.random.default_rng(1).normal(size=(count, 11))
-        np.savetxt(work / "rows.csv", table, delimiter=",", fmt="%.5f")
-        problem = sets("problem.kind=linear", f"problem.data={work}/rows.csv", "problem.response=c1")
-        samples, seconds = watch(work, 0.005, *problem, *sets("network.nodes=4", "method.beta="))
-        costs.append((seconds, resident_sum(samples)))
-    (small_s, small_mib), (large_s, large_mib) = costs
-    growth = f"{large_s / small_s:.1f} times the time, {large_mib / small_mib:.1f} times the memory"
-    row("1,000,000 rows against 100,000", f"{growth} ({large_s:.1f} s, {large_mib:.0f} MiB)")
