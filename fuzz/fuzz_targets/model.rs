@@ -1,0 +1,9 @@
+#![no_main]
+
+use dnewton_model::design::notation;
+
+libfuzzer_sys::fuzz_target!(|text: &str| {
+    if let Err(error) = notation::parse(text, &["a", "b", "c d"].map(str::to_owned)) {
+        assert!(error.show(text).contains('^'));
+    }
+});
