@@ -88,8 +88,8 @@ def memory(work: Path) -> None:
         row(f"{rows:,} × {columns}", f"{numbers:.1f}", f"{peak:.1f}", f"{seconds:.2f}")
 
     write_table(work / "rows.csv", 8_000, 999)
-    columns = ("`mixing`", "`--state`", "peak (MiB)", "planned", "on disk (MiB)", "planned")
-    heading("1,000 parameters on four nodes", *columns)
+    titles = ("`mixing`", "`--state`", "peak (MiB)", "planned", "on disk (MiB)", "planned")
+    heading("1,000 parameters on four nodes", *titles)
     for mixing in ("exact", "neighbors"):
         arguments = logistic(work / "rows.csv", mixing)
         planned = dnewton("plan", *arguments)[0]["mixings"][mixing]

@@ -23,7 +23,17 @@ Graph: TypeAlias = Any
 # The table of each key that is not the problem's.
 TABLES = {
     "network": ["topology", "nodes", "edges", "weights", "directed", "degree", "radius", "spectrum"],
-    "method": ["algorithm", "step", "mixing", "beta", "gamma", "delta", "start_bound", "tolerance", "max_rounds"],
+    "method": [
+        "algorithm",
+        "step",
+        "mixing",
+        "beta",
+        "gamma",
+        "delta",
+        "start_bound",
+        "tolerance",
+        "max_rounds",
+    ],
     "faults": ["timeout", "on_node_loss"],
     "privacy": ["masked"],
 }
@@ -75,7 +85,9 @@ def run(
         return result
     if code == 130:
         raise KeyboardInterrupt
-    message = result.message if result else log.partition("error: ")[2].strip() or f"dnewton ended with {code}"
+    message = (
+        result.message if result else log.partition("error: ")[2].strip() or f"dnewton ended with {code}"
+    )
     raise FAILURES.get(code, NodeError)(message.replace(name + os.sep, ""), result)
 
 
@@ -93,9 +105,16 @@ def minimize(
     A function takes x and returns its value, gradient and Hessian. `functions` is a dict by node,
     or a list: by the nodes' numbers if they run from 0, and else in the graph's order.
     """
-    links = [tuple(link[:2]) for link in getattr(graph, "edges", graph)]
-    by_node = functions if isinstance(functions, Mapping) else assign(functions, getattr(graph, "nodes", None), links)
-    if strangers := {*getattr(graph, "nodes", ()), *(node for link in links for node in link)} - by_node.keys():
+    links = [tuple(link[:2]) for link in (graph.edges if hasattr(graph, "edges") else graph)]
+    by_node = (
+        functions
+        if isinstance(functions, Mapping)
+        else assign(functions, getattr(graph, "nodes", None), links)
+    )
+    if (
+        strangers := {*getattr(graph, "nodes", ()), *(node for link in links for node in link)}
+        - by_node.keys()
+    ):
         raise InputError(f"node `{min(map(str, strangers))}` has no function: give one for each node")
     directed = keys.pop("directed", hasattr(graph, "is_directed") and graph.is_directed())
     with tempfile.TemporaryDirectory() as name:
@@ -103,7 +122,9 @@ def minimize(
         pickles = {str(node): pickled(node, function) for node, function in by_node.items()}
         (work / "functions").write_bytes(cloudpickle.dumps((sys.path, pickles)))
         _files.write_graph(list(pickles), ((str(a), str(b)) for a, b in links), directed, work / "graph")
-        scenario = arrange({"kind": "external", "start": np.ravel(x0).tolist(), "edges": work / "graph", **keys})
+        scenario = arrange(
+            {"kind": "external", "start": np.ravel(x0).tolist(), "edges": work / "graph", **keys}
+        )
         command = [sys.executable, str(Path(__file__).with_name("_worker.py")), str(work / "functions")]
         return run(scenario, command=command, out=out, progress=progress)
 
@@ -128,7 +149,11 @@ def pickled(node: Hashable, function: Function) -> bytes:
 
 def arrange(keys: Mapping[str, Any]) -> dict[str, Any]:
     """Puts each key in its table."""
-    scenario = {key: dict(value) if isinstance(value, Mapping) else value for key, value in keys.items() if key in WHOLE_TABLES}
+    scenario = {
+        key: dict(value) if isinstance(value, Mapping) else value
+        for key, value in keys.items()
+        if key in WHOLE_TABLES
+    }
     for key, value in keys.items():
         if key not in WHOLE_TABLES:
             table = next((table for table, known in TABLES.items() if key in known), "problem")

@@ -82,7 +82,9 @@ def toml_value(value: object) -> str:
 
 
 def toml_entries(table: Mapping[Any, object]) -> list[str]:
-    return [f"{toml_value(str(key))} = {toml_value(value)}" for key, value in table.items() if value is not None]
+    return [
+        f"{toml_value(str(key))} = {toml_value(value)}" for key, value in table.items() if value is not None
+    ]
 
 
 def write_graph(names: Sequence[str], links: Iterable[tuple[str, str]], directed: bool, path: Path) -> None:

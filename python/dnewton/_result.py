@@ -24,6 +24,23 @@ class Summary(str):
         return str(self)
 
 
+def read_texts(table: str) -> "pd.DataFrame":
+    return pd.read_csv(io.StringIO(table), dtype=object, na_filter=False)
+
+
+def as_floats(texts: "pd.Series") -> "pd.Series":
+    """To the bit, which not every pandas does by itself."""
+    return pd.Series([float(text or "nan") for text in texts], dtype=float)
+
+
+def as_labels(texts: "pd.Series") -> "pd.Series":
+    """Numbers, if that loses no spelling."""
+    # The file guards a spreadsheet against labels that look like formulas.
+    labels = texts.str.replace(r"^'(?=[=+\-@\t\r])", "", regex=True)
+    numbers = pd.to_numeric(labels, errors="coerce")
+    return numbers if numbers.notna().all() and (numbers.astype(str) == labels).all() else labels
+
+
 class Result:
     """`raw` holds all of `result.json`. With `by` or a track, `estimates` has one row for each answer."""
 
@@ -50,14 +67,13 @@ class Result:
         by = problem.get("by") or []
         if not path.exists() or not (by or "track" in problem):
             return None
-        labels = len([by] if isinstance(by, str) else by)
-        # The file guards a spreadsheet against labels that look like formulas.
-        texts = {place: lambda text: text[1:] if text[:2] in ("'=", "'+", "'-", "'@") else text for place in range(labels)}
-        frame = pd.read_csv(path, converters={**texts, "message": str}, float_precision="round_trip")
-        for name in frame.columns[:labels]:
-            numbers = pd.to_numeric(frame[name], errors="coerce")
-            if (numbers.astype(str) == frame[name]).all() and numbers.notna().all():
-                frame[name] = numbers
+        frame = read_texts(path.read_text(encoding="utf-8"))
+        labels = frame.columns[: len([by] if isinstance(by, str) else by)]
+        for name in frame.columns:
+            if name in labels:
+                frame[name] = as_labels(frame[name])
+            elif name not in ("status", "message"):
+                frame[name] = as_floats(frame[name])
         return frame
 
     def _series(self, values: list[float | None] | None) -> "pd.Series":
@@ -111,7 +127,7 @@ class Result:
             code, printed, log = _binary.call(["predict", name, "--data", str(path.absolute())])
         if code != 0:
             raise InputError(log.strip().removeprefix("error: ").replace(name + os.sep, ""))
-        frame = pd.read_csv(io.StringIO(printed), float_precision="round_trip").drop(columns="line")
+        frame = read_texts(printed).drop(columns="line").apply(as_floats)
         return frame.set_axis(data.index) if isinstance(data, pd.DataFrame) else frame
 
     def predict(self, data: _files.Frame) -> "pd.Series":

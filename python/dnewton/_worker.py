@@ -1,4 +1,4 @@
-"""One node's function as an external program. It runs as a script, to spare each node the package's imports."""
+"""One node's function as an external program. As a script, it is spared the package's imports."""
 
 import json
 import os

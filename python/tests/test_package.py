@@ -43,7 +43,9 @@ def test_a_frame_arrives_without_loss():
     values = [0.1 + 0.2, -1 / 3, 5e-101, 1.234, 123456789.12345679]
     frame = pd.DataFrame({"y": values, "id": ["NA", ".", "007", "7", '=a,"b"']})
     found = dnewton.fit("y ~ 1", frame, by=["id"], nodes=1).estimates
-    assert dict(zip(found["id"], found["intercept"], strict=True)) == dict(zip(frame["id"], values, strict=True))
+    assert dict(zip(found["id"], found["intercept"], strict=True)) == dict(
+        zip(frame["id"], values, strict=True)
+    )
 
     dose = ["low", "high", "mid", "low", "high", "mid", None, "low"]
     days = pd.to_datetime("2024-03-01") + pd.to_timedelta([0, 1, 5, 2, 9, 4, 3, 7], unit="D")
@@ -96,20 +98,31 @@ def test_an_oversized_file_is_refused_under_a_cap_on_memory(tmp_path):
     import zipfile
 
     (tmp_path / "t.gz").write_bytes(gzip.compress(b"x,y\n") + gzip.compress(b"1,2\n" * 2**22) * 200)
-    pl.select(x=pl.repeat(1, 10**8, dtype=pl.Int8), y=pl.repeat(2, 10**8, dtype=pl.Int8)).write_parquet(tmp_path / "t.parquet")
-    with zipfile.ZipFile(tmp_path / "t.xlsx", "w", zipfile.ZIP_DEFLATED, compresslevel=1) as book, book.open("xl/sharedStrings.xml", "w") as part:
+    pl.select(x=pl.repeat(1, 10**8, dtype=pl.Int8), y=pl.repeat(2, 10**8, dtype=pl.Int8)).write_parquet(
+        tmp_path / "t.parquet"
+    )
+    with (
+        zipfile.ZipFile(tmp_path / "t.xlsx", "w", zipfile.ZIP_DEFLATED, compresslevel=1) as book,
+        book.open("xl/sharedStrings.xml", "w") as part,
+    ):
         for _ in range(40):
             part.write(b" " * 2**24)
     for file in ("t.gz", "t.parquet", "t.xlsx"):
         (tmp_path / "s.toml").write_text(f'[problem]\nkind = "linear"\nmodel = "y ~ x"\ndata = "{file}"')
-        done = subprocess.run("ulimit -v 300000; dnewton run s.toml", shell=True, cwd=tmp_path, capture_output=True, text=True)
+        done = subprocess.run(
+            "ulimit -v 300000; dnewton run s.toml", shell=True, cwd=tmp_path, capture_output=True, text=True
+        )
         assert done.returncode == 2 and "the limit" in done.stderr, done
 
 
 def test_lambdas_on_the_karate_club_match_scipy():
     graph, random = nx.karate_club_graph(), np.random.default_rng(1)
     functions = [
-        lambda x, a=a, c=c: (np.exp(a @ x) + (x - c) @ (x - c), np.exp(a @ x) * a + 2 * (x - c), np.exp(a @ x) * np.outer(a, a) + 2 * np.eye(3))
+        lambda x, a=a, c=c: (
+            np.exp(a @ x) + (x - c) @ (x - c),
+            np.exp(a @ x) * a + 2 * (x - c),
+            np.exp(a @ x) * np.outer(a, a) + 2 * np.eye(3),
+        )
         for a, c in random.normal(size=(34, 2, 3))
     ]
 
@@ -147,7 +160,11 @@ def test_a_track_comes_back_as_a_frame():
 
 
 def test_progress_shows_and_an_interrupt_leaves_no_process(tmp_path):
-    scenario = {"network": {"nodes": 3}, "problem": {"kind": "squared-range"}, "method": {"tolerance": 0, "max_rounds": 10**12}}
+    scenario = {
+        "network": {"nodes": 3},
+        "problem": {"kind": "squared-range"},
+        "method": {"tolerance": 0, "max_rounds": 10**12},
+    }
     script = f"import dnewton; dnewton.run({scenario!r}, out='out')"
     with subprocess.Popen([sys.executable, "-c", script], cwd=tmp_path, stderr=subprocess.PIPE) as python:
         assert python.stderr.read(6) == b"\rround"
@@ -157,21 +174,33 @@ def test_progress_shows_and_an_interrupt_leaves_no_process(tmp_path):
     assert len(pids) == 3 and not any(Path(f"/proc/{pid}").exists() for pid in pids)
 
 
-@pytest.mark.parametrize("page", ["README.md", *sorted(f"docs/{page.name}" for page in ROOT.glob("docs/*.md"))])
+@pytest.mark.parametrize(
+    "page", ["README.md", *sorted(f"docs/{page.name}" for page in ROOT.glob("docs/*.md"))]
+)
 def test_the_manuals_snippets_run_as_written(page, tmp_path):
-    """A page's `sh` and `python` blocks run in order in one folder. A `toml` block that opens with a file's name is that file."""
+    """A page's `sh` and `python` blocks run in order in one folder.
+
+    A block that opens with a file's name is that file.
+    """
     script = ["set -e"]
-    for number, (language, text) in enumerate(re.findall(r"^```(\w+)\n(.*?)^```", (ROOT / page).read_text(), re.S | re.M)):
+    for number, (language, text) in enumerate(
+        re.findall(r"^```(\w+)\n(.*?)^```", (ROOT / page).read_text(), re.S | re.M)
+    ):
         if language == "python":
             (tmp_path / f"{number}.py").write_text(text)
             script.append(f"{sys.executable} {tmp_path}/{number}.py")
-        elif language == "toml" and (name := re.match(r"# (\S+\.toml)\n", text)):
+        elif name := re.match(r"# (\S+\.(toml|csv))\n", text):
             script.append(f"cat >{name[1]} <<'END'\n{text}END")
         elif language == "sh" and not re.search(r"cargo|docker|pip |mpirun|benches/|deploy/|\.example", text):
             script.append(text)
-    with subprocess.Popen(["bash", "-c", "\n".join([*script, "wait"])], cwd=tmp_path, start_new_session=True) as shell:
+    with subprocess.Popen(
+        ["bash", "-c", "\n".join([*script, "wait"])], cwd=tmp_path, start_new_session=True
+    ) as shell:
         deadline = time.monotonic() + 300
-        while os.waitid(os.P_PID, shell.pid, os.WEXITED | os.WNOHANG | os.WNOWAIT) is None and time.monotonic() < deadline:
+        while (
+            os.waitid(os.P_PID, shell.pid, os.WEXITED | os.WNOHANG | os.WNOWAIT) is None
+            and time.monotonic() < deadline
+        ):
             time.sleep(0.05)
         os.killpg(shell.pid, signal.SIGKILL)
     assert shell.returncode == 0
