@@ -100,6 +100,13 @@ fn by_tells_tags_and_times_apart() {
     }
 }
 
+#[test]
+fn readings_that_no_position_explains_get_a_notice() {
+    let rows = "node,x,y,range\na,0,0,2\nb,10,0,2\nc,5,9,2\n";
+    let scenario = "[problem]\nkind = \"range\"\ndata = \"d.csv\"\nnoise = 0.05";
+    Sandbox::with(&[("s.toml", scenario), ("d.csv", rows)]).run("run s.toml").expect(0, "times `noise`");
+}
+
 /// The best of 60 starts, each followed by majorisation, which shares no code with the product.
 fn search(anchors: &[Vec<f64>], ranges: &[f64], random: &mut Random) -> (f64, Vec<f64>) {
     let descend = |mut x: Vec<f64>, steps: usize| {

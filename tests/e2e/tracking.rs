@@ -132,12 +132,13 @@ fn a_later_row_closes_a_window_and_late_and_broken_rows_are_counted() {
         (csv_rows(&live.sandbox.read("out/estimates.csv")).len() == 10).then_some(())
     });
     live.feed(1..2, 3..5);
-    live.agents[2].1.write_all(b"2,1.05,p,10,8,far\n").unwrap();
+    live.agents[2].1.write_all(b"2,1.05,p,10,8,far\n2,1.06,p,10,8,-1\n").unwrap();
     let (result, rows) = live.finish();
     let notices = result["notices"].to_string();
     assert!(
         rows.len() == 11
-            && notices.contains("2 rows came late")
+            && notices.contains("at `1`: 2 rows came late")
+            && notices.contains("at `2`: 1 rows had a missing cell or a negative")
             && notices.contains("1 lines could not be read"),
         "{notices}"
     );
@@ -149,6 +150,75 @@ fn a_quiet_anchor_holds_nobody_up() {
     live.feed(0..4, 0..50);
     live.await_position(4, 5.0);
     assert_eq!(live.finish().0["status"], "converged");
+}
+
+#[test]
+fn one_time_far_ahead_does_not_carry_the_track_off_in_a_pause() {
+    let mut live = Live::start("grace = 1");
+    live.feed(0..5, 0..10);
+    live.agents[3].1.write_all(b"3,1000000,p,0,8,6\n").unwrap();
+    // This comes only once every other anchor has been quiet for its grace.
+    live.await_position(4, 1.0);
+    live.feed(0..1, 10..11);
+    live.await_position(4, 1.1);
+    live.feed(0..5, 11..20);
+    let (result, rows) = live.finish();
+    assert!(
+        rows.len() == 20 && result["notices"].to_string().contains("at `3`: 1 rows had a time far ahead"),
+        "{result}"
+    );
+}
+
+/// The rows of a recording of tag `p`, in which `change` alters or drops each reading.
+fn tracked(
+    more: &str,
+    change: impl Fn(usize, usize, String) -> Option<String>,
+) -> (serde_json::Value, Vec<crate::support::CsvRow>) {
+    let heard = (0..40).flat_map(|window| (0..5).map(move |node| (window, node)));
+    let rows: String =
+        heard.filter_map(|(window, node)| change(window, node, reading(node, window, "p"))).collect();
+    let sandbox = Sandbox::with(&[("s.toml", &scenario("")), ("d.csv", &format!("{HEADER}{rows}"))]);
+    (
+        sandbox.solve(&format!("s.toml --in-process --out out {more}")),
+        csv_rows(&sandbox.read("out/estimates.csv")),
+    )
+}
+
+fn error(row: &crate::support::CsvRow) -> f64 {
+    let [x, y] = place("p", row.number("time"));
+    (row.number("x") - x).hypot(row.number("y") - y)
+}
+
+#[test]
+fn a_start_from_anchors_on_a_line_is_flagged_until_others_settle_it() {
+    // The tag lies on one side of the first wall, and on the other side of the second.
+    for wall in [0.0, 8.0] {
+        let on_wall = |window: usize, node: usize, line: String| {
+            let (time, x) = (window as f64 / 10.0 + 0.05, 4.0 * node as f64);
+            let [across, up] = place("p", time);
+            let early = format!("{node},{time:.2},p,{x},{wall},{}\n", (across - x).hypot(up - wall));
+            if window >= 20 { Some(line) } else { (node < 3).then_some(early) }
+        };
+        let (_, rows) = tracked("--set problem.robust=huber", on_wall);
+        assert!(rows[..20].iter().all(|row| row.0["message"].contains("mirror image")));
+        assert!(
+            rows[23..].iter().all(|row| row.0["message"].is_empty() && error(row) < 0.05),
+            "{:?}",
+            rows[23]
+        );
+    }
+}
+
+#[test]
+fn a_track_waits_for_enough_readings_that_agree_and_counts_the_others() {
+    let spoil = |window: usize, node: usize, line: String| match (window, node) {
+        (..5, 2..) => None,
+        (5, 2) => Some(format!("{},30\n", line.rsplit_once(',').unwrap().0)),
+        _ => Some(line),
+    };
+    let (result, rows) = tracked("--set problem.robust=huber", spoil);
+    assert!(rows.len() == 34 && rows.iter().all(|row| error(row) < 0.05));
+    assert!(result["notices"].to_string().contains("15 readings gave no position"), "{result}");
 }
 
 #[test]

@@ -110,7 +110,8 @@ pub(super) fn disagreement(node: &str, miss: f64, others: f64, is_robust: bool) 
         "Check it, or set `robust = \"huber\"` to give them little say"
     };
     format!(
-        "the readings of anchor {} disagree with the rest: they miss by {miss:.3}, and the others by {others:.3}. {remedy}",
+        "the readings of anchor {} disagree with the rest: they miss by \
+         {miss:.3}, and the others by {others:.3}. {remedy}",
         quote(node)
     )
 }

@@ -27,7 +27,8 @@ fn doubts(centre: &Centre, spread: f64) -> Vec<String> {
             "x and y look like degrees. Project them to the unit of the ranges, such as metres".to_owned()
         }
         ratio @ 200.0.. => format!(
-            "the ranges seem about {ratio:.0} times too long. Check that they and the anchors have the same unit"
+            "the ranges seem about {ratio:.0} times too long. Check that \
+             they and the anchors have the same unit"
         ),
         ratio @ ..0.2 => format!(
             "the ranges seem about {:.0} times too short. Check that they and the anchors have the same unit",
@@ -258,8 +259,10 @@ impl<'a> Fix<'a> {
         let digits = (3.0 - self.centre.range.log10().floor()).clamp(0.0, 15.0) as usize;
         let shown =
             |x: &[f64]| x.iter().map(|entry| format!("{entry:.digits$}")).collect::<Vec<_>>().join(", ");
+        let tighter = if self.run.shape.constraints.is_some() { "a tighter " } else { "" };
         let remark = format!(
-            "({}) and ({}) fit about equally well, so the readings cannot tell them apart: `lower` or `upper` settles it",
+            "({}) and ({}) fit about equally well, so the readings cannot tell them \
+             apart: {tighter}`lower` or `upper` settles it",
             shown(x),
             shown(&other.x)
         );
@@ -276,7 +279,8 @@ impl<'a> Fix<'a> {
             )
         } else if spread.len() == 3 && spread[1] < share * spread[2] {
             Some(
-                "the anchors lie on a line, so a whole circle of positions around it fits: add an anchor off that line, or fix a coordinate with `lower` and `upper`",
+                "the anchors lie on a line, so a whole circle of positions around it fits: add an \
+                 anchor off that line, or fix a coordinate with `lower` and `upper`",
             )
         } else {
             None
@@ -290,7 +294,14 @@ impl<'a> Fix<'a> {
         let is_robust = self.ranges.loss != Loss::Squared;
         let are_many = self.run.steps.nodes > anchors::MAX_LEFT_OUT;
         if !is_robust && (is_poor || !self.is_one_of_many()) {
-            self.leave_one_out().await;
+            let has_culprit = self.leave_one_out().await.is_some_and(|left_out| left_out.disagrees);
+            if !has_culprit && self.model.noise != Noise::Unknown && mean_square > 16.0 {
+                self.notices.push(format!(
+                    "the readings miss by {:.0} times `noise`, so the standard errors are \
+                     too small: check `noise`, and the anchors' places",
+                    mean_square.sqrt()
+                ));
+            }
         }
         if self.is_one_of_many() {
             return;

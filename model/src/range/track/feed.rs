@@ -1,5 +1,6 @@
 //! One node's readings by window, from a recording or as they come.
 
+use super::losses::{Loss, Losses};
 use super::{Parser, Timed, Track};
 use crate::range::readings::Layout;
 use crate::range::{RangeKind, RangeModel};
@@ -17,6 +18,8 @@ const LONGEST_LINE: u64 = 1 << 16;
 pub(super) enum Next {
     /// The first window that has rows and is closed.
     Window(i64),
+    /// The same, but further ahead than the time that has passed can explain.
+    Leap(i64),
     Quiet,
     Ended,
 }
@@ -26,10 +29,11 @@ struct Queue {
     windows: BTreeMap<i64, Vec<Timed>>,
     /// Rows for this window or an earlier one come too late.
     taken: Option<i64>,
+    last_taken: Option<Instant>,
     last_arrival: Option<Instant>,
+    is_live: bool,
     has_ended: bool,
-    late: usize,
-    unreadable: usize,
+    losses: Losses,
 }
 
 #[derive(Clone, Default)]
@@ -63,6 +67,7 @@ impl Feed {
             .ok_or_else(not_live)??;
         let (track, feed) = (model.track.clone().ok_or_else(not_live)?, Self::default());
         let Live { mut lines, hints, complain } = live;
+        feed.queue().is_live = true;
         let mut lines = std::iter::from_fn(move || {
             let mut line = Vec::new();
             let length = lines.by_ref().take(LONGEST_LINE).read_until(b'\n', &mut line).ok()?;
@@ -81,12 +86,13 @@ impl Feed {
                 let is_own = |row: &dnewton_table::Row| names.is_none_or(|column| row.text(column) == node);
                 match stream
                     .read(&line)
-                    .and_then(|table| table.rows().find(is_own).map_or(Ok(None), |row| parser.parse(row)))
+                    .and_then(|table| table.rows().find(is_own).map(|row| parser.parse(row)).transpose())
                 {
-                    Ok(Some(timed)) => writer.push(track.window(timed.time), timed),
+                    Ok(Some(Some(timed))) => writer.push(&track, timed),
+                    Ok(Some(None)) => writer.queue().losses[Loss::Unusable as usize] += 1,
                     Ok(None) => {}
                     Err(error) => {
-                        writer.queue().unreadable += 1;
+                        writer.queue().losses[Loss::Unreadable as usize] += 1;
                         complain(error);
                     }
                 }
@@ -97,7 +103,8 @@ impl Feed {
         Ok((Some(header), feed))
     }
 
-    fn push(&self, window: i64, timed: Timed) {
+    fn push(&self, track: &Track, timed: Timed) {
+        let window = track.window(timed.time);
         let mut queue = self
             .0
             .1
@@ -105,8 +112,10 @@ impl Feed {
             .unwrap_or_else(PoisonError::into_inner);
         queue.last_arrival = Some(Instant::now());
         if Some(window) <= queue.taken {
-            queue.late += 1;
+            queue.losses[Loss::Late as usize] += 1;
         } else {
+            let ahead = queue.windows.split_off(&window.saturating_add(track.memory() as i64));
+            queue.losses[Loss::Ahead as usize] += ahead.values().map(Vec::len).sum::<usize>();
             queue.windows.entry(window).or_default().push(timed);
             self.0.1.notify_all();
         }
@@ -114,13 +123,13 @@ impl Feed {
 
     /// Waits until the first window after `done` is closed: by a later row, by the end of the input,
     /// or by `grace` since the last row. A node that has been quiet for longer waits only `idle`.
-    pub(super) fn next(&self, done: Option<i64>, grace: Duration, idle: Duration) -> Next {
+    pub(super) fn next(&self, done: Option<i64>, track: &Track, idle: Duration) -> Next {
         let (mut queue, asked) = (self.queue(), Instant::now());
         let was_full = queue.windows.len() > WINDOWS_AHEAD;
         while let Some(first) = queue.windows.first_entry().filter(|first| Some(*first.key()) <= done) {
             let (window, rows) = first.remove_entry();
             if Some(window) > queue.taken {
-                queue.late += rows.len();
+                queue.losses[Loss::Late as usize] += rows.len();
             }
         }
         queue.taken = queue.taken.max(done);
@@ -130,14 +139,29 @@ impl Feed {
         }
         loop {
             let first = queue.windows.keys().next().copied();
-            let deadline = (*queue.last_arrival.get_or_insert(asked) + grace).max(if first.is_none() {
+            let deadline = (*queue.last_arrival.get_or_insert(asked) + track.grace).max(if first.is_none() {
                 asked + idle
             } else {
                 asked
             });
             let left = deadline.saturating_duration_since(Instant::now());
             if queue.has_ended || queue.windows.len() > 1 || left.is_zero() {
-                return first.map_or(if queue.has_ended { Next::Ended } else { Next::Quiet }, Next::Window);
+                // A recording must give the same steps whenever it is read.
+                let passed = queue
+                    .last_taken
+                    .filter(|_| queue.is_live)
+                    .map_or(f64::INFINITY, |taken| taken.elapsed().as_secs_f64());
+                let is_leap = |window: i64| {
+                    done.is_some_and(|done| {
+                        (window - done) as f64 > track.memory() + 2.0 * passed / track.period
+                    })
+                };
+                return match first {
+                    Some(window) if is_leap(window) => Next::Leap(window),
+                    Some(window) => Next::Window(window),
+                    None if queue.has_ended => Next::Ended,
+                    None => Next::Quiet,
+                };
             }
             queue = self.0.1.wait_timeout(queue, left).unwrap_or_else(PoisonError::into_inner).0;
         }
@@ -147,12 +171,11 @@ impl Feed {
     pub(super) fn take(&self, window: i64) -> Vec<Timed> {
         let mut queue = self.queue();
         queue.taken = queue.taken.max(Some(window));
+        queue.last_taken = Some(Instant::now());
         queue.windows.get(&window).cloned().unwrap_or_default()
     }
 
-    /// The rows that came too late, and the lines that could not be read.
-    pub(super) fn losses(&self) -> [usize; 2] {
-        let queue = self.queue();
-        [queue.late, queue.unreadable]
+    pub(super) fn losses(&self) -> Losses {
+        self.queue().losses
     }
 }

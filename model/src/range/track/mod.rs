@@ -2,7 +2,9 @@
 
 mod feed;
 mod filter;
+mod losses;
 mod recipe;
+mod tag;
 
 pub(crate) use feed::Feed;
 pub(super) use recipe::Tracker;
@@ -30,7 +32,7 @@ pub(super) struct Track {
 }
 
 /// A reading with its tag and time.
-#[derive(Clone)]
+#[derive(Clone, serde::Serialize, serde::Deserialize)]
 struct Timed {
     tag: Vec<String>,
     time: f64,
@@ -41,7 +43,11 @@ impl Track {
     pub fn read(document: &Document, common: &Common, model: &RangeModel) -> Result<Self> {
         document.forbid("problem", &["start", "l1", "l2"], "with `[track]`")?;
         if common.is_masked {
-            return Err(document.error("privacy.masked", "cannot be combined with `[track]`, whose nodes tell each other when they hear a tag: remove one"));
+            return Err(document.error(
+                "privacy.masked",
+                "cannot be combined with `[track]`, whose nodes tell each \
+                 other when they hear a tag: remove one",
+            ));
         } else if model.noise == Noise::Unknown {
             return Err(document.error(
                 "problem.noise",
@@ -65,6 +71,12 @@ impl Track {
     pub fn names(&self, dimension: usize) -> Vec<String> {
         let axes = |prefix: &'static str| AXES[..dimension].iter().map(move |axis| format!("{prefix}{axis}"));
         axes("").chain(axes("v")).chain((self.bias > 0.0).then(|| "bias".to_owned())).collect()
+    }
+
+    /// The windows after which a tag that is not heard is forgotten, and starts afresh: ten seconds'
+    /// worth, or twenty.
+    fn memory(&self) -> f64 {
+        (10.0 / self.period).max(20.0)
     }
 
     /// A time that is typed as a window's beginning belongs to that window, whatever the rounding.

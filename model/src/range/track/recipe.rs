@@ -3,14 +3,16 @@
 
 use super::feed::{Feed, Next};
 use super::filter::{self, Belief, Update};
+use super::losses;
+use super::tag::{Evidence, Heard, MIRROR_NOTE, Tag};
 use super::{Parser, Timed, Track};
 use crate::findings::{self, Answer};
 use crate::groups::Tally;
 use crate::kinds::Fit;
 use crate::range::anchors::{self, Residuals};
-use crate::range::global_start::GlobalStart;
+use crate::range::global_start::{GlobalStart, Point};
 use crate::range::readings::Layout;
-use crate::range::{Noise, RangeKind, RangeModel, Schema};
+use crate::range::{Noise, RangeKind, RangeModel, Reading, Schema};
 use crate::recipe::Run;
 use crate::robust::Loss;
 use crate::{Error, Result, Site, site};
@@ -26,19 +28,14 @@ use std::time::Duration;
 
 /// While no node has input, the longest pause between two looks.
 const IDLE: Duration = Duration::from_millis(8);
+/// A reading can help to start a track for the longer of these.
+const HELD_SECONDS: f64 = 2.0;
+const HELD_WINDOWS: f64 = 10.0;
 
 pub(in crate::range) struct Tracker {
     pub model: RangeModel,
     pub track: Track,
     pub schema: Schema,
-}
-
-#[derive(Clone, Serialize, Deserialize)]
-struct Tag {
-    label: Vec<String>,
-    last_heard: i64,
-    /// `None` until enough anchors have heard it.
-    belief: Option<Belief>,
 }
 
 /// What all nodes know alike.
@@ -48,13 +45,15 @@ struct Shared {
     tags: Vec<Tag>,
     tally: Tally,
     readings: usize,
+    /// Those among them of a tag whose track had not started.
+    unplaced: usize,
 }
 
 #[derive(Default, Serialize, Deserialize)]
 struct State {
     shared: Shared,
-    /// This node's latest reading from each of its anchors, of each tag that has not started.
-    held: Vec<(Vec<String>, crate::range::Reading)>,
+    /// This node's latest reading from each of its anchors, of each tag that is watched.
+    held: Vec<Timed>,
     residuals: Residuals,
     /// How many there were when this was committed. Fewer now means that one was lost.
     nodes: usize,
@@ -119,12 +118,14 @@ impl Tracking<'_> {
         self.state.nodes = self.run.steps.nodes;
         while let Some(window) = self.next_window().await {
             let estimates = self.solve_window(window).await;
-            let (memory, shared) = (self.memory(), &mut self.state.shared);
+            let (memory, shared) = (self.tracker.track.memory(), &mut self.state.shared);
             shared.done = Some(window);
             shared.tags.retain(|tag| ((window - tag.last_heard) as f64) < memory);
-            self.state
-                .held
-                .retain(|held| shared.tags.iter().any(|tag| tag.label == held.0 && tag.belief.is_none()));
+            let oldest =
+                self.tracker.track.end(window) - HELD_SECONDS.max(HELD_WINDOWS * self.tracker.track.period);
+            self.state.held.retain(|held| {
+                held.time >= oldest && shared.tags.iter().any(|tag| tag.label == held.tag && tag.is_watched())
+            });
             self.run.steps.commit(serde_json::to_vec(&self.state).unwrap_or_default(), estimates).await;
             if self.run.site.is_live() {
                 self.run.steps.pause().await;
@@ -137,18 +138,16 @@ impl Tracking<'_> {
         findings.anchors =
             self.state.residuals.gather(&self.run.steps, &schema.nodes, schema.dimension).await;
         let floor = if let Noise::Fixed(noise) = model.noise { 3.0 * noise } else { 0.0 };
-        findings.notices.extend(anchors::worst(&findings.anchors, floor, model.robust.loss != Loss::Squared));
-        let [late, unreadable] = self.run.sum_array(self.feed.losses().map(|count| count as f64)).await;
-        findings.notices.extend((late > 0.0).then(|| format!("{late} rows came late, after their window had closed, and were dropped: check the anchors' clocks, or raise `grace`")));
-        findings.notices.extend((unreadable > 0.0).then(|| {
-            format!("{unreadable} lines could not be read, and were dropped: each agent's log names its own")
-        }));
+        let worst = anchors::worst(&findings.anchors, floor, model.robust.loss != Loss::Squared);
+        findings.notices.extend(worst.map(|worst| format!("{worst}. A wrong clock looks the same")));
+        if let unplaced @ 1.. = self.state.shared.unplaced {
+            findings.notices.push(format!(
+                "{unplaced} readings gave no position, because too few anchors \
+                 had heard their tag, or they disagreed"
+            ));
+        }
+        findings.notices.extend(losses::notices(&self.run.steps, self.feed.losses(), &schema.nodes).await);
         answer
-    }
-
-    /// The windows after which a tag that is not heard is forgotten, and starts afresh: ten seconds' worth, or twenty.
-    fn memory(&self) -> f64 {
-        (10.0 / self.tracker.track.period).max(20.0)
     }
 
     /// A loss can leave the survivors a window apart. All go on from the furthest.
@@ -175,12 +174,18 @@ impl Tracking<'_> {
         const ENDED: f64 = 2e16;
         let mut idle = Duration::ZERO;
         loop {
-            let own = match self.feed.next(self.state.shared.done, self.tracker.track.grace, idle) {
-                Next::Window(window) => window as f64,
-                Next::Quiet => QUIET,
-                Next::Ended => ENDED,
+            let own = match self.feed.next(self.state.shared.done, &self.tracker.track, idle) {
+                Next::Window(window) => [window as f64, ENDED],
+                Next::Leap(window) => [ENDED, window as f64],
+                Next::Quiet => [QUIET, ENDED],
+                Next::Ended => [ENDED, ENDED],
             };
-            match self.run.steps.gather(&[own]).await.into_iter().fold(ENDED, f64::min) {
+            let all = self.run.steps.gather(&own).await;
+            let earliest = |which: usize| all.chunks(2).map(|node| node[which]).fold(ENDED, f64::min);
+            // One wrong clock must not carry the track off while the others are quiet.
+            let is_seconded = all.chunks(2).filter(|node| node[1] < ENDED).count() > 1;
+            match if is_seconded || earliest(0) == ENDED { earliest(0).min(earliest(1)) } else { earliest(0) }
+            {
                 ENDED => return None,
                 QUIET => idle = IDLE,
                 window => return Some(window as i64),
@@ -188,17 +193,21 @@ impl Tracking<'_> {
         }
     }
 
-    /// Each known tag's count of readings in this window, after adding those that are new.
-    async fn hear(&mut self, window: i64, readings: &[Timed]) -> Vec<f64> {
+    /// What is heard of each known tag in this window, after adding those that are new.
+    async fn hear(&mut self, window: i64, readings: &[Timed]) -> Vec<Heard> {
         loop {
-            let (steps, tags) = (&self.run.steps, &mut self.state.shared.tags);
-            let mut counts = vec![0.0; tags.len() + 1];
+            let (steps, tags, track) = (&self.run.steps, &mut self.state.shared.tags, &self.tracker.track);
+            let (mut heard, mut unknown) = (vec![Heard::default(); tags.len()], 0.0);
             for timed in readings {
-                counts[tags.binary_search_by(|tag| tag.label.cmp(&timed.tag)).unwrap_or(tags.len())] += 1.0;
+                match tags.binary_search_by(|tag| tag.label.cmp(&timed.tag)) {
+                    Ok(place) => tags[place].count(timed, track, &mut heard[place]),
+                    Err(_) => unknown += 1.0,
+                }
             }
+            let counts = heard.into_iter().flat_map(Heard::numbers).chain([unknown]).collect();
             let mut counts = steps.sum(counts).await;
             if counts.pop() == Some(0.0) {
-                return counts;
+                return counts.as_chunks().0.iter().copied().map(Heard::from_numbers).collect();
             }
             let mut labels: Vec<&Vec<String>> = readings.iter().map(|timed| &timed.tag).collect();
             labels.sort();
@@ -212,59 +221,70 @@ impl Tracking<'_> {
                 .flat_map(|bytes| serde_json::from_slice::<Vec<Vec<String>>>(bytes).unwrap_or_default())
             {
                 if let Err(place) = tags.binary_search_by(|tag| tag.label.cmp(&label)) {
-                    tags.insert(place, Tag { label, last_heard: window, belief: None });
+                    tags.insert(place, Tag::new(label, window));
                 }
             }
         }
     }
 
-    /// Starts each of these tags at the global start, once more anchors than dimensions have heard it.
-    async fn start_tags(&mut self, window: i64, waiting: &[usize], readings: &[Timed]) {
-        let State { shared: Shared { tags, .. }, held, .. } = &mut self.state;
-        for timed in readings.iter().filter(|timed| waiting.iter().any(|&tag| tags[tag].label == timed.tag)) {
-            held.retain(|(label, reading)| *label != timed.tag || reading.anchor != timed.reading.anchor);
-            held.push((timed.tag.clone(), timed.reading));
-        }
-        let labels: Vec<Vec<String>> = waiting.iter().map(|&tag| tags[tag].label.clone()).collect();
-        let of = |place: usize| {
-            held.iter().filter(|held| held.0 == labels[place]).map(|held| held.1).collect::<Vec<_>>()
-        };
-        let own: Vec<_> = (0..waiting.len()).map(of).collect();
+    /// Holds the latest readings of the watched tags against each global start, and starts the tracks
+    /// that call for it.
+    async fn start_tags(&mut self, window: i64, asking: &[usize]) {
+        let (State { shared: Shared { tags, .. }, held, .. }, track) = (&mut self.state, &self.tracker.track);
+        let own: Vec<Vec<&Timed>> = asking
+            .iter()
+            .map(|&tag| held.iter().filter(|held| held.tag == tags[tag].label).collect())
+            .collect();
+        let readings: Vec<Vec<Reading>> =
+            own.iter().map(|own| own.iter().map(|timed| timed.reading).collect()).collect();
         let (sets, dimension): (Vec<_>, _) =
-            (own.iter().map(Vec::as_slice).collect(), self.tracker.schema.dimension);
+            (readings.iter().map(Vec::as_slice).collect(), self.tracker.schema.dimension);
         let starts = GlobalStart::find_all(&self.run.steps, RangeKind::Plain, dimension, &sets).await;
-        for (&tag, (centre, start)) in waiting.iter().zip(starts) {
-            let Some(start) = start.filter(|_| centre.readings > dimension) else { continue };
-            let [first, mirror] =
-                start.points.map(|point| Belief::first(&self.tracker.track, window, &point[..dimension]));
-            let trespass = |belief: &Belief| {
-                let mut inside = belief.mean.clone();
-                self.shape.constraints.iter().for_each(|constraints| constraints.clamp(&mut inside));
-                distance(&inside, &belief.mean)
-            };
-            tags[tag].belief = Some(if trespass(&mirror) < trespass(&first) { mirror } else { first });
+        let sums = asking.iter().zip(&own).zip(&starts).flat_map(|((&tag, own), (_, start))| {
+            start.map_or([0.0; 4], |start| tags[tag].own_sums(own, &start.points, track))
+        });
+        let sums = self.run.steps.sum(sums.collect()).await;
+        let trespass = |point: Point| {
+            let mut inside = Belief::first(track, window, &point[..dimension]).mean;
+            self.shape.constraints.iter().for_each(|constraints| constraints.clamp(&mut inside));
+            distance(&inside[..dimension], &point)
+        };
+        for ((&tag, (centre, start)), sums) in asking.iter().zip(starts).zip(sums.as_chunks().0) {
+            let Some(GlobalStart { points, .. }) = start else { continue };
+            let evidence = Evidence::new(points, points.map(trespass), sums, centre.readings, dimension);
+            if let Some(point) = tags[tag].weigh(&evidence) {
+                tags[tag].belief = Some(Belief::first(track, window, &point[..dimension]));
+            }
         }
     }
 
     async fn solve_window(&mut self, window: i64) -> Vec<Estimate> {
         let (Tracker { model, track, .. }, readings) = (self.tracker, self.feed.take(window));
         let counts = self.hear(window, &readings).await;
-        let heard: Vec<usize> = (0..counts.len()).filter(|&tag| counts[tag] > 0.0).collect();
-        self.state.shared.readings += counts.iter().sum::<f64>() as usize;
-        let memory = self.memory();
-        for &tag in &heard {
-            let tag = &mut self.state.shared.tags[tag];
-            tag.belief.take_if(|belief| (window - belief.window) as f64 > memory);
-            tag.last_heard = window;
+        let heard: Vec<usize> = (0..counts.len()).filter(|&tag| counts[tag].readings > 0.0).collect();
+        let State { shared, held, .. } = &mut self.state;
+        for &place in &heard {
+            let tag = &mut shared.tags[place];
+            tag.belief.take_if(|belief| (window - belief.window) as f64 > track.memory());
+            tag.hear(window, counts[place]);
+            for timed in readings.iter().filter(|timed| tag.is_watched() && timed.tag == tag.label) {
+                held.retain(|held| held.tag != timed.tag || held.reading.anchor != timed.reading.anchor);
+                held.push(timed.clone());
+            }
         }
-        let waiting: Vec<usize> =
-            heard.iter().copied().filter(|&tag| self.state.shared.tags[tag].belief.is_none()).collect();
-        if !waiting.is_empty() {
-            self.start_tags(window, &waiting, &readings).await;
+        let asking: Vec<usize> =
+            heard.iter().copied().filter(|&tag| shared.tags[tag].needs_evidence()).collect();
+        if !asking.is_empty() {
+            self.start_tags(window, &asking).await;
         }
         let (mut tasks, mut solved, end) = (Vec::new(), Vec::new(), track.end(window));
         for tag in heard {
-            let Tag { label, belief: Some(belief), .. } = &self.state.shared.tags[tag] else { continue };
+            let shared = &mut self.state.shared;
+            shared.readings += counts[tag].readings as usize;
+            let Tag { label, belief: Some(belief), .. } = &shared.tags[tag] else {
+                shared.unplaced += counts[tag].readings as usize;
+                continue;
+            };
             let (prior, own) =
                 (belief.predict(track, window), readings.iter().filter(|timed| timed.tag == *label));
             if let Some(update) =
@@ -333,6 +353,9 @@ impl Tracking<'_> {
                     );
                 }
                 estimate.x.clone_from(&minimum.x);
+                if tag.mirrored.is_some() {
+                    estimate.message = MIRROR_NOTE.to_owned();
+                }
                 tag.belief = Some(Belief { window, mean: minimum.x, covariance });
             }
             None => {
