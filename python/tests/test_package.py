@@ -93,6 +93,16 @@ def test_one_table_gives_the_same_fit_in_every_format(tmp_path):
         fit("t.xlsx", sheet="frist")
 
 
+@pytest.mark.parametrize("unit", ["s", "ms", "us", "ns"])
+def test_a_duration_in_parquet_counts_as_days(tmp_path, unit):
+    hours = np.array([12, 24, 60, 96])
+    table = pd.DataFrame({"stay": pd.to_timedelta(hours, unit="h").as_unit(unit), "y": 1 + hours / 8})
+    table.to_parquet(tmp_path / "pandas.parquet")
+    pl.from_pandas(table).write_parquet(tmp_path / "polars.parquet")
+    for data in (table, tmp_path / "pandas.parquet", tmp_path / "polars.parquet"):
+        np.testing.assert_allclose(dnewton.fit("y ~ stay", data, nodes=2).params, [1, 3], rtol=1e-8)
+
+
 def test_an_oversized_file_is_refused_under_a_cap_on_memory(tmp_path):
     import gzip
     import zipfile

@@ -83,3 +83,8 @@ fn a_spelled_time_reads_back() {
     }
     assert_eq!(spell_time(1_709_164_800_000_000_000), "2024-02-29");
 }
+
+/// What a cell that holds a date counts as.
+pub fn days_since_1970(text: &str) -> Option<f64> {
+    seconds_since_1970(text).map(|seconds| seconds / SECONDS_PER_DAY)
+}

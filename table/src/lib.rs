@@ -12,7 +12,7 @@ mod table;
 pub mod text;
 mod write;
 
-pub use date::seconds_since_1970;
+pub use date::{days_since_1970, seconds_since_1970};
 pub use error::{Error, Result};
 pub use level::Level;
 pub use number::{Decimal, is_missing, is_number};

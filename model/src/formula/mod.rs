@@ -108,7 +108,7 @@ impl FormulaModel {
             }) {
                 return Err(row.error(
                     "with this row, the start is outside the function's domain: the value or a derivative \
-                     is not finite. Choose another `start`, or rewrite a division by or a logarithm of a cell that is 0",
+                        is not finite. Choose another `start`, or rewrite a division by or a logarithm of a cell that is 0",
                 ));
             }
             rows.push(weight);

@@ -3,7 +3,7 @@
 use super::layout::Layout;
 use super::records::{Record, Records, SPACES};
 use crate::Error;
-use crate::date::{SECONDS_PER_DAY, seconds_since_1970};
+use crate::date::days_since_1970;
 use crate::names::normal_form;
 use crate::number::{Decimal, Evidence, Plain, is_missing};
 use crate::table::{Block, Column, Heading};
@@ -103,9 +103,9 @@ fn other_number(cell: &str, column: &Column, tally: &mut Tally) -> Option<f64> {
         tally.numbers += 1;
         return Some(value);
     }
-    let seconds = seconds_since_1970(&cell).filter(|_| column.has_dates)?;
+    let days = days_since_1970(&cell).filter(|_| column.has_dates)?;
     tally.dates += 1;
-    Some(seconds / SECONDS_PER_DAY)
+    Some(days)
 }
 
 fn text<'a>(cell: &Cow<'a, str>, column: &Column, heading: &Heading, tally: &mut Tally) -> Cow<'a, str> {

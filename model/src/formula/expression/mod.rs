@@ -11,7 +11,7 @@ mod tape;
 pub use fit::{FormulaFit, Summed};
 pub use parse::{FormulaError, MAX_DEPTH, MAX_LENGTH};
 
-use dnewton_table::{Cell, Level, Row};
+use dnewton_table::{Cell, Level, Row, days_since_1970};
 use tape::{Slot, Tape};
 
 /// A name in a formula that is not a parameter, and the byte at which it first stands.
@@ -82,6 +82,7 @@ impl Formula {
         for (&column, ColumnUse { level, uses, .. }) in columns.iter().zip(&self.columns) {
             out.extend(match (level, row.cell(column)) {
                 (_, Cell::Missing) => None,
+                (Some(level), Cell::Number(days)) if days_since_1970(level) == Some(days) => Some(1.0),
                 (Some(level), _) => Some(f64::from(row.level(column) == Some(Level::new(level)))),
                 (None, _) if *uses == 0 => Some(0.0),
                 (None, Cell::Word(word)) if word.eq_ignore_ascii_case("true") => Some(1.0),

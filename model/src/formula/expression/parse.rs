@@ -2,6 +2,7 @@
 
 use super::ColumnUse;
 use super::tape::{Binary, Op, Slot, Tape, Unary};
+use dnewton_table::days_since_1970;
 
 pub const MAX_LENGTH: usize = 20_000;
 pub const MAX_DEPTH: usize = 100;
@@ -80,6 +81,7 @@ pub fn parse(text: &str, parameters: &[String]) -> Result<Expression, FormulaErr
         }
         Some(')' | ']') => "this bracket closes nothing",
         Some('=' | '~') => "write `y = model` as the residual `y - (model)`",
+        Some('%') => "there is no such operator: for `a %in% c(3, 4)`, write `a == 3 | a == 4`",
         Some(_) => "expected an operator here, such as `*`",
     };
     Err(error(parser.at, message))
@@ -185,17 +187,21 @@ impl<'a> Parser<'a> {
         Ok(if is_negated { self.not(value) } else { value })
     }
 
-    /// Turns the column just read into a test for the text in quotes that follows.
-    fn has_level(&mut self, column: Slot) -> Parsed {
+    fn quoted(&mut self) -> Result<&'a str, FormulaError> {
         let (start, mark) = (self.at, &self.text[self.at..=self.at]);
         self.at += 1;
-        let level = Some(self.take_while(|c| !mark.contains(c)).to_owned());
+        let text = self.take_while(|c| !mark.contains(c));
+        if self.eat(mark) { Ok(text) } else { Err(error(start, "this quote is never closed")) }
+    }
+
+    /// Turns the column just read into a test for the text in quotes that follows.
+    fn has_level(&mut self, column: Slot) -> Parsed {
+        let start = self.at;
+        let level = Some(self.quoted()?.to_owned());
         let Op::Column(index) = self.tape.op(column) else {
             return Err(error(start, "only a column can be compared with a text"));
         };
-        if !self.eat(mark) {
-            return Err(error(start, "this quote is never closed"));
-        }
+
         self.columns[index].uses -= 1;
         self.columns.push(ColumnUse { level, uses: 1, ..self.columns[index].clone() });
         let value = self.tape.push(Op::Column(self.columns.len() - 1));
@@ -246,6 +252,12 @@ impl<'a> Parser<'a> {
                 _ => Err(error(start, "only a function takes a list; write decimals with a point")),
             },
             Some('0'..='9' | '.') => self.number(),
+            Some('"' | '\'') => {
+                let days = days_since_1970(self.quoted()?).ok_or_else(|| {
+                    error(start, "a text can stand only after `==` or `!=`, unless it is an ISO date")
+                })?;
+                Ok(self.tape.constant(days))
+            }
             Some('`') => {
                 self.at += 1;
                 let name = self.take_while(|c| c != '`');

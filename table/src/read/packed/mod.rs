@@ -1,6 +1,7 @@
 //! gzip, workbooks and Parquet. Each is turned into delimited text, so that titles, missing cells
 //! and categories follow the same rules in every format.
 
+mod durations;
 mod parquet;
 mod workbook;
 

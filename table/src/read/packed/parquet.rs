@@ -1,6 +1,6 @@
 //! A Parquet file's plain columns. Only those in use are decoded.
 
-use super::{Hints, Lines, MAX_BYTES, damaged, quoted, too_large, truth};
+use super::{Hints, Lines, MAX_BYTES, damaged, durations, quoted, too_large, truth};
 use crate::date::spell_time;
 use crate::names::{fold, quote};
 use crate::{Error, Result};
@@ -40,6 +40,9 @@ pub(super) fn to_text(path: &Path, source: &str, hints: &Hints) -> Result<String
     if metadata.row_groups().iter().map(size).sum::<f64>() > MAX_BYTES as f64 {
         return Err(too_large(source, MAX_BYTES));
     }
+    let mut notes = metadata.file_metadata().key_value_metadata().into_iter().flatten();
+    let schema = notes.find(|note| note.key == durations::SCHEMA_KEY).and_then(|note| note.value.as_deref());
+    let durations = schema.and_then(durations::units_per_day).unwrap_or_default();
     // The unnamed first column keeps a row of missing cells from passing for a blank line.
     let mut lines = Lines { source, text: String::new() };
     columns.iter().try_for_each(|column| lines.push(&format!(",{}", quoted(&name(column)))))?;
@@ -51,7 +54,8 @@ pub(super) fn to_text(path: &Path, source: &str, hints: &Hints) -> Result<String
         let rows = usize::try_from(group.metadata().num_rows()).map_err(|error| damaged(source, error))?;
         for count in (0..rows).step_by(BATCH_ROWS).map(|first| BATCH_ROWS.min(rows - first)) {
             for (&k, reader) in used.iter().zip(&mut readers) {
-                cells[k] = read_cells(reader, &columns[k], count).map_err(broken)?;
+                let per_day = durations.get(columns[k].name()).copied();
+                cells[k] = read_cells(reader, &columns[k], per_day, count).map_err(broken)?;
             }
             for row in 0..count {
                 lines.push("\n0")?;
@@ -69,7 +73,13 @@ fn name(column: &ColumnDescriptor) -> String {
     Some(column.path().string()).filter(|name| !name.starts_with("__index_level_")).unwrap_or_default()
 }
 
-fn read_cells(reader: &mut ColumnReader, column: &ColumnDescriptor, count: usize) -> Decoded<Vec<String>> {
+/// `per_day` is given for a column of durations, which count as days.
+fn read_cells(
+    reader: &mut ColumnReader,
+    column: &ColumnDescriptor,
+    per_day: Option<f64>,
+    count: usize,
+) -> Decoded<Vec<String>> {
     let bytes = |bytes: &[u8]| match column.converted_type() {
         ConvertedType::DECIMAL => decimal(
             bytes
@@ -85,9 +95,9 @@ fn read_cells(reader: &mut ColumnReader, column: &ColumnDescriptor, count: usize
         ColumnReader::Int32ColumnReader(reader) => {
             read_with(reader, column, count, |&value| whole(value.into(), column))
         }
-        ColumnReader::Int64ColumnReader(reader) => {
-            read_with(reader, column, count, |&value| whole(value, column))
-        }
+        ColumnReader::Int64ColumnReader(reader) => read_with(reader, column, count, |&value| {
+            per_day.map_or_else(|| whole(value, column), |per_day| float(value as f64 / per_day))
+        }),
         ColumnReader::Int96ColumnReader(reader) => {
             read_with(reader, column, count, |value| spell_time(1000 * i128::from(value.to_micros())))
         }
