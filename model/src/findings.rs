@@ -36,7 +36,8 @@ pub struct Findings {
 pub(crate) enum Dispersion {
     #[default]
     One,
-    /// Twice the objective, over the degrees of freedom. With f = c · RSS the Hessian is 2c · JᵀJ, so c cancels.
+    /// Twice the objective, over the degrees of freedom. With f = c · RSS the Hessian is 2c · JᵀJ, so c
+    /// cancels.
     FromObjective,
     /// This sum of squares, over the degrees of freedom.
     From(f64),

@@ -114,7 +114,8 @@ impl Tally {
             None if done == 0 => (
                 Status::Stalled,
                 format!(
-                    "there are no {what} with enough readings: check `by`, and that more anchors than dimensions are heard"
+                    "there are no {what} with enough readings: check `by`, and that \
+                     more anchors than dimensions are heard"
                 ),
             ),
             None => (Status::Converged, format!("all {done} {what} converged")),

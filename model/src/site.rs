@@ -178,6 +178,8 @@ pub(crate) fn require(table: Option<&Table>) -> Result<&Table> {
 }
 
 pub(crate) fn no_table() -> Error {
-    Error::new("it has no table")
-        .remedy("give `data` in the scenario, or the agent `--data FILE` (a header alone makes a node that only relays)")
+    Error::new("it has no table").remedy(
+        "give `data` in the scenario, or the agent `--data FILE` (a \
+         header alone makes a node that only relays)",
+    )
 }

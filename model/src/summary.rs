@@ -189,7 +189,10 @@ impl Summary {
         }
         if !findings.held.is_empty() {
             let held = list_parameters(&findings.held, names);
-            notices.push(format!("standard errors do not apply on a bound, which holds {held}. The others take that value as fixed"));
+            notices.push(format!(
+                "standard errors do not apply on a bound, which holds {held}. \
+                 The others take that value as fixed"
+            ));
         }
         let order = std_err.len();
         self.covariance = findings.covariance.map(|matrix| {

@@ -141,7 +141,8 @@ impl Problem {
     pub(crate) fn check_site_count(&self, sites: usize) -> Result<()> {
         if self.common.is_masked && sites < SITES_FOR_MASKS {
             let complaint = format!(
-                "needs three sites with rows, and there are {sites}: with two, each can subtract its own sums from the total"
+                "needs three sites with rows, and there are {sites}: with two, \
+                 each can subtract its own sums from the total"
             );
             return Err(self.document.error("privacy.masked", complaint));
         }

@@ -305,3 +305,28 @@ fn a_restart_in_any_step_of_a_fit_with_robust_errors_changes_no_bit() {
         );
     }
 }
+
+#[test]
+fn times_that_differ_only_by_rounding_are_tied_and_fractional_weights_get_a_notice() {
+    let tied = trial("cox", "Surv(time, status) ~ x + g", "").solve("s.toml --in-process");
+    let computed = trial("cox", "Surv(I((time + x) - x), status) ~ x + g", "");
+    crate::support::assert_each_near(
+        &computed.solve("s.toml --in-process")["x"],
+        &crate::support::floats(&tied["x"]),
+        1e-9,
+    );
+    let rows = "site,t,e,x,w\na,1,1,1,0.5\na,2,1,0,1\na,3,0,1,1\nb,1,1,0,1\nb,2,1,1,1\nb,3,0,0,1\n";
+    on_rows("cox", "Surv(t, e) ~ x", rows)
+        .run("run s.toml --set problem.weight=w")
+        .expect(0, "for sampling weights");
+}
+
+#[test]
+fn a_date_can_be_compared_with_one_in_quotes() {
+    let rows = "site,day,y\na,2020-12-31,1\na,2021-01-01,3\nb,2021-01-02,8\nb,2021-03-01,10\n";
+    for (test, means) in [(">", [2.0, 7.0]), ("==", [19.0 / 3.0, -10.0 / 3.0])] {
+        let result =
+            on_rows("linear", &format!("y ~ I(day {test} '2021-01-01')"), rows).solve("s.toml --in-process");
+        crate::support::assert_each_near(&result["x"], &means, 1e-9);
+    }
+}

@@ -116,6 +116,7 @@ fn a_policy_names_the_rule_and_the_column_that_it_refuses() {
         ("y ~ age * sex", "max_parameter_share = 0.05", "`max_parameter_share`"),
         ("y ~ age + I(age == 37)", "", "a level of `I(age == 37)` has too few rows"),
         ("y ~ I(3 * (age > 67))", "", "`I(3 * (age > 67))` sets too few rows apart"),
+        ("y ~ I(age * (age > 67))", "", "`I(age * (age > 67))` sets too few rows apart"),
         ("y ~ age + I(age + (age == 37))", "", "`I(age + (age == 37))` singles out one row"),
         ("y ~ I(1 / (age - 37.000001))", "", "singles out one row"),
         ("I(y + 1e9 * (age == 37)) ~ 1", "", "singles out one row"),

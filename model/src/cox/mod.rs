@@ -52,6 +52,24 @@ fn times(frame: &mut Frame, row: Row) -> Result<(f64, f64)> {
     }
 }
 
+/// Times that differ only by rounding, as after a subtraction, are tied. The rule is that of R's `aeqSurv`.
+fn merge_near_ties(spells: &mut [Spell]) {
+    let mut times: Vec<f64> =
+        spells.iter().flat_map(|spell| [spell.entry, spell.exit]).filter(|time| time.is_finite()).collect();
+    times.sort_unstable_by(f64::total_cmp);
+    times.dedup();
+    let mean = times.iter().map(|time| time.abs()).sum::<f64>() / times.len() as f64;
+    let tolerance = f64::EPSILON.sqrt() * mean.max(1.0);
+    let firsts: Vec<f64> =
+        times.chunk_by(|earlier, later| later - earlier <= tolerance).map(|tied| tied[0]).collect();
+    let merged =
+        |time: f64| firsts[..firsts.partition_point(|&first| first <= time)].last().copied().unwrap_or(time);
+    for spell in spells.iter_mut().filter(|_| firsts.len() < times.len()) {
+        spell.exit = merged(spell.exit);
+        spell.entry = merged(spell.entry).min(spell.exit.next_down());
+    }
+}
+
 impl CoxModel {
     /// As in R: 1 among 0 and 1, 2 among 1 and 2, or TRUE.
     fn event(&self, outcomes: &Outcomes) -> Result<Level> {
@@ -82,6 +100,16 @@ impl Model for CoxModel {
         let mut scan = Scan::new(&self.0, site, site::require(table)?)?;
         scan.check_rows(|frame, row| times(frame, row).map(drop));
         Classes::survey(&mut scan, false, TWO_VALUES);
+        let is_fraction = |row| {
+            scan.frame.weight(row).is_ok_and(|weight| weight.is_some_and(|weight| weight.fract() != 0.0))
+        };
+        if self.0.errors == Errors::Model && self.0.weight.is_some() && scan.rows().any(is_fraction) {
+            scan.notices.push(
+                "the weights are not whole numbers, and the standard errors take them for \
+                 counts: for sampling weights, set `errors = \"robust\"`"
+                    .to_owned(),
+            );
+        }
         scan.finish()
     }
 
@@ -105,8 +133,14 @@ impl Model for CoxModel {
             ));
         }
         let remarks = [
-            "the model is stratified by node: each has its own baseline hazard, and no event time leaves it. Ties follow Efron".to_owned(),
-            format!("an event is a row whose {} is {}; `event` chooses", outcomes.name, quote(event.as_str())),
+            "the model is stratified by node: each has its own baseline hazard, \
+             and no event time leaves it. Ties follow Efron"
+                .to_owned(),
+            format!(
+                "an event is a row whose {} is {}; `event` chooses",
+                outcomes.name,
+                quote(event.as_str())
+            ),
         ];
         agreed.remarks.splice(0..0, remarks);
         Ok(agreed)
@@ -155,6 +189,7 @@ impl CoxFit {
             spells.push(Spell { entry, exit, is_event, stratum: *strata.entry(levels).or_insert(next) });
             Ok(1.0)
         })?;
+        merge_near_ties(&mut spells);
         Ok(Cox::new(design, &spells))
     }
 }

@@ -290,8 +290,9 @@ impl Likelihood for Cox {
 
     fn no_finite_fit(&self, parameters: &str) -> String {
         format!(
-            "monotone likelihood: {parameters} order the events perfectly, as a level with no event does, so the estimates grow \
-             without bound and no finite fit exists. Add a penalty such as `l2 = 1`, merge levels, or drop those terms"
+            "monotone likelihood: {parameters} order the events perfectly, as a level with no event \
+             does, so the estimates grow without bound and no finite fit exists. Add a penalty such \
+             as `l2 = 1`, merge levels, or drop those terms"
         )
     }
 }

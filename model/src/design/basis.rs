@@ -14,7 +14,8 @@ const COLLINEAR: f64 = 1e-13;
 /// Each method acts on the first entries of its vector, and leaves any further ones alone.
 #[derive(Clone)]
 pub(crate) struct Basis {
-    /// The original parameter in each place. Those with bounds or an L1 penalty come last, and keep their meaning.
+    /// The original parameter in each place. Those with bounds or an L1 penalty come last, and keep
+    /// their meaning.
     order: Vec<usize>,
     free: usize,
     factors: Vec<Cholesky>,

@@ -53,8 +53,10 @@ impl Classes {
             levels.values().min_by_key(|(count, row)| (*count, row.line())).filter(|_| levels.len() > 2)
         {
             let all = list(levels.keys().map(Level::to_string));
+            let count =
+                if scan.site.problem.is_masked() { "over two".to_owned() } else { levels.len().to_string() };
             return Err(reader
-                .error(rarest, &format!("is one of {} values. {advice}", levels.len()))
+                .error(rarest, &format!("is one of {count} values. {advice}"))
                 .detail(format!("The values are {all}")));
         }
         scan.guard(reader, &levels)?;

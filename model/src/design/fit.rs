@@ -217,7 +217,9 @@ impl<'a, L: Likelihood> Fitter<'a, L> {
         let first = self.mean_gram().await;
         let is_free =
             |k: usize| self.shape.constraints.as_ref().is_none_or(|constraints| !constraints.concerns(k));
-        if let Some(zero) = (0..width).find(|&k| first[(k, k)] == 0.0 && is_free(k)) {
+        if self.specification.has_intercept() && first[(0, 0)] == 0.0 {
+            return Err(Some("there is no usable row: look for missing cells".to_owned()));
+        } else if let Some(zero) = (0..width).find(|&k| first[(k, k)] == 0.0 && is_free(k)) {
             return Err(Some(self.collinear(&[zero])));
         } else if !all_finite(first.packed()) {
             return Err(None);
@@ -254,21 +256,28 @@ impl<'a, L: Likelihood> Fitter<'a, L> {
         match parameters {
             [_] if self.specification.absorbs_intercept => {
                 format!(
-                    "column {listed} is constant within each node and stratum, so it has no effect to estimate: drop it from {key}"
+                    "column {listed} is constant within each node and stratum, so it \
+                     has no effect to estimate: drop it from {key}"
                 )
             }
             [only] if names[*only].contains('=') => {
                 format!(
-                    "column {listed} is constant (always zero), since no usable row has that level: merge levels or drop the term from {key}, or set `l2`"
+                    "column {listed} is constant (always zero), since no usable row has that \
+                     level: merge levels or drop the term from {key}, or set `l2`"
                 )
             }
             [_] => format!("column {listed} is constant (always zero): drop it from {key}, or set `l2`"),
             [0, column] if self.specification.has_intercept() => {
                 format!(
-                    "column {} is constant, {NEARLY}. It repeats the intercept: drop it from {key}, or set `l2`",
+                    "column {} is constant, {NEARLY}. It repeats the \
+                     intercept: drop it from {key}, or set `l2`",
                     list_parameters(&[*column], names)
                 )
             }
+            _ if parameters.iter().all(|&k| names[k].contains(':')) => format!(
+                "columns {listed} are collinear, {NEARLY}: write the interaction with \
+                 its main effects, as in `a * b`, or merge levels"
+            ),
             _ => format!("columns {listed} are collinear, {NEARLY}: drop one from {key}, or set `l2`"),
         }
     }

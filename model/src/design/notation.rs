@@ -60,7 +60,8 @@ pub fn parse(text: &str, rest: &[String]) -> Parsed<Terms> {
             '|' => "random effects are not supported: use `cluster`, or `C(…)` for fixed ones",
             ')' => "this bracket closes nothing",
             _ => {
-                "expected `+`, `-`, `:`, `*` or `^` here. Put arithmetic inside `I(…)`, and a name with spaces in backticks"
+                "expected `+`, `-`, `:`, `*` or `^` here. Put arithmetic inside \
+                 `I(…)`, and a name with spaces in backticks"
             }
         };
         return error(parser.at, message);

@@ -38,7 +38,10 @@ pub(crate) async fn pool_meat(
         return Some(meat);
     };
     let doubt = if clusters < 30.0 { ". So few clusters tend to make them too small" } else { "" };
-    notices.push(format!("the standard errors allow for {clusters} clusters of `{cluster}`, each taken to lie within one node{doubt}"));
+    notices.push(format!(
+        "the standard errors allow for {clusters} clusters of `{cluster}`, \
+         each taken to lie within one node{doubt}"
+    ));
     Some(meat.scaled(clusters / (clusters - 1.0)))
 }
 

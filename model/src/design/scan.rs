@@ -130,7 +130,8 @@ impl<'a> Scan<'a> {
         let name = quote(&reader.variable.name);
         let too_many = || {
             let problem = format!(
-                "column {name} has over {MAX_DIMENSION} different values, the limit for categories. Leave it out of {}",
+                "column {name} has over {MAX_DIMENSION} different values, the \
+                 limit for categories. Leave it out of {}",
                 self.key
             );
             Error::new(problem).at(self.table.source())

@@ -53,7 +53,7 @@ impl Factor {
             Some((node, place)) if held.clone().any(|(_, factor)| first_word(factor).is_none()) => {
                 Err(Error::new(format!(
                     "node {} has words in a column where other nodes have numbers. {place}. Code the column alike at \
-                 every site, or if its words and numbers are all different categories, list it under `categorical`",
+                        every site, or if its words and numbers are all different categories, list it under `categorical`",
                     quote(node)
                 )))
             }

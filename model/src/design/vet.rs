@@ -63,20 +63,21 @@ pub(crate) fn vet(
     }
 }
 
-/// The first column that has two values, one of them in fewer than `least` rows.
+/// The first column in which some rows, but fewer than `least`, differ from all the others.
 fn small_cell(rows: &Rows, least: usize) -> Option<usize> {
     let mut tallies: Vec<Vec<(f64, usize)>> = vec![Vec::new(); rows.width()];
     let mut values = vec![0.0; rows.width()];
     for row in 0..rows.len() {
         rows.row(row).copy_to(&mut values);
-        for (tally, &value) in tallies.iter_mut().zip(&values).filter(|(tally, _)| tally.len() <= 2) {
+        // A column with more values than that has enough rows apart from any one of them.
+        for (tally, &value) in tallies.iter_mut().zip(&values).filter(|(tally, _)| tally.len() <= least) {
             match tally.iter_mut().find(|known| known.0 == value) {
                 Some(known) => known.1 += 1,
                 None => tally.push((value, 1)),
             }
         }
     }
-    tallies.iter().position(|tally| tally.len() == 2 && tally.iter().any(|known| known.1 < least))
+    tallies.iter().position(|tally| tally.iter().any(|known| (1..least).contains(&(rows.len() - known.1))))
 }
 
 /// The column with which some row's leverage passes the limit. The inner `None` blames the weights.

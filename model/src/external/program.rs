@@ -155,7 +155,12 @@ fn greeting(site: &Site, table: Option<&Table>) -> Value {
                 .collect::<Value>()
         })
     });
-    json!({"protocol": PROTOCOL, "node": site.options.name, "names": site.problem.common.parameters, "rows": rows.collect::<Value>()})
+    json!({
+        "protocol": PROTOCOL,
+        "node": site.options.name,
+        "names": site.problem.common.parameters,
+        "rows": rows.collect::<Value>(),
+    })
 }
 
 fn read_reply(line: &str, out: &mut Evaluation) -> Result<(), ObjectiveError> {

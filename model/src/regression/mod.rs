@@ -47,7 +47,7 @@ pub(crate) const NEGATIVE_BINOMIAL: Kind = Kind {
 /// No real exposure reaches e¹⁰⁰, so a larger offset is an exposure itself.
 const LARGEST_LOG_EXPOSURE: f64 = 100.0;
 const TWO_VALUES: &str = "A logistic response has two values, such as 0 and 1: recode it, or choose another `kind`. \
-                          For grouped rows, give proportions with their counts as `weight`, or `cbind(events, others)` in `model`";
+    For grouped rows, give proportions with their counts as `weight`, or `cbind(events, others)` in `model`";
 
 #[derive(Clone)]
 struct RegressionModel {
