@@ -21,7 +21,13 @@ impl Audit {
     pub fn record(&self, event: &str, details: impl FnOnce() -> Value) -> Result<()> {
         let Some(path) = &self.path else { return Ok(()) };
         let timestamp = humantime::format_rfc3339_seconds(SystemTime::now()).to_string();
-        let mut line = json!({"timestamp": timestamp, "format": FORMAT, "event": event, "node": self.node, "coordinator": self.coordinator});
+        let mut line = json!({
+            "timestamp": timestamp,
+            "format": FORMAT,
+            "event": event,
+            "node": self.node,
+            "coordinator": self.coordinator,
+        });
         if let (Value::Object(line), Value::Object(details)) = (&mut line, details()) {
             line.extend(details);
         }

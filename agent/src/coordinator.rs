@@ -158,7 +158,10 @@ impl Line {
                     connection.queue(&FromAgent::State(Box::new(self.state.borrow_and_update().clone())));
                 }
                 _ = batches.tick() => {
-                    silence = if std::mem::take(&mut connection.has_received) { Duration::ZERO } else { silence + batches.period() };
+                    silence += batches.period();
+                    if std::mem::take(&mut connection.has_received) {
+                        silence = Duration::ZERO;
+                    }
                     if silence > 2 * faults.staleness() {
                         return Err(io::Error::new(ErrorKind::TimedOut, "it fell silent"));
                     } else if connection.outgoing.is_empty() {

@@ -152,7 +152,8 @@ async fn await_admission(
                 context.coordinator.trouble.borrow().clone().unwrap_or_default(),
             );
             let message = format!(
-                "cannot reach the coordinator at {address} ({trouble}) after {wait:?}: start it, or raise `--wait`"
+                "cannot reach the coordinator at {address} ({trouble}) after \
+                 {wait:?}: start it, or raise `--wait`"
             );
             Err(Failure::of_node(Cause::Node, &context.journal.node(), message))
         }
@@ -216,7 +217,13 @@ fn accept(
     };
     let sums = || {
         let run = dnewton_proto::event::run_name(assignment.run.id);
-        json!({"run": run, "to": names(&assignment.tells), "from": names(&assignment.hears), "masked": problem.is_masked(), "parameters": agreed.names})
+        json!({
+            "run": run,
+            "to": names(&assignment.tells),
+            "from": names(&assignment.hears),
+            "masked": problem.is_masked(),
+            "parameters": agreed.names,
+        })
     };
     context.audit.record("sending", sums)?;
     Ok((agreed, seeds))

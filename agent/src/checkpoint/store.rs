@@ -135,8 +135,12 @@ impl Store {
         };
         write().map_err(|error| {
             let _ = fs::remove_file(&draft);
-            Error::new(format!( "cannot write a checkpoint in {}: {error}. The last one is whole: make room, and run the same commands again",
-                self.folder.display())) })?;
+            Error::new(format!(
+                "cannot write a checkpoint in {}: {error}. The last one is whole: \
+                 make room, and run the same commands again",
+                self.folder.display()
+            ))
+        })?;
         self.generation = generation;
         Ok(())
     }

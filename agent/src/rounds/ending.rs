@@ -46,10 +46,20 @@ impl Rounds<'_> {
             seconds: self.seconds(),
         };
         let recorded = self.context.audit.record("finished", || {
-let (status, message) = end.as_ref().map_or_else(|failure| (failure.status(), &failure.message), |outcome| (outcome.verdict.status, &outcome.verdict.message));
-let own_loss = end.as_ref().ok().and_then(dnewton_model::Findings::share_of);
-serde_json::json!({"status": status, "message": message, "x": report.x, "own_loss": own_loss, "rounds": report.progress.round, "bytes_sent": report.bytes_sent})
-});
+            let (status, message) = match &end {
+                Ok(outcome) => (outcome.verdict.status, &outcome.verdict.message),
+                Err(failure) => (failure.status(), &failure.message),
+            };
+            let own_loss = end.as_ref().ok().and_then(dnewton_model::Findings::share_of);
+            serde_json::json!({
+                "status": status,
+                "message": message,
+                "x": report.x,
+                "own_loss": own_loss,
+                "rounds": report.progress.round,
+                "bytes_sent": report.bytes_sent,
+            })
+        });
         if let Err(error) = recorded {
             self.context.journal.log(Event::saying(Kind::Notice, error.to_string()));
         }
@@ -84,6 +94,10 @@ serde_json::json!({"status": status, "message": message, "x": report.x, "own_los
     pub(super) fn on_abort(&mut self, failure: Failure) -> End {
         self.save_now();
         self.halt(failure.clone());
+        // A node that is sent away holds the answer of some other run.
+        if failure.cause == Cause::Input && failure.node.as_ref() == Some(&self.epoch.admission.name) {
+            return self.leave(&Err(failure));
+        }
         self.leave_with(failure)
     }
 

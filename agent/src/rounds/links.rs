@@ -273,8 +273,8 @@ impl Links {
             &format!("has been silent for {timeout:?}, the `timeout`: check its log and the network"),
         );
         let message = format!(
-            "the link between nodes {} and {} never came up in {timeout:?} ({troubles}). Open that port, correct `--advertise`, or \
-             have both ends meet at a `dnewton relay` that `network.relay` names",
+            "the link between nodes {} and {} never came up in {timeout:?} ({troubles}). Open that port, \
+             correct `--advertise`, or have both ends meet at a `dnewton relay` that `network.relay` names",
             quote(&self.hello.from),
             quote(&peer)
         );
