@@ -140,3 +140,44 @@ fn graph_files_open_as_their_programs_write_them() {
         );
     }
 }
+
+/// Each respelling is applied to a table with a category column, and to its list of links.
+#[test]
+fn no_ordinary_respelling_changes_a_fit() {
+    let row = |row: usize| {
+        format!(
+            "s{},{},{}.5,{}.25\n",
+            row % 3,
+            ["café", "tea", "Na", "25-34"][row % 4],
+            row % 7,
+            row * row % 11
+        )
+    };
+    let table = format!("site,drink,dose,y\n{}", (0..40).map(row).collect::<String>());
+    let scenario = "[network]\nedges = \"links.csv\"\n[problem]\nkind = \"linear\"\ndata = \"d.csv\"\n\
+                    node_column = \"site\"\nmodel = \"y ~ drink + dose\"\n[method]\nmixing = \"exact\"";
+    let fit = |respell: fn(&str) -> String| {
+        let files = [
+            ("s.toml", scenario),
+            ("d.csv", &respell(&table)),
+            ("links.csv", &respell("from,to\ns0,s1\ns1,s2\n")),
+        ];
+        let result = Sandbox::with(&files).solve("s.toml --in-process");
+        ["names", "x", "rows_used", "lambda2"].map(|field| result[field].clone())
+    };
+    let respellings: [fn(&str) -> String; 9] = [
+        |text| format!("\u{FEFF}{}", text.replace('\n', "\r\n")),
+        |text| text.replace(',', ";").replace('.', ","),
+        |text| text.replace(',', "\t"),
+        |text| text.replace(',', " , "),
+        |text| text.lines().map(|line| format!("\"{}\"\n", line.replace(',', "\",\""))).collect(),
+        |text| format!("# exported\n\n{}", text.replace('\n', "\n\n")),
+        |text| text.replace('\n', ",\n"),
+        |text| text.replacen("café", "cafe\u{301}", 3).replacen("tea", "ｔｅａ", 3),
+        |text| text.trim_end().replace(".5,", ".50,"),
+    ];
+    let expected = fit(str::to_owned);
+    for (place, respell) in respellings.into_iter().enumerate() {
+        assert_eq!(fit(respell), expected, "respelling {place}");
+    }
+}
