@@ -1,5 +1,7 @@
 """Logistic fits from the CSV file to the answer, beside the tools that one would use on pooled rows."""
 
+import json
+import sys
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -8,7 +10,7 @@ from statistics import median
 import numpy as np
 import polars as pl
 from glum import GeneralizedLinearRegressor
-from harness import SHARED, Array, Result, dnewton, heading, row, sets, watch
+from harness import BINARY, ROOT, SHARED, Array, Result, dnewton, heading, row, sets, timed, watch
 from sklearn.datasets import load_svmlight_file
 from sklearn.linear_model import LogisticRegression
 
@@ -130,3 +132,26 @@ def a9a(_: Path) -> None:
             raise SystemExit("the fits of a9a differ")
         ratio = median(turn[name][1] / turn["dnewton"][1] for turn in turns)
         row(name, f"{median(turn[name][1] for turn in turns):.3f}", f"{ratio:.2f}")
+
+
+def evaluations(work: Path) -> None:
+    cells = [line.split(",") for line in (SHARED / "data/regression/wdbc.data").read_text().splitlines()]
+    rows = sorted(",".join([str(int(label == "M")), *features]) for _, label, *features in cells)
+    (work / "wdbc.csv").write_text("\n".join(rows))
+    (work / "counts").mkdir()
+    problem = sets("problem.kind=external", f"problem.data={work}/wdbc.csv", f"problem.start={[0] * 31}")
+    program = [sys.executable, str(ROOT / "benches/counted_logistic.py"), str(work / "counts")]
+    output, _ = timed(
+        [
+            BINARY,
+            "run",
+            "--json",
+            *problem,
+            *sets("problem.l2=1", "method.beta=", "network.nodes=30"),
+            "--",
+            *program,
+        ]
+    )
+    counts = [int(file.read_text()) for file in (work / "counts").iterdir()]
+    heading("wdbc, sorted by label, on the paper's ring", "rounds", "evaluations per node", "at most")
+    row(json.loads(output)["rounds"], median(counts), max(counts))

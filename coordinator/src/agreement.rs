@@ -46,7 +46,8 @@ impl Agreement {
         let method = &plan.scenario.method;
         let Some(rounds) = self.prediction.rounds else {
             return Some(format!(
-                "the guaranteed schedule needs over {PRACTICAL_ROUNDS} rounds, which is impractical: use step = \"adaptive\""
+                "the guaranteed schedule needs over {PRACTICAL_ROUNDS} rounds, \
+                 which is impractical: use step = \"adaptive\""
             ));
         };
         let exact = Method { mixing: Mixing::Exact, step: Step::Adaptive, discover: false, ..*method };
@@ -55,7 +56,11 @@ impl Agreement {
             && method.algorithm == Algorithm::Newton
             && method.tolerance > 0.0;
         (is_free && rounds > SLOW_ROUNDS.max(3 * fewer)).then(|| {
-            format!("expect about {rounds} rounds. `--set method.mixing=exact` would need about {fewer}, {} times fewer", rounds / fewer)
+            format!(
+                "expect about {rounds} rounds. `--set method.mixing=exact` \
+                 would need about {fewer}, {} times fewer",
+                rounds / fewer
+            )
         })
     }
 }

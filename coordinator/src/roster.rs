@@ -203,13 +203,15 @@ pub(crate) fn explain(error: &NetworkError, origin: &str, names: &[String]) -> E
                 .map(|part| format!("\n  {}", list(part.iter().map(|&node| &names[node]))));
             let more = if parts.len() > SHOWN { "\n  …" } else { "" };
             format!(
-                "{origin} is not connected: add links so that every node can reach every other. Its {} parts are{}{more}",
+                "{origin} is not connected: add links so that every node can \
+                 reach every other. Its {} parts are{}{more}",
                 parts.len(),
                 shown.collect::<String>()
             )
         }
         NetworkError::Periodic(period) => format!(
-            "{origin} is periodic (period {period}), so averaging never settles. Row 1 (node {}), like every row, has 0 on the diagonal: give a node some weight on itself",
+            "{origin} is periodic (period {period}), so averaging never settles. Row 1 (node {}), \
+             like every row, has 0 on the diagonal: give a node some weight on itself",
             quote(&names[0])
         ),
         NetworkError::NeverMixes => format!(

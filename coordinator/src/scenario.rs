@@ -113,7 +113,11 @@ impl Scenario {
         let (method, wants_optimal) = method(&document, &problem)?;
         let continues = document.choice("faults.on_node_loss", &[("fail", false), ("continue", true)])?;
         if problem.is_masked() && continues == Some(true) {
-            return Err(document.error("faults.on_node_loss", "cannot be \"continue\" under masks, since two totals that differ by one site reveal that site: remove it"));
+            return Err(document.error(
+                "faults.on_node_loss",
+                "cannot be \"continue\" under masks, since two totals that differ \
+                 by one site reveal that site: remove it",
+            ));
         }
         let address = |value: &toml::Value| {
             value
@@ -277,7 +281,11 @@ fn method(document: &Document, problem: &Problem) -> Result<(Method, bool)> {
             .unwrap_or(false),
     };
     if problem.is_masked() && method.mixing != Mixing::Exact {
-        return Err(document.error("method.mixing", "must be \"exact\" under masks, since the recursion's increments show each node's Hessian: remove it"));
+        return Err(document.error(
+            "method.mixing",
+            "must be \"exact\" under masks, since the recursion's \
+             increments show each node's Hessian: remove it",
+        ));
     }
     let wants_optimal = rule == Some("optimal");
     if wants_optimal && (method.mixing != Mixing::Neighbors || method.discover) {

@@ -136,7 +136,8 @@ impl Keys {
             }
             [_] if listed.is_empty() => {
                 return Err(Refusal::new(
-                    "is a site's own key, which needs the `[keys]` of a scenario: give one that has them, to an agent as `--scenario`",
+                    "is a site's own key, which needs the `[keys]` of a scenario: give \
+                     one that has them, to an agent as `--scenario`",
                 ));
             }
             [own] => (own, Tls::pinned(key, own, listed), Some(listed.clone())),

@@ -150,7 +150,8 @@ impl Relay {
         if let Some(place) = idlest.filter(|_| self.pairs.len() >= self.capacity) {
             self.pairs.swap_remove(place).task.abort();
         }
-        // A pair that has carried nothing yet counts as long idle, so that strangers' pairs push out each other first.
+        // A pair that has carried nothing yet counts as long idle, so that strangers' pairs push out
+        // each other first.
         let active = Arc::new(AtomicU64::new(millis(self.began.elapsed()).saturating_sub(millis(PATIENCE))));
         self.pairs.push(Pair {
             task: self.copies.spawn(join([stream, other.stream], active.clone(), self.began)),

@@ -84,16 +84,19 @@ impl Network {
         for (_, setting, remedy) in needs_symmetry.iter().filter(|entry| entry.0) {
             if self.spectrum.interval.is_none() {
                 return Err(format!(
-                    "{setting} needs an undirected graph with symmetric weights, and this one is directed: {remedy}"
+                    "{setting} needs an undirected graph with symmetric weights, \
+                     and this one is directed: {remedy}"
                 ));
             }
         }
         let conflict = if method.mixing == Mixing::Exact && !is_newton {
-            "mixing = \"exact\" is Newton's method on the pooled function: use algorithm = \"newton\", or another mixing"
+            "mixing = \"exact\" is Newton's method on the pooled function: use \
+             algorithm = \"newton\", or another mixing"
         } else if method.mixing == Mixing::Exact && matches!(method.step, Step::Fixed(_)) {
             "mixing = \"exact\" damps its own steps: leave `step` out"
         } else if method.discover && (method.mixing != Mixing::Neighbors || is_guaranteed) {
-            "spectrum = \"discover\" finds only λ2: use it with mixing = \"neighbors\" and an adaptive, offline or fixed step"
+            "spectrum = \"discover\" finds only λ2: use it with mixing = \
+             \"neighbors\" and an adaptive, offline or fixed step"
         } else if is_guaranteed && (method.mixing != Mixing::Neighbors || !is_newton) {
             "step = \"guaranteed\" is proved only for algorithm = \"newton\" with mixing = \"neighbors\""
         } else {

@@ -46,7 +46,8 @@ pub struct Options {
     /// This node's name. By default, the node at the rank that Open MPI, Slurm or Kubernetes gives
     #[arg(long, env = "DNEWTON_NODE", value_name = "NAME", allow_hyphen_values = true)]
     node: Option<String>,
-    /// A table. If it has the scenario's node_column, only this node's rows are kept. - reads a track's rows from stdin
+    /// A table. If it has the scenario's node_column, only this node's rows are kept. - reads a track's
+    /// rows from stdin
     #[arg(long, env = "DNEWTON_DATA", value_name = "FILE")]
     data: Option<PathBuf>,
     /// Keep checkpoints here, so that the same command rejoins after a crash
@@ -56,7 +57,8 @@ pub struct Options {
     #[arg(long, env = "DNEWTON_LISTEN", value_name = "ADDR")]
     listen: Option<String>,
     /// Open no port. Its links are dialled from here, or meet at the scenario's relay
-    #[arg(long, env = "DNEWTON_NO_LISTEN", conflicts_with_all = ["listen", "advertise"], value_parser = clap::builder::BoolishValueParser::new())]
+    #[arg(long, env = "DNEWTON_NO_LISTEN", conflicts_with_all = ["listen", "advertise"])]
+    #[arg(value_parser = clap::builder::BoolishValueParser::new())]
     no_listen: bool,
     /// Make every connection through this HTTP proxy. Without --listen, it implies --no-listen
     #[arg(long, env = "DNEWTON_PROXY", value_name = "HOST:PORT", value_parser = options::address)]
@@ -214,7 +216,10 @@ fn print_estimates(file: Option<PathBuf>, write_error: Arc<OnceLock<String>>) ->
 }
 
 fn keep(out: &Locked, finished: &Finished) -> std::io::Result<()> {
-    let mut result = serde_json::json!({"format": dnewton_coordinator::result::FORMAT, "date": dnewton_coordinator::result::now()});
+    let mut result = serde_json::json!({
+        "format": dnewton_coordinator::result::FORMAT,
+        "date": dnewton_coordinator::result::now(),
+    });
     if let (Some(result), serde_json::Value::Object(fields)) =
         (result.as_object_mut(), serde_json::json!(finished))
     {

@@ -78,7 +78,8 @@ pub fn run(options: &Options, logs_json: bool, open_files: u64) -> Exit {
 }
 
 pub fn refuse_optimal(scenario: &Scenario) -> dnewton_table::Result<()> {
-    let complaint = "= \"optimal\" needs every node's Hessian at the solution, so it is only for data on one machine (`run`, `plan`, `compare`): use \"adaptive\"";
+    let complaint = "= \"optimal\" needs every node's Hessian at the solution, so it is only for data \
+                     on one machine (`run`, `plan`, `compare`): use \"adaptive\"";
     if scenario.wants_optimal { Err(scenario.error("method.step", complaint)) } else { Ok(()) }
 }
 

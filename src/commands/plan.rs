@@ -8,6 +8,7 @@ use dnewton_coordinator::plan::Plan;
 use dnewton_solver::graph::spectrum::Lambda2;
 use dnewton_solver::method::{Method, Mixing, Step, name_of};
 use dnewton_solver::network::PRACTICAL_ROUNDS;
+use dnewton_solver::network::Prediction;
 use dnewton_solver::shape::Shape;
 use serde::Serialize;
 
@@ -115,14 +116,15 @@ fn cost(local: &Local, mixing: Mixing, shape: Option<&Shape>) -> Cost {
         .saturating_add(prediction.messages.saturating_mul(FRAME_OVERHEAD));
     let impractical = || {
         format!(
-            "step = \"guaranteed\" needs over {PRACTICAL_ROUNDS} rounds here, which is impractical: use \"adaptive\""
+            "step = \"guaranteed\" needs over {PRACTICAL_ROUNDS} rounds \
+             here, which is impractical: use \"adaptive\""
         )
     };
-    let needs = shape.map(|shape| needs(local, mixing, shape, prediction.longest));
+    let needs = shape.map(|shape| needs(local, mixing, shape, &prediction));
     Cost {
         memory: needs.map(|needs| needs.memory),
-        memory_with_state: needs.map(|needs| needs.memory + needs.checkpoint),
-        disk: needs.map(|needs| 3 * needs.checkpoint),
+        memory_with_state: needs.map(|needs| needs.memory + needs.for_state),
+        disk: needs.map(|needs| needs.disk),
         step: prediction.step,
         rate: local.optimal_rate.filter(|_| is_chosen).or(prediction.rate),
         rounds: prediction.rounds,
@@ -134,19 +136,25 @@ fn cost(local: &Local, mixing: Mixing, shape: Option<&Shape>) -> Cost {
 #[derive(Clone, Copy)]
 struct Needs {
     memory: u64,
-    checkpoint: u64,
+    for_state: u64,
+    disk: u64,
 }
 
 /// The counts of copies are fitted to what agents were measured to hold; see docs/performance.md.
-fn needs(local: &Local, mixing: Mixing, shape: &Shape, longest: u64) -> Needs {
+fn needs(local: &Local, mixing: Mixing, shape: &Shape, prediction: &Prediction) -> Needs {
     const PROGRAM: u64 = 8 << 20;
+    const HEADER: u64 = 2 << 10;
     let graph = &local.plan.network.graph;
     let links = (0..local.plan.names.len()).map(|node| graph.targets(node).count() as u64).max().unwrap_or(0);
     let rows = local.shares.iter().flatten().map(|share| share.len() as u64).max().unwrap_or(0);
-    let (message, (working, stored)) = (8 * longest, if mixing == Mixing::Exact { (12, 4) } else { (20, 8) });
+    let message = 8 * prediction.longest;
+    let (working, stored) = if mixing == Mixing::Exact { (17, 3) } else { (28, 12) };
+    let unacknowledged = (4 << 20).min(message.saturating_mul(prediction.rounds.unwrap_or(u64::MAX)));
     Needs {
         memory: PROGRAM + 9 * rows * (shape.dimension() as u64 + 1) + message * (working + 5 * links),
-        checkpoint: message * stored + (4 << 20).min(message * 16_384),
+        for_state: 8 * message + unacknowledged,
+        // Two checkpoints, and the next one on its way.
+        disk: 3 * (HEADER + stored * message + unacknowledged),
     }
 }
 

@@ -75,7 +75,8 @@ impl Local {
             self.plan.scenario.method.step = Step::Fixed(step);
             self.optimal_rate = Some(rate);
             self.plan.notices.push(format!(
-                "the optimal step is {step:.4e}, with a rate of {rate:.6}. It is an analysis: it took every node's Hessian at the solution, which only data on one machine allows"
+                "the optimal step is {step:.4e}, with a rate of {rate:.6}. It is an analysis: it \
+                 took every node's Hessian at the solution, which only data on one machine allows"
             ));
         }
         Ok(self)
@@ -153,7 +154,8 @@ pub fn system_failure(error: std::io::Error) -> Failure {
 pub fn check_open_files(needed: usize, limit: u64) -> Result<(), Error> {
     match needed as u64 + 32 {
         needed if needed > limit => Err(Error::new(format!(
-            "this run needs {needed} open files, and the hard limit is {limit}: raise it (`ulimit -n {needed}`), or use `run --in-process`"
+            "this run needs {needed} open files, and the hard limit is {limit}: raise \
+             it (`ulimit -n {needed}`), or use `run --in-process`"
         ))),
         _ => Ok(()),
     }

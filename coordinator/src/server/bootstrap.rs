@@ -17,6 +17,8 @@ use dnewton_table::names::{list, quote, suggest};
 use std::net::SocketAddr;
 
 const START_AFRESH: &str = "To start a new run, empty every node's state folder";
+const UNREACHABLE: &str =
+    "no address that can be dialled, since it listens on IPv4 and came by IPv6: give it `--advertise`";
 
 impl Server<'_> {
     pub(super) fn on_arrival(&mut self, Arrival { from, greeting }: Arrival) -> Result<(), Failure> {
@@ -71,7 +73,8 @@ impl Server<'_> {
             && !from.ip().to_canonical().is_loopback()
         {
             Err(Refusal(format!(
-                "node {name} listens on loopback, where other hosts cannot reach it: give `--listen 0.0.0.0:PORT`, or `--no-listen`"
+                "node {name} listens on loopback, where other hosts cannot reach it: \
+                 give `--listen 0.0.0.0:PORT`, or `--no-listen`"
             )))
         } else if self.whole.scenario.problem.is_masked() && register.offer.is_none() {
             Err(Refusal::new(
@@ -83,12 +86,14 @@ impl Server<'_> {
             holder.filter(|_| seat.is_connected() && seat.silence < self.whole.scenario.faults.staleness())
         {
             Err(Refusal(format!(
-                "duplicate name: node {name} is already registered by process {}. Give each agent its own `--node`",
+                "duplicate name: node {name} is already registered by process \
+                 {}. Give each agent its own `--node`",
                 holder.pid
             )))
         } else if holder.is_some_and(|holder| self.assigned.is_some() || holder.running.is_some()) {
             Err(Refusal(format!(
-                "the run has begun with another process as node {name}, which can rejoin only with its `--state`"
+                "the run has begun with another process as node {name}, \
+                 which can rejoin only with its `--state`"
             )))
         } else {
             Ok(index)
@@ -121,9 +126,10 @@ impl Server<'_> {
         seat.origin = origin;
         seat.register = Some(register);
         let place = match seat.address_for(seat) {
-Some(address) => address.spelled(""),
-None if listens => "no address that can be dialled, since it listens on IPv4 and came by IPv6: give it `--advertise`".to_owned(),
-None => "not listening".to_owned(), };
+            Some(address) => address.spelled(""),
+            None if listens => UNREACHABLE.to_owned(),
+            None => "not listening".to_owned(),
+        };
         let event = Event { node: Some(seat.name.clone()), pid, ..Event::saying(Kind::Registered, place) };
         seat.connect(index, connection, self.inputs.clone());
         if self.left_out.contains(&seat.name) {
@@ -192,8 +198,8 @@ None => "not listening".to_owned(), };
                 && to.address_for(from).is_none()
         }) {
             Some((from, to)) => Err(Failure::input(format!(
-                "the link between nodes {} and {} cannot come up, since neither listens where the other can dial it: let one listen, \
-or start a `dnewton relay` and name it as `network.relay`",
+                "the link between nodes {} and {} cannot come up, since neither listens where the other \
+                 can dial it: let one listen, or start a `dnewton relay` and name it as `network.relay`",
                 quote(&from.name),
                 quote(&to.name)
             ))),
@@ -226,7 +232,8 @@ or start a `dnewton relay` and name it as `network.relay`",
             .filter(|seat| seat.register.is_some() && seat.claimed_run().map(|run| run.id) != Some(most))
         {
             let message = format!(
-                "has no checkpoint of the run that the other nodes are in: give it its `--state`. {START_AFRESH}"
+                "has no checkpoint of the run that the other nodes are in: \
+                 give it its `--state`. {START_AFRESH}"
             );
             seat.send(ToAgent::Abort(Failure::of_node(Cause::Input, &seat.name, message)));
             seat.vacate();

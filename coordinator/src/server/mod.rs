@@ -252,7 +252,8 @@ impl Server<'_> {
         match pending.into_iter().find(is_silent).filter(|_| is_unwatched) {
             Some(seat) => {
                 let how = format!(
-                    "has not been heard by the coordinator for {:?}, the `timeout`: check its log and the network",
+                    "has not been heard by the coordinator for {:?}, the \
+                     `timeout`: check its log and the network",
                     faults.timeout
                 );
                 self.lose(Failure::of_node(Cause::Node, &seat.name, how))
@@ -296,7 +297,8 @@ impl Server<'_> {
             failure = Failure::of_node(
                 Cause::Node,
                 &name,
-                "has been silent since before its links came up, and the coordinator has lost it too: check its log",
+                "has been silent since before its links came up, and the \
+                 coordinator has lost it too: check its log",
             );
         }
         let is_awaited =

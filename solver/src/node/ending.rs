@@ -48,14 +48,15 @@ impl Minimum {
             Ending::MaxRounds => {
                 let is_hopeless = method.max_rounds.is_none() && residual > 0.01;
                 let more = if is_hopeless { "" } else { "raise `max_rounds`, or " };
-                (Status::MaxRounds, format!("the residual is still {residual:.1e} after {round} rounds: {more}{}", slow_remedy(method)))
+                let remedy = format!("{more}{}", slow_remedy(method));
+(Status::MaxRounds, format!("the residual is still {residual:.1e} after {round} rounds: {remedy}"))
             }
             Ending::Stuck { reached } => (Status::Stalled, stuck(*reached, method)),
             Ending::Flat(parameters) => (Status::Stalled, flat(parameters, shape)),
             Ending::Plateau => (
                 Status::Stalled,
-                "x has run onto a plateau, where a node's function has lost all curvature: use algorithm = \"newton\" \
-                 for a diagnosis".to_owned(),
+                "x has run onto a plateau, where a node's function has lost all curvature: \
+                 use algorithm = \"newton\" for a diagnosis".to_owned(),
             ),
             Ending::Saddle => (
                 Status::Stalled,
@@ -102,7 +103,8 @@ fn stuck(reached: f64, method: &Method) -> String {
     let aside =
         if (1e-7..1e-4).contains(&reached) { ". If the function is noisy, raise `tolerance`" } else { "" };
     format!(
-        "the residual reached {reached:.1e} and stopped falling, short of the tolerance {tolerance:e}: {remedy}{aside}"
+        "the residual reached {reached:.1e} and stopped falling, short of \
+         the tolerance {tolerance:e}: {remedy}{aside}"
     )
 }
 

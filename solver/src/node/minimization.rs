@@ -144,6 +144,7 @@ fn check_dimension(task: &Task) -> Result<(), NodeError> {
         return Ok(());
     }
     Err(NodeError::BadStart(format!(
-        "the function takes {takes} parameters and the start has {given}, where the run has {due}: make them agree"
+        "the function takes {takes} parameters and the start has {given}, \
+         where the run has {due}: make them agree"
     )))
 }

@@ -93,8 +93,8 @@ fn disclosure(plan: &Plan, index: usize, survey: &Survey) -> String {
     };
     format!(
         "It would send the coordinator this survey, and at the end the pooled result:\n{}\n\
-         It would send its neighbours (among {neighbours}) sums over its rows: the loss, its gradient and Hessian, the row count, \
-         and what the fit figures and the errors need. {sums}.",
+         It would send its neighbours (among {neighbours}) sums over its rows: the loss, its gradient \
+         and Hessian, the row count, and what the fit figures and the errors need. {sums}.",
         serde_json::to_string_pretty(survey).unwrap_or_default()
     )
 }

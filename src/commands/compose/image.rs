@@ -23,7 +23,8 @@ impl Image {
         }
         let unpackable = |reason: &dyn std::fmt::Display| {
             Error::new(format!(
-                "cannot put this binary in an image ({reason}): build one with deploy/build-image, and give `--image`"
+                "cannot put this binary in an image ({reason}): build one with \
+                 deploy/build-image, and give `--image`"
             ))
         };
         if !cfg!(target_os = "linux") {

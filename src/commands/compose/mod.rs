@@ -41,7 +41,8 @@ pub struct Options {
     /// Write one self-contained folder per host
     #[arg(long, value_name = "FILE")]
     hosts: Option<PathBuf>,
-    /// Write a folder for each site, which brings its own table, policy and key and publishes no port. It needs no table here
+    /// Write a folder for each site, which brings its own table, policy and key and publishes no port.
+    /// It needs no table here
     #[arg(long, requires = "hub", conflicts_with = "hosts")]
     sites: bool,
     /// With --sites: the host of the coordinator and the relay, as the sites know it

@@ -15,7 +15,13 @@ const RELAY_PORT: u16 = 7800;
 pub(super) fn write(options: &Options, mut scenario: Scenario, hub: &str) -> Exit {
     super::hosts::check_host(hub).map_err(|complaint| Error::new(format!("`--hub {hub}` {complaint}")))?;
     if scenario.keys.is_empty() {
-        return Err(scenario.error("keys", "is missing: each site makes its own with `dnewton keys --node NAME --out key.pem`, and sends you the line").into());
+        return Err(scenario
+            .error(
+                "keys",
+                "is missing: each site makes its own with `dnewton keys --node \
+                 NAME --out key.pem`, and sends you the line",
+            )
+            .into());
     } else if scenario.relay.is_none() {
         scenario = scenario.with(&[format!("network.relay=\"{hub}:{RELAY_PORT}\"")])?;
     }

@@ -119,6 +119,10 @@ fn estimates(history: &History) -> String {
 }
 
 fn convergence(history: &History) -> String {
+    // Each of many problems starts afresh, so their residuals make no curve.
+    if history.estimates.is_some() {
+        return String::new();
+    }
     let last_residual = |index: &usize| history.nodes[*index].rounds.values().next_back().map(|last| last.0);
     let mut logged: Vec<usize> =
         (0..history.nodes.len()).filter(|index| last_residual(index).is_some()).collect();
@@ -182,7 +186,8 @@ fn convergence(history: &History) -> String {
 fn network(history: &History) -> String {
     let about = &history.description;
     let facts = format!(
-        "{} nodes, {} one-way links, diameter {}, λ2 = {}. Orange: the node that others waited for most. Red: a node that was lost.",
+        "{} nodes, {} one-way links, diameter {}, λ2 = {}. Orange: the node that \
+         others waited for most. Red: a node that was lost.",
         about.nodes.len(),
         about.links.len(),
         about.diameter,

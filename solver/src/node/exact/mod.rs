@@ -169,7 +169,8 @@ impl Exact {
             let ending = match newton {
                 None if !is_defined && wire.config.has_groups => Some(Ending::OutsideDomain),
                 None if !is_defined => {
-                    let message = "the mean of the nodes' starts is outside the function's domain: choose one `start` for all";
+                    let message = "the mean of the nodes' starts is outside the function's \
+                                   domain: choose one `start` for all";
                     return Err(NodeError::BadStart(message.to_owned()));
                 }
                 None if wire.masks.is_some() && is_below_masks(&pooled.hessian) => {
