@@ -15,7 +15,7 @@ import numpy as np
 import polars as pl
 from harness import BINARY, ROOT, SHARED, dnewton, heading, mib, row, sets, timed
 
-ANCHORS = np.array([[0, 0], [10, 0], [20, 0], [20, 8], [20, 16], [10, 16], [0, 16], [0, 8]])
+ANCHORS = np.array([[0, 0], [20, 0], [10, 16], [10, 0], [20, 8], [20, 16], [0, 16], [0, 8]])
 FIXES = 20_000
 TURNS = 7
 PERIOD = 0.01
@@ -65,10 +65,10 @@ def recording(_: Path) -> None:
 
 
 @contextmanager
-def live_agents(work: Path, grace: float) -> Iterator[list["subprocess.Popen[str]"]]:
+def live_agents(work: Path, nodes: int, grace: float) -> Iterator[list["subprocess.Popen[str]"]]:
     """One agent per anchor, each reading its stdin. Only the first one's positions are kept."""
     (work / "live.toml").write_text(
-        f'[network]\nnodes = {len(ANCHORS)}\n[problem]\nkind = "range"\nnoise = 0.1\nrobust = "huber"\n'
+        f'[network]\nnodes = {nodes}\n[problem]\nkind = "range"\nnoise = 0.1\nrobust = "huber"\n'
         f"[track]\nperiod = {PERIOD}\ngrace = {grace}\n"
     )
     with ExitStack() as stack, (work / "log").open("w") as log:
@@ -87,9 +87,7 @@ def live_agents(work: Path, grace: float) -> Iterator[list["subprocess.Popen[str
             time.sleep(0.01)
         address = json.loads((work / "log").read_text().splitlines()[0])["message"]
         options = ["agent", "--coordinator", address, "--data", "-", "--node"]
-        agents = [
-            launch(DEVNULL if node else PIPE, DEVNULL, *options, str(node)) for node in range(len(ANCHORS))
-        ]
+        agents = [launch(DEVNULL if node else PIPE, DEVNULL, *options, str(node)) for node in range(nodes)]
         feed(agents, ["time,x,y,range\n"] * len(agents))
         yield agents
         if coordinator.wait() != 0:
@@ -121,7 +119,7 @@ def readings(windows: range) -> list[str]:
 def live_delay(work: Path) -> None:
     rows = [readings(range(window, window + 1)) for window in range(TIMED_WINDOWS)]
     closed: list[float] = []
-    with live_agents(work, grace=0.1) as agents:
+    with live_agents(work, len(ANCHORS), grace=0.1) as agents:
 
         def radio() -> None:
             start = time.perf_counter() + 1
@@ -140,9 +138,10 @@ def live_delay(work: Path) -> None:
     row("fed at 100 Hz, from a window's closing", f"{middle:.1f} ms for half, {high:.1f} ms for 99%")
 
 
-def live_memory(work: Path) -> None:
+def endurance(work: Path) -> None:
+    heading("A long live track on 3 processes", "", "measured")
     peaks = []
-    with live_agents(work, grace=1000) as agents:
+    with live_agents(work, 3, grace=1000) as agents:
         positions = iter(agents[0].stdout or [])
         # One batch stays ahead of the positions, so that the agents never wait for rows.
         batch = 200
@@ -163,8 +162,3 @@ def locating(work: Path) -> None:
     heading("Locating", "", "measured")
     for measure in (fixes, recording, live_delay):
         measure(work)
-
-
-def endurance(work: Path) -> None:
-    heading("A long live track", "", "measured")
-    live_memory(work)

@@ -137,7 +137,12 @@ impl Answer {
 
 impl Findings {
     pub fn share_of(outcome: &Outcome) -> Option<f64> {
-        Self::of(outcome).objective_share
+        /// Skips the covariance, which may be large.
+        #[derive(Deserialize)]
+        struct Share {
+            objective_share: Option<f64>,
+        }
+        serde_json::from_str::<Share>(&outcome.details).ok()?.objective_share
     }
 
     pub(crate) fn of(outcome: &Outcome) -> Self {

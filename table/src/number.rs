@@ -71,7 +71,7 @@ impl Plain {
         let mut whole: i64 = 0;
         let point = read_digits(bytes, sign, &mut whole);
         let end =
-            if bytes.get(point) == Some(&b'.') { read_digits(bytes, point + 1, &mut whole) } else { point };
+            if bytes.get(point) == Some(&b'.') { read_fraction(bytes, point + 1, &mut whole) } else { point };
         let places = end.saturating_sub(point + 1);
         let value = match point - sign + places {
             0 => return None,
@@ -91,6 +91,24 @@ fn read_digits(bytes: &[u8], mut at: usize, whole: &mut i64) -> usize {
         at += 1;
     }
     at
+}
+
+/// The same, with the first eight bytes at once: a fraction is long, and its length hard to predict.
+#[inline(always)]
+fn read_fraction(bytes: &[u8], at: usize, whole: &mut i64) -> usize {
+    const EACH: u64 = 0x0101_0101_0101_0101;
+    const POWERS: [i64; 9] = [1, 10, 100, 1_000, 10_000, 100_000, 1_000_000, 10_000_000, 100_000_000];
+    let Some(eight) = bytes[at..].first_chunk() else { return read_digits(bytes, at, whole) };
+    let values = u64::from_le_bytes(*eight) ^ (EACH * u64::from(b'0'));
+    // Adding 0x76 sets the top bit of any byte above 9.
+    let others = (values.wrapping_add(EACH * 0x76) | values) & (EACH * 0x80);
+    let count = others.trailing_zeros() / 8;
+    let digits = values.unbounded_shl(64 - 8 * count);
+    let pairs = (digits.wrapping_mul(10 << 8 | 1) >> 8) & 0x00FF_00FF_00FF_00FF;
+    let fours = (pairs.wrapping_mul(100 << 16 | 1) >> 16) & 0x0000_FFFF_0000_FFFF;
+    let number = fours.wrapping_mul(10_000 << 32 | 1) >> 32;
+    *whole = whole.wrapping_mul(POWERS[count as usize]).wrapping_add(number as i64);
+    if count < 8 { at + count as usize } else { read_digits(bytes, at + 8, whole) }
 }
 
 pub fn is_number(cell: &str) -> bool {

@@ -91,12 +91,19 @@ pub(crate) mod as_bytes {
     use serde::{Deserialize, Deserializer, Serializer};
 
     pub fn serialize<S: Serializer>(values: &[f64], serializer: S) -> Result<S::Ok, S::Error> {
-        let bytes: Vec<[u8; 8]> = values.iter().map(|value| value.to_le_bytes()).collect();
-        serializer.serialize_bytes(bytes.as_flattened())
+        serializer.serialize_bytes(pack(values).as_flattened())
     }
 
     pub fn deserialize<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<f64>, D::Error> {
-        let bytes = bytes::Bytes::deserialize(deserializer)?;
-        Ok(bytes.as_chunks().0.iter().map(|&value| f64::from_le_bytes(value)).collect())
+        Ok(unpack(&bytes::Bytes::deserialize(deserializer)?))
+    }
+
+    // These are not generic, so that they are optimised with this crate and not with their caller.
+    fn pack(values: &[f64]) -> Vec<[u8; 8]> {
+        values.iter().map(|value| value.to_le_bytes()).collect()
+    }
+
+    fn unpack(bytes: &[u8]) -> Vec<f64> {
+        bytes.as_chunks().0.iter().map(|&value| f64::from_le_bytes(value)).collect()
     }
 }

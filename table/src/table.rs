@@ -215,10 +215,11 @@ impl<'a> Row<'a> {
         }
     }
 
-    /// Whether every cell that was read holds a number, which spares a look at each.
+    /// A dense row's cells in the columns that were read, if all are numbers. That spares a look at each.
     #[inline]
-    pub fn has_only_numbers(self) -> bool {
-        !self.stored().iter().fold(false, |has_text, value| has_text | value.is_nan())
+    pub fn plain_numbers(self) -> Option<&'a [f64]> {
+        let has_text = self.stored().iter().fold(false, |has_text, value| has_text | value.is_nan());
+        (!has_text && !self.heading.is_sparse).then(|| self.stored())
     }
 
     fn read(self, text: &'a str, column: &Column) -> Cell<'a> {

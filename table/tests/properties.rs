@@ -1,6 +1,6 @@
 use dnewton_table::graph::{Links, Matrix};
 use dnewton_table::text::Text;
-use dnewton_table::{Hints, Table};
+use dnewton_table::{Decimal, Hints, Table};
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
@@ -46,6 +46,17 @@ proptest! {
         for error in [written.err(), Links::parse(&text).err(), Matrix::parse(&text).err()].into_iter().flatten() {
             prop_assert!(error.to_string().starts_with("noise.txt"), "{error}");
         }
+    }
+
+    #[test]
+    fn a_plain_number_of_any_length_is_the_one_that_the_standard_library_reads(
+        cells in prop::collection::vec("-?[0-9]{1,9}(\\.[0-9]{0,12})?", 6),
+    ) {
+        let content = format!("a,b,c\n{}\n{}\n", cells[..3].join(","), cells[3..].join(","));
+        let hints = Hints { header: Some(true), decimal: Some(Decimal::Point), ..Hints::default() };
+        let table = Table::parse(&Text::decode("t", content.as_bytes()).unwrap(), &hints).unwrap();
+        let read = table.rows().flat_map(|row| [0, 1, 2].map(|column| row.number(column).unwrap()));
+        prop_assert!(read.eq(cells.iter().map(|cell| cell.parse().ok())));
     }
 
     #[test]

@@ -139,6 +139,8 @@ pub(crate) struct Coder<'a> {
     coding: &'a Coding,
     /// The terms that are one column of numbers: for each of the table's columns, its own in the design.
     copied: Vec<Option<usize>>,
+    /// The same for the columns that were read.
+    copied_in_order: Vec<Option<usize>>,
     computed: Vec<&'a Term>,
     places: Vec<BTreeMap<&'a Level, usize>>,
     spellings: HashMap<(usize, (usize, u64)), usize>,
@@ -159,7 +161,17 @@ impl<'a> Coder<'a> {
             }
         }
         let places = coding.levels.iter().map(|levels| levels.iter().flatten().zip(0..).collect()).collect();
-        Self { coding, copied, computed, places, spellings: HashMap::new(), is_sparse: table.is_sparse() }
+        let copied_in_order =
+            (0..table.width()).filter(|&column| table.is_read(column)).map(|column| copied[column]).collect();
+        Self {
+            coding,
+            copied,
+            copied_in_order,
+            computed,
+            places,
+            spellings: HashMap::new(),
+            is_sparse: table.is_sparse(),
+        }
     }
 
     /// Call it when a part of the table has been freed, since its cells' identities may then recur.
@@ -177,7 +189,13 @@ impl<'a> Coder<'a> {
                 out[place] = value;
             }
         }
-        for &column in frame.columns.iter().take_while(|_| !self.is_sparse) {
+        let plain = row.plain_numbers();
+        for (&value, place) in plain.unwrap_or_default().iter().zip(&self.copied_in_order) {
+            if let &Some(place) = place {
+                out[place] = value;
+            }
+        }
+        for &column in frame.columns.iter().take_while(|_| !self.is_sparse && plain.is_none()) {
             if let Some(place) = self.copied[column] {
                 out[place] = row.number(column)?.unwrap_or(0.0);
             }

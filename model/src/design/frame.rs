@@ -162,7 +162,7 @@ impl Frame {
     #[inline]
     pub fn weight(&self, row: Row) -> Result<Option<f64>> {
         if !self.is_sparse
-            && !row.has_only_numbers()
+            && row.plain_numbers().is_none()
             && self.columns.iter().any(|&column| matches!(row.cell(column), Cell::Missing))
         {
             return Ok(None);

@@ -292,7 +292,7 @@ fn sort_cells<'a>(table: &'a Table, columns: &[usize]) -> (Vec<bool>, HashMap<us
     // Rows of numbers alone, but for the first, need only be counted.
     let (mut has_seen_plain, mut plain) = (false, 0);
     for (row, kept) in table.rows().zip(&mut kept).filter(|_| !table.is_sparse()) {
-        if row.has_only_numbers() && std::mem::replace(&mut has_seen_plain, true) {
+        if row.plain_numbers().is_some() && std::mem::replace(&mut has_seen_plain, true) {
             plain += 1;
             continue;
         }

@@ -40,7 +40,8 @@ impl Minimum {
                 let blind = ". With no pooled Hessian, this algorithm cannot rule out a saddle point";
                 let is_sure = method.algorithm.tracks_hessian() || shape.is_convex;
                 let aside = if is_sure { "" } else { blind };
-                (Status::Converged, format!("the residual {residual:.1e} is below the tolerance {tolerance:e}{aside}"))
+                let reached = format!("the residual {residual:.1e} is below the tolerance {tolerance:e}");
+(Status::Converged, reached + aside)
             }
             Ending::MaxRounds if tolerance == 0.0 => {
                 (Status::MaxRounds, format!("ran {round} rounds, as tolerance = 0 asks; the residual is {residual:.1e}"))
@@ -71,7 +72,8 @@ impl Minimum {
             Ending::IllConditioned => (Status::Stalled, flat(&[], shape)),
             Ending::Unbounded => (
                 Status::Diverged,
-                "the function has no lower bound: it goes on falling, far beyond where x has got. Check its sign, \
+                "the function has no lower bound: it goes on falling, \
+                 far beyond where x has got. Check its sign, \
                  or set `lower`, `upper` or `l2`".to_owned(),
             ),
             Ending::OutsideDomain => (Status::Stalled, "the start is outside the function's domain: choose another `start`".to_owned()),

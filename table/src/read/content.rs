@@ -2,10 +2,10 @@
 
 use crate::text::{MAX_LINE_BYTES, Text, with_plain_line_ends};
 use std::borrow::Cow;
-use std::cell::Cell;
 use std::fs::File;
 use std::io::{BufRead, BufReader, Read};
 use std::path::Path;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 const CHUNK_BYTES: usize = 1 << 20;
 
@@ -14,7 +14,7 @@ pub(super) struct Content<'a> {
     /// The whole text, or a large file's first chunk.
     front: Cow<'a, str>,
     path: Option<&'a Path>,
-    needs_decoding: Cell<bool>,
+    needs_decoding: AtomicBool,
 }
 
 impl<'a> Content<'a> {
@@ -43,10 +43,10 @@ impl<'a> Content<'a> {
 
     /// Whether the chunks ended early, at bytes that only [`Text::read`] can decode or explain.
     pub fn needs_decoding(&self) -> bool {
-        self.needs_decoding.get()
+        self.needs_decoding.load(Ordering::Relaxed)
     }
 
-    pub fn chunks(&self) -> Box<dyn Iterator<Item = Cow<'_, str>> + '_> {
+    pub fn chunks(&self) -> Box<dyn Iterator<Item = Cow<'_, str>> + Send + '_> {
         let Some(path) = self.path else {
             let mut rest = self.front();
             return Box::new(std::iter::from_fn(move || {
@@ -63,7 +63,7 @@ impl<'a> Content<'a> {
         let mut file = File::open(path).ok().map(BufReader::new);
         Box::new(std::iter::from_fn(move || {
             let chunk = file.as_mut().and_then(next_chunk);
-            self.needs_decoding.set(self.needs_decoding() || chunk.is_none());
+            self.needs_decoding.fetch_or(chunk.is_none(), Ordering::Relaxed);
             chunk.filter(|chunk| !chunk.is_empty()).map(Cow::Owned)
         }))
     }

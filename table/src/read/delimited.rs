@@ -12,9 +12,13 @@ use crate::number::{Decimal, Evidence};
 use crate::table::{Heading, Table};
 use crate::text::MAX_LINE_BYTES;
 use crate::{Error, Result};
-use std::sync::Arc;
+use std::borrow::Cow;
+use std::sync::{Arc, Mutex, PoisonError};
 
 const MAX_FAULTS: usize = 100;
+const CHUNKS_PER_THREAD: usize = 3;
+/// Bounds the text that is in memory at once.
+const LONGEST_WAVE: usize = 12;
 
 pub(super) fn read(content: &Content, hints: &Hints) -> Result<Table> {
     let layout = Layout::of(&content.source, content.front(), hints)?;
@@ -52,21 +56,16 @@ impl Pass {
         let mut unclosed = String::new();
         while pass.faults.len() < MAX_FAULTS && unclosed.len() <= MAX_LINE_BYTES {
             let is_past_header = pass.lines >= layout.first_line;
-            let wave: Vec<_> =
-                chunks.by_ref().take(if is_past_header { threads.max(1) } else { 1 }).collect();
-            let Some((own, others)) = wave.split_first() else { break };
             let first_line = layout.first_line.saturating_sub(pass.lines);
             let parse = |chunk: &str| block::parse(chunk, first_line, layout, heading);
-            let all: Vec<Option<Parsed>> = std::thread::scope(|scope| {
-                let others: Vec<_> = others.iter().map(|chunk| scope.spawn(|| parse(chunk))).collect();
-                std::iter::once(Some(parse(own)))
-                    .chain(others.into_iter().map(|other| other.join().ok()))
-                    .collect()
-            });
-            for (chunk, parsed) in wave.iter().zip(all) {
-                let parsed = parsed.filter(|_| unclosed.is_empty());
+            let wave = parse_wave(&mut *chunks, if is_past_header { threads } else { 1 }, parse);
+            if wave.is_empty() {
+                break;
+            }
+            for (chunk, parsed) in wave {
+                let parsed = Some(parsed).filter(|_| unclosed.is_empty());
                 if parsed.as_ref().is_none_or(|parsed| parsed.unclosed.is_some()) {
-                    unclosed.push_str(chunk);
+                    unclosed.push_str(&chunk);
                 }
                 let parsed = parsed.unwrap_or_else(|| parse(&unclosed));
                 unclosed.drain(..parsed.unclosed.unwrap_or(unclosed.len()));
@@ -96,6 +95,31 @@ impl Pass {
         }
         self.lines += parsed.lines;
     }
+}
+
+/// The next few chunks, in order. Each thread reads its own, while the others parse.
+fn parse_wave<'a>(
+    chunks: &mut (dyn Iterator<Item = Cow<'a, str>> + Send),
+    threads: usize,
+    parse: impl Fn(&str) -> Parsed + Sync,
+) -> Vec<(Cow<'a, str>, Parsed)> {
+    let threads = threads.clamp(1, LONGEST_WAVE);
+    let count = if threads == 1 { 1 } else { LONGEST_WAVE.min(threads * CHUNKS_PER_THREAD) };
+    let chunks = Mutex::new(chunks.take(count).enumerate());
+    let work = || {
+        let next = || chunks.lock().unwrap_or_else(PoisonError::into_inner).next();
+        std::iter::from_fn(next).map(|(place, chunk)| (place, parse(&chunk), chunk)).collect::<Vec<_>>()
+    };
+    let mut wave = std::thread::scope(|scope| {
+        let others: Vec<_> = (1..threads).map(|_| scope.spawn(work)).collect();
+        let mut wave = work();
+        for other in others {
+            wave.extend(other.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)));
+        }
+        wave
+    });
+    wave.sort_by_key(|(place, ..)| *place);
+    wave.into_iter().map(|(_, parsed, chunk)| (chunk, parsed)).collect()
 }
 
 /// Fixes each column's decimal mark and dates. Returns whether the cells must be read again.
