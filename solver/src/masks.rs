@@ -3,6 +3,7 @@
 
 use rand_chacha::ChaCha20Rng;
 use rand_chacha::rand_core::{Rng, SeedableRng};
+use serde::{Deserialize, Serialize};
 
 /// No sum over the most nodes that a run can have overflows, if each value is below this.
 pub const LARGEST: f64 = 1e33;
@@ -48,9 +49,11 @@ impl Masks {
             random.set_stream(sum);
             for part in covered.chunks_mut(stream.len()) {
                 random.fill_bytes(stream[..part.len()].as_flattened_mut());
-                for (value, bytes) in part.iter_mut().zip(&stream) {
-                    let mask = Fixed::from_bytes(bytes);
-                    *value = value.plus(if adds { mask } else { mask.negated() });
+                let masked = part.iter_mut().zip(stream.iter().map(Fixed::from_bytes));
+                if adds {
+                    masked.for_each(|(value, mask)| *value = value.plus(mask));
+                } else {
+                    masked.for_each(|(value, mask)| *value = value.minus(mask));
                 }
             }
         }
@@ -59,7 +62,7 @@ impl Masks {
 }
 
 /// Two's complement.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Fixed {
     whole: u128,
     fraction: u128,
@@ -67,6 +70,10 @@ pub struct Fixed {
 
 impl Fixed {
     fn of(value: f64) -> Self {
+        // The conversions are slow, and the Hessian of sparse rows has many zeros.
+        if value == 0.0 {
+            return Self::default();
+        }
         let (whole, size) = (value.abs() as u128, value.abs());
         let positive = Self { whole, fraction: ((size - whole as f64) * UNIT) as u128 };
         if value < 0.0 { positive.negated() } else { positive }
@@ -82,8 +89,13 @@ impl Fixed {
         Self { whole: self.whole.wrapping_add(other.whole).wrapping_add(carry.into()), fraction }
     }
 
-    pub fn negated(self) -> Self {
-        Self { whole: !self.whole, fraction: !self.fraction }.plus(Self { whole: 0, fraction: 1 })
+    fn minus(self, other: Self) -> Self {
+        let (fraction, borrow) = self.fraction.overflowing_sub(other.fraction);
+        Self { whole: self.whole.wrapping_sub(other.whole).wrapping_sub(borrow.into()), fraction }
+    }
+
+    fn negated(self) -> Self {
+        Self::default().minus(self)
     }
 
     pub fn from_bytes(bytes: &[u8; BYTES]) -> Self {

@@ -1,6 +1,6 @@
 //! Sums up the in-tree to the root, and messages down the out-tree. A *sum* step is one of each.
 
-use super::message::{Inbox, Note, Post};
+use super::message::{Inbox, Message, Note, Post};
 use super::{Config, NodeError};
 use crate::algebra::add_scaled;
 use crate::masks::{self, Fixed, Masks};
@@ -24,43 +24,24 @@ impl Wire<'_> {
         values.iter().fold(true, |all, value| all & (value.abs() < largest))
     }
 
-    /// The next advance is to [`Wire::add_up`] this many numbers.
-    pub fn await_children(&mut self, len: usize) {
-        self.post.await_from(
-            self.config.tree.sums_from.iter().copied(),
-            Some(if self.masks.is_some() { 0 } else { len }),
-        );
+    /// The next advance is to [`Wire::add_up`] what this returns. The masks go on now, so that the
+    /// nodes of a path do not wait for each other's.
+    pub fn begin_sum(&mut self, own: Vec<f64>) -> Addend {
+        let len = if self.masks.is_some() { 0 } else { own.len() };
+        self.post.await_from(self.config.tree.sums_from.iter().copied(), Some(len));
+        *self.sums += 1;
+        match self.masks {
+            Some(masks) => Addend::Masked(masks.cover(*self.sums, &own)),
+            None => Addend::Plain(own),
+        }
     }
 
     /// Adds the children's sums to `own`. The root gets the total, and any other node sends it on.
-    pub fn add_up(&mut self, mut own: Vec<f64>, inbox: Inbox) -> Result<Option<Vec<f64>>, NodeError> {
+    pub fn add_up(&mut self, mut own: Addend, inbox: Inbox) -> Result<Option<Vec<f64>>, NodeError> {
         let tree = &self.config.tree;
-        *self.sums += 1;
-        let mut covered = self.masks.map(|masks| masks.cover(*self.sums, &own));
-        for &slot in &tree.sums_from {
-            match (&inbox.get(slot).note, &mut covered) {
-                (Note::None, None) => add_scaled(&mut own, 1.0, &inbox.get(slot).values),
-                (Note::Masked(bytes), Some(covered)) if bytes.len() == masks::BYTES * covered.len() => {
-                    for (sum, part) in covered.iter_mut().zip(bytes.as_chunks().0) {
-                        *sum = sum.plus(Fixed::from_bytes(part));
-                    }
-                }
-                _ => return Err(NodeError::OutOfStep),
-            }
-        }
-        let Some(parent) = tree.sum_to else {
-            let Some(covered) = covered else { return Ok(Some(own)) };
-            let mut total: Vec<f64> = covered.into_iter().map(Fixed::value).collect();
-            let have_cancelled = total.pop() == Some(self.config.nodes as f64);
-            return if have_cancelled { Ok(Some(total)) } else { Err(NodeError::MasksDiffer) };
-        };
-        self.post.message.note = covered.map_or(Note::None, |covered| {
-            own.clear();
-            let mut bytes = Vec::with_capacity(masks::BYTES * covered.len());
-            covered.iter().for_each(|value| value.append_to(&mut bytes));
-            Note::Masked(bytes.into())
-        });
-        self.post.message.values = own;
+        tree.sums_from.iter().try_for_each(|&slot| own.add(inbox.get(slot)))?;
+        let Some(parent) = tree.sum_to else { return own.into_total(self.config.nodes).map(Some) };
+        self.post.message = own.into_message();
         self.post.recipients.push(parent);
         self.post.await_from(tree.point_from, None);
         Ok(None)
@@ -79,11 +60,54 @@ impl Wire<'_> {
     }
 }
 
+/// A node's part of a sum, to which its children's are added.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(super) enum Addend {
+    Plain(Vec<f64>),
+    Masked(Vec<Fixed>),
+}
+
+impl Addend {
+    fn add(&mut self, message: &Message) -> Result<(), NodeError> {
+        match (self, &message.note) {
+            (Self::Plain(sums), Note::None) => add_scaled(sums, 1.0, &message.values),
+            (Self::Masked(sums), Note::Masked(bytes)) if bytes.len() == masks::BYTES * sums.len() => {
+                for (sum, part) in sums.iter_mut().zip(bytes.as_chunks().0) {
+                    *sum = sum.plus(Fixed::from_bytes(part));
+                }
+            }
+            _ => return Err(NodeError::OutOfStep),
+        }
+        Ok(())
+    }
+
+    fn into_message(self) -> Message {
+        match self {
+            Self::Plain(values) => Message { note: Note::None, values },
+            Self::Masked(sums) => {
+                let mut bytes = Vec::with_capacity(masks::BYTES * sums.len());
+                sums.iter().for_each(|sum| sum.append_to(&mut bytes));
+                Message { note: Note::Masked(bytes.into()), values: Vec::new() }
+            }
+        }
+    }
+
+    fn into_total(self, nodes: usize) -> Result<Vec<f64>, NodeError> {
+        match self {
+            Self::Plain(total) => Ok(total),
+            Self::Masked(sums) => {
+                let mut total: Vec<f64> = sums.into_iter().map(Fixed::value).collect();
+                if total.pop() == Some(nodes as f64) { Ok(total) } else { Err(NodeError::MasksDiffer) }
+            }
+        }
+    }
+}
+
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(super) struct Sum {
     len: usize,
     /// `None` once it has gone up.
-    own: Option<Vec<f64>>,
+    own: Option<Addend>,
 }
 
 impl Sum {
@@ -94,8 +118,7 @@ impl Sum {
             }
             own.iter_mut().filter(|value| !wire.fits(&[**value])).for_each(|value| *value = 2.0 * LARGEST);
         }
-        wire.await_children(own.len());
-        Ok(Self { len: own.len(), own: Some(own) })
+        Ok(Self { len: own.len(), own: Some(wire.begin_sum(own)) })
     }
 
     pub fn advance(&mut self, inbox: Inbox, wire: &mut Wire) -> Result<Option<Vec<f64>>, NodeError> {

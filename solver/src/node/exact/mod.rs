@@ -9,7 +9,7 @@ mod damped;
 mod trust;
 
 use super::message::{Ended, Inbox, Note};
-use super::tree::Wire;
+use super::tree::{Addend, Wire};
 use super::{Ending, Minimum, NodeError, Progress, Setting, outside_domain};
 use crate::Evaluation;
 use crate::algebra::{Symmetric, all_finite, triangle_len};
@@ -23,11 +23,11 @@ const AMPLE_SWEEPS: u64 = 5000;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 enum Phase {
-    AveragingStarts,
+    AveragingStarts(Addend),
     AwaitingPoints,
     /// A phase of its own, so that x is on its way to the children before the work begins.
     Evaluating,
-    Summing(Vec<f64>),
+    Summing(Addend),
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -59,14 +59,16 @@ impl Exact {
     pub fn new(method: Method, active: Vec<usize>, tasks: &[Task], round: u64, wire: &mut Wire) -> Self {
         let points: Vec<f64> = active.iter().flat_map(|&task| &tasks[task].start).copied().collect();
         let starts_differ = active.iter().any(|&task| tasks[task].shape.starts_differ);
-        if starts_differ {
-            wire.await_children(points.len());
+        let phase = if starts_differ {
+            let share = 1.0 / wire.config.nodes as f64;
+            Phase::AveragingStarts(wire.begin_sum(points.iter().map(|x| x * share).collect()))
         } else {
             wire.post.await_from([], None);
-        }
+            Phase::Evaluating
+        };
         Self {
             method,
-            phase: if starts_differ { Phase::AveragingStarts } else { Phase::Evaluating },
+            phase,
             newtons: vec![None; if wire.config.tree.sum_to.is_none() { active.len() } else { 0 }],
             active,
             points,
@@ -91,13 +93,10 @@ impl Exact {
         match std::mem::replace(&mut self.phase, Phase::AwaitingPoints) {
             Phase::Evaluating => {
                 let own = self.evaluate(tasks, wire)?;
-                wire.await_children(own.len());
-                self.phase = Phase::Summing(own);
+                self.phase = Phase::Summing(wire.begin_sum(own));
                 return Ok(false);
             }
-            Phase::AveragingStarts => {
-                let share = 1.0 / wire.config.nodes as f64;
-                let own = self.points.iter().map(|x| x * share).collect();
+            Phase::AveragingStarts(own) => {
                 let Some(mean) = wire.add_up(own, inbox)? else { return Ok(false) };
                 progress.round += wire.config.tree.sweep_rounds();
                 wire.post.message.values = mean;
