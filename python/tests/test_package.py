@@ -71,9 +71,14 @@ def test_one_table_gives_the_same_fit_in_every_format(tmp_path):
     table.to_csv(tmp_path / "t.csv", index=False)
     table.to_csv(tmp_path / "t.csv.gz", index=False)
     table.to_parquet(tmp_path / "pandas.parquet", index=True)
+    table.astype({"age": "float16"}).to_parquet(tmp_path / "lz4.parquet", index=False, compression="lz4")
+    table.to_parquet(tmp_path / "brotli.parquet", compression="brotli")
     pl.read_csv(tmp_path / "t.csv", try_parse_dates=True).write_parquet(tmp_path / "polars.parquet")
     with pd.ExcelWriter(tmp_path / "t.xlsx") as book:
+        table.head(100).to_excel(book, sheet_name="draft", index=False)
         table.to_excel(book, sheet_name="patients", index=False, startrow=2)
+        book.book.active = 1
+        book.sheets["draft"].sheet_state = "hidden"
         book.sheets["patients"]["A1"] = "Heart disease, four hospitals"
         book.sheets["patients"].insert_rows(50)
         table.head(400).to_excel(book, sheet_name="first", index=False)
@@ -83,7 +88,7 @@ def test_one_table_gives_the_same_fit_in_every_format(tmp_path):
 
     expected = fit("t.csv").params
     assert "seen" in expected.index
-    for file in ("t.csv.gz", "pandas.parquet", "polars.parquet", "t.xlsx"):
+    for file in ("t.csv.gz", "pandas.parquet", "polars.parquet", "lz4.parquet", "t.xlsx"):
         assert fit(file).params.equals(expected), file
         (tmp_path / "cut").write_bytes((tmp_path / file).read_bytes()[:-40])
         with pytest.raises(dnewton.InputError, match="cut short or damaged"):
@@ -91,6 +96,8 @@ def test_one_table_gives_the_same_fit_in_every_format(tmp_path):
     assert fit("t.xlsx", sheet="first").nobs == 399
     with pytest.raises(dnewton.InputError, match="Did you mean `first`"):
         fit("t.xlsx", sheet="frist")
+    with pytest.raises(dnewton.InputError, match="save it with snappy"):
+        fit("brotli.parquet")
 
 
 @pytest.mark.parametrize("unit", ["s", "ms", "us", "ns"])

@@ -21,6 +21,8 @@ fn every_format_gives_the_same_links() {
         "# links\n2 10\n10 3\n",
         "My network\n\nu\tv\n2\t10\n10\t3\n",
         ",a,b\n0,2,10\n1,10,3\n",
+        "2 -> 10\n10 -> 3\n",
+        "2 -- 10\n10 -- 3\n",
         GML,
         GRAPHML,
     ] {
@@ -40,6 +42,12 @@ fn gml_gives_labels_and_direction() {
 #[test]
 fn a_first_link_between_named_nodes_is_not_a_header() {
     assert_eq!(Links::parse(&text("source,New York\nNew York,7\n7,8\n")).unwrap().pairs.len(), 3);
+}
+
+#[test]
+fn arrows_give_the_direction_and_a_title_above_weights_is_a_header() {
+    assert_eq!(Links::parse(&text("a -> b\nb -> a\n")).unwrap().directed, Some(true));
+    assert_eq!(Links::parse(&text("u,v,weight\na,b,1\nb,c,2.5\n")).unwrap().names, ["a", "b", "c"]);
 }
 
 #[test]

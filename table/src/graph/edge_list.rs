@@ -3,7 +3,7 @@
 use super::Draft;
 use crate::names::{fold, list};
 use crate::text::Text;
-use crate::{Error, Hints, Level, Result, Row, Table, is_missing};
+use crate::{Error, Hints, Level, Result, Row, Table, is_missing, is_number};
 use std::collections::BTreeSet;
 
 const ENDS: [[&str; 2]; 5] =
@@ -24,7 +24,13 @@ pub(super) fn read(text: &Text) -> Result<Draft> {
         None => {
             // The first row may be a link between nodes with names such as `source`.
             table = Table::parse(&text, &unnamed)?;
-            unnamed_ends(&table)?
+            match arrows(&table) {
+                Some(is_directed) => {
+                    draft.directed = Some(is_directed);
+                    [0, 2]
+                }
+                None => unnamed_ends(&table)?,
+            }
         }
     };
     let rows: Vec<Row> = table.rows().collect();
@@ -42,7 +48,7 @@ pub(super) fn read(text: &Text) -> Result<Draft> {
             .remedy("name both nodes, or remove the row"));
     }
     if !is_named {
-        for ends in links.drain(..header_rows(&links)) {
+        for ends in links.drain(..header_rows(&links).max(titles_numbers(&table, columns[1] + 1).into())) {
             draft.notices.push(format!("{}: {} was taken for a header, not a link", text.source, list(ends)));
         }
     }
@@ -75,6 +81,23 @@ fn without_remarks(text: &Text) -> (Text, Draft) {
         content.push('\n');
     }
     (Text { source: text.source.clone(), content }, draft)
+}
+
+/// For links that are all written `a -> b`, or all `a -- b`: whether they are directed.
+fn arrows(table: &Table) -> Option<bool> {
+    let are_all =
+        |marks: &[&str]| table.width() >= 3 && table.rows().all(|row| marks.contains(&&*row.text(1)));
+    if are_all(&["->", "→"]) { Some(true) } else { are_all(&["--", "-", "<->", "↔"]).then_some(false) }
+}
+
+/// Whether the first row has a word above the others' numbers in a column from `first` on, as in `u,v,weight`.
+fn titles_numbers(table: &Table, first: usize) -> bool {
+    let is_title = |column: usize| {
+        let mut cells = table.rows().map(|row| row.text(column));
+        cells.next().is_some_and(|top| !is_number(&top) && !is_missing(&top))
+            && cells.all(|cell| is_number(&cell))
+    };
+    table.len() > 1 && (first..table.width()).any(is_title)
 }
 
 fn unnamed_ends(table: &Table) -> Result<[usize; 2]> {

@@ -4,7 +4,7 @@ use super::{Hints, Lines, MAX_BYTES, damaged, durations, quoted, too_large, trut
 use crate::date::spell_time;
 use crate::names::{fold, quote};
 use crate::{Error, Result};
-use parquet::basic::{ConvertedType, LogicalType, TimeUnit};
+use parquet::basic::{Compression, ConvertedType, LogicalType, TimeUnit};
 use parquet::column::reader::{ColumnReader, ColumnReaderImpl};
 use parquet::data_type::DataType;
 use parquet::errors::Result as Decoded;
@@ -29,6 +29,11 @@ pub(super) fn to_text(path: &Path, source: &str, hints: &Hints) -> Result<String
         return Err(Error::new(format!("column {} holds lists", quote(&name(&columns[nested]))))
             .at(source)
             .remedy("leave it out of the model"));
+    }
+    let mut chunks = metadata.row_groups().iter().flat_map(|group| used.iter().map(|&k| group.column(k)));
+    if chunks.any(|chunk| matches!(chunk.compression(), Compression::BROTLI(_) | Compression::LZO)) {
+        return Err(Error::new(format!("{source} is compressed with Brotli or LZO, which cannot be read"))
+            .remedy("save it with snappy, zstd, gzip or lz4"));
     }
     // A number takes eight bytes, however well it was packed.
     let size = |group: &parquet::file::metadata::RowGroupMetaData| {
@@ -109,7 +114,12 @@ fn read_cells(
             read_with(reader, column, count, |value| bytes(value.data()))
         }
         ColumnReader::FixedLenByteArrayColumnReader(reader) => {
-            read_with(reader, column, count, |value| bytes(value.data()))
+            read_with(reader, column, count, |value| match (column.logical_type_ref(), value.data()) {
+                (Some(LogicalType::Float16), &[low, high]) => {
+                    float(half::f16::from_le_bytes([low, high]).into())
+                }
+                (_, other) => bytes(other),
+            })
         }
     }
 }

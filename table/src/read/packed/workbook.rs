@@ -4,7 +4,7 @@ use super::{Hints, Lines, damaged, quoted, too_large, truth, unpacked_size};
 use crate::date::iso_8601;
 use crate::names::{fold, quote, suggest};
 use crate::{Error, Result};
-use calamine::{DataRef, Reader, Xlsx};
+use calamine::{DataRef, Reader, Sheet, SheetType, SheetVisible, Xlsx};
 use std::fs::File;
 use std::io::BufReader;
 use std::path::Path;
@@ -19,7 +19,11 @@ pub(super) fn to_text(path: &Path, source: &str, hints: &Hints) -> Result<String
         Error::new(format!("{source} is no .xlsx workbook")).remedy("save it as one, or as CSV").detail(error)
     })?;
     let sheets = book.sheet_names();
-    let wanted = hints.sheet.as_ref().or(sheets.first()).ok_or_else(|| damaged(source, "it has no sheet"))?;
+    let is_shown =
+        |sheet: &&Sheet| sheet.visible == SheetVisible::Visible && sheet.typ == SheetType::WorkSheet;
+    let first = book.sheets_metadata().iter().find(is_shown).map(|sheet| sheet.name.clone());
+    let wanted =
+        hints.sheet.as_ref().or(first.as_ref()).ok_or_else(|| damaged(source, "it shows no sheet"))?;
     let unknown =
         || Error::new(format!("{source} has no sheet {}", quote(wanted))).detail(suggest(wanted, &sheets));
     let sheet = sheets.iter().find(|name| fold(name) == fold(wanted)).ok_or_else(unknown)?;
