@@ -107,6 +107,38 @@ fn readings_that_no_position_explains_get_a_notice() {
     Sandbox::with(&[("s.toml", scenario), ("d.csv", rows)]).run("run s.toml").expect(0, "times `noise`");
 }
 
+/// A run on readings from a room's corners of a tag at (5, 3), each multiplied by `unit`, and on `more` rows.
+fn in_a_room(unit: f64, more: &str, keys: &str) -> Value {
+    let row =
+        |(node, [x, y]): (usize, [f64; 2])| format!("{node},{x},{y},{}\n", unit * (x - 5.0).hypot(y - 3.0));
+    let rows: String =
+        [[0.0, 0.0], [10.0, 0.0], [10.0, 8.0], [0.0, 8.0]].into_iter().enumerate().map(row).collect();
+    let scenario = format!("[problem]\nkind = 'range'\ndata = 'd.csv'\n{keys}");
+    Sandbox::with(&[("s.toml", &scenario), ("d.csv", &format!("node,x,y,range\n{}{more}", rows.repeat(3)))])
+        .solve("s.toml --in-process")
+}
+
+#[test]
+fn ranges_in_feet_are_doubted_and_one_huge_reading_is_not_taken_for_a_unit() {
+    assert!(in_a_room(3.28, "", "")["notices"].to_string().contains("that the ranges have their unit"));
+    let result = in_a_room(1.0, "0,0,0,65535\n", "noise = 0.05\nrobust = 'huber'");
+    let notices = result["notices"].to_string();
+    assert!(
+        notices.contains("anchor `0` disagree")
+            && notices.contains("others by 0.0")
+            && !notices.contains("unit"),
+        "{notices}"
+    );
+    assert_near(&result["x"], &[5.0, 3.0], 0.05);
+}
+
+#[test]
+fn coordinates_that_anchors_overrides_get_a_notice() {
+    let result = in_a_room(1.0, "", "anchors = { 0 = [1, 0], 1 = [11, 0], 2 = [11, 8], 3 = [1, 8] }");
+    assert_near(&result["x"], &[6.0, 3.0], 1e-6);
+    assert!(result["notices"].to_string().contains("are not used, because `anchors`"), "{result}");
+}
+
 /// The best of 60 starts, each followed by majorisation, which shares no code with the product.
 fn search(anchors: &[Vec<f64>], ranges: &[f64], random: &mut Random) -> (f64, Vec<f64>) {
     let descend = |mut x: Vec<f64>, steps: usize| {

@@ -222,6 +222,33 @@ fn a_track_waits_for_enough_readings_that_agree_and_counts_the_others() {
 }
 
 #[test]
+fn a_track_that_a_bound_holds_does_not_move_along_that_axis() {
+    // The tag reaches x = 1.4 after two seconds.
+    let (_, rows) = tracked("--set problem.lower.x=1.4", |_, _, line| Some(line));
+    for row in &rows[..15] {
+        assert!(
+            row.number("x") == 1.4 && row.number("vx") == 0.0 && row.0["vx_std_err"].is_empty(),
+            "{row:?}"
+        );
+    }
+    assert!(
+        rows[30..].iter().all(|row| error(row) < 0.01 && (row.number("vx") - 0.2).abs() < 0.02),
+        "{rows:?}"
+    );
+}
+
+#[test]
+fn a_wrong_clock_and_times_in_milliseconds_get_a_notice() {
+    let at = |time: f64, line: String| format!("{},{time},p{}", &line[..1], line.split_once('p').unwrap().1);
+    let ahead = |window: usize, node: usize, line| {
+        Some(if node == 4 { at(3600.0 + window as f64 / 10.0, line) } else { line })
+    };
+    assert!(tracked("", ahead).0["notices"].to_string().contains("No reading of `4` was used"));
+    let (result, _) = tracked("", |window, _, line| Some(at(100.0 * window as f64, line)));
+    assert!(result["notices"].to_string().contains("for 40 of the 40 positions"), "{result}");
+}
+
+#[test]
 fn the_track_goes_on_without_a_lost_anchor() {
     let mut live = Live::start("grace = 1000\n[faults]\non_node_loss = \"continue\"\ntimeout = 5");
     live.feed(0..5, 0..21);

@@ -18,11 +18,11 @@ use std::sync::Arc;
 const DOUBT: f64 = 0.002;
 
 /// What in the layout is probably a mistake.
-fn doubts(centre: &Centre, spread: f64) -> Vec<String> {
+fn unit_doubt(centre: &Centre, spread: f64) -> Option<String> {
     let range = centre.range;
     let may_be_degrees = centre.point[..2].iter().all(|coordinate| coordinate.abs() <= 180.0) && spread < 0.1;
     let doubt = match range / spread {
-        _ if spread < 1e-7 * range => return Vec::new(),
+        _ if spread < 1e-7 * range => return None,
         200.0.. if may_be_degrees => {
             "x and y look like degrees. Project them to the unit of the ranges, such as metres".to_owned()
         }
@@ -34,12 +34,12 @@ fn doubts(centre: &Centre, spread: f64) -> Vec<String> {
             "the ranges seem about {:.0} times too short. Check that they and the anchors have the same unit",
             10f64.powf((1.0 / ratio).log10().round())
         ),
-        _ => return Vec::new(),
+        _ => return None,
     };
-    vec![format!(
+    Some(format!(
         "the anchors lie about {:.2e} apart, and the ranges are about {range:.2e}: {doubt}",
         2.0 * spread
-    )]
+    ))
 }
 
 pub(super) struct Fix<'a> {
@@ -51,6 +51,7 @@ pub(super) struct Fix<'a> {
     start: GlobalStart,
     /// Where the solver is to begin.
     pub starts: Vec<Point>,
+    unit_doubt: Option<String>,
     notices: Vec<String>,
 }
 
@@ -71,8 +72,18 @@ impl<'a> Fix<'a> {
         centre: Centre,
         start: GlobalStart,
     ) -> Self {
-        let notices = doubts(&centre, start.spread[ranges.dimension - 1]);
-        Self { model, schema, run, ranges, centre, start, starts: start.points.to_vec(), notices }
+        let unit_doubt = unit_doubt(&centre, start.spread[ranges.dimension - 1]);
+        Self {
+            model,
+            schema,
+            run,
+            ranges,
+            centre,
+            start,
+            starts: start.points.to_vec(),
+            unit_doubt,
+            notices: Vec::new(),
+        }
     }
 
     fn is_one_of_many(&self) -> bool {
@@ -90,6 +101,8 @@ impl<'a> Fix<'a> {
             LeftOut::find(&self.run.steps, &self.ranges, &self.centre, &self.start, self.known_noise())
                 .await?;
         if left_out.disagrees {
+            // Where the others agree, their unit is the anchors'.
+            self.unit_doubt.take_if(|_| left_out.noise < 0.1 * self.start.spread[self.ranges.dimension - 1]);
             self.notices.push(anchors::disagreement(
                 &nodes[left_out.node],
                 left_out.miss,
@@ -203,7 +216,7 @@ impl<'a> Fix<'a> {
             self.name_alternatives(&found, &x, best.value, &mut findings, &mut verdict);
         }
         self.judge_anchors(&x, best.value, &mut findings).await;
-        findings.notices = self.notices;
+        findings.notices = self.unit_doubt.into_iter().chain(self.notices).collect();
         Answer { verdict, x, findings }
     }
 
@@ -287,6 +300,22 @@ impl<'a> Fix<'a> {
         }
     }
 
+    /// A notice for readings that no position explains. `miss` is in units of `noise`, if that is given.
+    fn misfit(&self, miss: f64) -> Option<String> {
+        const ADVICE: &str = "the anchors' places, and that the ranges have their unit";
+        if self.model.noise != Noise::Unknown {
+            return (miss > 4.0).then(|| {
+                format!(
+                    "the readings miss by {miss:.0} times `noise`, so the standard errors are \
+                     too small: check `noise`, {ADVICE}"
+                )
+            });
+        }
+        let percent = 100.0 * miss / self.centre.range;
+        (self.ranges.kind == super::RangeKind::Plain && self.unit_doubt.is_none() && percent > 5.0)
+            .then(|| format!("the readings miss by {percent:.0}% of their length: check {ADVICE}"))
+    }
+
     async fn judge_anchors(&mut self, x: &[f64], value: f64, findings: &mut Findings) {
         let (kind, mean_square) = (self.ranges.kind, value / self.centre.readings as f64);
         let is_poor = mean_square
@@ -295,13 +324,7 @@ impl<'a> Fix<'a> {
         let are_many = self.run.steps.nodes > anchors::MAX_LEFT_OUT;
         if !is_robust && (is_poor || !self.is_one_of_many()) {
             let has_culprit = self.leave_one_out().await.is_some_and(|left_out| left_out.disagrees);
-            if !has_culprit && self.model.noise != Noise::Unknown && mean_square > 16.0 {
-                self.notices.push(format!(
-                    "the readings miss by {:.0} times `noise`, so the standard errors are \
-                     too small: check `noise`, and the anchors' places",
-                    mean_square.sqrt()
-                ));
-            }
+            self.notices.extend(self.misfit(mean_square.sqrt()).filter(|_| !has_culprit));
         }
         if self.is_one_of_many() {
             return;

@@ -120,8 +120,10 @@ impl GlobalStart {
         let lambda =
             bisect(least, least + norm(&h).powf(2.0 / 3.0), |lambda| dot(&z(lambda), &z(lambda)) < lambda);
         let mut z = z(lambda);
-        // A start in the anchors' plane could be a saddle, so it keeps a little away.
-        let height = (lambda - z[1] * z[1] - z[2] * z[2]).max(1e-6).sqrt().copysign(h[0]);
+        // A start in the anchors' plane could be a saddle, so it keeps a little away. That is little
+        // beside the anchors' spread too, since one wild reading can set the mean range.
+        let least_square = (1e-4 * eigen.values[axes[dimension - 1]]).clamp(1e-12, 1e-6);
+        let height = (lambda - z[1] * z[1] - z[2] * z[2]).max(least_square).sqrt().copysign(h[0]);
         let points = [height, -height].map(|height| {
             z[0] = height;
             let mut point = [0.0; 3];

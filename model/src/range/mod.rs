@@ -182,7 +182,7 @@ impl Model for RangeModel {
             .as_ref()
             .map_or(Ok(readings.len()), |track| track.count_timed(site, &layout, table))?;
         let mut survey = Survey::new(columns::count_rows(table, used, &layout.used), &facts);
-        survey.notices = readings::unused_columns(site, table, &layout);
+        survey.notices = readings::unused_columns(self, site, table, &layout);
         if let Some(first) = negative.first() {
             let first =
                 site.outward(&first.cell_error(layout.measured, "is negative, which no distance can be"));

@@ -161,7 +161,7 @@ pub(super) fn own_start(table: &Table, dimension: usize) -> Result<Option<Vec<f6
     Ok(None)
 }
 
-pub(super) fn unused_columns(site: &Site, table: &Table, layout: &Layout) -> Vec<String> {
+pub(super) fn unused_columns(model: &RangeModel, site: &Site, table: &Table, layout: &Layout) -> Vec<String> {
     let is_unused =
         |name: &&&str| table.find(name).is_ok_and(|found| found.is_some_and(|column| !table.is_read(column)));
     let notice = |&(names, why): &(&[&str], &str)| {
@@ -172,5 +172,16 @@ pub(super) fn unused_columns(site: &Site, table: &Table, layout: &Layout) -> Vec
         !site.problem.has_many_answers() || !site.problem.traits.is_series,
         layout.dimension == 2,
     ];
-    TELLING.iter().zip(is_apt).filter(|entry| entry.1).filter_map(|entry| notice(entry.0)).collect()
+    let mut notices: Vec<String> =
+        TELLING.iter().zip(is_apt).filter(|entry| entry.1).filter_map(|entry| notice(entry.0)).collect();
+    let mut places = AXES.map(|axis| model.column(axis)).to_vec();
+    places.retain(|name| layout.anchor.is_some() && table.find(name).is_ok_and(|found| found.is_some()));
+    if !places.is_empty() {
+        notices.push(format!(
+            "the rows' own {} are not used, because `anchors` gives each node's place, in {} dimensions",
+            list(places),
+            layout.dimension
+        ));
+    }
+    notices
 }

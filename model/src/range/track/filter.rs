@@ -1,8 +1,10 @@
 //! An iterated Kalman update as a sum of local functions. The state is position, velocity and any range bias.
 
 use super::{Timed, Track};
+use crate::findings;
 use crate::robust::{Loss, Term};
 use dnewton_solver::algebra::{Cholesky, Symmetric, add_scaled, dot, norm};
+use dnewton_solver::constraints::Constraints;
 use dnewton_solver::{Evaluation, Objective, ObjectiveError};
 use serde::{Deserialize, Serialize};
 
@@ -52,6 +54,17 @@ impl Belief {
             .collect();
         Self { window, mean, covariance }
     }
+}
+
+/// Stops the motion along each axis on which a bound holds the position. Otherwise a velocity would
+/// carry the tag through the bound, to where the window's readings put it. Returns all that is held.
+pub(super) fn stop_at_bounds(constraints: Option<&Constraints>, state: &mut [f64]) -> Vec<usize> {
+    let (mut held, dimension) = (findings::held(constraints, state), state.len() / 2);
+    let velocities: Vec<usize> = held.iter().filter(|&&k| k < dimension).map(|k| k + dimension).collect();
+    velocities.iter().for_each(|&k| state[k] = 0.0);
+    constraints.iter().for_each(|constraints| constraints.clamp(state));
+    held.extend(velocities);
+    held
 }
 
 /// A reading's residual at a state, and its slopes. `end` is the time that the state is for.

@@ -14,7 +14,7 @@ use super::{AXES, Noise, RangeModel, Reading};
 use crate::document::Document;
 use crate::problem::Common;
 use crate::{Result, Site, groups};
-use dnewton_table::{Cell, Level, Row, Table, seconds_since_1970};
+use dnewton_table::{Cell, Level, Row, Table, is_number, seconds_since_1970};
 use std::time::Duration;
 
 pub(crate) const KEYS: &[&str] = &["time", "period", "motion", "bias", "grace"];
@@ -119,6 +119,7 @@ impl Parser {
         let time = match row.cell(self.time) {
             Cell::Missing => return Ok(None),
             Cell::Number(seconds) => Some(seconds).filter(|seconds| (seconds / self.period).abs() < 1e15),
+            Cell::Word(text) if is_number(text) => return Err(row.not_a_number(self.time)),
             Cell::Word(text) => seconds_since_1970(text),
         };
         let time = time.ok_or_else(|| {

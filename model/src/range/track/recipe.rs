@@ -15,13 +15,14 @@ use crate::range::readings::Layout;
 use crate::range::{Noise, RangeKind, RangeModel, Reading, Schema};
 use crate::recipe::Run;
 use crate::robust::Loss;
-use crate::{Error, Result, Site, site};
+use crate::{AnchorFit, Error, Result, Site, site};
 use dnewton_solver::algebra::{Symmetric, distance, triangle_len};
 use dnewton_solver::node::{Estimate, Minimum};
 use dnewton_solver::shape::{Shape, Task};
 use dnewton_solver::steps::{Pending, Steps};
 use dnewton_solver::{Objective, Status};
 use dnewton_table::Table;
+use dnewton_table::names::list;
 use serde::{Deserialize, Serialize};
 use std::sync::Arc;
 use std::time::Duration;
@@ -47,6 +48,8 @@ struct Shared {
     readings: usize,
     /// Those among them of a tag whose track had not started.
     unplaced: usize,
+    /// How often a track has started.
+    starts: usize,
 }
 
 #[derive(Default, Serialize, Deserialize)]
@@ -57,6 +60,33 @@ struct State {
     residuals: Residuals,
     /// How many there were when this was committed. Fewer now means that one was lost.
     nodes: usize,
+}
+
+impl Shared {
+    /// What in the finished track points to a wrong clock or unit of time.
+    fn doubts(&self, nodes: &[String], fits: &[AnchorFit]) -> Vec<String> {
+        let (Self { unplaced, starts, .. }, positions) = (self, self.tally.done);
+        let mut doubts = Vec::new();
+        if *unplaced > 0 {
+            let unused: Vec<&String> =
+                nodes.iter().filter(|node| fits.iter().all(|fit| fit.node != **node)).collect();
+            let advice = match unused.is_empty() || fits.is_empty() {
+                true => String::new(),
+                false => format!(". No reading of {} was used: check the clock there", list(unused)),
+            };
+            doubts.push(format!(
+                "{unplaced} readings gave no position, because too few anchors \
+                 had heard their tag, or they disagreed{advice}"
+            ));
+        }
+        if positions > 2 && 2 * starts > positions {
+            doubts.push(format!(
+                "a track started afresh, at rest, for {starts} of the {positions} positions, so \
+                 the velocities mean little: check that the times are in seconds, and check `by`"
+            ));
+        }
+        doubts
+    }
 }
 
 impl Fit for Tracker {
@@ -140,12 +170,7 @@ impl Tracking<'_> {
         let floor = if let Noise::Fixed(noise) = model.noise { 3.0 * noise } else { 0.0 };
         let worst = anchors::worst(&findings.anchors, floor, model.robust.loss != Loss::Squared);
         findings.notices.extend(worst.map(|worst| format!("{worst}. A wrong clock looks the same")));
-        if let unplaced @ 1.. = self.state.shared.unplaced {
-            findings.notices.push(format!(
-                "{unplaced} readings gave no position, because too few anchors \
-                 had heard their tag, or they disagreed"
-            ));
-        }
+        findings.notices.extend(self.state.shared.doubts(&schema.nodes, &findings.anchors));
         findings.notices.extend(losses::notices(&self.run.steps, self.feed.losses(), &schema.nodes).await);
         answer
     }
@@ -230,7 +255,8 @@ impl Tracking<'_> {
     /// Holds the latest readings of the watched tags against each global start, and starts the tracks
     /// that call for it.
     async fn start_tags(&mut self, window: i64, asking: &[usize]) {
-        let (State { shared: Shared { tags, .. }, held, .. }, track) = (&mut self.state, &self.tracker.track);
+        let (State { shared: Shared { tags, starts: started, .. }, held, .. }, track) =
+            (&mut self.state, &self.tracker.track);
         let own: Vec<Vec<&Timed>> = asking
             .iter()
             .map(|&tag| held.iter().filter(|held| held.tag == tags[tag].label).collect())
@@ -254,6 +280,7 @@ impl Tracking<'_> {
             let evidence = Evidence::new(points, points.map(trespass), sums, centre.readings, dimension);
             if let Some(point) = tags[tag].weigh(&evidence) {
                 tags[tag].belief = Some(Belief::first(track, window, &point[..dimension]));
+                *started += 1;
             }
         }
     }
@@ -329,7 +356,7 @@ impl Tracking<'_> {
     }
 
     /// A window that fails leaves the tag's belief as it was.
-    fn update(&mut self, window: i64, tag: usize, minimum: Minimum, readings: &[Timed]) -> Estimate {
+    fn update(&mut self, window: i64, tag: usize, mut minimum: Minimum, readings: &[Timed]) -> Estimate {
         let (tag, end) = (&mut self.state.shared.tags[tag], self.tracker.track.end(window));
         let mut estimate = Estimate {
             commit: window,
@@ -342,7 +369,7 @@ impl Tracking<'_> {
         };
         match minimum.information.as_ref().and_then(|information| findings::invert(information, &[])) {
             Some(covariance) => {
-                let held = findings::held(self.shape.constraints.as_ref(), &minimum.x);
+                let held = filter::stop_at_bounds(self.shape.constraints.as_ref(), &mut minimum.x);
                 estimate.std_err = (0..minimum.x.len())
                     .map(|k| (!held.contains(&k)).then(|| covariance[(k, k)].sqrt()))
                     .collect();
