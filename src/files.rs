@@ -3,7 +3,7 @@
 use dnewton_table::{Error, Result};
 use std::fs;
 use std::io::Write;
-use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt, PermissionsExt};
+use std::os::unix::fs::{DirBuilderExt, MetadataExt, OpenOptionsExt, PermissionsExt};
 use std::path::Path;
 
 pub use dnewton_proto::keys::COORDINATOR;
@@ -64,6 +64,17 @@ pub fn refuse_existing<P: AsRef<Path>>(paths: impl IntoIterator<Item = P>) -> Re
             path.as_ref().display()
         ))),
         None => Ok(()),
+    }
+}
+
+/// An error if writing `out` would replace one of the `inputs`, by whatever name.
+pub fn refuse_input(out: &Path, inputs: &[&Path]) -> Result<()> {
+    let identity = |path: &Path| {
+        fs::metadata(path).ok().filter(fs::Metadata::is_file).map(|file| (file.dev(), file.ino()))
+    };
+    match identity(out).is_some_and(|out| inputs.iter().any(|input| identity(input) == Some(out))) {
+        true => Err(Error::new(format!("{} is an input", out.display())).remedy("choose another `--out`")),
+        false => Ok(()),
     }
 }
 

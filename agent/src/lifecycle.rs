@@ -202,10 +202,9 @@ fn accept(
     begin: &Begin,
 ) -> dnewton_table::Result<(Agreed, Vec<[u8; 32]>)> {
     let agreed = Agreed::from_json(&assignment.agreed)?;
-    terms
-        .policy
-        .iter()
-        .try_for_each(|policy| policy.check_sites(agreed.sites_with_rows.min(assignment.config.nodes)))?;
+    terms.policy.iter().try_for_each(|policy| {
+        policy.check_sites(problem, agreed.sites_with_rows.min(assignment.config.nodes))
+    })?;
     terms.pin.iter().try_for_each(|pin| pin.check_assignment(admission, assignment))?;
     let seeds = match begin {
         Begin::Saved(body, _) => body.seeds.to_vec(),

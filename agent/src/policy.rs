@@ -65,13 +65,14 @@ impl Policy {
             return Err(Error::new("its policy's `masked` refuses a run without masks")
                 .remedy("set `masked = true` under `[privacy]`"));
         }
-        self.check_sites(nodes)
+        self.check_sites(problem, nodes)
     }
 
-    pub fn check_sites(&self, sites: usize) -> Result<()> {
+    pub fn check_sites(&self, problem: &Problem, sites: usize) -> Result<()> {
+        let scope = if problem.by().is_empty() { "" } else { " in each group of `by`" };
         match sites < self.min_sites {
             true => Err(Error::new(format!(
-                "its policy's `min_sites` asks for {} nodes with rows, and this study has {sites}",
+                "its policy's `min_sites` asks for {} nodes with rows{scope}, and this study has {sites}",
                 self.min_sites
             ))),
             false => Ok(()),

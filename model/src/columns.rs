@@ -44,6 +44,12 @@ pub(crate) fn check_numeric(table: &Table, columns: &[usize]) -> Result<()> {
     Error::all(columns.iter().filter_map(|&column| table.rows().find_map(|row| row.number(column).err())))
 }
 
+/// The names of those that hold dates.
+pub(crate) fn dates(table: &Table, columns: impl IntoIterator<Item = usize>) -> Vec<String> {
+    let dated = columns.into_iter().filter(|&column| table.holds_dates(column));
+    dated.map(|column| table.name(column).to_owned()).collect()
+}
+
 pub(crate) fn count_rows(table: &Table, used: usize, columns: &[usize]) -> RowCounts {
     let mut missing: Vec<(String, usize)> = Vec::new();
     for &column in columns.iter().filter(|_| used < table.len()) {

@@ -27,6 +27,10 @@ pub struct Findings {
     /// The relative error of x.
     pub(crate) accuracy: f64,
     pub(crate) fit: Option<FitFigures>,
+    /// The estimated dispersion of a family whose likelihood has none.
+    pub(crate) overdispersion: Option<f64>,
+    #[serde(default)]
+    pub(crate) is_sandwich: bool,
     pub(crate) alternatives: Vec<Alternative>,
     pub(crate) anchors: Vec<AnchorFit>,
     pub(crate) notices: Vec<String>,

@@ -45,6 +45,12 @@ pub(crate) fn survey(site: &Site, table: &Table, survey: &mut Survey) -> Result<
         return Ok(());
     }
     survey.groups = labels(table, by)?;
+    if site.problem.is_masked() {
+        // A site with no usable row in a group does not help to hide the others' sums.
+        let groups = split(table.clone(), by, &survey.groups)?;
+        let mut surveys = groups.iter().map(|rows| site.problem.model.survey(site, Some(rows)));
+        survey.groups.retain(|_| !matches!(surveys.next(), Some(Ok(Survey { has_rows: false, .. }))));
+    }
     let columns = by_columns(table, by)?;
     let is_unlabelled =
         |row: &Row| columns.iter().any(|&column| row.cell(column) == dnewton_table::Cell::Missing);
@@ -67,6 +73,18 @@ pub(crate) fn unite(sites: &[Surveyed]) -> Result<Vec<Vec<Level>>> {
         count => Err(Error::new(format!("`by` gives {count} groups, and the limit is {MAX_GROUPS}"))
             .remedy("split the run")),
     }
+}
+
+/// The one of all ascending `labels` that the fewest sites have, and how many those are.
+pub(crate) fn rarest<'a>(sites: &[Surveyed], labels: &'a [Vec<Level>]) -> Option<(&'a [Level], usize)> {
+    let mut holders = vec![0; labels.len()];
+    for (_, survey) in sites {
+        let mut own = survey.groups.iter().peekable();
+        for (label, holders) in labels.iter().zip(&mut holders) {
+            *holders += usize::from(own.next_if_eq(&label).is_some());
+        }
+    }
+    labels.iter().map(Vec::as_slice).zip(holders).min_by_key(|(_, holders)| *holders)
 }
 
 /// One table for each of the ascending `labels`.
@@ -114,8 +132,8 @@ impl Tally {
             None if done == 0 => (
                 Status::Stalled,
                 format!(
-                    "there are no {what} with enough readings: check `by`, and that \
-                     more anchors than dimensions are heard"
+                    "there are no {what} with enough readings: check `by`, that times are in seconds, \
+                     and that more anchors than dimensions are heard"
                 ),
             ),
             None => (Status::Converged, format!("all {done} {what} converged")),

@@ -6,7 +6,7 @@ use crate::{Error, Result, Summary, penalty::Penalties};
 use dnewton_solver::shape::{MAX_DIMENSION, Shape};
 use dnewton_table::names::{fold, list, quote};
 use dnewton_table::text::Text;
-use dnewton_table::{Decimal, Hints, Table};
+use dnewton_table::{Cell, Decimal, Hints, Table};
 use std::sync::Arc;
 
 const COMMON_KEYS: [&str; 14] = [
@@ -213,6 +213,14 @@ impl Problem {
     pub fn predict(&self, x: &[f64], summary: &Summary, table: &Table) -> Result<Vec<Option<Prediction>>> {
         if self.has_many_answers() {
             return Err(Error::new("this run holds many fits").remedy("predict from a run without `by`"));
+        }
+        let dated = summary.date_columns.iter().filter_map(|name| table.find(name).ok().flatten());
+        for column in dated.filter(|&column| !table.holds_dates(column)) {
+            if let Some(row) = table.rows().find(|row| matches!(row.cell(column), Cell::Number(_))) {
+                return Err(row
+                    .cell_error(column, "is a number, where the fit had dates")
+                    .remedy("write an ISO date, such as 2024-03-15"));
+            }
         }
         self.model.predict(x, summary, table)
     }

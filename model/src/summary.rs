@@ -23,8 +23,10 @@ pub struct Summary {
     pub alternatives: Vec<Alternative>,
     pub anchors: Vec<AnchorFit>,
     pub covariance: Option<Vec<Vec<f64>>>,
-    /// With `covariance_root`, what `dnewton predict` needs.
+    /// This and the rest are what `dnewton predict` needs.
     pub schema: serde_json::Value,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub date_columns: Vec<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub covariance_root: Option<Vec<Vec<f64>>>,
 }
@@ -151,13 +153,22 @@ impl Summary {
             alternatives: findings.alternatives.clone(),
             anchors: findings.anchors.clone(),
             schema: agreed.schema.clone(),
+            date_columns: agreed.dates.clone(),
             ..Self::of_problem(problem)
         };
         if outcome.verdict.status != Status::Converged || problem.has_many_answers() {
             return (summary, notices);
         }
-        summary.fit =
-            findings.fit.clone().map(|fit| fit.tested(problem.common.penalties.shrinkage().is_none()));
+        let (is_unpenalised, excess) =
+            (problem.common.penalties.shrinkage().is_none(), findings.overdispersion);
+        summary.fit = findings.fit.clone().map(|fit| fit.tested(is_unpenalised, excess.unwrap_or(1.0)));
+        if findings.is_sandwich && summary.fit.as_ref().is_some_and(|fit| fit.lr_p.is_some()) {
+            notices.push(
+                "only the standard errors are robust: the likelihood-ratio test still \
+                 assumes independent rows, and the model's variance"
+                    .to_owned(),
+            );
+        }
         match errors(problem, &findings, totals) {
             Ok(errors) => notices.extend(summary.take_errors(errors, findings, &outcome.x, &agreed.names)),
             Err(reason) => notices.push(reason.to_owned()),
@@ -207,13 +218,14 @@ impl Summary {
 }
 
 impl FitFigures {
-    /// A penalised fit does not maximise the likelihood, so it has no test and no AIC.
-    fn tested(self, is_unpenalised: bool) -> Self {
+    /// A penalised fit does not maximise the likelihood, so it has no test and no AIC. As in R's `anova`,
+    /// the statistic stays the drop in deviance, and its p allows for the dispersion.
+    fn tested(self, is_unpenalised: bool, dispersion: f64) -> Self {
         let distribution = ChiSquared::new(self.lr_degrees_of_freedom as f64).ok().filter(|_| is_unpenalised);
         let lr_statistic = self.lr_statistic.filter(|_| distribution.is_some());
         let lr_p = distribution
             .zip(lr_statistic)
-            .map(|(distribution, statistic)| distribution.sf(statistic.max(0.0)));
+            .map(|(distribution, statistic)| distribution.sf((statistic / dispersion).max(0.0)));
         Self { lr_statistic, lr_p, aic: self.aic.filter(|_| is_unpenalised), ..self }
     }
 }

@@ -4,7 +4,7 @@ use crate::kinds::Surveyed;
 use crate::{Error, Problem, Result, groups};
 use dnewton_solver::shape::{MAX_DIMENSION, Shape};
 use dnewton_table::Level;
-use dnewton_table::names::{list, quote};
+use dnewton_table::names::{fold, list, quote};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
@@ -22,6 +22,9 @@ pub struct Survey {
     /// The values of the `by` columns.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub groups: Vec<Vec<Level>>,
+    /// The columns in use that hold dates.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub dates: Vec<String>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub notices: Vec<String>,
     /// The kind's own part.
@@ -43,8 +46,12 @@ pub struct Agreed {
     /// The parameters that `l1` and `l2` apply to.
     pub penalised: Range<usize>,
     pub starts_differ: bool,
+    /// With `by`, in the group that has the fewest.
     pub sites_with_rows: usize,
     pub groups: Vec<Vec<Level>>,
+    /// The columns in use that hold dates.
+    #[serde(default)]
+    pub dates: Vec<String>,
     /// What is probably a mistake.
     pub notices: Vec<String>,
     /// What a reader needs to understand the estimates.
@@ -112,7 +119,15 @@ impl Problem {
         self.check_site_count(sites.len())?;
         let mut agreed = self.model.agree(&self.common, &sites, nodes)?;
         agreed.sites_with_rows = sites.len();
+        agreed.dates = shared_dates(&sites)?;
         agreed.groups = groups::unite(&sites)?;
+        if let Some((label, holders)) = groups::rarest(&sites, &agreed.groups) {
+            agreed.sites_with_rows = holders;
+            self.check_site_count(holders).map_err(|error| {
+                let label = list(label.iter().map(Level::as_str));
+                error.detail(format!("That is in the group {label} of `by`: merge groups, or drop its rows"))
+            })?;
+        }
         if let Some(start) = self
             .common
             .start
@@ -141,8 +156,8 @@ impl Problem {
     pub(crate) fn check_site_count(&self, sites: usize) -> Result<()> {
         if self.common.is_masked && sites < SITES_FOR_MASKS {
             let complaint = format!(
-                "needs three sites with rows, and there are {sites}: with two, \
-                 each can subtract its own sums from the total"
+                "needs three sites with rows, and this study has {sites}: with fewer, \
+                 the total shows a site's own sums"
             );
             return Err(self.document.error("privacy.masked", complaint));
         }
@@ -161,6 +176,22 @@ impl Problem {
             ..self.model.shape(&self.common)
         })
     }
+}
+
+/// A number in place of a date may be a spreadsheet's serial or 20240315, and is rarely days since 1970.
+fn shared_dates(sites: &[Surveyed]) -> Result<Vec<String>> {
+    let lacks = |survey: &Survey, column: &str| survey.dates.iter().all(|own| fold(own) != fold(column));
+    let first = sites[0];
+    for (dated, numbered) in sites.iter().flat_map(|&other| [(first, other), (other, first)]) {
+        if let Some(column) = dated.1.dates.iter().find(|column| lacks(numbered.1, column)) {
+            let (column, dated, numbered) = (quote(column), quote(dated.0), quote(numbered.0));
+            return Err(Error::new(format!(
+                "column {column} holds dates at node {dated}, and numbers at node {numbered}"
+            ))
+            .remedy("write ISO dates, such as 2024-03-15, at every site"));
+        }
+    }
+    Ok(first.1.dates.clone())
 }
 
 fn no_rows(surveys: &[&Survey]) -> Error {

@@ -40,6 +40,7 @@ struct Fit {
 
 pub fn run(options: &Options) -> Exit {
     let path = options.folder.join(RESULT);
+    options.out.iter().try_for_each(|out| files::refuse_input(out, &[&options.data, &path]))?;
     let refusal =
         |problem: &str, remedy: &str| Error::new(format!("{} {problem}", path.display())).remedy(remedy);
     let fit: Fit = read_json(&path, dnewton_coordinator::result::FORMAT)?
@@ -57,6 +58,7 @@ pub fn run(options: &Options) -> Exit {
     // How the fitted file was laid out says nothing of this one.
     let hints = dnewton_table::Hints { header: None, sheet: None, ..problem.hints(None, local::cores())? };
     let table = Table::read(&options.data, &hints)?;
+    table.notices.iter().for_each(|notice| display::warn(format_args!("note: {notice}")));
     let mut lines = vec!["line,prediction,std_err,lower_95,upper_95,linear_predictor".to_owned()];
     for (row, prediction) in table.rows().zip(problem.predict(&fit.x, &fit.summary, &table)?) {
         let bound = |side: usize| Some(prediction?.interval_95?[side]);

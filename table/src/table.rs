@@ -125,6 +125,11 @@ impl Table {
         self.heading.columns[column].slot.is_some()
     }
 
+    /// Whether the column's cells were ISO dates, and are now days since 1970.
+    pub fn holds_dates(&self, column: usize) -> bool {
+        self.is_read(column) && self.heading.columns[column].has_dates
+    }
+
     /// Every column but unnamed row numbers and padding.
     pub fn data_columns(&self) -> impl Iterator<Item = usize> {
         (0..self.width()).filter(|&column| self.heading.columns[column].is_data)
@@ -279,10 +284,10 @@ impl<'a> Row<'a> {
                 "set `decimal = \",\"` or `decimal = \".\"`",
             ),
             Some(Decimal::Point) => {
-                ("has a decimal comma, where the column has decimal points", "correct it")
+                ("has a decimal comma, where the column has decimal points", "correct it, or set `decimal`")
             }
             Some(Decimal::Comma) => {
-                ("has a decimal point, where the column has decimal commas", "correct it")
+                ("has a decimal point, where the column has decimal commas", "correct it, or set `decimal`")
             }
         };
         self.cell_error(column, problem).remedy(remedy)

@@ -152,3 +152,15 @@ fn the_relay_and_the_proxy_see_only_ciphertext() {
     assert!(before_relay.text().contains("DNRELAY") && proxy.text().contains("CONNECT"));
     assert!(!(before_relay.text() + &proxy.text()).contains("DNWT") && !proxy.text().contains("ill ~"));
 }
+
+#[test]
+fn each_group_needs_three_sites_with_usable_rows() {
+    let sandbox = trial("linear", "y ~ 1", &format!("by = [\"ward\"]\n{MASKED}"));
+    let shared = "site,ward,y\na,p,1\nb,p,2\nc,p,6\na,q,1\nb,q,2\n";
+    for (last, code, text) in
+        [("", 2, "group `q`"), ("c,q,NA\n", 2, "group `q`"), ("c,q,9\n", 0, "all 2 groups")]
+    {
+        sandbox.write("d.csv", format!("{shared}{last}"));
+        sandbox.run("run s.toml").expect(code, text);
+    }
+}

@@ -330,3 +330,45 @@ fn a_date_can_be_compared_with_one_in_quotes() {
         crate::support::assert_each_near(&result["x"], &means, 1e-9);
     }
 }
+
+#[test]
+fn dates_are_never_pooled_with_numbers() {
+    let dated = "day,y\n2020-01-01,1\n2020-01-03,2\n";
+    for problem in [
+        "kind = 'linear'\nmodel = 'y ~ day'",
+        "kind = 'formula'\nresidual = 'y - b * day'\nstart = { b = 1 }",
+    ] {
+        let scenario = format!("[network]\nnodes = ['a', 'b']\n[problem]\n{problem}");
+        let sandbox =
+            Sandbox::with(&[("s.toml", &scenario), ("a.csv", "day,y\n43835,3\n43837,4\n"), ("b.csv", dated)]);
+        let (mut coordinator, _agents) = sandbox.by_hand("", &["a", "b"], "--data {node}.csv");
+        coordinator.end().expect(2, "holds dates at node `b`, and numbers at node `a`");
+    }
+    let sandbox =
+        on_rows("linear", "y ~ day", "site,day,y\na,2020-01-01,1\na,2020-01-03,2\nb,2020-01-05,3\n");
+    sandbox.solve("s.toml --out out");
+    sandbox.write("new.csv", "day\n2020-01-09\n");
+    let rows = csv_rows(&sandbox.run("predict out --data new.csv").expect(0, "holds dates").stdout);
+    assert!((rows[0].number("prediction") - 5.0).abs() < 1e-6);
+    sandbox.write("new.csv", "day\nNA\n20200109\n");
+    sandbox.run("predict out --data new.csv").expect(2, "line 3: `20200109` in column `day` is a number");
+    sandbox.run("predict out --data new.csv --out ./new.csv").expect(2, "is an input");
+}
+
+/// The means are 5 and 10, Pearson's χ² is 6.4 + 3.2 on 2 degrees of freedom, and SciPy gives the p.
+#[test]
+fn the_likelihood_ratio_test_allows_for_dispersion_and_says_that_it_is_not_robust() {
+    let sandbox = on_rows("poisson", "k ~ g", "site,g,k\na,p,1\nb,p,9\na,q,6\nb,q,14\n");
+    let fit = &sandbox.solve("s.toml --set problem.errors=dispersion")["fit"];
+    let drop = 20.0 * (5.0f64 / 7.5).ln() + 40.0 * (10.0f64 / 7.5).ln();
+    assert_each_near(&json!([fit["lr_statistic"], fit["lr_p"]]), &[drop, 0.400137633], 1e-6);
+    sandbox.run("run s.toml --set problem.errors=robust").expect(0, "only the standard errors are robust");
+}
+
+#[test]
+fn surv_takes_its_arguments_names_and_a_bare_true_gets_advice() {
+    let solve = |model| trial("cox", model, "").solve("s.toml --in-process");
+    assert_same_bits(&solve("Surv(time = time, event = status == 1) ~ x"), &solve("Surv(time, status) ~ x"));
+    trial("cox", "Surv(event = status, time = time) ~ x", "").run("run s.toml").expect(2, "in that order");
+    trial("linear", "y ~ I(ill == TRUE)", "").run("run s.toml").expect(2, "in quotes, or 1 and 0");
+}

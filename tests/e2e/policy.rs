@@ -180,3 +180,23 @@ fn a_pinned_site_runs_its_own_scenario_and_no_other() {
             .expect(2, &format!("differs from this node's `--scenario` in {part}"));
     }
 }
+
+#[test]
+fn min_sites_holds_for_each_group() {
+    let sandbox = study("kind = \"linear\"\nmodel = \"y ~ age\"\nby = [\"sex\"]");
+    sandbox.write("p.toml", EVERY_COLUMN);
+    run(&sandbox, "--policy p.toml").0.expect(0, "all 2 groups");
+    sandbox.write("c.csv", sandbox.read("c.csv").replace(",f,", ",m,"));
+    run(&sandbox, "--policy p.toml").0.expect(2, "in each group of `by`, and this study has 2");
+}
+
+#[test]
+fn min_cell_holds_for_strata() {
+    for (strata, code, text) in
+        [("sex", 0, "passes"), ("name", 2, "a stratum of `name`"), ("sex, I(age > 65)", 2, "a stratum")]
+    {
+        let sandbox = study(&format!("kind = \"cox\"\nmodel = \"Surv(age, y) ~ dose + strata({strata})\""));
+        sandbox.write("p.toml", EVERY_COLUMN);
+        sandbox.run("check s.toml --policy p.toml --node b --data b.csv").expect(code, text);
+    }
+}

@@ -79,7 +79,7 @@ impl CoxModel {
             .any(|usual| usual.iter().map(|level| Level::new(level)).eq(outcomes.levels.iter().cloned()));
         if self.0.event.is_none() && !is_usual {
             let problem = format!(
-                "the status {} has only {}",
+                "the status {} holds {}, which does not tell what an event is",
                 outcomes.name,
                 list(outcomes.levels.iter().map(Level::as_str))
             );

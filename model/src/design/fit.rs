@@ -291,7 +291,7 @@ impl<'a, L: Likelihood> Fitter<'a, L> {
         findings: Findings,
     ) -> Answer {
         let Fitted { verdict, settled } = fitted;
-        let held = findings::held(constraints, &settled.x);
+        let (held, is_sandwich) = (findings::held(constraints, &settled.x), meat.is_some());
         let mut covariance =
             settled.information.as_ref().and_then(|information| findings::invert(information, &held));
         if let (Some(bread), Some(meat)) = (&mut covariance, meat) {
@@ -318,7 +318,14 @@ impl<'a, L: Likelihood> Fitter<'a, L> {
         Answer {
             verdict,
             x,
-            findings: Findings { covariance, covariance_root, held, accuracy: settled.accuracy, ..findings },
+            findings: Findings {
+                covariance,
+                covariance_root,
+                held,
+                is_sandwich,
+                accuracy: settled.accuracy,
+                ..findings
+            },
         }
     }
 }

@@ -114,7 +114,10 @@ impl<'a> Parser<'a> {
                 (Response::Counts, arguments)
             }
             Some((name, Some(arguments))) if name == "Surv" && (2..=3).contains(&arguments.len()) => {
-                (Response::Survival, arguments)
+                let names: &[&str] =
+                    if arguments.len() == 2 { &["time", "event"] } else { &["time", "time2", "event"] };
+                let unnamed = arguments.into_iter().zip(names).map(|(span, name)| self.argument(span, name));
+                (Response::Survival, unnamed.collect::<Parsed<_>>()?)
             }
             Some((name, Some(_))) if name == "cbind" => return error(0, "write `cbind(events, others)`"),
             Some((name, Some(_))) if name == "Surv" => {
@@ -126,6 +129,21 @@ impl<'a> Parser<'a> {
         self.terms.response = arguments.into_iter().map(|span| self.variable(span)).collect::<Parsed<_>>()?;
         self.at = tilde + 1;
         Ok(())
+    }
+
+    /// The value in `span`, which may follow `name =`.
+    fn argument(&self, span: Range<usize>, name: &str) -> Parsed<Range<usize>> {
+        let is_name = |text: &str| text.trim().chars().all(char::is_alphanumeric);
+        match self.text[span.clone()].split_once('=') {
+            Some((given, value)) if is_name(given) && !value.starts_with('=') => match given.trim() == name {
+                true => Ok(span.end - value.len()..span.end),
+                false => error(
+                    span.start,
+                    "write `Surv(time, status)` or `Surv(entry, exit, status)`, in that order",
+                ),
+            },
+            _ => Ok(span),
+        }
     }
 
     fn sum(&mut self) -> Parsed<Set> {

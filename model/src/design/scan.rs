@@ -112,6 +112,7 @@ impl<'a> Scan<'a> {
         let used = self.kept.iter().filter(|&&kept| kept).count();
         Ok(Survey {
             notices: self.notices,
+            dates: columns::dates(self.table, self.frame.columns.iter().copied()),
             ..Survey::new(columns::count_rows(self.table, used, &self.frame.columns), &self.facts)
         })
     }

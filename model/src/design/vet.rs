@@ -1,13 +1,14 @@
 //! A policy's check of the design matrix: no column and no mix of columns may pick out a few rows.
 
 use super::coding::{Coder, Coding};
-use super::{Gram, Rows, Scan, Schema, Specification};
+use super::{Gram, Reader, Rows, Scan, Schema, Specification};
 use crate::disclosure::refusal;
 use crate::{Result, Site, Thresholds};
 use dnewton_solver::algebra::{Cholesky, Symmetric, add_scaled};
 use dnewton_solver::shape::MAX_DIMENSION;
-use dnewton_table::Table;
-use dnewton_table::names::quote;
+use dnewton_table::names::{list, quote};
+use dnewton_table::{Level, Row, Table};
+use std::collections::BTreeMap;
 
 /// A row with more leverage than this has a parameter to itself, which tells its response.
 const LEVERAGE: f64 = 0.999;
@@ -31,6 +32,7 @@ pub(crate) fn vet(
         return Err(refusal("min_cell", "the model has too many cells to check"));
     }
     let frame = &mut scan.frame;
+    check_strata(&mut frame.strata, &kept, thresholds.min_cell)?;
     let mut labels: Vec<String> = (0..coding.width)
         .filter_map(|column| Some(scan.terms.label(&scan.terms.terms[coding.term_of(column)?])))
         .collect();
@@ -61,6 +63,20 @@ pub(crate) fn vet(
         }
         None => Ok(()),
     }
+}
+
+/// A row counts only against others of its stratum, so small strata leave the sums to a few rows.
+fn check_strata(strata: &mut [Reader], rows: &[Row], least: usize) -> Result<()> {
+    let mut sizes = BTreeMap::<Vec<Level>, usize>::new();
+    for &row in rows {
+        let levels = strata.iter_mut().map(|stratum| stratum.level(row)).collect::<Result<_>>()?;
+        *sizes.entry(levels).or_default() += 1;
+    }
+    if strata.is_empty() || sizes.values().all(|&size| size >= least) {
+        return Ok(());
+    }
+    let names = list(strata.iter().map(|stratum| &stratum.variable.name));
+    Err(refusal("min_cell", format!("a stratum of {names} has too few rows")))
 }
 
 /// The first column in which some rows, but fewer than `least`, differ from all the others.

@@ -133,7 +133,8 @@ impl Model for FormulaModel {
         if let (Some(start), Some(constraints)) = (&mut start, constraints) {
             constraints.clamp(start);
         }
-        Ok(Survey::new(self.read_rows(table, start.as_deref())?.1, &()))
+        let dates = table.map(|table| columns::dates(table, 0..table.width())).unwrap_or_default();
+        Ok(Survey { dates, ..Survey::new(self.read_rows(table, start.as_deref())?.1, &()) })
     }
 
     fn agree(&self, _: &Common, _: &[Surveyed], _: &[String]) -> Result<Agreed> {

@@ -167,10 +167,11 @@ impl RegressionFit {
             Errors::Model => Dispersion::One,
         };
         if *errors == Errors::Dispersion && rows > free as f64 {
-            findings.notices.push(format!(
-                "the standard errors allow for a dispersion of {:.4}",
-                pearson / (rows - free as f64)
-            ));
+            let dispersion = pearson / (rows - free as f64);
+            findings.overdispersion = finite(dispersion).filter(|_| family != Family::Linear);
+            findings
+                .notices
+                .push(format!("the standard errors and p-values allow for a dispersion of {dispersion:.4}"));
         }
         let meat = self.meat(fitter, x, |y, predictor| family.loss(y, predictor)[1], &mut findings).await;
         fitter.answer(fitted, fitter.shape.constraints.as_ref(), meat, findings)

@@ -172,6 +172,13 @@ impl<'a> Parser<'a> {
         {
             value = if self.rest().starts_with(['"', '\'']) && matches!(operator, "==" | "!=") {
                 self.has_level(value)?
+            } else if let Some(word @ ("TRUE" | "FALSE")) =
+                self.rest().split(|c: char| !c.is_alphanumeric() && c != '_').next()
+            {
+                return Err(error(
+                    self.at,
+                    format!("write \"{word}\" in quotes, or 1 and 0 for a column of numbers"),
+                ));
             } else {
                 let right = self.sum()?;
                 match operator {
