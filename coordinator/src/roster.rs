@@ -132,7 +132,7 @@ fn check_names(names: &[String]) -> Result<()> {
 type Draft = (Vec<String>, std::result::Result<Network, NetworkError>, Vec<String>);
 
 fn from_links(path: &Path, directed: Option<bool>, wanted: Option<&[String]>) -> Result<Draft> {
-    let links = Links::parse(&Text::read(path)?)?;
+    let links = Links::read(path)?;
     // networkx numbers its ids afresh, and keeps the nodes' own numbers as labels.
     let are_names = |labels: &Vec<String>| match wanted {
         _ if covers(labels, &links.names) => true,
@@ -153,12 +153,19 @@ fn from_links(path: &Path, directed: Option<bool>, wanted: Option<&[String]>) ->
             path.display()
         )));
     }
-    let graph = Graph::new(
-        names.len(),
-        links.pairs.iter().map(|&(from, to)| (places[from], places[to])),
-        directed.or(links.directed).unwrap_or(false),
-    );
-    Ok((order.iter().map(|&node| names[node].clone()).collect(), Network::from_graph(&graph), links.notices))
+    let pairs = links.pairs.iter().map(|&(from, to)| (places[from], places[to]));
+    let is_directed = directed.or(links.directed).unwrap_or(false);
+    let network = Network::from_graph(&Graph::new(names.len(), pairs, is_directed));
+    let names: Vec<String> = order.iter().map(|&node| names[node].clone()).collect();
+    match &network {
+        Err(error @ NetworkError::Disconnected(_)) if is_directed => {
+            let error = explain(error, &path.display().to_string(), &names);
+            Err(Error::new(format!(
+                "{error}\nIts links were read as one-way: if they go both ways, set `directed = false`"
+            )))
+        }
+        _ => Ok((names, network, links.notices)),
+    }
 }
 
 fn from_matrix(path: &Path, listed: Option<&[String]>, in_data: Option<&[String]>) -> Result<Draft> {

@@ -21,6 +21,7 @@ fn every_format_gives_the_same_links() {
         "# links\n2 10\n10 3\n",
         "My network\n\nu\tv\n2\t10\n10\t3\n",
         ",a,b\n0,2,10\n1,10,3\n",
+        "(2, 10)\n(10, 3)\n",
         "2 -> 10\n10 -> 3\n",
         "2 -- 10\n10 -- 3\n",
         GML,
@@ -51,10 +52,22 @@ fn arrows_give_the_direction_and_a_title_above_weights_is_a_header() {
 }
 
 #[test]
+fn networkxs_tuples_are_names() {
+    for content in [
+        "(0, 0) (1, 0) {}\n(1, 0) (1, 1) {'w': 2}\n",
+        "(0, 0),(1, 0),1.5\n(1, 0),(1, 1),2\n",
+        "(0, 0)\t(1, 0)\n(1, 0)\t(1, 1)\n",
+    ] {
+        assert_eq!(Links::parse(&text(content)).unwrap().names, ["(0, 0)", "(1, 0)", "(1, 1)"], "{content}");
+    }
+}
+
+#[test]
 fn broken_graph_files_name_the_line() {
     for (content, expected) in [
         ("from,to\n1,2\n2,\n".to_owned(), "line 3: this link has an empty end"),
         ("from,to\nNA,2\n2,3\n".to_owned(), "line 2: this link has an empty end"),
+        (",a,b,c\na,0,1,1\nb,1,0,1\nc,1,1,0\n".to_owned(), "looks like an adjacency matrix"),
         (GML.replace("target 3", "target 4"), "line 3: this edge names `4`"),
         (GML.trim_end_matches(']').to_owned(), "line 1: this `[` is never closed"),
         (GRAPHML.replace("target=\"3\"", ""), "line 3: this element lacks its `target`"),

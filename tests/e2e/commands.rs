@@ -173,3 +173,11 @@ fn a_low_limit_on_open_files_is_raised_or_explained() {
     limited("-Sn").expect(0, "converged");
     limited("-n").expect(2, "ulimit -n");
 }
+
+#[test]
+fn a_one_way_path_is_not_connected_and_the_message_says_why() {
+    let sandbox = Sandbox::with(&[("links.txt", "a -> b\nb -> c\n")]);
+    let plan = "plan --set network.nodes= --set network.edges=links.txt";
+    sandbox.run(plan).expect(2, "set `directed = false`");
+    sandbox.run(&format!("{plan} --set network.directed=false")).expect(0, "2 edges");
+}

@@ -80,7 +80,30 @@ fn without_remarks(text: &Text) -> (Text, Draft) {
         }
         content.push('\n');
     }
+    if content.lines().all(|line| line.is_empty() || line.starts_with('(')) {
+        content = tabs_between_tuples(&content);
+    }
     (Text { source: text.source.clone(), content }, draft)
+}
+
+/// NetworkX writes a node such as `(0, 1)` with no quotes, so only a separator outside brackets counts.
+fn tabs_between_tuples(content: &str) -> String {
+    let (mut separated, mut depth) = (String::new(), 0_usize);
+    for character in content.chars() {
+        depth = match character {
+            '(' => depth + 1,
+            ')' => depth.saturating_sub(1),
+            '\n' => 0,
+            _ => depth,
+        };
+        if depth > 0 || !matches!(character, ' ' | ',' | ';' | '\t') {
+            separated.push(character);
+        } else if !separated.ends_with('\t') {
+            separated.push('\t');
+        }
+    }
+    // A line such as `(0, 1)` alone is a link, and not a node.
+    if separated.contains('\t') { separated } else { separated.replace(['(', ')'], "") }
 }
 
 /// For links that are all written `a -> b`, or all `a -- b`: whether they are directed.
@@ -105,7 +128,10 @@ fn unnamed_ends(table: &Table) -> Result<[usize; 2]> {
     let misshapen = |problem| {
         Error::new(format!("{} {problem}", table.source())).remedy("list one link per line, as from,to")
     };
+    let is_labelled_square = table.width() == table.len()
+        && table.rows().enumerate().skip(1).all(|(place, row)| row.text(0) == first(place));
     match table.width() {
+        3.. if is_labelled_square && first(0).is_empty() => Err(misshapen("looks like an adjacency matrix")),
         // pandas writes its row numbers first, under an empty name.
         3.. if first(0).is_empty() => Ok([1, 2]),
         width @ 3..

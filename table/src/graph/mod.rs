@@ -12,6 +12,7 @@ use crate::names::{natural_order, normal_form, quote};
 use crate::text::Text;
 use crate::{Error, Result};
 use std::collections::HashMap;
+use std::path::Path;
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Links {
@@ -27,6 +28,11 @@ pub struct Links {
 }
 
 impl Links {
+    /// The file may be in gzip.
+    pub fn read(path: &Path) -> Result<Self> {
+        Self::parse(&crate::read::unpacked_text(path)?)
+    }
+
     /// The format is told from the content.
     pub fn parse(text: &Text) -> Result<Self> {
         let draft = if text.content.trim_start().starts_with('<') && text.content.contains("<graphml") {

@@ -12,6 +12,7 @@ mod stream;
 
 pub use hints::Hints;
 pub use packed::DECODING_THREAD;
+pub(crate) use packed::unpacked_text;
 pub use stream::Stream;
 
 use crate::text::Text;

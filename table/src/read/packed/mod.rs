@@ -1,7 +1,7 @@
 //! gzip, workbooks and Parquet. Each is turned into delimited text, so that titles, missing cells
 //! and categories follow the same rules in every format.
 
-mod durations;
+mod arrow_schema;
 mod parquet;
 mod workbook;
 
@@ -21,11 +21,7 @@ pub const DECODING_THREAD: &str = "decoding";
 
 /// `None` for a file of none of these formats.
 pub(super) fn read(path: &Path, hints: &Hints) -> Option<Result<Table>> {
-    // A look at a pipe would use its first bytes up.
-    std::fs::metadata(path).ok().filter(std::fs::Metadata::is_file)?;
-    let mut front = [0; 4];
-    File::open(path).ok()?.read_exact(&mut front).ok()?;
-    let source = path.display().to_string();
+    let (front, source) = (front(path)?, path.display().to_string());
     let convert = match &front {
         [0x1F, 0x8B, ..] => return Some(gunzip(path, &source).and_then(|text| Table::parse(&text, hints))),
         b"PK\x03\x04" => workbook::to_text,
@@ -39,12 +35,33 @@ pub(super) fn read(path: &Path, hints: &Hints) -> Option<Result<Table>> {
     });
     // Their numbers are typed, and have been written with points.
     let header = if &front == b"PAR1" { Some(true) } else { hints.header };
-    Some(content.and_then(|content| {
-        Table::parse(
-            &Text { source, content },
-            &Hints { decimal: Some(Decimal::Point), header, ..hints.clone() },
-        )
+    Some(content.and_then(|Converted { content, notices }| {
+        let hints = Hints { decimal: Some(Decimal::Point), header, ..hints.clone() };
+        let mut table = Table::parse(&Text { source, content }, &hints)?;
+        table.notices.extend(notices);
+        Ok(table)
     }))
+}
+
+/// A text file, which may be in gzip.
+pub(crate) fn unpacked_text(path: &Path) -> Result<Text> {
+    match front(path) {
+        Some([0x1F, 0x8B, ..]) => gunzip(path, &path.display().to_string()),
+        _ => Text::read(path),
+    }
+}
+
+fn front(path: &Path) -> Option<[u8; 4]> {
+    // A look at a pipe would use its first bytes up.
+    std::fs::metadata(path).ok().filter(std::fs::Metadata::is_file)?;
+    let mut front = [0; 4];
+    File::open(path).ok()?.read_exact(&mut front).ok().map(|()| front)
+}
+
+struct Converted {
+    content: String,
+    /// Of what the text cannot carry.
+    notices: Vec<String>,
 }
 
 fn damaged(source: &str, cause: impl Display) -> Error {

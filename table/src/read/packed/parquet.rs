@@ -1,8 +1,8 @@
 //! A Parquet file's plain columns. Only those in use are decoded.
 
-use super::{Hints, Lines, MAX_BYTES, damaged, durations, quoted, too_large, truth};
+use super::{Converted, Hints, Lines, MAX_BYTES, arrow_schema, damaged, quoted, too_large, truth};
 use crate::date::spell_time;
-use crate::names::{fold, quote};
+use crate::names::{fold, list, quote};
 use crate::{Error, Result};
 use parquet::basic::{Compression, ConvertedType, LogicalType, TimeUnit};
 use parquet::column::reader::{ColumnReader, ColumnReaderImpl};
@@ -15,7 +15,7 @@ use std::path::Path;
 
 const BATCH_ROWS: usize = 512;
 
-pub(super) fn to_text(path: &Path, source: &str, hints: &Hints) -> Result<String> {
+pub(super) fn to_text(path: &Path, source: &str, hints: &Hints) -> Result<Converted> {
     let broken = |error| damaged(source, error);
     let file = SerializedFileReader::new(File::open(path).map_err(|error| damaged(source, error))?)
         .map_err(broken)?;
@@ -46,8 +46,8 @@ pub(super) fn to_text(path: &Path, source: &str, hints: &Hints) -> Result<String
         return Err(too_large(source, MAX_BYTES));
     }
     let mut notes = metadata.file_metadata().key_value_metadata().into_iter().flatten();
-    let schema = notes.find(|note| note.key == durations::SCHEMA_KEY).and_then(|note| note.value.as_deref());
-    let durations = schema.and_then(durations::units_per_day).unwrap_or_default();
+    let schema = notes.find(|note| note.key == arrow_schema::KEY).and_then(|note| note.value.as_deref());
+    let types = schema.and_then(arrow_schema::types).unwrap_or_default();
     // The unnamed first column keeps a row of missing cells from passing for a blank line.
     let mut lines = Lines { source, text: String::new() };
     columns.iter().try_for_each(|column| lines.push(&format!(",{}", quoted(&name(column)))))?;
@@ -59,7 +59,7 @@ pub(super) fn to_text(path: &Path, source: &str, hints: &Hints) -> Result<String
         let rows = usize::try_from(group.metadata().num_rows()).map_err(|error| damaged(source, error))?;
         for count in (0..rows).step_by(BATCH_ROWS).map(|first| BATCH_ROWS.min(rows - first)) {
             for (&k, reader) in used.iter().zip(&mut readers) {
-                let per_day = durations.get(columns[k].name()).copied();
+                let per_day = types.durations.get(columns[k].name()).copied();
                 cells[k] = read_cells(reader, &columns[k], per_day, count).map_err(broken)?;
             }
             for row in 0..count {
@@ -70,7 +70,19 @@ pub(super) fn to_text(path: &Path, source: &str, hints: &Hints) -> Result<String
             }
         }
     }
-    lines.push("\n").map(|()| lines.text)
+    lines.push("\n")?;
+    let is_code = |name: &&String| hints.verbatim.iter().any(|code| fold(code) == fold(name));
+    let is_used = |name: &&String| used.iter().any(|&k| columns[k].name() == *name);
+    let categories: Vec<&String> =
+        types.categories.iter().filter(|name| is_used(name) && !is_code(name)).collect();
+    let notice = (!categories.is_empty()).then(|| {
+        format!(
+            "the file marks {} as categories, which is not taken over: `categorical` makes \
+             categories of numbers, and `levels` gives an order",
+            list(categories)
+        )
+    });
+    Ok(Converted { content: lines.text, notices: notice.into_iter().collect() })
 }
 
 /// pandas stores an unnamed index as a column, which is no feature.

@@ -1,6 +1,6 @@
 //! One sheet of an .xlsx workbook.
 
-use super::{Hints, Lines, damaged, quoted, too_large, truth, unpacked_size};
+use super::{Converted, Hints, Lines, damaged, quoted, too_large, truth, unpacked_size};
 use crate::date::iso_8601;
 use crate::names::{fold, quote, suggest};
 use crate::{Error, Result};
@@ -12,7 +12,7 @@ use std::path::Path;
 /// Its shared texts take several times their size in memory.
 const MAX_BYTES: u64 = 1 << 29;
 
-pub(super) fn to_text(path: &Path, source: &str, hints: &Hints) -> Result<String> {
+pub(super) fn to_text(path: &Path, source: &str, hints: &Hints) -> Result<Converted> {
     let open = || File::open(path).map(BufReader::new).map_err(|error| damaged(source, error));
     check_size(open()?, source)?;
     let mut book = Xlsx::new(open()?).map_err(|error| {
@@ -57,7 +57,7 @@ pub(super) fn to_text(path: &Path, source: &str, hints: &Hints) -> Result<String
         lines.push(&gap).and_then(|()| lines.push(&text))
     })?;
     lines.push(&(commas(at.map_or(0, |(_, column)| right - column)) + "\n"))?;
-    Ok(lines.text)
+    Ok(Converted { content: lines.text, notices: Vec::new() })
 }
 
 /// The sizes that an archive states may be false, so its parts are unpacked and counted.

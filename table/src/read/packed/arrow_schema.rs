@@ -1,35 +1,46 @@
-//! Parquet has no type for a duration. pandas and polars store a bare count, and note its unit in an
-//! Arrow schema. That is a FlatBuffer, of which this reads just enough.
+//! Parquet has no type for a duration or a category. pandas and polars note them in an Arrow schema.
+//! That is a FlatBuffer, of which this reads just enough.
 
 use base64::Engine;
 use std::collections::HashMap;
 
-pub(super) const SCHEMA_KEY: &str = "ARROW:schema";
+pub(super) const KEY: &str = "ARROW:schema";
 const DURATION: u8 = 18;
 
-/// For each column of durations: the count that makes a day.
-pub(super) fn units_per_day(schema: &str) -> Option<HashMap<String, f64>> {
+#[derive(Default)]
+pub(super) struct Types {
+    /// For each column of durations: the count that makes a day.
+    pub durations: HashMap<String, f64>,
+    pub categories: Vec<String>,
+}
+
+pub(super) fn types(schema: &str) -> Option<Types> {
     let bytes = base64::engine::general_purpose::STANDARD.decode(schema).ok()?;
     // A marker and a length come first.
     let buffer = Buffer(bytes.get(8..)?);
     let schema = buffer.child(buffer.follow(0)?, 2)?;
     let fields = buffer.child(schema, 1)?;
-    let mut units = HashMap::new();
+    let mut types = Types::default();
     for place in 1..=buffer.number::<4>(fields)? {
         let field = buffer.follow(fields + 4 * place)?;
-        if buffer.0.get(buffer.slot(field, 2)?) != Some(&DURATION) {
-            continue;
+        let name = || {
+            let name = buffer.child(field, 0)?;
+            Some(
+                String::from_utf8_lossy(buffer.0.get(name + 4..)?.get(..buffer.number::<4>(name)?)?)
+                    .into_owned(),
+            )
+        };
+        let has_dictionary = buffer.slot(field, 4).is_some();
+        if buffer.0.get(buffer.slot(field, 2)?) == Some(&DURATION) {
+            // Seconds, or a thousandth of the unit before. Milliseconds are left out, as the default.
+            let unit =
+                buffer.slot(buffer.child(field, 3)?, 0).map_or(Some(1), |at| buffer.number::<2>(at))?;
+            types.durations.insert(name()?, crate::date::SECONDS_PER_DAY * [1.0, 1e3, 1e6, 1e9].get(unit)?);
+        } else if has_dictionary {
+            types.categories.push(name()?);
         }
-        let name = buffer.child(field, 0)?;
-        let name = buffer.0.get(name + 4..)?.get(..buffer.number::<4>(name)?)?;
-        // Seconds, or a thousandth of the unit before. Milliseconds are left out, as the default.
-        let unit = buffer.slot(buffer.child(field, 3)?, 0).map_or(Some(1), |at| buffer.number::<2>(at))?;
-        units.insert(
-            String::from_utf8_lossy(name).into_owned(),
-            crate::date::SECONDS_PER_DAY * [1.0, 1e3, 1e6, 1e9].get(unit)?,
-        );
     }
-    Some(units)
+    Some(types)
 }
 
 struct Buffer<'a>(&'a [u8]);
