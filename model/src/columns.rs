@@ -1,7 +1,7 @@
 //! Reading a table's columns as numbers, with a count of what is missing and every column's faults.
 
 use crate::{Error, Result, RowCounts};
-use dnewton_table::{Row, Table};
+use dnewton_table::{Cell, Row, Table};
 
 pub(crate) fn optional(table: &Table, name: Option<&str>) -> Result<Option<usize>> {
     name.map(|name| table.require(name)).transpose()
@@ -23,6 +23,17 @@ pub(crate) fn weight(row: Row, column: Option<usize>) -> Result<Option<f64>> {
             Err(row.cell_error(column, "is negative, which no weight can be").remedy("correct it"))
         }
         weight => Ok(weight.filter(|&weight| weight > 0.0)),
+    }
+}
+
+/// As in R, TRUE counts as 1 and FALSE as 0. `None` for a missing cell.
+#[inline]
+pub(crate) fn number_or_truth(row: Row, column: usize) -> Result<Option<f64>> {
+    match row.cell(column) {
+        Cell::Number(value) => Ok(Some(value)),
+        Cell::Word(word) if word.eq_ignore_ascii_case("true") => Ok(Some(1.0)),
+        Cell::Word(word) if word.eq_ignore_ascii_case("false") => Ok(Some(0.0)),
+        _ => row.number(column),
     }
 }
 
@@ -53,7 +64,7 @@ pub(crate) fn dates(table: &Table, columns: impl IntoIterator<Item = usize>) -> 
 pub(crate) fn count_rows(table: &Table, used: usize, columns: &[usize]) -> RowCounts {
     let mut missing: Vec<(String, usize)> = Vec::new();
     for &column in columns.iter().filter(|_| used < table.len()) {
-        let count = table.rows().filter(|row| row.cell(column) == dnewton_table::Cell::Missing).count();
+        let count = table.rows().filter(|row| row.cell(column) == Cell::Missing).count();
         if count > 0 && missing.iter().all(|known| known.0 != table.name(column)) {
             missing.push((table.name(column).to_owned(), count));
         }

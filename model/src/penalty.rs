@@ -18,7 +18,7 @@ pub(crate) struct Penalties {
 
 impl Penalties {
     pub fn read(document: &Document) -> Result<Self> {
-        let bounds = |key| document.named(key, "a table of bounds, such as { z = 0 }", number);
+        let bounds = |key| document.named(key, "a table of finite bounds, such as { z = 0 }", number);
         Ok(Self {
             l2: document.not_negative("problem.l2")?.unwrap_or(0.0),
             l1: document.not_negative("problem.l1")?.unwrap_or(0.0),

@@ -170,7 +170,7 @@ def write_scenario(given: Mapping[str, Any], work: Path) -> Path:
         if isinstance(table[key], str | os.PathLike):
             table[key] = Path(table[key]).absolute()
         elif key == "data":
-            levels = _files.write_table(table[key], work / "frame")
+            levels = _files.write_table(table[key], work / "frame", table.get("missing") or ())
             table.update(_files.TABLE_KEYS, data="frame")
             if table.get("model") or table.get("response"):
                 table["levels"] = {**levels, **table.get("levels", {})}

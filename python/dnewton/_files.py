@@ -34,19 +34,23 @@ def spell(value: object) -> str:
         return "TRUE" if value else "FALSE"
     if isinstance(value, datetime.timedelta):
         return repr(value / datetime.timedelta(days=1))
-    return value.isoformat() if isinstance(value, datetime.date) else str(value)
+    return value.isoformat() if isinstance(value, datetime.date) else str(value).replace("\0", " ")
 
 
-def categories(column: Frame, values: list[object]) -> list[str] | None:
+def categories(column: Frame, values: list[object], missing: Sequence[object]) -> list[str] | None:
     """A column's levels in their order. Empty for plain texts, and None for numbers and dates."""
     if isinstance(column.dtype, pd.CategoricalDtype) or str(column.dtype).startswith("Enum"):
         return [spell(level) for level in column.dtype.categories]
-    return [] if any(isinstance(value, str) for value in values) else None
+    return [] if any(isinstance(value, str) and value not in missing for value in values) else None
 
 
-def write_table(frame: Frame, path: Path) -> dict[str, list[str]]:
-    """Returns the levels of each column that holds categories."""
-    if not hasattr(frame, "columns"):
+def write_table(frame: Frame, path: Path, missing: Sequence[object] = ()) -> dict[str, list[str]]:
+    """Returns the levels of each column that holds categories. The `missing` marks make none."""
+    if type(frame).__name__ == "LazyFrame":
+        frame = frame.collect()
+    elif hasattr(frame, "to_pydict"):
+        frame = frame.to_pandas()
+    elif not hasattr(frame, "columns"):
         frame = pd.DataFrame(frame)
     names = [str(name) for name in frame.columns]
     if len(set(names)) < len(names):
@@ -54,7 +58,7 @@ def write_table(frame: Frame, path: Path) -> dict[str, list[str]]:
     levels, cells = {}, []
     for name, label in zip(names, frame.columns, strict=True):
         values = frame[label].to_list()
-        if (order := categories(frame[label], values)) is not None:
+        if (order := categories(frame[label], values, missing)) is not None:
             levels[name] = order
         cells.append(map(spell, values))
     with path.open("w", encoding="utf-8", newline="") as file:

@@ -119,12 +119,19 @@ class Result:
         with tempfile.TemporaryDirectory() as name:
             folder, fit = Path(name), self.raw
             if isinstance(data, str | os.PathLike):
-                path = Path(data)
+                path, options = Path(data), []
+                # How a frame was written out says nothing of the user's own file.
+                if fit["problem"].get("data") == "frame":
+                    kept = {
+                        key: value for key, value in fit["problem"].items() if key not in _files.TABLE_KEYS
+                    }
+                    fit = {**fit, "problem": kept}
             else:
                 _files.write_table(data, path := folder / "frame")
                 fit = {**fit, "problem": {**fit["problem"], **_files.TABLE_KEYS}}
+                options = ["--decimal", "."]
             (folder / "result.json").write_text(json.dumps(fit), encoding="utf-8")
-            code, printed, log = _binary.call(["predict", name, "--data", str(path.absolute())])
+            code, printed, log = _binary.call(["predict", name, "--data", str(path.absolute()), *options])
         if code != 0:
             raise InputError(log.strip().removeprefix("error: ").replace(name + os.sep, ""))
         frame = read_texts(printed).drop(columns="line").apply(as_floats)

@@ -110,6 +110,26 @@ def test_a_duration_in_parquet_counts_as_days(tmp_path, unit):
         np.testing.assert_allclose(dnewton.fit("y ~ stay", data, nodes=2).params, [1, 3], rtol=1e-8)
 
 
+def test_a_frames_marks_and_a_files_own_notation_are_kept_apart(tmp_path):
+    frame = pd.DataFrame({"x": [1, 2, "?", 4], "y": [2.0, 4, 9, 8], "note": ["a\0b", "", "", ""]})
+    result = dnewton.fit("y ~ x", frame, nodes=2, missing=["?"])
+    np.testing.assert_allclose(result.params, [0, 2], atol=1e-7)
+    (tmp_path / "new.csv").write_text("id;x\n1;1,250\n2;NA\n")
+    np.testing.assert_allclose(result.predict(tmp_path / "new.csv"), [2.5, np.nan], rtol=1e-7)
+    new = pl.DataFrame({"x": [3.0]})
+    for lazy_or_arrow in (new.lazy(), new.to_arrow()):
+        np.testing.assert_allclose(result.predict(lazy_or_arrow), [6], rtol=1e-7)
+
+
+def test_a_category_in_parquet_gets_a_notice_and_a_graph_may_be_in_gzip(tmp_path):
+    table = pd.DataFrame({"y": [1, 2, 5, 2, 3, 7], "g": pd.Categorical(["10", "20", "50"] * 2)})
+    table.to_parquet(tmp_path / "t.parquet")
+    nx.write_edgelist(nx.grid_2d_graph(2, 2), tmp_path / "grid.gz")
+    result = dnewton.fit("y ~ g", tmp_path / "t.parquet", edges=tmp_path / "grid.gz").raw
+    assert "marks `g` as categories" in str(result["notices"])
+    assert [node["name"] for node in result["nodes"]] == ["(0, 0)", "(0, 1)", "(1, 0)", "(1, 1)"]
+
+
 def test_an_oversized_file_is_refused_under_a_cap_on_memory(tmp_path):
     import gzip
     import zipfile

@@ -4,9 +4,10 @@ use super::Exit;
 use crate::display::report::history::read_json;
 use crate::{display, files, local};
 use dnewton_coordinator::folder::RESULT;
+use dnewton_model::kinds::Prediction;
 use dnewton_model::{Problem, Summary};
 use dnewton_solver::Status;
-use dnewton_table::{Error, Table};
+use dnewton_table::{Decimal, Error, Hints, Table};
 use std::path::PathBuf;
 
 const EXAMPLES: &str = "\
@@ -25,6 +26,9 @@ pub struct Options {
     /// A table with the model's columns. It needs no response
     #[arg(long, value_name = "FILE")]
     data: PathBuf,
+    /// The table's decimal mark, where the guess is wrong
+    #[arg(long, value_name = "MARK", value_parser = [".", ","])]
+    decimal: Option<String>,
     /// Write the CSV here, in place of stdout
     #[arg(long, value_name = "FILE")]
     out: Option<PathBuf>,
@@ -56,11 +60,28 @@ pub fn run(options: &Options) -> Exit {
     }
     let problem = Problem::from_json(&fit.summary.problem)?;
     // How the fitted file was laid out says nothing of this one.
-    let hints = dnewton_table::Hints { header: None, sheet: None, ..problem.hints(None, local::cores())? };
-    let table = Table::read(&options.data, &hints)?;
+    let hints = Hints { header: None, sheet: None, ..problem.hints(None, local::cores())? };
+    let read_with = |decimal: Option<Decimal>| {
+        let table = Table::read(&options.data, &Hints { decimal, ..hints.clone() })?;
+        problem.predict(&fit.x, &fit.summary, &table).map(|predictions| (table, predictions))
+    };
+    let given =
+        options.decimal.as_deref().map(|mark| if mark == "," { Decimal::Comma } else { Decimal::Point });
+    let (table, predictions) = read_with(given.or(hints.decimal))?;
+    let values = |predictions: &[Option<Prediction>]| -> Vec<Option<u64>> {
+        predictions.iter().map(|prediction| prediction.map(|known| known.value.to_bits())).collect()
+    };
+    if given.is_none()
+        && hints.decimal.is_some()
+        && read_with(None).is_ok_and(|(_, guessed)| values(&guessed) != values(&predictions))
+    {
+        let problem =
+            format!("{} seems to have another decimal mark than the fit's `decimal`", table.source());
+        return Err(Error::new(problem).remedy("give `--decimal .` or `--decimal ,`").into());
+    }
     table.notices.iter().for_each(|notice| display::warn(format_args!("note: {notice}")));
     let mut lines = vec!["line,prediction,std_err,lower_95,upper_95,linear_predictor".to_owned()];
-    for (row, prediction) in table.rows().zip(problem.predict(&fit.x, &fit.summary, &table)?) {
+    for (row, prediction) in table.rows().zip(predictions) {
         let bound = |side: usize| Some(prediction?.interval_95?[side]);
         let cells = [
             prediction.map(|known| known.value),

@@ -372,3 +372,34 @@ fn surv_takes_its_arguments_names_and_a_bare_true_gets_advice() {
     trial("cox", "Surv(event = status, time = time) ~ x", "").run("run s.toml").expect(2, "in that order");
     trial("linear", "y ~ I(ill == TRUE)", "").run("run s.toml").expect(2, "in quotes, or 1 and 0");
 }
+
+#[test]
+fn another_spelling_gets_a_notice_in_a_comparison_and_across_sites() {
+    let rows = "site,b,y\na,yes,1\na,no,2\nb,yes,3\nb,no,2\nc,Yes,9\nc,n,1\n";
+    on_rows("linear", "y ~ I(b == 'yes')", rows)
+        .run("run s.toml")
+        .expect(0, "at `c`: column `b` has cells that differ");
+    on_rows("linear", "y ~ b", rows).run("run s.toml").expect(0, "code it alike: `c`");
+}
+
+#[test]
+fn true_and_false_are_a_response_of_1_and_0() {
+    let rows = "site,g,y\na,p,TRUE\na,p,FALSE\nb,q,True\nb,q,False\nb,q,False\nb,q,False\n";
+    for (kind, expected) in [("linear", [0.5, -0.25]), ("poisson", [0.5f64.ln(); 2])] {
+        assert_each_near(&on_rows(kind, "y ~ g", rows).solve("s.toml --in-process")["x"], &expected, 1e-7);
+    }
+}
+
+#[test]
+fn predict_does_not_force_the_fits_decimal_mark_on_another_file() {
+    let sandbox = on_rows("linear", "y ~ x", "site,x,y\na,1,2\na,2,4\nb,3,6\n");
+    sandbox.solve("s.toml --in-process --out out --set problem.decimal=.");
+    sandbox.write("new.csv", "id;x\n1;1,250\n");
+    sandbox.run("predict out --data new.csv").expect(2, "give `--decimal");
+    for (mark, expected) in [(",", 2.5), (".", 2500.0)] {
+        let rows = csv_rows(
+            &sandbox.run(&format!("predict out --data new.csv --decimal {mark}")).expect(0, "").stdout,
+        );
+        assert!((rows[0].number("prediction") / expected - 1.0).abs() < 1e-6);
+    }
+}

@@ -44,7 +44,11 @@ impl Reader {
     #[inline]
     pub fn number(&mut self, row: Row) -> Result<f64> {
         let Some(formula) = &self.variable.expression else {
-            return Ok(self.columns.first().map_or(Ok(None), |&column| row.number(column))?.unwrap_or(0.0));
+            return Ok(self
+                .columns
+                .first()
+                .map_or(Ok(None), |&column| columns::number_or_truth(row, column))?
+                .unwrap_or(0.0));
         };
         self.cells.clear();
         let is_whole = formula.append_cells(row, &self.columns, &mut self.cells)?;
@@ -147,9 +151,13 @@ impl Frame {
         Ok(frame)
     }
 
+    pub fn readers(&self) -> impl Iterator<Item = &Reader> {
+        [&self.response, &self.variables, &self.offsets, &self.strata].into_iter().flatten()
+    }
+
     fn list_columns(&mut self) {
-        let readers = [&self.response, &self.variables, &self.offsets, &self.strata].into_iter().flatten();
-        self.columns = readers
+        self.columns = self
+            .readers()
             .flat_map(|reader| reader.columns.iter().copied())
             .chain(self.weight)
             .chain(self.cluster)

@@ -107,8 +107,10 @@ impl<'a> Scan<'a> {
         }
     }
 
-    pub fn finish(self) -> Result<Survey> {
+    pub fn finish(mut self) -> Result<Survey> {
         Error::all(self.faults)?;
+        let formulas = self.frame.readers().filter_map(|reader| reader.variable.expression.as_ref());
+        self.notices.extend(formulas.flat_map(|formula| formula.near_misses(self.table)));
         let used = self.kept.iter().filter(|&&kept| kept).count();
         Ok(Survey {
             notices: self.notices,

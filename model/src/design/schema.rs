@@ -8,7 +8,7 @@ use crate::{Agreed, Error, Result};
 use dnewton_table::Level;
 use dnewton_table::names::{fold, list, natural_order, quote, remark_on_twins, suggest};
 use serde::{Deserialize, Serialize};
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 /// What a site tells of its table.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -88,6 +88,7 @@ impl Schema {
         for variable in terms.used().into_iter().map(|place| &terms.variables[place]) {
             let held = sites.iter().map(|(node, facts)| (*node, facts.factor(&variable.key)));
             Factor::check_words(held.clone())?;
+            notices.extend(remark_on_strangers(&variable.name, held.clone()));
             let levels: BTreeSet<&Level> =
                 held.filter_map(|site| site.1).flat_map(|factor| &factor.levels).collect();
             if levels.is_empty() {
@@ -114,6 +115,27 @@ impl Schema {
             ..Agreed::named(names)
         })
     }
+}
+
+/// Names a site that has several levels and shares none with the others, who do share some.
+fn remark_on_strangers<'a>(
+    name: &str,
+    held: impl Iterator<Item = (&'a str, Option<&'a Factor>)> + Clone,
+) -> Option<String> {
+    let sites = held.filter_map(|(node, factor)| Some((node, &factor?.levels)));
+    let mut holders = BTreeMap::<&Level, usize>::new();
+    sites.clone().flat_map(|site| site.1).for_each(|level| *holders.entry(level).or_default() += 1);
+    let is_apart = |levels: &[Level]| levels.len() > 1 && levels.iter().all(|level| holders[level] == 1);
+    let apart: Vec<&str> = sites.clone().filter(|site| is_apart(site.1)).map(|site| site.0).collect();
+    // Where each of many sites has levels of its own, those are wards or the like.
+    let count = sites.count();
+    (!apart.is_empty() && (apart.len() < count || count == 2)).then(|| {
+        format!(
+            "these nodes share no level of {} with any other, so check that they code it alike: {}",
+            quote(name),
+            list(apart)
+        )
+    })
 }
 
 fn shared_columns(specification: &Specification, sites: &[(&str, Facts)]) -> Result<Vec<String>> {

@@ -134,7 +134,8 @@ impl Model for FormulaModel {
             constraints.clamp(start);
         }
         let dates = table.map(|table| columns::dates(table, 0..table.width())).unwrap_or_default();
-        Ok(Survey { dates, ..Survey::new(self.read_rows(table, start.as_deref())?.1, &()) })
+        let notices = table.map(|table| self.formula.near_misses(table)).unwrap_or_default();
+        Ok(Survey { dates, notices, ..Survey::new(self.read_rows(table, start.as_deref())?.1, &()) })
     }
 
     fn agree(&self, _: &Common, _: &[Surveyed], _: &[String]) -> Result<Agreed> {

@@ -11,7 +11,9 @@ mod tape;
 pub use fit::{FormulaFit, Summed};
 pub use parse::{FormulaError, MAX_DEPTH, MAX_LENGTH};
 
-use dnewton_table::{Cell, Level, Row, days_since_1970};
+use dnewton_table::names::{are_twins, quote};
+use dnewton_table::{Cell, Level, Row, Table, days_since_1970};
+use std::collections::HashSet;
 use tape::{Slot, Tape};
 
 /// A name in a formula that is not a parameter, and the byte at which it first stands.
@@ -85,9 +87,7 @@ impl Formula {
                 (Some(level), Cell::Number(days)) if days_since_1970(level) == Some(days) => Some(1.0),
                 (Some(level), _) => Some(f64::from(row.level(column) == Some(Level::new(level)))),
                 (None, _) if *uses == 0 => Some(0.0),
-                (None, Cell::Word(word)) if word.eq_ignore_ascii_case("true") => Some(1.0),
-                (None, Cell::Word(word)) if word.eq_ignore_ascii_case("false") => Some(0.0),
-                (None, _) => row.number(column)?,
+                (None, _) => crate::columns::number_or_truth(row, column)?,
             });
         }
         let is_whole = out.len() == start + columns.len();
@@ -95,6 +95,27 @@ impl Formula {
             out.truncate(start);
         }
         Ok(is_whole)
+    }
+
+    /// A notice for each text that the formula compares with a column that also spells it otherwise.
+    pub(crate) fn near_misses(&self, table: &Table) -> Vec<String> {
+        let notice = |ColumnUse { name, level, .. }: &ColumnUse| {
+            let (text, column) = (level.as_ref()?, table.find(name).ok()??);
+            let (wanted, mut seen) = (Level::new(text), HashSet::new());
+            let mut levels = table
+                .rows()
+                .filter(|row| seen.insert(row.identity(column)))
+                .filter_map(|row| row.level(column));
+            levels.any(|level| level != wanted && are_twins(level.as_str(), text)).then(|| {
+                format!(
+                    "column {} has cells that differ from {} only in case, spaces, zeros or a \
+                     full stop, and they do not count as equal to it",
+                    quote(name),
+                    quote(text)
+                )
+            })
+        };
+        self.columns.iter().filter_map(notice).collect()
     }
 
     /// `slots` is working storage.
