@@ -15,6 +15,8 @@ pub struct Finished {
     /// The parameters' names. Like `x`, empty if the run never began.
     pub names: Vec<String>,
     pub x: Vec<f64>,
+    /// The nodes that were lost under `on_node_loss = "continue"`, and whose data is not in `x`.
+    pub left_out: Vec<String>,
     #[doc(hidden)]
     #[serde(flatten)]
     pub summary: Summary,
@@ -36,6 +38,7 @@ impl Finished {
             rounds: 0,
             names: Vec::new(),
             x: Vec::new(),
+            left_out: Vec::new(),
             summary: Summary::default(),
             notices: Vec::new(),
             exit_code,

@@ -220,6 +220,7 @@ fn accept(
             "run": run,
             "to": names(&assignment.tells),
             "from": names(&assignment.hears),
+            "left_out": assignment.run.left_out,
             "masked": problem.is_masked(),
             "parameters": agreed.names,
         })

@@ -189,8 +189,11 @@ impl Folder {
         self.is_resumed = is_resumed;
         self.attempt(|folder| {
             let path = |name: &str| folder.locked.path.join(name);
-            if !is_resumed {
-                folder.locked.set_converged_aside()?;
+            let had_log = path(EVENTS).exists();
+            folder.locked.set_converged_aside()?;
+            if is_resumed && had_log && !path(EVENTS).exists() {
+                fs::copy(path(PREVIOUS).join(EVENTS), path(EVENTS))?;
+            } else if !is_resumed {
                 for stale in [EVENTS, estimates::FILE, "report.html"] {
                     let _ = fs::remove_file(path(stale));
                 }

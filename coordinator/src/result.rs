@@ -8,7 +8,6 @@ use dnewton_proto::control::Report;
 use dnewton_solver::Status;
 use dnewton_solver::graph::spectrum::Lambda2;
 use dnewton_solver::node::Outcome;
-use dnewton_table::names::list;
 use serde::{Deserialize, Serialize};
 use std::time::SystemTime;
 
@@ -138,12 +137,7 @@ impl RunResult {
         {
             result.take_verdict(evidence, worst, &outcomes);
         }
-        if !evidence.left_out.is_empty() {
-            result.message += &format!(
-                ". The data of {} is left out, because the run lost contact",
-                list(evidence.left_out)
-            );
-        }
+        result.message += &dnewton_proto::control::left_out_remark(evidence.left_out);
         result
     }
 

@@ -10,19 +10,22 @@ pub fn node_column(problem: &Problem, table: &Table) -> Result<Option<usize>> {
     problem.node_columns().iter().find_map(|name| table.find(name).transpose()).transpose()
 }
 
+/// Whether the row is of the node of this name. A near miss is an error, or its rows would vanish.
+pub(crate) fn names_node(row: Row, column: usize, name: &str) -> Result<bool> {
+    let text = row.text(column);
+    let (text, name) = (normal_form(&text), normal_form(name));
+    if are_twins(&text, &name) {
+        return Err(row
+            .cell_error(column, "is nearly this node's name")
+            .remedy("correct it, or take the row out of this node's file"));
+    }
+    Ok(text == name)
+}
+
 /// The rows that name this node; all of them if the table has no node column.
 pub fn own_rows(problem: &Problem, table: Table, name: &str) -> Result<Table> {
     let Some(column) = node_column(problem, &table)? else { return Ok(table) };
-    let name = normal_form(name);
-    let mut is_own = Memo::new(column, |row: Row| {
-        let text = row.text(column);
-        match normal_form(&text) {
-            text if are_twins(&text, &name) => Err(row
-                .cell_error(column, "is nearly this node's name")
-                .remedy("correct it, or take the row out of this node's file")),
-            text => Ok(text == name),
-        }
-    });
+    let mut is_own = Memo::new(column, |row: Row| names_node(row, column, name));
     let own = table.rows().map(|row| is_own.get(row)).collect::<Result<Vec<bool>>>()?;
     if own.iter().all(|&is_own| is_own) {
         return Ok(table);

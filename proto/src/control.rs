@@ -95,6 +95,15 @@ pub struct RunId {
     pub carried_over: Option<u64>,
 }
 
+/// What follows the message of a run that has lost these nodes.
+pub fn left_out_remark(left_out: &[String]) -> String {
+    if left_out.is_empty() {
+        return String::new();
+    }
+    let names: Vec<String> = left_out.iter().map(|name| crate::quote(name)).collect();
+    format!(". The data of {} is left out, because the run lost contact", names.join(", "))
+}
+
 impl RunId {
     /// Each loss starts a new epoch among the survivors.
     pub fn epoch(&self) -> u32 {

@@ -94,10 +94,10 @@ async fn greet(stream: TcpStream, keys: Option<Keys>) -> Result<(Connection, Hel
     stream.set_nodelay(true).and(stream.peek(&mut front).await).map_err(Refusal::new)?;
     let is_plain = front.ends_with(b"DNWT");
     let mut connection = match &keys {
-        Some(keys) if !is_plain => keys
-            .accept(stream)
-            .await
-            .map_err(|error| Refusal(format!("its key is not of this run ({error})")))?,
+        Some(keys) if !is_plain => keys.accept(stream).await.map_err(|error| match error.kind() {
+            std::io::ErrorKind::InvalidData => Refusal(format!("its key is not of this run ({error})")),
+            _ => Refusal(format!("it broke its handshake off ({error})")),
+        })?,
         _ => Connection::new(stream),
     };
     let reason = match connection.receive_with(handshake::decode).await {

@@ -12,7 +12,8 @@ pub const SMALLEST: f64 = 1e-26;
 /// Up to this many nodes, every pair shares a seed.
 const ALL_PAIRS: usize = 32;
 const UNIT: f64 = 340_282_366_920_938_463_463_374_607_431_768_211_456.0;
-pub(crate) const BYTES: usize = 32;
+/// Of one masked number.
+pub const BYTES: usize = 32;
 
 /// The nodes with which node `index` shares a seed: all, or those a power of two away round a ring.
 pub fn partners(index: usize, nodes: usize) -> Vec<usize> {

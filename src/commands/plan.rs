@@ -6,6 +6,7 @@ use crate::local::Local;
 use crate::options::{ProgramOptions, ScenarioOptions};
 use dnewton_coordinator::plan::Plan;
 use dnewton_solver::graph::spectrum::Lambda2;
+use dnewton_solver::masks;
 use dnewton_solver::method::{Method, Mixing, Step, name_of};
 use dnewton_solver::network::PRACTICAL_ROUNDS;
 use dnewton_solver::network::Prediction;
@@ -76,6 +77,11 @@ pub fn run(options: &Options) -> Exit {
         .or_else(|| scenario.problem.shape_from_start());
     let costs = Mixing::NAMED.map(|(name, mixing)| (name, cost(&local, mixing, shape.as_ref())));
     let mixing = name_of(&Mixing::NAMED, scenario.method.mixing);
+    let mut notices = agreement.map_or(local.plan.notices.clone(), |agreement| agreement.agreed.notices);
+    if scenario.problem.has_many_answers() {
+        let one = if traits.is_series { "one tag in one window" } else { "one group of `by`" };
+        notices.push(format!("these figures are for {one}; rounds, bytes and disk grow with their count"));
+    }
     let forecast = Forecast {
         format: 1,
         nodes: network.nodes(),
@@ -87,7 +93,7 @@ pub fn run(options: &Options) -> Exit {
         mixing,
         chosen: costs.iter().find(|entry| entry.0 == mixing).map(|entry| entry.1.clone()).unwrap_or_default(),
         mixings: costs.iter().map(|(name, cost)| ((*name).to_owned(), serde_json::json!(cost))).collect(),
-        notices: agreement.map_or(local.plan.notices.clone(), |agreement| agreement.agreed.notices),
+        notices,
     };
     if options.json {
         display::say_json(&forecast)
@@ -105,14 +111,16 @@ fn cost(local: &Local, mixing: Mixing, shape: Option<&Shape>) -> Cost {
     } else {
         Method { mixing, step: Step::Adaptive, discover: false, ..scenario.method }
     };
-    if let Err(reason) = network.check(&method) {
+    let is_masked = scenario.problem.is_masked();
+    let unmaskable = || format!("`{}` cannot be masked", name_of(&Mixing::NAMED, mixing));
+    if let Some(reason) = network.check(&method).err().or((is_masked && !is_chosen).then(unmaskable)) {
         return Cost { unavailable: Some(reason), ..Cost::default() };
     }
     let unknown = Shape { iterations: Some(6), ..Shape::numbered(1) };
     let prediction = network.predict(&method, shape.unwrap_or(&unknown));
     let bytes = prediction
         .numbers
-        .saturating_mul(8)
+        .saturating_mul(if is_masked { masks::BYTES as u64 } else { 8 })
         .saturating_add(prediction.messages.saturating_mul(FRAME_OVERHEAD));
     let impractical = || {
         format!(

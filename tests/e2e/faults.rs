@@ -158,7 +158,11 @@ fn survivors_reach_the_pooled_fit_of_their_own_rows() {
     cluster.proxy.release();
     let result = cluster.coordinator.end().expect(0, "The data of `2` is left out").json();
     assert_eq!((&result["left_out"], &result["names"]), (&["2"].into(), &["intercept", "group=c"].into()));
-    cluster.agents.iter_mut().for_each(|agent| assert_near(&agent.end().json()["x"], &[2.0, 5.0], 1e-6));
+    for agent in &mut cluster.agents {
+        let own = agent.end().json();
+        assert_near(&own["x"], &[2.0, 5.0], 1e-6);
+        assert!(own["left_out"] == result["left_out"] && own["message"].to_string().contains("is left out"));
+    }
     cluster.sandbox.run("report out").expect(0, "report.html");
     assert!(cluster.sandbox.read("out/report.html").contains("2 (lost)"));
 }

@@ -164,3 +164,13 @@ fn each_group_needs_three_sites_with_usable_rows() {
         sandbox.run("run s.toml").expect(code, text);
     }
 }
+
+#[test]
+fn plan_and_compare_allow_for_masks_and_groups() {
+    let sandbox = trial("linear", "y ~ x", MASKED);
+    let forecast = sandbox.run("plan s.toml --json").expect(0, "`neighbors` cannot be masked").json();
+    let ratio = forecast["bytes"].as_f64().unwrap() / sandbox.solve("s.toml")["bytes_sent"].as_f64().unwrap();
+    assert!((0.3..3.0).contains(&ratio), "{ratio}");
+    sandbox.run("plan s.toml --set problem.by=g --set privacy.masked=false").expect(0, "for one group");
+    sandbox.run("compare s.toml --mixings neighbors,exact").expect(0, "neighbors");
+}

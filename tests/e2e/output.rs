@@ -90,3 +90,26 @@ fn a_key_folder_serves_ranks_that_stand_for_named_nodes() {
     let _agents = ["0", "1", "2"].map(agent);
     coordinator.end().expect(0, "converged");
 }
+
+#[test]
+fn a_resumed_run_that_is_refused_loses_no_converged_either() {
+    let sandbox = trial("linear", "y ~ x", "by = \"g\"");
+    sandbox.solve("s.toml --state state --out out");
+    let estimates = sandbox.read("out/estimates.csv");
+    sandbox.solve("s.toml --state state --out out");
+    assert_eq!(sandbox.read("out/estimates.csv"), estimates);
+    sandbox.write("d.csv", sandbox.read("d.csv").replace("s3,", "s2,").replacen("s2,", "s3,", 30));
+    sandbox.run("run s.toml --state state --out out").expect(2, "made from other data");
+    assert_eq!(sandbox.read("out/previous/estimates.csv"), estimates);
+    assert!(
+        !std::fs::read_to_string(sandbox.path("out/estimates.csv")).unwrap_or_default().contains("converged")
+    );
+}
+
+#[test]
+fn a_sites_own_folder_is_not_called_damaged() {
+    let sandbox = trial("linear", "y ~ x", "");
+    let (_coordinator, mut agents) = sandbox.by_hand("", &crate::masks::SITES, "--data d.csv --out {node}");
+    agents[0].end().expect(0, "");
+    sandbox.run("report s1").expect(2, "is a site's own folder");
+}

@@ -128,3 +128,18 @@ async fn a_name_whose_first_address_does_not_answer_still_connects() {
         open.local_addr().unwrap()
     );
 }
+
+#[test]
+fn the_projects_for_sites_move_a_relay_from_loopback_to_the_hub() {
+    let sandbox = Sandbox::new();
+    let keys = own_keys(&sandbox, &["a", "b"]);
+    sandbox.write(
+        "s.toml",
+        format!("[network]\nrelay = '127.0.0.1:7801'\n[problem]\nkind = 'linear'\nmodel = 'y ~ x'{keys}"),
+    );
+    let compose = "compose s.toml --sites --hub hub.example --image dnewton --out projects";
+    sandbox.run(&format!("{compose} --port 7801")).expect(2, "another `--port`");
+    sandbox.run(compose).expect(0, "Copy each folder");
+    assert!(sandbox.read("projects/site-a/scenario.toml").contains("hub.example:7801"));
+    assert!(sandbox.read("projects/hub/docker-compose.yml").contains("0.0.0.0:7801"));
+}

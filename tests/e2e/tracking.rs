@@ -69,7 +69,8 @@ fn a_recorded_track_has_the_same_bits_in_process_and_after_restarts() {
     cluster.restart(&[0, 2]);
     cluster.restart_coordinator();
     cluster.proxy.release();
-    cluster.coordinator.end().expect(0, "converged");
+    let result = cluster.coordinator.end().expect(0, "converged").json();
+    assert!(!result["notices"].to_string().contains("late"), "{result}");
     cluster.sandbox.solve("s.toml --in-process --out calm");
     assert_eq!(cluster.sandbox.read("out/estimates.csv"), cluster.sandbox.read("calm/estimates.csv"));
 }
@@ -150,6 +151,16 @@ fn a_quiet_anchor_holds_nobody_up() {
     live.feed(0..4, 0..50);
     live.await_position(4, 5.0);
     assert_eq!(live.finish().0["status"], "converged");
+}
+
+#[test]
+fn an_anchor_whose_rows_misspell_its_name_is_named() {
+    let mut live = Live::start("grace = 1");
+    live.feed(0..4, 0..10);
+    live.agents[4].1.write_all(format!("0{}", reading(4, 3, "p")).as_bytes()).unwrap();
+    live.agents[4].0.logs("nearly this node's name");
+    let notices = live.finish().0["notices"].to_string();
+    assert!(notices.contains("no reading of `4`") && notices.contains("at `4`: 1 lines"), "{notices}");
 }
 
 #[test]
@@ -243,7 +254,7 @@ fn a_wrong_clock_and_times_in_milliseconds_get_a_notice() {
     let ahead = |window: usize, node: usize, line| {
         Some(if node == 4 { at(3600.0 + window as f64 / 10.0, line) } else { line })
     };
-    assert!(tracked("", ahead).0["notices"].to_string().contains("No reading of `4` was used"));
+    assert!(tracked("", ahead).0["notices"].to_string().contains("no reading of `4` was used"));
     let (result, _) = tracked("", |window, _, line| Some(at(100.0 * window as f64, line)));
     assert!(result["notices"].to_string().contains("for 40 of the 40 positions"), "{result}");
 }

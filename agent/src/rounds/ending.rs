@@ -3,7 +3,7 @@
 use super::{End, Rounds};
 use crate::Finished;
 use dnewton_model::{Summary, Totals};
-use dnewton_proto::control::Report;
+use dnewton_proto::control::{Report, left_out_remark};
 use dnewton_proto::event::Event;
 use dnewton_proto::event::Kind;
 use dnewton_proto::link::Signal;
@@ -55,6 +55,7 @@ impl Rounds<'_> {
                 "status": status,
                 "message": message,
                 "x": report.x,
+                "left_out": self.assignment.run.left_out,
                 "own_loss": own_loss,
                 "rounds": report.progress.round,
                 "bytes_sent": report.bytes_sent,
@@ -158,6 +159,7 @@ impl Rounds<'_> {
                     rounds,
                     names,
                     x,
+                    left_out: Vec::new(),
                     summary,
                     notices,
                     exit_code: dnewton_proto::exit_code(status),
@@ -165,6 +167,8 @@ impl Rounds<'_> {
             }
             Err(failure) => Finished { rounds, names, x, ..Finished::failed(node, failure.clone()) },
         };
+        finished.left_out.clone_from(&self.assignment.run.left_out);
+        finished.message += &left_out_remark(&finished.left_out);
         finished.summary.problem = problem.settings_to_json();
         End::Finished(Box::new(finished))
     }

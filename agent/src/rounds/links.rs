@@ -272,9 +272,16 @@ impl Links {
             index,
             &format!("has been silent for {timeout:?}, the `timeout`: check its log and the network"),
         );
+        let remedy = match &self.relay {
+            Some(relay) => format!(
+                "Start `dnewton relay` at {relay}, or see in each node's log why it cannot reach that"
+            ),
+            None => "Open that port, correct `--advertise`, or have both ends meet at a `dnewton relay` \
+                     that `network.relay` names"
+                .to_owned(),
+        };
         let message = format!(
-            "the link between nodes {} and {} never came up in {timeout:?} ({troubles}). Open that port, \
-             correct `--advertise`, or have both ends meet at a `dnewton relay` that `network.relay` names",
+            "the link between nodes {} and {} never came up in {timeout:?} ({troubles}). {remedy}",
             quote(&self.hello.from),
             quote(&peer)
         );

@@ -78,7 +78,12 @@ struct Comparison {
 }
 
 pub fn run(options: &Options) -> Exit {
-    let local = Local::load(options.scenario.load()?, &options.program.command)?;
+    let mut scenario = options.scenario.load()?;
+    if scenario.problem.is_masked() {
+        // All rows are in this process, and masks would rule out every variant but one.
+        scenario = scenario.with(&["privacy.masked=false".to_owned()])?;
+    }
+    let local = Local::load(scenario, &options.program.command)?;
     let mut comparison = Comparison {
         format: 1,
         minimiser: local.survey()?.minimiser()?,

@@ -7,10 +7,21 @@ use crate::files::{self, COORDINATOR, stem};
 use crate::{display, local};
 use dnewton_coordinator::scenario::Scenario;
 use dnewton_table::Error;
+use std::net::IpAddr;
 use std::path::Path;
 
 const HUB: &str = "hub";
 const RELAY_PORT: u16 = 7800;
+
+/// The port of the hub's relay. `None` if the scenario names one on another host. Loopback, as in a
+/// trial on one machine, would be each site's own container, and so stands for the hub.
+fn relay_port(relay: Option<&str>, hub: &str) -> Option<u16> {
+    let Some(relay) = relay else { return Some(RELAY_PORT) };
+    let (host, port) = relay.rsplit_once(':')?;
+    let is_loopback =
+        host == "localhost" || host.trim_matches(['[', ']']).parse().is_ok_and(|ip: IpAddr| ip.is_loopback());
+    port.parse().ok().filter(|_| host == hub || is_loopback)
+}
 
 pub(super) fn write(options: &Options, mut scenario: Scenario, hub: &str) -> Exit {
     super::hosts::check_host(hub).map_err(|complaint| Error::new(format!("`--hub {hub}` {complaint}")))?;
@@ -22,8 +33,14 @@ pub(super) fn write(options: &Options, mut scenario: Scenario, hub: &str) -> Exi
                  NAME --out key.pem`, and sends you the line",
             )
             .into());
-    } else if scenario.relay.is_none() {
-        scenario = scenario.with(&[format!("network.relay=\"{hub}:{RELAY_PORT}\"")])?;
+    }
+    let relay_port = relay_port(scenario.relay.as_deref(), hub);
+    if relay_port == Some(options.port) {
+        let problem =
+            format!("the relay and the coordinator would both listen on port {} of the hub", options.port);
+        return Err(Error::new(problem).remedy("choose another `--port`").into());
+    } else if let Some(port) = relay_port {
+        scenario = scenario.with(&[format!("network.relay=\"{hub}:{port}\"")])?;
     }
     let (plan, image) = (local::plan_without_rows(scenario)?, Image::new(options.image.clone())?);
     let write_project = |folder: &Path, services| {
@@ -37,12 +54,7 @@ pub(super) fn write(options: &Options, mut scenario: Scenario, hub: &str) -> Exi
     let key = plan.scenario.keys.contains_key(COORDINATOR).then(|| "./key.pem:/key.pem:ro,z".to_owned());
     let needs = if key.is_some() { "  (add the coordinator's key.pem)" } else { "" };
     let mut services = vec![coordinator_service(&folder, &plan, false, key, options.port)?];
-    if let Some(port) = plan
-        .scenario
-        .relay
-        .as_ref()
-        .and_then(|relay| relay.strip_prefix(hub)?.strip_prefix(':')?.parse().ok())
-    {
+    if let Some(port) = relay_port {
         let command = display::row(["relay", "--listen", &format!("0.0.0.0:{port}")]);
         services.push(Service {
             name: "relay".to_owned(),

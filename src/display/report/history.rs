@@ -70,6 +70,13 @@ pub fn read_json<T: DeserializeOwned>(path: &Path, format: u32) -> Result<Option
 
 impl History {
     pub fn read(folder: &Path) -> Result<Self> {
+        if folder.join("summary.txt").exists() && !folder.join(DESCRIPTION).exists() {
+            return Err(Error::new(format!(
+                "{} is a site's own folder, with no log to draw",
+                folder.display()
+            ))
+            .remedy("read its summary.txt, or give the coordinator's `--out` folder"));
+        }
         let result: Option<RunResult> = read_json(&folder.join(RESULT), result::FORMAT)?;
         let no_run = || {
             if let Some(result) = &result {

@@ -83,11 +83,11 @@ impl Feed {
         let (names, node, writer) = (shares::node_column(problem, &header)?, node.to_owned(), feed.clone());
         std::thread::spawn(move || {
             for line in lines {
-                let is_own = |row: &dnewton_table::Row| names.is_none_or(|column| row.text(column) == node);
-                match stream
-                    .read(&line)
-                    .and_then(|table| table.rows().find(is_own).map(|row| parser.parse(row)).transpose())
-                {
+                let own_reading = |table: Table| match (table.rows().next(), names) {
+                    (Some(row), Some(column)) if !shares::names_node(row, column, &node)? => Ok(None),
+                    (row, _) => row.map(|row| parser.parse(row)).transpose(),
+                };
+                match stream.read(&line).and_then(own_reading) {
                     Ok(Some(Some(timed))) => writer.push(&track, timed),
                     Ok(Some(None)) => writer.queue().losses[Loss::Unusable as usize] += 1,
                     Ok(None) => {}
@@ -128,7 +128,8 @@ impl Feed {
         let was_full = queue.windows.len() > WINDOWS_AHEAD;
         while let Some(first) = queue.windows.first_entry().filter(|first| Some(*first.key()) <= done) {
             let (window, rows) = first.remove_entry();
-            if Some(window) > queue.taken {
+            // A recording is read from its beginning again after a restart or a loss.
+            if queue.is_live && Some(window) > queue.taken {
                 queue.losses[Loss::Late as usize] += rows.len();
             }
         }

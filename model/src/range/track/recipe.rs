@@ -63,20 +63,23 @@ struct State {
 }
 
 impl Shared {
-    /// What in the finished track points to a wrong clock or unit of time.
-    fn doubts(&self, nodes: &[String], fits: &[AnchorFit]) -> Vec<String> {
+    /// What in the finished track points to a wrong clock, input or unit of time.
+    fn doubts(&self, nodes: &[String], fits: &[AnchorFit], is_live: bool) -> Vec<String> {
         let (Self { unplaced, starts, .. }, positions) = (self, self.tally.done);
         let mut doubts = Vec::new();
         if *unplaced > 0 {
-            let unused: Vec<&String> =
-                nodes.iter().filter(|node| fits.iter().all(|fit| fit.node != **node)).collect();
-            let advice = match unused.is_empty() || fits.is_empty() {
-                true => String::new(),
-                false => format!(". No reading of {} was used: check the clock there", list(unused)),
-            };
             doubts.push(format!(
                 "{unplaced} readings gave no position, because too few anchors \
-                 had heard their tag, or they disagreed{advice}"
+                 had heard their tag, or they disagreed"
+            ));
+        }
+        let unused: Vec<&String> =
+            nodes.iter().filter(|node| fits.iter().all(|fit| fit.node != **node)).collect();
+        // In a recording, a node with no rows has had its notice.
+        if !unused.is_empty() && !fits.is_empty() && (*unplaced > 0 || is_live) {
+            doubts.push(format!(
+                "no reading of {} was used: check the input and the clock there",
+                list(unused)
             ));
         }
         if positions > 2 && 2 * starts > positions {
@@ -170,7 +173,11 @@ impl Tracking<'_> {
         let floor = if let Noise::Fixed(noise) = model.noise { 3.0 * noise } else { 0.0 };
         let worst = anchors::worst(&findings.anchors, floor, model.robust.loss != Loss::Squared);
         findings.notices.extend(worst.map(|worst| format!("{worst}. A wrong clock looks the same")));
-        findings.notices.extend(self.state.shared.doubts(&schema.nodes, &findings.anchors));
+        findings.notices.extend(self.state.shared.doubts(
+            &schema.nodes,
+            &findings.anchors,
+            self.run.site.is_live(),
+        ));
         findings.notices.extend(losses::notices(&self.run.steps, self.feed.losses(), &schema.nodes).await);
         answer
     }
