@@ -21,7 +21,11 @@ fn every_format_gives_the_same_links() {
         "# links\n2 10\n10 3\n",
         "My network\n\nu\tv\n2\t10\n10\t3\n",
         ",a,b\n0,2,10\n1,10,3\n",
-        "(2, 10)\n(10, 3)\n",
+        "(2, 10), \n(10, 3)\n",
+        "('2', '10')\n('10', '3')\n",
+        "from to\n2-->10;\n10-->3;\n",
+        "10 <- 2\n3 <- 10\n",
+        "2,10,inf\n10,3,1\n",
         "2 -> 10\n10 -> 3\n",
         "2 -- 10\n10 -- 3\n",
         GML,
@@ -47,8 +51,20 @@ fn a_first_link_between_named_nodes_is_not_a_header() {
 
 #[test]
 fn arrows_give_the_direction_and_a_title_above_weights_is_a_header() {
-    assert_eq!(Links::parse(&text("a -> b\nb -> a\n")).unwrap().directed, Some(true));
+    assert_eq!(Links::parse(&text("from -> to\na -> b\nb -> a\n")).unwrap().directed, Some(true));
     assert_eq!(Links::parse(&text("u,v,weight\na,b,1\nb,c,2.5\n")).unwrap().names, ["a", "b", "c"]);
+}
+
+#[test]
+fn brackets_and_dashes_may_stand_in_a_tables_names() {
+    for (content, first) in [
+        ("(a) x,(b) y\n(b) y,(c) z\n", "(a) x"),
+        ("a - 1,b - 1\nb - 1,c - 1\n", "a - 1"),
+        ("a - 1;b\nb;c - 1\n", "a - 1"),
+    ] {
+        let names = Links::parse(&text(content)).unwrap().names;
+        assert!(names.len() == 3 && names[0] == first, "{names:?}");
+    }
 }
 
 #[test]

@@ -1,6 +1,6 @@
 //! A table with one link per row.
 
-use super::Draft;
+use super::{Draft, notation};
 use crate::names::{fold, list};
 use crate::text::Text;
 use crate::{Error, Hints, Level, Result, Row, Table, is_missing, is_number};
@@ -24,13 +24,7 @@ pub(super) fn read(text: &Text) -> Result<Draft> {
         None => {
             // The first row may be a link between nodes with names such as `source`.
             table = Table::parse(&text, &unnamed)?;
-            match arrows(&table) {
-                Some(is_directed) => {
-                    draft.directed = Some(is_directed);
-                    [0, 2]
-                }
-                None => unnamed_ends(&table)?,
-            }
+            unnamed_ends(&table)?
         }
     };
     let rows: Vec<Row> = table.rows().collect();
@@ -48,7 +42,11 @@ pub(super) fn read(text: &Text) -> Result<Draft> {
             .remedy("name both nodes, or remove the row"));
     }
     if !is_named {
-        for ends in links.drain(..header_rows(&links).max(titles_numbers(&table, columns[1] + 1).into())) {
+        let has_new_ends = links
+            .split_first()
+            .is_some_and(|(first, rest)| rest.as_flattened().iter().all(|end| !first.contains(end)));
+        let is_titled = has_new_ends && titles_numbers(&table, columns[1] + 1);
+        for ends in links.drain(..header_rows(&links).max(is_titled.into())) {
             draft.notices.push(format!("{}: {} was taken for a header, not a link", text.source, list(ends)));
         }
     }
@@ -80,37 +78,12 @@ fn without_remarks(text: &Text) -> (Text, Draft) {
         }
         content.push('\n');
     }
-    if content.lines().all(|line| line.is_empty() || line.starts_with('(')) {
-        content = tabs_between_tuples(&content);
+    if let Some((plain, is_directed)) = notation::without_arrows(&content) {
+        content = plain;
+        draft.directed = Some(is_directed);
     }
+    let content = notation::without_tuples(&content).unwrap_or(content);
     (Text { source: text.source.clone(), content }, draft)
-}
-
-/// NetworkX writes a node such as `(0, 1)` with no quotes, so only a separator outside brackets counts.
-fn tabs_between_tuples(content: &str) -> String {
-    let (mut separated, mut depth) = (String::new(), 0_usize);
-    for character in content.chars() {
-        depth = match character {
-            '(' => depth + 1,
-            ')' => depth.saturating_sub(1),
-            '\n' => 0,
-            _ => depth,
-        };
-        if depth > 0 || !matches!(character, ' ' | ',' | ';' | '\t') {
-            separated.push(character);
-        } else if !separated.ends_with('\t') {
-            separated.push('\t');
-        }
-    }
-    // A line such as `(0, 1)` alone is a link, and not a node.
-    if separated.contains('\t') { separated } else { separated.replace(['(', ')'], "") }
-}
-
-/// For links that are all written `a -> b`, or all `a -- b`: whether they are directed.
-fn arrows(table: &Table) -> Option<bool> {
-    let are_all =
-        |marks: &[&str]| table.width() >= 3 && table.rows().all(|row| marks.contains(&&*row.text(1)));
-    if are_all(&["->", "→"]) { Some(true) } else { are_all(&["--", "-", "<->", "↔"]).then_some(false) }
 }
 
 /// Whether the first row has a word above the others' numbers in a column from `first` on, as in `u,v,weight`.

@@ -5,6 +5,7 @@ mod gml;
 mod graphml;
 mod matrix;
 mod matrix_market;
+mod notation;
 
 pub use matrix::Matrix;
 

@@ -40,6 +40,8 @@ impl Layout {
                 .filter(|record| declared.is_none() || record.line > 1);
             Sample::new(delimiter, records.take(SAMPLE_RECORDS).collect(), &expected)
         });
+        // Names such as `Site no 1` hold numbers, which would speak for spaces as the separator.
+        let samples = samples.filter(|sample| !(hints.is_all_verbatim && sample.splits_at_wrong_spaces()));
         let best = samples.map(|sample| (sample.score(), sample)).max_by(|a, b| a.0.total_cmp(&b.0));
         let (_, best) =
             best.ok_or_else(|| Error::new(format!("{source} is empty")).remedy("check the path"))?;
@@ -134,6 +136,13 @@ impl<'a> Sample<'a> {
 
     fn rows(&self) -> impl Iterator<Item = &Record<'a>> {
         self.records.iter().filter(|record| record.width() == self.width && !is_comment(record, self.width))
+    }
+
+    /// Whether spaces leave another separator inside a word of every row.
+    fn splits_at_wrong_spaces(&self) -> bool {
+        let is_joined = |cell: &str| cell.contains([',', ';', '|']) && !is_number(cell);
+        self.delimiter == SPACES
+            && self.rows().all(|record| !record.starts_quoted && record.cells().any(is_joined))
     }
 
     /// High where rows are equally wide, cells are numbers, and the expected names appear.
