@@ -48,8 +48,10 @@ pub(crate) fn survey(site: &Site, table: &Table, survey: &mut Survey) -> Result<
     if site.problem.is_masked() {
         // A site with no usable row in a group does not help to hide the others' sums.
         let groups = split(table.clone(), by, &survey.groups)?;
-        let mut surveys = groups.iter().map(|rows| site.problem.model.survey(site, Some(rows)));
-        survey.groups.retain(|_| !matches!(surveys.next(), Some(Ok(Survey { has_rows: false, .. }))));
+        let is_empty =
+            |rows: &Table| site.problem.model.survey(site, Some(rows)).is_ok_and(|own| !own.has_rows);
+        let empty = survey.groups.iter().zip(&groups).filter(|(_, rows)| is_empty(rows));
+        survey.empty_groups = empty.map(|(label, _)| label.clone()).collect();
     }
     let columns = by_columns(table, by)?;
     let is_unlabelled =
@@ -81,7 +83,9 @@ pub(crate) fn rarest<'a>(sites: &[Surveyed], labels: &'a [Vec<Level>]) -> Option
     for (_, survey) in sites {
         let mut own = survey.groups.iter().peekable();
         for (label, holders) in labels.iter().zip(&mut holders) {
-            *holders += usize::from(own.next_if_eq(&label).is_some());
+            *holders += usize::from(
+                own.next_if_eq(&label).is_some() && survey.empty_groups.binary_search(label).is_err(),
+            );
         }
     }
     labels.iter().map(Vec::as_slice).zip(holders).min_by_key(|(_, holders)| *holders)

@@ -22,6 +22,9 @@ pub struct Survey {
     /// The values of the `by` columns.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub groups: Vec<Vec<Level>>,
+    /// Under masks: those among them with no usable row.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub empty_groups: Vec<Vec<Level>>,
     /// The columns in use that hold dates.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub dates: Vec<String>,

@@ -157,9 +157,12 @@ fn the_relay_and_the_proxy_see_only_ciphertext() {
 fn each_group_needs_three_sites_with_usable_rows() {
     let sandbox = trial("linear", "y ~ 1", &format!("by = [\"ward\"]\n{MASKED}"));
     let shared = "site,ward,y\na,p,1\nb,p,2\nc,p,6\na,q,1\nb,q,2\n";
-    for (last, code, text) in
-        [("", 2, "group `q`"), ("c,q,NA\n", 2, "group `q`"), ("c,q,9\n", 0, "all 2 groups")]
-    {
+    for (last, code, text) in [
+        ("", 2, "group `q`"),
+        ("c,q,NA\n", 2, "group `q`"),
+        ("c,q,9\nc,r,NA\n", 2, "group `r`"),
+        ("c,q,9\n", 0, "all 2 groups"),
+    ] {
         sandbox.write("d.csv", format!("{shared}{last}"));
         sandbox.run("run s.toml").expect(code, text);
     }
@@ -172,5 +175,5 @@ fn plan_and_compare_allow_for_masks_and_groups() {
     let ratio = forecast["bytes"].as_f64().unwrap() / sandbox.solve("s.toml")["bytes_sent"].as_f64().unwrap();
     assert!((0.3..3.0).contains(&ratio), "{ratio}");
     sandbox.run("plan s.toml --set problem.by=g --set privacy.masked=false").expect(0, "for one group");
-    sandbox.run("compare s.toml --mixings neighbors,exact").expect(0, "neighbors");
+    sandbox.run("compare s.toml --mixings neighbors,exact").expect(0, "newton, adaptive");
 }

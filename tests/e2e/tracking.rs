@@ -248,6 +248,30 @@ fn a_track_that_a_bound_holds_does_not_move_along_that_axis() {
     );
 }
 
+/// Four readings in each window give x an error of 0.029 by themselves, and a track can only lessen that.
+#[test]
+fn a_fixed_height_adds_nothing_to_a_tracks_other_errors() {
+    let row = |(time, (node, [x, y])): (f64, (usize, [f64; 2]))| {
+        format!("{node},{time},{x},{y},3,{}\n", (8.0 - x).hypot(1.5 - y).hypot(3.0))
+    };
+    let anchors = [[0.0, 0.0], [4.0, 0.0], [4.0, 3.0], [0.0, 3.0]];
+    let rows: String = (0..30)
+        .flat_map(|window| {
+            [0.1 * f64::from(window) + 0.099; 4].into_iter().zip(anchors.into_iter().enumerate())
+        })
+        .map(row)
+        .collect();
+    let scenario = "[problem]\nkind = 'range'\ndata = 'd.csv'\nnoise = 0.05\nlower = { z = 0 }\nupper = { z = 0 }\n[track]\nperiod = 0.1";
+    let sandbox =
+        Sandbox::with(&[("s.toml", scenario), ("d.csv", &format!("node,time,x,y,z,range\n{rows}"))]);
+    sandbox.solve("s.toml --in-process --out out");
+    let last = csv_rows(&sandbox.read("out/estimates.csv")).pop().unwrap();
+    assert!(
+        (last.number("x") - 8.0).abs() < 1e-3 && (0.015..0.029).contains(&last.number("x_std_err")),
+        "{last:?}"
+    );
+}
+
 #[test]
 fn a_wrong_clock_and_times_in_milliseconds_get_a_notice() {
     let at = |time: f64, line: String| format!("{},{time},p{}", &line[..1], line.split_once('p').unwrap().1);

@@ -313,7 +313,7 @@ impl<'a> Fix<'a> {
         }
         let percent = 100.0 * miss / self.centre.range;
         (self.ranges.kind == super::RangeKind::Plain && self.unit_doubt.is_none() && percent > 5.0)
-            .then(|| format!("the readings miss by {percent:.0}% of their length: check {ADVICE}"))
+            .then(|| format!("the readings miss by {percent:.0}% of their length. If their noise is less, check {ADVICE}"))
     }
 
     async fn judge_anchors(&mut self, x: &[f64], value: f64, findings: &mut Findings) {

@@ -377,8 +377,12 @@ impl Tracking<'_> {
         match minimum.information.as_ref().and_then(|information| findings::invert(information, &[])) {
             Some(covariance) => {
                 let held = filter::stop_at_bounds(self.shape.constraints.as_ref(), &mut minimum.x);
+                // The errors take what is held as fixed. The belief does not, so that the tag can leave a bound.
+                let information = minimum.information.as_ref().filter(|_| !held.is_empty());
+                let given_held = information.and_then(|information| findings::invert(information, &held));
+                let shown = given_held.as_ref().unwrap_or(&covariance);
                 estimate.std_err = (0..minimum.x.len())
-                    .map(|k| (!held.contains(&k)).then(|| covariance[(k, k)].sqrt()))
+                    .map(|k| (!held.contains(&k)).then(|| shown[(k, k)].sqrt()))
                     .collect();
                 for timed in readings.iter().filter(|timed| timed.tag == tag.label) {
                     self.state.residuals.add(
