@@ -94,7 +94,7 @@ async fn take_part(
         (None, stored) => {
             let assignment = first_assignment(context, wait).await?;
             context.journal.identify(&admission.name, Some(assignment.run.id));
-            let x = stored.map(|stored| {
+            let x = stored.filter(|_| assignment.config.first_round > 0).map(|stored| {
                 context.journal.log(Event {
                     progress: Some(Progress { round: stored.round, ..Progress::START }),
                     ..Event::new(Kind::Resumed)

@@ -82,6 +82,7 @@ pub(crate) fn set_up(settings: &mut Settings, journal: &Journal) -> Result<(Cont
         address: bound.map(|bound| advertised(settings.advertise.as_deref(), bound)).transpose()?,
         is_durable: store.is_some(),
         stored: stored.map(|run| (run.run_id(), run.round)),
+        has_stored_result: stored.is_some_and(|run| run.result.is_some()),
         running,
         offer: keys.as_ref().map(|keys| secret.offer(keys)),
     };

@@ -5,7 +5,8 @@ use crate::estimates;
 use crate::plan::Plan;
 use crate::result::RunResult;
 use dnewton_model::{Error, Result};
-use dnewton_proto::event::Event;
+use dnewton_proto::event::{Event, run_name};
+use dnewton_solver::Status;
 use dnewton_solver::graph::spectrum::Lambda2;
 use dnewton_solver::method::{Algorithm, Mixing, name_of};
 use dnewton_solver::node::Estimate;
@@ -54,6 +55,12 @@ pub struct Anchor {
     pub y: f64,
 }
 
+#[derive(Deserialize)]
+struct Ended {
+    status: Status,
+    run: Option<String>,
+}
+
 /// A folder that this process alone writes in.
 pub struct Locked {
     path: PathBuf,
@@ -81,16 +88,15 @@ impl Locked {
         &self.path
     }
 
+    /// The result that the folder holds, if it is of a run that converged.
+    fn converged(&self) -> Option<Ended> {
+        let ended: Ended = serde_json::from_slice(&fs::read(self.path.join(RESULT)).ok()?).ok()?;
+        (ended.status == Status::Converged).then_some(ended)
+    }
+
     /// An earlier `converged` must not pass for this run's, and must not be lost.
     pub fn set_converged_aside(&self) -> io::Result<()> {
-        #[derive(Deserialize)]
-        struct Ended {
-            status: dnewton_solver::Status,
-        }
-        let ended = fs::read(self.path.join(RESULT))
-            .ok()
-            .and_then(|bytes| serde_json::from_slice::<Ended>(&bytes).ok());
-        if ended.is_none_or(|ended| ended.status != dnewton_solver::Status::Converged) {
+        if self.converged().is_none() {
             return Ok(());
         }
         let previous = self.path.join(PREVIOUS);
@@ -141,6 +147,8 @@ pub struct Folder {
     held: Vec<u8>,
     estimates: Option<estimates::Writer>,
     is_resumed: bool,
+    /// The run gives its result again, which stays in place unless it now ends otherwise.
+    is_repeat: bool,
     error: Option<io::Error>,
 }
 
@@ -171,6 +179,7 @@ impl Folder {
             held: Vec::new(),
             estimates: None,
             is_resumed: false,
+            is_repeat: false,
             error: None,
         }
     }
@@ -182,23 +191,24 @@ impl Folder {
     }
 
     /// Takes the folder over. A resumed run adds to the log, and a new one replaces it.
-    pub fn claim(&mut self, is_resumed: bool) {
+    pub fn claim(&mut self, resumed: Option<u64>) {
         if self.events.is_some() {
             return;
         }
-        self.is_resumed = is_resumed;
+        self.is_resumed = resumed.is_some();
+        self.is_repeat =
+            resumed.is_some() && self.locked.converged().and_then(|ended| ended.run) == resumed.map(run_name);
         self.attempt(|folder| {
             let path = |name: &str| folder.locked.path.join(name);
-            let had_log = path(EVENTS).exists();
-            folder.locked.set_converged_aside()?;
-            if is_resumed && had_log && !path(EVENTS).exists() {
-                fs::copy(path(PREVIOUS).join(EVENTS), path(EVENTS))?;
-            } else if !is_resumed {
+            if !folder.is_repeat {
+                folder.locked.set_converged_aside()?;
+                let _ = fs::remove_file(path(RESULT));
+            }
+            if !folder.is_resumed {
                 for stale in [EVENTS, estimates::FILE, "report.html"] {
                     let _ = fs::remove_file(path(stale));
                 }
             }
-            let _ = fs::remove_file(path(RESULT));
             let events = folder
                 .events
                 .insert(BufWriter::new(File::options().create(true).append(true).open(path(EVENTS))?));
@@ -252,10 +262,12 @@ impl Folder {
 
     /// The error is the first since the folder was opened.
     pub fn finish(mut self, result: &RunResult) -> Result<()> {
-        self.attempt(|folder| folder.locked.set_converged_aside());
+        if !self.is_repeat || result.status != Status::Converged {
+            self.attempt(|folder| folder.locked.set_converged_aside());
+        }
         // A run that no agent ever joined leaves an unfinished one's log as it is.
         if self.events.is_some() || !self.locked.path.join(DESCRIPTION).exists() {
-            self.claim(false);
+            self.claim(None);
             self.flush();
             self.attempt(|folder| {
                 folder.events.iter().try_for_each(|events| events.get_ref().sync_data())?;

@@ -32,6 +32,7 @@ pub struct Register {
     pub running: Option<RunId>,
     /// A run that another release stored, and the round that it had reached.
     pub stored: Option<(RunId, u64)>,
+    pub has_stored_result: bool,
     /// Its part in the masks' seeds, if it has a key to sign that with.
     pub offer: Option<Offer>,
 }
@@ -41,10 +42,11 @@ impl Register {
         self.running.as_ref().or(self.stored.as_ref().map(|(run, _)| run))
     }
 
-    pub fn carried_over(&self) -> Option<u64> {
+    /// The round to go on from. A finished run whose rounds are limited has none to spare, and begins again.
+    pub fn carried_over(&self, is_limited: bool) -> Option<u64> {
         self.stored
             .as_ref()
-            .map(|(_, round)| *round)
+            .map(|(_, round)| if self.has_stored_result && is_limited { 0 } else { *round })
             .or(self.running.as_ref().and_then(|run| run.carried_over))
     }
 }

@@ -21,7 +21,7 @@ use dnewton_solver::node::NodeError;
 use serde::{Deserialize, Serialize};
 
 /// Raise it with any change to what is sent. Processes of two versions refuse each other.
-pub const WIRE_VERSION: u16 = 2;
+pub const WIRE_VERSION: u16 = 3;
 
 /// Why bytes, a key or a peer are refused.
 #[derive(Clone, Debug, PartialEq)]

@@ -111,10 +111,10 @@ impl Follower {
 }
 
 impl Watcher for Follower {
-    fn claim(&mut self, is_resumed: bool) {
+    fn claim(&mut self, resumed: Option<u64>) {
         if !std::mem::replace(&mut self.is_claimed, true) {
-            self.folder.iter_mut().for_each(|folder| folder.claim(is_resumed));
-            if is_resumed {
+            self.folder.iter_mut().for_each(|folder| folder.claim(resumed));
+            if resumed.is_some() {
                 self.event(&Event::saying(Kind::Notice, "the agents are resuming an earlier run"), true);
             }
         }

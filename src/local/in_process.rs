@@ -91,7 +91,7 @@ pub fn run(
         Err(failure) => return RunResult::of_failure(failure),
     };
     let run = plan.fingerprint();
-    watcher.claim(false);
+    watcher.claim(None);
     watcher.begin(plan, agreement);
     watcher.event(
         &Event { run: Some(run), ..Event::saying(Kind::Started, format!("{} nodes", plan.names.len())) },

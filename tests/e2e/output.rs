@@ -97,7 +97,7 @@ fn a_resumed_run_that_is_refused_loses_no_converged_either() {
     sandbox.solve("s.toml --state state --out out");
     let estimates = sandbox.read("out/estimates.csv");
     sandbox.solve("s.toml --state state --out out");
-    assert_eq!(sandbox.read("out/estimates.csv"), estimates);
+    assert!(sandbox.read("out/estimates.csv") == estimates && !sandbox.path("out/previous").exists());
     sandbox.write("d.csv", sandbox.read("d.csv").replace("s3,", "s2,").replacen("s2,", "s3,", 30));
     sandbox.run("run s.toml --state state --out out").expect(2, "made from other data");
     assert_eq!(sandbox.read("out/previous/estimates.csv"), estimates);

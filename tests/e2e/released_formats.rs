@@ -1,7 +1,7 @@
 //! What an earlier release stored must still open. Never regenerate these fixtures: add a folder
 //! for each new format.
 
-use crate::support::{Sandbox, assert_near, csv_rows, fixture};
+use crate::support::{Sandbox, assert_near, csv_rows, fixture, json_lines};
 
 fn stored(format: u32) -> Sandbox {
     let sandbox = Sandbox::new();
@@ -17,6 +17,16 @@ fn checkpoints_of_format_1_resume() {
         assert_near(&sandbox.solve(&format!("{scenario} --state {state} --out out"))["x"], &[0.6, 1.1], 1e-7);
         assert!(sandbox.events("resumed", 3).iter().all(|event| event["round"].as_u64() > Some(0)));
     }
+}
+
+/// That run was cut off at 20 rounds, so one more would move its x.
+#[test]
+fn a_finished_run_of_format_1_gives_its_result_again() {
+    let sandbox = stored(1);
+    sandbox.copy_in(&fixture("format-1-finished/."), ".");
+    let before = json_lines(&sandbox.read("result.json")).remove(0);
+    let again = sandbox.run("run short.toml --state done --json").expect(1, "max-rounds").json();
+    assert_eq!((&again["x"], &again["rounds"]), (&before["x"], &before["rounds"]));
 }
 
 #[test]

@@ -1,13 +1,16 @@
 //! Format 1 was the binary encoding of that release's live types, with no field names. These are
-//! their shapes, which must never change, as far as the x and the round. A `u32` stands for an enum
+//! their shapes, which must never change, as far as the verdict. A `u32` stands for an enum
 //! whose variants have no fields.
 
-use super::{Header, Identity, RunHeader};
+use super::{Header, Identity, RunHeader, StoredResult};
 use dnewton_model::format1::StoredProblem;
 use dnewton_proto::codec;
 use dnewton_proto::control::Claim;
+use dnewton_solver::Status;
 use serde::Deserialize;
 use std::time::Duration;
+
+const STATUSES: [Status; 4] = [Status::Converged, Status::MaxRounds, Status::Stalled, Status::Diverged];
 
 type Floats = Vec<f64>;
 type Slots = Vec<usize>;
@@ -38,7 +41,7 @@ type Admission = (String, usize, u64, StoredProblem, (Duration, bool));
 type Assignment =
     ((u64, u64, Vec<String>), Config, Schema, Vec<String>, Vec<(String, String, bool)>, (u32, u64));
 type Post = ((Note, Floats), Slots, Slots, usize);
-type Node = (Config, Stage, Post, Progress);
+type Node = (Config, Stage, Post, Progress, Option<(u32, String)>);
 type Checkpoint = ((StoredClaim, u64, u16), Option<(Admission, Assignment, u64, Node)>);
 
 type Discovery = (u32, u64, u32, u64, Floats, [Floats; 3], f64, f64);
@@ -81,10 +84,14 @@ pub(super) fn header(body: &[u8]) -> Option<Header> {
         StoredClaim::Name(name) => Claim::Name(name),
         StoredClaim::Rank(rank) => Claim::Rank(rank),
     };
-    let run = saved.map(|(_, ((id, scenario, left_out), ..), _, (config, stage, _, (round, ..)))| {
-        let (Stage::Discovering(_, x, _) | Stage::Tracking(_, x, _) | Stage::Exact(_, x, _)) = stage;
-        let (_, _, _, (names, ..), ..) = config;
-        RunHeader { id, scenario, left_out, names, x, round, result: None }
-    });
+    let run =
+        saved.map(|(_, ((id, scenario, left_out), ..), _, (config, stage, _, (round, ..), verdict))| {
+            let (Stage::Discovering(_, x, _) | Stage::Tracking(_, x, _) | Stage::Exact(_, x, _)) = stage;
+            let (_, _, _, (names, ..), ..) = config;
+            let result = verdict.and_then(|(status, message)| {
+                Some(StoredResult { status: *STATUSES.get(status as usize)?, message })
+            });
+            RunHeader { id, scenario, left_out, names, x, round, result }
+        });
     Some(Header { layout: "format 1".to_owned(), identity: Identity::new(&claim, instance, port, None), run })
 }

@@ -107,7 +107,7 @@ impl Server<'_> {
         register: Register,
         from: SocketAddr,
     ) -> Result<(), Failure> {
-        self.watcher.claim(register.earlier_run().is_some());
+        self.watcher.claim(register.earlier_run().map(|run| run.id));
         if let (Some(run), None) = (register.earlier_run(), &self.assigned) {
             self.has_begun |= register.running.is_some();
             if run.left_out.len() > self.left_out.len() {
@@ -159,7 +159,10 @@ impl Server<'_> {
         }
         let instances: Vec<u64> =
             self.members().filter_map(|seat| Some(seat.register.as_ref()?.instance)).collect();
-        let carried_over = self.members().filter_map(|seat| seat.register.as_ref()?.carried_over()).max();
+        let method = self.plan.scenario.method;
+        let is_limited = method.max_rounds.is_some() || method.tolerance == 0.0;
+        let carried_over =
+            self.members().filter_map(|seat| seat.register.as_ref()?.carried_over(is_limited)).max();
         let id = digest(&codec::encode(&(self.fingerprint, &self.left_out, instances, carried_over)));
         let run = RunId { id, scenario: self.fingerprint, left_out: self.left_out.clone(), carried_over };
         let claims = self.members().filter_map(|seat| seat.claimed_run());
@@ -170,7 +173,7 @@ impl Server<'_> {
         let agreement = Agreement::new(
             &self.plan,
             &surveys,
-            run.epoch() > 0 || carried_over.is_some(),
+            run.epoch() > 0 || carried_over > Some(0),
             carried_over.unwrap_or(0),
         )?;
         self.check_links(&agreement)?;

@@ -28,8 +28,8 @@ const DEFERENCE: Duration = Duration::from_secs(2);
 
 /// Whoever keeps the run's folder and shows its progress.
 pub trait Watcher {
-    /// The first agent has come, to a run that is new or already under way.
-    fn claim(&mut self, is_resumed: bool);
+    /// The first agent has come, to a new run or to resume the one of this id.
+    fn claim(&mut self, resumed: Option<u64>);
     fn begin(&mut self, plan: &Plan, agreement: &Agreement);
     /// `is_own` tells the coordinator's events from those that agents sent.
     fn event(&mut self, event: &Event, is_own: bool);
