@@ -1,5 +1,6 @@
 //! The `dnewton` command. `commands` holds what each subcommand does, and `display` what people see.
 
+mod allocator;
 mod cli;
 mod commands;
 mod display;

@@ -104,6 +104,7 @@ pub struct Options {
 }
 
 pub fn run(options: Options, logs_json: bool) -> Exit {
+    crate::allocator::share_freed_memory();
     let (claim, label) = claim(options.node)?;
     options::address(&options.coordinator).map_err(|_| {
         Error::new(format!("`--coordinator {}` has no port", options.coordinator)).remedy("give HOST:PORT")
