@@ -162,7 +162,7 @@ impl Site {
         traits.is_foreign || rows.saturating_mul(per_row) + per_problem * problems > SLOW_WORK
     }
 
-    /// Whether the recipe may wait for input between its steps.
+    /// Whether its rows arrive while the run goes on.
     pub fn is_live(&self) -> bool {
         self.feed.is_some()
     }

@@ -114,7 +114,8 @@ impl Steps {
         self.ask(Request::Commit { carried, estimates }).await;
     }
 
-    /// Lets the node hand out what is committed, before the recipe waits for input. It sends nothing.
+    /// Must come before each wait for input. The node hands out what is committed, and an agent moves
+    /// the wait to another thread, so that its heartbeats go on. It sends nothing.
     pub async fn pause(&self) {
         self.ask(Request::Pause).await;
     }

@@ -154,6 +154,17 @@ fn a_quiet_anchor_holds_nobody_up() {
 }
 
 #[test]
+fn agents_that_wait_for_rows_longer_than_the_timeout_are_not_taken_for_lost() {
+    let mut live = Live::start("grace = 7\n[faults]\ntimeout = 5");
+    live.feed(0..5, 0..10);
+    // Only the grace closes the last window.
+    live.await_position(4, 1.0);
+    live.feed(0..5, 10..20);
+    let (result, rows) = live.finish();
+    assert!(rows.len() == 20, "{result}");
+}
+
+#[test]
 fn an_anchor_whose_rows_misspell_its_name_is_named() {
     let mut live = Live::start("grace = 1");
     live.feed(0..4, 0..10);

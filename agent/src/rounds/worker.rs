@@ -49,7 +49,7 @@ impl Worker {
 
     /// Whether the next advance could starve the heartbeats, and so needs another thread.
     pub fn may_take_long(&self) -> bool {
-        self.is_slow || (self.epoch.site.is_live() && self.node.is_between_steps())
+        self.is_slow || self.node.is_paused()
     }
 
     pub fn advance(mut self: Box<Self>) -> Result<Box<Self>, Failure> {

@@ -196,9 +196,14 @@ impl Node {
         self.outcome().is_none() && self.awaited().iter().all(|&slot| !queues[slot].is_empty())
     }
 
-    /// Whether the next advance runs the recipe, which may wait for live input.
+    /// Whether the next advance runs the recipe.
     pub fn is_between_steps(&self) -> bool {
         matches!(self.state.stage, Stage::Replying(_))
+    }
+
+    /// Whether the next advance may wait for input. See [`Steps::pause`].
+    pub fn is_paused(&self) -> bool {
+        matches!(self.state.stage, Stage::Replying(Reply::Committed))
     }
 
     /// Takes the awaited messages from `queues`, one queue per in-neighbour.

@@ -160,9 +160,6 @@ impl Tracking<'_> {
                 held.time >= oldest && shared.tags.iter().any(|tag| tag.label == held.tag && tag.is_watched())
             });
             self.run.steps.commit(serde_json::to_vec(&self.state).unwrap_or_default(), estimates).await;
-            if self.run.site.is_live() {
-                self.run.steps.pause().await;
-            }
         }
         let (model, schema) = (&self.tracker.model, &self.tracker.schema);
         let mut answer = self.state.shared.tally.clone().answer("positions");
@@ -206,6 +203,9 @@ impl Tracking<'_> {
         const ENDED: f64 = 2e16;
         let mut idle = Duration::ZERO;
         loop {
+            if self.run.site.is_live() {
+                self.run.steps.pause().await;
+            }
             let own = match self.feed.next(self.state.shared.done, &self.tracker.track, idle) {
                 Next::Window(window) => [window as f64, ENDED],
                 Next::Leap(window) => [ENDED, window as f64],
