@@ -1,7 +1,9 @@
 """Many fixes beside Ceres, a recorded track, and a live one."""
 
 import json
+import os
 import subprocess
+import sys
 import threading
 import time
 from collections.abc import Iterator
@@ -116,7 +118,19 @@ def readings(windows: range) -> list[str]:
     ]
 
 
-def live_delay(work: Path) -> None:
+@contextmanager
+def cores_awake() -> Iterator[None]:
+    """A loop of the lowest priority on each core. A virtual machine can be slow to wake an idle one."""
+    with ExitStack() as stack:
+        for core in os.sched_getaffinity(0):
+            loop = stack.enter_context(subprocess.Popen([sys.executable, "-c", "while True: pass"]))
+            stack.callback(loop.kill)
+            os.sched_setaffinity(loop.pid, {core})
+            os.sched_setscheduler(loop.pid, os.SCHED_IDLE, os.sched_param(0))
+        yield
+
+
+def live_delay(work: Path) -> str:
     rows = [readings(range(window, window + 1)) for window in range(TIMED_WINDOWS)]
     closed: list[float] = []
     with live_agents(work, len(ANCHORS), grace=0.1) as agents:
@@ -135,7 +149,7 @@ def live_delay(work: Path) -> None:
     ends = [(when, round(line["time"] / PERIOD)) for when, line in printed if "time" in line]
     delays = [1000 * (when - closed[window]) for when, window in ends if window < TIMED_WINDOWS]
     middle, high = np.percentile(delays, [50, 99])
-    row("fed at 100 Hz, from a window's closing", f"{middle:.1f} ms for half, {high:.1f} ms for 99%")
+    return f"{middle:.1f} ms for half, {high:.1f} ms for 99%"
 
 
 def endurance(work: Path) -> None:
@@ -160,5 +174,8 @@ def endurance(work: Path) -> None:
 
 def locating(work: Path) -> None:
     heading("Locating", "", "measured")
-    for measure in (fixes, recording, live_delay):
-        measure(work)
+    fixes(work)
+    recording(work)
+    row("fed at 100 Hz, from a window's closing", live_delay(work))
+    with cores_awake():
+        row("the same, with the cores kept awake", live_delay(work))
