@@ -2,7 +2,7 @@
 
 use dnewton_model::Problem;
 use dnewton_proto::control::{Admission, Assignment};
-use dnewton_proto::keys::Listed;
+use dnewton_proto::public_key::Listed;
 use dnewton_solver::method::Method;
 use dnewton_table::names::quote;
 use dnewton_table::{Error, Result};

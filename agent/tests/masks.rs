@@ -1,15 +1,17 @@
 //! What the root of a star and the coordinator receive of a masked regression, with seeds agreed as agents do.
 
 use dnewton_model::{Function, Input, Problem, Resumption, Site, SiteOptions};
-use dnewton_proto::keys::{self, Keys, Listed, Party};
+use dnewton_proto::keys::{self, Keys, Party};
 use dnewton_proto::masking::Secret;
+use dnewton_proto::public_key::Listed;
 use dnewton_solver::graph::Topology;
 use dnewton_solver::masks::{Fixed, Masks, partners};
 use dnewton_solver::method::{Method, Mixing};
 use dnewton_solver::network::Network;
 use dnewton_solver::node::{Equipment, Note};
 use dnewton_solver::simulation::Simulation;
-use dnewton_table::{Table, text::Text};
+use dnewton_table::Table;
+use dnewton_table::text::Text;
 use std::sync::Arc;
 
 const NAMES: [&str; 4] = ["root", "a", "b", "c"];

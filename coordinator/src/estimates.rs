@@ -48,7 +48,7 @@ impl Writer {
         let file = File::options().create(true).append(true).open(path)?;
         let mut written_until = None;
         if goes_on && problem.traits.is_series {
-            let tail = crate::folder::drop_torn_line(path)?;
+            let tail = crate::torn::drop_torn_line(path)?;
             let last = tail.trim_ascii_end().rsplit(|&byte| byte == b'\n').next().unwrap_or_default();
             let record = csv::ReaderBuilder::new()
                 .has_headers(false)

@@ -12,3 +12,4 @@ pub mod result;
 mod roster;
 pub mod scenario;
 pub mod server;
+mod torn;

@@ -3,7 +3,7 @@
 use dnewton_model::document::{Document, number};
 use dnewton_model::{Error, Problem, Result};
 use dnewton_proto::control::Faults;
-use dnewton_proto::keys::{Listed, PublicKey};
+use dnewton_proto::public_key::{Listed, PublicKey};
 use dnewton_solver::graph::{MAX_NODES, Topology};
 use dnewton_solver::method::{Algorithm, Method, Mixing, Step};
 use dnewton_solver::step::guaranteed::Bounds;

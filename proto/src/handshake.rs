@@ -3,7 +3,7 @@
 
 use crate::connection::Connection;
 use crate::control::{Admission, Register};
-use crate::{Refusal, Result, WIRE_VERSION, codec, quote};
+use crate::{Refusal, Result, codec, quote};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use std::io;
@@ -115,3 +115,6 @@ pub fn back_off() -> impl Iterator<Item = Duration> {
         Some((*pause * 2).min(Duration::from_millis(500)))
     })
 }
+
+/// Raise it with any change to what is sent. Processes of two versions refuse each other.
+pub const WIRE_VERSION: u16 = 3;

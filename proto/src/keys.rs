@@ -2,22 +2,20 @@
 //! each site made its own, and the scenario lists the public halves.
 
 use crate::connection::Connection;
+use crate::public_key::{Listed, PublicKey};
 use crate::tls::{self, Tls};
 use crate::{Refusal, Result, quote};
-use base64::prelude::{BASE64_STANDARD, Engine};
 use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, DnType, IsCa, KeyPair, PKCS_ED25519};
 use ring::signature::{ED25519, Ed25519KeyPair, UnparsedPublicKey};
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer, ServerName};
-use rustls::server::ParsedCertificate;
-use std::collections::BTreeMap;
 use std::io;
 use std::sync::Arc;
 use tokio::net::TcpStream;
 
 /// The coordinator's name in `[keys]`.
 pub const COORDINATOR: &str = "coordinator";
-const PREFIX: &str = "ed25519:";
+
 const OWN_KEY_FORMAT: &str = "dnewton own key, format 1";
 
 #[derive(Clone, Copy, Debug)]
@@ -42,30 +40,6 @@ impl std::fmt::Display for Party<'_> {
             Self::Coordinator => f.write_str("the coordinator"),
             Self::Node(name) => write!(f, "node {}", quote(name)),
         }
-    }
-}
-
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub struct PublicKey([u8; 32]);
-
-/// The scenario's `[keys]`.
-pub type Listed = BTreeMap<String, PublicKey>;
-
-impl PublicKey {
-    pub fn parse(text: &str) -> Option<Self> {
-        BASE64_STANDARD.decode(text.strip_prefix(PREFIX)?).ok()?.try_into().ok().map(Self)
-    }
-
-    pub(crate) fn of(certificate: &CertificateDer) -> Option<Self> {
-        const ED25519_INFO: [u8; 12] = [0x30, 0x2A, 0x30, 5, 6, 3, 0x2B, 0x65, 0x70, 3, 0x21, 0];
-        let info = ParsedCertificate::try_from(certificate).ok()?.subject_public_key_info();
-        info.strip_prefix(&ED25519_INFO)?.try_into().ok().map(Self)
-    }
-}
-
-impl std::fmt::Display for PublicKey {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        write!(f, "{PREFIX}{}", BASE64_STANDARD.encode(self.0))
     }
 }
 

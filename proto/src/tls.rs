@@ -1,7 +1,7 @@
 //! Mutual TLS, under a run's own authority or with listed public keys.
 
 use crate::connection::Connection;
-use crate::keys::{Listed, PublicKey};
+use crate::public_key::{Listed, PublicKey};
 use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
 use rustls::client::{WebPkiServerVerifier, verify_server_name};
 use rustls::crypto::{CryptoProvider, verify_tls13_signature};

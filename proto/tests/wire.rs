@@ -1,9 +1,10 @@
 use dnewton_proto::control::{FromAgent, ToAgent};
 use dnewton_proto::dial::Dialer;
 use dnewton_proto::handshake::{self, Answer, Hello, LinkHello};
-use dnewton_proto::keys::{self, Keys, Listed, Party};
+use dnewton_proto::keys::{self, Keys, Party};
 use dnewton_proto::link::{self, Frame};
 use dnewton_proto::listener::{Arrival, Listener};
+use dnewton_proto::public_key::Listed;
 use dnewton_proto::{WIRE_VERSION, codec};
 use dnewton_solver::node::{Message, Note};
 use proptest::prelude::*;

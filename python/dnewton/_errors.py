@@ -1,15 +1,12 @@
 """The ways in which a run can fail."""
 
-from typing import TYPE_CHECKING
-
-if TYPE_CHECKING:
-    from ._result import Result
+from typing import Any
 
 
 class Error(Exception):
-    """`result` is what the run left, if it began."""
+    """`result` is the `Result` that the run left, or None if it never began."""
 
-    def __init__(self, message: str, result: "Result | None" = None) -> None:
+    def __init__(self, message: str, result: Any = None) -> None:
         super().__init__(message)
         self.message = message
         self.result = result

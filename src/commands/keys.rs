@@ -7,7 +7,8 @@ use crate::local::Local;
 use crate::options::ScenarioOptions;
 use dnewton_agent::settings::load_keys;
 use dnewton_coordinator::plan::Plan;
-use dnewton_proto::keys::{self, Keys, Listed, Party};
+use dnewton_proto::keys::{self, Keys, Party};
+use dnewton_proto::public_key::Listed;
 use dnewton_table::{Error, Result};
 use std::path::{Path, PathBuf};
 

@@ -1,7 +1,6 @@
 //! `dnewton run`: a coordinator and one agent process per node, on loopback.
 
-use super::Exit;
-use super::{coordinator, keys};
+use super::{Exit, coordinator, keys};
 use crate::display::watcher::Follower;
 use crate::local::launcher::{Launch, Launcher};
 use crate::local::{self, Local, in_process};
@@ -11,8 +10,9 @@ use dnewton_coordinator::folder::Folder;
 use dnewton_coordinator::result::RunResult;
 use dnewton_coordinator::server;
 use dnewton_proto::control::STARTUP_WAIT;
-use dnewton_proto::keys::{Keys, Listed};
+use dnewton_proto::keys::Keys;
 use dnewton_proto::listener::Listener;
+use dnewton_proto::public_key::Listed;
 use dnewton_proto::{Failure, signals};
 use std::path::PathBuf;
 use std::sync::Arc;

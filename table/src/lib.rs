@@ -17,7 +17,5 @@ pub use error::{Error, Result};
 pub use level::Level;
 pub use number::{Decimal, is_missing, is_number};
 pub use read::{DECODING_THREAD, Hints, Stream};
-pub use table::{Cell, Row, Table};
+pub use table::{Cell, MAX_COLUMNS, Row, Table};
 pub use write::spreadsheet_safe;
-
-pub const MAX_COLUMNS: usize = 100_000;

@@ -303,3 +303,5 @@ impl<'a> Row<'a> {
         Error::new(problem).at_line(&self.heading.source, self.line())
     }
 }
+
+pub const MAX_COLUMNS: usize = 100_000;

@@ -5,9 +5,10 @@ use crate::support::tap::Tap;
 use crate::support::{Sandbox, assert_each_near, assert_same_bits, each_node, floats};
 use dnewton_proto::control::{Admission, Assignment, FromAgent, Peer, RunId, Sampling, ToAgent};
 use dnewton_proto::handshake::{self, Answer, Hello};
-use dnewton_proto::keys::{self, Keys, Listed, Party};
+use dnewton_proto::keys::{self, Keys, Party};
 use dnewton_proto::listener::{Arrival, Listener};
 use dnewton_proto::masking::Secret;
+use dnewton_proto::public_key::Listed;
 
 pub const SITES: [&str; 3] = ["s1", "s2", "s3"];
 pub const MASKED: &str = "[privacy]\nmasked = true";

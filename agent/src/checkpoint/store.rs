@@ -48,7 +48,7 @@ pub fn unseal(bytes: &[u8]) -> std::result::Result<(u64, Checkpoint), Unreadable
         ))
     };
     match parts().ok_or(Unreadable::Damaged)? {
-        (FORMAT, generation, body) => Ok((generation, super::decode(body).ok_or(Unreadable::Damaged)?)),
+        (FORMAT, generation, body) => Ok((generation, super::body::decode(body).ok_or(Unreadable::Damaged)?)),
         (1, generation, body) => Ok((
             generation,
             Checkpoint { header: format1::header(body).ok_or(Unreadable::Damaged)?, body: None },

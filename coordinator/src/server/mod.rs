@@ -11,18 +11,17 @@ use dnewton_model::Survey;
 use dnewton_proto::control::{FromAgent, Report, RunId, ToAgent};
 use dnewton_proto::event::{Event, Kind, Refusals};
 use dnewton_proto::keys::Keys;
-use dnewton_proto::listener::{Arrival, Listener};
+use dnewton_proto::listener::Listener;
 use dnewton_proto::{Cause, Failure};
 use dnewton_solver::node::Estimate;
 use dnewton_table::names::list;
-use seat::Seat;
+use seat::{FAREWELL, Input, Seat};
 use std::borrow::Cow;
 use std::time::{Duration, Instant};
 use tokio::sync::mpsc;
 
 const TICK: Duration = Duration::from_millis(100);
-/// How long the agents get to take in the last word and send theirs.
-const FAREWELL: Duration = Duration::from_secs(1);
+
 /// Neighbours notice a loss first and say more about it, so the coordinator waits this much longer.
 const DEFERENCE: Duration = Duration::from_secs(2);
 
@@ -47,22 +46,6 @@ pub enum Outside {
     Interrupt {
         stops_agents: bool,
     },
-}
-
-enum Input {
-    Arrival(Box<Arrival>),
-    /// `None` when the connection has closed.
-    Agent {
-        seat: usize,
-        line: u64,
-        message: Option<FromAgent>,
-    },
-}
-
-impl From<Arrival> for Input {
-    fn from(arrival: Arrival) -> Self {
-        Self::Arrival(Box::new(arrival))
-    }
 }
 
 pub struct Server<'a> {

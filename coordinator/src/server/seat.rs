@@ -1,9 +1,11 @@
 //! One node's place at the coordinator, and the connection of the agent that holds it.
 
-use super::Input;
 use dnewton_model::Survey;
 use dnewton_proto::connection::Connection;
-use dnewton_proto::control::{Address, CONTROL_LIMIT, Listening, Peer, Register, Report, RunId, ToAgent};
+use dnewton_proto::control::{
+    Address, CONTROL_LIMIT, FromAgent, Listening, Peer, Register, Report, RunId, ToAgent,
+};
+use dnewton_proto::listener::Arrival;
 use std::net::IpAddr;
 use std::time::Duration;
 use tokio::sync::mpsc;
@@ -104,7 +106,7 @@ impl Seat {
                 tokio::select! {
                     message = outgoing.recv() => match message {
                         Some(message) => connection.queue(&message),
-                        None => return drop(tokio::time::timeout(super::FAREWELL, connection.flush()).await),
+                        None => return drop(tokio::time::timeout(FAREWELL, connection.flush()).await),
                     },
                     message = connection.receive() => {
                         let is_closed = message.is_err();
@@ -120,4 +122,23 @@ impl Seat {
 
 pub(super) fn is_loopback(host: &str) -> bool {
     host == "localhost" || host.parse::<IpAddr>().is_ok_and(|ip| ip.is_loopback())
+}
+
+/// How long the agents get to take in the last word and send theirs.
+pub(super) const FAREWELL: Duration = Duration::from_secs(1);
+
+pub(super) enum Input {
+    Arrival(Box<Arrival>),
+    /// `None` when the connection has closed.
+    Agent {
+        seat: usize,
+        line: u64,
+        message: Option<FromAgent>,
+    },
+}
+
+impl From<Arrival> for Input {
+    fn from(arrival: Arrival) -> Self {
+        Self::Arrival(Box::new(arrival))
+    }
 }

@@ -29,7 +29,6 @@ use crate::masks::Masks;
 use crate::method::Method;
 use crate::shape::{Shape, Task};
 use crate::steps::{self, Recipe, Reply, Request, Steps};
-use config::Setting;
 use message::{Inbox, Post};
 use minimization::Minimization;
 use serde::{Deserialize, Serialize};

@@ -10,7 +10,7 @@ use crate::options::{ProgramOptions, ScenarioOptions};
 use dnewton_proto::Failure;
 use dnewton_solver::algebra::norm;
 use dnewton_solver::method::{Algorithm, Method, Mixing, Step, name_of};
-use serde::Serialize;
+use output::{Comparison, Variant};
 use std::path::PathBuf;
 
 /// Unless the scenario limits them, variants get this many times Newton's predicted rounds.
@@ -46,35 +46,6 @@ pub struct Options {
     out: Option<PathBuf>,
     #[command(flatten)]
     program: ProgramOptions,
-}
-
-#[derive(Serialize)]
-struct Variant {
-    algorithm: &'static str,
-    /// The rule's name, or `swept`.
-    step: String,
-    mixing: &'static str,
-    status: dnewton_solver::Status,
-    rounds: u64,
-    /// From this round on, every node's true relative error is within the tolerance.
-    rounds_to_tolerance: Option<u64>,
-    bytes: u64,
-    seconds: f64,
-    rate: Option<f64>,
-    error: f64,
-    last_step: f64,
-    message: String,
-    #[serde(skip)]
-    errors: Vec<(f64, f64)>,
-}
-
-#[derive(Serialize)]
-struct Comparison {
-    format: u32,
-    minimiser: Vec<f64>,
-    variants: Vec<Variant>,
-    /// Why other combinations did not run.
-    skipped: Vec<String>,
 }
 
 pub fn run(options: &Options) -> Exit {

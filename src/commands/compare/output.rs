@@ -1,10 +1,10 @@
 //! A comparison as a table, JSON, CSV and a plot.
 
-use super::{Comparison, Variant};
 use crate::display::chart::{Chart, Series, Stroke};
 use crate::display::{self, figure, or_dash, row};
 use crate::files;
 use dnewton_table::Result;
+use serde::Serialize;
 use std::path::Path;
 
 impl Variant {
@@ -84,4 +84,33 @@ pub(super) fn write(folder: &Path, comparison: &Comparison) -> Result<()> {
         series: series.collect(),
     };
     files::write(&folder.join("compare.svg"), chart.svg())
+}
+
+#[derive(Serialize)]
+pub(super) struct Variant {
+    pub algorithm: &'static str,
+    /// The rule's name, or `swept`.
+    pub step: String,
+    pub mixing: &'static str,
+    pub status: dnewton_solver::Status,
+    pub rounds: u64,
+    /// From this round on, every node's true relative error is within the tolerance.
+    pub rounds_to_tolerance: Option<u64>,
+    pub bytes: u64,
+    pub seconds: f64,
+    pub rate: Option<f64>,
+    pub error: f64,
+    pub last_step: f64,
+    pub message: String,
+    #[serde(skip)]
+    pub errors: Vec<(f64, f64)>,
+}
+
+#[derive(Serialize)]
+pub(super) struct Comparison {
+    pub format: u32,
+    pub minimiser: Vec<f64>,
+    pub variants: Vec<Variant>,
+    /// Why other combinations did not run.
+    pub skipped: Vec<String>,
 }

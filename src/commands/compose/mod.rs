@@ -2,61 +2,24 @@
 
 mod hosts;
 mod image;
+mod options;
+mod services;
 mod sites;
 mod yaml;
 
-use super::Exit;
-use super::{coordinator, keys};
+pub use options::Options;
+
+use super::{Exit, coordinator, keys};
 use crate::display;
 use crate::files::{self, COORDINATOR, short_hash, stem};
 use crate::local::Local;
-use crate::options::{ProgramOptions, ScenarioOptions};
-use dnewton_coordinator::plan::Plan;
-use dnewton_coordinator::scenario::{FORMAT, Source};
 use dnewton_proto::Failure;
 use dnewton_table::{Error, Result, Table};
 use hosts::{Place, Placement};
 use image::Image;
-use std::path::{Path, PathBuf};
+use services::{coordinator_service, mount, service_name};
+use std::path::Path;
 use yaml::{Project, Role, Service};
-
-const EXAMPLES: &str = "\
-Examples:
-  dnewton compose fit.toml --out project && cd project
-  docker compose up -d && exit $(docker wait $(docker compose ps -aq coordinator))
-  dnewton compose fit.toml --hosts hosts.csv --out projects
-  dnewton compose study.toml --sites --hub hub.example --out projects
-
-hosts.csv has the columns node and host, and optionally port. A row for the node `coordinator`
-places the coordinator; without one it shares the first row's host.";
-
-#[derive(clap::Args)]
-#[command(after_help = EXAMPLES)]
-pub struct Options {
-    #[command(flatten)]
-    scenario: ScenarioOptions,
-    /// The folder to write. It must be new or empty
-    #[arg(long, value_name = "DIR")]
-    out: PathBuf,
-    /// Write one self-contained folder per host
-    #[arg(long, value_name = "FILE")]
-    hosts: Option<PathBuf>,
-    /// Write a folder for each site, which brings its own table, policy and key and publishes no port.
-    /// It needs no table here
-    #[arg(long, requires = "hub", conflicts_with = "hosts")]
-    sites: bool,
-    /// With --sites: the host of the coordinator and the relay, as the sites know it
-    #[arg(long, value_name = "HOST", requires = "sites")]
-    hub: Option<String>,
-    /// The coordinator's port. With --hosts, nodes take the ports after it
-    #[arg(long, default_value_t = 7700, value_parser = clap::value_parser!(u16).range(1..))]
-    port: u16,
-    /// Use this image, whose entry point is dnewton. By default the project builds one from this binary
-    #[arg(long, value_name = "NAME")]
-    image: Option<String>,
-    #[command(flatten)]
-    program: ProgramOptions,
-}
 
 /// All that the folders of one run share.
 struct Deployment {
@@ -114,20 +77,6 @@ pub fn run(options: &Options) -> Exit {
         display::say(format_args!("  {}{aside}", folder.display()));
     }
     Ok(0)
-}
-
-/// It also serves as a host name, so it holds only small letters, digits and hyphens.
-fn service_name(node: &str) -> String {
-    let plain: String = node
-        .chars()
-        .map(|c| if c.is_ascii_alphanumeric() { c.to_ascii_lowercase() } else { '-' })
-        .take(24)
-        .collect();
-    if plain == node && !plain.ends_with('-') {
-        format!("node-{plain}")
-    } else {
-        format!("node-{plain}-{}", short_hash(node.as_bytes()))
-    }
 }
 
 impl Deployment {
@@ -198,67 +147,4 @@ impl Deployment {
         }
         Ok(Service { name: service_name(node), command, mounts, port: Some(place.port), role: Role::Agent })
     }
-}
-
-/// Writes a file that a container reads, and returns its mount.
-fn mount(folder: &Path, file: &str, content: impl AsRef<[u8]>, inside: &str) -> Result<String> {
-    files::write_readable(&folder.join(file), content, 0o644)?;
-    Ok(format!("./{file}:{inside}:ro,z"))
-}
-
-fn coordinator_service(
-    folder: &Path,
-    plan: &Plan,
-    is_rewritten: bool,
-    key: Option<String>,
-    port: u16,
-) -> Result<Service> {
-    let mut command = display::row([
-        "coordinator",
-        "/scenario.toml",
-        "--listen",
-        &format!("0.0.0.0:{port}"),
-        "--out",
-        "/out",
-    ]);
-    command.extend(key.iter().flat_map(|_| display::row(["--key", "/key.pem"])));
-    files::make_folder(&folder.join("out"), 0o777)?;
-    let mounts = key
-        .into_iter()
-        .chain(scenario_mounts(folder, plan, is_rewritten)?)
-        .chain(["./out:/out:z".to_owned()])
-        .collect();
-    Ok(Service { name: COORDINATOR.to_owned(), command, mounts, port: Some(port), role: Role::Coordinator })
-}
-
-/// Writes the scenario as a container needs it: every node named, and no table. `is_rewritten` tells
-/// that the agents' tables were written here.
-fn scenario_mounts(folder: &Path, plan: &Plan, is_rewritten: bool) -> Result<Vec<String>> {
-    let mut scenario = plan.scenario.to_toml();
-    scenario.insert("format".to_owned(), (FORMAT as i64).into());
-    scenario.extend(plan.scenario.problem.settings());
-    if let Some(network) =
-        scenario.entry("network").or_insert_with(|| toml::Table::new().into()).as_table_mut()
-    {
-        network.insert("nodes".to_owned(), plan.names.clone().into());
-        for (_, path) in network.iter_mut().filter(|(key, _)| ["edges", "weights"].contains(&key.as_str())) {
-            *path = "network.txt".into();
-        }
-    }
-    if let Some(problem) =
-        scenario.get_mut("problem").and_then(toml::Value::as_table_mut).filter(|_| is_rewritten)
-    {
-        problem.remove("sheet");
-        problem.extend([("header".to_owned(), true.into()), ("decimal".to_owned(), ".".into())]);
-    }
-    let mut mounts = vec![mount(folder, "scenario.toml", scenario.to_string(), "/scenario.toml")?];
-    if let Source::Edges { path, .. } | Source::Weights(path) = &plan.scenario.source {
-        mounts.push(mount(
-            folder,
-            "network.txt",
-            dnewton_table::text::Text::read(path)?.content,
-            "/network.txt",
-        )?);
-    }
-    Ok(mounts)
 }

@@ -1,8 +1,10 @@
 //! Projects for sites that keep their own table and key, and publish no port.
 
+use super::Options;
 use super::image::Image;
+use super::services::{coordinator_service, scenario_mounts, service_name};
 use super::yaml::{Project, Role, Service};
-use super::{Exit, Options, coordinator_service, scenario_mounts, service_name};
+use crate::commands::Exit;
 use crate::files::{self, COORDINATOR, stem};
 use crate::{display, local};
 use dnewton_coordinator::scenario::Scenario;

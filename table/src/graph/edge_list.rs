@@ -1,6 +1,7 @@
 //! A table with one link per row.
 
-use super::{Draft, notation};
+use super::draft::Draft;
+use super::notation;
 use crate::names::{fold, list};
 use crate::text::Text;
 use crate::{Error, Hints, Level, Result, Row, Table, is_missing, is_number};

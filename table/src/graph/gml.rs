@@ -1,6 +1,6 @@
 //! GML: nested lists of `key value`, as the Internet Topology Zoo, NetworkX, igraph and yEd write them.
 
-use super::Draft;
+use super::draft::Draft;
 use crate::Result;
 use crate::text::Text;
 

@@ -1,6 +1,6 @@
 //! GraphML, as NetworkX, igraph, Gephi and yEd write it.
 
-use super::Draft;
+use super::draft::Draft;
 use crate::text::Text;
 use crate::{Error, Result};
 use roxmltree::{Document, Node, ParsingOptions};

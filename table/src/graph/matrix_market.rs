@@ -1,7 +1,7 @@
 //! Matrix Market's coordinate format. Nodes are named 0, 1, … as SciPy and NetworkX read them,
 //! and labelled 1, 2, … as the file counts them.
 
-use super::Draft;
+use super::draft::Draft;
 use crate::Result;
 use crate::text::Text;
 

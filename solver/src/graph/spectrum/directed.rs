@@ -3,7 +3,8 @@
 //! A small W is decomposed whole. A large one is projected onto its dominant subspace, found
 //! by repeated products with W.
 
-use super::{Complex, DENSE_NODES, Lambda2, Spectrum, dominant, noise, remove_mean};
+use super::modes::{DENSE_NODES, dominant, remove_mean};
+use super::{Complex, Lambda2, Spectrum, noise};
 use crate::graph::Weights;
 use nalgebra::{DMatrix, DVector, Schur};
 

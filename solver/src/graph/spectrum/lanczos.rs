@@ -3,7 +3,8 @@
 //! The basis is not stored: a second pass makes it again to assemble the eigenvector. Lost
 //! orthogonality only repeats eigenvalues already found, which leaves the ends intact.
 
-use super::{Lambda2, Spectrum, dominant_end, noise, remove_mean};
+use super::modes::{dominant_end, remove_mean};
+use super::{Lambda2, Spectrum, noise};
 use crate::algebra::{Tridiagonal, add_scaled, dot, norm, scale};
 use crate::graph::Weights;
 

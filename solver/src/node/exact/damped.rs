@@ -5,9 +5,10 @@ use super::trust::{constrained_step, damped_step};
 use crate::Evaluation;
 use crate::algebra::{Cholesky, Symmetric, add_scaled, all_finite, dot, norm, scale};
 use crate::constraints::Constraints;
+use crate::node::config::Setting;
 use crate::node::diagnosis::{self, COLLAPSED, Definiteness, LIKELY_COLLAPSED};
 use crate::node::error_scale::{ErrorScale, NEAR};
-use crate::node::{Ending, Progress, Setting};
+use crate::node::{Ending, Progress};
 use serde::{Deserialize, Serialize};
 
 /// Trials in a row that improve neither the value nor the residual before the run stalls.

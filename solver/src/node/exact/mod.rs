@@ -8,9 +8,10 @@
 mod damped;
 mod trust;
 
+use super::config::Setting;
 use super::message::{Ended, Inbox, Note};
 use super::tree::{Addend, Wire};
-use super::{Ending, Minimum, NodeError, Progress, Setting, outside_domain};
+use super::{Ending, Minimum, NodeError, Progress, outside_domain};
 use crate::Evaluation;
 use crate::algebra::{Symmetric, all_finite, triangle_len};
 use crate::method::{Algorithm, Method};

@@ -2,9 +2,10 @@
 
 use super::{Estimates, Tracking, Turn};
 use crate::method::{Method, Step};
+use crate::node::config::Setting;
 use crate::node::message::{Inbox, Note};
 use crate::node::tree::Wire;
-use crate::node::{LocalSpectrum, Minimum, NodeError, Progress, Setting, outside_domain};
+use crate::node::{LocalSpectrum, Minimum, NodeError, Progress, outside_domain};
 use crate::shape::Task;
 use serde::{Deserialize, Serialize};
 

@@ -5,8 +5,9 @@ use crate::Evaluation;
 use crate::algebra::{Cholesky, Symmetric, add_scaled, distance, scale};
 use crate::constraints::Quadratic;
 use crate::method::Algorithm;
+use crate::node::config::Setting;
 use crate::node::error_scale::NEAR;
-use crate::node::{Concern, NodeError, Setting, Vote, diagnosis};
+use crate::node::{Concern, NodeError, Vote, diagnosis};
 use crate::shape::Shape;
 
 /// Working storage, kept so that a steady round allocates nothing.

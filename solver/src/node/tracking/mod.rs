@@ -22,9 +22,10 @@ mod voting;
 
 pub(super) use batch::Batch;
 
+use super::config::Setting;
 use super::error_scale::ErrorScale;
 use super::message::Inbox;
-use super::{Concern, Ending, LocalSpectrum, Minimum, NodeError, Progress, Setting, Vote};
+use super::{Concern, Ending, LocalSpectrum, Minimum, NodeError, Progress, Vote};
 use crate::algebra::{Symmetric, all_finite, norm, triangle_len};
 use crate::method::{Algorithm, Mixing};
 use crate::pace::Pace;

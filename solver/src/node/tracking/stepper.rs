@@ -3,7 +3,8 @@
 use super::curvature::Curvature;
 use crate::algebra::Symmetric;
 use crate::method::{Algorithm, Step};
-use crate::node::{LocalSpectrum, Setting};
+use crate::node::LocalSpectrum;
+use crate::node::config::Setting;
 use crate::pace::Pace;
 use crate::step::guaranteed::Schedule;
 use crate::step::{AdaptiveStep, DiagonalStep};

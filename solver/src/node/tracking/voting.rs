@@ -5,9 +5,10 @@ use super::iterate::{constrained_direction, newton_direction};
 use super::stop_rule::Ruling;
 use super::{Phase, Tracking, Turn, stiffness};
 use crate::method::Algorithm;
+use crate::node::config::Setting;
 use crate::node::diagnosis::{self, COLLAPSED, Definiteness, LIKELY_COLLAPSED};
 use crate::node::error_scale::extent;
-use crate::node::{Concern, Ending, Setting, Vote};
+use crate::node::{Concern, Ending, Vote};
 
 const PLATEAU: f64 = 1e-20;
 

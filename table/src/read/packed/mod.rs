@@ -2,20 +2,20 @@
 //! and categories follow the same rules in every format.
 
 mod arrow_schema;
+mod converted;
 mod parquet;
 mod workbook;
 
 use super::Hints;
 use crate::text::Text;
 use crate::{Decimal, Error, Result, Table};
+use converted::{Converted, damaged, out_of_memory, too_large, unpacked_size};
 use flate2::read::MultiGzDecoder;
-use std::fmt::Display;
 use std::fs::File;
-use std::io::{self, Read};
+use std::io::Read;
 use std::path::Path;
+use workbook::MAX_BYTES;
 
-/// The most that a file may unpack to, since all of that is in memory at once.
-const MAX_BYTES: u64 = 1 << 30;
 /// A panic on this thread is caught and reported as a damaged file.
 pub const DECODING_THREAD: &str = "decoding";
 
@@ -58,28 +58,6 @@ fn front(path: &Path) -> Option<[u8; 4]> {
     File::open(path).ok()?.read_exact(&mut front).ok().map(|()| front)
 }
 
-struct Converted {
-    content: String,
-    /// Of what the text cannot carry.
-    notices: Vec<String>,
-}
-
-fn damaged(source: &str, cause: impl Display) -> Error {
-    Error::new(format!("{source} is cut short or damaged"))
-        .remedy("copy or save it again")
-        .detail(format!("The reader says: {cause}"))
-}
-
-fn too_large(source: &str, limit: u64) -> Error {
-    Error::new(format!("{source} unpacks to over {} MiB, the limit", limit >> 20))
-        .remedy("save it as a plain CSV file, which has none")
-}
-
-/// The bytes that `reader` gives, counted up to just past `limit` and not kept.
-fn unpacked_size(reader: impl Read, limit: u64) -> io::Result<u64> {
-    io::copy(&mut io::BufReader::with_capacity(1 << 18, reader.take(limit + 1)), &mut io::sink())
-}
-
 fn gunzip(path: &Path, source: &str) -> Result<Text> {
     let open = || File::open(path).map(MultiGzDecoder::new);
     let size =
@@ -93,35 +71,4 @@ fn gunzip(path: &Path, source: &str) -> Result<Text> {
         .and_then(|file| file.take(size).read_to_end(&mut bytes))
         .map_err(|error| damaged(source, error))?;
     Text::decode(source, &bytes)
-}
-
-fn out_of_memory(source: &str) -> Error {
-    Error::new(format!("{source} does not fit in the memory"))
-        .remedy("save it as a plain CSV file, which is read piece by piece")
-}
-
-/// Delimited text, within the limit.
-struct Lines<'a> {
-    source: &'a str,
-    text: String,
-}
-
-impl Lines<'_> {
-    fn push(&mut self, piece: &str) -> Result<()> {
-        if (self.text.len() + piece.len()) as u64 > MAX_BYTES {
-            return Err(too_large(self.source, MAX_BYTES));
-        }
-        self.text.try_reserve(piece.len()).map_err(|_| out_of_memory(self.source))?;
-        self.text.push_str(piece);
-        Ok(())
-    }
-}
-
-/// A text cell. It stays on its line, so that lines are numbered as the rows are.
-fn quoted(text: &str) -> String {
-    format!("\"{}\"", text.replace('"', "\"\"").replace(['\n', '\r', '\0'], " "))
-}
-
-fn truth(value: bool) -> String {
-    if value { "TRUE" } else { "FALSE" }.to_owned()
 }

@@ -1,8 +1,11 @@
 //! A Parquet file's plain columns. Only those in use are decoded.
 
-use super::{Converted, Hints, Lines, MAX_BYTES, arrow_schema, damaged, quoted, too_large, truth};
+use super::arrow_schema;
+use super::converted::{Converted, Lines, damaged, quoted, too_large, truth};
+use super::workbook::MAX_BYTES;
 use crate::date::spell_time;
 use crate::names::{fold, list, quote};
+use crate::read::hints::Hints;
 use crate::{Error, Result};
 use parquet::basic::{Compression, ConvertedType, LogicalType, TimeUnit};
 use parquet::column::reader::{ColumnReader, ColumnReaderImpl};

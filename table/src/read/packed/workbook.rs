@@ -1,8 +1,9 @@
 //! One sheet of an .xlsx workbook.
 
-use super::{Converted, Hints, Lines, damaged, quoted, too_large, truth, unpacked_size};
+use super::converted::{Converted, Lines, damaged, quoted, too_large, truth, unpacked_size};
 use crate::date::iso_8601;
 use crate::names::{fold, quote, suggest};
+use crate::read::hints::Hints;
 use crate::{Error, Result};
 use calamine::{DataRef, Reader, Sheet, SheetType, SheetVisible, Xlsx};
 use std::fs::File;
@@ -10,7 +11,7 @@ use std::io::BufReader;
 use std::path::Path;
 
 /// Its shared texts take several times their size in memory.
-const MAX_BYTES: u64 = 1 << 29;
+pub(super) const MAX_BYTES: u64 = 1 << 29;
 
 pub(super) fn to_text(path: &Path, source: &str, hints: &Hints) -> Result<Converted> {
     let open = || File::open(path).map(BufReader::new).map_err(|error| damaged(source, error));

@@ -1,0 +1,60 @@
+//! The part of a checkpoint that only the build that wrote it reads.
+
+use super::header::{Header, Identity, RunHeader};
+use crate::exchange::Snapshot;
+use bytes::Bytes;
+use dnewton_model::Resumption;
+use dnewton_proto::codec;
+use dnewton_proto::control::{Admission, Assignment};
+use dnewton_solver::node::{Estimate, State};
+use serde::{Deserialize, Serialize};
+use std::borrow::Cow;
+
+pub const LAYOUT: &str = env!("DNEWTON_LAYOUT");
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Body<'a> {
+    pub admission: Cow<'a, Admission>,
+    pub assignment: Cow<'a, Assignment>,
+    /// A digest of the node's rows.
+    pub data: u64,
+    pub seeds: Cow<'a, [[u8; 32]]>,
+    pub resumption: Cow<'a, Resumption>,
+    pub node: Cow<'a, State>,
+    pub exchange: Snapshot,
+    /// At the node that reports them: all so far, for a coordinator that has lost its own.
+    pub estimates: Cow<'a, [Estimate]>,
+    pub seconds: f64,
+}
+
+pub struct Checkpoint {
+    pub header: Header,
+    /// With the messages that its exchange refers to.
+    pub body: Option<(Box<Body<'static>>, Vec<Bytes>)>,
+}
+
+/// A checkpoint in pieces, so that no large one is copied. Each piece stands behind its length.
+pub fn encode(identity: &Identity, run: Option<(RunHeader, &Body, Vec<Bytes>)>) -> Vec<Bytes> {
+    let (run, body, messages) =
+        run.map_or((None, None, Vec::new()), |(run, body, messages)| (Some(run), Some(body), messages));
+    let header = serde_json::to_vec(&Header { layout: LAYOUT.to_owned(), identity: identity.clone(), run })
+        .unwrap_or_default();
+    [header.into()].into_iter().chain(body.map(|body| codec::encode(body).into())).chain(messages).collect()
+}
+
+pub(super) fn decode(mut bytes: &[u8]) -> Option<Checkpoint> {
+    let mut next_piece = || {
+        let (piece, rest) = codec::split_frame(bytes, usize::MAX).ok()??;
+        bytes = rest;
+        Some(piece)
+    };
+    let header: Header = serde_json::from_slice(next_piece()?).ok()?;
+    if header.layout != LAYOUT || header.run.is_none() {
+        return Some(Checkpoint { header, body: None });
+    }
+    let body = codec::decode(next_piece()?).ok()?;
+    Some(Checkpoint {
+        header,
+        body: Some((body, std::iter::from_fn(next_piece).map(Bytes::copy_from_slice).collect())),
+    })
+}

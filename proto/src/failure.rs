@@ -1,0 +1,92 @@
+//! Why a run ended without a verdict, and what a process then exits with.
+
+use crate::refusal::quote;
+use dnewton_solver::Status;
+use dnewton_solver::node::NodeError;
+use serde::{Deserialize, Serialize};
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Cause {
+    Input,
+    Node,
+    /// A link never came up. Whether its other end is alive, only the coordinator knows.
+    Link,
+    Interrupted,
+}
+
+/// Why a run ended without a verdict on x.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Failure {
+    pub cause: Cause,
+    /// The node at fault.
+    pub node: Option<String>,
+    pub message: String,
+    /// The whole message, where `message` leaves out a site's cells. It never crosses the wire.
+    #[serde(skip)]
+    pub private: Option<String>,
+}
+
+impl Failure {
+    pub fn input(message: impl std::fmt::Display) -> Self {
+        Self::new(Cause::Input, message)
+    }
+
+    pub fn new(cause: Cause, message: impl std::fmt::Display) -> Self {
+        Self { cause, node: None, message: message.to_string(), private: None }
+    }
+
+    /// The failure as the node's own operator may see it.
+    pub fn in_full(self) -> Self {
+        Self { message: self.private.unwrap_or(self.message), private: None, ..self }
+    }
+
+    /// `message` goes on from "node `name`".
+    pub fn of_node(cause: Cause, name: &str, message: impl std::fmt::Display) -> Self {
+        let message = format!("node {} {message}", quote(name));
+        Self { cause, node: Some(name.to_owned()), message, private: None }
+    }
+
+    /// A node's own input is at fault.
+    pub fn unfit(name: &str, message: impl std::fmt::Display) -> Self {
+        Self::of_node(Cause::Input, name, format!("cannot start: {message}"))
+    }
+
+    /// The error of a node's state machine.
+    pub fn of_solver(name: &str, error: &NodeError) -> Self {
+        match error {
+            NodeError::BadStart(_) | NodeError::BeyondMasks => Self::unfit(name, error),
+            _ => Self::of_node(Cause::Node, name, format!("failed: {error}")),
+        }
+    }
+
+    pub fn interrupted() -> Self {
+        Self::new(Cause::Interrupted, "stopped by a signal")
+    }
+
+    pub fn exit_code(&self) -> u8 {
+        if self.cause == Cause::Input { 2 } else { exit_code(self.status()) }
+    }
+
+    pub fn status(&self) -> Status {
+        match self.cause {
+            Cause::Interrupted => Status::Interrupted,
+            _ => Status::Failed,
+        }
+    }
+}
+
+pub fn exit_code(status: Status) -> u8 {
+    match status {
+        Status::Converged => 0,
+        Status::Failed => 3,
+        Status::Interrupted => 130,
+        _ => 1,
+    }
+}
+
+/// Any other error is one of the input.
+impl<E: std::error::Error> From<E> for Failure {
+    fn from(error: E) -> Self {
+        Self::input(error)
+    }
+}

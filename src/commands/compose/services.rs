@@ -1,0 +1,87 @@
+//! The parts of a Compose project that one host and many sites have alike.
+
+use super::yaml::{Role, Service};
+use crate::display;
+use crate::files::{self, short_hash};
+use dnewton_coordinator::plan::Plan;
+use dnewton_coordinator::scenario::{FORMAT, Source};
+use dnewton_proto::keys::COORDINATOR;
+use dnewton_table::Result;
+use std::path::Path;
+
+/// It also serves as a host name, so it holds only small letters, digits and hyphens.
+pub(super) fn service_name(node: &str) -> String {
+    let plain: String = node
+        .chars()
+        .map(|c| if c.is_ascii_alphanumeric() { c.to_ascii_lowercase() } else { '-' })
+        .take(24)
+        .collect();
+    if plain == node && !plain.ends_with('-') {
+        format!("node-{plain}")
+    } else {
+        format!("node-{plain}-{}", short_hash(node.as_bytes()))
+    }
+}
+
+/// Writes a file that a container reads, and returns its mount.
+pub(super) fn mount(folder: &Path, file: &str, content: impl AsRef<[u8]>, inside: &str) -> Result<String> {
+    files::write_readable(&folder.join(file), content, 0o644)?;
+    Ok(format!("./{file}:{inside}:ro,z"))
+}
+
+pub(super) fn coordinator_service(
+    folder: &Path,
+    plan: &Plan,
+    is_rewritten: bool,
+    key: Option<String>,
+    port: u16,
+) -> Result<Service> {
+    let mut command = display::row([
+        "coordinator",
+        "/scenario.toml",
+        "--listen",
+        &format!("0.0.0.0:{port}"),
+        "--out",
+        "/out",
+    ]);
+    command.extend(key.iter().flat_map(|_| display::row(["--key", "/key.pem"])));
+    files::make_folder(&folder.join("out"), 0o777)?;
+    let mounts = key
+        .into_iter()
+        .chain(scenario_mounts(folder, plan, is_rewritten)?)
+        .chain(["./out:/out:z".to_owned()])
+        .collect();
+    Ok(Service { name: COORDINATOR.to_owned(), command, mounts, port: Some(port), role: Role::Coordinator })
+}
+
+/// Writes the scenario as a container needs it: every node named, and no table. `is_rewritten` tells
+/// that the agents' tables were written here.
+pub(super) fn scenario_mounts(folder: &Path, plan: &Plan, is_rewritten: bool) -> Result<Vec<String>> {
+    let mut scenario = plan.scenario.to_toml();
+    scenario.insert("format".to_owned(), (FORMAT as i64).into());
+    scenario.extend(plan.scenario.problem.settings());
+    if let Some(network) =
+        scenario.entry("network").or_insert_with(|| toml::Table::new().into()).as_table_mut()
+    {
+        network.insert("nodes".to_owned(), plan.names.clone().into());
+        for (_, path) in network.iter_mut().filter(|(key, _)| ["edges", "weights"].contains(&key.as_str())) {
+            *path = "network.txt".into();
+        }
+    }
+    if let Some(problem) =
+        scenario.get_mut("problem").and_then(toml::Value::as_table_mut).filter(|_| is_rewritten)
+    {
+        problem.remove("sheet");
+        problem.extend([("header".to_owned(), true.into()), ("decimal".to_owned(), ".".into())]);
+    }
+    let mut mounts = vec![mount(folder, "scenario.toml", scenario.to_string(), "/scenario.toml")?];
+    if let Source::Edges { path, .. } | Source::Weights(path) = &plan.scenario.source {
+        mounts.push(mount(
+            folder,
+            "network.txt",
+            dnewton_table::text::Text::read(path)?.content,
+            "/network.txt",
+        )?);
+    }
+    Ok(mounts)
+}
