@@ -6,7 +6,9 @@
 
 use bytes::Bytes;
 use dnewton_proto::{Refusal, link};
-use dnewton_solver::node::{Config, Message, Node, Note, Queue};
+use dnewton_solver::collective::{Message, Note, Queue};
+use dnewton_solver::config::Config;
+use dnewton_solver::node::Node;
 use serde::{Deserialize, Serialize};
 use std::collections::{HashMap, VecDeque};
 

@@ -3,7 +3,7 @@
 use dnewton_proto::Failure;
 use dnewton_proto::control::FromAgent;
 use dnewton_proto::event::{Event, Kind, Refusals};
-use dnewton_solver::node::Estimate;
+use dnewton_solver::outcome::Estimate;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 /// Events kept for a slow or absent coordinator. Later rounds are counted and dropped.

@@ -5,7 +5,7 @@ use dnewton_model::Function;
 use dnewton_proto::control::Claim;
 use dnewton_proto::keys::{Keys, Party};
 use dnewton_proto::public_key::Listed;
-use dnewton_solver::node::Estimate;
+use dnewton_solver::outcome::Estimate;
 use dnewton_table::text::Text;
 use dnewton_table::{Error, Result};
 use std::path::{Path, PathBuf};

@@ -5,11 +5,14 @@ use dnewton_agent::exchange::{Exchange, Gathered, Snapshot};
 use dnewton_model::range::{CaseStudyRow, RangeKind, Ranges, Reading};
 use dnewton_proto::codec;
 use dnewton_proto::link::{self, Frame};
+use dnewton_solver::collective::masks::{self, Masks};
+use dnewton_solver::collective::{Message, Note, Queue};
+use dnewton_solver::config::Config;
 use dnewton_solver::graph::Topology;
-use dnewton_solver::masks::{self, Masks};
 use dnewton_solver::method::{Algorithm, Method, Mixing};
 use dnewton_solver::network::Network;
-use dnewton_solver::node::{Config, Equipment, Message, Node, Note, Outcome, Queue, State};
+use dnewton_solver::node::{Equipment, Node, State};
+use dnewton_solver::outcome::Outcome;
 use dnewton_solver::shape::{Shape, Task};
 use dnewton_solver::simulation::Simulation;
 use dnewton_solver::steps::Steps;
@@ -262,7 +265,7 @@ fn draw_run(seed: u64, random: &mut ChaCha8Rng) -> Vec<Config> {
             *[Topology::PaperRing, Topology::Ring, Topology::Path, Topology::Star].choose(random).unwrap();
         let network = Network::new(topology.weights(random.random_range(3..7), seed).unwrap()).unwrap();
         let algorithm =
-            if random.random() { Algorithm::Newton } else { Algorithm::NAMED.choose(random).unwrap().1 };
+            if random.random() { Algorithm::NEWTON } else { *Algorithm::ALL.choose(random).unwrap() };
         let mixing = Mixing::NAMED.choose(random).unwrap().1;
         let method = Method {
             algorithm,

@@ -3,9 +3,9 @@
 use crate::plan::Plan;
 use dnewton_model::{Agreed, Result, Survey};
 use dnewton_proto::control::Sampling;
+use dnewton_solver::config::Config;
 use dnewton_solver::method::{Algorithm, Method, Mixing, Step};
 use dnewton_solver::network::{PRACTICAL_ROUNDS, Prediction};
-use dnewton_solver::node::Config;
 use dnewton_solver::shape::Shape;
 
 /// A `neighbors` run that needs more rounds than this hears of a faster mixing.
@@ -33,7 +33,7 @@ impl Agreement {
         prediction.rate.take_if(|_| has_groups);
         let configs = plan.network.configure(&scenario.method, &shape, scenario.seed).into_iter();
         Ok(Self {
-            configs: configs.map(|config| Config { first_round, has_groups, ..config }).collect(),
+            configs: configs.map(|config| Config { first_round, ..config }).collect(),
             sampling: scenario.log_every.map_or(Sampling::Widening(stride), Sampling::Every),
             agreed,
             shape,
@@ -53,7 +53,7 @@ impl Agreement {
         let exact = Method { mixing: Mixing::Exact, step: Step::Adaptive, discover: false, ..*method };
         let fewer = plan.network.predict(&exact, &self.shape).rounds?;
         let is_free = method.mixing == Mixing::Neighbors
-            && method.algorithm == Algorithm::Newton
+            && method.algorithm == Algorithm::NEWTON
             && method.tolerance > 0.0;
         (is_free && rounds > SLOW_ROUNDS.max(3 * fewer)).then(|| {
             format!(

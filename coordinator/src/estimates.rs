@@ -1,7 +1,7 @@
 //! `estimates.csv`: one row for each group of `by`, or each tag and window of a track.
 
 use dnewton_model::Problem;
-use dnewton_solver::node::Estimate;
+use dnewton_solver::outcome::Estimate;
 use dnewton_table::spreadsheet_safe;
 use serde_json::{Map, Value};
 use std::fmt::Write as _;

@@ -9,8 +9,8 @@ use dnewton_model::{Error, Result};
 use dnewton_proto::event::{Event, run_name};
 use dnewton_solver::Status;
 use dnewton_solver::graph::spectrum::Lambda2;
-use dnewton_solver::method::{Algorithm, Mixing, name_of};
-use dnewton_solver::node::Estimate;
+use dnewton_solver::method::{Mixing, name_of};
+use dnewton_solver::outcome::Estimate;
 use serde::{Deserialize, Serialize};
 use std::fs::{self, File};
 use std::io::{self, BufWriter, Write};
@@ -161,7 +161,7 @@ impl Folder {
             date: Some(crate::result::now()),
             problem: scenario.problem.to_json(),
             kind: scenario.problem.kind.to_owned(),
-            algorithm: name_of(&Algorithm::NAMED, scenario.method.algorithm).to_owned(),
+            algorithm: scenario.method.algorithm.name.to_owned(),
             step: scenario.step_name(),
             mixing: name_of(&Mixing::NAMED, scenario.method.mixing).to_owned(),
             tolerance: scenario.method.tolerance,

@@ -5,7 +5,7 @@ use crate::scenario::Scenario;
 use dnewton_model::{Error, Result};
 use dnewton_proto::control::Admission;
 use dnewton_proto::{codec, digest};
-use dnewton_solver::method::{Algorithm, Method, Mixing, Step, name_of};
+use dnewton_solver::method::{Method, Mixing, Step, name_of};
 use dnewton_solver::network::Network;
 use dnewton_table::names::remark_on_twins;
 
@@ -68,7 +68,7 @@ impl Plan {
         let mut lines = vec![
             format!("seed {seed}"),
             format!("problem {}", problem.canonical()),
-            format!("algorithm {}", name_of(&Algorithm::NAMED, method.algorithm)),
+            format!("algorithm {}", method.algorithm.name),
             format!("mixing {}", name_of(&Mixing::NAMED, method.mixing)),
             format!("step {step}"),
             format!("beta {}", optional(method.beta.map(|beta| beta.to_string()))),
@@ -93,7 +93,7 @@ impl Plan {
             self.scenario.method;
         let algorithm = ["newton", "a", "b", "vzcps", "gradient-tracking", "network-giant"]
             .iter()
-            .position(|&name| name == name_of(&Algorithm::NAMED, algorithm))?;
+            .position(|&name| name == algorithm.name)?;
         let mixing = ["neighbors", "chebyshev", "exact"]
             .iter()
             .position(|&name| name == name_of(&Mixing::NAMED, mixing))?;

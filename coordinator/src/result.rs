@@ -7,7 +7,7 @@ use dnewton_proto::Failure;
 use dnewton_proto::control::Report;
 use dnewton_solver::Status;
 use dnewton_solver::graph::spectrum::Lambda2;
-use dnewton_solver::node::Outcome;
+use dnewton_solver::outcome::Outcome;
 use serde::{Deserialize, Serialize};
 use std::time::SystemTime;
 

@@ -6,7 +6,7 @@ use dnewton_proto::control::Faults;
 use dnewton_proto::public_key::{Listed, PublicKey};
 use dnewton_solver::graph::{MAX_NODES, Topology};
 use dnewton_solver::method::{Algorithm, Method, Mixing, Step};
-use dnewton_solver::step::guaranteed::Bounds;
+use dnewton_solver::step_size::guaranteed::Bounds;
 use dnewton_table::text::Text;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
@@ -270,7 +270,7 @@ fn method(document: &Document, problem: &Problem) -> Result<(Method, bool)> {
     let method = Method {
         may_fall_back: usual_mixing != Mixing::Exact
             && CHOICES_OF_METHOD.iter().all(|key| !document.has(&format!("method.{key}"))),
-        algorithm: document.choice("method.algorithm", &Algorithm::NAMED)?.unwrap_or(defaults.algorithm),
+        algorithm: document.choice("method.algorithm", &Algorithm::named())?.unwrap_or(defaults.algorithm),
         mixing: document.choice("method.mixing", &Mixing::NAMED)?.unwrap_or(usual_mixing),
         step,
         beta,

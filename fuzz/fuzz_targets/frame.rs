@@ -4,7 +4,7 @@ use dnewton_proto::codec;
 use dnewton_proto::control::{FromAgent, ToAgent};
 use dnewton_proto::handshake::{self, Answer, Hello};
 use dnewton_proto::link::{self, Frame};
-use dnewton_solver::node::Message;
+use dnewton_solver::collective::Message;
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     let body = codec::split_frame(bytes, 1 << 16).ok().flatten().map_or(bytes, |(body, _)| body);

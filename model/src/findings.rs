@@ -2,7 +2,7 @@
 
 use dnewton_solver::algebra::{Cholesky, Symmetric, all_finite};
 use dnewton_solver::constraints::Constraints;
-use dnewton_solver::node::{Outcome, Verdict};
+use dnewton_solver::outcome::{Outcome, Verdict};
 use serde::{Deserialize, Serialize};
 
 pub(crate) struct Answer {

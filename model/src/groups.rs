@@ -5,7 +5,7 @@ use crate::kinds::{Fit, Surveyed};
 use crate::recipe::{Resumption, Run};
 use crate::{Error, Problem, Result, Site, Survey, Totals, columns, site, summary};
 use dnewton_solver::Status;
-use dnewton_solver::node::{Estimate, Progress, Verdict};
+use dnewton_solver::outcome::{Estimate, Progress, Verdict};
 use dnewton_table::names::list;
 use dnewton_table::{Level, Row, Table};
 use serde::{Deserialize, Serialize};

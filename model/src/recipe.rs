@@ -4,8 +4,11 @@ use crate::findings::{self, Answer, Dispersion, finite};
 use crate::{Agreed, Findings, Result, Site, groups};
 use dnewton_solver::algebra::{Cholesky, Symmetric, add_scaled, all_finite, largest};
 use dnewton_solver::constraints::Quadratic;
+use dnewton_solver::error::NodeError;
+use dnewton_solver::error_scale::relative_change;
 use dnewton_solver::method::{Algorithm, Method, Mixing};
-use dnewton_solver::node::{Ending, Minimum, NodeError, Starter, relative_change};
+use dnewton_solver::node::Starter;
+use dnewton_solver::outcome::{Ending, Minimum};
 use dnewton_solver::shape::{Shape, Task};
 use dnewton_solver::steps::Steps;
 use dnewton_solver::{Evaluation, Objective, Shared};
@@ -99,6 +102,11 @@ impl Run<'_> {
         start
     }
 
+    /// For a side calculation with parameters of its own.
+    pub fn side_shape(&self, dimension: usize) -> Shape {
+        Shape { may_fail_alone: self.shape.may_fail_alone, ..Shape::numbered(dimension) }
+    }
+
     pub fn with_ridge(&self, objective: Box<dyn Objective>) -> Box<dyn Objective> {
         self.site.ridge(self.agreed, self.steps.nodes).around(objective)
     }
@@ -137,7 +145,7 @@ impl Run<'_> {
         if self.is_pooled(minimum) || !minimum.is_converged() {
             // `exact` has taken one more Newton step after its last residual.
             return as_it_is(minimum, residual * residual);
-        } else if self.is_papers_experiment() || self.method.algorithm != Algorithm::Newton {
+        } else if self.is_papers_experiment() || self.method.algorithm != Algorithm::NEWTON {
             return as_it_is(minimum, residual);
         }
         let (x, mut objective) = (self.common_x(minimum).await, objective);

@@ -1,10 +1,12 @@
 //! One node's side of a problem. An agent and an in-process run both come through here.
 
 use crate::external::{Function, Programs};
+use crate::penalty::Ridge;
 use crate::range::Feed;
 use crate::recipe::{self, Resumption};
-use crate::{Agreed, Error, Problem, Result, Survey, Thresholds, groups, penalty::Ridge};
-use dnewton_solver::node::{Config, Starter};
+use crate::{Agreed, Error, Problem, Result, Survey, Thresholds, groups};
+use dnewton_solver::config::Config;
+use dnewton_solver::node::Starter;
 use dnewton_solver::shape::{Shape, Task};
 use dnewton_table::{Hints, Table};
 use std::io::BufRead;

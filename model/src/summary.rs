@@ -4,7 +4,8 @@ use crate::findings::{Dispersion, finite};
 use crate::{Agreed, Alternative, AnchorFit, Findings, FitFigures, Problem};
 use dnewton_solver::Status;
 use dnewton_solver::algebra::bisect;
-use dnewton_solver::node::{Outcome, list_parameters};
+use dnewton_solver::outcome::Outcome;
+use dnewton_solver::verdict::list_parameters;
 use serde::{Deserialize, Serialize};
 use statrs::distribution::{ChiSquared, ContinuousCDF, Normal, StudentsT};
 

@@ -171,6 +171,7 @@ impl Problem {
         Ok(Shape {
             names: agreed.names.clone(),
             starts_differ: agreed.starts_differ,
+            may_fail_alone: self.has_many_answers(),
             constraints: self.common.penalties.constraints(
                 &self.document,
                 &agreed.names,

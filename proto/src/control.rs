@@ -3,8 +3,9 @@
 use crate::Failure;
 use crate::event::Event;
 use crate::masking::Offer;
+use dnewton_solver::config::Config;
 use dnewton_solver::method::Method;
-use dnewton_solver::node::{Config, Estimate, Outcome, Progress};
+use dnewton_solver::outcome::{Estimate, Outcome, Progress};
 use serde::{Deserialize, Serialize};
 use std::time::Duration;
 

@@ -1,7 +1,7 @@
 //! The structured log. A line has the same fields on stderr and in `events.jsonl`.
 
 use dnewton_solver::Status;
-use dnewton_solver::node::Progress;
+use dnewton_solver::outcome::Progress;
 use serde::{Deserialize, Serialize};
 use std::time::{Duration, Instant, SystemTime};
 use tracing::Level;

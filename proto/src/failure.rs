@@ -2,7 +2,7 @@
 
 use crate::refusal::quote;
 use dnewton_solver::Status;
-use dnewton_solver::node::NodeError;
+use dnewton_solver::error::NodeError;
 use serde::{Deserialize, Serialize};
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]

@@ -1,7 +1,7 @@
 //! The frames on a link between two agents.
 
 use crate::{Failure, Refusal, Result, codec};
-use dnewton_solver::node::{Message, Note};
+use dnewton_solver::collective::{Message, Note};
 use serde::{Deserialize, Serialize};
 
 const DATA: u8 = 0;

@@ -6,7 +6,7 @@ use dnewton_proto::link::{self, Frame};
 use dnewton_proto::listener::{Arrival, Listener};
 use dnewton_proto::public_key::Listed;
 use dnewton_proto::{WIRE_VERSION, codec};
-use dnewton_solver::node::{Message, Note};
+use dnewton_solver::collective::{Message, Note};
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 

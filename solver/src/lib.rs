@@ -31,37 +31,52 @@
 //! Only the items documented here are stable. The hidden modules serve the other dnewton crates.
 
 mod check;
+mod exact;
 mod minimize;
 mod objective;
+mod pace;
 
 pub use algebra::Symmetric;
 pub use check::{DerivativeCheck, Discrepancy, check_derivatives};
 pub use minimize::{Error, Options, Solution, minimize};
-pub use node::Status;
 #[doc(hidden)]
 pub use objective::Shared;
 pub use objective::{Evaluation, Objective, ObjectiveError};
+pub use outcome::Status;
 
 #[doc(hidden)]
 pub mod algebra;
 #[doc(hidden)]
+pub mod collective;
+#[doc(hidden)]
+pub mod config;
+#[doc(hidden)]
 pub mod constraints;
 #[doc(hidden)]
-pub mod graph;
+pub mod diagnosis;
 #[doc(hidden)]
-pub mod masks;
+pub mod error;
+#[doc(hidden)]
+pub mod error_scale;
+#[doc(hidden)]
+pub mod graph;
 #[doc(hidden)]
 pub mod method;
 #[doc(hidden)]
 pub mod network;
 #[doc(hidden)]
 pub mod node;
-mod pace;
+#[doc(hidden)]
+pub mod outcome;
+#[doc(hidden)]
+pub mod recursion;
 #[doc(hidden)]
 pub mod shape;
 #[doc(hidden)]
 pub mod simulation;
 #[doc(hidden)]
-pub mod step;
+pub mod step_size;
 #[doc(hidden)]
 pub mod steps;
+#[doc(hidden)]
+pub mod verdict;

@@ -1,43 +1,38 @@
 //! The choices that define a run.
 
-use crate::step::guaranteed::Bounds;
+use crate::step_size::guaranteed::Bounds;
 use serde::{Deserialize, Serialize};
 
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-pub enum Algorithm {
-    /// The paper's method.
-    Newton,
-    /// No consensus on x.
-    A,
-    /// Tracks ℓ = H x − g in place of g.
-    B,
-    /// Both changes together.
-    Vzcps,
-    GradientTracking,
-    /// The tracked gradient with each node's own Hessian.
-    NetworkGiant,
+/// What the rest of the product knows of a recursion. Each file in `recursion/` describes its own.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Algorithm {
+    pub name: &'static str,
+    pub(crate) order: Order,
+    /// The remedy, for an algorithm that is known to stall or to blow up.
+    pub(crate) if_stuck: Option<&'static str>,
+    pub(crate) if_unstable: Option<&'static str>,
+}
+
+/// The curvature that scales an algorithm's step.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Order {
+    /// None, so the step has the units of 1 / curvature.
+    First,
+    OwnHessian,
+    /// The messages carry H.
+    PooledHessian,
 }
 
 impl Algorithm {
-    pub const NAMED: [(&str, Self); 6] = [
-        ("newton", Self::Newton),
-        ("a", Self::A),
-        ("b", Self::B),
-        ("vzcps", Self::Vzcps),
-        ("gradient-tracking", Self::GradientTracking),
-        ("network-giant", Self::NetworkGiant),
-    ];
+    /// The paper's method.
+    pub const NEWTON: Self = Self::new("newton", Order::PooledHessian);
+
+    pub(crate) const fn new(name: &'static str, order: Order) -> Self {
+        Self { name, order, if_stuck: None, if_unstable: None }
+    }
 
     pub fn tracks_hessian(self) -> bool {
-        !matches!(self, Self::GradientTracking | Self::NetworkGiant)
-    }
-
-    pub(crate) fn mixes_x(self) -> bool {
-        !matches!(self, Self::A | Self::Vzcps)
-    }
-
-    pub(crate) fn tracks_ell(self) -> bool {
-        matches!(self, Self::B | Self::Vzcps)
+        self.order == Order::PooledHessian
     }
 }
 
@@ -85,7 +80,7 @@ pub struct Method {
 impl Default for Method {
     fn default() -> Self {
         Self {
-            algorithm: Algorithm::Newton,
+            algorithm: Algorithm::NEWTON,
             step: Step::Adaptive,
             mixing: Mixing::Neighbors,
             beta: None,
@@ -105,7 +100,7 @@ impl Method {
 
     /// Whether R's diagonal stands in for R.
     pub(crate) fn abridges_r(&self, dimension: usize) -> bool {
-        self.is_guarded() && dimension > crate::step::CHEAP_DIMENSION
+        self.is_guarded() && dimension > crate::step_size::CHEAP_DIMENSION
     }
 
     /// The numbers that R adds to a message.

@@ -1,12 +1,12 @@
 //! Turns weights and a method into each node's configuration, and predicts the cost.
 
+use crate::config::{Config, LocalSpectrum, TreePlace};
 use crate::graph::spectrum::Spectrum;
 use crate::graph::{Graph, Trees, Weights};
 use crate::method::{Algorithm, Method, Mixing, Step};
-use crate::node::{Config, LocalSpectrum, TreePlace};
 use crate::pace::{NEWTON_ITERATIONS, Pace};
 use crate::shape::Shape;
-use crate::step::guaranteed::Schedule;
+use crate::step_size::guaranteed::Schedule;
 
 /// A guaranteed schedule longer than this is called impractical.
 pub const PRACTICAL_ROUNDS: u64 = 2_000_000;
@@ -75,7 +75,7 @@ impl Network {
     /// Why `method` cannot run here, in the scenario's terms.
     pub fn check(&self, method: &Method) -> Result<(), String> {
         let is_guaranteed = matches!(method.step, Step::Guaranteed(_));
-        let is_newton = method.algorithm == Algorithm::Newton;
+        let is_newton = method.algorithm == Algorithm::NEWTON;
         let needs_symmetry = [
             (method.mixing == Mixing::Chebyshev, "mixing = \"chebyshev\"", "use \"exact\" or \"neighbors\""),
             (method.discover, "spectrum = \"discover\"", "leave `spectrum` out"),
@@ -123,7 +123,7 @@ impl Network {
                 nodes: self.nodes(),
                 method,
                 first_round: 0,
-                has_groups: false,
+
                 seed,
                 diameter: self.diameter,
                 weights: if is_exact {

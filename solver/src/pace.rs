@@ -2,8 +2,8 @@
 //! derive it from λ2, so every node changes stage in the same round.
 
 use crate::graph::spectrum::Lambda2;
-use crate::method::{Algorithm, Method, Mixing, Step};
-use crate::step::step_for;
+use crate::method::{Method, Mixing, Order, Step};
+use crate::step_size::step_for;
 use serde::{Deserialize, Serialize};
 
 /// Chebyshev mixing lowers |λ2| to this. At 0.1 and above, some real tables slow down or fail.
@@ -45,7 +45,7 @@ impl Pace {
         };
         let offline_step = step_for(lambda2, 1.0);
         let step = match method.step {
-            Step::Fixed(step) if method.algorithm != Algorithm::GradientTracking => step.min(offline_step),
+            Step::Fixed(step) if method.algorithm.order != Order::First => step.min(offline_step),
             _ => offline_step,
         };
         Self {

@@ -22,6 +22,8 @@ pub struct Shape {
     /// The parameters' names.
     pub names: Vec<String>,
     pub starts_differ: bool,
+    /// The run has other problems, which go on even if this one cannot start.
+    pub may_fail_alone: bool,
     /// The objective also fills in [`Evaluation::guide`].
     pub has_guide: bool,
     /// The least value estimates the noise, and the run goes on until its error is small beside that.

@@ -1,6 +1,9 @@
 //! Runs every node in one thread, with queues in place of links.
 
-use crate::node::{Config, Equipment, Node, NodeError, Queue};
+use crate::collective::Queue;
+use crate::config::Config;
+use crate::error::NodeError;
+use crate::node::{Equipment, Node};
 
 pub struct Simulation {
     pub nodes: Vec<Node>,

@@ -4,7 +4,8 @@
 //! must ask for the same steps in the same order. Its node polls it by hand, and after a restart
 //! replays it from the stored replies, so a recipe knows nothing of links or recovery.
 
-use crate::node::{Estimate, Minimum, NodeError, Outcome};
+use crate::error::NodeError;
+use crate::outcome::{Estimate, Minimum, Outcome};
 use crate::shape::Task;
 use serde::{Deserialize, Serialize};
 use std::pin::Pin;

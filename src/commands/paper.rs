@@ -9,8 +9,8 @@ use crate::local::{Local, Surveyed};
 use dnewton_coordinator::scenario::Scenario;
 use dnewton_proto::Failure;
 use dnewton_solver::method::{Algorithm, Method, Step};
-use dnewton_solver::step::approximate_modulus;
-use dnewton_solver::step::optimal::Linearisation;
+use dnewton_solver::step_size::approximate_modulus;
+use dnewton_solver::step_size::optimal::Linearisation;
 use std::path::{Path, PathBuf};
 
 const ROUNDS: u64 = 4000;
@@ -111,8 +111,8 @@ pub fn run(options: &Options) -> Exit {
     let mut panels =
         Panels { folder: &options.out, rows: vec![row(["panel", "rounds to 1e-8", "rate", "last error"])] };
 
-    let newton = draw.trace(Algorithm::Newton, step)?;
-    for (name, label, rival) in [("1a", "Algorithm A", Algorithm::A), ("1b", "VZCPS", Algorithm::Vzcps)] {
+    let newton = draw.trace(Algorithm::NEWTON, step)?;
+    for (name, label, rival) in [("1a", "Algorithm A", Algorithm::A), ("1b", "VZCPS", Algorithm::VZCPS)] {
         panels.errors(
             name,
             &format!("The method against {label}"),
@@ -124,13 +124,13 @@ pub fn run(options: &Options) -> Exit {
         let local = load(target)?;
         let draw = Draw::new(&local)?;
         let runs = [
-            ("the method", &draw.trace(Algorithm::Newton, step)?),
+            ("the method", &draw.trace(Algorithm::NEWTON, step)?),
             ("Algorithm B", &draw.trace(Algorithm::B, step)?),
         ];
         panels.errors(name, &format!("Against Algorithm B, target at ({target}, {target})"), runs, None)?;
     }
 
-    let adaptive = draw.trace(Algorithm::Newton, Step::Adaptive)?;
+    let adaptive = draw.trace(Algorithm::NEWTON, Step::Adaptive)?;
     let theory = newton.errors.iter().map(|&(round, _)| (round, newton.errors[0].1 * rate.powf(round)));
     let theory =
         Series::new(&format!("theoretical rate {rate:.6}"), BLACK_INK, Stroke::Faint, theory.collect());

@@ -4,7 +4,7 @@ use super::{bytes, figure, or_dash, row, table};
 use dnewton_coordinator::result::{NodeResult, RunResult};
 use dnewton_model::Summary;
 use dnewton_solver::Status;
-use dnewton_solver::node::Estimate;
+use dnewton_solver::outcome::Estimate;
 
 const NODES_SHOWN: usize = 40;
 

@@ -1,7 +1,6 @@
 //! Follows a run: keeps its folder, shows its progress, and prints its result.
 
 use super::{figure, say, say_json, summary, warn};
-
 use dnewton_coordinator::agreement::Agreement;
 use dnewton_coordinator::estimates;
 use dnewton_coordinator::folder::Folder;
@@ -10,7 +9,7 @@ use dnewton_coordinator::result::RunResult;
 use dnewton_coordinator::server::Watcher;
 use dnewton_proto::event::{Event, Kind};
 use dnewton_solver::Status;
-use dnewton_solver::node::{Estimate, Progress};
+use dnewton_solver::outcome::{Estimate, Progress};
 use indicatif::{ProgressBar, ProgressStyle};
 use std::io::IsTerminal;
 use std::time::{Duration, Instant};

@@ -11,6 +11,7 @@ use dnewton_coordinator::scenario::{Nodes, Scenario, Source};
 use dnewton_model::shares::Whole;
 use dnewton_model::{Function, Input, Site, SiteOptions, Survey};
 use dnewton_proto::{Cause, Failure};
+use dnewton_solver::error::NodeError;
 use dnewton_solver::method::Step;
 use dnewton_table::{Error, Table};
 use std::sync::Arc;
@@ -133,7 +134,7 @@ impl Local {
 }
 
 impl Surveyed<'_> {
-    pub fn blame(&self, (node, error): (usize, dnewton_solver::node::NodeError)) -> Failure {
+    pub fn blame(&self, (node, error): (usize, NodeError)) -> Failure {
         Failure::of_solver(&self.plan.names[node], &error)
     }
 }

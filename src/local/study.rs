@@ -6,10 +6,10 @@ use dnewton_proto::Failure;
 use dnewton_solver::algebra::{distance, largest};
 use dnewton_solver::method::{Method, Mixing};
 use dnewton_solver::node::Equipment;
-use dnewton_solver::node::Verdict;
+use dnewton_solver::outcome::Verdict;
 use dnewton_solver::shape::Task;
 use dnewton_solver::simulation::Simulation;
-use dnewton_solver::step::optimal::Linearisation;
+use dnewton_solver::step_size::optimal::Linearisation;
 use dnewton_solver::{Evaluation, Status};
 use std::time::Instant;
 

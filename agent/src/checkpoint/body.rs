@@ -6,7 +6,8 @@ use bytes::Bytes;
 use dnewton_model::Resumption;
 use dnewton_proto::codec;
 use dnewton_proto::control::{Admission, Assignment};
-use dnewton_solver::node::{Estimate, State};
+use dnewton_solver::node::State;
+use dnewton_solver::outcome::Estimate;
 use serde::{Deserialize, Serialize};
 use std::borrow::Cow;
 

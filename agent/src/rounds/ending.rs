@@ -4,11 +4,10 @@ use super::{End, Rounds};
 use crate::Finished;
 use dnewton_model::{Summary, Totals};
 use dnewton_proto::control::{Report, left_out_remark};
-use dnewton_proto::event::Event;
-use dnewton_proto::event::Kind;
+use dnewton_proto::event::{Event, Kind};
 use dnewton_proto::link::Signal;
 use dnewton_proto::{Cause, Failure};
-use dnewton_solver::node::Outcome;
+use dnewton_solver::outcome::Outcome;
 use std::time::{Duration, Instant};
 
 /// How long a finished node waits for a coordinator that may be restarting.

@@ -14,7 +14,7 @@ use dnewton_proto::handshake::{self, Answer, Hello, LinkHello};
 use dnewton_proto::keys::Keys;
 use dnewton_proto::link::{self, FRAME_LIMIT, Frame, Signal};
 use dnewton_proto::{Cause, Failure, Refusal};
-use dnewton_solver::node::Message;
+use dnewton_solver::collective::Message;
 use dnewton_table::names::quote;
 use std::io;
 use std::task::{Context, Poll};

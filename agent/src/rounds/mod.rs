@@ -26,7 +26,7 @@ use dnewton_proto::event::{Event, Kind};
 use dnewton_proto::listener::Arrival;
 use dnewton_proto::masking::Secret;
 use dnewton_proto::{Cause, Failure};
-use dnewton_solver::node::{Estimate, Progress};
+use dnewton_solver::outcome::{Estimate, Progress};
 use ending::Phase;
 use links::Links;
 use saver::Saver;

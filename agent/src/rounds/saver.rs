@@ -4,7 +4,7 @@ use super::News;
 use crate::checkpoint::Store;
 use crate::exchange::Exchange;
 use bytes::Bytes;
-use dnewton_solver::node::Progress;
+use dnewton_solver::outcome::Progress;
 use dnewton_table::Result;
 use std::ops::RangeInclusive;
 use std::sync::{Arc, Mutex, PoisonError};

@@ -3,8 +3,11 @@
 use super::Epoch;
 use dnewton_model::Resumption;
 use dnewton_proto::{Cause, Failure};
-use dnewton_solver::masks::Masks;
-use dnewton_solver::node::{Config, Equipment, Node, NodeError, Queue, State};
+use dnewton_solver::collective::Queue;
+use dnewton_solver::collective::masks::Masks;
+use dnewton_solver::config::Config;
+use dnewton_solver::error::NodeError;
+use dnewton_solver::node::{Equipment, Node, State};
 use std::sync::Arc;
 
 pub(super) enum Origin {

@@ -12,7 +12,7 @@ use dnewton_proto::handshake::{self, Answer, Hello};
 use dnewton_proto::keys::Keys;
 use dnewton_proto::listener::Arrival;
 use dnewton_proto::{Cause, Failure, codec, digest};
-use dnewton_solver::masks;
+use dnewton_solver::collective::masks;
 use dnewton_table::names::{list, quote, suggest};
 use std::net::SocketAddr;
 

@@ -13,7 +13,7 @@ use dnewton_proto::event::{Event, Kind, Refusals};
 use dnewton_proto::keys::Keys;
 use dnewton_proto::listener::Listener;
 use dnewton_proto::{Cause, Failure};
-use dnewton_solver::node::Estimate;
+use dnewton_solver::outcome::Estimate;
 use dnewton_table::names::list;
 use seat::{FAREWELL, Input, Seat};
 use std::borrow::Cow;

@@ -9,8 +9,9 @@ use crate::penalty::Ridge;
 use crate::recipe::{Run, Settled, value_at};
 use dnewton_solver::algebra::{Symmetric, all_finite};
 use dnewton_solver::constraints::Constraints;
-use dnewton_solver::node::{Ending, Minimum, Verdict, list_parameters};
+use dnewton_solver::outcome::{Ending, Minimum, Verdict};
 use dnewton_solver::shape::{Shape, Task};
+use dnewton_solver::verdict::list_parameters;
 use dnewton_solver::{Evaluation, Objective, ObjectiveError, Status};
 use std::sync::Arc;
 

@@ -11,7 +11,7 @@ use crate::summary::below;
 use crate::{Alternative, Findings};
 use dnewton_solver::Status;
 use dnewton_solver::algebra::{distance, dot};
-use dnewton_solver::node::{Minimum, Verdict};
+use dnewton_solver::outcome::{Minimum, Verdict};
 use std::sync::Arc;
 
 /// Two minima are told apart if the worse one's misfit is less likely than this.

@@ -11,7 +11,7 @@ use crate::kinds::Fit;
 use crate::recipe::Run;
 use crate::robust::Loss;
 use crate::{Result, Site, groups, site};
-use dnewton_solver::node::{Progress, Verdict};
+use dnewton_solver::outcome::{Progress, Verdict};
 use dnewton_solver::steps::Pending;
 use dnewton_solver::{Objective, Status};
 use dnewton_table::Table;

@@ -115,6 +115,7 @@ pub(super) async fn go_on(fit: &RegressionFit, fitter: &Fitter<'_, Regression>, 
     let names = run.agreed.names.clone();
     let shape = Shape {
         starts_differ: run.is_as_printed(),
+        may_fail_alone: run.shape.may_fail_alone,
         has_costly_hessian: true,
         constraints,
         ..Shape::named(names)
@@ -177,7 +178,7 @@ async fn conclude(
         {
             (constraints.lower[k], constraints.upper[k]) = (start[k], start[k]);
         }
-        let shape = Shape { constraints: Some(constraints), ..Shape::numbered(2) };
+        let shape = Shape { constraints: Some(constraints), ..run.side_shape(2) };
         nulls.push(
             run.steps.minimize_aside(Task::boxed(objective(null.clone()), start, Arc::new(shape))).await,
         );

@@ -112,7 +112,7 @@ impl RegressionFit {
         if self.must_fit_null() {
             let minimum = run
                 .steps
-                .minimize_aside(Task::new(null.clone(), vec![0.0], Arc::new(Shape::numbered(1))))
+                .minimize_aside(Task::new(null.clone(), vec![0.0], Arc::new(run.side_shape(1))))
                 .await;
             intercept = if minimum.is_converged() { minimum.x[0] } else { f64::NAN };
         }

@@ -1,20 +1,20 @@
 //! The *minimize* step: a batch of tasks under the scenario's mixing, and the change to `exact`
 //! for those on which the paper's recursion makes no headway.
 
-use super::discover::Discovery;
-use super::exact::Exact;
-use super::message::Inbox;
-use super::tracking::{Batch, Estimates};
-use super::tree::Wire;
-use super::{Ending, LocalSpectrum, Minimum, NodeError, Progress};
+use crate::collective::{Inbox, Wire};
+use crate::config::{Config, LocalSpectrum};
+use crate::error::NodeError;
+use crate::exact::Exact;
 use crate::method::{Method, Mixing};
+use crate::outcome::{Ending, Minimum, Progress};
+use crate::recursion::{Batch, Discovery, Trackers};
 use crate::shape::Task;
 use serde::{Deserialize, Serialize};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 enum Phase {
     Discovering(Discovery),
-    Tracking(Batch),
+    Recursing(Batch),
     Exact(Exact),
 }
 
@@ -45,7 +45,7 @@ impl Minimization {
             _ if method.mixing == Mixing::Exact => {
                 Phase::Exact(Exact::new(method, (0..tasks.len()).collect(), tasks, round, wire))
             }
-            Some(spectrum) => Phase::Tracking(Batch::new(method, spectrum, tasks, round, wire)?),
+            Some(spectrum) => Phase::Recursing(Batch::new(method, spectrum, tasks, round, wire)?),
             None => Phase::Discovering(Discovery::new(wire.config, wire.post)),
         };
         let progress = Progress { round, ..Progress::START };
@@ -69,7 +69,7 @@ impl Minimization {
     ) -> Result<Option<Vec<Minimum>>, NodeError> {
         let is_over = match &mut self.phase {
             Phase::Exact(exact) => exact.advance(inbox, wire, tasks, &mut self.progress, &mut self.minima)?,
-            Phase::Tracking(batch) => {
+            Phase::Recursing(batch) => {
                 batch.advance(inbox, wire, tasks, &mut self.progress, &mut self.minima)?
                     && !self.fall_back(tasks, wire)
             }
@@ -82,8 +82,13 @@ impl Minimization {
                 }
                 *spectrum = discovery.advance(inbox, wire.config, wire.post);
                 if let Some(spectrum) = *spectrum {
-                    self.phase =
-                        Phase::Tracking(Batch::new(self.method, spectrum, tasks, self.progress.round, wire)?);
+                    self.phase = Phase::Recursing(Batch::new(
+                        self.method,
+                        spectrum,
+                        tasks,
+                        self.progress.round,
+                        wire,
+                    )?);
                 }
                 false
             }
@@ -119,20 +124,20 @@ impl Minimization {
     pub fn x<'a>(&'a self, tasks: &'a [Task]) -> &'a [f64] {
         let moving = match &self.phase {
             Phase::Discovering(_) => None,
-            Phase::Tracking(batch) => batch.first_x(),
+            Phase::Recursing(batch) => batch.first_x(),
             Phase::Exact(exact) => exact.first_x(tasks),
         };
         moving.or_else(|| Some(&self.minima.first()?.as_ref()?.x[..])).unwrap_or(&tasks[0].start)
     }
 
-    pub fn estimates(&self, tasks: &[Task]) -> Option<Estimates<'_>> {
-        let Phase::Tracking(batch) = &self.phase else { return None };
-        batch.first_estimates(tasks)
+    pub fn trackers(&self, config: &Config, tasks: &[Task]) -> Option<Trackers<'_>> {
+        let Phase::Recursing(batch) = &self.phase else { return None };
+        batch.first_trackers(config, tasks)
     }
 
     /// Makes again the working storage that a checkpoint leaves out.
     pub fn restore(&mut self, tasks: &[Task]) {
-        if let Phase::Tracking(batch) = &mut self.phase {
+        if let Phase::Recursing(batch) = &mut self.phase {
             batch.restore(tasks);
         }
     }

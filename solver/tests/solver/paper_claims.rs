@@ -8,9 +8,9 @@ use dnewton_solver::graph::{Graph, Topology};
 use dnewton_solver::method::{Method, Step};
 use dnewton_solver::network::Network;
 use dnewton_solver::shape::Shape;
-use dnewton_solver::step::guaranteed::{Bounds, Schedule};
-use dnewton_solver::step::optimal::Linearisation;
-use dnewton_solver::step::{approximate_modulus, step_for};
+use dnewton_solver::step_size::guaranteed::{Bounds, Schedule};
+use dnewton_solver::step_size::optimal::Linearisation;
+use dnewton_solver::step_size::{approximate_modulus, step_for};
 use proptest::prelude::*;
 
 fn mean(vectors: &[Vec<f64>]) -> Vec<f64> {
@@ -35,10 +35,10 @@ proptest! {
         let mut bowls = bowls(nodes, 0.4);
         let shape = Shape { evaluates_always: true, ..Shape::numbered(2) };
         let mut run = simulate_shaped(&Network::from_graph(&graph).unwrap(), method, &bowls, &[5.0, -4.0], shape);
-        while !run.pass().unwrap().is_empty() && run.nodes[0].estimates().is_some() {
+        while !run.pass().unwrap().is_empty() && run.nodes[0].trackers().is_some() {
             let (mut tracked, mut truth) = (Vec::new(), Vec::new());
             for (node, bowl) in run.nodes.iter().zip(&mut bowls) {
-                let (estimates, own) = (node.estimates().unwrap(), evaluate(bowl, &node.x()));
+                let (estimates, own) = (node.trackers().unwrap(), evaluate(bowl, &node.x()));
                 tracked.push([estimates.gradient, estimates.hessian].concat());
                 truth.push([&own.gradient, own.hessian.packed()].concat());
             }
@@ -101,8 +101,8 @@ fn the_tracked_r_converges_to_the_central_r_on_an_irregular_graph() {
         let bowls = bowls(6, 0.0);
         let mut run = simulate(&network, Method { tolerance: 1e-11, ..Method::default() }, &bowls, &[0.0; 2]);
         let mut tracked: Vec<Vec<f64>> = Vec::new();
-        while !run.pass().unwrap().is_empty() && run.nodes[0].estimates().is_some() {
-            tracked = run.nodes.iter().map(|node| node.estimates().unwrap().r.to_vec()).collect();
+        while !run.pass().unwrap().is_empty() && run.nodes[0].trackers().is_some() {
+            tracked = run.nodes.iter().map(|node| node.trackers().unwrap().r.to_vec()).collect();
         }
         assert_eq!(tracked.len(), 6);
 
@@ -142,13 +142,13 @@ fn the_guaranteed_schedule_keeps_both_errors_under_chi_and_converges() {
     let mut run = simulate(&ring, method, &bowls, &[24.0, 32.0]);
     let mut schedule = Schedule::new(bounds, ring.spectrum.interval.unwrap(), 4, 2, false);
     let mut has_waited = false;
-    while !run.pass().unwrap().is_empty() && run.nodes[0].estimates().is_some() {
+    while !run.pass().unwrap().is_empty() && run.nodes[0].trackers().is_some() {
         has_waited |= schedule.next_step() == 0.0;
         // Each node's x, and its g and H as the next round will mix them.
         let own: Vec<Vec<f64>> = run
             .nodes
             .iter()
-            .map(|node| node.estimates().map(|own| [own.gradient, own.hessian].concat()).unwrap())
+            .map(|node| node.trackers().map(|own| [own.gradient, own.hessian].concat()).unwrap())
             .collect();
         let mixed: Vec<Vec<f64>> =
             (0..4).map(|i| mean(&[3, 4, 5].map(|shift| own[(i + shift) % 4].clone()))).collect();

@@ -3,7 +3,7 @@ use dnewton_solver::algebra::distance;
 use dnewton_solver::graph::{Topology, Weights};
 use dnewton_solver::method::{Algorithm, Method, Mixing, Step};
 use dnewton_solver::network::Network;
-use dnewton_solver::node::Outcome;
+use dnewton_solver::outcome::Outcome;
 use dnewton_solver::{Evaluation, Objective, ObjectiveError, Status, check_derivatives};
 
 fn finish(network: &Network, method: Method, bowls: &[Bowl]) -> Vec<Outcome> {
@@ -65,7 +65,7 @@ fn a_negative_lambda2_converges() {
 #[test]
 fn every_algorithm_but_a_finds_the_minimiser() {
     let ring = network(Topology::Ring, 6);
-    for (_, algorithm) in Algorithm::NAMED.into_iter().filter(|named| named.1 != Algorithm::A) {
+    for (_, algorithm) in Algorithm::named().into_iter().filter(|named| named.1 != Algorithm::A) {
         assert_solves(&ring, Method { algorithm, ..Method::default() });
     }
     let apart = finish(

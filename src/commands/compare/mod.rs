@@ -92,11 +92,12 @@ fn combinations(options: &Options) -> Vec<Vec<String>> {
     let change = |key: &str, value: &str| format!("method.{key}={value}");
     let lists = [("algorithm", &options.algorithms), ("step", &options.steps), ("mixing", &options.mixings)];
     if lists.iter().all(|(_, values)| values.is_empty()) {
-        let algorithms =
-            Algorithm::NAMED.map(|(name, _)| vec![change("algorithm", name), change("mixing", "neighbors")]);
+        let algorithms = Algorithm::ALL
+            .iter()
+            .map(|algorithm| vec![change("algorithm", algorithm.name), change("mixing", "neighbors")]);
         let faster = ["chebyshev", "exact"]
             .map(|name| vec![change("algorithm", "newton"), change("mixing", name), change("step", "")]);
-        return algorithms.into_iter().chain(faster).collect();
+        return algorithms.chain(faster).collect();
     }
     lists.iter().filter(|(_, values)| !values.is_empty()).fold(vec![Vec::new()], |variants, (key, values)| {
         variants
@@ -113,7 +114,7 @@ fn measure(local: &Local, minimiser: &[f64], may_sweep: bool) -> Result<Variant,
     let mut method = scenario.method;
     let size = norm(minimiser).max(1.0);
     let accuracy = size * if method.tolerance > 0.0 { method.tolerance } else { Method::default().tolerance };
-    let newton = Method { algorithm: Algorithm::Newton, step: Step::Adaptive, ..method };
+    let newton = Method { algorithm: Algorithm::NEWTON, step: Step::Adaptive, ..method };
     let usual = local.plan.network.predict(&newton, &surveyed.agreement.shape).rounds.unwrap_or(0).max(100);
     if method.mixing != Mixing::Exact && !matches!(method.step, Step::Guaranteed(_)) {
         method.max_rounds = method.max_rounds.or(Some(PATIENCE * usual));
@@ -125,7 +126,7 @@ fn measure(local: &Local, minimiser: &[f64], may_sweep: bool) -> Result<Variant,
     }
     let trace = surveyed.trace(&method, minimiser, false)?;
     Ok(Variant {
-        algorithm: name_of(&Algorithm::NAMED, method.algorithm),
+        algorithm: method.algorithm.name,
         step: if is_swept { "swept".to_owned() } else { scenario.step_name() },
         mixing: name_of(&Mixing::NAMED, method.mixing),
         status: trace.verdict.status,

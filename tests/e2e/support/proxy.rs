@@ -3,10 +3,11 @@
 
 use super::wait_for;
 use dnewton_proto::link::{self, Frame};
-use dnewton_solver::node::Message;
+use dnewton_solver::collective::Message;
 use std::io::{self, Read, Write};
 use std::net::{Shutdown, TcpListener, TcpStream};
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst};
+use std::sync::atomic::Ordering::SeqCst;
+use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::sync::{Arc, Mutex};
 
 pub type Spoiler = fn(&mut Vec<u8>);

@@ -3,9 +3,8 @@
 
 use super::feed::{Feed, Next};
 use super::filter::{self, Belief, Update};
-use super::losses;
 use super::tag::{Evidence, Heard, MIRROR_NOTE, Tag};
-use super::{Parser, Timed, Track};
+use super::{Parser, Timed, Track, losses};
 use crate::findings::{self, Answer};
 use crate::groups::Tally;
 use crate::kinds::Fit;
@@ -17,7 +16,7 @@ use crate::recipe::Run;
 use crate::robust::Loss;
 use crate::{AnchorFit, Error, Result, Site, site};
 use dnewton_solver::algebra::{Symmetric, distance, triangle_len};
-use dnewton_solver::node::{Estimate, Minimum};
+use dnewton_solver::outcome::{Estimate, Minimum};
 use dnewton_solver::shape::{Shape, Task};
 use dnewton_solver::steps::{Pending, Steps};
 use dnewton_solver::{Objective, Status};

@@ -4,9 +4,9 @@
 //! which removes the mean without knowing it. The norms are maxima, because a maximum floods
 //! the network exactly: every node ends with the same λ2 to the bit.
 
-use super::message::{Inbox, Note, Post};
-use super::{Config, LocalSpectrum};
 use crate::algebra::{add_scaled, dot, largest, scale};
+use crate::collective::{Inbox, Note, Post};
+use crate::config::{Config, LocalSpectrum};
 use crate::graph::spectrum::{Lambda2, noise};
 use serde::{Deserialize, Serialize};
 
@@ -28,7 +28,7 @@ enum Phase {
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub(super) struct Discovery {
+pub(crate) struct Discovery {
     phase: Phase,
     rounds_left: u64,
     epoch: u32,

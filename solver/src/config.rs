@@ -5,6 +5,7 @@ use crate::graph::spectrum::Lambda2;
 use crate::method::Method;
 use crate::shape::Shape;
 use serde::{Deserialize, Serialize};
+use std::ops::Range;
 
 /// A link is named by its slot: its position in `hears` or in `tells`.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -14,8 +15,7 @@ pub struct Config {
     pub method: Method,
     /// Above 0 for a run that goes on from the x that another release stored.
     pub first_round: u64,
-    /// The run holds many problems, and one that cannot start stops no other.
-    pub has_groups: bool,
+
     pub seed: u64,
     pub diameter: u64,
     /// In-neighbours, in the order in which their messages are summed.
@@ -41,6 +41,12 @@ impl<'a> Setting<'a> {
     pub fn new(config: &'a Config, method: Method, shape: &'a Shape) -> Self {
         let method = Method { tolerance: shape.std_err_tolerance.unwrap_or(method.tolerance), ..method };
         Self { method, shape, nodes: config.nodes, diameter: config.diameter, weights: &config.weights }
+    }
+
+    /// Where the derivatives stand in a recursion's message, between x and R.
+    pub fn derivatives(&self) -> Range<usize> {
+        let first = self.shape.dimension();
+        first..first + self.shape.derivatives_len(self.method.algorithm)
     }
 }
 

@@ -1,7 +1,7 @@
 //! One averaging of a message: a product with W, or a Chebyshev polynomial of W.
 
 use crate::algebra::add_scaled;
-use crate::node::message::Inbox;
+use crate::collective::Inbox;
 use serde::{Deserialize, Serialize};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]

@@ -1,6 +1,5 @@
 //! How a run ended.
 
-use super::Ending;
 use crate::algebra::Symmetric;
 use crate::graph::spectrum::Lambda2;
 use serde::{Deserialize, Serialize};
@@ -108,4 +107,28 @@ pub struct Estimate {
     pub std_err: Vec<Option<f64>>,
     /// Why it failed, or what to mind.
     pub message: String,
+}
+
+/// The lists hold the parameters involved.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Ending {
+    Converged,
+    MaxRounds,
+    /// The residual stopped falling, at best at this value.
+    Stuck {
+        reached: f64,
+    },
+    Flat(Vec<usize>),
+    /// The first Hessian calls for a change of basis.
+    IllConditioned,
+    Plateau,
+    Saddle,
+    /// The curvature has all but vanished since the start. Only the model can tell why.
+    Runaway(Vec<usize>),
+    Unbounded,
+    OutsideDomain,
+    Overflow {
+        round: u64,
+    },
+    Unstable,
 }

@@ -1,33 +1,9 @@
-//! The reasons a run can end, and what each means to the user.
+//! What each ending of a minimisation means to the user.
 
-use super::{Minimum, Progress, Status, Verdict};
+use super::Status;
 use crate::method::{Algorithm, Method, Mixing, Step};
+use crate::outcome::{Ending, Minimum, Progress, Verdict};
 use crate::shape::Shape;
-use serde::{Deserialize, Serialize};
-
-/// The lists hold the parameters involved.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub enum Ending {
-    Converged,
-    MaxRounds,
-    /// The residual stopped falling, at best at this value.
-    Stuck {
-        reached: f64,
-    },
-    Flat(Vec<usize>),
-    /// The first Hessian calls for a change of basis.
-    IllConditioned,
-    Plateau,
-    Saddle,
-    /// The curvature has all but vanished since the start. Only the model can tell why.
-    Runaway(Vec<usize>),
-    Unbounded,
-    OutsideDomain,
-    Overflow {
-        round: u64,
-    },
-    Unstable,
-}
 
 impl Minimum {
     pub fn verdict(&self, method: &Method, shape: &Shape) -> Verdict {
@@ -95,8 +71,8 @@ impl Minimum {
 
 fn stuck(reached: f64, method: &Method) -> String {
     let tolerance = method.tolerance;
-    let remedy = if method.algorithm == Algorithm::A {
-        "Algorithm A never brings the nodes' x together, so use algorithm = \"newton\""
+    let remedy = if let Some(remedy) = method.algorithm.if_stuck {
+        remedy
     } else if reached < 1e-7 {
         "rounding or noise in the function allows no more, so raise `tolerance` or rescale the problem"
     } else {
@@ -113,7 +89,7 @@ fn stuck(reached: f64, method: &Method) -> String {
 fn slow_remedy(method: &Method) -> &'static str {
     match method.mixing {
         Mixing::Exact => "choose a `start` nearer the solution, and check that the function has a minimum",
-        _ if method.algorithm != Algorithm::Newton => "try another `step`, or algorithm = \"newton\"",
+        _ if method.algorithm != Algorithm::NEWTON => "try another `step`, or algorithm = \"newton\"",
         _ if matches!(method.step, Step::Guaranteed(_)) => "use step = \"adaptive\"",
         _ if !method.is_guarded() => "leave `beta` out, since its floor can make the steps too short",
         _ => "try mixing = \"exact\", or a `start` nearer the solution",
@@ -121,12 +97,14 @@ fn slow_remedy(method: &Method) -> &'static str {
 }
 
 fn unstable_remedy(method: &Method) -> String {
+    if let Some(remedy) = method.algorithm.if_unstable {
+        return remedy.to_owned();
+    }
     match method.step {
-        _ if method.algorithm.tracks_ell() => "use a smaller `step`, or algorithm = \"newton\"".to_owned(),
         Step::Fixed(step) => {
             format!("the step {step} is too large. Use a smaller `step`, or step = \"adaptive\"")
         }
-        _ if method.algorithm != Algorithm::Newton => slow_remedy(method).to_owned(),
+        _ if method.algorithm != Algorithm::NEWTON => slow_remedy(method).to_owned(),
         _ if !method.is_guarded() => {
             "leave `beta` out to turn the guards on, or use a smaller `step`".to_owned()
         }

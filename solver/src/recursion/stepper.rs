@@ -2,12 +2,11 @@
 
 use super::curvature::Curvature;
 use crate::algebra::Symmetric;
-use crate::method::{Algorithm, Step};
-use crate::node::LocalSpectrum;
-use crate::node::config::Setting;
+use crate::config::{LocalSpectrum, Setting};
+use crate::method::{Order, Step};
 use crate::pace::Pace;
-use crate::step::guaranteed::Schedule;
-use crate::step::{AdaptiveStep, DiagonalStep};
+use crate::step_size::guaranteed::Schedule;
+use crate::step_size::{AdaptiveStep, DiagonalStep};
 use serde::{Deserialize, Serialize};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -44,9 +43,7 @@ impl Stepper {
                 spectrum.share,
                 shape.dimension(),
             ))),
-            _ if method.algorithm == Algorithm::GradientTracking => {
-                Self::AwaitingStiffness(pace.offline_step)
-            }
+            _ if method.algorithm.order == Order::First => Self::AwaitingStiffness(pace.offline_step),
             _ => Self::Constant(pace.offline_step),
         }
     }

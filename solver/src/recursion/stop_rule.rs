@@ -1,8 +1,8 @@
 //! Decides, at the end of each window, whether to go on. It reads only the flooded vote and
 //! the shared settings, so every node rules alike in the same round.
 
+use crate::collective::{Concern, Vote};
 use crate::method::{Algorithm, Method, Step};
-use crate::node::{Concern, Vote};
 use crate::pace::Pace;
 use serde::{Deserialize, Serialize};
 
@@ -85,7 +85,7 @@ impl StopRule {
         let reached = self.lowest.map_or(residual, |lowest| lowest.min(residual));
         self.lowest = Some(reached);
         let is_automatic = !matches!(method.step, Step::Fixed(_));
-        let is_ours = method.is_guarded() && method.algorithm == Algorithm::Newton;
+        let is_ours = method.is_guarded() && method.algorithm == Algorithm::NEWTON;
         let may_halve = is_automatic && is_ours && self.halvings < MAX_HALVINGS;
         // Slow progress is worth acting on only while there is a remedy to try.
         let improvement = if may_halve { 0.5 } else { 0.99 };
@@ -102,7 +102,7 @@ impl StopRule {
         }
         let is_too_long = matches!(method.step, Step::Fixed(step) if step > pace.offline_step);
         let is_wild = residual > 1e-4 && (residual > 2.0 * mark || residual > 1.0 || is_too_long);
-        let is_explained = method.algorithm == Algorithm::A && !is_too_long;
+        let is_explained = method.algorithm.if_stuck.is_some() && !is_too_long;
         // A baseline's automatic step errs on the short side, and its residual is a rough guess.
         let is_careful = is_automatic && (is_ours || !method.algorithm.tracks_hessian());
         if is_wild && !is_explained && !is_careful { Ruling::Unstable } else { Ruling::Stuck { reached } }

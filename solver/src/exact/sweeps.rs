@@ -1,22 +1,17 @@
-//! `exact` mixing: sums flow up an in-tree to one root, and its next x flows down an out-tree.
-//! That is Newton's method on the pooled function, at one round per hop. The idea is that of
-//! DAN (Zhang, You and Başar).
+//! One node's part in the sweeps of a batch, whose problems share the messages.
 //!
-//! A batch's problems share the messages. Upwards, each has a count of nodes at which it is not
-//! finite, its value and its derivatives. Downwards it has its x, and at its end its information.
+//! Upwards, each problem has a count of nodes at which it is not finite, its value and its
+//! derivatives. Downwards it has its x, and at its end its information.
 
-mod damped;
-mod trust;
-
-use super::config::Setting;
-use super::message::{Ended, Inbox, Note};
-use super::tree::{Addend, Wire};
-use super::{Ending, Minimum, NodeError, Progress, outside_domain};
+use super::damped::DampedNewton;
 use crate::Evaluation;
 use crate::algebra::{Symmetric, all_finite, triangle_len};
+use crate::collective::{Addend, Ended, Inbox, Note, Wire};
+use crate::config::Setting;
+use crate::error::{NodeError, outside_domain};
 use crate::method::{Algorithm, Method};
+use crate::outcome::{Ending, Minimum, Progress};
 use crate::shape::{Shape, Task};
-use damped::DampedNewton;
 use serde::{Deserialize, Serialize};
 
 /// The limit where the user gives none. The hardest NIST starts need several hundred.
@@ -32,7 +27,7 @@ enum Phase {
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub(super) struct Exact {
+pub(crate) struct Exact {
     method: Method,
     phase: Phase,
     /// The tasks that have not ended, and their x one after the other.
@@ -45,7 +40,7 @@ pub(super) struct Exact {
 }
 
 fn block_len(shape: &Shape) -> usize {
-    2 + shape.derivatives_len(Algorithm::Newton)
+    2 + shape.derivatives_len(Algorithm::NEWTON)
 }
 
 /// Reuses `evaluation`'s storage where the last task had the same shape.
@@ -129,7 +124,7 @@ impl Exact {
             at_x.parts().for_each(|part| own.extend_from_slice(part));
             if wire.fits(&own[start..]) {
                 continue;
-            } else if self.is_at_start && !wire.config.has_groups {
+            } else if self.is_at_start && !shape.may_fail_alone {
                 return Err(if wire.masks.is_some() && at_x.is_finite() {
                     NodeError::BeyondMasks
                 } else {
@@ -167,7 +162,7 @@ impl Exact {
             let is_defined = block[0] == 0.0;
             let mut own = progress;
             let ending = match newton {
-                None if !is_defined && wire.config.has_groups => Some(Ending::OutsideDomain),
+                None if !is_defined && setting.shape.may_fail_alone => Some(Ending::OutsideDomain),
                 None if !is_defined => {
                     let message = "the mean of the nodes' starts is outside the function's \
                                    domain: choose one `start` for all";
@@ -236,5 +231,6 @@ impl Exact {
 }
 
 fn is_below_masks(hessian: &Symmetric) -> bool {
-    (0..hessian.order()).any(|k| (f64::MIN_POSITIVE..crate::masks::SMALLEST).contains(&hessian[(k, k)].abs()))
+    (0..hessian.order())
+        .any(|k| (f64::MIN_POSITIVE..crate::collective::masks::SMALLEST).contains(&hessian[(k, k)].abs()))
 }

@@ -4,11 +4,11 @@
 use super::trust::{constrained_step, damped_step};
 use crate::Evaluation;
 use crate::algebra::{Cholesky, Symmetric, add_scaled, all_finite, dot, norm, scale};
+use crate::config::Setting;
 use crate::constraints::Constraints;
-use crate::node::config::Setting;
-use crate::node::diagnosis::{self, COLLAPSED, Definiteness, LIKELY_COLLAPSED};
-use crate::node::error_scale::{ErrorScale, NEAR};
-use crate::node::{Ending, Progress};
+use crate::diagnosis::{self, COLLAPSED, Definiteness, LIKELY_COLLAPSED};
+use crate::error_scale::{ErrorScale, NEAR};
+use crate::outcome::{Ending, Progress};
 use serde::{Deserialize, Serialize};
 
 /// Trials in a row that improve neither the value nor the residual before the run stalls.

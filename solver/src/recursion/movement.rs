@@ -1,50 +1,87 @@
 //! The guarded move to the next x, and the change that it makes to the trackers.
 
-use super::iterate::{Scratch, swap_gradient_and_ell};
-use super::{Tracking, Turn};
+use super::iterate::{Base, Guard, Hessian, Iterate, Scratch};
+use super::turn::Turn;
 use crate::algebra::{Symmetric, add_scaled, all_finite, dot, scale};
-use crate::method::Algorithm;
-use crate::node::NodeError;
+use crate::collective::Vote;
+use crate::config::Setting;
+use crate::error::NodeError;
 
 const MAX_HALVINGS: usize = 60;
 /// A costly Hessian is kept while it foretells the change in the gradient to this share.
 const FORETOLD: f64 = 0.1;
 
-impl Tracking {
+impl Iterate {
+    /// A whole iteration with the pooled Hessian.
+    pub fn newton_iteration(&mut self, base: Base, turn: &mut Turn) -> Result<Vote, NodeError> {
+        let concern = self.update_curvature(Hessian::Pooled, turn);
+        self.aim(base, turn);
+        let residual = self.newton_error(turn);
+        self.step(residual, turn)?;
+        Ok(Vote { residual, concern })
+    }
+
+    /// Goes the step rule's share of the way that [`Iterate::aim`] has found.
+    pub fn step(&mut self, residual: f64, turn: &mut Turn) -> Result<(), NodeError> {
+        let Setting { method, shape, .. } = turn.setting;
+        let r = &mut turn.message[turn.setting.derivatives().end..];
+        let step = turn.caution * turn.stepper.next(r, &self.local.hessian, &self.curvature);
+        // A vote to stop rests on a real evaluation.
+        let has_arrived = residual <= method.tolerance && turn.progress.residual > method.tolerance;
+        turn.progress.residual = residual;
+        turn.progress.step = step;
+
+        let Scratch { direction, product, .. } = &mut self.scratch;
+        let damping = match (shape.step_limit, &self.first_curvature) {
+            (Some(limit), Some(first)) if method.is_guarded() => limit(first, direction, product),
+            _ => 1.0,
+        };
+        let squared_step = if self.movement.guard == Guard::LocalModel && !has_arrived {
+            damping * damping * self.curvature.matrix.quadratic_form(direction)
+        } else {
+            0.0
+        };
+        scale(direction, step * damping);
+        self.make_move(turn, squared_step)
+    }
+
     /// Moves to the mixed x, as the warm-up does.
-    pub(super) fn move_without_step(&mut self, turn: &mut Turn, squared_step: f64) -> Result<(), NodeError> {
-        self.scratch.base.copy_from_slice(&turn.values[..self.x.len()]);
+    pub fn move_without_step(&mut self, turn: &mut Turn, squared_step: f64) -> Result<(), NodeError> {
+        self.scratch.base.copy_from_slice(turn.mixed_x());
         self.scratch.direction.fill(0.0);
         self.make_move(turn, squared_step)
     }
 
     /// Moves to `base + direction`, and adds the change in the derivatives to the message.
     /// `squared_step` sets how far the local model reaches: 0 asks for an evaluation.
-    pub(super) fn make_move(&mut self, turn: &mut Turn, squared_step: f64) -> Result<(), NodeError> {
-        let (algorithm, n) = (turn.setting.method.algorithm, self.x.len());
+    fn make_move(&mut self, turn: &mut Turn, squared_step: f64) -> Result<(), NodeError> {
         if !self.move_by_model(turn, squared_step)? && self.find_candidate(turn)? {
-            let Scratch { candidate, at_candidate, product, .. } = &mut self.scratch;
-            self.model.move_to(candidate, at_candidate);
-            swap_gradient_and_ell(algorithm, candidate, at_candidate, product);
-            let mut trackers = &mut turn.values[n..];
-            let parts = if algorithm.tracks_hessian() { usize::MAX } else { 1 };
-            for (new, old) in at_candidate.parts().zip(self.local.parts()).take(parts) {
-                add_change(trackers.split_off_mut(..new.len()).unwrap_or_default(), new, old);
-            }
-            std::mem::swap(&mut self.x, candidate);
-            std::mem::swap(&mut self.local, at_candidate);
+            self.move_to_candidate(turn);
         }
-        turn.values[..n].copy_from_slice(&self.x);
+        turn.message[..self.x.len()].copy_from_slice(&self.x);
         Ok(())
+    }
+
+    fn move_to_candidate(&mut self, turn: &mut Turn) {
+        let Scratch { candidate, at_candidate, product, .. } = &mut self.scratch;
+        self.model.move_to(candidate, at_candidate);
+        self.movement.slope.replace_gradient(candidate, at_candidate, product);
+        let mut trackers = &mut turn.message[self.x.len()..];
+        let parts = if turn.setting.method.algorithm.tracks_hessian() { usize::MAX } else { 1 };
+        for (new, old) in at_candidate.parts().zip(self.local.parts()).take(parts) {
+            add_change(trackers.split_off_mut(..new.len()).unwrap_or_default(), new, old);
+        }
+        std::mem::swap(&mut self.x, candidate);
+        std::mem::swap(&mut self.local, at_candidate);
     }
 
     /// Moves with the Hessian that the node holds, if that serves. Returns whether it did.
     fn move_by_model(&mut self, turn: &mut Turn, squared_step: f64) -> Result<bool, NodeError> {
-        let (method, shape) = (&turn.setting.method, turn.setting.shape);
-        if !method.is_guarded() || method.algorithm != Algorithm::Newton || shape.evaluates_always {
+        let shape = turn.setting.shape;
+        if self.movement.guard != Guard::LocalModel || shape.evaluates_always {
             return Ok(false);
         }
-        self.scratch.aim(shape);
+        self.scratch.place_candidate(shape);
         let Scratch { candidate, at_candidate, product: gradient, .. } = &mut self.scratch;
         let mut value = self.model.predict(candidate, &self.local.hessian, gradient);
         if !self.model.reaches(candidate, &self.curvature.matrix, squared_step) {
@@ -63,7 +100,7 @@ impl Tracking {
             gradient.copy_from_slice(&at_candidate.gradient);
             value = at_candidate.value;
         }
-        add_change(&mut turn.values[self.x.len()..], gradient, &self.local.gradient);
+        add_change(&mut turn.message[self.x.len()..], gradient, &self.local.gradient);
         self.local.gradient.copy_from_slice(gradient);
         self.local.value = value;
         std::mem::swap(&mut self.x, candidate);
@@ -72,13 +109,13 @@ impl Tracking {
 
     /// Evaluates the next x, halving the step while the guard objects. False if x stays.
     fn find_candidate(&mut self, turn: &mut Turn) -> Result<bool, NodeError> {
-        let (method, shape) = (&turn.setting.method, turn.setting.shape);
-        let is_guarded = method.is_guarded() && method.algorithm != Algorithm::GradientTracking;
+        let shape = turn.setting.shape;
+        let is_guarded = self.movement.guard != Guard::None;
         // dᵀ ∇²f_i d at the base. The Hessian already held serves until it raises an objection.
         let mut bend_at_base = self.local.hessian.quadratic_form(&self.scratch.direction);
         let mut is_held = self.scratch.base != self.model.x;
         for _ in 0..MAX_HALVINGS {
-            self.scratch.aim(shape);
+            self.scratch.place_candidate(shape);
             let Scratch { base, direction, candidate, at_candidate, .. } = &mut self.scratch;
             if *candidate == self.x && self.x == self.model.x {
                 return Ok(false);
@@ -110,7 +147,7 @@ impl Tracking {
             bend_at_base *= 0.25;
         }
         if !is_guarded || !all_finite(&self.scratch.candidate) {
-            self.freeze(turn.progress.round);
+            self.has_overflowed = true;
         }
         Ok(false)
     }

@@ -1,16 +1,17 @@
 //! Sums up the in-tree to the root, and messages down the out-tree. A *sum* step is one of each.
 
 use super::message::{Inbox, Message, Note, Post};
-use super::{Config, NodeError};
 use crate::algebra::add_scaled;
-use crate::masks::{self, Fixed, Masks};
+use crate::collective::masks::{self, Fixed, Masks};
+use crate::config::Config;
+use crate::error::NodeError;
 use serde::{Deserialize, Serialize};
 
 /// Up to this size, the values of all nodes add up without overflow.
 const LARGEST: f64 = 1e300;
 
 /// What a step needs to talk to its neighbours.
-pub(super) struct Wire<'a> {
+pub(crate) struct Wire<'a> {
     pub config: &'a Config,
     pub post: &'a mut Post,
     pub masks: Option<&'a Masks>,
@@ -62,7 +63,7 @@ impl Wire<'_> {
 
 /// A node's part of a sum, to which its children's are added.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub(super) enum Addend {
+pub(crate) enum Addend {
     Plain(Vec<f64>),
     Masked(Vec<Fixed>),
 }
@@ -104,7 +105,7 @@ impl Addend {
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub(super) struct Sum {
+pub(crate) struct Sum {
     len: usize,
     /// `None` once it has gone up.
     own: Option<Addend>,

@@ -1,7 +1,8 @@
 //! What one node tells another, and the queues that such messages wait in.
 
-use super::{Config, Ending, Progress};
 use crate::algebra::all_finite;
+use crate::config::Config;
+use crate::outcome::{Ending, Progress};
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 use std::collections::VecDeque;

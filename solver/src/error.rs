@@ -1,0 +1,28 @@
+//! Why a node cannot go on.
+
+use crate::shape::Shape;
+
+#[derive(Clone, Debug, PartialEq, thiserror::Error)]
+pub enum NodeError {
+    /// The user's start or bounds cannot work.
+    #[error("{0}")]
+    BadStart(String),
+    #[error("{0}")]
+    Objective(String),
+    #[error("a neighbour sent a message that does not belong to this round")]
+    OutOfStep,
+    #[error("the masks did not cancel: start the run again, with empty state folders")]
+    MasksDiffer,
+    #[error("a sum lies beyond the range of masked numbers (1e-26 to 1e33): rescale the columns")]
+    BeyondMasks,
+}
+
+pub(super) fn outside_domain(shape: &Shape, x: &[f64]) -> NodeError {
+    let point: Vec<String> =
+        shape.names.iter().zip(x).take(8).map(|(name, x)| format!("{name} = {x}")).collect();
+    NodeError::BadStart(format!(
+        "the start ({}) is outside the function's domain: its value or a derivative is not finite there. \
+         Choose another `start`",
+        point.join(", ")
+    ))
+}

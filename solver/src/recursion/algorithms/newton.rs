@@ -1,0 +1,37 @@
+//! The paper's method:
+//!
+//! ```text
+//! x' = Σ_j w_ij x_j − α B(H)⁻¹ g
+//! g' = Σ_j w_ij (g_j + ∇f_j(x'_j) − ∇f_j(x_j))      and H, R likewise
+//! ```
+
+use crate::collective::Vote;
+use crate::error::NodeError;
+use crate::error_scale::NEAR;
+use crate::method::Algorithm;
+use crate::objective::Evaluation;
+use crate::recursion::interface::Recursion;
+use crate::recursion::iterate::{Base, Guard, Hessian, Iterate, Movement, Slope};
+use crate::recursion::turn::Turn;
+use serde::{Deserialize, Serialize};
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(in crate::recursion) struct Newton;
+
+impl Recursion for Newton {
+    const ALGORITHM: Algorithm = Algorithm::NEWTON;
+    const MOVEMENT: Movement = Movement { slope: Slope::Gradient, guard: Guard::LocalModel };
+
+    fn new(_: &Evaluation) -> Self {
+        Self
+    }
+
+    fn iterate(&mut self, node: &mut Iterate, turn: &mut Turn) -> Result<Vote, NodeError> {
+        let is_far = turn.setting.method.is_guarded() && turn.progress.residual > NEAR;
+        let concern = node.update_curvature(if is_far { Hessian::Guide } else { Hessian::Pooled }, turn);
+        node.aim(Base::Mixed, turn);
+        let residual = node.newton_error(turn);
+        node.step(residual, turn)?;
+        Ok(Vote { residual, concern })
+    }
+}
