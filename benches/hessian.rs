@@ -1,8 +1,8 @@
 //! Value, gradient and Hessian of a logistic model on 100,000 dense rows of 100, on one thread.
 //! It prints the seconds of the fastest of seven evaluations.
 
-use dnewton_model::design::{Design, Rows};
-use dnewton_model::regression::{Family, Regression};
+use dnewton_model::statistics::design::{Design, Rows};
+use dnewton_model::statistics::regression::{Family, Regression};
 use dnewton_solver::Evaluation;
 use std::time::Instant;
 

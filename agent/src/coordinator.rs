@@ -1,6 +1,8 @@
 //! The agent's line to the coordinator. It reconnects for ever, and no round waits for it.
 
+use crate::commits::{Cursor, Log};
 use crate::journal::Journal;
+use bytes::Bytes;
 use dnewton_proto::Failure;
 use dnewton_proto::connection::Connection;
 use dnewton_proto::control::{Admission, AgentState, Assignment, Faults, FromAgent, Register, ToAgent};
@@ -39,6 +41,7 @@ struct Line {
     address: String,
     dialer: Dialer,
     journal: Journal,
+    log: Log,
     orders: mpsc::Sender<Order>,
     register: watch::Receiver<Register>,
     state: watch::Receiver<AgentState>,
@@ -52,6 +55,7 @@ impl Coordinator {
         dialer: Dialer,
         register: Register,
         journal: Journal,
+        log: Log,
     ) -> (Self, mpsc::Sender<Order>) {
         let (sender, orders) = mpsc::channel(8);
         let (register, state) = (watch::Sender::new(register), watch::Sender::new(AgentState::default()));
@@ -60,6 +64,7 @@ impl Coordinator {
             address,
             dialer,
             journal,
+            log,
             orders: sender.clone(),
             register: register.subscribe(),
             state: state.subscribe(),
@@ -125,15 +130,21 @@ impl Line {
         }
     }
 
-    fn queue_estimates(&self, connection: &mut Connection) {
-        while let Some(estimates) = self.journal.take_unsent_estimates() {
-            connection.queue(&estimates);
+    /// Queues the log from `sent` on, if the coordinator has asked for it.
+    fn queue_commits(&self, connection: &mut Connection, sent: &mut Option<Cursor>) {
+        let Some(cursor) = sent else { return };
+        loop {
+            let commits: Vec<Bytes> = self.log.read(cursor).into_iter().map(|(_, encoded)| encoded).collect();
+            if commits.is_empty() {
+                return;
+            }
+            connection.queue(&FromAgent::Commits(commits));
         }
     }
 
     /// Returns `Ok` once the agent has hung up.
     async fn converse(&mut self, mut connection: Connection, faults: Faults) -> io::Result<()> {
-        self.journal.resend_estimates();
+        let mut sent = None;
         self.state.mark_changed();
         let mut batches = tokio::time::interval(BATCH_PERIOD.min(faults.heartbeat()));
         batches.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
@@ -143,6 +154,15 @@ impl Line {
                 message = connection.receive() => {
                     let order = match message? {
                         ToAgent::Beat => continue,
+                        ToAgent::SendCommits => {
+                            sent = Some(Cursor::default());
+                            self.queue_commits(&mut connection, &mut sent);
+                            continue;
+                        }
+                        ToAgent::Written(position) => {
+                            self.log.note_written(position);
+                            continue;
+                        }
                         ToAgent::Assign(assignment) => Order::Assign(assignment),
                         ToAgent::Release => Order::Release,
                         ToAgent::Abort(failure) => Order::Abort(failure),
@@ -150,7 +170,7 @@ impl Line {
                     let _ = self.orders.send(order).await;
                 }
                 changed = self.state.changed() => {
-                    self.queue_estimates(&mut connection);
+                    self.queue_commits(&mut connection, &mut sent);
                     connection.queue(&FromAgent::Events(self.journal.take_backlog()));
                     if changed.is_err() {
                         return connection.flush().await;
@@ -165,7 +185,7 @@ impl Line {
                     if silence > 2 * faults.staleness() {
                         return Err(io::Error::new(ErrorKind::TimedOut, "it fell silent"));
                     } else if connection.outgoing.is_empty() {
-                        self.queue_estimates(&mut connection);
+                        self.queue_commits(&mut connection, &mut sent);
                         let events = self.journal.take_backlog();
                         if !events.is_empty() || spoke.elapsed() >= faults.heartbeat() {
                             connection.queue(&FromAgent::Events(events));

@@ -194,7 +194,7 @@ impl Exchange {
         for &slot in node.awaited() {
             match self.inbound[slot].queue.get(0) {
                 None => return Gathered::Waiting { slot },
-                Some(message) if node.accepts(message) => {}
+                Some(message) if !node.is_misfit(message) => {}
                 Some(_) => {
                     self.inbound[slot].queue = Queue::default();
                     return Gathered::Misfit { slot };

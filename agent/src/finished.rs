@@ -3,6 +3,7 @@
 use dnewton_model::Summary;
 use dnewton_proto::Failure;
 use dnewton_solver::Status;
+use dnewton_solver::commit::Gap;
 
 /// How the run ended at this node.
 #[derive(Clone, Debug, serde::Serialize)]
@@ -12,6 +13,10 @@ pub struct Finished {
     pub status: Status,
     pub message: String,
     pub rounds: u64,
+    /// The same, with the hops of sums and side calculations.
+    pub total_rounds: u64,
+    /// The mixing that gave the answer.
+    pub mixing: Option<&'static str>,
     /// The parameters' names. Like `x`, empty if the run never began.
     pub names: Vec<String>,
     pub x: Vec<f64>,
@@ -22,6 +27,8 @@ pub struct Finished {
     pub summary: Summary,
     #[doc(hidden)]
     pub notices: Vec<String>,
+    #[doc(hidden)]
+    pub missing_estimates: Vec<Gap>,
     /// What `dnewton agent` exits with.
     #[serde(skip)]
     pub exit_code: u8,
@@ -30,18 +37,34 @@ pub struct Finished {
 impl Finished {
     pub(crate) fn failed(node: String, failure: Failure) -> Self {
         let (status, exit_code) = (failure.status(), failure.exit_code());
-        let message = failure.in_full().message;
+        Self { exit_code, ..Self::new(node, status, failure.in_full().message) }
+    }
+
+    /// For the gaps in this node's own `estimates.csv`.
+    #[doc(hidden)]
+    pub fn note_gaps(&mut self, gaps: Vec<Gap>) {
+        Gap::amend(&gaps, &mut self.status, &mut self.message);
+        if self.status == Status::Incomplete {
+            self.exit_code = dnewton_proto::exit_code(self.status);
+        }
+        self.missing_estimates = gaps;
+    }
+
+    pub(crate) fn new(node: String, status: Status, message: String) -> Self {
         Self {
             node,
             status,
             message,
             rounds: 0,
+            total_rounds: 0,
+            mixing: None,
             names: Vec::new(),
             x: Vec::new(),
             left_out: Vec::new(),
             summary: Summary::default(),
             notices: Vec::new(),
-            exit_code,
+            missing_estimates: Vec::new(),
+            exit_code: dnewton_proto::exit_code(status),
         }
     }
 }

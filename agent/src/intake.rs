@@ -1,9 +1,10 @@
 //! From the coordinator's question to this site's answer: check the study against the site's terms,
 //! read the rows, and survey them. Nothing has left before this is done.
 
+use crate::feed;
 use crate::pin::Pin;
 use crate::policy::Policy;
-use dnewton_model::{Function, Input, Live, Problem, Site, SiteOptions, Survey, shares};
+use dnewton_model::{Function, Input, Participant, Problem, SiteOptions, Survey, shares};
 use dnewton_proto::control::Admission;
 use dnewton_proto::{Digest, Failure, codec};
 use dnewton_table::{Error, Result, Table};
@@ -38,7 +39,7 @@ pub struct Intake {
 }
 
 pub struct Loaded {
-    pub site: Arc<Site>,
+    pub site: Arc<Participant>,
     pub survey: Survey,
     /// A digest of the rows and of the program.
     pub data: u64,
@@ -57,28 +58,21 @@ impl Terms {
 }
 
 impl Intake {
-    /// `complain` hears of each line of live input that cannot be read.
-    pub fn load(
-        self,
-        admission: &Admission,
-        terms: &Terms,
-        complain: impl Fn(Error) + Send + 'static,
-    ) -> Result<Loaded> {
+    pub fn load(self, admission: &Admission, terms: &Terms) -> Result<Loaded> {
         let problem = Problem::parse(&admission.problem)?;
         terms.pin.iter().try_for_each(|pin| pin.check_admission(admission, &problem))?;
         terms.policy.iter().try_for_each(|policy| policy.check_study(&problem, admission.nodes))?;
         let hints = problem.hints(terms.policy.as_ref().map(|policy| &policy.columns[..]), self.threads)?;
+        let mut lines = feed::stdin_lines();
         let input = match self.data {
             Data::None => Input::None,
             Data::Rows(table) => Input::Table(table),
-            Data::File(path) => {
-                Input::Table(shares::own_rows(&problem, Table::read(&path, &hints)?, &admission.name)?)
-            }
-            Data::Live => Input::Live(Live {
-                lines: Box::new(std::io::BufReader::new(std::io::stdin())),
-                hints,
-                complain: Box::new(complain),
-            }),
+            Data::File(path) => Input::Table(shares::own_rows(
+                &problem.settings,
+                Table::read(&path, &hints)?,
+                &admission.name,
+            )?),
+            Data::Live => Input::Live { lines: &mut lines, hints },
         };
         let mut digest = Digest::default();
         if let (Input::Table(table), true) = (&input, self.is_durable) {
@@ -96,7 +90,7 @@ impl Intake {
             thresholds: terms.policy.as_ref().map(|policy| policy.thresholds),
             keeps_rows: admission.faults.continues,
         };
-        let site = Site::new(problem, options, input, self.function)?;
+        let site = Participant::new(problem, options, input, self.function)?;
         let (survey, rows) = site.survey()?;
         if rows < terms.min_rows {
             let problem = format!("it has too few usable rows, and `--min-rows` asks for {}", terms.min_rows);

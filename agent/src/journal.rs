@@ -1,15 +1,11 @@
-//! Logs an agent's events, and offers them and its estimates to the coordinator without ever waiting for it.
+//! Logs an agent's events, and offers them to the coordinator without ever waiting for it.
 
 use dnewton_proto::Failure;
-use dnewton_proto::control::FromAgent;
 use dnewton_proto::event::{Event, Kind, Refusals};
-use dnewton_solver::outcome::Estimate;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 /// Events kept for a slow or absent coordinator. Later rounds are counted and dropped.
 const BACKLOG: usize = 4096;
-/// The estimates in one message, give or take a commit.
-const ESTIMATES_PER_MESSAGE: usize = 4096;
 
 #[derive(Default)]
 struct Inner {
@@ -18,10 +14,6 @@ struct Inner {
     backlog: Vec<Event>,
     dropped: u64,
     refusals: Refusals,
-    /// Kept for a coordinator that restarts, and for when this node takes over the reporting.
-    estimates: Vec<Estimate>,
-    /// How many of them the current connection has carried. `None` at a node that does not report.
-    estimates_sent: Option<usize>,
 }
 
 #[derive(Clone, Default)]
@@ -85,49 +77,6 @@ impl Journal {
         if let Some(event) = event {
             self.log(event);
         }
-    }
-
-    /// Begins an epoch's reporting. `earlier` replaces the estimates so far.
-    pub fn report_estimates(&self, is_reporter: bool, earlier: Option<Vec<Estimate>>) {
-        let mut inner = self.inner();
-        inner.estimates_sent = is_reporter.then_some(0);
-        if let Some(earlier) = earlier {
-            inner.estimates = earlier;
-        }
-    }
-
-    /// Beyond twice `limit`, the oldest are forgotten.
-    pub fn keep_estimates(&self, estimates: Vec<Estimate>, limit: usize) {
-        let mut inner = self.inner();
-        inner.estimates.extend(estimates);
-        if inner.estimates.len() / 2 > limit {
-            let oldest_kept = inner.estimates[limit].commit;
-            let forgotten = inner.estimates.partition_point(|estimate| estimate.commit < oldest_kept);
-            inner.estimates.drain(..forgotten);
-            inner.estimates_sent = inner.estimates_sent.map(|sent| sent.saturating_sub(forgotten));
-        }
-    }
-
-    /// Those that a checkpoint must hold.
-    pub fn with_reported_estimates<T>(&self, look: impl FnOnce(&[Estimate]) -> T) -> T {
-        let inner = self.inner();
-        look(if inner.estimates_sent.is_some() { &inner.estimates } else { &[] })
-    }
-
-    /// For a new connection, which may lead to a new coordinator.
-    pub fn resend_estimates(&self) {
-        let mut inner = self.inner();
-        inner.estimates_sent = inner.estimates_sent.map(|_| 0);
-    }
-
-    pub fn take_unsent_estimates(&self) -> Option<FromAgent> {
-        let mut inner = self.inner();
-        let (run, sent) = (inner.run?, inner.estimates_sent?);
-        let unsent = &inner.estimates[sent..];
-        let last = unsent.get(ESTIMATES_PER_MESSAGE).or(unsent.last())?.commit;
-        let estimates = unsent[..unsent.partition_point(|estimate| estimate.commit <= last)].to_vec();
-        inner.estimates_sent = Some(sent + estimates.len());
-        Some(FromAgent::Estimates { run, estimates })
     }
 
     pub fn take_backlog(&self) -> Vec<Event> {

@@ -7,6 +7,7 @@
 
 mod audit;
 mod coordinator;
+mod feed;
 mod finished;
 mod journal;
 mod lifecycle;
@@ -15,6 +16,8 @@ mod set_up;
 
 #[doc(hidden)]
 pub mod checkpoint;
+#[doc(hidden)]
+pub mod commits;
 #[doc(hidden)]
 pub mod exchange;
 #[doc(hidden)]

@@ -3,17 +3,19 @@
 use crate::Finished;
 use crate::checkpoint::Checkpoint;
 use crate::coordinator::Order;
+use crate::feed::LiveInput;
 use crate::intake::{Intake, Loaded, Terms};
 use crate::journal::Journal;
 use crate::rounds::{Begin, Context, End, Epoch, Rounds};
 use crate::set_up::set_up;
 use crate::settings::Settings;
+use bytes::Bytes;
 use dnewton_model::{Agreed, Problem, Resumption};
 use dnewton_proto::control::{Admission, Assignment};
 use dnewton_proto::event::{Event, Kind};
 use dnewton_proto::{Cause, Failure};
 use dnewton_solver::collective::masks;
-use dnewton_solver::method::{Mixing, name_of};
+use dnewton_solver::method::Mixing;
 use dnewton_solver::outcome::Progress;
 use dnewton_table::Error;
 use serde_json::json;
@@ -65,7 +67,7 @@ async fn take_part(
 ) -> Result<Finished, Failure> {
     let Settings { data, function, threads, terms, wait, state, .. } = settings;
     let (stored, saved) = latest.map_or((None, None), |latest| (latest.header.run, latest.body));
-    let admission = await_admission(context, saved.as_ref().map(|saved| &*saved.0.admission), wait).await?;
+    let admission = await_admission(context, saved.as_ref().map(|(body, _)| &body.admission), wait).await?;
     context.journal.identify(&admission.name, None);
     let terms = Arc::new(terms);
     let intake = Intake { data, function, threads, is_durable: state.is_some() };
@@ -89,8 +91,9 @@ async fn take_part(
     })?;
     context.coordinator.state.send_modify(|state| state.survey = Some(Ok(survey.to_json())));
     drop(survey);
+    context.live = site.feed().map(|feed| LiveInput::start(feed.clone(), context.journal.clone()));
     let (mut assignment, mut begin) = match (saved, stored) {
-        (Some((body, messages)), _) => (body.assignment.clone().into_owned(), Begin::Saved(body, messages)),
+        (Some((body, messages)), _) => (body.assignment.clone(), Begin::Saved(body, messages)),
         (None, stored) => {
             let assignment = first_assignment(context, wait).await?;
             context.journal.identify(&admission.name, Some(assignment.run.id));
@@ -103,7 +106,7 @@ async fn take_part(
             });
             (
                 assignment,
-                Begin::Afresh { resumption: Resumption { x: x.unwrap_or_default() }, carried: Vec::new() },
+                Begin::Afresh { resumption: Resumption { x: x.unwrap_or_default() }, carried: Bytes::new() },
             )
         }
     };
@@ -112,8 +115,16 @@ async fn take_part(
             Ok(accepted) => accepted,
             Err(error) => break Err(refuse(context, terms.failure(&admission.name, &error), true)),
         };
-        let epoch =
-            Epoch { site: site.clone(), admission: admission.clone(), agreed: Arc::new(agreed), seeds, data };
+        let names = assignment.hears.iter().map(|peer| peer.name.clone());
+        let heard = assignment.config.hears.iter().copied().zip(names).collect();
+        let epoch = Epoch {
+            site: site.clone(),
+            admission: admission.clone(),
+            heard,
+            agreed: Arc::new(agreed),
+            seeds,
+            data,
+        };
         match Rounds::new(context, Arc::new(epoch), assignment, begin).run().await {
             End::Finished(finished) => break Ok(*finished),
             End::NewEpoch(next, from) => {
@@ -171,7 +182,7 @@ async fn load(
     let problem = Problem::parse(&admission.problem)
         .map(|problem| problem.settings_to_json())
         .unwrap_or_else(|_| admission.problem.clone().into());
-    let mixing = name_of(&Mixing::NAMED, admission.method.mixing);
+    let mixing = admission.method.mixing.name();
     let is_known = context.dialer.keys.as_ref().is_some_and(|keys| keys.knows_coordinator());
     if !terms.is_launched {
         context.journal.log(Event::saying(Kind::Asked, problem.to_string()));
@@ -180,10 +191,9 @@ async fn load(
         "asked",
         || json!({"authenticated": is_known, "problem": problem, "mixing": mixing, "nodes": admission.nodes}),
     );
-    let (admission, terms, journal) = (admission.clone(), terms.clone(), context.journal.clone());
-    let complain = move |error: Error| journal.complain(&error);
+    let (admission, terms) = (admission.clone(), terms.clone());
     let mut loading =
-        tokio::task::spawn_blocking(move || asked.and_then(|()| intake.load(&admission, &terms, complain)));
+        tokio::task::spawn_blocking(move || asked.and_then(|()| intake.load(&admission, &terms)));
     loop {
         tokio::select! {
             loaded = &mut loading => return Ok(loaded.unwrap_or_else(|_| Err(Error::new("reading its rows failed")))),
@@ -203,11 +213,11 @@ fn accept(
 ) -> dnewton_table::Result<(Agreed, Vec<[u8; 32]>)> {
     let agreed = Agreed::from_json(&assignment.agreed)?;
     terms.policy.iter().try_for_each(|policy| {
-        policy.check_sites(problem, agreed.sites_with_rows.min(assignment.config.nodes))
+        policy.check_sites(problem, agreed.sites_with_rows.min(assignment.config.nodes()))
     })?;
     terms.pin.iter().try_for_each(|pin| pin.check_assignment(admission, assignment))?;
     let seeds = match begin {
-        Begin::Saved(body, _) => body.seeds.to_vec(),
+        Begin::Saved(body, _) => body.seeds.clone(),
         _ if problem.is_masked() => seeds(context, admission, assignment)?,
         _ => Vec::new(),
     };
@@ -242,17 +252,17 @@ fn seeds(
         .ok_or_else(|| Error::new("masks need a key, to sign their seeds with").remedy("give `--key`"))?;
     let others: std::collections::BTreeSet<&String> =
         partners.iter().map(|partner| &partner.0).filter(|name| **name != admission.name).collect();
-    let is_whole =
-        others.len() == partners.len() && partners.len() == masks::partners(config.index, config.nodes).len();
+    let is_whole = others.len() == partners.len()
+        && partners.len() == masks::partners(config.index, config.nodes()).len();
     if !is_whole
-        || config.nodes < 3
+        || config.nodes() < 3
         || config.method.mixing != Mixing::Exact
-        || run.epoch() > 0
+        || run.epoch > 0
         || admission.faults.continues
     {
         return Err(Error::new("the coordinator's assignment would undo the masks"));
     }
-    let context_of_run = (run, agreed, &admission.problem, config.nodes, config.method);
+    let context_of_run = (run, agreed, &admission.problem, config.nodes(), config.method);
     partners
         .iter()
         .map(|(name, offer)| context.secret.seed(keys, name, offer, &context_of_run).map_err(Error::new))

@@ -57,7 +57,7 @@ impl Pin {
         let heard = assignment.hears.iter().map(|peer| (place(&peer.name), admission.index));
         let mut used = heard.chain(assignment.tells.iter().map(|peer| (admission.index, place(&peer.name))));
         let is_whole =
-            config.nodes + if self.continues { assignment.run.left_out.len() } else { 0 } == names.len();
+            config.nodes() + if self.continues { assignment.run.left_out.len() } else { 0 } == names.len();
         if is_whole && used.all(|link| links.contains(&link)) { Ok(()) } else { Err(differs("its links")) }
     }
 }

@@ -3,10 +3,11 @@
 
 use crate::audit::Audit;
 use crate::checkpoint::{self, Checkpoint, Identity, LAYOUT, Store};
+use crate::commits::Spool;
 use crate::coordinator::{Coordinator, Order};
 use crate::intake::Data;
 use crate::journal::Journal;
-use crate::rounds::Context;
+use crate::rounds::{Context, Disk};
 use crate::settings::Settings;
 use dnewton_proto::control::{Listening, Register};
 use dnewton_proto::dial::Dialer;
@@ -70,7 +71,7 @@ pub(crate) fn set_up(settings: &mut Settings, journal: &Journal) -> Result<(Cont
         Some(random),
     );
     if let (Some(store), None) = (&mut store, &latest) {
-        store.write(&checkpoint::encode(&identity, None))?;
+        store.checkpoints.write(&checkpoint::encode(&identity, None))?;
     }
     let secret = Secret::new(&random, LAYOUT);
     let running = latest.as_ref().and_then(|latest| Some(latest.body.as_ref()?.0.assignment.run.clone()));
@@ -87,25 +88,31 @@ pub(crate) fn set_up(settings: &mut Settings, journal: &Journal) -> Result<(Cont
         offer: keys.as_ref().map(|keys| secret.offer(keys)),
     };
     let dialer = Dialer { keys, proxy: settings.proxy.clone() };
-    let (coordinator, orders) =
-        Coordinator::contact(settings.coordinator.clone(), dialer.clone(), register, journal.clone());
+    let (coordinator, orders) = Coordinator::contact(
+        settings.coordinator.clone(),
+        dialer.clone(),
+        register,
+        journal.clone(),
+        settings.log.clone(),
+    );
     tokio::spawn(pass_on_stop(signals, settings.stop.take(), orders));
     let context = Context {
         identity,
         secret,
         dialer,
         is_listening: listener.is_some(),
-        store: store.map(|store| Arc::new(Mutex::new(store))),
+        disk: store.map(|store| Arc::new(Mutex::new(store))),
         coordinator,
         arrivals: screen(listener, journal.clone()),
         journal: journal.clone(),
         audit,
-        on_estimates: settings.on_estimates.take(),
+        log: settings.log.clone(),
+        live: None,
     };
     Ok((context, latest))
 }
 
-fn open_store(settings: &Settings, journal: &Journal) -> Result<(Option<Store>, Option<Checkpoint>)> {
+fn open_store(settings: &Settings, journal: &Journal) -> Result<(Option<Disk>, Option<Checkpoint>)> {
     let Some(folder) = &settings.state else { return Ok((None, None)) };
     let opened = Store::open(folder)?;
     if opened.latest.as_ref().is_some_and(|latest| latest.header.identity.claim() != settings.claim) {
@@ -115,7 +122,10 @@ fn open_store(settings: &Settings, journal: &Journal) -> Result<(Option<Store>, 
     if let Some(notice) = opened.notice {
         journal.log(Event::saying(Kind::Notice, notice));
     }
-    Ok((Some(opened.store), opened.latest))
+    let is_resumed = opened.latest.as_ref().is_some_and(|latest| latest.body.is_some());
+    let open = if is_resumed { Spool::restore } else { Spool::create };
+    let commits = open(folder, settings.log.clone()).map_err(|error| checkpoint::unusable(folder, &error))?;
+    Ok((Some(Disk { checkpoints: opened.store, commits }), opened.latest))
 }
 
 fn listen(

@@ -1,11 +1,11 @@
 //! What an agent is told by its own arguments.
 
+use crate::commits::Log;
 use crate::intake::{Data, Terms};
 use dnewton_model::Function;
 use dnewton_proto::control::Claim;
 use dnewton_proto::keys::{Keys, Party};
 use dnewton_proto::public_key::Listed;
-use dnewton_solver::outcome::Estimate;
 use dnewton_table::text::Text;
 use dnewton_table::{Error, Result};
 use std::path::{Path, PathBuf};
@@ -18,9 +18,6 @@ pub enum Key {
     /// Made for this run alone.
     Pem(String),
 }
-
-/// Hears of each estimate as it is made, with the names of the `by` columns and of the parameters.
-pub type OnEstimates = Box<dyn FnMut(&dnewton_model::Problem, &[String], &[Estimate]) + Send>;
 
 pub struct Settings {
     pub coordinator: String,
@@ -39,7 +36,8 @@ pub struct Settings {
     pub threads: usize,
     /// How long to wait for the coordinator and the other nodes.
     pub wait: Duration,
-    pub on_estimates: Option<OnEstimates>,
+    /// Where its estimates go. The caller may read along.
+    pub log: Log,
     /// Stops the agent as a signal does, when it fires or its sender is dropped.
     pub stop: Option<oneshot::Receiver<()>>,
 }
@@ -63,7 +61,7 @@ impl Settings {
             audit: None,
             threads: 1,
             wait: dnewton_proto::control::STARTUP_WAIT,
-            on_estimates: None,
+            log: Log::default(),
             stop: None,
         }
     }

@@ -1,6 +1,6 @@
 //! What the root of a star and the coordinator receive of a masked regression, with seeds agreed as agents do.
 
-use dnewton_model::{Function, Input, Problem, Resumption, Site, SiteOptions};
+use dnewton_model::{Function, Input, Participant, Problem, Resumption, SiteOptions};
 use dnewton_proto::keys::{self, Keys, Party};
 use dnewton_proto::masking::Secret;
 use dnewton_proto::public_key::Listed;
@@ -42,7 +42,7 @@ fn run(is_masked: bool, secret: u8) -> Seen {
         )
         .unwrap();
         Arc::new(
-            Site::new(
+            Participant::new(
                 problem.clone(),
                 SiteOptions { index, ..SiteOptions::default() },
                 Input::Table(table),
@@ -70,7 +70,7 @@ fn run(is_masked: bool, secret: u8) -> Seen {
         1,
     );
     let equip = |index: usize| Equipment {
-        starter: sites[index].starter(agreed.clone(), &configs[index], Resumption::default()).unwrap(),
+        starter: sites[index].starter(agreed.clone(), &configs[index], Resumption::default(), None).unwrap(),
         masks: is_masked
             .then(|| Masks::new(index, 4, partners(index, 4).into_iter().map(|other| seed(index, other)))),
         is_durable: false,

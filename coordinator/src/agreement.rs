@@ -16,28 +16,33 @@ pub struct Agreement {
     pub agreed: Agreed,
     pub shape: Shape,
     pub configs: Vec<Config>,
+    /// For one problem, and for the whole run where that solves no more.
     pub prediction: Prediction,
+    pub whole_run: Option<Prediction>,
     pub sampling: Sampling,
 }
 
 impl Agreement {
-    /// `surveys` is in the order of the plan's nodes. In a sequel, each node goes on from its own x.
-    pub fn new(plan: &Plan, surveys: &[&Survey], is_sequel: bool, first_round: u64) -> Result<Self> {
+    /// `surveys` is in the order of the plan's nodes. After a loss or an upgrade, each node goes on
+    /// from its own x.
+    pub fn new(plan: &Plan, surveys: &[&Survey], run: u64, first_round: u64) -> Result<Self> {
         let (scenario, problem) = (&plan.scenario, &plan.scenario.problem);
         let mut agreed = problem.agree(&plan.names, surveys)?;
-        agreed.starts_differ |= is_sequel;
+        agreed.starts_differ |= plan.membership.epoch > 0 || first_round > 0;
         agreed.notices.splice(0..0, plan.notices.iter().cloned());
-        let (shape, has_groups) = (problem.shape(&agreed)?, problem.has_many_answers());
-        let mut prediction = plan.network.predict(&scenario.method, &shape);
-        let stride = if has_groups { u64::MAX } else { prediction.rounds.unwrap_or(PRACTICAL_ROUNDS) / 100 };
-        prediction.rate.take_if(|_| has_groups);
+        let shape = problem.shape(&agreed)?;
+        let prediction = plan.network.predict(&scenario.method, &shape);
+        let whole_run = Some(prediction).filter(|_| problem.repeated_problem().is_none());
+        let stride = whole_run.map_or(u64::MAX, |whole| whole.rounds.unwrap_or(PRACTICAL_ROUNDS) / 100);
+        let place = |config| Config { membership: plan.membership.clone(), run, first_round, ..config };
         let configs = plan.network.configure(&scenario.method, &shape, scenario.seed).into_iter();
         Ok(Self {
-            configs: configs.map(|config| Config { first_round, ..config }).collect(),
+            configs: configs.map(place).collect(),
             sampling: scenario.log_every.map_or(Sampling::Widening(stride), Sampling::Every),
             agreed,
             shape,
             prediction,
+            whole_run,
         })
     }
 

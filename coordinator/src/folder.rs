@@ -1,16 +1,15 @@
 //! A run's folder: `run.json` and `events.jsonl` as it goes, and `result.json` at its end.
 
 use crate::agreement::Agreement;
-use crate::estimates;
+use crate::durable::{self, drop_torn_line};
+use crate::estimates::{self, EstimatesFile};
 use crate::plan::Plan;
 use crate::result::RunResult;
-use crate::torn::drop_torn_line;
 use dnewton_model::{Error, Result};
 use dnewton_proto::event::{Event, run_name};
 use dnewton_solver::Status;
+use dnewton_solver::commit::{Gap, Position};
 use dnewton_solver::graph::spectrum::Lambda2;
-use dnewton_solver::method::{Mixing, name_of};
-use dnewton_solver::outcome::Estimate;
 use serde::{Deserialize, Serialize};
 use std::fs::{self, File};
 use std::io::{self, BufWriter, Write};
@@ -65,7 +64,7 @@ struct Ended {
 /// A folder that this process alone writes in.
 pub struct Locked {
     path: PathBuf,
-    handle: File,
+    _lock: File,
 }
 
 fn cannot_write(path: &Path, error: io::Error, remedy: &str) -> Error {
@@ -82,7 +81,7 @@ impl Locked {
         }
         let probe = path.join("result.tmp");
         File::create(&probe).and_then(|_| fs::remove_file(&probe)).map_err(unusable)?;
-        Ok(Self { path: path.to_owned(), handle })
+        Ok(Self { path: path.to_owned(), _lock: handle })
     }
 
     pub fn path(&self) -> &Path {
@@ -102,7 +101,9 @@ impl Locked {
         }
         let previous = self.path.join(PREVIOUS);
         fs::create_dir_all(&previous)?;
-        for name in [DESCRIPTION, EVENTS, estimates::FILE, "report.html", "summary.txt", RESULT] {
+        for name in
+            [DESCRIPTION, EVENTS, estimates::FILE, estimates::ORIGIN, "report.html", "summary.txt", RESULT]
+        {
             let _ = fs::remove_file(previous.join(name));
             if self.path.join(name).exists() {
                 fs::rename(self.path.join(name), previous.join(name))?;
@@ -113,14 +114,7 @@ impl Locked {
 
     /// Whole or not at all, and on the disk before it returns.
     pub fn write(&self, name: &str, content: &[u8]) -> io::Result<()> {
-        let draft = self.path.join(name).with_extension("tmp");
-        let mut file = File::create(&draft)?;
-        file.write_all(content)?;
-        file.sync_data()?;
-        fs::rename(&draft, self.path.join(name))?;
-        // Not every file system can sync a folder.
-        let _ = self.handle.sync_all();
-        Ok(())
+        durable::replace(&self.path, name, content)
     }
 
     pub fn write_json(&self, name: &str, value: &impl Serialize) -> io::Result<()> {
@@ -146,8 +140,7 @@ pub struct Folder {
     /// `None` until it is known whether the lines continue the log that is there. They are held meanwhile.
     events: Option<BufWriter<File>>,
     held: Vec<u8>,
-    estimates: Option<estimates::Writer>,
-    is_resumed: bool,
+    pub estimates: EstimatesFile,
     /// The run gives its result again, which stays in place unless it now ends otherwise.
     is_repeat: bool,
     error: Option<io::Error>,
@@ -163,7 +156,7 @@ impl Folder {
             kind: scenario.problem.kind.to_owned(),
             algorithm: scenario.method.algorithm.name.to_owned(),
             step: scenario.step_name(),
-            mixing: name_of(&Mixing::NAMED, scenario.method.mixing).to_owned(),
+            mixing: scenario.method.mixing.name().to_owned(),
             tolerance: scenario.method.tolerance,
             nodes: names.clone(),
             links: network.graph.links().collect(),
@@ -174,12 +167,11 @@ impl Folder {
             anchors,
         };
         Self {
+            estimates: EstimatesFile::new(locked.path()),
             locked,
             description,
             events: None,
             held: Vec::new(),
-            estimates: None,
-            is_resumed: false,
             is_repeat: false,
             error: None,
         }
@@ -196,7 +188,7 @@ impl Folder {
         if self.events.is_some() {
             return;
         }
-        self.is_resumed = resumed.is_some();
+
         self.is_repeat =
             resumed.is_some() && self.locked.converged().and_then(|ended| ended.run) == resumed.map(run_name);
         self.attempt(|folder| {
@@ -205,8 +197,8 @@ impl Folder {
                 folder.locked.set_converged_aside()?;
                 let _ = fs::remove_file(path(RESULT));
             }
-            if !folder.is_resumed {
-                for stale in [EVENTS, estimates::FILE, "report.html"] {
+            if resumed.is_none() {
+                for stale in [EVENTS, estimates::FILE, estimates::ORIGIN, "report.html"] {
                     let _ = fs::remove_file(path(stale));
                 }
             }
@@ -220,22 +212,10 @@ impl Folder {
     }
 
     /// For each epoch.
-    pub fn begin(&mut self, plan: &Plan, agreement: &Agreement) {
+    pub fn begin(&mut self, agreement: &Agreement) {
         self.description.predicted_rounds = agreement.prediction.rounds;
-        self.description.predicted_rate = agreement.prediction.rate;
-        self.attempt(|folder| {
-            let problem = &plan.scenario.problem;
-            if problem.has_many_answers() {
-                let goes_on = folder.estimates.take().is_some() || folder.is_resumed;
-                folder.estimates = Some(estimates::Writer::open(
-                    &folder.locked.path.join(estimates::FILE),
-                    problem,
-                    &agreement.agreed.names,
-                    goes_on,
-                )?);
-            }
-            folder.describe()
-        });
+        self.description.predicted_rate = agreement.whole_run.and_then(|whole| whole.rate);
+        self.attempt(Self::describe);
     }
 
     fn describe(&mut self) -> io::Result<()> {
@@ -253,8 +233,11 @@ impl Folder {
         });
     }
 
-    pub fn add_estimates(&mut self, estimates: &[Estimate]) {
-        self.attempt(|folder| folder.estimates.iter_mut().try_for_each(|writer| writer.add(estimates)));
+    /// Returns the rows that `estimates.csv` lacks of a table that goes up to `end`.
+    pub fn close_estimates(&mut self, end: Option<Position>) -> Vec<Gap> {
+        let (gaps, error) = self.estimates.close(end);
+        self.error = self.error.take().or(error);
+        gaps
     }
 
     pub fn flush(&mut self) {
@@ -270,10 +253,7 @@ impl Folder {
         if self.events.is_some() || !self.locked.path.join(DESCRIPTION).exists() {
             self.claim(None);
             self.flush();
-            self.attempt(|folder| {
-                folder.events.iter().try_for_each(|events| events.get_ref().sync_data())?;
-                folder.estimates.iter_mut().try_for_each(estimates::Writer::sync)
-            });
+            self.attempt(|folder| folder.events.iter().try_for_each(|events| events.get_ref().sync_data()));
         }
         self.attempt(|folder| folder.locked.write_json(RESULT, result));
         self.error.map_or(Ok(()), |error| Err(self.locked.incomplete(error)))

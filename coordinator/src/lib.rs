@@ -7,9 +7,9 @@ pub mod agreement;
 pub mod estimates;
 pub mod folder;
 
+mod durable;
 pub mod plan;
 pub mod result;
 mod roster;
 pub mod scenario;
 pub mod server;
-mod torn;

@@ -5,13 +5,16 @@ use crate::scenario::Scenario;
 use dnewton_model::{Error, Result};
 use dnewton_proto::control::Admission;
 use dnewton_proto::{codec, digest};
-use dnewton_solver::method::{Method, Mixing, Step, name_of};
+use dnewton_solver::config::Membership;
+use dnewton_solver::method::{Method, Step};
 use dnewton_solver::network::Network;
 use dnewton_table::names::remark_on_twins;
 
 #[derive(Clone)]
 pub struct Plan {
     pub scenario: Scenario,
+    pub membership: Membership,
+    /// The members'.
     pub names: Vec<String>,
     pub network: Network,
     pub notices: Vec<String>,
@@ -23,20 +26,19 @@ impl Plan {
         let Roster { names, network, mut notices } = Roster::new(&scenario, in_data)?;
         network.check(&scenario.method).map_err(Error::new)?;
         notices.extend(remark_on_twins("nodes", &names));
-        Ok(Self { scenario, names, network, notices })
+        Ok(Self { scenario, membership: Membership::first(names.len()), names, network, notices })
     }
 
-    /// The plan for the other nodes, on the links that remain, with fresh weights.
-    pub fn without(&self, left_out: &[String]) -> Result<Self> {
-        let kept: Vec<usize> =
-            (0..self.names.len()).filter(|&node| !left_out.contains(&self.names[node])).collect();
+    /// The whole plan's part for some of its nodes, on the links that remain, with fresh weights.
+    pub fn among(&self, membership: Membership) -> Result<Self> {
+        let kept = &membership.nodes;
         let names: Vec<String> = kept.iter().map(|&node| self.names[node].clone()).collect();
         if kept.is_empty() {
             return Err(Error::new("no node is left"));
         }
-        let network = Network::from_graph(&self.network.graph.among(&kept));
+        let network = Network::from_graph(&self.network.graph.among(kept));
         let network = network.map_err(|error| explain(&error, "the network of the survivors", &names))?;
-        Ok(Self { names, network, ..self.clone() })
+        Ok(Self { membership, names, network, ..self.clone() })
     }
 
     pub fn admission(&self, index: usize) -> Admission {
@@ -69,7 +71,7 @@ impl Plan {
             format!("seed {seed}"),
             format!("problem {}", problem.canonical()),
             format!("algorithm {}", method.algorithm.name),
-            format!("mixing {}", name_of(&Mixing::NAMED, method.mixing)),
+            format!("mixing {}", method.mixing.name()),
             format!("step {step}"),
             format!("beta {}", optional(method.beta.map(|beta| beta.to_string()))),
             format!("tolerance {}", method.tolerance),
@@ -94,9 +96,7 @@ impl Plan {
         let algorithm = ["newton", "a", "b", "vzcps", "gradient-tracking", "network-giant"]
             .iter()
             .position(|&name| name == algorithm.name)?;
-        let mixing = ["neighbors", "chebyshev", "exact"]
-            .iter()
-            .position(|&name| name == name_of(&Mixing::NAMED, mixing))?;
+        let mixing = ["neighbors", "chebyshev", "exact"].iter().position(|&name| name == mixing.name())?;
         let (rule, numbers) = match step {
             Step::Adaptive => (0_u32, Vec::new()),
             Step::Offline => (1, Vec::new()),

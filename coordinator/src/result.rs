@@ -6,6 +6,7 @@ use dnewton_model::{Findings, Summary, Survey, Totals};
 use dnewton_proto::Failure;
 use dnewton_proto::control::Report;
 use dnewton_solver::Status;
+use dnewton_solver::commit::Gap;
 use dnewton_solver::graph::spectrum::Lambda2;
 use dnewton_solver::outcome::Outcome;
 use serde::{Deserialize, Serialize};
@@ -23,6 +24,12 @@ pub struct RunResult {
     pub status: Status,
     pub message: String,
     pub rounds: u64,
+    /// The same, with the hops of sums and side calculations.
+    #[serde(default)]
+    pub total_rounds: Option<u64>,
+    /// The mixing that gave the answer.
+    #[serde(default)]
+    pub mixing: Option<String>,
     pub names: Vec<String>,
     pub x: Vec<f64>,
     #[serde(flatten)]
@@ -32,6 +39,8 @@ pub struct RunResult {
     pub seconds: Seconds,
     pub failed_node: Option<String>,
     pub left_out: Vec<String>,
+    #[serde(default)]
+    pub missing_estimates: Vec<Gap>,
     pub notices: Vec<String>,
     pub nodes: Vec<NodeResult>,
     #[serde(skip)]
@@ -77,6 +86,8 @@ pub struct Evidence<'a> {
     pub members: Vec<Member<'a>>,
     pub run: Option<u64>,
     pub left_out: &'a [String],
+    /// The rows that `estimates.csv` lacks.
+    pub gaps: Vec<Gap>,
     pub startup: f64,
     /// The furthest round that any node has logged.
     pub logged_round: u64,
@@ -96,6 +107,9 @@ impl RunResult {
             exit_code: failure.exit_code(),
             message: failure.message,
             rounds: 0,
+            total_rounds: None,
+            mixing: None,
+            missing_estimates: Vec::new(),
             names: Vec::new(),
             x: Vec::new(),
             summary: Summary::default(),
@@ -118,6 +132,7 @@ impl RunResult {
         let mut result = Self {
             run: evidence.run.map(dnewton_proto::event::run_name),
             rounds: reports().map(|report| report.progress.round).fold(evidence.logged_round, u64::max),
+            total_rounds: reports().map(|report| report.total_rounds).max(),
             summary: Summary::of_problem(&plan.scenario.problem),
             names: agreement.map(|agreement| agreement.shape.names.clone()).unwrap_or_default(),
             lambda2: Some(plan.network.spectrum.lambda2),
@@ -138,6 +153,11 @@ impl RunResult {
             result.take_verdict(evidence, worst, &outcomes);
         }
         result.message += &dnewton_proto::control::left_out_remark(evidence.left_out);
+        Gap::amend(&evidence.gaps, &mut result.status, &mut result.message);
+        if result.status == Status::Incomplete {
+            result.exit_code = dnewton_proto::exit_code(result.status);
+        }
+        result.missing_estimates.clone_from(&evidence.gaps);
         result
     }
 
@@ -146,6 +166,9 @@ impl RunResult {
         self.exit_code = dnewton_proto::exit_code(self.status);
         self.message.clone_from(&worst.verdict.message);
         self.x.clone_from(&worst.x);
+        self.names.clone_from(&worst.names);
+        let mixing = evidence.plan.scenario.method.mixing_behind(worst.verdict.has_fallen_back);
+        self.mixing = Some(mixing.name().to_owned());
         self.lambda2 = worst.discovered.or(self.lambda2);
         let Some(agreement) = evidence.agreement else { return };
         let totals = Totals {

@@ -38,7 +38,7 @@ impl Roster {
         keyed.sort_by(|a, b| natural_order(a, b));
         let (names, network, notices) = match &scenario.source {
             Source::Topology(topology) => {
-                let names = match (&scenario.nodes, in_data, scenario.problem.traits.drawn_nodes) {
+                let names = match (&scenario.nodes, in_data, scenario.problem.settings.traits.drawn_nodes) {
                     (Some(Nodes::Count(count)), ..) => numbered(*count),
                     (Some(Nodes::Names(names)), ..) => names.clone(),
                     (None, Some(names @ [_, ..]), _) => names.to_vec(),

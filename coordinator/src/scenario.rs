@@ -265,8 +265,7 @@ fn method(document: &Document, problem: &Problem) -> Result<(Method, bool)> {
     let tolerance = document.read("method.tolerance", "a number from 0 to below 1", |value| {
         number(value).filter(|number| (0.0..1.0).contains(number))
     })?;
-    let usual_mixing =
-        if problem.has_many_answers() || problem.is_masked() { Mixing::Exact } else { defaults.mixing };
+    let usual_mixing = problem.own_mixing().unwrap_or(defaults.mixing);
     let method = Method {
         may_fall_back: usual_mixing != Mixing::Exact
             && CHOICES_OF_METHOD.iter().all(|key| !document.has(&format!("method.{key}"))),

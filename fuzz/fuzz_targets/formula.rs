@@ -1,6 +1,7 @@
 #![no_main]
 
-use dnewton_model::formula::expression::{Formula, FormulaFit, Summed};
+use dnewton_model::formula::expression::Formula;
+use dnewton_model::formula::{FormulaFit, Summed};
 use dnewton_solver::Evaluation;
 
 libfuzzer_sys::fuzz_target!(|text: &str| {

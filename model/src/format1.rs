@@ -3,6 +3,7 @@
 
 use crate::Problem;
 use crate::document::numbers;
+use crate::interface::yields::Yield;
 use serde::{Deserialize, Serialize};
 use std::time::Duration;
 
@@ -65,9 +66,9 @@ enum Kind {
 impl Problem {
     /// `None` if it sets anything that format 1 did not know.
     pub fn in_format_1(&self) -> Option<StoredProblem> {
-        let document = &self.document;
+        let document = &self.settings.document;
         let is_known = document.get("problem")?.as_table()?.keys().all(|key| KEYS.contains(&key.as_str()));
-        if !is_known || self.traits.is_series || self.is_masked() {
+        if !is_known || self.settings.yields == Yield::Series || self.is_masked() {
             return None;
         }
         let text = |key: &str| document.text(&format!("problem.{key}")).ok().flatten();
@@ -75,6 +76,7 @@ impl Problem {
             "range" | "squared-range" => Kind::Range {
                 is_plain: u32::from(self.kind == "range"),
                 target: self
+                    .settings
                     .traits
                     .drawn_nodes
                     .map(|_| document.get("problem.target").and_then(numbers).unwrap_or(vec![0.0; 2])),
@@ -102,9 +104,9 @@ impl Problem {
             kind,
             node_column: text("node_column"),
             weight: text("weight"),
-            l2: self.common.penalties.l2,
-            start: self.common.start.clone(),
-            parameters: self.common.parameters.clone(),
+            l2: self.settings.common.penalties.l2,
+            start: self.settings.common.start.clone(),
+            parameters: self.settings.common.parameters.clone(),
             header: document.flag("problem.header").ok()?,
             decimal: text("decimal").map(|mark| u32::from(mark == ",")),
         })

@@ -1,39 +1,39 @@
-//! The kinds of problem, each in a folder of its own, behind the interface in [`kinds`].
+//! The kinds of problem, in three layers: the `interface` that each kind works against, the kinds
+//! in folders of their own, and on top their list and what is built on it.
 //!
-//! A [`Problem`] is read from the scenario. Each [`Site`] checks its rows and reports a [`Survey`],
-//! the surveys become one [`Agreed`] model, and each site runs that model's recipe. A [`Summary`]
-//! tells what came of it.
+//! A [`Problem`] is read from the scenario. Each [`Participant`] checks its rows and reports a
+//! [`Survey`], the surveys become one [`Agreed`] model, and each site runs that model's recipe. A
+//! [`Summary`] tells what came of it.
 //!
 //! This crate serves the other dnewton crates. It is not a stable API.
 
-mod columns;
-mod cox;
-pub mod design;
-mod disclosure;
-pub mod document;
-mod external;
-mod findings;
-pub mod format1;
-pub mod formula;
-mod groups;
-pub mod kinds;
-mod penalty;
-mod problem;
-pub mod range;
-mod recipe;
-pub mod regression;
-mod robust;
-pub mod shares;
-mod site;
-mod summary;
-mod survey;
+pub(crate) mod interface;
 
-pub use disclosure::Thresholds;
+mod external;
+pub mod formula;
+pub mod locating;
+pub mod statistics;
+
+mod agreement;
+mod batches;
+pub mod format1;
+pub mod kinds;
+mod participant;
+mod problem;
+mod summary;
+
 pub use dnewton_table::{Error, Result};
-pub use external::Function;
-pub use findings::{Alternative, AnchorFit, Findings, FitFigures};
+pub use interface::disclosure::Thresholds;
+pub use interface::feed::Feed;
+pub use interface::findings::{Findings, FitFigures};
+pub use interface::function::Function;
+pub use interface::inference::Totals;
+pub use interface::kind::Prediction;
+pub use interface::recipe::Resumption;
+pub use interface::site::SiteOptions;
+pub use interface::survey::{Agreed, RowCounts, Survey};
+pub use interface::yields::EstimateColumns;
+pub use interface::{document, shares};
+pub use participant::{Input, Participant};
 pub use problem::Problem;
-pub use recipe::Resumption;
-pub use site::{Input, Live, Site, SiteOptions};
-pub use summary::{Inference, Ratios, Summary, Totals};
-pub use survey::{Agreed, RowCounts, Survey};
+pub use summary::{Inference, Ratios, Summary};

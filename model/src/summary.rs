@@ -1,13 +1,21 @@
 //! From a recipe's findings to what a reader sees: standard errors, tests, intervals and ratios.
 
-use crate::findings::{Dispersion, finite};
-use crate::{Agreed, Alternative, AnchorFit, Findings, FitFigures, Problem};
+use crate::interface::findings::finite;
+use crate::interface::inference::{Errors, Totals, below, errors, reach_95};
+use crate::interface::kind::{Prediction, StoredFit};
+use crate::interface::survey::decode;
+use crate::interface::yields::Yield;
+use crate::locating::Located;
+use crate::{Agreed, Error, Findings, FitFigures, Problem, Result};
 use dnewton_solver::Status;
-use dnewton_solver::algebra::bisect;
 use dnewton_solver::outcome::Outcome;
 use dnewton_solver::verdict::list_parameters;
+use dnewton_table::{Cell, Table};
 use serde::{Deserialize, Serialize};
-use statrs::distribution::{ChiSquared, ContinuousCDF, Normal, StudentsT};
+use statrs::distribution::{ChiSquared, ContinuousCDF};
+
+const FELL_BACK: &str = "the recursion made no headway, so `exact` mixing gave the answer: \
+                         `mixing = \"exact\"` would save those rounds";
 
 /// The statistical part of a result. What does not apply is `null`.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -21,8 +29,8 @@ pub struct Summary {
     pub rows_used: Option<usize>,
     pub ratios: Option<Ratios>,
     pub fit: Option<FitFigures>,
-    pub alternatives: Vec<Alternative>,
-    pub anchors: Vec<AnchorFit>,
+    #[serde(flatten)]
+    pub located: Located,
     pub covariance: Option<Vec<Vec<f64>>>,
     /// This and the rest are what `dnewton predict` needs.
     pub schema: serde_json::Value,
@@ -52,66 +60,6 @@ pub struct Ratios {
     pub estimate: Vec<Option<f64>>,
     pub lower_95: Vec<Option<f64>>,
     pub upper_95: Vec<Option<f64>>,
-}
-
-/// What only the coordinator can add up, in a run that ends with no sum.
-#[derive(Clone, Copy, Default)]
-pub struct Totals {
-    pub objective: Option<f64>,
-    pub rows: Option<usize>,
-}
-
-/// The chance of falling below `value`: Student's t, or without degrees of freedom the normal.
-pub(crate) fn below(value: f64, freedom: Option<usize>) -> f64 {
-    let student = freedom.and_then(|freedom| StudentsT::new(0.0, 1.0, freedom as f64).ok());
-    student.map_or_else(|| Normal::standard().cdf(value), |student| student.cdf(value))
-}
-
-/// The standard errors on either side of an estimate that make its 95% interval.
-pub(crate) fn reach_95(freedom: Option<usize>) -> f64 {
-    bisect(0.0, 100.0, |value| below(-value, freedom) < 0.025)
-}
-
-pub(crate) struct Errors {
-    pub std_err: Vec<Option<f64>>,
-    dispersion: f64,
-    freedom: Option<usize>,
-}
-
-/// The standard errors, or why there are none.
-pub(crate) fn errors(problem: &Problem, findings: &Findings, totals: Totals) -> Result<Errors, &'static str> {
-    match problem.common.penalties.shrinkage() {
-        Some("l2") => return Err("the `l2` penalty biases the estimates, so standard errors do not apply"),
-        Some(_) => return Err("the `l1` penalty biases the estimates, so standard errors do not apply"),
-        None => {}
-    }
-    let covariance = findings
-        .covariance
-        .as_ref()
-        .ok_or("no pooled Hessian was tracked or could be inverted, so there are no standard errors")?;
-    let (mut dispersion, mut freedom) = (1.0, None);
-    if findings.dispersion != Dispersion::One {
-        const UNKNOWN: &str =
-            "only the coordinator knows the noise in this run, so its result has the standard errors";
-        let squares = match findings.dispersion {
-            Dispersion::From(squares) => squares,
-            _ => 2.0 * totals.objective.or(findings.objective).ok_or(UNKNOWN)?,
-        };
-        let left = (findings.rows.or(totals.rows).ok_or(UNKNOWN)? + findings.held.len())
-            .saturating_sub(covariance.order());
-        if left == 0 {
-            return Err("there are no more rows than parameters, so the noise cannot be estimated");
-        }
-        dispersion = squares / left as f64;
-        freedom = Some(left);
-    }
-    let error =
-        |k: usize| (!findings.held.contains(&k)).then(|| (dispersion * covariance[(k, k)].max(0.0)).sqrt());
-    let std_err: Vec<Option<f64>> = (0..covariance.order()).map(error).collect();
-    match std_err.iter().flatten().all(|error| *error < 1e300) {
-        true => Ok(Errors { std_err, dispersion, freedom }),
-        false => Err("the standard errors overflow"),
-    }
 }
 
 impl Inference {
@@ -148,20 +96,22 @@ impl Summary {
     pub fn new(problem: &Problem, agreed: &Agreed, outcome: &Outcome, totals: Totals) -> (Self, Vec<String>) {
         let findings = Findings::of(outcome);
         let mut notices = [&agreed.remarks[..], &findings.notices].concat();
+        if outcome.verdict.has_fallen_back {
+            notices.push(FELL_BACK.to_owned());
+        }
         let mut summary = Self {
             objective: totals.objective.or(findings.objective).and_then(finite),
             rows_used: findings.rows.or(totals.rows),
-            alternatives: findings.alternatives.clone(),
-            anchors: findings.anchors.clone(),
+            located: decode(&findings.particulars).unwrap_or_default(),
             schema: agreed.schema.clone(),
             date_columns: agreed.dates.clone(),
             ..Self::of_problem(problem)
         };
-        if outcome.verdict.status != Status::Converged || problem.has_many_answers() {
+        if outcome.verdict.status != Status::Converged || problem.settings.yields != Yield::One {
             return (summary, notices);
         }
         let (is_unpenalised, excess) =
-            (problem.common.penalties.shrinkage().is_none(), findings.overdispersion);
+            (problem.settings.common.penalties.shrinkage().is_none(), findings.overdispersion);
         summary.fit = findings.fit.clone().map(|fit| fit.tested(is_unpenalised, excess.unwrap_or(1.0)));
         if findings.is_sandwich && summary.fit.as_ref().is_some_and(|fit| fit.lr_p.is_some()) {
             notices.push(
@@ -170,11 +120,12 @@ impl Summary {
                     .to_owned(),
             );
         }
-        match errors(problem, &findings, totals) {
-            Ok(errors) => notices.extend(summary.take_errors(errors, findings, &outcome.x, &agreed.names)),
+        match errors(&problem.settings, &findings, totals) {
+            Ok(errors) => notices.extend(summary.take_errors(errors, findings, &outcome.x, &outcome.names)),
             Err(reason) => notices.push(reason.to_owned()),
         }
         summary.ratios = problem
+            .settings
             .traits
             .ratio
             .map(|name| Ratios::new(name, agreed, &outcome.x, summary.inference.as_ref()));
@@ -243,5 +194,30 @@ impl Ratios {
             lower_95: each(&|k| *inference?.lower_95.get(k)?),
             upper_95: each(&|k| *inference?.upper_95.get(k)?),
         }
+    }
+}
+
+impl Summary {
+    /// One entry per row of `table`. `None` for a row with a missing cell.
+    pub fn predict(&self, problem: &Problem, x: &[f64], table: &Table) -> Result<Vec<Option<Prediction>>> {
+        if problem.settings.yields != Yield::One {
+            return Err(Error::new("this run holds many fits").remedy("predict from a run without `by`"));
+        }
+        let dated = self.date_columns.iter().filter_map(|name| table.find(name).ok().flatten());
+        for column in dated.filter(|&column| !table.holds_dates(column)) {
+            if let Some(row) = table.rows().find(|row| matches!(row.cell(column), Cell::Number(_))) {
+                return Err(row
+                    .cell_error(column, "is a number, where the fit had dates")
+                    .remedy("write an ISO date, such as 2024-03-15"));
+            }
+        }
+        let fit = StoredFit {
+            x,
+            schema: &self.schema,
+            covariance: self.covariance.as_deref(),
+            covariance_root: self.covariance_root.as_deref(),
+            freedom: self.inference.as_ref().and_then(|inference| inference.degrees_of_freedom),
+        };
+        problem.model.predict(&fit, table)
     }
 }

@@ -118,6 +118,6 @@ impl Connection {
     }
 
     pub async fn receive<T: DeserializeOwned>(&mut self) -> io::Result<T> {
-        self.receive_with(codec::decode).await
+        self.receive_with(|bytes| Ok(codec::decode(bytes)?)).await
     }
 }

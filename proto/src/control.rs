@@ -3,9 +3,11 @@
 use crate::Failure;
 use crate::event::Event;
 use crate::masking::Offer;
+use bytes::Bytes;
+use dnewton_solver::commit::Position;
 use dnewton_solver::config::Config;
 use dnewton_solver::method::Method;
-use dnewton_solver::outcome::{Estimate, Outcome, Progress};
+use dnewton_solver::outcome::{Outcome, Progress};
 use serde::{Deserialize, Serialize};
 use std::time::Duration;
 
@@ -92,6 +94,7 @@ pub struct RunId {
     pub id: u64,
     /// A digest of everything in the scenario that affects x.
     pub scenario: u64,
+    pub epoch: u32,
     /// The nodes lost so far, under `on_node_loss = "continue"`.
     pub left_out: Vec<String>,
     /// The first round, for a run that goes on from what another release stored.
@@ -105,13 +108,6 @@ pub fn left_out_remark(left_out: &[String]) -> String {
     }
     let names: Vec<String> = left_out.iter().map(|name| crate::quote(name)).collect();
     format!(". The data of {} is left out, because the run lost contact", names.join(", "))
-}
-
-impl RunId {
-    /// Each loss starts a new epoch among the survivors.
-    pub fn epoch(&self) -> u32 {
-        self.left_out.len() as u32
-    }
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -192,6 +188,9 @@ pub struct Report {
     pub end: Result<Outcome, Failure>,
     pub x: Vec<f64>,
     pub progress: Progress,
+    pub total_rounds: u64,
+    /// Where its log of commits ends.
+    pub committed: Option<Position>,
     pub bytes_sent: u64,
     pub seconds: f64,
 }
@@ -209,11 +208,8 @@ pub enum FromAgent {
     State(Box<AgentState>),
     /// With none, a heartbeat.
     Events(Vec<Event>),
-    /// Whole commits, which may repeat earlier ones.
-    Estimates {
-        run: u64,
-        estimates: Vec<Estimate>,
-    },
+    /// Each an encoded `Commit`, in the order of the agent's log.
+    Commits(Vec<Bytes>),
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -221,6 +217,10 @@ pub enum ToAgent {
     Beat,
     /// Sent again when an out-neighbour moves, and for each new epoch.
     Assign(Box<Assignment>),
+    /// Send your whole log of commits on this connection, and whatever it gains.
+    SendCommits,
+    /// The estimates up to here are on the coordinator's disk.
+    Written(Position),
     /// Every node has finished.
     Release,
     Abort(Failure),

@@ -27,6 +27,7 @@ pub enum Kind {
     Refused,
     Restarted,
     NodeLost,
+    FellBack,
     EventsDropped,
     Finished,
     Failed,
@@ -41,6 +42,7 @@ impl Kind {
             | Self::Refused
             | Self::Restarted
             | Self::NodeLost
+            | Self::FellBack
             | Self::EventsDropped => Level::WARN,
             Self::Checkpoint | Self::Waited => Level::DEBUG,
             _ => Level::INFO,
@@ -93,6 +95,11 @@ impl Event {
 
     pub fn round(progress: Progress, bytes: u64) -> Self {
         Self { progress: Some(progress), bytes: Some(bytes), ..Self::new(Kind::Round) }
+    }
+
+    pub fn fell_back(progress: Progress) -> Self {
+        let message = "the recursion made no headway, so the nodes go on with `exact` mixing";
+        Self { progress: Some(progress), ..Self::saying(Kind::FellBack, message) }
     }
 
     pub fn ending(status: Status, message: &str) -> Self {

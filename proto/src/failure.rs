@@ -51,10 +51,20 @@ impl Failure {
         Self::of_node(Cause::Input, name, format!("cannot start: {message}"))
     }
 
-    /// The error of a node's state machine.
-    pub fn of_solver(name: &str, error: &NodeError) -> Self {
+    /// The error of a node's state machine. `name_of` names a node by its index.
+    pub fn of_solver(name: &str, error: &NodeError, name_of: impl Fn(usize) -> String) -> Self {
         match error {
             NodeError::BadStart(_) | NodeError::BeyondMasks => Self::unfit(name, error),
+            // Which of the two has strayed is not known, so `continue` must give up neither.
+            NodeError::OutOfStep { own, peer, theirs } => Self::new(
+                Cause::Node,
+                format!(
+                    "the nodes have fallen out of step: node {} is at {own}, and node {} at {theirs}. \
+                     Run one build of dnewton everywhere",
+                    quote(name),
+                    quote(&name_of(*peer))
+                ),
+            ),
             _ => Self::of_node(Cause::Node, name, format!("failed: {error}")),
         }
     }

@@ -80,7 +80,7 @@ pub fn decode<T: DeserializeOwned>(body: &[u8]) -> Result<T> {
         .and_then(<[u8]>::split_first_chunk)
         .ok_or_else(|| Refusal::new("a greeting that is not dnewton's"))?;
     match u16::from_le_bytes(*version) {
-        WIRE_VERSION => codec::decode(rest),
+        WIRE_VERSION => Ok(codec::decode(rest)?),
         other => Err(Refusal(format!(
             "wire version {other}, where this is {WIRE_VERSION}: run one release everywhere"
         ))),
@@ -117,4 +117,4 @@ pub fn back_off() -> impl Iterator<Item = Duration> {
 }
 
 /// Raise it with any change to what is sent. Processes of two versions refuse each other.
-pub const WIRE_VERSION: u16 = 3;
+pub const WIRE_VERSION: u16 = 4;

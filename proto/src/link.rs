@@ -1,7 +1,7 @@
 //! The frames on a link between two agents.
 
 use crate::{Failure, Refusal, Result, codec};
-use dnewton_solver::collective::{Message, Note};
+use dnewton_solver::collective::{Message, Note, Tag};
 use serde::{Deserialize, Serialize};
 
 const DATA: u8 = 0;
@@ -34,7 +34,7 @@ pub const FRAME_LIMIT: usize = 1 << 28;
 /// A message as it is sent, which is the same on every link.
 pub fn encode_message(message: &Message) -> Vec<u8> {
     let mut bytes = Vec::with_capacity(32 + 8 * message.values.len());
-    codec::append(&message.note, &mut bytes);
+    codec::append(&(message.tag, &message.note), &mut bytes);
     bytes.extend(message.values.iter().flat_map(|value| value.to_le_bytes()));
     bytes
 }
@@ -60,7 +60,7 @@ pub fn header_len(sequence: u64) -> usize {
 /// The bytes that [`append_data`] would add.
 pub fn data_len(sequence: u64, message: &Message, scratch: &mut Vec<u8>) -> usize {
     scratch.clear();
-    codec::append(&message.note, scratch);
+    codec::append(&(message.tag, &message.note), scratch);
     header_len(sequence) + scratch.len() + 8 * message.values.len()
 }
 
@@ -71,10 +71,11 @@ pub fn append_signal(signal: &Signal, out: &mut Vec<u8>) {
 /// A data frame's content is written to `message`.
 pub fn decode(body: &[u8], message: &mut Message) -> Result<Frame> {
     match body.split_first() {
-        Some((&SIGNAL, rest)) => codec::decode(rest).map(Frame::Signal),
+        Some((&SIGNAL, rest)) => Ok(Frame::Signal(codec::decode(rest)?)),
         Some((&DATA, rest)) => {
-            let ((sequence, note), rest) = codec::decode_front::<(u64, Note)>(rest)?;
+            let ((sequence, tag, note), rest) = codec::decode_front::<(u64, Tag, Note)>(rest)?;
             let (values, []) = rest.as_chunks::<8>() else { return Err(Refusal::new("a truncated number")) };
+            message.tag = tag;
             message.note = note;
             message.values.clear();
             message.values.extend(values.iter().map(|&bytes| f64::from_le_bytes(bytes)));

@@ -1,5 +1,7 @@
 //! The error for what a peer sent or claims.
 
+use dnewton_solver::encoding::Undecodable;
+
 /// Why bytes, a key or a peer are refused.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Refusal(pub String);
@@ -24,4 +26,10 @@ impl std::error::Error for Refusal {}
 pub(crate) fn quote(name: &str) -> String {
     let plain = |c: char| if c.is_control() { c.escape_default().collect() } else { String::from(c) };
     format!("`{}`", name.chars().take(200).map(plain).collect::<String>())
+}
+
+impl From<Undecodable> for Refusal {
+    fn from(error: Undecodable) -> Self {
+        Self::new(error)
+    }
 }

@@ -6,7 +6,7 @@ use dnewton_proto::link::{self, Frame};
 use dnewton_proto::listener::{Arrival, Listener};
 use dnewton_proto::public_key::Listed;
 use dnewton_proto::{WIRE_VERSION, codec};
-use dnewton_solver::collective::{Message, Note};
+use dnewton_solver::collective::Message;
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
@@ -15,7 +15,7 @@ fn hello() -> LinkHello {
 }
 
 fn data_frame(sequence: u64, values: Vec<f64>) -> Vec<u8> {
-    let (message, mut bytes) = (Message { note: Note::None, values }, Vec::new());
+    let (message, mut bytes) = (Message { values, ..Message::default() }, Vec::new());
     link::append_data(sequence, &link::encode_message(&message), &mut bytes);
     assert_eq!(bytes.len(), link::data_len(sequence, &message, &mut Vec::new()));
     bytes

@@ -6,12 +6,30 @@ use crate::method::Method;
 use crate::shape::Shape;
 use serde::{Deserialize, Serialize};
 use std::ops::Range;
+use std::sync::Arc;
+
+/// Who takes part. Each change of the members begins a new epoch, with a new recipe at every node.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Membership {
+    pub epoch: u32,
+    /// Each member's place in the scenario, ascending. A node's index is its place in this list.
+    pub nodes: Arc<[usize]>,
+}
+
+impl Membership {
+    /// All of a scenario's nodes, as at the start.
+    pub fn first(count: usize) -> Self {
+        Self { epoch: 0, nodes: (0..count).collect() }
+    }
+}
 
 /// A link is named by its slot: its position in `hears` or in `tells`.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Config {
     pub index: usize,
-    pub nodes: usize,
+    pub membership: Membership,
+    /// The id of this epoch of the run.
+    pub run: u64,
     pub method: Method,
     /// Above 0 for a run that goes on from the x that another release stored.
     pub first_round: u64,
@@ -28,6 +46,12 @@ pub struct Config {
     pub tree: TreePlace,
 }
 
+impl Config {
+    pub fn nodes(&self) -> usize {
+        self.membership.nodes.len()
+    }
+}
+
 /// What one minimisation works with.
 pub(crate) struct Setting<'a> {
     pub method: Method,
@@ -40,7 +64,7 @@ pub(crate) struct Setting<'a> {
 impl<'a> Setting<'a> {
     pub fn new(config: &'a Config, method: Method, shape: &'a Shape) -> Self {
         let method = Method { tolerance: shape.std_err_tolerance.unwrap_or(method.tolerance), ..method };
-        Self { method, shape, nodes: config.nodes, diameter: config.diameter, weights: &config.weights }
+        Self { method, shape, nodes: config.nodes(), diameter: config.diameter, weights: &config.weights }
     }
 
     /// Where the derivatives stand in a recursion's message, between x and R.

@@ -1,5 +1,6 @@
 //! Why a node cannot go on.
 
+use crate::collective::Tag;
 use crate::shape::Shape;
 
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
@@ -9,8 +10,13 @@ pub enum NodeError {
     BadStart(String),
     #[error("{0}")]
     Objective(String),
+    /// `peer` is the index of the in-neighbour.
+    #[error("it is at {own}, and a neighbour at {theirs}")]
+    OutOfStep { own: Tag, peer: usize, theirs: Tag },
     #[error("a neighbour sent a message that does not belong to this round")]
-    OutOfStep,
+    Malformed,
+    #[error("what it had stored does not fit its run: start again, with empty state folders")]
+    BadState,
     #[error("the masks did not cancel: start the run again, with empty state folders")]
     MasksDiffer,
     #[error("a sum lies beyond the range of masked numbers (1e-26 to 1e33): rescale the columns")]

@@ -35,6 +35,7 @@ mod exact;
 mod minimize;
 mod objective;
 mod pace;
+mod side_by_side;
 
 pub use algebra::Symmetric;
 pub use check::{DerivativeCheck, Discrepancy, check_derivatives};
@@ -49,11 +50,15 @@ pub mod algebra;
 #[doc(hidden)]
 pub mod collective;
 #[doc(hidden)]
+pub mod commit;
+#[doc(hidden)]
 pub mod config;
 #[doc(hidden)]
 pub mod constraints;
 #[doc(hidden)]
 pub mod diagnosis;
+#[doc(hidden)]
+pub mod encoding;
 #[doc(hidden)]
 pub mod error;
 #[doc(hidden)]

@@ -46,11 +46,10 @@ pub enum Mixing {
 impl Mixing {
     pub const NAMED: [(&str, Self); 3] =
         [("neighbors", Self::Neighbors), ("chebyshev", Self::Chebyshev), ("exact", Self::Exact)];
-}
 
-/// The name under which `value` stands in a table such as [`Mixing::NAMED`].
-pub fn name_of<T: PartialEq>(named: &[(&'static str, T)], value: T) -> &'static str {
-    named.iter().find(|entry| entry.1 == value).map_or("", |entry| entry.0)
+    pub fn name(self) -> &'static str {
+        Self::NAMED.iter().find(|entry| entry.1 == self).map_or("", |entry| entry.0)
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -110,6 +109,11 @@ impl Method {
             true => dimension * dimension,
             false => 0,
         }
+    }
+
+    /// The mixing that gave an answer.
+    pub fn mixing_behind(&self, has_fallen_back: bool) -> Mixing {
+        if has_fallen_back { Mixing::Exact } else { self.mixing }
     }
 
     pub fn is_guarded(&self) -> bool {

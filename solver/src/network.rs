@@ -1,6 +1,6 @@
 //! Turns weights and a method into each node's configuration, and predicts the cost.
 
-use crate::config::{Config, LocalSpectrum, TreePlace};
+use crate::config::{Config, LocalSpectrum, Membership, TreePlace};
 use crate::graph::spectrum::Spectrum;
 use crate::graph::{Graph, Trees, Weights};
 use crate::method::{Algorithm, Method, Mixing, Step};
@@ -115,12 +115,14 @@ impl Network {
         let is_exact = method.mixing == Mixing::Exact;
         let used = if is_exact { &self.tree_links() } else { &self.graph };
         let heard = used.reversed();
+        let membership = Membership::first(self.nodes());
         let configure = |index: usize| {
             let (hears, tells): (Vec<_>, Vec<_>) =
                 (heard.targets(index).collect(), used.targets(index).collect());
             Config {
                 index,
-                nodes: self.nodes(),
+                membership: membership.clone(),
+                run: 0,
                 method,
                 first_round: 0,
 

@@ -14,6 +14,8 @@ pub enum Status {
     /// x stopped improving short of the tolerance, or stands where there is no unique minimum.
     Stalled,
     Diverged,
+    /// The run's estimates did not all reach `estimates.csv`.
+    Incomplete,
     /// A node, a link or the input failed.
     Failed,
     Interrupted,
@@ -26,6 +28,7 @@ impl std::fmt::Display for Status {
             Self::MaxRounds => "max-rounds",
             Self::Stalled => "stalled",
             Self::Diverged => "diverged",
+            Self::Incomplete => "incomplete",
             Self::Failed => "failed",
             Self::Interrupted => "interrupted",
         })
@@ -53,6 +56,14 @@ pub struct Verdict {
     pub status: Status,
     pub message: String,
     pub progress: Progress,
+    /// The recursion made no headway, and `exact` mixing took over.
+    pub has_fallen_back: bool,
+}
+
+impl Verdict {
+    pub fn new(status: Status, message: String, progress: Progress) -> Self {
+        Self { status, message, progress, has_fallen_back: false }
+    }
 }
 
 /// How one minimisation ended. Every node agrees on whether it converged.
@@ -82,6 +93,8 @@ impl Minimum {
 pub struct Outcome {
     pub verdict: Verdict,
     pub x: Vec<f64>,
+    /// The parameters' names, which a recipe may have settled only after its first sums.
+    pub names: Vec<String>,
     /// Whatever else the model has to tell, in its own encoding.
     pub details: String,
     /// λ2 as the nodes estimated it, if they did.
@@ -90,23 +103,8 @@ pub struct Outcome {
 
 impl Outcome {
     pub fn new(verdict: Verdict, x: Vec<f64>) -> Self {
-        Self { verdict, x, details: String::new(), discovered: None }
+        Self { verdict, x, names: Vec::new(), details: String::new(), discovered: None }
     }
-}
-
-/// The answer to one of a run's many problems.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Estimate {
-    /// Rises from one commit to the next, so that a repeated one can be told.
-    pub commit: i64,
-    pub labels: Vec<String>,
-    pub time: Option<f64>,
-    pub status: Status,
-    /// Empty where there is no answer.
-    pub x: Vec<f64>,
-    pub std_err: Vec<Option<f64>>,
-    /// Why it failed, or what to mind.
-    pub message: String,
 }
 
 /// The lists hold the parameters involved.

@@ -4,6 +4,7 @@ use crate::collective::Queue;
 use crate::config::Config;
 use crate::error::NodeError;
 use crate::node::{Equipment, Node};
+use bytes::Bytes;
 
 pub struct Simulation {
     pub nodes: Vec<Node>,
@@ -25,7 +26,7 @@ impl Simulation {
             .collect();
         let queues = configs.iter().map(|config| vec![Queue::default(); config.hears.len()]).collect();
         let start = |(index, (config, equipment))| {
-            Node::start(config, equipment, Vec::new()).map_err(|error| (index, error))
+            Node::start(config, equipment, Bytes::new()).map_err(|error| (index, error))
         };
         let nodes = configs.into_iter().zip(equipment).enumerate().map(start).collect::<Result<_, _>>()?;
         let mut simulation = Self { nodes, queues, arrivals, ready: Vec::new() };

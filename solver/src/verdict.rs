@@ -8,8 +8,7 @@ use crate::shape::Shape;
 impl Minimum {
     pub fn verdict(&self, method: &Method, shape: &Shape) -> Verdict {
         let Progress { round, residual, .. } = self.progress;
-        let method =
-            &Method { mixing: if self.has_fallen_back { Mixing::Exact } else { method.mixing }, ..*method };
+        let method = &Method { mixing: method.mixing_behind(self.has_fallen_back), ..*method };
         let tolerance = method.tolerance;
         let (status, mut message) = match &self.ending {
             Ending::Converged => {
@@ -65,7 +64,7 @@ impl Minimum {
         if self.has_fallen_back {
             message += ". The paper's recursion made no headway, so the nodes went on with `exact` mixing";
         }
-        Verdict { status, message, progress: self.progress }
+        Verdict { status, message, progress: self.progress, has_fallen_back: self.has_fallen_back }
     }
 }
 

@@ -7,7 +7,7 @@ use crate::options::{ProgramOptions, ScenarioOptions};
 use dnewton_coordinator::plan::Plan;
 use dnewton_solver::collective::masks;
 use dnewton_solver::graph::spectrum::Lambda2;
-use dnewton_solver::method::{Method, Mixing, Step, name_of};
+use dnewton_solver::method::{Method, Mixing, Step};
 use dnewton_solver::network::PRACTICAL_ROUNDS;
 use dnewton_solver::network::Prediction;
 use dnewton_solver::shape::Shape;
@@ -64,7 +64,7 @@ struct Cost {
 pub fn run(options: &Options) -> Exit {
     let local = Local::load(options.scenario.load()?, &options.program.command)?.resolve_step()?;
     let Plan { scenario, network, .. } = &local.plan;
-    let traits = &scenario.problem.traits;
+    let traits = &scenario.problem.settings.traits;
     let can_survey = if traits.is_foreign {
         !local.command.is_empty()
     } else {
@@ -76,10 +76,9 @@ pub fn run(options: &Options) -> Exit {
         .map(|agreement| agreement.shape.clone())
         .or_else(|| scenario.problem.shape_from_start());
     let costs = Mixing::NAMED.map(|(name, mixing)| (name, cost(&local, mixing, shape.as_ref())));
-    let mixing = name_of(&Mixing::NAMED, scenario.method.mixing);
+    let mixing = scenario.method.mixing.name();
     let mut notices = agreement.map_or(local.plan.notices.clone(), |agreement| agreement.agreed.notices);
-    if scenario.problem.has_many_answers() {
-        let one = if traits.is_series { "one tag in one window" } else { "one group of `by`" };
+    if let Some(one) = scenario.problem.repeated_problem() {
         notices.push(format!("these figures are for {one}; rounds, bytes and disk grow with their count"));
     }
     let forecast = Forecast {
@@ -112,7 +111,7 @@ fn cost(local: &Local, mixing: Mixing, shape: Option<&Shape>) -> Cost {
         Method { mixing, step: Step::Adaptive, discover: false, ..scenario.method }
     };
     let is_masked = scenario.problem.is_masked();
-    let unmaskable = || format!("`{}` cannot be masked", name_of(&Mixing::NAMED, mixing));
+    let unmaskable = || format!("`{}` cannot be masked", mixing.name());
     if let Some(reason) = network.check(&method).err().or((is_masked && !is_chosen).then(unmaskable)) {
         return Cost { unavailable: Some(reason), ..Cost::default() };
     }

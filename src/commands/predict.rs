@@ -4,8 +4,7 @@ use super::Exit;
 use crate::display::report::history::read_json;
 use crate::{display, files, local};
 use dnewton_coordinator::folder::RESULT;
-use dnewton_model::kinds::Prediction;
-use dnewton_model::{Problem, Summary};
+use dnewton_model::{Prediction, Problem, Summary};
 use dnewton_solver::Status;
 use dnewton_table::{Decimal, Error, Hints, Table};
 use std::path::PathBuf;
@@ -63,7 +62,7 @@ pub fn run(options: &Options) -> Exit {
     let hints = Hints { header: None, sheet: None, ..problem.hints(None, local::cores())? };
     let read_with = |decimal: Option<Decimal>| {
         let table = Table::read(&options.data, &Hints { decimal, ..hints.clone() })?;
-        problem.predict(&fit.x, &fit.summary, &table).map(|predictions| (table, predictions))
+        fit.summary.predict(&problem, &fit.x, &table).map(|predictions| (table, predictions))
     };
     let given =
         options.decimal.as_deref().map(|mark| if mark == "," { Decimal::Comma } else { Decimal::Point });

@@ -2,9 +2,9 @@
 
 use super::{bytes, figure, or_dash, row, table};
 use dnewton_coordinator::result::{NodeResult, RunResult};
-use dnewton_model::Summary;
+use dnewton_model::{EstimateColumns, Summary};
 use dnewton_solver::Status;
-use dnewton_solver::outcome::Estimate;
+use dnewton_solver::commit::Estimate;
 
 const NODES_SHOWN: usize = 40;
 
@@ -146,13 +146,13 @@ impl Answer<'_> {
 
     pub fn alternatives(self) -> Vec<Vec<String>> {
         let line = |label: &str, cells: Vec<String>| [vec![label.to_owned()], cells].concat();
-        let lines = self.summary.alternatives.iter().map(|other| {
+        let lines = self.summary.located.alternatives.iter().map(|other| {
             line(
                 "also fits",
                 other.x.iter().chain([&other.objective]).map(|&value| figure(value, 7)).collect(),
             )
         });
-        let header = (!self.summary.alternatives.is_empty())
+        let header = (!self.summary.located.alternatives.is_empty())
             .then(|| line("", [self.names, &["objective".to_owned()]].concat()));
         header.into_iter().chain(lines).collect()
     }
@@ -183,8 +183,9 @@ impl Answer<'_> {
     }
 }
 
-/// The first estimates of a run that has many. `header` is that of `estimates.csv`.
-pub fn first_estimates(header: &[String], parameters: usize, estimates: &[Estimate]) -> Vec<Vec<String>> {
+/// The first estimates of a run that has many.
+pub fn first_estimates(columns: &EstimateColumns, estimates: &[Estimate]) -> Vec<Vec<String>> {
+    let (header, parameters) = (&columns.names, columns.parameters);
     let line = |estimate: &Estimate| {
         let front = estimate
             .labels

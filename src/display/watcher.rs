@@ -2,14 +2,15 @@
 
 use super::{figure, say, say_json, summary, warn};
 use dnewton_coordinator::agreement::Agreement;
-use dnewton_coordinator::estimates;
 use dnewton_coordinator::folder::Folder;
 use dnewton_coordinator::plan::Plan;
 use dnewton_coordinator::result::RunResult;
 use dnewton_coordinator::server::Watcher;
+use dnewton_model::EstimateColumns;
 use dnewton_proto::event::{Event, Kind};
 use dnewton_solver::Status;
-use dnewton_solver::outcome::{Estimate, Progress};
+use dnewton_solver::commit::{Commit, Estimate, Gap, Position};
+use dnewton_solver::outcome::Progress;
 use indicatif::{ProgressBar, ProgressStyle};
 use std::io::IsTerminal;
 use std::time::{Duration, Instant};
@@ -31,9 +32,9 @@ pub struct Follower {
     first: Option<(u64, Instant)>,
     next_line: Duration,
     /// For a run with many answers: their columns, the first few, and their count.
-    header: Vec<String>,
+    columns: Option<EstimateColumns>,
     first_estimates: Vec<Estimate>,
-    estimates: usize,
+    position: Option<Position>,
 }
 
 impl Follower {
@@ -49,24 +50,31 @@ impl Follower {
             predicted: None,
             first: None,
             next_line: Duration::ZERO,
-            header: Vec::new(),
+            columns: None,
             first_estimates: Vec::new(),
-            estimates: 0,
+            position: None,
         }
     }
 
-    fn estimates_text(&self, parameters: usize) -> String {
-        if self.first_estimates.is_empty() {
+    fn estimates(&self) -> u64 {
+        self.position.map_or(0, |position| position.rows)
+    }
+
+    fn estimates_text(&self, result: &RunResult) -> String {
+        let Some(columns) = self.columns.as_ref().filter(|_| !self.first_estimates.is_empty()) else {
             return String::new();
+        };
+        let table = super::table(&summary::first_estimates(columns, &self.first_estimates));
+        if !result.missing_estimates.is_empty() {
+            return table;
         }
         let keeper = if self.folder.is_some() { "estimates.csv has" } else { "`--out DIR` would keep" };
-        let rows = summary::first_estimates(&self.header, parameters, &self.first_estimates);
-        format!("{}\n{keeper} all {}, with their standard errors", super::table(&rows), self.estimates)
+        format!("{table}\n{keeper} all {}, with their standard errors", self.estimates())
     }
 
     /// Returns the exit code.
     pub fn finish(self, result: &RunResult) -> u8 {
-        let many = self.estimates_text(result.names.len());
+        let many = self.estimates_text(result);
         self.bar.iter().for_each(ProgressBar::finish_and_clear);
         let written = self.folder.map_or(Ok(()), |folder| folder.finish(result));
         if result.status >= Status::Failed && !self.logs_json {
@@ -120,16 +128,11 @@ impl Watcher for Follower {
     }
 
     fn begin(&mut self, plan: &Plan, agreement: &Agreement) {
-        self.folder.iter_mut().for_each(|folder| folder.begin(plan, agreement));
-        let problem = &plan.scenario.problem;
-        self.predicted = agreement.prediction.rounds.filter(|_| !problem.has_many_answers());
+        self.folder.iter_mut().for_each(|folder| folder.begin(agreement));
+        self.predicted = agreement.whole_run.and_then(|whole| whole.rounds);
         self.latest = None;
         self.first = None;
-        self.header = estimates::header(problem, &agreement.agreed.names);
-        if !problem.traits.is_series {
-            self.first_estimates.clear();
-            self.estimates = 0;
-        }
+        self.columns = Some(plan.scenario.problem.estimate_columns(&agreement.agreed.names));
 
         for notice in agreement.agreed.notices.iter().cloned().chain(agreement.advice(plan)) {
             self.event(&Event::saying(Kind::Notice, notice), true);
@@ -158,11 +161,24 @@ impl Watcher for Follower {
         }
     }
 
-    fn estimates(&mut self, estimates: &[Estimate]) {
-        self.folder.iter_mut().for_each(|folder| folder.add_estimates(estimates));
-        self.first_estimates
-            .extend(estimates.iter().take(ESTIMATES_SHOWN.saturating_sub(self.estimates)).cloned());
-        self.estimates += estimates.len();
+    fn commit(&mut self, commit: &Commit) {
+        if let (Some(folder), Some(columns)) = (&mut self.folder, &self.columns) {
+            folder.estimates.add(columns, commit);
+        }
+        let Some(addition) = commit.add_to(&mut self.position) else { return };
+        if addition.replaces {
+            self.first_estimates.clear();
+        }
+        let room = ESTIMATES_SHOWN - self.first_estimates.len();
+        self.first_estimates.extend(addition.estimates.iter().take(room).cloned());
+    }
+
+    fn written(&mut self) -> Option<Position> {
+        self.folder.as_mut().map_or(self.position, |folder| folder.estimates.synced())
+    }
+
+    fn close_estimates(&mut self, end: Option<Position>) -> Vec<Gap> {
+        self.folder.as_mut().map(|folder| folder.close_estimates(end)).unwrap_or_default()
     }
 
     fn tick(&mut self) {
@@ -174,8 +190,8 @@ impl Watcher for Follower {
         };
         let (left, elapsed) = (self.rounds_left(*progress), since.elapsed());
         let mut line = format!("round {}, residual {:.1e}", progress.round, progress.residual);
-        if self.estimates > 0 {
-            line = format!("{} estimates", self.estimates);
+        if self.estimates() > 0 {
+            line = format!("{} estimates", self.estimates());
         }
         if let Some(left) = left.filter(|_| progress.round > first && elapsed.as_millis() > 50) {
             line += &format!(

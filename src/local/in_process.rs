@@ -66,10 +66,10 @@ fn simulation(surveyed: &Surveyed) -> Result<Simulation, Failure> {
     let (agreed, configs) =
         (std::sync::Arc::new(surveyed.agreement.agreed.clone()), &surveyed.agreement.configs);
     let equip = |config: &Config| {
-        let (site, index, nodes) = (&surveyed.sites[config.index], config.index, config.nodes);
+        let (site, index, nodes) = (&surveyed.sites[config.index], config.index, config.nodes());
         let starter = site
-            .starter(agreed.clone(), config, Resumption::default())
-            .map_err(|error| Failure::unfit(&site.options.name, error))?;
+            .starter(agreed.clone(), config, Resumption::default(), None)
+            .map_err(|error| Failure::unfit(&site.options().name, error))?;
         let masks = site
             .problem
             .is_masked()
@@ -91,7 +91,7 @@ pub fn run(
         Ok(simulation) => Metered::new(simulation),
         Err(failure) => return RunResult::of_failure(failure),
     };
-    let run = plan.fingerprint();
+    let run = agreement.configs[0].run;
     watcher.claim(None);
     watcher.begin(plan, agreement);
     watcher.event(
@@ -100,6 +100,8 @@ pub fn run(
     );
     let (begun, mut ticked) = (Instant::now(), Instant::now());
     let (mut logged, mut next_logged) = (vec![None; plan.names.len()], vec![1; plan.names.len()]);
+    let mut has_logged_fallback = vec![false; plan.names.len()];
+    let mut committed = None;
     let failure = loop {
         match metered.pass(surveyed) {
             Ok(true) if is_interrupted.load(Ordering::Relaxed) => break Some(Failure::interrupted()),
@@ -108,9 +110,9 @@ pub fn run(
         }
         for &index in &metered.advanced {
             let node = &mut metered.simulation.nodes[index];
-            let estimates = node.take_estimates();
-            if index == 0 && !estimates.is_empty() {
-                watcher.estimates(&estimates);
+            for commit in node.take_commits().iter().filter(|_| index == 0) {
+                committed = Some(commit.end());
+                watcher.commit(commit);
             }
             let (progress, bytes) = (node.progress(), metered.bytes[index]);
             let mut log = |event| {
@@ -123,6 +125,10 @@ pub fn run(
                 logged[index] = Some(progress.round);
                 next_logged[index] = agreement.sampling.next_after(progress.round);
                 log(Event::round(progress, bytes));
+            }
+            if node.has_fallen_back() && !has_logged_fallback[index] {
+                has_logged_fallback[index] = true;
+                log(Event::fell_back(progress));
             }
             if let Some(outcome) = node.outcome() {
                 log(Event {
@@ -142,6 +148,8 @@ pub fn run(
         end: node.outcome().cloned().ok_or_else(|| failure.clone().unwrap_or_else(Failure::interrupted)),
         x: node.x(),
         progress: node.progress(),
+        total_rounds: node.total_rounds(),
+        committed,
         bytes_sent,
         seconds: begun.elapsed().as_secs_f64(),
     };
@@ -161,6 +169,7 @@ pub fn run(
             members,
             run: Some(run),
             left_out: &[],
+            gaps: watcher.close_estimates(committed),
             startup,
             logged_round: 0,
         },

@@ -9,7 +9,7 @@ use dnewton_coordinator::folder::Anchor;
 use dnewton_coordinator::plan::Plan;
 use dnewton_coordinator::scenario::{Nodes, Scenario, Source};
 use dnewton_model::shares::Whole;
-use dnewton_model::{Function, Input, Site, SiteOptions, Survey};
+use dnewton_model::{Function, Input, Participant, SiteOptions, Survey};
 use dnewton_proto::{Cause, Failure};
 use dnewton_solver::error::NodeError;
 use dnewton_solver::method::Step;
@@ -30,7 +30,7 @@ pub struct Local {
 /// The same, with every site surveyed in this process.
 pub struct Surveyed<'a> {
     pub plan: &'a Plan,
-    pub sites: Vec<Arc<Site>>,
+    pub sites: Vec<Arc<Participant>>,
     pub surveys: Vec<Survey>,
     pub agreement: Agreement,
 }
@@ -38,8 +38,12 @@ pub struct Surveyed<'a> {
 fn read_whole(scenario: &Scenario) -> Result<Option<Whole>, Error> {
     let Some(path) = &scenario.data else { return Ok(None) };
     let listed = if let Some(Nodes::Names(names)) = &scenario.nodes { &names[..] } else { &[] };
-    Whole::new(&scenario.problem, Table::read(path, &scenario.problem.hints(None, cores())?)?, listed)
-        .map(Some)
+    Whole::new(
+        &scenario.problem.settings,
+        Table::read(path, &scenario.problem.hints(None, cores())?)?,
+        listed,
+    )
+    .map(Some)
 }
 
 /// The table is opened only for its node names, where nothing else gives them.
@@ -61,7 +65,9 @@ impl Local {
         let mut plan = Plan::new(scenario, whole.as_ref().and_then(Whole::names).as_deref())?;
         plan.notices.extend(whole.as_ref().and_then(|whole| whole.notice.clone()));
         let shares = match whole {
-            Some(whole) => whole.deal(&plan.scenario.problem, &plan.names)?.into_iter().map(Some).collect(),
+            Some(whole) => {
+                whole.deal(&plan.scenario.problem.settings, &plan.names)?.into_iter().map(Some).collect()
+            }
             None => vec![None; plan.names.len()],
         };
         Ok(Self { plan, shares, command: command.to_vec(), optimal_rate: None })
@@ -83,7 +89,7 @@ impl Local {
         Ok(self)
     }
 
-    fn site(&self, index: usize, share: Option<Table>, keeps_rows: bool) -> Result<Site, Error> {
+    fn site(&self, index: usize, share: Option<Table>, keeps_rows: bool) -> Result<Participant, Error> {
         let Plan { scenario, names, .. } = &self.plan;
         let options = SiteOptions {
             name: names[index].clone(),
@@ -93,7 +99,7 @@ impl Local {
             keeps_rows,
             ..SiteOptions::default()
         };
-        Site::new(
+        Participant::new(
             scenario.problem.clone(),
             options,
             share.map_or(Input::None, Input::Table),
@@ -118,7 +124,8 @@ impl Local {
             surveys.push(site.survey().map_err(unfit)?.0);
             sites.push(Arc::new(site));
         }
-        let agreement = Agreement::new(&self.plan, &surveys.iter().collect::<Vec<_>>(), false, 0)?;
+        let agreement =
+            Agreement::new(&self.plan, &surveys.iter().collect::<Vec<_>>(), self.plan.fingerprint(), 0)?;
         Ok(Surveyed { plan: &self.plan, agreement, sites, surveys })
     }
 
@@ -135,7 +142,7 @@ impl Local {
 
 impl Surveyed<'_> {
     pub fn blame(&self, (node, error): (usize, NodeError)) -> Failure {
-        Failure::of_solver(&self.plan.names[node], &error)
+        Failure::of_solver(&self.plan.names[node], &error, |peer| self.plan.names[peer].clone())
     }
 }
 

@@ -56,9 +56,7 @@ impl Trace {
 impl Surveyed<'_> {
     /// A node's bare function, with no recipe around it.
     pub fn task(&self, index: usize) -> Result<Task, Failure> {
-        if self.plan.scenario.problem.has_many_answers() {
-            return Err(Failure::input("this command looks at one problem: remove `by` and `[track]`"));
-        }
+        self.plan.scenario.problem.check_is_single()?;
         self.sites[index]
             .task(&self.agreement.agreed, self.sites.len())
             .map_err(|error| Failure::unfit(&self.plan.names[index], error))

@@ -1,7 +1,7 @@
 use crate::support::{
     Process, Sandbox, assert_near, assert_same_bits, each_node, is_alive, json_lines, signal, wait_for,
 };
-use dnewton_model::range::CaseStudyRow;
+use dnewton_model::locating::CaseStudyRow;
 use rustix::process::Signal;
 
 /// Newton's method on the pooled rows, written out for two parameters.

@@ -6,6 +6,7 @@ mod case_study;
 mod cases;
 mod commands;
 mod docker;
+mod estimates;
 mod external;
 mod faults;
 mod hospitals;

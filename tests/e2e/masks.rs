@@ -111,7 +111,7 @@ async fn a_coordinator_that_swaps_a_masks_key_is_refused() {
             break dnewton_model::Survey::from_json(&survey.unwrap()).unwrap();
         }
     };
-    let agreement = dnewton_coordinator::agreement::Agreement::new(&plan, &[&survey; 3], false, 0).unwrap();
+    let agreement = dnewton_coordinator::agreement::Agreement::new(&plan, &[&survey; 3], 1, 0).unwrap();
     let peers = |nodes: &[usize]| {
         nodes
             .iter()
@@ -120,7 +120,13 @@ async fn a_coordinator_that_swaps_a_masks_key_is_refused() {
     };
     let config = agreement.configs[0].clone();
     connection.queue(&ToAgent::Assign(Box::new(Assignment {
-        run: RunId { id: 1, scenario: plan.fingerprint(), left_out: Vec::new(), carried_over: None },
+        run: RunId {
+            id: 1,
+            scenario: plan.fingerprint(),
+            epoch: 0,
+            left_out: Vec::new(),
+            carried_over: None,
+        },
         agreed: agreement.agreed.to_json(),
         hears: peers(&config.hears),
         tells: peers(&config.tells),

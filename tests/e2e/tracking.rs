@@ -1,40 +1,9 @@
 //! Tracks, from recordings and from live input.
 
 use crate::support::cluster::Cluster;
-use crate::support::{Process, Sandbox, csv_rows, wait_for};
+use crate::support::tags::{HEADER, Live, place, reading, recording, scenario};
+use crate::support::{Sandbox, csv_rows, wait_for};
 use std::io::Write;
-use std::process::ChildStdin;
-
-const ANCHORS: [[f64; 2]; 5] = [[0.0, 0.0], [10.0, 0.0], [10.0, 8.0], [0.0, 8.0], [5.0, 9.0]];
-const HEADER: &str = "node,time,tag,x,y,range\n";
-
-fn scenario(more: &str) -> String {
-    format!(
-        "[network]\nnodes = 5\n[problem]\nkind = \"range\"\ndata = \"d.csv\"\nby = [\"tag\"]\nnoise = 0.01\n[track]\nperiod = 0.1\n{more}\n"
-    )
-}
-
-/// Each tag moves at (0.2, 0.1) per second.
-fn place(tag: &str, time: f64) -> [f64; 2] {
-    [if tag == "p" { 1.0 } else { 4.0 } + 0.2 * time, 2.0 + 0.1 * time]
-}
-
-fn reading(node: usize, window: usize, tag: &str) -> String {
-    let time = window as f64 / 10.0 + 0.01 * (1 + node) as f64;
-    let ([x, y], [across, up]) = (ANCHORS[node], place(tag, time));
-    format!("{node},{time:.2},{tag},{x},{y},{}\n", (across - x).hypot(up - y))
-}
-
-/// Tag `q` is there from window 30 to 59, and anchor 3 misses every other window.
-fn recording() -> Sandbox {
-    let tags = |window: usize| ["p"].into_iter().chain((30..60).contains(&window).then_some("q"));
-    let heard = (0..100).flat_map(|window| {
-        (0..5).filter(move |node| *node != 3 || window % 2 == 0).map(move |node| (window, node))
-    });
-    let rows: String =
-        heard.flat_map(|(window, node)| tags(window).map(move |tag| reading(node, window, tag))).collect();
-    Sandbox::with(&[("s.toml", &scenario("")), ("d.csv", &format!("{HEADER}{rows}"))])
-}
 
 #[test]
 fn tags_that_come_and_go_are_followed_under_every_mixing() {
@@ -73,55 +42,6 @@ fn a_recorded_track_has_the_same_bits_in_process_and_after_restarts() {
     assert!(!result["notices"].to_string().contains("late"), "{result}");
     cluster.sandbox.solve("s.toml --in-process --out calm");
     assert_eq!(cluster.sandbox.read("out/estimates.csv"), cluster.sandbox.read("calm/estimates.csv"));
-}
-
-struct Live {
-    sandbox: Sandbox,
-    coordinator: Process,
-    agents: Vec<(Process, ChildStdin)>,
-}
-
-impl Live {
-    fn start(more: &str) -> Self {
-        let sandbox = Sandbox::with(&[("s.toml", &scenario(more))]);
-        let coordinator = sandbox.by_hand("", &[], "").0;
-        let mut agents: Vec<_> = (0..5)
-            .map(|node| {
-                sandbox.start_fed(&format!(
-                    "agent --coordinator {} --node {node} --data -",
-                    coordinator.address()
-                ))
-            })
-            .collect();
-        agents.iter_mut().for_each(|agent| agent.1.write_all(HEADER.as_bytes()).unwrap());
-        sandbox.events("started", 1);
-        Self { sandbox, coordinator, agents }
-    }
-
-    fn feed(&mut self, nodes: std::ops::Range<usize>, windows: std::ops::Range<usize>) {
-        for node in nodes {
-            self.agents[node]
-                .1
-                .write_all(
-                    windows.clone().map(|window| reading(node, window, "p")).collect::<String>().as_bytes(),
-                )
-                .unwrap();
-        }
-    }
-
-    fn await_position(&self, node: usize, time: f64) {
-        wait_for("a position", || {
-            self.agents[node].0.printed().iter().any(|line| line["time"] == time).then_some(())
-        });
-    }
-
-    fn finish(mut self) -> (serde_json::Value, Vec<crate::support::CsvRow>) {
-        let _agents: Vec<Process> = self.agents.into_iter().map(|agent| agent.0).collect();
-        (
-            self.coordinator.end().expect(0, "converged").json(),
-            csv_rows(&self.sandbox.read("out/estimates.csv")),
-        )
-    }
 }
 
 #[test]

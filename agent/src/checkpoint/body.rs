@@ -7,31 +7,27 @@ use dnewton_model::Resumption;
 use dnewton_proto::codec;
 use dnewton_proto::control::{Admission, Assignment};
 use dnewton_solver::node::State;
-use dnewton_solver::outcome::Estimate;
 use serde::{Deserialize, Serialize};
-use std::borrow::Cow;
 
 pub const LAYOUT: &str = env!("DNEWTON_LAYOUT");
 
 #[derive(Clone, Serialize, Deserialize)]
-pub struct Body<'a> {
-    pub admission: Cow<'a, Admission>,
-    pub assignment: Cow<'a, Assignment>,
+pub struct Body {
+    pub admission: Admission,
+    pub assignment: Assignment,
     /// A digest of the node's rows.
     pub data: u64,
-    pub seeds: Cow<'a, [[u8; 32]]>,
-    pub resumption: Cow<'a, Resumption>,
-    pub node: Cow<'a, State>,
+    pub seeds: Vec<[u8; 32]>,
+    pub resumption: Resumption,
+    pub node: State,
     pub exchange: Snapshot,
-    /// At the node that reports them: all so far, for a coordinator that has lost its own.
-    pub estimates: Cow<'a, [Estimate]>,
     pub seconds: f64,
 }
 
 pub struct Checkpoint {
     pub header: Header,
     /// With the messages that its exchange refers to.
-    pub body: Option<(Box<Body<'static>>, Vec<Bytes>)>,
+    pub body: Option<(Box<Body>, Vec<Bytes>)>,
 }
 
 /// A checkpoint in pieces, so that no large one is copied. Each piece stands behind its length.

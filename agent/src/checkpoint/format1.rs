@@ -91,7 +91,7 @@ pub(super) fn header(body: &[u8]) -> Option<Header> {
             let result = verdict.and_then(|(status, message)| {
                 Some(StoredResult { status: *STATUSES.get(status as usize)?, message })
             });
-            RunHeader { id, scenario, left_out, names, x, round, result }
+            RunHeader { id, scenario, epoch: None, left_out, names, x, round, result }
         });
     Some(Header { layout: "format 1".to_owned(), identity: Identity::new(&claim, instance, port, None), run })
 }

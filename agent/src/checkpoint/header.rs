@@ -31,6 +31,9 @@ pub struct RunHeader {
     pub id: u64,
     /// The scenario's digest.
     pub scenario: u64,
+    /// Where it is absent, each node that is left out has begun an epoch.
+    #[serde(default)]
+    pub epoch: Option<u32>,
     pub left_out: Vec<String>,
     pub names: Vec<String>,
     pub x: Vec<f64>,
@@ -60,6 +63,13 @@ impl Identity {
 
 impl RunHeader {
     pub fn run_id(&self) -> RunId {
-        RunId { id: self.id, scenario: self.scenario, left_out: self.left_out.clone(), carried_over: None }
+        let epoch = self.epoch.unwrap_or(self.left_out.len() as u32);
+        RunId {
+            id: self.id,
+            scenario: self.scenario,
+            epoch,
+            left_out: self.left_out.clone(),
+            carried_over: None,
+        }
     }
 }

@@ -9,4 +9,4 @@ mod store;
 pub use body::{Body, Checkpoint, LAYOUT, encode};
 pub use header::{Header, Identity, RunHeader, StoredResult};
 
-pub use store::{Opened, Store, Unreadable, seal, unseal};
+pub use store::{Opened, Store, Unreadable, seal, unseal, unusable};

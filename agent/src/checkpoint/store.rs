@@ -57,6 +57,10 @@ pub fn unseal(bytes: &[u8]) -> std::result::Result<(u64, Checkpoint), Unreadable
     }
 }
 
+pub fn unusable(folder: &Path, error: &io::Error) -> Error {
+    Error::new(format!("cannot use the state folder {}: {error}. Check `--state`", folder.display()))
+}
+
 pub struct Store {
     folder: PathBuf,
     generation: u64,
@@ -72,9 +76,7 @@ pub struct Opened {
 impl Store {
     pub fn open(folder: &Path) -> Result<Opened> {
         let shown = folder.display();
-        let unusable = |error: io::Error| {
-            Error::new(format!("cannot use the state folder {shown}: {error}. Check `--state`"))
-        };
+        let unusable = |error: io::Error| unusable(folder, &error);
         let lock =
             fs::create_dir_all(folder).and_then(|()| File::create(folder.join("lock"))).map_err(unusable)?;
         if let Err(fs::TryLockError::WouldBlock) = lock.try_lock() {
@@ -109,6 +111,14 @@ impl Store {
         Ok(Opened { store, latest: latest.map(|(_, checkpoint)| checkpoint), notice })
     }
 
+    pub fn cannot_write(&self, error: &io::Error) -> Error {
+        Error::new(format!(
+            "cannot write a checkpoint in {}: {error}. The last one is whole: \
+             make room, and run the same commands again",
+            self.folder.display()
+        ))
+    }
+
     /// Replaces the older file. On failure both files are as they were.
     pub fn write(&mut self, pieces: &[Bytes]) -> Result<()> {
         let generation = self.generation.wrapping_add(1);
@@ -135,11 +145,7 @@ impl Store {
         };
         write().map_err(|error| {
             let _ = fs::remove_file(&draft);
-            Error::new(format!(
-                "cannot write a checkpoint in {}: {error}. The last one is whole: \
-                 make room, and run the same commands again",
-                self.folder.display()
-            ))
+            self.cannot_write(&error)
         })?;
         self.generation = generation;
         Ok(())

@@ -1,5 +1,6 @@
 //! After the last round: report, linger while neighbours or the coordinator need this node, leave.
 
+use super::context::Phase;
 use super::{End, Rounds};
 use crate::Finished;
 use dnewton_model::{Summary, Totals};
@@ -14,11 +15,6 @@ use std::time::{Duration, Instant};
 const FINISHED_GRACE: Duration = Duration::from_secs(5);
 /// How long a halted node goes on spreading the news, if no coordinator does.
 const HALTED_GRACE: Duration = Duration::from_millis(1500);
-
-pub(super) enum Phase {
-    Running,
-    Over { end: Result<Outcome, Failure>, since: Instant },
-}
 
 impl Rounds<'_> {
     pub(super) fn finish(&mut self, outcome: Outcome) {
@@ -41,6 +37,8 @@ impl Rounds<'_> {
             end: end.clone(),
             x: self.x(),
             progress: self.progress,
+            total_rounds: self.total_rounds,
+            committed: self.context.log.end(),
             bytes_sent: self.exchange.bytes_sent,
             seconds: self.seconds(),
         };
@@ -113,9 +111,8 @@ impl Rounds<'_> {
     }
 
     fn save_now(&self) {
-        if let (Phase::Running, Some(saver), Some((pieces, _))) =
-            (&self.phase, &self.saver, self.checkpoint())
-            && let Err(error) = saver.write_now(&pieces)
+        if let (Phase::Running, Some(saver), Some(draft)) = (&self.phase, &self.saver, self.checkpoint())
+            && let Err(error) = saver.write_now(draft)
         {
             self.context.journal.log(Event::saying(Kind::Notice, error.to_string()));
         }
@@ -125,10 +122,13 @@ impl Rounds<'_> {
         let Phase::Over { end, since } = &self.phase else { return None };
         let (faults, name) = (self.epoch.admission.faults, &self.epoch.admission.name);
         let is_lost = end.as_ref().is_err_and(|failure| failure.node.as_ref() == Some(name));
-        let may_go_on = faults.continues && !is_lost && self.context.coordinator.trouble.borrow().is_none();
+
+        let is_heard = self.context.coordinator.trouble.borrow().is_none();
         let grace = match end {
             // The coordinator may first have to wait out a second loss.
-            _ if may_go_on => 2 * faults.timeout + FINISHED_GRACE,
+            _ if faults.continues && !is_lost && is_heard => 2 * faults.timeout + FINISHED_GRACE,
+            // It may still be taking in the estimates.
+            Ok(_) if is_heard && self.context.log.end().is_some() => faults.timeout + FINISHED_GRACE,
             Ok(_) => FINISHED_GRACE,
             Err(_) => HALTED_GRACE,
         };
@@ -145,27 +145,25 @@ impl Rounds<'_> {
     fn leave(&self, end: &Result<Outcome, Failure>) -> End {
         let (node, problem, agreed) =
             (self.epoch.admission.name.clone(), &self.epoch.site.problem, &self.epoch.agreed);
-        let (rounds, names, x) = (self.progress.round, agreed.names.clone(), self.x());
         let mut finished = match end {
             Ok(outcome) => {
                 let (summary, notices) = Summary::new(problem, agreed, outcome, Totals::default());
-                let (status, message) = (outcome.verdict.status, outcome.verdict.message.clone());
-                let notices = [agreed.notices.clone(), notices].concat();
+                let verdict = &outcome.verdict;
                 Finished {
-                    node,
-                    status,
-                    message,
-                    rounds,
-                    names,
-                    x,
-                    left_out: Vec::new(),
+                    mixing: Some(self.assignment.config.method.mixing_behind(verdict.has_fallen_back).name()),
+                    names: outcome.names.clone(),
                     summary,
-                    notices,
-                    exit_code: dnewton_proto::exit_code(status),
+                    notices: [agreed.notices.clone(), notices].concat(),
+                    ..Finished::new(node, verdict.status, verdict.message.clone())
                 }
             }
-            Err(failure) => Finished { rounds, names, x, ..Finished::failed(node, failure.clone()) },
+            Err(failure) => {
+                Finished { names: agreed.names.clone(), ..Finished::failed(node, failure.clone()) }
+            }
         };
+        finished.rounds = self.progress.round;
+        finished.total_rounds = self.total_rounds;
+        finished.x = self.x();
         finished.left_out.clone_from(&self.assignment.run.left_out);
         finished.message += &left_out_remark(&finished.left_out);
         finished.summary.problem = problem.settings_to_json();

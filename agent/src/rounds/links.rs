@@ -3,7 +3,8 @@
 
 use super::dialer::{Attempts, Dialed, Route, Way};
 use super::link::Link;
-use super::{Context as Shared, Epoch, News};
+use super::news::News;
+use super::{Context as Shared, Epoch};
 use crate::exchange::{Exchange, Gathered};
 use crate::journal::Journal;
 use dnewton_proto::connection::{Connection, malformed};
@@ -60,13 +61,7 @@ impl Links {
         let mut links = Self {
             links: hears.iter().chain(tells).cloned().map(Link::new).collect(),
             ins: hears.len(),
-            hello: LinkHello {
-                run: run.id,
-                epoch: run.epoch(),
-                from,
-                to,
-                dimension: epoch.agreed.names.len(),
-            },
+            hello: LinkHello { run: run.id, epoch: run.epoch, from, to, dimension: epoch.agreed.names.len() },
             dialer: shared.dialer.clone(),
             is_listening: shared.is_listening,
             coordinator: shared.audit.coordinator.clone(),
@@ -78,7 +73,7 @@ impl Links {
             since_beat: Duration::ZERO,
             blocked: None,
             last_word: None,
-            has_past: is_resumed || run.epoch() > 0,
+            has_past: is_resumed || run.epoch > 0,
             holds_data: true,
         };
         (0..links.links.len()).for_each(|index| links.dial(index));

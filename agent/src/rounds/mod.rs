@@ -1,36 +1,37 @@
 //! One epoch of rounds: the loop that joins the node, its links, its checkpoints and the
 //! coordinator's orders. `ending` holds what happens once the rounds are over.
 
+mod context;
 mod dialer;
+mod disk;
 mod ending;
+mod epoch;
 mod link;
 mod links;
+mod news;
 mod saver;
 mod worker;
 
-pub(crate) use saver::SharedStore;
+pub(crate) use context::{Begin, Context, End};
+pub(crate) use disk::Disk;
+pub(crate) use epoch::Epoch;
 
-use crate::Finished;
-use crate::audit::Audit;
-use crate::checkpoint::{self, Body, Identity, RunHeader, StoredResult};
-use crate::coordinator::{Coordinator, Order};
+use crate::checkpoint::{Body, RunHeader, StoredResult};
+use crate::commits::Backlog;
+use crate::coordinator::Order;
 use crate::exchange::{Exchange, Gathered};
-use crate::journal::Journal;
-use crate::settings::OnEstimates;
 use bytes::Bytes;
+use context::Phase;
 use dialer::Way;
-use dnewton_model::{Agreed, Resumption, Site};
-use dnewton_proto::control::{Admission, Assignment, Sampling};
-use dnewton_proto::dial::Dialer;
+use disk::Draft;
+use dnewton_model::Resumption;
+use dnewton_proto::control::{Assignment, Sampling};
 use dnewton_proto::event::{Event, Kind};
-use dnewton_proto::listener::Arrival;
-use dnewton_proto::masking::Secret;
 use dnewton_proto::{Cause, Failure};
-use dnewton_solver::outcome::{Estimate, Progress};
-use ending::Phase;
+use dnewton_solver::outcome::Progress;
 use links::Links;
+use news::News;
 use saver::Saver;
-use std::borrow::Cow;
 use std::future::poll_fn;
 use std::sync::Arc;
 use std::task::Poll;
@@ -44,63 +45,14 @@ const TICK: Duration = Duration::from_millis(250);
 /// A round is logged at least this often, so that a slow run shows progress.
 const LOG_PERIOD: Duration = Duration::from_secs(2);
 const WAITS_PERIOD: Duration = Duration::from_secs(10);
-/// Of a live track, at least this many estimates are kept for a coordinator that is away.
-const LIVE_ESTIMATES: usize = 8192;
-
-/// What outlives an epoch.
-pub(crate) struct Context {
-    pub identity: Identity,
-    pub secret: Secret,
-    pub dialer: Dialer,
-    pub is_listening: bool,
-    pub store: Option<SharedStore>,
-    pub coordinator: Coordinator,
-    pub arrivals: mpsc::Receiver<Arrival>,
-    pub journal: Journal,
-    pub audit: Audit,
-    pub on_estimates: Option<OnEstimates>,
-}
-
-/// What stays the same throughout an epoch.
-pub(crate) struct Epoch {
-    pub site: Arc<Site>,
-    pub admission: Admission,
-    pub agreed: Arc<Agreed>,
-    /// Of the masks.
-    pub seeds: Vec<[u8; 32]>,
-    /// A digest of the node's rows.
-    pub data: u64,
-}
-
-pub(crate) enum Begin {
-    /// `carried` is what the recipe committed in the last epoch.
-    Afresh {
-        resumption: Resumption,
-        carried: Vec<u8>,
-    },
-    Saved(Box<Body<'static>>, Vec<Bytes>),
-}
-
-pub(crate) enum End {
-    Finished(Box<Finished>),
-    NewEpoch(Box<Assignment>, Begin),
-}
-
-/// What this epoch's own tasks report.
-enum News {
-    Tick,
-    Dialed(usize, Box<dialer::Dialed>),
-    Worked(Result<Box<Worker>, Failure>),
-    Saved(dnewton_table::Result<()>),
-}
 
 pub(crate) struct Rounds<'a> {
     context: &'a mut Context,
     epoch: Arc<Epoch>,
     resumption: Resumption,
     assignment: Assignment,
-    /// The next epoch, while it waits for the worker to come back.
-    next: Option<Box<Assignment>>,
+    /// What the recipe last committed. The next epoch begins from it, wherever the worker is.
+    carried: Bytes,
     exchange: Exchange,
     links: Links,
     saver: Option<Saver>,
@@ -112,6 +64,8 @@ pub(crate) struct Rounds<'a> {
     /// As of the last logged round.
     x: Vec<f64>,
     progress: Progress,
+    total_rounds: u64,
+    has_logged_fallback: bool,
     began: Instant,
     /// What earlier processes spent on this epoch.
     earlier_seconds: f64,
@@ -123,7 +77,9 @@ pub(crate) struct Rounds<'a> {
 
 impl<'a> Rounds<'a> {
     pub fn new(context: &'a mut Context, epoch: Arc<Epoch>, assignment: Assignment, begin: Begin) -> Self {
-        let (config, is_durable) = (assignment.config.clone(), context.store.is_some());
+        let (config, is_durable) = (assignment.config.clone(), context.disk.is_some());
+        let backlog = context.live.as_ref().map(|_| Backlog::LIVE);
+        context.log.begin(epoch.site.problem.estimate_columns(&epoch.agreed.names), backlog);
         context.journal.identify(&epoch.admission.name, Some(assignment.run.id));
         context.coordinator.register.send_modify(|register| {
             register.running = Some(assignment.run.clone());
@@ -132,35 +88,31 @@ impl<'a> Rounds<'a> {
         let is_resumed = matches!(begin, Begin::Saved(..));
         let (exchange, resumption, origin, earlier_seconds) = match begin {
             Begin::Afresh { resumption, carried } => {
-                // A track goes on where it was, and any other run begins its estimates again.
-                context.journal.report_estimates(
-                    config.index == 0,
-                    (!epoch.site.problem.traits.is_series).then(Vec::new),
-                );
                 (Exchange::new(&config, is_durable), resumption, Origin::New(carried), 0.0)
             }
             Begin::Saved(body, messages) => {
                 context
                     .journal
                     .log(Event { progress: Some(body.node.progress()), ..Event::new(Kind::Resumed) });
-                context.journal.report_estimates(config.index == 0, Some(body.estimates.into_owned()));
+
                 (
                     Exchange::restore(&config, &body.exchange, &messages),
-                    body.resumption.into_owned(),
-                    Origin::Saved(Box::new(body.node.into_owned())),
+                    body.resumption,
+                    Origin::Saved(Box::new(body.node)),
                     body.seconds,
                 )
             }
         };
+        let log = context.log.clone();
         let (newsroom, news) = mpsc::unbounded_channel();
         let rounds = Self {
             links: Links::new(&epoch, &assignment, context, newsroom.clone(), is_resumed),
-            saver: context.store.clone().map(|store| Saver::new(store, is_resumed)),
+            saver: context.disk.clone().map(|disk| Saver::new(disk, is_resumed)),
             context,
             epoch: epoch.clone(),
             resumption: resumption.clone(),
             assignment,
-            next: None,
+            carried: origin.carried().clone(),
             exchange,
             worker: None,
             newsroom,
@@ -168,6 +120,8 @@ impl<'a> Rounds<'a> {
             phase: Phase::Running,
             x: Vec::new(),
             progress: Progress::START,
+            total_rounds: 0,
+            has_logged_fallback: false,
             began: Instant::now(),
             earlier_seconds,
             logged_round: None,
@@ -175,7 +129,7 @@ impl<'a> Rounds<'a> {
             last_logged: Instant::now(),
             waits_logged: Instant::now(),
         };
-        rounds.off_thread(move || Worker::build(epoch, config, resumption, origin, is_durable));
+        rounds.off_thread(move || Worker::build(epoch, config, resumption, origin, log, is_durable));
         rounds
     }
 
@@ -209,9 +163,7 @@ impl<'a> Rounds<'a> {
             while let Poll::Ready(Some(news)) = self.news.poll_recv(cx) {
                 self.on_news(news, period).unwrap_or_else(|failure| self.halt(failure));
             }
-            if let Some(end) = self.next_epoch() {
-                return Poll::Ready(end);
-            }
+
             self.pump(cx);
             self.end_if_due().map_or(Poll::Pending, Poll::Ready)
         })
@@ -225,7 +177,9 @@ impl<'a> Rounds<'a> {
                 self.assignment.hears = next.hears;
                 self.assignment.tells = next.tells;
             }
-            Order::Assign(next) if next.run.epoch() > self.assignment.run.epoch() => self.next = Some(next),
+            Order::Assign(next) if next.run.epoch > self.assignment.run.epoch => {
+                return Some(self.next_epoch(next));
+            }
             Order::Assign(_) | Order::Admit(_) => {}
             Order::Refuse(reason) => self.context.journal.refuse("to stop", &format!("this node {reason}")),
             Order::Release => return self.on_release(),
@@ -235,19 +189,10 @@ impl<'a> Rounds<'a> {
         None
     }
 
-    /// A track needs what its worker has committed. Any other run needs only an x.
-    fn next_epoch(&mut self) -> Option<End> {
-        let is_series = self.epoch.site.problem.traits.is_series;
-        let next = self.next.take_if(|_| self.worker.is_some() || !is_series)?;
+    fn next_epoch(&mut self, next: Box<Assignment>) -> End {
         self.log_waits();
-        let carried = self
-            .worker
-            .as_ref()
-            .filter(|_| is_series)
-            .map(|worker| worker.node.carried().to_vec())
-            .unwrap_or_default();
         let resumption = Resumption { x: self.epoch.agreed.names.iter().cloned().zip(self.x()).collect() };
-        Some(End::NewEpoch(next, Begin::Afresh { resumption, carried }))
+        End::NewEpoch(next, Begin::Afresh { resumption, carried: self.carried.clone() })
     }
 
     fn x(&self) -> Vec<f64> {
@@ -289,7 +234,7 @@ impl<'a> Rounds<'a> {
             self.halt(failure);
         }
         for _ in 0..BURST {
-            let has_advanced = self.advance();
+            let has_advanced = self.advance(cx);
             self.links.holds_data = self.saver.as_ref().is_some_and(Saver::is_before_first);
             self.links.write(cx, &mut self.exchange);
             if !has_advanced && !self.links.has_unread(&self.exchange) {
@@ -301,13 +246,18 @@ impl<'a> Rounds<'a> {
         cx.waker().wake_by_ref();
     }
 
-    fn advance(&mut self) -> bool {
+    fn advance(&mut self, cx: &mut std::task::Context) -> bool {
         let may_go_on = matches!(self.phase, Phase::Running)
             && !self.saver.as_ref().is_some_and(|saver| saver.is_behind(&self.exchange));
         let Some(mut worker) = self.worker.take_if(|worker| may_go_on && worker.node.outcome().is_none())
         else {
             return false;
         };
+        let live = self.context.live.as_mut().filter(|_| worker.node.is_paused());
+        if live.is_some_and(|live| live.poll(cx).is_pending()) {
+            self.worker = Some(worker);
+            return false;
+        }
         let gathered = self.exchange.gather(&worker.node, &mut worker.inbox);
         self.links.on_gathered(gathered);
         if gathered != Gathered::Ready {
@@ -315,7 +265,7 @@ impl<'a> Rounds<'a> {
             return false;
         }
         self.saver.iter_mut().for_each(Saver::note_advance);
-        if worker.may_take_long() {
+        if worker.is_slow {
             self.off_thread(move || worker.advance());
             return false;
         }
@@ -331,7 +281,15 @@ impl<'a> Rounds<'a> {
             self.exchange.post(&worker.node);
         }
         self.progress = worker.node.progress();
-        self.publish(worker.node.take_estimates());
+        self.total_rounds = worker.node.total_rounds();
+        for commit in worker.node.take_commits() {
+            self.context.log.append(&commit);
+            self.carried = worker.node.carried().clone();
+        }
+        if worker.node.has_fallen_back() && !self.has_logged_fallback {
+            self.has_logged_fallback = true;
+            self.context.journal.log(Event::fell_back(self.progress));
+        }
         let is_over = worker.node.outcome().is_some();
         if self.progress.round >= self.next_logged_round
             || (is_over && self.logged_round != Some(self.progress.round))
@@ -346,23 +304,6 @@ impl<'a> Rounds<'a> {
         self.save_or_finish();
     }
 
-    fn publish(&mut self, estimates: Vec<Estimate>) {
-        let Epoch { site, agreed, .. } = &*self.epoch;
-        if estimates.is_empty() {
-            return;
-        }
-        if let Some(on_estimates) = &mut self.context.on_estimates {
-            on_estimates(&site.problem, &agreed.names, &estimates);
-        }
-        if self.assignment.config.index == 0
-            || (site.problem.traits.is_series && self.epoch.admission.faults.continues)
-        {
-            self.context
-                .journal
-                .keep_estimates(estimates, if site.is_live() { LIVE_ESTIMATES } else { usize::MAX });
-        }
-    }
-
     /// Starts a checkpoint if one is due. A node has finished only once its answer is on disk.
     fn save_or_finish(&mut self) {
         let Some(worker) = self.worker.as_ref().filter(|_| matches!(self.phase, Phase::Running)) else {
@@ -370,8 +311,8 @@ impl<'a> Rounds<'a> {
         };
         let is_over = worker.node.outcome().is_some();
         if self.saver.as_ref().is_some_and(|saver| saver.is_due(&self.exchange, is_over)) {
-            if let (Some((pieces, consumed)), Some(saver)) = (self.checkpoint(), &mut self.saver) {
-                saver.begin(pieces, consumed, self.progress, is_over, self.newsroom.clone());
+            if let (Some(draft), Some(saver)) = (self.checkpoint(), &mut self.saver) {
+                saver.begin(draft, is_over, self.newsroom.clone());
                 self.exchange.bytes_consumed = 0;
             }
         } else if let Some(outcome) =
@@ -381,12 +322,13 @@ impl<'a> Rounds<'a> {
         }
     }
 
-    /// The checkpoint, and the messages that it covers. `None` in the middle of an advance.
-    fn checkpoint(&self) -> Option<(Vec<Bytes>, Vec<u64>)> {
+    /// `None` in the middle of an advance.
+    fn checkpoint(&self) -> Option<Draft> {
         let (node, run) = (&self.worker.as_ref()?.node, &self.assignment.run);
         let header = RunHeader {
             id: run.id,
             scenario: run.scenario,
+            epoch: Some(run.epoch),
             left_out: run.left_out.clone(),
             names: self.epoch.agreed.names.clone(),
             x: Some(node.x()).filter(|x| dnewton_solver::algebra::all_finite(x)).unwrap_or_default(),
@@ -397,23 +339,17 @@ impl<'a> Rounds<'a> {
             }),
         };
         let (exchange, messages) = self.exchange.snapshot();
-        self.context.journal.with_reported_estimates(|estimates| {
-            let body = Body {
-                admission: Cow::Borrowed(&self.epoch.admission),
-                assignment: Cow::Borrowed(&self.assignment),
-                data: self.epoch.data,
-                seeds: Cow::Borrowed(&self.epoch.seeds),
-                resumption: Cow::Borrowed(&self.resumption),
-                node: Cow::Borrowed(node.state()),
-                exchange,
-                estimates: Cow::Borrowed(estimates),
-                seconds: self.seconds(),
-            };
-            Some((
-                checkpoint::encode(&self.context.identity, Some((header, &body, messages))),
-                body.exchange.consumed,
-            ))
-        })
+        let body = Body {
+            admission: self.epoch.admission.clone(),
+            assignment: self.assignment.clone(),
+            data: self.epoch.data,
+            seeds: self.epoch.seeds.clone(),
+            resumption: self.resumption.clone(),
+            node: node.state().clone(),
+            exchange,
+            seconds: self.seconds(),
+        };
+        Some(Draft { identity: self.context.identity.clone(), header, body, messages })
     }
 
     fn seconds(&self) -> f64 {

@@ -1,13 +1,11 @@
-//! When to take a checkpoint. The writing happens on another thread, while the rounds go on.
+//! When to take a checkpoint. It is encoded and written on another thread, while the rounds go on.
 
-use super::News;
-use crate::checkpoint::Store;
+use super::disk::{Draft, SharedDisk};
+use super::news::News;
 use crate::exchange::Exchange;
-use bytes::Bytes;
 use dnewton_solver::outcome::Progress;
 use dnewton_table::Result;
 use std::ops::RangeInclusive;
-use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, Instant};
 use tokio::sync::mpsc::UnboundedSender;
 
@@ -15,8 +13,6 @@ use tokio::sync::mpsc::UnboundedSender;
 const PERIODS: RangeInclusive<Duration> = Duration::from_secs(1)..=Duration::from_secs(3);
 /// Neighbours keep about three times this much for a replay.
 const BYTES_BETWEEN: usize = 4 << 20;
-
-pub(crate) type SharedStore = Arc<Mutex<Store>>;
 
 struct Flight {
     consumed: Vec<u64>,
@@ -26,7 +22,7 @@ struct Flight {
 }
 
 pub(super) struct Saver {
-    store: SharedStore,
+    disk: SharedDisk,
     flight: Option<Flight>,
     created: Instant,
     began: Instant,
@@ -36,9 +32,9 @@ pub(super) struct Saver {
 }
 
 impl Saver {
-    pub fn new(store: SharedStore, is_resumed: bool) -> Self {
+    pub fn new(disk: SharedDisk, is_resumed: bool) -> Self {
         Self {
-            store,
+            disk,
             flight: None,
             created: Instant::now(),
             began: Instant::now(),
@@ -75,20 +71,14 @@ impl Saver {
     }
 
     /// The first and the last checkpoint go into both files, so that neither can be fallen behind.
-    pub fn begin(
-        &mut self,
-        body: Vec<Bytes>,
-        consumed: Vec<u64>,
-        progress: Progress,
-        is_last: bool,
-        news: UnboundedSender<News>,
-    ) {
+    pub fn begin(&mut self, draft: Draft, is_last: bool, news: UnboundedSender<News>) {
         let copies = if is_last || !self.has_first { 2 } else { 1 };
+        let (consumed, progress) = (draft.body.exchange.consumed.clone(), draft.body.node.progress());
         self.flight = Some(Flight { consumed, progress, copies, is_last });
         self.began = Instant::now();
         self.has_advanced = false;
-        let store = self.store.clone();
-        tokio::task::spawn_blocking(move || news.send(News::Saved(write(&store, &body, copies))).is_ok());
+        let disk = self.disk.clone();
+        tokio::task::spawn_blocking(move || news.send(News::Saved(draft.write(&disk, copies))).is_ok());
     }
 
     /// Returns the progress that is now safe.
@@ -100,12 +90,7 @@ impl Saver {
         Some(flight.progress)
     }
 
-    pub fn write_now(&self, body: &[Bytes]) -> Result<()> {
-        write(&self.store, body, 1)
+    pub fn write_now(&self, draft: Draft) -> Result<()> {
+        draft.write(&self.disk, 1)
     }
-}
-
-fn write(store: &SharedStore, body: &[Bytes], copies: usize) -> Result<()> {
-    let mut store = store.lock().unwrap_or_else(PoisonError::into_inner);
-    (0..copies).try_for_each(|_| store.write(body))
 }

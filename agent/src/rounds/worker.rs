@@ -1,6 +1,8 @@
 //! The node with its recipe: the part of an agent that can take long.
 
 use super::Epoch;
+use crate::commits::Log;
+use bytes::Bytes;
 use dnewton_model::Resumption;
 use dnewton_proto::{Cause, Failure};
 use dnewton_solver::collective::Queue;
@@ -12,15 +14,25 @@ use std::sync::Arc;
 
 pub(super) enum Origin {
     /// With what the recipe committed in the last epoch.
-    New(Vec<u8>),
+    New(Bytes),
     Saved(Box<State>),
+}
+
+impl Origin {
+    pub fn carried(&self) -> &Bytes {
+        match self {
+            Self::New(carried) => carried,
+            Self::Saved(state) => state.carried(),
+        }
+    }
 }
 
 pub(super) struct Worker {
     epoch: Arc<Epoch>,
     pub node: Node,
     pub inbox: Vec<Queue>,
-    is_slow: bool,
+    /// Whether an advance could starve the heartbeats, and so needs another thread.
+    pub is_slow: bool,
     /// Whether the node's outgoing message has yet to be posted.
     pub has_news: bool,
 }
@@ -31,14 +43,15 @@ impl Worker {
         config: Config,
         resumption: Resumption,
         origin: Origin,
+        log: Log,
         is_durable: bool,
     ) -> Result<Box<Self>, Failure> {
         let Epoch { site, agreed, seeds, .. } = &*epoch;
         let starter = site
-            .starter(agreed.clone(), &config, resumption)
-            .map_err(|error| Failure::unfit(&site.options.name, site.outward(&error)))?;
+            .starter(agreed.clone(), &config, resumption, Some(Arc::new(log)))
+            .map_err(|error| Failure::unfit(&site.options().name, site.outward(&error)))?;
         let masks =
-            site.problem.is_masked().then(|| Masks::new(config.index, config.nodes, seeds.iter().copied()));
+            site.problem.is_masked().then(|| Masks::new(config.index, config.nodes(), seeds.iter().copied()));
         let (equipment, inbox) =
             (Equipment { starter, masks, is_durable }, vec![Queue::default(); config.hears.len()]);
         let has_news = matches!(origin, Origin::New(_));
@@ -50,11 +63,6 @@ impl Worker {
         Ok(Box::new(Self { epoch, node, inbox, is_slow, has_news }))
     }
 
-    /// Whether the next advance could starve the heartbeats, and so needs another thread.
-    pub fn may_take_long(&self) -> bool {
-        self.is_slow || self.node.is_paused()
-    }
-
     pub fn advance(mut self: Box<Self>) -> Result<Box<Self>, Failure> {
         self.node.advance(&mut self.inbox).map_err(|error| failure(&self.epoch, &error))?;
         self.has_news = true;
@@ -64,9 +72,10 @@ impl Worker {
 
 /// What a user's own function says may quote its rows.
 fn failure(epoch: &Epoch, error: &NodeError) -> Failure {
-    let (name, whole) = (&epoch.admission.name, Failure::of_solver(&epoch.admission.name, error));
+    let name = &epoch.admission.name;
+    let whole = Failure::of_solver(name, error, |peer| epoch.heard.get(&peer).cloned().unwrap_or_default());
     match error {
-        NodeError::Objective(_) if epoch.site.options.is_guarded => Failure {
+        NodeError::Objective(_) if epoch.site.options().is_guarded => Failure {
             private: Some(whole.message),
             ..Failure::of_node(Cause::Node, name, "failed: its function gave an error, which its own log has")
         },

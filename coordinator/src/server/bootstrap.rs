@@ -110,8 +110,8 @@ impl Server<'_> {
         self.watcher.claim(register.earlier_run().map(|run| run.id));
         if let (Some(run), None) = (register.earlier_run(), &self.assigned) {
             self.has_begun |= register.running.is_some();
-            if run.left_out.len() > self.left_out.len() {
-                self.leave_out(run.left_out.clone())?;
+            if run.epoch > self.plan.membership.epoch {
+                self.begin_epoch(run.epoch, run.left_out.clone())?;
             }
         }
         handshake::append(&Answer::Admit(Box::new(self.whole.admission(index))), &mut connection.outgoing);
@@ -164,23 +164,20 @@ impl Server<'_> {
         let carried_over =
             self.members().filter_map(|seat| seat.register.as_ref()?.carried_over(is_limited)).max();
         let id = digest(&codec::encode(&(self.fingerprint, &self.left_out, instances, carried_over)));
-        let run = RunId { id, scenario: self.fingerprint, left_out: self.left_out.clone(), carried_over };
+        let epoch = self.plan.membership.epoch;
+        let run =
+            RunId { id, scenario: self.fingerprint, epoch, left_out: self.left_out.clone(), carried_over };
         let claims = self.members().filter_map(|seat| seat.claimed_run());
-        if claims.filter(|claim| claim.epoch() == run.epoch()).any(|claim| claim.id != id) {
+        if claims.filter(|claim| claim.epoch == run.epoch).any(|claim| claim.id != id) {
             return self.part_runs();
         }
         let surveys: Vec<_> = self.members().filter_map(|seat| seat.survey.as_ref()).collect();
-        let agreement = Agreement::new(
-            &self.plan,
-            &surveys,
-            run.epoch() > 0 || carried_over > Some(0),
-            carried_over.unwrap_or(0),
-        )?;
+        let agreement = Agreement::new(&self.plan, &surveys, id, carried_over.unwrap_or(0))?;
         self.check_links(&agreement)?;
-        self.last_commit = self.last_commit.filter(|_| self.plan.scenario.problem.traits.is_series);
+
         self.watcher.begin(&self.plan, &agreement);
         self.assigned = Some((run, agreement));
-        self.take_estimates();
+
         self.has_begun = true;
         self.startup.get_or_insert(self.launched.elapsed());
         self.log(Event::saying(Kind::Started, format!("{} nodes", self.plan.names.len())));
@@ -248,17 +245,17 @@ impl Server<'_> {
         let Some((run, agreement)) = self.assigned.as_ref().filter(|_| self.last_word.is_none()) else {
             return;
         };
-        let members: Vec<usize> =
-            (0..self.seats.len()).filter(|&seat| !self.left_out.contains(&self.seats[seat].name)).collect();
+        let members = &self.plan.membership.nodes;
         let agreed = agreement.agreed.to_json();
         let partner = |node: usize| {
             let seat = &self.seats[members[node]];
             Some((seat.name.clone(), seat.register.as_ref()?.offer.clone()?))
         };
-        for (config, &seat) in agreement.configs.iter().zip(&members).filter(|(_, seat)| is_due(**seat)) {
+        for (config, &seat) in agreement.configs.iter().zip(members.iter()).filter(|(_, seat)| is_due(**seat))
+        {
             let peer = |&node: &usize| self.seats[members[node]].as_peer_of(&self.seats[seat]);
             let partners = if self.plan.scenario.problem.is_masked() {
-                masks::partners(config.index, config.nodes)
+                masks::partners(config.index, config.nodes())
             } else {
                 Vec::new()
             };

@@ -2,6 +2,7 @@
 //! run to its end.
 
 mod bootstrap;
+mod collection;
 mod seat;
 
 use crate::agreement::Agreement;
@@ -13,7 +14,8 @@ use dnewton_proto::event::{Event, Kind, Refusals};
 use dnewton_proto::keys::Keys;
 use dnewton_proto::listener::Listener;
 use dnewton_proto::{Cause, Failure};
-use dnewton_solver::outcome::Estimate;
+use dnewton_solver::commit::{Commit, Gap, Position};
+use dnewton_solver::config::Membership;
 use dnewton_table::names::list;
 use seat::{FAREWELL, Input, Seat};
 use std::borrow::Cow;
@@ -32,8 +34,12 @@ pub trait Watcher {
     fn begin(&mut self, plan: &Plan, agreement: &Agreement);
     /// `is_own` tells the coordinator's events from those that agents sent.
     fn event(&mut self, event: &Event, is_own: bool);
-    /// Each once, in order.
-    fn estimates(&mut self, estimates: &[Estimate]);
+    /// It may repeat an earlier one.
+    fn commit(&mut self, commit: &Commit);
+    /// The end of the estimates that need not come again.
+    fn written(&mut self) -> Option<Position>;
+    /// Returns the rows that were not kept, of a table that goes up to `end`.
+    fn close_estimates(&mut self, end: Option<Position>) -> Vec<Gap>;
     fn tick(&mut self);
 }
 
@@ -62,9 +68,9 @@ pub struct Server<'a> {
     has_begun: bool,
     last_word: Option<ToAgent>,
     keys: Option<Keys>,
-    /// The last commit whose estimates have been taken.
-    last_commit: Option<i64>,
-    early_estimates: Vec<(u64, Vec<Estimate>)>,
+    /// The seat whose estimates are taken, and how far the agents know them to be written.
+    source: Option<usize>,
+    confirmed: Option<Position>,
     logged_round: u64,
     watcher: &'a mut dyn Watcher,
     inputs: mpsc::Sender<Input>,
@@ -98,8 +104,8 @@ pub async fn serve(
         has_begun: false,
         last_word: None,
         keys,
-        last_commit: None,
-        early_estimates: Vec::new(),
+        source: None,
+        confirmed: None,
         logged_round: 0,
         watcher,
         inputs,
@@ -129,6 +135,7 @@ pub async fn serve(
                 }
             },
         };
+        server.choose_source();
         match step {
             Err(failure) => break Some(failure),
             Ok(()) if server.is_complete() => break None,
@@ -148,12 +155,12 @@ impl Server<'_> {
     }
 
     fn members(&self) -> impl Iterator<Item = &Seat> {
-        self.seats.iter().filter(|seat| !self.left_out.contains(&seat.name))
+        self.plan.membership.nodes.iter().map(|&seat| &self.seats[seat])
     }
 
     /// The seat's report, if it is of this epoch.
     fn report<'s>(&self, seat: &'s Seat) -> Option<&'s Report> {
-        let claimed = seat.claimed_run().filter(|run| run.left_out == self.left_out);
+        let claimed = seat.claimed_run().filter(|run| run.epoch == self.plan.membership.epoch);
         let run = self.assigned.as_ref().map(|(run, _)| run).or(claimed)?;
         seat.report.as_ref().filter(|report| report.run == run.id)
     }
@@ -163,7 +170,7 @@ impl Server<'_> {
     }
 
     fn is_complete(&self) -> bool {
-        self.assigned.is_some() && self.members().all(|seat| self.has_answered(seat))
+        self.assigned.is_some() && self.members().all(|seat| self.has_answered(seat)) && self.has_collected()
     }
 
     fn on_input(&mut self, input: Input) -> Result<(), Failure> {
@@ -185,7 +192,7 @@ impl Server<'_> {
                     self.watcher.event(&Event { node: Some(seat.name.clone()), ..event }, false);
                 }
             }
-            Some(FromAgent::Estimates { run, estimates }) => self.on_estimates(run, estimates),
+            Some(FromAgent::Commits(commits)) => self.on_commits(index, &commits),
             Some(FromAgent::State(state)) => {
                 seat.report = state.report.or(seat.report.take());
                 if let (Some(survey), None, false) =
@@ -201,28 +208,10 @@ impl Server<'_> {
         Ok(())
     }
 
-    /// A restarted coordinator may hear of estimates before it has worked the run out again.
-    fn on_estimates(&mut self, run: u64, estimates: Vec<Estimate>) {
-        self.early_estimates.push((run, estimates));
-        self.take_estimates();
-    }
-
-    fn take_estimates(&mut self) {
-        let Some((current, _)) = &self.assigned else { return };
-        let is_series = self.plan.scenario.problem.traits.is_series;
-        for (_, estimates) in
-            self.early_estimates.drain(..).filter(|(run, _)| *run == current.id || is_series)
-        {
-            let fresh =
-                &estimates[estimates.partition_point(|estimate| Some(estimate.commit) <= self.last_commit)..];
-            self.last_commit = fresh.last().map(|estimate| estimate.commit).or(self.last_commit);
-            self.watcher.estimates(fresh);
-        }
-    }
-
     fn on_tick(&mut self, period: Duration) -> Result<(), Failure> {
         let faults = self.whole.scenario.faults;
         self.watcher.tick();
+        self.confirm_written();
         self.seats.iter_mut().for_each(|seat| seat.tick(period, faults.heartbeat()));
         if self.assigned.is_none() {
             self.remind()?;
@@ -293,15 +282,18 @@ impl Server<'_> {
         }
         self.log(Event { peer: Some(name.clone()), ..Event::saying(Kind::NodeLost, &failure.message) });
         self.seats[index].send(ToAgent::Abort(failure.clone()));
-        self.leave_out([self.left_out.as_slice(), &[name]].concat()).map_err(|reason| Failure {
+        let left_out = [self.left_out.as_slice(), &[name]].concat();
+        self.begin_epoch(self.plan.membership.epoch + 1, left_out).map_err(|reason| Failure {
             message: format!("{}. The run cannot continue: {reason}", failure.message),
             ..failure
         })?;
         self.assign_if_ready()
     }
 
-    fn leave_out(&mut self, left_out: Vec<String>) -> dnewton_model::Result<()> {
-        self.plan = Cow::Owned(self.whole.without(&left_out)?);
+    fn begin_epoch(&mut self, epoch: u32, left_out: Vec<String>) -> dnewton_model::Result<()> {
+        let nodes =
+            (0..self.seats.len()).filter(|&seat| !left_out.contains(&self.seats[seat].name)).collect();
+        self.plan = Cow::Owned(self.whole.among(Membership { epoch, nodes })?);
         self.left_out = left_out;
         self.assigned = None;
         self.logged_round = 0;
@@ -327,6 +319,8 @@ impl Server<'_> {
     }
 
     fn conclude(mut self, failure: Option<Failure>) -> RunResult {
+        let end = self.end_of_estimates();
+        let gaps = self.watcher.close_estimates(end);
         let members = self.members().map(|seat| Member {
             name: &seat.name,
             pid: seat.register.as_ref().map(|register| register.pid),
@@ -339,6 +333,7 @@ impl Server<'_> {
             members: members.collect(),
             run: self.assigned.as_ref().map(|(run, _)| run.id),
             left_out: &self.left_out,
+            gaps,
             logged_round: self.logged_round,
             startup: self.startup.unwrap_or_else(|| self.launched.elapsed()).as_secs_f64(),
         };

@@ -6,6 +6,7 @@ use dnewton_proto::control::{
     Address, CONTROL_LIMIT, FromAgent, Listening, Peer, Register, Report, RunId, ToAgent,
 };
 use dnewton_proto::listener::Arrival;
+use dnewton_solver::commit::Position;
 use std::net::IpAddr;
 use std::time::Duration;
 use tokio::sync::mpsc;
@@ -18,6 +19,9 @@ pub(super) struct Seat {
     pub origin: Option<IpAddr>,
     pub survey: Option<Survey>,
     pub report: Option<Report>,
+    /// The end of the last commit that it has sent on its current connection.
+    pub delivered: Option<Position>,
+    is_asked_for_commits: bool,
     pub silence: Duration,
     since_beat: Duration,
     /// Counts the connections, so that a replaced one's last messages are ignored.
@@ -76,6 +80,14 @@ impl Seat {
         }
     }
 
+    /// Once for each connection.
+    pub fn ask_for_commits(&mut self) {
+        if self.is_connected() && !self.is_asked_for_commits {
+            self.is_asked_for_commits = true;
+            self.send(ToAgent::SendCommits);
+        }
+    }
+
     /// What is queued is still sent.
     pub fn hang_up(&mut self) {
         self.sender = None;
@@ -98,6 +110,8 @@ impl Seat {
         let (sender, mut outgoing) = mpsc::unbounded_channel();
         self.sender = Some(sender);
         self.line += 1;
+        self.delivered = None;
+        self.is_asked_for_commits = false;
         self.silence = Duration::ZERO;
         let line = self.line;
         connection.limit = CONTROL_LIMIT;

@@ -2,18 +2,18 @@
 
 mod program;
 
-pub(crate) use program::Programs;
-
 use crate::document::Document;
-use crate::findings::Answer;
-use crate::kinds::{Columns, Fit, Kind, Model, Surveyed, Traits};
-use crate::problem::Common;
-use crate::recipe::Run;
-use crate::survey::{common_dimension, decode};
-use crate::{Agreed, Error, Result, RowCounts, Site, Survey};
+use crate::interface::findings::Answer;
+use crate::interface::function::Function;
+use crate::interface::kind::{Columns, Fit, Kind, Model};
+use crate::interface::recipe::Run;
+use crate::interface::settings::{Common, Traits};
+use crate::interface::site::Site;
+use crate::interface::survey::{Surveyed, common_dimension, decode};
+use crate::{Agreed, Error, Result, RowCounts, Survey};
+use dnewton_solver::Objective;
 use dnewton_solver::shape::Shape;
 use dnewton_solver::steps::Pending;
-use dnewton_solver::{Objective, Shared};
 use dnewton_table::Table;
 use program::Program;
 use std::time::Duration;
@@ -21,20 +21,6 @@ use std::time::Duration;
 pub(crate) const EXTERNAL: Kind = Kind { name: "external", keys: &[&["reply_timeout"]], read };
 
 const REPLY_TIMEOUT: Duration = Duration::from_secs(300);
-
-pub enum Function {
-    BuiltIn,
-    /// A command and its arguments.
-    Program(Vec<String>),
-    Own(Shared),
-}
-
-impl Function {
-    /// An empty command is none.
-    pub fn of(command: Vec<String>) -> Self {
-        if command.is_empty() { Self::BuiltIn } else { Self::Program(command) }
-    }
-}
 
 #[derive(Clone)]
 struct External {
@@ -48,8 +34,8 @@ fn read(document: &mut Document, _: &Common) -> Result<Box<dyn Model>> {
 }
 
 fn dimension(site: &Site) -> Result<usize> {
-    match (&site.function, &site.problem.common.start) {
-        (Function::Own(_), _) if !site.problem.by().is_empty() => {
+    match (&site.function, &site.settings.common.start) {
+        (Function::Own(_), _) if !site.settings.by().is_empty() => {
             Err(Error::new("its function has no rows for `by` to divide").remedy("remove `by`"))
         }
         (Function::Own(objective), _) => Ok(objective.dimension()),

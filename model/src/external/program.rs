@@ -1,6 +1,8 @@
 //! A user's program as a function: one JSON line asks, one JSON line answers.
 
-use crate::{Error, Site};
+use crate::Error;
+use crate::interface::function::{lock, stop};
+use crate::interface::site::Site;
 use dnewton_solver::{Evaluation, Objective, ObjectiveError};
 use dnewton_table::names::quote;
 use dnewton_table::{Cell, Table};
@@ -9,7 +11,7 @@ use serde_json::{Value, json};
 use std::io::{self, BufRead, BufReader, Read, Write};
 use std::process::{Child, Command, Stdio};
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 const PROTOCOL: u32 = 1;
@@ -23,25 +25,6 @@ struct Reply {
     gradient: Vec<Option<f64>>,
     #[serde(default)]
     hessian: Vec<Vec<Option<f64>>>,
-}
-
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
-}
-
-fn stop(process: &Mutex<Child>) {
-    let mut child = lock(process);
-    let _ = child.kill().and_then(|()| child.wait());
-}
-
-/// The programs that a site has running.
-#[derive(Default)]
-pub(crate) struct Programs(Mutex<Vec<Weak<Mutex<Child>>>>);
-
-impl Programs {
-    pub fn stop(&self) {
-        lock(&self.0).drain(..).filter_map(|process| process.upgrade()).for_each(|process| stop(&process));
-    }
 }
 
 pub(super) struct Program {
@@ -108,9 +91,7 @@ impl Program {
             drop::<Sender<()>>(still_open);
         });
         let process = Arc::new(Mutex::new(child));
-        let mut running = lock(&site.programs.0);
-        running.retain(|process| process.strong_count() > 0);
-        running.push(Arc::downgrade(&process));
+        site.programs.add(&process);
         let greeting = Some(greeting(site, table));
         Ok(Self { process, dimension, greeting, requests, replies, reply_timeout, stderr, stderr_open })
     }
@@ -158,7 +139,7 @@ fn greeting(site: &Site, table: Option<&Table>) -> Value {
     json!({
         "protocol": PROTOCOL,
         "node": site.options.name,
-        "names": site.problem.common.parameters,
+        "names": site.settings.common.parameters,
         "rows": rows.collect::<Value>(),
     })
 }

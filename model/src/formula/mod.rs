@@ -1,20 +1,27 @@
 //! `kind = "formula"`: a residual or a loss that the user writes out.
 
 pub mod expression;
+mod fit;
+
+pub use fit::{FormulaFit, Summed};
 
 use crate::document::Document;
-use crate::findings::{Answer, Dispersion};
-use crate::kinds::{Columns, Fit, Kind, Model, Surveyed, Traits};
-use crate::problem::Common;
-use crate::recipe::Run;
-use crate::robust::{self, Loss, Robust};
-use crate::{Agreed, Error, Result, RowCounts, Site, Survey, columns, site};
+use crate::interface::columns;
+use crate::interface::findings::{Answer, Dispersion};
+use crate::interface::kind::Kind;
+use crate::interface::kind::{Columns, Fit, Model};
+use crate::interface::recipe::Run;
+use crate::interface::robust::{self, Loss, Robust};
+use crate::interface::settings::{Common, Traits};
+use crate::interface::site::{self, Site};
+use crate::interface::survey::Surveyed;
+use crate::{Agreed, Error, Result, RowCounts, Survey};
 use dnewton_solver::shape::Shape;
 use dnewton_solver::steps::Pending;
 use dnewton_solver::{Objective, Status};
 use dnewton_table::Table;
 use dnewton_table::names::{quote, suggest};
-use expression::{ColumnUse, Formula, FormulaError, FormulaFit, Summed};
+use expression::{ColumnUse, Formula, FormulaError};
 use std::sync::Arc;
 
 pub(crate) const FORMULA: Kind =
@@ -128,8 +135,8 @@ impl Model for FormulaModel {
 
     fn survey(&self, site: &Site, table: Option<&Table>) -> Result<Survey> {
         // With `by`, a start that does not suit one group stops no other.
-        let mut start = site.problem.common.start.clone().filter(|_| site.problem.by().is_empty());
-        let constraints = site.problem.shape(&Agreed::named(self.parameters.clone()))?.constraints;
+        let mut start = site.settings.common.start.clone().filter(|_| site.settings.by().is_empty());
+        let constraints = site.settings.constraints(&self.parameters, 0..self.parameters.len())?;
         if let (Some(start), Some(constraints)) = (&mut start, constraints) {
             constraints.clamp(start);
         }

@@ -1,5 +1,6 @@
 use crate::{evaluate, seeded};
-use dnewton_model::formula::expression::{Formula, FormulaError, FormulaFit, MAX_DEPTH, Summed};
+use dnewton_model::formula::expression::{Formula, FormulaError, MAX_DEPTH};
+use dnewton_model::formula::{FormulaFit, Summed};
 use dnewton_solver::check_derivatives;
 use proptest::prelude::*;
 
@@ -65,7 +66,7 @@ proptest! {
 
     #[test]
     fn any_model_is_read_or_refused_at_a_place_within_it(text in "(y ~ )?(a|é|0|1|2|\\.|I\\(|C\\(|offset\\(|Surv\\(|==|[-+*/^:~(),`' ]){0,16}") {
-        if let Err(error) = dnewton_model::design::notation::parse(&text, &["a".to_owned(), "b".to_owned()]) {
+        if let Err(error) = dnewton_model::statistics::design::notation::parse(&text, &["a".to_owned(), "b".to_owned()]) {
             prop_assert!(error.offset <= text.len() && error.show(&text).ends_with('^'));
         }
     }

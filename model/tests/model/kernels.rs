@@ -1,7 +1,7 @@
 use crate::{evaluate, seeded};
-use dnewton_model::design::{Design, Rows};
-use dnewton_model::range::{RangeKind, Ranges, Reading};
-use dnewton_model::regression::{Family, Regression, elementary};
+use dnewton_model::locating::{RangeKind, Ranges, Reading};
+use dnewton_model::statistics::design::{Design, Rows};
+use dnewton_model::statistics::regression::{Family, Regression, elementary};
 use dnewton_solver::{Objective, check_derivatives};
 use proptest::prelude::*;
 

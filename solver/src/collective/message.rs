@@ -1,5 +1,6 @@
 //! What one node tells another, and the queues that such messages wait in.
 
+use super::tag::Tag;
 use crate::algebra::all_finite;
 use crate::config::Config;
 use crate::outcome::{Ending, Progress};
@@ -9,6 +10,7 @@ use std::collections::VecDeque;
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Message {
+    pub tag: Tag,
     pub note: Note,
     pub values: Vec<f64>,
 }
@@ -26,7 +28,19 @@ pub enum Note {
     Points(Progress, Vec<Ended>),
     /// A masked sum, in place of the values.
     Masked(Bytes),
+    Pools(Vec<Pool>),
 }
+
+/// One node's value. It has a rank in a maximum alone.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Contribution {
+    pub node: usize,
+    pub rank: Option<i64>,
+    pub encoded: Bytes,
+}
+
+/// The values of one operation, in the order of their nodes.
+pub type Pool = Vec<Contribution>;
 
 impl Note {
     pub(crate) fn votes(&self) -> &[Vote] {
@@ -98,6 +112,7 @@ impl Message {
     }
 
     pub fn copy_from(&mut self, other: &Self) {
+        self.tag = other.tag;
         self.note.clone_from(&other.note);
         self.values.clone_from(&other.values);
     }

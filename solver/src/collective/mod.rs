@@ -2,8 +2,14 @@
 
 pub mod masks;
 mod message;
+mod pooling;
+mod sum;
+mod tag;
 mod tree;
 
 pub use message::{Concern, Message, Note, Queue, Vote};
-pub(crate) use message::{Ended, Inbox, Post};
-pub(crate) use tree::{Addend, Sum, Wire};
+pub(crate) use message::{Contribution, Ended, Inbox, Pool, Post};
+pub(crate) use pooling::Pooling;
+pub(crate) use sum::Sum;
+pub use tag::{Operation, Tag};
+pub(crate) use tree::{Addend, Wire};

@@ -1,4 +1,4 @@
-//! Sums up the in-tree to the root, and messages down the out-tree. A *sum* step is one of each.
+//! Sums up the in-tree to the root, and messages down the out-tree.
 
 use super::message::{Inbox, Message, Note, Post};
 use crate::algebra::add_scaled;
@@ -29,7 +29,7 @@ impl Wire<'_> {
     /// nodes of a path do not wait for each other's.
     pub fn begin_sum(&mut self, own: Vec<f64>) -> Addend {
         let len = if self.masks.is_some() { 0 } else { own.len() };
-        self.post.await_from(self.config.tree.sums_from.iter().copied(), Some(len));
+        self.await_children(len);
         *self.sums += 1;
         match self.masks {
             Some(masks) => Addend::Masked(masks.cover(*self.sums, &own)),
@@ -41,11 +41,27 @@ impl Wire<'_> {
     pub fn add_up(&mut self, mut own: Addend, inbox: Inbox) -> Result<Option<Vec<f64>>, NodeError> {
         let tree = &self.config.tree;
         tree.sums_from.iter().try_for_each(|&slot| own.add(inbox.get(slot)))?;
-        let Some(parent) = tree.sum_to else { return own.into_total(self.config.nodes).map(Some) };
+        if self.is_root() {
+            return own.into_total(self.config.nodes()).map(Some);
+        }
         self.post.message = own.into_message();
-        self.post.recipients.push(parent);
-        self.post.await_from(tree.point_from, None);
+        self.send_up();
         Ok(None)
+    }
+
+    pub fn is_root(&self) -> bool {
+        self.config.tree.sum_to.is_none()
+    }
+
+    /// Awaits a message of `len` numbers from each child in the in-tree.
+    pub fn await_children(&mut self, len: usize) {
+        self.post.await_from(self.config.tree.sums_from.iter().copied(), Some(len));
+    }
+
+    /// Sends the posted message towards the root, and awaits the root's answer.
+    pub fn send_up(&mut self) {
+        self.post.recipients.extend(self.config.tree.sum_to);
+        self.post.await_from(self.config.tree.point_from, None);
     }
 
     /// Sends the posted message to the children in the out-tree.
@@ -77,18 +93,18 @@ impl Addend {
                     *sum = sum.plus(Fixed::from_bytes(part));
                 }
             }
-            _ => return Err(NodeError::OutOfStep),
+            _ => return Err(NodeError::Malformed),
         }
         Ok(())
     }
 
     fn into_message(self) -> Message {
         match self {
-            Self::Plain(values) => Message { note: Note::None, values },
+            Self::Plain(values) => Message { values, ..Message::default() },
             Self::Masked(sums) => {
                 let mut bytes = Vec::with_capacity(masks::BYTES * sums.len());
                 sums.iter().for_each(|sum| sum.append_to(&mut bytes));
-                Message { note: Note::Masked(bytes.into()), values: Vec::new() }
+                Message { note: Note::Masked(bytes.into()), ..Message::default() }
             }
         }
     }
@@ -100,44 +116,6 @@ impl Addend {
                 let mut total: Vec<f64> = sums.into_iter().map(Fixed::value).collect();
                 if total.pop() == Some(nodes as f64) { Ok(total) } else { Err(NodeError::MasksDiffer) }
             }
-        }
-    }
-}
-
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub(crate) struct Sum {
-    len: usize,
-    /// `None` once it has gone up.
-    own: Option<Addend>,
-}
-
-impl Sum {
-    pub fn new(mut own: Vec<f64>, wire: &mut Wire) -> Result<Self, NodeError> {
-        if !wire.fits(&own) {
-            if wire.masks.is_some() {
-                return Err(NodeError::BeyondMasks);
-            }
-            own.iter_mut().filter(|value| !wire.fits(&[**value])).for_each(|value| *value = 2.0 * LARGEST);
-        }
-        Ok(Self { len: own.len(), own: Some(wire.begin_sum(own)) })
-    }
-
-    pub fn advance(&mut self, inbox: Inbox, wire: &mut Wire) -> Result<Option<Vec<f64>>, NodeError> {
-        match self.own.take() {
-            Some(own) => {
-                let Some(total) = wire.add_up(own, inbox)? else { return Ok(None) };
-                wire.post.message.note = Note::None;
-                wire.post.message.values = total;
-                wire.send_down();
-            }
-            None => wire.pass_down(inbox),
-        }
-        let total = &wire.post.message.values;
-        let restore = |&value: &f64| if value < LARGEST { value } else { f64::INFINITY };
-        if total.len() == self.len {
-            Ok(Some(total.iter().map(restore).collect()))
-        } else {
-            Err(NodeError::OutOfStep)
         }
     }
 }

@@ -56,7 +56,7 @@ impl Exact {
         let points: Vec<f64> = active.iter().flat_map(|&task| &tasks[task].start).copied().collect();
         let starts_differ = active.iter().any(|&task| tasks[task].shape.starts_differ);
         let phase = if starts_differ {
-            let share = 1.0 / wire.config.nodes as f64;
+            let share = 1.0 / wire.config.nodes() as f64;
             Phase::AveragingStarts(wire.begin_sum(points.iter().map(|x| x * share).collect()))
         } else {
             wire.post.await_from([], None);
@@ -107,7 +107,7 @@ impl Exact {
             Phase::AwaitingPoints => wire.pass_down(inbox),
         }
         self.phase = Phase::Evaluating;
-        self.take_points(wire, tasks, progress, minima).ok_or(NodeError::OutOfStep)?;
+        self.take_points(wire, tasks, progress, minima).ok_or(NodeError::Malformed)?;
         Ok(self.active.is_empty())
     }
 

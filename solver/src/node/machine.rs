@@ -1,5 +1,4 @@
-//! One node as a state machine: messages in, a message out, no I/O. It carries out the steps
-//! that its recipe asks for.
+//! Carries out the steps that a node's recipe asks for.
 //!
 //! A driver delivers [`Node::outgoing`] once after [`Node::start`] and after each
 //! [`Node::advance`], and advances whenever [`Node::is_ready`]. Each link is first-in, first-out
@@ -7,23 +6,29 @@
 
 use super::minimization::Minimization;
 use crate::collective::masks::Masks;
-use crate::collective::{Inbox, Message, Post, Queue, Sum, Wire};
+use crate::collective::{Inbox, Message, Operation, Pooling, Post, Queue, Sum, Tag, Wire};
+use crate::commit::Commit;
 use crate::config::{Config, LocalSpectrum};
 use crate::error::NodeError;
 use crate::method::Method;
-use crate::outcome::{Estimate, Outcome, Progress};
+use crate::outcome::{Outcome, Progress};
 use crate::recursion::Trackers;
 use crate::shape::Task;
-use crate::steps::{self, Recipe, Reply, Request, Steps};
+use crate::steps::{self, Exchange, Purpose, Recipe, Reply, Request, Steps};
+use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 use std::task::Poll;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 enum Stage {
+    /// The recipe has not run yet.
+    Starting,
     /// The recipe is yet to hear this reply. A stage of its own, so that the last message of one
     /// step is on its way before the work for the next begins.
     Replying(Reply),
+    Paused,
     Summing(Sum),
+    Pooling(Pooling),
     Minimizing(Box<Minimization>),
     Finished(Outcome),
 }
@@ -33,12 +38,16 @@ enum Stage {
 pub struct State {
     config: Config,
     stage: Stage,
+    tag: Tag,
     /// What the recipe last committed, in which round, and the replies that it has heard since.
-    carried: Vec<u8>,
+    carried: Bytes,
     committed_round: u64,
     replies: Vec<Reply>,
     post: Post,
     progress: Progress,
+    /// The rounds of collectives and of side calculations, which `progress` leaves out.
+    side_rounds: u64,
+    has_fallen_back: bool,
     /// Where the latest minimisation ended.
     x: Vec<f64>,
     spectrum: Option<LocalSpectrum>,
@@ -46,13 +55,20 @@ pub struct State {
 }
 
 impl State {
+    pub fn config(&self) -> &Config {
+        &self.config
+    }
     pub fn progress(&self) -> Progress {
         self.progress
+    }
+
+    pub fn carried(&self) -> &Bytes {
+        &self.carried
     }
 }
 
 /// Makes a recipe from its handle and from what it last committed, which is empty at first.
-pub type Starter = Box<dyn FnOnce(Steps, Vec<u8>) -> Recipe + Send>;
+pub type Starter = Box<dyn FnOnce(Steps, Bytes) -> Recipe + Send>;
 
 /// What a node is given besides its configuration. None of it is stored.
 pub struct Equipment {
@@ -83,26 +99,29 @@ pub struct Node {
     tasks: Vec<Task>,
     masks: Option<Masks>,
     is_durable: bool,
-    estimates: Vec<Estimate>,
+    commits: Vec<Commit>,
 }
 
 impl Node {
-    /// `carried` is empty, or what this node had committed before the run lost another.
-    pub fn start(config: Config, equipment: Equipment, carried: Vec<u8>) -> Result<Self, NodeError> {
+    /// `carried` is empty, or what this node had committed in the epoch before.
+    pub fn start(config: Config, equipment: Equipment, carried: Bytes) -> Result<Self, NodeError> {
         let state = State {
-            stage: Stage::Replying(Reply::Committed),
+            stage: Stage::Starting,
+            tag: Tag::default(),
             carried,
             committed_round: 0,
             replies: Vec::new(),
             post: Post::default(),
             progress: Progress { round: config.first_round, ..Progress::START },
+            side_rounds: 0,
+            has_fallen_back: false,
             x: Vec::new(),
             spectrum: config.spectrum,
             sums: 0,
             config,
         };
         let mut node = Self::equip(state, equipment);
-        node.begin_step(None)?;
+        node.advance(&mut [])?;
         Ok(node)
     }
 
@@ -112,26 +131,30 @@ impl Node {
         if node.outcome().is_some() {
             return Ok(node);
         }
-        for reply in std::iter::once(None).chain(node.state.replies.iter().cloned().map(Some)) {
+        let replies = node.state.replies.iter().cloned().map(Some);
+        for reply in std::iter::once(None).chain(replies) {
             node.steps.mailbox().reply = reply;
             if let Poll::Ready(ended) = steps::poll(&mut node.recipe) {
-                return Err(ended.err().unwrap_or(NodeError::OutOfStep));
+                return Err(ended.err().unwrap_or(NodeError::BadState));
             }
         }
         let request = node.steps.mailbox().request.take();
-        if let (Stage::Minimizing(minimization), Some(Request::Minimize { tasks, .. })) =
-            (&mut node.state.stage, request)
-        {
-            minimization.restore(&tasks);
-            node.tasks = tasks;
+        match (&mut node.state.stage, request) {
+            (_, Some(Request::Fail(error))) => return Err(error),
+            (Stage::Minimizing(minimization), Some(Request::Exchange(Exchange::Minimize(_, tasks)))) => {
+                minimization.restore(&tasks);
+                node.tasks = tasks;
+            }
+            // Every other stage holds all that it needs.
+            _ => {}
         }
         Ok(node)
     }
 
     fn equip(state: State, Equipment { starter, masks, is_durable }: Equipment) -> Self {
-        let steps = Steps::new(state.config.index, state.config.nodes);
+        let steps = Steps::new(state.config.index, state.config.nodes());
         let recipe = starter(steps.clone(), state.carried.clone());
-        Self { state, steps, recipe, tasks: Vec::new(), masks, is_durable, estimates: Vec::new() }
+        Self { state, steps, recipe, tasks: Vec::new(), masks, is_durable, commits: Vec::new() }
     }
 
     /// The message to send now, and the slots in `tells` to send it on.
@@ -144,9 +167,10 @@ impl Node {
         &self.state.post.awaited
     }
 
-    /// Whether `message` is as long as those that the next advance needs.
-    pub fn accepts(&self, message: &Message) -> bool {
-        self.state.post.awaited_len.is_none_or(|len| message.values.len() == len)
+    /// Whether `message` claims to be of this step, and has not the length that the step needs.
+    pub fn is_misfit(&self, message: &Message) -> bool {
+        message.tag == self.state.tag
+            && self.state.post.awaited_len.is_some_and(|len| message.values.len() != len)
     }
 
     pub fn is_ready(&self, queues: &[Queue]) -> bool {
@@ -155,99 +179,146 @@ impl Node {
 
     /// Whether the next advance runs the recipe.
     pub fn is_between_steps(&self) -> bool {
-        matches!(self.state.stage, Stage::Replying(_))
+        matches!(self.state.stage, Stage::Replying(_) | Stage::Paused)
     }
 
-    /// Whether the next advance may wait for input. See [`Steps::pause`].
+    /// Whether the recipe awaits input. See [`Steps::pause`].
     pub fn is_paused(&self) -> bool {
-        matches!(self.state.stage, Stage::Replying(Reply::Committed))
+        matches!(self.state.stage, Stage::Paused)
     }
 
     /// Takes the awaited messages from `queues`, one queue per in-neighbour.
     pub fn advance(&mut self, queues: &mut [Queue]) -> Result<(), NodeError> {
         let inbox = Inbox::new(queues);
-        if !self.awaited().iter().all(|&slot| self.accepts(inbox.get(slot))) {
-            return Err(NodeError::OutOfStep);
-        }
-        let State { config, stage, post, progress, spectrum, sums, x, .. } = &mut self.state;
-        post.open_advance();
-        let wire = &mut Wire { config, post, masks: self.masks.as_ref(), sums };
-        let reply = match stage {
-            Stage::Finished(_) => None,
+        self.check(inbox)?;
+        self.state.post.open_advance();
+        match &mut self.state.stage {
+            Stage::Finished(_) => {}
+            Stage::Starting => self.run_recipe(None)?,
+            Stage::Paused => self.run_recipe(Some(Reply::Resumed))?,
             Stage::Replying(reply) => {
-                let reply = std::mem::replace(reply, Reply::Committed);
-                return self.begin_step(Some(reply));
+                let reply = std::mem::replace(reply, Reply::Resumed);
+                self.run_recipe(Some(reply))?;
             }
-            Stage::Summing(sum) => sum.advance(inbox, wire)?.map(Reply::Sum),
-            Stage::Minimizing(minimization) => {
-                let minima = minimization.advance(inbox, wire, &mut self.tasks, spectrum)?;
-                if !minimization.is_aside {
-                    *progress = minimization.progress;
-                    if let Some(first) = minima.as_ref().and_then(|minima| minima.first()) {
-                        *x = shown(&self.steps, &first.x);
-                    }
+            Stage::Summing(_) | Stage::Pooling(_) | Stage::Minimizing(_) => {
+                if let Some(reply) = self.advance_exchange(inbox)? {
+                    self.state.post.await_from([], None);
+                    self.state.stage = Stage::Replying(reply);
+                    self.tasks.clear();
                 }
-                minima.map(Reply::Minima)
             }
-        };
-        for &slot in &post.taken {
+        }
+        for &slot in &self.state.post.taken {
             queues[slot].pop();
         }
-        if let Some(reply) = reply {
-            post.await_from([], None);
-            *stage = Stage::Replying(reply);
-            self.tasks.clear();
+        self.state.post.message.tag = self.state.tag;
+        Ok(())
+    }
+
+    fn check(&self, inbox: Inbox) -> Result<(), NodeError> {
+        for &slot in self.awaited() {
+            let message = inbox.get(slot);
+            if message.tag != self.state.tag {
+                let peer = self.config().hears[slot];
+                return Err(NodeError::OutOfStep { own: self.state.tag, peer, theirs: message.tag });
+            } else if self.is_misfit(message) {
+                return Err(NodeError::Malformed);
+            }
         }
         Ok(())
     }
 
-    /// Runs the recipe until it asks for a step that needs the links, or ends.
-    fn begin_step(&mut self, mut reply: Option<Reply>) -> Result<(), NodeError> {
-        let State {
-            config, stage, post, progress, spectrum, sums, replies, carried, committed_round, ..
-        } = &mut self.state;
-        replies.extend(reply.iter().filter(|_| self.is_durable).cloned());
+    /// Returns the reply, once the step is over.
+    fn advance_exchange(&mut self, inbox: Inbox) -> Result<Option<Reply>, NodeError> {
+        let State { config, stage, post, progress, side_rounds, has_fallen_back, spectrum, sums, x, .. } =
+            &mut self.state;
         let wire = &mut Wire { config, post, masks: self.masks.as_ref(), sums };
-        *stage = loop {
-            self.steps.mailbox().reply = reply.replace(Reply::Committed);
+        let minimization = match stage {
+            Stage::Summing(sum) => return Ok(sum.advance(inbox, wire)?.map(Reply::Sum)),
+            Stage::Pooling(pooling) => return Ok(pooling.advance(inbox, wire)?.map(Reply::Pools)),
+            Stage::Minimizing(minimization) => minimization,
+            Stage::Starting | Stage::Replying(_) | Stage::Paused | Stage::Finished(_) => return Ok(None),
+        };
+        let minima = minimization.advance(inbox, wire, &mut self.tasks, spectrum)?;
+        *has_fallen_back |= minimization.has_fallen_back();
+        if minimization.purpose == Purpose::Answer {
+            *progress = minimization.progress;
+            if let Some(first) = minima.as_ref().and_then(|minima| minima.first()) {
+                *x = shown(&self.steps, &first.x);
+            }
+        } else if minima.is_some() {
+            *side_rounds += minimization.rounds();
+        }
+        Ok(minima.map(Reply::Minima))
+    }
+
+    /// Runs the recipe until it asks for a step that needs the links, pauses or ends.
+    fn run_recipe(&mut self, reply: Option<Reply>) -> Result<(), NodeError> {
+        if self.is_durable {
+            self.state.replies.extend(reply.clone());
+        }
+        self.steps.mailbox().reply = reply;
+        self.state.stage = loop {
             if let Poll::Ready(outcome) = steps::poll(&mut self.recipe) {
-                let mut outcome = outcome?;
-                outcome.verdict.progress.round = progress.round;
-                outcome.discovered =
-                    spectrum.filter(|_| config.method.discover).map(|spectrum| spectrum.lambda2);
-                *progress = outcome.verdict.progress;
-                replies.clear();
-                wire.post.message = Message::default();
-                break Stage::Finished(outcome);
+                break self.finish(outcome?);
             }
             let request = self.steps.mailbox().request.take();
-            match request.ok_or(NodeError::OutOfStep)? {
-                Request::Sum(values) => break Stage::Summing(Sum::new(values, wire)?),
-                Request::Minimize { tasks, is_aside } => {
-                    self.tasks = tasks;
-                    let max_rounds =
-                        config.method.max_rounds.map(|limit| limit.saturating_add(*committed_round));
-                    let method = Method { max_rounds, ..config.method };
-                    let begun = Minimization::new(
-                        method,
-                        is_aside,
-                        progress.round,
-                        *spectrum,
-                        &mut self.tasks,
-                        wire,
-                    )?;
-                    break Stage::Minimizing(Box::new(begun));
-                }
-                Request::Pause => break Stage::Replying(Reply::Committed),
-                Request::Commit { carried: next, estimates } => {
-                    *carried = next;
-                    *committed_round = progress.round;
-                    replies.clear();
-                    self.estimates.extend(estimates);
+            match request.ok_or(NodeError::BadState)? {
+                Request::Exchange(exchange) => break self.begin(exchange)?,
+                Request::Pause => break Stage::Paused,
+                Request::Fail(error) => return Err(error),
+                Request::Commit { carried, commits } => {
+                    self.state.carried = carried;
+                    self.state.committed_round = self.state.progress.round;
+                    self.state.replies.clear();
+                    self.commits.extend(commits);
+                    self.steps.mailbox().reply = Some(Reply::Committed);
                 }
             }
         };
         Ok(())
+    }
+
+    fn begin(&mut self, exchange: Exchange) -> Result<Stage, NodeError> {
+        let State { config, tag, post, progress, side_rounds, spectrum, sums, committed_round, .. } =
+            &mut self.state;
+        let wire = &mut Wire { config, post, masks: self.masks.as_ref(), sums };
+        tag.number += 1;
+        Ok(match exchange {
+            Exchange::Sum(values) => {
+                tag.operation = Operation::Sum { len: values.len() };
+                *side_rounds += config.tree.hops;
+                Stage::Summing(Sum::new(values, wire)?)
+            }
+            Exchange::Pool(operation, pools) => {
+                tag.operation = operation;
+                *side_rounds += config.tree.hops;
+                Stage::Pooling(Pooling::new(pools, wire))
+            }
+            Exchange::Minimize(purpose, tasks) => {
+                let parameters = tasks.iter().map(|task| task.shape.dimension()).sum();
+                tag.operation = Operation::Minimize { parameters };
+                self.tasks = tasks;
+                let max_rounds = config.method.max_rounds.map(|limit| limit.saturating_add(*committed_round));
+                let method = Method { max_rounds, ..config.method };
+                let begun =
+                    Minimization::new(method, purpose, progress.round, *spectrum, &mut self.tasks, wire)?;
+                Stage::Minimizing(Box::new(begun))
+            }
+        })
+    }
+
+    /// The last message is awaited by nobody, unless a neighbour has asked for a further step.
+    fn finish(&mut self, mut outcome: Outcome) -> Stage {
+        let State { config, tag, post, progress, spectrum, replies, .. } = &mut self.state;
+        outcome.verdict.progress.round = progress.round;
+        outcome.discovered = spectrum.filter(|_| config.method.discover).map(|spectrum| spectrum.lambda2);
+        *progress = outcome.verdict.progress;
+        replies.clear();
+        *tag = Tag { number: tag.number + 1, operation: Operation::End };
+        post.message = Message::default();
+        post.recipients.extend(0..config.tells.len());
+        Stage::Finished(outcome)
     }
 
     pub fn state(&self) -> &State {
@@ -262,24 +333,34 @@ impl Node {
         self.state.progress
     }
 
+    /// Every hop so far, those of collectives and side calculations included.
+    pub fn total_rounds(&self) -> u64 {
+        self.state.progress.round + self.state.side_rounds
+    }
+
+    /// Whether `exact` mixing has taken over from the recursion, in any minimisation so far.
+    pub fn has_fallen_back(&self) -> bool {
+        self.state.has_fallen_back
+    }
+
     pub fn outcome(&self) -> Option<&Outcome> {
         if let Stage::Finished(outcome) = &self.state.stage { Some(outcome) } else { None }
     }
 
-    pub fn carried(&self) -> &[u8] {
+    pub fn carried(&self) -> &Bytes {
         &self.state.carried
     }
 
-    /// The estimates that the recipe has committed since the last call.
-    pub fn take_estimates(&mut self) -> Vec<Estimate> {
-        std::mem::take(&mut self.estimates)
+    /// What the recipe has committed since the last call.
+    pub fn take_commits(&mut self) -> Vec<Commit> {
+        std::mem::take(&mut self.commits)
     }
 
     /// Where the node stands, in the user's parameters. Empty before the first minimisation.
     pub fn x(&self) -> Vec<f64> {
         match &self.state.stage {
             Stage::Finished(outcome) => outcome.x.clone(),
-            Stage::Minimizing(minimization) if !minimization.is_aside => {
+            Stage::Minimizing(minimization) if minimization.purpose == Purpose::Answer => {
                 shown(&self.steps, minimization.x(&self.tasks))
             }
             _ => self.state.x.clone(),

@@ -9,6 +9,7 @@ use crate::method::{Method, Mixing};
 use crate::outcome::{Ending, Minimum, Progress};
 use crate::recursion::{Batch, Discovery, Trackers};
 use crate::shape::Task;
+use crate::steps::Purpose;
 use serde::{Deserialize, Serialize};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -25,7 +26,8 @@ pub(super) struct Minimization {
     minima: Vec<Option<Minimum>>,
     /// The tasks that went on with `exact`.
     fallen_back: Vec<usize>,
-    pub is_aside: bool,
+    pub purpose: Purpose,
+    first_round: u64,
     pub progress: Progress,
 }
 
@@ -33,14 +35,17 @@ impl Minimization {
     /// `max_rounds` in `method` counts from round 0.
     pub fn new(
         method: Method,
-        is_aside: bool,
+        purpose: Purpose,
         round: u64,
         spectrum: Option<LocalSpectrum>,
         tasks: &mut [Task],
         wire: &mut Wire,
     ) -> Result<Self, NodeError> {
         tasks.iter().try_for_each(check_dimension)?;
-        let method = if is_aside { Method { mixing: Mixing::Exact, ..Method::default() } } else { method };
+        let method = match purpose {
+            Purpose::Answer => method,
+            Purpose::Aside | Purpose::Fallback => Method { mixing: Mixing::Exact, ..Method::default() },
+        };
         let phase = match spectrum {
             _ if method.mixing == Mixing::Exact => {
                 Phase::Exact(Exact::new(method, (0..tasks.len()).collect(), tasks, round, wire))
@@ -54,7 +59,8 @@ impl Minimization {
             phase,
             minima: vec![None; tasks.len()],
             fallen_back: Vec::new(),
-            is_aside,
+            purpose,
+            first_round: round,
             progress,
         })
     }
@@ -105,19 +111,31 @@ impl Minimization {
 
     /// `exact` begins at the start again, since x may have strayed far from it.
     fn fall_back(&mut self, tasks: &[Task], wire: &mut Wire) -> bool {
+        if !self.method.may_fall_back {
+            return false;
+        }
         let has_failed =
-            |minimum: &Minimum| !matches!(minimum.ending, Ending::Converged | Ending::IllConditioned);
-        for (task, minimum) in self.minima.iter_mut().enumerate().filter(|_| self.method.may_fall_back) {
-            if minimum.take_if(|minimum| has_failed(minimum)).is_some() {
+            |minimum: &mut Minimum| !matches!(minimum.ending, Ending::Converged | Ending::IllConditioned);
+        for (task, minimum) in self.minima.iter_mut().enumerate() {
+            if minimum.take_if(has_failed).is_some() {
                 self.fallen_back.push(task);
             }
         }
-        if !self.fallen_back.is_empty() {
-            let method = Method { mixing: Mixing::Exact, ..self.method };
-            self.phase =
-                Phase::Exact(Exact::new(method, self.fallen_back.clone(), tasks, self.progress.round, wire));
+        if self.fallen_back.is_empty() {
+            return false;
         }
-        !self.fallen_back.is_empty()
+        let method = Method { mixing: Mixing::Exact, ..self.method };
+        let exact = Exact::new(method, self.fallen_back.clone(), tasks, self.progress.round, wire);
+        self.phase = Phase::Exact(exact);
+        true
+    }
+
+    pub fn has_fallen_back(&self) -> bool {
+        self.purpose == Purpose::Fallback || !self.fallen_back.is_empty()
+    }
+
+    pub fn rounds(&self) -> u64 {
+        self.progress.round - self.first_round
     }
 
     /// The first task's x.

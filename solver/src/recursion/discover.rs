@@ -100,7 +100,7 @@ impl Discovery {
                 self.probes = std::mem::replace(values, self.norms());
                 (Phase::Flooding, config.diameter.max(1))
             }
-            Phase::Flooding => self.conclude_epoch(values, config.nodes),
+            Phase::Flooding => self.conclude_epoch(values, config.nodes()),
             Phase::Averaging => {
                 let share = if values[0] > 0.0 { self.own_square / values[0] } else { 1.0 };
                 return Some(LocalSpectrum { lambda2: Lambda2::real(self.estimate), interval: None, share });

@@ -50,8 +50,8 @@ pub fn run(options: &Options, scenario: Scenario, command: &[String]) -> Exit {
         .transpose()?;
     let mut refused = false;
     for index in (0..plan.names.len()).filter(|&index| chosen.is_none_or(|chosen| chosen == index)) {
-        let has_own_rows =
-            plan.scenario.problem.node_column().is_some() || chosen.is_some() && options.data.is_some();
+        let has_own_rows = plan.scenario.problem.settings.node_column().is_some()
+            || chosen.is_some() && options.data.is_some();
         let data = match options.data.as_ref().or(plan.scenario.data.as_ref().filter(|_| has_own_rows)) {
             Some(path) => Data::File(path.clone()),
             None => shares.get_mut(index).and_then(Option::take).map_or(Data::None, Data::Rows),
@@ -63,7 +63,7 @@ pub fn run(options: &Options, scenario: Scenario, command: &[String]) -> Exit {
             is_durable: false,
         };
         let name = quote(&plan.names[index]);
-        match intake.load(&plan.admission(index), &terms, drop) {
+        match intake.load(&plan.admission(index), &terms) {
             Ok(loaded) => display::say(format_args!(
                 "Node {name} passes.\n{}\n",
                 disclosure(&plan, index, &loaded.survey)

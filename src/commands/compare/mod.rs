@@ -9,7 +9,7 @@ use crate::local::Local;
 use crate::options::{ProgramOptions, ScenarioOptions};
 use dnewton_proto::Failure;
 use dnewton_solver::algebra::norm;
-use dnewton_solver::method::{Algorithm, Method, Mixing, Step, name_of};
+use dnewton_solver::method::{Algorithm, Method, Mixing, Step};
 use output::{Comparison, Variant};
 use std::path::PathBuf;
 
@@ -128,7 +128,7 @@ fn measure(local: &Local, minimiser: &[f64], may_sweep: bool) -> Result<Variant,
     Ok(Variant {
         algorithm: method.algorithm.name,
         step: if is_swept { "swept".to_owned() } else { scenario.step_name() },
-        mixing: name_of(&Mixing::NAMED, method.mixing),
+        mixing: method.mixing.name(),
         status: trace.verdict.status,
         rounds: trace.verdict.progress.round,
         rounds_to_tolerance: trace.rounds_to(accuracy),

@@ -33,7 +33,9 @@ struct Deployment {
 pub fn run(options: &Options) -> Exit {
     let scenario = options.scenario.load()?;
     coordinator::refuse_optimal(&scenario)?;
-    if scenario.problem.traits.is_foreign && (options.image.is_none() || options.program.command.is_empty()) {
+    if scenario.problem.settings.traits.is_foreign
+        && (options.image.is_none() || options.program.command.is_empty())
+    {
         return Err(Failure::input(
             "kind = \"external\" needs `--image` with an image that holds your program, and `-- COMMAND`",
         ));
@@ -47,7 +49,7 @@ pub fn run(options: &Options) -> Exit {
     }
     let mut local = Local::load(scenario, &options.program.command)?;
     local.plan.scenario = local.plan.scenario.with(&["keys=".to_owned()])?;
-    if !local.plan.scenario.problem.traits.is_foreign {
+    if !local.plan.scenario.problem.settings.traits.is_foreign {
         local.survey()?;
     }
     let names = &local.plan.names;
@@ -133,7 +135,8 @@ impl Deployment {
             vec![mount(folder, &format!("keys/{}.pem", stem(node)), &self.keys[index], "/key.pem")?];
         if let Some(table) = &self.local.shares[index] {
             let mut rows = Vec::new();
-            let names = dnewton_model::shares::node_column(&self.local.plan.scenario.problem, table)?;
+            let names =
+                dnewton_model::shares::node_column(&self.local.plan.scenario.problem.settings, table)?;
             table.write(&mut rows, names).map_err(Error::new)?;
             files::make_folder(&folder.join("data"), 0o700)?;
             let file = format!("{}.{}", stem(node), if table.is_sparse() { "libsvm" } else { "csv" });

@@ -59,7 +59,7 @@ pub(super) fn coordinator_service(
 pub(super) fn scenario_mounts(folder: &Path, plan: &Plan, is_rewritten: bool) -> Result<Vec<String>> {
     let mut scenario = plan.scenario.to_toml();
     scenario.insert("format".to_owned(), (FORMAT as i64).into());
-    scenario.extend(plan.scenario.problem.settings());
+    scenario.extend(plan.scenario.problem.given());
     if let Some(network) =
         scenario.entry("network").or_insert_with(|| toml::Table::new().into()).as_table_mut()
     {

@@ -13,12 +13,12 @@ pub(super) const NAMED_NODES: usize = 60;
 const DRAWN_EDGES: usize = 20_000;
 
 /// Fits points to the picture, with one scale for both axes and y upwards.
-pub(super) struct Frame {
+pub(super) struct Canvas {
     centre: [f64; 2],
     pub(super) scale: f64,
 }
 
-impl Frame {
+impl Canvas {
     pub(super) fn around(points: &[[f64; 2]]) -> Self {
         let bounds = [0, 1].map(|axis| {
             points.iter().fold((f64::MAX, f64::MIN), |(low, high), point| {
@@ -60,7 +60,7 @@ pub(super) fn network(history: &History) -> String {
     let edges: Vec<(usize, usize)> =
         directed.iter().copied().filter(|&(from, to)| from < to || !directed.contains(&(to, from))).collect();
     let points = layout::place(names.len(), &edges);
-    let frame = Frame::around(&points);
+    let frame = Canvas::around(&points);
     let is_small = names.len() <= NAMED_NODES;
     let mut body = "<marker id=\"arrow\" viewBox=\"0 0 8 8\" refX=\"14\" refY=\"4\" markerWidth=\"8\" markerHeight=\"8\" orient=\"auto\"><path d=\"M0 0L8 4L0 8z\" fill=\"#888\"/></marker>\n".to_owned();
     for &(from, to) in edges.iter().step_by(edges.len().div_ceil(DRAWN_EDGES).max(1)) {

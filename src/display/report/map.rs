@@ -1,9 +1,10 @@
 //! Anchors, estimates and tracks seen from above, and each anchor's residuals.
 
-use super::drawing::{Frame, NAMED_NODES, SIZE, dot, picture};
+use super::drawing::{Canvas, NAMED_NODES, SIZE, dot, picture};
 use super::history::History;
 use super::markup::{escape, paragraph, table};
 use crate::display::{figure, row};
+use dnewton_model::Problem;
 use dnewton_solver::Status;
 use dnewton_table::Row;
 
@@ -17,16 +18,13 @@ const COLOURS: [&str; 6] = ["#009e73", "#d55e00", "#cc79a7", "#e69f00", "#56b4e9
 #[derive(Clone, Copy)]
 struct Fix([f64; 2], Option<[f64; 3]>);
 
-/// Each tag's positions, or all groups' as one.
-fn tracks(history: &History, is_series: bool) -> Vec<(String, Vec<Fix>)> {
+/// The rows of `estimates.csv`, by the values in their first `labels` columns.
+fn tracks(history: &History, labels: usize) -> Vec<(String, Vec<Fix>)> {
     let Some(table) = &history.estimates else { return Vec::new() };
     let [x, y, x_error, y_error] =
         ["x", "y", "x_std_err", "y_std_err"].map(|name| table.find(name).ok().flatten());
     let number = |row: Row, column: Option<usize>| row.number(column?).ok()?;
-    let (mut tracks, labels) = (
-        std::collections::BTreeMap::<String, Vec<Fix>>::new(),
-        if is_series { history.by().len() } else { 0 },
-    );
+    let mut tracks = std::collections::BTreeMap::<String, Vec<Fix>>::new();
     for row in table.rows() {
         let errors = number(row, x_error).zip(number(row, y_error)).map(|(x, y)| [x * x, 0.0, y * y]);
         let label =
@@ -39,7 +37,7 @@ fn tracks(history: &History, is_series: bool) -> Vec<(String, Vec<Fix>)> {
     tracks.into_iter().collect()
 }
 
-fn ellipse(frame: &Frame, Fix(centre, covariance): Fix, colour: &str) -> String {
+fn ellipse(frame: &Canvas, Fix(centre, covariance): Fix, colour: &str) -> String {
     let Some([xx, xy, yy]) = covariance else { return String::new() };
     let (mean, half_gap) = (0.5 * (xx + yy), (0.5 * (xx - yy)).hypot(xy));
     let [long, short] = [mean + half_gap, mean - half_gap]
@@ -50,16 +48,24 @@ fn ellipse(frame: &Frame, Fix(centre, covariance): Fix, colour: &str) -> String 
     )
 }
 
-fn draw_track(frame: &Frame, label: &str, fixes: &[Fix], colour: &str, is_series: bool) -> String {
-    let every = |count: usize| fixes.iter().step_by(fixes.len().div_ceil(count).max(1));
-    let mut svg: String = every(ELLIPSES_PER_TRACK).map(|&fix| ellipse(frame, fix, colour)).collect();
-    let points = every(DRAWN_POINTS).map(|fix| frame.pixel(fix.0));
-    if !is_series {
-        return svg
-            + &points
-                .map(|[x, y]| format!("<circle cx=\"{x:.1}\" cy=\"{y:.1}\" r=\"2.5\" fill=\"{colour}\"/>"))
-                .collect::<String>();
-    }
+fn evenly(fixes: &[Fix], count: usize) -> impl Iterator<Item = Fix> {
+    fixes.iter().copied().step_by(fixes.len().div_ceil(count).max(1))
+}
+
+fn draw_ellipses(frame: &Canvas, fixes: &[Fix], colour: &str) -> String {
+    evenly(fixes, ELLIPSES_PER_TRACK).map(|fix| ellipse(frame, fix, colour)).collect()
+}
+
+fn draw_points(frame: &Canvas, _label: &str, fixes: &[Fix], colour: &str) -> String {
+    let circle =
+        |[x, y]: [f64; 2]| format!("<circle cx=\"{x:.1}\" cy=\"{y:.1}\" r=\"2.5\" fill=\"{colour}\"/>");
+    let circles: String = evenly(fixes, DRAWN_POINTS).map(|fix| circle(frame.pixel(fix.0))).collect();
+    draw_ellipses(frame, fixes, colour) + &circles
+}
+
+fn draw_path(frame: &Canvas, label: &str, fixes: &[Fix], colour: &str) -> String {
+    let mut svg = draw_ellipses(frame, fixes, colour);
+    let points = evenly(fixes, DRAWN_POINTS).map(|fix| frame.pixel(fix.0));
     let path: String = points.map(|[x, y]| format!("{x:.1},{y:.1} ")).collect();
     svg += &format!(
         "<polyline class=\"track\" stroke=\"{colour}\" points=\"{path}\"><title>{}</title></polyline>\n",
@@ -73,14 +79,17 @@ pub(super) fn section(history: &History) -> String {
     let summary = history.result.as_ref().map(|result| &result.summary);
     let mut anchors: Vec<(&String, [f64; 2])> =
         history.description.anchors.iter().map(|anchor| (&anchor.node, [anchor.x, anchor.y])).collect();
-    let fits = summary.map_or(&[][..], |summary| &summary.anchors);
+    let fits = summary.map_or(&[][..], |summary| &summary.located.anchors);
     if anchors.is_empty() {
         anchors.extend(fits.iter().filter_map(|fit| Some((&fit.node, *fit.position.first_chunk()?))));
     }
     if anchors.is_empty() {
         return String::new();
     }
-    let is_series = history.description.problem["track"].is_object();
+    // Rows that have a time are joined in its order.
+    let problem = Problem::from_json(&history.description.problem).ok();
+    let time_column = problem.and_then(|problem| problem.estimate_columns(&[]).time);
+    let draw = if time_column.is_some() { draw_path } else { draw_points };
     let converged = history.result.as_ref().filter(|result| result.status == Status::Converged);
     let covariance = summary
         .and_then(|summary| summary.covariance.as_ref())
@@ -88,18 +97,18 @@ pub(super) fn section(history: &History) -> String {
     let estimate = converged.and_then(|result| Some(Fix(*result.x.first_chunk()?, covariance)));
     let others: Vec<[f64; 2]> = summary
         .iter()
-        .flat_map(|summary| &summary.alternatives)
+        .flat_map(|summary| &summary.located.alternatives)
         .filter_map(|other| other.x.first_chunk().copied())
         .collect();
-    let tracks = tracks(history, is_series);
+    let tracks = tracks(history, time_column.unwrap_or(0));
     let fixes = tracks.iter().flat_map(|track| &track.1).chain(&estimate).map(|fix| fix.0);
-    let frame = Frame::around(
+    let frame = Canvas::around(
         &anchors.iter().map(|anchor| anchor.1).chain(fixes).chain(others.iter().copied()).collect::<Vec<_>>(),
     );
     let mut body: String = tracks
         .iter()
         .zip(COLOURS.iter().cycle())
-        .map(|((label, fixes), colour)| draw_track(&frame, label, fixes, colour, is_series))
+        .map(|((label, fixes), colour)| draw(&frame, label, fixes, colour))
         .collect();
     let is_small = anchors.len() <= NAMED_NODES;
     for &(node, point) in &anchors {
@@ -160,7 +169,7 @@ pub(super) fn section(history: &History) -> String {
         }
 }
 
-fn scale_bar(frame: &Frame) -> String {
+fn scale_bar(frame: &Canvas) -> String {
     let length = 10f64.powf((200.0 / frame.scale).log10().floor());
     let (pixels, y) = (length * frame.scale, SIZE[1] - 14.0);
     format!(

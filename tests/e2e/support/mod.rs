@@ -2,6 +2,7 @@
 
 pub mod cluster;
 pub mod proxy;
+pub mod tags;
 pub mod tap;
 
 use rustix::process::{Pid, Signal, kill_process};

@@ -1,6 +1,5 @@
 //! Reads a formula onto a tape, by recursive descent.
 
-use super::ColumnUse;
 use super::tape::{Binary, Op, Slot, Tape, Unary};
 use dnewton_table::days_since_1970;
 
@@ -359,4 +358,15 @@ impl<'a> Parser<'a> {
             }
         }
     }
+}
+
+/// A name in a formula that is not a parameter, and the byte at which it first stands.
+#[derive(Clone, Debug, PartialEq)]
+pub struct ColumnUse {
+    pub name: String,
+    pub offset: usize,
+    /// It stands for 1 where the cell is this text, and for 0 elsewhere.
+    pub level: Option<String>,
+    /// 0 for a column that is only ever compared with texts.
+    pub uses: usize,
 }

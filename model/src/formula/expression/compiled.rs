@@ -1,0 +1,111 @@
+//! A formula with its derivatives, and the cells that it reads from a row.
+
+use super::parse::{self, ColumnUse, FormulaError};
+use super::tape::{Slot, Tape};
+use dnewton_table::names::{are_twins, quote};
+use dnewton_table::{Cell, Level, Row, Table, days_since_1970};
+use std::collections::HashSet;
+
+#[derive(Clone)]
+pub struct Formula {
+    tape: Tape,
+    value: Slot,
+    pub gradient: Vec<Slot>,
+    /// The Hessian's entries that are not always zero.
+    pub hessian: Vec<((usize, usize), Slot)>,
+    pub columns: Vec<ColumnUse>,
+    /// Its value is a truth value, as 0 or 1.
+    pub is_logical: bool,
+}
+
+impl Formula {
+    pub fn compile(text: &str, parameters: &[String]) -> Result<Self, FormulaError> {
+        let parse::Expression { mut tape, value, columns, is_logical } = parse::parse(text, parameters)?;
+        let too_large = || FormulaError {
+            message: "the formula's derivatives are too large: simplify it, or use kind = \"external\""
+                .to_owned(),
+            offset: 0,
+        };
+        let mut gradient = Vec::new();
+        for k in 0..parameters.len() {
+            gradient.push(tape.derivatives(k, value).ok_or_else(too_large)?[value]);
+        }
+        let mut hessian = Vec::new();
+        for i in 0..parameters.len() {
+            let last = gradient[..=i].iter().copied().max().unwrap_or(value);
+            let derivatives = tape.derivatives(i, last).ok_or_else(too_large)?;
+            let row = (0..=i).map(|j| ((i, j), derivatives[gradient[j]]));
+            hessian.extend(row.filter(|entry| entry.1 != Tape::ZERO));
+        }
+        Ok(Self { tape, value, gradient, hessian, columns, is_logical })
+    }
+
+    /// The columns that the formula reads, in the order that a row must hold them.
+    pub fn columns(&self) -> &[ColumnUse] {
+        &self.columns
+    }
+
+    /// Whether the value and its derivatives are finite for this row. `slots` is working storage.
+    pub fn is_defined(&self, x: &[f64], row: &[f64], slots: &mut Vec<f64>) -> bool {
+        self.value(x, row, slots);
+        let second = self.hessian.iter().map(|entry| &entry.1);
+        self.gradient.iter().chain(second).chain([&self.value]).all(|&slot| slots[slot].is_finite())
+    }
+
+    /// Appends the row's cells in `columns` to `out` and returns true, unless one is missing.
+    pub(crate) fn append_cells(
+        &self,
+        row: Row,
+        columns: &[usize],
+        out: &mut Vec<f64>,
+    ) -> crate::Result<bool> {
+        let start = out.len();
+        for (&column, ColumnUse { level, uses, .. }) in columns.iter().zip(&self.columns) {
+            out.extend(match (level, row.cell(column)) {
+                (_, Cell::Missing) => None,
+                (Some(level), Cell::Number(days)) if days_since_1970(level) == Some(days) => Some(1.0),
+                (Some(level), _) => Some(f64::from(row.level(column) == Some(Level::new(level)))),
+                (None, _) if *uses == 0 => Some(0.0),
+                (None, _) => crate::interface::columns::number_or_truth(row, column)?,
+            });
+        }
+        let is_whole = out.len() == start + columns.len();
+        if !is_whole {
+            out.truncate(start);
+        }
+        Ok(is_whole)
+    }
+
+    /// A notice for each text that the formula compares with a column that also spells it otherwise.
+    pub(crate) fn near_misses(&self, table: &Table) -> Vec<String> {
+        let notice = |ColumnUse { name, level, .. }: &ColumnUse| {
+            let (text, column) = (level.as_ref()?, table.find(name).ok()??);
+            let (wanted, mut seen) = (Level::new(text), HashSet::new());
+            let mut levels = table
+                .rows()
+                .filter(|row| seen.insert(row.identity(column)))
+                .filter_map(|row| row.level(column));
+            levels.any(|level| level != wanted && are_twins(level.as_str(), text)).then(|| {
+                format!(
+                    "column {} has cells that differ from {} only in case, spaces, zeros or a \
+                     full stop, and they do not count as equal to it",
+                    quote(name),
+                    quote(text)
+                )
+            })
+        };
+        self.columns.iter().filter_map(notice).collect()
+    }
+
+    /// `slots` is working storage.
+    pub fn value(&self, x: &[f64], row: &[f64], slots: &mut Vec<f64>) -> f64 {
+        slots.resize(self.tape.len(), 0.0);
+        self.tape.run(x, row, slots);
+        slots[self.value]
+    }
+
+    /// The first parameter that has no effect on the value.
+    pub fn idle_parameter(&self) -> Option<usize> {
+        self.gradient.iter().position(|&slot| slot == Tape::ZERO)
+    }
+}

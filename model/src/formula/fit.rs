@@ -1,0 +1,84 @@
+//! A formula summed over rows.
+
+use super::expression::Formula;
+use crate::interface::robust::{Loss, Term};
+use dnewton_solver::algebra::add_scaled;
+use dnewton_solver::{Evaluation, Objective, ObjectiveError};
+use std::sync::Arc;
+
+/// What each row adds.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Summed {
+    /// The formula as it stands.
+    Loss,
+    /// Its square, or a robust loss with this scale.
+    Residual(Loss, f64),
+}
+
+impl Summed {
+    pub const SQUARE: Self = Self::Residual(Loss::Squared, 1.0);
+}
+
+#[derive(Clone)]
+pub struct FormulaFit {
+    formula: Arc<Formula>,
+    summed: Summed,
+    /// Each row holds the formula's columns, then a weight.
+    rows: Arc<[f64]>,
+    slots: Vec<f64>,
+    slopes: Vec<f64>,
+}
+
+impl FormulaFit {
+    pub fn new(formula: Arc<Formula>, summed: Summed, rows: Vec<f64>) -> Self {
+        let slopes = vec![0.0; formula.gradient.len()];
+        Self { formula, summed, rows: rows.into(), slots: Vec::new(), slopes }
+    }
+
+    pub(crate) fn rows(&self) -> std::slice::ChunksExact<'_, f64> {
+        self.rows.chunks_exact(self.formula.columns.len() + 1)
+    }
+
+    /// The sum of the squared slopes of a robust loss, in which a wild residual counts as one at the scale.
+    pub(crate) fn squared_influence(&self, x: &[f64], loss: Loss, scale: f64) -> f64 {
+        let mut slots = Vec::new();
+        let square = |row: &[f64]| {
+            let residual = self.formula.value(x, row, &mut slots);
+            row[row.len() - 1] * (loss.at(residual, scale).weight * residual).powi(2)
+        };
+        self.rows().map(square).sum()
+    }
+}
+
+impl Objective for FormulaFit {
+    fn dimension(&self) -> usize {
+        self.slopes.len()
+    }
+
+    fn evaluate(&mut self, x: &[f64], out: &mut Evaluation) -> Result<(), ObjectiveError> {
+        let formula = &*self.formula;
+        for row in self.rows.chunks_exact(formula.columns.len() + 1) {
+            let (value, weight) = (formula.value(x, row, &mut self.slots), row[formula.columns.len()]);
+            for (slope, &slot) in self.slopes.iter_mut().zip(&formula.gradient) {
+                *slope = self.slots[slot];
+            }
+            let mut factor = weight;
+            if let Summed::Residual(loss, scale) = self.summed {
+                let Term { value: half, weight: share, curvature } = loss.at(value, scale);
+                out.value += if loss == Loss::Squared { weight * value * value } else { 2.0 * weight * half };
+                factor *= 2.0 * value * share;
+                out.hessian.add_outer(2.0 * weight * curvature, &self.slopes);
+                if let Some(guide) = &mut out.guide {
+                    guide.add_outer(2.0 * weight * share, &self.slopes);
+                }
+            } else {
+                out.value += weight * value;
+            }
+            add_scaled(&mut out.gradient, factor, &self.slopes);
+            for &(place, slot) in &formula.hessian {
+                out.hessian[place] += factor * self.slots[slot];
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,141 @@
+//! What a recipe finds out besides x. Unless it says otherwise, every node finds the same.
+
+use dnewton_solver::algebra::{Cholesky, Symmetric, all_finite};
+use dnewton_solver::constraints::Constraints;
+use dnewton_solver::outcome::{Outcome, Verdict};
+use serde::{Deserialize, Serialize};
+
+pub(crate) struct Answer {
+    pub verdict: Verdict,
+    pub x: Vec<f64>,
+    pub findings: Findings,
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Findings {
+    pub(crate) objective: Option<f64>,
+    /// This node's part of the objective, where no sum has added the parts up.
+    pub(crate) objective_share: Option<f64>,
+    pub(crate) rows: Option<usize>,
+    pub(crate) dispersion: Dispersion,
+    /// Before it is multiplied by the dispersion.
+    pub(crate) covariance: Option<Symmetric>,
+    /// The columns of R, where the covariance R Rᵀ is too ill-conditioned to predict with.
+    pub(crate) covariance_root: Option<Vec<Vec<f64>>>,
+    /// The parameters that lie on a bound, or that `l1` holds at zero.
+    pub(crate) held: Vec<usize>,
+    /// The relative error of x.
+    pub(crate) accuracy: f64,
+    pub(crate) fit: Option<FitFigures>,
+    /// The estimated dispersion of a family whose likelihood has none.
+    pub(crate) overdispersion: Option<f64>,
+    #[serde(default)]
+    pub(crate) is_sandwich: bool,
+    /// The parameters' names, where the recipe's own sums have settled them.
+    #[serde(skip)]
+    pub(crate) names: Option<Vec<String>>,
+    /// The kind's own part.
+    pub(crate) particulars: serde_json::Value,
+    pub(crate) notices: Vec<String>,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub(crate) enum Dispersion {
+    #[default]
+    One,
+    /// Twice the objective, over the degrees of freedom. With f = c · RSS the Hessian is 2c · JᵀJ, so c
+    /// cancels.
+    FromObjective,
+    /// This sum of squares, over the degrees of freedom.
+    From(f64),
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct FitFigures {
+    pub log_likelihood: Option<f64>,
+    pub deviance: Option<f64>,
+    pub null_deviance: Option<f64>,
+    pub aic: Option<f64>,
+    pub r_squared: Option<f64>,
+    /// The likelihood-ratio test against the null model.
+    pub lr_statistic: Option<f64>,
+    pub lr_degrees_of_freedom: usize,
+    pub lr_p: Option<f64>,
+}
+
+impl FitFigures {
+    /// `counted` parameters go into the AIC, and `tested` of them are not in the null model.
+    pub(crate) fn new(
+        log_likelihood: f64,
+        deviance: f64,
+        null_deviance: f64,
+        counted: usize,
+        tested: usize,
+    ) -> Self {
+        Self {
+            log_likelihood: finite(log_likelihood),
+            deviance: finite(deviance),
+            null_deviance: finite(null_deviance),
+            aic: finite(2.0 * (counted as f64 - log_likelihood)),
+            r_squared: None,
+            lr_statistic: finite(null_deviance - deviance),
+            lr_degrees_of_freedom: tested,
+            lr_p: None,
+        }
+    }
+}
+
+pub(crate) fn finite(value: f64) -> Option<f64> {
+    value.is_finite().then_some(value)
+}
+
+pub(crate) fn held(constraints: Option<&Constraints>, x: &[f64]) -> Vec<usize> {
+    let Some(free) = constraints.map(|constraints| constraints.free(x)) else { return Vec::new() };
+    (0..x.len()).filter(|k| free.binary_search(k).is_err()).collect()
+}
+
+/// The inverse among the parameters that are not `held`, and zero for those that are.
+pub(crate) fn invert(information: &Symmetric, held: &[usize]) -> Option<Symmetric> {
+    let mut factor = Cholesky::of_order(information.order());
+    let set_apart = |matrix: &mut Symmetric| {
+        for &k in held {
+            (0..information.order()).for_each(|other| matrix[(k, other)] = f64::from(other == k));
+        }
+    };
+    let mut inverse = factor.factor_changed(information, set_apart).then(|| factor.inverse_matrix())?;
+    held.iter().for_each(|&k| inverse[(k, k)] = 0.0);
+    all_finite(inverse.packed()).then_some(inverse)
+}
+
+impl Answer {
+    pub fn bare(verdict: Verdict, x: Vec<f64>) -> Self {
+        Self { verdict, x, findings: Findings::default() }
+    }
+
+    pub fn into_outcome(mut self, agreed_names: &[String]) -> Outcome {
+        // JSON has no infinity.
+        let findings = &mut self.findings;
+        findings.covariance.take_if(|covariance| !all_finite(covariance.packed()));
+        findings.covariance_root.take_if(|root| !root.iter().all(|column| all_finite(column)));
+        Outcome {
+            names: findings.names.take().unwrap_or_else(|| agreed_names.to_vec()),
+            details: serde_json::to_string(findings).unwrap_or_default(),
+            ..Outcome::new(self.verdict, self.x)
+        }
+    }
+}
+
+impl Findings {
+    pub fn share_of(outcome: &Outcome) -> Option<f64> {
+        /// Skips the covariance, which may be large.
+        #[derive(Deserialize)]
+        struct Share {
+            objective_share: Option<f64>,
+        }
+        serde_json::from_str::<Share>(&outcome.details).ok()?.objective_share
+    }
+
+    pub(crate) fn of(outcome: &Outcome) -> Self {
+        serde_json::from_str(&outcome.details).unwrap_or_default()
+    }
+}

@@ -1,0 +1,71 @@
+//! From a covariance to standard errors, and the distributions that tests and intervals rest on.
+
+use super::findings::Findings;
+use super::settings::Settings;
+use crate::interface::findings::Dispersion;
+use dnewton_solver::algebra::bisect;
+use statrs::distribution::{ContinuousCDF, Normal, StudentsT};
+
+/// What only the coordinator can add up, in a run that ends with no sum.
+#[derive(Clone, Copy, Default)]
+pub struct Totals {
+    pub objective: Option<f64>,
+    pub rows: Option<usize>,
+}
+
+/// The chance of falling below `value`: Student's t, or without degrees of freedom the normal.
+pub(crate) fn below(value: f64, freedom: Option<usize>) -> f64 {
+    let student = freedom.and_then(|freedom| StudentsT::new(0.0, 1.0, freedom as f64).ok());
+    student.map_or_else(|| Normal::standard().cdf(value), |student| student.cdf(value))
+}
+
+/// The standard errors on either side of an estimate that make its 95% interval.
+pub(crate) fn reach_95(freedom: Option<usize>) -> f64 {
+    bisect(0.0, 100.0, |value| below(-value, freedom) < 0.025)
+}
+
+pub(crate) struct Errors {
+    pub std_err: Vec<Option<f64>>,
+    pub dispersion: f64,
+    pub freedom: Option<usize>,
+}
+
+/// The standard errors, or why there are none.
+pub(crate) fn errors(
+    settings: &Settings,
+    findings: &Findings,
+    totals: Totals,
+) -> Result<Errors, &'static str> {
+    match settings.common.penalties.shrinkage() {
+        Some("l2") => return Err("the `l2` penalty biases the estimates, so standard errors do not apply"),
+        Some(_) => return Err("the `l1` penalty biases the estimates, so standard errors do not apply"),
+        None => {}
+    }
+    let covariance = findings
+        .covariance
+        .as_ref()
+        .ok_or("no pooled Hessian was tracked or could be inverted, so there are no standard errors")?;
+    let (mut dispersion, mut freedom) = (1.0, None);
+    if findings.dispersion != Dispersion::One {
+        const UNKNOWN: &str =
+            "only the coordinator knows the noise in this run, so its result has the standard errors";
+        let squares = match findings.dispersion {
+            Dispersion::From(squares) => squares,
+            _ => 2.0 * totals.objective.or(findings.objective).ok_or(UNKNOWN)?,
+        };
+        let left = (findings.rows.or(totals.rows).ok_or(UNKNOWN)? + findings.held.len())
+            .saturating_sub(covariance.order());
+        if left == 0 {
+            return Err("there are no more rows than parameters, so the noise cannot be estimated");
+        }
+        dispersion = squares / left as f64;
+        freedom = Some(left);
+    }
+    let error =
+        |k: usize| (!findings.held.contains(&k)).then(|| (dispersion * covariance[(k, k)].max(0.0)).sqrt());
+    let std_err: Vec<Option<f64>> = (0..covariance.order()).map(error).collect();
+    match std_err.iter().flatten().all(|error| *error < 1e300) {
+        true => Ok(Errors { std_err, dispersion, freedom }),
+        false => Err("the standard errors overflow"),
+    }
+}

@@ -1,0 +1,66 @@
+//! One node's side of a problem, as a kind sees it.
+
+use super::disclosure::Thresholds;
+use super::feed::Feed;
+use super::function::{Function, Programs};
+use super::penalty::Ridge;
+use super::settings::Settings;
+use super::survey::Agreed;
+use crate::{Error, Result};
+use dnewton_table::Table;
+use std::sync::Arc;
+
+#[derive(Clone, Default)]
+pub struct SiteOptions {
+    pub name: String,
+    /// The node's place in the scenario, and the scenario's seed.
+    pub index: usize,
+    pub seed: u64,
+    pub threads: usize,
+    /// The rows are not the coordinator's own, so no cell may reach it.
+    pub is_guarded: bool,
+    /// The limits in the site's policy.
+    pub thresholds: Option<Thresholds>,
+    /// The rows may be needed for a second recipe. Otherwise the first one frees them.
+    pub keeps_rows: bool,
+}
+
+pub(crate) struct Site {
+    pub settings: Arc<Settings>,
+    pub options: SiteOptions,
+    pub function: Function,
+    pub programs: Programs,
+    pub feed: Option<Arc<dyn Feed>>,
+}
+
+impl Site {
+    /// A count of rows for a notice. Under masks no count leaves the site.
+    pub fn count_of(&self, rows: usize) -> String {
+        if self.settings.is_masked() { "some".to_owned() } else { rows.to_string() }
+    }
+
+    /// An error as others may see it.
+    pub fn outward(&self, error: &Error) -> Error {
+        if self.options.is_guarded { error.without_cells() } else { error.clone() }
+    }
+
+    pub fn ridge(&self, agreed: &Agreed, nodes: usize) -> Ridge {
+        Ridge::new(self.settings.common.penalties.l2 / nodes as f64, agreed.penalised.clone())
+    }
+
+    /// Whether its rows arrive while the run goes on.
+    pub fn is_live(&self) -> bool {
+        self.feed.is_some()
+    }
+}
+
+pub(crate) fn require(table: Option<&Table>) -> Result<&Table> {
+    table.ok_or_else(no_table)
+}
+
+pub(crate) fn no_table() -> Error {
+    Error::new("it has no table").remedy(
+        "give `data` in the scenario, or the agent `--data FILE` (a \
+         header alone makes a node that only relays)",
+    )
+}

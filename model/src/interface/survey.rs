@@ -1,0 +1,127 @@
+//! What each site reports of its rows, and what all sites then agree on.
+
+use crate::{Error, Result};
+use dnewton_solver::shape::MAX_DIMENSION;
+use dnewton_table::Level;
+use dnewton_table::names::quote;
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+use std::ops::Range;
+
+/// All that leaves a site before the first step.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Survey {
+    pub has_rows: bool,
+    /// Withheld under masks.
+    pub rows: Option<RowCounts>,
+    /// The values of the `by` columns.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub groups: Vec<Vec<Level>>,
+    /// Under masks: those among them with no usable row.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub empty_groups: Vec<Vec<Level>>,
+    /// The columns in use that hold dates.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub dates: Vec<String>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub notices: Vec<String>,
+    /// The kind's own part.
+    pub facts: Value,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct RowCounts {
+    pub used: usize,
+    pub dropped: usize,
+    /// The columns that have missing cells, and how many.
+    pub missing: Vec<(String, usize)>,
+}
+
+/// The model that all sites fit.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Agreed {
+    /// Empty for a recipe that has no parameters, or that names them in its [`Findings`](crate::Findings).
+    pub names: Vec<String>,
+    /// The parameters that `l1` and `l2` apply to.
+    pub penalised: Range<usize>,
+    pub starts_differ: bool,
+    /// With `by`, in the group that has the fewest.
+    pub sites_with_rows: usize,
+    pub groups: Vec<Vec<Level>>,
+    /// The columns in use that hold dates.
+    #[serde(default)]
+    pub dates: Vec<String>,
+    /// What is probably a mistake.
+    pub notices: Vec<String>,
+    /// What a reader needs to understand the estimates.
+    pub remarks: Vec<String>,
+    /// The kind's own part.
+    pub schema: Value,
+}
+
+pub(crate) fn encode(value: &impl Serialize) -> Value {
+    serde_json::to_value(value).unwrap_or_default()
+}
+
+pub(crate) fn decode<T: DeserializeOwned>(value: &Value) -> Result<T> {
+    T::deserialize(value).map_err(unreadable)
+}
+
+fn unreadable(error: serde_json::Error) -> Error {
+    Error::new(format!("the description of the model is malformed ({error})"))
+        .remedy("run one release everywhere")
+}
+
+impl Survey {
+    pub(crate) fn new(rows: RowCounts, facts: &impl Serialize) -> Self {
+        Self { has_rows: rows.used > 0, rows: Some(rows), facts: encode(facts), ..Self::default() }
+    }
+
+    pub fn to_json(&self) -> String {
+        serde_json::to_string(self).unwrap_or_default()
+    }
+
+    pub fn from_json(text: &str) -> Result<Self> {
+        serde_json::from_str(text).map_err(unreadable)
+    }
+}
+
+impl Agreed {
+    pub(crate) fn named(names: Vec<String>) -> Self {
+        Self { penalised: 0..names.len(), names, ..Self::default() }
+    }
+
+    pub fn to_json(&self) -> String {
+        serde_json::to_string(self).unwrap_or_default()
+    }
+
+    pub fn from_json(text: &str) -> Result<Self> {
+        let agreed: Self = serde_json::from_str(text).map_err(unreadable)?;
+        match agreed.names.len() <= MAX_DIMENSION && agreed.names.get(agreed.penalised.clone()).is_some() {
+            true => Ok(agreed),
+            false => Err(Error::new("the coordinator sent a model with too many parameters")),
+        }
+    }
+}
+
+/// The count of parameters, where each site's table or function decides it.
+pub(crate) fn common_dimension(dimensions: &[(&str, usize)]) -> Result<usize> {
+    let (first, dimension) = dimensions[0];
+    match dimensions.iter().find(|other| other.1 != dimension) {
+        Some((other, differing)) => {
+            let (first, other) = (quote(first), quote(other));
+            Err(Error::new(format!(
+                "node {first} has {dimension} coordinates or parameters, and node {other} has {differing}"
+            ))
+            .remedy("make them agree"))
+        }
+        None if (1..=MAX_DIMENSION).contains(&dimension) => Ok(dimension),
+        None => {
+            Err(Error::new(format!("a function must have from 1 to {MAX_DIMENSION} parameters, the limit")))
+        }
+    }
+}
+
+/// A node's name and its survey.
+pub(crate) type Surveyed<'a> = (&'a str, &'a Survey);

@@ -1,0 +1,44 @@
+//! What a run yields. Outside this crate only the consequences are seen.
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Yield {
+    One,
+    /// An estimate for each value of `by`.
+    Groups,
+    /// An estimate for each window of time, and each subject that `by` tells apart.
+    Series,
+}
+
+/// The columns of `estimates.csv`, and of an agent's JSON lines.
+#[derive(Clone, Debug)]
+pub struct EstimateColumns {
+    pub names: Vec<String>,
+    pub parameters: usize,
+    /// The place of the time, which follows the labels.
+    pub time: Option<usize>,
+}
+
+impl Yield {
+    pub fn of_groups(by: &[String]) -> Self {
+        if by.is_empty() { Self::One } else { Self::Groups }
+    }
+    /// The problem that the run solves over and over.
+    pub fn repeated_problem(self) -> Option<&'static str> {
+        match self {
+            Self::One => None,
+            Self::Groups => Some("one group of `by`"),
+            Self::Series => Some("one tag in one window"),
+        }
+    }
+
+    pub fn columns(self, by: &[String], parameters: &[String]) -> EstimateColumns {
+        let time = (self == Self::Series).then_some(by.len());
+        let mut names = by.to_vec();
+        names.extend(time.map(|_| "time".to_owned()));
+        names.push("status".to_owned());
+        names.extend_from_slice(parameters);
+        names.extend(parameters.iter().map(|name| format!("{name}_std_err")));
+        names.push("message".to_owned());
+        EstimateColumns { names, parameters: parameters.len(), time }
+    }
+}

@@ -1,0 +1,124 @@
+//! Locating a point from its measured distances to anchors.
+
+use crate::interface::robust::{Loss, Term};
+use dnewton_solver::algebra::{add_scaled, dot};
+use dnewton_solver::{Evaluation, Objective, ObjectiveError};
+use serde::{Deserialize, Serialize};
+use std::sync::Arc;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum RangeKind {
+    /// Σ (‖x − a‖² − z)²
+    Squared,
+    /// Σ (‖x − a‖ − r)²
+    Plain,
+}
+
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct Reading {
+    /// In two dimensions the last coordinate is 0.
+    pub anchor: [f64; 3],
+    /// A distance, or for [`RangeKind::Squared`] its square.
+    pub measured: f64,
+    /// 1 where it is not known.
+    pub noise: f64,
+    /// Where a robust loss leaves the square.
+    pub scale: f64,
+}
+
+impl Reading {
+    pub fn new(anchor: &[f64], measured: f64) -> Self {
+        Self {
+            anchor: std::array::from_fn(|k| anchor.get(k).copied().unwrap_or(0.0)),
+            measured,
+            noise: 1.0,
+            scale: 1.0,
+        }
+    }
+
+    pub(super) fn weight(&self) -> f64 {
+        1.0 / (self.noise * self.noise)
+    }
+
+    pub(super) fn range(&self, kind: RangeKind) -> f64 {
+        if kind == RangeKind::Squared { self.measured.max(0.0).sqrt() } else { self.measured }
+    }
+
+    /// The distance to `x` less the range.
+    pub(super) fn residual(&self, kind: RangeKind, x: &[f64]) -> f64 {
+        dnewton_solver::algebra::distance(x, &self.anchor) - self.range(kind)
+    }
+}
+
+#[derive(Clone)]
+pub struct Ranges {
+    pub(super) kind: RangeKind,
+    pub(super) loss: Loss,
+    pub(super) dimension: usize,
+    pub(super) readings: Arc<Vec<Reading>>,
+}
+
+impl Ranges {
+    pub fn new(kind: RangeKind, dimension: usize, readings: Vec<Reading>) -> Self {
+        Self { kind, loss: Loss::Squared, dimension, readings: readings.into() }
+    }
+
+    pub(super) fn value(&self, x: &[f64]) -> f64 {
+        let term = |reading: &Reading| match self.kind {
+            RangeKind::Squared => {
+                (dnewton_solver::algebra::distance(x, &reading.anchor).powi(2) - reading.measured).powi(2)
+            }
+            RangeKind::Plain => {
+                2.0 * reading.weight() * self.loss.at(reading.residual(self.kind, x), reading.scale).value
+            }
+        };
+        self.readings.iter().map(term).sum()
+    }
+
+    /// The sum of the squared slopes of the loss, in which a wild residual counts as one at the scale.
+    pub(super) fn squared_influence(&self, x: &[f64]) -> f64 {
+        let residuals = self.readings.iter().map(|reading| (reading.residual(self.kind, x), reading.scale));
+        residuals.map(|(residual, scale)| (self.loss.at(residual, scale).weight * residual).powi(2)).sum()
+    }
+}
+
+impl Objective for Ranges {
+    fn dimension(&self) -> usize {
+        self.dimension
+    }
+
+    fn evaluate(&mut self, x: &[f64], out: &mut Evaluation) -> Result<(), ObjectiveError> {
+        let offset = &mut [0.0; 3][..x.len()];
+        for reading in self.readings.iter() {
+            offset.copy_from_slice(x);
+            add_scaled(offset, -1.0, &reading.anchor);
+            let (measured, square, weight) = (reading.measured, dot(offset, offset), reading.weight());
+            // The gradient is slope · offset, the Hessian slope · I + bend · offset offsetᵀ.
+            let (value, slope, bend) = match self.kind {
+                RangeKind::Squared => ((square - measured).powi(2), 4.0 * (square - measured), 8.0),
+                // On the anchor the distance has no derivative; the other anchors move x off it.
+                RangeKind::Plain if square < 1e-24 * measured * measured || square == 0.0 => {
+                    (2.0 * self.loss.at(measured, reading.scale).value, 2.0, 0.0)
+                }
+                RangeKind::Plain => {
+                    let distance = square.sqrt();
+                    let (ratio, Term { value, weight: share, curvature }) =
+                        (measured / distance, self.loss.at(distance - measured, reading.scale));
+                    if let Some(guide) = &mut out.guide {
+                        guide.add_outer(2.0 * weight * share / square, offset);
+                    }
+                    (
+                        2.0 * value,
+                        2.0 * share * (1.0 - ratio),
+                        2.0 * (share * ratio + (curvature - share)) / square,
+                    )
+                }
+            };
+            out.value += weight * value;
+            add_scaled(&mut out.gradient, weight * slope, offset);
+            out.hessian.add_outer(weight * bend, offset);
+            out.hessian.add_to_diagonal(weight * slope);
+        }
+        Ok(())
+    }
+}

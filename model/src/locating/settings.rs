@@ -1,0 +1,60 @@
+//! The keys of the range kinds, and what their sites agree on.
+
+use super::case_study::CaseStudyRow;
+use super::objective::RangeKind;
+use crate::interface::document::numbers;
+use crate::interface::robust::Robust;
+use crate::interface::site::SiteOptions;
+use dnewton_table::Table;
+use serde::{Deserialize, Serialize};
+
+pub(super) const AXES: [&str; 3] = ["x", "y", "z"];
+
+#[derive(Clone, PartialEq)]
+pub(super) enum Noise {
+    Unknown,
+    Fixed(f64),
+    Column(String),
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub(super) struct Schema {
+    pub dimension: usize,
+    pub has_own_starts: bool,
+    /// Empty where the nodes are too many to tell each one's fit.
+    pub nodes: Vec<String>,
+}
+
+pub(super) fn point(value: &toml::Value) -> Option<Vec<f64>> {
+    numbers(value).filter(|point| (2..=3).contains(&point.len()))
+}
+
+#[derive(Clone)]
+pub(super) struct RangeModel {
+    pub kind: RangeKind,
+    /// Given, a node that has no table draws its row of the paper's case study.
+    pub target: Option<Vec<f64>>,
+    /// The user's own name for each role.
+    pub renamed: Vec<(String, String)>,
+    /// Each node's place, where the rows hold ranges alone.
+    pub anchors: Vec<(String, Vec<f64>)>,
+    pub noise: Noise,
+    pub robust: Robust,
+}
+
+impl RangeModel {
+    pub fn renames(&self, role: &str) -> bool {
+        self.renamed.iter().any(|entry| entry.0 == role)
+    }
+
+    pub fn column<'a>(&'a self, role: &'a str) -> &'a str {
+        self.renamed.iter().find(|entry| entry.0 == role).map_or(role, |entry| &entry.1)
+    }
+
+    pub fn drawn(&self, site: &SiteOptions, table: Option<&Table>) -> Option<CaseStudyRow> {
+        self.target
+            .as_ref()
+            .filter(|_| table.is_none())
+            .map(|target| CaseStudyRow::draw(site.seed, site.index, target))
+    }
+}

@@ -1,0 +1,112 @@
+//! What a track carries from one window to the next, and across the loss of a node.
+
+use super::tag::Tag;
+use super::timed::Timed;
+use crate::interface::recipe::Run;
+use crate::interface::tally::Tally;
+use crate::locating::anchors::Residuals;
+use crate::locating::located::AnchorFit;
+use dnewton_solver::commit::{Commit, Position};
+use dnewton_table::names::list;
+use serde::{Deserialize, Serialize};
+
+/// What all nodes know alike.
+#[derive(Clone, Serialize, Deserialize)]
+pub(super) struct Shared {
+    /// The last window that was committed, and where that left the table of estimates.
+    pub done: Option<i64>,
+    pub position: Position,
+    pub tags: Vec<Tag>,
+    pub tally: Tally,
+    pub readings: usize,
+    /// Those among them of a tag whose track had not started.
+    pub unplaced: usize,
+    /// How often a track has started.
+    pub starts: usize,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(super) struct State {
+    pub shared: Shared,
+    /// This node's latest reading from each of its anchors, of each tag that is watched.
+    pub held: Vec<Timed>,
+    pub residuals: Residuals,
+    /// The epoch in which all nodes last held the same `shared`.
+    epoch: u32,
+}
+
+impl Shared {
+    /// What in the finished track points to a wrong clock, input or unit of time.
+    pub fn doubts(&self, nodes: &[String], fits: &[AnchorFit], is_live: bool) -> Vec<String> {
+        let (Self { unplaced, starts, .. }, positions) = (self, self.tally.done);
+        let mut doubts = Vec::new();
+        if *unplaced > 0 {
+            doubts.push(format!(
+                "{unplaced} readings gave no position, because too few anchors \
+                 had heard their tag, or they disagreed"
+            ));
+        }
+        let unused: Vec<&String> =
+            nodes.iter().filter(|node| fits.iter().all(|fit| fit.node != **node)).collect();
+        // In a recording, a node with no rows has had its notice.
+        if !unused.is_empty() && !fits.is_empty() && (*unplaced > 0 || is_live) {
+            doubts.push(format!(
+                "no reading of {} was used: check the input and the clock there",
+                list(unused)
+            ));
+        }
+        if positions > 2 && 2 * starts > positions {
+            doubts.push(format!(
+                "a track started afresh, at rest, for {starts} of the {positions} positions, so \
+                 the velocities mean little: check that the times are in seconds, and check `by`"
+            ));
+        }
+        doubts
+    }
+}
+
+impl State {
+    /// Where the track goes on: at its start, after a restart, or in a new epoch.
+    pub async fn resume(run: &Run<'_>) -> Self {
+        let carried: Option<Self> = run.steps.read_carried(run.carried).await;
+        let mut state = match carried {
+            Some(state) if state.epoch == run.membership.epoch => return state,
+            Some(state) => state,
+            None => Self::new(run.new_table()),
+        };
+        let missed = if run.membership.epoch > 0 { state.catch_up(run).await } else { Vec::new() };
+        state.epoch = run.membership.epoch;
+        let opening = Position::start_of(state.shared.position.table).commit(Vec::new());
+        run.steps.commit(&state, [vec![opening], missed].concat()).await;
+        state
+    }
+
+    fn new(position: Position) -> Self {
+        let shared = Shared {
+            done: None,
+            position,
+            tags: Vec::new(),
+            tally: Tally::default(),
+            readings: 0,
+            unplaced: 0,
+            starts: 0,
+        };
+        Self { shared, held: Vec::new(), residuals: Residuals::default(), epoch: 0 }
+    }
+
+    /// A loss can leave the survivors a window apart, and a restarted one many. All go on from the
+    /// furthest. Returns the commits that the hindmost has missed.
+    async fn catch_up(&mut self, run: &Run<'_>) -> Vec<Commit> {
+        let progress = self.shared.done.unwrap_or(i64::MIN);
+        let hindmost = run.steps.maximum(!progress, self.shared.position).await;
+        let mut missed = run.history.map(|history| history.after(hindmost)).unwrap_or_default();
+        // The log can be ahead of a restored state, and a replay must send the same bytes.
+        missed.retain(|commit| !self.shared.position.is_before(&commit.end()));
+        let (shared, missed) = run.steps.maximum(progress, (self.shared.clone(), missed)).await;
+        self.shared = shared;
+        if self.shared.done.is_none() {
+            self.shared.position = run.new_table();
+        }
+        missed
+    }
+}

@@ -1,0 +1,225 @@
+//! A site with its rows and its model. An agent and an in-process run both come through here.
+
+use crate::interface::disclosure::{Thresholds, refusal};
+use crate::interface::feed::{Feed, Live};
+use crate::interface::function::{Function, Programs};
+use crate::interface::groups;
+use crate::interface::recipe::{Resumption, Run};
+use crate::interface::site::{Site, SiteOptions};
+use crate::interface::survey::{Agreed, Survey};
+use crate::interface::yields::Yield;
+use crate::problem::Problem;
+use crate::{Error, Result, batches};
+use dnewton_solver::commit::History;
+use dnewton_solver::config::Config;
+use dnewton_solver::error::NodeError;
+use dnewton_solver::node::Starter;
+use dnewton_solver::shape::{Shape, Task};
+use dnewton_table::names::list;
+use dnewton_table::{Cell, Hints, Row, Table};
+use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
+
+/// Multiplications in an advance that could delay a heartbeat: a few milliseconds' worth.
+const SLOW_WORK: usize = 20_000_000;
+
+pub enum Input<'a> {
+    None,
+    /// This node's rows.
+    Table(Table),
+    /// The header is taken from `lines`. The caller passes the rest to [`Participant::feed`].
+    Live {
+        lines: &'a mut dyn Iterator<Item = String>,
+        hints: Hints,
+    },
+}
+
+pub struct Participant {
+    pub problem: Problem,
+    site: Site,
+    table: Mutex<Option<Table>>,
+    rows: usize,
+    /// Known once the site has been surveyed.
+    usable_rows: OnceLock<usize>,
+}
+
+impl Participant {
+    pub fn new(problem: Problem, options: SiteOptions, input: Input, function: Function) -> Result<Self> {
+        let settings = problem.settings.clone();
+        let has_own_function = !matches!(function, Function::BuiltIn);
+        if settings.traits.is_foreign && !has_own_function {
+            return Err(Error::new("kind = \"external\" needs a program")
+                .remedy("end the command line with `-- COMMAND`"));
+        } else if has_own_function && !settings.traits.is_foreign {
+            return Err(Error::new(
+                "it brings a function of its own, so the scenario must say kind = \"external\"",
+            ));
+        }
+        let (table, feed) = match input {
+            Input::None => (None, None),
+            Input::Table(table) => (Some(table), None),
+            Input::Live { lines, hints } => {
+                let (header, feed) = problem.model.listen(&settings, &options.name, Live { lines, hints })?;
+                (header, Some(feed))
+            }
+        };
+        Ok(Self {
+            problem,
+            site: Site { settings, options, function, programs: Programs::default(), feed },
+            rows: table.as_ref().map_or(0, Table::len),
+            table: Mutex::new(table),
+            usable_rows: OnceLock::new(),
+        })
+    }
+
+    pub fn options(&self) -> &SiteOptions {
+        &self.site.options
+    }
+
+    pub fn feed(&self) -> Option<&Arc<dyn Feed>> {
+        self.site.feed.as_ref()
+    }
+
+    /// An error as others may see it.
+    pub fn outward(&self, error: &Error) -> Error {
+        self.site.outward(error)
+    }
+
+    fn table(&self) -> MutexGuard<'_, Option<Table>> {
+        self.table.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn take_rows(&self) -> Option<Table> {
+        if self.options().keeps_rows { self.table().clone() } else { self.table().take() }
+    }
+
+    /// Checks the rows, and returns the count of usable ones beside what may leave the site.
+    pub fn survey(&self) -> Result<(Survey, usize)> {
+        let table = self.table();
+        let mut survey = self.problem.model.survey(&self.site, table.as_ref())?;
+        if let Some(table) = table.as_ref() {
+            survey.notices.extend(table.notices.iter().cloned());
+            if self.site.settings.yields == Yield::Groups {
+                self.survey_groups(table, &mut survey)?;
+            }
+            if let Some(thresholds) = &self.options().thresholds {
+                self.vet(table, &survey, thresholds)?;
+            }
+        }
+        let used = *self.usable_rows.get_or_init(|| survey.rows.as_ref().map_or(0, |rows| rows.used));
+        if self.problem.is_masked() {
+            survey.rows = None;
+        }
+        Ok((survey, used))
+    }
+
+    fn survey_groups(&self, table: &Table, survey: &mut Survey) -> Result<()> {
+        let by = self.problem.by();
+        survey.groups = groups::labels(table, by)?;
+        if self.problem.is_masked() {
+            // A site with no usable row in a group does not help to hide the others' sums.
+            let groups = groups::split(table.clone(), by, &survey.groups)?;
+            let is_empty = |rows: &Table| {
+                self.problem.model.survey(&self.site, Some(rows)).is_ok_and(|own| !own.has_rows)
+            };
+            let empty = survey.groups.iter().zip(&groups).filter(|(_, rows)| is_empty(rows));
+            survey.empty_groups = empty.map(|(label, _)| label.clone()).collect();
+        }
+        let columns = groups::by_columns(table, by)?;
+        let is_unlabelled = |row: &Row| columns.iter().any(|&column| row.cell(column) == Cell::Missing);
+        if let unlabelled @ 1.. = table.rows().filter(is_unlabelled).count() {
+            let count = self.site.count_of(unlabelled);
+            survey
+                .notices
+                .push(format!("{count} rows belong to no group, because their {} is missing", list(by)));
+        }
+        Ok(())
+    }
+
+    /// Each group of `by` has sums of its own, so each must pass.
+    fn vet(&self, table: &Table, survey: &Survey, thresholds: &Thresholds) -> Result<()> {
+        if self.site.settings.yields != Yield::Groups {
+            return self.vet_rows(table, thresholds);
+        }
+        let by = self.problem.by();
+        let within = |error: Error| {
+            Error::new(format!("{}, within a group of `by` ({})", error.without_cells(), list(by)))
+        };
+        let groups = groups::split(table.clone(), by, &survey.groups)?;
+        groups.iter().try_for_each(|group| self.vet_rows(group, thresholds).map_err(within))
+    }
+
+    fn vet_rows(&self, table: &Table, thresholds: &Thresholds) -> Result<()> {
+        let used = self.problem.model.survey(&self.site, Some(table))?.rows.map_or(0, |rows| rows.used);
+        if !table.is_empty() && used < thresholds.min_rows {
+            return Err(refusal("min_rows", "there are too few usable rows"));
+        }
+        self.problem.model.vet(&self.site, table, thresholds)
+    }
+
+    /// The recipe for one epoch.
+    pub fn starter(
+        self: &Arc<Self>,
+        agreed: Arc<Agreed>,
+        config: &Config,
+        resumption: Resumption,
+        history: Option<Arc<dyn History>>,
+    ) -> Result<Starter> {
+        self.problem.check_site_count(agreed.sites_with_rows)?;
+        if let (Some(thresholds), Some(&rows)) = (&self.options().thresholds, self.usable_rows.get()) {
+            thresholds.check_parameters(agreed.names.len(), rows)?;
+        }
+        let fit = self.problem.model.prepare(&self.site, &agreed)?;
+        let shape = Arc::new(self.problem.shape(&agreed)?);
+        let (participant, config) = (self.clone(), config.clone());
+        Ok(Box::new(move |steps, carried| {
+            Box::pin(async move {
+                let run = Run {
+                    steps,
+                    site: &participant.site,
+                    agreed: &agreed,
+                    method: config.method,
+                    membership: &config.membership,
+                    id: config.run,
+                    history: history.as_deref(),
+                    shape: &shape,
+                    resumption: &resumption,
+                    carried: &carried,
+                };
+                let rows = participant.take_rows();
+                let answer = match participant.site.settings.yields {
+                    Yield::One | Yield::Series => fit.solve(run, rows).await,
+                    Yield::Groups => batches::solve(&*fit, run, rows).await,
+                };
+                let answer =
+                    answer.map_err(|error| NodeError::BadStart(participant.outward(&error).to_string()))?;
+                Ok(answer.into_outcome(&agreed.names))
+            })
+        }))
+    }
+
+    /// The site's bare function, for checks and comparisons. See [`Problem::check_is_single`].
+    pub fn task(&self, agreed: &Agreed, nodes: usize) -> Result<Task> {
+        let fit = self.problem.model.prepare(&self.site, agreed)?;
+        let (objective, own_start) = fit.function(&self.site, self.take_rows())?;
+        let shape = Shape { can_change_basis: false, ..self.problem.shape(agreed)? };
+        let given = self.site.settings.common.start.clone();
+        let start = given.or(own_start).unwrap_or_else(|| vec![0.0; shape.dimension()]);
+        Ok(Task::boxed(self.site.ridge(agreed, nodes).around(objective), start, Arc::new(shape)))
+    }
+
+    /// Whether an advance could starve the heartbeats.
+    pub fn is_slow(&self, agreed: &Agreed) -> bool {
+        let (settings, dimension) = (&self.site.settings, agreed.names.len());
+        let per_row =
+            dimension * dimension / 8 + 100 + (dimension * dimension + 10) * settings.traits.extra_work;
+        let rows = if settings.yields == Yield::Series { 0 } else { self.rows };
+        let per_problem = dimension.pow(3) + 5000;
+        let problems = agreed.groups.len().clamp(1, batches::batch_len(settings, dimension));
+        settings.traits.is_foreign || rows.saturating_mul(per_row) + per_problem * problems > SLOW_WORK
+    }
+
+    /// Ends the site's external programs, even in the middle of an evaluation.
+    pub fn stop_programs(&self) {
+        self.site.programs.stop();
+    }
+}

@@ -1,0 +1,185 @@
+//! A model's variables, bound to the columns of one table.
+
+use super::Specification;
+use super::terms::{Terms, Variable};
+use crate::interface::columns;
+use crate::{Error, Result};
+use dnewton_table::names::{list, quote};
+use dnewton_table::{Cell, Level, Row, Table};
+
+pub(crate) struct Reader {
+    pub variable: Variable,
+    /// Empty for a column of zeros that a LIBSVM file has left out.
+    pub columns: Vec<usize>,
+    cells: Vec<f64>,
+    slots: Vec<f64>,
+}
+
+impl Reader {
+    fn bind(variable: &Variable, table: &Table) -> Result<Self> {
+        let is_index =
+            variable.name.strip_prefix(['c', 'C']).is_some_and(|index| index.parse::<u32>().is_ok());
+        let columns = match table.is_sparse() && is_index {
+            true => table.find(&variable.name)?.into_iter().collect(),
+            false => columns::require_all(table, variable.columns())?,
+        };
+        Ok(Self { variable: variable.clone(), columns, cells: Vec::new(), slots: Vec::new() })
+    }
+
+    pub fn bind_all<'a>(
+        variables: impl IntoIterator<Item = &'a Variable>,
+        table: &Table,
+    ) -> Result<Vec<Self>> {
+        let bound: Vec<Result<Self>> =
+            variables.into_iter().map(|variable| Self::bind(variable, table)).collect();
+        Error::all(bound.iter().filter_map(|reader| reader.as_ref().err().cloned()))?;
+        bound.into_iter().collect()
+    }
+
+    /// The column, unless this is an expression.
+    pub fn column(&self) -> Option<usize> {
+        self.columns.first().copied().filter(|_| self.variable.expression.is_none())
+    }
+
+    /// For a row with no missing cell.
+    #[inline]
+    pub fn number(&mut self, row: Row) -> Result<f64> {
+        let Some(formula) = &self.variable.expression else {
+            return Ok(self
+                .columns
+                .first()
+                .map_or(Ok(None), |&column| columns::number_or_truth(row, column))?
+                .unwrap_or(0.0));
+        };
+        self.cells.clear();
+        let is_whole = formula.append_cells(row, &self.columns, &mut self.cells)?;
+        match if is_whole { formula.value(&[], &self.cells, &mut self.slots) } else { 0.0 } {
+            value if value.is_finite() => Ok(value),
+            _ => Err(self
+                .error(row, "is not finite, as with the logarithm of 0 or a division by 0")
+                .remedy("correct the cell, or change the term")),
+        }
+    }
+
+    /// For a row with no missing cell.
+    pub fn level(&mut self, row: Row) -> Result<Level> {
+        Ok(match (self.column().and_then(|column| row.level(column)), &self.variable.expression) {
+            (Some(level), _) => level,
+            (None, Some(formula)) if formula.is_logical => {
+                Level::new(if self.number(row)? == 0.0 { "FALSE" } else { "TRUE" })
+            }
+            _ => self.number(row)?.into(),
+        })
+    }
+
+    /// Equal for rows of one table whose levels are spelled alike.
+    #[inline]
+    pub fn identity(&mut self, row: Row) -> Result<(usize, u64)> {
+        self.column().map_or_else(|| Ok((0, self.number(row)?.to_bits())), |column| Ok(row.identity(column)))
+    }
+
+    /// `problem` goes on from this variable's value in the row.
+    pub fn error(&self, row: Row, problem: &str) -> Error {
+        match self.column() {
+            Some(column) => row.cell_error(column, problem),
+            None => row.error(format_args!("{} {problem}", quote(&self.variable.name))),
+        }
+    }
+}
+
+pub(crate) struct Frame {
+    pub response: Vec<Reader>,
+    /// In the order of [`Terms::used`].
+    pub variables: Vec<Reader>,
+    pub offsets: Vec<Reader>,
+    pub strata: Vec<Reader>,
+    pub weight: Option<usize>,
+    /// `None` also where the whole site is one cluster.
+    pub cluster: Option<usize>,
+    /// Every column in use, once.
+    pub columns: Vec<usize>,
+    is_sparse: bool,
+}
+
+impl Frame {
+    /// Only what a prediction needs.
+    pub fn of_predictors(terms: &Terms, table: &Table) -> Result<Self> {
+        let mut frame = Self {
+            variables: Reader::bind_all(
+                terms.used().into_iter().map(|place| &terms.variables[place]),
+                table,
+            )?,
+            offsets: Reader::bind_all(&terms.offsets, table)?,
+            response: Vec::new(),
+            strata: Vec::new(),
+            weight: None,
+            cluster: None,
+            columns: Vec::new(),
+            is_sparse: table.is_sparse(),
+        };
+        frame.list_columns();
+        Ok(frame)
+    }
+
+    pub fn new(
+        specification: &Specification,
+        terms: &Terms,
+        table: &Table,
+        node_column: Option<&str>,
+    ) -> Result<Self> {
+        let response = match &terms.response[..] {
+            [] if table.is_sparse() => Reader::bind_all([&Variable::column(Table::LABEL)], table),
+            [] => {
+                let known = list(table.data_columns().map(|column| table.name(column)));
+                Err(Error::new("the scenario needs `response`, the column to predict, or `model`")
+                    .detail(format!("{} has {known}", table.source())))
+            }
+            response => Reader::bind_all(response, table),
+        };
+        let predictors = Self::of_predictors(terms, table);
+        Error::all([response.as_ref().err(), predictors.as_ref().err()].into_iter().flatten().cloned())?;
+        let mut frame = Self {
+            response: response?,
+            strata: Reader::bind_all(&terms.strata, table)?,
+            weight: columns::optional(table, specification.weight.as_deref())?,
+            cluster: columns::optional(
+                table,
+                specification.cluster().map(String::as_str).filter(|&name| Some(name) != node_column),
+            )?,
+            ..predictors?
+        };
+        frame.list_columns();
+        Ok(frame)
+    }
+
+    pub fn readers(&self) -> impl Iterator<Item = &Reader> {
+        [&self.response, &self.variables, &self.offsets, &self.strata].into_iter().flatten()
+    }
+
+    fn list_columns(&mut self) {
+        self.columns = self
+            .readers()
+            .flat_map(|reader| reader.columns.iter().copied())
+            .chain(self.weight)
+            .chain(self.cluster)
+            .collect();
+        self.columns.sort_unstable();
+        self.columns.dedup();
+    }
+
+    /// The row's weight. `None` if that is 0 or a cell is missing, and so the row is dropped.
+    #[inline]
+    pub fn weight(&self, row: Row) -> Result<Option<f64>> {
+        if !self.is_sparse
+            && row.plain_numbers().is_none()
+            && self.columns.iter().any(|&column| matches!(row.cell(column), Cell::Missing))
+        {
+            return Ok(None);
+        }
+        columns::weight(row, self.weight)
+    }
+
+    pub fn offset(&mut self, row: Row) -> Result<f64> {
+        self.offsets.iter_mut().map(|offset| offset.number(row)).sum()
+    }
+}

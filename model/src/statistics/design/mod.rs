@@ -1,0 +1,39 @@
+//! What regressions and Cox models share: from R's notation and a table to a design matrix, and
+//! from there to a fit with its errors.
+
+mod basis;
+mod classes;
+mod coding;
+mod facts;
+mod fit;
+mod frame;
+mod gram;
+mod likelihood;
+mod matrix;
+pub mod notation;
+mod predict;
+mod rows;
+mod sandwich;
+mod scan;
+mod schema;
+mod separation;
+mod specification;
+mod terms;
+mod vet;
+
+pub(crate) use classes::Outcomes;
+pub(crate) use facts::{Classes, Facts, Schema};
+pub(crate) use fit::{Fitted, Fitter, function};
+pub(crate) use frame::{Frame, Reader};
+pub(crate) use gram::Gram;
+pub(crate) use likelihood::{Effect, Likelihood, Tolerated};
+pub use matrix::Design;
+pub(crate) use matrix::Layout;
+pub(crate) use predict::predict;
+pub use rows::Rows;
+pub(crate) use rows::{CHUNK, Chunk};
+pub(crate) use sandwich::pool_meat;
+pub(crate) use scan::Scan;
+pub(crate) use specification::{Errors, KEYS, Specification};
+pub(crate) use terms::{Response, Terms};
+pub(crate) use vet::vet;

@@ -1,0 +1,354 @@
+//! One site's look at its table: which rows are usable, which columns hold categories, and what is wrong.
+
+use super::facts::{Factor, Facts};
+use super::{Frame, Reader, Specification, Terms};
+use crate::interface::columns;
+use crate::interface::disclosure::refusal;
+use crate::interface::site::Site;
+use crate::{Error, Result, Survey, shares};
+use dnewton_solver::shape::MAX_DIMENSION;
+use dnewton_table::names::{list, quote};
+use dnewton_table::{Cell, Level, Row, Table, is_number};
+use std::collections::{BTreeMap, HashMap};
+
+/// Beyond this many different values, labels such as `5 mg` are taken for measurements.
+const FEW_LABELS: usize = 12;
+
+/// What one column holds: the count of each sort of cell, and its first row.
+#[derive(Clone, Default)]
+struct Content<'a> {
+    numbers: usize,
+    first_number: Option<Row<'a>>,
+    words: usize,
+    first_word: Option<Row<'a>>,
+    /// The first word that is a number in disguise, such as `5%`.
+    disguised: Option<Row<'a>>,
+    /// The first word that is no band, such as `25-34` or `65+`.
+    unbanded: Option<Row<'a>>,
+    with_unit: Option<Row<'a>>,
+}
+
+/// A level's count of rows, and the first of them.
+pub(crate) type Levels<'a> = BTreeMap<Level, (usize, Row<'a>)>;
+
+pub(crate) struct Scan<'a> {
+    pub site: &'a Site,
+    pub table: &'a Table,
+    pub terms: Terms,
+    pub frame: Frame,
+    pub facts: Facts,
+    pub notices: Vec<String>,
+    /// The faults found so far, to be reported together.
+    pub faults: Vec<Error>,
+    key: &'static str,
+    kept: Vec<bool>,
+    contents: HashMap<usize, Content<'a>>,
+}
+
+impl<'a> Scan<'a> {
+    pub fn new(specification: &Specification, site: &'a Site, table: &'a Table) -> Result<Self> {
+        let rest = other_columns(specification, site, table)?;
+        let terms = specification.terms(&rest)?;
+        let frame = Frame::new(specification, &terms, table, site.settings.node_column())?;
+        check_names(specification, &terms, &frame, table)?;
+        let counts_from_zero =
+            table.is_sparse().then(|| table.data_columns().any(|column| table.name(column) == "c0"));
+        let facts = Facts { rest, counts_from_zero, ..Facts::default() };
+        let (kept, contents) = sort_cells(table, &frame.columns);
+        let mut scan = Self {
+            site,
+            table,
+            terms,
+            frame,
+            facts,
+            notices: Vec::new(),
+            faults: Vec::new(),
+            key: specification.key(),
+            kept,
+            contents,
+        };
+        for (row, kept) in table.rows().zip(&mut scan.kept).filter(|_| scan.frame.weight.is_some()) {
+            match columns::weight(row, scan.frame.weight) {
+                Ok(weight) => *kept &= weight.is_some(),
+                Err(fault) => {
+                    scan.faults.push(fault);
+                    break;
+                }
+            }
+        }
+        for mut reader in std::mem::take(&mut scan.frame.variables) {
+            match scan.factor(&mut reader) {
+                Ok(factor) => scan.facts.factors.extend(factor),
+                Err(fault) => scan.faults.push(fault),
+            }
+            scan.frame.variables.push(reader);
+        }
+        scan.check_rows(|frame, row| frame.offset(row).map(drop));
+        scan.check_rows(|frame, row| {
+            frame.strata.iter_mut().try_for_each(|stratum| stratum.identity(row).map(drop))
+        });
+        Ok(scan)
+    }
+
+    pub fn rows(&self) -> impl Iterator<Item = Row<'a>> {
+        self.table.rows().zip(&self.kept).filter(|(_, kept)| **kept).map(|(row, _)| row)
+    }
+
+    /// Notes the first usable row that fails `check`.
+    pub fn check_rows(&mut self, mut check: impl FnMut(&mut Frame, Row) -> Result<()>) {
+        self.drop_rows(|frame, row| check(frame, row).map(|()| false));
+    }
+
+    /// The same, and drops the rows for which it gives true.
+    pub fn drop_rows(&mut self, mut is_dropped: impl FnMut(&mut Frame, Row) -> Result<bool>) {
+        for (row, kept) in self.table.rows().zip(&mut self.kept).filter(|(_, kept)| **kept) {
+            match is_dropped(&mut self.frame, row) {
+                Ok(is_dropped) => *kept = !is_dropped,
+                Err(fault) => return self.faults.push(fault),
+            }
+        }
+    }
+
+    pub fn finish(mut self) -> Result<Survey> {
+        Error::all(self.faults)?;
+        let formulas = self.frame.readers().filter_map(|reader| reader.variable.expression.as_ref());
+        self.notices.extend(formulas.flat_map(|formula| formula.near_misses(self.table)));
+        let used = self.kept.iter().filter(|&&kept| kept).count();
+        Ok(Survey {
+            notices: self.notices,
+            dates: columns::dates(self.table, self.frame.columns.iter().copied()),
+            ..Survey::new(columns::count_rows(self.table, used, &self.frame.columns), &self.facts)
+        })
+    }
+
+    /// `None` for a variable of numbers.
+    fn factor(&mut self, reader: &mut Reader) -> Result<Option<Factor>> {
+        let first_word = self.first_word(reader)?;
+        if first_word.is_none() && !reader.variable.is_factor {
+            let mut computed = self
+                .rows()
+                .take_while(|_| reader.variable.expression.is_some())
+                .collect::<Vec<_>>()
+                .into_iter();
+            return computed.try_for_each(|row| reader.number(row).map(drop)).map(|()| None);
+        }
+        let name = quote(&reader.variable.name);
+        let too_many = || {
+            let problem = format!(
+                "column {name} has over {MAX_DIMENSION} different values, the \
+                 limit for categories. Leave it out of {}",
+                self.key
+            );
+            Error::new(problem).at(self.table.source())
+        };
+        let levels = self.levels(reader, MAX_DIMENSION)?.ok_or_else(too_many)?;
+        let content =
+            reader.column().and_then(|column| self.contents.get(&column)).filter(|_| first_word.is_some());
+        if let (Some(content), Some(column)) = (content, reader.column()) {
+            match content.with_unit.or(content.first_word.filter(|_| content.numbers > 0)) {
+                Some(row) if levels.len() > FEW_LABELS => return Err(self.stray_word(row, column)),
+                Some(_) => self.notices.push(format!(
+                    "column {name} has labels that begin with numbers, and is read as categories"
+                )),
+                None => {}
+            }
+        }
+        self.guard(reader, &levels)?;
+        Ok(Some(Factor {
+            key: reader.variable.key.clone(),
+            levels: levels.into_keys().collect(),
+            first_word,
+        }))
+    }
+
+    /// For a column that holds categories only by its words: the error to give, should another site
+    /// hold numbers there. Words among numbers are an error at once.
+    pub fn first_word(&self, reader: &Reader) -> Result<Option<String>> {
+        let content = reader
+            .column()
+            .filter(|_| !reader.variable.is_factor)
+            .and_then(|column| Some((column, self.contents.get(&column)?)));
+        let Some((column, content)) = content else { return Ok(None) };
+        match (content.disguised, content.first_number, content.unbanded) {
+            (Some(row), ..) => Err(self.stray_word(row, column)),
+            (_, Some(row), Some(_)) if content.numbers < content.words => Err(row
+                .cell_error(column, "is a number among words")
+                .remedy(format!("correct it. {}", self.declare(column)))),
+            (_, Some(_), Some(row)) => Err(self.stray_word(row, column)),
+            _ => Ok(content
+                .first_word
+                .map(|row| self.site.outward(&row.cell_error(column, "is not a number")).to_string())),
+        }
+    }
+
+    fn declare(&self, column: usize) -> String {
+        format!("If {} holds categories, list it under `categorical`", quote(self.table.name(column)))
+    }
+
+    fn stray_word(&self, row: Row, column: usize) -> Error {
+        row.not_a_number(column).detail(self.declare(column))
+    }
+
+    /// `None` if there are more than `limit`.
+    pub fn levels(&self, reader: &mut Reader, limit: usize) -> Result<Option<Levels<'a>>> {
+        let (mut levels, mut spellings) = (BTreeMap::<Level, usize>::new(), HashMap::new());
+        let mut tallies: Vec<(usize, Row)> = Vec::new();
+        let mut recent = [None; 2];
+        for row in self.rows() {
+            let identity = reader.identity(row)?;
+            // Most columns have two levels, and comparing is much faster than hashing.
+            let known =
+                recent.iter().flatten().find(|(known, _)| *known == identity).map(|&(_, place)| place);
+            let place = match known.or_else(|| spellings.get(&identity).copied()) {
+                Some(place) => place,
+                None => *levels.entry(reader.level(row)?).or_insert(tallies.len()),
+            };
+            if known.is_none() {
+                spellings.insert(identity, place);
+                recent = [Some((identity, place)), recent[0]];
+            }
+            if place == limit {
+                return Ok(None);
+            } else if place == tallies.len() {
+                tallies.push((0, row));
+            }
+            tallies[place].0 += 1;
+        }
+        Ok(Some(levels.into_iter().map(|(level, place)| (level, tallies[place])).collect()))
+    }
+
+    /// Levels leave the site, so they must not be single rows' cells.
+    pub fn guard(&self, reader: &Reader, levels: &Levels) -> Result<()> {
+        let name = quote(&reader.variable.name);
+        let alone = levels.values().filter(|tally| tally.0 == 1).count();
+        let is_stray = |(level, tally): (&Level, &(usize, Row))| tally.0 == 1 && level.number().is_none();
+        let numbers = levels.keys().filter(|level| level.number().is_some()).count();
+        let problem = match self.site.options.thresholds {
+            Some(thresholds) if levels.values().any(|tally| tally.0 < thresholds.min_cell) => {
+                return Err(refusal("min_cell", format!("a level of {name} has too few rows")));
+            }
+            Some(_) => return Ok(()),
+            None if !self.site.options.is_guarded => return Ok(()),
+            None if alone >= 3 && 2 * alone > levels.values().map(|tally| tally.0).sum() => {
+                "most rows stand alone in"
+            }
+            None if 2 * numbers >= levels.len() && levels.iter().any(is_stray) => {
+                "a word stands alone among the numbers in"
+            }
+            None => return Ok(()),
+        };
+        Err(Error::new(format!("{problem} the category column {name}, so its levels would show single rows"))
+            .remedy(format!(
+                "leave it out of {}, or give this agent a `--policy` with `min_cell = 1`",
+                self.key
+            )))
+    }
+}
+
+/// The columns that `.` stands for at this site.
+fn other_columns(specification: &Specification, site: &Site, table: &Table) -> Result<Vec<String>> {
+    if !specification.named.takes_the_rest {
+        return Ok(Vec::new());
+    }
+    let label = (table.is_sparse() && specification.named.response.is_empty()).then_some(Table::LABEL);
+    let names = specification.set_aside().chain(site.settings.by().iter().map(String::as_str)).chain(label);
+    let mut taken = names.filter_map(|name| table.find(name).transpose()).collect::<Result<Vec<_>>>()?;
+    taken.extend(shares::node_column(&site.settings, table)?);
+    let rest: Vec<usize> =
+        table.data_columns().filter(|column| table.is_read(*column) && !taken.contains(column)).collect();
+    if rest.len() > MAX_DIMENSION {
+        let problem = format!(
+            "{} gives {} features, and the limit is {MAX_DIMENSION} parameters",
+            table.source(),
+            rest.len()
+        );
+        return Err(Error::new(problem).remedy(format!("choose some with {}", specification.key())));
+    }
+    Ok(rest.into_iter().map(|column| table.name(column).to_owned()).collect())
+}
+
+fn check_names(specification: &Specification, terms: &Terms, frame: &Frame, table: &Table) -> Result<()> {
+    let (key, used) = (specification.key(), terms.used());
+    let removed = terms.variables.iter().enumerate().filter(|(place, _)| used.binary_search(place).is_err());
+    Reader::bind_all(removed.map(|(_, variable)| variable), table)?;
+    let response: Vec<usize> = frame.response.iter().filter_map(Reader::column).collect();
+    if let Some(reader) =
+        frame.variables.iter().find(|reader| reader.column().is_some_and(|column| response.contains(&column)))
+    {
+        return Err(Error::new(format!("{} is the response", quote(&reader.variable.name)))
+            .remedy(format!("take it out of {key}")));
+    }
+    let mut idle = columns::require_all(table, specification.categorical.iter().map(String::as_str))?;
+    idle.retain(|column| !frame.columns.contains(column));
+    match idle.is_empty() {
+        true => Ok(()),
+        false => Err(Error::new(format!(
+            "{} is under `categorical` but is no feature",
+            list(idle.iter().map(|&column| table.name(column)))
+        ))
+        .remedy(format!("add it to {key}"))),
+    }
+}
+
+/// Whether each row is whole, and the content of each column that has a word.
+fn sort_cells<'a>(table: &'a Table, columns: &[usize]) -> (Vec<bool>, HashMap<usize, Content<'a>>) {
+    let mut kept = vec![true; table.len()];
+    let mut contents = vec![Content::default(); columns.len()];
+    // Rows of numbers alone, but for the first, need only be counted.
+    let (mut has_seen_plain, mut plain) = (false, 0);
+    for (row, kept) in table.rows().zip(&mut kept).filter(|_| !table.is_sparse()) {
+        if row.plain_numbers().is_some() && std::mem::replace(&mut has_seen_plain, true) {
+            plain += 1;
+            continue;
+        }
+        for (&column, content) in columns.iter().zip(&mut contents) {
+            match row.cell(column) {
+                Cell::Missing => *kept = false,
+                Cell::Number(_) => {
+                    content.numbers += 1;
+                    content.first_number.get_or_insert(row);
+                }
+                Cell::Word(word) => content.note_word(word, row),
+            }
+        }
+    }
+    for content in &mut contents {
+        content.numbers += plain;
+    }
+    (kept, columns.iter().copied().zip(contents).filter(|(_, content)| content.words > 0).collect())
+}
+
+impl<'a> Content<'a> {
+    fn note_word(&mut self, word: &str, row: Row<'a>) {
+        self.words += 1;
+        self.first_word.get_or_insert(row);
+        let bare = word.trim_start_matches([
+            '$', '€', '£', '¥', '(', '-', '+', '−', '<', '>', '≤', '≥', '.', ' ', '\'', '=',
+        ]);
+        let suffix = bare.trim_start_matches(|c: char| c.is_ascii_digit() || c == '.' || c == ',');
+        let (prefix, digits) = (&word[..word.len() - bare.len()], &bare[..bare.len() - suffix.len()]);
+        let suffix = suffix.trim_start();
+        let has_second_number = suffix.contains(|c: char| c.is_ascii_digit());
+        let is_band = prefix.is_empty()
+            && !digits.is_empty()
+            && (suffix == "+" || (suffix.starts_with(['-', '–']) && has_second_number));
+        let is_date = suffix.matches(['/', '-', '.']).count() + digits.matches('.').count() >= 2
+            && !suffix.contains(char::is_alphabetic)
+            && digits.contains('.') != has_second_number;
+        if !is_band || is_date {
+            self.unbanded.get_or_insert(row);
+        }
+        let is_bound = prefix.contains(['<', '>', '≤', '≥']);
+        let is_quantity = matches!(suffix, "" | "%" | ")" | "$" | "€" | "£" | "¥") || suffix.starts_with(':');
+        if digits.is_empty() {
+        } else if is_date || is_number(word) || (is_quantity && !is_bound) {
+            self.disguised.get_or_insert(row);
+        } else if is_bound
+            || !(is_band
+                || has_second_number
+                || ["st", "nd", "rd", "th"].iter().any(|ordinal| suffix.starts_with(ordinal)))
+        {
+            self.with_unit.get_or_insert(row);
+        }
+    }
+}

@@ -1,0 +1,198 @@
+//! The scenario's keys for a model with a linear predictor.
+
+use super::notation;
+use super::terms::{Terms, Variable};
+use crate::document::{Document, cell};
+use crate::interface::kind::Columns;
+use crate::interface::settings::Common;
+use crate::{Error, Result};
+use dnewton_table::Level;
+use dnewton_table::names::fold;
+
+pub(crate) const KEYS: &[&str] =
+    &["model", "categorical", "baseline", "levels", "weight", "offset", "errors", "cluster"];
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum Errors {
+    Model,
+    Dispersion,
+    /// HC0, or with a cluster HC0 · G / (G − 1).
+    Robust {
+        cluster: Option<String>,
+    },
+}
+
+#[derive(Clone)]
+enum Source {
+    Notation(String),
+    Columns { response: Option<String>, features: Option<Vec<String>>, has_intercept: bool },
+}
+
+#[derive(Clone)]
+pub(crate) struct Specification {
+    source: Source,
+    /// The terms while `.` stands for nothing.
+    pub named: Terms,
+    pub categorical: Vec<String>,
+    pub baselines: Vec<(String, Level)>,
+    /// Levels in the order that the user wants. They describe the table, so a column need not be in use.
+    pub orders: Vec<(String, Vec<Level>)>,
+    pub weight: Option<String>,
+    offset: Option<String>,
+    pub event: Option<Level>,
+    pub errors: Errors,
+    /// The model has no parameter for its intercept, though its categories are coded as with one.
+    pub absorbs_intercept: bool,
+}
+
+impl Specification {
+    pub fn read(document: &Document, common: &Common, absorbs_intercept: bool) -> Result<Self> {
+        common.refuse_named_start(document)?;
+        let source = match document.text("problem.model")? {
+            Some(text) => {
+                document.forbid("problem", &["response", "features", "intercept"], "beside `model`")?;
+                notation::parse(&text, &[]).map_err(|error| {
+                    document.error("problem.model", format!("is wrong: {}", error.show(&text)))
+                })?;
+                Source::Notation(text)
+            }
+            None => Source::Columns {
+                response: document.text("problem.response")?,
+                features: document.texts("problem.features")?,
+                has_intercept: document.flag("problem.intercept")?.unwrap_or(true),
+            },
+        };
+        let level = |value: &toml::Value| Some(Level::new(&cell(value)?));
+        let mut specification = Self {
+            source,
+            named: Terms::default(),
+            categorical: document.texts("problem.categorical")?.unwrap_or_default(),
+            baselines: document.named("problem.baseline", "a table of levels, such as { cp = 4 }", level)?,
+            orders: document.named(
+                "problem.levels",
+                "a table of lists, such as { dose = [\"low\", \"high\"] }",
+                |value| value.as_array()?.iter().map(level).collect(),
+            )?,
+            weight: document.text("problem.weight")?,
+            offset: document.text("problem.offset")?,
+            event: document.read("problem.event", "one of the response's values", level)?,
+            errors: read_errors(document)?,
+            absorbs_intercept,
+        };
+        specification.named = specification.terms(&[])?;
+        let is_response = |name: &str| {
+            specification.named.response.last().is_some_and(|response| fold(&response.name) == fold(name))
+        };
+        let ordered = specification
+            .orders
+            .iter()
+            .find(|(name, order)| is_response(name) && order.len() == 2)
+            .map(|(_, order)| order[1].clone());
+        specification.event = specification.event.or(ordered);
+        Ok(specification)
+    }
+
+    /// `rest` holds the columns that `.` stands for.
+    pub fn terms(&self, rest: &[String]) -> Result<Terms> {
+        let mut terms = match &self.source {
+            Source::Notation(text) => notation::parse(text, rest)
+                .map_err(|error| Error::new(format!("`model` is wrong: {}", error.show(text))))?,
+            Source::Columns { response, features, has_intercept } => {
+                let variables: Vec<Variable> =
+                    features.as_deref().unwrap_or(rest).iter().map(|name| Variable::column(name)).collect();
+                Terms {
+                    response: response.iter().map(|name| Variable::column(name)).collect(),
+                    terms: (0..variables.len()).map(|place| vec![place]).collect(),
+                    variables,
+                    has_intercept: *has_intercept,
+                    takes_the_rest: features.is_none(),
+                    ..Terms::default()
+                }
+            }
+        };
+        terms.has_intercept |= self.absorbs_intercept;
+        terms.offsets.extend(self.offset.as_deref().map(Variable::column));
+        let declared: Vec<String> = self.declared().map(|name| fold(name)).collect();
+        for variable in terms.variables.iter_mut().chain(&mut terms.response).filter(|_| !declared.is_empty())
+        {
+            variable.is_factor |= declared.contains(&fold(&variable.name));
+        }
+        Ok(terms)
+    }
+
+    /// The columns that a key says are categories.
+    fn declared(&self) -> impl Iterator<Item = &String> {
+        self.categorical
+            .iter()
+            .chain(self.baselines.iter().map(|entry| &entry.0))
+            .chain(self.orders.iter().map(|entry| &entry.0))
+    }
+
+    pub fn has_intercept(&self) -> bool {
+        self.named.has_intercept && !self.absorbs_intercept
+    }
+
+    /// The key in which the user chooses the terms.
+    pub fn key(&self) -> &'static str {
+        if matches!(self.source, Source::Notation(_)) { "`model`" } else { "`features`" }
+    }
+
+    pub fn cluster(&self) -> Option<&String> {
+        if let Errors::Robust { cluster } = &self.errors { cluster.as_ref() } else { None }
+    }
+
+    /// The columns that `.` leaves out.
+    pub fn set_aside(&self) -> impl Iterator<Item = &str> {
+        let keys =
+            [&self.weight, &self.offset].into_iter().flatten().chain(self.cluster()).map(String::as_str);
+        self.named.response.iter().chain(&self.named.strata).flat_map(Variable::columns).chain(keys)
+    }
+
+    pub fn columns(&self) -> Columns {
+        let named = self.named.read().flat_map(Variable::columns).map(str::to_owned);
+        let is_code = |variable: &&Variable| variable.is_factor;
+        let factors = self
+            .named
+            .read()
+            .filter(is_code)
+            .chain(&self.named.strata)
+            .filter(|variable| variable.expression.is_none());
+        Columns {
+            required: named.chain(self.weight.clone()).chain(self.cluster().cloned()).collect(),
+            optional: self.categorical.clone(),
+            codes: factors
+                .map(|variable| &variable.name)
+                .chain(self.declared())
+                .chain(self.cluster())
+                .cloned()
+                .collect(),
+            takes_the_rest: self.named.takes_the_rest,
+        }
+    }
+}
+
+fn read_errors(document: &Document) -> Result<Errors> {
+    let cluster = document.text("problem.cluster")?;
+    let robust = Errors::Robust { cluster: cluster.clone() };
+    let named = [("model", Errors::Model), ("dispersion", Errors::Dispersion), ("robust", robust.clone())];
+    let errors = document.choice("problem.errors", &named)?.unwrap_or(if cluster.is_some() {
+        robust.clone()
+    } else {
+        Errors::Model
+    });
+    if errors != robust {
+        document.forbid("problem", &["cluster"], "with these `errors`")?;
+    }
+    if errors != Errors::Model
+        && ["problem.l1", "problem.l2"]
+            .iter()
+            .any(|key| document.positive(key).is_ok_and(|weight| weight.is_some()))
+    {
+        document.forbid(
+            "problem",
+            &["errors", "cluster"],
+            "with a penalty, under which there are no standard errors",
+        )?;
+    }
+    Ok(errors)
+}
