@@ -12,7 +12,9 @@ ROOT = Path(__file__).resolve().parent.parent
 Module = tuple[str, ...]
 Imports = dict[Path, dict[Path, set[str]]]
 
-NOT_CODE = re.compile(r"""//[^\n]*|pub\(in [\w:]+\)|r#".*?"#|'(?:\\.|[^\\'])'|"(?:\\.|[^\\"])*\"""", re.DOTALL)
+NOT_CODE = re.compile(
+    r"""//[^\n]*|pub\(in [\w:]+\)|r#".*?"#|'(?:\\.|[^\\'])'|"(?:\\.|[^\\"])*\"""", re.DOTALL
+)
 USE = re.compile(r"\buse\s+([^;]+);")
 PATH = re.compile(r"(?<![\w:])\w+(?:::\w+)+")
 

@@ -65,7 +65,7 @@ def latency(work: Path) -> None:
     table = str(work / "wdbc.csv")
     heading("Mixings on a ring of 30", "problem", "mixing", "rounds", "MB sent", "loopback (s)", "20 ms (s)")
     for name, problem, data in [("case study", [], []), ("wdbc", wdbc, ["--data", table])]:
-        for mixing in ("neighbors", "chebyshev", "exact"):
+        for mixing in ("momentum", "neighbors", "chebyshev", "exact"):
             changes = problem + sets("network.topology=ring", f"network.nodes={NODES}", "method.beta=")
             changes += sets(f"method.mixing={mixing}")
             near, _ = dnewton("run", *changes, *(sets(f"problem.data={table}") if data else []))

@@ -67,7 +67,7 @@ def tables(work: Path) -> None:
         write_table(path, rows, columns)
         turns = [
             {name: pooled(path, solve) for name, solve in PEERS.items()}
-            | {f"dnewton, `{name}`": dnewton("run", *logistic(path, name)) for name in ("exact", "neighbors")}
+            | {f"dnewton, `{name}`": dnewton("run", *logistic(path, name)) for name in ("exact", "momentum")}
             for _ in range(TURNS)
         ]
         seconds = {name: median(turn[name][1] for turn in turns) for name in turns[0]}
@@ -92,7 +92,7 @@ def memory(work: Path) -> None:
     write_table(work / "rows.csv", 8_000, 999)
     titles = ("`mixing`", "`--state`", "peak (MiB)", "planned", "on disk (MiB)", "planned")
     heading("1,000 parameters on four nodes", *titles)
-    for mixing in ("exact", "neighbors"):
+    for mixing in ("exact", "momentum"):
         arguments = logistic(work / "rows.csv", mixing)
         planned = dnewton("plan", *arguments)[0]["mixings"][mixing]
         for state in ([], ["--state", str(work / mixing)]):

@@ -8,7 +8,7 @@ use dnewton_solver::method::{Algorithm, Method, Mixing, Step};
 use dnewton_solver::network::{PRACTICAL_ROUNDS, Prediction};
 use dnewton_solver::shape::Shape;
 
-/// A `neighbors` run that needs more rounds than this hears of a faster mixing.
+/// A run that needs more rounds than this hears of a faster mixing.
 const SLOW_ROUNDS: u64 = 1000;
 
 #[derive(Clone, Debug)]
@@ -55,17 +55,23 @@ impl Agreement {
                  which is impractical: use step = \"adaptive\""
             ));
         };
-        let exact = Method { mixing: Mixing::Exact, step: Step::Adaptive, discover: false, ..*method };
-        let fewer = plan.network.predict(&exact, &self.shape).rounds?;
-        let is_free = method.mixing == Mixing::Neighbors
-            && method.algorithm == Algorithm::NEWTON
-            && method.tolerance > 0.0;
-        (is_free && rounds > SLOW_ROUNDS.max(3 * fewer)).then(|| {
-            format!(
-                "expect about {rounds} rounds. `--set method.mixing=exact` \
-                 would need about {fewer}, {} times fewer",
-                rounds / fewer
-            )
-        })
+        let is_free = method.algorithm == Algorithm::NEWTON && method.tolerance > 0.0 && rounds > SLOW_ROUNDS;
+        let faster = match method.mixing {
+            Mixing::Neighbors if is_free => Mixing::Momentum,
+            Mixing::Momentum if is_free => Mixing::Exact,
+            _ => return None,
+        };
+        let advised = Method { mixing: faster, step: Step::Adaptive, beta: None, discover: false, ..*method };
+        let fewer = plan.network.predict(&advised, &self.shape).rounds.filter(|fewer| rounds > 3 * fewer)?;
+        let mut changes = format!("--set method.mixing={}", faster.name());
+        for (key, is_set) in [("beta", method.beta.is_some()), ("step", method.step != Step::Adaptive)] {
+            if is_set {
+                changes += &format!(" --set method.{key}=");
+            }
+        }
+        Some(format!(
+            "expect about {rounds} rounds. `{changes}` would need about {fewer}, {} times fewer",
+            rounds / fewer
+        ))
     }
 }

@@ -6,7 +6,7 @@ use dnewton_model::{Error, Result};
 use dnewton_proto::control::Admission;
 use dnewton_proto::{codec, digest};
 use dnewton_solver::config::Membership;
-use dnewton_solver::method::{Method, Step};
+use dnewton_solver::method::{Method, Mixing, Step};
 use dnewton_solver::network::Network;
 use dnewton_table::names::remark_on_twins;
 
@@ -71,7 +71,7 @@ impl Plan {
             format!("seed {seed}"),
             format!("problem {}", problem.canonical()),
             format!("algorithm {}", method.algorithm.name),
-            format!("mixing {}", method.mixing.name()),
+            format!("mixing {}", mixing_in_digests(method)),
             format!("step {step}"),
             format!("beta {}", optional(method.beta.map(|beta| beta.to_string()))),
             format!("tolerance {}", method.tolerance),
@@ -91,12 +91,13 @@ impl Plan {
 
     /// The digest that checkpoints of format 1 hold for this scenario.
     pub fn fingerprint_in_format_1(&self) -> Option<u64> {
-        let Method { algorithm, step, mixing, beta, tolerance, max_rounds, discover, .. } =
-            self.scenario.method;
+        let Method { algorithm, step, beta, tolerance, max_rounds, discover, .. } = self.scenario.method;
         let algorithm = ["newton", "a", "b", "vzcps", "gradient-tracking", "network-giant"]
             .iter()
             .position(|&name| name == algorithm.name)?;
-        let mixing = ["neighbors", "chebyshev", "exact"].iter().position(|&name| name == mixing.name())?;
+        let mixing = ["neighbors", "chebyshev", "exact"]
+            .iter()
+            .position(|&name| name == mixing_in_digests(&self.scenario.method))?;
         let (rule, numbers) = match step {
             Step::Adaptive => (0_u32, Vec::new()),
             Step::Offline => (1, Vec::new()),
@@ -110,4 +111,9 @@ impl Plan {
         codec::append(&(mixing, beta, tolerance, max_rounds, discover, &self.names, weights), &mut bytes);
         Some(digest(&bytes))
     }
+}
+
+/// A scenario that chooses no method has always had this digest, whichever mixing was the default.
+fn mixing_in_digests(method: &Method) -> &'static str {
+    if method.may_fall_back { Mixing::Neighbors.name() } else { method.mixing.name() }
 }

@@ -265,12 +265,16 @@ fn method(document: &Document, problem: &Problem) -> Result<(Method, bool)> {
     let tolerance = document.read("method.tolerance", "a number from 0 to below 1", |value| {
         number(value).filter(|number| (0.0..1.0).contains(number))
     })?;
-    let usual_mixing = problem.own_mixing().unwrap_or(defaults.mixing);
+    let has_choice = CHOICES_OF_METHOD.iter().any(|key| document.has(&format!("method.{key}")));
+    let usual = match problem.own_mixing() {
+        Some(mixing) => Method { mixing, ..defaults },
+        None if has_choice => defaults,
+        None => Method::automatic(),
+    };
     let method = Method {
-        may_fall_back: usual_mixing != Mixing::Exact
-            && CHOICES_OF_METHOD.iter().all(|key| !document.has(&format!("method.{key}"))),
+        may_fall_back: usual.may_fall_back,
         algorithm: document.choice("method.algorithm", &Algorithm::named())?.unwrap_or(defaults.algorithm),
-        mixing: document.choice("method.mixing", &Mixing::NAMED)?.unwrap_or(usual_mixing),
+        mixing: document.choice("method.mixing", &Mixing::NAMED)?.unwrap_or(usual.mixing),
         step,
         beta,
         tolerance: tolerance.unwrap_or(defaults.tolerance),

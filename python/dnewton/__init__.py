@@ -3,8 +3,9 @@
 This package runs the `dnewton` binary that comes with it, and reads its results.
 """
 
-from ._api import fit, minimize, run
+from ._api import fit, run
 from ._errors import ConvergenceError, Error, InputError, NodeError
+from ._minimize import minimize
 from ._result import Result
 
 __all__ = ["ConvergenceError", "Error", "InputError", "NodeError", "Result", "fit", "minimize", "run"]

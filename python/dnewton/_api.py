@@ -1,24 +1,15 @@
-"""The three ways to start a run."""
+"""`fit` and `run`: from arguments to a scenario, and from its run to a result."""
 
 import os
-import sys
 import tempfile
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, TypeAlias
-
-import cloudpickle
-import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from typing import Any
 
 from . import _binary, _files
 from ._errors import ConvergenceError, InputError, NodeError
 from ._files import FilePath, Frame
 from ._result import Result
-
-Function: TypeAlias = Callable[[NDArray[np.float64]], tuple[float, ArrayLike, ArrayLike]]
-# A networkx graph, or pairs of nodes.
-Graph: TypeAlias = Any
 
 # The table of each key that is not the problem's.
 TABLES = {
@@ -89,62 +80,6 @@ def run(
         result.message if result else log.partition("error: ")[2].strip() or f"dnewton ended with {code}"
     )
     raise FAILURES.get(code, NodeError)(message.replace(name + os.sep, ""), result)
-
-
-def minimize(
-    functions: Sequence[Function] | Mapping[Hashable, Function],
-    graph: Graph,
-    x0: ArrayLike,
-    *,
-    out: FilePath | None = None,
-    progress: bool = True,
-    **keys: Any,
-) -> Result:
-    """Minimises the sum of `functions`, each in a process of its own, over the links of `graph`.
-
-    A function takes x and returns its value, gradient and Hessian. `functions` is a dict by node,
-    or a list: by the nodes' numbers if they run from 0, and else in the graph's order.
-    """
-    links = [tuple(link[:2]) for link in (graph.edges if hasattr(graph, "edges") else graph)]
-    by_node = (
-        functions
-        if isinstance(functions, Mapping)
-        else assign(functions, getattr(graph, "nodes", None), links)
-    )
-    if (
-        strangers := {*getattr(graph, "nodes", ()), *(node for link in links for node in link)}
-        - by_node.keys()
-    ):
-        raise InputError(f"node `{min(map(str, strangers))}` has no function: give one for each node")
-    directed = keys.pop("directed", hasattr(graph, "is_directed") and graph.is_directed())
-    with tempfile.TemporaryDirectory() as name:
-        work = Path(name)
-        pickles = {str(node): pickled(node, function) for node, function in by_node.items()}
-        (work / "functions").write_bytes(cloudpickle.dumps((sys.path, pickles)))
-        _files.write_graph(list(pickles), ((str(a), str(b)) for a, b in links), directed, work / "graph")
-        scenario = arrange(
-            {"kind": "external", "start": np.ravel(x0).tolist(), "edges": work / "graph", **keys}
-        )
-        command = [sys.executable, str(Path(__file__).with_name("_worker.py")), str(work / "functions")]
-        return run(scenario, command=command, out=out, progress=progress)
-
-
-def assign(
-    functions: Sequence[Function], nodes: Iterable[Hashable] | None, links: list[tuple[Hashable, ...]]
-) -> Mapping[Hashable, Function]:
-    order = list(dict.fromkeys(node for link in links for node in link) if nodes is None else nodes)
-    if set(order) <= set(range(len(functions))):
-        return dict(enumerate(functions))
-    if len(order) != len(functions):
-        raise InputError(f"the graph has {len(order)} nodes, and there are {len(functions)} functions")
-    return dict(zip(order, functions, strict=True))
-
-
-def pickled(node: Hashable, function: Function) -> bytes:
-    try:
-        return bytes(cloudpickle.dumps(function))
-    except Exception as error:
-        raise InputError(f"the function of node `{node}` cannot be sent to its process: {error}") from error
 
 
 def arrange(keys: Mapping[str, Any]) -> dict[str, Any]:

@@ -6,10 +6,10 @@ from typing import Any
 class Error(Exception):
     """`result` is the `Result` that the run left, or None if it never began."""
 
-    def __init__(self, message: str, result: Any = None) -> None:
+    def __init__(self, message: str, result: object = None) -> None:
         super().__init__(message)
         self.message = message
-        self.result = result
+        self.result: Any = result
 
 
 class InputError(Error, ValueError):

@@ -16,6 +16,8 @@ from numpy.typing import NDArray
 from . import _binary, _files
 from ._errors import InputError
 
+HISTORY = ["node", "round", "residual", "step", "bytes"]
+
 
 class Summary(str):
     """Text that a prompt or a notebook shows as it is."""
@@ -41,6 +43,12 @@ def as_labels(texts: "pd.Series") -> "pd.Series":
     return numbers if numbers.notna().all() and (numbers.astype(str) == labels).all() else labels
 
 
+def read_rounds(path: Path, run: str | None) -> list[str]:
+    """The lines that log a round of this run. They are parsed only if somebody asks."""
+    lines = path.read_text(encoding="utf-8").splitlines() if path.exists() else []
+    return [line for line in lines if '"event":"round"' in line and f'"run":"{run}"' in line]
+
+
 class Result:
     """`raw` holds all of `result.json`. With `by` or a track, `estimates` has one row for each answer."""
 
@@ -60,6 +68,9 @@ class Result:
         self.aic: float | None = fit.get("aic")
         self.rsquared: float | None = fit.get("r_squared")
         self.estimates = self._read_estimates(folder / "estimates.csv")
+        self.total_rounds: int | None = self.raw.get("total_rounds")
+        self.mixing: str | None = self.raw.get("mixing")
+        self._events = read_rounds(folder / "events.jsonl", self.raw["run"])
         self._text = text.strip() or f"{self.status}: {self.message}"
 
     def _read_estimates(self, path: Path) -> "pd.DataFrame | None":
@@ -81,6 +92,12 @@ class Result:
 
     def _inference(self, field: str) -> "pd.Series":
         return self._series((self.raw["inference"] or {}).get(field))
+
+    @property
+    def history(self) -> "pd.DataFrame":
+        """One row for each node and logged round. `log={"every": 1}` logs them all."""
+        events = pd.DataFrame(map(json.loads, self._events), columns=HISTORY)
+        return events.sort_values(["round", "node"], ignore_index=True)
 
     @property
     def params(self) -> "pd.Series":

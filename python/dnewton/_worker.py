@@ -3,6 +3,7 @@
 import json
 import os
 import pickle
+import runpy
 import sys
 from pathlib import Path
 
@@ -16,7 +17,9 @@ def main() -> None:
     sys.path[:], pickles = pickle.loads(Path(sys.argv[1]).read_bytes())
     import numpy as np
 
-    function = pickle.loads(pickles[os.environ["DNEWTON_NODE"]])
+    derivatives = runpy.run_path(str(Path(__file__).with_name("_derivatives.py")))
+    complete = derivatives[f"by_{sys.argv[2]}"]
+    function = complete(lambda: pickle.loads(pickles[os.environ["DNEWTON_NODE"]]))
     for request in sys.stdin:
         x = np.array(json.loads(request)["x"], dtype=float)
         value, gradient, hessian = function(x)

@@ -241,3 +241,60 @@ def test_the_manuals_snippets_run_as_written(page, tmp_path):
             time.sleep(0.05)
         os.killpg(shell.pid, signal.SIGKILL)
     assert shell.returncode == 0
+
+
+CENTRES = [np.array([k, 2e-3 * k]) for k in range(4)]
+RING = [(0, 1), (1, 2), (2, 3), (3, 0)]
+
+
+def hyperbola(centre, numpy=np):
+    return lambda x: numpy.sum(numpy.sqrt(1 + ((x - centre) / numpy.array([1, 1e-3])) ** 2))
+
+
+def with_gradient(centre):
+    def function(x):
+        offset = (x - centre) / [1, 1e-3]
+        return np.sqrt(1 + offset**2).sum(), offset / np.sqrt(1 + offset**2) / [1, 1e-3]
+
+    return function
+
+
+@pytest.mark.parametrize("make", [hyperbola, with_gradient])
+def test_minimize_supplies_the_derivatives_that_a_function_lacks(make):
+    result = dnewton.minimize([make(centre) for centre in CENTRES], RING, [5, 0], log={"every": 1})
+    np.testing.assert_allclose(result.x, [1.5, 3e-3], rtol=1e-7)
+    assert result.mixing == "momentum" and result.total_rounds > result.rounds
+    history = result.history
+    assert list(history[history.node == "2"]["round"]) == list(range(1, result.rounds + 1))
+    assert history.residual.iloc[-1] < 1e-8 and history.groupby("node").bytes.is_monotonic_increasing.all()
+
+
+def test_minimize_differentiates_with_jax_on_request():
+    def traced(centre):
+        def function(x):
+            import jax.numpy
+
+            return hyperbola(centre, jax.numpy)(x)
+
+        return function
+
+    result = dnewton.minimize([traced(centre) for centre in CENTRES], RING, [5, 0], derivatives="jax")
+    np.testing.assert_allclose(result.x, [1.5, 3e-3], rtol=1e-9)
+
+
+def test_minimize_takes_a_weight_matrix_and_a_start_for_each_node():
+    weights = 0.5 * np.eye(4) + 0.5 * np.roll(np.eye(4), 1, axis=1)
+    functions = [with_gradient(centre) for centre in CENTRES]
+    for starts in (CENTRES, dict(enumerate(CENTRES))):
+        result = dnewton.minimize(functions, weights, starts)
+        np.testing.assert_allclose(result.x, [1.5, 3e-3], rtol=1e-7)
+        assert result.raw["lambda2"] == pytest.approx({"re": 0.5, "im": 0.5})
+    # After one round of the paper's warm-up, each node is still at its own start.
+    with pytest.raises(dnewton.ConvergenceError) as cut_short:
+        dnewton.minimize(functions, weights, CENTRES, max_rounds=1)
+    np.testing.assert_array_equal([node["x"] for node in cut_short.value.result.raw["nodes"]], CENTRES)
+
+
+def test_a_matrix_is_one_start_for_a_function_of_all_its_entries():
+    functions = [lambda x, c=c: ((x - c) @ (x - c), 2 * (x - c), 2 * np.eye(4)) for c in (1, 3)]
+    np.testing.assert_allclose(dnewton.minimize(functions, [(0, 1)], np.zeros((2, 2))).x, [2] * 4)

@@ -1,7 +1,7 @@
 //! Everything a node is told before its first round.
 
-use crate::graph::Trees;
 use crate::graph::spectrum::Lambda2;
+use crate::graph::{Momentum, Trees};
 use crate::method::Method;
 use crate::shape::Shape;
 use serde::{Deserialize, Serialize};
@@ -78,6 +78,8 @@ impl<'a> Setting<'a> {
 pub struct LocalSpectrum {
     pub lambda2: Lambda2,
     pub interval: Option<(f64, f64)>,
+    /// Plain averaging, unless the mixing is `momentum`.
+    pub momentum: Momentum,
     /// This node's weight in R.
     pub share: f64,
 }

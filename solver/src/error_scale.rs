@@ -79,6 +79,12 @@ impl ErrorScale {
         }
     }
 
+    /// The extent of the way from the start to `x`.
+    pub fn journey(&self, x: &[f64], curvature: &Symmetric) -> f64 {
+        let way: Vec<f64> = x.iter().zip(&self.start).map(|(x, start)| x - start).collect();
+        extent(&way, curvature)
+    }
+
     /// The relative size of a change in x.
     pub fn measure(&self, change: impl IntoIterator<Item = f64>) -> f64 {
         let shares = change.into_iter().zip(&self.sizes).map(|(change, size)| change.abs() / size);

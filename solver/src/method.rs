@@ -38,14 +38,19 @@ impl Algorithm {
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Mixing {
+    Momentum,
     Neighbors,
     Chebyshev,
     Exact,
 }
 
 impl Mixing {
-    pub const NAMED: [(&str, Self); 3] =
-        [("neighbors", Self::Neighbors), ("chebyshev", Self::Chebyshev), ("exact", Self::Exact)];
+    pub const NAMED: [(&str, Self); 4] = [
+        ("momentum", Self::Momentum),
+        ("neighbors", Self::Neighbors),
+        ("chebyshev", Self::Chebyshev),
+        ("exact", Self::Exact),
+    ];
 
     pub fn name(self) -> &'static str {
         Self::NAMED.iter().find(|entry| entry.1 == self).map_or("", |entry| entry.0)
@@ -92,6 +97,10 @@ impl Default for Method {
 }
 
 impl Method {
+    /// For a user who has chosen nothing.
+    pub fn automatic() -> Self {
+        Self { mixing: Mixing::Momentum, may_fall_back: true, ..Self::default() }
+    }
     /// Chebyshev mixing flattens the spectrum, so R, which belongs to λ2's mode, has no use there.
     pub(crate) fn tracks_r(&self) -> bool {
         self.step == Step::Adaptive && self.mixing == Mixing::Neighbors && self.algorithm.tracks_hessian()
@@ -114,6 +123,11 @@ impl Method {
     /// The mixing that gave an answer.
     pub fn mixing_behind(&self, has_fallen_back: bool) -> Mixing {
         if has_fallen_back { Mixing::Exact } else { self.mixing }
+    }
+
+    /// Where even a fit with no noise stops. With momentum, further digits come cheap.
+    pub(crate) fn finest_residual(&self) -> f64 {
+        self.tolerance * if self.mixing == Mixing::Momentum { 1e-6 } else { 1e-4 }
     }
 
     pub fn is_guarded(&self) -> bool {

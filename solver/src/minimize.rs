@@ -33,7 +33,8 @@ pub struct Options {
     pub exact_mixing: bool,
     /// The relative error at which to stop. Default: 1e-8.
     pub tolerance: f64,
-    /// Default: ample for the graph.
+    /// Given, the paper's recursion runs for at most so many rounds. By default the nodes average
+    /// with momentum, and sum over trees if that makes no headway.
     pub max_rounds: Option<u64>,
 }
 
@@ -82,12 +83,12 @@ pub fn minimize(
     let network = Network::from_graph(&graph).map_err(|_| {
         Error::new(format!("the links must join all nodes, and leave the parts {:?}", graph.parts()))
     })?;
-    let method = Method {
-        mixing: if options.exact_mixing { Mixing::Exact } else { Mixing::Neighbors },
-        tolerance: options.tolerance,
-        max_rounds: options.max_rounds,
-        ..Method::default()
+    let chosen = match (options.exact_mixing, options.max_rounds) {
+        (true, _) => Method { mixing: Mixing::Exact, ..Method::default() },
+        (false, Some(_)) => Method::default(),
+        (false, None) => Method::automatic(),
     };
+    let method = Method { tolerance: options.tolerance, max_rounds: options.max_rounds, ..chosen };
     let shape = Arc::new(Shape::numbered(start.len()));
     let mut objectives: Vec<Shared> = objectives.into_iter().map(Shared::new).collect();
     let equip = |objective: &Shared| {

@@ -2,11 +2,12 @@
 
 use crate::config::{Config, LocalSpectrum, Membership, TreePlace};
 use crate::graph::spectrum::Spectrum;
-use crate::graph::{Graph, Trees, Weights};
+use crate::graph::{Graph, Momentum, Trees, Weights};
 use crate::method::{Algorithm, Method, Mixing, Step};
 use crate::pace::{NEWTON_ITERATIONS, Pace};
 use crate::shape::Shape;
 use crate::step_size::guaranteed::Schedule;
+use std::sync::OnceLock;
 
 /// A guaranteed schedule longer than this is called impractical.
 pub const PRACTICAL_ROUNDS: u64 = 2_000_000;
@@ -19,6 +20,8 @@ pub struct Network {
     pub spectrum: Spectrum,
     pub diameter: u64,
     pub trees: Trees,
+    /// For a directed graph it takes a search, so it waits until it is needed.
+    momentum: OnceLock<Momentum>,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -57,7 +60,14 @@ impl Network {
         }
         let spectrum = Spectrum::of(&weights).ok_or(NetworkError::NeverMixes)?;
         let reach = graph.reach();
-        Ok(Self { trees: graph.trees(reach.centre), diameter: reach.diameter, weights, graph, spectrum })
+        Ok(Self {
+            trees: graph.trees(reach.centre),
+            diameter: reach.diameter,
+            weights,
+            graph,
+            spectrum,
+            momentum: OnceLock::new(),
+        })
     }
 
     /// Balances the graph's links with Metropolis weights or Sinkhorn scaling.
@@ -72,12 +82,25 @@ impl Network {
         self.weights.nodes()
     }
 
+    fn spectrum_at(&self, node: usize, method: &Method) -> LocalSpectrum {
+        let Spectrum { lambda2, interval, .. } = self.spectrum;
+        let momentum = match method.mixing {
+            Mixing::Momentum => *self.momentum.get_or_init(|| Momentum::of(&self.weights, &self.spectrum)),
+            Mixing::Neighbors | Mixing::Chebyshev | Mixing::Exact => Momentum::none(lambda2.modulus()),
+        };
+        LocalSpectrum { lambda2, interval, momentum, share: self.spectrum.shares[node] }
+    }
+
     /// Why `method` cannot run here, in the scenario's terms.
     pub fn check(&self, method: &Method) -> Result<(), String> {
         let is_guaranteed = matches!(method.step, Step::Guaranteed(_));
         let is_newton = method.algorithm == Algorithm::NEWTON;
         let needs_symmetry = [
-            (method.mixing == Mixing::Chebyshev, "mixing = \"chebyshev\"", "use \"exact\" or \"neighbors\""),
+            (
+                method.mixing == Mixing::Chebyshev,
+                "mixing = \"chebyshev\"",
+                "use \"momentum\", \"exact\" or \"neighbors\"",
+            ),
             (method.discover, "spectrum = \"discover\"", "leave `spectrum` out"),
             (is_guaranteed, "step = \"guaranteed\"", "use \"adaptive\""),
         ];
@@ -94,8 +117,17 @@ impl Network {
              algorithm = \"newton\", or another mixing"
         } else if method.mixing == Mixing::Exact && matches!(method.step, Step::Fixed(_)) {
             "mixing = \"exact\" damps its own steps: leave `step` out"
-        } else if method.discover && (method.mixing != Mixing::Neighbors || is_guaranteed) {
-            "spectrum = \"discover\" finds only λ2: use it with mixing = \
+        } else if method.mixing == Mixing::Momentum && !is_newton {
+            "mixing = \"momentum\" averages the nodes' quadratic models: use \
+             algorithm = \"newton\", or another mixing"
+        } else if method.mixing == Mixing::Momentum && (method.step != Step::Adaptive || !method.is_guarded())
+        {
+            "mixing = \"momentum\" chooses its own steps and curvature: leave `step` and `beta` out \
+             (`--set method.beta=`)"
+        } else if method.discover
+            && (matches!(method.mixing, Mixing::Chebyshev | Mixing::Exact) || is_guaranteed)
+        {
+            "spectrum = \"discover\" finds only λ2: use it with mixing = \"momentum\", or with \
              \"neighbors\" and an adaptive, offline or fixed step"
         } else if is_guaranteed && (method.mixing != Mixing::Neighbors || !is_newton) {
             "step = \"guaranteed\" is proved only for algorithm = \"newton\" with mixing = \"neighbors\""
@@ -133,11 +165,7 @@ impl Network {
                 } else {
                     self.weights.row(index).iter().map(|entry| entry.1).collect()
                 },
-                spectrum: (!is_exact && !method.discover).then(|| LocalSpectrum {
-                    lambda2: self.spectrum.lambda2,
-                    interval: self.spectrum.interval,
-                    share: self.spectrum.shares[index],
-                }),
+                spectrum: (!is_exact && !method.discover).then(|| self.spectrum_at(index, &method)),
                 tree: TreePlace::new(&self.trees, index, &hears, &tells),
                 hears,
                 tells,
@@ -171,9 +199,9 @@ impl Network {
             };
         }
         let Spectrum { lambda2, interval, .. } = self.spectrum;
-        let pace = Pace::new(method, lambda2, interval, self.diameter, shape.starts_differ);
+        let pace = Pace::new(method, self.spectrum_at(0, method), self.diameter, shape.starts_differ);
         let discovery = if method.discover { (35.0 / lambda2.gap()) as u64 } else { 0 };
-        let rate = (1.0 - pace.exchanges as f64 / pace.time_constant).powf(1.0 / pace.exchanges as f64);
+        let rate = pace.rate;
         let usual = Some(pace.predicted_rounds(method.tolerance).saturating_add(discovery));
         let (rounds, step, rate) = match method.step {
             Step::Guaranteed(bounds) => {

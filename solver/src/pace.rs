@@ -1,6 +1,7 @@
-//! How long each stage of neighbour or Chebyshev mixing takes. Nodes and the planner both
+//! How long each stage of a recursion takes. Nodes and the planner both
 //! derive it from λ2, so every node changes stage in the same round.
 
+use crate::config::LocalSpectrum;
 use crate::graph::spectrum::Lambda2;
 use crate::method::{Method, Mixing, Order, Step};
 use crate::step_size::step_for;
@@ -10,6 +11,11 @@ use serde::{Deserialize, Serialize};
 const CHEBYSHEV_LAMBDA2: f64 = 0.01;
 /// Newton's method needs about this many iterations even when averaging is perfect.
 pub(crate) const NEWTON_ITERATIONS: f64 = 8.0;
+
+/// Under `momentum`: the time constants for which starts that differ are averaged, and those that
+/// Newton's steps usually add to the averaging.
+const MOMENTUM_AGREEING: f64 = 3.0;
+const MOMENTUM_STEPS: f64 = 6.0;
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub struct Pace {
@@ -25,19 +31,32 @@ pub struct Pace {
     pub window: u64,
     /// Rounds in which the error should shrink by a factor of e.
     pub time_constant: f64,
+    /// The same as a factor per round.
+    pub rate: f64,
+    /// The rounds that the steps take besides.
+    extra_rounds: f64,
 }
 
 impl Pace {
-    pub fn new(
-        method: &Method,
-        lambda2: Lambda2,
-        interval: Option<(f64, f64)>,
-        diameter: u64,
-        starts_differ: bool,
-    ) -> Self {
+    pub fn new(method: &Method, spectrum: LocalSpectrum, diameter: u64, starts_differ: bool) -> Self {
+        let LocalSpectrum { lambda2, interval, momentum, .. } = spectrum;
+        let window = diameter.max(1);
+        if method.mixing == Mixing::Momentum {
+            let time_constant = momentum.time_constant();
+            return Self {
+                exchanges: 1,
+                lambda2,
+                offline_step: 1.0,
+                agreeing: if starts_differ { (MOMENTUM_AGREEING * time_constant).ceil() as u64 } else { 0 },
+                spreading: 1,
+                window,
+                time_constant,
+                rate: momentum.rate,
+                extra_rounds: MOMENTUM_STEPS * time_constant,
+            };
+        }
         let chebyshev = interval.filter(|_| method.mixing == Mixing::Chebyshev);
         let (exchanges, lambda2) = chebyshev.map_or((1, lambda2), chebyshev_degree);
-        let window = diameter.max(1);
         let warm_up = match chebyshev {
             Some(_) => window.div_ceil(exchanges),
             None if method.is_guarded() => ((3.0 / lambda2.gap()).ceil() as u64).max(window),
@@ -56,6 +75,8 @@ impl Pace {
             spreading: warm_up,
             window,
             time_constant: exchanges as f64 / step,
+            rate: (1.0 - step).powf(1.0 / exchanges as f64),
+            extra_rounds: 0.0,
         }
     }
 
@@ -65,7 +86,7 @@ impl Pace {
         let shrink = -libm::log1p(-exchanges / self.time_constant);
         let folds = -libm::log(if tolerance > 0.0 { tolerance.min(0.1) } else { 1e-8 });
         let iterations = (folds / shrink).max(NEWTON_ITERATIONS) + (self.agreeing + self.spreading) as f64;
-        (iterations * exchanges + 1.5 * self.window as f64).ceil() as u64
+        (iterations * exchanges + self.extra_rounds + 1.5 * self.window as f64).ceil() as u64
     }
 
     /// The limit on rounds where the user gives none.

@@ -62,7 +62,7 @@ impl Minimum {
             ),
         };
         if self.has_fallen_back {
-            message += ". The paper's recursion made no headway, so the nodes went on with `exact` mixing";
+            message += ". The recursion made no headway, so the nodes went on with `exact` mixing";
         }
         Verdict { status, message, progress: self.progress, has_fallen_back: self.has_fallen_back }
     }

@@ -79,7 +79,7 @@ impl Panels<'_> {
                 rate,
                 format!("{:.1e}", trace.last_error()),
             ]);
-            let shown = trace.errors.iter().copied().take_while(|point| point.1 < 1e8).collect();
+            let shown = trace.errors().into_iter().take_while(|point| point.1 < 1e8).collect();
             let label =
                 &if trace.last_error() < 1e8 { label.to_owned() } else { format!("{label} (diverges)") };
             series.push(Series::new(
@@ -131,7 +131,8 @@ pub fn run(options: &Options) -> Exit {
     }
 
     let adaptive = draw.trace(Algorithm::NEWTON, Step::Adaptive)?;
-    let theory = newton.errors.iter().map(|&(round, _)| (round, newton.errors[0].1 * rate.powf(round)));
+    let theory =
+        newton.errors().into_iter().map(|(round, _)| (round, newton.samples[0].error * rate.powf(round)));
     let theory =
         Series::new(&format!("theoretical rate {rate:.6}"), BLACK_INK, Stroke::Faint, theory.collect());
     panels.errors(

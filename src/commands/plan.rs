@@ -108,7 +108,8 @@ fn cost(local: &Local, mixing: Mixing, shape: Option<&Shape>) -> Cost {
     let method = if is_chosen {
         scenario.method
     } else {
-        Method { mixing, step: Step::Adaptive, discover: false, ..scenario.method }
+        let beta = scenario.method.beta.filter(|_| mixing != Mixing::Momentum);
+        Method { mixing, step: Step::Adaptive, beta, discover: false, ..scenario.method }
     };
     let is_masked = scenario.problem.is_masked();
     let unmaskable = || format!("`{}` cannot be masked", mixing.name());
@@ -155,7 +156,11 @@ fn needs(local: &Local, mixing: Mixing, shape: &Shape, prediction: &Prediction) 
     let links = (0..local.plan.names.len()).map(|node| graph.targets(node).count() as u64).max().unwrap_or(0);
     let rows = local.shares.iter().flatten().map(|share| share.len() as u64).max().unwrap_or(0);
     let message = 8 * prediction.longest;
-    let (working, stored) = if mixing == Mixing::Exact { (17, 3) } else { (28, 12) };
+    let (working, stored) = match mixing {
+        Mixing::Exact => (17, 3),
+        Mixing::Neighbors | Mixing::Chebyshev => (28, 12),
+        Mixing::Momentum => (31, 15),
+    };
     let unacknowledged = (4 << 20).min(message.saturating_mul(prediction.rounds.unwrap_or(u64::MAX)));
     Needs {
         memory: PROGRAM + 9 * rows * (shape.dimension() as u64 + 1) + message * (working + 5 * links),

@@ -3,7 +3,7 @@
 use super::Surveyed;
 use super::in_process::Metered;
 use dnewton_proto::Failure;
-use dnewton_solver::algebra::{distance, largest};
+use dnewton_solver::algebra::{add_scaled, distance, largest};
 use dnewton_solver::method::{Method, Mixing};
 use dnewton_solver::node::Equipment;
 use dnewton_solver::outcome::Verdict;
@@ -13,11 +13,36 @@ use dnewton_solver::step_size::optimal::Linearisation;
 use dnewton_solver::{Evaluation, Status};
 use std::time::Instant;
 
+/// The state after one round.
+#[derive(Clone, Copy)]
+pub struct Sample {
+    pub round: u64,
+    /// The worst node's distance from the minimiser, and from the nodes' mean.
+    pub error: f64,
+    pub disagreement: f64,
+    /// All that has been sent so far.
+    pub bytes: u64,
+}
+
+impl Sample {
+    fn of(metered: &Metered, round: u64, minimiser: &[f64]) -> Self {
+        let points: Vec<Vec<f64>> = metered.simulation.nodes.iter().map(|node| node.x()).collect();
+        let mut mean = vec![0.0; minimiser.len()];
+        points.iter().for_each(|x| add_scaled(&mut mean, 1.0 / points.len() as f64, x));
+        let farthest = |from: &[f64]| largest(points.iter().map(|x| distance(x, from)));
+        Self {
+            round,
+            error: farthest(minimiser),
+            disagreement: farthest(&mean),
+            bytes: metered.bytes.iter().sum(),
+        }
+    }
+}
+
 /// A run, round by round.
 pub struct Trace {
     pub verdict: Verdict,
-    /// Each round, with the worst node's distance from the minimiser.
-    pub errors: Vec<(f64, f64)>,
+    pub samples: Vec<Sample>,
     /// For each node, its step in each round. Kept only on request.
     pub steps: Vec<Vec<(f64, f64)>>,
     pub bytes: u64,
@@ -25,25 +50,37 @@ pub struct Trace {
 }
 
 impl Trace {
+    /// Each round with its error, for a plot.
+    pub fn errors(&self) -> Vec<(f64, f64)> {
+        self.samples.iter().map(|sample| (sample.round as f64, sample.error)).collect()
+    }
+
+    /// The samples, with distances as shares of `size`.
+    pub fn relative_to(&self, size: f64) -> Vec<Sample> {
+        let scaled = |&sample: &Sample| Sample {
+            error: sample.error / size,
+            disagreement: sample.disagreement / size,
+            ..sample
+        };
+        self.samples.iter().map(scaled).collect()
+    }
+
     /// The round from which the error stays at or below `accuracy`.
     pub fn rounds_to(&self, accuracy: f64) -> Option<u64> {
-        let first = self
-            .errors
-            .iter()
-            .rposition(|&(_, error)| error > accuracy || error.is_nan())
-            .map_or(0, |above| above + 1);
-        self.errors.get(first).map(|&(round, _)| round as u64)
+        let last_above = self.samples.iter().rposition(|sample| sample.error > accuracy);
+        self.samples.get(last_above.map_or(0, |above| above + 1)).map(|sample| sample.round)
     }
 
     pub fn last_error(&self) -> f64 {
-        self.errors.last().map_or(f64::NAN, |&(_, error)| error)
+        self.samples.last().map_or(f64::NAN, |sample| sample.error)
     }
 
     /// The error's factor per round: a line through its logarithm over the second half of the
     /// run, short of the rounding floor.
     pub fn rate(&self, floor: f64) -> Option<f64> {
-        let end = self.errors.iter().position(|&(_, error)| error <= floor).unwrap_or(self.errors.len());
-        let points = &self.errors[end / 2..end];
+        let errors = self.errors();
+        let end = errors.iter().position(|&(_, error)| error <= floor).unwrap_or(errors.len());
+        let points = &errors[end / 2..end];
         let mean = |of: &dyn Fn(f64, f64) -> f64| {
             points.iter().map(|&(round, error)| of(round, error.ln())).sum::<f64>() / points.len() as f64
         };
@@ -108,20 +145,20 @@ impl Surveyed<'_> {
 
     pub fn trace(&self, method: &Method, minimiser: &[f64], keeps_steps: bool) -> Result<Trace, Failure> {
         let mut metered = Metered::new(self.simulation(method)?);
-        let (mut errors, mut steps) =
-            (Vec::new(), vec![Vec::new(); if keeps_steps { self.sites.len() } else { 0 }]);
+        let mut samples: Vec<Sample> = Vec::new();
+        let mut steps = vec![Vec::new(); if keeps_steps { self.sites.len() } else { 0 }];
         let begun = Instant::now();
         let mut is_running = true;
         loop {
             let nodes = &metered.simulation.nodes;
-            let round = nodes.iter().map(|node| node.progress().round).min().unwrap_or(0) as f64;
+            let round = nodes.iter().map(|node| node.progress().round).min().unwrap_or(0);
             if !is_running {
-                errors.pop_if(|&mut (last, _)| last == round);
+                samples.pop_if(|last| last.round == round);
             }
-            if errors.last().is_none_or(|&(last, _)| last < round) {
-                errors.push((round, largest(nodes.iter().map(|node| distance(&node.x(), minimiser)))));
-                for (steps, node) in steps.iter_mut().zip(nodes).filter(|_| round > 0.0) {
-                    steps.push((round, node.progress().step));
+            if samples.last().is_none_or(|last| last.round < round) {
+                samples.push(Sample::of(&metered, round, minimiser));
+                for (steps, node) in steps.iter_mut().zip(nodes).filter(|_| round > 0) {
+                    steps.push((round as f64, node.progress().step));
                 }
             }
             if !is_running {
@@ -137,7 +174,7 @@ impl Surveyed<'_> {
             .ok_or_else(|| Failure::input("no node finished"))?;
         Ok(Trace {
             verdict,
-            errors,
+            samples,
             steps,
             bytes: metered.bytes.iter().sum(),
             seconds: begun.elapsed().as_secs_f64(),

@@ -48,7 +48,7 @@ fn compare_tunes_the_baselines_and_writes_every_format() {
     let named = |name: &str| variants.iter().find(|variant| variant["algorithm"] == name).unwrap();
     assert_eq!(
         (variants.len(), &named("newton")["status"], &named("a")["rounds_to_tolerance"]),
-        (8, &"converged".into(), &Value::Null)
+        (9, &"converged".into(), &Value::Null)
     );
     let untuned =
         sandbox.run(&format!("compare {options} --algorithms gradient-tracking --steps offline")).json();
@@ -56,7 +56,15 @@ fn compare_tunes_the_baselines_and_writes_every_format() {
         named("gradient-tracking")["rounds_to_tolerance"].as_u64().unwrap()
             < untuned["variants"][0]["rounds_to_tolerance"].as_u64().unwrap_or(u64::MAX)
     );
-    assert_eq!(sandbox.read("c/compare.csv").lines().count(), 9);
+    assert_eq!(sandbox.read("c/compare.csv").lines().count(), 10);
+
+    let curves = crate::support::csv_rows(&sandbox.read("c/curves.csv"));
+    let curve: Vec<_> = curves.iter().filter(|row| row.0["variant"] == "newton, momentum").collect();
+    let momentum = variants.iter().find(|variant| variant["mixing"] == "momentum").unwrap();
+    assert!(curve.iter().map(|row| row.number("round") as u64).eq(0..=momentum["rounds"].as_u64().unwrap()));
+    let (first, last) = (curve[0], curve[curve.len() - 1]);
+    assert_eq!(last.number("bytes"), momentum["bytes"]);
+    assert!(first.number("disagreement") > 0.1 && last.number("error").max(last.number("disagreement")) < 1e-8);
     assert!(sandbox.read("c/compare.svg").contains("network-giant, swept"));
 }
 

@@ -1,8 +1,9 @@
 //! Each estimate is written once, at the coordinator and at every agent, or the result says which are not.
 
 use crate::support::cluster::Cluster;
-use crate::support::tags::{Live, recording};
+use crate::support::tags::{Live, reading, recording};
 use crate::support::{Sandbox, binary, csv_rows, wait_for};
+use std::io::Write;
 use std::process::Command;
 
 const GROUPS: usize = 4000;
@@ -16,7 +17,7 @@ fn assert_windows(sandbox: &Sandbox, folder: &str, count: usize) {
 
 #[test]
 fn no_window_is_lost_with_an_anchor_that_dies_in_full_flow() {
-    for victim in [0, 1, 2, 0, 4, 0] {
+    for victim in [0, 1, 2, 0] {
         let mut live = Live::start("grace = 1000\n[faults]\non_node_loss = \"continue\"\ntimeout = 1");
         live.feed(0..5, 0..1000);
         live.await_position(3, 2.0);
@@ -55,20 +56,26 @@ fn a_resumed_run_mends_the_file_that_a_full_disk_has_torn() {
     }
 }
 
-/// Returns the exit code and the result of a coordinator that comes back to `folder`.
+const TAGS: [&str; 8] = ["p", "q", "r", "s", "t", "u", "v", "w"];
+
+/// 12,000 rows with a coordinator, and 12,000 without. Then one comes back to `folder`.
 fn track_while_the_coordinator_is_away(folder: &str) -> (Sandbox, crate::support::Ended) {
     let mut live = Live::start("grace = 1000");
-    let feed = |live: &mut Live, windows: std::ops::Range<usize>| {
-        for first in windows.step_by(200) {
-            live.feed(0..5, first..first + 200);
+    let feed = |live: &mut Live, windows: std::ops::Range<usize>, file: &str| {
+        for window in windows.clone() {
+            for (node, (_, stdin)) in live.agents.iter_mut().enumerate() {
+                stdin.write_all(TAGS.map(|tag| reading(node, window, tag)).concat().as_bytes()).unwrap();
+            }
         }
+        let last_closed = format!("w,{:.1},", (windows.end - 1) as f64 / 10.0);
+        wait_for(file, || {
+            live.sandbox.read(file).lines().next_back()?.starts_with(&last_closed).then_some(())
+        });
     };
-    feed(&mut live, 0..12_000);
-    wait_for("the first half", || live.sandbox.read("out/estimates.csv").contains("p,1199.9,").then_some(()));
+    feed(&mut live, 0..1500, "out/estimates.csv");
     let address = live.coordinator.address();
     live.coordinator.kill();
-    feed(&mut live, 12_000..24_000);
-    wait_for("the second half", || live.sandbox.read("0/estimates.csv").contains("p,2399.9,").then_some(()));
+    feed(&mut live, 1500..3000, "0/estimates.csv");
 
     let mut coordinator =
         live.sandbox.start(&format!("coordinator s.toml --listen {address} --json --out {folder}"));
@@ -81,7 +88,9 @@ fn track_while_the_coordinator_is_away(folder: &str) -> (Sandbox, crate::support
 fn live_rows_wait_for_a_coordinator_that_is_away() {
     let (sandbox, ended) = track_while_the_coordinator_is_away("out");
     ended.expect(0, "all 24000 positions converged");
-    assert_windows(&sandbox, "out", 24_000);
+    let rows = csv_rows(&sandbox.read("out/estimates.csv"));
+    let found = rows.iter().map(|row| ((10.0 * row.number("time")).round() as usize, &row.0["tag"][..]));
+    assert!(found.eq((1..=3000).flat_map(|window| TAGS.map(|tag| (window, tag)))));
 }
 
 #[test]

@@ -3,6 +3,7 @@
 mod program;
 
 use crate::document::Document;
+use crate::interface::document::numbers;
 use crate::interface::findings::Answer;
 use crate::interface::function::Function;
 use crate::interface::kind::{Columns, Fit, Kind, Model};
@@ -18,23 +19,39 @@ use dnewton_table::Table;
 use program::Program;
 use std::time::Duration;
 
-pub(crate) const EXTERNAL: Kind = Kind { name: "external", keys: &[&["reply_timeout"]], read };
+pub(crate) const EXTERNAL: Kind = Kind { name: "external", keys: &[&["reply_timeout", "node_starts"]], read };
 
+const NODE_STARTS: &str = "problem.node_starts";
 const REPLY_TIMEOUT: Duration = Duration::from_secs(300);
 
 #[derive(Clone)]
 struct External {
     reply_timeout: Duration,
+    /// Empty where all nodes have one `start`.
+    node_starts: Vec<(String, Vec<f64>)>,
 }
 
 fn read(document: &mut Document, _: &Common) -> Result<Box<dyn Model>> {
-    Ok(Box::new(External {
-        reply_timeout: document.seconds("problem.reply_timeout")?.unwrap_or(REPLY_TIMEOUT),
-    }))
+    let node_starts = document.named(NODE_STARTS, "a table of lists, such as { a = [0, 1] }", numbers)?;
+    if !node_starts.is_empty() {
+        document.forbid("problem", &["start"], "beside `node_starts`")?;
+    }
+    let reply_timeout = document.seconds("problem.reply_timeout")?.unwrap_or(REPLY_TIMEOUT);
+    Ok(Box::new(External { reply_timeout, node_starts }))
 }
 
-fn dimension(site: &Site) -> Result<usize> {
-    match (&site.function, &site.settings.common.start) {
+impl External {
+    fn own_start(&self, site: &Site) -> Result<Option<&Vec<f64>>> {
+        let own = self.node_starts.iter().find(|(node, _)| *node == site.options.name);
+        if own.is_none() && !self.node_starts.is_empty() {
+            return Err(site.settings.document.error(NODE_STARTS, "has no start for this node: add one"));
+        }
+        Ok(own.map(|(_, start)| start))
+    }
+}
+
+fn dimension(site: &Site, own_start: Option<&Vec<f64>>) -> Result<usize> {
+    match (&site.function, own_start.or(site.settings.common.start.as_ref())) {
         (Function::Own(_), _) if !site.settings.by().is_empty() => {
             Err(Error::new("its function has no rows for `by` to divide").remedy("remove `by`"))
         }
@@ -53,14 +70,15 @@ impl Model for External {
         let rows = RowCounts { used: table.map_or(0, Table::len), ..RowCounts::default() };
         Ok(Survey {
             has_rows: true,
-            ..Survey::new(rows, &serde_json::json!({"parameters": dimension(site)?}))
+            ..Survey::new(rows, &serde_json::json!({"parameters": dimension(site, self.own_start(site)?)?}))
         })
     }
 
     fn agree(&self, common: &Common, sites: &[Surveyed], _: &[String]) -> Result<Agreed> {
         let dimensions = sites.iter().map(|&(node, survey)| Ok((node, decode(&survey.facts["parameters"])?)));
         let numbered = Shape::numbered(common_dimension(&dimensions.collect::<Result<Vec<_>>>()?)?);
-        Ok(Agreed::named(common.parameters.clone().unwrap_or(numbered.names)))
+        let names = common.parameters.clone().unwrap_or(numbered.names);
+        Ok(Agreed { starts_differ: !self.node_starts.is_empty(), ..Agreed::named(names) })
     }
 
     fn shape(&self, _: &Common) -> Shape {
@@ -80,19 +98,26 @@ impl Fit for External {
     fn function(&self, site: &Site, rows: Option<Table>) -> Result<(Box<dyn Objective>, Option<Vec<f64>>)> {
         let objective: Box<dyn Objective> = match &site.function {
             Function::Own(objective) => Box::new(objective.clone()),
-            Function::Program(command) => {
-                Box::new(Program::start(command, site, rows.as_ref(), dimension(site)?, self.reply_timeout)?)
-            }
+            Function::Program(command) => Box::new(Program::start(
+                command,
+                site,
+                rows.as_ref(),
+                dimension(site, self.own_start(site)?)?,
+                self.reply_timeout,
+            )?),
             Function::BuiltIn => return Err(Error::new("it has no function")),
         };
-        Ok((objective, None))
+        Ok((objective, self.own_start(site)?.cloned()))
     }
 
     fn solve<'a>(&'a self, run: Run<'a>, rows: Option<Table>) -> Pending<'a, Result<Answer>> {
         Box::pin(async move {
             let count = rows.as_ref().map_or(0, Table::len);
-            let (objective, _) = self.function(run.site, rows)?;
-            Ok(run.minimize_once(objective, None, count).await)
+            let (objective, own_start) = self.function(run.site, rows)?;
+            if own_start.as_ref().is_some_and(|start| start.len() != objective.dimension()) {
+                return Err(Error::new("its start under `node_starts` is not as long as its function takes"));
+            }
+            Ok(run.minimize_once(objective, own_start, count).await)
         })
     }
 }

@@ -10,6 +10,6 @@ mod vector;
 pub use cholesky::Cholesky;
 pub use eigen::Eigen;
 pub use search::{bisect, valley};
-pub use symmetric::{Symmetric, triangle_len};
+pub use symmetric::{Symmetric, multiply_packed, triangle_len};
 pub use tridiagonal::Tridiagonal;
 pub use vector::{add_scaled, all_finite, distance, dot, largest, norm, scale};

@@ -1,12 +1,23 @@
 //! A symmetric matrix stored as its lower triangle, which is also its form on the wire.
 
 use super::dot;
+use super::vector::{add_scaled, scale};
 use nalgebra::DMatrix;
 use serde::{Deserialize, Serialize};
 use std::ops::{Index, IndexMut};
 
 pub const fn triangle_len(order: usize) -> usize {
     order * (order + 1) / 2
+}
+
+/// `product ← M v`, for the matrix of `product`'s order whose lower triangle `packed` begins with.
+#[inline]
+pub fn multiply_packed(packed: &[f64], v: &[f64], product: &mut [f64]) {
+    for i in 0..product.len() {
+        let row = &packed[triangle_len(i)..triangle_len(i + 1)];
+        product[i] = dot(row, v);
+        add_scaled(&mut product[..i], v[i], row);
+    }
 }
 
 /// A symmetric matrix, indexed by `(row, column)`. `(i, j)` and `(j, i)` are the same entry.
@@ -49,7 +60,7 @@ impl Symmetric {
     }
 
     pub fn scaled(mut self, factor: f64) -> Self {
-        super::scale(&mut self.packed, factor);
+        scale(&mut self.packed, factor);
         self
     }
 
@@ -85,7 +96,7 @@ impl Symmetric {
     /// `self += factor * v vᵀ`
     pub fn add_outer(&mut self, factor: f64, v: &[f64]) {
         for i in 0..self.order {
-            super::add_scaled(self.row_mut(i), factor * v[i], v);
+            add_scaled(self.row_mut(i), factor * v[i], v);
         }
     }
 
@@ -99,11 +110,7 @@ impl Symmetric {
     }
 
     pub fn multiply(&self, v: &[f64], product: &mut [f64]) {
-        for i in 0..self.order {
-            let row = self.row(i);
-            product[i] = dot(row, v);
-            super::add_scaled(&mut product[..i], v[i], row);
-        }
+        multiply_packed(&self.packed, v, &mut product[..self.order]);
     }
 
     /// The square roots of the diagonal, with 1 in place of 0: each parameter's own unit.

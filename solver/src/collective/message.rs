@@ -186,13 +186,18 @@ impl<'a> Inbox<'a> {
         self.queues.iter().map(|queue| &queue.waiting[0])
     }
 
+    /// Each message from the problem's own part on.
+    pub fn parts(self) -> impl Iterator<Item = &'a [f64]> {
+        self.all().map(move |message| &message.values[self.offset..])
+    }
+
     /// `difference ← Σ_j w_ij (v_j − v_i)`, which is `W v − v`. In this form a vector that all
     /// nodes share is left exactly as it is.
     pub fn differences(self, weights: &[f64], own: &[f64], difference: &mut Vec<f64>) {
         difference.clear();
         difference.resize(own.len(), 0.0);
-        for (message, weight) in self.all().zip(weights) {
-            for ((sum, theirs), own) in difference.iter_mut().zip(&message.values[self.offset..]).zip(own) {
+        for (part, weight) in self.parts().zip(weights) {
+            for ((sum, theirs), own) in difference.iter_mut().zip(part).zip(own) {
                 *sum += weight * (theirs - own);
             }
         }

@@ -5,6 +5,8 @@ use serde::{Deserialize, Serialize};
 
 /// The first B's eigenvalues, at unit diagonal, are at least this share of the largest.
 const FIRST_FLOOR: f64 = 1e-12;
+/// Steps by a guide converge while the Hessian curves less than twice as much.
+const MILD_EXCESS: f64 = 1.5;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(super) struct Curvature {
@@ -56,6 +58,19 @@ impl Curvature {
             eigen.vectors = self.factor.to_dense() * &eigen.vectors;
             self.adopt(&eigen.rebuild(|value| value.abs().max(keep)));
         }
+    }
+
+    /// `guide`, with whatever `hessian` curves more. `None` where that is little. With large residuals
+    /// JᵀJ alone makes every step overshoot, even from the minimiser itself.
+    pub fn stiffen(&mut self, guide: &Symmetric, hessian: &Symmetric) -> Option<Symmetric> {
+        if self.scratch.exceeds(guide, 1.0 / MILD_EXCESS, hessian) {
+            return None;
+        }
+        let units =
+            Symmetric::from_fn(guide.order(), |i, j| guide[(i, j)].abs().max(hessian[(i, j)].abs())).units();
+        let excess = Symmetric::from_fn(guide.order(), |i, j| hessian[(i, j)] - guide[(i, j)]);
+        let excess = Eigen::of(&excess.in_units(&units))?.rebuild(|value| value.max(0.0));
+        Some(Symmetric::from_fn(guide.order(), |i, j| guide[(i, j)] + excess[(i, j)] * units[i] * units[j]))
     }
 
     fn begin(&mut self, hessian: &Symmetric) {

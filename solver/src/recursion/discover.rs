@@ -7,6 +7,7 @@
 use crate::algebra::{add_scaled, dot, largest, scale};
 use crate::collective::{Inbox, Note, Post};
 use crate::config::{Config, LocalSpectrum};
+use crate::graph::Momentum;
 use crate::graph::spectrum::{Lambda2, noise};
 use serde::{Deserialize, Serialize};
 
@@ -103,7 +104,14 @@ impl Discovery {
             Phase::Flooding => self.conclude_epoch(values, config.nodes()),
             Phase::Averaging => {
                 let share = if values[0] > 0.0 { self.own_square / values[0] } else { 1.0 };
-                return Some(LocalSpectrum { lambda2: Lambda2::real(self.estimate), interval: None, share });
+                // The other end of the spectrum is not known, but lies no further from 0.
+                let momentum = Momentum::for_interval((-self.estimate.abs(), self.estimate.abs()));
+                return Some(LocalSpectrum {
+                    lambda2: Lambda2::real(self.estimate),
+                    interval: None,
+                    momentum,
+                    share,
+                });
             }
         };
 

@@ -8,7 +8,7 @@ use crate::collective::Concern;
 use crate::config::Setting;
 use crate::constraints::Quadratic;
 use crate::diagnosis;
-use crate::error_scale::ErrorScale;
+use crate::error_scale::{ErrorScale, NEAR};
 use crate::objective::Evaluation;
 use crate::shape::Shape;
 use serde::{Deserialize, Serialize};
@@ -46,7 +46,7 @@ pub(super) enum Guard {
 pub(super) enum Hessian {
     Own,
     Pooled,
-    /// The pooled guide, where the function has one.
+    /// The pooled guide, where the function has one, and the Hessian where that curves much more.
     Guide,
 }
 
@@ -201,17 +201,32 @@ impl Iterate {
         self.curvature.restore();
     }
 
-    /// Makes B follow a Hessian. The first pooled one may call for a change of basis.
-    pub fn update_curvature(&mut self, source: Hessian, turn: &Turn) -> Concern {
-        let hessian = match source {
-            Hessian::Own => &self.local.hessian,
-            Hessian::Pooled => &self.tracked.hessian,
-            Hessian::Guide => self.tracked.information(),
+    /// A guide leads better from afar, and the Hessian from near.
+    pub fn far_or_near(&self, turn: &Turn) -> Hessian {
+        let is_far = turn.setting.method.is_guarded() && turn.progress.residual > NEAR;
+        if is_far { Hessian::Guide } else { Hessian::Pooled }
+    }
+
+    /// Makes B follow a Hessian.
+    pub fn follow(&mut self, source: Hessian, turn: &Turn) {
+        let stiffened;
+        let hessian = match (source, &self.tracked.guide) {
+            (Hessian::Own, _) => &self.local.hessian,
+            (Hessian::Pooled, _) | (Hessian::Guide, None) => &self.tracked.hessian,
+            (Hessian::Guide, Some(guide)) => {
+                stiffened = self.curvature.stiffen(guide, &self.tracked.hessian);
+                stiffened.as_ref().unwrap_or(guide)
+            }
         };
         match turn.setting.method.beta {
             Some(beta) => self.curvature.floor_at(hessian, beta),
             None => self.curvature.follow(hessian, libm::exp(-turn.progress.step)),
         }
+    }
+
+    /// The same in every iteration. The first pooled Hessian may call for a change of basis.
+    pub fn update_curvature(&mut self, source: Hessian, turn: &Turn) -> Concern {
+        self.follow(source, turn);
         if source == Hessian::Own || self.first_curvature.is_some() {
             return Concern::None;
         }
@@ -236,6 +251,19 @@ impl Iterate {
         if let Some(target) = &mut self.target {
             constrained_direction(turn.setting, &self.curvature.matrix, gradient, from, target, direction);
         }
+    }
+
+    /// Makes the end of the full step the answer. Under constraints it is that already.
+    pub fn mark_target(&mut self, shape: &Shape) {
+        if shape.constraints.is_none() {
+            let target = self.target.get_or_insert_with(|| self.x.clone());
+            target.copy_from_slice(&self.scratch.base);
+            add_scaled(target, 1.0, &self.scratch.direction);
+        }
+    }
+
+    pub fn answer(&self) -> &[f64] {
+        self.target.as_ref().unwrap_or(&self.x)
     }
 
     /// The relative error of x: the full step, or the disagreement if that is larger.

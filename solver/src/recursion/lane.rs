@@ -6,7 +6,7 @@ use super::mixer::Mixer;
 use super::stepper::Stepper;
 use super::stop_rule::{Ruling, StopRule};
 use super::turn::Turn;
-use super::voting::Ballot;
+use super::voting::{Ballot, Recall};
 use crate::algebra::{all_finite, norm, triangle_len};
 use crate::collective::{Concern, Inbox};
 use crate::config::{LocalSpectrum, Setting};
@@ -69,19 +69,19 @@ impl Lane {
         setting: &Setting,
     ) -> Self {
         let Setting { method, shape, diameter, .. } = setting;
-        let pace = Pace::new(method, spectrum.lambda2, spectrum.interval, *diameter, shape.starts_differ);
+        let pace = Pace::new(method, spectrum, *diameter, shape.starts_differ);
         let (recursion, movement) = AnyRecursion::new(method, &local);
-        let chebyshev = spectrum.interval.filter(|_| method.mixing == Mixing::Chebyshev);
+        let recall = if method.mixing == Mixing::Momentum { Recall::Latest } else { Recall::Worst };
         let mut lane = Self {
             pace,
             phase: Phase::Agreeing(pace.agreeing),
             first_round: round,
             last_round: method.max_rounds.unwrap_or_else(|| round.saturating_add(pace.ample_rounds(method))),
             recursion,
-            mixer: Mixer::new(chebyshev, pace.exchanges),
+            mixer: Mixer::new(setting, spectrum, &pace),
             stepper: Stepper::new(setting, spectrum, &pace),
             stop_rule: StopRule::default(),
-            ballot: Ballot::new(stiffness(&local.hessian)),
+            ballot: Ballot::new(stiffness(&local.hessian), recall),
             message: x.clone(),
             progress: Progress { round, ..Progress::START },
             node: Iterate::new(movement, x, local, setting),
@@ -161,6 +161,7 @@ impl Lane {
 
     /// Makes the message fit to send.
     fn seal(&mut self) {
+        self.mixer.prepare(&mut self.message);
         let (x, trackers) = self.message.split_at(self.node.x.len());
         for (wear, gradient) in self.node.wear.iter_mut().zip(trackers) {
             *wear += gradient * gradient;
@@ -192,6 +193,7 @@ impl Lane {
                 return Some(ending);
             }
             if ruling == Ruling::Reseed && self.phase != Phase::Frozen {
+                self.recursion = AnyRecursion::new(&setting.method, &self.node.local).0;
                 self.seed(setting);
                 self.ballot.forget();
             }
@@ -247,14 +249,14 @@ impl Lane {
         if ending != Ending::Converged {
             return Minimum::new(ending, node.x.clone(), self.progress);
         }
-        let x = node.target.as_ref().unwrap_or(&node.x);
+
         let pooled = || node.tracked.information().clone().scaled(setting.nodes as f64);
         let information = setting.method.algorithm.tracks_hessian().then(pooled);
-        Minimum { information, ..Minimum::new(ending, x.clone(), self.progress) }
+        Minimum { information, ..Minimum::new(ending, node.answer().to_vec(), self.progress) }
     }
 
     pub fn x(&self) -> &[f64] {
-        &self.node.x
+        self.node.answer()
     }
 
     pub fn trackers(&self, setting: &Setting) -> Option<Trackers<'_>> {

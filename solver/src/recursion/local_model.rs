@@ -41,6 +41,11 @@ impl LocalModel {
         self.squared_distance(x, curvature) < REACH * REACH * squared_step
     }
 
+    /// From the last evaluation to the point that was last asked about.
+    pub fn offset(&self) -> &[f64] {
+        &self.offset
+    }
+
     /// Writes the model's gradient at `x`, and returns its value.
     pub fn predict(&mut self, x: &[f64], hessian: &Symmetric, gradient: &mut [f64]) -> f64 {
         self.offset.copy_from_slice(x);

@@ -1,13 +1,19 @@
 //! The guarded move to the next x, and the change that it makes to the trackers.
 
 use super::iterate::{Base, Guard, Hessian, Iterate, Scratch};
+use super::models::Layout;
+use super::step_check;
 use super::turn::Turn;
 use crate::algebra::{Symmetric, add_scaled, all_finite, dot, scale};
 use crate::collective::Vote;
 use crate::config::Setting;
 use crate::error::NodeError;
+use crate::error_scale::ErrorScale;
+use crate::objective::Evaluation;
 
 const MAX_HALVINGS: usize = 60;
+/// A relative change in x that is never checked.
+const TINY: f64 = 1e-9;
 /// A costly Hessian is kept while it foretells the change in the gradient to this share.
 const FORETOLD: f64 = 0.1;
 
@@ -23,7 +29,7 @@ impl Iterate {
 
     /// Goes the step rule's share of the way that [`Iterate::aim`] has found.
     pub fn step(&mut self, residual: f64, turn: &mut Turn) -> Result<(), NodeError> {
-        let Setting { method, shape, .. } = turn.setting;
+        let method = &turn.setting.method;
         let r = &mut turn.message[turn.setting.derivatives().end..];
         let step = turn.caution * turn.stepper.next(r, &self.local.hessian, &self.curvature);
         // A vote to stop rests on a real evaluation.
@@ -31,11 +37,8 @@ impl Iterate {
         turn.progress.residual = residual;
         turn.progress.step = step;
 
-        let Scratch { direction, product, .. } = &mut self.scratch;
-        let damping = match (shape.step_limit, &self.first_curvature) {
-            (Some(limit), Some(first)) if method.is_guarded() => limit(first, direction, product),
-            _ => 1.0,
-        };
+        let damping = self.damping(turn.setting);
+        let direction = &mut self.scratch.direction;
         let squared_step = if self.movement.guard == Guard::LocalModel && !has_arrived {
             damping * damping * self.curvature.matrix.quadratic_form(direction)
         } else {
@@ -43,6 +46,70 @@ impl Iterate {
         };
         scale(direction, step * damping);
         self.make_move(turn, squared_step)
+    }
+
+    /// The share of the full step that the model itself calls safe.
+    pub fn damping(&mut self, setting: &Setting) -> f64 {
+        let Scratch { direction, product, .. } = &mut self.scratch;
+        let first = self.first_curvature.as_ref().unwrap_or(&self.curvature.matrix);
+        match setting.shape.step_limit {
+            Some(limit) if setting.method.is_guarded() && setting.method.algorithm.tracks_hessian() => {
+                limit(first, direction, product)
+            }
+            _ => 1.0,
+        }
+    }
+
+    /// Evaluates `x + direction`. Returns the factor by which to shorten that step, or 1 if it passes.
+    pub fn try_step(&mut self, turn: &mut Turn) -> Result<f64, NodeError> {
+        self.scratch.place_candidate(turn.setting.shape);
+        let Scratch { candidate, at_candidate, .. } = &mut self.scratch;
+        if !all_finite(candidate) {
+            return Ok(0.1);
+        }
+        turn.evaluate(candidate, at_candidate)?;
+        Ok(if at_candidate.is_finite() { self.check_from_last_evaluation(turn.setting) } else { 0.1 })
+    }
+
+    /// Where a Hessian is costly: evaluates only the gradient at `x + direction`, and tells whether the
+    /// Hessian that the node holds has foretold it to this `share`. Then the step has passed.
+    pub fn hessian_serves(&mut self, share: f64, turn: &mut Turn) -> Result<bool, NodeError> {
+        if !turn.setting.shape.has_costly_hessian {
+            return Ok(false);
+        }
+        self.scratch.place_candidate(turn.setting.shape);
+        let Scratch { candidate, at_candidate, .. } = &mut self.scratch;
+
+        at_candidate.compute_gradient(turn.objective, candidate).map_err(NodeError::Objective)?;
+        for (matrix, held) in at_candidate.parts_mut().zip(self.local.parts()).skip(1) {
+            matrix.copy_from_slice(held);
+        }
+        self.check_from_last_evaluation(turn.setting);
+        let squared_length = self.curvature.matrix.quadratic_form(self.model.offset());
+        let squared_error = dot(&self.scratch.product, &self.scratch.product);
+        Ok(self.scratch.at_candidate.is_finite() && squared_error <= share * share * squared_length)
+    }
+
+    /// The step check, from the last evaluation to the candidate. It leaves L⁻¹E in `product`.
+    fn check_from_last_evaluation(&mut self, setting: &Setting) -> f64 {
+        let Scratch { candidate, at_candidate, product: error, .. } = &mut self.scratch;
+        self.model.predict(candidate, &self.local.hessian, error);
+        add_scaled(error, -1.0, &at_candidate.gradient);
+        let step = self.model.offset();
+        let shortening = step_check::shortening(step, error, &self.local.hessian, &self.curvature);
+        if is_tiny(step, &self.error_scale, setting) { 1.0 } else { shortening }
+    }
+
+    /// Moves to the candidate that has passed, and adds the change in this
+    /// node's quadratic model to the message. Returns that change as a relative error of x.
+    pub fn move_with_model(&mut self, layout: &mut Layout, turn: &mut Turn) -> f64 {
+        let Scratch { candidate, product, .. } = &mut self.scratch;
+        self.curvature.factor.backward(product);
+        let error = self.error_scale.measure(product.iter().copied());
+        layout.carry(turn.message, candidate);
+        self.model.predict(candidate, &self.local.hessian, &mut self.local.gradient);
+        self.move_to_candidate(turn);
+        error
     }
 
     /// Moves to the mixed x, as the warm-up does.
@@ -111,45 +178,59 @@ impl Iterate {
     fn find_candidate(&mut self, turn: &mut Turn) -> Result<bool, NodeError> {
         let shape = turn.setting.shape;
         let is_guarded = self.movement.guard != Guard::None;
-        // dᵀ ∇²f_i d at the base. The Hessian already held serves until it raises an objection.
-        let mut bend_at_base = self.local.hessian.quadratic_form(&self.scratch.direction);
-        let mut is_held = self.scratch.base != self.model.x;
+        // The last evaluation stands in for one at the base, until it raises an objection.
+        let mut at_base: Option<Evaluation> = None;
         for _ in 0..MAX_HALVINGS {
             self.scratch.place_candidate(shape);
-            let Scratch { base, direction, candidate, at_candidate, .. } = &mut self.scratch;
+            let Scratch { candidate, at_candidate, .. } = &mut self.scratch;
             if *candidate == self.x && self.x == self.model.x {
                 return Ok(false);
             } else if !all_finite(candidate) {
                 break;
             }
             turn.evaluate(candidate, at_candidate)?;
-            let is_finite = at_candidate.is_finite();
-            let is_mild =
-                |bend| is_finite && is_mild(&at_candidate.hessian, bend, &self.curvature.matrix, direction);
-            if is_finite && (!is_guarded || is_mild(bend_at_base)) {
+            if at_candidate.is_finite() && !is_guarded {
                 return Ok(true);
             } else if !is_guarded {
                 break;
+            } else if self.passes(at_base.as_ref(), turn.setting) {
+                return Ok(true);
             }
-            if std::mem::take(&mut is_held) {
-                let mut at_base = shape.evaluation();
-                turn.evaluate(base, &mut at_base)?;
+
+            if at_base.is_none() && self.scratch.base != self.model.x {
+                let at_base = at_base.insert(shape.evaluation());
+                turn.evaluate(&self.scratch.base, at_base)?;
                 if !at_base.is_finite() {
                     // The neighbours pull x out of this node's domain, so it waits for them.
                     return Ok(false);
-                }
-                bend_at_base = at_base.hessian.quadratic_form(direction);
-                if is_mild(bend_at_base) {
+                } else if self.passes(Some(at_base), turn.setting) {
                     return Ok(true);
                 }
             }
-            scale(direction, 0.5);
-            bend_at_base *= 0.25;
+            scale(&mut self.scratch.direction, 0.5);
         }
         if !is_guarded || !all_finite(&self.scratch.candidate) {
             self.has_overflowed = true;
         }
         Ok(false)
+    }
+
+    /// Whether the candidate is finite and passes both checks: along the step, and at its ends.
+    fn passes(&mut self, at_base: Option<&Evaluation>, setting: &Setting) -> bool {
+        let Scratch { base, direction, candidate, at_candidate, product: error } = &mut self.scratch;
+        let hessian = at_base.map_or(&self.local.hessian, |at_base| &at_base.hessian);
+        if !at_candidate.is_finite()
+            || !has_mild_ends(hessian, &at_candidate.hessian, &self.curvature.matrix, direction)
+        {
+            return false;
+        }
+        let Some(at_base) = at_base else { return self.check_from_last_evaluation(setting) == 1.0 };
+        let step: Vec<f64> = candidate.iter().zip(base.iter()).map(|(to, from)| to - from).collect();
+        hessian.multiply(&step, error);
+        add_scaled(error, 1.0, &at_base.gradient);
+        add_scaled(error, -1.0, &at_candidate.gradient);
+        is_tiny(&step, &self.error_scale, setting)
+            || step_check::shortening(&step, error, hessian, &self.curvature) == 1.0
     }
 }
 
@@ -159,8 +240,15 @@ fn add_change(tracker: &mut [f64], new: &[f64], old: &[f64]) {
     }
 }
 
-/// The step check: |dᵀ(∇²f_i(y + d) − ∇²f_i(y))d| ≤ dᵀBd + |dᵀ∇²f_i(y)d|.
-fn is_mild(hessian_after: &Symmetric, bend_before: f64, curvature: &Symmetric, step: &[f64]) -> bool {
-    let change = (hessian_after.quadratic_form(step) - bend_before).abs();
-    change.is_finite() && change <= curvature.quadratic_form(step) + bend_before.abs()
+/// Over a step this short, the error of a model is rounding.
+fn is_tiny(step: &[f64], scale: &ErrorScale, setting: &Setting) -> bool {
+    scale.measure(step.iter().copied()) <= TINY.max(10.0 * setting.method.tolerance.min(1e-6))
+}
+
+/// |dᵀ(∇²f_i(y + d) − ∇²f_i(y))d| ≤ ½ (dᵀBd + |dᵀ∇²f_i(y)d|). A node whose curvature lies just ahead
+/// can pass the step check by chance, and where x is averaged it then drags the others along.
+fn has_mild_ends(before: &Symmetric, after: &Symmetric, curvature: &Symmetric, step: &[f64]) -> bool {
+    let bend_before = before.quadratic_form(step);
+    let change = (after.quadratic_form(step) - bend_before).abs();
+    change.is_finite() && change <= 0.5 * (curvature.quadratic_form(step) + bend_before.abs())
 }

@@ -11,33 +11,49 @@ use crate::outcome::Ending;
 impl Iterate {
     /// Measures the error again with a Hessian itself, because B's floor shortens steps.
     pub fn second_look(&mut self, source: Hessian, voted: f64, setting: &Setting) -> Vote {
-        let hessian = if source == Hessian::Own { &self.local.hessian } else { &self.tracked.hessian };
-        let bounds = setting.shape.constraints.as_ref().zip(self.target.as_ref());
-        let free = bounds.map(|(constraints, target)| constraints.free(target));
-        let factor = match Definiteness::among(hessian, free.as_deref()) {
-            Definiteness::Minimum(factor) => factor,
-            Definiteness::Flat(_) => return Vote { residual: 0.0, concern: Concern::Flat },
-            Definiteness::Saddle => return Vote { residual: 0.0, concern: Concern::Saddle },
+        let factor = match self.factor_at_minimum(source, setting) {
+            Ok(factor) => factor,
+            Err(concern) => return Vote { residual: 0.0, concern },
         };
-
         let (gradient, direction) = (&self.tracked.gradient, &mut self.scratch.direction);
-        match bounds {
-            Some((_, target)) => {
-                let target = &mut target.clone();
-                constrained_direction(setting, &self.tracked.hessian, gradient, &self.x, target, direction);
+        match self.target.clone() {
+            Some(mut target) => {
+                constrained_direction(
+                    setting,
+                    &self.tracked.hessian,
+                    gradient,
+                    &self.x,
+                    &mut target,
+                    direction,
+                );
             }
             None => self.movement.slope.newton_direction(&factor, gradient, &self.x, direction),
         }
         let residual = self.error_scale.measure(direction.iter().copied());
-        let drift = if free.is_none() { self.drift(&factor) } else { 0.0 };
-        let concern = if drift > 3.0 * setting.method.tolerance {
+        Vote { residual, concern: self.reservation(&factor, residual.max(voted), setting) }
+    }
+
+    /// The Hessian's factor among the free parameters, or why the answer is no minimum.
+    pub fn factor_at_minimum(&self, source: Hessian, setting: &Setting) -> Result<Cholesky, Concern> {
+        let hessian = if source == Hessian::Own { &self.local.hessian } else { &self.tracked.hessian };
+        let free = setting.shape.constraints.as_ref().map(|constraints| constraints.free(self.answer()));
+        match Definiteness::among(hessian, free.as_deref()) {
+            Definiteness::Minimum(factor) => Ok(factor),
+            Definiteness::Flat(_) => Err(Concern::Flat),
+            Definiteness::Saddle => Err(Concern::Saddle),
+        }
+    }
+
+    /// Why a minimum with this `residual` may not be good enough yet.
+    pub fn reservation(&self, hessian: &Cholesky, residual: f64, setting: &Setting) -> Concern {
+        let drift = if setting.shape.constraints.is_none() { self.drift(hessian) } else { 0.0 };
+        if drift > 3.0 * setting.method.tolerance {
             Concern::Drift(drift)
-        } else if self.shows_beside_noise(residual.max(voted), setting) {
+        } else if self.shows_beside_noise(residual, setting) {
             Concern::Unsettled
         } else {
             Concern::None
-        };
-        Vote { residual, concern }
+        }
     }
 
     /// The relative error in x that rounding in the tracker may have caused.
@@ -49,13 +65,18 @@ impl Iterate {
         self.error_scale.measure((0..self.x.len()).map(|k| f64::EPSILON * variance(k).sqrt()))
     }
 
+    /// For a sum of squares: the root of this node's own.
+    pub fn noise(&self) -> f64 {
+        (2.0 * self.local.value).sqrt()
+    }
+
     /// Far from the origin, as in map coordinates, a small relative error can exceed the noise.
     fn shows_beside_noise(&self, residual: f64, setting: &Setting) -> bool {
         let Setting { method, shape, .. } = setting;
         let applies = shape.is_least_squares && method.is_guarded() && method.algorithm.tracks_hessian();
         // A user who loosens the tolerance loosens this too.
         let share = (1e5 * method.tolerance).max(1e-3);
-        let noise = (2.0 * self.local.value).sqrt();
+        let noise = self.noise();
         applies && noise > 0.0 && residual * extent(&self.x, &self.tracked.hessian) > share * noise
     }
 

@@ -2,7 +2,7 @@
 //! the shared settings, so every node rules alike in the same round.
 
 use crate::collective::{Concern, Vote};
-use crate::method::{Algorithm, Method, Step};
+use crate::method::{Algorithm, Method, Mixing, Step};
 use crate::pace::Pace;
 use serde::{Deserialize, Serialize};
 
@@ -10,8 +10,7 @@ use serde::{Deserialize, Serialize};
 const PATIENCE: f64 = 15.0;
 /// A residual that stops falling below this is held up by rounding, not by the step.
 const ROUNDING: f64 = 1e-7;
-/// The share of the tolerance at which even a fit with no noise stops.
-const SETTLED: f64 = 1e-4;
+
 const MAX_HALVINGS: u32 = 4;
 const MAX_RESEEDS: u32 = 2;
 
@@ -71,7 +70,7 @@ impl StopRule {
         let (_, since) = self.update_mark(residual, round, 0.5);
         let is_falling = round - since < (3.0 * pace.time_constant) as u64 + 2 * pace.window;
         let has_time = method.max_rounds.is_none_or(|limit| round + pace.window <= limit);
-        is_falling && has_time && residual > SETTLED * method.tolerance
+        is_falling && has_time && residual > method.finest_residual()
     }
 
     fn update_mark(&mut self, residual: f64, round: u64, improvement: f64) -> (f64, u64) {
@@ -91,6 +90,8 @@ impl StopRule {
         let improvement = if may_halve { 0.5 } else { 0.99 };
         let (mark, since) = self.update_mark(residual, round, improvement);
         let slowness = if method.algorithm.tracks_hessian() { 1 << self.halvings } else { 8 };
+        // With momentum, each of a far start's many damped steps takes some time constants.
+        let slowness = slowness * if method.mixing == Mixing::Momentum { 4 } else { 1 };
         let patience = (PATIENCE * f64::from(slowness) * pace.time_constant) as u64;
         if round - since < patience.saturating_add(4 * pace.window) {
             return Ruling::Continue;

@@ -6,8 +6,18 @@ use serde::{Deserialize, Serialize};
 
 const WARMING_UP: Vote = Vote { residual: 0.0, concern: Concern::WarmingUp };
 
+/// What a node says of a window.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub(super) enum Recall {
+    /// One round's residual can be small by chance.
+    Worst,
+    /// The residual spans many rounds already.
+    Latest,
+}
+
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(super) struct Ballot {
+    recall: Recall,
     pub flooding: Vote,
     /// This node's worst news of the current window.
     news: Option<Vote>,
@@ -17,14 +27,16 @@ pub(super) struct Ballot {
 
 impl Ballot {
     /// The first vote carries the node's `stiffness`, since there is no residual yet.
-    pub fn new(stiffness: f64) -> Self {
-        Self { flooding: Vote { residual: stiffness, ..WARMING_UP }, news: None, latest: WARMING_UP }
+    pub fn new(stiffness: f64, recall: Recall) -> Self {
+        Self { recall, flooding: Vote { residual: stiffness, ..WARMING_UP }, news: None, latest: WARMING_UP }
     }
 
     /// Takes in the end of an iteration. One of the warm-up has no vote of its own.
     pub fn note(&mut self, vote: Option<Vote>) {
         self.latest = vote.unwrap_or(self.latest);
-        self.news.get_or_insert(self.latest).merge(&self.latest);
+        if self.recall == Recall::Worst {
+            self.news.get_or_insert(self.latest).merge(&self.latest);
+        }
     }
 
     pub fn note_overflow(&mut self, round: u64) {

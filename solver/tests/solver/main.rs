@@ -1,3 +1,4 @@
+mod convex;
 mod graphs;
 
 mod paper_claims;

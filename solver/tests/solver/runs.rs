@@ -1,6 +1,6 @@
 use crate::{Bowl, bowls, network, pooled_centre, simulate};
 use dnewton_solver::algebra::distance;
-use dnewton_solver::graph::{Topology, Weights};
+use dnewton_solver::graph::{Graph, Momentum, Topology, Weights};
 use dnewton_solver::method::{Algorithm, Method, Mixing, Step};
 use dnewton_solver::network::Network;
 use dnewton_solver::outcome::Outcome;
@@ -138,4 +138,24 @@ fn the_derivative_check_names_a_wrong_entry() {
     }
     let check = check_derivatives(&mut Slip(bowls(1, 0.3).remove(0)), &[0.5, 0.5]).unwrap();
     assert!(!check.passed() && check.hessian.entry == [1, 1], "{check:?}");
+}
+
+#[test]
+fn momentum_has_the_weights_and_rates_that_the_spectrum_allows() {
+    let of = |network: &Network| Momentum::of(&network.weights, &network.spectrum);
+    // The ring's eigenvalues are (1 + 2 cos θ) / 3.
+    let least = 2.0 / 3.0 * (1.0 - (std::f64::consts::TAU / 30.0).cos());
+    let ratio = (least / (4.0 / 3.0)).sqrt();
+    assert!((of(&network(Topology::Ring, 30)).rate - (1.0 - ratio) / (1.0 + ratio)).abs() < 1e-9);
+    // From a search in NumPy.
+    let paper = of(&network(Topology::PaperRing, 30));
+    assert!((paper.rate - 0.951).abs() < 1e-3 && (paper.stretch - 2.6).abs() < 0.2, "{paper:?}");
+}
+
+#[test]
+fn momentum_works_on_a_discovered_spectrum_and_on_a_directed_one_that_is_known_in_part() {
+    let momentum = Method { mixing: Mixing::Momentum, ..Method::default() };
+    assert_solves(&network(Topology::Ring, 30), Method { discover: true, ..momentum });
+    let links = (0..200).flat_map(|node| [(node, (node + 1) % 200), (node, node * node % 199)]);
+    assert_solves(&Network::from_graph(&Graph::new(200, links, true)).unwrap(), momentum);
 }

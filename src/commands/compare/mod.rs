@@ -35,13 +35,13 @@ pub struct Options {
     /// Step rules or numbers. Without it, the two baselines get their best step from a sweep
     #[arg(long, alias = "step", value_delimiter = ',', value_name = "LIST")]
     steps: Vec<String>,
-    /// From neighbors, chebyshev, exact
+    /// From momentum, neighbors, chebyshev, exact
     #[arg(long, alias = "mixing", value_delimiter = ',', value_name = "LIST")]
     mixings: Vec<String>,
     /// Print one JSON object
     #[arg(long)]
     pub json: bool,
-    /// Write compare.json, compare.csv and compare.svg here
+    /// Write compare.json, compare.csv, compare.svg and curves.csv here
     #[arg(long, value_name = "DIR")]
     out: Option<PathBuf>,
     #[command(flatten)]
@@ -97,16 +97,26 @@ fn combinations(options: &Options) -> Vec<Vec<String>> {
             .map(|algorithm| vec![change("algorithm", algorithm.name), change("mixing", "neighbors")]);
         let faster = ["chebyshev", "exact"]
             .map(|name| vec![change("algorithm", "newton"), change("mixing", name), change("step", "")]);
-        return algorithms.chain(faster).collect();
+        let momentum = vec![
+            change("algorithm", "newton"),
+            change("mixing", "momentum"),
+            change("step", ""),
+            change("beta", ""),
+        ];
+        return algorithms.chain([momentum]).chain(faster).collect();
     }
-    lists.iter().filter(|(_, values)| !values.is_empty()).fold(vec![Vec::new()], |variants, (key, values)| {
-        variants
-            .iter()
-            .flat_map(|changes| {
-                values.iter().map(|value| [changes.clone(), vec![change(key, value)]].concat())
-            })
-            .collect()
-    })
+    let mut variants = vec![Vec::new()];
+    for (key, values) in lists.iter().filter(|(_, values)| !values.is_empty()) {
+        let with_each = |changes: &Vec<String>| {
+            values.iter().map(|value| [&changes[..], &[change(key, value)]].concat()).collect::<Vec<_>>()
+        };
+        variants = variants.iter().flat_map(with_each).collect();
+    }
+    // It has no use for the paper's floor, which the other variants keep.
+    for changes in variants.iter_mut().filter(|changes| changes.contains(&change("mixing", "momentum"))) {
+        changes.push(change("beta", ""));
+    }
+    variants
 }
 
 fn measure(local: &Local, minimiser: &[f64], may_sweep: bool) -> Result<Variant, Failure> {
@@ -137,7 +147,7 @@ fn measure(local: &Local, minimiser: &[f64], may_sweep: bool) -> Result<Variant,
         rate: trace.rate(1e-12 * size).filter(|_| method.mixing != Mixing::Exact),
         error: trace.last_error() / size,
         last_step: trace.verdict.progress.step,
-        errors: trace.errors.iter().map(|&(round, error)| (round, error / size)).collect(),
+        curve: trace.relative_to(size),
         message: trace.verdict.message,
     })
 }

@@ -3,6 +3,7 @@
 use crate::display::chart::{Chart, Series, Stroke};
 use crate::display::{self, figure, or_dash, row};
 use crate::files;
+use crate::local::study::Sample;
 use dnewton_table::Result;
 use serde::Serialize;
 use std::path::Path;
@@ -10,7 +11,7 @@ use std::path::Path;
 impl Variant {
     fn label(&self) -> String {
         match self.mixing {
-            "exact" => format!("{}, exact", self.algorithm),
+            mixing @ ("exact" | "momentum") => format!("{}, {mixing}", self.algorithm),
             "neighbors" => format!("{}, {}", self.algorithm, self.step),
             mixing => format!("{}, {}, {mixing}", self.algorithm, self.step),
         }
@@ -46,6 +47,18 @@ pub(super) fn text(comparison: &Comparison) -> String {
         + &comparison.skipped.iter().map(|reason| format!("\nskipped: {reason}")).collect::<String>()
 }
 
+fn curves(comparison: &Comparison) -> csv::Result<Vec<u8>> {
+    let mut csv = csv::Writer::from_writer(Vec::new());
+    csv.write_record(["variant", "round", "error", "disagreement", "bytes"])?;
+    for variant in &comparison.variants {
+        let label = variant.label();
+        for Sample { round, error, disagreement, bytes } in &variant.curve {
+            csv.serialize((&label, round, error, disagreement, bytes))?;
+        }
+    }
+    Ok(csv.into_inner().map_err(|error| error.into_error())?)
+}
+
 pub(super) fn write(folder: &Path, comparison: &Comparison) -> Result<()> {
     files::write(
         &folder.join("compare.json"),
@@ -59,16 +72,17 @@ pub(super) fn write(folder: &Path, comparison: &Comparison) -> Result<()> {
         .map_err(dnewton_table::Error::new)?;
     files::write(&folder.join("compare.csv"), csv.into_inner().map_err(dnewton_table::Error::new)?)?;
 
+    files::write(&folder.join("curves.csv"), curves(comparison).map_err(dnewton_table::Error::new)?)?;
+
     // A variant that never arrives would squeeze the others into a corner.
     let slowest = comparison.variants.iter().filter_map(|variant| variant.rounds_to_tolerance).max();
     let horizon = slowest.map_or(f64::MAX, |rounds| 1.2 * rounds.max(10) as f64);
     let series = comparison.variants.iter().enumerate().map(|(index, variant)| {
         let points = variant
-            .errors
+            .curve
             .iter()
-            .copied()
-            .take_while(|point| point.0 <= horizon)
-            .map(|(round, error)| (round, error.clamp(1e-12, 1e4)));
+            .take_while(|sample| sample.round as f64 <= horizon)
+            .map(|sample| (sample.round as f64, sample.error.clamp(1e-12, 1e4)));
         Series::new(
             &variant.label(),
             index,
@@ -103,7 +117,7 @@ pub(super) struct Variant {
     pub last_step: f64,
     pub message: String,
     #[serde(skip)]
-    pub errors: Vec<(f64, f64)>,
+    pub curve: Vec<Sample>,
 }
 
 #[derive(Serialize)]

@@ -5,7 +5,7 @@ use serde_json::Value;
 
 const RING_OF_30: &str = "nodes = 30";
 
-fn wdbc_model() -> String {
+pub fn wdbc_model() -> String {
     format!(
         "response = \"c2\"\nl2 = 1\nfeatures = {:?}",
         (3..=32).map(|column| format!("c{column}")).collect::<Vec<_>>()
@@ -21,7 +21,7 @@ fn scenario(fit: &str, network: &str, model: &str) -> Sandbox {
     )])
 }
 
-fn assert_matches(fit: &str, result: &Value) {
+pub fn assert_matches(fit: &str, result: &Value) {
     let fit = &reference("pooled_fits.json")[fit];
     let expected = floats(&fit["x"]);
     each_node(result, "x").iter().for_each(|x| assert_near(x, &expected, 1e-6 * norm(&expected)));

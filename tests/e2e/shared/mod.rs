@@ -3,6 +3,7 @@
 mod case_study;
 mod fits;
 pub mod models;
+mod momentum;
 mod nist;
 mod tracks;
 

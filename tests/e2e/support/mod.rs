@@ -65,7 +65,7 @@ pub fn fixture(path: &str) -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures").join(path)
 }
 
-pub const MIXINGS: [&str; 3] = ["neighbors", "chebyshev", "exact"];
+pub const MIXINGS: [&str; 4] = ["momentum", "neighbors", "chebyshev", "exact"];
 
 /// A seeded stream of numbers, for tests that make their own rows.
 pub struct Random(pub u64);

@@ -15,7 +15,8 @@ const WORK_LIMIT: usize = 2_000_000_000;
 pub fn spectrum(weights: &Weights) -> Option<Spectrum> {
     let right = Projection::of(weights)?;
     let left = Projection::of(&weights.transposed())?;
-    let lambda2 = right.dominant()?;
+    let values = eigenvalues(&right.matrix)?;
+    let lambda2 = dominant(values.iter().copied());
     let products = right.eigenvector(lambda2)?.component_mul(&left.eigenvector(lambda2)?);
     let mean = products.sum() / weights.nodes() as f64;
     // Near a defective λ2, vᵀu vanishes and the shares mean nothing.
@@ -24,6 +25,7 @@ pub fn spectrum(weights: &Weights) -> Option<Spectrum> {
     Some(Spectrum {
         lambda2: Lambda2 { re: lambda2.re, im: lambda2.im },
         interval: None,
+        eigenvalues: values,
         shares: products.iter().map(share).collect(),
     })
 }

@@ -38,6 +38,7 @@ pub fn spectrum(weights: &Weights) -> Spectrum {
     Spectrum {
         lambda2: Lambda2::real(lambda2),
         interval: Some(interval),
+        eigenvalues: Vec::new(),
         shares: eigenvector.iter().map(|entry| entry * entry / mean_square).collect(),
     }
 }

@@ -4,7 +4,7 @@ mod directed;
 mod lanczos;
 mod modes;
 
-pub(crate) use modes::{Complex, noise};
+pub(crate) use modes::{Complex, noise, remove_mean};
 pub use modes::{Lambda2, Spectrum};
 
 use super::Weights;
@@ -60,6 +60,7 @@ fn circulant(weights: &Weights, symmetric: bool) -> Option<Spectrum> {
     Some(Spectrum {
         lambda2: Lambda2 { re, im },
         interval: symmetric.then(|| interval(values.iter().map(|value| value.re))),
+        eigenvalues: if symmetric { Vec::new() } else { values },
         shares: vec![1.0; nodes],
     })
 }
@@ -81,6 +82,7 @@ fn dense_symmetric(weights: &Weights) -> Option<Spectrum> {
     Some(Spectrum {
         lambda2: Lambda2::real(lambda2),
         interval: Some(interval),
+        eigenvalues: Vec::new(),
         shares: (0..nodes).map(share).collect(),
     })
 }

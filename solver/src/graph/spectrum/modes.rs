@@ -64,7 +64,7 @@ pub(crate) fn noise(seed: u64) -> impl FnMut() -> f64 {
 }
 
 /// Projects out the eigenvector of 1.
-pub(super) fn remove_mean(vector: &mut [f64]) {
+pub(crate) fn remove_mean(vector: &mut [f64]) {
     let mean = vector.iter().sum::<f64>() / vector.len() as f64;
     vector.iter_mut().for_each(|entry| *entry -= mean);
 }
@@ -74,6 +74,8 @@ pub struct Spectrum {
     pub lambda2: Lambda2,
     /// For symmetric W, the lowest and highest eigenvalue other than 1.
     pub interval: Option<(f64, f64)>,
+    /// For any other W: all its eigenvalues other than 1, or for a large one the dominant few.
+    pub(crate) eigenvalues: Vec<Complex>,
     /// Each node's weight in R: I · Re(v_i u_i / vᵀu) for λ2's left and right eigenvectors,
     /// averaged over the eigenspace where λ2 is repeated. Their mean is 1.
     pub shares: Vec<f64>,

@@ -3,6 +3,7 @@
 mod a;
 mod b;
 mod gradient_tracking;
+mod momentum;
 mod network_giant;
 mod newton;
 mod vzcps;
@@ -13,8 +14,9 @@ use super::turn::Turn;
 use crate::collective::Vote;
 use crate::config::Setting;
 use crate::error::NodeError;
-use crate::method::{Algorithm, Method};
+use crate::method::{Algorithm, Method, Mixing};
 use crate::objective::Evaluation;
+use momentum::Settling;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 /// An enum stands in for a trait object, because a checkpoint must store it.
@@ -22,6 +24,8 @@ macro_rules! recursions {
     ($($variant:ident($type:ty),)*) => {
         #[derive(Clone, Debug, Serialize, Deserialize)]
         pub(super) enum AnyRecursion {
+            /// What `newton` becomes under `momentum` mixing.
+            Settling(Settling),
             $($variant($type),)*
         }
 
@@ -32,6 +36,9 @@ macro_rules! recursions {
         impl AnyRecursion {
             /// The recursion of `method`, and how it moves x.
             pub fn new(method: &Method, at_start: &Evaluation) -> (Self, Movement) {
+                if method.mixing == Mixing::Momentum {
+                    return (Self::Settling(Settling::new(at_start)), Settling::MOVEMENT);
+                }
                 $(if method.algorithm == <$type>::ALGORITHM {
                     return (Self::$variant(<$type>::new(at_start)), <$type>::MOVEMENT);
                 })*
@@ -40,12 +47,14 @@ macro_rules! recursions {
 
             pub fn iterate(&mut self, node: &mut Iterate, turn: &mut Turn) -> Result<Vote, NodeError> {
                 match self {
+                    Self::Settling(recursion) => recursion.iterate(node, turn),
                     $(Self::$variant(recursion) => recursion.iterate(node, turn),)*
                 }
             }
 
             pub fn scrutinise(&self, node: &mut Iterate, residual: f64, setting: &Setting) -> Vote {
                 match self {
+                    Self::Settling(recursion) => recursion.scrutinise(node, residual, setting),
                     $(Self::$variant(recursion) => recursion.scrutinise(node, residual, setting),)*
                 }
             }

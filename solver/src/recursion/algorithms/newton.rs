@@ -7,11 +7,10 @@
 
 use crate::collective::Vote;
 use crate::error::NodeError;
-use crate::error_scale::NEAR;
 use crate::method::Algorithm;
 use crate::objective::Evaluation;
 use crate::recursion::interface::Recursion;
-use crate::recursion::iterate::{Base, Guard, Hessian, Iterate, Movement, Slope};
+use crate::recursion::iterate::{Base, Guard, Iterate, Movement, Slope};
 use crate::recursion::turn::Turn;
 use serde::{Deserialize, Serialize};
 
@@ -27,8 +26,7 @@ impl Recursion for Newton {
     }
 
     fn iterate(&mut self, node: &mut Iterate, turn: &mut Turn) -> Result<Vote, NodeError> {
-        let is_far = turn.setting.method.is_guarded() && turn.progress.residual > NEAR;
-        let concern = node.update_curvature(if is_far { Hessian::Guide } else { Hessian::Pooled }, turn);
+        let concern = node.update_curvature(node.far_or_near(turn), turn);
         node.aim(Base::Mixed, turn);
         let residual = node.newton_error(turn);
         node.step(residual, turn)?;

@@ -1,0 +1,144 @@
+"""`minimize`: Python functions as nodes."""
+
+import sys
+import tempfile
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any, Literal, TypeAlias
+
+import cloudpickle
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from . import _files
+from ._api import arrange, run
+from ._errors import InputError
+from ._files import FilePath
+from ._result import Result
+
+# It returns a value, or that and a gradient, or those and a Hessian.
+Function: TypeAlias = Callable[[NDArray[np.float64]], Any]
+Functions: TypeAlias = Sequence[Function] | Mapping[Hashable, Function]
+# A networkx graph, pairs of nodes, or a square matrix of weights.
+Graph: TypeAlias = Any
+
+
+def minimize(
+    functions: Functions,
+    graph: Graph,
+    x0: ArrayLike | Mapping[Hashable, ArrayLike],
+    *,
+    derivatives: Literal["differences", "jax"] = "differences",
+    out: FilePath | None = None,
+    progress: bool = True,
+    **keys: Any,
+) -> Result:
+    """Minimises the sum of `functions`, each in a process of its own, over the links of `graph`.
+
+    A function takes x and returns its value, or that with its gradient, or with gradient and
+    Hessian. `derivatives` supplies the rest. `functions` is a dict by node, or a list: by the nodes'
+    numbers if they run from 0, and else in the graph's order. `x0` is one start, or one for each
+    node: a dict, or a row for each function.
+    """
+    if derivatives not in ("differences", "jax"):
+        raise InputError(f'`derivatives` cannot be {derivatives!r}: choose "differences" or "jax"')
+    with tempfile.TemporaryDirectory() as name:
+        work = Path(name)
+        if is_weight_matrix(graph):
+            by_node, network = write_weights(functions, graph, work / "weights")
+        else:
+            by_node, network = write_links(functions, graph, keys.pop("directed", None), work / "graph")
+        pickles = {str(node): pickled(node, function) for node, function in by_node.items()}
+        (work / "functions").write_bytes(cloudpickle.dumps((sys.path, pickles)))
+        scenario = arrange({"kind": "external", **starts(x0, by_node), **network, **keys})
+        worker = str(Path(__file__).with_name("_worker.py"))
+        command = [sys.executable, worker, str(work / "functions"), derivatives]
+        return run(scenario, command=command, out=out, progress=progress)
+
+
+def is_weight_matrix(graph: Graph) -> bool:
+    """Two pairs of nodes are square too, but hold whole numbers."""
+    if hasattr(graph, "toarray"):
+        return True
+    if not isinstance(graph, np.ndarray | list | tuple):
+        return False
+    rows = [row for row in graph if isinstance(row, np.ndarray | list | tuple) and len(row) == len(graph)]
+    entries = [entry for row in rows for entry in row]
+    has_fraction = any(isinstance(entry, float | np.floating) and 0 < entry < 1 for entry in entries)
+    return (
+        len(rows) == len(graph)
+        and has_fraction
+        and all(np.isreal(entry) and 0 <= entry <= 1 for entry in entries)
+    )
+
+
+def write_weights(
+    functions: Functions, weights: Graph, path: Path
+) -> tuple[Mapping[Hashable, Function], dict[str, Any]]:
+    by_node: Mapping[Hashable, Function] = (
+        functions if isinstance(functions, Mapping) else dict(enumerate(functions))
+    )
+    matrix = np.asarray(weights.toarray() if hasattr(weights, "toarray") else weights, dtype=float)
+    if len(matrix) != len(by_node):
+        raise InputError(f"the weights are for {len(matrix)} nodes, and there are {len(by_node)} functions")
+    np.savetxt(path, matrix, fmt="%.17e", delimiter=",")
+    return by_node, {"weights": path, "nodes": [str(node) for node in by_node]}
+
+
+def write_links(
+    functions: Functions, graph: Graph, directed: bool | None, path: Path
+) -> tuple[Mapping[Hashable, Function], dict[str, Any]]:
+    links = [tuple(link[:2]) for link in (graph.edges if hasattr(graph, "edges") else graph)]
+    nodes = getattr(graph, "nodes", None)
+    by_node = functions if isinstance(functions, Mapping) else assign(functions, nodes, links)
+    if strangers := {*(nodes or ()), *(node for link in links for node in link)} - by_node.keys():
+        raise InputError(f"node `{min(map(str, strangers))}` has no function: give one for each node")
+    if directed is None:
+        directed = hasattr(graph, "is_directed") and graph.is_directed()
+    _files.write_graph([str(node) for node in by_node], ((str(a), str(b)) for a, b in links), directed, path)
+    return by_node, {"edges": path}
+
+
+def starts(
+    x0: ArrayLike | Mapping[Hashable, ArrayLike], by_node: Mapping[Hashable, Function]
+) -> dict[str, Any]:
+    """The scenario's key for `x0`."""
+    if not isinstance(x0, Mapping):
+        rows = np.asarray(x0, dtype=float)
+        if (
+            rows.ndim != 2
+            or len(rows) != len(by_node)
+            or takes_all(next(iter(by_node.values())), rows.ravel())
+        ):
+            return {"start": rows.ravel().tolist()}
+        x0 = dict(zip(by_node, rows, strict=True))
+    if lacking := [node for node in by_node if node not in x0]:
+        raise InputError(f"node `{lacking[0]}` has no start: give one for each node")
+    return {"node_starts": {str(node): np.ravel(x0[node]).tolist() for node in by_node}}
+
+
+def takes_all(function: Function, x: NDArray[np.float64]) -> bool:
+    """A matrix is one start, and not one for each node, if the function has derivatives in all of it."""
+    try:
+        _, _, hessian = function(x)
+    except Exception:
+        return False
+    return np.size(hessian) == x.size**2
+
+
+def assign(
+    functions: Sequence[Function], nodes: Iterable[Hashable] | None, links: list[tuple[Hashable, ...]]
+) -> Mapping[Hashable, Function]:
+    order = list(dict.fromkeys(node for link in links for node in link) if nodes is None else nodes)
+    if set(order) <= set(range(len(functions))):
+        return dict(enumerate(functions))
+    if len(order) != len(functions):
+        raise InputError(f"the graph has {len(order)} nodes, and there are {len(functions)} functions")
+    return dict(zip(order, functions, strict=True))
+
+
+def pickled(node: Hashable, function: Function) -> bytes:
+    try:
+        return bytes(cloudpickle.dumps(function))
+    except Exception as error:
+        raise InputError(f"the function of node `{node}` cannot be sent to its process: {error}") from error
