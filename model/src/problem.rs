@@ -14,7 +14,7 @@ use dnewton_table::text::Text;
 use dnewton_table::{Hints, Table};
 use std::sync::Arc;
 
-const COMMON_KEYS: [&str; 14] = [
+const COMMON_KEYS: [&str; 15] = [
     "kind",
     "data",
     "node_column",
@@ -22,6 +22,7 @@ const COMMON_KEYS: [&str; 14] = [
     "decimal",
     "missing",
     "usual_missing",
+    "date_order",
     "sheet",
     "start",
     "l2",
@@ -179,7 +180,8 @@ impl Problem {
 
     /// How to read a table. With `allowed`, no column is read but those and the node column.
     pub fn hints(&self, allowed: Option<&[String]>, threads: usize) -> Result<Hints> {
-        let Columns { mut required, mut optional, mut codes, takes_the_rest } = self.model.columns();
+        let Columns { mut required, mut optional, mut codes, mut left_out, takes_the_rest } =
+            self.model.columns();
         required.extend(self.settings.common.by.iter().cloned());
         let nodes: Vec<String> = self.settings.node_columns().into_iter().map(str::to_owned).collect();
         codes.extend(self.settings.common.by.iter().chain(&nodes).cloned());
@@ -198,7 +200,15 @@ impl Problem {
         }
         let expected = [required, optional, nodes].concat();
         let only = (allowed.is_some() || !takes_the_rest).then(|| expected.clone());
-        Ok(Hints { expected, only, verbatim: codes, threads, ..self.settings.common.reading.clone() })
+        left_out.retain(|name| !expected.iter().any(|expected| fold(expected) == fold(name)));
+        Ok(Hints {
+            expected,
+            only,
+            left_out,
+            verbatim: codes,
+            threads,
+            ..self.settings.common.reading.clone()
+        })
     }
 
     /// The shape, where the scenario alone tells the parameters.

@@ -22,10 +22,15 @@ FilePath: TypeAlias = str | os.PathLike[str]
 
 # How a written table is to be read. Only an empty cell is missing, since `NA` may be a level.
 TABLE_KEYS = {"header": True, "decimal": ".", "usual_missing": False}
+# The name by which the reader knows a column of row numbers in a table that a program wrote.
+ROW_MARK = "...0"
 
 
 def spell(value: object) -> str:
     """A cell, with floats to the bit."""
+    if isinstance(value, np.float32 | np.float16):
+        # Its own shortest digits, so that 0.1 equals a threshold or a mark of 0.1.
+        return "" if np.isnan(value) else str(value)
     if isinstance(value, float):
         return "" if math.isnan(value) else repr(float(value))
     if value is None or value is pd.NA or value is pd.NaT:
@@ -33,14 +38,29 @@ def spell(value: object) -> str:
     if isinstance(value, bool | np.bool_):
         return "TRUE" if value else "FALSE"
     if isinstance(value, datetime.timedelta):
-        return repr(value / datetime.timedelta(days=1))
-    return value.isoformat() if isinstance(value, datetime.date) else str(value).replace("\0", " ")
+        return f"PT{value / datetime.timedelta(seconds=1)!r}S"
+    if isinstance(value, datetime.date | datetime.time):
+        return value.isoformat()
+    return str(value).replace("\0", " ")
+
+
+def cells_of(column: Frame) -> list[object]:
+    """A column's values. Narrow floats stay narrow."""
+    kind = str(column.dtype).lower().removesuffix("[pyarrow]")
+    narrow = {"float32": np.float32, "float": np.float32, "float16": np.float16, "halffloat": np.float16}.get(
+        kind
+    )
+    values: list[object] = column.to_list()
+    return [narrow(value) if narrow and isinstance(value, float) else value for value in values]
 
 
 def categories(column: Frame, values: list[object], missing: Sequence[object]) -> list[str] | None:
     """A column's levels in their order. Empty for plain texts, and None for numbers and dates."""
     if isinstance(column.dtype, pd.CategoricalDtype) or str(column.dtype).startswith("Enum"):
         return [spell(level) for level in column.dtype.categories]
+    if str(column.dtype).startswith("dictionary<"):
+        chunks = column.array.__arrow_array__().chunks
+        return list(dict.fromkeys(spell(level) for chunk in chunks for level in chunk.dictionary.to_pylist()))
     return [] if any(isinstance(value, str) and value not in missing for value in values) else None
 
 
@@ -57,14 +77,14 @@ def write_table(frame: Frame, path: Path, missing: Sequence[object] = ()) -> dic
         raise InputError("two columns of the frame have one name: rename one")
     levels, cells = {}, []
     for name, label in zip(names, frame.columns, strict=True):
-        values = frame[label].to_list()
+        values = cells_of(frame[label])
         if (order := categories(frame[label], values, missing)) is not None:
             levels[name] = order
         cells.append(map(spell, values))
     with path.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file, quoting=csv.QUOTE_ALL if levels else csv.QUOTE_MINIMAL)
-        # The unnamed row numbers keep a row of missing cells from passing for a blank line.
-        writer.writerow(["", *names])
+        # The row numbers keep a row of missing cells from passing for a blank line.
+        writer.writerow([ROW_MARK, *names])
         writer.writerows(zip(range(len(frame)), *cells, strict=True))
     return levels
 

@@ -52,6 +52,13 @@ impl Definiteness {
     }
 }
 
+/// Whether every eigenvalue, at unit diagonal, exceeds `margin`.
+pub(crate) fn is_clearly_definite(hessian: &Symmetric, margin: f64) -> bool {
+    let mut scaled = hessian.in_units(&hessian.units());
+    scaled.add_to_diagonal(-margin);
+    Cholesky::of(&scaled).is_some()
+}
+
 /// The parameters along which `matrix` is singular. Negative eigenvalues do not count.
 pub fn flat_parameters(matrix: &Symmetric) -> Option<Vec<usize>> {
     if matches!(Definiteness::of(matrix), Definiteness::Minimum(_)) {
@@ -64,11 +71,7 @@ pub fn flat_parameters(matrix: &Symmetric) -> Option<Vec<usize>> {
 }
 
 pub(crate) fn calls_for_basis(shape: &Shape, first_hessian: &Symmetric) -> bool {
-    shape.can_change_basis && {
-        let mut scaled = first_hessian.in_units(&first_hessian.units());
-        scaled.add_to_diagonal(-ILL_CONDITIONED);
-        Cholesky::of(&scaled).is_none()
-    }
+    shape.can_change_basis && !is_clearly_definite(first_hessian, ILL_CONDITIONED)
 }
 
 /// The parameters along which the curvature has shrunk by `ratio`, where the model minds that.

@@ -6,7 +6,7 @@ use crate::{display, files, local};
 use dnewton_coordinator::folder::RESULT;
 use dnewton_model::{Prediction, Problem, Summary};
 use dnewton_solver::Status;
-use dnewton_table::{Decimal, Error, Hints, Table};
+use dnewton_table::{DateOrder, Decimal, Error, Hints, Table};
 use std::path::PathBuf;
 
 const EXAMPLES: &str = "\
@@ -28,6 +28,9 @@ pub struct Options {
     /// The table's decimal mark, where the guess is wrong
     #[arg(long, value_name = "MARK", value_parser = [".", ","])]
     decimal: Option<String>,
+    /// How to read a date such as 01/02/2024, where its column does not tell [default: as in the fit]
+    #[arg(long, value_name = "ORDER", value_parser = ["dmy", "mdy"])]
+    date_order: Option<String>,
     /// Write the CSV here, in place of stdout
     #[arg(long, value_name = "FILE")]
     out: Option<PathBuf>,
@@ -59,7 +62,10 @@ pub fn run(options: &Options) -> Exit {
     }
     let problem = Problem::from_json(&fit.summary.problem)?;
     // How the fitted file was laid out says nothing of this one.
-    let hints = Hints { header: None, sheet: None, ..problem.hints(None, local::cores())? };
+    let mut hints = Hints { header: None, sheet: None, ..problem.hints(None, local::cores())? };
+    if let Some(order) = &options.date_order {
+        hints.date_order = Some(if order == "dmy" { DateOrder::DayFirst } else { DateOrder::MonthFirst });
+    }
     let read_with = |decimal: Option<Decimal>| {
         let table = Table::read(&options.data, &Hints { decimal, ..hints.clone() })?;
         fit.summary.predict(&problem, &fit.x, &table).map(|predictions| (table, predictions))

@@ -1,6 +1,5 @@
 //! Reads tables and graphs as people save them. Every error names the file, the line and a remedy.
 
-mod date;
 mod error;
 pub mod graph;
 mod level;
@@ -10,12 +9,13 @@ mod parts;
 mod read;
 mod table;
 pub mod text;
+mod time;
 mod write;
 
-pub use date::{days_since_1970, seconds_since_1970};
 pub use error::{Error, Result};
 pub use level::Level;
 pub use number::{Decimal, is_missing, is_number};
 pub use read::{DECODING_THREAD, Hints, Stream};
 pub use table::{Cell, MAX_COLUMNS, Row, Table};
+pub use time::{DateOrder, days_since_1970, resembles_a_date};
 pub use write::spreadsheet_safe;

@@ -4,6 +4,7 @@
 use crate::level::Level;
 use crate::names::{fold, quote, suggest};
 use crate::number::{Decimal, MissingMarks, is_number};
+use crate::time::{Date, DateOrder, duration_seconds};
 use crate::{Error, Result};
 use serde::{Deserialize, Serialize};
 use std::borrow::Cow;
@@ -31,8 +32,11 @@ pub(crate) struct Column {
     pub decimal: Option<Decimal>,
     /// Every cell is kept as it was typed.
     pub is_verbatim: bool,
-    /// ISO dates are read as days since 1970.
+    /// Dates are read as days since 1970.
     pub has_dates: bool,
+    /// So are numbers such as 20240201, since the column holds no others.
+    pub has_basic_dates: bool,
+    pub date_order: Option<DateOrder>,
 }
 
 /// What all parts of one table share.
@@ -125,7 +129,7 @@ impl Table {
         self.heading.columns[column].slot.is_some()
     }
 
-    /// Whether the column's cells were ISO dates, and are now days since 1970.
+    /// Whether the column's cells were dates, and are now days since 1970.
     pub fn holds_dates(&self, column: usize) -> bool {
         self.is_read(column) && self.heading.columns[column].has_dates
     }
@@ -272,6 +276,33 @@ impl<'a> Row<'a> {
             Cell::Missing => Ok(None),
             Cell::Word(_) => Err(self.not_a_number(column)),
         }
+    }
+
+    /// A cell of a verbatim column as a time: a number of seconds, a date, a clock time or a duration.
+    pub fn seconds(self, column: usize) -> Result<Option<f64>> {
+        let word = match self.cell(column) {
+            Cell::Word(word) if !is_number(word) => word,
+            _ => return self.number(column),
+        };
+        let seconds = match Date::parse(word) {
+            Some(date) => {
+                date.seconds(self.heading.columns[column].date_order).ok_or_else(|| self.open_date(column))
+            }
+            None => duration_seconds(word).ok_or_else(|| self.not_a_time(column)),
+        };
+        seconds.map(Some)
+    }
+
+    pub fn not_a_time(self, column: usize) -> Error {
+        self.cell_error(column, "is no time")
+            .remedy("give seconds, or ISO 8601 such as 2026-03-01T12:00:00.25Z")
+    }
+
+    pub(crate) fn open_date(self, column: usize) -> Error {
+        self.cell_error(column, "may have its day or its month first, and the column does not tell which")
+            .remedy(
+                "write the whole column one way, and set `date_order = \"dmy\"` or `date_order = \"mdy\"`",
+            )
     }
 
     pub fn not_a_number(self, column: usize) -> Error {

@@ -4,14 +4,14 @@
 use crate::support::{Sandbox, assert_each_near, each_node, fixture, json_lines};
 use serde_json::{Value, json};
 
-fn case(folder: &str) -> Sandbox {
+pub fn case(folder: &str) -> Sandbox {
     let sandbox = Sandbox::new();
     sandbox.copy_in(&fixture(&format!("cases/{folder}/.")), ".");
     sandbox.copy_in(&sandbox.path("scenario.toml"), "s.toml");
     sandbox
 }
 
-fn rows_used(result: &Value) -> u64 {
+pub fn rows_used(result: &Value) -> u64 {
     each_node(result, "rows_used").iter().filter_map(Value::as_u64).sum()
 }
 
@@ -27,7 +27,7 @@ fn each_table_gives_the_pooled_fit() {
             &[-1.834235, 0.8785808, 4.008716, 1.430724],
             &[0.2048, 0.1222, 0.2833, 0.3124],
         ),
-        ("date-yyyymmdd-called-constant", "", &[-1918963.0, 0.0948092], &[2.423e5, 0.01197]),
+        ("date-yyyymmdd-called-constant", "", &[-1871.856, 0.0948092], &[237.02, 0.01197]),
         (
             "dot-missing-is-baseline",
             "",

@@ -351,7 +351,10 @@ fn dates_are_never_pooled_with_numbers() {
     let rows = csv_rows(&sandbox.run("predict out --data new.csv").expect(0, "holds dates").stdout);
     assert!((rows[0].number("prediction") - 5.0).abs() < 1e-6);
     sandbox.write("new.csv", "day\nNA\n20200109\n");
-    sandbox.run("predict out --data new.csv").expect(2, "line 3: `20200109` in column `day` is a number");
+    let rows = csv_rows(&sandbox.run("predict out --data new.csv").expect(0, "holds dates").stdout);
+    assert!((rows[1].number("prediction") - 5.0).abs() < 1e-6);
+    sandbox.write("new.csv", "day\nNA\n43839\n");
+    sandbox.run("predict out --data new.csv").expect(2, "line 3: `43839` in column `day` is a number");
     sandbox.run("predict out --data new.csv --out ./new.csv").expect(2, "is an input");
 }
 
@@ -366,11 +369,12 @@ fn the_likelihood_ratio_test_allows_for_dispersion_and_says_that_it_is_not_robus
 }
 
 #[test]
-fn surv_takes_its_arguments_names_and_a_bare_true_gets_advice() {
+fn surv_takes_its_arguments_names_and_true_is_one() {
     let solve = |model| trial("cox", model, "").solve("s.toml --in-process");
     assert_same_bits(&solve("Surv(time = time, event = status == 1) ~ x"), &solve("Surv(time, status) ~ x"));
     trial("cox", "Surv(event = status, time = time) ~ x", "").run("run s.toml").expect(2, "in that order");
-    trial("linear", "y ~ I(ill == TRUE)", "").run("run s.toml").expect(2, "in quotes, or 1 and 0");
+    let solve = |model| trial("linear", model, "").solve("s.toml --in-process");
+    assert_same_bits(&solve("y ~ I(ill == TRUE)"), &solve("y ~ I(ill == 1)"));
 }
 
 #[test]

@@ -2,7 +2,7 @@
 
 use super::expression::Formula;
 use crate::interface::robust::{Loss, Term};
-use dnewton_solver::algebra::add_scaled;
+use dnewton_solver::algebra::{Symmetric, add_scaled, dot};
 use dnewton_solver::{Evaluation, Objective, ObjectiveError};
 use std::sync::Arc;
 
@@ -56,11 +56,29 @@ impl Objective for FormulaFit {
     }
 
     fn evaluate(&mut self, x: &[f64], out: &mut Evaluation) -> Result<(), ObjectiveError> {
+        self.evaluate_along(x, None, out);
+        Ok(())
+    }
+}
+
+impl FormulaFit {
+    pub(super) fn unweighted(&self) -> Self {
+        let rows = self.rows().flat_map(|row| row[..row.len() - 1].iter().copied().chain([1.0]));
+        Self::new(self.formula.clone(), self.summed, rows.collect())
+    }
+
+    /// With `axes`, the derivatives are along those and not along the parameters.
+    pub(super) fn evaluate_along(&mut self, x: &[f64], axes: Option<&[Vec<f64>]>, out: &mut Evaluation) {
         let formula = &*self.formula;
+        let mut unturned = axes.map(|_| Symmetric::zeros(x.len()));
         for row in self.rows.chunks_exact(formula.columns.len() + 1) {
             let (value, weight) = (formula.value(x, row, &mut self.slots), row[formula.columns.len()]);
             for (slope, &slot) in self.slopes.iter_mut().zip(&formula.gradient) {
                 *slope = self.slots[slot];
+            }
+            if let Some(axes) = axes {
+                self.slopes =
+                    axes.iter().map(|axis| dnewton_solver::algebra::dot(axis, &self.slopes)).collect();
             }
             let mut factor = weight;
             if let Summed::Residual(loss, scale) = self.summed {
@@ -75,10 +93,20 @@ impl Objective for FormulaFit {
                 out.value += weight * value;
             }
             add_scaled(&mut out.gradient, factor, &self.slopes);
+            let second = unturned.as_mut().unwrap_or(&mut out.hessian);
             for &(place, slot) in &formula.hessian {
-                out.hessian[place] += factor * self.slots[slot];
+                second[place] += factor * self.slots[slot];
             }
         }
-        Ok(())
+        if let Some((axes, second)) = axes.zip(unturned) {
+            add_scaled(out.hessian.packed_mut(), 1.0, congruent(&second, axes).packed());
+        }
     }
+}
+
+/// The matrix of vᵢᵀ M vⱼ.
+pub(super) fn congruent(matrix: &Symmetric, vectors: &[Vec<f64>]) -> Symmetric {
+    let mut products = vectors.to_vec();
+    vectors.iter().zip(&mut products).for_each(|(vector, product)| matrix.multiply(vector, product));
+    Symmetric::from_fn(vectors.len(), |i, j| dot(&vectors[i], &products[j]))
 }

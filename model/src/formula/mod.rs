@@ -2,20 +2,21 @@
 
 pub mod expression;
 mod fit;
+mod whitened;
 
 pub use fit::{FormulaFit, Summed};
 
 use crate::document::Document;
 use crate::interface::columns;
 use crate::interface::findings::{Answer, Dispersion};
-use crate::interface::kind::Kind;
-use crate::interface::kind::{Columns, Fit, Model};
+use crate::interface::kind::{Columns, Fit, Kind, Model};
 use crate::interface::recipe::Run;
 use crate::interface::robust::{self, Loss, Robust};
 use crate::interface::settings::{Common, Traits};
 use crate::interface::site::{self, Site};
 use crate::interface::survey::Surveyed;
 use crate::{Agreed, Error, Result, RowCounts, Survey};
+use dnewton_solver::method::Mixing;
 use dnewton_solver::shape::Shape;
 use dnewton_solver::steps::Pending;
 use dnewton_solver::{Objective, Status};
@@ -92,6 +93,14 @@ impl FormulaModel {
     }
 
     /// Given a `start`, it also names the first row at which the formula is undefined there.
+    /// Whether a sum of squares has stalled, alike at every node, and its weights may be why.
+    fn may_whiten(&self, run: &Run, answer: &Answer) -> bool {
+        let is_pooled = run.method.mixing == Mixing::Exact || answer.verdict.has_fallen_back;
+        let is_plain = run.shape.constraints.is_none() && run.site.settings.common.penalties.l2 == 0.0;
+        let is_weighted = self.weight.is_some() && matches!(self.summed, Summed::Residual(..));
+        answer.verdict.status == Status::Stalled && is_pooled && is_plain && is_weighted && run.may_diagnose()
+    }
+
     fn read_rows(&self, table: Option<&Table>, start: Option<&[f64]>) -> Result<(FormulaFit, RowCounts)> {
         let fit = |rows| FormulaFit::new(self.formula.clone(), self.summed, rows);
         if table.is_none() && self.formula.columns().is_empty() {
@@ -178,6 +187,11 @@ impl Fit for FormulaModel {
             let (fit, counts) = self.read_rows(rows.as_ref(), None)?;
             drop(rows);
             let mut answer = run.minimize_once(Box::new(fit.clone()), None, counts.used).await;
+            if self.may_whiten(&run, &answer) {
+                let has_fallen_back = answer.verdict.has_fallen_back;
+                answer = whitened::solve(&run, &fit, &answer.x).await.unwrap_or(answer);
+                answer.verdict.has_fallen_back = has_fallen_back;
+            }
             if let (Summed::Residual(loss @ (Loss::Huber | Loss::Cauchy), scale), Status::Converged) =
                 (self.summed, answer.verdict.status)
             {

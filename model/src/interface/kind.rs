@@ -34,6 +34,8 @@ pub(crate) struct Columns {
     pub codes: Vec<String>,
     /// It also reads every other column.
     pub takes_the_rest: bool,
+    /// Columns that the rest does not include.
+    pub left_out: Vec<String>,
 }
 
 /// One kind with its settings.

@@ -135,9 +135,12 @@ impl Run<'_> {
             relative_change(&x, &pooled, shape, next.iter().zip(&x).map(|(next, x)| next - x))
                 <= (100.0 * self.method.tolerance).max(1e-5)
         };
-        if let Some(x) = next.filter(is_short) {
+        if let Some(next) = next.filter(is_short)
+            && (shape.is_convex
+                || self.keeps_curvature(objective.as_mut(), [&x, &next], &pooled, shape).await)
+        {
             return Some(Settled {
-                x,
+                x: next,
                 information: Some(pooled.information().clone()),
                 accuracy: residual * residual,
             });
@@ -145,6 +148,19 @@ impl Run<'_> {
         let shape = Arc::new(Shape { can_change_basis: false, starts_differ: false, ..Shape::clone(shape) });
         *minimum = self.steps.fall_back(Task::boxed(objective, x, shape)).await;
         as_it_is(minimum, minimum.progress.residual.powi(2))
+    }
+
+    /// On the way to an inflection each step halves the curvature, however short the step is.
+    async fn keeps_curvature(
+        &self,
+        objective: &mut dyn Objective,
+        [x, next]: [&[f64]; 2],
+        at_x: &Evaluation,
+        shape: &Shape,
+    ) -> bool {
+        let step: Vec<f64> = next.iter().zip(x).map(|(next, x)| next - x).collect();
+        let at_next = self.pool(objective, next, shape).await;
+        at_next.hessian.quadratic_form(&step) >= 0.75 * at_x.hessian.quadratic_form(&step)
     }
 
     pub async fn sum_array<const N: usize>(&self, own: [f64; N]) -> [f64; N] {

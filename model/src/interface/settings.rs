@@ -7,7 +7,7 @@ use crate::Result;
 use crate::interface::document::{cell, number, numbers};
 use dnewton_solver::constraints::Constraints;
 use dnewton_solver::shape::MAX_DIMENSION;
-use dnewton_table::{Decimal, Hints};
+use dnewton_table::{DateOrder, Decimal, Hints};
 use std::ops::Range;
 
 #[derive(Clone)]
@@ -77,6 +77,10 @@ impl Common {
         let reading = Hints {
             header: document.flag("problem.header")?,
             decimal: document.choice("problem.decimal", &[(".", Decimal::Point), (",", Decimal::Comma)])?,
+            date_order: document.choice(
+                "problem.date_order",
+                &[("dmy", DateOrder::DayFirst), ("mdy", DateOrder::MonthFirst)],
+            )?,
             missing: document
                 .read("problem.missing", "a list of marks, such as [\".\", -99]", marks)?
                 .unwrap_or_default(),

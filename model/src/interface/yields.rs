@@ -33,12 +33,21 @@ impl Yield {
 
     pub fn columns(self, by: &[String], parameters: &[String]) -> EstimateColumns {
         let time = (self == Self::Series).then_some(by.len());
+        // The user's names stand as they are, and ours make way.
+        let own = |mut name: String| {
+            while by.contains(&name) || parameters.contains(&name) {
+                name.push('_');
+            }
+            name
+        };
         let mut names = by.to_vec();
-        names.extend(time.map(|_| "time".to_owned()));
-        names.push("status".to_owned());
-        names.extend_from_slice(parameters);
-        names.extend(parameters.iter().map(|name| format!("{name}_std_err")));
-        names.push("message".to_owned());
+        names.extend(time.map(|_| own("time".to_owned())));
+        names.push(own("status".to_owned()));
+        names.extend(
+            parameters.iter().map(|name| if by.contains(name) { own(name.clone()) } else { name.clone() }),
+        );
+        names.extend(parameters.iter().map(|name| own(format!("{name}_std_err"))));
+        names.push(own("message".to_owned()));
         EstimateColumns { names, parameters: parameters.len(), time }
     }
 }

@@ -103,6 +103,7 @@ impl Model for Locating {
             .filter(|role| !self.model.renames(role))
             .chain(["start_x", "start_y", "start_z"]);
         Columns {
+            left_out: Vec::new(),
             required: [required, codes.clone()].concat(),
             optional: usual.map(str::to_owned).collect(),
             codes,

@@ -1,3 +1,4 @@
+mod expressions_of_r;
 mod formula;
 mod kernels;
 

@@ -14,6 +14,19 @@ use serde::{Deserialize, Serialize};
 /// Trials in a row that improve neither the value nor the residual before the run stalls.
 const PATIENCE: u32 = 40;
 
+/// Newton's method gains more than this in its last step, unless the Hessian vanishes as x arrives.
+const CREEPING: f64 = 0.25;
+/// How far beyond such a point to look: in last steps, and at least as a relative distance.
+const PROBE_STEPS: f64 = 30.0;
+const PROBE_DISTANCE: f64 = 1e-5;
+
+/// The point that was reached, while a point beyond it is evaluated.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+struct Probe {
+    target: Vec<f64>,
+    ending: Ending,
+}
+
 #[derive(Clone, Debug, Serialize, Deserialize)]
 struct Trial {
     predicted_decrease: f64,
@@ -30,6 +43,7 @@ pub(super) struct DampedNewton {
     units: Vec<f64>,
     radius: f64,
     trial: Option<Trial>,
+    probe: Option<Probe>,
     error_scale: ErrorScale,
     residual: f64,
     lowest_residual: f64,
@@ -48,6 +62,7 @@ impl DampedNewton {
             radius: if at_x.guide.is_some() && extent > 0.0 { extent } else { f64::MAX },
             units,
             trial: None,
+            probe: None,
             error_scale: ErrorScale::new(x, setting.shape, true, 1),
             residual: f64::MAX,
             lowest_residual: f64::MAX,
@@ -80,22 +95,34 @@ impl DampedNewton {
         setting: &Setting,
         progress: &mut Progress,
     ) -> Option<Ending> {
-        let is_first = self.trial.is_none();
+        let is_first = self.trial.is_none() && self.probe.is_none();
+        if let Some(Probe { target, ending }) = self.probe.take() {
+            progress.residual = self.residual;
+            match at_point.filter(|beyond| self.goes_on_falling(point, beyond)) {
+                Some(beyond) => self.pass_on_to(point, beyond),
+                None => {
+                    point.copy_from_slice(&self.x);
+                    return Some(finish(ending, &target, point, progress));
+                }
+            }
+        }
         let constraints = setting.shape.constraints.as_ref();
         let has_moved =
             self.trial.take().is_none_or(|trial| self.weigh(&trial, point, at_point, constraints));
         point.copy_from_slice(&self.x);
         if has_moved {
+            let before = self.residual;
             let target = self.measure(constraints);
             progress.residual = self.residual;
             if setting.method.tolerance > 0.0
                 && let Some(ending) = self.conclude(is_first, &target, setting)
             {
-                if ending == Ending::Converged {
-                    point.copy_from_slice(&target);
-                    progress.step = 1.0;
-                }
-                return Some(ending);
+                let may_be_inflection = is_first || self.residual > CREEPING * before;
+                let beyond = self.beyond(&target, &ending, setting).filter(|_| may_be_inflection);
+                let Some(beyond) = beyond else { return Some(finish(ending, &target, point, progress)) };
+                point.copy_from_slice(&beyond);
+                self.probe = Some(Probe { target, ending });
+                return None;
             }
         }
         if setting.method.tolerance > 0.0 && self.idle_trials >= PATIENCE {
@@ -124,6 +151,37 @@ impl DampedNewton {
         self.trial = Some(Trial { predicted_decrease: -change, length: damped.length });
         progress.step = if damped.share.is_finite() { damped.share } else { 0.0 };
         None
+    }
+
+    /// A point past `target`, at which the function must rise if that is a minimum.
+    fn beyond(&self, target: &[f64], ending: &Ending, setting: &Setting) -> Option<Vec<f64>> {
+        if setting.shape.is_convex
+            || !matches!(ending, Ending::Converged | Ending::Flat(_))
+            || target == self.x
+        {
+            return None;
+        }
+        let reach = PROBE_STEPS.max(PROBE_DISTANCE / self.residual);
+        let beyond: Vec<f64> =
+            self.x.iter().zip(target).map(|(x, target)| x + reach * (target - x)).collect();
+        let is_free = |constraints: &Constraints| {
+            let is_inside = |(k, x): (usize, &f64)| (constraints.lower[k]..=constraints.upper[k]).contains(x);
+            constraints.penalty(&beyond) == 0.0 && beyond.iter().enumerate().all(is_inside)
+        };
+        setting.shape.constraints.as_ref().is_none_or(is_free).then_some(beyond)
+    }
+
+    /// By the slope and the curvature, since rounding can hide a change in the value.
+    fn goes_on_falling(&self, point: &[f64], beyond: &Evaluation) -> bool {
+        let way: Vec<f64> = point.iter().zip(&self.x).map(|(point, x)| point - x).collect();
+        let slope_before = dot(&self.at_x.gradient, &way).abs();
+        dot(&beyond.gradient, &way) < -PROBE_STEPS * slope_before && beyond.hessian.quadratic_form(&way) < 0.0
+    }
+
+    fn pass_on_to(&mut self, point: &[f64], beyond: &Evaluation) {
+        self.x.copy_from_slice(point);
+        self.at_x.clone_from(beyond);
+        self.lowest_residual = f64::MAX;
     }
 
     /// Accepts or rejects a trial, and resizes the trust region.
@@ -219,7 +277,8 @@ impl DampedNewton {
         }
         let free = setting.shape.constraints.as_ref().map(|constraints| constraints.free(target));
         let of = |matrix| Definiteness::among(matrix, free.as_deref());
-        Some(match (of(&self.at_x.hessian), self.at_x.guide.as_ref().map(of)) {
+        let guide = self.at_x.guide.as_ref().filter(|_| !self.curves_clearly(free.as_deref()));
+        Some(match (of(&self.at_x.hessian), guide.map(of)) {
             (Definiteness::Saddle, _) => Ending::Saddle,
             (_, Some(Definiteness::Flat(parameters))) | (Definiteness::Flat(parameters), _) => {
                 Ending::Flat(parameters)
@@ -228,10 +287,18 @@ impl DampedNewton {
         })
     }
 
+    /// In a curved valley of minima the Hessian is singular only up to the error in x, and JᵀJ tells.
+    /// Beyond that margin the Hessian alone decides.
+    fn curves_clearly(&self, free: Option<&[usize]>) -> bool {
+        let among_free = free.map(|free| self.at_x.hessian.among(free));
+        let margin = (100.0 * self.residual).max(1e-6);
+        diagnosis::is_clearly_definite(among_free.as_ref().unwrap_or(&self.at_x.hessian), margin)
+    }
+
     /// A likely cause of a run that went nowhere.
     fn explain(&self, setting: &Setting) -> Option<Ending> {
         let flat = || diagnosis::flat_parameters(self.at_x.information()).map(Ending::Flat);
-        self.runaway(setting, LIKELY_COLLAPSED).or_else(flat)
+        self.runaway(setting, LIKELY_COLLAPSED).or_else(|| flat().filter(|_| !self.curves_clearly(None)))
     }
 
     fn runaway(&self, setting: &Setting, ratio: f64) -> Option<Ending> {
@@ -239,4 +306,13 @@ impl DampedNewton {
         let scratch = &mut Cholesky::of_order(self.x.len());
         diagnosis::runaway(setting.shape, &self.at_x.hessian, first, ratio, scratch).map(Ending::Runaway)
     }
+}
+
+/// Only a converged run takes its last step.
+fn finish(ending: Ending, target: &[f64], point: &mut [f64], progress: &mut Progress) -> Ending {
+    if ending == Ending::Converged {
+        point.copy_from_slice(target);
+        progress.step = 1.0;
+    }
+    ending
 }

@@ -1,32 +1,16 @@
 //! Turns one chunk of a delimited file into typed cells. Each cell is parsed once.
 
-use super::layout::Layout;
+use super::layout::{Layout, ROW_MARK};
 use super::records::{Record, Records, SPACES};
+use super::tally::Tally;
+use super::unreadable;
 use crate::Error;
-use crate::date::days_since_1970;
 use crate::names::normal_form;
-use crate::number::{Decimal, Evidence, Plain, is_missing};
+use crate::number::{Decimal, Plain, is_missing, is_number};
 use crate::table::{Block, Column, Heading};
+use crate::time::{Date, SECONDS_PER_DAY, days_of_basic_date, duration_seconds};
 use std::borrow::Cow;
 use std::collections::HashMap;
-
-/// What one column's cells turned out to be.
-#[derive(Clone, Copy, Default)]
-pub(super) struct Tally {
-    pub evidence: Evidence,
-    pub numbers: usize,
-    pub dates: usize,
-    pub has_text: bool,
-}
-
-impl Tally {
-    pub fn add(&mut self, other: &Self) {
-        self.evidence = self.evidence.add(&other.evidence);
-        self.numbers += other.numbers;
-        self.dates += other.dates;
-        self.has_text |= other.has_text;
-    }
-}
 
 /// Lines are counted from the start of the chunk.
 #[derive(Default)]
@@ -35,6 +19,7 @@ pub(super) struct Parsed {
     pub tallies: Vec<Tally>,
     pub faults: Vec<(usize, Error)>,
     pub comments: Vec<usize>,
+    /// The last row that holds a number, so that a footnote does not count.
     pub last_row: Vec<String>,
     /// The lines before `unclosed`, or all of them.
     pub lines: usize,
@@ -70,10 +55,17 @@ pub(super) fn parse(chunk: &str, first_line: usize, layout: &Layout, heading: &H
             }
             match number(cell, plain, column, tally).filter(|&value| !heading.missing.marks_number(value)) {
                 Some(value) => parsed.block.values.push(value),
-                None => parsed.block.push_text(text(cell, column, heading, tally), &mut known),
+                None => {
+                    let text = text(cell, column, heading, tally);
+                    let fault = unreadable::fault(&text, &column.name);
+                    parsed.faults.extend(fault.map(|fault| (record.line, fault)));
+                    parsed.block.push_text(text, &mut known);
+                }
             }
         }
-        std::mem::swap(&mut record, &mut last);
+        if record.numbers.iter().any(Option::is_some) || record.cells().any(is_number) {
+            std::mem::swap(&mut record, &mut last);
+        }
     }
     parsed.block.values.shrink_to_fit();
     parsed.last_row = last.cells().map(str::to_owned).collect();
@@ -83,6 +75,17 @@ pub(super) fn parse(chunk: &str, first_line: usize, layout: &Layout, heading: &H
 
 #[inline(always)]
 fn number(cell: &str, plain: Option<Plain>, column: &Column, tally: &mut Tally) -> Option<f64> {
+    // The first number that is no such date ends the search.
+    if tally.basic_dates == tally.numbers
+        && !column.is_verbatim
+        && let Some(days) = days_of_basic_date(cell)
+    {
+        tally.basic_dates += 1;
+        if column.has_basic_dates {
+            tally.numbers += 1;
+            return Some(days);
+        }
+    }
     if !column.is_verbatim
         && column.decimal == Some(Decimal::Point)
         && let Some(plain) = plain.or_else(|| Plain::parse(cell))
@@ -97,15 +100,29 @@ fn number(cell: &str, plain: Option<Plain>, column: &Column, tally: &mut Tally) 
 fn other_number(cell: &str, column: &Column, tally: &mut Tally) -> Option<f64> {
     let cell = normal_form(cell);
     tally.evidence.note(&cell);
-    if column.is_verbatim {
-        return None;
-    } else if let Some(value) = Decimal::read(column.decimal, &cell) {
+    if !column.is_verbatim
+        && let Some(value) = Decimal::read(column.decimal, &cell)
+    {
         tally.numbers += 1;
         return Some(value);
     }
-    let days = days_since_1970(&cell).filter(|_| column.has_dates)?;
-    tally.dates += 1;
-    Some(days)
+    // Most words are spared a closer look.
+    if !cell.ends_with(|c: char| c.is_ascii_digit() || "ZzCMmS".contains(c)) {
+        return None;
+    }
+    let date = Date::parse(&cell).inspect(|&date| tally.note_date(date));
+    let seconds = match date {
+        _ if column.is_verbatim => return None,
+        Some(date) if column.has_dates => {
+            tally.dates += 1;
+            date.seconds(column.date_order)?
+        }
+        _ => duration_seconds(&cell).inspect(|_| {
+            tally.numbers += 1;
+            tally.durations += 1;
+        })?,
+    };
+    Some(seconds / SECONDS_PER_DAY)
 }
 
 fn text<'a>(cell: &Cow<'a, str>, column: &Column, heading: &Heading, tally: &mut Tally) -> Cow<'a, str> {
@@ -113,6 +130,7 @@ fn text<'a>(cell: &Cow<'a, str>, column: &Column, heading: &Heading, tally: &mut
     let is_marked = || heading.missing.marks(cell, Decimal::read(column.decimal, cell));
     if !column.is_verbatim && !heading.missing.is_empty() && !is_missing(cell) && is_marked() {
         tally.numbers -= usize::from(Decimal::read(column.decimal, cell).is_some());
+        tally.basic_dates = tally.basic_dates.min(tally.numbers);
         return "".into();
     }
     if cell.is_ascii() { cell.clone() } else { normal_form(cell).into_owned().into() }
@@ -123,9 +141,11 @@ pub(super) fn open_quote() -> Error {
 }
 
 fn misshapen(record: &Record, layout: &Layout) -> Option<Error> {
+    let is_machine_written = layout.header.as_ref().is_some_and(|names| names[0] == ROW_MARK);
     let is_row =
         |line: &str| line.bytes().filter(|&byte| byte == layout.delimiter).count() + 1 >= layout.width;
-    let swallows_rows = |cell: &str| layout.width > 2 && cell.split('\n').skip(1).any(is_row);
+    let swallows_rows =
+        |cell: &str| layout.width > 2 && !is_machine_written && cell.split('\n').skip(1).any(is_row);
     if record.spans_lines && layout.delimiter != SPACES && record.cells().any(swallows_rows) {
         return Some(open_quote());
     }

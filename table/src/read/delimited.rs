@@ -3,14 +3,15 @@
 //! The first pass takes numbers to have decimal points. Only a file that shows otherwise is read
 //! a second time.
 
-use super::block::{self, Parsed, Tally};
+use super::block::{self, Parsed};
 use super::content::Content;
 use super::hints::Hints;
 use super::layout::Layout;
-use crate::names::{fold, quote};
-use crate::number::{Decimal, Evidence};
+use super::tally::{Tally, settle};
+use crate::names::fold;
 use crate::table::{Heading, Table};
 use crate::text::MAX_LINE_BYTES;
+use crate::time::Date;
 use crate::{Error, Result};
 use std::borrow::Cow;
 use std::sync::{Arc, Mutex, PoisonError};
@@ -21,7 +22,10 @@ const CHUNKS_PER_THREAD: usize = 3;
 const LONGEST_WAVE: usize = 12;
 
 pub(super) fn read(content: &Content, hints: &Hints) -> Result<Table> {
-    let layout = Layout::of(&content.source, content.front(), hints)?;
+    read_as(Layout::of(&content.source, content.front(), hints)?, content, hints)
+}
+
+pub(super) fn read_as(layout: Layout, content: &Content, hints: &Hints) -> Result<Table> {
     let mut heading = layout.heading(&content.source, hints);
     let mut pass = Pass::over(content, &layout, &heading, hints.threads)?;
     let mut notices = layout.notices.clone();
@@ -35,7 +39,19 @@ pub(super) fn read(content: &Content, hints: &Hints) -> Result<Table> {
         notices.push(format!("{count} lines that begin with # were skipped as comments, from line {first}"));
     }
     let notices = notices.iter().map(|notice| format!("{}: {notice}", content.source)).collect();
-    Ok(Table { heading: Arc::new(heading), blocks: pass.blocks, notices })
+    let table = Table { heading: Arc::new(heading), blocks: pass.blocks, notices };
+    check_date_order(&table, &pass.tallies)?;
+    Ok(table)
+}
+
+fn check_date_order(table: &Table, tallies: &[Tally]) -> Result<()> {
+    let unsettled = (0..table.width()).filter(|&k| tallies[k].is_unsettled(&table.heading.columns[k]));
+    Error::all(unsettled.filter_map(|column| {
+        let row = table
+            .rows()
+            .find(|row| Date::parse(&row.text(column)).is_some_and(|date| date.seconds(None).is_none()))?;
+        Some(row.open_date(column))
+    }))
 }
 
 #[derive(Default)]
@@ -91,6 +107,8 @@ impl Pass {
         self.comments.extend(parsed.comments.iter().map(|line| before + line));
         if !parsed.last_row.is_empty() {
             self.last_row = parsed.last_row;
+        }
+        if !parsed.block.lines.is_empty() {
             self.blocks.push(parsed.block);
         }
         self.lines += parsed.lines;
@@ -120,46 +138,6 @@ fn parse_wave<'a>(
     });
     wave.sort_by_key(|(place, ..)| *place);
     wave.into_iter().map(|(_, parsed, chunk)| (chunk, parsed)).collect()
-}
-
-/// Fixes each column's decimal mark and dates. Returns whether the cells must be read again.
-fn settle(
-    heading: &mut Heading,
-    tallies: &[Tally],
-    layout: &Layout,
-    hints: &Hints,
-    notices: &mut Vec<String>,
-) -> bool {
-    // Codes and lists such as `1,2` among words say nothing about the other columns' numbers.
-    let telling = heading.columns.iter().zip(tallies).filter(|(column, _)| !column.is_verbatim);
-    let others = telling.fold(Evidence::default(), |sum, (_, tally)| sum.add(&tally.evidence));
-    let mut has_changed = false;
-    for (column, tally) in heading.columns.iter_mut().zip(tallies).filter(|(column, _)| column.slot.is_some())
-    {
-        let name = quote(&column.name);
-        if hints.decimal.is_none() {
-            let decided = tally.evidence.decide(others, layout.delimiter);
-            if let Some(mark) =
-                decided.filter(|_| !column.is_verbatim && tally.evidence.is_open(layout.delimiter))
-            {
-                let mark = if mark == Decimal::Comma { "comma" } else { "point" };
-                notices.push(format!(
-                    "column {name} was read with a decimal {mark}. If that is wrong, set `decimal`"
-                ));
-            }
-            has_changed |= !column.is_verbatim && decided != column.decimal;
-            column.decimal = decided;
-        }
-        column.has_dates = tally.dates > 0 && tally.numbers == 0;
-        has_changed |= tally.dates > 0 && !column.has_dates;
-        if column.has_dates {
-            notices.push(format!("column {name} holds dates, which count as days since 1970"));
-        }
-        if layout.header.is_none() && !tally.has_text && tally.numbers + tally.dates == 0 {
-            column.is_data = false;
-        }
-    }
-    has_changed
 }
 
 /// A spreadsheet's row of totals would pass for one more observation.

@@ -1,6 +1,9 @@
 //! What the caller knows about a table before it is read.
 
+use crate::names::fold;
 use crate::number::Decimal;
+use crate::time::DateOrder;
+use std::collections::HashSet;
 
 #[derive(Clone, Debug, Default)]
 pub struct Hints {
@@ -8,11 +11,15 @@ pub struct Hints {
     pub expected: Vec<String>,
     /// The columns to read. `None` reads all.
     pub only: Option<Vec<String>>,
+    /// Columns that are not read in any case.
+    pub left_out: Vec<String>,
     /// Columns of names or codes, whose cells are kept as they were typed.
     pub verbatim: Vec<String>,
     pub is_all_verbatim: bool,
     pub header: Option<bool>,
     pub decimal: Option<Decimal>,
+    /// For a column whose own dates do not settle it.
+    pub date_order: Option<DateOrder>,
     /// More marks for a missing cell.
     pub missing: Vec<String>,
     /// Only those and an empty cell count, and not `NA` and its like.
@@ -20,4 +27,16 @@ pub struct Hints {
     /// A workbook's sheet. By default the first.
     pub sheet: Option<String>,
     pub threads: usize,
+}
+
+impl Hints {
+    /// Tells whether the column of a name is to be read.
+    pub(super) fn in_use(&self) -> impl Fn(&str) -> bool + use<> {
+        let folded = |names: &[String]| names.iter().map(|name| fold(name)).collect::<HashSet<_>>();
+        let (only, left_out) = (self.only.as_deref().map(folded), folded(&self.left_out));
+        move |name| {
+            let name = fold(name);
+            !left_out.contains(&name) && only.as_ref().is_none_or(|only| only.contains(&name))
+        }
+    }
 }

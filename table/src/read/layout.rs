@@ -18,7 +18,12 @@ pub(crate) struct Layout {
     /// The first line that may hold a row.
     pub first_line: usize,
     pub notices: Vec<String>,
+    /// The text was made from a file whose cells have types.
+    pub is_typed: bool,
 }
+
+/// The name of a column that only keeps a row of missing cells from passing for a blank line.
+pub(super) const ROW_MARK: &str = "...0";
 
 /// The front of a file, split by one candidate delimiter.
 struct Sample<'a> {
@@ -32,10 +37,19 @@ struct Sample<'a> {
 
 impl Layout {
     pub fn of(source: &str, content: &str, hints: &Hints) -> Result<Self> {
-        let expected = hints.expected.iter().filter(|name| !is_number(name)).map(|name| fold(name)).collect();
         let declared = declared_delimiter(content);
         let candidates = declared.map_or(vec![SPACES, b'|', b',', b';', b'\t'], |declared| vec![declared]);
-        let samples = candidates.into_iter().filter_map(|delimiter| {
+        Self::best_of(&candidates, source, content, hints)
+    }
+
+    pub fn of_typed(source: &str, content: &str, hints: &Hints) -> Result<Self> {
+        Ok(Self { is_typed: true, ..Self::best_of(b",", source, content, hints)? })
+    }
+
+    fn best_of(delimiters: &[u8], source: &str, content: &str, hints: &Hints) -> Result<Self> {
+        let expected = hints.expected.iter().filter(|name| !is_number(name)).map(|name| fold(name)).collect();
+        let declared = declared_delimiter(content);
+        let samples = delimiters.iter().copied().filter_map(|delimiter| {
             let records = Records::new(front(content), delimiter)
                 .filter(|record| declared.is_none() || record.line > 1);
             Sample::new(delimiter, records.take(SAMPLE_RECORDS).collect(), &expected)
@@ -60,21 +74,27 @@ impl Layout {
     /// The columns as a first pass takes them.
     pub fn heading(&self, source: &str, hints: &Hints) -> Heading {
         let folded = |names: &[String]| names.iter().map(|name| fold(name)).collect::<HashSet<_>>();
-        let (only, verbatim) = (hints.only.as_deref().map(folded), folded(&hints.verbatim));
+        let (is_in_use, verbatim) = (hints.in_use(), folded(&hints.verbatim));
+        let taken = folded(self.header.as_deref().unwrap_or_default());
+        let numbered = |number: usize| match format!("c{number}") {
+            name if taken.contains(&name) => format!("...{number}"),
+            name => name,
+        };
         let (mut columns, mut slots) = (Vec::new(), 0);
         for index in 0..self.width {
             let given = self.header.as_ref().map(|header| header[index].as_str());
             // Spreadsheets and pandas leave row numbers without a name, and readr calls them `...1`.
             let is_nameless = given.is_some_and(|name| name.is_empty() || name.starts_with("Unnamed: "));
-            let name =
-                given.filter(|_| !is_nameless).map_or_else(|| format!("c{}", index + 1), str::to_owned);
-            let is_used = only.as_ref().is_none_or(|only| only.contains(&fold(&name)));
+            let name = given.filter(|_| !is_nameless).map_or_else(|| numbered(index + 1), str::to_owned);
+            let is_used = is_in_use(&name);
             columns.push(Column {
-                is_data: !is_nameless && name != "...1",
+                is_data: !is_nameless && name != "...1" && name != ROW_MARK,
                 slot: is_used.then_some(slots),
                 decimal: hints.decimal.or(Some(Decimal::Point)),
                 is_verbatim: hints.is_all_verbatim || verbatim.contains(&fold(&name)),
                 has_dates: true,
+                has_basic_dates: false,
+                date_order: hints.date_order,
                 name,
             });
             slots += usize::from(is_used);
@@ -193,6 +213,7 @@ impl<'a> Sample<'a> {
             width,
             first_line,
             notices: notice.into_iter().collect(),
+            is_typed: false,
         })
     }
 

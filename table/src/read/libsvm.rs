@@ -67,6 +67,8 @@ pub(crate) fn read(text: &Text) -> Result<Table> {
         decimal: Some(Decimal::Point),
         is_verbatim: false,
         has_dates: false,
+        has_basic_dates: false,
+        date_order: None,
     };
     let heading = Heading {
         source: text.source.clone(),

@@ -9,6 +9,8 @@ mod libsvm;
 mod packed;
 pub(crate) mod records;
 mod stream;
+mod tally;
+mod unreadable;
 
 pub use hints::Hints;
 pub use packed::DECODING_THREAD;

@@ -16,6 +16,8 @@ pub struct Formula {
     pub columns: Vec<ColumnUse>,
     /// Its value is a truth value, as 0 or 1.
     pub is_logical: bool,
+    /// It may have a value though a cell is missing, as `a | b` has where `b` is true.
+    pub(crate) tolerates_missing: bool,
 }
 
 impl Formula {
@@ -37,7 +39,8 @@ impl Formula {
             let row = (0..=i).map(|j| ((i, j), derivatives[gradient[j]]));
             hessian.extend(row.filter(|entry| entry.1 != Tape::ZERO));
         }
-        Ok(Self { tape, value, gradient, hessian, columns, is_logical })
+        let tolerates_missing = tape.has_connective();
+        Ok(Self { tolerates_missing, tape, value, gradient, hessian, columns, is_logical })
     }
 
     /// The columns that the formula reads, in the order that a row must hold them.
@@ -60,20 +63,31 @@ impl Formula {
         out: &mut Vec<f64>,
     ) -> crate::Result<bool> {
         let start = out.len();
-        for (&column, ColumnUse { level, uses, .. }) in columns.iter().zip(&self.columns) {
-            out.extend(match (level, row.cell(column)) {
-                (_, Cell::Missing) => None,
-                (Some(level), Cell::Number(days)) if days_since_1970(level) == Some(days) => Some(1.0),
-                (Some(level), _) => Some(f64::from(row.level(column) == Some(Level::new(level)))),
-                (None, _) if *uses == 0 => Some(0.0),
-                (None, _) => crate::interface::columns::number_or_truth(row, column)?,
-            });
-        }
-        let is_whole = out.len() == start + columns.len();
+        self.append_with_gaps(row, columns, out)?;
+        let is_whole = !out[start..].iter().any(|cell| cell.is_nan());
         if !is_whole {
             out.truncate(start);
         }
         Ok(is_whole)
+    }
+
+    /// The same with NaN for a missing cell.
+    pub(crate) fn append_with_gaps(
+        &self,
+        row: Row,
+        columns: &[usize],
+        out: &mut Vec<f64>,
+    ) -> crate::Result<()> {
+        for (&column, ColumnUse { level, uses, .. }) in columns.iter().zip(&self.columns) {
+            out.push(match (level, row.cell(column)) {
+                (_, Cell::Missing) => f64::NAN,
+                (Some(level), Cell::Number(days)) if days_since_1970(level) == Some(days) => 1.0,
+                (Some(level), _) => f64::from(row.level(column) == Some(Level::new(level))),
+                (None, _) if *uses == 0 => 0.0,
+                (None, _) => crate::interface::columns::number_or_truth(row, column)?.unwrap_or(f64::NAN),
+            });
+        }
+        Ok(())
     }
 
     /// A notice for each text that the formula compares with a column that also spells it otherwise.

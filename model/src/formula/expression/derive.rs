@@ -1,6 +1,6 @@
 //! The rules of differentiation, written onto the tape.
 
-use super::tape::Binary::{self, Add, Atan2, Div, Equal, Less, Mul, MulOrZero, Pow, Sub};
+use super::tape::Binary::{self, Add, And, Atan2, Div, Equal, Less, Mul, MulOrZero, Or, Pow, Sub};
 use super::tape::{Op, Slot, Tape, Unary};
 
 const MAX_OPS: usize = 300_000;
@@ -44,6 +44,15 @@ impl Tape {
             Unary::Exp => value,
             Unary::Expm1 => self.unary(Unary::Exp, a),
             Unary::Ln => self.binary(Div, Self::ONE, a),
+            Unary::Log2 | Unary::Log10 => {
+                let factor = if function == Unary::Log2 {
+                    std::f64::consts::LOG2_E
+                } else {
+                    std::f64::consts::LOG10_E
+                };
+                let factor = self.constant(factor);
+                self.binary(Div, factor, a)
+            }
             Unary::Ln1p => {
                 let sum = self.binary(Add, Self::ONE, a);
                 self.binary(Div, Self::ONE, sum)
@@ -109,7 +118,7 @@ impl Tape {
                 let top = self.products(Mul, [da, Self::ONE], Sub, [value, db]);
                 self.binary(Div, top, b)
             }
-            Less | Equal => Self::ZERO,
+            Less | Equal | And | Or => Self::ZERO,
             Atan2 => {
                 let top = self.products(Mul, [b, da], Sub, [a, db]);
                 let bottom = self.products(Mul, [a, a], Add, [b, b]);

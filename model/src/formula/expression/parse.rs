@@ -6,7 +6,7 @@ use dnewton_table::days_since_1970;
 pub const MAX_LENGTH: usize = 20_000;
 pub const MAX_DEPTH: usize = 100;
 
-const FUNCTIONS: [(&str, Unary); 23] = [
+const FUNCTIONS: [(&str, Unary); 25] = [
     ("abs", Unary::Abs),
     ("sqrt", Unary::Sqrt),
     ("exp", Unary::Exp),
@@ -14,6 +14,8 @@ const FUNCTIONS: [(&str, Unary); 23] = [
     ("log", Unary::Ln),
     ("ln", Unary::Ln),
     ("log1p", Unary::Ln1p),
+    ("log2", Unary::Log2),
+    ("log10", Unary::Log10),
     ("sin", Unary::Sin),
     ("cos", Unary::Cos),
     ("tan", Unary::Tan),
@@ -66,13 +68,20 @@ pub fn parse(text: &str, parameters: &[String]) -> Result<Expression, FormulaErr
     if text.len() > MAX_LENGTH {
         return Err(error(0, format!("the formula is longer than the limit of {MAX_LENGTH} bytes")));
     }
-    let mut parser =
-        Parser { text, at: 0, depth: 0, parameters, columns: Vec::new(), tape: Tape::new(), logical: None };
+    let mut parser = Parser {
+        text,
+        at: 0,
+        depth: 0,
+        parameters,
+        columns: Vec::new(),
+        tape: Tape::new(),
+        is_logical: false,
+    };
     let value = parser.either()?;
     let message = match parser.rest().chars().next() {
         None => {
             return Ok(Expression {
-                is_logical: parser.logical == Some(value),
+                is_logical: parser.is_logical,
                 tape: parser.tape,
                 value,
                 columns: parser.columns,
@@ -97,8 +106,8 @@ struct Parser<'a> {
     parameters: &'a [String],
     columns: Vec<ColumnUse>,
     tape: Tape,
-    /// The latest truth value.
-    logical: Option<Slot>,
+    /// Whether what was read last is a truth value. Any arithmetic makes a number of one.
+    is_logical: bool,
 }
 
 impl<'a> Parser<'a> {
@@ -126,7 +135,14 @@ impl<'a> Parser<'a> {
         let mut left = operand(self)?;
         while let Some(&(_, function)) = operators.iter().find(|(token, _)| self.eat(token)) {
             let right = operand(self)?;
-            left = self.tape.binary(function, left, right);
+            left = match function {
+                // Folding 0 · x away would hide that x is missing.
+                Binary::Mul | Binary::Div if self.parameters.is_empty() => {
+                    self.tape.push(Op::Binary(function, left, right))
+                }
+                _ => self.tape.binary(function, left, right),
+            };
+            self.is_logical = matches!(function, Binary::And | Binary::Or);
         }
         Ok(left)
     }
@@ -136,48 +152,34 @@ impl<'a> Parser<'a> {
     }
 
     fn truth(&mut self, comparison: Binary, left: Slot, right: Slot) -> Slot {
-        let value = self.tape.binary(comparison, left, right);
-        self.logical = Some(value);
-        value
+        self.is_logical = true;
+        self.tape.binary(comparison, left, right)
     }
 
     fn either(&mut self) -> Parsed {
-        let mut left = self.both()?;
-        while self.eat("|") {
-            let right = self.both()?;
-            let (not_left, not_right) = (self.not(left), self.not(right));
-            let neither = self.tape.binary(Binary::Mul, not_left, not_right);
-            left = self.not(neither);
-        }
-        Ok(left)
+        self.chain(&[("|", Binary::Or)], Self::both)
     }
 
     fn both(&mut self) -> Parsed {
-        let mut left = self.comparison()?;
-        while self.eat("&") {
-            let right = self.comparison()?;
-            let (not_left, not_right) = (self.not(left), self.not(right));
-            let failures = self.tape.binary(Binary::Add, not_left, not_right);
-            left = self.not(failures);
+        self.chain(&[("&", Binary::And)], Self::negation)
+    }
+
+    fn negation(&mut self) -> Parsed {
+        let mut count = 0;
+        while self.eat("!") {
+            count += 1;
         }
-        Ok(left)
+        let value = self.comparison()?;
+        Ok((0..count).fold(value, |value, _| self.not(value)))
     }
 
     fn comparison(&mut self) -> Parsed {
-        let is_negated = self.eat("!");
         let mut value = self.sum()?;
         if let Some(operator) =
             ["==", "!=", "<=", ">=", "<", ">"].into_iter().find(|operator| self.eat(operator))
         {
             value = if self.rest().starts_with(['"', '\'']) && matches!(operator, "==" | "!=") {
                 self.has_level(value)?
-            } else if let Some(word @ ("TRUE" | "FALSE")) =
-                self.rest().split(|c: char| !c.is_alphanumeric() && c != '_').next()
-            {
-                return Err(error(
-                    self.at,
-                    format!("write \"{word}\" in quotes, or 1 and 0 for a column of numbers"),
-                ));
             } else {
                 let right = self.sum()?;
                 match operator {
@@ -190,7 +192,7 @@ impl<'a> Parser<'a> {
                 value = self.not(value);
             }
         }
-        Ok(if is_negated { self.not(value) } else { value })
+        Ok(value)
     }
 
     fn quoted(&mut self) -> Result<&'a str, FormulaError> {
@@ -211,7 +213,7 @@ impl<'a> Parser<'a> {
         self.columns[index].uses -= 1;
         self.columns.push(ColumnUse { level, uses: 1, ..self.columns[index].clone() });
         let value = self.tape.push(Op::Column(self.columns.len() - 1));
-        self.logical = Some(value);
+        self.is_logical = true;
         Ok(value)
     }
 
@@ -236,13 +238,16 @@ impl<'a> Parser<'a> {
         if self.eat("-") || self.eat("−") {
             value = self.signed()?;
             value = self.tape.unary(Unary::Neg, value);
+            self.is_logical = false;
         } else if self.eat("+") {
             value = self.signed()?;
+            self.is_logical = false;
         } else {
             value = self.atom()?;
             if self.eat("^") || self.eat("**") {
                 let exponent = self.signed()?;
                 value = self.tape.binary(Binary::Pow, value, exponent);
+                self.is_logical = false;
             }
         }
         self.depth -= 1;
@@ -252,6 +257,7 @@ impl<'a> Parser<'a> {
     fn atom(&mut self) -> Parsed {
         let next = self.rest().chars().next();
         let start = self.at;
+        self.is_logical = false;
         match next {
             Some('(' | '[') => match self.arguments()?[..] {
                 [value] => Ok(value),
@@ -276,6 +282,9 @@ impl<'a> Parser<'a> {
                 let name = self.take_while(|c| c.is_alphanumeric() || c == '_' || c == '.');
                 if self.rest().starts_with(['(', '[']) {
                     self.call(name, start)
+                } else if matches!(name, "TRUE" | "FALSE") {
+                    self.is_logical = true;
+                    Ok(if name == "TRUE" { Tape::ONE } else { Tape::ZERO })
                 } else if name == "pi" && !self.parameters.iter().any(|known| known == name) {
                     Ok(self.tape.constant(std::f64::consts::PI))
                 } else {
@@ -336,24 +345,17 @@ impl<'a> Parser<'a> {
 
     fn call(&mut self, name: &str, start: usize) -> Parsed {
         let arguments = self.arguments()?;
+        self.is_logical = false;
         let unary = FUNCTIONS.iter().find(|(known, _)| *known == name);
         match (name, unary, &arguments[..]) {
             (_, Some(&(_, function)), &[a]) => Ok(self.tape.unary(function, a)),
-            ("log2" | "log10", _, &[a]) => {
-                let base = if name == "log2" { std::f64::consts::LN_2 } else { std::f64::consts::LN_10 };
-                let (natural, base) = (self.tape.unary(Unary::Ln, a), self.tape.constant(base));
-                Ok(self.tape.binary(Binary::Div, natural, base))
-            }
             ("pow", _, &[a, b]) => Ok(self.tape.binary(Binary::Pow, a, b)),
             ("atan2", _, &[a, b]) => Ok(self.tape.binary(Binary::Atan2, a, b)),
-            (_, Some(_), _) | ("log2" | "log10", ..) => {
-                Err(error(start, format!("`{name}` takes one argument")))
-            }
+            (_, Some(_), _) => Err(error(start, format!("`{name}` takes one argument"))),
             ("pow" | "atan2", ..) => Err(error(start, format!("`{name}` takes two arguments"))),
             _ => {
                 let known = FUNCTIONS.map(|(name, _)| name).join(", ");
-                let remedy =
-                    format!("to multiply, write `*`. The functions are {known}, log2, log10, pow, atan2");
+                let remedy = format!("to multiply, write `*`. The functions are {known}, pow, atan2");
                 Err(error(start, format!("`{name}` is not a function; {remedy}")))
             }
         }

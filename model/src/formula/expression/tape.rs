@@ -15,6 +15,8 @@ pub enum Unary {
     Expm1,
     Ln,
     Ln1p,
+    Log2,
+    Log10,
     Sin,
     Cos,
     Tan,
@@ -42,6 +44,9 @@ pub enum Binary {
     /// 1 if it holds, and else 0.
     Less,
     Equal,
+    /// As in R, one side may settle these where the other is not known.
+    And,
+    Or,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -119,6 +124,10 @@ impl Tape {
         }
     }
 
+    pub fn has_connective(&self) -> bool {
+        self.ops.iter().any(|op| matches!(op, Op::Binary(Binary::And | Binary::Or, ..)))
+    }
+
     pub fn run(&self, parameters: &[f64], columns: &[f64], slots: &mut [f64]) {
         for (slot, &op) in self.ops.iter().enumerate() {
             slots[slot] = match op {
@@ -144,6 +153,8 @@ impl Unary {
             Self::Expm1 => a.exp_m1(),
             Self::Ln => a.ln(),
             Self::Ln1p => a.ln_1p(),
+            Self::Log2 => a.log2(),
+            Self::Log10 => a.log10(),
             Self::Sin => a.sin(),
             Self::Cos => a.cos(),
             Self::Tan => a.tan(),
@@ -170,7 +181,11 @@ impl Binary {
             Self::Div => a / b,
             Self::Pow => a.powf(b),
             Self::Atan2 => a.atan2(b),
-            Self::Less | Self::Equal if a.is_nan() || b.is_nan() => f64::NAN,
+            Self::And if a == 0.0 || b == 0.0 => 0.0,
+            Self::Or if a.abs() > 0.0 || b.abs() > 0.0 => 1.0,
+            Self::Less | Self::Equal | Self::And | Self::Or if a.is_nan() || b.is_nan() => f64::NAN,
+            Self::And => 1.0,
+            Self::Or => 0.0,
             Self::Less => f64::from(a < b),
             Self::Equal => f64::from(a == b),
         }

@@ -5,7 +5,7 @@ use crate::Result;
 use crate::interface::groups;
 use crate::locating::objective::Reading;
 use crate::locating::readings::{Layout, Parsed};
-use dnewton_table::{Cell, Level, Row, Table, is_number, seconds_since_1970};
+use dnewton_table::{Level, Row, Table};
 
 /// A reading with its tag and time.
 #[derive(Clone, serde::Serialize, serde::Deserialize)]
@@ -34,16 +34,10 @@ impl Parser {
 
     /// `None` for a row with a missing cell or a negative range.
     pub fn parse(&self, row: Row) -> Result<Option<Timed>> {
-        let time = match row.cell(self.time) {
-            Cell::Missing => return Ok(None),
-            Cell::Number(seconds) => Some(seconds).filter(|seconds| (seconds / self.period).abs() < 1e15),
-            Cell::Word(text) if is_number(text) => return Err(row.not_a_number(self.time)),
-            Cell::Word(text) => seconds_since_1970(text),
-        };
-        let time = time.ok_or_else(|| {
-            row.cell_error(self.time, "is no time")
-                .remedy("give seconds, or ISO 8601 such as 2026-03-01T12:00:00.25Z")
-        })?;
+        let Some(time) = row.seconds(self.time)? else { return Ok(None) };
+        if (time / self.period).abs() >= 1e15 {
+            return Err(row.not_a_time(self.time));
+        }
         Ok(match (self.layout.parse(row)?, groups::label(row, &self.tag)) {
             (Parsed::Reading(reading), Some(tag)) => {
                 Some(Timed { tag: tag.iter().map(Level::to_string).collect(), time, reading })

@@ -2,6 +2,7 @@
 //! event time leaves one.
 
 mod objective;
+mod stratum;
 
 use super::design::{
     self, Classes, Errors, Facts, Fitter, Frame, Layout, Likelihood, Outcomes, Response, Scan, Schema,
@@ -20,8 +21,9 @@ use dnewton_solver::steps::Pending;
 use dnewton_solver::{Evaluation, Objective};
 use dnewton_table::names::{list, quote};
 use dnewton_table::{Level, Row, Table};
-use objective::{Cox, Spell};
+use objective::Cox;
 use std::collections::BTreeMap;
+use stratum::Spell;
 
 pub(crate) const COX: Kind = Kind { name: "cox", keys: &[design::KEYS, &["event"]], read };
 
@@ -102,15 +104,15 @@ impl Model for CoxModel {
         let mut scan = Scan::new(&self.0, site, site::require(table)?)?;
         scan.check_rows(|frame, row| times(frame, row).map(drop));
         Classes::survey(&mut scan, false, TWO_VALUES);
-        let is_fraction = |row| {
-            scan.frame.weight(row).is_ok_and(|weight| weight.is_some_and(|weight| weight.fract() != 0.0))
-        };
-        if self.0.errors == Errors::Model && self.0.weight.is_some() && scan.rows().any(is_fraction) {
-            scan.notices.push(
-                "the weights are not whole numbers, and the standard errors take them for \
-                 counts: for sampling weights, set `errors = \"robust\"`"
-                    .to_owned(),
-            );
+        scan.remark_on_fractional_weights(&self.0.errors);
+        if let [time, _] = &mut scan.frame.response.clone()[..]
+            && scan.rows().any(|row| time.number(row).is_ok_and(|time| time < 0.0))
+        {
+            scan.notices.push(format!(
+                "{} has negative times, which count as the earliest: if one marks a missing cell, list it \
+                 under `missing`",
+                quote(&time.variable.name)
+            ));
         }
         scan.finish()
     }
@@ -241,6 +243,12 @@ impl Fit for CoxFit {
             let meat =
                 design::pool_meat(&run.steps, errors, data.design(), x.len(), score, &mut findings.notices)
                     .await;
+            if self.0.specification.cluster().is_some() {
+                findings.notices.push(
+                    "with G clusters, the standard errors are √(G / (G − 1)) times those of R's `coxph`"
+                        .to_owned(),
+                );
+            }
             Ok(fitter.answer(fitted, fitter.shape.constraints.as_ref(), meat, findings))
         })
     }

@@ -1,35 +1,11 @@
 //! Cox's partial likelihood with Efron's ties, in one sweep over each stratum's event times.
 
+use super::stratum::{Moment, Spell, Stratum};
 use crate::statistics::design::{CHUNK, Chunk, Design, Effect, Gram, Likelihood, Tolerated};
 use dnewton_solver::Evaluation;
 use dnewton_solver::algebra::{Symmetric, add_scaled};
 use std::collections::BinaryHeap;
-use std::ops::Range;
 use std::sync::Arc;
-
-/// One row: at risk after `entry`, up to and including `exit`.
-#[derive(Clone, Copy)]
-pub(super) struct Spell {
-    pub entry: f64,
-    pub exit: f64,
-    pub is_event: bool,
-    pub stratum: usize,
-}
-
-/// One time at which a stratum has events.
-#[derive(Clone, Default)]
-struct Moment {
-    events: Vec<usize>,
-    /// The rows for which this is the last moment at risk, and those for which it is the first.
-    last_of: Vec<usize>,
-    first_of: Vec<usize>,
-}
-
-struct Stratum {
-    moments: Vec<Moment>,
-    /// Each row that is ever at risk, the moments at which it is, and whether it ends in an event.
-    members: Vec<(usize, Range<usize>, bool)>,
-}
 
 #[derive(Clone)]
 pub(super) struct Cox {
@@ -73,32 +49,6 @@ struct Step<'a> {
     mean: &'a [f64],
 }
 
-impl Stratum {
-    fn new(rows: &[usize], spells: &[Spell]) -> Self {
-        let mut times: Vec<f64> = rows
-            .iter()
-            .map(|&row| spells[row])
-            .filter(|spell| spell.is_event)
-            .map(|spell| spell.exit)
-            .collect();
-        times.sort_by(f64::total_cmp);
-        times.dedup();
-        let (mut moments, mut members) = (vec![Moment::default(); times.len()], Vec::new());
-        for &row in rows {
-            let Spell { entry, exit, is_event, .. } = spells[row];
-            let at_risk =
-                times.partition_point(|&time| time <= entry)..times.partition_point(|&time| time <= exit);
-            if !at_risk.is_empty() {
-                moments[at_risk.start].first_of.push(row);
-                moments[at_risk.end - 1].last_of.push(row);
-                moments[at_risk.end - 1].events.extend(is_event.then_some(row));
-                members.push((row, at_risk, is_event));
-            }
-        }
-        Self { moments, members }
-    }
-}
-
 impl Cox {
     pub fn new(mut design: Design, spells: &[Spell]) -> Self {
         let mut order: Vec<usize> = (0..spells.len()).collect();
@@ -129,20 +79,18 @@ impl Cox {
         self.strata.iter().flat_map(|stratum| &stratum.moments).map(|moment| moment.events.len()).sum()
     }
 
-    /// Each row's predictor less its stratum's greatest, and its weight times e to that power.
-    fn risks(&self, x: &[f64]) -> (Vec<f64>, Vec<f64>) {
-        let mut predictors: Vec<f64> =
-            (0..self.design.rows.len()).map(|row| self.design.predictor(row, x)).collect();
-        let mut risks = vec![0.0; predictors.len()];
-        for stratum in self.strata.iter() {
-            let greatest =
-                stratum.members.iter().map(|member| predictors[member.0]).fold(f64::NEG_INFINITY, f64::max);
-            for &(row, ..) in &stratum.members {
-                predictors[row] -= greatest;
-                risks[row] = self.design.weight(row) * predictors[row].exp();
-            }
+    fn predictors(&self, x: &[f64]) -> Vec<f64> {
+        (0..self.design.rows.len()).map(|row| self.design.predictor(row, x)).collect()
+    }
+
+    /// Sets each member's risk, relative to e to the greatest predictor, and returns that predictor.
+    fn set_risks(&self, stratum: &Stratum, predictors: &[f64], risks: &mut [f64]) -> f64 {
+        let greatest =
+            stratum.members.iter().map(|member| predictors[member.0]).fold(f64::NEG_INFINITY, f64::max);
+        for &(row, ..) in &stratum.members {
+            risks[row] = self.design.weight(row) * (predictors[row] - greatest).exp();
         }
-        (predictors, risks)
+        greatest
     }
 
     /// Goes back in time, so that without late entries the risk set only grows.
@@ -175,9 +123,10 @@ impl Cox {
 
     /// Each row's part in the gradient, as the sandwich needs it, one row after the other.
     pub fn scores(&self, x: &[f64]) -> Vec<f64> {
-        let (width, risks) = (self.design.rows.width(), self.risks(x).1);
-        let mut scores = vec![0.0; width * risks.len()];
-        for stratum in self.strata.iter() {
+        let (width, predictors) = (self.design.rows.width(), self.predictors(x));
+        let (mut risks, mut scores) = (vec![0.0; predictors.len()], vec![0.0; width * predictors.len()]);
+        for stratum in self.strata.iter().flat_map(|stratum| stratum.pieces(&predictors)) {
+            self.set_risks(&stratum, &predictors, &mut risks);
             // Per moment: the hazard up to it, what a tied event is spared of it, and the events' mean row.
             let count = stratum.moments.len();
             let (mut hazards, mut spared, mut means) = (
@@ -185,7 +134,7 @@ impl Cox {
                 vec![Sums::zeros(width); count],
                 vec![Sums::zeros(width); count],
             );
-            self.sweep(stratum, &risks, |step| {
+            self.sweep(&stratum, &risks, |step| {
                 let (unit, hazard) = (Sums { ones: 1.0, rows: step.mean.to_vec() }, step.weight / step.risk);
                 hazards[step.moment + 1].add(hazard, &unit);
                 spared[step.moment].add(hazard * (1.0 - step.staying), &unit);
@@ -223,13 +172,15 @@ impl Likelihood for Cox {
 
     /// The Hessian is Σ expected events · row rowᵀ less Σ mean meanᵀ, so no risk set needs a matrix.
     fn evaluate(&self, x: &[f64], out: &mut Evaluation) {
-        let (predictors, risks) = self.risks(x);
+        let predictors = self.predictors(x);
+        let mut risks = vec![0.0; predictors.len()];
         let (mut expected, mut observed) = (vec![0.0; risks.len()], vec![0.0; risks.len()]);
         let mut means = Gram::new(x.len());
-        for stratum in self.strata.iter() {
+        for stratum in self.strata.iter().flat_map(|stratum| stratum.pieces(&predictors)) {
+            let greatest = self.set_risks(&stratum, &predictors, &mut risks);
             let (mut hazards, mut spared) =
                 (vec![0.0; stratum.moments.len() + 1], vec![0.0; stratum.moments.len()]);
-            self.sweep(stratum, &risks, |step| {
+            self.sweep(&stratum, &risks, |step| {
                 out.value += step.weight * step.risk.ln();
                 hazards[step.moment + 1] += step.weight / step.risk;
                 spared[step.moment] += step.weight / step.risk * (1.0 - step.staying);
@@ -243,9 +194,9 @@ impl Likelihood for Cox {
                 if *is_event {
                     hazard -= spared[at_risk.end - 1];
                     observed[*row] = self.design.weight(*row);
-                    out.value -= observed[*row] * predictors[*row];
+                    out.value -= observed[*row] * (predictors[*row] - greatest);
                 }
-                expected[*row] = risks[*row] * hazard.max(0.0);
+                expected[*row] += risks[*row] * hazard.max(0.0);
             }
         }
         let loss = |first: usize, products: &mut [f64], chunk: &mut Chunk| {

@@ -39,7 +39,7 @@ impl Coding {
         let mut keeps_baseline = !terms.has_intercept;
         let coding = Self::with(terms, schema, specification.has_intercept(), |index, variable| {
             let rest = || terms.terms[index].iter().filter(|&&other| other != variable);
-            let has_margin = rest().next().is_none()
+            let has_margin = rest().all(|other| terms.absorbed.contains(other))
                 || terms.terms[..index].iter().any(|earlier| rest().all(|other| earlier.contains(other)));
             has_margin && !std::mem::take(&mut keeps_baseline)
         });
@@ -127,6 +127,10 @@ impl Coding {
             names.extend(joined.iter().map(|pieces| pieces.join(":")));
         }
         match names.is_empty() {
+            true if specification.absorbs_intercept => {
+                Err(Error::new("the model has no parameters, since this `kind` has no intercept")
+                    .remedy(format!("give terms in {key}")))
+            }
             true => Err(Error::new("the model has no parameters")
                 .remedy(format!("give terms in {key}, or keep the intercept"))),
             false => Ok(names),

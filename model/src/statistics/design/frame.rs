@@ -7,6 +7,7 @@ use crate::{Error, Result};
 use dnewton_table::names::{list, quote};
 use dnewton_table::{Cell, Level, Row, Table};
 
+#[derive(Clone)]
 pub(crate) struct Reader {
     pub variable: Variable,
     /// Empty for a column of zeros that a LIBSVM file has left out.
@@ -36,12 +37,25 @@ impl Reader {
         bound.into_iter().collect()
     }
 
+    /// Whether a missing cell leaves this variable without a value in the row.
+    fn is_missing(&self, row: Row) -> bool {
+        if self.columns.iter().all(|&column| row.cell(column) != Cell::Missing) {
+            return false;
+        }
+        let tolerant = self.variable.expression.as_ref().filter(|formula| formula.tolerates_missing);
+        tolerant.is_none_or(|formula| {
+            let mut cells = Vec::new();
+            formula.append_with_gaps(row, &self.columns, &mut cells).is_err()
+                || formula.value(&[], &cells, &mut Vec::new()).is_nan()
+        })
+    }
+
     /// The column, unless this is an expression.
     pub fn column(&self) -> Option<usize> {
         self.columns.first().copied().filter(|_| self.variable.expression.is_none())
     }
 
-    /// For a row with no missing cell.
+    /// For a row in which it is not missing.
     #[inline]
     pub fn number(&mut self, row: Row) -> Result<f64> {
         let Some(formula) = &self.variable.expression else {
@@ -52,8 +66,8 @@ impl Reader {
                 .unwrap_or(0.0));
         };
         self.cells.clear();
-        let is_whole = formula.append_cells(row, &self.columns, &mut self.cells)?;
-        match if is_whole { formula.value(&[], &self.cells, &mut self.slots) } else { 0.0 } {
+        formula.append_with_gaps(row, &self.columns, &mut self.cells)?;
+        match formula.value(&[], &self.cells, &mut self.slots) {
             value if value.is_finite() => Ok(value),
             _ => Err(self
                 .error(row, "is not finite, as with the logarithm of 0 or a division by 0")
@@ -61,7 +75,7 @@ impl Reader {
         }
     }
 
-    /// For a row with no missing cell.
+    /// For a row in which it is not missing.
     pub fn level(&mut self, row: Row) -> Result<Level> {
         Ok(match (self.column().and_then(|column| row.level(column)), &self.variable.expression) {
             (Some(level), _) => level,
@@ -167,13 +181,16 @@ impl Frame {
         self.columns.dedup();
     }
 
-    /// The row's weight. `None` if that is 0 or a cell is missing, and so the row is dropped.
+    /// Whether a missing cell costs the row.
+    pub fn lacks_a_value(&self, row: Row) -> bool {
+        self.weight.iter().chain(&self.cluster).any(|&column| row.cell(column) == Cell::Missing)
+            || self.readers().any(|reader| reader.is_missing(row))
+    }
+
+    /// The row's weight. `None` if that is 0 or a value is missing, and so the row is dropped.
     #[inline]
     pub fn weight(&self, row: Row) -> Result<Option<f64>> {
-        if !self.is_sparse
-            && row.plain_numbers().is_none()
-            && self.columns.iter().any(|&column| matches!(row.cell(column), Cell::Missing))
-        {
+        if !self.is_sparse && row.plain_numbers().is_none() && self.lacks_a_value(row) {
             return Ok(None);
         }
         columns::weight(row, self.weight)

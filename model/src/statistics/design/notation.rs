@@ -222,6 +222,12 @@ impl<'a> Parser<'a> {
             if self.depth > MAX_DEPTH {
                 return error(start, format!("the model is nested deeper than the limit of {MAX_DEPTH}"));
             }
+            if let Some(test) = self.comparison_in_brackets() {
+                self.depth -= 1;
+                self.at = test.end + 1;
+                let variable = self.variable(test)?;
+                return Ok(vec![vec![self.place(variable)]]);
+            }
             let inner = self.sum()?;
             self.depth -= 1;
             return match self.eat(")") || self.remainder().starts_with('|') {
@@ -238,10 +244,20 @@ impl<'a> Parser<'a> {
                 let all = self.rest.iter().map(|name| vec![self.place(Variable::column(name))]).collect();
                 return self.union([all]);
             }
+            ("strata", Some([stratum])) if !self.is_removing && self.is_beside_product(&whole) => {
+                let stratum = self.variable(stratum.clone())?;
+                self.terms.strata.push(stratum.clone());
+                return Ok(vec![vec![self.place(stratum.as_factor())]]);
+            }
             ("offset" | "strata", Some(_)) if self.is_removing || self.is_beside_product(&whole) => {
                 return error(whole.start, format!("`{name}(…)` can only be added, with `+`"));
             }
-            ("offset", Some([offset])) => self.terms.offsets.push(self.variable(offset.clone())?),
+            ("offset", Some([offset])) => {
+                let offset = self.variable(offset.clone())?;
+                if self.terms.offsets.iter().all(|known| known.key != offset.key) {
+                    self.terms.offsets.push(offset);
+                }
+            }
             ("strata", Some(strata)) => {
                 for span in strata {
                     self.terms.strata.push(self.variable(span.clone())?);
@@ -253,6 +269,13 @@ impl<'a> Parser<'a> {
             }
         }
         Ok(Set::new())
+    }
+
+    /// What the bracket just opened holds, if that is a test such as `z > 1` and no sum of terms.
+    fn comparison_in_brackets(&self) -> Option<Range<usize>> {
+        let (end, _) = self.outside_brackets(self.at).find(|&(_, c)| c == ')')?;
+        let mut inside = self.outside_brackets(self.at).take_while(|&(at, _)| at < end);
+        inside.any(|(_, c)| matches!(c, '<' | '>' | '=' | '!' | '&')).then_some(self.at..end)
     }
 
     fn is_beside_product(&self, span: &Range<usize>) -> bool {
@@ -342,8 +365,7 @@ impl<'a> Parser<'a> {
                 return Ok(Variable::column(known.map_or(name, String::as_str)));
             }
             Some(("C" | "factor" | "as.factor", Some([column]))) => {
-                let variable = inner.variable(column.clone())?;
-                return Ok(Variable { key: format!("C({})", variable.key), is_factor: true, ..variable });
+                return Ok(inner.variable(column.clone())?.as_factor());
             }
             Some(("C" | "factor" | "relevel", Some(_))) => {
                 return error(

@@ -37,7 +37,14 @@ pub(crate) async fn pool_meat(
         notices.push("the standard errors are robust (HC0)".to_owned());
         return Some(meat);
     };
-    let doubt = if clusters < 30.0 { ". So few clusters tend to make them too small" } else { "" };
+    let doubt = if clusters <= dimension as f64 {
+        ". So few clusters tend to make them too small, and with no more clusters than parameters, some \
+         contrasts have an error of zero by construction"
+    } else if clusters < 30.0 {
+        ". So few clusters tend to make them too small"
+    } else {
+        ""
+    };
     notices.push(format!(
         "the standard errors allow for {clusters} clusters of `{cluster}`, \
          each taken to lie within one node{doubt}"

@@ -1,14 +1,14 @@
 //! One site's look at its table: which rows are usable, which columns hold categories, and what is wrong.
 
 use super::facts::{Factor, Facts};
-use super::{Frame, Reader, Specification, Terms};
+use super::{Errors, Frame, Reader, Specification, Terms};
 use crate::interface::columns;
 use crate::interface::disclosure::refusal;
 use crate::interface::site::Site;
 use crate::{Error, Result, Survey, shares};
 use dnewton_solver::shape::MAX_DIMENSION;
 use dnewton_table::names::{list, quote};
-use dnewton_table::{Cell, Level, Row, Table, is_number};
+use dnewton_table::{Cell, Level, Row, Table, is_number, resembles_a_date};
 use std::collections::{BTreeMap, HashMap};
 
 /// Beyond this many different values, labels such as `5 mg` are taken for measurements.
@@ -54,7 +54,10 @@ impl<'a> Scan<'a> {
         let counts_from_zero =
             table.is_sparse().then(|| table.data_columns().any(|column| table.name(column) == "c0"));
         let facts = Facts { rest, counts_from_zero, ..Facts::default() };
-        let (kept, contents) = sort_cells(table, &frame.columns);
+        let (mut kept, contents) = sort_cells(table, &frame.columns);
+        for (row, kept) in table.rows().zip(&mut kept).filter(|(_, is_whole)| !**is_whole) {
+            *kept = !frame.lacks_a_value(row);
+        }
         let mut scan = Self {
             site,
             table,
@@ -83,11 +86,42 @@ impl<'a> Scan<'a> {
             }
             scan.frame.variables.push(reader);
         }
+        scan.remark_on_response();
         scan.check_rows(|frame, row| frame.offset(row).map(drop));
         scan.check_rows(|frame, row| {
             frame.strata.iter_mut().try_for_each(|stratum| stratum.identity(row).map(drop))
         });
         Ok(scan)
+    }
+
+    fn remark_on_response(&mut self) {
+        // The time of entry is known beforehand, so it may well predict.
+        let entries = usize::from(self.frame.response.len() == 3);
+        for response in self.frame.response.iter().skip(entries) {
+            let &[column] = &response.columns[..] else { continue };
+            if let Some(term) = self.frame.variables.iter().find(|term| term.columns.contains(&column)) {
+                self.notices.push(format!(
+                    "column {} stands on both sides of the model, so the term {} is computed from the \
+                     outcome, and the estimates mean little",
+                    quote(self.table.name(column)),
+                    quote(&term.variable.name)
+                ));
+            }
+        }
+    }
+
+    /// For a model whose errors take a weight for a count of rows.
+    pub fn remark_on_fractional_weights(&mut self, errors: &Errors) {
+        let is_fraction = |row| {
+            self.frame.weight(row).is_ok_and(|weight| weight.is_some_and(|weight| weight.fract() != 0.0))
+        };
+        if *errors == Errors::Model && self.frame.weight.is_some() && self.rows().any(is_fraction) {
+            self.notices.push(
+                "the weights are not whole numbers, and the standard errors take them for \
+                 counts: for sampling weights, set `errors = \"robust\"`"
+                    .to_owned(),
+            );
+        }
     }
 
     pub fn rows(&self) -> impl Iterator<Item = Row<'a>> {
@@ -335,6 +369,9 @@ impl<'a> Content<'a> {
         let is_date = suffix.matches(['/', '-', '.']).count() + digits.matches('.').count() >= 2
             && !suffix.contains(char::is_alphabetic)
             && digits.contains('.') != has_second_number;
+        if resembles_a_date(word) {
+            self.disguised.get_or_insert(row);
+        }
         if !is_band || is_date {
             self.unbanded.get_or_insert(row);
         }

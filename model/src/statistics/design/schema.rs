@@ -29,12 +29,14 @@ impl Schema {
                 continue;
             }
             let levels = in_order(specification, &variable.name, levels.into_iter().cloned().collect())?;
+            notices.extend(remark_on_unlisted(specification, &variable.name, &levels));
             notices
                 .extend(remark_on_twins("categories", &levels.iter().map(Level::as_str).collect::<Vec<_>>()));
             baselines.push(format!("{}={}", variable.name, Level::names(&levels)[0]));
             factors.push(Factor { key: variable.key.clone(), levels, first_word: None });
         }
         check_keys(specification, &terms, &factors)?;
+        check_clusters(specification, &terms, &factors)?;
         let schema = Self { rest, factors, event };
         let names = Coding::new(specification, &terms, &schema)?.names(specification, &terms)?;
         baselines.retain(|baseline| !names.contains(baseline));
@@ -145,4 +147,32 @@ fn check_keys(specification: &Specification, terms: &Terms, factors: &[Factor]) 
         Error::new(format!("`baseline` names {}, which is no category in the model", quote(name)))
             .remedy("correct it, or remove it")
     }))
+}
+
+fn remark_on_unlisted(specification: &Specification, name: &str, levels: &[Level]) -> Option<String> {
+    let (_, listed) = specification.orders.iter().find(|entry| fold(&entry.0) == fold(name))?;
+    let others: Vec<&str> =
+        levels.iter().filter(|level| !listed.contains(level)).map(Level::as_str).collect();
+    (!listed.is_empty() && !others.is_empty()).then(|| {
+        format!(
+            "column {} also holds {}, which `levels` does not list. Each is fitted as a further level: \
+             if it marks a missing cell, list it under `missing`",
+            quote(name),
+            list(others)
+        )
+    })
+}
+
+/// With a parameter for each cluster and no other, every cluster's scores sum to zero.
+fn check_clusters(specification: &Specification, terms: &Terms, factors: &[Factor]) -> Result<()> {
+    let (Some(cluster), &[only]) = (specification.cluster(), &terms.used()[..]) else { return Ok(()) };
+    let variable = &terms.variables[only];
+    if fold(&variable.name) != fold(cluster) || Factor::find(factors, &variable.key).is_none() {
+        return Ok(());
+    }
+    Err(Error::new(format!(
+        "the model has one parameter for each cluster of {}, so its clustered errors are zero by construction",
+        quote(cluster)
+    ))
+    .remedy("remove `cluster`, or set `errors = \"robust\"` in its place"))
 }

@@ -43,6 +43,7 @@ pub(crate) struct Specification {
     pub errors: Errors,
     /// The model has no parameter for its intercept, though its categories are coded as with one.
     pub absorbs_intercept: bool,
+    node_column: Option<String>,
 }
 
 impl Specification {
@@ -78,7 +79,12 @@ impl Specification {
             event: document.read("problem.event", "one of the response's values", level)?,
             errors: read_errors(document)?,
             absorbs_intercept,
+            node_column: common.node_column.clone(),
         };
+        if specification.weight.as_ref().is_some_and(|weight| weight.starts_with("I(")) {
+            return Err(document
+                .error("problem.weight", "takes a column's name, and no expression: add such a column"));
+        }
         specification.named = specification.terms(&[])?;
         let is_response = |name: &str| {
             specification.named.response.last().is_some_and(|response| fold(&response.name) == fold(name))
@@ -111,6 +117,9 @@ impl Specification {
             }
         };
         terms.has_intercept |= self.absorbs_intercept;
+        if self.absorbs_intercept {
+            terms.absorb_strata(self.node_column.as_deref());
+        }
         terms.offsets.extend(self.offset.as_deref().map(Variable::column));
         let declared: Vec<String> = self.declared().map(|name| fold(name)).collect();
         for variable in terms.variables.iter_mut().chain(&mut terms.response).filter(|_| !declared.is_empty())
@@ -167,7 +176,17 @@ impl Specification {
                 .cloned()
                 .collect(),
             takes_the_rest: self.named.takes_the_rest,
+            left_out: self.removed(),
         }
+    }
+
+    /// The columns that the model names only to take them out of `.`.
+    fn removed(&self) -> Vec<String> {
+        let named = self.named.variables.iter().filter(|variable| variable.expression.is_none());
+        let mut names: Vec<String> = named.map(|variable| variable.name.clone()).collect();
+        let Ok(terms) = self.terms(&names) else { return Vec::new() };
+        names.retain(|name| !terms.read().flat_map(Variable::columns).any(|used| fold(used) == fold(name)));
+        names
     }
 }
 

@@ -1,6 +1,7 @@
 //! A model's response and terms, however the scenario gave them.
 
 use crate::formula::expression::Formula;
+use dnewton_table::names::fold;
 use std::sync::Arc;
 
 /// A column, or an expression in columns.
@@ -19,6 +20,10 @@ pub struct Variable {
 impl Variable {
     pub(crate) fn column(name: &str) -> Self {
         Self { name: name.to_owned(), key: name.to_owned(), expression: None, is_factor: false }
+    }
+
+    pub(crate) fn as_factor(&self) -> Self {
+        Self { key: format!("C({})", self.key), is_factor: true, ..self.clone() }
     }
 
     pub(crate) fn columns(&self) -> Vec<&str> {
@@ -51,6 +56,8 @@ pub struct Terms {
     pub(crate) has_intercept: bool,
     pub(crate) offsets: Vec<Variable>,
     pub(crate) strata: Vec<Variable>,
+    /// The places of the variables whose own effect the strata absorb.
+    pub(crate) absorbed: Vec<usize>,
     /// It has `.`, or no `features`: every other column is a term.
     pub(crate) takes_the_rest: bool,
 }
@@ -62,6 +69,17 @@ impl Terms {
         used.sort_unstable();
         used.dedup();
         used
+    }
+
+    /// Where a stratum or the node stands in an interaction, only the interaction has an effect.
+    pub(crate) fn absorb_strata(&mut self, node_column: Option<&str>) {
+        let names: Vec<String> =
+            self.strata.iter().map(|stratum| stratum.name.as_str()).chain(node_column).map(fold).collect();
+        let mut crossed: Vec<usize> =
+            self.terms.iter().filter(|term| term.len() > 1).flatten().copied().collect();
+        crossed.retain(|&place| names.contains(&fold(&self.variables[place].name)));
+        self.terms.retain(|term| !term.iter().all(|place| crossed.contains(place)));
+        self.absorbed = crossed;
     }
 
     /// Every variable that is read.

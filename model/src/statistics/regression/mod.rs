@@ -21,9 +21,9 @@ use crate::interface::robust::{self, Robust};
 use crate::interface::settings::{Common, Traits};
 use crate::interface::site::{self, Site};
 use crate::interface::survey::Surveyed;
-use crate::{Agreed, Result, Survey, Thresholds};
+use crate::{Agreed, Error, Result, Survey, Thresholds};
 use dnewton_solver::Objective;
-use dnewton_solver::shape::Shape;
+use dnewton_solver::shape::{MAX_DIMENSION, Shape};
 use dnewton_solver::steps::Pending;
 use dnewton_table::Table;
 use recipe::RegressionFit;
@@ -98,6 +98,7 @@ impl Model for RegressionModel {
         let mut scan = Scan::new(&self.specification, site, site::require(table)?)?;
         if self.family == Family::Logistic && self.specification.named.form == Response::Plain {
             Classes::survey(&mut scan, self.specification.event.is_none(), TWO_VALUES);
+            scan.remark_on_fractional_weights(&self.specification.errors);
         } else {
             scan.drop_rows(|frame, row| Ok(self.respond(frame, row, None)?.1 == 0.0));
         }
@@ -118,6 +119,13 @@ impl Model for RegressionModel {
         agreed.remarks.splice(0..0, on_event.remarks);
         agreed.notices.extend(on_event.notices);
         agreed.names.extend(self.has_alpha.then(|| "alpha".to_owned()));
+        if agreed.names.len() > MAX_DIMENSION {
+            let problem = format!(
+                "the model has {} parameters with `alpha`, and the limit is {MAX_DIMENSION}",
+                agreed.names.len()
+            );
+            return Err(Error::new(problem).remedy(format!("choose fewer in {}", self.specification.key())));
+        }
         Ok(agreed)
     }
 

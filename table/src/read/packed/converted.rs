@@ -1,6 +1,6 @@
 //! What the readers of packed formats share.
 
-use crate::{Error, Result};
+use crate::{Decimal, Error, Result};
 use std::fmt::Display;
 use std::io::{self, Read};
 
@@ -11,6 +11,8 @@ pub(super) struct Converted {
     pub content: String,
     /// Of what the text cannot carry.
     pub notices: Vec<String>,
+    /// Columns that label the rows, and are used only if asked for by name.
+    pub index: Vec<String>,
 }
 
 pub(super) fn damaged(source: &str, cause: impl Display) -> Error {
@@ -58,4 +60,12 @@ pub(super) fn quoted(text: &str) -> String {
 
 pub(super) fn truth(value: bool) -> String {
     if value { "TRUE" } else { "FALSE" }.to_owned()
+}
+
+/// A typed number, given with a point, as it must be spelled among text cells that have this mark.
+pub(super) fn number(text: String, mark: Option<Decimal>) -> String {
+    match mark {
+        Some(Decimal::Comma) if text.contains('.') => quoted(&text.replace('.', ",")),
+        _ => text,
+    }
 }

@@ -1,46 +1,55 @@
 //! gzip, workbooks and Parquet. Each is turned into delimited text, so that titles, missing cells
 //! and categories follow the same rules in every format.
 
-mod arrow_schema;
+mod archive;
 mod converted;
 mod parquet;
 mod workbook;
 
-use super::Hints;
+use super::content::Content;
+use super::layout::Layout;
+use super::{Hints, delimited};
 use crate::text::Text;
-use crate::{Decimal, Error, Result, Table};
-use converted::{Converted, damaged, out_of_memory, too_large, unpacked_size};
+use crate::{Error, Result, Table};
+use converted::{Converted, MAX_BYTES, damaged, out_of_memory, too_large, unpacked_size};
 use flate2::read::MultiGzDecoder;
 use std::fs::File;
 use std::io::Read;
 use std::path::Path;
-use workbook::MAX_BYTES;
 
 /// A panic on this thread is caught and reported as a damaged file.
 pub const DECODING_THREAD: &str = "decoding";
 
 /// `None` for a file of none of these formats.
 pub(super) fn read(path: &Path, hints: &Hints) -> Option<Result<Table>> {
-    let (front, source) = (front(path)?, path.display().to_string());
-    let convert = match &front {
-        [0x1F, 0x8B, ..] => return Some(gunzip(path, &source).and_then(|text| Table::parse(&text, hints))),
-        b"PK\x03\x04" => workbook::to_text,
-        b"PAR1" => parquet::to_text,
+    let source = path.display().to_string();
+    Some(match &if path.is_dir() { *b"PAR1" } else { front(path)? } {
+        [0x1F, 0x8B, ..] => gunzip(path, &source).and_then(|text| Table::parse(&text, hints)),
+        b"PK\x03\x04" => read_typed(workbook::to_text, path, source, hints),
+        b"PAR1" => read_typed(parquet::to_text, path, source, &Hints { header: Some(true), ..hints.clone() }),
         _ => return None,
-    };
-    let content = std::thread::scope(|scope| {
+    })
+}
+
+fn read_typed(
+    convert: fn(&Path, &str, &Hints) -> Result<Converted>,
+    path: &Path,
+    source: String,
+    hints: &Hints,
+) -> Result<Table> {
+    let Converted { content, notices, index } = std::thread::scope(|scope| {
         let thread = std::thread::Builder::new().name(DECODING_THREAD.to_owned());
         let decoding = thread.spawn_scoped(scope, || convert(path, &source, hints)).map_err(Error::new)?;
         decoding.join().unwrap_or_else(|_| Err(damaged(&source, "it cannot be decoded")))
-    });
-    // Their numbers are typed, and have been written with points.
-    let header = if &front == b"PAR1" { Some(true) } else { hints.header };
-    Some(content.and_then(|Converted { content, notices }| {
-        let hints = Hints { decimal: Some(Decimal::Point), header, ..hints.clone() };
-        let mut table = Table::parse(&Text { source, content }, &hints)?;
-        table.notices.extend(notices);
-        Ok(table)
-    }))
+    })?;
+    let layout = Layout::of_typed(&source, &content, hints)?;
+    let text = Text { source, content };
+    let mut table = delimited::read_as(layout, &Content::of_text(&text), hints)?;
+    table.notices.extend(notices.iter().map(|notice| format!("{}: {notice}", text.source)));
+    for column in &mut std::sync::Arc::make_mut(&mut table.heading).columns {
+        column.is_data &= !index.contains(&column.name);
+    }
+    Ok(table)
 }
 
 /// A text file, which may be in gzip.

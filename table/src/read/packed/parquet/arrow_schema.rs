@@ -9,7 +9,7 @@ const DURATION: u8 = 18;
 
 #[derive(Default)]
 pub(super) struct Types {
-    /// For each column of durations: the count that makes a day.
+    /// For each column of durations: the count that makes a second.
     pub durations: HashMap<String, f64>,
     pub categories: Vec<String>,
 }
@@ -35,7 +35,7 @@ pub(super) fn types(schema: &str) -> Option<Types> {
             // Seconds, or a thousandth of the unit before. Milliseconds are left out, as the default.
             let unit =
                 buffer.slot(buffer.child(field, 3)?, 0).map_or(Some(1), |at| buffer.number::<2>(at))?;
-            types.durations.insert(name()?, crate::date::SECONDS_PER_DAY * [1.0, 1e3, 1e6, 1e9].get(unit)?);
+            types.durations.insert(name()?, *[1.0, 1e3, 1e6, 1e9].get(unit)?);
         } else if has_dictionary {
             types.categories.push(name()?);
         }
