@@ -58,11 +58,10 @@ fn main() -> ExitCode {
         }
         result.exit_code
     });
-    match display::stdout_error() {
-        Some(error) => {
-            display::warn(format_args!("error: cannot write to stdout: {error}"));
-            code.max(2).into()
-        }
-        None => code.into(),
-    }
+    let code = display::stdout_error().map_or(code, |error| {
+        display::warn(format_args!("error: cannot write to stdout: {error}"));
+        code.max(2)
+    });
+    display::stderr::drain();
+    code.into()
 }

@@ -102,6 +102,11 @@ impl Line {
                 }
                 Ok((_, Answer::Refuse(reason))) => Some(reason),
                 Ok((_, Answer::Welcome { .. })) => Some("it is an agent: check `--coordinator`".to_owned()),
+                Err(error) if self.dialer.is_denial(&error) => {
+                    self.trouble.send_replace(Some(error.to_string()));
+                    let _ = self.orders.send(Order::Refuse(format!("cannot connect {error}"))).await;
+                    return;
+                }
                 Err(error) if error.kind() == ErrorKind::InvalidData => Some(format!(
                     "{error}. Check `--coordinator`, and that both have keys of one run, or neither"
                 )),

@@ -101,6 +101,7 @@ pub(crate) fn set_up(settings: &mut Settings, journal: &Journal) -> Result<(Cont
         secret,
         dialer,
         is_listening: listener.is_some(),
+        wait: settings.wait,
         disk: store.map(|store| Arc::new(Mutex::new(store))),
         coordinator,
         arrivals: screen(listener, journal.clone()),

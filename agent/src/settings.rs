@@ -27,7 +27,7 @@ pub struct Settings {
     /// `None` for an agent that only dials.
     pub listen: Option<String>,
     pub advertise: Option<String>,
-    pub proxy: Option<String>,
+    pub proxy: Option<dnewton_proto::proxy::Proxy>,
     pub state: Option<PathBuf>,
     pub key: Key,
     pub insecure: bool,

@@ -86,6 +86,8 @@ pub struct Evidence<'a> {
     pub members: Vec<Member<'a>>,
     pub run: Option<u64>,
     pub left_out: &'a [String],
+    /// Their share of all rows, if it is known.
+    pub lost_share: Option<f64>,
     /// The rows that `estimates.csv` lacks.
     pub gaps: Vec<Gap>,
     pub startup: f64,
@@ -153,6 +155,9 @@ impl RunResult {
             result.take_verdict(evidence, worst, &outcomes);
         }
         result.message += &dnewton_proto::control::left_out_remark(evidence.left_out);
+        if let Some(share) = evidence.lost_share {
+            result.message += &format!(". That is {:.1}% of the rows", 100.0 * share);
+        }
         Gap::amend(&evidence.gaps, &mut result.status, &mut result.message);
         if result.status == Status::Incomplete {
             result.exit_code = dnewton_proto::exit_code(result.status);

@@ -4,10 +4,10 @@ use crate::connection::Connection;
 use crate::control::CONTROL_LIMIT;
 use crate::handshake::{self, Answer, Hello, PATIENCE, patiently};
 use crate::keys::{Keys, Party};
+use crate::proxy::Proxy;
 use std::io::{self, ErrorKind};
 use std::net::SocketAddr;
 use std::time::Duration;
-use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpStream;
 use tokio::task::JoinSet;
 
@@ -15,22 +15,31 @@ use tokio::task::JoinSet;
 const LOOK_UP: Duration = Duration::from_secs(30);
 /// The head start of each of a name's addresses over the next, as in RFC 8305.
 const HEAD_START: Duration = Duration::from_millis(250);
-const LONGEST_PROXY_REPLY: usize = 8192;
 
 #[derive(Clone, Default)]
 pub struct Dialer {
     pub keys: Option<Keys>,
-    /// An HTTP proxy, as HOST:PORT.
-    pub proxy: Option<String>,
+    pub proxy: Option<Proxy>,
 }
 
 impl Dialer {
     /// Looks the name up afresh.
     pub async fn connect(&self, address: &str) -> io::Result<TcpStream> {
         let Some(proxy) = &self.proxy else { return connect(address).await };
-        let through = async { patiently(3 * PATIENCE, tunnel(connect(proxy).await?, address)).await };
-        // A proxy's refusal says nothing of the peer, so the error's kind is dropped.
-        through.await.map_err(|error| io::Error::other(format!("through the proxy {proxy}: {error}")))
+        let through = |kind: ErrorKind, error: io::Error| {
+            io::Error::new(kind, format!("through the proxy {}: {error}", proxy.address))
+        };
+        // A proxy's refusal says nothing of the peer, so only a denial keeps its kind.
+        let stream = connect(&proxy.address).await.map_err(|error| through(ErrorKind::Other, error))?;
+        patiently(3 * PATIENCE, proxy.tunnel(stream, address)).await.map_err(|error| match error.kind() {
+            ErrorKind::PermissionDenied => through(ErrorKind::PermissionDenied, error),
+            _ => through(ErrorKind::Other, error),
+        })
+    }
+
+    /// Whether the proxy has refused this node for good.
+    pub fn is_denial(&self, error: &io::Error) -> bool {
+        self.proxy.is_some() && error.kind() == ErrorKind::PermissionDenied
     }
 
     /// With keys, fails unless `party` is at the other end.
@@ -94,25 +103,4 @@ async fn connect_to(address: SocketAddr) -> io::Result<TcpStream> {
     }
     stream.set_nodelay(true)?;
     Ok(stream)
-}
-
-async fn tunnel(mut stream: TcpStream, address: &str) -> io::Result<TcpStream> {
-    if !address.bytes().all(|byte| byte.is_ascii_graphic()) {
-        return Err(io::Error::other("the address is not HOST:PORT"));
-    }
-    stream.write_all(format!("CONNECT {address} HTTP/1.1\r\nHost: {address}\r\n\r\n").as_bytes()).await?;
-    // Byte by byte, so that nothing behind the reply is taken.
-    let mut reply = Vec::new();
-    while !reply.ends_with(b"\r\n\r\n") && !reply.ends_with(b"\n\n") && reply.len() < LONGEST_PROXY_REPLY {
-        reply.push(stream.read_u8().await?);
-    }
-    let reply = String::from_utf8_lossy(&reply);
-    let status = reply.lines().next().unwrap_or_default();
-    match status.split(' ').nth(1) {
-        Some(code) if code.starts_with('2') => Ok(stream),
-        _ => Err(io::Error::other(format!(
-            "it answers {}. It must allow CONNECT to {address}",
-            crate::quote(status)
-        ))),
-    }
 }

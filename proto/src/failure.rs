@@ -12,6 +12,8 @@ pub enum Cause {
     /// A link never came up. Whether its other end is alive, only the coordinator knows.
     Link,
     Interrupted,
+    /// A link by way of a relay or a proxy fell silent. The same holds of its other end.
+    Route,
 }
 
 /// Why a run ended without a verdict on x.

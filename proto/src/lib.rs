@@ -14,6 +14,7 @@ pub mod keys;
 pub mod link;
 pub mod listener;
 pub mod masking;
+pub mod proxy;
 pub mod public_key;
 mod refusal;
 pub mod relay;

@@ -1,7 +1,6 @@
 """`fit` and `run`: from arguments to a scenario, and from its run to a result."""
 
 import os
-import tempfile
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -10,6 +9,7 @@ from . import _binary, _files
 from ._errors import ConvergenceError, InputError, NodeError
 from ._files import FilePath, Frame
 from ._result import Result
+from ._workspace import workspace
 
 # The table of each key that is not the problem's.
 TABLES = {
@@ -65,11 +65,12 @@ def run(
 
     `command` is the program of `kind = "external"`.
     """
-    with tempfile.TemporaryDirectory() as name:
-        work = Path(name)
+    with workspace() as space:
+        work, name = space.path, str(space.path)
         path = write_scenario(scenario, work) if isinstance(scenario, Mapping) else Path(scenario).absolute()
         folder = Path(out).absolute() if out else work / "out"
-        code, printed, log = _binary.call(["run", str(path), "--out", str(folder), "--", *command], progress)
+        arguments = ["run", str(path), "--attached", "--out", str(folder), "--", *command]
+        code, printed, log = _binary.call(arguments, space, progress)
         has_result = code in (0, 1, 3) and (folder / "result.json").exists()
         result = Result(folder, printed.replace(name + os.sep, "")) if has_result else None
     if code == 0 and result:

@@ -11,6 +11,7 @@ from importlib.metadata import PackageNotFoundError, files
 from typing import IO
 
 from ._errors import Error
+from ._workspace import Workspace
 
 PROGRESS = re.compile(r"round \d|\d+ estimates")
 # The binary gives its agents two seconds to leave.
@@ -27,12 +28,17 @@ def find() -> str:
         raise Error("the dnewton binary is missing: install the wheel, or set DNEWTON_BINARY") from None
 
 
-def call(arguments: Sequence[str], progress: bool = False) -> tuple[int, str, str]:
+def call(arguments: Sequence[str], space: Workspace, progress: bool = False) -> tuple[int, str, str]:
     """The exit code, stdout and stderr. Whatever interrupts it, no process is left."""
     command = [find(), "--log-format", "text", *arguments]
     printed: list[str] = []
     with subprocess.Popen(
-        command, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=subprocess.PIPE, encoding="utf-8"
+        command,
+        stdin=subprocess.PIPE,
+        pass_fds=[space.lease],
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        encoding="utf-8",
     ) as process:
         stdout, stderr = process.stdout, process.stderr
         assert stdout is not None and stderr is not None

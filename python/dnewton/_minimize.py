@@ -1,7 +1,6 @@
 """`minimize`: Python functions as nodes."""
 
 import sys
-import tempfile
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Literal, TypeAlias
@@ -15,6 +14,7 @@ from ._api import arrange, run
 from ._errors import InputError
 from ._files import FilePath
 from ._result import Result
+from ._workspace import workspace
 
 # It returns a value, or that and a gradient, or those and a Hessian.
 Function: TypeAlias = Callable[[NDArray[np.float64]], Any]
@@ -42,8 +42,8 @@ def minimize(
     """
     if derivatives not in ("differences", "jax"):
         raise InputError(f'`derivatives` cannot be {derivatives!r}: choose "differences" or "jax"')
-    with tempfile.TemporaryDirectory() as name:
-        work = Path(name)
+    with workspace() as space:
+        work = space.path
         if is_weight_matrix(graph):
             by_node, network = write_weights(functions, graph, work / "weights")
         else:

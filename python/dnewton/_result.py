@@ -4,7 +4,6 @@ import html
 import io
 import json
 import os
-import tempfile
 from pathlib import Path
 from statistics import NormalDist
 from typing import Any
@@ -15,6 +14,7 @@ from numpy.typing import NDArray
 
 from . import _binary, _files
 from ._errors import InputError
+from ._workspace import workspace
 
 HISTORY = ["node", "round", "residual", "step", "bytes"]
 
@@ -80,10 +80,12 @@ class Result:
             return None
         frame = read_texts(path.read_text(encoding="utf-8"))
         labels = frame.columns[: len([by] if isinstance(by, str) else by)]
+        # By place, since they make way for a user's column of their name.
+        texts = frame.columns[[len(labels) + ("track" in problem), -1]]
         for name in frame.columns:
             if name in labels:
                 frame[name] = as_labels(frame[name])
-            elif name not in ("status", "message"):
+            elif name not in texts:
                 frame[name] = as_floats(frame[name])
         return frame
 
@@ -133,8 +135,8 @@ class Result:
 
     def get_prediction(self, data: _files.Frame) -> "pd.DataFrame":
         """Each row's prediction, with its standard error and interval. `data` is a frame or a path."""
-        with tempfile.TemporaryDirectory() as name:
-            folder, fit = Path(name), self.raw
+        with workspace() as space:
+            folder, name, fit = space.path, str(space.path), self.raw
             if isinstance(data, str | os.PathLike):
                 path, options = Path(data), []
                 # How a frame was written out says nothing of the user's own file.
@@ -148,7 +150,9 @@ class Result:
                 fit = {**fit, "problem": {**fit["problem"], **_files.TABLE_KEYS}}
                 options = ["--decimal", "."]
             (folder / "result.json").write_text(json.dumps(fit), encoding="utf-8")
-            code, printed, log = _binary.call(["predict", name, "--data", str(path.absolute()), *options])
+            code, printed, log = _binary.call(
+                ["predict", name, "--data", str(path.absolute()), *options], space
+            )
         if code != 0:
             raise InputError(log.strip().removeprefix("error: ").replace(name + os.sep, ""))
         frame = read_texts(printed).drop(columns="line").apply(as_floats)

@@ -42,12 +42,18 @@ pub struct Options {
     /// Use TLS, with this folder from `dnewton keys`
     #[arg(long, value_name = "DIR")]
     keys: Option<PathBuf>,
+    /// Stop when stdin closes, as it does when the calling program is killed
+    #[arg(long, hide = true)]
+    attached: bool,
     #[command(flatten)]
     program: ProgramOptions,
 }
 
 pub fn run(options: &Options, logs_json: bool, open_files: u64) -> Exit {
     let launched = Instant::now();
+    if options.attached {
+        std::thread::spawn(stop_when_stdin_closes);
+    }
     let runtime = local::runtime()?;
     let ((mut local, listener, own_keys), locked) = options.output.lock_for(|| {
         let local = Local::load(options.scenario.load()?, &options.program.command)?.resolve_step()?;
@@ -106,6 +112,11 @@ async fn on_processes(
     let result = server::serve(&plan, listener, news, follower, launched, STARTUP_WAIT).await;
     launcher.stop().await;
     Ok(result)
+}
+
+fn stop_when_stdin_closes() {
+    let _ = std::io::copy(&mut std::io::stdin(), &mut std::io::sink());
+    let _ = rustix::process::kill_process(rustix::process::getpid(), rustix::process::Signal::TERM);
 }
 
 /// Set by a signal. If the run does not take the hint, the process ends a moment later.

@@ -29,7 +29,7 @@ pub fn start(format: Option<LogFormat>, is_service: bool) -> bool {
     let shows_errors = std::env::var_os(LAUNCHED).is_none() && !filter.would_enable("dnewton", &Level::ERROR);
     let filter = if shows_errors { filter.with_target("dnewton", Level::ERROR) } else { filter };
     let layer = tracing_subscriber::fmt::layer()
-        .with_writer(std::io::stderr)
+        .with_writer(|| super::stderr::Stderr)
         .with_target(false)
         .log_internal_errors(false);
     let layer = match is_json {

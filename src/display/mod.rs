@@ -3,6 +3,7 @@
 pub mod chart;
 pub mod logging;
 pub mod report;
+pub mod stderr;
 pub mod summary;
 pub mod watcher;
 
@@ -30,7 +31,7 @@ pub fn stdout_error() -> Option<&'static String> {
 }
 
 pub fn warn(text: impl Display) {
-    let _ = writeln!(std::io::stderr(), "{text}");
+    let _ = stderr::Stderr.write_all(format!("{text}\n").as_bytes());
 }
 
 pub fn say_json(value: &impl serde::Serialize) {

@@ -164,6 +164,7 @@ pub fn run(
     let startup = (begun - launched).as_secs_f64();
     let result = RunResult::new(
         &Evidence {
+            lost_share: None,
             plan,
             agreement: Some(agreement),
             members,

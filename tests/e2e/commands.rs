@@ -64,7 +64,9 @@ fn compare_tunes_the_baselines_and_writes_every_format() {
     assert!(curve.iter().map(|row| row.number("round") as u64).eq(0..=momentum["rounds"].as_u64().unwrap()));
     let (first, last) = (curve[0], curve[curve.len() - 1]);
     assert_eq!(last.number("bytes"), momentum["bytes"]);
-    assert!(first.number("disagreement") > 0.1 && last.number("error").max(last.number("disagreement")) < 1e-8);
+    assert!(
+        first.number("disagreement") > 0.1 && last.number("error").max(last.number("disagreement")) < 1e-8
+    );
     assert!(sandbox.read("c/compare.svg").contains("network-giant, swept"));
 }
 

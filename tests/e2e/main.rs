@@ -19,6 +19,7 @@ mod policy;
 mod reach;
 mod regression;
 mod released_formats;
+mod running;
 mod shared;
 mod strangers;
 mod support;

@@ -25,6 +25,8 @@ pub(crate) struct Context {
     pub secret: Secret,
     pub dialer: Dialer,
     pub is_listening: bool,
+    /// How long to wait for the others to start.
+    pub wait: std::time::Duration,
     pub disk: Option<SharedDisk>,
     pub coordinator: Coordinator,
     pub arrivals: mpsc::Receiver<Arrival>,

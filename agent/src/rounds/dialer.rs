@@ -174,6 +174,7 @@ async fn open_as_sender(
                 let _ = offers.send((connection, way, Some(done))).await;
                 let _ = greeted.await;
             }
+            Err(error) if route.dialer.is_denial(&error) => return tell(closed.failure(&route, way, &error)),
             Err(error) => tell(closed.failure(&route, way, &error)),
         }
         sleep(pause).await;
@@ -205,6 +206,7 @@ async fn open_as_receiver(route: Route, way: Way, limit: Duration, tell: impl Fn
         };
         match attempt.await {
             Ok((connection, hello)) => tell(Dialed::Greeted { connection, hello, way }),
+            Err(error) if route.dialer.is_denial(&error) => return tell(closed.failure(&route, way, &error)),
             Err(error) => tell(closed.failure(&route, way, &error)),
         }
         sleep(pause).await;

@@ -45,6 +45,9 @@ pub(super) struct Links {
     last_word: Option<Signal>,
     /// Whether the links may have been up under an earlier process or epoch.
     has_past: bool,
+    /// All may have been killed together. So until the coordinator has heard everyone again, a resumed
+    /// node waits this long for its neighbours, as at the start.
+    grace: Duration,
     pub holds_data: bool,
 }
 
@@ -74,6 +77,11 @@ impl Links {
             blocked: None,
             last_word: None,
             has_past: is_resumed || run.epoch > 0,
+            grace: if is_resumed {
+                shared.wait.saturating_sub(epoch.admission.faults.timeout)
+            } else {
+                Duration::ZERO
+            },
             holds_data: true,
         };
         (0..links.links.len()).for_each(|index| links.dial(index));
@@ -101,6 +109,7 @@ impl Links {
     }
 
     pub fn readdress(&mut self, assignment: &Assignment) {
+        self.grace = Duration::ZERO;
         for (index, peer) in
             assignment.hears.iter().chain(&assignment.tells).enumerate().take(self.links.len())
         {
@@ -259,6 +268,7 @@ impl Links {
         let (peer, timeout) = (self.links[index].peer.name.clone(), self.faults.timeout);
         let to_peer = || self.links.iter().filter(|link| link.peer.name == peer);
         let is_new = self.links[index].way.is_none() && !self.has_past;
+        let go_between = self.go_between(&self.links[index]);
         let troubles = to_peer()
             .map(Link::troubles)
             .find(|troubles| !troubles.is_empty())
@@ -267,6 +277,15 @@ impl Links {
             index,
             &format!("has been silent for {timeout:?}, the `timeout`: check its log and the network"),
         );
+        if let Some(go_between) = go_between.filter(|_| !is_new) {
+            let message = format!(
+                "the link between nodes {} and {} has been silent for {timeout:?}, the `timeout` ({troubles}): \
+                 check {go_between}",
+                quote(&self.hello.from),
+                quote(&peer)
+            );
+            return lost.map_err(|failure| Failure { cause: Cause::Route, message, ..failure });
+        }
         let remedy = match &self.relay {
             Some(relay) => format!(
                 "Start `dnewton relay` at {relay}, or see in each node's log why it cannot reach that"
@@ -285,7 +304,20 @@ impl Links {
         )
     }
 
+    /// What a link passes through that may fail while both of its ends are well.
+    fn go_between(&self, link: &Link) -> Option<String> {
+        let relay = self.relay.as_ref().filter(|_| link.way.is_none_or(|way| way == Way::Relay));
+        let relay = relay.map(|relay| format!("the relay at {relay}"));
+        let proxy = self.dialer.proxy.as_ref().map(|proxy| format!("the proxy {}", proxy.address));
+        let peers_proxy = || format!("any proxy of node {}", quote(&link.peer.name));
+        match (relay, proxy) {
+            (Some(relay), Some(proxy)) => Some(format!("{relay}, and {proxy}")),
+            (relay, proxy) => relay.or(proxy).or_else(|| link.peer.address.is_none().then(peers_proxy)),
+        }
+    }
+
     pub fn on_tick(&mut self, period: Duration, exchange: &Exchange) -> Result<(), Failure> {
+        self.grace = self.grace.saturating_sub(period);
         self.since_beat += period;
         let is_beat = self.since_beat >= self.faults.heartbeat();
         if is_beat {
@@ -293,6 +325,9 @@ impl Links {
         }
         for index in 0..self.links.len() {
             let link = &mut self.links[index];
+            if link.way.is_none() && !self.grace.is_zero() {
+                link.silence = Duration::ZERO;
+            }
             link.tick(period);
             if let Some(connection) =
                 link.connection.as_mut().filter(|connection| is_beat && connection.outgoing.is_empty())

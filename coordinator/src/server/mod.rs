@@ -216,17 +216,24 @@ impl Server<'_> {
         if self.assigned.is_none() {
             self.remind()?;
         }
-        let is_silent = |seat: &&Seat| self.has_begun && seat.silence > faults.timeout + DEFERENCE;
+        // All may have been killed together, so one that has not come yet gets as long as at the start.
+        let has_loss =
+            self.members().any(|seat| seat.report.as_ref().is_some_and(|report| report.end.is_err()));
+        let is_starting = |seat: &Seat| seat.register.is_none() && self.assigned.is_none() && !has_loss;
+        let limit = |seat: &Seat| match is_starting(seat) && self.wait > faults.timeout {
+            true => (self.wait, "`--wait`"),
+            false => (faults.timeout, "`timeout`"),
+        };
+        let is_silent = |seat: &&Seat| self.has_begun && seat.silence > limit(seat).0 + DEFERENCE;
         let pending: Vec<&Seat> = self.members().filter(|seat| !self.has_answered(seat)).collect();
         // While any node still runs, its neighbours watch each other, unless they await a new epoch.
         let is_unwatched =
             pending.iter().all(is_silent) || (self.assigned.is_none() && !self.left_out.is_empty());
         match pending.into_iter().find(is_silent).filter(|_| is_unwatched) {
             Some(seat) => {
+                let (time, setting) = limit(seat);
                 let how = format!(
-                    "has not been heard by the coordinator for {:?}, the \
-                     `timeout`: check its log and the network",
-                    faults.timeout
+                    "has not been heard by the coordinator for {time:?}, the {setting}: check its log and the network"
                 );
                 self.lose(Failure::of_node(Cause::Node, &seat.name, how))
             }
@@ -260,11 +267,14 @@ impl Server<'_> {
             return Err(failure);
         };
         let name = self.seats[index].name.clone();
-        if failure.cause == Cause::Link
+        if matches!(failure.cause, Cause::Link | Cause::Route)
             && self.seats[index].is_connected()
             && self.seats[index].silence < self.whole.scenario.faults.staleness()
         {
             return Err(Failure { node: None, ..failure });
+        } else if failure.cause == Cause::Route {
+            let how = "has fallen silent, and the coordinator has lost it too: check its log, and any proxy that it uses";
+            failure = Failure::of_node(Cause::Node, &name, how);
         } else if failure.cause == Cause::Link {
             failure = Failure::of_node(
                 Cause::Node,
@@ -318,6 +328,14 @@ impl Server<'_> {
         }
     }
 
+    /// The share of all rows that the nodes left out had. `None` unless every count is known.
+    fn lost_share(&self) -> Option<f64> {
+        let rows = |seat: &Seat| Some(seat.survey.as_ref()?.rows.as_ref()?.used);
+        let all = self.seats.iter().map(rows).sum::<Option<usize>>().filter(|&all| all > 0)?;
+        let kept = self.members().map(rows).sum::<Option<usize>>()?;
+        (!self.left_out.is_empty()).then(|| (all - kept) as f64 / all as f64)
+    }
+
     fn conclude(mut self, failure: Option<Failure>) -> RunResult {
         let end = self.end_of_estimates();
         let gaps = self.watcher.close_estimates(end);
@@ -333,6 +351,7 @@ impl Server<'_> {
             members: members.collect(),
             run: self.assigned.as_ref().map(|(run, _)| run.id),
             left_out: &self.left_out,
+            lost_share: self.lost_share(),
             gaps,
             logged_round: self.logged_round,
             startup: self.startup.unwrap_or_else(|| self.launched.elapsed()).as_secs_f64(),

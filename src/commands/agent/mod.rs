@@ -61,8 +61,9 @@ pub struct Options {
     #[arg(long, env = "DNEWTON_NO_LISTEN", conflicts_with_all = ["listen", "advertise"])]
     #[arg(value_parser = clap::builder::BoolishValueParser::new())]
     no_listen: bool,
-    /// Make every connection through this HTTP proxy. Without --listen, it implies --no-listen
-    #[arg(long, env = "DNEWTON_PROXY", value_name = "HOST:PORT", value_parser = options::address)]
+    /// Make every connection through this HTTP proxy: HOST:PORT, or http://USER:PASSWORD@HOST:PORT. Without
+    /// --listen, it implies --no-listen
+    #[arg(long, env = "DNEWTON_PROXY", value_name = "URL", hide_env_values = true)]
     proxy: Option<String>,
     /// This site's terms. A study that breaks them is refused before anything about the rows leaves
     #[arg(long, env = "DNEWTON_POLICY", value_name = "FILE")]
@@ -106,6 +107,7 @@ pub struct Options {
 
 pub fn run(options: Options, logs_json: bool) -> Exit {
     crate::allocator::share_freed_memory();
+    display::stderr::queue_from_now_on();
     let (claim, label) = claim(options.node)?;
     options::address(&options.coordinator).map_err(|_| {
         Error::new(format!("`--coordinator {}` has no port", options.coordinator)).remedy("give HOST:PORT")
@@ -130,7 +132,10 @@ pub fn run(options: Options, logs_json: bool) -> Exit {
         function: Function::of(options.program.command),
         listen: (!is_deaf).then(|| options.listen.unwrap_or(Settings::LISTEN.to_owned())),
         advertise: options.advertise.map(|address| address.replace("{node}", &label)),
-        proxy: options.proxy,
+        proxy: options
+            .proxy
+            .map(|url| url.parse().map_err(|why| Error::new(format!("`--proxy` {why}"))))
+            .transpose()?,
         state: options.state.map(own),
         key: key.map_or(Key::None, Key::File),
         insecure: options.insecure,
@@ -155,7 +160,7 @@ pub fn run(options: Options, logs_json: bool) -> Exit {
         return Ok(finished.exit_code);
     }
 
-    let output = Output::follow(&settings.log, out);
+    let output = Output::follow(&settings.log, out).map_err(local::system_failure)?;
     let mut finished = dnewton_agent::run(settings);
     output.finish(&mut finished, logs_json)?;
     Ok(if options.exit_zero && finished.status != Status::Interrupted { 0 } else { finished.exit_code })

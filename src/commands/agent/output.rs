@@ -6,26 +6,41 @@ use dnewton_agent::{Finished, Status};
 use dnewton_coordinator::estimates::{self, EstimatesFile};
 use dnewton_coordinator::folder::{Locked, RESULT};
 use dnewton_table::Result;
+use std::sync::mpsc::{Receiver, Sender, channel};
 use std::thread::JoinHandle;
+use std::time::Duration;
+
+/// How long stdout may stay full once a signal has come.
+const GRACE: Duration = Duration::from_secs(1);
+
+enum News {
+    Signal,
+    Printed,
+}
 
 pub(super) struct Output {
     log: Log,
     printer: JoinHandle<()>,
+    /// Hears of a signal, and of the end of printing.
+    news: (Sender<News>, Receiver<News>),
     folder: Option<(Locked, JoinHandle<EstimatesFile>)>,
 }
 
 impl Output {
-    pub fn follow(log: &Log, folder: Option<Locked>) -> Self {
+    pub fn follow(log: &Log, folder: Option<Locked>) -> std::io::Result<Self> {
+        let news = channel();
+        tell_of_signal(news.0.clone())?;
         let (printed, written) = (log.reader(), folder.as_ref().map(|_| log.reader()));
         let write = |(folder, reader): (Locked, Reader)| {
             let file = EstimatesFile::new(folder.path());
             (folder, std::thread::spawn(move || write_estimates(reader, file)))
         };
-        Self {
+        Ok(Self {
             log: log.clone(),
             printer: std::thread::spawn(move || print_estimates(printed)),
+            news,
             folder: folder.zip(written).map(write),
-        }
+        })
     }
 
     /// The files come first, so that they are whole even if nobody reads stdout.
@@ -39,14 +54,32 @@ impl Output {
             let kept = keep(&folder, finished);
             error.map_or(stale.and(kept), Err).map_err(|error| folder.incomplete(error))
         });
-        let _ = self.printer.join();
+
         // Stdout stays JSON, for programs. The table goes wherever a person reads the log.
         if !logs_json && finished.status < Status::Failed {
             display::warn(summary::text_at_agent(finished));
         }
-        display::say_json(finished);
+        let (printer, (teller, news), result) = (self.printer, self.news, serde_json::json!(finished));
+        std::thread::spawn(move || {
+            let _ = printer.join();
+            display::say_json(&result);
+            let _ = teller.send(News::Printed);
+        });
+        if let Ok(News::Signal) = news.recv() {
+            let _ = news.recv_timeout(GRACE);
+        }
         kept
     }
+}
+
+fn tell_of_signal(teller: Sender<News>) -> std::io::Result<()> {
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_io().build()?;
+    let signal = runtime.block_on(async { dnewton_proto::signals::termination() })?;
+    std::thread::spawn(move || {
+        runtime.block_on(signal);
+        let _ = teller.send(News::Signal);
+    });
+    Ok(())
 }
 
 fn write_estimates(reader: Reader, mut file: EstimatesFile) -> EstimatesFile {

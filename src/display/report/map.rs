@@ -71,7 +71,10 @@ fn draw_path(frame: &Canvas, label: &str, fixes: &[Fix], colour: &str) -> String
         "<polyline class=\"track\" stroke=\"{colour}\" points=\"{path}\"><title>{}</title></polyline>\n",
         escape(label)
     );
-    svg + &fixes.last().map_or(String::new(), |last| dot(frame.pixel(last.0), 4.0, "estimate", label, true))
+    let last = |last: &Fix| {
+        format!("<g color=\"{colour}\">{}</g>", dot(frame.pixel(last.0), 4.0, "last", label, true))
+    };
+    svg + &fixes.last().map_or(String::new(), last)
 }
 
 /// Empty unless the run located something.

@@ -7,3 +7,4 @@ mod layout;
 mod map;
 mod markup;
 pub mod page;
+mod settings;

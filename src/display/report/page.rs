@@ -48,10 +48,7 @@ pub fn html(history: &History) -> String {
 
 fn verdict(history: &History) -> String {
     let about = &history.description;
-    let settings = format!(
-        "kind {}, algorithm {}, step {}, mixing {}, tolerance {:e}",
-        about.kind, about.algorithm, about.step, about.mixing, about.tolerance
-    );
+    let settings = super::settings::method(history);
     let lines = match &history.result {
         Some(result) => [result.message.clone(), summary::cost(result), settings],
         None => {
@@ -63,22 +60,8 @@ fn verdict(history: &History) -> String {
             ]
         }
     };
-    let keys = about
-        .problem
-        .as_object()
-        .into_iter()
-        .flatten()
-        .filter(|(key, _)| !["kind", "anchors"].contains(&key.as_str()));
-    let model: Vec<String> = keys
-        .map(|(key, value)| {
-            format!(
-                "{key} `{}`",
-                value.as_str().map_or_else(|| value.to_string(), str::to_owned).replace('`', "'")
-            )
-        })
-        .collect();
     let more = [
-        Some(model.join(", ")).filter(|model| !model.is_empty()),
+        Some(super::settings::model(&about.problem)).filter(|model| !model.is_empty()),
         about.date.as_ref().map(|date| format!("begun {date}")),
     ];
     lines.iter().chain(more.iter().flatten()).map(|line| paragraph(line)).collect()

@@ -1,0 +1,50 @@
+//! A run's settings in words.
+
+use super::history::History;
+use serde_json::Value;
+
+/// Without what played no part.
+pub(super) fn method(history: &History) -> String {
+    let about = &history.description;
+    let mut parts = vec![format!("kind {}", about.kind)];
+    if !matches!(about.mixing.as_str(), "exact" | "momentum") {
+        parts.extend([format!("algorithm {}", about.algorithm), format!("step {}", about.step)]);
+    }
+    let last_mixing = history.result.as_ref().and_then(|result| result.mixing.as_ref());
+    parts.push(match last_mixing.filter(|&last| *last != about.mixing) {
+        Some(last) => format!("mixing {} and then {last}", about.mixing),
+        None => format!("mixing {}", about.mixing),
+    });
+    parts.push(format!("tolerance {:e}", about.tolerance));
+    parts.join(", ")
+}
+
+pub(super) fn model(problem: &Value) -> String {
+    let entries = problem.as_object().into_iter().flatten();
+    let shown = entries.filter(|(key, _)| !["kind", "anchors"].contains(&key.as_str()));
+    let parts: Vec<String> =
+        shown.filter_map(|(key, value)| Some(format!("{key} {}", in_words(value)?))).collect();
+    parts.join("; ")
+}
+
+/// `None` for what is empty.
+fn in_words(value: &Value) -> Option<String> {
+    let joined = |parts: Vec<String>| (!parts.is_empty()).then(|| parts.join(", "));
+    match value {
+        Value::Null => None,
+        Value::Bool(is_on) => Some(if *is_on { "yes" } else { "no" }.to_owned()),
+        Value::Number(number) => Some(number.to_string()),
+        Value::String(text) => Some(format!("`{}`", text.replace('`', "'"))),
+        Value::Array(items) => joined(items.iter().filter_map(in_words).collect()),
+        Value::Object(entries) => {
+            let entry = |(key, value): (&String, &Value)| Some(format!("{key} = {}", in_words(value)?));
+            joined(entries.iter().filter_map(entry).collect())
+        }
+    }
+}
+
+#[test]
+fn settings_are_words() {
+    let problem = serde_json::json!({"kind": "range", "by": ["tag", "day"], "start": {"a": 1}, "levels": {}});
+    assert_eq!(model(&problem), "by `tag`, `day`; start a = 1");
+}
