@@ -94,7 +94,7 @@ def disropt(work: Path) -> None:
     heading("A quadratic to 1e-6, launch to answer", "", "rounds", "error", "seconds", "times sooner")
     spent = f"{theirs:.1f} ({theirs - peer['seconds']:.1f} to start)"
     row(f"DISROPT, step {step:.2g}", iterations, error(peer["x"]), spent, 1)
-    for mixing in ("neighbors", "chebyshev", "exact"):
+    for mixing in ("momentum", "neighbors", "chebyshev", "exact"):
         runs = [dnewton("run", str(scenario), *sets(f"method.mixing={mixing}")) for _ in range(REPEATS)]
         result, seconds = runs[0][0], median(run[1] for run in runs)
         reached = error([node["x"] for node in result["nodes"]])
