@@ -5,21 +5,27 @@ use serde_json::{Value, json};
 use std::fs::File;
 use std::io::Write;
 use std::path::PathBuf;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::SystemTime;
 
 const FORMAT: u32 = 1;
 
-#[derive(Clone)]
 pub(crate) struct Audit {
     pub path: Option<PathBuf>,
     pub node: String,
     pub coordinator: String,
+    /// Whether the last line told an outcome.
+    pub has_ending: AtomicBool,
 }
 
 impl Audit {
+    pub fn has_ending(&self) -> bool {
+        self.has_ending.load(Ordering::Relaxed)
+    }
     /// The line is on the disk before this returns, so nothing leaves unrecorded.
     pub fn record(&self, event: &str, details: impl FnOnce() -> Value) -> Result<()> {
         let Some(path) = &self.path else { return Ok(()) };
+        self.has_ending.store(matches!(event, "finished" | "refused"), Ordering::Relaxed);
         let timestamp = humantime::format_rfc3339_seconds(SystemTime::now()).to_string();
         let mut line = json!({
             "timestamp": timestamp,

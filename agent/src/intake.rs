@@ -7,7 +7,7 @@ use crate::policy::Policy;
 use dnewton_model::{Function, Input, Participant, Problem, SiteOptions, Survey, shares};
 use dnewton_proto::control::Admission;
 use dnewton_proto::{Digest, Failure, codec};
-use dnewton_table::{Error, Result, Table};
+use dnewton_table::{Asker, Error, Result, Table};
 use std::path::PathBuf;
 use std::sync::Arc;
 
@@ -49,10 +49,15 @@ impl Terms {
     /// An error as a failure, of which others see no cell.
     pub fn failure(&self, node: &str, error: &Error) -> Failure {
         let whole = Failure::unfit(node, error);
-        if self.is_launched {
-            whole
-        } else {
-            Failure { private: Some(whole.message), ..Failure::unfit(node, error.without_cells()) }
+        Failure { private: Some(whole.message), ..Failure::unfit(node, self.outward(error)) }
+    }
+
+    /// What the coordinator is told of an error.
+    pub fn outward(&self, error: &Error) -> Error {
+        match self.policy {
+            _ if self.is_launched => error.clone(),
+            Some(_) => error.without_rows(),
+            None => error.without_cells(),
         }
     }
 }
@@ -62,7 +67,11 @@ impl Intake {
         let problem = Problem::parse(&admission.problem)?;
         terms.pin.iter().try_for_each(|pin| pin.check_admission(admission, &problem))?;
         terms.policy.iter().try_for_each(|policy| policy.check_study(&problem, admission.nodes))?;
-        let hints = problem.hints(terms.policy.as_ref().map(|policy| &policy.columns[..]), self.threads)?;
+        let mut hints =
+            problem.hints(terms.policy.as_ref().map(|policy| &policy.columns[..]), self.threads)?;
+        if terms.policy.is_none() && !terms.is_launched {
+            hints.asker = Asker::Stranger;
+        }
         let mut lines = feed::stdin_lines();
         let input = match self.data {
             Data::None => Input::None,

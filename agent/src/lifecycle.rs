@@ -55,7 +55,14 @@ async fn run_agent(mut settings: Settings) -> Finished {
         Ok(ready) => ready,
         Err(error) => return failed(Failure::unfit(&journal.node(), error)),
     };
-    let finished = take_part(&mut context, settings, latest).await.unwrap_or_else(failed);
+    let taken = take_part(&mut context, settings, latest).await;
+    if let Err(failure) = &taken
+        && !context.audit.has_ending()
+    {
+        let ending = || json!({"status": failure.status(), "message": failure.message});
+        let _ = context.audit.record("finished", ending);
+    }
+    let finished = taken.unwrap_or_else(failed);
     context.coordinator.hang_up().await;
     finished
 }
@@ -189,7 +196,7 @@ async fn load(
     }
     let asked = context.audit.record(
         "asked",
-        || json!({"authenticated": is_known, "problem": problem, "mixing": mixing, "nodes": admission.nodes}),
+        || json!({"authenticated": is_known, "problem": problem, "mixing": mixing, "method": admission.method, "nodes": admission.nodes}),
     );
     let (admission, terms) = (admission.clone(), terms.clone());
     let mut loading =

@@ -45,6 +45,7 @@ pub(crate) fn set_up(settings: &mut Settings, journal: &Journal) -> Result<(Cont
         path: settings.audit.clone(),
         node: settings.label(),
         coordinator: settings.coordinator.clone(),
+        has_ending: false.into(),
     };
     audit.record("started", || serde_json::json!({"version": env!("CARGO_PKG_VERSION")}))?;
     let (mut store, latest) = open_store(settings, journal)?;

@@ -50,11 +50,12 @@ impl Problem {
         }
         self.check_site_count(sites.len())?;
         let mut agreed = self.model.agree(&self.settings.common, &sites, nodes)?;
-        agreed.sites_with_rows = sites.len();
+        agreed.sites_with_rows = sites.len() - agreed.silent_sites;
+        self.check_site_count(agreed.sites_with_rows)?;
         agreed.dates = shared_dates(&sites)?;
         agreed.groups = unite(&sites)?;
         if let Some((label, holders)) = rarest(&sites, &agreed.groups) {
-            agreed.sites_with_rows = holders;
+            agreed.sites_with_rows = agreed.sites_with_rows.min(holders);
             self.check_site_count(holders).map_err(|error| {
                 let label = list(label.iter().map(Level::as_str));
                 error.detail(format!("That is in the group {label} of `by`: merge groups, or drop its rows"))

@@ -142,7 +142,7 @@ impl Participant {
         }
         let by = self.problem.by();
         let within = |error: Error| {
-            Error::new(format!("{}, within a group of `by` ({})", error.without_cells(), list(by)))
+            Error::new(format!("{}, within a group of `by` ({})", error.without_rows(), list(by)))
         };
         let groups = groups::split(table.clone(), by, &survey.groups)?;
         groups.iter().try_for_each(|group| self.vet_rows(group, thresholds).map_err(within))

@@ -11,7 +11,7 @@ use dnewton_solver::method::Mixing;
 use dnewton_solver::shape::Shape;
 use dnewton_table::names::{fold, list, quote};
 use dnewton_table::text::Text;
-use dnewton_table::{Hints, Table};
+use dnewton_table::{Asker, Hints, Table};
 use std::sync::Arc;
 
 const COMMON_KEYS: [&str; 15] = [
@@ -201,7 +201,13 @@ impl Problem {
         let expected = [required, optional, nodes].concat();
         let only = (allowed.is_some() || !takes_the_rest).then(|| expected.clone());
         left_out.retain(|name| !expected.iter().any(|expected| fold(expected) == fold(name)));
+        // Only the site's own names may show which line is the header.
+        let (expected, asker) = match allowed {
+            Some(allowed) => (allowed.to_vec(), Asker::Policy),
+            None => (expected, Asker::Owner),
+        };
         Ok(Hints {
+            asker,
             expected,
             only,
             left_out,

@@ -17,6 +17,7 @@ struct Parts {
     remedy: Option<String>,
     detail: Option<String>,
     others: Vec<Error>,
+    is_of_a_line: bool,
 }
 
 impl Error {
@@ -30,7 +31,8 @@ impl Error {
         self
     }
 
-    pub fn at_line(self, source: &str, line: usize) -> Self {
+    pub fn at_line(mut self, source: &str, line: usize) -> Self {
+        self.0.is_of_a_line = true;
         self.at(format_args!("{source}, line {line}"))
     }
 
@@ -63,6 +65,17 @@ impl Error {
         Err(first)
     }
 
+    /// The same error with nothing that points at a row. A model can be written so that the line, or
+    /// the term that fails on it, spells out a cell.
+    pub fn without_rows(&self) -> Self {
+        let is_of_a_row = |error: &Self| error.0.is_of_a_line;
+        if is_of_a_row(self) || self.0.others.iter().any(is_of_a_row) {
+            return Self::new("its rows do not suit this study")
+                .remedy("ask its steward, whose log says why");
+        }
+        self.without_cells()
+    }
+
     /// The same error with nothing in it that was read from the file.
     pub fn without_cells(&self) -> Self {
         let Parts { place, cell, problem, remedy, others, .. } = &*self.0;
@@ -78,7 +91,7 @@ impl Error {
 
 impl Display for Error {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Parts { place, cell, problem, remedy, detail, others } = &*self.0;
+        let Parts { place, cell, problem, remedy, detail, others, .. } = &*self.0;
         if let Some(place) = place {
             write!(f, "{place}: ")?;
         }

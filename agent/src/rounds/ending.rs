@@ -8,6 +8,8 @@ use dnewton_proto::control::{Report, left_out_remark};
 use dnewton_proto::event::{Event, Kind};
 use dnewton_proto::link::Signal;
 use dnewton_proto::{Cause, Failure};
+use dnewton_solver::Status;
+use dnewton_solver::method::Mixing;
 use dnewton_solver::outcome::Outcome;
 use std::time::{Duration, Instant};
 
@@ -15,6 +17,9 @@ use std::time::{Duration, Instant};
 const FINISHED_GRACE: Duration = Duration::from_secs(5);
 /// How long a halted node goes on spreading the news, if no coordinator does.
 const HALTED_GRACE: Duration = Duration::from_millis(1500);
+
+/// At this relative error, nodes differ by too little to tell their own fits.
+const AGREED: f64 = 1e-3;
 
 impl Rounds<'_> {
     pub(super) fn finish(&mut self, outcome: Outcome) {
@@ -32,7 +37,7 @@ impl Rounds<'_> {
 
     fn report(&mut self, end: Result<Outcome, Failure>) {
         self.log_end(&end);
-        let report = Report {
+        let mut report = Report {
             run: self.assignment.run.id,
             end: end.clone(),
             x: self.x(),
@@ -42,6 +47,10 @@ impl Rounds<'_> {
             bytes_sent: self.exchange.bytes_sent,
             seconds: self.seconds(),
         };
+        if self.epoch.site.options().thresholds.is_some() && !self.holds_pooled_x(&end) {
+            report.x.clear();
+            report.end.iter_mut().for_each(|outcome| outcome.x.clear());
+        }
         let recorded = self.context.audit.record("finished", || {
             let (status, message) = match &end {
                 Ok(outcome) => (outcome.verdict.status, &outcome.verdict.message),
@@ -54,6 +63,8 @@ impl Rounds<'_> {
                 "x": report.x,
                 "left_out": self.assignment.run.left_out,
                 "own_loss": own_loss,
+                "findings": end.as_ref().ok().and_then(|outcome| outcome.details.parse::<serde_json::Value>().ok()),
+                "estimates": report.committed.map(|end| end.rows),
                 "rounds": report.progress.round,
                 "bytes_sent": report.bytes_sent,
             })
@@ -63,6 +74,15 @@ impl Rounds<'_> {
         }
         self.context.coordinator.state.send_modify(|state| state.report = Some(report));
         self.phase = Phase::Over { end, since: Instant::now() };
+    }
+
+    /// Until the recursion has converged, a node's x may be the fit of its own rows.
+    fn holds_pooled_x(&self, end: &Result<Outcome, Failure>) -> bool {
+        let (method, Ok(Outcome { verdict, .. })) = (self.assignment.config.method, end) else {
+            return false;
+        };
+        let has_agreed = verdict.status == Status::Converged && verdict.progress.residual <= AGREED;
+        has_agreed || method.mixing_behind(verdict.has_fallen_back) == Mixing::Exact
     }
 
     fn log_end(&mut self, end: &Result<Outcome, Failure>) {

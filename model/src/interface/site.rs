@@ -41,7 +41,11 @@ impl Site {
 
     /// An error as others may see it.
     pub fn outward(&self, error: &Error) -> Error {
-        if self.options.is_guarded { error.without_cells() } else { error.clone() }
+        match self.options.thresholds {
+            _ if !self.options.is_guarded => error.clone(),
+            Some(_) => error.without_rows(),
+            None => error.without_cells(),
+        }
     }
 
     pub fn ridge(&self, agreed: &Agreed, nodes: usize) -> Ridge {

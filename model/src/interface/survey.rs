@@ -48,6 +48,9 @@ pub struct Agreed {
     pub starts_differ: bool,
     /// With `by`, in the group that has the fewest.
     pub sites_with_rows: usize,
+    /// Sites whose rows add nothing to any sum. They hide no other's, and are not among those above.
+    #[serde(default)]
+    pub silent_sites: usize,
     pub groups: Vec<Vec<Level>>,
     /// The columns in use that hold dates.
     #[serde(default)]

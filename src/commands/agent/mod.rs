@@ -171,7 +171,7 @@ pub fn pin(scenario: Scenario) -> Result<Pin> {
     let names_nodes = scenario.nodes.is_some()
         || !keys.is_empty()
         || problem.settings.traits.drawn_nodes.is_some()
-        || matches!(scenario.source, Source::Weights(_));
+        || matches!(scenario.source, Source::Weights(_) | Source::Edges { .. });
     let plan = names_nodes.then(|| Plan::new(scenario, None)).transpose()?;
     let network =
         plan.map(|plan| PinnedNetwork { links: plan.network.graph.links().collect(), names: plan.names });

@@ -72,7 +72,7 @@ pub fn run(options: &Options, scenario: Scenario, command: &[String]) -> Exit {
                 refused = true;
                 display::say(format_args!(
                     "Node {name} would refuse: {error}\nIt would tell the coordinator only: {}\n",
-                    error.without_cells()
+                    terms.outward(&error)
                 ));
             }
         }

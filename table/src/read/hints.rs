@@ -5,6 +5,17 @@ use crate::number::Decimal;
 use crate::time::DateOrder;
 use std::collections::HashSet;
 
+/// Who chose the names and the sheet.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub enum Asker {
+    #[default]
+    Owner,
+    /// Someone who may not see the rows. A name must not turn a row into the header.
+    Stranger,
+    /// The owner listed the names, and a stranger may have chosen the sheet. No hidden one is read.
+    Policy,
+}
+
 #[derive(Clone, Debug, Default)]
 pub struct Hints {
     /// Names that the header is likely to hold.
@@ -27,6 +38,7 @@ pub struct Hints {
     /// A workbook's sheet. By default the first.
     pub sheet: Option<String>,
     pub threads: usize,
+    pub asker: Asker,
 }
 
 impl Hints {

@@ -1,6 +1,6 @@
 //! Works out a delimited file's separator, and where its header and its rows begin.
 
-use super::hints::Hints;
+use super::hints::{Asker, Hints};
 use super::records::{Record, Records, SPACES, declared_delimiter};
 use crate::names::fold;
 use crate::number::{Decimal, MissingMarks, is_missing, is_number};
@@ -52,7 +52,7 @@ impl Layout {
         let samples = delimiters.iter().copied().filter_map(|delimiter| {
             let records = Records::new(front(content), delimiter)
                 .filter(|record| declared.is_none() || record.line > 1);
-            Sample::new(delimiter, records.take(SAMPLE_RECORDS).collect(), &expected)
+            Sample::new(delimiter, records.take(SAMPLE_RECORDS).collect(), &expected, hints.asker)
         });
         // Names such as `Site no 1` hold numbers, which would speak for spaces as the separator.
         let samples = samples.filter(|sample| !(hints.is_all_verbatim && sample.splits_at_wrong_spaces()));
@@ -120,6 +120,11 @@ fn is_comment(record: &Record, width: usize) -> bool {
         && (record.width() != width || (record.first() == "#" && record.cells().all(is_word)))
 }
 
+/// A spreadsheet fills a title's row with empty cells.
+fn is_padded_title(record: &Record, width: usize) -> bool {
+    width > 1 && is_word(record.first()) && record.cells().skip(1).all(str::is_empty)
+}
+
 fn is_word(cell: &str) -> bool {
     !is_missing(cell) && !is_number(cell)
 }
@@ -136,7 +141,12 @@ fn names(record: &Record, width: usize) -> Vec<String> {
 }
 
 impl<'a> Sample<'a> {
-    fn new(delimiter: u8, records: Vec<Record<'a>>, expected: &HashSet<String>) -> Option<Self> {
+    fn new(
+        delimiter: u8,
+        records: Vec<Record<'a>>,
+        expected: &HashSet<String>,
+        asker: Asker,
+    ) -> Option<Self> {
         let rows: Vec<&Record> = records.iter().filter(|record| !record.starts_with_hash()).collect();
         let mut counts = BTreeMap::new();
         // Later records weigh more, so that a long preamble does not outvote a short table.
@@ -148,7 +158,12 @@ impl<'a> Sample<'a> {
             let found: HashSet<String> = names(record, width).iter().map(|name| fold(name)).collect();
             found.intersection(expected).count()
         };
-        let named = records.iter().map(matches).enumerate().rev().filter(|&(_, matches)| matches > 0);
+        let is_whole = |record: &Record| {
+            record.width() == width && !is_comment(record, width) && !is_padded_title(record, width)
+        };
+        let first_whole = records.iter().position(is_whole).filter(|_| asker == Asker::Stranger);
+        let candidates = &records[..first_whole.map_or(records.len(), |first| first + 1)];
+        let named = candidates.iter().map(matches).enumerate().rev().filter(|&(_, matches)| matches > 0);
         let named =
             named.max_by_key(|&(place, matches)| (matches, names(&records[place], width).len() == width));
         Some(Self { delimiter, records, width, named })
@@ -184,7 +199,7 @@ impl<'a> Sample<'a> {
         let first = match named {
             Some((place, _)) => &self.records[place],
             None => {
-                let is_row = |record: &&Record| !self.is_padded_title(record) && !is_remark(record);
+                let is_row = |record: &&Record| !is_padded_title(record, self.width) && !is_remark(record);
                 self.rows().find(is_row).unwrap_or(&self.records[0])
             }
         };
@@ -199,8 +214,9 @@ impl<'a> Sample<'a> {
         // With no header, numbers above the first whole row are a broken row, not a title.
         let broken = above.clone().find(|record| !has_header && !record.cells().any(is_word));
         let first_line = if has_header { first.line + 1 } else { broken.unwrap_or(first).line };
-        let could_be_row =
-            |record: &&Record| !has_header || (record.width() == self.width && !self.is_padded_title(record));
+        let could_be_row = |record: &&Record| {
+            !has_header || (record.width() == self.width && !is_padded_title(record, self.width))
+        };
         let doubtful: Vec<usize> = above.filter(could_be_row).map(|record| record.line).collect();
         let notice = doubtful.first().map(|line| {
             format!("{} lines above the table were skipped as a title, from line {line}", doubtful.len())
@@ -215,11 +231,6 @@ impl<'a> Sample<'a> {
             notices: notice.into_iter().collect(),
             is_typed: false,
         })
-    }
-
-    /// A spreadsheet fills a title's row with empty cells.
-    fn is_padded_title(&self, record: &Record) -> bool {
-        self.width > 1 && is_word(record.first()) && record.cells().skip(1).all(str::is_empty)
     }
 
     /// Whether `record` has a word above a column of numbers, or stands alone with only words.

@@ -12,7 +12,7 @@ mod stream;
 mod tally;
 mod unreadable;
 
-pub use hints::Hints;
+pub use hints::{Asker, Hints};
 pub use packed::DECODING_THREAD;
 pub(crate) use packed::unpacked_text;
 pub use stream::Stream;

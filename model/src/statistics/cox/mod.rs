@@ -129,6 +129,7 @@ impl Model for CoxModel {
             .filter(|level| **level != event)
             .flat_map(|level| outcomes.nodes_with_only(level))
             .collect();
+        agreed.silent_sites = eventless.len();
         if !eventless.is_empty() {
             agreed.notices.push(format!(
                 "these nodes have no event and so add nothing; check that they code {} as the others do: {}",

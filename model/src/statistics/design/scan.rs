@@ -209,9 +209,10 @@ impl<'a> Scan<'a> {
                 .cell_error(column, "is a number among words")
                 .remedy(format!("correct it. {}", self.declare(column)))),
             (_, Some(_), Some(row)) => Err(self.stray_word(row, column)),
-            _ => Ok(content
-                .first_word
-                .map(|row| self.site.outward(&row.cell_error(column, "is not a number")).to_string())),
+            _ => Ok(content.first_word.map(|row| match self.site.options.thresholds {
+                Some(_) => format!("column {} holds words", quote(self.table.name(column))),
+                None => self.site.outward(&row.cell_error(column, "is not a number")).to_string(),
+            })),
         }
     }
 

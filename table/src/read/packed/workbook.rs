@@ -3,7 +3,7 @@
 use super::archive::Archive;
 use super::converted::{Converted, Lines, damaged, number, quoted, truth};
 use crate::names::{fold, quote, suggest};
-use crate::read::hints::Hints;
+use crate::read::hints::{Asker, Hints};
 use crate::read::unreadable::{FAR_DATE, UNCOMPUTED};
 use crate::time::{SECONDS_PER_DAY, spell_duration, spell_moment};
 use crate::{Decimal, Error, Result};
@@ -65,7 +65,9 @@ fn chosen_sheet(book: &Book, source: &str, hints: &Hints) -> Result<String> {
         |sheet: &&Sheet| sheet.visible == SheetVisible::Visible && sheet.typ == SheetType::WorkSheet;
     let first = book.sheets_metadata().iter().find(is_shown).map(|sheet| &sheet.name);
     let wanted = hints.sheet.as_ref().or(first).ok_or_else(|| damaged(source, "it shows no sheet"))?;
-    let sheets = book.sheet_names();
+    let offered =
+        book.sheets_metadata().iter().filter(|sheet| hints.asker != Asker::Policy || is_shown(sheet));
+    let sheets: Vec<String> = offered.map(|sheet| sheet.name.clone()).collect();
     let found = sheets.iter().find(|name| fold(name) == fold(wanted)).cloned();
     found.ok_or_else(|| {
         Error::new(format!("{source} has no sheet {}", quote(wanted))).detail(suggest(wanted, &sheets))
