@@ -117,6 +117,8 @@ pub enum Ending {
         reached: f64,
     },
     Flat(Vec<usize>),
+    /// The same where no step could lower the value any further, whatever the residual says.
+    Level(Vec<usize>),
     /// The first Hessian calls for a change of basis.
     IllConditioned,
     Plateau,

@@ -28,11 +28,8 @@ impl Minimum {
 (Status::MaxRounds, format!("the residual is still {residual:.1e} after {round} rounds: {remedy}"))
             }
             Ending::Stuck { reached } => (Status::Stalled, stuck(*reached, method)),
-            Ending::Flat(parameters) if residual <= tolerance.max(1e-6) && !shape.is_convex => {
-                let what = if shape.has_guide { "a minimum that" } else { "a level point. If that is a minimum, it" };
-                let reached = format!("x has reached {what} is not unique, or is degenerate");
-                (Status::Stalled, format!("{reached}, and {}", flat(parameters, shape)))
-            }
+            Ending::Flat(parameters) if residual <= tolerance.max(1e-6) && !shape.is_convex => (Status::Stalled, not_unique(parameters, shape)),
+            Ending::Level(parameters) => (Status::Stalled, not_unique(parameters, shape)),
             Ending::Flat(parameters) => (Status::Stalled, flat(parameters, shape)),
             Ending::Plateau => (
                 Status::Stalled,
@@ -116,6 +113,11 @@ fn unstable_remedy(method: &Method) -> String {
             "check that the function has a minimum, and try mixing = \"exact\" or another `start`".to_owned()
         }
     }
+}
+
+fn not_unique(parameters: &[usize], shape: &Shape) -> String {
+    let what = if shape.has_guide { "a minimum that" } else { "a level point. If that is a minimum, it" };
+    format!("x has reached {what} is not unique, or is degenerate, and {}", flat(parameters, shape))
 }
 
 fn flat(parameters: &[usize], shape: &Shape) -> String {

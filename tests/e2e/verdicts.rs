@@ -51,3 +51,13 @@ fn a_few_rows_of_huge_weight_make_nothing_singular() {
     let twice = "--set problem.residual=t1*(a1+a2)+t3*a3+t4*a4-z";
     sandbox.run(&format!("run s.toml {twice}")).expect(1, "do not determine `a1` and `a2`");
 }
+
+#[test]
+fn a_fallback_shows_in_the_result_the_notices_and_the_log() {
+    let sandbox = case("solver/inflection-called-converged");
+    let result = sandbox.solve("s.toml --out out");
+    assert_eq!(result["mixing"], "exact");
+    assert!(result["notices"].to_string().contains("`exact`"), "{result}");
+    assert!(result["total_rounds"].as_u64() > result["rounds"].as_u64());
+    assert_eq!(sandbox.events("fell-back", 4).len(), 4);
+}

@@ -127,7 +127,12 @@ impl DampedNewton {
         }
         if setting.method.tolerance > 0.0 && self.idle_trials >= PATIENCE {
             let reached = self.lowest_residual.min(self.residual);
-            return Some(self.explain(setting).unwrap_or(Ending::Stuck { reached }));
+            return Some(match self.explain(setting) {
+                Some(Ending::Flat(parameters)) if !setting.shape.is_convex && self.is_level() => {
+                    Ending::Level(parameters)
+                }
+                ending => ending.unwrap_or(Ending::Stuck { reached }),
+            });
         }
         let free = constraints.map(|constraints| self.at_x.hessian.among(&constraints.free(&self.x)));
         let is_near =
@@ -293,6 +298,15 @@ impl DampedNewton {
         let among_free = free.map(|free| self.at_x.hessian.among(free));
         let margin = (100.0 * self.residual).max(1e-6);
         diagnosis::is_clearly_definite(among_free.as_ref().unwrap_or(&self.at_x.hessian), margin)
+    }
+
+    /// Along a flat direction the Newton step is rounding over rounding, so the slope must tell.
+    fn is_level(&self) -> bool {
+        let Evaluation { value, gradient, hessian, .. } = &self.at_x;
+        let slopes: Vec<f64> =
+            gradient.iter().zip(hessian.units()).map(|(slope, unit)| slope / unit).collect();
+        dot(&slopes, &slopes) <= 1e-12 * value.abs()
+            && !matches!(Definiteness::of(hessian), Definiteness::Saddle)
     }
 
     /// A likely cause of a run that went nowhere.

@@ -20,5 +20,10 @@ pub(super) fn shortening(
     let squared_length = curvature.matrix.quadratic_form(step);
     let allowed = 0.5 * (squared_length + own_hessian.quadratic_form(step).abs());
     let found = norm(model_error) * squared_length.sqrt();
-    if found <= allowed { 1.0 } else { (allowed / found).max(0.1).min(0.5) }
+    if found <= allowed {
+        1.0
+    } else {
+        let ratio = allowed / found;
+        if ratio.is_nan() { 0.1 } else { ratio.clamp(0.1, 0.5) }
+    }
 }

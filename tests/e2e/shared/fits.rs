@@ -32,7 +32,8 @@ pub fn assert_matches(fit: &str, result: &Value) {
 }
 
 fn assert_default_run_matches(fit: &str, sandbox: &Sandbox, options: &str) {
-    let step = sandbox.run(&format!("plan s.toml --json {options}")).json()["step"].as_f64().unwrap();
+    let plan = sandbox.run(&format!("plan s.toml --json {options}")).json();
+    let step = plan["mixings"]["neighbors"]["step"].as_f64().unwrap();
     let result = sandbox.solve(&format!("s.toml {options}"));
     assert_matches(fit, &result);
     assert!(result["rounds"].as_f64().unwrap() <= 2.5 * 18.4 / step, "{fit}: {} rounds", result["rounds"]);

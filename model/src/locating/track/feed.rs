@@ -184,7 +184,7 @@ impl LiveWindows {
     ) -> Result<(Option<Table>, Self)> {
         let windows = Windows::new(track, Queue::default());
         let is_header = |line: &String| !line.trim().is_empty() && !line.starts_with('#');
-        let Some(header) = live.lines.filter(is_header).next() else {
+        let Some(header) = Iterator::find(&mut &mut *live.lines, is_header) else {
             return Ok((None, Self { windows, lines: None }));
         };
         let stream = Stream::new("stdin", &header, &live.hints)?;

@@ -145,9 +145,10 @@ impl<'a, L: Likelihood> Fitter<'a, L> {
     /// As the first node sees it, since the nodes may differ.
     async fn failure(&self, minimum: &Minimum) -> Failure {
         let own = match minimum.ending {
-            Ending::IllConditioned | Ending::Flat(_) | Ending::Stuck { reached: ..1e-5 } => {
-                Failure::Conditioning
-            }
+            Ending::IllConditioned
+            | Ending::Flat(_)
+            | Ending::Level(_)
+            | Ending::Stuck { reached: ..1e-5 } => Failure::Conditioning,
             Ending::Runaway(_) => Failure::Runaway,
             _ => Failure::Other,
         };

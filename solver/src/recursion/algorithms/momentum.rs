@@ -23,6 +23,8 @@ const SETTLED: f64 = 0.5;
 const LEAST_MODEL_ERROR: f64 = 0.01;
 /// It renews that model once the model's error is this share of the averaging's.
 const WORTH_RENEWING: f64 = 0.1;
+/// A step longer than x itself is cut to this share, since a whole one can leap to another minimum.
+const FAR_SHARE: f64 = 0.5;
 /// The time constants after which the averaged Hessian can be judged.
 const WARM_UP: f64 = 3.0;
 
@@ -129,6 +131,9 @@ impl Settling {
     /// relative error that its model had there, with the part of the way that is left.
     fn renew(&mut self, node: &mut Iterate, turn: &mut Turn, distance: f64) -> Result<f64, NodeError> {
         let mut share = turn.caution * node.damping(turn.setting);
+        if distance > 1.0 && !turn.setting.shape.is_convex {
+            share = share.min(FAR_SHARE);
+        }
         node.scratch.base.copy_from_slice(&node.x);
         scale(&mut node.scratch.direction, share);
         let is_linear = self.nonlinearity * distance <= LEAST_MODEL_ERROR;
