@@ -8,9 +8,10 @@ from against_peers import disropt, kernel, rate
 from latency import latency
 from locating import endurance, locating
 from scale import scale
+from standing import standing
 from tables import a9a, evaluations, memory, tables
 
-ALL = (tables, memory, a9a, evaluations, kernel, locating, rate, scale, latency, disropt, endurance)
+ALL = (tables, memory, a9a, evaluations, kernel, locating, rate, scale, latency, disropt, standing, endurance)
 BENCHMARKS = {benchmark.__name__: benchmark for benchmark in ALL}
 
 if __name__ == "__main__":

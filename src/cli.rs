@@ -1,7 +1,8 @@
 //! The command line. Each subcommand's own options stand in its module.
 
 use crate::commands::{
-    agent, check, compare, compose, coordinator, init, keys, paper, plan, predict, relay, report, run,
+    agent, approve, check, compare, compose, coordinator, init, keys, paper, plan, predict, relay, report,
+    run,
 };
 use crate::display::logging::LogFormat;
 use clap::{Parser, Subcommand};
@@ -35,6 +36,8 @@ pub enum Command {
     Coordinator(coordinator::Options),
     /// Be one node of a run
     Agent(Box<agent::Options>),
+    /// List, approve or revoke the studies that wait at a standing site
+    Approve(approve::Options),
     /// Join the links of agents that cannot dial each other
     Relay(relay::Options),
     /// Apply a finished fit to new rows, with no network

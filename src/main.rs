@@ -11,7 +11,8 @@ mod options;
 use clap::{CommandFactory, Parser};
 use cli::{Cli, Command};
 use commands::{
-    agent, check, compare, compose, coordinator, init, keys, paper, plan, predict, relay, report, run,
+    agent, approve, check, compare, compose, coordinator, init, keys, paper, plan, predict, relay, report,
+    run,
 };
 use display::logging;
 use dnewton_coordinator::result::RunResult;
@@ -34,6 +35,7 @@ fn main() -> ExitCode {
         Command::Plan(args) => plan::run(&args),
         Command::Coordinator(args) => coordinator::run(&args, logs_json, open_files),
         Command::Agent(args) => agent::run(*args, logs_json),
+        Command::Approve(args) => approve::run(&args),
         Command::Relay(args) => relay::run(&args, open_files),
         Command::Predict(args) => predict::run(&args),
         Command::Check(args) => check::run(&args),

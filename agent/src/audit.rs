@@ -1,31 +1,39 @@
 //! `--audit`: one JSON line for each thing that a site was asked, and for each that left it.
+//! Each line holds the SHA-256 of the one before, so that a change or a gap shows.
 
+use dnewton_proto::{hex, sha256};
 use dnewton_table::{Error, Result};
 use serde_json::{Value, json};
 use std::fs::File;
-use std::io::Write;
-use std::path::PathBuf;
+use std::io::{self, BufRead, BufReader, Write};
+use std::os::unix::fs::FileExt;
+use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::SystemTime;
 
 const FORMAT: u32 = 1;
 
 pub(crate) struct Audit {
-    pub path: Option<PathBuf>,
-    pub node: String,
+    path: Option<PathBuf>,
+    node: String,
     pub coordinator: String,
-    /// Whether the last line told an outcome.
-    pub has_ending: AtomicBool,
+    /// Whether lines have been written since the last that told an outcome.
+    is_open: AtomicBool,
 }
 
 impl Audit {
-    pub fn has_ending(&self) -> bool {
-        self.has_ending.load(Ordering::Relaxed)
+    pub fn new(path: Option<PathBuf>, node: String, coordinator: String) -> Self {
+        Self { path, node, coordinator, is_open: false.into() }
     }
+
+    pub fn lacks_ending(&self) -> bool {
+        self.is_open.load(Ordering::Relaxed)
+    }
+
     /// The line is on the disk before this returns, so nothing leaves unrecorded.
     pub fn record(&self, event: &str, details: impl FnOnce() -> Value) -> Result<()> {
         let Some(path) = &self.path else { return Ok(()) };
-        self.has_ending.store(matches!(event, "finished" | "refused"), Ordering::Relaxed);
+        self.is_open.store(!matches!(event, "finished" | "refused"), Ordering::Relaxed);
         let timestamp = humantime::format_rfc3339_seconds(SystemTime::now()).to_string();
         let mut line = json!({
             "timestamp": timestamp,
@@ -37,13 +45,74 @@ impl Audit {
         if let (Value::Object(line), Value::Object(details)) = (&mut line, details()) {
             line.extend(details);
         }
-        let append = || {
-            let mut file = File::options().create(true).append(true).open(path)?;
-            file.write_all(format!("{line}\n").as_bytes())?;
-            if file.metadata()?.is_file() { file.sync_data() } else { Ok(()) }
-        };
-        append().map_err(|error: std::io::Error| {
+        append(path, line).map_err(|error| {
             Error::new(format!("cannot write the audit file {}: {error}. Check `--audit`", path.display()))
         })
     }
+}
+
+fn append(path: &Path, mut line: Value) -> io::Result<()> {
+    let mut file = File::options().create(true).append(true).open(path)?;
+    if !file.metadata()?.is_file() {
+        return file.write_all(format!("{line}\n").as_bytes());
+    }
+    // Several agents may share the file.
+    file.lock()?;
+    let last = last_line(&File::open(path)?)?;
+    let whole = last.strip_suffix(b"\n");
+    line["previous"] = hex(&sha256(whole.unwrap_or(&last))).into();
+    let after_torn_line = if whole.is_none() && !last.is_empty() { "\n" } else { "" };
+    file.write_all(format!("{after_torn_line}{line}\n").as_bytes())?;
+    file.sync_data()
+}
+
+/// With its line end, if it has one.
+fn last_line(file: &File) -> io::Result<Vec<u8>> {
+    let (length, mut reach) = (file.metadata()?.len(), 4096);
+    loop {
+        let start = length.saturating_sub(reach);
+        let mut tail = vec![0; (length - start) as usize];
+        file.read_exact_at(&mut tail, start)?;
+        match tail.iter().rev().skip(1).position(|&byte| byte == b'\n') {
+            Some(back) => return Ok(tail.split_off(tail.len() - 1 - back)),
+            None if start == 0 => return Ok(tail),
+            None => reach *= 4,
+        }
+    }
+}
+
+/// An audit file whose chain holds.
+pub struct Verified {
+    pub lines: usize,
+    /// The first lines, from a release that wrote no chain.
+    pub unchained: usize,
+    pub last_hash: String,
+}
+
+pub fn verify(path: &Path) -> Result<Verified> {
+    let source = path.display().to_string();
+    let unreadable =
+        |error: io::Error| Error::new(format!("cannot read {source} ({error})")).remedy("check the path");
+    let mut verified = Verified { lines: 0, unchained: 0, last_hash: hex(&sha256(b"")) };
+    for line in BufReader::new(File::open(path).map_err(unreadable)?).split(b'\n') {
+        let line = line.map_err(unreadable)?;
+        let fault = |problem: &str| {
+            Err(Error::new(problem)
+                .at_line(&source, verified.lines + 1)
+                .remedy("compare the file with a copy"))
+        };
+        let Ok(fields @ Value::Object(_)) = serde_json::from_slice(&line) else {
+            return fault("this is no whole line of an audit, as after a full disk or an edit");
+        };
+        match fields["previous"].as_str() {
+            None if verified.unchained == verified.lines => verified.unchained += 1,
+            Some(previous) if previous == verified.last_hash => {}
+            _ => {
+                return fault("the chain breaks here, so this line or the one before was changed or removed");
+            }
+        }
+        verified.lines += 1;
+        verified.last_hash = hex(&sha256(&line));
+    }
+    Ok(verified)
 }

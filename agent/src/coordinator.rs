@@ -3,12 +3,13 @@
 use crate::commits::{Cursor, Log};
 use crate::journal::Journal;
 use bytes::Bytes;
+use dnewton_model::Problem;
 use dnewton_proto::Failure;
 use dnewton_proto::connection::Connection;
 use dnewton_proto::control::{Admission, AgentState, Assignment, Faults, FromAgent, Register, ToAgent};
 use dnewton_proto::dial::Dialer;
 use dnewton_proto::event::{Event, Kind};
-use dnewton_proto::handshake::{self, Answer, Hello};
+use dnewton_proto::handshake::{Answer, Hello};
 use dnewton_proto::keys::Party;
 use std::io::{self, ErrorKind};
 use std::time::{Duration, Instant};
@@ -46,6 +47,20 @@ struct Line {
     register: watch::Receiver<Register>,
     state: watch::Receiver<AgentState>,
     trouble: watch::Sender<Option<String>>,
+    /// Between studies there is no coordinator, and that is no trouble.
+    is_standing: bool,
+}
+
+/// As the wait grows, the pause stays a small share of it, so a study that follows soon begins soon.
+fn pauses() -> impl Iterator<Item = Duration> {
+    const LONGEST: Duration = Duration::from_millis(500);
+    std::iter::successors(Some(Duration::from_millis(2)), |pause| Some(pause.mul_f64(1.1).min(LONGEST)))
+}
+
+fn is_same_study(one: &Admission, other: &Admission) -> bool {
+    let canonical =
+        |admission: &Admission| Problem::parse(&admission.problem).map(|problem| problem.canonical()).ok();
+    one.method == other.method && (one.problem == other.problem || canonical(one) == canonical(other))
 }
 
 impl Coordinator {
@@ -56,6 +71,7 @@ impl Coordinator {
         register: Register,
         journal: Journal,
         log: Log,
+        is_standing: bool,
     ) -> (Self, mpsc::Sender<Order>) {
         let (sender, orders) = mpsc::channel(8);
         let (register, state) = (watch::Sender::new(register), watch::Sender::new(AgentState::default()));
@@ -69,6 +85,7 @@ impl Coordinator {
             register: register.subscribe(),
             state: state.subscribe(),
             trouble: troubled,
+            is_standing,
         };
         (Self { orders, register, state, trouble, task: tokio::spawn(line.keep_up()) }, sender)
     }
@@ -85,18 +102,24 @@ impl Coordinator {
 
 impl Line {
     async fn keep_up(mut self) {
-        let mut pauses = handshake::back_off();
-        let mut has_complained = false;
-        while let Some(pause) = pauses.next() {
+        let (mut coming, mut has_complained) = (pauses(), self.is_standing);
+        let mut study: Option<Admission> = None;
+        while let Some(pause) = coming.next() {
             let hello = Hello::Register(self.register.borrow().clone());
             let refusal = match self.dialer.dial(&self.address, Party::Coordinator, &hello).await {
                 Ok((connection, Answer::Admit(admission))) => {
+                    // What this node has read and surveyed belongs to the first study.
+                    if !is_same_study(study.get_or_insert_with(|| (*admission).clone()), &admission) {
+                        let failure = Failure::input("the coordinator came back with another study");
+                        let _ = self.orders.send(Order::Abort(failure)).await;
+                        return;
+                    }
                     let faults = admission.faults;
                     self.trouble.send_replace(None);
                     let _ = self.orders.send(Order::Admit(admission)).await;
                     let Err(error) = self.converse(connection, faults).await else { return };
                     self.trouble.send_replace(Some(error.to_string()));
-                    pauses = handshake::back_off();
+                    coming = pauses();
                     has_complained = false;
                     None
                 }

@@ -2,12 +2,11 @@
 //! read the rows, and survey them. Nothing has left before this is done.
 
 use crate::feed;
-use crate::pin::Pin;
-use crate::policy::Policy;
+use crate::terms::{Declined, Terms, Warrant};
 use dnewton_model::{Function, Input, Participant, Problem, SiteOptions, Survey, shares};
 use dnewton_proto::control::Admission;
-use dnewton_proto::{Digest, Failure, codec};
-use dnewton_table::{Asker, Error, Result, Table};
+use dnewton_proto::{Digest, codec};
+use dnewton_table::{Asker, Error, Hints, Result, Table};
 use std::path::PathBuf;
 use std::sync::Arc;
 
@@ -18,16 +17,6 @@ pub enum Data {
     Live,
     /// This node's rows, already picked out.
     Rows(Table),
-}
-
-/// What a site holds a study to.
-#[derive(Default)]
-pub struct Terms {
-    pub policy: Option<Policy>,
-    pub pin: Option<Pin>,
-    pub min_rows: usize,
-    /// The coordinator's own process dealt these rows out, so it may see their cells.
-    pub is_launched: bool,
 }
 
 pub struct Intake {
@@ -43,35 +32,36 @@ pub struct Loaded {
     pub survey: Survey,
     /// A digest of the rows and of the program.
     pub data: u64,
-}
-
-impl Terms {
-    /// An error as a failure, of which others see no cell.
-    pub fn failure(&self, node: &str, error: &Error) -> Failure {
-        let whole = Failure::unfit(node, error);
-        Failure { private: Some(whole.message), ..Failure::unfit(node, self.outward(error)) }
-    }
-
-    /// What the coordinator is told of an error.
-    pub fn outward(&self, error: &Error) -> Error {
-        match self.policy {
-            _ if self.is_launched => error.clone(),
-            Some(_) => error.without_rows(),
-            None => error.without_cells(),
-        }
-    }
+    pub warrant: Warrant,
 }
 
 impl Intake {
-    pub fn load(self, admission: &Admission, terms: &Terms) -> Result<Loaded> {
-        let problem = Problem::parse(&admission.problem)?;
-        terms.pin.iter().try_for_each(|pin| pin.check_admission(admission, &problem))?;
-        terms.policy.iter().try_for_each(|policy| policy.check_study(&problem, admission.nodes))?;
-        let mut hints =
-            problem.hints(terms.policy.as_ref().map(|policy| &policy.columns[..]), self.threads)?;
-        if terms.policy.is_none() && !terms.is_launched {
-            hints.asker = Asker::Stranger;
-        }
+    pub fn load(self, admission: &Admission, terms: &Terms) -> std::result::Result<Loaded, Declined> {
+        terms.spend()?;
+        let asked = Problem::parse(&admission.problem)?;
+        terms.pin.iter().try_for_each(|pin| pin.check_admission(admission, &asked))?;
+        let (problem, hints) = match &terms.policy {
+            Some(policy) => policy.admit(&asked, admission.nodes, self.threads)?,
+            None => {
+                let asker = if terms.is_launched() { Asker::Owner } else { Asker::Stranger };
+                (asked.clone(), Hints { asker, ..asked.hints(None, self.threads)? })
+            }
+        };
+        let warrant = terms.warrant(admission, &asked)?;
+        let hide = |error: Error| if terms.stewardship().is_some() { error.of_rows() } else { error };
+        let loaded = self.read(problem, hints, admission, terms, warrant).map_err(hide)?;
+        terms.record_patients(admission, &loaded.site, &loaded.warrant)?;
+        Ok(loaded)
+    }
+
+    fn read(
+        self,
+        problem: Problem,
+        hints: Hints,
+        admission: &Admission,
+        terms: &Terms,
+        warrant: Warrant,
+    ) -> Result<Loaded> {
         let mut lines = feed::stdin_lines();
         let input = match self.data {
             Data::None => Input::None,
@@ -95,7 +85,8 @@ impl Intake {
             index: admission.index,
             seed: admission.seed,
             threads: self.threads,
-            is_guarded: !terms.is_launched,
+            is_guarded: !terms.is_launched(),
+            patient: terms.policy.as_ref().and_then(|policy| policy.patient().cloned()),
             thresholds: terms.policy.as_ref().map(|policy| policy.thresholds),
             keeps_rows: admission.faults.continues,
         };
@@ -107,6 +98,6 @@ impl Intake {
                 .remedy("add rows, or leave this node out")
                 .detail(format!("It has {rows}")));
         }
-        Ok(Loaded { site: Arc::new(site), survey, data: digest.finish() })
+        Ok(Loaded { site: Arc::new(site), survey, data: digest.finish(), warrant })
     }
 }

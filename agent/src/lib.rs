@@ -5,7 +5,6 @@
 //!
 //! Only the items documented here are stable. The hidden modules serve the `dnewton` binary.
 
-mod audit;
 mod coordinator;
 mod feed;
 mod finished;
@@ -14,6 +13,8 @@ mod lifecycle;
 mod rounds;
 mod set_up;
 
+#[doc(hidden)]
+pub mod audit;
 #[doc(hidden)]
 pub mod checkpoint;
 #[doc(hidden)]
@@ -28,6 +29,10 @@ pub mod pin;
 pub mod policy;
 #[doc(hidden)]
 pub mod settings;
+#[doc(hidden)]
+pub mod studies;
+#[doc(hidden)]
+pub mod terms;
 
 pub use dnewton_solver::{Evaluation, Objective, ObjectiveError, Status};
 pub use finished::Finished;

@@ -4,11 +4,12 @@ use crate::Finished;
 use crate::checkpoint::Checkpoint;
 use crate::coordinator::Order;
 use crate::feed::LiveInput;
-use crate::intake::{Intake, Loaded, Terms};
+use crate::intake::{Intake, Loaded};
 use crate::journal::Journal;
 use crate::rounds::{Begin, Context, End, Epoch, Rounds};
 use crate::set_up::set_up;
 use crate::settings::Settings;
+use crate::terms::{Declined, Terms};
 use bytes::Bytes;
 use dnewton_model::{Agreed, Problem, Resumption};
 use dnewton_proto::control::{Admission, Assignment};
@@ -25,6 +26,8 @@ use tokio::time::{Instant, timeout_at};
 
 /// How long a restarted agent waits to hear that its checkpoint belongs to this run.
 const VERDICT_WAIT: Duration = Duration::from_secs(2);
+
+const FOR_EVER: Duration = Duration::from_secs(10 * 365 * 86_400);
 
 /// Blocks until the run ends.
 pub fn run(settings: Settings) -> Finished {
@@ -57,7 +60,7 @@ async fn run_agent(mut settings: Settings) -> Finished {
     };
     let taken = take_part(&mut context, settings, latest).await;
     if let Err(failure) = &taken
-        && !context.audit.has_ending()
+        && context.audit.lacks_ending()
     {
         let ending = || json!({"status": failure.status(), "message": failure.message});
         let _ = context.audit.record("finished", ending);
@@ -74,7 +77,9 @@ async fn take_part(
 ) -> Result<Finished, Failure> {
     let Settings { data, function, threads, terms, wait, state, .. } = settings;
     let (stored, saved) = latest.map_or((None, None), |latest| (latest.header.run, latest.body));
-    let admission = await_admission(context, saved.as_ref().map(|(body, _)| &body.admission), wait).await?;
+    let patience = if terms.is_standing() { FOR_EVER } else { wait };
+    let admission =
+        await_admission(context, saved.as_ref().map(|(body, _)| &body.admission), patience).await?;
     context.journal.identify(&admission.name, None);
     let terms = Arc::new(terms);
     let intake = Intake { data, function, threads, is_durable: state.is_some() };
@@ -83,19 +88,28 @@ async fn take_part(
         && *data != body.data
     {
         let problem = format!("the checkpoint in {} was made from other data", folder.display());
-        loaded =
-            Err(Error::new(problem).remedy("restore the data, or start a new run with empty state folders"));
+        loaded = Err(Error::new(problem)
+            .remedy("restore the data, or start a new run with empty state folders")
+            .into());
     }
     let record = |loaded: Loaded| {
         context
             .audit
-            .record("sent", || json!({"to": "coordinator", "survey": loaded.survey}))
-            .map(|()| loaded)
+            .record("sent", || json!({"to": "coordinator", "survey": loaded.survey, "approved_by": loaded.warrant.to_string()}))?;
+        Ok(loaded)
     };
-    let Loaded { site, survey, data } = loaded.and_then(record).map_err(|error| {
-        // A wrong restart is its operator's to correct, so the run waits for this node meanwhile.
-        refuse(context, terms.failure(&admission.name, &error), saved.is_none())
-    })?;
+    let Loaded { site, survey, data, .. } = match loaded.and_then(record) {
+        Ok(loaded) => loaded,
+        Err(declined) => {
+            // A wrong restart is its operator's to correct, so the run waits for this node meanwhile.
+            let failure = refuse(context, terms.failure(&admission.name, &declined), saved.is_none());
+            // A standing site that left at once would come back to the same study.
+            if terms.is_standing() {
+                let _ = first_assignment(context, wait).await;
+            }
+            return Err(failure);
+        }
+    };
     context.coordinator.state.send_modify(|state| state.survey = Some(Ok(survey.to_json())));
     drop(survey);
     context.live = site.feed().map(|feed| LiveInput::start(feed.clone(), context.journal.clone()));
@@ -120,7 +134,7 @@ async fn take_part(
     let finished = loop {
         let (agreed, seeds) = match accept(context, &terms, &admission, &site.problem, &assignment, &begin) {
             Ok(accepted) => accepted,
-            Err(error) => break Err(refuse(context, terms.failure(&admission.name, &error), true)),
+            Err(error) => break Err(refuse(context, terms.failure(&admission.name, &error.into()), true)),
         };
         let names = assignment.hears.iter().map(|peer| peer.name.clone());
         let heard = assignment.config.hears.iter().copied().zip(names).collect();
@@ -146,7 +160,8 @@ async fn take_part(
 
 fn refuse(context: &Context, failure: Failure, tells_coordinator: bool) -> Failure {
     // The refusal stands whether or not it can be recorded.
-    let _ = context.audit.record("refused", || json!({"message": failure.message}));
+    let _ =
+        context.audit.record("refused", || json!({"message": failure.message, "detail": failure.private}));
     if tells_coordinator {
         context.coordinator.state.send_modify(|state| state.survey = Some(Err(failure.clone())));
     }
@@ -185,25 +200,26 @@ async fn load(
     admission: &Admission,
     terms: &Arc<Terms>,
     wait: Duration,
-) -> Result<dnewton_table::Result<Loaded>, Failure> {
+) -> Result<Result<Loaded, Declined>, Failure> {
     let problem = Problem::parse(&admission.problem)
         .map(|problem| problem.settings_to_json())
         .unwrap_or_else(|_| admission.problem.clone().into());
     let mixing = admission.method.mixing.name();
     let is_known = context.dialer.keys.as_ref().is_some_and(|keys| keys.knows_coordinator());
-    if !terms.is_launched {
+    if !terms.is_launched() {
         context.journal.log(Event::saying(Kind::Asked, problem.to_string()));
     }
     let asked = context.audit.record(
         "asked",
-        || json!({"authenticated": is_known, "problem": problem, "mixing": mixing, "method": admission.method, "nodes": admission.nodes}),
+        || json!({"authenticated": is_known, "problem": problem, "mixing": mixing, "method": admission.method, "nodes": admission.nodes, "faults": admission.faults, "version": env!("CARGO_PKG_VERSION")}),
     );
     let (admission, terms) = (admission.clone(), terms.clone());
-    let mut loading =
-        tokio::task::spawn_blocking(move || asked.and_then(|()| intake.load(&admission, &terms)));
+    let mut loading = tokio::task::spawn_blocking(move || {
+        asked.map_err(Declined::from).and_then(|()| intake.load(&admission, &terms))
+    });
     loop {
         tokio::select! {
-            loaded = &mut loading => return Ok(loaded.unwrap_or_else(|_| Err(Error::new("reading its rows failed")))),
+            loaded = &mut loading => return Ok(loaded.unwrap_or_else(|_| Err(Error::new("reading its rows failed").into()))),
             order = next_order(context, Instant::now() + wait) => drop(order?),
         }
     }

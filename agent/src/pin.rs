@@ -1,4 +1,4 @@
-//! `--scenario`: the one study that a site has agreed to.
+//! What a site has agreed to: a network, and with `--scenario` the one study on it.
 
 use dnewton_model::Problem;
 use dnewton_proto::control::{Admission, Assignment};
@@ -9,13 +9,26 @@ use dnewton_table::{Error, Result};
 use std::collections::BTreeSet;
 
 pub struct Pin {
-    pub problem: Problem,
-    pub method: Method,
-    pub continues: bool,
+    /// `None` for a site that answers many.
+    pub study: Option<PinnedStudy>,
     pub relay: Option<String>,
     pub keys: Listed,
     /// `None` where only a table that is not at hand names the nodes.
     pub network: Option<PinnedNetwork>,
+}
+
+pub struct PinnedStudy {
+    pub problem: Problem,
+    pub method: Method,
+    pub continues: bool,
+}
+
+impl PinnedStudy {
+    fn first_difference(&self, admission: &Admission, problem: &Problem) -> Option<String> {
+        let key = self.problem.first_difference(problem).map(|key| quote(&key));
+        key.or_else(|| (admission.method != self.method).then(|| "`[method]`".to_owned()))
+            .or_else(|| (admission.faults.continues != self.continues).then(|| "`on_node_loss`".to_owned()))
+    }
 }
 
 pub struct PinnedNetwork {
@@ -24,40 +37,41 @@ pub struct PinnedNetwork {
     pub links: BTreeSet<(usize, usize)>,
 }
 
-fn differs(what: impl std::fmt::Display) -> Error {
-    Error::new(format!("the coordinator's study differs from this node's `--scenario` in {what}"))
-        .remedy("give both the same file")
-}
-
 impl Pin {
+    fn differs(&self, what: impl std::fmt::Display) -> Error {
+        let flag = if self.study.is_some() { "--scenario" } else { "--serve" };
+        Error::new(format!("the coordinator's study differs from this node's `{flag}` in {what}"))
+            .remedy("give both the same file")
+    }
     pub(crate) fn check_admission(&self, admission: &Admission, problem: &Problem) -> Result<()> {
-        if let Some(key) = self.problem.first_difference(problem) {
-            return Err(differs(quote(&key)));
-        } else if admission.method != self.method {
-            return Err(differs("`[method]`"));
-        } else if admission.faults.continues != self.continues {
-            return Err(differs("`on_node_loss`"));
+        if let Some(what) = self.study.as_ref().and_then(|study| study.first_difference(admission, problem)) {
+            return Err(self.differs(what));
         }
         let is_listed = |network: &PinnedNetwork| {
             network.names.len() == admission.nodes
                 && network.names.get(admission.index) == Some(&admission.name)
         };
-        if self.network.as_ref().is_none_or(is_listed) { Ok(()) } else { Err(differs("its nodes")) }
+        if self.network.as_ref().is_none_or(is_listed) { Ok(()) } else { Err(self.differs("its nodes")) }
     }
 
     pub(crate) fn check_assignment(&self, admission: &Admission, assignment: &Assignment) -> Result<()> {
         let config = &assignment.config;
-        if (Method { max_rounds: self.method.max_rounds, ..config.method }) != self.method {
-            return Err(differs("`[method]`"));
+        if (Method { max_rounds: admission.method.max_rounds, ..config.method }) != admission.method {
+            return Err(self.differs("`[method]`"));
         } else if assignment.relay != self.relay {
-            return Err(differs("`relay`"));
+            return Err(self.differs("`relay`"));
         }
         let Some(PinnedNetwork { names, links }) = &self.network else { return Ok(()) };
         let place = |name: &String| names.iter().position(|known| known == name).unwrap_or(usize::MAX);
         let heard = assignment.hears.iter().map(|peer| (place(&peer.name), admission.index));
         let mut used = heard.chain(assignment.tells.iter().map(|peer| (admission.index, place(&peer.name))));
-        let is_whole =
-            config.nodes() + if self.continues { assignment.run.left_out.len() } else { 0 } == names.len();
-        if is_whole && used.all(|link| links.contains(&link)) { Ok(()) } else { Err(differs("its links")) }
+        let is_whole = config.nodes()
+            + if admission.faults.continues { assignment.run.left_out.len() } else { 0 }
+            == names.len();
+        if is_whole && used.all(|link| links.contains(&link)) {
+            Ok(())
+        } else {
+            Err(self.differs("its links"))
+        }
     }
 }

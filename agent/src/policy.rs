@@ -1,63 +1,116 @@
 //! A site's own terms: what it lets a study read, and how much its sums must hide.
 
-use dnewton_model::document::Document;
-use dnewton_model::{Problem, Thresholds, kinds};
-use dnewton_table::names::{list, quote, suggest};
+use dnewton_model::document::{Document, cell};
+use dnewton_model::{OwnReading, Problem, Thresholds, Unit, kinds};
+use dnewton_solver::method::Method;
+use dnewton_table::names::{fold, list, quote, suggest};
 use dnewton_table::text::Text;
-use dnewton_table::{Error, Result};
+use dnewton_table::{Asker, Error, Hints, Result};
 use std::path::Path;
 
-const FORMAT: u64 = 1;
 const KEYS: &[&str] =
     &["format", "columns", "kinds", "min_rows", "min_cell", "min_sites", "max_parameter_share", "masked"];
+const KEYS_OF_FORMAT_2: &[&str] =
+    &["patient", "node_column", "sheet", "missing", "terms", "approval", "studies_per_day"];
 /// The kinds whose sums the thresholds can vouch for.
 const USUAL_KINDS: [&str; 5] = ["linear", "logistic", "poisson", "negative-binomial", "cox"];
 
 #[derive(Clone, Debug)]
 pub struct Policy {
-    pub columns: Vec<String>,
+    columns: Vec<String>,
     pub thresholds: Thresholds,
     kinds: Vec<String>,
-    min_sites: usize,
     needs_masks: bool,
+    /// `None` in format 1.
+    pub stewardship: Option<Stewardship>,
+}
+
+/// What format 2 adds.
+#[derive(Clone, Debug)]
+pub struct Stewardship {
+    pub patient: Option<String>,
+    reading: OwnReading,
+    takes_any_terms: bool,
+    pub approves_each: bool,
+    pub studies_per_day: usize,
+}
+
+fn count(document: &Document, key: &str, default: usize) -> Result<usize> {
+    let given =
+        document.read(key, "a whole number from 0", |value| usize::try_from(value.as_integer()?).ok());
+    Ok(given?.unwrap_or(default))
+}
+
+impl Stewardship {
+    fn read(document: &Document) -> Result<Self> {
+        let missing = document.read("missing", "a list of marks, such as [\".\", -99]", |value| {
+            value.as_array().filter(|marks| marks.iter().all(|mark| cell(mark).is_some())).cloned()
+        });
+        Ok(Self {
+            patient: document.text("patient")?,
+            reading: OwnReading {
+                node_column: document.text("node_column")?,
+                sheet: document.text("sheet")?,
+                missing: missing?.unwrap_or_default(),
+            },
+            takes_any_terms: document.choice("terms", &[("plain", false), ("any", true)])?.unwrap_or(false),
+            approves_each: document.choice("approval", &[("each", true), ("policy", false)])?.unwrap_or(true),
+            studies_per_day: count(document, "studies_per_day", 50)?,
+        })
+    }
+
+    /// What a steward must have seen before this study runs, whatever the rows.
+    pub fn doubt(&self, problem: &Problem, method: &Method) -> Option<String> {
+        let Method { mixing, may_fall_back, discover, .. } = *method;
+        let is_usual = *method == Method { mixing, may_fall_back, discover, ..Method::default() };
+        let chooses_rows = self.reading.node_column.is_none() && problem.settings.node_column().is_some();
+        let unplain = problem
+            .unplain()
+            .or_else(|| chooses_rows.then(|| "the key `node_column`".to_owned()))
+            .or_else(|| (!is_usual).then(|| "its `[method]`".to_owned()));
+        unplain.filter(|_| !self.takes_any_terms).map(|what| format!("{what} is not plain"))
+    }
 }
 
 impl Policy {
     pub fn load(path: &Path) -> Result<Self> {
         let document = Document::parse(&Text::read(path)?, None)?;
-        if document.count("format")?.is_some_and(|format| format > FORMAT) {
-            return Err(document.error("format", "is that of a later release: upgrade dnewton"));
-        }
-        document.check_keys(&[("", KEYS)])?;
+        let stewardship = match document.count("format")? {
+            Some(3..) => return Err(document.error("format", "is that of a later release: upgrade dnewton")),
+            Some(2) => Some(Stewardship::read(&document)?),
+            _ => match KEYS_OF_FORMAT_2.iter().find(|key| document.has(key)) {
+                Some(key) => return Err(document.error(key, "needs `format = 2`")),
+                None => None,
+            },
+        };
+        document.check_keys(&[("", &[KEYS, KEYS_OF_FORMAT_2].concat())])?;
         let kinds = document.texts("kinds")?.unwrap_or(USUAL_KINDS.map(str::to_owned).into());
         if let Some(unknown) = kinds.iter().find(|kind| !kinds::names().contains(&kind.as_str())) {
-            return Err(document.error(
-                "kinds",
-                format!("cannot hold {}. {}", quote(unknown), suggest(unknown, &kinds::names())),
-            ));
+            let complaint = format!("cannot hold {}. {}", quote(unknown), suggest(unknown, &kinds::names()));
+            return Err(document.error("kinds", complaint));
         }
-        let count = |key, default| {
-            let given = document
-                .read(key, "a whole number from 0", |value| usize::try_from(value.as_integer()?).ok());
-            given.map(|given| given.unwrap_or(default))
-        };
+        let no_columns = || document.error("columns", "is missing: list the columns that a study may read");
         Ok(Self {
-            columns: document.texts("columns")?.ok_or_else(|| {
-                document.error("columns", "is missing: list the columns that a study may read")
-            })?,
+            columns: document.texts("columns")?.ok_or_else(no_columns)?,
             thresholds: Thresholds {
-                min_rows: count("min_rows", 10)?,
-                min_cell: count("min_cell", 3)?,
+                min_rows: count(&document, "min_rows", 10)?,
+                min_cell: count(&document, "min_cell", 3)?,
+                min_sites: count(&document, "min_sites", 3)?,
                 max_parameter_share: document.positive("max_parameter_share")?.unwrap_or(0.33),
+                unit: if stewardship.is_some() { Unit::People } else { Unit::Rows },
             },
             kinds,
-            min_sites: count("min_sites", 3)?,
             needs_masks: document.flag("masked")?.unwrap_or(false),
+            stewardship,
         })
     }
 
-    /// What can be checked before a row is read.
-    pub fn check_study(&self, problem: &Problem, nodes: usize) -> Result<()> {
+    pub fn patient(&self) -> Option<&String> {
+        self.stewardship.as_ref()?.patient.as_ref()
+    }
+
+    /// What can be checked before a row is read. Gives the study as this site reads it, and how.
+    pub fn admit(&self, problem: &Problem, nodes: usize, threads: usize) -> Result<(Problem, Hints)> {
         if !self.kinds.iter().any(|kind| kind == problem.kind) {
             return Err(Error::new(format!("its policy's `kinds` does not allow {}", quote(problem.kind)))
                 .remedy(format!("choose from {}", list(&self.kinds))));
@@ -65,17 +118,48 @@ impl Policy {
             return Err(Error::new("its policy's `masked` refuses a run without masks")
                 .remedy("set `masked = true` under `[privacy]`"));
         }
-        self.check_sites(problem, nodes)
+        self.check_sites(problem, nodes)?;
+        match &self.stewardship {
+            Some(stewardship) => self.impose(stewardship, problem, threads),
+            None => Ok((problem.clone(), problem.hints(Some(&self.columns), threads)?)),
+        }
+    }
+
+    fn impose(&self, own: &Stewardship, problem: &Problem, threads: usize) -> Result<(Problem, Hints)> {
+        if let Some(patient) = own.patient.as_ref().filter(|patient| problem.shows(patient)) {
+            return Err(Error::new(format!(
+                "its policy's `patient` column {} may only group rows",
+                quote(patient)
+            ))
+            .remedy("use it in `cluster` or `strata` alone"));
+        }
+        let is_listed = |name: &str| {
+            self.columns.iter().chain(&own.reading.node_column).any(|own| fold(own) == fold(name))
+        };
+        if let Some(name) = problem.settings.node_column().filter(|name| !is_listed(name)) {
+            return Err(Error::new(format!("its policy does not allow {} as `node_column`", quote(name)))
+                .remedy("leave that key out, since each site chooses its own rows"));
+        }
+        let problem = problem.read_as(&own.reading)?;
+        let allowed = [&self.columns[..], own.patient.as_slice()].concat();
+        let mut hints = problem.hints(Some(&allowed), threads)?;
+        hints.only.iter_mut().for_each(|only| only.extend(own.patient.clone()));
+        hints.left_out.retain(|name| own.patient.as_ref().is_none_or(|patient| fold(patient) != fold(name)));
+        hints.verbatim.extend(own.patient.clone());
+        if own.reading.sheet.is_some() {
+            hints.asker = Asker::Owner;
+        }
+        Ok((problem, hints))
     }
 
     pub fn check_sites(&self, problem: &Problem, sites: usize) -> Result<()> {
-        let scope = if problem.by().is_empty() { "" } else { " in each group of `by`" };
-        match sites < self.min_sites {
-            true => Err(Error::new(format!(
-                "its policy's `min_sites` asks for {} nodes with rows{scope}, and this study has {sites}",
-                self.min_sites
-            ))),
-            false => Ok(()),
+        let least = self.thresholds.min_sites;
+        if sites >= least {
+            return Ok(());
         }
+        let scope = if problem.by().is_empty() { "" } else { " in each group of `by`" };
+        Err(Error::new(format!(
+            "its policy's `min_sites` asks for {least} nodes with rows{scope}, and this study has {sites}"
+        )))
     }
 }

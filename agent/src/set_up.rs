@@ -23,7 +23,8 @@ use tokio::sync::{mpsc, oneshot};
 pub(crate) fn set_up(settings: &mut Settings, journal: &Journal) -> Result<(Context, Option<Checkpoint>)> {
     let signals = dnewton_proto::signals::termination().map_err(Error::new)?;
     match (&settings.data, &settings.state) {
-        (Data::File(path), _) => {
+        // A standing site's table may be away for a moment, while it is replaced.
+        (Data::File(path), _) if !settings.terms.is_standing() => {
             std::fs::metadata(path).map_err(|error| {
                 Error::new(format!("cannot read {}: {error}. Check `--data`", path.display()))
             })?;
@@ -41,13 +42,16 @@ pub(crate) fn set_up(settings: &mut Settings, journal: &Journal) -> Result<(Cont
             "`[keys]` lists no `coordinator`, so this node cannot tell who runs its study",
         ));
     }
-    let audit = Audit {
-        path: settings.audit.clone(),
-        node: settings.label(),
-        coordinator: settings.coordinator.clone(),
-        has_ending: false.into(),
-    };
-    audit.record("started", || serde_json::json!({"version": env!("CARGO_PKG_VERSION")}))?;
+    let is_standing = settings.terms.is_standing();
+    if settings.terms.policy.is_some() && settings.terms.stewardship().is_none() {
+        let advice = "this policy has format 1, which lets some revealing studies through: see `format = 2` in the manual";
+        Event { node: Some(settings.label()), ..Event::saying(Kind::Notice, advice) }.emit();
+    }
+    let audit = Audit::new(settings.audit.clone(), settings.label(), settings.coordinator.clone());
+    // A standing site begins each study's lines when it is asked.
+    if !is_standing {
+        audit.record("started", || serde_json::json!({"version": env!("CARGO_PKG_VERSION")}))?;
+    }
     let (mut store, latest) = open_store(settings, journal)?;
     let earlier = latest.as_ref().map(|latest| &latest.header.identity);
     let listener = settings
@@ -95,6 +99,7 @@ pub(crate) fn set_up(settings: &mut Settings, journal: &Journal) -> Result<(Cont
         register,
         journal.clone(),
         settings.log.clone(),
+        is_standing,
     );
     tokio::spawn(pass_on_stop(signals, settings.stop.take(), orders));
     let context = Context {

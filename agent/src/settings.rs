@@ -1,10 +1,13 @@
 //! What an agent is told by its own arguments.
 
+use crate::audit::Audit;
 use crate::commits::Log;
-use crate::intake::{Data, Terms};
+use crate::intake::Data;
+use crate::terms::Terms;
 use dnewton_model::Function;
 use dnewton_proto::control::Claim;
 use dnewton_proto::keys::{Keys, Party};
+use dnewton_proto::listener::Listener;
 use dnewton_proto::public_key::Listed;
 use dnewton_table::text::Text;
 use dnewton_table::{Error, Result};
@@ -64,6 +67,27 @@ impl Settings {
             log: Log::default(),
             stop: None,
         }
+    }
+
+    /// Finds now what would keep a standing site from every study.
+    pub fn rehearse(&self) -> Result<()> {
+        let keys = self.keys()?;
+        if !keys.as_ref().is_some_and(Keys::knows_coordinator) && !self.insecure {
+            return Err(Error::new("a standing site must know who may ask it")
+                .remedy("list the `coordinator` and every site under `[keys]`, and give `--key`"));
+        } else if !self.terms.is_standing() {
+            return Err(Error::new("`--serve` needs a policy of format 2").remedy("set `format = 2` in it"));
+        }
+        if let Some(address) = &self.listen {
+            // A socket registers with a runtime.
+            let runtime =
+                tokio::runtime::Builder::new_current_thread().enable_io().build().map_err(Error::new)?;
+            runtime
+                .block_on(async { Listener::bind(address, keys, self.insecure).map(drop) })
+                .map_err(Error::new)?;
+        }
+        let audit = Audit::new(self.audit.clone(), self.label(), self.coordinator.clone());
+        audit.record("started", || serde_json::json!({"version": env!("CARGO_PKG_VERSION")}))
     }
 
     pub(crate) fn label(&self) -> String {

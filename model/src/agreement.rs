@@ -4,7 +4,7 @@ use crate::interface::groups::sorted;
 use crate::interface::survey::{Agreed, RowCounts, Survey, Surveyed};
 use crate::interface::yields::Yield;
 use crate::problem::Problem;
-use crate::{Error, Result};
+use crate::{Error, Result, Thresholds};
 use dnewton_solver::shape::Shape;
 use dnewton_table::Level;
 use dnewton_table::names::{fold, list, quote};
@@ -52,6 +52,8 @@ impl Problem {
         let mut agreed = self.model.agree(&self.settings.common, &sites, nodes)?;
         agreed.sites_with_rows = sites.len() - agreed.silent_sites;
         self.check_site_count(agreed.sites_with_rows)?;
+        agreed.pooled_thresholds =
+            surveys.iter().filter_map(|survey| survey.pooled_thresholds).reduce(Thresholds::strictest);
         agreed.dates = shared_dates(&sites)?;
         agreed.groups = unite(&sites)?;
         if let Some((label, holders)) = rarest(&sites, &agreed.groups) {

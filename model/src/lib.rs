@@ -20,10 +20,11 @@ pub mod format1;
 pub mod kinds;
 mod participant;
 mod problem;
+mod scrutiny;
 mod summary;
 
 pub use dnewton_table::{Error, Result};
-pub use interface::disclosure::Thresholds;
+pub use interface::disclosure::{Thresholds, Unit};
 pub use interface::feed::Feed;
 pub use interface::findings::{Findings, FitFigures};
 pub use interface::function::Function;
@@ -36,4 +37,5 @@ pub use interface::yields::EstimateColumns;
 pub use interface::{document, shares};
 pub use participant::{Input, Participant};
 pub use problem::Problem;
+pub use scrutiny::OwnReading;
 pub use summary::{Inference, Ratios, Summary};

@@ -1,11 +1,14 @@
 //! A site with its rows and its model. An agent and an in-process run both come through here.
 
-use crate::interface::disclosure::{Thresholds, refusal};
+use crate::interface::census::Census;
+use crate::interface::disclosure::{Thresholds, Unit, refusal};
 use crate::interface::feed::{Feed, Live};
+use crate::interface::findings::Answer;
 use crate::interface::function::{Function, Programs};
 use crate::interface::groups;
+use crate::interface::kind::Fit;
 use crate::interface::recipe::{Resumption, Run};
-use crate::interface::site::{Site, SiteOptions};
+use crate::interface::site::{self, Site, SiteOptions};
 use crate::interface::survey::{Agreed, Survey};
 use crate::interface::yields::Yield;
 use crate::problem::Problem;
@@ -17,6 +20,7 @@ use dnewton_solver::node::Starter;
 use dnewton_solver::shape::{Shape, Task};
 use dnewton_table::names::list;
 use dnewton_table::{Cell, Hints, Row, Table};
+use std::collections::BTreeSet;
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 
 /// Multiplications in an advance that could delay a heartbeat: a few milliseconds' worth.
@@ -101,9 +105,15 @@ impl Participant {
             if self.site.settings.yields == Yield::Groups {
                 self.survey_groups(table, &mut survey)?;
             }
-            if let Some(thresholds) = &self.options().thresholds {
+            survey.pooled_thresholds = self.site.pooled_thresholds();
+            if let (Some(thresholds), None) = (&self.options().thresholds, survey.pooled_thresholds) {
                 self.vet(table, &survey, thresholds)?;
             }
+        }
+        if let (Some(rows), Some(thresholds @ Thresholds { unit: Unit::People, .. })) =
+            (&mut survey.rows, self.options().thresholds)
+        {
+            rows.missing.retain(|(_, count)| *count >= thresholds.min_cell);
         }
         let used = *self.usable_rows.get_or_init(|| survey.rows.as_ref().map_or(0, |rows| rows.used));
         if self.problem.is_masked() {
@@ -150,10 +160,63 @@ impl Participant {
 
     fn vet_rows(&self, table: &Table, thresholds: &Thresholds) -> Result<()> {
         let used = self.problem.model.survey(&self.site, Some(table))?.rows.map_or(0, |rows| rows.used);
-        if !table.is_empty() && used < thresholds.min_rows {
+        let design = self.problem.model.design().filter(|_| thresholds.unit == Unit::People);
+        if let Some(design) = design.filter(|_| !table.is_empty()) {
+            let (census, parameters) = design.census(&self.site, table, None, thresholds.min_cell)?;
+            if let Some(rule) = census.broken_rule(thresholds, parameters) {
+                return Err(refusal(
+                    rule,
+                    "this site has too few patients for the model, or in one of its cells",
+                ));
+            }
+        } else if !table.is_empty() && used < thresholds.min_rows {
             return Err(refusal("min_rows", "there are too few usable rows"));
         }
         self.problem.model.vet(&self.site, table, thresholds)
+    }
+
+    /// The patients whose rows a study would use. They never leave the site.
+    pub fn patients(&self) -> Result<BTreeSet<String>> {
+        match (self.problem.model.design(), self.table().as_ref()) {
+            (Some(design), Some(table)) => design.patients(&self.site, table),
+            _ => Ok(BTreeSet::new()),
+        }
+    }
+
+    /// Before any other sum, the sites count under masks what their policies ask for.
+    async fn pool_census(&self, run: &Run<'_>, rows: Option<&Table>) -> Result<()> {
+        let (Some(thresholds), Some(design)) = (&run.agreed.pooled_thresholds, self.problem.model.design())
+        else {
+            return Ok(());
+        };
+        let (own, _) =
+            design.census(&self.site, site::require(rows)?, Some(run.agreed), thresholds.min_cell)?;
+        Census::from_sum(&run.steps.sum(own.to_vec()).await).judge_pooled(thresholds, run.agreed.names.len())
+    }
+
+    /// Under masks no site tells its own count.
+    async fn pool_dropped_rows(&self, run: &Run<'_>) -> Option<String> {
+        let settings = &self.site.settings;
+        if !settings.is_masked() || settings.yields != Yield::One || self.problem.model.design().is_none() {
+            return None;
+        }
+        let own = self.rows.saturating_sub(*self.usable_rows.get().unwrap_or(&self.rows));
+        let [dropped] = run.sum_array([own as f64]).await;
+        (dropped > 0.0).then(|| {
+            format!("{dropped} rows were dropped at all sites together, for a missing cell or no weight")
+        })
+    }
+
+    async fn solve(&self, fit: &dyn Fit, run: Run<'_>) -> Result<Answer> {
+        let rows = self.take_rows();
+        self.pool_census(&run, rows.as_ref()).await?;
+        let dropped = self.pool_dropped_rows(&run).await;
+        let mut answer = match self.site.settings.yields {
+            Yield::One | Yield::Series => fit.solve(run, rows).await,
+            Yield::Groups => batches::solve(fit, run, rows).await,
+        }?;
+        answer.findings.notices.extend(dropped);
+        Ok(answer)
     }
 
     /// The recipe for one epoch.
@@ -165,8 +228,15 @@ impl Participant {
         history: Option<Arc<dyn History>>,
     ) -> Result<Starter> {
         self.problem.check_site_count(agreed.sites_with_rows)?;
-        if let (Some(thresholds), Some(&rows)) = (&self.options().thresholds, self.usable_rows.get()) {
+        let of_rows = self.options().thresholds.filter(|thresholds| thresholds.unit == Unit::Rows);
+        if let (Some(thresholds), Some(&rows)) = (of_rows, self.usable_rows.get()) {
             thresholds.check_parameters(agreed.names.len(), rows)?;
+        }
+        let is_kept = |own: Thresholds| agreed.pooled_thresholds.is_some_and(|all| all.strictest(own) == all);
+        if !self.site.pooled_thresholds().is_none_or(is_kept) {
+            return Err(Error::new(
+                "the coordinator's assignment leaves out the count that its policy asks for",
+            ));
         }
         let fit = self.problem.model.prepare(&self.site, &agreed)?;
         let shape = Arc::new(self.problem.shape(&agreed)?);
@@ -185,11 +255,7 @@ impl Participant {
                     resumption: &resumption,
                     carried: &carried,
                 };
-                let rows = participant.take_rows();
-                let answer = match participant.site.settings.yields {
-                    Yield::One | Yield::Series => fit.solve(run, rows).await,
-                    Yield::Groups => batches::solve(&*fit, run, rows).await,
-                };
+                let answer = participant.solve(&*fit, run).await;
                 let answer =
                     answer.map_err(|error| NodeError::BadStart(participant.outward(&error).to_string()))?;
                 Ok(answer.into_outcome(&agreed.names))

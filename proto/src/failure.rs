@@ -14,6 +14,8 @@ pub enum Cause {
     Interrupted,
     /// A link by way of a relay or a proxy fell silent. The same holds of its other end.
     Route,
+    /// A standing site's steward has not approved the study yet.
+    Approval,
 }
 
 /// Why a run ended without a verdict on x.
@@ -76,7 +78,7 @@ impl Failure {
     }
 
     pub fn exit_code(&self) -> u8 {
-        if self.cause == Cause::Input { 2 } else { exit_code(self.status()) }
+        if matches!(self.cause, Cause::Input | Cause::Approval) { 2 } else { exit_code(self.status()) }
     }
 
     pub fn status(&self) -> Status {

@@ -14,6 +14,7 @@ const MARK: &[u8] = b"DNWT";
 pub(crate) const PATIENCE: Duration = Duration::from_secs(5);
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[expect(clippy::large_enum_variant, reason = "there is one for each connection")]
 pub enum Hello {
     /// An agent, to the coordinator.
     Register(Register),

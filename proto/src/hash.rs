@@ -25,7 +25,11 @@ pub fn digest(bytes: &[u8]) -> u64 {
     digest.finish()
 }
 
-pub(crate) fn sha256(bytes: &[u8]) -> [u8; 32] {
+pub fn sha256(bytes: &[u8]) -> [u8; 32] {
     let hash = ring::digest::digest(&ring::digest::SHA256, bytes);
     std::array::from_fn(|place| hash.as_ref()[place])
+}
+
+pub fn hex(bytes: &[u8]) -> String {
+    bytes.iter().map(|byte| format!("{byte:02x}")).collect()
 }

@@ -23,7 +23,6 @@ mod tls;
 
 pub use failure::{Cause, Failure, exit_code};
 pub use handshake::WIRE_VERSION;
-pub(crate) use hash::sha256;
-pub use hash::{Digest, digest};
+pub use hash::{Digest, digest, hex, sha256};
 pub(crate) use refusal::quote;
 pub use refusal::{Refusal, Result};

@@ -50,7 +50,9 @@ def test_every_format_gives_one_fit(seed, tmp_path):
     narrow.to_parquet(tmp_path / "parts", partition_cols=["site"])
     frame.to_excel(tmp_path / "d.xlsx")
     day = pd.Timedelta(days=1)
-    plain = frame.assign(day=(frame.day - pd.Timestamp(0)) / day, stay=frame.stay / day, over=frame.narrow > 0.1)
+    plain = frame.assign(
+        day=(frame.day - pd.Timestamp(0)) / day, stay=frame.stay / day, over=frame.narrow > 0.1
+    )
     theirs = smf.ols("y ~ x + over + count + flag + C(word) + day + stay", plain).fit()
     for data in (narrow, *tmp_path.iterdir()):
         ours = fit("y ~ . - narrow + I(narrow > 0.1)", data)
@@ -98,7 +100,9 @@ def test_a_killed_caller_leaves_no_process_and_no_rows(how, tmp_path):
         "import dnewton; dnewton.fit('y ~ 1', {'site': [1, 2, 3], 'y': [1.0, 2.0, 4.0]}, node_column='site', "
         "mixing='neighbors', tolerance=0, max_rounds=10**7)"
     )
-    with subprocess.Popen([sys.executable, "-c", endless], env={**os.environ, "TMPDIR": str(tmp_path)}) as caller:
+    with subprocess.Popen(
+        [sys.executable, "-c", endless], env={**os.environ, "TMPDIR": str(tmp_path)}
+    ) as caller:
         wait_until(lambda: len(processes_naming(str(tmp_path))) >= 5)
         caller.send_signal(how)
     wait_until(lambda: not processes_naming(str(tmp_path)) and not list(tmp_path.iterdir()))

@@ -38,12 +38,18 @@ pub struct Options {
     /// How long to wait for all agents [default: 300]
     #[arg(long, env = "DNEWTON_WAIT", value_name = "SECONDS", value_parser = options::seconds)]
     wait: Option<Duration>,
+    /// Stop when stdin closes, as it does when the calling program is killed
+    #[arg(long, hide = true)]
+    attached: bool,
 }
 
 pub fn run(options: &Options, logs_json: bool, open_files: u64) -> Exit {
     let launched = Instant::now();
+    if options.attached {
+        std::thread::spawn(local::stop_when_stdin_closes);
+    }
     local::runtime()?.block_on(async {
-        let (_outside, news) = outside(false)?;
+        let (_outside, news) = outside(options.attached)?;
         let ((plan, listener), locked) = options.output.lock_for(|| {
             let scenario = options.scenario.load()?;
             refuse_optimal(&scenario)?;

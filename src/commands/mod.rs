@@ -1,6 +1,7 @@
 //! One module for each command: its options, and what it does.
 
 pub mod agent;
+pub mod approve;
 pub mod check;
 pub mod compare;
 pub mod compose;

@@ -3,7 +3,7 @@
 use super::{Exit, coordinator, keys};
 use crate::display::watcher::Follower;
 use crate::local::launcher::{Launch, Launcher};
-use crate::local::{self, Local, in_process};
+use crate::local::{self, Local, in_process, stop_when_stdin_closes};
 use crate::options::{OutputOptions, ProgramOptions, ScenarioOptions};
 use dnewton_agent::settings::Settings;
 use dnewton_coordinator::folder::Folder;
@@ -112,11 +112,6 @@ async fn on_processes(
     let result = server::serve(&plan, listener, news, follower, launched, STARTUP_WAIT).await;
     launcher.stop().await;
     Ok(result)
-}
-
-fn stop_when_stdin_closes() {
-    let _ = std::io::copy(&mut std::io::stdin(), &mut std::io::sink());
-    let _ = rustix::process::kill_process(rustix::process::getpid(), rustix::process::Signal::TERM);
 }
 
 /// Set by a signal. If the run does not take the hint, the process ends a moment later.

@@ -168,3 +168,8 @@ pub fn check_open_files(needed: usize, limit: u64) -> Result<(), Error> {
         _ => Ok(()),
     }
 }
+
+pub(super) fn stop_when_stdin_closes() {
+    let _ = std::io::copy(&mut std::io::stdin(), &mut std::io::sink());
+    let _ = rustix::process::kill_process(rustix::process::getpid(), rustix::process::Signal::TERM);
+}

@@ -17,7 +17,7 @@ struct Parts {
     remedy: Option<String>,
     detail: Option<String>,
     others: Vec<Error>,
-    is_of_a_line: bool,
+    is_of_rows: bool,
 }
 
 impl Error {
@@ -32,8 +32,14 @@ impl Error {
     }
 
     pub fn at_line(mut self, source: &str, line: usize) -> Self {
-        self.0.is_of_a_line = true;
+        self.0.is_of_rows = true;
         self.at(format_args!("{source}, line {line}"))
+    }
+
+    /// Marks an error that the rows gave rise to, so that [`Error::without_rows`] hides it.
+    pub fn of_rows(mut self) -> Self {
+        self.0.is_of_rows = true;
+        self
     }
 
     /// The cell that the problem goes on from.
@@ -68,7 +74,7 @@ impl Error {
     /// The same error with nothing that points at a row. A model can be written so that the line, or
     /// the term that fails on it, spells out a cell.
     pub fn without_rows(&self) -> Self {
-        let is_of_a_row = |error: &Self| error.0.is_of_a_line;
+        let is_of_a_row = |error: &Self| error.0.is_of_rows;
         if is_of_a_row(self) || self.0.others.iter().any(is_of_a_row) {
             return Self::new("its rows do not suit this study")
                 .remedy("ask its steward, whose log says why");

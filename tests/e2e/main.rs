@@ -21,6 +21,7 @@ mod regression;
 mod released_formats;
 mod running;
 mod shared;
+mod standing;
 mod stewards;
 mod strangers;
 mod support;

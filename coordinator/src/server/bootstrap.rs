@@ -65,7 +65,9 @@ impl Server<'_> {
             run.scenario != self.fingerprint && Some(run.scenario) != self.whole.fingerprint_in_format_1()
         };
         let holder = seat.register.as_ref().filter(|holder| holder.instance != register.instance);
-        if register.earlier_run().is_some_and(is_foreign) {
+        if holder.is_some() && self.last_word.is_some() {
+            Err(Refusal::new("this run is over"))
+        } else if register.earlier_run().is_some_and(is_foreign) {
             Err(Refusal(format!(
                 "the checkpoint of node {name} is from another run, with another scenario. {START_AFRESH}"
             )))

@@ -198,7 +198,11 @@ impl Server<'_> {
                 if let (Some(survey), None, false) =
                     (state.survey, &self.last_word, self.left_out.contains(&seat.name))
                 {
-                    seat.survey = Some(Survey::from_json(&survey?)?);
+                    match survey {
+                        Err(failure) if failure.cause == Cause::Approval => seat.unapproved = Some(failure),
+                        survey => seat.survey = Some(Survey::from_json(&survey?)?),
+                    }
+                    self.check_approvals()?;
                     self.on_ready(index)?;
                     let failure = self.report(&self.seats[index]).and_then(|report| report.end.clone().err());
                     failure.map_or(Ok(()), |failure| self.lose(failure))?;
@@ -241,11 +245,30 @@ impl Server<'_> {
         }
     }
 
+    /// Every site hears a study before it is given up, so that all their stewards can read it.
+    fn check_approvals(&self) -> Result<(), Failure> {
+        if self.members().any(|seat| seat.survey.is_none() && seat.unapproved.is_none()) {
+            return Ok(());
+        }
+        let lacking: Vec<&str> =
+            self.members().filter_map(|seat| Some(seat.unapproved.as_ref()?.message.as_str())).collect();
+        match lacking.is_empty() {
+            true => Ok(()),
+            false => Err(Failure::new(
+                Cause::Approval,
+                format!("{}. Ask again once each steward has run `dnewton approve`", lacking.join("; ")),
+            )),
+        }
+    }
+
     /// Says whom the bootstrap is waiting for, at widening intervals.
     fn remind(&mut self) -> Result<(), Failure> {
         let waited = self.launched.elapsed();
-        let missing: Vec<&str> =
-            self.members().filter(|seat| seat.survey.is_none()).map(|seat| seat.name.as_str()).collect();
+        let missing: Vec<&str> = self
+            .members()
+            .filter(|seat| seat.survey.is_none() && seat.unapproved.is_none())
+            .map(|seat| seat.name.as_str())
+            .collect();
         let message = format!("{} of {} nodes: {}", missing.len(), self.plan.names.len(), list(&missing));
         if waited > self.wait && !self.has_begun {
             let message =

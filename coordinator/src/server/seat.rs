@@ -1,6 +1,7 @@
 //! One node's place at the coordinator, and the connection of the agent that holds it.
 
 use dnewton_model::Survey;
+use dnewton_proto::Failure;
 use dnewton_proto::connection::Connection;
 use dnewton_proto::control::{
     Address, CONTROL_LIMIT, FromAgent, Listening, Peer, Register, Report, RunId, ToAgent,
@@ -19,6 +20,8 @@ pub(super) struct Seat {
     pub origin: Option<IpAddr>,
     pub survey: Option<Survey>,
     pub report: Option<Report>,
+    /// Its steward has yet to approve the study.
+    pub unapproved: Option<Failure>,
     /// The end of the last commit that it has sent on its current connection.
     pub delivered: Option<Position>,
     is_asked_for_commits: bool,

@@ -1,5 +1,6 @@
 //! What each kind must provide.
 
+use super::census::Census;
 use super::feed::{self, Feed, Live};
 use super::findings::Answer;
 use super::recipe::Run;
@@ -13,6 +14,7 @@ use dnewton_solver::Objective;
 use dnewton_solver::shape::Shape;
 use dnewton_solver::steps::Pending;
 use dnewton_table::Table;
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 #[derive(Clone, Copy)]
@@ -76,6 +78,11 @@ pub(crate) trait Model: Send + Sync {
         Ok(())
     }
 
+    /// `None` for a kind whose terms a policy cannot look into.
+    fn design(&self) -> Option<&dyn Countable> {
+        None
+    }
+
     /// The places that a site measures from, for a map.
     fn anchors(&self, _site: &SiteOptions, _table: Option<&Table>) -> Vec<[f64; 2]> {
         Vec::new()
@@ -86,6 +93,26 @@ pub(crate) trait Model: Send + Sync {
         Err(Error::new("this kind of problem has no response to predict")
             .remedy("give the folder of a regression or a Cox fit"))
     }
+}
+
+/// A model whose terms a policy can judge, and whose patients it can count.
+pub(crate) trait Countable {
+    /// The first term that is not plain.
+    fn unplain_term(&self) -> Option<String>;
+
+    /// Whether the column serves only to group rows, and no sum shows its values.
+    fn only_groups_by(&self, column: &str) -> bool;
+
+    fn patients(&self, site: &Site, table: &Table) -> Result<BTreeSet<String>>;
+
+    /// By the levels that were `agreed`, or else by the site's own. Also gives the count of parameters.
+    fn census(
+        &self,
+        site: &Site,
+        table: &Table,
+        agreed: Option<&Agreed>,
+        min_cell: usize,
+    ) -> Result<(Census, usize)>;
 }
 
 /// A site's function, and its own start if it has one.

@@ -121,6 +121,8 @@ impl Common {
 /// Where a kind differs from the usual.
 #[derive(Clone, Default)]
 pub struct Traits {
+    /// Its rows fall into cells that a policy can count.
+    pub has_cells: bool,
     /// The columns that name a row's node if the scenario names none.
     pub node_columns: &'static [&'static str],
     /// A column whose rows of one value must all lie at one node.

@@ -1,11 +1,12 @@
 //! One node's side of a problem, as a kind sees it.
 
-use super::disclosure::Thresholds;
+use super::disclosure::{Thresholds, Unit};
 use super::feed::Feed;
 use super::function::{Function, Programs};
 use super::penalty::Ridge;
 use super::settings::Settings;
 use super::survey::Agreed;
+use super::yields::Yield;
 use crate::{Error, Result};
 use dnewton_table::Table;
 use std::sync::Arc;
@@ -21,6 +22,8 @@ pub struct SiteOptions {
     pub is_guarded: bool,
     /// The limits in the site's policy.
     pub thresholds: Option<Thresholds>,
+    /// The column that tells which rows are one patient's.
+    pub patient: Option<String>,
     /// The rows may be needed for a second recipe. Otherwise the first one frees them.
     pub keeps_rows: bool,
 }
@@ -34,6 +37,13 @@ pub(crate) struct Site {
 }
 
 impl Site {
+    /// Its thresholds, if they are judged on a count over all sites. Nobody sees its own sums then.
+    pub fn pooled_thresholds(&self) -> Option<Thresholds> {
+        let settings = &self.settings;
+        let can_pool = settings.is_masked() && settings.yields == Yield::One && settings.traits.has_cells;
+        self.options.thresholds.filter(|thresholds| can_pool && thresholds.unit == Unit::People)
+    }
+
     /// A count of rows for a notice. Under masks no count leaves the site.
     pub fn count_of(&self, rows: usize) -> String {
         if self.settings.is_masked() { "some".to_owned() } else { rows.to_string() }

@@ -1,5 +1,6 @@
 //! What each site reports of its rows, and what all sites then agree on.
 
+use super::disclosure::Thresholds;
 use crate::{Error, Result};
 use dnewton_solver::shape::MAX_DIMENSION;
 use dnewton_table::Level;
@@ -26,6 +27,9 @@ pub struct Survey {
     pub dates: Vec<String>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub notices: Vec<String>,
+    /// What it asks of a masked count over all sites. It has then named only its commoner levels.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub pooled_thresholds: Option<Thresholds>,
     /// The kind's own part.
     pub facts: Value,
 }
@@ -51,6 +55,9 @@ pub struct Agreed {
     /// Sites whose rows add nothing to any sum. They hide no other's, and are not among those above.
     #[serde(default)]
     pub silent_sites: usize,
+    /// The strictest that any site asks of a masked count.
+    #[serde(default)]
+    pub pooled_thresholds: Option<Thresholds>,
     pub groups: Vec<Vec<Level>>,
     /// The columns in use that hold dates.
     #[serde(default)]

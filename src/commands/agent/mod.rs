@@ -1,6 +1,7 @@
 //! `dnewton agent`: one node.
 
 mod output;
+mod standing;
 
 use super::{Exit, keys};
 use crate::display;
@@ -8,10 +9,12 @@ use crate::files::{self, stem};
 use crate::local::{self, launcher};
 use crate::options::{self, ProgramOptions};
 use dnewton_agent::Status;
-use dnewton_agent::intake::{Data, Terms};
-use dnewton_agent::pin::{Pin, PinnedNetwork};
+use dnewton_agent::intake::Data;
+use dnewton_agent::pin::{Pin, PinnedNetwork, PinnedStudy};
 use dnewton_agent::policy::Policy;
 use dnewton_agent::settings::{Key, Settings};
+use dnewton_agent::studies::{SiteFiles, Studies};
+use dnewton_agent::terms::{Footing, Terms};
 use dnewton_coordinator::folder::Locked;
 use dnewton_coordinator::plan::Plan;
 use dnewton_coordinator::scenario::{Scenario, Source};
@@ -33,6 +36,8 @@ Examples:
       --listen 0.0.0.0:7701 --key north.pem --state state
   dnewton agent --coordinator hub:7700 --node north --data north.csv --no-listen \\
       --key north.pem --scenario study.toml --policy policy.toml --audit audit.jsonl
+  dnewton agent --coordinator hub:7700 --node north --data north.csv --no-listen \\
+      --key north.pem --serve network.toml --policy policy.toml --studies studies
   read-ranges | dnewton agent --coordinator 127.0.0.1:7700 --node a1 --data -
   mpirun -n 30 dnewton agent --coordinator 127.0.0.1:7700 --state 'state/{node}'
 
@@ -71,6 +76,13 @@ pub struct Options {
     /// Take part in this study and no other, and trust the keys that it lists
     #[arg(long, env = "DNEWTON_SCENARIO", value_name = "FILE")]
     scenario: Option<PathBuf>,
+    /// Answer study after study on this network: a file with [network] and [keys]. It needs a policy of format 2
+    #[arg(long, env = "DNEWTON_SERVE", value_name = "FILE", requires_all = ["studies", "policy", "data"])]
+    #[arg(conflicts_with_all = ["scenario", "state", "out"])]
+    serve: Option<PathBuf>,
+    /// With --serve: where studies wait for `dnewton approve`, and by default the audit
+    #[arg(long, env = "DNEWTON_STUDIES", value_name = "DIR", requires = "serve")]
+    studies: Option<PathBuf>,
     /// Append what was asked and what left to this file
     #[arg(long, env = "DNEWTON_AUDIT", value_name = "FILE")]
     audit: Option<PathBuf>,
@@ -108,49 +120,17 @@ pub struct Options {
 pub fn run(options: Options, logs_json: bool) -> Exit {
     crate::allocator::share_freed_memory();
     display::stderr::queue_from_now_on();
-    let (claim, label) = claim(options.node)?;
+    let (claim, label) = claim(options.node.clone())?;
     options::address(&options.coordinator).map_err(|_| {
         Error::new(format!("`--coordinator {}` has no port", options.coordinator)).remedy("give HOST:PORT")
     })?;
-    let fill = |path: PathBuf, with: &str| {
-        path.to_str().map_or(path.clone(), |text| text.replace("{node}", with).into())
-    };
-    let own = |path: PathBuf| fill(path, &stem(&label));
-    let key = options.key.map(own).map(|path| {
-        let ranked = if let Claim::Rank(rank) = claim { keys::name_of_rank(&path, rank) } else { None };
-        files::key_file(&path, &stem(ranked.as_ref().unwrap_or(&label)))
-    });
-    let out = options.out.map(|path| Locked::open(&own(path))).transpose()?;
+    let node = Node { options: &options, claim, label };
+    if let Some(studies) = node.studies()? {
+        return standing::serve(|| node.settings(Footing::Standing(studies.clone())));
+    }
+    let out = options.out.as_ref().map(|path| Locked::open(&node.own(path))).transpose()?;
     out.iter().try_for_each(|out| out.set_converged_aside().map_err(|error| out.incomplete(error)))?;
-    let is_deaf = options.no_listen
-        || (options.proxy.is_some() && options.listen.is_none() && options.advertise.is_none());
-
-    let mut settings = Settings {
-        data: options.data.map_or(Data::None, |path| {
-            if path == Path::new("-") { Data::Live } else { Data::File(fill(path, &label)) }
-        }),
-        function: Function::of(options.program.command),
-        listen: (!is_deaf).then(|| options.listen.unwrap_or(Settings::LISTEN.to_owned())),
-        advertise: options.advertise.map(|address| address.replace("{node}", &label)),
-        proxy: options
-            .proxy
-            .map(|url| url.parse().map_err(|why| Error::new(format!("`--proxy` {why}"))))
-            .transpose()?,
-        state: options.state.map(own),
-        key: key.map_or(Key::None, Key::File),
-        insecure: options.insecure,
-        terms: Terms {
-            policy: options.policy.map(|path| Policy::load(&own(path))).transpose()?,
-            pin: options.scenario.map(|path| pin(Scenario::load(Some(&own(path)), &[])?)).transpose()?,
-            min_rows: options.min_rows,
-            is_launched: options.launched,
-        },
-        audit: options.audit.map(own),
-        threads: options.threads.unwrap_or_else(local::cores),
-
-        ..Settings::new(options.coordinator, claim)
-    };
-    settings.wait = options.wait.unwrap_or(settings.wait);
+    let mut settings = node.settings(if options.launched { Footing::Launched } else { Footing::Once })?;
     if options.launched && !follow_parent(&mut settings) {
         return Ok(dnewton_proto::exit_code(Status::Interrupted));
     }
@@ -166,6 +146,97 @@ pub fn run(options: Options, logs_json: bool) -> Exit {
     Ok(if options.exit_zero && finished.status != Status::Interrupted { 0 } else { finished.exit_code })
 }
 
+/// The options, as they apply to one node.
+struct Node<'a> {
+    options: &'a Options,
+    claim: Claim,
+    label: String,
+}
+
+fn fill(path: &Path, name: &str) -> PathBuf {
+    path.to_str().map_or(path.to_owned(), |text| text.replace("{node}", name).into())
+}
+
+impl Node<'_> {
+    fn own(&self, path: &Path) -> PathBuf {
+        fill(path, &stem(&self.label))
+    }
+
+    /// `None` unless this is a standing site.
+    fn studies(&self) -> Result<Option<Studies>> {
+        let Options { studies: Some(folder), policy: Some(policy), data: Some(data), .. } = self.options
+        else {
+            return Ok(None);
+        };
+        let absolute = |path: PathBuf| match path.exists() {
+            true => std::path::absolute(&path).map_err(Error::new),
+            false => Err(Error::new(format!("there is no file {}", path.display())).remedy("check the path")),
+        };
+        let (policy, data) = (absolute(self.own(policy))?, absolute(fill(data, &self.label))?);
+        Studies::create(&self.own(folder), &SiteFiles { node: self.label.clone(), policy, data }).map(Some)
+    }
+
+    fn pin(&self) -> Result<Option<Pin>> {
+        let Some(network) = self.options.serve.as_ref().map(|path| self.own(path)) else {
+            let scenario =
+                self.options.scenario.as_ref().map(|path| Scenario::load(Some(&self.own(path)), &[]));
+            return scenario.map(|scenario| pin(scenario?)).transpose();
+        };
+        // The file needs no problem, and a scenario does.
+        let pin = pin(Scenario::load(Some(&network), &["problem.kind=linear".to_owned()])?)?;
+        match pin.network {
+            Some(_) => Ok(Some(Pin { study: None, ..pin })),
+            None => Err(Error::new(format!("{} names no nodes", network.display()))
+                .remedy("list them as `network.nodes`")),
+        }
+    }
+
+    fn key(&self) -> Key {
+        self.options.key.as_ref().map_or(Key::None, |path| {
+            let path = self.own(path);
+            let ranked =
+                if let Claim::Rank(rank) = self.claim { keys::name_of_rank(&path, rank) } else { None };
+            Key::File(files::key_file(&path, &stem(ranked.as_ref().unwrap_or(&self.label))))
+        })
+    }
+
+    fn settings(&self, footing: Footing) -> Result<Settings> {
+        let options = self.options;
+        let has_no_address = options.listen.is_none() && options.advertise.is_none();
+        let is_deaf = options.no_listen || (options.proxy.is_some() && has_no_address);
+        let proxy = options
+            .proxy
+            .as_ref()
+            .map(|url| url.parse().map_err(|why| Error::new(format!("`--proxy` {why}"))));
+        let audit = options.audit.clone().or_else(|| Some(options.studies.as_ref()?.join("audit.jsonl")));
+        let defaults = Settings::new(options.coordinator.clone(), self.claim.clone());
+        Ok(Settings {
+            data: match options.data.as_deref() {
+                None => Data::None,
+                Some(path) if path == Path::new("-") => Data::Live,
+                Some(path) => Data::File(fill(path, &self.label)),
+            },
+            function: Function::of(options.program.command.clone()),
+            listen: (!is_deaf).then(|| options.listen.clone().unwrap_or(Settings::LISTEN.to_owned())),
+            advertise: options.advertise.as_ref().map(|address| address.replace("{node}", &self.label)),
+            proxy: proxy.transpose()?,
+            state: options.state.as_ref().map(|path| self.own(path)),
+            key: self.key(),
+            insecure: options.insecure,
+            terms: Terms {
+                policy: options.policy.as_ref().map(|path| Policy::load(&self.own(path))).transpose()?,
+                pin: self.pin()?,
+                min_rows: options.min_rows,
+                footing,
+            },
+            audit: audit.map(|path| self.own(&path)),
+            threads: options.threads.unwrap_or_else(local::cores),
+            wait: options.wait.unwrap_or(defaults.wait),
+            ..defaults
+        })
+    }
+}
+
 pub fn pin(scenario: Scenario) -> Result<Pin> {
     let Scenario { problem, method, faults, relay, keys, .. } = scenario.clone();
     let names_nodes = scenario.nodes.is_some()
@@ -175,7 +246,12 @@ pub fn pin(scenario: Scenario) -> Result<Pin> {
     let plan = names_nodes.then(|| Plan::new(scenario, None)).transpose()?;
     let network =
         plan.map(|plan| PinnedNetwork { links: plan.network.graph.links().collect(), names: plan.names });
-    Ok(Pin { problem, method, continues: faults.continues, relay, keys, network })
+    Ok(Pin {
+        study: Some(PinnedStudy { problem, method, continues: faults.continues }),
+        relay,
+        keys,
+        network,
+    })
 }
 
 /// Takes the rows from `dnewton run`, and stops when that ends. False if it has ended already.

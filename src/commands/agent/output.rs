@@ -29,7 +29,8 @@ pub(super) struct Output {
 impl Output {
     pub fn follow(log: &Log, folder: Option<Locked>) -> std::io::Result<Self> {
         let news = channel();
-        tell_of_signal(news.0.clone())?;
+        let teller = news.0.clone();
+        on_signal(move || drop(teller.send(News::Signal)))?;
         let (printed, written) = (log.reader(), folder.as_ref().map(|_| log.reader()));
         let write = |(folder, reader): (Locked, Reader)| {
             let file = EstimatesFile::new(folder.path());
@@ -72,12 +73,12 @@ impl Output {
     }
 }
 
-fn tell_of_signal(teller: Sender<News>) -> std::io::Result<()> {
+pub(super) fn on_signal(act: impl FnOnce() + Send + 'static) -> std::io::Result<()> {
     let runtime = tokio::runtime::Builder::new_current_thread().enable_io().build()?;
     let signal = runtime.block_on(async { dnewton_proto::signals::termination() })?;
     std::thread::spawn(move || {
         runtime.block_on(signal);
-        let _ = teller.send(News::Signal);
+        act();
     });
     Ok(())
 }

@@ -6,6 +6,7 @@ use super::Exit;
 use crate::display::{self, figure};
 use crate::local::Local;
 use crate::options::{ProgramOptions, ScenarioOptions};
+use dnewton_agent::audit::Verified;
 use dnewton_proto::{Cause, Failure};
 use dnewton_solver::{Discrepancy, check_derivatives};
 use dnewton_table::names::{list, quote};
@@ -25,12 +26,27 @@ pub struct Options {
     scenario: ScenarioOptions,
     #[command(flatten)]
     site: terms::Options,
+    /// Verify the chain of hashes in this audit file, and nothing else
+    #[arg(long, value_name = "FILE", conflicts_with = "site")]
+    audit: Option<std::path::PathBuf>,
     #[command(flatten)]
     program: ProgramOptions,
 }
 
 pub fn run(options: &Options) -> Exit {
-    if options.site.is_given() {
+    if let Some(path) = &options.audit {
+        let Verified { lines, unchained, last_hash } = dnewton_agent::audit::verify(path)?;
+        display::say(format_args!(
+            "The chain holds over {} lines. The last has the hash {last_hash}.",
+            lines - unchained
+        ));
+        if unchained > 0 {
+            display::say(format_args!(
+                "The first {unchained} lines have no chain, and only the last of them is covered."
+            ));
+        }
+        return Ok(0);
+    } else if options.site.is_given() {
         return terms::run(&options.site, options.scenario.load()?, &options.program.command);
     }
     let local = Local::load(options.scenario.load()?, &options.program.command)?;

@@ -3,8 +3,9 @@
 use crate::commands::Exit;
 use crate::display;
 use crate::local;
-use dnewton_agent::intake::{Data, Intake, Terms};
+use dnewton_agent::intake::{Data, Intake};
 use dnewton_agent::policy::Policy;
+use dnewton_agent::terms::{Declined, Footing, Terms};
 use dnewton_coordinator::plan::Plan;
 use dnewton_coordinator::scenario::Scenario;
 use dnewton_model::{Function, Survey};
@@ -25,6 +26,9 @@ pub struct Options {
     /// The site's own table [default: the scenario's]
     #[arg(long, value_name = "FILE")]
     data: Option<PathBuf>,
+    /// Judge it as a study that the site has pinned or approved
+    #[arg(long, requires = "policy")]
+    pinned: bool,
 }
 
 impl Options {
@@ -34,8 +38,11 @@ impl Options {
 }
 
 pub fn run(options: &Options, scenario: Scenario, command: &[String]) -> Exit {
-    let terms =
-        Terms { policy: options.policy.as_deref().map(Policy::load).transpose()?, ..Terms::default() };
+    let terms = Terms {
+        policy: options.policy.as_deref().map(Policy::load).transpose()?,
+        footing: if options.pinned { Footing::Rehearsal } else { Footing::Once },
+        ..Terms::default()
+    };
     let (plan, mut shares) = match &options.data {
         Some(_) => (local::plan_without_rows(scenario)?, Vec::new()),
         None => local::Local::load(scenario, command).map(|local| (local.plan, local.shares))?,
@@ -68,7 +75,10 @@ pub fn run(options: &Options, scenario: Scenario, command: &[String]) -> Exit {
                 "Node {name} passes.\n{}\n",
                 disclosure(&plan, index, &loaded.survey)
             )),
-            Err(error) => {
+            Err(Declined::Waits(id)) => {
+                display::say(format_args!("Node {name} has yet to approve study {id}.\n"))
+            }
+            Err(Declined::Refused(error)) => {
                 refused = true;
                 display::say(format_args!(
                     "Node {name} would refuse: {error}\nIt would tell the coordinator only: {}\n",
@@ -91,10 +101,14 @@ fn disclosure(plan: &Plan, index: usize, survey: &Survey) -> String {
             "They are not masked, and under the paper's recursion every neighbour can read this site's own"
         }
     };
+    let count = match survey.pooled_thresholds {
+        Some(_) => "\nBefore those, all sites count their cells under masks, and may then refuse together.",
+        None => "",
+    };
     format!(
         "It would send the coordinator this survey, and at the end the pooled result:\n{}\n\
          It would send its neighbours (among {neighbours}) sums over its rows: the loss, its gradient \
-         and Hessian, the row count, and what the fit figures and the errors need. {sums}.",
+         and Hessian, the row count, and what the fit figures and the errors need. {sums}.{count}",
         serde_json::to_string_pretty(survey).unwrap_or_default()
     )
 }

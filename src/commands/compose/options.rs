@@ -28,6 +28,9 @@ pub struct Options {
     /// It needs no table here
     #[arg(long, requires = "hub", conflicts_with = "hosts")]
     sites: bool,
+    /// With --sites: sites that answer study after study on the scenario's network
+    #[arg(long, requires = "sites")]
+    pub standing: bool,
     /// With --sites: the host of the coordinator and the relay, as the sites know it
     #[arg(long, value_name = "HOST", requires = "sites")]
     pub hub: Option<String>,

@@ -14,6 +14,15 @@ use std::path::Path;
 
 const HUB: &str = "hub";
 const RELAY_PORT: u16 = 7800;
+const SITE_FILES: &[(&str, &str)] = &[
+    ("--data", "/site/data.csv"),
+    ("--key", "/site/key.pem"),
+    ("--policy", "/site/policy.toml"),
+    ("--audit", "/out/audit.jsonl"),
+];
+const STUDY_FILES: &[(&str, &str)] =
+    &[("--scenario", "/scenario.toml"), ("--state", "/out/state"), ("--out", "/out")];
+const STANDING_FILES: &[(&str, &str)] = &[("--serve", "/scenario.toml"), ("--studies", "/out/studies")];
 
 /// The port of the hub's relay. `None` if the scenario names one on another host. Loopback, as in a
 /// trial on one machine, would be each site's own container, and so stands for the hub.
@@ -55,7 +64,11 @@ pub(super) fn write(options: &Options, mut scenario: Scenario, hub: &str) -> Exi
     let folder = options.out.join(HUB);
     let key = plan.scenario.keys.contains_key(COORDINATOR).then(|| "./key.pem:/key.pem:ro,z".to_owned());
     let needs = if key.is_some() { "  (add the coordinator's key.pem)" } else { "" };
-    let mut services = vec![coordinator_service(&folder, &plan, false, key, options.port)?];
+    // Standing sites are asked by a coordinator that the analyst starts for each study.
+    let mut services = Vec::new();
+    if !options.standing {
+        services.push(coordinator_service(&folder, &plan, false, key, options.port)?);
+    }
     if let Some(port) = relay_port {
         let command = display::row(["relay", "--listen", &format!("0.0.0.0:{port}")]);
         services.push(Service {
@@ -66,11 +79,12 @@ pub(super) fn write(options: &Options, mut scenario: Scenario, hub: &str) -> Exi
             role: Role::Relay,
         });
     }
-    write_project(&folder, services)?;
-    display::say(format_args!(
-        "Copy each folder to its host, and run `docker compose up` in it:\n  {}{needs}",
-        folder.display()
-    ));
+    display::say("Copy each folder to its host, and run `docker compose up` in it:");
+    if !services.is_empty() {
+        files::make_folder(&folder, 0o755)?;
+        write_project(&folder, services)?;
+        display::say(format_args!("  {}{}", folder.display(), if options.standing { "" } else { needs }));
+    }
     for node in &plan.names {
         let folder = options.out.join(format!("site-{}", stem(node)));
         let mut command = display::row([
@@ -82,16 +96,8 @@ pub(super) fn write(options: &Options, mut scenario: Scenario, hub: &str) -> Exi
             "--no-listen",
             "--exit-zero",
         ]);
-        let files = [
-            ("--scenario", "/scenario.toml"),
-            ("--data", "/site/data.csv"),
-            ("--key", "/site/key.pem"),
-            ("--policy", "/site/policy.toml"),
-            ("--audit", "/out/audit.jsonl"),
-            ("--state", "/out/state"),
-            ("--out", "/out"),
-        ];
-        command.extend(files.into_iter().flat_map(|(flag, path)| display::row([flag, path])));
+        let files = SITE_FILES.iter().chain(if options.standing { STANDING_FILES } else { STUDY_FILES });
+        command.extend(files.flat_map(|&(flag, path)| display::row([flag, path])));
         command.extend(
             options
                 .program

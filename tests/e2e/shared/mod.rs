@@ -2,6 +2,7 @@
 
 mod case_study;
 mod fits;
+mod lung;
 mod mgh;
 pub mod models;
 mod momentum;

@@ -118,6 +118,16 @@ impl Formula {
         slots[self.value]
     }
 
+    pub(crate) fn is_plain(&self) -> bool {
+        // A long chain of scalings is no transform that anyone needs.
+        const LONGEST: usize = 16;
+        self.tape.len() <= LONGEST && self.tape.is_plain(self.value)
+    }
+
+    pub(crate) fn is_logarithm_of_column(&self) -> bool {
+        self.tape.is_logarithm_of_column(self.value)
+    }
+
     /// The first parameter that has no effect on the value.
     pub fn idle_parameter(&self) -> Option<usize> {
         self.gradient.iter().position(|&slot| slot == Tape::ZERO)

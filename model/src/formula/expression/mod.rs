@@ -6,6 +6,7 @@
 mod compiled;
 mod derive;
 mod parse;
+mod plain;
 mod tape;
 
 pub use compiled::Formula;

@@ -10,7 +10,7 @@ use super::design::{
 };
 use crate::document::Document;
 use crate::interface::findings::{Answer, finite};
-use crate::interface::kind::{Columns, Fit, Kind, Model, Prediction, StoredFit};
+use crate::interface::kind::{Columns, Countable, Fit, Kind, Model, Prediction, StoredFit};
 use crate::interface::recipe::{Run, value_at};
 use crate::interface::settings::{Common, Traits};
 use crate::interface::site::{self, Site};
@@ -119,8 +119,7 @@ impl Model for CoxModel {
 
     fn agree(&self, _: &Common, sites: &[Surveyed], _: &[String]) -> Result<Agreed> {
         let sites = Facts::of(sites)?;
-        let outcomes =
-            Outcomes::pool(sites.iter().filter_map(|(node, facts)| Some((*node, facts.classes.as_ref()?))))?;
+        let outcomes = Outcomes::pool(&sites)?;
         let event = self.event(&outcomes)?;
         let mut agreed = Schema::agree(&self.0, &sites, Some(event.clone()))?;
         let eventless: Vec<&str> = outcomes
@@ -165,11 +164,20 @@ impl Model for CoxModel {
     }
 
     fn traits(&self) -> Traits {
-        Traits { ratio: Some("hazard ratio"), undivided: self.0.cluster().cloned(), ..Traits::default() }
+        Traits {
+            has_cells: true,
+            ratio: Some("hazard ratio"),
+            undivided: self.0.cluster().cloned(),
+            ..Traits::default()
+        }
     }
 
     fn vet(&self, site: &Site, table: &Table, thresholds: &Thresholds) -> Result<()> {
         design::vet(&self.0, site, table, thresholds)
+    }
+
+    fn design(&self) -> Option<&dyn Countable> {
+        Some(&self.0)
     }
 
     /// The hazard ratio against a row of zeros and baselines.

@@ -1,6 +1,6 @@
 //! A response that tells whether an event happened: what each site sees of it, and which value counts as 1.
 
-use super::facts::{Classes, Factor};
+use super::facts::{Classes, Factor, Facts};
 use super::{Reader, Scan};
 use crate::{Error, Result};
 use dnewton_table::names::{list, quote};
@@ -14,10 +14,14 @@ pub(crate) struct Outcomes<'a> {
     pub levels: Vec<Level>,
     has_proportions: bool,
     sites: Vec<(&'a str, &'a Factor)>,
+    /// Those that may have a class which they did not name.
+    reticent: Vec<&'a str>,
 }
 
 impl<'a> Outcomes<'a> {
-    pub fn pool(sites: impl Iterator<Item = (&'a str, &'a Classes)>) -> Result<Self> {
+    pub fn pool(sites: &'a [(&'a str, Facts)]) -> Result<Self> {
+        let reticent = sites.iter().filter(|site| site.1.omits_rare_levels).map(|site| site.0).collect();
+        let sites = sites.iter().filter_map(|(node, facts)| Some((*node, facts.classes.as_ref()?)));
         let (mut listed, mut has_proportions) = (Vec::new(), false);
         for (node, classes) in sites {
             match classes {
@@ -28,8 +32,13 @@ impl<'a> Outcomes<'a> {
         Factor::check_words(listed.iter().map(|&(node, factor)| (node, Some(factor))))?;
         let levels: BTreeSet<&Level> = listed.iter().flat_map(|site| &site.1.levels).collect();
         let name = listed.first().map_or(String::new(), |site| quote(&site.1.key));
-        let outcomes =
-            Self { name, levels: levels.into_iter().cloned().collect(), has_proportions, sites: listed };
+        let outcomes = Self {
+            name,
+            levels: levels.into_iter().cloned().collect(),
+            has_proportions,
+            sites: listed,
+            reticent,
+        };
         let is_binary = |level: &Level| matches!(level.number(), Some(0.0 | 1.0));
         if outcomes.levels.len() <= 2 && (!has_proportions || outcomes.levels.iter().all(is_binary)) {
             return Ok(outcomes);
@@ -68,7 +77,7 @@ impl<'a> Outcomes<'a> {
     pub fn nodes_with_only(&self, level: &Level) -> Vec<&'a str> {
         self.sites
             .iter()
-            .filter(|site| site.1.levels == std::slice::from_ref(level))
+            .filter(|site| site.1.levels == std::slice::from_ref(level) && !self.reticent.contains(&site.0))
             .map(|site| site.0)
             .collect()
     }
@@ -131,11 +140,7 @@ impl Classes {
                 .error(rarest, &format!("is one of {count} values. {advice}"))
                 .detail(format!("The values are {all}")));
         }
-        scan.guard(reader, &levels)?;
-        Ok(Self::Levels(Factor {
-            key: reader.variable.name.clone(),
-            levels: levels.into_keys().collect(),
-            first_word,
-        }))
+        let levels = scan.nameable(reader, levels)?;
+        Ok(Self::Levels(Factor { key: reader.variable.name.clone(), levels, first_word }))
     }
 }

@@ -16,6 +16,8 @@ pub(crate) struct Facts {
     pub classes: Option<Classes>,
     /// For a LIBSVM file: whether it has the index 0.
     pub counts_from_zero: Option<bool>,
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub omits_rare_levels: bool,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -49,6 +51,12 @@ impl Factor {
 }
 
 impl Facts {
+    pub fn class_levels(&self) -> &[Level] {
+        match &self.classes {
+            Some(Classes::Levels(factor)) => &factor.levels,
+            _ => &[],
+        }
+    }
     pub fn of<'a>(sites: &[Surveyed<'a>]) -> Result<Vec<(&'a str, Self)>> {
         sites.iter().map(|&(node, survey)| Ok((node, decode(&survey.facts)?))).collect()
     }
@@ -76,4 +84,7 @@ pub(crate) struct Schema {
     pub factors: Vec<Factor>,
     /// The response's level that counts as 1.
     pub event: Option<Level>,
+    /// All levels of such a response.
+    #[serde(default)]
+    pub classes: Vec<Level>,
 }

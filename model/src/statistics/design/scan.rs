@@ -9,7 +9,7 @@ use crate::{Error, Result, Survey, shares};
 use dnewton_solver::shape::MAX_DIMENSION;
 use dnewton_table::names::{list, quote};
 use dnewton_table::{Cell, Level, Row, Table, is_number, resembles_a_date};
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 
 /// Beyond this many different values, labels such as `5 mg` are taken for measurements.
 const FEW_LABELS: usize = 12;
@@ -41,6 +41,8 @@ pub(crate) struct Scan<'a> {
     /// The faults found so far, to be reported together.
     pub faults: Vec<Error>,
     key: &'static str,
+    /// The column of patients, if the site's policy names one.
+    patient: Option<usize>,
     kept: Vec<bool>,
     contents: HashMap<usize, Content<'a>>,
 }
@@ -53,7 +55,8 @@ impl<'a> Scan<'a> {
         check_names(specification, &terms, &frame, table)?;
         let counts_from_zero =
             table.is_sparse().then(|| table.data_columns().any(|column| table.name(column) == "c0"));
-        let facts = Facts { rest, counts_from_zero, ..Facts::default() };
+        let omits_rare_levels = site.pooled_thresholds().is_some();
+        let facts = Facts { rest, counts_from_zero, omits_rare_levels, ..Facts::default() };
         let (mut kept, contents) = sort_cells(table, &frame.columns);
         for (row, kept) in table.rows().zip(&mut kept).filter(|(_, is_whole)| !**is_whole) {
             *kept = !frame.lacks_a_value(row);
@@ -67,6 +70,7 @@ impl<'a> Scan<'a> {
             notices: Vec::new(),
             faults: Vec::new(),
             key: specification.key(),
+            patient: columns::optional(table, site.options.patient.as_deref())?,
             kept,
             contents,
         };
@@ -128,6 +132,14 @@ impl<'a> Scan<'a> {
         self.table.rows().zip(&self.kept).filter(|(_, kept)| **kept).map(|(row, _)| row)
     }
 
+    /// With no column of patients, each row is one. Rows that name none may all be the same one.
+    pub fn patient_of(&self, row: Row) -> String {
+        match self.patient {
+            Some(column) => row.level(column).map(String::from).unwrap_or_default(),
+            None => row.line().to_string(),
+        }
+    }
+
     /// Notes the first usable row that fails `check`.
     pub fn check_rows(&mut self, mut check: impl FnMut(&mut Frame, Row) -> Result<()>) {
         self.drop_rows(|frame, row| check(frame, row).map(|()| false));
@@ -187,12 +199,8 @@ impl<'a> Scan<'a> {
                 None => {}
             }
         }
-        self.guard(reader, &levels)?;
-        Ok(Some(Factor {
-            key: reader.variable.key.clone(),
-            levels: levels.into_keys().collect(),
-            first_word,
-        }))
+        let levels = self.nameable(reader, levels)?;
+        Ok(Some(Factor { key: reader.variable.key.clone(), levels, first_word }))
     }
 
     /// For a column that holds categories only by its words: the error to give, should another site
@@ -252,8 +260,23 @@ impl<'a> Scan<'a> {
         Ok(Some(levels.into_iter().map(|(level, place)| (level, tallies[place])).collect()))
     }
 
+    /// The levels that may leave the site. Where cells are judged over all sites, a rare one is
+    /// left out and costs no refusal.
+    pub fn nameable(&self, reader: &mut Reader, levels: Levels) -> Result<Vec<Level>> {
+        let Some(thresholds) = self.site.pooled_thresholds() else {
+            return self.guard(reader, &levels).map(|()| levels.into_keys().collect());
+        };
+        let mut holders = BTreeMap::<Level, BTreeSet<String>>::new();
+        for row in self.rows() {
+            let patients = holders.entry(reader.level(row)?).or_default();
+            patients.extend((patients.len() < thresholds.min_cell).then(|| self.patient_of(row)));
+        }
+        holders.retain(|_, patients| patients.len() >= thresholds.min_cell);
+        Ok(holders.into_keys().collect())
+    }
+
     /// Levels leave the site, so they must not be single rows' cells.
-    pub fn guard(&self, reader: &Reader, levels: &Levels) -> Result<()> {
+    fn guard(&self, reader: &Reader, levels: &Levels) -> Result<()> {
         let name = quote(&reader.variable.name);
         let alone = levels.values().filter(|tally| tally.0 == 1).count();
         let is_stray = |(level, tally): (&Level, &(usize, Row))| tally.0 == 1 && level.number().is_none();
@@ -286,7 +309,11 @@ fn other_columns(specification: &Specification, site: &Site, table: &Table) -> R
         return Ok(Vec::new());
     }
     let label = (table.is_sparse() && specification.named.response.is_empty()).then_some(Table::LABEL);
-    let names = specification.set_aside().chain(site.settings.by().iter().map(String::as_str)).chain(label);
+    let names = specification
+        .set_aside()
+        .chain(site.settings.by().iter().map(String::as_str))
+        .chain(label)
+        .chain(site.options.patient.as_deref());
     let mut taken = names.filter_map(|name| table.find(name).transpose()).collect::<Result<Vec<_>>>()?;
     taken.extend(shares::node_column(&site.settings, table)?);
     let rest: Vec<usize> =

@@ -25,7 +25,13 @@ impl Schema {
             notices.extend(remark_on_strangers(&variable.name, held.clone()));
             let levels: BTreeSet<&Level> =
                 held.filter_map(|site| site.1).flat_map(|factor| &factor.levels).collect();
-            if levels.is_empty() {
+            if levels.is_empty() && sites.iter().any(|site| site.1.factor(&variable.key).is_some()) {
+                let problem = format!(
+                    "no site has enough patients of any level of {} to name it",
+                    quote(&variable.name)
+                );
+                return Err(Error::new(problem).remedy(format!("drop it from {}", specification.key())));
+            } else if levels.is_empty() {
                 continue;
             }
             let levels = in_order(specification, &variable.name, levels.into_iter().cloned().collect())?;
@@ -37,7 +43,8 @@ impl Schema {
         }
         check_keys(specification, &terms, &factors)?;
         check_clusters(specification, &terms, &factors)?;
-        let schema = Self { rest, factors, event };
+        let classes: BTreeSet<&Level> = sites.iter().flat_map(|site| site.1.class_levels()).collect();
+        let schema = Self { rest, factors, event, classes: classes.into_iter().cloned().collect() };
         let names = Coding::new(specification, &terms, &schema)?.names(specification, &terms)?;
         baselines.retain(|baseline| !names.contains(baseline));
         let remarks = (!baselines.is_empty())

@@ -1,10 +1,11 @@
 //! A policy's check of the design matrix: no column and no mix of columns may pick out a few rows.
 
 use super::coding::{Coder, Coding};
+use super::terms::Response;
 use super::{Gram, Reader, Rows, Scan, Schema, Specification};
 use crate::interface::disclosure::refusal;
 use crate::interface::site::Site;
-use crate::{Result, Thresholds};
+use crate::{Result, Thresholds, Unit};
 use dnewton_solver::algebra::{Cholesky, Symmetric, add_scaled};
 use dnewton_solver::shape::MAX_DIMENSION;
 use dnewton_table::names::{list, quote};
@@ -22,8 +23,14 @@ pub(crate) fn vet(
 ) -> Result<()> {
     let mut scan = Scan::new(specification, site, table)?;
     let kept: Vec<_> = scan.rows().collect();
-    let schema = Schema { rest: scan.facts.rest.clone(), factors: scan.facts.factors.clone(), event: None };
-    thresholds.check_parameters(Coding::new(specification, &scan.terms, &schema)?.width, kept.len())?;
+    let schema =
+        Schema { rest: scan.facts.rest.clone(), factors: scan.facts.factors.clone(), ..Schema::default() };
+    if thresholds.unit == Unit::Rows {
+        thresholds.check_parameters(Coding::new(specification, &scan.terms, &schema)?.width, kept.len())?;
+    } else if scan.terms.form == Response::Counts {
+        // A grouped row is many people, whom the census has counted.
+        return Ok(());
+    }
     if thresholds.min_cell <= 1 || kept.is_empty() {
         return Ok(());
     }

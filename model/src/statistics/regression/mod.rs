@@ -15,7 +15,7 @@ use super::design::{
 };
 use crate::document::Document;
 use crate::interface::findings::Answer;
-use crate::interface::kind::{Columns, Fit, Kind, Model, Prediction, StoredFit};
+use crate::interface::kind::{Columns, Countable, Fit, Kind, Model, Prediction, StoredFit};
 use crate::interface::recipe::Run;
 use crate::interface::robust::{self, Robust};
 use crate::interface::settings::{Common, Traits};
@@ -142,10 +142,15 @@ impl Model for RegressionModel {
 
     fn traits(&self) -> Traits {
         Traits {
+            has_cells: true,
             ratio: self.family.ratio(),
             undivided: self.specification.cluster().cloned(),
             ..Traits::default()
         }
+    }
+
+    fn design(&self) -> Option<&dyn Countable> {
+        Some(&self.specification)
     }
 
     fn vet(&self, site: &Site, table: &Table, thresholds: &Thresholds) -> Result<()> {

@@ -39,8 +39,7 @@ impl RegressionModel {
 
     /// The level that counts as 1, with a remark and a notice on it.
     pub fn event(&self, sites: &[(&str, Facts)], agreed: &mut Agreed) -> Result<Option<Level>> {
-        let outcomes =
-            Outcomes::pool(sites.iter().filter_map(|(node, facts)| Some((*node, facts.classes.as_ref()?))))?;
+        let outcomes = Outcomes::pool(sites)?;
         if outcomes.are_proportions() || outcomes.levels.is_empty() {
             return Ok(None);
         }

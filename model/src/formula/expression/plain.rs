@@ -1,0 +1,33 @@
+//! The few shapes of expression that cannot be aimed at one row, other than by making a small cell.
+
+use super::tape::{Binary, Op, Slot, Tape, Unary};
+
+impl Tape {
+    /// A comparison of a column with a constant, or a listed transform of a column in any units.
+    pub fn is_plain(&self, slot: Slot) -> bool {
+        use Binary::{Add, Div, Equal, Less, Mul, Pow, Sub};
+        use Unary::{Ln, Ln1p, Log2, Log10, Neg, Sqrt};
+        match self.op(slot) {
+            Op::Column(_) => true,
+            Op::Unary(Ln | Ln1p | Log2 | Log10 | Sqrt, a) => self.is_column(a),
+            Op::Unary(Neg, a) => self.is_plain(a),
+            Op::Binary(Mul, a, b) if a == b => self.is_column(a),
+            Op::Binary(Pow, a, b) => self.is_column(a) && self.op(b) == Op::Constant(3f64.to_bits()),
+            Op::Binary(Less | Equal | Add | Sub | Mul | Div, a, b) if self.is_constant(b) => self.is_plain(a),
+            Op::Binary(Less | Equal | Add | Sub | Mul, a, b) if self.is_constant(a) => self.is_plain(b),
+            _ => false,
+        }
+    }
+
+    pub fn is_logarithm_of_column(&self, slot: Slot) -> bool {
+        matches!(self.op(slot), Op::Unary(Unary::Ln, a) if self.is_column(a))
+    }
+
+    fn is_column(&self, slot: Slot) -> bool {
+        matches!(self.op(slot), Op::Column(_))
+    }
+
+    fn is_constant(&self, slot: Slot) -> bool {
+        matches!(self.op(slot), Op::Constant(_))
+    }
+}
