@@ -13,13 +13,22 @@ const NODES: usize = 30;
 type Outcome<T> = Result<T, Box<dyn Error + Send + Sync>>;
 
 fn main() -> Outcome<()> {
-    let arguments: Vec<String> = std::env::args().skip(1).filter(|argument| argument != "--bench").collect();
-    let number = |place: usize, default: usize| arguments.get(place).map_or(Ok(default), |text| text.parse());
+    let arguments: Vec<String> = std::env::args()
+        .skip(1)
+        .filter(|argument| argument != "--bench")
+        .collect();
+    let number = |place: usize, default: usize| {
+        arguments
+            .get(place)
+            .map_or(Ok(default), |text| text.parse())
+    };
     let (rounds, bytes) = (number(0, 10_000)?, number(1, 106)?);
     if arguments.len() < 3 {
         return launch(rounds, bytes);
     }
-    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+    let runtime = tokio::runtime::Builder::new_current_thread()
+        .enable_all()
+        .build()?;
     runtime.block_on(runtime.spawn(node(rounds, bytes)))?
 }
 
@@ -29,21 +38,41 @@ fn launch(rounds: usize, bytes: usize) -> Outcome<()> {
         .args([&rounds.to_string(), &bytes.to_string(), "node"])
         .stdin(Stdio::piped())
         .stdout(Stdio::piped());
-    let mut children = (0..NODES).map(|_| command.spawn()).collect::<Result<Vec<_>, _>>()?;
+    let mut children = (0..NODES)
+        .map(|_| command.spawn())
+        .collect::<Result<Vec<_>, _>>()?;
     let mut outputs: Vec<_> = children
         .iter_mut()
         .filter_map(|child| child.stdout.take())
         .map(|output| BufReader::new(output).lines())
         .collect();
-    let mut next_lines = || outputs.iter_mut().filter_map(Iterator::next).collect::<Result<Vec<String>, _>>();
+    let mut next_lines = || {
+        outputs
+            .iter_mut()
+            .filter_map(Iterator::next)
+            .collect::<Result<Vec<String>, _>>()
+    };
     let addresses = next_lines()?;
     for (index, child) in children.iter_mut().enumerate() {
         let mut input = child.stdin.take().ok_or("a node has no stdin")?;
-        writeln!(input, "{} {}", addresses[(index + 1) % NODES], addresses[(index + NODES - 2) % NODES])?;
+        writeln!(
+            input,
+            "{} {}",
+            addresses[(index + 1) % NODES],
+            addresses[(index + NODES - 2) % NODES]
+        )?;
     }
-    let seconds = next_lines()?.iter().map(|line| line.parse()).collect::<Result<Vec<f64>, _>>()?;
-    children.iter_mut().try_for_each(|child| child.wait().map(drop))?;
-    println!("{}", rounds as f64 / seconds.into_iter().fold(0.0, f64::max));
+    let seconds = next_lines()?
+        .iter()
+        .map(|line| line.parse())
+        .collect::<Result<Vec<f64>, _>>()?;
+    children
+        .iter_mut()
+        .try_for_each(|child| child.wait().map(drop))?;
+    println!(
+        "{}",
+        rounds as f64 / seconds.into_iter().fold(0.0, f64::max)
+    );
     Ok(())
 }
 

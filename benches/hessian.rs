@@ -11,7 +11,10 @@ const WIDTH: usize = 100;
 
 fn main() -> Result<(), String> {
     let rows = Rows::from_fn(WIDTH, ROWS, |row, values| {
-        values.iter_mut().zip(1 + row * WIDTH..).for_each(|(value, at)| *value = (at as f64).sin())
+        values
+            .iter_mut()
+            .zip(1 + row * WIDTH..)
+            .for_each(|(value, at)| *value = (at as f64).sin())
     });
     let mut model = Regression::new(
         Family::Logistic,

@@ -1,8 +1,8 @@
 //! The command line. Each subcommand's own options stand in its module.
 
 use crate::commands::{
-    agent, approve, check, compare, compose, coordinator, init, keys, paper, plan, predict, relay, report,
-    run,
+    agent, approve, check, compare, compose, coordinator, init, keys, paper, plan, predict, relay,
+    report, run,
 };
 use crate::display::logging::LogFormat;
 use clap::{Parser, Subcommand};
@@ -22,7 +22,13 @@ pub struct Cli {
     #[command(subcommand)]
     pub command: Command,
     /// The form of the log on stderr. By default, agents and coordinators write JSON unless on a terminal
-    #[arg(long, global = true, env = "DNEWTON_LOG_FORMAT", value_name = "FORM", display_order = 100)]
+    #[arg(
+        long,
+        global = true,
+        env = "DNEWTON_LOG_FORMAT",
+        value_name = "FORM",
+        display_order = 100
+    )]
     pub log_format: Option<LogFormat>,
 }
 

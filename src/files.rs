@@ -10,7 +10,13 @@ pub use dnewton_proto::keys::COORDINATOR;
 
 /// A file name for a node or host: the name itself if that is plain, else a likeness and a hash.
 pub fn stem(name: &str) -> String {
-    let plain = |c: char| if c.is_ascii_alphanumeric() || matches!(c, '-' | '_' | '.') { c } else { '_' };
+    let plain = |c: char| {
+        if c.is_ascii_alphanumeric() || matches!(c, '-' | '_' | '.') {
+            c
+        } else {
+            '_'
+        }
+    };
     let likeness: String = name.chars().map(plain).take(40).collect();
     match likeness.trim_start_matches(['.', '-']) {
         same if same == name && name != COORDINATOR => likeness,
@@ -23,13 +29,21 @@ pub fn short_hash(bytes: &[u8]) -> String {
 }
 
 fn cannot_write(path: &Path, error: std::io::Error) -> Error {
-    Error::new(format!("cannot write {}: {error}. Choose another `--out`", path.display()))
+    Error::new(format!(
+        "cannot write {}: {error}. Choose another `--out`",
+        path.display()
+    ))
 }
 
 pub fn make_folder(path: &Path, mode: u32) -> Result<()> {
     let parents = path.parent().map_or(Ok(()), fs::create_dir_all);
     parents
-        .and_then(|()| fs::DirBuilder::new().recursive(true).mode(mode).create(path))
+        .and_then(|()| {
+            fs::DirBuilder::new()
+                .recursive(true)
+                .mode(mode)
+                .create(path)
+        })
         .map_err(|error| cannot_write(path, error))
 }
 
@@ -48,13 +62,19 @@ pub fn write_readable(path: &Path, content: impl AsRef<[u8]>, mode: u32) -> Resu
 }
 
 pub fn set_mode(path: &Path, mode: u32) -> Result<()> {
-    fs::set_permissions(path, fs::Permissions::from_mode(mode)).map_err(|error| cannot_write(path, error))
+    fs::set_permissions(path, fs::Permissions::from_mode(mode))
+        .map_err(|error| cannot_write(path, error))
 }
 
 /// Never replaces a file.
 pub fn write_new(path: &Path, content: impl AsRef<[u8]>, mode: u32) -> Result<()> {
-    let file = fs::File::options().write(true).create_new(true).mode(mode).open(path);
-    file.and_then(|mut file| file.write_all(content.as_ref())).map_err(|error| cannot_write(path, error))
+    let file = fs::File::options()
+        .write(true)
+        .create_new(true)
+        .mode(mode)
+        .open(path);
+    file.and_then(|mut file| file.write_all(content.as_ref()))
+        .map_err(|error| cannot_write(path, error))
 }
 
 pub fn refuse_existing<P: AsRef<Path>>(paths: impl IntoIterator<Item = P>) -> Result<()> {
@@ -70,15 +90,25 @@ pub fn refuse_existing<P: AsRef<Path>>(paths: impl IntoIterator<Item = P>) -> Re
 /// An error if writing `out` would replace one of the `inputs`, by whatever name.
 pub fn refuse_input(out: &Path, inputs: &[&Path]) -> Result<()> {
     let identity = |path: &Path| {
-        fs::metadata(path).ok().filter(fs::Metadata::is_file).map(|file| (file.dev(), file.ino()))
+        fs::metadata(path)
+            .ok()
+            .filter(fs::Metadata::is_file)
+            .map(|file| (file.dev(), file.ino()))
     };
     match identity(out).is_some_and(|out| inputs.iter().any(|input| identity(input) == Some(out))) {
-        true => Err(Error::new(format!("{} is an input", out.display())).remedy("choose another `--out`")),
+        true => {
+            Err(Error::new(format!("{} is an input", out.display()))
+                .remedy("choose another `--out`"))
+        }
         false => Ok(()),
     }
 }
 
 /// `path`, or the key of this stem if `path` is a folder.
 pub fn key_file(path: &Path, stem: &str) -> std::path::PathBuf {
-    if path.is_dir() { path.join(format!("{stem}.pem")) } else { path.to_owned() }
+    if path.is_dir() {
+        path.join(format!("{stem}.pem"))
+    } else {
+        path.to_owned()
+    }
 }

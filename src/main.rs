@@ -11,8 +11,8 @@ mod options;
 use clap::{CommandFactory, Parser};
 use cli::{Cli, Command};
 use commands::{
-    agent, approve, check, compare, compose, coordinator, init, keys, paper, plan, predict, relay, report,
-    run,
+    agent, approve, check, compare, compose, coordinator, init, keys, paper, plan, predict, relay,
+    report, run,
 };
 use display::logging;
 use dnewton_coordinator::result::RunResult;
@@ -21,12 +21,20 @@ use std::process::ExitCode;
 fn main() -> ExitCode {
     std::panic::set_hook(Box::new(|info| {
         if std::thread::current().name() != Some(dnewton_table::DECODING_THREAD) {
-            display::warn(format_args!("error: a fault in dnewton itself; please report it: {info}"));
+            display::warn(format_args!(
+                "error: a fault in dnewton itself; please report it: {info}"
+            ));
         }
     }));
-    let Cli { command, log_format } = Cli::parse();
+    let Cli {
+        command,
+        log_format,
+    } = Cli::parse();
     let wants_json = command.wants_json();
-    let is_service = matches!(command, Command::Agent(_) | Command::Coordinator(_) | Command::Relay(_));
+    let is_service = matches!(
+        command,
+        Command::Agent(_) | Command::Coordinator(_) | Command::Relay(_)
+    );
     let logs_json = logging::start(log_format, is_service);
     // A hub or a coordinator holds a socket per neighbour or node.
     let open_files = rlimit::increase_nofile_limit(1 << 20).unwrap_or(u64::MAX);

@@ -23,7 +23,12 @@ pub(crate) struct Audit {
 
 impl Audit {
     pub fn new(path: Option<PathBuf>, node: String, coordinator: String) -> Self {
-        Self { path, node, coordinator, is_open: false.into() }
+        Self {
+            path,
+            node,
+            coordinator,
+            is_open: false.into(),
+        }
     }
 
     pub fn lacks_ending(&self) -> bool {
@@ -32,8 +37,11 @@ impl Audit {
 
     /// The line is on the disk before this returns, so nothing leaves unrecorded.
     pub fn record(&self, event: &str, details: impl FnOnce() -> Value) -> Result<()> {
-        let Some(path) = &self.path else { return Ok(()) };
-        self.is_open.store(!matches!(event, "finished" | "refused"), Ordering::Relaxed);
+        let Some(path) = &self.path else {
+            return Ok(());
+        };
+        self.is_open
+            .store(!matches!(event, "finished" | "refused"), Ordering::Relaxed);
         let timestamp = humantime::format_rfc3339_seconds(SystemTime::now()).to_string();
         let mut line = json!({
             "timestamp": timestamp,
@@ -46,7 +54,10 @@ impl Audit {
             line.extend(details);
         }
         append(path, line).map_err(|error| {
-            Error::new(format!("cannot write the audit file {}: {error}. Check `--audit`", path.display()))
+            Error::new(format!(
+                "cannot write the audit file {}: {error}. Check `--audit`",
+                path.display()
+            ))
         })
     }
 }
@@ -61,7 +72,11 @@ fn append(path: &Path, mut line: Value) -> io::Result<()> {
     let last = last_line(&File::open(path)?)?;
     let whole = last.strip_suffix(b"\n");
     line["previous"] = hex(&sha256(whole.unwrap_or(&last))).into();
-    let after_torn_line = if whole.is_none() && !last.is_empty() { "\n" } else { "" };
+    let after_torn_line = if whole.is_none() && !last.is_empty() {
+        "\n"
+    } else {
+        ""
+    };
     file.write_all(format!("{after_torn_line}{line}\n").as_bytes())?;
     file.sync_data()
 }
@@ -91,9 +106,14 @@ pub struct Verified {
 
 pub fn verify(path: &Path) -> Result<Verified> {
     let source = path.display().to_string();
-    let unreadable =
-        |error: io::Error| Error::new(format!("cannot read {source} ({error})")).remedy("check the path");
-    let mut verified = Verified { lines: 0, unchained: 0, last_hash: hex(&sha256(b"")) };
+    let unreadable = |error: io::Error| {
+        Error::new(format!("cannot read {source} ({error})")).remedy("check the path")
+    };
+    let mut verified = Verified {
+        lines: 0,
+        unchained: 0,
+        last_hash: hex(&sha256(b"")),
+    };
     for line in BufReader::new(File::open(path).map_err(unreadable)?).split(b'\n') {
         let line = line.map_err(unreadable)?;
         let fault = |problem: &str| {
@@ -108,7 +128,9 @@ pub fn verify(path: &Path) -> Result<Verified> {
             None if verified.unchained == verified.lines => verified.unchained += 1,
             Some(previous) if previous == verified.last_hash => {}
             _ => {
-                return fault("the chain breaks here, so this line or the one before was changed or removed");
+                return fault(
+                    "the chain breaks here, so this line or the one before was changed or removed",
+                );
             }
         }
         verified.lines += 1;

@@ -6,7 +6,9 @@ use bytes::Bytes;
 use dnewton_model::Problem;
 use dnewton_proto::Failure;
 use dnewton_proto::connection::Connection;
-use dnewton_proto::control::{Admission, AgentState, Assignment, Faults, FromAgent, Register, ToAgent};
+use dnewton_proto::control::{
+    Admission, AgentState, Assignment, Faults, FromAgent, Register, ToAgent,
+};
 use dnewton_proto::dial::Dialer;
 use dnewton_proto::event::{Event, Kind};
 use dnewton_proto::handshake::{Answer, Hello};
@@ -54,13 +56,19 @@ struct Line {
 /// As the wait grows, the pause stays a small share of it, so a study that follows soon begins soon.
 fn pauses() -> impl Iterator<Item = Duration> {
     const LONGEST: Duration = Duration::from_millis(500);
-    std::iter::successors(Some(Duration::from_millis(2)), |pause| Some(pause.mul_f64(1.1).min(LONGEST)))
+    std::iter::successors(Some(Duration::from_millis(2)), |pause| {
+        Some(pause.mul_f64(1.1).min(LONGEST))
+    })
 }
 
 fn is_same_study(one: &Admission, other: &Admission) -> bool {
-    let canonical =
-        |admission: &Admission| Problem::parse(&admission.problem).map(|problem| problem.canonical()).ok();
-    one.method == other.method && (one.problem == other.problem || canonical(one) == canonical(other))
+    let canonical = |admission: &Admission| {
+        Problem::parse(&admission.problem)
+            .map(|problem| problem.canonical())
+            .ok()
+    };
+    one.method == other.method
+        && (one.problem == other.problem || canonical(one) == canonical(other))
 }
 
 impl Coordinator {
@@ -74,7 +82,10 @@ impl Coordinator {
         is_standing: bool,
     ) -> (Self, mpsc::Sender<Order>) {
         let (sender, orders) = mpsc::channel(8);
-        let (register, state) = (watch::Sender::new(register), watch::Sender::new(AgentState::default()));
+        let (register, state) = (
+            watch::Sender::new(register),
+            watch::Sender::new(AgentState::default()),
+        );
         let (troubled, trouble) = watch::channel(Some("no answer".to_owned()));
         let line = Line {
             address,
@@ -87,12 +98,27 @@ impl Coordinator {
             trouble: troubled,
             is_standing,
         };
-        (Self { orders, register, state, trouble, task: tokio::spawn(line.keep_up()) }, sender)
+        (
+            Self {
+                orders,
+                register,
+                state,
+                trouble,
+                task: tokio::spawn(line.keep_up()),
+            },
+            sender,
+        )
     }
 
     /// Gives the last words a moment to arrive.
     pub async fn hang_up(self) {
-        let Self { state, trouble, task, orders, .. } = self;
+        let Self {
+            state,
+            trouble,
+            task,
+            orders,
+            ..
+        } = self;
         drop((state, orders));
         if trouble.borrow().is_none() {
             let _ = tokio::time::timeout(Duration::from_millis(500), task).await;
@@ -106,28 +132,43 @@ impl Line {
         let mut study: Option<Admission> = None;
         while let Some(pause) = coming.next() {
             let hello = Hello::Register(self.register.borrow().clone());
-            let refusal = match self.dialer.dial(&self.address, Party::Coordinator, &hello).await {
+            let refusal = match self
+                .dialer
+                .dial(&self.address, Party::Coordinator, &hello)
+                .await
+            {
                 Ok((connection, Answer::Admit(admission))) => {
                     // What this node has read and surveyed belongs to the first study.
-                    if !is_same_study(study.get_or_insert_with(|| (*admission).clone()), &admission) {
-                        let failure = Failure::input("the coordinator came back with another study");
+                    if !is_same_study(
+                        study.get_or_insert_with(|| (*admission).clone()),
+                        &admission,
+                    ) {
+                        let failure =
+                            Failure::input("the coordinator came back with another study");
                         let _ = self.orders.send(Order::Abort(failure)).await;
                         return;
                     }
                     let faults = admission.faults;
                     self.trouble.send_replace(None);
                     let _ = self.orders.send(Order::Admit(admission)).await;
-                    let Err(error) = self.converse(connection, faults).await else { return };
+                    let Err(error) = self.converse(connection, faults).await else {
+                        return;
+                    };
                     self.trouble.send_replace(Some(error.to_string()));
                     coming = pauses();
                     has_complained = false;
                     None
                 }
                 Ok((_, Answer::Refuse(reason))) => Some(reason),
-                Ok((_, Answer::Welcome { .. })) => Some("it is an agent: check `--coordinator`".to_owned()),
+                Ok((_, Answer::Welcome { .. })) => {
+                    Some("it is an agent: check `--coordinator`".to_owned())
+                }
                 Err(error) if self.dialer.is_denial(&error) => {
                     self.trouble.send_replace(Some(error.to_string()));
-                    let _ = self.orders.send(Order::Refuse(format!("cannot connect {error}"))).await;
+                    let _ = self
+                        .orders
+                        .send(Order::Refuse(format!("cannot connect {error}")))
+                        .await;
                     return;
                 }
                 Err(error) if error.kind() == ErrorKind::InvalidData => Some(format!(
@@ -162,7 +203,12 @@ impl Line {
     fn queue_commits(&self, connection: &mut Connection, sent: &mut Option<Cursor>) {
         let Some(cursor) = sent else { return };
         loop {
-            let commits: Vec<Bytes> = self.log.read(cursor).into_iter().map(|(_, encoded)| encoded).collect();
+            let commits: Vec<Bytes> = self
+                .log
+                .read(cursor)
+                .into_iter()
+                .map(|(_, encoded)| encoded)
+                .collect();
             if commits.is_empty() {
                 return;
             }

@@ -120,13 +120,19 @@ impl Exchange {
     }
 
     pub fn restore(config: &Config, snapshot: &Snapshot, messages: &[Bytes]) -> Self {
-        let mut exchange = Self { bytes_sent: snapshot.bytes_sent, ..Self::new(config, true) };
+        let mut exchange = Self {
+            bytes_sent: snapshot.bytes_sent,
+            ..Self::new(config, true)
+        };
         for (link, &consumed) in exchange.inbound.iter_mut().zip(&snapshot.consumed) {
             link.consumed = consumed;
         }
         for (link, (first, places)) in exchange.outbound.iter_mut().zip(&snapshot.logs) {
             link.first = *first;
-            link.log = places.iter().filter_map(|&place| messages.get(place).cloned()).collect();
+            link.log = places
+                .iter()
+                .filter_map(|&place| messages.get(place).cloned())
+                .collect();
         }
         exchange.cover(&snapshot.consumed);
         exchange
@@ -134,11 +140,14 @@ impl Exchange {
 
     /// Numbers and keeps the node's outgoing message. Call it once per start or advance.
     pub fn post(&mut self, node: &Node) {
-        let (message, slots @ [_, ..]) = node.outgoing() else { return };
+        let (message, slots @ [_, ..]) = node.outgoing() else {
+            return;
+        };
         let encoded = Bytes::from(link::encode_message(message));
         for &slot in slots {
             let link = &mut self.outbound[slot];
-            self.bytes_sent += (link::header_len(link.first + link.log.len() as u64) + encoded.len()) as u64;
+            self.bytes_sent +=
+                (link::header_len(link.first + link.log.len() as u64) + encoded.len()) as u64;
             link.log.push_back(encoded.clone());
             link.trim();
         }
@@ -178,10 +187,17 @@ impl Exchange {
     }
 
     /// A duplicate is dropped, and a gap is an error. `message` is left as spare storage.
-    pub fn receive(&mut self, slot: usize, sequence: u64, message: &mut Message) -> Result<(), Refusal> {
+    pub fn receive(
+        &mut self,
+        slot: usize,
+        sequence: u64,
+        message: &mut Message,
+    ) -> Result<(), Refusal> {
         match self.expected(slot) {
             expected if sequence > expected => {
-                return Err(Refusal(format!("message {sequence}, where {expected} is due")));
+                return Err(Refusal(format!(
+                    "message {sequence}, where {expected} is due"
+                )));
             }
             expected if sequence == expected => self.inbound[slot].queue.take_in(message),
             _ => {}
@@ -217,13 +233,18 @@ impl Exchange {
     /// The count that an in-link's sender may be told to forget.
     pub fn acknowledgeable(&self, slot: usize) -> u64 {
         let link = &self.inbound[slot];
-        if self.is_durable { link.covered[0] } else { link.consumed }
+        if self.is_durable {
+            link.covered[0]
+        } else {
+            link.consumed
+        }
     }
 
     /// That count, when it is worth telling before the next heartbeat.
     pub fn take_acknowledgement(&mut self, slot: usize) -> Option<u64> {
         let (count, link) = (self.acknowledgeable(slot), &mut self.inbound[slot]);
-        if count == link.acknowledged || (!self.is_durable && link.unacknowledged_bytes < ACK_BYTES) {
+        if count == link.acknowledged || (!self.is_durable && link.unacknowledged_bytes < ACK_BYTES)
+        {
             return None;
         }
         link.acknowledged = count;
@@ -242,5 +263,9 @@ impl Exchange {
 fn size(message: &Message) -> usize {
     OVERHEAD_BYTES
         + 8 * message.values.len()
-        + if let Note::Masked(bytes) = &message.note { bytes.len() } else { 0 }
+        + if let Note::Masked(bytes) = &message.note {
+            bytes.len()
+        } else {
+            0
+        }
 }

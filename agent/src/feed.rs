@@ -15,7 +15,11 @@ const LONGEST_LINE: u64 = 1 << 16;
 pub(crate) fn stdin_lines() -> impl Iterator<Item = String> + Send {
     std::iter::from_fn(|| {
         let mut line = Vec::new();
-        let length = std::io::stdin().lock().take(LONGEST_LINE).read_until(b'\n', &mut line).ok()?;
+        let length = std::io::stdin()
+            .lock()
+            .take(LONGEST_LINE)
+            .read_until(b'\n', &mut line)
+            .ok()?;
         (length > 0).then(|| String::from_utf8_lossy(&line).into_owned())
     })
 }
@@ -49,7 +53,11 @@ pub(crate) struct LiveInput {
 impl LiveInput {
     /// Reads on from where the header has been taken.
     pub fn start(feed: Arc<dyn Feed>, journal: Journal) -> Self {
-        let shared = Arc::new(Shared { feed, began: Instant::now(), waiter: Mutex::default() });
+        let shared = Arc::new(Shared {
+            feed,
+            began: Instant::now(),
+            waiter: Mutex::default(),
+        });
         let reading = shared.clone();
         let reader = std::thread::spawn(move || {
             for line in stdin_lines() {
@@ -64,7 +72,11 @@ impl LiveInput {
             reading.feed.close();
             reading.wake();
         });
-        Self { shared, reader: reader.thread().clone(), timer: Box::pin(tokio::time::sleep(Duration::ZERO)) }
+        Self {
+            shared,
+            reader: reader.thread().clone(),
+            timer: Box::pin(tokio::time::sleep(Duration::ZERO)),
+        }
     }
 
     /// Ready once a paused recipe may go on.

@@ -37,7 +37,10 @@ pub struct Finished {
 impl Finished {
     pub(crate) fn failed(node: String, failure: Failure) -> Self {
         let (status, exit_code) = (failure.status(), failure.exit_code());
-        Self { exit_code, ..Self::new(node, status, failure.in_full().message) }
+        Self {
+            exit_code,
+            ..Self::new(node, status, failure.in_full().message)
+        }
     }
 
     /// For the gaps in this node's own `estimates.csv`.

@@ -36,20 +36,45 @@ pub struct Loaded {
 }
 
 impl Intake {
-    pub fn load(self, admission: &Admission, terms: &Terms) -> std::result::Result<Loaded, Declined> {
+    pub fn load(
+        self,
+        admission: &Admission,
+        terms: &Terms,
+    ) -> std::result::Result<Loaded, Declined> {
         terms.spend()?;
         let asked = Problem::parse(&admission.problem)?;
-        terms.pin.iter().try_for_each(|pin| pin.check_admission(admission, &asked))?;
+        terms
+            .pin
+            .iter()
+            .try_for_each(|pin| pin.check_admission(admission, &asked))?;
         let (problem, hints) = match &terms.policy {
             Some(policy) => policy.admit(&asked, admission.nodes, self.threads)?,
             None => {
-                let asker = if terms.is_launched() { Asker::Owner } else { Asker::Stranger };
-                (asked.clone(), Hints { asker, ..asked.hints(None, self.threads)? })
+                let asker = if terms.is_launched() {
+                    Asker::Owner
+                } else {
+                    Asker::Stranger
+                };
+                (
+                    asked.clone(),
+                    Hints {
+                        asker,
+                        ..asked.hints(None, self.threads)?
+                    },
+                )
             }
         };
         let warrant = terms.warrant(admission, &asked)?;
-        let hide = |error: Error| if terms.stewardship().is_some() { error.of_rows() } else { error };
-        let loaded = self.read(problem, hints, admission, terms, warrant).map_err(hide)?;
+        let hide = |error: Error| {
+            if terms.stewardship().is_some() {
+                error.of_rows()
+            } else {
+                error
+            }
+        };
+        let loaded = self
+            .read(problem, hints, admission, terms, warrant)
+            .map_err(hide)?;
         terms.record_patients(admission, &loaded.site, &loaded.warrant)?;
         Ok(loaded)
     }
@@ -71,7 +96,10 @@ impl Intake {
                 Table::read(&path, &hints)?,
                 &admission.name,
             )?),
-            Data::Live => Input::Live { lines: &mut lines, hints },
+            Data::Live => Input::Live {
+                lines: &mut lines,
+                hints,
+            },
         };
         let mut digest = Digest::default();
         if let (Input::Table(table), true) = (&input, self.is_durable) {
@@ -86,18 +114,29 @@ impl Intake {
             seed: admission.seed,
             threads: self.threads,
             is_guarded: !terms.is_launched(),
-            patient: terms.policy.as_ref().and_then(|policy| policy.patient().cloned()),
+            patient: terms
+                .policy
+                .as_ref()
+                .and_then(|policy| policy.patient().cloned()),
             thresholds: terms.policy.as_ref().map(|policy| policy.thresholds),
             keeps_rows: admission.faults.continues,
         };
         let site = Participant::new(problem, options, input, self.function)?;
         let (survey, rows) = site.survey()?;
         if rows < terms.min_rows {
-            let problem = format!("it has too few usable rows, and `--min-rows` asks for {}", terms.min_rows);
+            let problem = format!(
+                "it has too few usable rows, and `--min-rows` asks for {}",
+                terms.min_rows
+            );
             return Err(Error::new(problem)
                 .remedy("add rows, or leave this node out")
                 .detail(format!("It has {rows}")));
         }
-        Ok(Loaded { site: Arc::new(site), survey, data: digest.finish(), warrant })
+        Ok(Loaded {
+            site: Arc::new(site),
+            survey,
+            data: digest.finish(),
+            warrant,
+        })
     }
 }

@@ -39,8 +39,21 @@ impl Journal {
     }
 
     pub fn log_failure(&self, failure: &Failure, about: Event) {
-        let Event { kind, status, message, .. } = Event::ending(failure.status(), &failure.message);
-        self.log_with_private(Event { kind, status, message, ..about }, failure.private.as_deref());
+        let Event {
+            kind,
+            status,
+            message,
+            ..
+        } = Event::ending(failure.status(), &failure.message);
+        self.log_with_private(
+            Event {
+                kind,
+                status,
+                message,
+                ..about
+            },
+            failure.private.as_deref(),
+        );
     }
 
     /// This node's own log has `private` in place of the event's message.
@@ -49,13 +62,24 @@ impl Journal {
         event.node = Some(inner.node.clone());
         event.run = inner.run;
         match private {
-            Some(private) => Event { message: Some(private.to_owned()), ..event.clone() }.emit(),
+            Some(private) => Event {
+                message: Some(private.to_owned()),
+                ..event.clone()
+            }
+            .emit(),
             None => event.emit(),
         }
 
         // The coordinator knows whose events these are.
         event.node = None;
-        if inner.backlog.len() < BACKLOG + if event.kind == Kind::Round { 0 } else { BACKLOG / 8 } {
+        if inner.backlog.len()
+            < BACKLOG
+                + if event.kind == Kind::Round {
+                    0
+                } else {
+                    BACKLOG / 8
+                }
+        {
             inner.backlog.push(event);
         } else {
             inner.dropped += 1;
@@ -83,9 +107,14 @@ impl Journal {
         let mut inner = self.inner();
         let mut events = std::mem::take(&mut inner.backlog);
         if inner.dropped > 0 {
-            let message =
-                format!("{} events stand only on this node's stderr", std::mem::take(&mut inner.dropped));
-            events.push(Event { run: inner.run, ..Event::saying(Kind::EventsDropped, message) });
+            let message = format!(
+                "{} events stand only on this node's stderr",
+                std::mem::take(&mut inner.dropped)
+            );
+            events.push(Event {
+                run: inner.run,
+                ..Event::saying(Kind::EventsDropped, message)
+            });
         }
         events
     }

@@ -52,7 +52,9 @@ pub struct Agent {
 impl Agent {
     /// `coordinator` is `HOST:PORT`, and `node` is this node's name in the scenario.
     pub fn new(coordinator: &str, node: &str) -> Self {
-        Self { settings: Settings::new(coordinator.to_owned(), Claim::Name(node.to_owned())) }
+        Self {
+            settings: Settings::new(coordinator.to_owned(), Claim::Name(node.to_owned())),
+        }
     }
 
     /// Where to accept neighbours, as `HOST:PORT`. Default: a free port on loopback.

@@ -33,9 +33,15 @@ const FOR_EVER: Duration = Duration::from_secs(10 * 365 * 86_400);
 pub fn run(settings: Settings) -> Finished {
     let label = settings.label();
     let crashed = |error: String| {
-        Finished::failed(label.clone(), Failure::of_node(Cause::Node, &label, format!("failed: {error}")))
+        Finished::failed(
+            label.clone(),
+            Failure::of_node(Cause::Node, &label, format!("failed: {error}")),
+        )
     };
-    match tokio::runtime::Builder::new_current_thread().enable_all().build() {
+    match tokio::runtime::Builder::new_current_thread()
+        .enable_all()
+        .build()
+    {
         Ok(runtime) => {
             // Waking a spawned task is free; waking the future in `block_on` costs a system call.
             let finished = runtime.block_on(runtime.spawn(run_agent(settings)));
@@ -75,19 +81,39 @@ async fn take_part(
     settings: Settings,
     latest: Option<Checkpoint>,
 ) -> Result<Finished, Failure> {
-    let Settings { data, function, threads, terms, wait, state, .. } = settings;
+    let Settings {
+        data,
+        function,
+        threads,
+        terms,
+        wait,
+        state,
+        ..
+    } = settings;
     let (stored, saved) = latest.map_or((None, None), |latest| (latest.header.run, latest.body));
     let patience = if terms.is_standing() { FOR_EVER } else { wait };
-    let admission =
-        await_admission(context, saved.as_ref().map(|(body, _)| &body.admission), patience).await?;
+    let admission = await_admission(
+        context,
+        saved.as_ref().map(|(body, _)| &body.admission),
+        patience,
+    )
+    .await?;
     context.journal.identify(&admission.name, None);
     let terms = Arc::new(terms);
-    let intake = Intake { data, function, threads, is_durable: state.is_some() };
+    let intake = Intake {
+        data,
+        function,
+        threads,
+        is_durable: state.is_some(),
+    };
     let mut loaded = load(context, intake, &admission, &terms, wait).await?;
     if let (Ok(Loaded { data, .. }), Some((body, _)), Some(folder)) = (&loaded, &saved, &state)
         && *data != body.data
     {
-        let problem = format!("the checkpoint in {} was made from other data", folder.display());
+        let problem = format!(
+            "the checkpoint in {} was made from other data",
+            folder.display()
+        );
         loaded = Err(Error::new(problem)
             .remedy("restore the data, or start a new run with empty state folders")
             .into());
@@ -98,11 +124,17 @@ async fn take_part(
             .record("sent", || json!({"to": "coordinator", "survey": loaded.survey, "approved_by": loaded.warrant.to_string()}))?;
         Ok(loaded)
     };
-    let Loaded { site, survey, data, .. } = match loaded.and_then(record) {
+    let Loaded {
+        site, survey, data, ..
+    } = match loaded.and_then(record) {
         Ok(loaded) => loaded,
         Err(declined) => {
             // A wrong restart is its operator's to correct, so the run waits for this node meanwhile.
-            let failure = refuse(context, terms.failure(&admission.name, &declined), saved.is_none());
+            let failure = refuse(
+                context,
+                terms.failure(&admission.name, &declined),
+                saved.is_none(),
+            );
             // A standing site that left at once would come back to the same study.
             if terms.is_standing() {
                 let _ = first_assignment(context, wait).await;
@@ -110,31 +142,61 @@ async fn take_part(
             return Err(failure);
         }
     };
-    context.coordinator.state.send_modify(|state| state.survey = Some(Ok(survey.to_json())));
+    context
+        .coordinator
+        .state
+        .send_modify(|state| state.survey = Some(Ok(survey.to_json())));
     drop(survey);
-    context.live = site.feed().map(|feed| LiveInput::start(feed.clone(), context.journal.clone()));
+    context.live = site
+        .feed()
+        .map(|feed| LiveInput::start(feed.clone(), context.journal.clone()));
     let (mut assignment, mut begin) = match (saved, stored) {
         (Some((body, messages)), _) => (body.assignment.clone(), Begin::Saved(body, messages)),
         (None, stored) => {
             let assignment = first_assignment(context, wait).await?;
-            context.journal.identify(&admission.name, Some(assignment.run.id));
-            let x = stored.filter(|_| assignment.config.first_round > 0).map(|stored| {
-                context.journal.log(Event {
-                    progress: Some(Progress { round: stored.round, ..Progress::START }),
-                    ..Event::new(Kind::Resumed)
+            context
+                .journal
+                .identify(&admission.name, Some(assignment.run.id));
+            let x = stored
+                .filter(|_| assignment.config.first_round > 0)
+                .map(|stored| {
+                    context.journal.log(Event {
+                        progress: Some(Progress {
+                            round: stored.round,
+                            ..Progress::START
+                        }),
+                        ..Event::new(Kind::Resumed)
+                    });
+                    stored.names.into_iter().zip(stored.x).collect()
                 });
-                stored.names.into_iter().zip(stored.x).collect()
-            });
             (
                 assignment,
-                Begin::Afresh { resumption: Resumption { x: x.unwrap_or_default() }, carried: Bytes::new() },
+                Begin::Afresh {
+                    resumption: Resumption {
+                        x: x.unwrap_or_default(),
+                    },
+                    carried: Bytes::new(),
+                },
             )
         }
     };
     let finished = loop {
-        let (agreed, seeds) = match accept(context, &terms, &admission, &site.problem, &assignment, &begin) {
+        let (agreed, seeds) = match accept(
+            context,
+            &terms,
+            &admission,
+            &site.problem,
+            &assignment,
+            &begin,
+        ) {
             Ok(accepted) => accepted,
-            Err(error) => break Err(refuse(context, terms.failure(&admission.name, &error.into()), true)),
+            Err(error) => {
+                break Err(refuse(
+                    context,
+                    terms.failure(&admission.name, &error.into()),
+                    true,
+                ));
+            }
         };
         let names = assignment.hears.iter().map(|peer| peer.name.clone());
         let heard = assignment.config.hears.iter().copied().zip(names).collect();
@@ -146,7 +208,10 @@ async fn take_part(
             seeds,
             data,
         };
-        match Rounds::new(context, Arc::new(epoch), assignment, begin).run().await {
+        match Rounds::new(context, Arc::new(epoch), assignment, begin)
+            .run()
+            .await
+        {
             End::Finished(finished) => break Ok(*finished),
             End::NewEpoch(next, from) => {
                 assignment = *next;
@@ -160,10 +225,15 @@ async fn take_part(
 
 fn refuse(context: &Context, failure: Failure, tells_coordinator: bool) -> Failure {
     // The refusal stands whether or not it can be recorded.
-    let _ =
-        context.audit.record("refused", || json!({"message": failure.message, "detail": failure.private}));
+    let _ = context.audit.record(
+        "refused",
+        || json!({"message": failure.message, "detail": failure.private}),
+    );
     if tells_coordinator {
-        context.coordinator.state.send_modify(|state| state.survey = Some(Err(failure.clone())));
+        context
+            .coordinator
+            .state
+            .send_modify(|state| state.survey = Some(Err(failure.clone())));
     }
     failure
 }
@@ -174,7 +244,11 @@ async fn await_admission(
     wait: Duration,
 ) -> Result<Admission, Failure> {
     match (
-        next_order(context, Instant::now() + if saved.is_some() { VERDICT_WAIT } else { wait }).await?,
+        next_order(
+            context,
+            Instant::now() + if saved.is_some() { VERDICT_WAIT } else { wait },
+        )
+        .await?,
         saved,
     ) {
         (_, Some(saved)) => Ok(saved.clone()),
@@ -182,13 +256,22 @@ async fn await_admission(
         _ => {
             let (address, trouble) = (
                 &context.audit.coordinator,
-                context.coordinator.trouble.borrow().clone().unwrap_or_default(),
+                context
+                    .coordinator
+                    .trouble
+                    .borrow()
+                    .clone()
+                    .unwrap_or_default(),
             );
             let message = format!(
                 "cannot reach the coordinator at {address} ({trouble}) after \
                  {wait:?}: start it, or raise `--wait`"
             );
-            Err(Failure::of_node(Cause::Node, &context.journal.node(), message))
+            Err(Failure::of_node(
+                Cause::Node,
+                &context.journal.node(),
+                message,
+            ))
         }
     }
 }
@@ -205,9 +288,15 @@ async fn load(
         .map(|problem| problem.settings_to_json())
         .unwrap_or_else(|_| admission.problem.clone().into());
     let mixing = admission.method.mixing.name();
-    let is_known = context.dialer.keys.as_ref().is_some_and(|keys| keys.knows_coordinator());
+    let is_known = context
+        .dialer
+        .keys
+        .as_ref()
+        .is_some_and(|keys| keys.knows_coordinator());
     if !terms.is_launched() {
-        context.journal.log(Event::saying(Kind::Asked, problem.to_string()));
+        context
+            .journal
+            .log(Event::saying(Kind::Asked, problem.to_string()));
     }
     let asked = context.audit.record(
         "asked",
@@ -215,7 +304,9 @@ async fn load(
     );
     let (admission, terms) = (admission.clone(), terms.clone());
     let mut loading = tokio::task::spawn_blocking(move || {
-        asked.map_err(Declined::from).and_then(|()| intake.load(&admission, &terms))
+        asked
+            .map_err(Declined::from)
+            .and_then(|()| intake.load(&admission, &terms))
     });
     loop {
         tokio::select! {
@@ -236,16 +327,25 @@ fn accept(
 ) -> dnewton_table::Result<(Agreed, Vec<[u8; 32]>)> {
     let agreed = Agreed::from_json(&assignment.agreed)?;
     terms.policy.iter().try_for_each(|policy| {
-        policy.check_sites(problem, agreed.sites_with_rows.min(assignment.config.nodes()))
+        policy.check_sites(
+            problem,
+            agreed.sites_with_rows.min(assignment.config.nodes()),
+        )
     })?;
-    terms.pin.iter().try_for_each(|pin| pin.check_assignment(admission, assignment))?;
+    terms
+        .pin
+        .iter()
+        .try_for_each(|pin| pin.check_assignment(admission, assignment))?;
     let seeds = match begin {
         Begin::Saved(body, _) => body.seeds.clone(),
         _ if problem.is_masked() => seeds(context, admission, assignment)?,
         _ => Vec::new(),
     };
     let names = |peers: &[dnewton_proto::control::Peer]| {
-        peers.iter().map(|peer| peer.name.clone()).collect::<Vec<_>>()
+        peers
+            .iter()
+            .map(|peer| peer.name.clone())
+            .collect::<Vec<_>>()
     };
     let sums = || {
         let run = dnewton_proto::event::run_name(assignment.run.id);
@@ -267,14 +367,21 @@ fn seeds(
     admission: &Admission,
     assignment: &Assignment,
 ) -> dnewton_table::Result<Vec<[u8; 32]>> {
-    let Assignment { run, config, agreed, partners, .. } = assignment;
-    let keys = context
-        .dialer
-        .keys
-        .as_ref()
-        .ok_or_else(|| Error::new("masks need a key, to sign their seeds with").remedy("give `--key`"))?;
-    let others: std::collections::BTreeSet<&String> =
-        partners.iter().map(|partner| &partner.0).filter(|name| **name != admission.name).collect();
+    let Assignment {
+        run,
+        config,
+        agreed,
+        partners,
+        ..
+    } = assignment;
+    let keys = context.dialer.keys.as_ref().ok_or_else(|| {
+        Error::new("masks need a key, to sign their seeds with").remedy("give `--key`")
+    })?;
+    let others: std::collections::BTreeSet<&String> = partners
+        .iter()
+        .map(|partner| &partner.0)
+        .filter(|name| **name != admission.name)
+        .collect();
     let is_whole = others.len() == partners.len()
         && partners.len() == masks::partners(config.index, config.nodes()).len();
     if !is_whole
@@ -283,12 +390,25 @@ fn seeds(
         || run.epoch > 0
         || admission.faults.continues
     {
-        return Err(Error::new("the coordinator's assignment would undo the masks"));
+        return Err(Error::new(
+            "the coordinator's assignment would undo the masks",
+        ));
     }
-    let context_of_run = (run, agreed, &admission.problem, config.nodes(), config.method);
+    let context_of_run = (
+        run,
+        agreed,
+        &admission.problem,
+        config.nodes(),
+        config.method,
+    );
     partners
         .iter()
-        .map(|(name, offer)| context.secret.seed(keys, name, offer, &context_of_run).map_err(Error::new))
+        .map(|(name, offer)| {
+            context
+                .secret
+                .seed(keys, name, offer, &context_of_run)
+                .map_err(Error::new)
+        })
         .collect()
 }
 
@@ -302,7 +422,11 @@ async fn first_assignment(context: &mut Context, wait: Duration) -> Result<Assig
                 let message = format!(
                     "waited {wait:?} for the other nodes: see the coordinator's log, or raise `--wait`"
                 );
-                return Err(Failure::of_node(Cause::Node, &context.journal.node(), message));
+                return Err(Failure::of_node(
+                    Cause::Node,
+                    &context.journal.node(),
+                    message,
+                ));
             }
         }
     }
@@ -310,10 +434,18 @@ async fn first_assignment(context: &mut Context, wait: Duration) -> Result<Assig
 
 /// The next order that does not end the agent. `None` at the deadline.
 async fn next_order(context: &mut Context, deadline: Instant) -> Result<Option<Order>, Failure> {
-    match timeout_at(deadline, context.coordinator.orders.recv()).await.ok().flatten() {
+    match timeout_at(deadline, context.coordinator.orders.recv())
+        .await
+        .ok()
+        .flatten()
+    {
         Some(Order::Stop) => Err(Failure::interrupted()),
         Some(Order::Abort(failure)) => Err(failure),
-        Some(Order::Refuse(reason)) => Err(Failure::of_node(Cause::Input, &context.journal.node(), reason)),
+        Some(Order::Refuse(reason)) => Err(Failure::of_node(
+            Cause::Input,
+            &context.journal.node(),
+            reason,
+        )),
         order => Ok(order),
     }
 }

@@ -25,9 +25,14 @@ pub struct PinnedStudy {
 
 impl PinnedStudy {
     fn first_difference(&self, admission: &Admission, problem: &Problem) -> Option<String> {
-        let key = self.problem.first_difference(problem).map(|key| quote(&key));
+        let key = self
+            .problem
+            .first_difference(problem)
+            .map(|key| quote(&key));
         key.or_else(|| (admission.method != self.method).then(|| "`[method]`".to_owned()))
-            .or_else(|| (admission.faults.continues != self.continues).then(|| "`on_node_loss`".to_owned()))
+            .or_else(|| {
+                (admission.faults.continues != self.continues).then(|| "`on_node_loss`".to_owned())
+            })
     }
 }
 
@@ -39,34 +44,75 @@ pub struct PinnedNetwork {
 
 impl Pin {
     fn differs(&self, what: impl std::fmt::Display) -> Error {
-        let flag = if self.study.is_some() { "--scenario" } else { "--serve" };
-        Error::new(format!("the coordinator's study differs from this node's `{flag}` in {what}"))
-            .remedy("give both the same file")
+        let flag = if self.study.is_some() {
+            "--scenario"
+        } else {
+            "--serve"
+        };
+        Error::new(format!(
+            "the coordinator's study differs from this node's `{flag}` in {what}"
+        ))
+        .remedy("give both the same file")
     }
     pub(crate) fn check_admission(&self, admission: &Admission, problem: &Problem) -> Result<()> {
-        if let Some(what) = self.study.as_ref().and_then(|study| study.first_difference(admission, problem)) {
+        if let Some(what) = self
+            .study
+            .as_ref()
+            .and_then(|study| study.first_difference(admission, problem))
+        {
             return Err(self.differs(what));
         }
         let is_listed = |network: &PinnedNetwork| {
             network.names.len() == admission.nodes
                 && network.names.get(admission.index) == Some(&admission.name)
         };
-        if self.network.as_ref().is_none_or(is_listed) { Ok(()) } else { Err(self.differs("its nodes")) }
+        if self.network.as_ref().is_none_or(is_listed) {
+            Ok(())
+        } else {
+            Err(self.differs("its nodes"))
+        }
     }
 
-    pub(crate) fn check_assignment(&self, admission: &Admission, assignment: &Assignment) -> Result<()> {
+    pub(crate) fn check_assignment(
+        &self,
+        admission: &Admission,
+        assignment: &Assignment,
+    ) -> Result<()> {
         let config = &assignment.config;
-        if (Method { max_rounds: admission.method.max_rounds, ..config.method }) != admission.method {
+        if (Method {
+            max_rounds: admission.method.max_rounds,
+            ..config.method
+        }) != admission.method
+        {
             return Err(self.differs("`[method]`"));
         } else if assignment.relay != self.relay {
             return Err(self.differs("`relay`"));
         }
-        let Some(PinnedNetwork { names, links }) = &self.network else { return Ok(()) };
-        let place = |name: &String| names.iter().position(|known| known == name).unwrap_or(usize::MAX);
-        let heard = assignment.hears.iter().map(|peer| (place(&peer.name), admission.index));
-        let mut used = heard.chain(assignment.tells.iter().map(|peer| (admission.index, place(&peer.name))));
+        let Some(PinnedNetwork { names, links }) = &self.network else {
+            return Ok(());
+        };
+        let place = |name: &String| {
+            names
+                .iter()
+                .position(|known| known == name)
+                .unwrap_or(usize::MAX)
+        };
+        let heard = assignment
+            .hears
+            .iter()
+            .map(|peer| (place(&peer.name), admission.index));
+        let mut used = heard.chain(
+            assignment
+                .tells
+                .iter()
+                .map(|peer| (admission.index, place(&peer.name))),
+        );
         let is_whole = config.nodes()
-            + if admission.faults.continues { assignment.run.left_out.len() } else { 0 }
+            + if admission.faults.continues {
+                assignment.run.left_out.len()
+            } else {
+                0
+            }
             == names.len();
         if is_whole && used.all(|link| links.contains(&link)) {
             Ok(())

@@ -8,10 +8,25 @@ use dnewton_table::text::Text;
 use dnewton_table::{Asker, Error, Hints, Result};
 use std::path::Path;
 
-const KEYS: &[&str] =
-    &["format", "columns", "kinds", "min_rows", "min_cell", "min_sites", "max_parameter_share", "masked"];
-const KEYS_OF_FORMAT_2: &[&str] =
-    &["patient", "node_column", "sheet", "missing", "terms", "approval", "studies_per_day"];
+const KEYS: &[&str] = &[
+    "format",
+    "columns",
+    "kinds",
+    "min_rows",
+    "min_cell",
+    "min_sites",
+    "max_parameter_share",
+    "masked",
+];
+const KEYS_OF_FORMAT_2: &[&str] = &[
+    "patient",
+    "node_column",
+    "sheet",
+    "missing",
+    "terms",
+    "approval",
+    "studies_per_day",
+];
 /// The kinds whose sums the thresholds can vouch for.
 const USUAL_KINDS: [&str; 5] = ["linear", "logistic", "poisson", "negative-binomial", "cox"];
 
@@ -36,16 +51,24 @@ pub struct Stewardship {
 }
 
 fn count(document: &Document, key: &str, default: usize) -> Result<usize> {
-    let given =
-        document.read(key, "a whole number from 0", |value| usize::try_from(value.as_integer()?).ok());
+    let given = document.read(key, "a whole number from 0", |value| {
+        usize::try_from(value.as_integer()?).ok()
+    });
     Ok(given?.unwrap_or(default))
 }
 
 impl Stewardship {
     fn read(document: &Document) -> Result<Self> {
-        let missing = document.read("missing", "a list of marks, such as [\".\", -99]", |value| {
-            value.as_array().filter(|marks| marks.iter().all(|mark| cell(mark).is_some())).cloned()
-        });
+        let missing = document.read(
+            "missing",
+            "a list of marks, such as [\".\", -99]",
+            |value| {
+                value
+                    .as_array()
+                    .filter(|marks| marks.iter().all(|mark| cell(mark).is_some()))
+                    .cloned()
+            },
+        );
         Ok(Self {
             patient: document.text("patient")?,
             reading: OwnReading {
@@ -53,22 +76,40 @@ impl Stewardship {
                 sheet: document.text("sheet")?,
                 missing: missing?.unwrap_or_default(),
             },
-            takes_any_terms: document.choice("terms", &[("plain", false), ("any", true)])?.unwrap_or(false),
-            approves_each: document.choice("approval", &[("each", true), ("policy", false)])?.unwrap_or(true),
+            takes_any_terms: document
+                .choice("terms", &[("plain", false), ("any", true)])?
+                .unwrap_or(false),
+            approves_each: document
+                .choice("approval", &[("each", true), ("policy", false)])?
+                .unwrap_or(true),
             studies_per_day: count(document, "studies_per_day", 50)?,
         })
     }
 
     /// What a steward must have seen before this study runs, whatever the rows.
     pub fn doubt(&self, problem: &Problem, method: &Method) -> Option<String> {
-        let Method { mixing, may_fall_back, discover, .. } = *method;
-        let is_usual = *method == Method { mixing, may_fall_back, discover, ..Method::default() };
-        let chooses_rows = self.reading.node_column.is_none() && problem.settings.node_column().is_some();
+        let Method {
+            mixing,
+            may_fall_back,
+            discover,
+            ..
+        } = *method;
+        let is_usual = *method
+            == Method {
+                mixing,
+                may_fall_back,
+                discover,
+                ..Method::default()
+            };
+        let chooses_rows =
+            self.reading.node_column.is_none() && problem.settings.node_column().is_some();
         let unplain = problem
             .unplain()
             .or_else(|| chooses_rows.then(|| "the key `node_column`".to_owned()))
             .or_else(|| (!is_usual).then(|| "its `[method]`".to_owned()));
-        unplain.filter(|_| !self.takes_any_terms).map(|what| format!("{what} is not plain"))
+        unplain
+            .filter(|_| !self.takes_any_terms)
+            .map(|what| format!("{what} is not plain"))
     }
 }
 
@@ -76,7 +117,9 @@ impl Policy {
     pub fn load(path: &Path) -> Result<Self> {
         let document = Document::parse(&Text::read(path)?, None)?;
         let stewardship = match document.count("format")? {
-            Some(3..) => return Err(document.error("format", "is that of a later release: upgrade dnewton")),
+            Some(3..) => {
+                return Err(document.error("format", "is that of a later release: upgrade dnewton"));
+            }
             Some(2) => Some(Stewardship::read(&document)?),
             _ => match KEYS_OF_FORMAT_2.iter().find(|key| document.has(key)) {
                 Some(key) => return Err(document.error(key, "needs `format = 2`")),
@@ -84,12 +127,26 @@ impl Policy {
             },
         };
         document.check_keys(&[("", &[KEYS, KEYS_OF_FORMAT_2].concat())])?;
-        let kinds = document.texts("kinds")?.unwrap_or(USUAL_KINDS.map(str::to_owned).into());
-        if let Some(unknown) = kinds.iter().find(|kind| !kinds::names().contains(&kind.as_str())) {
-            let complaint = format!("cannot hold {}. {}", quote(unknown), suggest(unknown, &kinds::names()));
+        let kinds = document
+            .texts("kinds")?
+            .unwrap_or(USUAL_KINDS.map(str::to_owned).into());
+        if let Some(unknown) = kinds
+            .iter()
+            .find(|kind| !kinds::names().contains(&kind.as_str()))
+        {
+            let complaint = format!(
+                "cannot hold {}. {}",
+                quote(unknown),
+                suggest(unknown, &kinds::names())
+            );
             return Err(document.error("kinds", complaint));
         }
-        let no_columns = || document.error("columns", "is missing: list the columns that a study may read");
+        let no_columns = || {
+            document.error(
+                "columns",
+                "is missing: list the columns that a study may read",
+            )
+        };
         Ok(Self {
             columns: document.texts("columns")?.ok_or_else(no_columns)?,
             thresholds: Thresholds {
@@ -97,7 +154,11 @@ impl Policy {
                 min_cell: count(&document, "min_cell", 3)?,
                 min_sites: count(&document, "min_sites", 3)?,
                 max_parameter_share: document.positive("max_parameter_share")?.unwrap_or(0.33),
-                unit: if stewardship.is_some() { Unit::People } else { Unit::Rows },
+                unit: if stewardship.is_some() {
+                    Unit::People
+                } else {
+                    Unit::Rows
+                },
             },
             kinds,
             needs_masks: document.flag("masked")?.unwrap_or(false),
@@ -110,23 +171,45 @@ impl Policy {
     }
 
     /// What can be checked before a row is read. Gives the study as this site reads it, and how.
-    pub fn admit(&self, problem: &Problem, nodes: usize, threads: usize) -> Result<(Problem, Hints)> {
+    pub fn admit(
+        &self,
+        problem: &Problem,
+        nodes: usize,
+        threads: usize,
+    ) -> Result<(Problem, Hints)> {
         if !self.kinds.iter().any(|kind| kind == problem.kind) {
-            return Err(Error::new(format!("its policy's `kinds` does not allow {}", quote(problem.kind)))
-                .remedy(format!("choose from {}", list(&self.kinds))));
+            return Err(Error::new(format!(
+                "its policy's `kinds` does not allow {}",
+                quote(problem.kind)
+            ))
+            .remedy(format!("choose from {}", list(&self.kinds))));
         } else if self.needs_masks && !problem.is_masked() {
-            return Err(Error::new("its policy's `masked` refuses a run without masks")
-                .remedy("set `masked = true` under `[privacy]`"));
+            return Err(
+                Error::new("its policy's `masked` refuses a run without masks")
+                    .remedy("set `masked = true` under `[privacy]`"),
+            );
         }
         self.check_sites(problem, nodes)?;
         match &self.stewardship {
             Some(stewardship) => self.impose(stewardship, problem, threads),
-            None => Ok((problem.clone(), problem.hints(Some(&self.columns), threads)?)),
+            None => Ok((
+                problem.clone(),
+                problem.hints(Some(&self.columns), threads)?,
+            )),
         }
     }
 
-    fn impose(&self, own: &Stewardship, problem: &Problem, threads: usize) -> Result<(Problem, Hints)> {
-        if let Some(patient) = own.patient.as_ref().filter(|patient| problem.shows(patient)) {
+    fn impose(
+        &self,
+        own: &Stewardship,
+        problem: &Problem,
+        threads: usize,
+    ) -> Result<(Problem, Hints)> {
+        if let Some(patient) = own
+            .patient
+            .as_ref()
+            .filter(|patient| problem.shows(patient))
+        {
             return Err(Error::new(format!(
                 "its policy's `patient` column {} may only group rows",
                 quote(patient)
@@ -134,17 +217,34 @@ impl Policy {
             .remedy("use it in `cluster` or `strata` alone"));
         }
         let is_listed = |name: &str| {
-            self.columns.iter().chain(&own.reading.node_column).any(|own| fold(own) == fold(name))
+            self.columns
+                .iter()
+                .chain(&own.reading.node_column)
+                .any(|own| fold(own) == fold(name))
         };
-        if let Some(name) = problem.settings.node_column().filter(|name| !is_listed(name)) {
-            return Err(Error::new(format!("its policy does not allow {} as `node_column`", quote(name)))
-                .remedy("leave that key out, since each site chooses its own rows"));
+        if let Some(name) = problem
+            .settings
+            .node_column()
+            .filter(|name| !is_listed(name))
+        {
+            return Err(Error::new(format!(
+                "its policy does not allow {} as `node_column`",
+                quote(name)
+            ))
+            .remedy("leave that key out, since each site chooses its own rows"));
         }
         let problem = problem.read_as(&own.reading)?;
         let allowed = [&self.columns[..], own.patient.as_slice()].concat();
         let mut hints = problem.hints(Some(&allowed), threads)?;
-        hints.only.iter_mut().for_each(|only| only.extend(own.patient.clone()));
-        hints.left_out.retain(|name| own.patient.as_ref().is_none_or(|patient| fold(patient) != fold(name)));
+        hints
+            .only
+            .iter_mut()
+            .for_each(|only| only.extend(own.patient.clone()));
+        hints.left_out.retain(|name| {
+            own.patient
+                .as_ref()
+                .is_none_or(|patient| fold(patient) != fold(name))
+        });
         hints.verbatim.extend(own.patient.clone());
         if own.reading.sheet.is_some() {
             hints.asker = Asker::Owner;
@@ -157,7 +257,11 @@ impl Policy {
         if sites >= least {
             return Ok(());
         }
-        let scope = if problem.by().is_empty() { "" } else { " in each group of `by`" };
+        let scope = if problem.by().is_empty() {
+            ""
+        } else {
+            " in each group of `by`"
+        };
         Err(Error::new(format!(
             "its policy's `min_sites` asks for {least} nodes with rows{scope}, and this study has {sites}"
         )))

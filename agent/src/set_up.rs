@@ -20,13 +20,19 @@ use std::net::SocketAddr;
 use std::sync::{Arc, Mutex};
 use tokio::sync::{mpsc, oneshot};
 
-pub(crate) fn set_up(settings: &mut Settings, journal: &Journal) -> Result<(Context, Option<Checkpoint>)> {
+pub(crate) fn set_up(
+    settings: &mut Settings,
+    journal: &Journal,
+) -> Result<(Context, Option<Checkpoint>)> {
     let signals = dnewton_proto::signals::termination().map_err(Error::new)?;
     match (&settings.data, &settings.state) {
         // A standing site's table may be away for a moment, while it is replaced.
         (Data::File(path), _) if !settings.terms.is_standing() => {
             std::fs::metadata(path).map_err(|error| {
-                Error::new(format!("cannot read {}: {error}. Check `--data`", path.display()))
+                Error::new(format!(
+                    "cannot read {}: {error}. Check `--data`",
+                    path.display()
+                ))
             })?;
         }
         (Data::Live, Some(_)) => {
@@ -45,12 +51,23 @@ pub(crate) fn set_up(settings: &mut Settings, journal: &Journal) -> Result<(Cont
     let is_standing = settings.terms.is_standing();
     if settings.terms.policy.is_some() && settings.terms.stewardship().is_none() {
         let advice = "this policy has format 1, which lets some revealing studies through: see `format = 2` in the manual";
-        Event { node: Some(settings.label()), ..Event::saying(Kind::Notice, advice) }.emit();
+        Event {
+            node: Some(settings.label()),
+            ..Event::saying(Kind::Notice, advice)
+        }
+        .emit();
     }
-    let audit = Audit::new(settings.audit.clone(), settings.label(), settings.coordinator.clone());
+    let audit = Audit::new(
+        settings.audit.clone(),
+        settings.label(),
+        settings.coordinator.clone(),
+    );
     // A standing site begins each study's lines when it is asked.
     if !is_standing {
-        audit.record("started", || serde_json::json!({"version": env!("CARGO_PKG_VERSION")}))?;
+        audit.record(
+            "started",
+            || serde_json::json!({"version": env!("CARGO_PKG_VERSION")}),
+        )?;
     }
     let (mut store, latest) = open_store(settings, journal)?;
     let earlier = latest.as_ref().map(|latest| &latest.header.identity);
@@ -76,23 +93,35 @@ pub(crate) fn set_up(settings: &mut Settings, journal: &Journal) -> Result<(Cont
         Some(random),
     );
     if let (Some(store), None) = (&mut store, &latest) {
-        store.checkpoints.write(&checkpoint::encode(&identity, None))?;
+        store
+            .checkpoints
+            .write(&checkpoint::encode(&identity, None))?;
     }
     let secret = Secret::new(&random, LAYOUT);
-    let running = latest.as_ref().and_then(|latest| Some(latest.body.as_ref()?.0.assignment.run.clone()));
-    let stored = latest.as_ref().and_then(|latest| latest.header.run.as_ref()).filter(|_| running.is_none());
+    let running = latest
+        .as_ref()
+        .and_then(|latest| Some(latest.body.as_ref()?.0.assignment.run.clone()));
+    let stored = latest
+        .as_ref()
+        .and_then(|latest| latest.header.run.as_ref())
+        .filter(|_| running.is_none());
     let register = Register {
         claim: settings.claim.clone(),
         instance: identity.instance,
         pid: std::process::id(),
-        address: bound.map(|bound| advertised(settings.advertise.as_deref(), bound)).transpose()?,
+        address: bound
+            .map(|bound| advertised(settings.advertise.as_deref(), bound))
+            .transpose()?,
         is_durable: store.is_some(),
         stored: stored.map(|run| (run.run_id(), run.round)),
         has_stored_result: stored.is_some_and(|run| run.result.is_some()),
         running,
         offer: keys.as_ref().map(|keys| secret.offer(keys)),
     };
-    let dialer = Dialer { keys, proxy: settings.proxy.clone() };
+    let dialer = Dialer {
+        keys,
+        proxy: settings.proxy.clone(),
+    };
     let (coordinator, orders) = Coordinator::contact(
         settings.coordinator.clone(),
         dialer.clone(),
@@ -119,20 +148,46 @@ pub(crate) fn set_up(settings: &mut Settings, journal: &Journal) -> Result<(Cont
     Ok((context, latest))
 }
 
-fn open_store(settings: &Settings, journal: &Journal) -> Result<(Option<Disk>, Option<Checkpoint>)> {
-    let Some(folder) = &settings.state else { return Ok((None, None)) };
+fn open_store(
+    settings: &Settings,
+    journal: &Journal,
+) -> Result<(Option<Disk>, Option<Checkpoint>)> {
+    let Some(folder) = &settings.state else {
+        return Ok((None, None));
+    };
     let opened = Store::open(folder)?;
-    if opened.latest.as_ref().is_some_and(|latest| latest.header.identity.claim() != settings.claim) {
-        return Err(Error::new(format!("{} holds another node's checkpoint", folder.display()))
-            .remedy("give each its own `--state`"));
+    if opened
+        .latest
+        .as_ref()
+        .is_some_and(|latest| latest.header.identity.claim() != settings.claim)
+    {
+        return Err(Error::new(format!(
+            "{} holds another node's checkpoint",
+            folder.display()
+        ))
+        .remedy("give each its own `--state`"));
     }
     if let Some(notice) = opened.notice {
         journal.log(Event::saying(Kind::Notice, notice));
     }
-    let is_resumed = opened.latest.as_ref().is_some_and(|latest| latest.body.is_some());
-    let open = if is_resumed { Spool::restore } else { Spool::create };
-    let commits = open(folder, settings.log.clone()).map_err(|error| checkpoint::unusable(folder, &error))?;
-    Ok((Some(Disk { checkpoints: opened.store, commits }), opened.latest))
+    let is_resumed = opened
+        .latest
+        .as_ref()
+        .is_some_and(|latest| latest.body.is_some());
+    let open = if is_resumed {
+        Spool::restore
+    } else {
+        Spool::create
+    };
+    let commits =
+        open(folder, settings.log.clone()).map_err(|error| checkpoint::unusable(folder, &error))?;
+    Ok((
+        Some(Disk {
+            checkpoints: opened.store,
+            commits,
+        }),
+        opened.latest,
+    ))
 }
 
 fn listen(
@@ -151,20 +206,32 @@ fn listen(
 fn advertised(given: Option<&str>, bound: SocketAddr) -> Result<Listening> {
     let Some(given) = given else {
         return Ok(match bound.ip().is_unspecified() {
-            true => Listening::Everywhere { port: bound.port(), is_ipv6: bound.is_ipv6() },
-            false => Listening::At { host: bound.ip().to_string(), port: bound.port() },
+            true => Listening::Everywhere {
+                port: bound.port(),
+                is_ipv6: bound.is_ipv6(),
+            },
+            false => Listening::At {
+                host: bound.ip().to_string(),
+                port: bound.port(),
+            },
         });
     };
-    let (host, port) =
-        match given.rsplit_once(':').filter(|(host, _)| !host.contains(':') || host.ends_with(']')) {
-            Some((host, port)) => (
-                host,
-                port.parse()
-                    .map_err(|_| Error::new(format!("`--advertise {given}` is not HOST or HOST:PORT")))?,
-            ),
-            None => (given, bound.port()),
-        };
-    Ok(Listening::At { host: host.trim_matches(['[', ']']).to_owned(), port })
+    let (host, port) = match given
+        .rsplit_once(':')
+        .filter(|(host, _)| !host.contains(':') || host.ends_with(']'))
+    {
+        Some((host, port)) => (
+            host,
+            port.parse().map_err(|_| {
+                Error::new(format!("`--advertise {given}` is not HOST or HOST:PORT"))
+            })?,
+        ),
+        None => (given, bound.port()),
+    };
+    Ok(Listening::At {
+        host: host.trim_matches(['[', ']']).to_owned(),
+        port,
+    })
 }
 
 async fn pass_on_stop(
@@ -182,7 +249,9 @@ async fn pass_on_stop(
 /// Logs strangers at once. Those who greet properly wait until the rounds take them.
 fn screen(listener: Option<Listener>, journal: Journal) -> mpsc::Receiver<Arrival> {
     let (sound, arrivals) = mpsc::channel(1024);
-    let Some(listener) = listener else { return arrivals };
+    let Some(listener) = listener else {
+        return arrivals;
+    };
     let (unscreened, mut all) = mpsc::channel::<Arrival>(16);
     tokio::spawn(listener.serve(unscreened));
     tokio::spawn(async move {

@@ -76,18 +76,25 @@ impl Settings {
             return Err(Error::new("a standing site must know who may ask it")
                 .remedy("list the `coordinator` and every site under `[keys]`, and give `--key`"));
         } else if !self.terms.is_standing() {
-            return Err(Error::new("`--serve` needs a policy of format 2").remedy("set `format = 2` in it"));
+            return Err(
+                Error::new("`--serve` needs a policy of format 2").remedy("set `format = 2` in it")
+            );
         }
         if let Some(address) = &self.listen {
             // A socket registers with a runtime.
-            let runtime =
-                tokio::runtime::Builder::new_current_thread().enable_io().build().map_err(Error::new)?;
+            let runtime = tokio::runtime::Builder::new_current_thread()
+                .enable_io()
+                .build()
+                .map_err(Error::new)?;
             runtime
                 .block_on(async { Listener::bind(address, keys, self.insecure).map(drop) })
                 .map_err(Error::new)?;
         }
         let audit = Audit::new(self.audit.clone(), self.label(), self.coordinator.clone());
-        audit.record("started", || serde_json::json!({"version": env!("CARGO_PKG_VERSION")}))
+        audit.record(
+            "started",
+            || serde_json::json!({"version": env!("CARGO_PKG_VERSION")}),
+        )
     }
 
     pub(crate) fn label(&self) -> String {
@@ -98,15 +105,25 @@ impl Settings {
     }
 
     pub(crate) fn keys(&self) -> Result<Option<Keys>> {
-        let listed = self.terms.pin.as_ref().map(|pin| pin.keys.clone()).unwrap_or_default();
-        let party = if let Claim::Name(name) = &self.claim { Some(Party::Node(name)) } else { None };
+        let listed = self
+            .terms
+            .pin
+            .as_ref()
+            .map(|pin| pin.keys.clone())
+            .unwrap_or_default();
+        let party = if let Claim::Name(name) = &self.claim {
+            Some(Party::Node(name))
+        } else {
+            None
+        };
         match &self.key {
             Key::None if listed.is_empty() => Ok(None),
-            Key::None => {
-                Err(Error::new("its `--scenario` lists `[keys]`").remedy("give this site's own as `--key`"))
-            }
+            Key::None => Err(Error::new("its `--scenario` lists `[keys]`")
+                .remedy("give this site's own as `--key`")),
             Key::File(path) => load_keys(path, &listed, party).map(Some),
-            Key::Pem(pem) => Keys::from_pem(pem, &Listed::new()).map(Some).map_err(Error::new),
+            Key::Pem(pem) => Keys::from_pem(pem, &Listed::new())
+                .map(Some)
+                .map_err(Error::new),
         }
     }
 }

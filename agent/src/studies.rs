@@ -77,7 +77,9 @@ pub struct Studies {
 
 impl Studies {
     pub fn create(folder: &Path, files: &SiteFiles) -> Result<Self> {
-        let studies = Self { folder: folder.to_owned() };
+        let studies = Self {
+            folder: folder.to_owned(),
+        };
         for path in [WAITING, APPROVED, PATIENTS].map(|name| folder.join(name)) {
             std::fs::create_dir_all(&path).map_err(|error| unusable(&path, error))?;
         }
@@ -90,7 +92,12 @@ impl Studies {
             Error::new(format!("{} is no folder of studies", folder.display()))
                 .remedy("give the `--studies` of an agent that has been started with `--serve`")
         })?;
-        Ok((Self { folder: folder.to_owned() }, files))
+        Ok((
+            Self {
+                folder: folder.to_owned(),
+            },
+            files,
+        ))
     }
 
     fn file(&self, kind: &str, id: &str) -> PathBuf {
@@ -99,16 +106,24 @@ impl Studies {
 
     fn files(&self, kind: &str) -> Result<Vec<PathBuf>> {
         let folder = self.folder.join(kind);
-        let entries = std::fs::read_dir(&folder).and_then(Iterator::collect::<std::io::Result<Vec<_>>>);
-        let paths = entries.map_err(|error| unusable(&folder, error))?.into_iter().map(|entry| entry.path());
-        let mut paths: Vec<PathBuf> =
-            paths.filter(|path| path.extension().is_some_and(|end| end == "json")).collect();
+        let entries =
+            std::fs::read_dir(&folder).and_then(Iterator::collect::<std::io::Result<Vec<_>>>);
+        let paths = entries
+            .map_err(|error| unusable(&folder, error))?
+            .into_iter()
+            .map(|entry| entry.path());
+        let mut paths: Vec<PathBuf> = paths
+            .filter(|path| path.extension().is_some_and(|end| end == "json"))
+            .collect();
         paths.sort();
         Ok(paths)
     }
 
     pub fn waiting(&self) -> Result<Vec<Waiting>> {
-        self.files(WAITING)?.iter().filter_map(|path| read(path).transpose()).collect()
+        self.files(WAITING)?
+            .iter()
+            .filter_map(|path| read(path).transpose())
+            .collect()
     }
 
     pub fn approved_ids(&self) -> Result<Vec<String>> {
@@ -134,10 +149,14 @@ impl Studies {
     pub(crate) fn queue(&self, id: &str, admission: &Admission, reason: &str) -> Result<()> {
         let path = self.file(WAITING, id);
         if admission.problem.len() > MAX_STUDY_BYTES {
-            return Err(Error::new("the study is too long to wait for approval").remedy("shorten it"));
+            return Err(
+                Error::new("the study is too long to wait for approval").remedy("shorten it")
+            );
         } else if !path.exists() && self.files(WAITING)?.len() >= MAX_WAITING {
-            return Err(Error::new(format!("{MAX_WAITING} studies wait for its steward already, the limit"))
-                .remedy("ask the steward to approve or revoke some"));
+            return Err(Error::new(format!(
+                "{MAX_WAITING} studies wait for its steward already, the limit"
+            ))
+            .remedy("ask the steward to approve or revoke some"));
         }
         let waiting = Waiting {
             id: id.to_owned(),
@@ -152,9 +171,13 @@ impl Studies {
     /// Counts one more study in the last 24 hours, unless that would be over `limit`.
     pub(crate) fn spend(&self, limit: usize) -> Result<()> {
         let path = self.folder.join("budget.json");
-        let now = SystemTime::UNIX_EPOCH.elapsed().map_or(0, |since| since.as_secs());
+        let now = SystemTime::UNIX_EPOCH
+            .elapsed()
+            .map_or(0, |since| since.as_secs());
         let mut budget: Budget = read(&path)?.unwrap_or_default();
-        budget.asked.retain(|asked| now.saturating_sub(*asked) < DAY_SECONDS);
+        budget
+            .asked
+            .retain(|asked| now.saturating_sub(*asked) < DAY_SECONDS);
         if budget.asked.len() >= limit {
             return Err(Error::new(format!(
                 "its policy's `studies_per_day` allows {limit}, and they are used up"
@@ -169,7 +192,9 @@ impl Studies {
     pub(crate) fn has_near_twin(&self, patients: &BTreeSet<String>, least: usize) -> Result<bool> {
         let own = digests(patients);
         for path in self.files(PATIENTS)? {
-            let Some(Patients { digests }) = read(&path)? else { continue };
+            let Some(Patients { digests }) = read(&path)? else {
+                continue;
+            };
             if (1..least).contains(&own.symmetric_difference(&digests).take(least).count()) {
                 return Ok(true);
             }
@@ -188,13 +213,19 @@ impl Studies {
     }
 
     fn file_of(&self, digests: &BTreeSet<u64>) -> PathBuf {
-        let bytes: Vec<u8> = digests.iter().flat_map(|digest| digest.to_le_bytes()).collect();
+        let bytes: Vec<u8> = digests
+            .iter()
+            .flat_map(|digest| digest.to_le_bytes())
+            .collect();
         self.file(PATIENTS, &hex(&sha256(&bytes)[..16]))
     }
 }
 
 fn digests(patients: &BTreeSet<String>) -> BTreeSet<u64> {
-    patients.iter().map(|patient| digest(patient.as_bytes())).collect()
+    patients
+        .iter()
+        .map(|patient| digest(patient.as_bytes()))
+        .collect()
 }
 
 fn unusable(path: &Path, error: impl std::fmt::Display) -> Error {
@@ -207,7 +238,8 @@ fn read<T: DeserializeOwned>(path: &Path) -> Result<Option<T>> {
         Err(error) if error.kind() == std::io::ErrorKind::NotFound => return Ok(None),
         bytes => bytes.map_err(|error| unusable(path, error))?,
     };
-    let stored: Stored<T> = serde_json::from_slice(&bytes).map_err(|error| unusable(path, error))?;
+    let stored: Stored<T> =
+        serde_json::from_slice(&bytes).map_err(|error| unusable(path, error))?;
     match stored.format {
         FORMAT => Ok(Some(stored.content)),
         _ => Err(unusable(path, "it is of a later release")),
@@ -218,7 +250,10 @@ fn write(path: &Path, content: &impl Serialize) -> Result<()> {
     let draft = path.with_extension(format!("{}.tmp", std::process::id()));
     let replace = || {
         let mut file = std::fs::File::create(&draft)?;
-        file.write_all(&serde_json::to_vec(&Stored { format: FORMAT, content })?)?;
+        file.write_all(&serde_json::to_vec(&Stored {
+            format: FORMAT,
+            content,
+        })?)?;
         file.sync_data()?;
         std::fs::rename(&draft, path)
     };

@@ -74,7 +74,9 @@ impl Terms {
     }
 
     fn standing(&self) -> Option<(&Studies, &Stewardship)> {
-        let Footing::Standing(studies) = &self.footing else { return None };
+        let Footing::Standing(studies) = &self.footing else {
+            return None;
+        };
         Some((studies, self.stewardship()?))
     }
 
@@ -85,12 +87,17 @@ impl Terms {
     /// A failure of which others see no cell.
     pub(crate) fn failure(&self, node: &str, declined: &Declined) -> Failure {
         match declined {
-            Declined::Waits(id) => {
-                Failure::of_node(Cause::Approval, node, format!("has yet to approve study {id}"))
-            }
+            Declined::Waits(id) => Failure::of_node(
+                Cause::Approval,
+                node,
+                format!("has yet to approve study {id}"),
+            ),
             Declined::Refused(error) => {
                 let whole = Failure::unfit(node, error);
-                Failure { private: Some(whole.message), ..Failure::unfit(node, self.outward(error)) }
+                Failure {
+                    private: Some(whole.message),
+                    ..Failure::unfit(node, self.outward(error))
+                }
             }
         }
     }
@@ -106,17 +113,25 @@ impl Terms {
 
     /// Every study that is asked counts, whatever comes of it.
     pub(crate) fn spend(&self) -> Result<(), Error> {
-        self.standing().map_or(Ok(()), |(studies, rules)| studies.spend(rules.studies_per_day))
+        self.standing().map_or(Ok(()), |(studies, rules)| {
+            studies.spend(rules.studies_per_day)
+        })
     }
 
     /// Decided before a row is read, so that a study which nobody has read cannot probe them.
-    pub(crate) fn warrant(&self, admission: &Admission, problem: &Problem) -> Result<Warrant, Declined> {
+    pub(crate) fn warrant(
+        &self,
+        admission: &Admission,
+        problem: &Problem,
+    ) -> Result<Warrant, Declined> {
         if self.pin.as_ref().is_some_and(|pin| pin.study.is_some())
             || matches!(self.footing, Footing::Rehearsal)
         {
             return Ok(Warrant::Pin);
         }
-        let doubt = self.stewardship().and_then(|rules| rules.doubt(problem, &admission.method));
+        let doubt = self
+            .stewardship()
+            .and_then(|rules| rules.doubt(problem, &admission.method));
         let Some((studies, rules)) = self.standing() else {
             let refusal = |doubt: String| {
                 Error::new(format!(
@@ -128,9 +143,17 @@ impl Terms {
         };
         let id = id_of(admission, problem);
         if let Some(approval) = studies.approval(&id)? {
-            return Ok(Warrant::Steward { id, by: approval.by, date: approval.date });
+            return Ok(Warrant::Steward {
+                id,
+                by: approval.by,
+                date: approval.date,
+            });
         }
-        match doubt.or_else(|| rules.approves_each.then(|| "the policy asks for each study".to_owned())) {
+        match doubt.or_else(|| {
+            rules
+                .approves_each
+                .then(|| "the policy asks for each study".to_owned())
+        }) {
             Some(reason) => Err(queue(studies, id, admission, &reason)),
             None => Ok(Warrant::Rules),
         }
@@ -143,7 +166,9 @@ impl Terms {
         site: &Participant,
         warrant: &Warrant,
     ) -> Result<(), Declined> {
-        let (Some((studies, _)), Some(policy)) = (self.standing(), &self.policy) else { return Ok(()) };
+        let (Some((studies, _)), Some(policy)) = (self.standing(), &self.policy) else {
+            return Ok(());
+        };
         let patients = site.patients().map_err(Error::of_rows)?;
         if studies.knows(&patients) {
             return Ok(());
@@ -167,5 +192,7 @@ fn id_of(admission: &Admission, problem: &Problem) -> String {
 }
 
 fn queue(studies: &Studies, id: String, admission: &Admission, reason: &str) -> Declined {
-    studies.queue(&id, admission, reason).map_or_else(Declined::Refused, |()| Declined::Waits(id))
+    studies
+        .queue(&id, admission, reason)
+        .map_or_else(Declined::Refused, |()| Declined::Waits(id))
 }

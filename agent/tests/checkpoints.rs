@@ -6,7 +6,10 @@ use proptest::test_runner::RngSeed;
 use std::path::Path;
 
 fn body(instance: u64) -> Vec<Bytes> {
-    checkpoint::encode(&Identity::new(&Claim::Name("a".into()), instance, 1, None), None)
+    checkpoint::encode(
+        &Identity::new(&Claim::Name("a".into()), instance, 1, None),
+        None,
+    )
 }
 
 fn seal(generation: u64, pieces: &[Bytes]) -> Vec<u8> {
@@ -17,7 +20,12 @@ fn seal(generation: u64, pieces: &[Bytes]) -> Vec<u8> {
 
 fn latest(folder: &Path) -> Result<(u64, bool), String> {
     Store::open(folder)
-        .map(|opened| (opened.latest.unwrap().header.identity.instance, opened.notice.is_some()))
+        .map(|opened| {
+            (
+                opened.latest.unwrap().header.identity.instance,
+                opened.notice.is_some(),
+            )
+        })
         .map_err(|error| error.to_string())
 }
 

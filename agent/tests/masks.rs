@@ -27,7 +27,12 @@ struct Seen {
 
 fn rows(site: usize) -> Vec<[f64; 2]> {
     (0..137 + site)
-        .map(|row| [((row * 7 + site) as f64).sin() + 2.0, ((row * 3 + site) as f64).cos() + 1.0])
+        .map(|row| {
+            [
+                ((row * 7 + site) as f64).sin() + 2.0,
+                ((row * 3 + site) as f64).cos() + 1.0,
+            ]
+        })
         .collect()
 }
 
@@ -35,7 +40,10 @@ fn rows(site: usize) -> Vec<[f64; 2]> {
 fn run(is_masked: bool, secret: u8) -> Seen {
     let problem = Problem::parse(&format!("[problem]\nkind = \"linear\"\nmodel = \"y ~ x\"\nerrors = \"robust\"\n[privacy]\nmasked = {is_masked}")).unwrap();
     let site = |index: usize| {
-        let text: String = rows(index).iter().map(|[x, y]| format!("{x},{y}\n")).collect();
+        let text: String = rows(index)
+            .iter()
+            .map(|[x, y]| format!("{x},{y}\n"))
+            .collect();
         let table = Table::parse(
             &Text::decode("t", format!("x,y\n{text}").as_bytes()).unwrap(),
             &problem.hints(None, 1).unwrap(),
@@ -44,7 +52,10 @@ fn run(is_masked: bool, secret: u8) -> Seen {
         Arc::new(
             Participant::new(
                 problem.clone(),
-                SiteOptions { index, ..SiteOptions::default() },
+                SiteOptions {
+                    index,
+                    ..SiteOptions::default()
+                },
                 Input::Table(table),
                 Function::BuiltIn,
             )
@@ -53,7 +64,11 @@ fn run(is_masked: bool, secret: u8) -> Seen {
     };
     let sites = [0, 1, 2, 3].map(site);
     let surveys = sites.each_ref().map(|site| site.survey().unwrap().0);
-    let agreed = Arc::new(problem.agree(&NAMES.map(str::to_owned), &surveys.each_ref()).unwrap());
+    let agreed = Arc::new(
+        problem
+            .agree(&NAMES.map(str::to_owned), &surveys.each_ref())
+            .unwrap(),
+    );
     let keys: Vec<Keys> = keys::issue(&NAMES.map(Party::Node))
         .unwrap()
         .iter()
@@ -61,42 +76,72 @@ fn run(is_masked: bool, secret: u8) -> Seen {
         .collect();
     let secrets = NAMES.map(|name| Secret::new(&[secret; 32], name));
     let seed = |own: usize, other: usize| {
-        secrets[own].seed(&keys[own], NAMES[other], &secrets[other].offer(&keys[other]), &"run").unwrap()
+        secrets[own]
+            .seed(
+                &keys[own],
+                NAMES[other],
+                &secrets[other].offer(&keys[other]),
+                &"run",
+            )
+            .unwrap()
     };
-    let method = Method { mixing: Mixing::Exact, ..Method::default() };
-    let configs = Network::new(Topology::Star.weights(4, 1).unwrap()).unwrap().configure(
-        &method,
-        &problem.shape(&agreed).unwrap(),
-        1,
-    );
+    let method = Method {
+        mixing: Mixing::Exact,
+        ..Method::default()
+    };
+    let configs = Network::new(Topology::Star.weights(4, 1).unwrap())
+        .unwrap()
+        .configure(&method, &problem.shape(&agreed).unwrap(), 1);
     let equip = |index: usize| Equipment {
-        starter: sites[index].starter(agreed.clone(), &configs[index], Resumption::default(), None).unwrap(),
-        masks: is_masked
-            .then(|| Masks::new(index, 4, partners(index, 4).into_iter().map(|other| seed(index, other)))),
+        starter: sites[index]
+            .starter(agreed.clone(), &configs[index], Resumption::default(), None)
+            .unwrap(),
+        masks: is_masked.then(|| {
+            Masks::new(
+                index,
+                4,
+                partners(index, 4)
+                    .into_iter()
+                    .map(|other| seed(index, other)),
+            )
+        }),
         is_durable: false,
     };
     let mut simulation = Simulation::start(configs.clone(), (0..4).map(equip).collect()).unwrap();
     let (mut numbers, mut sums) = (vec![Vec::new(); 4], [0; 4]);
     while let advanced @ [_, ..] = &simulation.pass().unwrap().to_vec()[..] {
-        for &sender in
-            advanced.iter().filter(|&&sender| sender > 0 && !simulation.nodes[sender].outgoing().1.is_empty())
+        for &sender in advanced
+            .iter()
+            .filter(|&&sender| sender > 0 && !simulation.nodes[sender].outgoing().1.is_empty())
         {
             let message = simulation.nodes[sender].outgoing().0;
             numbers[sender].extend(&message.values);
-            let Note::Masked(bytes) = &message.note else { continue };
+            let Note::Masked(bytes) = &message.note else {
+                continue;
+            };
             sums[sender] += 1;
             let sent: Vec<Fixed> = bytes.as_chunks().0.iter().map(Fixed::from_bytes).collect();
-            let own_mask = Masks::new(0, 2, [seed(0, sender)]).cover(sums[sender], &vec![0.0; sent.len()]);
+            let own_mask =
+                Masks::new(0, 2, [seed(0, sender)]).cover(sums[sender], &vec![0.0; sent.len()]);
             numbers[sender].extend(
-                sent.iter().zip(own_mask).flat_map(|(sent, mask)| [sent.value(), sent.plus(mask).value()]),
+                sent.iter()
+                    .zip(own_mask)
+                    .flat_map(|(sent, mask)| [sent.value(), sent.plus(mask).value()]),
             );
         }
     }
-    let outcomes = simulation.nodes.iter().map(|node| node.outcome().unwrap().details.clone());
+    let outcomes = simulation
+        .nodes
+        .iter()
+        .map(|node| node.outcome().unwrap().details.clone());
     Seen {
         x: simulation.nodes[0].x(),
         numbers,
-        reports: surveys.iter().map(|survey| survey.to_json()).chain(outcomes).collect(),
+        reports: surveys
+            .iter()
+            .map(|survey| survey.to_json())
+            .chain(outcomes)
+            .collect(),
     }
 }
 
@@ -115,7 +160,12 @@ fn found(seen: &Seen, site: usize) -> usize {
         .split(|c: char| !c.is_ascii_digit() && c != '.')
         .filter_map(|number| number.parse::<f64>().ok());
     let all: Vec<f64> = seen.numbers[site].iter().copied().chain(reported).collect();
-    own.iter().filter(|own| all.iter().any(|number| (number.abs() / **own - 1.0).abs() < 1e-6)).count()
+    own.iter()
+        .filter(|own| {
+            all.iter()
+                .any(|number| (number.abs() / **own - 1.0).abs() < 1e-6)
+        })
+        .count()
 }
 
 #[test]
@@ -123,7 +173,12 @@ fn the_root_and_the_coordinator_together_find_no_sites_own_sum() {
     let (plain, masked, again) = (run(false, 1), run(true, 1), run(true, 2));
     for site in 1..4 {
         assert_eq!((found(&plain, site), found(&masked, site)), (5, 0));
-        assert!(masked.numbers[site].iter().zip(&again.numbers[site]).all(|(first, second)| first != second));
+        assert!(
+            masked.numbers[site]
+                .iter()
+                .zip(&again.numbers[site])
+                .all(|(first, second)| first != second)
+        );
         let mut sorted = masked.numbers[site].clone();
         sorted.sort_by(f64::total_cmp);
         assert!(

@@ -33,12 +33,24 @@ impl Agreement {
         let shape = problem.shape(&agreed)?;
         let prediction = plan.network.predict(&scenario.method, &shape);
         let whole_run = Some(prediction).filter(|_| problem.repeated_problem().is_none());
-        let stride = whole_run.map_or(u64::MAX, |whole| whole.rounds.unwrap_or(PRACTICAL_ROUNDS) / 100);
-        let place = |config| Config { membership: plan.membership.clone(), run, first_round, ..config };
-        let configs = plan.network.configure(&scenario.method, &shape, scenario.seed).into_iter();
+        let stride = whole_run.map_or(u64::MAX, |whole| {
+            whole.rounds.unwrap_or(PRACTICAL_ROUNDS) / 100
+        });
+        let place = |config| Config {
+            membership: plan.membership.clone(),
+            run,
+            first_round,
+            ..config
+        };
+        let configs = plan
+            .network
+            .configure(&scenario.method, &shape, scenario.seed)
+            .into_iter();
         Ok(Self {
             configs: configs.map(place).collect(),
-            sampling: scenario.log_every.map_or(Sampling::Widening(stride), Sampling::Every),
+            sampling: scenario
+                .log_every
+                .map_or(Sampling::Widening(stride), Sampling::Every),
             agreed,
             shape,
             prediction,
@@ -55,16 +67,30 @@ impl Agreement {
                  which is impractical: use step = \"adaptive\""
             ));
         };
-        let is_free = method.algorithm == Algorithm::NEWTON && method.tolerance > 0.0 && rounds > SLOW_ROUNDS;
+        let is_free =
+            method.algorithm == Algorithm::NEWTON && method.tolerance > 0.0 && rounds > SLOW_ROUNDS;
         let faster = match method.mixing {
             Mixing::Neighbors if is_free => Mixing::Momentum,
             Mixing::Momentum if is_free => Mixing::Exact,
             _ => return None,
         };
-        let advised = Method { mixing: faster, step: Step::Adaptive, beta: None, discover: false, ..*method };
-        let fewer = plan.network.predict(&advised, &self.shape).rounds.filter(|fewer| rounds > 3 * fewer)?;
+        let advised = Method {
+            mixing: faster,
+            step: Step::Adaptive,
+            beta: None,
+            discover: false,
+            ..*method
+        };
+        let fewer = plan
+            .network
+            .predict(&advised, &self.shape)
+            .rounds
+            .filter(|fewer| rounds > 3 * fewer)?;
         let mut changes = format!("--set method.mixing={}", faster.name());
-        for (key, is_set) in [("beta", method.beta.is_some()), ("step", method.step != Step::Adaptive)] {
+        for (key, is_set) in [
+            ("beta", method.beta.is_some()),
+            ("step", method.step != Step::Adaptive),
+        ] {
             if is_set {
                 changes += &format!(" --set method.{key}=");
             }

@@ -24,6 +24,9 @@ pub(crate) fn drop_torn_line(path: &Path) -> io::Result<()> {
     let start = length.saturating_sub(1 << 16);
     let mut tail = vec![0; (length - start) as usize];
     file.read_exact_at(&mut tail, start)?;
-    let whole = tail.iter().rposition(|&byte| byte == b'\n').map_or(0, |end| end + 1);
+    let whole = tail
+        .iter()
+        .rposition(|&byte| byte == b'\n')
+        .map_or(0, |end| end + 1);
     file.set_len(start + whole as u64)
 }

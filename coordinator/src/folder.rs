@@ -68,20 +68,32 @@ pub struct Locked {
 }
 
 fn cannot_write(path: &Path, error: io::Error, remedy: &str) -> Error {
-    Error::new(format!("cannot write in {}: {error}. {remedy}", path.display()))
+    Error::new(format!(
+        "cannot write in {}: {error}. {remedy}",
+        path.display()
+    ))
 }
 
 impl Locked {
     pub fn open(path: &Path) -> Result<Self> {
         let unusable = |error| cannot_write(path, error, "Choose another `--out`");
-        let handle = fs::create_dir_all(path).and_then(|()| File::open(path)).map_err(unusable)?;
+        let handle = fs::create_dir_all(path)
+            .and_then(|()| File::open(path))
+            .map_err(unusable)?;
         if let Err(fs::TryLockError::WouldBlock) = handle.try_lock() {
-            return Err(Error::new(format!("another run is writing in {}", path.display()))
-                .remedy("wait for it, or choose another `--out`"));
+            return Err(
+                Error::new(format!("another run is writing in {}", path.display()))
+                    .remedy("wait for it, or choose another `--out`"),
+            );
         }
         let probe = path.join("result.tmp");
-        File::create(&probe).and_then(|_| fs::remove_file(&probe)).map_err(unusable)?;
-        Ok(Self { path: path.to_owned(), _lock: handle })
+        File::create(&probe)
+            .and_then(|_| fs::remove_file(&probe))
+            .map_err(unusable)?;
+        Ok(Self {
+            path: path.to_owned(),
+            _lock: handle,
+        })
     }
 
     pub fn path(&self) -> &Path {
@@ -101,9 +113,15 @@ impl Locked {
         }
         let previous = self.path.join(PREVIOUS);
         fs::create_dir_all(&previous)?;
-        for name in
-            [DESCRIPTION, EVENTS, estimates::FILE, estimates::ORIGIN, "report.html", "summary.txt", RESULT]
-        {
+        for name in [
+            DESCRIPTION,
+            EVENTS,
+            estimates::FILE,
+            estimates::ORIGIN,
+            "report.html",
+            "summary.txt",
+            RESULT,
+        ] {
             let _ = fs::remove_file(previous.join(name));
             if self.path.join(name).exists() {
                 fs::rename(self.path.join(name), previous.join(name))?;
@@ -148,7 +166,12 @@ pub struct Folder {
 
 impl Folder {
     pub fn new(locked: Locked, plan: &Plan, anchors: Vec<Anchor>) -> Self {
-        let Plan { scenario, names, network, .. } = plan;
+        let Plan {
+            scenario,
+            names,
+            network,
+            ..
+        } = plan;
         let description = Description {
             format: FORMAT,
             date: Some(crate::result::now()),
@@ -189,8 +212,8 @@ impl Folder {
             return;
         }
 
-        self.is_repeat =
-            resumed.is_some() && self.locked.converged().and_then(|ended| ended.run) == resumed.map(run_name);
+        self.is_repeat = resumed.is_some()
+            && self.locked.converged().and_then(|ended| ended.run) == resumed.map(run_name);
         self.attempt(|folder| {
             let path = |name: &str| folder.locked.path.join(name);
             if !folder.is_repeat {
@@ -202,9 +225,12 @@ impl Folder {
                     let _ = fs::remove_file(path(stale));
                 }
             }
-            let events = folder
-                .events
-                .insert(BufWriter::new(File::options().create(true).append(true).open(path(EVENTS))?));
+            let events = folder.events.insert(BufWriter::new(
+                File::options()
+                    .create(true)
+                    .append(true)
+                    .open(path(EVENTS))?,
+            ));
             drop_torn_line(&path(EVENTS))?;
             events.write_all(&std::mem::take(&mut folder.held))?;
             folder.describe()
@@ -253,9 +279,15 @@ impl Folder {
         if self.events.is_some() || !self.locked.path.join(DESCRIPTION).exists() {
             self.claim(None);
             self.flush();
-            self.attempt(|folder| folder.events.iter().try_for_each(|events| events.get_ref().sync_data()));
+            self.attempt(|folder| {
+                folder
+                    .events
+                    .iter()
+                    .try_for_each(|events| events.get_ref().sync_data())
+            });
         }
         self.attempt(|folder| folder.locked.write_json(RESULT, result));
-        self.error.map_or(Ok(()), |error| Err(self.locked.incomplete(error)))
+        self.error
+            .map_or(Ok(()), |error| Err(self.locked.incomplete(error)))
     }
 }

@@ -23,10 +23,20 @@ pub struct Plan {
 impl Plan {
     /// `in_data` holds the names in the table's node column, in natural order, where it is at hand.
     pub fn new(scenario: Scenario, in_data: Option<&[String]>) -> Result<Self> {
-        let Roster { names, network, mut notices } = Roster::new(&scenario, in_data)?;
+        let Roster {
+            names,
+            network,
+            mut notices,
+        } = Roster::new(&scenario, in_data)?;
         network.check(&scenario.method).map_err(Error::new)?;
         notices.extend(remark_on_twins("nodes", &names));
-        Ok(Self { scenario, membership: Membership::first(names.len()), names, network, notices })
+        Ok(Self {
+            scenario,
+            membership: Membership::first(names.len()),
+            names,
+            network,
+            notices,
+        })
     }
 
     /// The whole plan's part for some of its nodes, on the links that remain, with fresh weights.
@@ -37,12 +47,24 @@ impl Plan {
             return Err(Error::new("no node is left"));
         }
         let network = Network::from_graph(&self.network.graph.among(kept));
-        let network = network.map_err(|error| explain(&error, "the network of the survivors", &names))?;
-        Ok(Self { membership, names, network, ..self.clone() })
+        let network =
+            network.map_err(|error| explain(&error, "the network of the survivors", &names))?;
+        Ok(Self {
+            membership,
+            names,
+            network,
+            ..self.clone()
+        })
     }
 
     pub fn admission(&self, index: usize) -> Admission {
-        let Scenario { seed, problem, faults, method, .. } = &self.scenario;
+        let Scenario {
+            seed,
+            problem,
+            faults,
+            method,
+            ..
+        } = &self.scenario;
         Admission {
             name: self.names[index].clone(),
             index,
@@ -57,14 +79,22 @@ impl Plan {
     /// A digest of everything that affects x, the data aside. Checkpoints store it, so the text that
     /// goes into it must stay as it is for every scenario that runs today.
     pub fn fingerprint(&self) -> u64 {
-        let Scenario { seed, problem, method, .. } = &self.scenario;
+        let Scenario {
+            seed,
+            problem,
+            method,
+            ..
+        } = &self.scenario;
         let optional = |value: Option<String>| value.unwrap_or_default();
         let step = match method.step {
             Step::Adaptive => "adaptive".to_owned(),
             Step::Offline => "offline".to_owned(),
             Step::Fixed(step) => step.to_string(),
             Step::Guaranteed(bounds) => {
-                format!("guaranteed {} {} {}", bounds.gamma, bounds.delta, bounds.start)
+                format!(
+                    "guaranteed {} {} {}",
+                    bounds.gamma, bounds.delta, bounds.start
+                )
             }
         };
         let mut lines = vec![
@@ -73,9 +103,15 @@ impl Plan {
             format!("algorithm {}", method.algorithm.name),
             format!("mixing {}", mixing_in_digests(method)),
             format!("step {step}"),
-            format!("beta {}", optional(method.beta.map(|beta| beta.to_string()))),
+            format!(
+                "beta {}",
+                optional(method.beta.map(|beta| beta.to_string()))
+            ),
             format!("tolerance {}", method.tolerance),
-            format!("max_rounds {}", optional(method.max_rounds.map(|limit| limit.to_string()))),
+            format!(
+                "max_rounds {}",
+                optional(method.max_rounds.map(|limit| limit.to_string()))
+            ),
             format!("discover {}", method.discover),
             format!("falls back {}", method.may_fall_back),
         ];
@@ -91,10 +127,25 @@ impl Plan {
 
     /// The digest that checkpoints of format 1 hold for this scenario.
     pub fn fingerprint_in_format_1(&self) -> Option<u64> {
-        let Method { algorithm, step, beta, tolerance, max_rounds, discover, .. } = self.scenario.method;
-        let algorithm = ["newton", "a", "b", "vzcps", "gradient-tracking", "network-giant"]
-            .iter()
-            .position(|&name| name == algorithm.name)?;
+        let Method {
+            algorithm,
+            step,
+            beta,
+            tolerance,
+            max_rounds,
+            discover,
+            ..
+        } = self.scenario.method;
+        let algorithm = [
+            "newton",
+            "a",
+            "b",
+            "vzcps",
+            "gradient-tracking",
+            "network-giant",
+        ]
+        .iter()
+        .position(|&name| name == algorithm.name)?;
         let mixing = ["neighbors", "chebyshev", "exact"]
             .iter()
             .position(|&name| name == mixing_in_digests(&self.scenario.method))?;
@@ -102,18 +153,42 @@ impl Plan {
             Step::Adaptive => (0_u32, Vec::new()),
             Step::Offline => (1, Vec::new()),
             Step::Fixed(step) => (2, vec![step]),
-            Step::Guaranteed(bounds) => (3, vec![bounds.beta, bounds.gamma, bounds.delta, bounds.start]),
+            Step::Guaranteed(bounds) => (
+                3,
+                vec![bounds.beta, bounds.gamma, bounds.delta, bounds.start],
+            ),
         };
-        let mut bytes =
-            codec::encode(&(self.scenario.seed, self.scenario.problem.in_format_1()?, algorithm, rule));
-        numbers.iter().for_each(|number| codec::append(number, &mut bytes));
+        let mut bytes = codec::encode(&(
+            self.scenario.seed,
+            self.scenario.problem.in_format_1()?,
+            algorithm,
+            rule,
+        ));
+        numbers
+            .iter()
+            .for_each(|number| codec::append(number, &mut bytes));
         let weights: Vec<(usize, usize, f64)> = self.network.weights.entries().collect();
-        codec::append(&(mixing, beta, tolerance, max_rounds, discover, &self.names, weights), &mut bytes);
+        codec::append(
+            &(
+                mixing,
+                beta,
+                tolerance,
+                max_rounds,
+                discover,
+                &self.names,
+                weights,
+            ),
+            &mut bytes,
+        );
         Some(digest(&bytes))
     }
 }
 
 /// A scenario that chooses no method has always had this digest, whichever mixing was the default.
 fn mixing_in_digests(method: &Method) -> &'static str {
-    if method.may_fall_back { Mixing::Neighbors.name() } else { method.mixing.name() }
+    if method.may_fall_back {
+        Mixing::Neighbors.name()
+    } else {
+        method.mixing.name()
+    }
 }

@@ -128,15 +128,24 @@ impl RunResult {
 
     /// Without a `failure`, every member must have reported an outcome.
     pub fn new(evidence: &Evidence, failure: Option<Failure>) -> Self {
-        let Evidence { plan, agreement, members, .. } = evidence;
+        let Evidence {
+            plan,
+            agreement,
+            members,
+            ..
+        } = evidence;
         let reports = || members.iter().filter_map(|member| member.report);
         let has_failed = failure.is_some();
         let mut result = Self {
             run: evidence.run.map(dnewton_proto::event::run_name),
-            rounds: reports().map(|report| report.progress.round).fold(evidence.logged_round, u64::max),
+            rounds: reports()
+                .map(|report| report.progress.round)
+                .fold(evidence.logged_round, u64::max),
             total_rounds: reports().map(|report| report.total_rounds).max(),
             summary: Summary::of_problem(&plan.scenario.problem),
-            names: agreement.map(|agreement| agreement.shape.names.clone()).unwrap_or_default(),
+            names: agreement
+                .map(|agreement| agreement.shape.names.clone())
+                .unwrap_or_default(),
             lambda2: Some(plan.network.spectrum.lambda2),
             bytes_sent: reports().map(|report| report.bytes_sent).sum(),
             seconds: Seconds {
@@ -144,13 +153,20 @@ impl RunResult {
                 rounds: reports().map(|report| report.seconds).fold(0.0, f64::max),
             },
             left_out: evidence.left_out.to_vec(),
-            notices: agreement.map_or(&plan.notices, |agreement| &agreement.agreed.notices).clone(),
+            notices: agreement
+                .map_or(&plan.notices, |agreement| &agreement.agreed.notices)
+                .clone(),
             nodes: members.iter().map(NodeResult::of).collect(),
             ..Self::of_failure(failure.unwrap_or_else(|| Failure::input("no node reported")))
         };
-        let outcomes: Vec<&Outcome> = reports().filter_map(|report| report.end.as_ref().ok()).collect();
-        if let Some(worst) =
-            outcomes.iter().rev().max_by_key(|outcome| outcome.verdict.status).filter(|_| !has_failed)
+        let outcomes: Vec<&Outcome> = reports()
+            .filter_map(|report| report.end.as_ref().ok())
+            .collect();
+        if let Some(worst) = outcomes
+            .iter()
+            .rev()
+            .max_by_key(|outcome| outcome.verdict.status)
+            .filter(|_| !has_failed)
         {
             result.take_verdict(evidence, worst, &outcomes);
         }
@@ -172,16 +188,29 @@ impl RunResult {
         self.message.clone_from(&worst.verdict.message);
         self.x.clone_from(&worst.x);
         self.names.clone_from(&worst.names);
-        let mixing = evidence.plan.scenario.method.mixing_behind(worst.verdict.has_fallen_back);
+        let mixing = evidence
+            .plan
+            .scenario
+            .method
+            .mixing_behind(worst.verdict.has_fallen_back);
         self.mixing = Some(mixing.name().to_owned());
         self.lambda2 = worst.discovered.or(self.lambda2);
-        let Some(agreement) = evidence.agreement else { return };
+        let Some(agreement) = evidence.agreement else {
+            return;
+        };
         let totals = Totals {
-            objective: outcomes.iter().map(|outcome| Findings::share_of(outcome)).sum(),
+            objective: outcomes
+                .iter()
+                .map(|outcome| Findings::share_of(outcome))
+                .sum(),
             rows: self.nodes.iter().map(|node| node.rows_used).sum(),
         };
-        let (summary, notices) =
-            Summary::new(&evidence.plan.scenario.problem, &agreement.agreed, worst, totals);
+        let (summary, notices) = Summary::new(
+            &evidence.plan.scenario.problem,
+            &agreement.agreed,
+            worst,
+            totals,
+        );
         self.summary = summary;
         self.notices.extend(notices);
     }
@@ -189,13 +218,21 @@ impl RunResult {
 
 impl NodeResult {
     fn of(member: &Member) -> Self {
-        let Member { name, pid, survey, report } = *member;
+        let Member {
+            name,
+            pid,
+            survey,
+            report,
+        } = *member;
         let rows = survey.and_then(|survey| survey.rows.as_ref());
         Self {
             name: name.to_owned(),
             pid,
             status: report.map(|report| {
-                report.end.as_ref().map_or_else(Failure::status, |outcome| outcome.verdict.status)
+                report
+                    .end
+                    .as_ref()
+                    .map_or_else(Failure::status, |outcome| outcome.verdict.status)
             }),
             rounds: report.map(|report| report.progress.round),
             x: report.map(|report| report.x.clone()),

@@ -31,14 +31,25 @@ fn covers(names: &[String], wanted: &[String]) -> bool {
 impl Roster {
     /// `in_data` holds the names in the table's node column, in natural order, where it is at hand.
     pub fn new(scenario: &Scenario, in_data: Option<&[String]>) -> Result<Self> {
-        let listed =
-            if let Some(Nodes::Names(names)) = &scenario.nodes { Some(names.as_slice()) } else { None };
-        let mut keyed: Vec<String> =
-            scenario.keys.keys().filter(|name| *name != COORDINATOR).cloned().collect();
+        let listed = if let Some(Nodes::Names(names)) = &scenario.nodes {
+            Some(names.as_slice())
+        } else {
+            None
+        };
+        let mut keyed: Vec<String> = scenario
+            .keys
+            .keys()
+            .filter(|name| *name != COORDINATOR)
+            .cloned()
+            .collect();
         keyed.sort_by(|a, b| natural_order(a, b));
         let (names, network, notices) = match &scenario.source {
             Source::Topology(topology) => {
-                let names = match (&scenario.nodes, in_data, scenario.problem.settings.traits.drawn_nodes) {
+                let names = match (
+                    &scenario.nodes,
+                    in_data,
+                    scenario.problem.settings.traits.drawn_nodes,
+                ) {
                     (Some(Nodes::Count(count)), ..) => numbered(*count),
                     (Some(Nodes::Names(names)), ..) => names.clone(),
                     (None, Some(names @ [_, ..]), _) => names.to_vec(),
@@ -52,15 +63,19 @@ impl Roster {
                     }
                 };
                 check_names(&names)?;
-                let weights = topology.weights(names.len(), scenario.seed).map_err(|error| {
-                    scenario.error("network.topology", format!("cannot be built: {error}"))
-                })?;
+                let weights = topology
+                    .weights(names.len(), scenario.seed)
+                    .map_err(|error| {
+                        scenario.error("network.topology", format!("cannot be built: {error}"))
+                    })?;
                 (names, Network::new(weights), Vec::new())
             }
             Source::Edges { path, directed } => from_links(
                 path,
                 *directed,
-                listed.or(in_data).or(Some(&keyed[..]).filter(|keyed| !keyed.is_empty())),
+                listed
+                    .or(in_data)
+                    .or(Some(&keyed[..]).filter(|keyed| !keyed.is_empty())),
             )?,
             Source::Weights(path) => from_matrix(path, listed, in_data)?,
         };
@@ -82,8 +97,16 @@ impl Roster {
             return Err(scenario.error("network.nodes", complaint));
         }
         let known: HashSet<&String> = names.iter().collect();
-        if let Some(stranger) = in_data.into_iter().flatten().find(|name| !known.contains(name)) {
-            let data = scenario.data.as_deref().unwrap_or(Path::new("the data")).display();
+        if let Some(stranger) = in_data
+            .into_iter()
+            .flatten()
+            .find(|name| !known.contains(name))
+        {
+            let data = scenario
+                .data
+                .as_deref()
+                .unwrap_or(Path::new("the data"))
+                .display();
             let remedy = if matches!(scenario.source, Source::Topology(_)) {
                 "List it in `nodes`, or leave `nodes` out"
             } else {
@@ -95,15 +118,21 @@ impl Roster {
                 suggest(stranger, &names)
             )));
         }
-        if let Some(keyless) =
-            names.iter().find(|name| !scenario.keys.is_empty() && !scenario.keys.contains_key(*name))
+        if let Some(keyless) = names
+            .iter()
+            .find(|name| !scenario.keys.is_empty() && !scenario.keys.contains_key(*name))
         {
-            return Err(
-                scenario.error("keys", format!("has no key for node {}: add its line", quote(keyless)))
-            );
+            return Err(scenario.error(
+                "keys",
+                format!("has no key for node {}: add its line", quote(keyless)),
+            ));
         }
         let network = network.map_err(|error| explain(&error, &origin, &names))?;
-        Ok(Self { names, network, notices })
+        Ok(Self {
+            names,
+            network,
+            notices,
+        })
     }
 }
 
@@ -123,13 +152,20 @@ fn check_names(names: &[String]) -> Result<()> {
             quote(name)
         )))
     } else if let Some(name) = names.iter().find(|name| !seen.insert(*name)) {
-        Err(Error::new(format!("two nodes are named {}: rename one", quote(name))))
+        Err(Error::new(format!(
+            "two nodes are named {}: rename one",
+            quote(name)
+        )))
     } else {
         Ok(())
     }
 }
 
-type Draft = (Vec<String>, std::result::Result<Network, NetworkError>, Vec<String>);
+type Draft = (
+    Vec<String>,
+    std::result::Result<Network, NetworkError>,
+    Vec<String>,
+);
 
 fn from_links(path: &Path, directed: Option<bool>, wanted: Option<&[String]>) -> Result<Draft> {
     let links = Links::read(path)?;
@@ -146,14 +182,20 @@ fn from_links(path: &Path, directed: Option<bool>, wanted: Option<&[String]>) ->
         order.sort_by(|&a, &b| natural_order(&names[a], &names[b]));
     }
     let mut places = vec![0; names.len()];
-    order.iter().enumerate().for_each(|(place, &node)| places[node] = place);
+    order
+        .iter()
+        .enumerate()
+        .for_each(|(place, &node)| places[node] = place);
     if links.pairs.len() > MAX_LINKS {
         return Err(Error::new(format!(
             "{} has over {MAX_LINKS} links, the limit: use a sparser graph",
             path.display()
         )));
     }
-    let pairs = links.pairs.iter().map(|&(from, to)| (places[from], places[to]));
+    let pairs = links
+        .pairs
+        .iter()
+        .map(|&(from, to)| (places[from], places[to]));
     let is_directed = directed.or(links.directed).unwrap_or(false);
     let network = Network::from_graph(&Graph::new(names.len(), pairs, is_directed));
     let names: Vec<String> = order.iter().map(|&node| names[node].clone()).collect();
@@ -168,27 +210,48 @@ fn from_links(path: &Path, directed: Option<bool>, wanted: Option<&[String]>) ->
     }
 }
 
-fn from_matrix(path: &Path, listed: Option<&[String]>, in_data: Option<&[String]>) -> Result<Draft> {
-    let Matrix { names, rows, rounding } = Matrix::parse(&Text::read(path)?)?;
+fn from_matrix(
+    path: &Path,
+    listed: Option<&[String]>,
+    in_data: Option<&[String]>,
+) -> Result<Draft> {
+    let Matrix {
+        names,
+        rows,
+        rounding,
+    } = Matrix::parse(&Text::read(path)?)?;
     let (shown, count) = (path.display(), rows.len());
     let given = listed
         .or(in_data.filter(|names| !covers(&numbered(count), names)))
         .filter(|names| names.len() == count);
-    let names = names.or(given.map(<[String]>::to_vec)).unwrap_or_else(|| numbered(count));
+    let names = names
+        .or(given.map(<[String]>::to_vec))
+        .unwrap_or_else(|| numbered(count));
     check_names(&names).map_err(|error| error.at(&shown))?;
     let place = |index: usize| format!("{} (node {})", index + 1, quote(&names[index]));
-    const REMEDY: &str =
-        "Every row and column must sum to 1: correct it, or give `edges` and let dnewton choose the weights";
+    const REMEDY: &str = "Every row and column must sum to 1: correct it, or give `edges` and let dnewton choose the weights";
     let (weights, error) = Weights::from_matrix(&rows, rounding).map_err(|error| {
         Error::new(match error {
             WeightError::Negative { row, column } => {
-                format!("{shown}: row {}, column {} is negative: correct it", place(row), place(column))
+                format!(
+                    "{shown}: row {}, column {} is negative: correct it",
+                    place(row),
+                    place(column)
+                )
             }
             WeightError::RowSum { row, sum } => {
-                format!("{shown}: row {} sums to {}. {REMEDY}", place(row), sum as f32)
+                format!(
+                    "{shown}: row {} sums to {}. {REMEDY}",
+                    place(row),
+                    sum as f32
+                )
             }
             WeightError::ColumnSum { column, sum } => {
-                format!("{shown}: column {} sums to {}. {REMEDY}", place(column), sum as f32)
+                format!(
+                    "{shown}: column {} sums to {}. {REMEDY}",
+                    place(column),
+                    sum as f32
+                )
             }
         })
     })?;

@@ -15,17 +15,33 @@ pub const FORMAT: u64 = 1;
 const TIMEOUT: Duration = Duration::from_secs(30);
 /// The problem's own tables come on top of these.
 const KEYS: [(&str, &[&str]); 5] = [
-    ("", &["format", "seed", "network", "problem", "method", "faults", "log", "track", "privacy", "keys"]),
+    (
+        "",
+        &[
+            "format", "seed", "network", "problem", "method", "faults", "log", "track", "privacy",
+            "keys",
+        ],
+    ),
     (
         "network",
         &[
-            "topology", "nodes", "edges", "weights", "directed", "columns", "degree", "radius", "spectrum",
-            "relay",
+            "topology", "nodes", "edges", "weights", "directed", "columns", "degree", "radius",
+            "spectrum", "relay",
         ],
     ),
     (
         "method",
-        &["algorithm", "step", "mixing", "beta", "gamma", "delta", "start_bound", "tolerance", "max_rounds"],
+        &[
+            "algorithm",
+            "step",
+            "mixing",
+            "beta",
+            "gamma",
+            "delta",
+            "start_bound",
+            "tolerance",
+            "max_rounds",
+        ],
     ),
     ("faults", &["timeout", "on_node_loss"]),
     ("log", &["every"]),
@@ -46,7 +62,10 @@ beta = 0.1
 #[derive(Clone, Debug)]
 pub enum Source {
     Topology(Topology),
-    Edges { path: PathBuf, directed: Option<bool> },
+    Edges {
+        path: PathBuf,
+        directed: Option<bool>,
+    },
     Weights(PathBuf),
 }
 
@@ -77,7 +96,11 @@ impl Scenario {
     /// With no path, the paper's case study. Each change is `table.key=value`.
     pub fn load(path: Option<&Path>, changes: &[String]) -> Result<Self> {
         match path {
-            Some(path) => Self::parse(&Text::read(path)?, path.parent().unwrap_or(Path::new("")), changes),
+            Some(path) => Self::parse(
+                &Text::read(path)?,
+                path.parent().unwrap_or(Path::new("")),
+                changes,
+            ),
             None => Self::parse(
                 &Text::decode("the built-in case study", CASE_STUDY.as_bytes())?,
                 Path::new(""),
@@ -101,17 +124,24 @@ impl Scenario {
 
     fn from_document(mut document: Document, changes: &[String]) -> Result<Self> {
         changes.iter().try_for_each(|change| document.set(change))?;
-        if document.count("format")?.is_some_and(|format| format > FORMAT) {
+        if document
+            .count("format")?
+            .is_some_and(|format| format > FORMAT)
+        {
             return Err(document.error("format", "is that of a later release: upgrade dnewton"));
         }
         let problem_keys = Problem::keys();
         let problem_keys = problem_keys.iter().map(|(table, keys)| (*table, &keys[..]));
         document.check_keys(&KEYS.into_iter().chain(problem_keys).collect::<Vec<_>>())?;
-        let seed = document
-            .read("seed", "a whole number from 0", |value| u64::try_from(value.as_integer()?).ok())?;
+        let seed = document.read("seed", "a whole number from 0", |value| {
+            u64::try_from(value.as_integer()?).ok()
+        })?;
         let problem = Problem::read(&document)?;
         let (method, wants_optimal) = method(&document, &problem)?;
-        let continues = document.choice("faults.on_node_loss", &[("fail", false), ("continue", true)])?;
+        let continues = document.choice(
+            "faults.on_node_loss",
+            &[("fail", false), ("continue", true)],
+        )?;
         if problem.is_masked() && continues == Some(true) {
             return Err(document.error(
                 "faults.on_node_loss",
@@ -122,7 +152,10 @@ impl Scenario {
         let address = |value: &toml::Value| {
             value
                 .as_str()
-                .filter(|text| text.rsplit_once(':').is_some_and(|(_, port)| port.parse::<u16>().is_ok()))
+                .filter(|text| {
+                    text.rsplit_once(':')
+                        .is_some_and(|(_, port)| port.parse::<u16>().is_ok())
+                })
                 .map(str::to_owned)
         };
         Ok(Self {
@@ -156,26 +189,53 @@ impl Scenario {
     pub fn step_name(&self) -> String {
         let step = self.document.get("method.step");
         step.map_or("adaptive".to_owned(), |step| {
-            step.as_str().map_or_else(|| step.to_string(), str::to_owned)
+            step.as_str()
+                .map_or_else(|| step.to_string(), str::to_owned)
         })
     }
 }
 
 fn source(document: &Document) -> Result<Source> {
-    let size = |key| Ok::<_, Error>(document.count(key)?.map(|count| count.min(MAX_NODES as u64) as usize));
+    let size = |key| {
+        Ok::<_, Error>(
+            document
+                .count(key)?
+                .map(|count| count.min(MAX_NODES as u64) as usize),
+        )
+    };
     let topologies = [
         ("paper-ring", Topology::PaperRing),
         ("ring", Topology::Ring),
         ("path", Topology::Path),
-        ("grid", Topology::Grid { columns: size("network.columns")? }),
+        (
+            "grid",
+            Topology::Grid {
+                columns: size("network.columns")?,
+            },
+        ),
         ("star", Topology::Star),
         ("complete", Topology::Complete),
-        ("random-regular", Topology::RandomRegular { degree: size("network.degree")? }),
-        ("geometric", Topology::Geometric { radius: document.positive("network.radius")? }),
+        (
+            "random-regular",
+            Topology::RandomRegular {
+                degree: size("network.degree")?,
+            },
+        ),
+        (
+            "geometric",
+            Topology::Geometric {
+                radius: document.positive("network.radius")?,
+            },
+        ),
     ];
-    let (topology, directed) =
-        (document.choice("network.topology", &topologies)?, document.flag("network.directed")?);
-    let source = match (document.path("network.weights")?, document.path("network.edges")?) {
+    let (topology, directed) = (
+        document.choice("network.topology", &topologies)?,
+        document.flag("network.directed")?,
+    );
+    let source = match (
+        document.path("network.weights")?,
+        document.path("network.edges")?,
+    ) {
         (Some(path), _) => document
             .forbid("network", &["topology", "edges"], "beside `weights`")
             .map(|()| Source::Weights(path)),
@@ -195,33 +255,41 @@ fn source(document: &Document) -> Result<Source> {
                 | ("radius", Some(Topology::Geometric { .. }))
         )
     };
-    let idle: Vec<&str> = ["columns", "degree", "radius"].into_iter().filter(|key| !is_used(key)).collect();
-    document.forbid("network", &idle, "on this network").map(|()| source)
+    let idle: Vec<&str> = ["columns", "degree", "radius"]
+        .into_iter()
+        .filter(|key| !is_used(key))
+        .collect();
+    document
+        .forbid("network", &idle, "on this network")
+        .map(|()| source)
 }
 
 fn nodes(document: &Document) -> Result<Option<Nodes>> {
     const KEY: &str = "network.nodes";
     let (nodes, count) = match document.get(KEY) {
         None => return Ok(None),
-        Some(toml::Value::Array(names)) => (document.texts(KEY)?.map(Nodes::Names), names.len() as u64),
-        Some(_) => {
-            document.count(KEY)?.map_or((None, 0), |count| (Some(Nodes::Count(count as usize)), count))
+        Some(toml::Value::Array(names)) => {
+            (document.texts(KEY)?.map(Nodes::Names), names.len() as u64)
         }
+        Some(_) => document.count(KEY)?.map_or((None, 0), |count| {
+            (Some(Nodes::Count(count as usize)), count)
+        }),
     };
     match count {
         0 => Err(document.error(KEY, "is empty: name at least one node")),
-        _ if count > MAX_NODES as u64 => {
-            Err(document.error(KEY, format!("is over {MAX_NODES}, the limit: use fewer nodes")))
-        }
+        _ if count > MAX_NODES as u64 => Err(document.error(
+            KEY,
+            format!("is over {MAX_NODES}, the limit: use fewer nodes"),
+        )),
         _ => Ok(nodes),
     }
 }
 
 fn keys(document: &Document) -> Result<Listed> {
     let mut listed = Listed::new();
-    for (name, text) in
-        document.named("keys", "a table of public keys", |value| value.as_str().map(str::to_owned))?
-    {
+    for (name, text) in document.named("keys", "a table of public keys", |value| {
+        value.as_str().map(str::to_owned)
+    })? {
         let wrong = |complaint| document.error(&format!("keys.{name}"), complaint);
         let key = PublicKey::parse(&text).ok_or_else(|| {
             wrong("is no public key: paste what `dnewton keys --node NAME --out FILE` printed")
@@ -260,12 +328,16 @@ fn method(document: &Document, problem: &Problem) -> Result<(Method, bool)> {
             start: bound("method.start_bound")?,
         }),
         Some(_) => Step::Adaptive,
-        None => document.positive("method.step")?.map_or(defaults.step, Step::Fixed),
+        None => document
+            .positive("method.step")?
+            .map_or(defaults.step, Step::Fixed),
     };
     let tolerance = document.read("method.tolerance", "a number from 0 to below 1", |value| {
         number(value).filter(|number| (0.0..1.0).contains(number))
     })?;
-    let has_choice = CHOICES_OF_METHOD.iter().any(|key| document.has(&format!("method.{key}")));
+    let has_choice = CHOICES_OF_METHOD
+        .iter()
+        .any(|key| document.has(&format!("method.{key}")));
     let usual = match problem.own_mixing() {
         Some(mixing) => Method { mixing, ..defaults },
         None if has_choice => defaults,
@@ -273,8 +345,12 @@ fn method(document: &Document, problem: &Problem) -> Result<(Method, bool)> {
     };
     let method = Method {
         may_fall_back: usual.may_fall_back,
-        algorithm: document.choice("method.algorithm", &Algorithm::named())?.unwrap_or(defaults.algorithm),
-        mixing: document.choice("method.mixing", &Mixing::NAMED)?.unwrap_or(usual.mixing),
+        algorithm: document
+            .choice("method.algorithm", &Algorithm::named())?
+            .unwrap_or(defaults.algorithm),
+        mixing: document
+            .choice("method.mixing", &Mixing::NAMED)?
+            .unwrap_or(usual.mixing),
         step,
         beta,
         tolerance: tolerance.unwrap_or(defaults.tolerance),

@@ -4,10 +4,16 @@ use dnewton_table::text::Text;
 use dnewton_table::{Hints, Table};
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
-    let hints = Hints { expected: vec!["x".to_owned(), "dose".to_owned()], ..Hints::default() };
+    let hints = Hints {
+        expected: vec!["x".to_owned(), "dose".to_owned()],
+        ..Hints::default()
+    };
     if let Ok(table) = Text::decode("t", bytes).and_then(|text| Table::parse(&text, &hints)) {
-        let _ =
-            table.require("x").map(|column| table.rows().try_for_each(|row| row.number(column).map(drop)));
+        let _ = table.require("x").map(|column| {
+            table
+                .rows()
+                .try_for_each(|row| row.number(column).map(drop))
+        });
         let rows = table.len();
         let shares = table.deal(2, |row| Some(row.line() % 2));
         assert_eq!(shares.iter().map(Table::len).sum::<usize>(), rows);

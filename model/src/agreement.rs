@@ -17,23 +17,33 @@ pub(crate) fn unite(sites: &[Surveyed]) -> Result<Vec<Vec<Level>>> {
     let labels = sorted(lists.into_iter().flatten().cloned().collect());
     match labels.len() {
         0..=MAX_GROUPS => Ok(labels),
-        count => Err(Error::new(format!("`by` gives {count} groups, and the limit is {MAX_GROUPS}"))
-            .remedy("split the run")),
+        count => Err(Error::new(format!(
+            "`by` gives {count} groups, and the limit is {MAX_GROUPS}"
+        ))
+        .remedy("split the run")),
     }
 }
 
 /// The one of all ascending `labels` that the fewest sites have, and how many those are.
-pub(crate) fn rarest<'a>(sites: &[Surveyed], labels: &'a [Vec<Level>]) -> Option<(&'a [Level], usize)> {
+pub(crate) fn rarest<'a>(
+    sites: &[Surveyed],
+    labels: &'a [Vec<Level>],
+) -> Option<(&'a [Level], usize)> {
     let mut holders = vec![0; labels.len()];
     for (_, survey) in sites {
         let mut own = survey.groups.iter().peekable();
         for (label, holders) in labels.iter().zip(&mut holders) {
             *holders += usize::from(
-                own.next_if_eq(&label).is_some() && survey.empty_groups.binary_search(label).is_err(),
+                own.next_if_eq(&label).is_some()
+                    && survey.empty_groups.binary_search(label).is_err(),
             );
         }
     }
-    labels.iter().map(Vec::as_slice).zip(holders).min_by_key(|(_, holders)| *holders)
+    labels
+        .iter()
+        .map(Vec::as_slice)
+        .zip(holders)
+        .min_by_key(|(_, holders)| *holders)
 }
 
 /// Two sites can always subtract their own sums from the total.
@@ -42,7 +52,10 @@ pub(super) const SITES_FOR_MASKS: usize = 3;
 impl Problem {
     /// `surveys` is in the order of `nodes`.
     pub fn agree(&self, nodes: &[String], surveys: &[&Survey]) -> Result<Agreed> {
-        let all = nodes.iter().map(String::as_str).zip(surveys.iter().copied());
+        let all = nodes
+            .iter()
+            .map(String::as_str)
+            .zip(surveys.iter().copied());
         let (sites, idle): (Vec<Surveyed>, Vec<Surveyed>) =
             all.clone().partition(|(_, survey)| survey.has_rows);
         if sites.is_empty() {
@@ -52,24 +65,24 @@ impl Problem {
         let mut agreed = self.model.agree(&self.settings.common, &sites, nodes)?;
         agreed.sites_with_rows = sites.len() - agreed.silent_sites;
         self.check_site_count(agreed.sites_with_rows)?;
-        agreed.pooled_thresholds =
-            surveys.iter().filter_map(|survey| survey.pooled_thresholds).reduce(Thresholds::strictest);
+        agreed.pooled_thresholds = surveys
+            .iter()
+            .filter_map(|survey| survey.pooled_thresholds)
+            .reduce(Thresholds::strictest);
         agreed.dates = shared_dates(&sites)?;
         agreed.groups = unite(&sites)?;
         if let Some((label, holders)) = rarest(&sites, &agreed.groups) {
             agreed.sites_with_rows = agreed.sites_with_rows.min(holders);
             self.check_site_count(holders).map_err(|error| {
                 let label = list(label.iter().map(Level::as_str));
-                error.detail(format!("That is in the group {label} of `by`: merge groups, or drop its rows"))
+                error.detail(format!(
+                    "That is in the group {label} of `by`: merge groups, or drop its rows"
+                ))
             })?;
         }
-        if let Some(start) = self
-            .settings
-            .common
-            .start
-            .as_ref()
-            .filter(|start| start.len() != agreed.names.len() && self.settings.yields != Yield::Series)
-        {
+        if let Some(start) = self.settings.common.start.as_ref().filter(|start| {
+            start.len() != agreed.names.len() && self.settings.yields != Yield::Series
+        }) {
             let complaint = format!(
                 "has {} numbers, and the problem has {} parameters: {}",
                 start.len(),
@@ -105,7 +118,9 @@ impl Problem {
             names: agreed.names.clone(),
             starts_differ: agreed.starts_differ,
             may_fail_alone: self.settings.yields != Yield::One,
-            constraints: self.settings.constraints(&agreed.names, agreed.penalised.clone())?,
+            constraints: self
+                .settings
+                .constraints(&agreed.names, agreed.penalised.clone())?,
             ..self.model.shape(&self.settings.common)
         })
     }
@@ -113,10 +128,19 @@ impl Problem {
 
 /// A number in place of a date may be a spreadsheet's serial or 20240315, and is rarely days since 1970.
 pub(super) fn shared_dates(sites: &[Surveyed]) -> Result<Vec<String>> {
-    let lacks = |survey: &Survey, column: &str| survey.dates.iter().all(|own| fold(own) != fold(column));
+    let lacks =
+        |survey: &Survey, column: &str| survey.dates.iter().all(|own| fold(own) != fold(column));
     let first = sites[0];
-    for (dated, numbered) in sites.iter().flat_map(|&other| [(first, other), (other, first)]) {
-        if let Some(column) = dated.1.dates.iter().find(|column| lacks(numbered.1, column)) {
+    for (dated, numbered) in sites
+        .iter()
+        .flat_map(|&other| [(first, other), (other, first)])
+    {
+        if let Some(column) = dated
+            .1
+            .dates
+            .iter()
+            .find(|column| lacks(numbered.1, column))
+        {
             let (column, dated, numbered) = (quote(column), quote(dated.0), quote(numbered.0));
             return Err(Error::new(format!(
                 "column {column} holds dates at node {dated}, and numbers at node {numbered}"
@@ -131,10 +155,14 @@ pub(super) fn no_rows(surveys: &[&Survey]) -> Error {
     let counts = || surveys.iter().filter_map(|survey| survey.rows.as_ref());
     let dropped: usize = counts().map(|rows| rows.dropped).sum();
     let is_empty = |rows: &'_ RowCounts| {
-        rows.missing.iter().find(|column| column.1 == rows.dropped).map(|column| column.0.clone())
+        rows.missing
+            .iter()
+            .find(|column| column.1 == rows.dropped)
+            .map(|column| column.0.clone())
     };
-    let culprit =
-        counts().find_map(is_empty).map_or(String::new(), |name| format!(", such as {}", quote(&name)));
+    let culprit = counts()
+        .find_map(is_empty)
+        .map_or(String::new(), |name| format!(", such as {}", quote(&name)));
     let notice = surveys
         .iter()
         .find_map(|survey| survey.notices.last())
@@ -145,7 +173,9 @@ pub(super) fn no_rows(surveys: &[&Survey]) -> Error {
 }
 
 /// Each notice once, with its nodes unless all give it.
-pub(super) fn gather_notices<'a>(sites: impl ExactSizeIterator<Item = Surveyed<'a>>) -> Vec<String> {
+pub(super) fn gather_notices<'a>(
+    sites: impl ExactSizeIterator<Item = Surveyed<'a>>,
+) -> Vec<String> {
     const SHOWN: usize = 20;
     let count = sites.len();
     let mut notices: Vec<(&String, Vec<&str>)> = Vec::new();
@@ -159,7 +189,11 @@ pub(super) fn gather_notices<'a>(sites: impl ExactSizeIterator<Item = Surveyed<'
         }
     }
     let word = |(notice, nodes): (&String, Vec<&str>)| {
-        if nodes.len() == count { notice.clone() } else { format!("at {}: {notice}", list(nodes)) }
+        if nodes.len() == count {
+            notice.clone()
+        } else {
+            format!("at {}: {notice}", list(nodes))
+        }
     };
     notices.into_iter().map(word).collect()
 }

@@ -44,7 +44,10 @@ pub(crate) async fn solve(fit: &dyn Fit, run: Run<'_>, rows: Option<Table>) -> R
     let mut done = match carried.filter(|done| done.position.table == start.table) {
         Some(done) => done,
         None => {
-            let mut done = Done { position: start, tally: Tally::default() };
+            let mut done = Done {
+                position: start,
+                tally: Tally::default(),
+            };
             let opening = done.position.commit(Vec::new());
             run.steps.commit(&done, vec![opening]).await;
             done
@@ -55,9 +58,14 @@ pub(crate) async fn solve(fit: &dyn Fit, run: Run<'_>, rows: Option<Table>) -> R
     let mut tables = tables.into_iter().skip(done.tally.done);
     let batch = batch_len(settings, run.shape.dimension());
     let fresh = Resumption::default();
-    let run = Run { resumption: &fresh, ..run };
+    let run = Run {
+        resumption: &fresh,
+        ..run
+    };
     while done.tally.done < labels.len() {
-        let answers = fit.solve_groups(run.clone(), tables.by_ref().take(batch).collect()).await?;
+        let answers = fit
+            .solve_groups(run.clone(), tables.by_ref().take(batch).collect())
+            .await?;
         let mut estimates = Vec::new();
         for (answer, label) in answers.into_iter().zip(&labels[done.tally.done..]) {
             let residual = answer.verdict.progress.residual;
@@ -72,15 +80,30 @@ pub(crate) async fn solve(fit: &dyn Fit, run: Run<'_>, rows: Option<Table>) -> R
     Ok(done.tally.answer("groups"))
 }
 
-fn estimate(settings: &Settings, Answer { verdict, x, findings }: Answer, label: &[Level]) -> Estimate {
+fn estimate(
+    settings: &Settings,
+    Answer {
+        verdict,
+        x,
+        findings,
+    }: Answer,
+    label: &[Level],
+) -> Estimate {
     let is_converged = verdict.status == Status::Converged;
     let errors = inference::errors(settings, &findings, Totals::default());
     Estimate {
-        labels: label.iter().map(|level| level.as_str().to_owned()).collect(),
+        labels: label
+            .iter()
+            .map(|level| level.as_str().to_owned())
+            .collect(),
         time: None,
         status: verdict.status,
         x: if is_converged { x } else { Vec::new() },
         std_err: errors.map(|errors| errors.std_err).unwrap_or_default(),
-        message: if is_converged { findings.notices.join(". ") } else { verdict.message },
+        message: if is_converged {
+            findings.notices.join(". ")
+        } else {
+            verdict.message
+        },
     }
 }

@@ -67,7 +67,11 @@ impl Problem {
     /// `None` if it sets anything that format 1 did not know.
     pub fn in_format_1(&self) -> Option<StoredProblem> {
         let document = &self.settings.document;
-        let is_known = document.get("problem")?.as_table()?.keys().all(|key| KEYS.contains(&key.as_str()));
+        let is_known = document
+            .get("problem")?
+            .as_table()?
+            .keys()
+            .all(|key| KEYS.contains(&key.as_str()));
         if !is_known || self.settings.yields == Yield::Series || self.is_masked() {
             return None;
         }
@@ -75,11 +79,12 @@ impl Problem {
         let kind = match self.kind {
             "range" | "squared-range" => Kind::Range {
                 is_plain: u32::from(self.kind == "range"),
-                target: self
-                    .settings
-                    .traits
-                    .drawn_nodes
-                    .map(|_| document.get("problem.target").and_then(numbers).unwrap_or(vec![0.0; 2])),
+                target: self.settings.traits.drawn_nodes.map(|_| {
+                    document
+                        .get("problem.target")
+                        .and_then(numbers)
+                        .unwrap_or(vec![0.0; 2])
+                }),
             },
             "formula" => Kind::Formula {
                 text: text("residual").or(text("loss"))?,
@@ -92,10 +97,15 @@ impl Problem {
                     .unwrap_or(Duration::from_secs(300)),
             },
             family => Kind::Regression {
-                family: ["linear", "logistic", "poisson"].iter().position(|&known| known == family)? as u32,
+                family: ["linear", "logistic", "poisson"]
+                    .iter()
+                    .position(|&known| known == family)? as u32,
                 response: text("response"),
                 features: document.texts("problem.features").ok()?,
-                categorical: document.texts("problem.categorical").ok()?.unwrap_or_default(),
+                categorical: document
+                    .texts("problem.categorical")
+                    .ok()?
+                    .unwrap_or_default(),
                 offset: text("offset"),
                 intercept: document.flag("problem.intercept").ok()?.unwrap_or(true),
             },

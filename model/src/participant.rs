@@ -47,7 +47,12 @@ pub struct Participant {
 }
 
 impl Participant {
-    pub fn new(problem: Problem, options: SiteOptions, input: Input, function: Function) -> Result<Self> {
+    pub fn new(
+        problem: Problem,
+        options: SiteOptions,
+        input: Input,
+        function: Function,
+    ) -> Result<Self> {
         let settings = problem.settings.clone();
         let has_own_function = !matches!(function, Function::BuiltIn);
         if settings.traits.is_foreign && !has_own_function {
@@ -62,13 +67,22 @@ impl Participant {
             Input::None => (None, None),
             Input::Table(table) => (Some(table), None),
             Input::Live { lines, hints } => {
-                let (header, feed) = problem.model.listen(&settings, &options.name, Live { lines, hints })?;
+                let (header, feed) =
+                    problem
+                        .model
+                        .listen(&settings, &options.name, Live { lines, hints })?;
                 (header, Some(feed))
             }
         };
         Ok(Self {
             problem,
-            site: Site { settings, options, function, programs: Programs::default(), feed },
+            site: Site {
+                settings,
+                options,
+                function,
+                programs: Programs::default(),
+                feed,
+            },
             rows: table.as_ref().map_or(0, Table::len),
             table: Mutex::new(table),
             usable_rows: OnceLock::new(),
@@ -93,7 +107,11 @@ impl Participant {
     }
 
     fn take_rows(&self) -> Option<Table> {
-        if self.options().keeps_rows { self.table().clone() } else { self.table().take() }
+        if self.options().keeps_rows {
+            self.table().clone()
+        } else {
+            self.table().take()
+        }
     }
 
     /// Checks the rows, and returns the count of usable ones beside what may leave the site.
@@ -106,16 +124,26 @@ impl Participant {
                 self.survey_groups(table, &mut survey)?;
             }
             survey.pooled_thresholds = self.site.pooled_thresholds();
-            if let (Some(thresholds), None) = (&self.options().thresholds, survey.pooled_thresholds) {
+            if let (Some(thresholds), None) = (&self.options().thresholds, survey.pooled_thresholds)
+            {
                 self.vet(table, &survey, thresholds)?;
             }
         }
-        if let (Some(rows), Some(thresholds @ Thresholds { unit: Unit::People, .. })) =
-            (&mut survey.rows, self.options().thresholds)
+        if let (
+            Some(rows),
+            Some(
+                thresholds @ Thresholds {
+                    unit: Unit::People, ..
+                },
+            ),
+        ) = (&mut survey.rows, self.options().thresholds)
         {
-            rows.missing.retain(|(_, count)| *count >= thresholds.min_cell);
+            rows.missing
+                .retain(|(_, count)| *count >= thresholds.min_cell);
         }
-        let used = *self.usable_rows.get_or_init(|| survey.rows.as_ref().map_or(0, |rows| rows.used));
+        let used = *self
+            .usable_rows
+            .get_or_init(|| survey.rows.as_ref().map_or(0, |rows| rows.used));
         if self.problem.is_masked() {
             survey.rows = None;
         }
@@ -129,18 +157,30 @@ impl Participant {
             // A site with no usable row in a group does not help to hide the others' sums.
             let groups = groups::split(table.clone(), by, &survey.groups)?;
             let is_empty = |rows: &Table| {
-                self.problem.model.survey(&self.site, Some(rows)).is_ok_and(|own| !own.has_rows)
+                self.problem
+                    .model
+                    .survey(&self.site, Some(rows))
+                    .is_ok_and(|own| !own.has_rows)
             };
-            let empty = survey.groups.iter().zip(&groups).filter(|(_, rows)| is_empty(rows));
+            let empty = survey
+                .groups
+                .iter()
+                .zip(&groups)
+                .filter(|(_, rows)| is_empty(rows));
             survey.empty_groups = empty.map(|(label, _)| label.clone()).collect();
         }
         let columns = groups::by_columns(table, by)?;
-        let is_unlabelled = |row: &Row| columns.iter().any(|&column| row.cell(column) == Cell::Missing);
+        let is_unlabelled = |row: &Row| {
+            columns
+                .iter()
+                .any(|&column| row.cell(column) == Cell::Missing)
+        };
         if let unlabelled @ 1.. = table.rows().filter(is_unlabelled).count() {
             let count = self.site.count_of(unlabelled);
-            survey
-                .notices
-                .push(format!("{count} rows belong to no group, because their {} is missing", list(by)));
+            survey.notices.push(format!(
+                "{count} rows belong to no group, because their {} is missing",
+                list(by)
+            ));
         }
         Ok(())
     }
@@ -152,17 +192,33 @@ impl Participant {
         }
         let by = self.problem.by();
         let within = |error: Error| {
-            Error::new(format!("{}, within a group of `by` ({})", error.without_rows(), list(by)))
+            Error::new(format!(
+                "{}, within a group of `by` ({})",
+                error.without_rows(),
+                list(by)
+            ))
         };
         let groups = groups::split(table.clone(), by, &survey.groups)?;
-        groups.iter().try_for_each(|group| self.vet_rows(group, thresholds).map_err(within))
+        groups
+            .iter()
+            .try_for_each(|group| self.vet_rows(group, thresholds).map_err(within))
     }
 
     fn vet_rows(&self, table: &Table, thresholds: &Thresholds) -> Result<()> {
-        let used = self.problem.model.survey(&self.site, Some(table))?.rows.map_or(0, |rows| rows.used);
-        let design = self.problem.model.design().filter(|_| thresholds.unit == Unit::People);
+        let used = self
+            .problem
+            .model
+            .survey(&self.site, Some(table))?
+            .rows
+            .map_or(0, |rows| rows.used);
+        let design = self
+            .problem
+            .model
+            .design()
+            .filter(|_| thresholds.unit == Unit::People);
         if let Some(design) = design.filter(|_| !table.is_empty()) {
-            let (census, parameters) = design.census(&self.site, table, None, thresholds.min_cell)?;
+            let (census, parameters) =
+                design.census(&self.site, table, None, thresholds.min_cell)?;
             if let Some(rule) = census.broken_rule(thresholds, parameters) {
                 return Err(refusal(
                     rule,
@@ -185,25 +241,38 @@ impl Participant {
 
     /// Before any other sum, the sites count under masks what their policies ask for.
     async fn pool_census(&self, run: &Run<'_>, rows: Option<&Table>) -> Result<()> {
-        let (Some(thresholds), Some(design)) = (&run.agreed.pooled_thresholds, self.problem.model.design())
+        let (Some(thresholds), Some(design)) =
+            (&run.agreed.pooled_thresholds, self.problem.model.design())
         else {
             return Ok(());
         };
-        let (own, _) =
-            design.census(&self.site, site::require(rows)?, Some(run.agreed), thresholds.min_cell)?;
-        Census::from_sum(&run.steps.sum(own.to_vec()).await).judge_pooled(thresholds, run.agreed.names.len())
+        let (own, _) = design.census(
+            &self.site,
+            site::require(rows)?,
+            Some(run.agreed),
+            thresholds.min_cell,
+        )?;
+        Census::from_sum(&run.steps.sum(own.to_vec()).await)
+            .judge_pooled(thresholds, run.agreed.names.len())
     }
 
     /// Under masks no site tells its own count.
     async fn pool_dropped_rows(&self, run: &Run<'_>) -> Option<String> {
         let settings = &self.site.settings;
-        if !settings.is_masked() || settings.yields != Yield::One || self.problem.model.design().is_none() {
+        if !settings.is_masked()
+            || settings.yields != Yield::One
+            || self.problem.model.design().is_none()
+        {
             return None;
         }
-        let own = self.rows.saturating_sub(*self.usable_rows.get().unwrap_or(&self.rows));
+        let own = self
+            .rows
+            .saturating_sub(*self.usable_rows.get().unwrap_or(&self.rows));
         let [dropped] = run.sum_array([own as f64]).await;
         (dropped > 0.0).then(|| {
-            format!("{dropped} rows were dropped at all sites together, for a missing cell or no weight")
+            format!(
+                "{dropped} rows were dropped at all sites together, for a missing cell or no weight"
+            )
         })
     }
 
@@ -228,11 +297,18 @@ impl Participant {
         history: Option<Arc<dyn History>>,
     ) -> Result<Starter> {
         self.problem.check_site_count(agreed.sites_with_rows)?;
-        let of_rows = self.options().thresholds.filter(|thresholds| thresholds.unit == Unit::Rows);
+        let of_rows = self
+            .options()
+            .thresholds
+            .filter(|thresholds| thresholds.unit == Unit::Rows);
         if let (Some(thresholds), Some(&rows)) = (of_rows, self.usable_rows.get()) {
             thresholds.check_parameters(agreed.names.len(), rows)?;
         }
-        let is_kept = |own: Thresholds| agreed.pooled_thresholds.is_some_and(|all| all.strictest(own) == all);
+        let is_kept = |own: Thresholds| {
+            agreed
+                .pooled_thresholds
+                .is_some_and(|all| all.strictest(own) == all)
+        };
         if !self.site.pooled_thresholds().is_none_or(is_kept) {
             return Err(Error::new(
                 "the coordinator's assignment leaves out the count that its policy asks for",
@@ -256,8 +332,9 @@ impl Participant {
                     carried: &carried,
                 };
                 let answer = participant.solve(&*fit, run).await;
-                let answer =
-                    answer.map_err(|error| NodeError::BadStart(participant.outward(&error).to_string()))?;
+                let answer = answer.map_err(|error| {
+                    NodeError::BadStart(participant.outward(&error).to_string())
+                })?;
                 Ok(answer.into_outcome(&agreed.names))
             })
         }))
@@ -267,21 +344,39 @@ impl Participant {
     pub fn task(&self, agreed: &Agreed, nodes: usize) -> Result<Task> {
         let fit = self.problem.model.prepare(&self.site, agreed)?;
         let (objective, own_start) = fit.function(&self.site, self.take_rows())?;
-        let shape = Shape { can_change_basis: false, ..self.problem.shape(agreed)? };
+        let shape = Shape {
+            can_change_basis: false,
+            ..self.problem.shape(agreed)?
+        };
         let given = self.site.settings.common.start.clone();
-        let start = given.or(own_start).unwrap_or_else(|| vec![0.0; shape.dimension()]);
-        Ok(Task::boxed(self.site.ridge(agreed, nodes).around(objective), start, Arc::new(shape)))
+        let start = given
+            .or(own_start)
+            .unwrap_or_else(|| vec![0.0; shape.dimension()]);
+        Ok(Task::boxed(
+            self.site.ridge(agreed, nodes).around(objective),
+            start,
+            Arc::new(shape),
+        ))
     }
 
     /// Whether an advance could starve the heartbeats.
     pub fn is_slow(&self, agreed: &Agreed) -> bool {
         let (settings, dimension) = (&self.site.settings, agreed.names.len());
-        let per_row =
-            dimension * dimension / 8 + 100 + (dimension * dimension + 10) * settings.traits.extra_work;
-        let rows = if settings.yields == Yield::Series { 0 } else { self.rows };
+        let per_row = dimension * dimension / 8
+            + 100
+            + (dimension * dimension + 10) * settings.traits.extra_work;
+        let rows = if settings.yields == Yield::Series {
+            0
+        } else {
+            self.rows
+        };
         let per_problem = dimension.pow(3) + 5000;
-        let problems = agreed.groups.len().clamp(1, batches::batch_len(settings, dimension));
-        settings.traits.is_foreign || rows.saturating_mul(per_row) + per_problem * problems > SLOW_WORK
+        let problems = agreed
+            .groups
+            .len()
+            .clamp(1, batches::batch_len(settings, dimension));
+        settings.traits.is_foreign
+            || rows.saturating_mul(per_row) + per_problem * problems > SLOW_WORK
     }
 
     /// Ends the site's external programs, even in the middle of an evaluation.

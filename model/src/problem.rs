@@ -48,14 +48,23 @@ impl Problem {
                 keys.push(key);
             }
         }
-        [("problem", keys), ("track", crate::locating::TRACK_KEYS.to_vec()), ("privacy", vec!["masked"])]
+        [
+            ("problem", keys),
+            ("track", crate::locating::TRACK_KEYS.to_vec()),
+            ("privacy", vec!["masked"]),
+        ]
     }
 
     pub fn read(document: &Document) -> Result<Self> {
-        let missing =
-            || document.error("problem.kind", format!("is missing. Choose from {}", list(kinds::names())));
-        let kind: Kind =
-            document.choice("problem.kind", &KINDS.map(|kind| (kind.name, kind)))?.ok_or_else(missing)?;
+        let missing = || {
+            document.error(
+                "problem.kind",
+                format!("is missing. Choose from {}", list(kinds::names())),
+            )
+        };
+        let kind: Kind = document
+            .choice("problem.kind", &KINDS.map(|kind| (kind.name, kind)))?
+            .ok_or_else(missing)?;
         let [(_, mut idle), ..] = Self::keys();
         idle.retain(|key| !COMMON_KEYS.contains(key) && !kind.keys.concat().contains(key));
         document.forbid("problem", &idle, "with this `kind` and `data`")?;
@@ -68,12 +77,22 @@ impl Problem {
         let model: Arc<dyn Model> = (kind.read)(&mut document, &common)?.into();
         let yields = model.yields(&common);
         if document.has("track") && yields != Yield::Series {
-            return Err(
-                document.error("track", "has no use with this `kind`: remove it, or use kind = \"range\"")
-            );
+            return Err(document.error(
+                "track",
+                "has no use with this `kind`: remove it, or use kind = \"range\"",
+            ));
         }
-        let settings = Settings { traits: model.traits(), yields, common, document };
-        Ok(Self { kind: kind.name, settings: Arc::new(settings), model })
+        let settings = Settings {
+            traits: model.traits(),
+            yields,
+            common,
+            document,
+        };
+        Ok(Self {
+            kind: kind.name,
+            settings: Arc::new(settings),
+            model,
+        })
     }
 
     /// The settings as they were given, less the path of the table.
@@ -96,7 +115,10 @@ impl Problem {
     }
 
     pub fn parse(text: &str) -> Result<Self> {
-        Self::read(&Document::parse(&Text::decode("the coordinator's scenario", text.as_bytes())?, None)?)
+        Self::read(&Document::parse(
+            &Text::decode("the coordinator's scenario", text.as_bytes())?,
+            None,
+        )?)
     }
 
     /// The keys of `[problem]`, with the other tables among them.
@@ -105,8 +127,11 @@ impl Problem {
         let Some(toml::Value::Table(mut problem)) = settings.remove("problem") else {
             return serde_json::Value::Null;
         };
-        problem
-            .extend(settings.into_iter().filter(|(table, _)| ["track", "privacy"].contains(&table.as_str())));
+        problem.extend(
+            settings
+                .into_iter()
+                .filter(|(table, _)| ["track", "privacy"].contains(&table.as_str())),
+        );
         serde_json::json!(problem)
     }
 
@@ -119,8 +144,10 @@ impl Problem {
 
     pub fn from_json(problem: &serde_json::Value) -> Result<Self> {
         let mut problem: toml::Table = decode(problem)?;
-        let mut settings: toml::Table =
-            ["track", "privacy"].iter().filter_map(|table| problem.remove_entry(*table)).collect();
+        let mut settings: toml::Table = ["track", "privacy"]
+            .iter()
+            .filter_map(|table| problem.remove_entry(*table))
+            .collect();
         settings.insert("problem".to_owned(), problem.into());
         Self::parse(&settings.to_string())
     }
@@ -138,11 +165,15 @@ impl Problem {
                 .into_iter()
                 .filter_map(|(name, table)| Some((name, table.as_table()?.clone())));
             let entries = tables.flat_map(|(name, table)| {
-                table.into_iter().map(move |(key, value)| (format!("{name}.{key}"), spell(&key, &value)))
+                table
+                    .into_iter()
+                    .map(move |(key, value)| (format!("{name}.{key}"), spell(&key, &value)))
             });
             entries.collect::<std::collections::BTreeSet<_>>()
         });
-        own.symmetric_difference(&others).next().map(|entry| entry.0.clone())
+        own.symmetric_difference(&others)
+            .next()
+            .map(|entry| entry.0.clone())
     }
 
     pub fn by(&self) -> &[String] {
@@ -168,9 +199,9 @@ impl Problem {
     pub fn check_is_single(&self) -> Result<()> {
         match self.settings.yields {
             Yield::One => Ok(()),
-            Yield::Groups | Yield::Series => {
-                Err(Error::new("this command looks at one problem: remove `by` and `[track]`"))
-            }
+            Yield::Groups | Yield::Series => Err(Error::new(
+                "this command looks at one problem: remove `by` and `[track]`",
+            )),
         }
     }
 
@@ -180,14 +211,28 @@ impl Problem {
 
     /// How to read a table. With `allowed`, no column is read but those and the node column.
     pub fn hints(&self, allowed: Option<&[String]>, threads: usize) -> Result<Hints> {
-        let Columns { mut required, mut optional, mut codes, mut left_out, takes_the_rest } =
-            self.model.columns();
+        let Columns {
+            mut required,
+            mut optional,
+            mut codes,
+            mut left_out,
+            takes_the_rest,
+        } = self.model.columns();
         required.extend(self.settings.common.by.iter().cloned());
-        let nodes: Vec<String> = self.settings.node_columns().into_iter().map(str::to_owned).collect();
+        let nodes: Vec<String> = self
+            .settings
+            .node_columns()
+            .into_iter()
+            .map(str::to_owned)
+            .collect();
         codes.extend(self.settings.common.by.iter().chain(&nodes).cloned());
         if let Some(allowed) = allowed {
-            let is_allowed =
-                |name: &String| allowed.iter().chain(&nodes).any(|allowed| fold(allowed) == fold(name));
+            let is_allowed = |name: &String| {
+                allowed
+                    .iter()
+                    .chain(&nodes)
+                    .any(|allowed| fold(allowed) == fold(name))
+            };
             if let Some(name) = required.iter().find(|name| !is_allowed(name)) {
                 return Err(Error::new(format!(
                     "its policy's `columns` does not allow the column {}",
@@ -227,17 +272,32 @@ impl Problem {
     }
 
     /// The places that a node measures from, for a map.
-    pub fn anchors(&self, node: &str, index: usize, seed: u64, table: Option<&Table>) -> Vec<[f64; 2]> {
-        self.model
-            .anchors(&crate::SiteOptions { name: node.to_owned(), index, seed, ..Default::default() }, table)
+    pub fn anchors(
+        &self,
+        node: &str,
+        index: usize,
+        seed: u64,
+        table: Option<&Table>,
+    ) -> Vec<[f64; 2]> {
+        self.model.anchors(
+            &crate::SiteOptions {
+                name: node.to_owned(),
+                index,
+                seed,
+                ..Default::default()
+            },
+            table,
+        )
     }
 }
 
 fn spell(key: &str, value: &toml::Value) -> String {
     match value {
         toml::Value::Table(table) => {
-            let mut entries: Vec<String> =
-                table.iter().map(|(key, value)| format!("{key:?}={}", spell(key, value))).collect();
+            let mut entries: Vec<String> = table
+                .iter()
+                .map(|(key, value)| format!("{key:?}={}", spell(key, value)))
+                .collect();
             // The order of `start` is that of the parameters.
             if key != "start" {
                 entries.sort();
@@ -245,9 +305,18 @@ fn spell(key: &str, value: &toml::Value) -> String {
             format!("{{{}}}", entries.join(","))
         }
         toml::Value::Array(items) => {
-            format!("[{}]", items.iter().map(|item| spell("", item)).collect::<Vec<_>>().join(","))
+            format!(
+                "[{}]",
+                items
+                    .iter()
+                    .map(|item| spell("", item))
+                    .collect::<Vec<_>>()
+                    .join(",")
+            )
         }
-        other => number(other)
-            .map_or_else(|| format!("{:?}", cell(other).unwrap_or_default()), |number| number.to_string()),
+        other => number(other).map_or_else(
+            || format!("{:?}", cell(other).unwrap_or_default()),
+            |number| number.to_string(),
+        ),
     }
 }

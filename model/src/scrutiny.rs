@@ -34,21 +34,40 @@ pub struct OwnReading {
 impl Problem {
     /// The first thing that keeps this from being a study of plain terms.
     pub fn unplain(&self) -> Option<String> {
-        let Some(design) = self.model.design() else { return Some(format!("the kind {}", quote(self.kind))) };
+        let Some(design) = self.model.design() else {
+            return Some(format!("the kind {}", quote(self.kind)));
+        };
         let given = self.given();
-        let mut keys =
-            given.get("problem").and_then(toml::Value::as_table).into_iter().flat_map(toml::Table::keys);
-        let key =
-            keys.find(|key| !PLAIN_KEYS.contains(&key.as_str())).map(|key| format!("the key {}", quote(key)));
-        key.or_else(|| design.unplain_term().map(|term| format!("the term {}", quote(&term))))
+        let mut keys = given
+            .get("problem")
+            .and_then(toml::Value::as_table)
+            .into_iter()
+            .flat_map(toml::Table::keys);
+        let key = keys
+            .find(|key| !PLAIN_KEYS.contains(&key.as_str()))
+            .map(|key| format!("the key {}", quote(key)));
+        key.or_else(|| {
+            design
+                .unplain_term()
+                .map(|term| format!("the term {}", quote(&term)))
+        })
     }
 
     /// Whether a sum or a label could show the column's values.
     pub fn shows(&self, column: &str) -> bool {
         let is_it = |name: &String| fold(name) == fold(column);
-        let is_label = self.by().iter().chain(&self.settings.common.node_column).any(is_it);
+        let is_label = self
+            .by()
+            .iter()
+            .chain(&self.settings.common.node_column)
+            .any(is_it);
         let is_read = self.model.columns().required.iter().any(is_it);
-        is_label || (is_read && !self.model.design().is_some_and(|design| design.only_groups_by(column)))
+        is_label
+            || (is_read
+                && !self
+                    .model
+                    .design()
+                    .is_some_and(|design| design.only_groups_by(column)))
     }
 
     pub fn read_as(&self, own: &OwnReading) -> Result<Self> {
@@ -57,7 +76,9 @@ impl Problem {
             for (key, value) in [("node_column", &own.node_column), ("sheet", &own.sheet)] {
                 keys.extend(value.as_deref().map(|value| (key.to_owned(), value.into())));
             }
-            if let toml::Value::Array(marks) = keys.entry("missing").or_insert(toml::Value::Array(Vec::new()))
+            if let toml::Value::Array(marks) = keys
+                .entry("missing")
+                .or_insert(toml::Value::Array(Vec::new()))
             {
                 marks.extend(own.missing.iter().cloned());
             }

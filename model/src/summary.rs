@@ -66,7 +66,10 @@ impl Inference {
     fn new(x: &[f64], std_err: &[Option<f64>], freedom: Option<usize>) -> Self {
         let reach = reach_95(freedom);
         let each = |of: &dyn Fn(f64, f64) -> f64| {
-            x.iter().zip(std_err).map(|(&x, &error)| finite(of(x, error?))).collect::<Vec<_>>()
+            x.iter()
+                .zip(std_err)
+                .map(|(&x, &error)| finite(of(x, error?)))
+                .collect::<Vec<_>>()
         };
         let statistic: Vec<Option<f64>> = each(&|x, error| x / error)
             .into_iter()
@@ -89,11 +92,19 @@ impl Inference {
 impl Summary {
     /// For a run that has no outcome.
     pub fn of_problem(problem: &Problem) -> Self {
-        Self { problem: problem.to_json(), ..Self::default() }
+        Self {
+            problem: problem.to_json(),
+            ..Self::default()
+        }
     }
 
     /// The summary, and what a reader should know before trusting it.
-    pub fn new(problem: &Problem, agreed: &Agreed, outcome: &Outcome, totals: Totals) -> (Self, Vec<String>) {
+    pub fn new(
+        problem: &Problem,
+        agreed: &Agreed,
+        outcome: &Outcome,
+        totals: Totals,
+    ) -> (Self, Vec<String>) {
         let findings = Findings::of(outcome);
         let mut notices = [&agreed.remarks[..], &findings.notices].concat();
         if outcome.verdict.has_fallen_back {
@@ -110,9 +121,14 @@ impl Summary {
         if outcome.verdict.status != Status::Converged || problem.settings.yields != Yield::One {
             return (summary, notices);
         }
-        let (is_unpenalised, excess) =
-            (problem.settings.common.penalties.shrinkage().is_none(), findings.overdispersion);
-        summary.fit = findings.fit.clone().map(|fit| fit.tested(is_unpenalised, excess.unwrap_or(1.0)));
+        let (is_unpenalised, excess) = (
+            problem.settings.common.penalties.shrinkage().is_none(),
+            findings.overdispersion,
+        );
+        summary.fit = findings
+            .fit
+            .clone()
+            .map(|fit| fit.tested(is_unpenalised, excess.unwrap_or(1.0)));
         if findings.is_sandwich && summary.fit.as_ref().is_some_and(|fit| fit.lr_p.is_some()) {
             notices.push(
                 "only the standard errors are robust: the likelihood-ratio test still \
@@ -121,7 +137,9 @@ impl Summary {
             );
         }
         match errors(&problem.settings, &findings, totals) {
-            Ok(errors) => notices.extend(summary.take_errors(errors, findings, &outcome.x, &outcome.names)),
+            Ok(errors) => {
+                notices.extend(summary.take_errors(errors, findings, &outcome.x, &outcome.names))
+            }
             Err(reason) => notices.push(reason.to_owned()),
         }
         summary.ratios = problem
@@ -139,7 +157,11 @@ impl Summary {
         x: &[f64],
         names: &[String],
     ) -> Vec<String> {
-        let Errors { std_err, dispersion, freedom } = errors;
+        let Errors {
+            std_err,
+            dispersion,
+            freedom,
+        } = errors;
         let mut notices = Vec::new();
         let is_blurred = |(x, error): (&f64, &Option<f64>)| {
             error.is_some_and(|error| findings.accuracy.max(1e-14) * x.abs() > 0.1 * error)
@@ -159,10 +181,16 @@ impl Summary {
         }
         let order = std_err.len();
         self.covariance = findings.covariance.map(|matrix| {
-            (0..order).map(|i| (0..order).map(|j| dispersion * matrix[(i, j)]).collect()).collect()
+            (0..order)
+                .map(|i| (0..order).map(|j| dispersion * matrix[(i, j)]).collect())
+                .collect()
         });
         self.covariance_root = findings.covariance_root;
-        self.covariance_root.iter_mut().flatten().flatten().for_each(|entry| *entry *= dispersion.sqrt());
+        self.covariance_root
+            .iter_mut()
+            .flatten()
+            .flatten()
+            .for_each(|entry| *entry *= dispersion.sqrt());
         self.inference = Some(Inference::new(x, &std_err, freedom));
         self.std_err = Some(std_err);
         notices
@@ -173,12 +201,19 @@ impl FitFigures {
     /// A penalised fit does not maximise the likelihood, so it has no test and no AIC. As in R's `anova`,
     /// the statistic stays the drop in deviance, and its p allows for the dispersion.
     fn tested(self, is_unpenalised: bool, dispersion: f64) -> Self {
-        let distribution = ChiSquared::new(self.lr_degrees_of_freedom as f64).ok().filter(|_| is_unpenalised);
+        let distribution = ChiSquared::new(self.lr_degrees_of_freedom as f64)
+            .ok()
+            .filter(|_| is_unpenalised);
         let lr_statistic = self.lr_statistic.filter(|_| distribution.is_some());
         let lr_p = distribution
             .zip(lr_statistic)
             .map(|(distribution, statistic)| distribution.sf((statistic / dispersion).max(0.0)));
-        Self { lr_statistic, lr_p, aic: self.aic.filter(|_| is_unpenalised), ..self }
+        Self {
+            lr_statistic,
+            lr_p,
+            aic: self.aic.filter(|_| is_unpenalised),
+            ..self
+        }
     }
 }
 
@@ -186,7 +221,9 @@ impl Ratios {
     /// Only the coefficients of the model's terms have one, and those are the penalised parameters.
     fn new(name: &str, agreed: &Agreed, x: &[f64], inference: Option<&Inference>) -> Self {
         let each = |of: &dyn Fn(usize) -> Option<f64>| {
-            (0..x.len()).map(|k| finite(of(k).filter(|_| agreed.penalised.contains(&k))?.exp())).collect()
+            (0..x.len())
+                .map(|k| finite(of(k).filter(|_| agreed.penalised.contains(&k))?.exp()))
+                .collect()
         };
         Self {
             name: name.to_owned(),
@@ -199,13 +236,26 @@ impl Ratios {
 
 impl Summary {
     /// One entry per row of `table`. `None` for a row with a missing cell.
-    pub fn predict(&self, problem: &Problem, x: &[f64], table: &Table) -> Result<Vec<Option<Prediction>>> {
+    pub fn predict(
+        &self,
+        problem: &Problem,
+        x: &[f64],
+        table: &Table,
+    ) -> Result<Vec<Option<Prediction>>> {
         if problem.settings.yields != Yield::One {
-            return Err(Error::new("this run holds many fits").remedy("predict from a run without `by`"));
+            return Err(
+                Error::new("this run holds many fits").remedy("predict from a run without `by`")
+            );
         }
-        let dated = self.date_columns.iter().filter_map(|name| table.find(name).ok().flatten());
+        let dated = self
+            .date_columns
+            .iter()
+            .filter_map(|name| table.find(name).ok().flatten());
         for column in dated.filter(|&column| !table.holds_dates(column)) {
-            if let Some(row) = table.rows().find(|row| matches!(row.cell(column), Cell::Number(_))) {
+            if let Some(row) = table
+                .rows()
+                .find(|row| matches!(row.cell(column), Cell::Number(_)))
+            {
                 return Err(row
                     .cell_error(column, "is a number, where the fit had dates")
                     .remedy("write an ISO date, such as 2024-03-15"));
@@ -216,7 +266,10 @@ impl Summary {
             schema: &self.schema,
             covariance: self.covariance.as_deref(),
             covariance_root: self.covariance_root.as_deref(),
-            freedom: self.inference.as_ref().and_then(|inference| inference.degrees_of_freedom),
+            freedom: self
+                .inference
+                .as_ref()
+                .and_then(|inference| inference.degrees_of_freedom),
         };
         problem.model.predict(&fit, table)
     }

@@ -20,11 +20,13 @@ pub type Split<'a> = (&'a [u8], &'a [u8]);
 
 /// The first frame in `bytes`, once it is whole.
 pub fn split_frame(bytes: &[u8], limit: usize) -> Result<Option<Split<'_>>> {
-    let Some((length, rest)) = bytes.split_first_chunk::<LENGTH_BYTES>() else { return Ok(None) };
+    let Some((length, rest)) = bytes.split_first_chunk::<LENGTH_BYTES>() else {
+        return Ok(None);
+    };
     match u32::from_le_bytes(*length) as usize {
-        length if length > limit => {
-            Err(Refusal(format!("a frame of {length} bytes, where the limit is {limit}")))
-        }
+        length if length > limit => Err(Refusal(format!(
+            "a frame of {length} bytes, where the limit is {limit}"
+        ))),
         length => Ok(rest.split_at_checked(length)),
     }
 }

@@ -55,23 +55,30 @@ impl Connection {
     /// The next frame's body.
     pub fn poll_frame(&mut self, cx: &mut Context) -> Poll<io::Result<&[u8]>> {
         loop {
-            let whole =
-                codec::split_frame(&self.incoming[self.unread.clone()], self.limit).map_err(malformed)?;
+            let whole = codec::split_frame(&self.incoming[self.unread.clone()], self.limit)
+                .map_err(malformed)?;
             if let Some(length) = whole.map(|(body, _)| body.len()) {
                 self.unread.start += LENGTH_BYTES + length;
-                return Poll::Ready(Ok(&self.incoming[self.unread.start - length..self.unread.start]));
+                return Poll::Ready(Ok(
+                    &self.incoming[self.unread.start - length..self.unread.start]
+                ));
             }
             if self.unread.start > 0 {
                 self.incoming.copy_within(self.unread.clone(), 0);
                 self.unread = 0..self.unread.len();
             }
             if self.unread.end == self.incoming.len() {
-                self.incoming.resize((2 * self.incoming.len()).max(FIRST_BUFFER), 0);
+                self.incoming
+                    .resize((2 * self.incoming.len()).max(FIRST_BUFFER), 0);
             }
             let mut room = ReadBuf::new(&mut self.incoming[self.unread.end..]);
             ready!(Pin::new(&mut self.stream).poll_read(cx, &mut room))?;
             if room.filled().is_empty() {
-                let how = if self.unread.is_empty() { "the connection closed" } else { "a truncated frame" };
+                let how = if self.unread.is_empty() {
+                    "the connection closed"
+                } else {
+                    "a truncated frame"
+                };
                 return Poll::Ready(Err(io::Error::new(ErrorKind::UnexpectedEof, how)));
             }
             self.unread.end += room.filled().len();
@@ -84,7 +91,8 @@ impl Connection {
             return Poll::Ready(Ok(()));
         }
         while self.written < self.outgoing.len() {
-            match ready!(Pin::new(&mut self.stream).poll_write(cx, &self.outgoing[self.written..]))? {
+            match ready!(Pin::new(&mut self.stream).poll_write(cx, &self.outgoing[self.written..]))?
+            {
                 0 => return Poll::Ready(Err(ErrorKind::WriteZero.into())),
                 count => self.written += count,
             }
@@ -104,7 +112,10 @@ impl Connection {
     }
 
     /// Waits for the next frame, and meanwhile sends what is queued. Safe to cancel.
-    pub async fn receive_with<T>(&mut self, decode: impl Fn(&[u8]) -> crate::Result<T>) -> io::Result<T> {
+    pub async fn receive_with<T>(
+        &mut self,
+        decode: impl Fn(&[u8]) -> crate::Result<T>,
+    ) -> io::Result<T> {
         poll_fn(|cx| {
             let flushed = self.poll_flush(cx);
             // What the peer said before it closed matters more than the failed write.

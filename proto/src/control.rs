@@ -42,14 +42,22 @@ pub struct Register {
 
 impl Register {
     pub fn earlier_run(&self) -> Option<&RunId> {
-        self.running.as_ref().or(self.stored.as_ref().map(|(run, _)| run))
+        self.running
+            .as_ref()
+            .or(self.stored.as_ref().map(|(run, _)| run))
     }
 
     /// The round to go on from. A finished run whose rounds are limited has none to spare, and begins again.
     pub fn carried_over(&self, is_limited: bool) -> Option<u64> {
         self.stored
             .as_ref()
-            .map(|(_, round)| if self.has_stored_result && is_limited { 0 } else { *round })
+            .map(|(_, round)| {
+                if self.has_stored_result && is_limited {
+                    0
+                } else {
+                    *round
+                }
+            })
             .or(self.running.as_ref().and_then(|run| run.carried_over))
     }
 }
@@ -78,12 +86,14 @@ pub struct Address {
 impl Address {
     /// As HOST:PORT. `coordinator` has that form too.
     pub fn spelled(&self, coordinator: &str) -> String {
-        match self
-            .host
-            .as_deref()
-            .unwrap_or(coordinator.rsplit_once(':').map_or(coordinator, |(host, _)| host))
-        {
-            host if host.contains(':') && !host.starts_with('[') => format!("[{host}]:{}", self.port),
+        match self.host.as_deref().unwrap_or(
+            coordinator
+                .rsplit_once(':')
+                .map_or(coordinator, |(host, _)| host),
+        ) {
+            host if host.contains(':') && !host.starts_with('[') => {
+                format!("[{host}]:{}", self.port)
+            }
             host => format!("{host}:{}", self.port),
         }
     }
@@ -107,7 +117,10 @@ pub fn left_out_remark(left_out: &[String]) -> String {
         return String::new();
     }
     let names: Vec<String> = left_out.iter().map(|name| crate::quote(name)).collect();
-    format!(". The data of {} is left out, because the run lost contact", names.join(", "))
+    format!(
+        ". The data of {} is left out, because the run lost contact",
+        names.join(", ")
+    )
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

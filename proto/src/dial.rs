@@ -25,16 +25,25 @@ pub struct Dialer {
 impl Dialer {
     /// Looks the name up afresh.
     pub async fn connect(&self, address: &str) -> io::Result<TcpStream> {
-        let Some(proxy) = &self.proxy else { return connect(address).await };
+        let Some(proxy) = &self.proxy else {
+            return connect(address).await;
+        };
         let through = |kind: ErrorKind, error: io::Error| {
-            io::Error::new(kind, format!("through the proxy {}: {error}", proxy.address))
+            io::Error::new(
+                kind,
+                format!("through the proxy {}: {error}", proxy.address),
+            )
         };
         // A proxy's refusal says nothing of the peer, so only a denial keeps its kind.
-        let stream = connect(&proxy.address).await.map_err(|error| through(ErrorKind::Other, error))?;
-        patiently(3 * PATIENCE, proxy.tunnel(stream, address)).await.map_err(|error| match error.kind() {
-            ErrorKind::PermissionDenied => through(ErrorKind::PermissionDenied, error),
-            _ => through(ErrorKind::Other, error),
-        })
+        let stream = connect(&proxy.address)
+            .await
+            .map_err(|error| through(ErrorKind::Other, error))?;
+        patiently(3 * PATIENCE, proxy.tunnel(stream, address))
+            .await
+            .map_err(|error| match error.kind() {
+                ErrorKind::PermissionDenied => through(ErrorKind::PermissionDenied, error),
+                _ => through(ErrorKind::Other, error),
+            })
     }
 
     /// Whether the proxy has refused this node for good.
@@ -71,7 +80,12 @@ impl Dialer {
 }
 
 async fn connect(address: &str) -> io::Result<TcpStream> {
-    first_to_answer(patiently(LOOK_UP, tokio::net::lookup_host(address)).await?.collect()).await
+    first_to_answer(
+        patiently(LOOK_UP, tokio::net::lookup_host(address))
+            .await?
+            .collect(),
+    )
+    .await
 }
 
 pub async fn first_to_answer(addresses: Vec<SocketAddr>) -> io::Result<TcpStream> {

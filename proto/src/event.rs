@@ -50,7 +50,10 @@ impl Kind {
     }
 
     pub fn name(self) -> String {
-        serde_json::to_value(self).ok().and_then(|name| name.as_str().map(str::to_owned)).unwrap_or_default()
+        serde_json::to_value(self)
+            .ok()
+            .and_then(|name| name.as_str().map(str::to_owned))
+            .unwrap_or_default()
     }
 }
 
@@ -72,7 +75,10 @@ pub struct Event {
 
 impl Event {
     pub fn new(kind: Kind) -> Self {
-        let micros = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_micros() as u64;
+        let micros = SystemTime::UNIX_EPOCH
+            .elapsed()
+            .unwrap_or_default()
+            .as_micros() as u64;
         let (node, peer, message) = (None, None, None);
         Self {
             micros,
@@ -90,21 +96,38 @@ impl Event {
     }
 
     pub fn saying(kind: Kind, message: impl Into<String>) -> Self {
-        Self { message: Some(message.into()), ..Self::new(kind) }
+        Self {
+            message: Some(message.into()),
+            ..Self::new(kind)
+        }
     }
 
     pub fn round(progress: Progress, bytes: u64) -> Self {
-        Self { progress: Some(progress), bytes: Some(bytes), ..Self::new(Kind::Round) }
+        Self {
+            progress: Some(progress),
+            bytes: Some(bytes),
+            ..Self::new(Kind::Round)
+        }
     }
 
     pub fn fell_back(progress: Progress) -> Self {
         let message = "the recursion made no headway, so the nodes go on with `exact` mixing";
-        Self { progress: Some(progress), ..Self::saying(Kind::FellBack, message) }
+        Self {
+            progress: Some(progress),
+            ..Self::saying(Kind::FellBack, message)
+        }
     }
 
     pub fn ending(status: Status, message: &str) -> Self {
-        let kind = if status < Status::Failed { Kind::Finished } else { Kind::Failed };
-        Self { status: Some(status), ..Self::saying(kind, message) }
+        let kind = if status < Status::Failed {
+            Kind::Finished
+        } else {
+            Kind::Failed
+        };
+        Self {
+            status: Some(status),
+            ..Self::saying(kind, message)
+        }
     }
 
     /// Passes the event to `tracing`.
@@ -141,7 +164,8 @@ impl Event {
 
     pub fn line(&self) -> Line {
         // A peer's clock may say anything, and the formatter ends with the year 9999.
-        let time = SystemTime::UNIX_EPOCH + Duration::from_micros(self.micros.min(250_000_000_000_000_000));
+        let time = SystemTime::UNIX_EPOCH
+            + Duration::from_micros(self.micros.min(250_000_000_000_000_000));
         Line {
             timestamp: humantime::format_rfc3339_micros(time).to_string(),
             level: self.kind.level().to_string(),
@@ -206,7 +230,11 @@ pub struct Refusals {
 
 impl Default for Refusals {
     fn default() -> Self {
-        Self { allowance: Self::BURST, last: Instant::now(), skipped: 0 }
+        Self {
+            allowance: Self::BURST,
+            last: Instant::now(),
+            skipped: 0,
+        }
     }
 }
 
@@ -225,6 +253,9 @@ impl Refusals {
             0 => String::new(),
             count => format!(" ({count} earlier refusals were not logged)"),
         };
-        Some(Event::saying(Kind::Refused, format!("refused {who}: {reason}{more}")))
+        Some(Event::saying(
+            Kind::Refused,
+            format!("refused {who}: {reason}{more}"),
+        ))
     }
 }

@@ -36,18 +36,32 @@ impl Failure {
     }
 
     pub fn new(cause: Cause, message: impl std::fmt::Display) -> Self {
-        Self { cause, node: None, message: message.to_string(), private: None }
+        Self {
+            cause,
+            node: None,
+            message: message.to_string(),
+            private: None,
+        }
     }
 
     /// The failure as the node's own operator may see it.
     pub fn in_full(self) -> Self {
-        Self { message: self.private.unwrap_or(self.message), private: None, ..self }
+        Self {
+            message: self.private.unwrap_or(self.message),
+            private: None,
+            ..self
+        }
     }
 
     /// `message` goes on from "node `name`".
     pub fn of_node(cause: Cause, name: &str, message: impl std::fmt::Display) -> Self {
         let message = format!("node {} {message}", quote(name));
-        Self { cause, node: Some(name.to_owned()), message, private: None }
+        Self {
+            cause,
+            node: Some(name.to_owned()),
+            message,
+            private: None,
+        }
     }
 
     /// A node's own input is at fault.
@@ -78,7 +92,11 @@ impl Failure {
     }
 
     pub fn exit_code(&self) -> u8 {
-        if matches!(self.cause, Cause::Input | Cause::Approval) { 2 } else { exit_code(self.status()) }
+        if matches!(self.cause, Cause::Input | Cause::Approval) {
+            2
+        } else {
+            exit_code(self.status())
+        }
     }
 
     pub fn status(&self) -> Status {

@@ -14,7 +14,10 @@ const MARK: &[u8] = b"DNWT";
 pub(crate) const PATIENCE: Duration = Duration::from_secs(5);
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[expect(clippy::large_enum_variant, reason = "there is one for each connection")]
+#[expect(
+    clippy::large_enum_variant,
+    reason = "there is one for each connection"
+)]
 pub enum Hello {
     /// An agent, to the coordinator.
     Register(Register),
@@ -89,7 +92,10 @@ pub fn decode<T: DeserializeOwned>(body: &[u8]) -> Result<T> {
 }
 
 /// Sends a greeting, and waits for the first frame in return.
-pub async fn greet<T: DeserializeOwned>(connection: &mut Connection, hello: &Hello) -> io::Result<T> {
+pub async fn greet<T: DeserializeOwned>(
+    connection: &mut Connection,
+    hello: &Hello,
+) -> io::Result<T> {
     append(hello, &mut connection.outgoing);
     patiently(2 * PATIENCE, connection.receive_with(decode)).await
 }

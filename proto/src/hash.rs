@@ -15,7 +15,9 @@ impl Digest {
     }
 
     pub fn finish(self) -> u64 {
-        self.0.finish().as_ref()[..8].iter().fold(0, |front, &byte| front << 8 | u64::from(byte))
+        self.0.finish().as_ref()[..8]
+            .iter()
+            .fold(0, |front, &byte| front << 8 | u64::from(byte))
     }
 }
 

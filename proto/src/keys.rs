@@ -5,7 +5,9 @@ use crate::connection::Connection;
 use crate::public_key::{Listed, PublicKey};
 use crate::tls::{self, Tls};
 use crate::{Refusal, Result, quote};
-use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, DnType, IsCa, KeyPair, PKCS_ED25519};
+use rcgen::{
+    BasicConstraints, CertificateParams, CertifiedIssuer, DnType, IsCa, KeyPair, PKCS_ED25519,
+};
 use ring::signature::{ED25519, Ed25519KeyPair, UnparsedPublicKey};
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer, ServerName};
@@ -27,9 +29,13 @@ pub enum Party<'a> {
 impl Party<'_> {
     /// A node's name may be any text, so its certificate holds a hash of it.
     fn host_name(self) -> String {
-        let Self::Node(name) = self else { return "coordinator.dnewton".to_owned() };
-        let hex: String =
-            crate::sha256(name.as_bytes())[..24].iter().map(|byte| format!("{byte:02x}")).collect();
+        let Self::Node(name) = self else {
+            return "coordinator.dnewton".to_owned();
+        };
+        let hex: String = crate::sha256(name.as_bytes())[..24]
+            .iter()
+            .map(|byte| format!("{byte:02x}"))
+            .collect();
         format!("n{hex}.node.dnewton")
     }
 }
@@ -53,11 +59,15 @@ pub fn issue(parties: &[Party]) -> Result<Vec<String>> {
     let issue = || -> std::result::Result<Vec<String>, rcgen::Error> {
         let mut authority = CertificateParams::default();
         authority.is_ca = IsCa::Ca(BasicConstraints::Constrained(0));
-        authority.distinguished_name.push(DnType::CommonName, "dnewton run");
-        let authority = CertifiedIssuer::self_signed(authority, KeyPair::generate_for(&PKCS_ED25519)?)?;
+        authority
+            .distinguished_name
+            .push(DnType::CommonName, "dnewton run");
+        let authority =
+            CertifiedIssuer::self_signed(authority, KeyPair::generate_for(&PKCS_ED25519)?)?;
         let certify = |party: &Party| {
             let key = KeyPair::generate_for(&PKCS_ED25519)?;
-            let certificate = CertificateParams::new([party.host_name()])?.signed_by(&key, &authority)?;
+            let certificate =
+                CertificateParams::new([party.host_name()])?.signed_by(&key, &authority)?;
             Ok(key.serialize_pem() + &certificate.pem() + &authority.pem())
         };
         parties.iter().map(certify).collect()
@@ -73,7 +83,11 @@ pub fn make_own() -> Result<(String, PublicKey)> {
         .map_err(cannot_make)?;
     let public = PublicKey::of(certificate.der()).ok_or_else(|| cannot_make("no public key"))?;
     Ok((
-        format!("{OWN_KEY_FORMAT}\npublic half: {public}\n{}{}", key.serialize_pem(), certificate.pem()),
+        format!(
+            "{OWN_KEY_FORMAT}\npublic half: {public}\n{}{}",
+            key.serialize_pem(),
+            certificate.pem()
+        ),
         public,
     ))
 }
@@ -93,16 +107,21 @@ impl Keys {
     /// An error goes on from the file's name. `listed` counts only for a site's own key.
     pub fn from_pem(pem: &str, listed: &Listed) -> Result<Self> {
         let malformed = |error: &dyn std::fmt::Display| {
-            Refusal(format!("is not a dnewton key file ({error}): make one with `dnewton keys`"))
+            Refusal(format!(
+                "is not a dnewton key file ({error}): make one with `dnewton keys`"
+            ))
         };
-        let key = PrivateKeyDer::from_pem_slice(pem.as_bytes()).map_err(|error| malformed(&error))?;
+        let key =
+            PrivateKeyDer::from_pem_slice(pem.as_bytes()).map_err(|error| malformed(&error))?;
         let signer = Ed25519KeyPair::from_pkcs8_maybe_unchecked(key.secret_der())
             .map_err(|error| malformed(&error))?;
         let certificates = CertificateDer::pem_slice_iter(pem.as_bytes())
             .collect::<std::result::Result<Vec<_>, _>>()
             .map_err(|error| malformed(&error))?;
         let (own, tls, listed) = match &certificates[..] {
-            [own, authority] if listed.is_empty() => (own, Tls::under_authority(key, own, authority), None),
+            [own, authority] if listed.is_empty() => {
+                (own, Tls::under_authority(key, own, authority), None)
+            }
             [_, _] => {
                 return Err(Refusal::new(
                     "is from a key folder, and the scenario lists `[keys]`: give this site's own key",
@@ -131,21 +150,23 @@ impl Keys {
 
     /// False where `[keys]` leaves the coordinator out, so that anyone can pose as it.
     pub fn knows_coordinator(&self) -> bool {
-        self.0.listed.as_ref().is_none_or(|listed| listed.contains_key(COORDINATOR))
+        self.0
+            .listed
+            .as_ref()
+            .is_none_or(|listed| listed.contains_key(COORDINATOR))
     }
 
     /// Whether a certificate that is otherwise trusted is this party's.
     fn names(&self, certificate: &CertificateDer, party: Party) -> bool {
         match (&self.0.listed, party) {
-            (Some(listed), Party::Coordinator) => {
-                listed.get(COORDINATOR).is_none_or(|key| Some(*key) == PublicKey::of(certificate))
-            }
-            (Some(listed), Party::Node(name)) => {
-                listed.get(name).is_some_and(|key| Some(*key) == PublicKey::of(certificate))
-            }
-            (None, _) => {
-                ServerName::try_from(party.host_name()).is_ok_and(|name| tls::has_name(certificate, &name))
-            }
+            (Some(listed), Party::Coordinator) => listed
+                .get(COORDINATOR)
+                .is_none_or(|key| Some(*key) == PublicKey::of(certificate)),
+            (Some(listed), Party::Node(name)) => listed
+                .get(name)
+                .is_some_and(|key| Some(*key) == PublicKey::of(certificate)),
+            (None, _) => ServerName::try_from(party.host_name())
+                .is_ok_and(|name| tls::has_name(certificate, &name)),
         }
     }
 
@@ -158,16 +179,26 @@ impl Keys {
 
     /// An error if an accepted connection comes from anyone but this node.
     pub fn check_sender(keys: Option<&Self>, connection: &Connection, name: &str) -> Result<()> {
-        keys.map_or(Ok(()), |keys| keys.check(connection.certificate.as_ref(), Party::Node(name)))
+        keys.map_or(Ok(()), |keys| {
+            keys.check(connection.certificate.as_ref(), Party::Node(name))
+        })
     }
 
-    pub(crate) async fn connect(&self, stream: TcpStream, party: Party<'_>) -> io::Result<Connection> {
+    pub(crate) async fn connect(
+        &self,
+        stream: TcpStream,
+        party: Party<'_>,
+    ) -> io::Result<Connection> {
         let connection = self
             .0
             .tls
-            .connect(stream, ServerName::try_from(party.host_name()).map_err(io::Error::other)?)
+            .connect(
+                stream,
+                ServerName::try_from(party.host_name()).map_err(io::Error::other)?,
+            )
             .await?;
-        self.check(connection.certificate.as_ref(), party).map_err(crate::connection::malformed)?;
+        self.check(connection.certificate.as_ref(), party)
+            .map_err(crate::connection::malformed)?;
         Ok(connection)
     }
 
@@ -177,13 +208,25 @@ impl Keys {
 
     /// The signature, and this key's certificate.
     pub(crate) fn sign(&self, message: &[u8]) -> (Vec<u8>, Vec<u8>) {
-        (self.0.signer.sign(message).as_ref().to_vec(), self.0.own.to_vec())
+        (
+            self.0.signer.sign(message).as_ref().to_vec(),
+            self.0.own.to_vec(),
+        )
     }
 
-    pub(crate) fn verify(&self, node: &str, certificate: &[u8], message: &[u8], signature: &[u8]) -> bool {
+    pub(crate) fn verify(
+        &self,
+        node: &str,
+        certificate: &[u8],
+        message: &[u8],
+        signature: &[u8],
+    ) -> bool {
         let certificate = CertificateDer::from(certificate);
-        let is_signed =
-            |key: PublicKey| UnparsedPublicKey::new(&ED25519, key.0).verify(message, signature).is_ok();
+        let is_signed = |key: PublicKey| {
+            UnparsedPublicKey::new(&ED25519, key.0)
+                .verify(message, signature)
+                .is_ok()
+        };
         self.0.tls.trusts(&certificate)
             && self.names(&certificate, Party::Node(node))
             && PublicKey::of(&certificate).is_some_and(is_signed)

@@ -74,11 +74,15 @@ pub fn decode(body: &[u8], message: &mut Message) -> Result<Frame> {
         Some((&SIGNAL, rest)) => Ok(Frame::Signal(codec::decode(rest)?)),
         Some((&DATA, rest)) => {
             let ((sequence, tag, note), rest) = codec::decode_front::<(u64, Tag, Note)>(rest)?;
-            let (values, []) = rest.as_chunks::<8>() else { return Err(Refusal::new("a truncated number")) };
+            let (values, []) = rest.as_chunks::<8>() else {
+                return Err(Refusal::new("a truncated number"));
+            };
             message.tag = tag;
             message.note = note;
             message.values.clear();
-            message.values.extend(values.iter().map(|&bytes| f64::from_le_bytes(bytes)));
+            message
+                .values
+                .extend(values.iter().map(|&bytes| f64::from_le_bytes(bytes)));
             if message.is_finite() {
                 Ok(Frame::Data { sequence })
             } else {

@@ -32,10 +32,16 @@ impl Listener {
     /// Any address but loopback needs `keys` or `insecure`.
     pub fn bind(address: &str, keys: Option<Keys>, insecure: bool) -> Result<Self> {
         let wrong = |error| {
-            Refusal(format!("cannot listen on `{address}`: {error}. Give HOST:PORT, such as 127.0.0.1:7700"))
+            Refusal(format!(
+                "cannot listen on `{address}`: {error}. Give HOST:PORT, such as 127.0.0.1:7700"
+            ))
         };
-        let mut found = address.to_socket_addrs().map_err(|error| wrong(error.to_string()))?;
-        let local = found.next().ok_or_else(|| wrong("the name has no address".to_owned()))?;
+        let mut found = address
+            .to_socket_addrs()
+            .map_err(|error| wrong(error.to_string()))?;
+        let local = found
+            .next()
+            .ok_or_else(|| wrong("the name has no address".to_owned()))?;
         if !local.ip().is_loopback() && keys.is_none() && !insecure {
             return Err(Refusal(format!(
                 "listening on {local} would let anyone on the network join or read the run: \
@@ -43,14 +49,24 @@ impl Listener {
             )));
         }
         let open = || {
-            let socket = if local.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
+            let socket = if local.is_ipv4() {
+                TcpSocket::new_v4()
+            } else {
+                TcpSocket::new_v6()
+            }?;
             socket.set_reuseaddr(true)?;
             socket.bind(local)?;
             let socket = socket.listen(4096)?;
-            Ok(Self { address: socket.local_addr()?, socket, keys })
+            Ok(Self {
+                address: socket.local_addr()?,
+                socket,
+                keys,
+            })
         };
         open().map_err(|error: std::io::Error| {
-            Refusal(format!("cannot listen on {local}: {error}. Choose another `--listen`"))
+            Refusal(format!(
+                "cannot listen on {local}: {error}. Choose another `--listen`"
+            ))
         })
     }
 
@@ -83,7 +99,10 @@ impl Listener {
 }
 
 /// Takes the listening side's part in the handshake.
-pub async fn receive_greeting(stream: TcpStream, keys: Option<Keys>) -> Result<(Connection, Hello)> {
+pub async fn receive_greeting(
+    stream: TcpStream,
+    keys: Option<Keys>,
+) -> Result<(Connection, Hello)> {
     tokio::time::timeout(PATIENCE, greet(stream, keys))
         .await
         .unwrap_or_else(|_| Err(Refusal::new("it sent no greeting")))
@@ -91,13 +110,22 @@ pub async fn receive_greeting(stream: TcpStream, keys: Option<Keys>) -> Result<(
 
 async fn greet(stream: TcpStream, keys: Option<Keys>) -> Result<(Connection, Hello)> {
     let mut front = [0; 8];
-    stream.set_nodelay(true).and(stream.peek(&mut front).await).map_err(Refusal::new)?;
+    stream
+        .set_nodelay(true)
+        .and(stream.peek(&mut front).await)
+        .map_err(Refusal::new)?;
     let is_plain = front.ends_with(b"DNWT");
     let mut connection = match &keys {
-        Some(keys) if !is_plain => keys.accept(stream).await.map_err(|error| match error.kind() {
-            std::io::ErrorKind::InvalidData => Refusal(format!("its key is not of this run ({error})")),
-            _ => Refusal(format!("it broke its handshake off ({error})")),
-        })?,
+        Some(keys) if !is_plain => {
+            keys.accept(stream)
+                .await
+                .map_err(|error| match error.kind() {
+                    std::io::ErrorKind::InvalidData => {
+                        Refusal(format!("its key is not of this run ({error})"))
+                    }
+                    _ => Refusal(format!("it broke its handshake off ({error})")),
+                })?
+        }
         _ => Connection::new(stream),
     };
     let reason = match connection.receive_with(handshake::decode).await {

@@ -27,12 +27,22 @@ impl Secret {
     pub fn offer(&self, keys: &Keys) -> Offer {
         let public = PublicKey::from(&self.0).to_bytes();
         let (signature, certificate) = keys.sign(&[PURPOSE, &public].concat());
-        Offer { public, signature, certificate }
+        Offer {
+            public,
+            signature,
+            certificate,
+        }
     }
 
     /// The seed that this node shares with `partner`. Both must give the same `run`, which holds all
     /// that decides their messages.
-    pub fn seed(&self, keys: &Keys, partner: &str, offer: &Offer, run: &impl Serialize) -> Result<[u8; 32]> {
+    pub fn seed(
+        &self,
+        keys: &Keys,
+        partner: &str,
+        offer: &Offer,
+        run: &impl Serialize,
+    ) -> Result<[u8; 32]> {
         let swapped = || {
             Refusal(format!(
                 "the key for the masks of node {} is not signed by that node, so it may have been swapped",
@@ -40,14 +50,20 @@ impl Secret {
             ))
         };
         let shared = self.0.diffie_hellman(&offer.public.into());
-        if !keys.verify(partner, &offer.certificate, &[PURPOSE, &offer.public].concat(), &offer.signature)
-            || !shared.was_contributory()
+        if !keys.verify(
+            partner,
+            &offer.certificate,
+            &[PURPOSE, &offer.public].concat(),
+            &offer.signature,
+        ) || !shared.was_contributory()
         {
             return Err(swapped());
         }
         let own = PublicKey::from(&self.0).to_bytes();
-        let (context, mut seed) =
-            (codec::encode(&(own.min(offer.public), own.max(offer.public), run)), [0; 32]);
+        let (context, mut seed) = (
+            codec::encode(&(own.min(offer.public), own.max(offer.public), run)),
+            [0; 32],
+        );
         let key = Salt::new(HKDF_SHA256, PURPOSE).extract(shared.as_bytes());
         key.expand(&[&context], HKDF_SHA256)
             .and_then(|derived| derived.fill(&mut seed))

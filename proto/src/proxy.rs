@@ -28,7 +28,9 @@ impl std::str::FromStr for Proxy {
             Some(_) => return Err("is no HTTP proxy: give http://HOST:PORT"),
             None => (text, false),
         };
-        let (user, place) = rest.rsplit_once('@').map_or((None, rest), |(user, place)| (Some(user), place));
+        let (user, place) = rest
+            .rsplit_once('@')
+            .map_or((None, rest), |(user, place)| (Some(user), place));
         let place = place.strip_suffix('/').unwrap_or(place);
         let address = match place.rsplit_once(':').filter(|_| !place.ends_with(']')) {
             _ if place.is_empty() || place.contains('/') => None,
@@ -50,7 +52,11 @@ impl std::str::FromStr for Proxy {
 
 impl Proxy {
     /// An error of the kind `PermissionDenied` is final: trying again could lock the account.
-    pub(crate) async fn tunnel(&self, mut stream: TcpStream, address: &str) -> io::Result<TcpStream> {
+    pub(crate) async fn tunnel(
+        &self,
+        mut stream: TcpStream,
+        address: &str,
+    ) -> io::Result<TcpStream> {
         if !address.bytes().all(|byte| byte.is_ascii_graphic()) {
             return Err(io::Error::other("the address is not HOST:PORT"));
         }
@@ -78,8 +84,12 @@ impl Proxy {
 
     fn denial(&self) -> &'static str {
         match self.credentials {
-            Some(_) => "it answers 407, and refuses this user and password: correct them in `--proxy`",
-            None => "it answers 407, and wants a password: give `--proxy http://USER:PASSWORD@HOST:PORT`",
+            Some(_) => {
+                "it answers 407, and refuses this user and password: correct them in `--proxy`"
+            }
+            None => {
+                "it answers 407, and wants a password: give `--proxy http://USER:PASSWORD@HOST:PORT`"
+            }
         }
     }
 }
@@ -87,21 +97,40 @@ impl Proxy {
 /// The first line of one reply. Byte by byte, so that nothing behind the reply is taken.
 async fn read_status(stream: &mut TcpStream) -> io::Result<String> {
     let mut reply = Vec::new();
-    while !reply.ends_with(b"\r\n\r\n") && !reply.ends_with(b"\n\n") && reply.len() < LONGEST_REPLY {
+    while !reply.ends_with(b"\r\n\r\n") && !reply.ends_with(b"\n\n") && reply.len() < LONGEST_REPLY
+    {
         reply.push(stream.read_u8().await?);
     }
-    Ok(String::from_utf8_lossy(&reply).lines().next().unwrap_or_default().to_owned())
+    Ok(String::from_utf8_lossy(&reply)
+        .lines()
+        .next()
+        .unwrap_or_default()
+        .to_owned())
 }
 
 #[test]
 fn a_proxy_is_an_address_or_a_url() {
-    let read = |text: &str| text.parse::<Proxy>().map(|proxy| (proxy.address, proxy.credentials)).ok();
+    let read = |text: &str| {
+        text.parse::<Proxy>()
+            .map(|proxy| (proxy.address, proxy.credentials))
+            .ok()
+    };
     assert_eq!(read("hub:8888"), Some(("hub:8888".to_owned(), None)));
     assert_eq!(read("HTTP://[::1]/"), Some(("[::1]:80".to_owned(), None)));
     // The example of RFC 7617.
     let credentials = Some("QWxhZGRpbjpvcGVuIHNlc2FtZQ==".to_owned());
-    assert_eq!(read("http://Aladdin:open%20sesame@hub:3128/"), Some(("hub:3128".to_owned(), credentials)));
-    for text in ["hub", "socks5://hub:1", "https://hub:1", "http://", "http://hub:1/path", "hub:port"] {
+    assert_eq!(
+        read("http://Aladdin:open%20sesame@hub:3128/"),
+        Some(("hub:3128".to_owned(), credentials))
+    );
+    for text in [
+        "hub",
+        "socks5://hub:1",
+        "https://hub:1",
+        "http://",
+        "http://hub:1/path",
+        "hub:port",
+    ] {
         assert_eq!(read(text), None, "{text}");
     }
 }

@@ -15,12 +15,19 @@ pub type Listed = BTreeMap<String, PublicKey>;
 
 impl PublicKey {
     pub fn parse(text: &str) -> Option<Self> {
-        BASE64_STANDARD.decode(text.strip_prefix(PREFIX)?).ok()?.try_into().ok().map(Self)
+        BASE64_STANDARD
+            .decode(text.strip_prefix(PREFIX)?)
+            .ok()?
+            .try_into()
+            .ok()
+            .map(Self)
     }
 
     pub(crate) fn of(certificate: &CertificateDer) -> Option<Self> {
         const ED25519_INFO: [u8; 12] = [0x30, 0x2A, 0x30, 5, 6, 3, 0x2B, 0x65, 0x70, 3, 0x21, 0];
-        let info = ParsedCertificate::try_from(certificate).ok()?.subject_public_key_info();
+        let info = ParsedCertificate::try_from(certificate)
+            .ok()?
+            .subject_public_key_info();
         info.strip_prefix(&ED25519_INFO)?.try_into().ok().map(Self)
     }
 }

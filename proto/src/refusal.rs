@@ -24,8 +24,17 @@ impl std::error::Error for Refusal {}
 
 /// A peer's text, with nothing in it that could steer a terminal.
 pub(crate) fn quote(name: &str) -> String {
-    let plain = |c: char| if c.is_control() { c.escape_default().collect() } else { String::from(c) };
-    format!("`{}`", name.chars().take(200).map(plain).collect::<String>())
+    let plain = |c: char| {
+        if c.is_control() {
+            c.escape_default().collect()
+        } else {
+            String::from(c)
+        }
+    };
+    format!(
+        "`{}`",
+        name.chars().take(200).map(plain).collect::<String>()
+    )
 }
 
 impl From<Undecodable> for Refusal {

@@ -32,7 +32,10 @@ pub struct Ticket {
 
 impl Ticket {
     pub fn new(link: &LinkHello, is_sender: bool) -> Self {
-        Self { link: crate::sha256(&crate::codec::encode(link)), is_sender }
+        Self {
+            link: crate::sha256(&crate::codec::encode(link)),
+            is_sender,
+        }
     }
 
     pub fn greeting(&self) -> Vec<u8> {
@@ -40,8 +43,13 @@ impl Ticket {
     }
 
     pub fn parse(greeting: &[u8]) -> Option<Self> {
-        let (&side @ (0 | 1), link) = greeting.strip_prefix(MARK)?.split_first()? else { return None };
-        Some(Self { link: link.try_into().ok()?, is_sender: side == 1 })
+        let (&side @ (0 | 1), link) = greeting.strip_prefix(MARK)?.split_first()? else {
+            return None;
+        };
+        Some(Self {
+            link: link.try_into().ok()?,
+            is_sender: side == 1,
+        })
     }
 
     /// Returns once the other end has come.
@@ -88,7 +96,10 @@ pub async fn serve(listener: Listener, capacity: usize) {
         pairs: Vec::new(),
         copies: JoinSet::new(),
     };
-    let (mut greetings, mut sweeps) = (JoinSet::new(), tokio::time::interval(Duration::from_secs(1)));
+    let (mut greetings, mut sweeps) = (
+        JoinSet::new(),
+        tokio::time::interval(Duration::from_secs(1)),
+    );
     loop {
         tokio::select! {
             biased;
@@ -113,7 +124,9 @@ pub async fn serve(listener: Listener, capacity: usize) {
 async fn read_greeting(mut stream: TcpStream) -> Option<(Ticket, TcpStream)> {
     let mut greeting = [0; GREETING_BYTES];
     stream.set_nodelay(true).ok()?;
-    patiently(PATIENCE, stream.read_exact(&mut greeting)).await.ok()?;
+    patiently(PATIENCE, stream.read_exact(&mut greeting))
+        .await
+        .ok()?;
     Some((Ticket::parse(&greeting)?, stream))
 }
 
@@ -136,31 +149,44 @@ impl Relay {
             .and_then(|place| self.waiting.remove(place));
         // One that waits has nothing to say, so anything to read means that it has left.
         let is_there = |waiting: &Waiting| {
-            waiting.stream.try_read(&mut [0]).is_err_and(|error| error.kind() == io::ErrorKind::WouldBlock)
+            waiting
+                .stream
+                .try_read(&mut [0])
+                .is_err_and(|error| error.kind() == io::ErrorKind::WouldBlock)
         };
-        let Some(other) =
-            earlier.filter(|earlier| earlier.ticket.is_sender != ticket.is_sender && is_there(earlier))
+        let Some(other) = earlier
+            .filter(|earlier| earlier.ticket.is_sender != ticket.is_sender && is_there(earlier))
         else {
-            self.waiting.drain(..(self.waiting.len() + 1).saturating_sub(self.capacity));
-            return self.waiting.push_back(Waiting { ticket, stream, since: Instant::now() });
+            self.waiting
+                .drain(..(self.waiting.len() + 1).saturating_sub(self.capacity));
+            return self.waiting.push_back(Waiting {
+                ticket,
+                stream,
+                since: Instant::now(),
+            });
         };
         self.pairs.retain(|pair| !pair.task.is_finished());
-        let idlest =
-            (0..self.pairs.len()).min_by_key(|&place| self.pairs[place].active.load(Ordering::Relaxed));
+        let idlest = (0..self.pairs.len())
+            .min_by_key(|&place| self.pairs[place].active.load(Ordering::Relaxed));
         if let Some(place) = idlest.filter(|_| self.pairs.len() >= self.capacity) {
             self.pairs.swap_remove(place).task.abort();
         }
         // A pair that has carried nothing yet counts as long idle, so that strangers' pairs push out
         // each other first.
-        let active = Arc::new(AtomicU64::new(millis(self.began.elapsed()).saturating_sub(millis(PATIENCE))));
+        let active = Arc::new(AtomicU64::new(
+            millis(self.began.elapsed()).saturating_sub(millis(PATIENCE)),
+        ));
         self.pairs.push(Pair {
-            task: self.copies.spawn(join([stream, other.stream], active.clone(), self.began)),
+            task: self
+                .copies
+                .spawn(join([stream, other.stream], active.clone(), self.began)),
             active,
         });
     }
 
     fn sweep(&mut self) {
-        self.waiting.retain(|waiting| waiting.since.elapsed() < IDLE);
+        self.waiting
+            .retain(|waiting| waiting.since.elapsed() < IDLE);
         let stale = millis(self.began.elapsed().saturating_sub(IDLE));
         self.pairs
             .iter()

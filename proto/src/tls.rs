@@ -26,15 +26,21 @@ pub(crate) struct Tls {
 }
 
 fn provider() -> Arc<CryptoProvider> {
-    #[allow(deprecated, reason = "ring has no post-quantum exchange, but builds with a C compiler alone")]
+    #[allow(
+        deprecated,
+        reason = "ring has no post-quantum exchange, but builds with a C compiler alone"
+    )]
     let mut provider = rustls::crypto::ring::default_provider();
     // ring's P-384 takes milliseconds per handshake, so curve 25519 serves here and in the keys.
-    provider.kx_groups.retain(|group| group.name() == NamedGroup::X25519);
+    provider
+        .kx_groups
+        .retain(|group| group.name() == NamedGroup::X25519);
     Arc::new(provider)
 }
 
 pub(crate) fn has_name(certificate: &CertificateDer, name: &ServerName) -> bool {
-    ParsedCertificate::try_from(certificate).is_ok_and(|parsed| verify_server_name(&parsed, name).is_ok())
+    ParsedCertificate::try_from(certificate)
+        .is_ok_and(|parsed| verify_server_name(&parsed, name).is_ok())
 }
 
 impl Tls {
@@ -46,12 +52,25 @@ impl Tls {
         let mut roots = RootCertStore::empty();
         roots.add(authority.clone())?;
         let roots = Arc::new(roots);
-        let clients = WebPkiClientVerifier::builder_with_provider(roots.clone(), provider()).build()?;
-        Self::new(key, own, clients, WebPkiServerVerifier::builder_with_provider(roots, provider()).build()?)
+        let clients =
+            WebPkiClientVerifier::builder_with_provider(roots.clone(), provider()).build()?;
+        Self::new(
+            key,
+            own,
+            clients,
+            WebPkiServerVerifier::builder_with_provider(roots, provider()).build()?,
+        )
     }
 
-    pub fn pinned(key: PrivateKeyDer<'static>, own: &CertificateDer<'static>, listed: &Listed) -> Built {
-        let verifier = Arc::new(Pinned { keys: listed.values().copied().collect(), provider: provider() });
+    pub fn pinned(
+        key: PrivateKeyDer<'static>,
+        own: &CertificateDer<'static>,
+        listed: &Listed,
+    ) -> Built {
+        let verifier = Arc::new(Pinned {
+            keys: listed.values().copied().collect(),
+            provider: provider(),
+        });
         Self::new(key, own, verifier.clone(), verifier)
     }
 
@@ -71,16 +90,28 @@ impl Tls {
             .dangerous()
             .with_custom_certificate_verifier(servers)
             .with_client_auth_cert(vec![own.clone()], key)?;
-        Ok(Self { connector: Arc::new(client).into(), acceptor: Arc::new(server).into(), clients })
+        Ok(Self {
+            connector: Arc::new(client).into(),
+            acceptor: Arc::new(server).into(),
+            clients,
+        })
     }
 
     pub fn trusts(&self, certificate: &CertificateDer) -> bool {
-        self.clients.verify_client_cert(certificate, &[], UnixTime::now()).is_ok()
+        self.clients
+            .verify_client_cert(certificate, &[], UnixTime::now())
+            .is_ok()
     }
 
     /// The caller must still check whose certificate the connection has.
-    pub async fn connect(&self, stream: TcpStream, name: ServerName<'static>) -> io::Result<Connection> {
-        Ok(connection(self.connector.connect(name, stream).await?.into()))
+    pub async fn connect(
+        &self,
+        stream: TcpStream,
+        name: ServerName<'static>,
+    ) -> io::Result<Connection> {
+        Ok(connection(
+            self.connector.connect(name, stream).await?.into(),
+        ))
     }
 
     pub async fn accept(&self, stream: TcpStream) -> io::Result<Connection> {
@@ -89,7 +120,12 @@ impl Tls {
 }
 
 fn connection(stream: tokio_rustls::TlsStream<TcpStream>) -> Connection {
-    let certificate = stream.get_ref().1.peer_certificates().and_then(<[_]>::first).cloned();
+    let certificate = stream
+        .get_ref()
+        .1
+        .peer_certificates()
+        .and_then(<[_]>::first)
+        .cloned();
     let mut connection = Connection::new(stream);
     connection.certificate = certificate;
     connection

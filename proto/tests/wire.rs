@@ -11,13 +11,28 @@ use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
 fn hello() -> LinkHello {
-    LinkHello { run: 7, epoch: 0, from: "a".into(), to: "b".into(), dimension: 2 }
+    LinkHello {
+        run: 7,
+        epoch: 0,
+        from: "a".into(),
+        to: "b".into(),
+        dimension: 2,
+    }
 }
 
 fn data_frame(sequence: u64, values: Vec<f64>) -> Vec<u8> {
-    let (message, mut bytes) = (Message { values, ..Message::default() }, Vec::new());
+    let (message, mut bytes) = (
+        Message {
+            values,
+            ..Message::default()
+        },
+        Vec::new(),
+    );
     link::append_data(sequence, &link::encode_message(&message), &mut bytes);
-    assert_eq!(bytes.len(), link::data_len(sequence, &message, &mut Vec::new()));
+    assert_eq!(
+        bytes.len(),
+        link::data_len(sequence, &message, &mut Vec::new())
+    );
     bytes
 }
 
@@ -46,13 +61,21 @@ proptest! {
 
 #[test]
 fn oversized_and_non_finite_frames_are_refused() {
-    assert!(codec::split_frame(&u32::MAX.to_le_bytes(), 1000).unwrap_err().0.contains("limit is 1000"));
+    assert!(
+        codec::split_frame(&u32::MAX.to_le_bytes(), 1000)
+            .unwrap_err()
+            .0
+            .contains("limit is 1000")
+    );
     for value in [f64::NAN, f64::INFINITY] {
         assert!(
-            link::decode(&data_frame(0, vec![1.0, value])[4..], &mut Message::default())
-                .unwrap_err()
-                .0
-                .contains("not finite")
+            link::decode(
+                &data_frame(0, vec![1.0, value])[4..],
+                &mut Message::default()
+            )
+            .unwrap_err()
+            .0
+            .contains("not finite")
         );
     }
 }
@@ -71,8 +94,14 @@ fn the_handshake_checks_version_run_receiver_and_dimension() {
     );
     for wrong in [
         LinkHello { run: 8, ..hello() },
-        LinkHello { to: "c".into(), ..hello() },
-        LinkHello { dimension: 3, ..hello() },
+        LinkHello {
+            to: "c".into(),
+            ..hello()
+        },
+        LinkHello {
+            dimension: 3,
+            ..hello()
+        },
     ] {
         assert!(wrong.check(&hello()).is_err());
     }
@@ -89,8 +118,10 @@ async fn only_the_named_nodes_key_passes_as_that_node() {
     };
     let (ours, others) = (issue(), issue());
     let listener = Listener::bind("127.0.0.1:0", Some(ours[1].clone()), false).unwrap();
-    let (address, (sender, mut arrivals)) =
-        (listener.address.to_string(), tokio::sync::mpsc::channel::<Arrival>(1));
+    let (address, (sender, mut arrivals)) = (
+        listener.address.to_string(),
+        tokio::sync::mpsc::channel::<Arrival>(1),
+    );
     tokio::spawn(listener.serve(sender));
     let attempts = [
         (Some(&ours[0]), "b", true),
@@ -109,9 +140,14 @@ async fn only_the_named_nodes_key_passes_as_that_node() {
                 .greeting
                 .and_then(|(connection, _)| Keys::check_sender(Some(&ours[1]), &connection, "a"))
         };
-        let dialer = Dialer { keys: keys.cloned(), proxy: None };
-        let (dialed, screened) =
-            tokio::join!(dialer.dial(&address, Party::Node(receiver), &greeting), screen);
+        let dialer = Dialer {
+            keys: keys.cloned(),
+            proxy: None,
+        };
+        let (dialed, screened) = tokio::join!(
+            dialer.dial(&address, Party::Node(receiver), &greeting),
+            screen
+        );
         assert_eq!(screened.is_ok(), passes, "{screened:?}");
         assert_eq!(matches!(dialed, Ok((_, Answer::Refuse(_)))), keys.is_none());
     }
@@ -119,5 +155,7 @@ async fn only_the_named_nodes_key_passes_as_that_node() {
 
 #[test]
 fn listening_beyond_loopback_needs_keys_or_consent() {
-    assert!(Listener::bind("0.0.0.0:0", None, false).is_err_and(|error| error.0.contains("--insecure")));
+    assert!(
+        Listener::bind("0.0.0.0:0", None, false).is_err_and(|error| error.0.contains("--insecure"))
+    );
 }

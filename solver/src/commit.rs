@@ -71,12 +71,19 @@ pub trait History: Send + Sync {
 
 impl Position {
     pub fn start_of(table: TableId) -> Self {
-        Self { table, rows: 0, time: None }
+        Self {
+            table,
+            rows: 0,
+            time: None,
+        }
     }
 
     /// For the recipe: appends `estimates` to the table.
     pub fn commit(&mut self, estimates: Vec<Estimate>) -> Commit {
-        let commit = Commit { after: *self, estimates };
+        let commit = Commit {
+            after: *self,
+            estimates,
+        };
         *self = commit.end();
         commit
     }
@@ -103,8 +110,15 @@ impl Position {
 
 impl Commit {
     pub fn end(&self) -> Position {
-        let time = self.estimates.last().map_or(self.after.time, |last| last.time);
-        Position { rows: self.after.rows + self.estimates.len() as u64, time, ..self.after }
+        let time = self
+            .estimates
+            .last()
+            .map_or(self.after.time, |last| last.time);
+        Position {
+            rows: self.after.rows + self.estimates.len() as u64,
+            time,
+            ..self.after
+        }
     }
 
     /// Moves `position` past this commit. `None` if the commit holds nothing new.
@@ -120,7 +134,9 @@ impl Commit {
             return None;
         }
         let repeated = match end.time {
-            Some(_) => self.estimates.partition_point(|estimate| estimate.time <= known.time),
+            Some(_) => self
+                .estimates
+                .partition_point(|estimate| estimate.time <= known.time),
             None => known.rows.saturating_sub(self.after.rows) as usize,
         };
         *position = Some(end);
@@ -153,7 +169,11 @@ impl std::fmt::Display for Gap {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         match (self.after_time, self.until_time) {
             (Some(after), Some(until)) => {
-                write!(f, "{} rows after the time {after}, up to {until}", self.rows)
+                write!(
+                    f,
+                    "{} rows after the time {after}, up to {until}",
+                    self.rows
+                )
             }
             (None, Some(until)) => write!(f, "{} rows up to the time {until}", self.rows),
             (_, None) => write!(f, "{} rows from row {} on", self.rows, self.first_row),

@@ -19,7 +19,10 @@ pub struct Membership {
 impl Membership {
     /// All of a scenario's nodes, as at the start.
     pub fn first(count: usize) -> Self {
-        Self { epoch: 0, nodes: (0..count).collect() }
+        Self {
+            epoch: 0,
+            nodes: (0..count).collect(),
+        }
     }
 }
 
@@ -63,8 +66,17 @@ pub(crate) struct Setting<'a> {
 
 impl<'a> Setting<'a> {
     pub fn new(config: &'a Config, method: Method, shape: &'a Shape) -> Self {
-        let method = Method { tolerance: shape.std_err_tolerance.unwrap_or(method.tolerance), ..method };
-        Self { method, shape, nodes: config.nodes(), diameter: config.diameter, weights: &config.weights }
+        let method = Method {
+            tolerance: shape.std_err_tolerance.unwrap_or(method.tolerance),
+            ..method
+        };
+        Self {
+            method,
+            shape,
+            nodes: config.nodes(),
+            diameter: config.diameter,
+            weights: &config.weights,
+        }
     }
 
     /// Where the derivatives stand in a recursion's message, between x and R.
@@ -98,10 +110,13 @@ pub struct TreePlace {
 impl TreePlace {
     pub(crate) fn new(trees: &Trees, node: usize, hears: &[usize], tells: &[usize]) -> Self {
         let children = |links: &[usize], parents: &[Option<usize>]| {
-            (0..links.len()).filter(|&slot| parents[links[slot]] == Some(node)).collect()
+            (0..links.len())
+                .filter(|&slot| parents[links[slot]] == Some(node))
+                .collect()
         };
-        let slot =
-            |links: &[usize], parent: Option<usize>| links.iter().position(|&peer| Some(peer) == parent);
+        let slot = |links: &[usize], parent: Option<usize>| {
+            links.iter().position(|&peer| Some(peer) == parent)
+        };
         Self {
             sums_from: children(hears, &trees.inward),
             sum_to: slot(tells, trees.inward[node]),

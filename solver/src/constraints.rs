@@ -52,13 +52,17 @@ impl Constraints {
     }
 
     pub fn penalty(&self, x: &[f64]) -> f64 {
-        x.iter().zip(&self.l1).map(|(x, weight)| weight * x.abs()).sum()
+        x.iter()
+            .zip(&self.l1)
+            .map(|(x, weight)| weight * x.abs())
+            .sum()
     }
 
     /// The parameters that are neither on a bound nor held at zero.
     pub fn free(&self, x: &[f64]) -> Vec<usize> {
-        let is_free =
-            |&k: &usize| self.lower[k] < x[k] && x[k] < self.upper[k] && (x[k] != 0.0 || self.l1[k] == 0.0);
+        let is_free = |&k: &usize| {
+            self.lower[k] < x[k] && x[k] < self.upper[k] && (x[k] != 0.0 || self.l1[k] == 0.0)
+        };
         (0..x.len()).filter(is_free).collect()
     }
 
@@ -72,7 +76,9 @@ impl Constraints {
             let mut slope = model.slope(u);
             self.descend(model, u, &mut slope);
             let free = self.free(u);
-            let has_same_signs = free.iter().all(|&k| self.l1[k] == 0.0 || before[k] * u[k] > 0.0);
+            let has_same_signs = free
+                .iter()
+                .all(|&k| self.l1[k] == 0.0 || before[k] * u[k] > 0.0);
             if has_same_signs && solved_for.as_ref() == Some(&free) {
                 return;
             }
@@ -84,7 +90,11 @@ impl Constraints {
         for k in (0..u.len()).filter(|&k| model.curvature[(k, k)] > 0.0) {
             let bend = model.curvature[(k, k)];
             let (target, shrinkage) = (u[k] - slope[k] / bend, model.share * self.l1[k] / bend);
-            let shrunk = if target.abs() <= shrinkage { 0.0 } else { target - shrinkage.copysign(target) };
+            let shrunk = if target.abs() <= shrinkage {
+                0.0
+            } else {
+                target - shrinkage.copysign(target)
+            };
             let next = shrunk.clamp(self.lower[k], self.upper[k]);
             for (j, slope) in slope.iter_mut().enumerate() {
                 *slope += (next - u[k]) * model.curvature[(j, k)];
@@ -95,27 +105,42 @@ impl Constraints {
 
     /// Newton steps on the free parameters, fixing each that meets a bound or a zero on the way.
     /// Returns those that stay free.
-    fn solve_free(&self, model: &Quadratic, u: &mut [f64], mut free: Vec<usize>) -> Option<Vec<usize>> {
+    fn solve_free(
+        &self,
+        model: &Quadratic,
+        u: &mut [f64],
+        mut free: Vec<usize>,
+    ) -> Option<Vec<usize>> {
         loop {
             let slope = model.slope(u);
-            let mut step: Vec<f64> =
-                free.iter().map(|&k| -slope[k] - model.share * self.l1[k] * u[k].signum()).collect();
-            Cholesky::of(&model.curvature.among(&free))?.solve(&mut step);
-            let obstacle = |k: usize, step: f64| match (self.l1[k] > 0.0 && u[k] * step < 0.0, step < 0.0) {
-                (true, _) => 0f64.clamp(self.lower[k], self.upper[k]),
-                (false, true) => self.lower[k],
-                (false, false) => self.upper[k],
-            };
-            let reaches = free
+            let mut step: Vec<f64> = free
                 .iter()
-                .zip(&step)
-                .map(|(&k, &step)| (((obstacle(k, step) - u[k]) / step).abs(), k, obstacle(k, step)));
-            let first = reaches.filter(|reach| reach.0 < 1.0).min_by(|a, b| a.0.total_cmp(&b.0));
+                .map(|&k| -slope[k] - model.share * self.l1[k] * u[k].signum())
+                .collect();
+            Cholesky::of(&model.curvature.among(&free))?.solve(&mut step);
+            let obstacle =
+                |k: usize, step: f64| match (self.l1[k] > 0.0 && u[k] * step < 0.0, step < 0.0) {
+                    (true, _) => 0f64.clamp(self.lower[k], self.upper[k]),
+                    (false, true) => self.lower[k],
+                    (false, false) => self.upper[k],
+                };
+            let reaches = free.iter().zip(&step).map(|(&k, &step)| {
+                (
+                    ((obstacle(k, step) - u[k]) / step).abs(),
+                    k,
+                    obstacle(k, step),
+                )
+            });
+            let first = reaches
+                .filter(|reach| reach.0 < 1.0)
+                .min_by(|a, b| a.0.total_cmp(&b.0));
             for (&k, step) in free.iter().zip(&step) {
                 u[k] += first.map_or(1.0, |first| first.0) * step;
             }
             self.clamp(u);
-            let Some((_, blocked, place)) = first else { return Some(free) };
+            let Some((_, blocked, place)) = first else {
+                return Some(free);
+            };
             u[blocked] = place;
             free.retain(|&k| k != blocked);
         }

@@ -22,7 +22,9 @@ pub(crate) enum Definiteness {
 impl Definiteness {
     /// At a bound, only the `free` parameters must curve upwards. The factor is then theirs.
     pub fn among(hessian: &Symmetric, free: Option<&[usize]>) -> Self {
-        let Some(free) = free else { return Self::of(hessian) };
+        let Some(free) = free else {
+            return Self::of(hessian);
+        };
         match Self::of(&hessian.among(free)) {
             Self::Flat(places) => Self::Flat(places.iter().map(|&place| free[place]).collect()),
             other => other,
@@ -39,16 +41,28 @@ impl Definiteness {
                 return Self::Flat(Vec::new());
             };
             let size = eigen.spectral_radius();
-            let flat = involved(&eigen, |value| value.abs() <= SINGULAR * size, <[f64]>::to_vec);
+            let flat = involved(
+                &eigen,
+                |value| value.abs() <= SINGULAR * size,
+                <[f64]>::to_vec,
+            );
             let lowest = eigen.values.iter().copied().fold(0.0, f64::min);
             // In a curved valley the flat direction's eigenvalue is only as small as the error in x.
             if lowest < -1e-6 * size {
                 return Self::Saddle;
             } else if !flat.is_empty() || lowest < 0.0 {
-                return Self::Flat(involved(&eigen, |value| value <= SINGULAR * size, <[f64]>::to_vec));
+                return Self::Flat(involved(
+                    &eigen,
+                    |value| value <= SINGULAR * size,
+                    <[f64]>::to_vec,
+                ));
             }
         }
-        if factor.factor(hessian) { Self::Minimum(factor) } else { Self::Flat(Vec::new()) }
+        if factor.factor(hessian) {
+            Self::Minimum(factor)
+        } else {
+            Self::Flat(Vec::new())
+        }
     }
 }
 
@@ -66,8 +80,12 @@ pub fn flat_parameters(matrix: &Symmetric) -> Option<Vec<usize>> {
     }
     let eigen = Eigen::of(&matrix.in_units(&matrix.units()))?;
     let size = eigen.spectral_radius();
-    Some(involved(&eigen, |value| value.abs() <= SINGULAR * size, <[f64]>::to_vec))
-        .filter(|flat| !flat.is_empty())
+    Some(involved(
+        &eigen,
+        |value| value.abs() <= SINGULAR * size,
+        <[f64]>::to_vec,
+    ))
+    .filter(|flat| !flat.is_empty())
 }
 
 pub(crate) fn calls_for_basis(shape: &Shape, first_hessian: &Symmetric) -> bool {
@@ -90,9 +108,15 @@ pub(crate) fn runaway(
     let eigen = Eigen::of(&factor.whiten(now))?;
     let (lower, units) = (factor.to_dense(), first.units());
     let unwhiten = |vector: &[f64]| {
-        let mut direction = (&lower * nalgebra::DVector::from_column_slice(vector)).as_slice().to_vec();
+        let mut direction = (&lower * nalgebra::DVector::from_column_slice(vector))
+            .as_slice()
+            .to_vec();
         factor.solve(&mut direction);
-        direction.iter().zip(&units).map(|(entry, unit)| entry * unit).collect()
+        direction
+            .iter()
+            .zip(&units)
+            .map(|(entry, unit)| entry * unit)
+            .collect()
     };
     Some(involved(&eigen, |value| value <= 10.0 * ratio, unwhiten))
 }

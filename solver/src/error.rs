@@ -24,8 +24,13 @@ pub enum NodeError {
 }
 
 pub(super) fn outside_domain(shape: &Shape, x: &[f64]) -> NodeError {
-    let point: Vec<String> =
-        shape.names.iter().zip(x).take(8).map(|(name, x)| format!("{name} = {x}")).collect();
+    let point: Vec<String> = shape
+        .names
+        .iter()
+        .zip(x)
+        .take(8)
+        .map(|(name, x)| format!("{name} = {x}"))
+        .collect();
     NodeError::BadStart(format!(
         "the start ({}) is outside the function's domain: its value or a derivative is not finite there. \
          Choose another `start`",

@@ -28,7 +28,12 @@ pub(crate) enum Measure {
 
 /// The largest entry of `point`, in units in which every curvature is 1.
 pub(crate) fn extent(point: &[f64], curvature: &Symmetric) -> f64 {
-    largest(point.iter().enumerate().map(|(k, x)| x.abs() * curvature[(k, k)].abs().sqrt()))
+    largest(
+        point
+            .iter()
+            .enumerate()
+            .map(|(k, x)| x.abs() * curvature[(k, k)].abs().sqrt()),
+    )
 }
 
 /// The size of `change` as the tolerance measures it, given the pooled function at `x`.
@@ -51,7 +56,11 @@ impl ErrorScale {
             None if per_parameter => Measure::PerParameter,
             None => Measure::Length,
         };
-        Self { start: start.to_vec(), sizes: vec![1.0; start.len()], measure }
+        Self {
+            start: start.to_vec(),
+            sizes: vec![1.0; start.len()],
+            measure,
+        }
     }
 
     /// A parameter is measured against its own magnitude. One near zero is measured against the
@@ -69,7 +78,9 @@ impl ErrorScale {
             return;
         }
         let here = extent(x, curvature);
-        let matters = here.max(extent(&self.start, curvature)).max((2.0 * value.abs()).sqrt());
+        let matters = here
+            .max(extent(&self.start, curvature))
+            .max((2.0 * value.abs()).sqrt());
         for (k, size) in self.sizes.iter_mut().enumerate() {
             let floor = match unit(k) {
                 0.0 => 1.0,
@@ -81,13 +92,20 @@ impl ErrorScale {
 
     /// The extent of the way from the start to `x`.
     pub fn journey(&self, x: &[f64], curvature: &Symmetric) -> f64 {
-        let way: Vec<f64> = x.iter().zip(&self.start).map(|(x, start)| x - start).collect();
+        let way: Vec<f64> = x
+            .iter()
+            .zip(&self.start)
+            .map(|(x, start)| x - start)
+            .collect();
         extent(&way, curvature)
     }
 
     /// The relative size of a change in x.
     pub fn measure(&self, change: impl IntoIterator<Item = f64>) -> f64 {
-        let shares = change.into_iter().zip(&self.sizes).map(|(change, size)| change.abs() / size);
+        let shares = change
+            .into_iter()
+            .zip(&self.sizes)
+            .map(|(change, size)| change.abs() / size);
         let size = match self.measure {
             Measure::Length => shares.map(|share| share * share).sum::<f64>().sqrt(),
             _ => largest(shares),

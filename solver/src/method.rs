@@ -28,7 +28,12 @@ impl Algorithm {
     pub const NEWTON: Self = Self::new("newton", Order::PooledHessian);
 
     pub(crate) const fn new(name: &'static str, order: Order) -> Self {
-        Self { name, order, if_stuck: None, if_unstable: None }
+        Self {
+            name,
+            order,
+            if_stuck: None,
+            if_unstable: None,
+        }
     }
 
     pub fn tracks_hessian(self) -> bool {
@@ -53,7 +58,10 @@ impl Mixing {
     ];
 
     pub fn name(self) -> &'static str {
-        Self::NAMED.iter().find(|entry| entry.1 == self).map_or("", |entry| entry.0)
+        Self::NAMED
+            .iter()
+            .find(|entry| entry.1 == self)
+            .map_or("", |entry| entry.0)
     }
 }
 
@@ -99,11 +107,17 @@ impl Default for Method {
 impl Method {
     /// For a user who has chosen nothing.
     pub fn automatic() -> Self {
-        Self { mixing: Mixing::Momentum, may_fall_back: true, ..Self::default() }
+        Self {
+            mixing: Mixing::Momentum,
+            may_fall_back: true,
+            ..Self::default()
+        }
     }
     /// Chebyshev mixing flattens the spectrum, so R, which belongs to λ2's mode, has no use there.
     pub(crate) fn tracks_r(&self) -> bool {
-        self.step == Step::Adaptive && self.mixing == Mixing::Neighbors && self.algorithm.tracks_hessian()
+        self.step == Step::Adaptive
+            && self.mixing == Mixing::Neighbors
+            && self.algorithm.tracks_hessian()
     }
 
     /// Whether R's diagonal stands in for R.
@@ -122,12 +136,21 @@ impl Method {
 
     /// The mixing that gave an answer.
     pub fn mixing_behind(&self, has_fallen_back: bool) -> Mixing {
-        if has_fallen_back { Mixing::Exact } else { self.mixing }
+        if has_fallen_back {
+            Mixing::Exact
+        } else {
+            self.mixing
+        }
     }
 
     /// Where even a fit with no noise stops. With momentum, further digits come cheap.
     pub(crate) fn finest_residual(&self) -> f64 {
-        self.tolerance * if self.mixing == Mixing::Momentum { 1e-6 } else { 1e-4 }
+        self.tolerance
+            * if self.mixing == Mixing::Momentum {
+                1e-6
+            } else {
+                1e-4
+            }
     }
 
     pub fn is_guarded(&self) -> bool {

@@ -19,7 +19,9 @@ pub struct Error {
 
 impl Error {
     pub(crate) fn new(message: impl Into<String>) -> Self {
-        Self { message: message.into() }
+        Self {
+            message: message.into(),
+        }
     }
 }
 
@@ -77,26 +79,42 @@ pub fn minimize(
         ));
     }
     if let Some(link) = links.iter().find(|(from, to)| *from.max(to) >= nodes) {
-        return Err(Error::new(format!("the link {link:?} names a node beyond the {nodes} objectives")));
+        return Err(Error::new(format!(
+            "the link {link:?} names a node beyond the {nodes} objectives"
+        )));
     }
     let graph = Graph::new(nodes, links.iter().copied(), options.directed);
     let network = Network::from_graph(&graph).map_err(|_| {
-        Error::new(format!("the links must join all nodes, and leave the parts {:?}", graph.parts()))
+        Error::new(format!(
+            "the links must join all nodes, and leave the parts {:?}",
+            graph.parts()
+        ))
     })?;
     let chosen = match (options.exact_mixing, options.max_rounds) {
-        (true, _) => Method { mixing: Mixing::Exact, ..Method::default() },
+        (true, _) => Method {
+            mixing: Mixing::Exact,
+            ..Method::default()
+        },
         (false, Some(_)) => Method::default(),
         (false, None) => Method::automatic(),
     };
-    let method = Method { tolerance: options.tolerance, max_rounds: options.max_rounds, ..chosen };
+    let method = Method {
+        tolerance: options.tolerance,
+        max_rounds: options.max_rounds,
+        ..chosen
+    };
     let shape = Arc::new(Shape::numbered(start.len()));
     let mut objectives: Vec<Shared> = objectives.into_iter().map(Shared::new).collect();
     let equip = |objective: &Shared| {
-        Equipment::for_task(Task::new(objective.clone(), start.to_vec(), shape.clone()), method)
+        Equipment::for_task(
+            Task::new(objective.clone(), start.to_vec(), shape.clone()),
+            method,
+        )
     };
     let blame = |(node, error)| Error::new(format!("node {node}: {error}"));
     let configs = network.configure(&method, &shape, 1);
-    let mut simulation = Simulation::start(configs, objectives.iter().map(equip).collect()).map_err(blame)?;
+    let mut simulation =
+        Simulation::start(configs, objectives.iter().map(equip).collect()).map_err(blame)?;
     simulation.run().map_err(blame)?;
     let outcomes = simulation.nodes.iter().filter_map(|node| node.outcome());
     let (mut value, mut last) = (0.0, Evaluation::new(start.len()));

@@ -83,12 +83,23 @@ impl Network {
     }
 
     fn spectrum_at(&self, node: usize, method: &Method) -> LocalSpectrum {
-        let Spectrum { lambda2, interval, .. } = self.spectrum;
+        let Spectrum {
+            lambda2, interval, ..
+        } = self.spectrum;
         let momentum = match method.mixing {
-            Mixing::Momentum => *self.momentum.get_or_init(|| Momentum::of(&self.weights, &self.spectrum)),
-            Mixing::Neighbors | Mixing::Chebyshev | Mixing::Exact => Momentum::none(lambda2.modulus()),
+            Mixing::Momentum => *self
+                .momentum
+                .get_or_init(|| Momentum::of(&self.weights, &self.spectrum)),
+            Mixing::Neighbors | Mixing::Chebyshev | Mixing::Exact => {
+                Momentum::none(lambda2.modulus())
+            }
         };
-        LocalSpectrum { lambda2, interval, momentum, share: self.spectrum.shares[node] }
+        LocalSpectrum {
+            lambda2,
+            interval,
+            momentum,
+            share: self.spectrum.shares[node],
+        }
     }
 
     /// Why `method` cannot run here, in the scenario's terms.
@@ -101,7 +112,11 @@ impl Network {
                 "mixing = \"chebyshev\"",
                 "use \"momentum\", \"exact\" or \"neighbors\"",
             ),
-            (method.discover, "spectrum = \"discover\"", "leave `spectrum` out"),
+            (
+                method.discover,
+                "spectrum = \"discover\"",
+                "leave `spectrum` out",
+            ),
             (is_guaranteed, "step = \"guaranteed\"", "use \"adaptive\""),
         ];
         for (_, setting, remedy) in needs_symmetry.iter().filter(|entry| entry.0) {
@@ -120,7 +135,8 @@ impl Network {
         } else if method.mixing == Mixing::Momentum && !is_newton {
             "mixing = \"momentum\" averages the nodes' quadratic models: use \
              algorithm = \"newton\", or another mixing"
-        } else if method.mixing == Mixing::Momentum && (method.step != Step::Adaptive || !method.is_guarded())
+        } else if method.mixing == Mixing::Momentum
+            && (method.step != Step::Adaptive || !method.is_guarded())
         {
             "mixing = \"momentum\" chooses its own steps and curvature: leave `step` and `beta` out \
              (`--set method.beta=`)"
@@ -141,16 +157,25 @@ impl Network {
     pub fn configure(&self, method: &Method, shape: &Shape, seed: u64) -> Vec<Config> {
         let mut method = *method;
         if matches!(method.step, Step::Guaranteed(_)) && method.max_rounds.is_none() {
-            let rounds = self.predict(&method, shape).rounds.unwrap_or(PRACTICAL_ROUNDS);
+            let rounds = self
+                .predict(&method, shape)
+                .rounds
+                .unwrap_or(PRACTICAL_ROUNDS);
             method.max_rounds = Some(2 * rounds + 100 * self.diameter);
         }
         let is_exact = method.mixing == Mixing::Exact;
-        let used = if is_exact { &self.tree_links() } else { &self.graph };
+        let used = if is_exact {
+            &self.tree_links()
+        } else {
+            &self.graph
+        };
         let heard = used.reversed();
         let membership = Membership::first(self.nodes());
         let configure = |index: usize| {
-            let (hears, tells): (Vec<_>, Vec<_>) =
-                (heard.targets(index).collect(), used.targets(index).collect());
+            let (hears, tells): (Vec<_>, Vec<_>) = (
+                heard.targets(index).collect(),
+                used.targets(index).collect(),
+            );
             Config {
                 index,
                 membership: membership.clone(),
@@ -163,7 +188,11 @@ impl Network {
                 weights: if is_exact {
                     Vec::new()
                 } else {
-                    self.weights.row(index).iter().map(|entry| entry.1).collect()
+                    self.weights
+                        .row(index)
+                        .iter()
+                        .map(|entry| entry.1)
+                        .collect()
                 },
                 spectrum: (!is_exact && !method.discover).then(|| self.spectrum_at(index, &method)),
                 tree: TreePlace::new(&self.trees, index, &hears, &tells),
@@ -177,7 +206,8 @@ impl Network {
     fn tree_links(&self) -> Graph {
         let links = (0..self.nodes()).flat_map(|node| {
             let up = self.trees.inward[node].map(|parent| (node, parent));
-            up.into_iter().chain(self.trees.outward[node].map(|parent| (parent, node)))
+            up.into_iter()
+                .chain(self.trees.outward[node].map(|parent| (parent, node)))
         });
         Graph::new(self.nodes(), links, true)
     }
@@ -198,23 +228,51 @@ impl Network {
                 rate: None,
             };
         }
-        let Spectrum { lambda2, interval, .. } = self.spectrum;
-        let pace = Pace::new(method, self.spectrum_at(0, method), self.diameter, shape.starts_differ);
-        let discovery = if method.discover { (35.0 / lambda2.gap()) as u64 } else { 0 };
+        let Spectrum {
+            lambda2, interval, ..
+        } = self.spectrum;
+        let pace = Pace::new(
+            method,
+            self.spectrum_at(0, method),
+            self.diameter,
+            shape.starts_differ,
+        );
+        let discovery = if method.discover {
+            (35.0 / lambda2.gap()) as u64
+        } else {
+            0
+        };
         let rate = pace.rate;
-        let usual = Some(pace.predicted_rounds(method.tolerance).saturating_add(discovery));
+        let usual = Some(
+            pace.predicted_rounds(method.tolerance)
+                .saturating_add(discovery),
+        );
         let (rounds, step, rate) = match method.step {
             Step::Guaranteed(bounds) => {
                 let interval = interval.unwrap_or_default();
-                let schedule =
-                    Schedule::new(bounds, interval, self.nodes(), shape.dimension(), shape.starts_differ);
-                (schedule.rounds_to(method.tolerance.max(1e-14), PRACTICAL_ROUNDS), None, None)
+                let schedule = Schedule::new(
+                    bounds,
+                    interval,
+                    self.nodes(),
+                    shape.dimension(),
+                    shape.starts_differ,
+                );
+                (
+                    schedule.rounds_to(method.tolerance.max(1e-14), PRACTICAL_ROUNDS),
+                    None,
+                    None,
+                )
             }
             Step::Fixed(step) => (usual, Some(step), Some(rate)),
             _ => (usual, Some(pace.offline_step), Some(rate)),
         };
-        let rounds = method.max_rounds.filter(|_| method.tolerance == 0.0).or(rounds);
-        let messages = rounds.unwrap_or(0).saturating_mul(self.graph.links().count() as u64);
+        let rounds = method
+            .max_rounds
+            .filter(|_| method.tolerance == 0.0)
+            .or(rounds);
+        let messages = rounds
+            .unwrap_or(0)
+            .saturating_mul(self.graph.links().count() as u64);
         let per_message = n + derivatives + method.r_len(shape.dimension()) as u64;
         Prediction {
             rounds,

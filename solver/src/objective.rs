@@ -29,7 +29,10 @@ pub struct Shared {
 
 impl Shared {
     pub fn new(objective: Box<dyn Objective>) -> Self {
-        Self { dimension: objective.dimension(), objective: Arc::new(Mutex::new(objective)) }
+        Self {
+            dimension: objective.dimension(),
+            objective: Arc::new(Mutex::new(objective)),
+        }
     }
 }
 
@@ -39,7 +42,10 @@ impl Objective for Shared {
     }
 
     fn evaluate(&mut self, x: &[f64], out: &mut Evaluation) -> Result<(), ObjectiveError> {
-        self.objective.lock().unwrap_or_else(PoisonError::into_inner).evaluate(x, out)
+        self.objective
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner)
+            .evaluate(x, out)
     }
 }
 
@@ -85,7 +91,11 @@ impl Evaluation {
     }
 
     /// The same for the value and the gradient. The matrices are left meaningless.
-    pub fn compute_gradient(&mut self, objective: &mut dyn Objective, x: &[f64]) -> Result<(), String> {
+    pub fn compute_gradient(
+        &mut self,
+        objective: &mut dyn Objective,
+        x: &[f64],
+    ) -> Result<(), String> {
         self.value = 0.0;
         self.gradient.fill(0.0);
         self.wants_hessian = false;
@@ -108,12 +118,16 @@ impl Evaluation {
     /// Gradient, Hessian and guide: the order in which they travel.
     pub fn parts(&self) -> impl Iterator<Item = &[f64]> {
         let extra = self.guide.as_ref().map(Symmetric::packed);
-        [&self.gradient, self.hessian.packed()].into_iter().chain(extra)
+        [&self.gradient, self.hessian.packed()]
+            .into_iter()
+            .chain(extra)
     }
 
     pub fn parts_mut(&mut self) -> impl Iterator<Item = &mut [f64]> {
         let extra = self.guide.as_mut().map(Symmetric::packed_mut);
-        [&mut self.gradient, self.hessian.packed_mut()].into_iter().chain(extra)
+        [&mut self.gradient, self.hessian.packed_mut()]
+            .into_iter()
+            .chain(extra)
     }
 
     /// Fills the derivatives from the front of `values`, laid out as in [`Self::parts`].

@@ -44,7 +44,11 @@ pub struct Progress {
 }
 
 impl Progress {
-    pub const START: Self = Self { round: 0, residual: 1.0, step: 0.0 };
+    pub const START: Self = Self {
+        round: 0,
+        residual: 1.0,
+        step: 0.0,
+    };
 
     pub(crate) fn is_finite(&self) -> bool {
         self.residual.is_finite() && self.step.is_finite()
@@ -62,7 +66,12 @@ pub struct Verdict {
 
 impl Verdict {
     pub fn new(status: Status, message: String, progress: Progress) -> Self {
-        Self { status, message, progress, has_fallen_back: false }
+        Self {
+            status,
+            message,
+            progress,
+            has_fallen_back: false,
+        }
     }
 }
 
@@ -80,7 +89,13 @@ pub struct Minimum {
 
 impl Minimum {
     pub fn new(ending: Ending, x: Vec<f64>, progress: Progress) -> Self {
-        Self { ending, x, progress, information: None, has_fallen_back: false }
+        Self {
+            ending,
+            x,
+            progress,
+            information: None,
+            has_fallen_back: false,
+        }
     }
 
     pub fn is_converged(&self) -> bool {
@@ -103,7 +118,13 @@ pub struct Outcome {
 
 impl Outcome {
     pub fn new(verdict: Verdict, x: Vec<f64>) -> Self {
-        Self { verdict, x, names: Vec::new(), details: String::new(), discovered: None }
+        Self {
+            verdict,
+            x,
+            names: Vec::new(),
+            details: String::new(),
+            discovered: None,
+        }
     }
 }
 

@@ -38,8 +38,18 @@ pub struct Pace {
 }
 
 impl Pace {
-    pub fn new(method: &Method, spectrum: LocalSpectrum, diameter: u64, starts_differ: bool) -> Self {
-        let LocalSpectrum { lambda2, interval, momentum, .. } = spectrum;
+    pub fn new(
+        method: &Method,
+        spectrum: LocalSpectrum,
+        diameter: u64,
+        starts_differ: bool,
+    ) -> Self {
+        let LocalSpectrum {
+            lambda2,
+            interval,
+            momentum,
+            ..
+        } = spectrum;
         let window = diameter.max(1);
         if method.mixing == Mixing::Momentum {
             let time_constant = momentum.time_constant();
@@ -47,7 +57,11 @@ impl Pace {
                 exchanges: 1,
                 lambda2,
                 offline_step: 1.0,
-                agreeing: if starts_differ { (MOMENTUM_AGREEING * time_constant).ceil() as u64 } else { 0 },
+                agreeing: if starts_differ {
+                    (MOMENTUM_AGREEING * time_constant).ceil() as u64
+                } else {
+                    0
+                },
                 spreading: 1,
                 window,
                 time_constant,
@@ -84,15 +98,26 @@ impl Pace {
     pub fn predicted_rounds(&self, tolerance: f64) -> u64 {
         let exchanges = self.exchanges as f64;
         let shrink = -libm::log1p(-exchanges / self.time_constant);
-        let folds = -libm::log(if tolerance > 0.0 { tolerance.min(0.1) } else { 1e-8 });
-        let iterations = (folds / shrink).max(NEWTON_ITERATIONS) + (self.agreeing + self.spreading) as f64;
+        let folds = -libm::log(if tolerance > 0.0 {
+            tolerance.min(0.1)
+        } else {
+            1e-8
+        });
+        let iterations =
+            (folds / shrink).max(NEWTON_ITERATIONS) + (self.agreeing + self.spreading) as f64;
         (iterations * exchanges + self.extra_rounds + 1.5 * self.window as f64).ceil() as u64
     }
 
     /// The limit on rounds where the user gives none.
     pub fn ample_rounds(&self, method: &Method) -> u64 {
-        let margin = if method.algorithm.tracks_hessian() { 12 } else { 40 };
-        self.predicted_rounds(method.tolerance).saturating_mul(margin).saturating_add(1000 * self.exchanges)
+        let margin = if method.algorithm.tracks_hessian() {
+            12
+        } else {
+            40
+        };
+        self.predicted_rounds(method.tolerance)
+            .saturating_mul(margin)
+            .saturating_add(1000 * self.exchanges)
     }
 }
 

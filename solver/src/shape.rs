@@ -46,7 +46,10 @@ pub struct Shape {
 
 impl Shape {
     pub fn named(names: Vec<String>) -> Self {
-        Self { names, ..Self::default() }
+        Self {
+            names,
+            ..Self::default()
+        }
     }
 
     /// With the parameters `x1`, `x2`, ….
@@ -60,7 +63,11 @@ impl Shape {
 
     /// The numbers in a gradient and the matrices that travel with it.
     pub fn derivatives_len(&self, algorithm: Algorithm) -> usize {
-        let triangles = if algorithm.tracks_hessian() { 1 + usize::from(self.has_guide) } else { 0 };
+        let triangles = if algorithm.tracks_hessian() {
+            1 + usize::from(self.has_guide)
+        } else {
+            0
+        };
         self.dimension() + triangles * triangle_len(self.dimension())
     }
 
@@ -86,6 +93,10 @@ impl Task {
         if let Some(constraints) = &shape.constraints {
             constraints.clamp(&mut start);
         }
-        Self { objective, start, shape }
+        Self {
+            objective,
+            start,
+            shape,
+        }
     }
 }

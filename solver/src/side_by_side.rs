@@ -74,17 +74,27 @@ impl Reply {
 
 fn join(waiting: &mut Vec<Joined>, asker: usize, exchange: Exchange) {
     let share = (asker, exchange.len());
-    match waiting.iter_mut().find(|joined| joined.exchange.sort() == exchange.sort()) {
+    match waiting
+        .iter_mut()
+        .find(|joined| joined.exchange.sort() == exchange.sort())
+    {
         Some(joined) => {
             joined.exchange.extend(exchange);
             joined.askers.push(share);
         }
-        None => waiting.push(Joined { exchange, askers: vec![share] }),
+        None => waiting.push(Joined {
+            exchange,
+            askers: vec![share],
+        }),
     }
 }
 
 fn take_first(waiting: &mut Vec<Joined>) -> Option<Joined> {
-    let place_of = |sort: &Sort| waiting.iter().position(|joined| joined.exchange.sort() == *sort);
+    let place_of = |sort: &Sort| {
+        waiting
+            .iter()
+            .position(|joined| joined.exchange.sort() == *sort)
+    };
     let first = SORTS.iter().find_map(place_of)?;
     Some(waiting.swap_remove(first))
 }
@@ -96,7 +106,10 @@ impl Steps {
         inputs: Vec<I>,
         recipe: impl Fn(I, Steps) -> Pending<'a, T> + Send,
     ) -> Vec<T> {
-        let handles: Vec<Steps> = inputs.iter().map(|_| Self::new(self.index, self.nodes)).collect();
+        let handles: Vec<Steps> = inputs
+            .iter()
+            .map(|_| Self::new(self.index, self.nodes))
+            .collect();
         let mut inputs = inputs.into_iter();
         let mut recipes: Vec<Option<Pending<T>>> = Vec::new();
         let mut results: Vec<Option<T>> = handles.iter().map(|_| None).collect();

@@ -17,19 +17,44 @@ pub struct Simulation {
 
 impl Simulation {
     /// An error comes with the index of its node.
-    pub fn start(configs: Vec<Config>, equipment: Vec<Equipment>) -> Result<Self, (usize, NodeError)> {
-        let slot_of =
-            |sender: usize, receiver: usize| configs[receiver].hears.partition_point(|&peer| peer < sender);
+    pub fn start(
+        configs: Vec<Config>,
+        equipment: Vec<Equipment>,
+    ) -> Result<Self, (usize, NodeError)> {
+        let slot_of = |sender: usize, receiver: usize| {
+            configs[receiver]
+                .hears
+                .partition_point(|&peer| peer < sender)
+        };
         let arrivals = configs
             .iter()
-            .map(|config| config.tells.iter().map(|&to| slot_of(config.index, to)).collect())
+            .map(|config| {
+                config
+                    .tells
+                    .iter()
+                    .map(|&to| slot_of(config.index, to))
+                    .collect()
+            })
             .collect();
-        let queues = configs.iter().map(|config| vec![Queue::default(); config.hears.len()]).collect();
+        let queues = configs
+            .iter()
+            .map(|config| vec![Queue::default(); config.hears.len()])
+            .collect();
         let start = |(index, (config, equipment))| {
             Node::start(config, equipment, Bytes::new()).map_err(|error| (index, error))
         };
-        let nodes = configs.into_iter().zip(equipment).enumerate().map(start).collect::<Result<_, _>>()?;
-        let mut simulation = Self { nodes, queues, arrivals, ready: Vec::new() };
+        let nodes = configs
+            .into_iter()
+            .zip(equipment)
+            .enumerate()
+            .map(start)
+            .collect::<Result<_, _>>()?;
+        let mut simulation = Self {
+            nodes,
+            queues,
+            arrivals,
+            ready: Vec::new(),
+        };
         (0..simulation.nodes.len()).for_each(|index| simulation.deliver(index));
         Ok(simulation)
     }
@@ -38,11 +63,14 @@ impl Simulation {
     /// nodes that advanced, so none once the run is over.
     pub fn pass(&mut self) -> Result<&[usize], (usize, NodeError)> {
         self.ready.clear();
-        self.ready
-            .extend((0..self.nodes.len()).filter(|&index| self.nodes[index].is_ready(&self.queues[index])));
+        self.ready.extend(
+            (0..self.nodes.len()).filter(|&index| self.nodes[index].is_ready(&self.queues[index])),
+        );
         for place in 0..self.ready.len() {
             let index = self.ready[place];
-            self.nodes[index].advance(&mut self.queues[index]).map_err(|error| (index, error))?;
+            self.nodes[index]
+                .advance(&mut self.queues[index])
+                .map_err(|error| (index, error))?;
             self.deliver(index);
         }
         Ok(&self.ready)

@@ -43,7 +43,10 @@ pub(crate) enum Exchange {
 
 pub(crate) enum Request {
     Exchange(Exchange),
-    Commit { carried: Bytes, commits: Vec<Commit> },
+    Commit {
+        carried: Bytes,
+        commits: Vec<Commit>,
+    },
     Pause,
     Fail(NodeError),
 }
@@ -75,7 +78,11 @@ pub struct Steps {
 
 impl Steps {
     pub(crate) fn new(index: usize, nodes: usize) -> Self {
-        Self { index, nodes, mailbox: Arc::default() }
+        Self {
+            index,
+            nodes,
+            mailbox: Arc::default(),
+        }
     }
 
     pub(crate) fn mailbox(&self) -> MutexGuard<'_, Mailbox> {
@@ -84,7 +91,13 @@ impl Steps {
 
     async fn ask(&self, request: Request) -> Reply {
         self.mailbox().request = Some(request);
-        std::future::poll_fn(|_| self.mailbox().reply.take().map_or(Poll::Pending, Poll::Ready)).await
+        std::future::poll_fn(|_| {
+            self.mailbox()
+                .reply
+                .take()
+                .map_or(Poll::Pending, Poll::Ready)
+        })
+        .await
     }
 
     pub(crate) async fn exchange(&self, exchange: Exchange) -> Reply {
@@ -109,7 +122,9 @@ impl Steps {
     /// The value of the first node that has the highest `rank`.
     pub async fn maximum<T: Serialize + DeserializeOwned>(&self, rank: i64, value: T) -> T {
         let own = self.contribution(Some(rank), &value);
-        self.pool(Operation::Maximum, vec![own], 1).await.swap_remove(0)
+        self.pool(Operation::Maximum, vec![own], 1)
+            .await
+            .swap_remove(0)
     }
 
     /// Each node's value, in the order of the nodes.
@@ -121,15 +136,26 @@ impl Steps {
     /// The value of node `from`. The others' values go nowhere.
     pub async fn broadcast<T: Serialize + DeserializeOwned>(&self, from: usize, value: T) -> T {
         let own = (self.index == from).then(|| self.contribution(None, &value));
-        self.pool(Operation::Broadcast, Vec::from_iter(own), 1).await.swap_remove(0)
+        self.pool(Operation::Broadcast, Vec::from_iter(own), 1)
+            .await
+            .swap_remove(0)
     }
 
     fn contribution(&self, rank: Option<i64>, value: &impl Serialize) -> Contribution {
-        Contribution { node: self.index, rank, encoded: encoding::encode(value).into() }
+        Contribution {
+            node: self.index,
+            rank,
+            encoded: encoding::encode(value).into(),
+        }
     }
 
     /// Returns exactly `count` values.
-    async fn pool<T: DeserializeOwned>(&self, operation: Operation, own: Pool, count: usize) -> Vec<T> {
+    async fn pool<T: DeserializeOwned>(
+        &self,
+        operation: Operation,
+        own: Pool,
+        count: usize,
+    ) -> Vec<T> {
         let Reply::Pools(pools) = self.exchange(Exchange::Pool(operation, vec![own])).await else {
             return self.fail(NodeError::BadState).await;
         };
@@ -143,11 +169,17 @@ impl Steps {
 
     /// Minimises independent problems by the scenario's mixing, in the same messages.
     pub async fn minimize_all(&self, tasks: Vec<Task>) -> Vec<Minimum> {
-        if tasks.is_empty() { Vec::new() } else { self.minima(Purpose::Answer, tasks).await }
+        if tasks.is_empty() {
+            Vec::new()
+        } else {
+            self.minima(Purpose::Answer, tasks).await
+        }
     }
 
     pub async fn minimize(&self, task: Task) -> Minimum {
-        self.minima(Purpose::Answer, vec![task]).await.swap_remove(0)
+        self.minima(Purpose::Answer, vec![task])
+            .await
+            .swap_remove(0)
     }
 
     /// For a side calculation, such as a null model: by `exact` mixing, and not counted in `rounds`.
@@ -157,8 +189,14 @@ impl Steps {
 
     /// The same, in place of a minimum of the recursion that did not bear checking.
     pub async fn fall_back(&self, task: Task) -> Minimum {
-        let minimum = self.minima(Purpose::Fallback, vec![task]).await.swap_remove(0);
-        Minimum { has_fallen_back: true, ..minimum }
+        let minimum = self
+            .minima(Purpose::Fallback, vec![task])
+            .await
+            .swap_remove(0);
+        Minimum {
+            has_fallen_back: true,
+            ..minimum
+        }
     }
 
     async fn minima(&self, purpose: Purpose, tasks: Vec<Task>) -> Vec<Minimum> {
@@ -171,7 +209,11 @@ impl Steps {
     /// Hands out finished estimates, and forgets the steps so far. A restarted recipe, and that of
     /// the next epoch, begin from `carried`.
     pub async fn commit(&self, carried: &(impl Serialize + Sync), commits: Vec<Commit>) {
-        self.ask(Request::Commit { carried: encoding::encode(carried).into(), commits }).await;
+        self.ask(Request::Commit {
+            carried: encoding::encode(carried).into(),
+            commits,
+        })
+        .await;
     }
 
     /// What [`Steps::commit`] was last given, or `None` before the first commit.
@@ -197,5 +239,7 @@ impl Steps {
 }
 
 pub(crate) fn poll<T>(recipe: &mut Pending<'_, T>) -> Poll<T> {
-    recipe.as_mut().poll(&mut Context::from_waker(Waker::noop()))
+    recipe
+        .as_mut()
+        .poll(&mut Context::from_waker(Waker::noop()))
 }

@@ -7,8 +7,13 @@ use crate::shape::Shape;
 
 impl Minimum {
     pub fn verdict(&self, method: &Method, shape: &Shape) -> Verdict {
-        let Progress { round, residual, .. } = self.progress;
-        let method = &Method { mixing: method.mixing_behind(self.has_fallen_back), ..*method };
+        let Progress {
+            round, residual, ..
+        } = self.progress;
+        let method = &Method {
+            mixing: method.mixing_behind(self.has_fallen_back),
+            ..*method
+        };
         let tolerance = method.tolerance;
         let (status, mut message) = match &self.ending {
             Ending::Converged => {
@@ -66,7 +71,12 @@ impl Minimum {
         if self.has_fallen_back {
             message += ". The recursion made no headway, so the nodes went on with `exact` mixing";
         }
-        Verdict { status, message, progress: self.progress, has_fallen_back: self.has_fallen_back }
+        Verdict {
+            status,
+            message,
+            progress: self.progress,
+            has_fallen_back: self.has_fallen_back,
+        }
     }
 }
 
@@ -79,8 +89,11 @@ fn stuck(reached: f64, method: &Method) -> String {
     } else {
         slow_remedy(method)
     };
-    let aside =
-        if (1e-7..1e-4).contains(&reached) { ". If the function is noisy, raise `tolerance`" } else { "" };
+    let aside = if (1e-7..1e-4).contains(&reached) {
+        ". If the function is noisy, raise `tolerance`"
+    } else {
+        ""
+    };
     format!(
         "the residual reached {reached:.1e} and stopped falling, short of \
          the tolerance {tolerance:e}: {remedy}{aside}"
@@ -89,10 +102,16 @@ fn stuck(reached: f64, method: &Method) -> String {
 
 fn slow_remedy(method: &Method) -> &'static str {
     match method.mixing {
-        Mixing::Exact => "choose a `start` nearer the solution, and check that the function has a minimum",
-        _ if method.algorithm != Algorithm::NEWTON => "try another `step`, or algorithm = \"newton\"",
+        Mixing::Exact => {
+            "choose a `start` nearer the solution, and check that the function has a minimum"
+        }
+        _ if method.algorithm != Algorithm::NEWTON => {
+            "try another `step`, or algorithm = \"newton\""
+        }
         _ if matches!(method.step, Step::Guaranteed(_)) => "use step = \"adaptive\"",
-        _ if !method.is_guarded() => "leave `beta` out, since its floor can make the steps too short",
+        _ if !method.is_guarded() => {
+            "leave `beta` out, since its floor can make the steps too short"
+        }
         _ => "try mixing = \"exact\", or a `start` nearer the solution",
     }
 }
@@ -109,15 +128,21 @@ fn unstable_remedy(method: &Method) -> String {
         _ if !method.is_guarded() => {
             "leave `beta` out to turn the guards on, or use a smaller `step`".to_owned()
         }
-        _ => {
-            "check that the function has a minimum, and try mixing = \"exact\" or another `start`".to_owned()
-        }
+        _ => "check that the function has a minimum, and try mixing = \"exact\" or another `start`"
+            .to_owned(),
     }
 }
 
 fn not_unique(parameters: &[usize], shape: &Shape) -> String {
-    let what = if shape.has_guide { "a minimum that" } else { "a level point. If that is a minimum, it" };
-    format!("x has reached {what} is not unique, or is degenerate, and {}", flat(parameters, shape))
+    let what = if shape.has_guide {
+        "a minimum that"
+    } else {
+        "a level point. If that is a minimum, it"
+    };
+    format!(
+        "x has reached {what} is not unique, or is degenerate, and {}",
+        flat(parameters, shape)
+    )
 }
 
 fn flat(parameters: &[usize], shape: &Shape) -> String {
@@ -130,8 +155,11 @@ fn flat(parameters: &[usize], shape: &Shape) -> String {
 
 pub fn list_parameters(parameters: &[usize], names: &[String]) -> String {
     const SHOWN: usize = 12;
-    let mut names: Vec<String> =
-        parameters.iter().take(SHOWN).filter_map(|&k| Some(format!("`{}`", names.get(k)?))).collect();
+    let mut names: Vec<String> = parameters
+        .iter()
+        .take(SHOWN)
+        .filter_map(|&k| Some(format!("`{}`", names.get(k)?)))
+        .collect();
     if parameters.len() > SHOWN {
         names.push(format!("{} more", parameters.len() - SHOWN));
     }

@@ -46,11 +46,23 @@ pub fn run(options: &Options) -> Exit {
             let lines: Vec<String> = describe(study, &site)?.lines().map(printable).collect();
             display::say(lines.join("\n") + "\n");
         }
-        display::say(format_args!("{} waiting, {} approved.", waiting.len(), studies.approved_ids()?.len()));
+        display::say(format_args!(
+            "{} waiting, {} approved.",
+            waiting.len(),
+            studies.approved_ids()?.len()
+        ));
         return Ok(0);
     }
-    let known = [waiting.into_iter().map(|study| study.id).collect(), studies.approved_ids()?].concat();
-    let ids: Vec<String> = options.studies.iter().map(|given| find(given, &known)).collect::<Result<_>>()?;
+    let known = [
+        waiting.into_iter().map(|study| study.id).collect(),
+        studies.approved_ids()?,
+    ]
+    .concat();
+    let ids: Vec<String> = options
+        .studies
+        .iter()
+        .map(|given| find(given, &known))
+        .collect::<Result<_>>()?;
     for id in ids {
         if options.revoke {
             studies.revoke(&id)?;
@@ -66,13 +78,24 @@ pub fn run(options: &Options) -> Exit {
 fn find(given: &str, known: &[String]) -> Result<String> {
     if Path::new(given).is_file() {
         let scenario = Scenario::load(Some(Path::new(given)), &[])?;
-        return Ok(study_id(&scenario.problem, &scenario.method, scenario.faults.continues));
+        return Ok(study_id(
+            &scenario.problem,
+            &scenario.method,
+            scenario.faults.continues,
+        ));
     }
-    let mut matches = known.iter().filter(|id| given.len() >= SHORTEST_ID && id.starts_with(given));
+    let mut matches = known
+        .iter()
+        .filter(|id| given.len() >= SHORTEST_ID && id.starts_with(given));
     match matches.next() {
         Some(id) if matches.all(|other| other == id) => Ok(id.clone()),
-        _ => Err(Error::new(format!("{} is no file, and the id of no single study here", quote(given)))
-            .remedy(format!("give at least {SHORTEST_ID} digits of an id that `dnewton approve` lists"))),
+        _ => Err(Error::new(format!(
+            "{} is no file, and the id of no single study here",
+            quote(given)
+        ))
+        .remedy(format!(
+            "give at least {SHORTEST_ID} digits of an id that `dnewton approve` lists"
+        ))),
     }
 }
 
@@ -84,10 +107,16 @@ fn describe(study: &Waiting, site: &SiteFiles) -> Result<String> {
         problem: study.problem.clone(),
         method: Default::default(),
         nodes: study.nodes,
-        faults: Faults { timeout: Default::default(), continues: false },
+        faults: Faults {
+            timeout: Default::default(),
+            continues: false,
+        },
     };
-    let terms =
-        Terms { policy: Some(Policy::load(&site.policy)?), footing: Footing::Rehearsal, ..Terms::default() };
+    let terms = Terms {
+        policy: Some(Policy::load(&site.policy)?),
+        footing: Footing::Rehearsal,
+        ..Terms::default()
+    };
     let intake = Intake {
         data: Data::File(site.data.clone()),
         function: Function::BuiltIn,
@@ -99,11 +128,21 @@ fn describe(study: &Waiting, site: &SiteFiles) -> Result<String> {
             "Once approved, it would send sums over its rows, and this survey:\n{}",
             loaded.survey.to_json()
         ),
-        Err(Declined::Refused(error)) => format!("Even if approved, this site would refuse: {error}"),
+        Err(Declined::Refused(error)) => {
+            format!("Even if approved, this site would refuse: {error}")
+        }
         Err(Declined::Waits(_)) => String::new(),
     };
     // Indented, so that no text of the study can pass for a line of ours.
-    let text = format!("{}\nmethod: {}\n{verdict}", study.problem.trim_end(), study.method);
+    let text = format!(
+        "{}\nmethod: {}\n{verdict}",
+        study.problem.trim_end(),
+        study.method
+    );
     let indented: String = text.lines().map(|line| format!("\n    {line}")).collect();
-    Ok(format!("{} waits, since {}:{indented}", study.id, printable(&study.reason)))
+    Ok(format!(
+        "{} waits, since {}:{indented}",
+        study.id,
+        printable(&study.reason)
+    ))
 }

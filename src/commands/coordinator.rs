@@ -25,7 +25,12 @@ pub struct Options {
     #[command(flatten)]
     scenario: ScenarioOptions,
     /// Where to accept agents. Beyond loopback it needs --key or --insecure
-    #[arg(long, env = "DNEWTON_LISTEN", value_name = "ADDR", default_value = "127.0.0.1:7700")]
+    #[arg(
+        long,
+        env = "DNEWTON_LISTEN",
+        value_name = "ADDR",
+        default_value = "127.0.0.1:7700"
+    )]
     listen: String,
     #[command(flatten)]
     pub output: OutputOptions,
@@ -59,10 +64,16 @@ pub fn run(options: &Options, logs_json: bool, open_files: u64) -> Exit {
             if keys.is_none() && plan.scenario.problem.is_masked() {
                 return Err(plan
                     .scenario
-                    .error("privacy.masked", "needs keys, to sign the masks' seeds with: see `dnewton keys`")
+                    .error(
+                        "privacy.masked",
+                        "needs keys, to sign the masks' seeds with: see `dnewton keys`",
+                    )
                     .into());
             }
-            Ok((plan, Listener::bind(&options.listen, keys, options.insecure)?))
+            Ok((
+                plan,
+                Listener::bind(&options.listen, keys, options.insecure)?,
+            ))
         })?;
         let mut follower = Follower::new(
             &plan,
@@ -86,7 +97,11 @@ pub fn run(options: &Options, logs_json: bool, open_files: u64) -> Exit {
 pub fn refuse_optimal(scenario: &Scenario) -> dnewton_table::Result<()> {
     let complaint = "= \"optimal\" needs every node's Hessian at the solution, so it is only for data \
                      on one machine (`run`, `plan`, `compare`): use \"adaptive\"";
-    if scenario.wants_optimal { Err(scenario.error("method.step", complaint)) } else { Ok(()) }
+    if scenario.wants_optimal {
+        Err(scenario.error("method.step", complaint))
+    } else {
+        Ok(())
+    }
 }
 
 /// A channel to the coordinator's loop, on which a signal arrives by itself.
@@ -94,7 +109,10 @@ pub fn outside(
     stops_agents: bool,
 ) -> Result<(UnboundedSender<Outside>, UnboundedReceiver<Outside>), Failure> {
     let (sender, receiver) = mpsc::unbounded_channel();
-    let (signal, interrupt) = (signals::termination().map_err(local::system_failure)?, sender.clone());
+    let (signal, interrupt) = (
+        signals::termination().map_err(local::system_failure)?,
+        sender.clone(),
+    );
     tokio::spawn(async move {
         signal.await;
         let _ = interrupt.send(Outside::Interrupt { stops_agents });

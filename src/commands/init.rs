@@ -37,23 +37,36 @@ macro_rules! embed {
 
 pub fn run(options: &Options) -> Exit {
     let (contents, program): (&[(&str, &str)], &str) = match options.example {
-        Example::Localization => (embed!("localization": "localization.toml", "ranges.csv"), ""),
+        Example::Localization => (
+            embed!("localization": "localization.toml", "ranges.csv"),
+            "",
+        ),
         Example::Regression => (embed!("regression": "regression.toml", "grunfeld.csv"), ""),
         Example::Survival => (embed!("survival": "survival.toml", "patients.csv"), ""),
-        Example::Tracking => (embed!("tracking": "tracking.toml", "readings.csv", "anchors.csv"), ""),
+        Example::Tracking => (
+            embed!("tracking": "tracking.toml", "readings.csv", "anchors.csv"),
+            "",
+        ),
         Example::Formula => (embed!("formula": "formula.toml", "assay.csv"), ""),
-        Example::External => {
-            (embed!("external": "external.toml", "trial.csv", "model.py"), " -- python3 model.py")
-        }
+        Example::External => (
+            embed!("external": "external.toml", "trial.csv", "model.py"),
+            " -- python3 model.py",
+        ),
     };
     files::refuse_existing(contents.iter().map(|(name, _)| options.out.join(name)))?;
-    contents.iter().try_for_each(|(name, content)| files::write(&options.out.join(name), content))?;
+    contents
+        .iter()
+        .try_for_each(|(name, content)| files::write(&options.out.join(name), content))?;
     let names: Vec<&str> = contents.iter().map(|file| file.0).collect();
     let place = if options.out.as_os_str() == "." {
         "Next".to_owned()
     } else {
         format!("Next, in {}", options.out.display())
     };
-    display::say(format_args!("Wrote {}. {place}:\n  dnewton run {}{program}", names.join(", "), names[0]));
+    display::say(format_args!(
+        "Wrote {}. {place}:\n  dnewton run {}{program}",
+        names.join(", "),
+        names[0]
+    ));
     Ok(0)
 }

@@ -46,25 +46,44 @@ pub fn run(options: &Options) -> Exit {
             options.out.display()
         ));
         display::say(
-            toml::Table::from_iter([(node.clone(), public.to_string().into())]).to_string().trim_end(),
+            toml::Table::from_iter([(node.clone(), public.to_string().into())])
+                .to_string()
+                .trim_end(),
         );
         return Ok(0);
     }
     let scenario = options.scenario.load()?;
     let has_table = scenario.data.as_ref().is_some_and(|path| path.exists());
-    let names = if has_table { Local::load(scenario, &[])?.plan } else { Plan::new(scenario, None)? }.names;
-    let stems = names.iter().map(|name| stem(name)).chain([COORDINATOR.to_owned()]);
-    let paths: Vec<PathBuf> = stems.map(|stem| options.out.join(format!("{stem}.pem"))).collect();
+    let names = if has_table {
+        Local::load(scenario, &[])?.plan
+    } else {
+        Plan::new(scenario, None)?
+    }
+    .names;
+    let stems = names
+        .iter()
+        .map(|name| stem(name))
+        .chain([COORDINATOR.to_owned()]);
+    let paths: Vec<PathBuf> = stems
+        .map(|stem| options.out.join(format!("{stem}.pem")))
+        .collect();
     files::refuse_existing(&paths)?;
     files::make_folder(&options.out, 0o700)?;
-    paths.iter().zip(issue(&names)?).try_for_each(|(path, pem)| files::write_new(path, pem, 0o600))?;
+    paths
+        .iter()
+        .zip(issue(&names)?)
+        .try_for_each(|(path, pem)| files::write_new(path, pem, 0o600))?;
     files::write(&options.out.join(NAMES), names.join("\n") + "\n")?;
     display::say(format_args!(
         "Wrote {} keys to {}. Give each host only its own.",
         paths.len(),
         options.out.display()
     ));
-    for (name, path) in names.iter().zip(&paths).filter(|(name, _)| stem(name) != **name) {
+    for (name, path) in names
+        .iter()
+        .zip(&paths)
+        .filter(|(name, _)| stem(name) != **name)
+    {
         display::say(format_args!("  {name}: {}", path.display()));
     }
     Ok(0)
@@ -79,32 +98,53 @@ pub fn name_of_rank(folder: &Path, rank: usize) -> Option<String> {
         return names.lines().nth(rank).map(str::to_owned);
     }
     // With no list, the names are taken to be in natural order, as a table's are.
-    let stems = std::fs::read_dir(folder)
-        .ok()?
-        .filter_map(|entry| Some(entry.ok()?.file_name().to_str()?.strip_suffix(".pem")?.to_owned()));
+    let stems = std::fs::read_dir(folder).ok()?.filter_map(|entry| {
+        Some(
+            entry
+                .ok()?
+                .file_name()
+                .to_str()?
+                .strip_suffix(".pem")?
+                .to_owned(),
+        )
+    });
     let mut names: Vec<String> = stems.filter(|name| name != COORDINATOR).collect();
     names.sort_by(|a, b| dnewton_table::names::natural_order(a, b));
-    names.into_iter().nth(rank).filter(|_| !folder.join(format!("{rank}.pem")).exists())
+    names
+        .into_iter()
+        .nth(rank)
+        .filter(|_| !folder.join(format!("{rank}.pem")).exists())
 }
 
 /// One PEM text per node, and last the coordinator's.
 pub fn issue(names: &[String]) -> Result<Vec<String>> {
-    keys::issue(&names.iter().map(|name| Party::Node(name)).chain([Party::Coordinator]).collect::<Vec<_>>())
-        .map_err(Error::new)
+    keys::issue(
+        &names
+            .iter()
+            .map(|name| Party::Node(name))
+            .chain([Party::Coordinator])
+            .collect::<Vec<_>>(),
+    )
+    .map_err(Error::new)
 }
 
 /// Where `[keys]` lists only the sites, any key will do, and one is made if none is given.
 pub fn for_coordinator(path: Option<&Path>, listed: &Listed) -> Result<Option<Keys>> {
     match path {
-        Some(path) => {
-            load_keys(&files::key_file(path, COORDINATOR), listed, Some(Party::Coordinator)).map(Some)
-        }
+        Some(path) => load_keys(
+            &files::key_file(path, COORDINATOR),
+            listed,
+            Some(Party::Coordinator),
+        )
+        .map(Some),
         None if listed.is_empty() => Ok(None),
         None if listed.contains_key(COORDINATOR) => {
-            Err(Error::new("the scenario's `[keys]` lists the coordinator").remedy("give its key as `--key`"))
+            Err(Error::new("the scenario's `[keys]` lists the coordinator")
+                .remedy("give its key as `--key`"))
         }
-        None => {
-            keys::make_own().and_then(|(pem, _)| Keys::from_pem(&pem, listed)).map(Some).map_err(Error::new)
-        }
+        None => keys::make_own()
+            .and_then(|(pem, _)| Keys::from_pem(&pem, listed))
+            .map(Some)
+            .map_err(Error::new),
     }
 }

@@ -37,7 +37,10 @@ struct Draw<'a> {
 impl<'a> Draw<'a> {
     fn new(local: &'a Local) -> Result<Self, Failure> {
         let surveyed = local.survey()?;
-        Ok(Self { minimiser: surveyed.minimiser()?, surveyed })
+        Ok(Self {
+            minimiser: surveyed.minimiser()?,
+            surveyed,
+        })
     }
 
     fn trace(&self, algorithm: Algorithm, step: Step) -> Result<Trace, Failure> {
@@ -48,7 +51,8 @@ impl<'a> Draw<'a> {
             max_rounds: Some(ROUNDS),
             ..self.surveyed.plan.scenario.method
         };
-        self.surveyed.trace(&method, &self.minimiser, step == Step::Adaptive)
+        self.surveyed
+            .trace(&method, &self.minimiser, step == Step::Adaptive)
     }
 }
 
@@ -79,13 +83,24 @@ impl Panels<'_> {
                 rate,
                 format!("{:.1e}", trace.last_error()),
             ]);
-            let shown = trace.errors().into_iter().take_while(|point| point.1 < 1e8).collect();
-            let label =
-                &if trace.last_error() < 1e8 { label.to_owned() } else { format!("{label} (diverges)") };
+            let shown = trace
+                .errors()
+                .into_iter()
+                .take_while(|point| point.1 < 1e8)
+                .collect();
+            let label = &if trace.last_error() < 1e8 {
+                label.to_owned()
+            } else {
+                format!("{label} (diverges)")
+            };
             series.push(Series::new(
                 label,
                 colour,
-                if colour == 0 { Stroke::Solid } else { Stroke::Dashed },
+                if colour == 0 {
+                    Stroke::Solid
+                } else {
+                    Stroke::Dashed
+                },
                 shown,
             ));
         }
@@ -93,14 +108,23 @@ impl Panels<'_> {
         let title = &format!("({name}) {title}");
         self.draw(
             name,
-            Chart { title, x_label: "round", y_label: "worst node's distance from x*", is_log: true, series },
+            Chart {
+                title,
+                x_label: "round",
+                y_label: "worst node's distance from x*",
+                is_log: true,
+                series,
+            },
         )
     }
 }
 
 pub fn run(options: &Options) -> Exit {
     let load = |target: u32| {
-        let changes = [format!("seed={}", options.seed), format!("problem.target=[{target}, {target}]")];
+        let changes = [
+            format!("seed={}", options.seed),
+            format!("problem.target=[{target}, {target}]"),
+        ];
         Local::load(Scenario::load(None, &changes)?, &[])
     };
     let local = load(0)?;
@@ -108,11 +132,16 @@ pub fn run(options: &Options) -> Exit {
     let linearisation = draw.surveyed.linearise()?;
     let (optimal, rate) = linearisation.optimum(local.plan.network.spectrum.lambda2);
     let step = Step::Fixed(optimal);
-    let mut panels =
-        Panels { folder: &options.out, rows: vec![row(["panel", "rounds to 1e-8", "rate", "last error"])] };
+    let mut panels = Panels {
+        folder: &options.out,
+        rows: vec![row(["panel", "rounds to 1e-8", "rate", "last error"])],
+    };
 
     let newton = draw.trace(Algorithm::NEWTON, step)?;
-    for (name, label, rival) in [("1a", "Algorithm A", Algorithm::A), ("1b", "VZCPS", Algorithm::VZCPS)] {
+    for (name, label, rival) in [
+        ("1a", "Algorithm A", Algorithm::A),
+        ("1b", "VZCPS", Algorithm::VZCPS),
+    ] {
         panels.errors(
             name,
             &format!("The method against {label}"),
@@ -127,14 +156,25 @@ pub fn run(options: &Options) -> Exit {
             ("the method", &draw.trace(Algorithm::NEWTON, step)?),
             ("Algorithm B", &draw.trace(Algorithm::B, step)?),
         ];
-        panels.errors(name, &format!("Against Algorithm B, target at ({target}, {target})"), runs, None)?;
+        panels.errors(
+            name,
+            &format!("Against Algorithm B, target at ({target}, {target})"),
+            runs,
+            None,
+        )?;
     }
 
     let adaptive = draw.trace(Algorithm::NEWTON, Step::Adaptive)?;
-    let theory =
-        newton.errors().into_iter().map(|(round, _)| (round, newton.samples[0].error * rate.powf(round)));
-    let theory =
-        Series::new(&format!("theoretical rate {rate:.6}"), BLACK_INK, Stroke::Faint, theory.collect());
+    let theory = newton
+        .errors()
+        .into_iter()
+        .map(|(round, _)| (round, newton.samples[0].error * rate.powf(round)));
+    let theory = Series::new(
+        &format!("theoretical rate {rate:.6}"),
+        BLACK_INK,
+        Stroke::Faint,
+        theory.collect(),
+    );
     panels.errors(
         "3a",
         "Adaptive against optimal step",
@@ -182,23 +222,39 @@ fn node_steps(adaptive: &Trace, optimal: f64) -> Chart<'static> {
 
 fn eigenvalues(local: &Local, linearisation: &Linearisation, optimal: f64) -> Chart<'static> {
     let steps = (1..=40).map(|place| f64::from(place) * optimal / 20.0);
-    let modes: Vec<_> = steps.filter_map(|step| Some((step, linearisation.modes(step)?))).collect();
+    let modes: Vec<_> = steps
+        .filter_map(|step| Some((step, linearisation.modes(step)?)))
+        .collect();
     let lambda2 = local.plan.network.spectrum.lambda2;
     let curve = |label, colour, stroke, value: &dyn Fn(usize) -> f64| {
         Series::new(
             label,
             colour,
             stroke,
-            (0..modes.len()).map(|place| (modes[place].0, value(place))).collect(),
+            (0..modes.len())
+                .map(|place| (modes[place].0, value(place)))
+                .collect(),
         )
     };
     let series = vec![
-        curve("common mode, true", 5, Stroke::Solid, &|place| modes[place].1.common),
-        curve("common mode, 1 − α", BLACK_INK, Stroke::Dashed, &|place| 1.0 - modes[place].0),
-        curve("disagreement mode, true", 4, Stroke::Solid, &|place| modes[place].1.disagreement),
-        curve("disagreement mode, approximated", 2, Stroke::Dashed, &|place| {
-            approximate_modulus(lambda2, modes[place].0, 1.0)
+        curve("common mode, true", 5, Stroke::Solid, &|place| {
+            modes[place].1.common
         }),
+        curve(
+            "common mode, 1 − α",
+            BLACK_INK,
+            Stroke::Dashed,
+            &|place| 1.0 - modes[place].0,
+        ),
+        curve("disagreement mode, true", 4, Stroke::Solid, &|place| {
+            modes[place].1.disagreement
+        }),
+        curve(
+            "disagreement mode, approximated",
+            2,
+            Stroke::Dashed,
+            &|place| approximate_modulus(lambda2, modes[place].0, 1.0),
+        ),
     ];
     Chart {
         title: "(3c) True and approximated eigenvalues",

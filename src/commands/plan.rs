@@ -63,23 +63,31 @@ struct Cost {
 
 pub fn run(options: &Options) -> Exit {
     let local = Local::load(options.scenario.load()?, &options.program.command)?.resolve_step()?;
-    let Plan { scenario, network, .. } = &local.plan;
+    let Plan {
+        scenario, network, ..
+    } = &local.plan;
     let traits = &scenario.problem.settings.traits;
     let can_survey = if traits.is_foreign {
         !local.command.is_empty()
     } else {
         traits.drawn_nodes.is_some() || scenario.data.is_some()
     };
-    let agreement = can_survey.then(|| local.survey().map(|surveyed| surveyed.agreement)).transpose()?;
+    let agreement = can_survey
+        .then(|| local.survey().map(|surveyed| surveyed.agreement))
+        .transpose()?;
     let shape = agreement
         .as_ref()
         .map(|agreement| agreement.shape.clone())
         .or_else(|| scenario.problem.shape_from_start());
     let costs = Mixing::NAMED.map(|(name, mixing)| (name, cost(&local, mixing, shape.as_ref())));
     let mixing = scenario.method.mixing.name();
-    let mut notices = agreement.map_or(local.plan.notices.clone(), |agreement| agreement.agreed.notices);
+    let mut notices = agreement.map_or(local.plan.notices.clone(), |agreement| {
+        agreement.agreed.notices
+    });
     if let Some(one) = scenario.problem.repeated_problem() {
-        notices.push(format!("these figures are for {one}; rounds, bytes and disk grow with their count"));
+        notices.push(format!(
+            "these figures are for {one}; rounds, bytes and disk grow with their count"
+        ));
     }
     let forecast = Forecast {
         format: 1,
@@ -90,8 +98,15 @@ pub fn run(options: &Options) -> Exit {
         lambda2: network.spectrum.lambda2,
         names: shape.map(|shape| shape.names),
         mixing,
-        chosen: costs.iter().find(|entry| entry.0 == mixing).map(|entry| entry.1.clone()).unwrap_or_default(),
-        mixings: costs.iter().map(|(name, cost)| ((*name).to_owned(), serde_json::json!(cost))).collect(),
+        chosen: costs
+            .iter()
+            .find(|entry| entry.0 == mixing)
+            .map(|entry| entry.1.clone())
+            .unwrap_or_default(),
+        mixings: costs
+            .iter()
+            .map(|(name, cost)| ((*name).to_owned(), serde_json::json!(cost)))
+            .collect(),
         notices,
     };
     if options.json {
@@ -103,20 +118,38 @@ pub fn run(options: &Options) -> Exit {
 }
 
 fn cost(local: &Local, mixing: Mixing, shape: Option<&Shape>) -> Cost {
-    let Plan { scenario, network, .. } = &local.plan;
+    let Plan {
+        scenario, network, ..
+    } = &local.plan;
     let is_chosen = mixing == scenario.method.mixing;
     let method = if is_chosen {
         scenario.method
     } else {
         let beta = scenario.method.beta.filter(|_| mixing != Mixing::Momentum);
-        Method { mixing, step: Step::Adaptive, beta, discover: false, ..scenario.method }
+        Method {
+            mixing,
+            step: Step::Adaptive,
+            beta,
+            discover: false,
+            ..scenario.method
+        }
     };
     let is_masked = scenario.problem.is_masked();
     let unmaskable = || format!("`{}` cannot be masked", mixing.name());
-    if let Some(reason) = network.check(&method).err().or((is_masked && !is_chosen).then(unmaskable)) {
-        return Cost { unavailable: Some(reason), ..Cost::default() };
+    if let Some(reason) = network
+        .check(&method)
+        .err()
+        .or((is_masked && !is_chosen).then(unmaskable))
+    {
+        return Cost {
+            unavailable: Some(reason),
+            ..Cost::default()
+        };
     }
-    let unknown = Shape { iterations: Some(6), ..Shape::numbered(1) };
+    let unknown = Shape {
+        iterations: Some(6),
+        ..Shape::numbered(1)
+    };
     let prediction = network.predict(&method, shape.unwrap_or(&unknown));
     let bytes = prediction
         .numbers
@@ -153,17 +186,29 @@ fn needs(local: &Local, mixing: Mixing, shape: &Shape, prediction: &Prediction) 
     const PROGRAM: u64 = 8 << 20;
     const HEADER: u64 = 2 << 10;
     let graph = &local.plan.network.graph;
-    let links = (0..local.plan.names.len()).map(|node| graph.targets(node).count() as u64).max().unwrap_or(0);
-    let rows = local.shares.iter().flatten().map(|share| share.len() as u64).max().unwrap_or(0);
+    let links = (0..local.plan.names.len())
+        .map(|node| graph.targets(node).count() as u64)
+        .max()
+        .unwrap_or(0);
+    let rows = local
+        .shares
+        .iter()
+        .flatten()
+        .map(|share| share.len() as u64)
+        .max()
+        .unwrap_or(0);
     let message = 8 * prediction.longest;
     let (working, stored) = match mixing {
         Mixing::Exact => (17, 3),
         Mixing::Neighbors | Mixing::Chebyshev => (28, 12),
         Mixing::Momentum => (31, 15),
     };
-    let unacknowledged = (4 << 20).min(message.saturating_mul(prediction.rounds.unwrap_or(u64::MAX)));
+    let unacknowledged =
+        (4 << 20).min(message.saturating_mul(prediction.rounds.unwrap_or(u64::MAX)));
     Needs {
-        memory: PROGRAM + 9 * rows * (shape.dimension() as u64 + 1) + message * (working + 5 * links),
+        memory: PROGRAM
+            + 9 * rows * (shape.dimension() as u64 + 1)
+            + message * (working + 5 * links),
         for_state: 8 * message + unacknowledged,
         // Two checkpoints, and the next one on its way.
         disk: 3 * (HEADER + stored * message + unacknowledged),
@@ -171,7 +216,13 @@ fn needs(local: &Local, mixing: Mixing, shape: &Shape, prediction: &Prediction) 
 }
 
 fn text(forecast: &Forecast, step: &str, costs: &[(&str, Cost)]) -> String {
-    let Forecast { nodes, links, diameter, lambda2, .. } = forecast;
+    let Forecast {
+        nodes,
+        links,
+        diameter,
+        lambda2,
+        ..
+    } = forecast;
     let links = if forecast.directed {
         format!("{links}, one way each")
     } else {
@@ -180,11 +231,24 @@ fn text(forecast: &Forecast, step: &str, costs: &[(&str, Cost)]) -> String {
     let parameters = forecast
         .names
         .as_ref()
-        .map_or("not known without `data`".to_owned(), |names| names.len().to_string());
-    let mut rows =
-        vec![row(["mixing", "step", "rounds", "bytes", "memory per agent", "with --state", "disk"])];
+        .map_or("not known without `data`".to_owned(), |names| {
+            names.len().to_string()
+        });
+    let mut rows = vec![row([
+        "mixing",
+        "step",
+        "rounds",
+        "bytes",
+        "memory per agent",
+        "with --state",
+        "disk",
+    ])];
     for (name, cost) in costs {
-        let name = if *name == forecast.mixing { format!("{name} (chosen)") } else { (*name).to_owned() };
+        let name = if *name == forecast.mixing {
+            format!("{name} (chosen)")
+        } else {
+            (*name).to_owned()
+        };
         rows.push(vec![
             name,
             or_dash(cost.step.map(|step| figure(step, 4))),
@@ -195,10 +259,15 @@ fn text(forecast: &Forecast, step: &str, costs: &[(&str, Cost)]) -> String {
             or_dash(cost.disk.map(display::bytes)),
         ]);
     }
-    let notes = costs.iter().filter_map(|entry| entry.1.unavailable.as_ref()).chain(&forecast.notices);
+    let notes = costs
+        .iter()
+        .filter_map(|entry| entry.1.unavailable.as_ref())
+        .chain(&forecast.notices);
     format!(
         "nodes       {nodes}\nlinks       {links}\ndiameter    {diameter}\nλ2          {lambda2}\nparameters  {parameters}\nstep        {step}\n\n{}{}",
         display::table(&rows),
-        notes.map(|note| format!("\nnote: {note}")).collect::<String>()
+        notes
+            .map(|note| format!("\nnote: {note}"))
+            .collect::<String>()
     )
 }

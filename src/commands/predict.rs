@@ -46,11 +46,19 @@ struct Fit {
 
 pub fn run(options: &Options) -> Exit {
     let path = options.folder.join(RESULT);
-    options.out.iter().try_for_each(|out| files::refuse_input(out, &[&options.data, &path]))?;
-    let refusal =
-        |problem: &str, remedy: &str| Error::new(format!("{} {problem}", path.display())).remedy(remedy);
-    let fit: Fit = read_json(&path, dnewton_coordinator::result::FORMAT)?
-        .ok_or_else(|| refusal("does not exist", "give the `--out` folder of a finished run"))?;
+    options
+        .out
+        .iter()
+        .try_for_each(|out| files::refuse_input(out, &[&options.data, &path]))?;
+    let refusal = |problem: &str, remedy: &str| {
+        Error::new(format!("{} {problem}", path.display())).remedy(remedy)
+    };
+    let fit: Fit = read_json(&path, dnewton_coordinator::result::FORMAT)?.ok_or_else(|| {
+        refusal(
+            "does not exist",
+            "give the `--out` folder of a finished run",
+        )
+    })?;
     if fit.status != Status::Converged {
         return Err(refusal(
             &format!("is of a run that ended `{}`", fit.status),
@@ -58,33 +66,68 @@ pub fn run(options: &Options) -> Exit {
         )
         .into());
     } else if fit.summary.problem.is_null() {
-        return Err(refusal("does not record its model", "run the fit again with this release").into());
+        return Err(refusal(
+            "does not record its model",
+            "run the fit again with this release",
+        )
+        .into());
     }
     let problem = Problem::from_json(&fit.summary.problem)?;
     // How the fitted file was laid out says nothing of this one.
-    let mut hints = Hints { header: None, sheet: None, ..problem.hints(None, local::cores())? };
+    let mut hints = Hints {
+        header: None,
+        sheet: None,
+        ..problem.hints(None, local::cores())?
+    };
     if let Some(order) = &options.date_order {
-        hints.date_order = Some(if order == "dmy" { DateOrder::DayFirst } else { DateOrder::MonthFirst });
+        hints.date_order = Some(if order == "dmy" {
+            DateOrder::DayFirst
+        } else {
+            DateOrder::MonthFirst
+        });
     }
     let read_with = |decimal: Option<Decimal>| {
-        let table = Table::read(&options.data, &Hints { decimal, ..hints.clone() })?;
-        fit.summary.predict(&problem, &fit.x, &table).map(|predictions| (table, predictions))
+        let table = Table::read(
+            &options.data,
+            &Hints {
+                decimal,
+                ..hints.clone()
+            },
+        )?;
+        fit.summary
+            .predict(&problem, &fit.x, &table)
+            .map(|predictions| (table, predictions))
     };
-    let given =
-        options.decimal.as_deref().map(|mark| if mark == "," { Decimal::Comma } else { Decimal::Point });
+    let given = options.decimal.as_deref().map(|mark| {
+        if mark == "," {
+            Decimal::Comma
+        } else {
+            Decimal::Point
+        }
+    });
     let (table, predictions) = read_with(given.or(hints.decimal))?;
     let values = |predictions: &[Option<Prediction>]| -> Vec<Option<u64>> {
-        predictions.iter().map(|prediction| prediction.map(|known| known.value.to_bits())).collect()
+        predictions
+            .iter()
+            .map(|prediction| prediction.map(|known| known.value.to_bits()))
+            .collect()
     };
     if given.is_none()
         && hints.decimal.is_some()
         && read_with(None).is_ok_and(|(_, guessed)| values(&guessed) != values(&predictions))
     {
-        let problem =
-            format!("{} seems to have another decimal mark than the fit's `decimal`", table.source());
-        return Err(Error::new(problem).remedy("give `--decimal .` or `--decimal ,`").into());
+        let problem = format!(
+            "{} seems to have another decimal mark than the fit's `decimal`",
+            table.source()
+        );
+        return Err(Error::new(problem)
+            .remedy("give `--decimal .` or `--decimal ,`")
+            .into());
     }
-    table.notices.iter().for_each(|notice| display::warn(format_args!("note: {notice}")));
+    table
+        .notices
+        .iter()
+        .for_each(|notice| display::warn(format_args!("note: {notice}")));
     let mut lines = vec!["line,prediction,std_err,lower_95,upper_95,linear_predictor".to_owned()];
     for (row, prediction) in table.rows().zip(predictions) {
         let bound = |side: usize| Some(prediction?.interval_95?[side]);
@@ -98,7 +141,9 @@ pub fn run(options: &Options) -> Exit {
         lines.push(format!(
             "{},{}",
             row.line(),
-            cells.map(|cell| cell.map_or(String::new(), |value| format!("{value:?}"))).join(",")
+            cells
+                .map(|cell| cell.map_or(String::new(), |value| format!("{value:?}")))
+                .join(",")
         ));
     }
     match &options.out {

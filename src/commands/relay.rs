@@ -14,7 +14,12 @@ const MAX_LINKS: u64 = 2048;
 )]
 pub struct Options {
     /// Where to accept agents
-    #[arg(long, env = "DNEWTON_LISTEN", value_name = "ADDR", default_value = "127.0.0.1:7800")]
+    #[arg(
+        long,
+        env = "DNEWTON_LISTEN",
+        value_name = "ADDR",
+        default_value = "127.0.0.1:7800"
+    )]
     listen: String,
 }
 

@@ -18,7 +18,10 @@ pub struct Options {
 
 pub fn run(options: &Options) -> Exit {
     let history = History::read(&options.folder)?;
-    let path = options.out.clone().unwrap_or_else(|| options.folder.join("report.html"));
+    let path = options
+        .out
+        .clone()
+        .unwrap_or_else(|| options.folder.join("report.html"));
     files::write(&path, page::html(&history))?;
     display::say(format_args!("Wrote {}", path.display()));
     Ok(0)

@@ -56,14 +56,19 @@ pub fn run(options: &Options, logs_json: bool, open_files: u64) -> Exit {
     }
     let runtime = local::runtime()?;
     let ((mut local, listener, own_keys), locked) = options.output.lock_for(|| {
-        let local = Local::load(options.scenario.load()?, &options.program.command)?.resolve_step()?;
+        let local =
+            Local::load(options.scenario.load()?, &options.program.command)?.resolve_step()?;
         if options.in_process {
             return Ok((local, None, Vec::new()));
         }
         // Per agent: two pipes, a process handle, its connection, and a replacement for that.
         local::check_open_files(5 * local.plan.names.len(), open_files)?;
         let needs_keys = local.plan.scenario.problem.is_masked() && options.keys.is_none();
-        let mut own_keys = if needs_keys { keys::issue(&local.plan.names)? } else { Vec::new() };
+        let mut own_keys = if needs_keys {
+            keys::issue(&local.plan.names)?
+        } else {
+            Vec::new()
+        };
         let keys = match own_keys.pop() {
             Some(pem) => Some(Keys::from_pem(&pem, &Listed::new())?),
             None => keys::for_coordinator(options.keys.as_deref(), &Listed::new())?,
@@ -76,15 +81,20 @@ pub fn run(options: &Options, logs_json: bool, open_files: u64) -> Exit {
     let folder = locked.map(|locked| Folder::new(locked, &local.plan, local.anchors()));
     let mut follower = Follower::new(&local.plan, folder, options.output.json, logs_json);
     let result = match listener {
-        Some(listener) => {
-            runtime.block_on(on_processes(local, listener, own_keys, options, &mut follower, launched))
-        }
+        Some(listener) => runtime.block_on(on_processes(
+            local,
+            listener,
+            own_keys,
+            options,
+            &mut follower,
+            launched,
+        )),
         None => {
             let shares = std::mem::take(&mut local.shares);
             let is_interrupted = interruption_flag()?;
-            local
-                .survey_shares(shares, false)
-                .map(|surveyed| in_process::run(&surveyed, &mut follower, launched, &is_interrupted))
+            local.survey_shares(shares, false).map(|surveyed| {
+                in_process::run(&surveyed, &mut follower, launched, &is_interrupted)
+            })
         }
     };
     Ok(follower.finish(&result.unwrap_or_else(RunResult::of_failure)))
@@ -98,7 +108,12 @@ async fn on_processes(
     follower: &mut Follower,
     launched: Instant,
 ) -> Result<RunResult, Failure> {
-    let Local { plan, shares, command, .. } = local;
+    let Local {
+        plan,
+        shares,
+        command,
+        ..
+    } = local;
     let (outside, news) = coordinator::outside(true)?;
     let launch = Launch {
         coordinator: listener.address.to_string(),
@@ -117,7 +132,9 @@ async fn on_processes(
 /// Set by a signal. If the run does not take the hint, the process ends a moment later.
 fn interruption_flag() -> Result<Arc<AtomicBool>, Failure> {
     let (runtime, flag) = (local::runtime()?, Arc::new(AtomicBool::new(false)));
-    let signal = runtime.block_on(async { signals::termination() }).map_err(local::system_failure)?;
+    let signal = runtime
+        .block_on(async { signals::termination() })
+        .map_err(local::system_failure)?;
     let raised = flag.clone();
     std::thread::spawn(move || {
         runtime.block_on(signal);

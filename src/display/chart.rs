@@ -37,12 +37,21 @@ pub struct Series {
 
 impl Series {
     pub fn new(label: &str, colour: usize, stroke: Stroke, points: Vec<(f64, f64)>) -> Self {
-        Self { label: label.to_owned(), colour, stroke, points }
+        Self {
+            label: label.to_owned(),
+            colour,
+            stroke,
+            points,
+        }
     }
 
     fn style(&self) -> ShapeStyle {
         let colour = COLOURS[self.colour % COLOURS.len()];
-        if self.stroke == Stroke::Faint { colour.mix(0.45).stroke_width(1) } else { colour.stroke_width(2) }
+        if self.stroke == Stroke::Faint {
+            colour.mix(0.45).stroke_width(1)
+        } else {
+            colour.stroke_width(2)
+        }
     }
 }
 
@@ -55,8 +64,9 @@ pub struct Chart<'a> {
 }
 
 fn extent(values: impl Iterator<Item = f64>) -> Range<f64> {
-    let (low, high) =
-        values.fold((f64::MAX, f64::MIN), |(low, high), value| (low.min(value), high.max(value)));
+    let (low, high) = values.fold((f64::MAX, f64::MIN), |(low, high), value| {
+        (low.min(value), high.max(value))
+    });
     match high - low {
         _ if low > high => 0.0..1.0,
         span if span <= 1e-6 * high.abs() => {
@@ -67,19 +77,37 @@ fn extent(values: impl Iterator<Item = f64>) -> Range<f64> {
 }
 
 fn tick(value: f64) -> String {
-    format!("{value:.8}").trim_end_matches('0').trim_end_matches('.').to_owned()
+    format!("{value:.8}")
+        .trim_end_matches('0')
+        .trim_end_matches('.')
+        .to_owned()
 }
 
 impl Chart<'_> {
     pub fn svg(mut self) -> String {
         for series in &mut self.series {
-            let (last, stride) =
-                (series.points.len().saturating_sub(1), series.points.len().div_ceil(MAX_POINTS).max(1));
-            let kept =
-                series.points.iter().enumerate().filter(|(place, _)| place % stride == 0 || *place == last);
-            let scaled =
-                kept.map(|(_, &(x, y))| (x, if self.is_log { y.clamp(1e-17, 1e12).log10() } else { y }));
-            series.points = scaled.filter(|(x, y)| x.abs() < 1e100 && y.abs() < 1e100).collect();
+            let (last, stride) = (
+                series.points.len().saturating_sub(1),
+                series.points.len().div_ceil(MAX_POINTS).max(1),
+            );
+            let kept = series
+                .points
+                .iter()
+                .enumerate()
+                .filter(|(place, _)| place % stride == 0 || *place == last);
+            let scaled = kept.map(|(_, &(x, y))| {
+                (
+                    x,
+                    if self.is_log {
+                        y.clamp(1e-17, 1e12).log10()
+                    } else {
+                        y
+                    },
+                )
+            });
+            series.points = scaled
+                .filter(|(x, y)| x.abs() < 1e100 && y.abs() < 1e100)
+                .collect();
         }
         let mut svg = String::new();
         // Drawing into a string has nothing to fail on.
@@ -88,18 +116,33 @@ impl Chart<'_> {
     }
 
     fn draw(&self, svg: &mut String) -> Result<(), Box<dyn std::error::Error>> {
-        let labelled: Vec<&Series> = self.series.iter().filter(|series| !series.label.is_empty()).collect();
+        let labelled: Vec<&Series> = self
+            .series
+            .iter()
+            .filter(|series| !series.label.is_empty())
+            .collect();
         let height = PLOT.1 + LEGEND_ROW * labelled.len().div_ceil(2) as u32 + 8;
         let root = SVGBackend::with_string(svg, (PLOT.0, height)).into_drawing_area();
         root.fill(&WHITE)?;
         let (plot, legend) = root.split_vertically(PLOT.1);
         let points = || self.series.iter().flat_map(|series| &series.points);
-        let (across, up) = (extent(points().map(|point| point.0)), extent(points().map(|point| point.1)));
+        let (across, up) = (
+            extent(points().map(|point| point.0)),
+            extent(points().map(|point| point.1)),
+        );
         // Keeps a line that shoots up in the first rounds off the axis.
         let across = across.start - 0.02 * (across.end - across.start)..across.end;
         let pad = 0.05 * (up.end - up.start);
-        let up = if self.is_log { up.start.floor()..up.end.ceil() } else { up.start - pad..up.end + pad };
-        let y_ticks = if self.is_log { (up.end - up.start + 1.0).min(10.0) as usize } else { 8 };
+        let up = if self.is_log {
+            up.start.floor()..up.end.ceil()
+        } else {
+            up.start - pad..up.end + pad
+        };
+        let y_ticks = if self.is_log {
+            (up.end - up.start + 1.0).min(10.0) as usize
+        } else {
+            8
+        };
         let font = |size: u32| ("sans-serif", size);
         let mut builder = ChartBuilder::on(&plot);
         builder
@@ -109,28 +152,50 @@ impl Chart<'_> {
             .x_label_area_size(44)
             .y_label_area_size(84);
         let mut chart = builder.build_cartesian_2d(across, up)?;
-        let y_tick =
-            |&value: &f64| if self.is_log { format!("1e{}", tick(value + 0.0)) } else { tick(value) };
+        let y_tick = |&value: &f64| {
+            if self.is_log {
+                format!("1e{}", tick(value + 0.0))
+            } else {
+                tick(value)
+            }
+        };
         let mut mesh = chart.configure_mesh();
         mesh.max_light_lines(0)
             .bold_line_style(BLACK.mix(0.1))
             .label_style(font(15))
             .axis_desc_style(font(17));
-        mesh.x_desc(self.x_label).y_desc(self.y_label).x_labels(8).y_labels(y_ticks);
-        mesh.x_label_formatter(&|&value| tick(value)).y_label_formatter(&y_tick).draw()?;
+        mesh.x_desc(self.x_label)
+            .y_desc(self.y_label)
+            .x_labels(8)
+            .y_labels(y_ticks);
+        mesh.x_label_formatter(&|&value| tick(value))
+            .y_label_formatter(&y_tick)
+            .draw()?;
         for series in &self.series {
             let points = series.points.iter().copied();
             match series.stroke {
-                Stroke::Dashed => chart.draw_series(DashedLineSeries::new(points, 7, 5, series.style()))?,
+                Stroke::Dashed => {
+                    chart.draw_series(DashedLineSeries::new(points, 7, 5, series.style()))?
+                }
                 _ => chart.draw_series(LineSeries::new(points, series.style()))?,
             };
         }
         // Below the plot, where it can hide no line.
         for (place, series) in labelled.iter().enumerate() {
-            let (x, y) = (70 + 320 * (place % 2) as i32, 8 + (LEGEND_ROW as usize * (place / 2)) as i32);
-            let gap = if series.stroke == Stroke::Dashed { 3 } else { 0 };
+            let (x, y) = (
+                70 + 320 * (place % 2) as i32,
+                8 + (LEGEND_ROW as usize * (place / 2)) as i32,
+            );
+            let gap = if series.stroke == Stroke::Dashed {
+                3
+            } else {
+                0
+            };
             for (from, to) in [(0, 14 - gap), (14 + gap, 28)] {
-                legend.draw(&PathElement::new([(x + from, y), (x + to, y)], series.style()))?;
+                legend.draw(&PathElement::new(
+                    [(x + from, y), (x + to, y)],
+                    series.style(),
+                ))?;
             }
             legend.draw(&Text::new(series.label.as_str(), (x + 36, y - 5), font(15)))?;
         }

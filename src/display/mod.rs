@@ -17,7 +17,10 @@ static STDOUT_ERROR: OnceLock<String> = OnceLock::new();
 /// Unlike `println!`, this does not panic. A reader that has gone is no error.
 pub fn say(text: impl Display) {
     let mut stdout = std::io::stdout().lock();
-    match stdout.write_all(format!("{text}\n").as_bytes()).and_then(|()| stdout.flush()) {
+    match stdout
+        .write_all(format!("{text}\n").as_bytes())
+        .and_then(|()| stdout.flush())
+    {
         Err(error) if error.kind() != std::io::ErrorKind::BrokenPipe => {
             drop(STDOUT_ERROR.set(error.to_string()))
         }
@@ -40,17 +43,29 @@ pub fn say_json(value: &impl serde::Serialize) {
 
 /// Aligns the first column to the left, and the others to the right.
 pub fn table(rows: &[Vec<String>]) -> String {
-    let rows: Vec<Vec<String>> =
-        rows.iter().map(|row| row.iter().map(|cell| printable(cell)).collect()).collect();
-    let width =
-        |column: usize| rows.iter().filter_map(|row| row.get(column)).map(|cell| cell.chars().count()).max();
+    let rows: Vec<Vec<String>> = rows
+        .iter()
+        .map(|row| row.iter().map(|cell| printable(cell)).collect())
+        .collect();
+    let width = |column: usize| {
+        rows.iter()
+            .filter_map(|row| row.get(column))
+            .map(|cell| cell.chars().count())
+            .max()
+    };
     let widths: Vec<usize> = (0..).map_while(width).collect();
     let align = |(column, (cell, &width)): (usize, (&String, &usize))| match column {
         0 => format!("{cell:<width$}"),
         _ => format!("  {cell:>width$}"),
     };
     let line = |row: &Vec<String>| {
-        row.iter().zip(&widths).enumerate().map(align).collect::<String>().trim_end().to_owned()
+        row.iter()
+            .zip(&widths)
+            .enumerate()
+            .map(align)
+            .collect::<String>()
+            .trim_end()
+            .to_owned()
     };
     rows.iter().map(line).collect::<Vec<_>>().join("\n")
 }
@@ -77,5 +92,7 @@ pub fn figure(value: f64, digits: usize) -> String {
 pub fn bytes(count: u64) -> String {
     let units = [(1e12, "TB"), (1e9, "GB"), (1e6, "MB"), (1e3, "kB")];
     let unit = units.into_iter().find(|unit| count as f64 >= unit.0);
-    unit.map_or(format!("{count} B"), |(size, name)| format!("{} {name}", figure(count as f64 / size, 3)))
+    unit.map_or(format!("{count} B"), |(size, name)| {
+        format!("{} {name}", figure(count as f64 / size, 3))
+    })
 }

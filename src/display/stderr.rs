@@ -51,12 +51,19 @@ impl Write for Stderr {
 
 impl Queue {
     fn take(&mut self) -> Option<Vec<u8>> {
-        self.lines.pop_front().inspect(|line| self.bytes -= line.len())
+        self.lines
+            .pop_front()
+            .inspect(|line| self.bytes -= line.len())
     }
 }
 
 pub fn queue_from_now_on() {
-    *lock() = Some(Queue { lines: VecDeque::new(), bytes: 0, dropped: 0, is_writing: false });
+    *lock() = Some(Queue {
+        lines: VecDeque::new(),
+        bytes: 0,
+        dropped: 0,
+        is_writing: false,
+    });
     std::thread::spawn(|| {
         loop {
             let (line, dropped) = next_line();
@@ -90,9 +97,14 @@ fn next_line() -> (Vec<u8>, usize) {
 /// Returns once all is written, or the reader has stalled.
 pub fn drain() {
     let mut guard = lock();
-    while guard.as_ref().is_some_and(|queue| queue.is_writing || !queue.lines.is_empty()) {
+    while guard
+        .as_ref()
+        .is_some_and(|queue| queue.is_writing || !queue.lines.is_empty())
+    {
         let waited;
-        (guard, waited) = CHANGED.wait_timeout(guard, PATIENCE).unwrap_or_else(PoisonError::into_inner);
+        (guard, waited) = CHANGED
+            .wait_timeout(guard, PATIENCE)
+            .unwrap_or_else(PoisonError::into_inner);
         if waited.timed_out() {
             return;
         }

@@ -19,12 +19,21 @@ pub struct Answer<'a> {
 
 impl<'a> From<&'a RunResult> for Answer<'a> {
     fn from(result: &'a RunResult) -> Self {
-        Self { status: result.status, names: &result.names, x: &result.x, summary: &result.summary }
+        Self {
+            status: result.status,
+            names: &result.names,
+            x: &result.x,
+            summary: &result.summary,
+        }
     }
 }
 
 fn paragraphs(parts: impl IntoIterator<Item = String>) -> String {
-    parts.into_iter().filter(|part| !part.is_empty()).collect::<Vec<_>>().join("\n\n")
+    parts
+        .into_iter()
+        .filter(|part| !part.is_empty())
+        .collect::<Vec<_>>()
+        .join("\n\n")
 }
 
 fn notes(notices: &[String]) -> String {
@@ -38,7 +47,13 @@ fn notes(notices: &[String]) -> String {
 /// `many` is the table of a run that has many answers.
 pub fn text(result: &RunResult, many: String) -> String {
     let verdict = format!("{}: {}\n{}", result.status, result.message, cost(result));
-    paragraphs([verdict, Answer::from(result).text(), many, rows(result), notes(&result.notices)])
+    paragraphs([
+        verdict,
+        Answer::from(result).text(),
+        many,
+        rows(result),
+        notes(&result.notices),
+    ])
 }
 
 pub fn text_at_agent(finished: &dnewton_agent::Finished) -> String {
@@ -56,12 +71,14 @@ pub fn text_at_agent(finished: &dnewton_agent::Finished) -> String {
 }
 
 pub fn cost(result: &RunResult) -> String {
-    let objective = result
-        .summary
-        .objective
-        .map_or(String::new(), |objective| format!(", objective {}", figure(objective, 8)));
-    let (rounds, nodes, seconds) =
-        (result.rounds, result.nodes.len(), result.seconds.startup + result.seconds.rounds);
+    let objective = result.summary.objective.map_or(String::new(), |objective| {
+        format!(", objective {}", figure(objective, 8))
+    });
+    let (rounds, nodes, seconds) = (
+        result.rounds,
+        result.nodes.len(),
+        result.seconds.startup + result.seconds.rounds,
+    );
     format!(
         "{rounds} rounds on {nodes} nodes in {seconds:.2} s, {} sent{objective}",
         bytes(result.bytes_sent)
@@ -73,7 +90,11 @@ fn shown(value: Option<f64>, digits: usize) -> String {
 }
 
 fn p_value(p: Option<f64>) -> String {
-    if p.is_some_and(|p| p < 1e-16) { "<1e-16".to_owned() } else { shown(p, 2) }
+    if p.is_some_and(|p| p < 1e-16) {
+        "<1e-16".to_owned()
+    } else {
+        shown(p, 2)
+    }
 }
 
 fn at(values: &[Option<f64>], k: usize) -> Option<f64> {
@@ -97,10 +118,18 @@ impl Answer<'_> {
     pub fn estimates(self) -> Vec<Vec<String>> {
         let mut header = row([
             "parameter",
-            if self.status == Status::Converged { "estimate" } else { "last value (no solution)" },
+            if self.status == Status::Converged {
+                "estimate"
+            } else {
+                "last value (no solution)"
+            },
         ]);
-        let mut rows: Vec<Vec<String>> =
-            self.names.iter().zip(self.x).map(|(name, &x)| vec![name.clone(), figure(x, 7)]).collect();
+        let mut rows: Vec<Vec<String>> = self
+            .names
+            .iter()
+            .zip(self.x)
+            .map(|(name, &x)| vec![name.clone(), figure(x, 7)])
+            .collect();
         if let (Some(std_err), Some(inference)) = (&self.summary.std_err, &self.summary.inference) {
             header.extend(row(["std. error", &inference.test, "p", "95% from", "to"]));
             for (k, (cells, &x)) in rows.iter_mut().zip(self.x).enumerate() {
@@ -126,8 +155,11 @@ impl Answer<'_> {
 
     /// Header first, or empty.
     pub fn ratios(self) -> Vec<Vec<String>> {
-        let Some(ratios) =
-            self.summary.ratios.as_ref().filter(|ratios| ratios.estimate.iter().any(Option::is_some))
+        let Some(ratios) = self
+            .summary
+            .ratios
+            .as_ref()
+            .filter(|ratios| ratios.estimate.iter().any(Option::is_some))
         else {
             return Vec::new();
         };
@@ -149,7 +181,12 @@ impl Answer<'_> {
         let lines = self.summary.located.alternatives.iter().map(|other| {
             line(
                 "also fits",
-                other.x.iter().chain([&other.objective]).map(|&value| figure(value, 7)).collect(),
+                other
+                    .x
+                    .iter()
+                    .chain([&other.objective])
+                    .map(|&value| figure(value, 7))
+                    .collect(),
             )
         });
         let header = (!self.summary.located.alternatives.is_empty())
@@ -159,7 +196,9 @@ impl Answer<'_> {
 
     /// Lines on how well the model fits.
     pub fn fit(self) -> Vec<String> {
-        let Some(fit) = &self.summary.fit else { return Vec::new() };
+        let Some(fit) = &self.summary.fit else {
+            return Vec::new();
+        };
         let figures = [
             ("log-likelihood", fit.log_likelihood, 7),
             ("deviance", fit.deviance, 7),
@@ -193,7 +232,9 @@ pub fn first_estimates(columns: &EstimateColumns, estimates: &[Estimate]) -> Vec
             .cloned()
             .chain(estimate.time.map(|time| time.to_string()))
             .chain([estimate.status.to_string()]);
-        front.chain((0..parameters).map(|k| shown(estimate.x.get(k).copied(), 6))).collect()
+        front
+            .chain((0..parameters).map(|k| shown(estimate.x.get(k).copied(), 6)))
+            .collect()
     };
     std::iter::once(header[..header.len() - parameters - 1].to_vec())
         .chain(estimates.iter().map(line))
@@ -203,13 +244,23 @@ pub fn first_estimates(columns: &EstimateColumns, estimates: &[Estimate]) -> Vec
 fn rows(result: &RunResult) -> String {
     let nodes = &result.nodes;
     if nodes.iter().any(|node| node.rows_used.is_none()) {
-        return result.summary.rows_used.map_or(String::new(), |used| format!("rows: {used} used in all"));
+        return result
+            .summary
+            .rows_used
+            .map_or(String::new(), |used| format!("rows: {used} used in all"));
     }
     let counts = |node: &NodeResult| (node.rows_used.unwrap_or(0), node.rows_dropped.unwrap_or(0));
-    let (used, dropped) = nodes.iter().map(counts).fold((0, 0), |sum, node| (sum.0 + node.0, sum.1 + node.1));
+    let (used, dropped) = nodes
+        .iter()
+        .map(counts)
+        .fold((0, 0), |sum, node| (sum.0 + node.0, sum.1 + node.1));
     let text = if nodes.len() > NODES_SHOWN {
         format!("rows: {used} used, {dropped} dropped (`--json` counts them per node)")
-    } else if nodes.len() > 8 && nodes.iter().all(|node| counts(node) == (used / nodes.len(), 0)) {
+    } else if nodes.len() > 8
+        && nodes
+            .iter()
+            .all(|node| counts(node) == (used / nodes.len(), 0))
+    {
         format!("rows: {} used at each node, 0 dropped", used / nodes.len())
     } else {
         let line = |name: &str, (used, dropped): (usize, usize)| {
@@ -228,5 +279,9 @@ fn rows(result: &RunResult) -> String {
         .iter()
         .map(|(column, count)| format!("{count} in {}", dnewton_table::names::quote(column)))
         .collect();
-    if missing.is_empty() { text } else { format!("{text}\nmissing cells: {}", missing.join(", ")) }
+    if missing.is_empty() {
+        text
+    } else {
+        format!("{text}\nmissing cells: {}", missing.join(", "))
+    }
 }

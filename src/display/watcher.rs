@@ -61,15 +61,26 @@ impl Follower {
     }
 
     fn estimates_text(&self, result: &RunResult) -> String {
-        let Some(columns) = self.columns.as_ref().filter(|_| !self.first_estimates.is_empty()) else {
+        let Some(columns) = self
+            .columns
+            .as_ref()
+            .filter(|_| !self.first_estimates.is_empty())
+        else {
             return String::new();
         };
         let table = super::table(&summary::first_estimates(columns, &self.first_estimates));
         if !result.missing_estimates.is_empty() {
             return table;
         }
-        let keeper = if self.folder.is_some() { "estimates.csv has" } else { "`--out DIR` would keep" };
-        format!("{table}\n{keeper} all {}, with their standard errors", self.estimates())
+        let keeper = if self.folder.is_some() {
+            "estimates.csv has"
+        } else {
+            "`--out DIR` would keep"
+        };
+        format!(
+            "{table}\n{keeper} all {}, with their standard errors",
+            self.estimates()
+        )
     }
 
     /// Returns the exit code.
@@ -80,7 +91,11 @@ impl Follower {
         if result.status >= Status::Failed && !self.logs_json {
             warn(format_args!(
                 "{}: {}",
-                if result.status == Status::Failed { "error" } else { "interrupted" },
+                if result.status == Status::Failed {
+                    "error"
+                } else {
+                    "interrupted"
+                },
                 result.message
             ));
         }
@@ -106,13 +121,19 @@ impl Follower {
     }
 
     /// The rounds still to come: the prediction at first, and later the pace of the residual.
-    fn rounds_left(&self, Progress { round, residual, .. }: Progress) -> Option<f64> {
+    fn rounds_left(
+        &self,
+        Progress {
+            round, residual, ..
+        }: Progress,
+    ) -> Option<f64> {
         let by_plan = self.predicted?.saturating_sub(round) as f64;
         if self.tolerance == 0.0 || residual > 1e-2 {
             return Some(by_plan).filter(|&left| left > 0.0);
         }
         Some(
-            ((self.tolerance / residual).ln() / self.tolerance.ln()).clamp(0.0, 1.0) * self.predicted? as f64,
+            ((self.tolerance / residual).ln() / self.tolerance.ln()).clamp(0.0, 1.0)
+                * self.predicted? as f64,
         )
     }
 }
@@ -120,21 +141,38 @@ impl Follower {
 impl Watcher for Follower {
     fn claim(&mut self, resumed: Option<u64>) {
         if !std::mem::replace(&mut self.is_claimed, true) {
-            self.folder.iter_mut().for_each(|folder| folder.claim(resumed));
+            self.folder
+                .iter_mut()
+                .for_each(|folder| folder.claim(resumed));
             if resumed.is_some() {
-                self.event(&Event::saying(Kind::Notice, "the agents are resuming an earlier run"), true);
+                self.event(
+                    &Event::saying(Kind::Notice, "the agents are resuming an earlier run"),
+                    true,
+                );
             }
         }
     }
 
     fn begin(&mut self, plan: &Plan, agreement: &Agreement) {
-        self.folder.iter_mut().for_each(|folder| folder.begin(agreement));
+        self.folder
+            .iter_mut()
+            .for_each(|folder| folder.begin(agreement));
         self.predicted = agreement.whole_run.and_then(|whole| whole.rounds);
         self.latest = None;
         self.first = None;
-        self.columns = Some(plan.scenario.problem.estimate_columns(&agreement.agreed.names));
+        self.columns = Some(
+            plan.scenario
+                .problem
+                .estimate_columns(&agreement.agreed.names),
+        );
 
-        for notice in agreement.agreed.notices.iter().cloned().chain(agreement.advice(plan)) {
+        for notice in agreement
+            .agreed
+            .notices
+            .iter()
+            .cloned()
+            .chain(agreement.advice(plan))
+        {
             self.event(&Event::saying(Kind::Notice, notice), true);
         }
         if self.bar.is_none() && !self.logs_json && std::io::stderr().is_terminal() {
@@ -149,7 +187,9 @@ impl Watcher for Follower {
         let round = |event: &Event| event.progress.map(|progress| progress.round);
         match (event.kind, &event.message) {
             (Kind::Round, _) if round(event) > self.latest.as_ref().and_then(round) => {
-                self.first = self.first.or(round(event).map(|round| (round, Instant::now())));
+                self.first = self
+                    .first
+                    .or(round(event).map(|round| (round, Instant::now())));
                 self.latest = Some(event.clone());
             }
             _ if !is_own => {}
@@ -165,47 +205,75 @@ impl Watcher for Follower {
         if let (Some(folder), Some(columns)) = (&mut self.folder, &self.columns) {
             folder.estimates.add(columns, commit);
         }
-        let Some(addition) = commit.add_to(&mut self.position) else { return };
+        let Some(addition) = commit.add_to(&mut self.position) else {
+            return;
+        };
         if addition.replaces {
             self.first_estimates.clear();
         }
         let room = ESTIMATES_SHOWN - self.first_estimates.len();
-        self.first_estimates.extend(addition.estimates.iter().take(room).cloned());
+        self.first_estimates
+            .extend(addition.estimates.iter().take(room).cloned());
     }
 
     fn written(&mut self) -> Option<Position> {
-        self.folder.as_mut().map_or(self.position, |folder| folder.estimates.synced())
+        self.folder
+            .as_mut()
+            .map_or(self.position, |folder| folder.estimates.synced())
     }
 
     fn close_estimates(&mut self, end: Option<Position>) -> Vec<Gap> {
-        self.folder.as_mut().map(|folder| folder.close_estimates(end)).unwrap_or_default()
+        self.folder
+            .as_mut()
+            .map(|folder| folder.close_estimates(end))
+            .unwrap_or_default()
     }
 
     fn tick(&mut self) {
         self.folder.iter_mut().for_each(Folder::flush);
-        let (Some(latest @ Event { progress: Some(progress), .. }), Some((first, since))) =
-            (&self.latest, self.first)
+        let (
+            Some(
+                latest @ Event {
+                    progress: Some(progress),
+                    ..
+                },
+            ),
+            Some((first, since)),
+        ) = (&self.latest, self.first)
         else {
             return;
         };
         let (left, elapsed) = (self.rounds_left(*progress), since.elapsed());
-        let mut line = format!("round {}, residual {:.1e}", progress.round, progress.residual);
+        let mut line = format!(
+            "round {}, residual {:.1e}",
+            progress.round, progress.residual
+        );
         if self.estimates() > 0 {
             line = format!("{} estimates", self.estimates());
         }
         if let Some(left) = left.filter(|_| progress.round > first && elapsed.as_millis() > 50) {
             line += &format!(
                 ", about {} s left",
-                figure((left * elapsed.as_secs_f64() / (progress.round - first) as f64).max(0.1), 2)
+                figure(
+                    (left * elapsed.as_secs_f64() / (progress.round - first) as f64).max(0.1),
+                    2
+                )
             );
         }
         if let Some(bar) = &self.bar {
-            let done = left.map_or(0.0, |left| progress.round as f64 / (progress.round as f64 + left));
+            let done = left.map_or(0.0, |left| {
+                progress.round as f64 / (progress.round as f64 + left)
+            });
             bar.set_position(((done * BAR_STEPS as f64) as u64).max(bar.position()));
             bar.set_message(line);
         } else if elapsed >= self.next_line {
-            self.next_line = elapsed + elapsed.clamp(Duration::from_secs(1), Duration::from_secs(10));
-            if self.logs_json { latest.emit() } else { warn(line) }
+            self.next_line =
+                elapsed + elapsed.clamp(Duration::from_secs(1), Duration::from_secs(10));
+            if self.logs_json {
+                latest.emit()
+            } else {
+                warn(line)
+            }
         }
     }
 }

@@ -28,7 +28,11 @@ pub struct Metered {
 
 impl Metered {
     pub fn new(simulation: Simulation) -> Self {
-        let sequences = simulation.nodes.iter().map(|node| vec![0; node.config().tells.len()]).collect();
+        let sequences = simulation
+            .nodes
+            .iter()
+            .map(|node| vec![0; node.config().tells.len()])
+            .collect();
         let count = simulation.nodes.len();
         let mut metered = Self {
             simulation,
@@ -44,7 +48,11 @@ impl Metered {
     /// False once the run is over.
     pub fn pass(&mut self, surveyed: &Surveyed) -> Result<bool, Failure> {
         self.advanced.clear();
-        self.advanced.extend(self.simulation.pass().map_err(|error| surveyed.blame(error))?);
+        self.advanced.extend(
+            self.simulation
+                .pass()
+                .map_err(|error| surveyed.blame(error))?,
+        );
         self.count();
         Ok(!self.advanced.is_empty())
     }
@@ -63,21 +71,33 @@ impl Metered {
 
 /// Under masks, the sums are in fixed point as over TCP. In one process the seeds hide nothing.
 fn simulation(surveyed: &Surveyed) -> Result<Simulation, Failure> {
-    let (agreed, configs) =
-        (std::sync::Arc::new(surveyed.agreement.agreed.clone()), &surveyed.agreement.configs);
+    let (agreed, configs) = (
+        std::sync::Arc::new(surveyed.agreement.agreed.clone()),
+        &surveyed.agreement.configs,
+    );
     let equip = |config: &Config| {
         let (site, index, nodes) = (&surveyed.sites[config.index], config.index, config.nodes());
         let starter = site
             .starter(agreed.clone(), config, Resumption::default(), None)
             .map_err(|error| Failure::unfit(&site.options().name, error))?;
-        let masks = site
-            .problem
-            .is_masked()
-            .then(|| Masks::new(index, nodes, masks::partners(index, nodes).iter().map(|_| [0; 32])));
-        Ok(Equipment { starter, masks, is_durable: false })
+        let masks = site.problem.is_masked().then(|| {
+            Masks::new(
+                index,
+                nodes,
+                masks::partners(index, nodes).iter().map(|_| [0; 32]),
+            )
+        });
+        Ok(Equipment {
+            starter,
+            masks,
+            is_durable: false,
+        })
     };
-    Simulation::start(configs.clone(), configs.iter().map(equip).collect::<Result<_, Failure>>()?)
-        .map_err(|error| surveyed.blame(error))
+    Simulation::start(
+        configs.clone(),
+        configs.iter().map(equip).collect::<Result<_, Failure>>()?,
+    )
+    .map_err(|error| surveyed.blame(error))
 }
 
 pub fn run(
@@ -86,7 +106,9 @@ pub fn run(
     launched: Instant,
     is_interrupted: &AtomicBool,
 ) -> RunResult {
-    let Surveyed { plan, agreement, .. } = surveyed;
+    let Surveyed {
+        plan, agreement, ..
+    } = surveyed;
     let mut metered = match simulation(surveyed) {
         Ok(simulation) => Metered::new(simulation),
         Err(failure) => return RunResult::of_failure(failure),
@@ -95,7 +117,10 @@ pub fn run(
     watcher.claim(None);
     watcher.begin(plan, agreement);
     watcher.event(
-        &Event { run: Some(run), ..Event::saying(Kind::Started, format!("{} nodes", plan.names.len())) },
+        &Event {
+            run: Some(run),
+            ..Event::saying(Kind::Started, format!("{} nodes", plan.names.len()))
+        },
         true,
     );
     let (begun, mut ticked) = (Instant::now(), Instant::now());
@@ -104,7 +129,9 @@ pub fn run(
     let mut committed = None;
     let failure = loop {
         match metered.pass(surveyed) {
-            Ok(true) if is_interrupted.load(Ordering::Relaxed) => break Some(Failure::interrupted()),
+            Ok(true) if is_interrupted.load(Ordering::Relaxed) => {
+                break Some(Failure::interrupted());
+            }
             Ok(true) => {}
             ended => break ended.err(),
         }
@@ -116,8 +143,14 @@ pub fn run(
             }
             let (progress, bytes) = (node.progress(), metered.bytes[index]);
             let mut log = |event| {
-                watcher
-                    .event(&Event { run: Some(run), node: Some(plan.names[index].clone()), ..event }, false)
+                watcher.event(
+                    &Event {
+                        run: Some(run),
+                        node: Some(plan.names[index].clone()),
+                        ..event
+                    },
+                    false,
+                )
             };
             if progress.round >= next_logged[index]
                 || (node.outcome().is_some() && logged[index] != Some(progress.round))
@@ -145,7 +178,10 @@ pub fn run(
     };
     let report = |(node, &bytes_sent): (&Node, &u64)| Report {
         run,
-        end: node.outcome().cloned().ok_or_else(|| failure.clone().unwrap_or_else(Failure::interrupted)),
+        end: node
+            .outcome()
+            .cloned()
+            .ok_or_else(|| failure.clone().unwrap_or_else(Failure::interrupted)),
         x: node.x(),
         progress: node.progress(),
         total_rounds: node.total_rounds(),
@@ -153,7 +189,13 @@ pub fn run(
         bytes_sent,
         seconds: begun.elapsed().as_secs_f64(),
     };
-    let reports: Vec<Report> = metered.simulation.nodes.iter().zip(&metered.bytes).map(report).collect();
+    let reports: Vec<Report> = metered
+        .simulation
+        .nodes
+        .iter()
+        .zip(&metered.bytes)
+        .map(report)
+        .collect();
     let member = |index: usize| Member {
         name: &plan.names[index],
         pid: Some(std::process::id()),
@@ -176,6 +218,12 @@ pub fn run(
         },
         failure,
     );
-    watcher.event(&Event { run: Some(run), ..Event::ending(result.status, &result.message) }, true);
+    watcher.event(
+        &Event {
+            run: Some(run),
+            ..Event::ending(result.status, &result.message)
+        },
+        true,
+    );
     result
 }

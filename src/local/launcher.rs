@@ -76,7 +76,10 @@ impl Share {
     fn new(table: Option<Table>, key: Option<&String>) -> Self {
         let empty = table.as_ref().map(Table::without_rows);
         let parts: Vec<Table> = table.into_iter().flat_map(Table::into_parts).collect();
-        Self { front: codec::encode(&(empty, key, parts.len())), parts }
+        Self {
+            front: codec::encode(&(empty, key, parts.len())),
+            parts,
+        }
     }
 
     async fn send(&self, pipe: &mut ChildStdin) -> io::Result<()> {
@@ -118,14 +121,20 @@ async fn supervise(
             _ if *stop.borrow() => return,
             Ok((status, _)) if matches!(status.code(), Some(0 | 1)) => return,
             Ok((status, Some(message))) if matches!(status.code(), Some(2 | 3)) => Failure {
-                cause: if status.code() == Some(2) { Cause::Input } else { Cause::Node },
+                cause: if status.code() == Some(2) {
+                    Cause::Input
+                } else {
+                    Cause::Node
+                },
                 node: Some(name),
                 message,
                 private: None,
             },
             Ok((status, _)) if launch.state.is_some() && restarts < MAX_RESTARTS => {
-                let message =
-                    format!("its process ended ({status}); restart {} of {MAX_RESTARTS}", restarts + 1);
+                let message = format!(
+                    "its process ended ({status}); restart {} of {MAX_RESTARTS}",
+                    restarts + 1
+                );
                 let _ = outside.send(Outside::Note(Event {
                     node: Some(name.clone()),
                     ..Event::saying(Kind::Restarted, message)
@@ -138,7 +147,11 @@ async fn supervise(
                 } else {
                     ". With `--state DIR` it would be restarted".to_owned()
                 };
-                Failure::of_node(Cause::Node, &name, format!("ended unexpectedly ({status}){remedy}"))
+                Failure::of_node(
+                    Cause::Node,
+                    &name,
+                    format!("ended unexpectedly ({status}){remedy}"),
+                )
             }
         };
         let _ = outside.send(Outside::Lost(failure));
@@ -171,32 +184,60 @@ async fn run_once(
     tokio::select! { () = hold_pipe => {} _ = stdout.read_to_end(&mut printed) => {} }
     // The agent has exited or overstayed. Until it is reaped its id cannot be reused, so this
     // reaches only its own group: itself, and any external program that it left.
-    group.into_iter().for_each(|group| _ = kill_process_group(group, Signal::KILL));
+    group
+        .into_iter()
+        .for_each(|group| _ = kill_process_group(group, Signal::KILL));
     let said = serde_json::from_slice::<serde_json::Value>(&printed).ok();
-    Ok((child.wait().await?, said.and_then(|said| Some(said["message"].as_str()?.to_owned()))))
+    Ok((
+        child.wait().await?,
+        said.and_then(|said| Some(said["message"].as_str()?.to_owned())),
+    ))
 }
 
 fn command(launch: &Launch, name: &str) -> io::Result<Command> {
     let mut command = Command::new(std::env::current_exe()?);
-    command.args(["agent", "--coordinator", &launch.coordinator, "--node", name, "--launched"]);
+    command.args([
+        "agent",
+        "--coordinator",
+        &launch.coordinator,
+        "--node",
+        name,
+        "--launched",
+    ]);
     command.args(["--threads", &launch.threads.to_string()]);
     if let Some(state) = &launch.state {
-        command.arg("--state").arg(std::path::absolute(state.join(stem(name)))?);
+        command
+            .arg("--state")
+            .arg(std::path::absolute(state.join(stem(name)))?);
     }
     if let Some(keys) = &launch.keys {
         command.arg("--key").arg(std::path::absolute(keys)?);
     }
     command.arg("--").args(&launch.command);
-    for variable in
-        ["DATA", "STATE", "LISTEN", "ADVERTISE", "KEY", "POLICY", "SCENARIO", "AUDIT", "PROXY", "NO_LISTEN"]
-    {
+    for variable in [
+        "DATA",
+        "STATE",
+        "LISTEN",
+        "ADVERTISE",
+        "KEY",
+        "POLICY",
+        "SCENARIO",
+        "AUDIT",
+        "PROXY",
+        "NO_LISTEN",
+    ] {
         command.env_remove(format!("DNEWTON_{variable}"));
     }
     // The coordinator has every event, so the agents' own logs are shown only on request.
     if std::env::var_os("RUST_LOG").is_none() {
-        command.env("RUST_LOG", "off").env(crate::display::logging::LAUNCHED, "1");
+        command
+            .env("RUST_LOG", "off")
+            .env(crate::display::logging::LAUNCHED, "1");
     }
     // In its own group it misses the terminal's Ctrl-C, and is stopped in good order instead.
-    command.process_group(0).stdin(Stdio::piped()).stdout(Stdio::piped());
+    command
+        .process_group(0)
+        .stdin(Stdio::piped())
+        .stdout(Stdio::piped());
     Ok(command)
 }

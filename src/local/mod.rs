@@ -36,8 +36,14 @@ pub struct Surveyed<'a> {
 }
 
 fn read_whole(scenario: &Scenario) -> Result<Option<Whole>, Error> {
-    let Some(path) = &scenario.data else { return Ok(None) };
-    let listed = if let Some(Nodes::Names(names)) = &scenario.nodes { &names[..] } else { &[] };
+    let Some(path) = &scenario.data else {
+        return Ok(None);
+    };
+    let listed = if let Some(Nodes::Names(names)) = &scenario.nodes {
+        &names[..]
+    } else {
+        &[]
+    };
     Whole::new(
         &scenario.problem.settings,
         Table::read(path, &scenario.problem.hints(None, cores())?)?,
@@ -63,21 +69,31 @@ impl Local {
     pub fn load(scenario: Scenario, command: &[String]) -> Result<Self, Error> {
         let whole = read_whole(&scenario)?;
         let mut plan = Plan::new(scenario, whole.as_ref().and_then(Whole::names).as_deref())?;
-        plan.notices.extend(whole.as_ref().and_then(|whole| whole.notice.clone()));
+        plan.notices
+            .extend(whole.as_ref().and_then(|whole| whole.notice.clone()));
         let shares = match whole {
-            Some(whole) => {
-                whole.deal(&plan.scenario.problem.settings, &plan.names)?.into_iter().map(Some).collect()
-            }
+            Some(whole) => whole
+                .deal(&plan.scenario.problem.settings, &plan.names)?
+                .into_iter()
+                .map(Some)
+                .collect(),
             None => vec![None; plan.names.len()],
         };
-        Ok(Self { plan, shares, command: command.to_vec(), optimal_rate: None })
+        Ok(Self {
+            plan,
+            shares,
+            command: command.to_vec(),
+            optimal_rate: None,
+        })
     }
 
     /// Works out `step = "optimal"`, if the scenario asks for it.
     pub fn resolve_step(mut self) -> Result<Self, Failure> {
         if self.plan.scenario.wants_optimal {
             let surveyed = self.survey()?;
-            let (step, rate) = surveyed.linearise()?.optimum(self.plan.network.spectrum.lambda2);
+            let (step, rate) = surveyed
+                .linearise()?
+                .optimum(self.plan.network.spectrum.lambda2);
             drop(surveyed);
             self.plan.scenario.method.step = Step::Fixed(step);
             self.optimal_rate = Some(rate);
@@ -89,8 +105,15 @@ impl Local {
         Ok(self)
     }
 
-    fn site(&self, index: usize, share: Option<Table>, keeps_rows: bool) -> Result<Participant, Error> {
-        let Plan { scenario, names, .. } = &self.plan;
+    fn site(
+        &self,
+        index: usize,
+        share: Option<Table>,
+        keeps_rows: bool,
+    ) -> Result<Participant, Error> {
+        let Plan {
+            scenario, names, ..
+        } = &self.plan;
         let options = SiteOptions {
             name: names[index].clone(),
             index,
@@ -124,17 +147,38 @@ impl Local {
             surveys.push(site.survey().map_err(unfit)?.0);
             sites.push(Arc::new(site));
         }
-        let agreement =
-            Agreement::new(&self.plan, &surveys.iter().collect::<Vec<_>>(), self.plan.fingerprint(), 0)?;
-        Ok(Surveyed { plan: &self.plan, agreement, sites, surveys })
+        let agreement = Agreement::new(
+            &self.plan,
+            &surveys.iter().collect::<Vec<_>>(),
+            self.plan.fingerprint(),
+            0,
+        )?;
+        Ok(Surveyed {
+            plan: &self.plan,
+            agreement,
+            sites,
+            surveys,
+        })
     }
 
     /// Each node's anchors, for the report's map.
     pub fn anchors(&self) -> Vec<Anchor> {
-        let Plan { scenario, names, .. } = &self.plan;
+        let Plan {
+            scenario, names, ..
+        } = &self.plan;
         let of_node = |(index, node): (usize, &String)| {
-            let points = scenario.problem.anchors(node, index, scenario.seed, self.shares[index].as_ref());
-            points.into_iter().map(|[x, y]| Anchor { node: node.clone(), x, y }).collect::<Vec<_>>()
+            let points =
+                scenario
+                    .problem
+                    .anchors(node, index, scenario.seed, self.shares[index].as_ref());
+            points
+                .into_iter()
+                .map(|[x, y]| Anchor {
+                    node: node.clone(),
+                    x,
+                    y,
+                })
+                .collect::<Vec<_>>()
         };
         names.iter().enumerate().flat_map(of_node).collect()
     }
@@ -142,7 +186,9 @@ impl Local {
 
 impl Surveyed<'_> {
     pub fn blame(&self, (node, error): (usize, NodeError)) -> Failure {
-        Failure::of_solver(&self.plan.names[node], &error, |peer| self.plan.names[peer].clone())
+        Failure::of_solver(&self.plan.names[node], &error, |peer| {
+            self.plan.names[peer].clone()
+        })
     }
 }
 
@@ -151,11 +197,17 @@ pub fn cores() -> usize {
 }
 
 pub fn runtime() -> Result<tokio::runtime::Runtime, Failure> {
-    tokio::runtime::Builder::new_current_thread().enable_all().build().map_err(system_failure)
+    tokio::runtime::Builder::new_current_thread()
+        .enable_all()
+        .build()
+        .map_err(system_failure)
 }
 
 pub fn system_failure(error: std::io::Error) -> Failure {
-    Failure::new(Cause::Node, format!("the system refused a resource: {error}"))
+    Failure::new(
+        Cause::Node,
+        format!("the system refused a resource: {error}"),
+    )
 }
 
 /// An error unless `needed` more files may be open at once.

@@ -26,9 +26,16 @@ pub struct Sample {
 
 impl Sample {
     fn of(metered: &Metered, round: u64, minimiser: &[f64]) -> Self {
-        let points: Vec<Vec<f64>> = metered.simulation.nodes.iter().map(|node| node.x()).collect();
+        let points: Vec<Vec<f64>> = metered
+            .simulation
+            .nodes
+            .iter()
+            .map(|node| node.x())
+            .collect();
         let mut mean = vec![0.0; minimiser.len()];
-        points.iter().for_each(|x| add_scaled(&mut mean, 1.0 / points.len() as f64, x));
+        points
+            .iter()
+            .for_each(|x| add_scaled(&mut mean, 1.0 / points.len() as f64, x));
         let farthest = |from: &[f64]| largest(points.iter().map(|x| distance(x, from)));
         Self {
             round,
@@ -52,7 +59,10 @@ pub struct Trace {
 impl Trace {
     /// Each round with its error, for a plot.
     pub fn errors(&self) -> Vec<(f64, f64)> {
-        self.samples.iter().map(|sample| (sample.round as f64, sample.error)).collect()
+        self.samples
+            .iter()
+            .map(|sample| (sample.round as f64, sample.error))
+            .collect()
     }
 
     /// The samples, with distances as shares of `size`.
@@ -67,8 +77,13 @@ impl Trace {
 
     /// The round from which the error stays at or below `accuracy`.
     pub fn rounds_to(&self, accuracy: f64) -> Option<u64> {
-        let last_above = self.samples.iter().rposition(|sample| sample.error > accuracy);
-        self.samples.get(last_above.map_or(0, |above| above + 1)).map(|sample| sample.round)
+        let last_above = self
+            .samples
+            .iter()
+            .rposition(|sample| sample.error > accuracy);
+        self.samples
+            .get(last_above.map_or(0, |above| above + 1))
+            .map(|sample| sample.round)
     }
 
     pub fn last_error(&self) -> f64 {
@@ -79,13 +94,21 @@ impl Trace {
     /// run, short of the rounding floor.
     pub fn rate(&self, floor: f64) -> Option<f64> {
         let errors = self.errors();
-        let end = errors.iter().position(|&(_, error)| error <= floor).unwrap_or(errors.len());
+        let end = errors
+            .iter()
+            .position(|&(_, error)| error <= floor)
+            .unwrap_or(errors.len());
         let points = &errors[end / 2..end];
         let mean = |of: &dyn Fn(f64, f64) -> f64| {
-            points.iter().map(|&(round, error)| of(round, error.ln())).sum::<f64>() / points.len() as f64
+            points
+                .iter()
+                .map(|&(round, error)| of(round, error.ln()))
+                .sum::<f64>()
+                / points.len() as f64
         };
         let centre = mean(&|round, _| round);
-        let slope = mean(&|round, log| (round - centre) * log) / mean(&|round, _| (round - centre).powi(2));
+        let slope =
+            mean(&|round, log| (round - centre) * log) / mean(&|round, _| (round - centre).powi(2));
         Some(slope.exp()).filter(|rate| rate.is_finite() && points.len() >= 8)
     }
 }
@@ -102,7 +125,10 @@ impl Surveyed<'_> {
     /// This very method, with no other to fall back on.
     fn simulation(&self, method: &Method) -> Result<Simulation, Failure> {
         let configs = self.plan.network.configure(
-            &Method { may_fall_back: false, ..*method },
+            &Method {
+                may_fall_back: false,
+                ..*method
+            },
             &self.agreement.shape,
             self.plan.scenario.seed,
         );
@@ -117,15 +143,25 @@ impl Surveyed<'_> {
     fn solve(&self) -> Result<Simulation, Failure> {
         let mut message = String::new();
         for tolerance in [1e-11, Method::default().tolerance] {
-            let mut simulation =
-                self.simulation(&Method { mixing: Mixing::Exact, tolerance, ..Method::default() })?;
+            let mut simulation = self.simulation(&Method {
+                mixing: Mixing::Exact,
+                tolerance,
+                ..Method::default()
+            })?;
             simulation.run().map_err(|error| self.blame(error))?;
-            match simulation.nodes[0].outcome().map(|outcome| &outcome.verdict) {
-                Some(verdict) if verdict.status != Status::Converged => message.clone_from(&verdict.message),
+            match simulation.nodes[0]
+                .outcome()
+                .map(|outcome| &outcome.verdict)
+            {
+                Some(verdict) if verdict.status != Status::Converged => {
+                    message.clone_from(&verdict.message)
+                }
                 _ => return Ok(simulation),
             }
         }
-        Err(Failure::input(format!("this needs the problem's solution, and none was found: {message}")))
+        Err(Failure::input(format!(
+            "this needs the problem's solution, and none was found: {message}"
+        )))
     }
 
     pub fn minimiser(&self) -> Result<Vec<f64>, Failure> {
@@ -137,13 +173,19 @@ impl Surveyed<'_> {
         let mut hessians = Vec::new();
         for index in 0..self.sites.len() {
             let mut at_x = Evaluation::new(x.len());
-            at_x.compute(self.task(index)?.objective.as_mut(), &x).map_err(Failure::input)?;
+            at_x.compute(self.task(index)?.objective.as_mut(), &x)
+                .map_err(Failure::input)?;
             hessians.push(at_x.hessian);
         }
         Linearisation::new(&self.plan.network.weights, &hessians).map_err(Failure::input)
     }
 
-    pub fn trace(&self, method: &Method, minimiser: &[f64], keeps_steps: bool) -> Result<Trace, Failure> {
+    pub fn trace(
+        &self,
+        method: &Method,
+        minimiser: &[f64],
+        keeps_steps: bool,
+    ) -> Result<Trace, Failure> {
         let mut metered = Metered::new(self.simulation(method)?);
         let mut samples: Vec<Sample> = Vec::new();
         let mut steps = vec![Vec::new(); if keeps_steps { self.sites.len() } else { 0 }];
@@ -151,7 +193,11 @@ impl Surveyed<'_> {
         let mut is_running = true;
         loop {
             let nodes = &metered.simulation.nodes;
-            let round = nodes.iter().map(|node| node.progress().round).min().unwrap_or(0);
+            let round = nodes
+                .iter()
+                .map(|node| node.progress().round)
+                .min()
+                .unwrap_or(0);
             if !is_running {
                 samples.pop_if(|last| last.round == round);
             }
@@ -166,7 +212,11 @@ impl Surveyed<'_> {
             }
             is_running = metered.pass(self)?;
         }
-        let verdicts = metered.simulation.nodes.iter().filter_map(|node| Some(&node.outcome()?.verdict));
+        let verdicts = metered
+            .simulation
+            .nodes
+            .iter()
+            .filter_map(|node| Some(&node.outcome()?.verdict));
         let verdict = verdicts
             .rev()
             .max_by_key(|verdict| verdict.status)

@@ -23,7 +23,10 @@ struct Parts {
 impl Error {
     /// `problem` must quote nothing from a site's file: that goes in the cell or the detail.
     pub fn new(problem: impl Display) -> Self {
-        Self(Box::new(Parts { problem: problem.to_string(), ..Parts::default() }))
+        Self(Box::new(Parts {
+            problem: problem.to_string(),
+            ..Parts::default()
+        }))
     }
 
     pub fn at(mut self, place: impl Display) -> Self {
@@ -63,7 +66,9 @@ impl Error {
     pub fn all(errors: impl IntoIterator<Item = Self>) -> Result<()> {
         const SHOWN: usize = 20;
         let mut errors = errors.into_iter();
-        let Some(mut first) = errors.next() else { return Ok(()) };
+        let Some(mut first) = errors.next() else {
+            return Ok(());
+        };
         first.0.others.extend(errors.by_ref().take(SHOWN - 1));
         if errors.next().is_some() {
             first.0.others.push(Self::new("and there are more"));
@@ -84,10 +89,21 @@ impl Error {
 
     /// The same error with nothing in it that was read from the file.
     pub fn without_cells(&self) -> Self {
-        let Parts { place, cell, problem, remedy, others, .. } = &*self.0;
+        let Parts {
+            place,
+            cell,
+            problem,
+            remedy,
+            others,
+            ..
+        } = &*self.0;
         Self(Box::new(Parts {
             place: place.clone(),
-            problem: if cell.is_some() { format!("a cell {problem}") } else { problem.clone() },
+            problem: if cell.is_some() {
+                format!("a cell {problem}")
+            } else {
+                problem.clone()
+            },
             remedy: remedy.clone(),
             others: others.iter().map(Self::without_cells).collect(),
             ..Parts::default()
@@ -97,7 +113,15 @@ impl Error {
 
 impl Display for Error {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Parts { place, cell, problem, remedy, detail, others, .. } = &*self.0;
+        let Parts {
+            place,
+            cell,
+            problem,
+            remedy,
+            detail,
+            others,
+            ..
+        } = &*self.0;
         if let Some(place) = place {
             write!(f, "{place}: ")?;
         }

@@ -20,16 +20,27 @@ impl Level {
     }
 
     pub(crate) fn with_mark(text: &str, decimal: Decimal) -> Self {
-        let Some(value) = decimal.parse(text) else { return Self { text: text.to_owned(), number: None } };
+        let Some(value) = decimal.parse(text) else {
+            return Self {
+                text: text.to_owned(),
+                number: None,
+            };
+        };
         if text.bytes().all(|byte| byte.is_ascii_digit()) {
-            return Self { text: text.to_owned(), number: Some(value) };
+            return Self {
+                text: text.to_owned(),
+                number: Some(value),
+            };
         }
         let (mark, group) = decimal.marks();
         let is_code = |c: char| c.is_ascii_digit() || c == mark;
         let unsigned = text.strip_prefix(['+', '-']).unwrap_or(text);
         // `1E5` may well be a code, where `1.0E5` and `1e+05` are numbers as programs print them.
         if unsigned.chars().all(|c| c.is_ascii_alphanumeric()) && unsigned.contains(['e', 'E']) {
-            return Self { text: text.to_owned(), number: Some(value) };
+            return Self {
+                text: text.to_owned(),
+                number: Some(value),
+            };
         } else if !unsigned.chars().all(is_code) || text.contains(group) {
             return Self::from(value);
         }
@@ -40,7 +51,10 @@ impl Level {
             true => format!("{sign}{whole}"),
             false => format!("{sign}{whole}.{fraction}"),
         };
-        Self { text, number: Some(value + 0.0) }
+        Self {
+            text,
+            number: Some(value + 0.0),
+        }
     }
 
     pub fn as_str(&self) -> &str {
@@ -66,20 +80,28 @@ impl Level {
     }
 
     fn is_truth_value(&self) -> bool {
-        ["true", "false"].iter().any(|word| self.text.eq_ignore_ascii_case(word))
+        ["true", "false"]
+            .iter()
+            .any(|word| self.text.eq_ignore_ascii_case(word))
     }
 }
 
 impl From<f64> for Level {
     fn from(value: f64) -> Self {
         // Adding 0 turns −0 into 0.
-        Self { text: (value + 0.0).to_string(), number: Some(value + 0.0) }
+        Self {
+            text: (value + 0.0).to_string(),
+            number: Some(value + 0.0),
+        }
     }
 }
 
 impl From<String> for Level {
     fn from(text: String) -> Self {
-        Self { number: text.parse().ok().filter(|value: &f64| value.is_finite()), text }
+        Self {
+            number: text.parse().ok().filter(|value: &f64| value.is_finite()),
+            text,
+        }
     }
 }
 
@@ -96,10 +118,12 @@ impl Ord for Level {
             (Some(_), None) => Ordering::Less,
             (None, Some(_)) => Ordering::Greater,
             (None, None) if self.text == other.text => Ordering::Equal,
-            (None, None) => match natural_order(&self.text.to_lowercase(), &other.text.to_lowercase()) {
-                Ordering::Equal if !self.is_truth_value() => self.text.cmp(&other.text),
-                order => order,
-            },
+            (None, None) => {
+                match natural_order(&self.text.to_lowercase(), &other.text.to_lowercase()) {
+                    Ordering::Equal if !self.is_truth_value() => self.text.cmp(&other.text),
+                    order => order,
+                }
+            }
         }
     }
 }

@@ -13,7 +13,9 @@ pub fn normal_form(text: &str) -> Cow<'_, str> {
     let mut narrow = String::new();
     for c in text.chars() {
         match c {
-            '\u{A0}' | '\u{3000}' | '\u{FF00}'..='\u{FFEF}' => narrow.extend(std::iter::once(c).nfkd()),
+            '\u{A0}' | '\u{3000}' | '\u{FF00}'..='\u{FFEF}' => {
+                narrow.extend(std::iter::once(c).nfkd())
+            }
             _ => narrow.push(c),
         }
     }
@@ -22,7 +24,11 @@ pub fn normal_form(text: &str) -> Cow<'_, str> {
 
 /// What is left of a name when case and stray spaces do not count.
 pub fn fold(name: &str) -> String {
-    normal_form(name).split_whitespace().collect::<Vec<_>>().join(" ").to_lowercase()
+    normal_form(name)
+        .split_whitespace()
+        .collect::<Vec<_>>()
+        .join(" ")
+        .to_lowercase()
 }
 
 /// Whether two different names are probably one, typed two ways.
@@ -41,8 +47,10 @@ fn skeleton(name: &str) -> String {
 /// A remark on the first two of `names` that are twins.
 pub fn remark_on_twins<S: AsRef<str>>(what: &str, names: &[S]) -> Option<String> {
     let mut seen = std::collections::HashMap::new();
-    let (first, second) =
-        names.iter().map(S::as_ref).find_map(|name| Some((seen.insert(skeleton(name), name)?, name)))?;
+    let (first, second) = names
+        .iter()
+        .map(S::as_ref)
+        .find_map(|name| Some((seen.insert(skeleton(name), name)?, name)))?;
     Some(format!(
         "{} and {} differ only in case, spaces, zeros or a full stop, and count as two {what}",
         quote(first),
@@ -53,11 +61,13 @@ pub fn remark_on_twins<S: AsRef<str>>(what: &str, names: &[S]) -> Option<String>
 /// Orders runs of digits by their value: `node2` before `node10`.
 pub fn natural_order(a: &str, b: &str) -> Ordering {
     fn pieces(name: &str) -> impl Iterator<Item = (bool, usize, &[u8])> {
-        name.as_bytes().chunk_by(|a, b| a.is_ascii_digit() == b.is_ascii_digit()).map(|piece| {
-            let is_word = !piece[0].is_ascii_digit();
-            let piece = &piece[piece.iter().take_while(|&&byte| byte == b'0').count()..];
-            (is_word, if is_word { 0 } else { piece.len() }, piece)
-        })
+        name.as_bytes()
+            .chunk_by(|a, b| a.is_ascii_digit() == b.is_ascii_digit())
+            .map(|piece| {
+                let is_word = !piece[0].is_ascii_digit();
+                let piece = &piece[piece.iter().take_while(|&&byte| byte == b'0').count()..];
+                (is_word, if is_word { 0 } else { piece.len() }, piece)
+            })
     }
     pieces(a).cmp(pieces(b)).then_with(|| a.cmp(b))
 }
@@ -65,9 +75,17 @@ pub fn natural_order(a: &str, b: &str) -> Ordering {
 /// A sentence that offers the nearest of `known`, or else lists them.
 pub fn suggest<S: AsRef<str>>(name: &str, known: &[S]) -> String {
     let name = fold(&clip(name));
-    let likeness = |other: &S| strsim::normalized_damerau_levenshtein(&name, &fold(&clip(other.as_ref())));
-    match known.iter().rev().map(|other| (likeness(other), other)).max_by(|a, b| a.0.total_cmp(&b.0)) {
-        Some((likeness, nearest)) if likeness >= 0.5 => format!("Did you mean {}?", quote(nearest.as_ref())),
+    let likeness =
+        |other: &S| strsim::normalized_damerau_levenshtein(&name, &fold(&clip(other.as_ref())));
+    match known
+        .iter()
+        .rev()
+        .map(|other| (likeness(other), other))
+        .max_by(|a, b| a.0.total_cmp(&b.0))
+    {
+        Some((likeness, nearest)) if likeness >= 0.5 => {
+            format!("Did you mean {}?", quote(nearest.as_ref()))
+        }
         _ => format!("Choose from {}", list(known)),
     }
 }
@@ -76,7 +94,11 @@ pub fn suggest<S: AsRef<str>>(name: &str, known: &[S]) -> String {
 pub fn list<S: AsRef<str>>(names: impl IntoIterator<Item = S>) -> String {
     const SHOWN: usize = 16;
     let mut names = names.into_iter();
-    let shown: Vec<String> = names.by_ref().take(SHOWN).map(|name| quote(name.as_ref())).collect();
+    let shown: Vec<String> = names
+        .by_ref()
+        .take(SHOWN)
+        .map(|name| quote(name.as_ref()))
+        .collect();
     match names.count() {
         0 => shown.join(", "),
         more => format!("{} and {more} more", shown.join(", ")),
@@ -91,10 +113,18 @@ pub fn quote(text: &str) -> String {
 /// Control characters become escapes, so that a name cannot steer a terminal.
 pub fn printable(text: &str) -> String {
     text.chars()
-        .map(|c| if c.is_control() { c.escape_default().collect() } else { String::from(c) })
+        .map(|c| {
+            if c.is_control() {
+                c.escape_default().collect()
+            } else {
+                String::from(c)
+            }
+        })
         .collect()
 }
 
 fn clip(text: &str) -> String {
-    text.char_indices().nth(80).map_or_else(|| text.to_owned(), |(end, _)| format!("{}…", &text[..end]))
+    text.char_indices()
+        .nth(80)
+        .map_or_else(|| text.to_owned(), |(end, _)| format!("{}…", &text[..end]))
 }

@@ -28,8 +28,18 @@ pub(crate) struct MissingMarks {
 
 impl MissingMarks {
     pub fn new(marks: &[String], are_all: bool) -> Self {
-        let words = marks.iter().map(|mark| normal_form(mark.trim()).into_owned()).collect();
-        Self { words, are_all, numbers: marks.iter().filter_map(|mark| Decimal::Point.parse(mark)).collect() }
+        let words = marks
+            .iter()
+            .map(|mark| normal_form(mark.trim()).into_owned())
+            .collect();
+        Self {
+            words,
+            are_all,
+            numbers: marks
+                .iter()
+                .filter_map(|mark| Decimal::Point.parse(mark))
+                .collect(),
+        }
     }
 
     pub fn is_empty(&self) -> bool {
@@ -42,8 +52,11 @@ impl MissingMarks {
     }
 
     pub fn marks(&self, text: &str, value: Option<f64>) -> bool {
-        (if self.are_all { text.is_empty() } else { is_missing(text) })
-            || self.words.iter().any(|word| word == text)
+        (if self.are_all {
+            text.is_empty()
+        } else {
+            is_missing(text)
+        }) || self.words.iter().any(|word| word == text)
             || value.is_some_and(|value| self.marks_number(value))
     }
 }
@@ -58,26 +71,38 @@ pub(crate) struct Plain {
 
 impl Plain {
     pub fn parse(cell: &str) -> Option<Self> {
-        Self::parse_front(cell.as_bytes()).filter(|(_, length)| *length == cell.len()).map(|(plain, _)| plain)
+        Self::parse_front(cell.as_bytes())
+            .filter(|(_, length)| *length == cell.len())
+            .map(|(plain, _)| plain)
     }
 
     /// The number that `bytes` begin with, and its length. Up to 15 digits and their power of ten are
     /// exact, so one division rounds correctly.
     #[inline(always)]
     pub fn parse_front(bytes: &[u8]) -> Option<(Self, usize)> {
-        const POWERS: [f64; 16] =
-            [1e0, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8, 1e9, 1e10, 1e11, 1e12, 1e13, 1e14, 1e15];
+        const POWERS: [f64; 16] = [
+            1e0, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8, 1e9, 1e10, 1e11, 1e12, 1e13, 1e14, 1e15,
+        ];
         let sign = usize::from(bytes.first() == Some(&b'-'));
         let mut whole: i64 = 0;
         let point = read_digits(bytes, sign, &mut whole);
-        let end =
-            if bytes.get(point) == Some(&b'.') { read_fraction(bytes, point + 1, &mut whole) } else { point };
+        let end = if bytes.get(point) == Some(&b'.') {
+            read_fraction(bytes, point + 1, &mut whole)
+        } else {
+            point
+        };
         let places = end.saturating_sub(point + 1);
         let value = match point - sign + places {
             0 => return None,
             // The sign is set without a branch, which could not be predicted.
-            1..=15 => f64::from_bits((whole as f64 / POWERS[places]).to_bits() | (sign as u64) << 63),
-            _ => str::from_utf8(&bytes[..end]).ok()?.parse().ok().filter(|value: &f64| value.is_finite())?,
+            1..=15 => {
+                f64::from_bits((whole as f64 / POWERS[places]).to_bits() | (sign as u64) << 63)
+            }
+            _ => str::from_utf8(&bytes[..end])
+                .ok()?
+                .parse()
+                .ok()
+                .filter(|value: &f64| value.is_finite())?,
         };
         Some((Self { value, places }, end))
     }
@@ -97,8 +122,20 @@ fn read_digits(bytes: &[u8], mut at: usize, whole: &mut i64) -> usize {
 #[inline(always)]
 fn read_fraction(bytes: &[u8], at: usize, whole: &mut i64) -> usize {
     const EACH: u64 = 0x0101_0101_0101_0101;
-    const POWERS: [i64; 9] = [1, 10, 100, 1_000, 10_000, 100_000, 1_000_000, 10_000_000, 100_000_000];
-    let Some(eight) = bytes[at..].first_chunk() else { return read_digits(bytes, at, whole) };
+    const POWERS: [i64; 9] = [
+        1,
+        10,
+        100,
+        1_000,
+        10_000,
+        100_000,
+        1_000_000,
+        10_000_000,
+        100_000_000,
+    ];
+    let Some(eight) = bytes[at..].first_chunk() else {
+        return read_digits(bytes, at, whole);
+    };
     let values = u64::from_le_bytes(*eight) ^ (EACH * u64::from(b'0'));
     // Adding 0x76 sets the top bit of any byte above 9.
     let others = (values.wrapping_add(EACH * 0x76) | values) & (EACH * 0x80);
@@ -107,29 +144,49 @@ fn read_fraction(bytes: &[u8], at: usize, whole: &mut i64) -> usize {
     let pairs = (digits.wrapping_mul(10 << 8 | 1) >> 8) & 0x00FF_00FF_00FF_00FF;
     let fours = (pairs.wrapping_mul(100 << 16 | 1) >> 16) & 0x0000_FFFF_0000_FFFF;
     let number = fours.wrapping_mul(10_000 << 32 | 1) >> 32;
-    *whole = whole.wrapping_mul(POWERS[count as usize]).wrapping_add(number as i64);
-    if count < 8 { at + count as usize } else { read_digits(bytes, at + 8, whole) }
+    *whole = whole
+        .wrapping_mul(POWERS[count as usize])
+        .wrapping_add(number as i64);
+    if count < 8 {
+        at + count as usize
+    } else {
+        read_digits(bytes, at + 8, whole)
+    }
 }
 
 pub fn is_number(cell: &str) -> bool {
-    Decimal::Point.parse(cell).or_else(|| Decimal::Comma.parse(cell)).is_some()
+    Decimal::Point
+        .parse(cell)
+        .or_else(|| Decimal::Comma.parse(cell))
+        .is_some()
 }
 
 impl Decimal {
     /// The decimal mark, and the mark that may group thousands.
     pub(crate) fn marks(self) -> (char, char) {
-        if self == Self::Point { ('.', ',') } else { (',', '.') }
+        if self == Self::Point {
+            ('.', ',')
+        } else {
+            (',', '.')
+        }
     }
 
     /// With no mark decided, a cell with a comma is no number.
     pub(crate) fn read(mark: Option<Self>, cell: &str) -> Option<f64> {
-        mark.or((!cell.contains(',')).then_some(Self::Point))?.parse(cell)
+        mark.or((!cell.contains(',')).then_some(Self::Point))?
+            .parse(cell)
     }
 
     /// `None` unless the cell is a finite number.
     pub fn parse(self, cell: &str) -> Option<f64> {
-        let plain = if self == Self::Point || !cell.contains('.') { cell.parse().ok() } else { None };
-        plain.or_else(|| self.parse_marked(cell)).filter(|value: &f64| value.is_finite())
+        let plain = if self == Self::Point || !cell.contains('.') {
+            cell.parse().ok()
+        } else {
+            None
+        };
+        plain
+            .or_else(|| self.parse_marked(cell))
+            .filter(|value: &f64| value.is_finite())
     }
 
     fn parse_marked(self, cell: &str) -> Option<f64> {
@@ -138,17 +195,28 @@ impl Decimal {
         if !digits.starts_with(|c: char| c.is_ascii_digit() || c == mark) {
             return None;
         }
-        let sign = if cell.starts_with(['-', '−']) { "-" } else { "" };
+        let sign = if cell.starts_with(['-', '−']) {
+            "-"
+        } else {
+            ""
+        };
         let (whole, fraction) = digits.split_once(mark).unwrap_or((digits, ""));
-        let groups: Vec<&str> = whole.split([group, ' ', '\u{A0}', '\u{202F}', '\'', '’']).collect();
+        let groups: Vec<&str> = whole
+            .split([group, ' ', '\u{A0}', '\u{202F}', '\'', '’'])
+            .collect();
         let is_grouped = (1..=3).contains(&groups[0].len())
             && !whole.starts_with('0')
-            && groups[1..].iter().all(|group| group.len() == 3 && group.bytes().all(|b| b.is_ascii_digit()));
+            && groups[1..]
+                .iter()
+                .all(|group| group.len() == 3 && group.bytes().all(|b| b.is_ascii_digit()));
         if groups.len() > 1 && !is_grouped {
             return None;
         }
         let point = if digits.contains(mark) { "." } else { "" };
-        format!("{sign}{}{point}{fraction}", groups.concat()).replace('−', "-").parse().ok()
+        format!("{sign}{}{point}{fraction}", groups.concat())
+            .replace('−', "-")
+            .parse()
+            .ok()
     }
 }
 
@@ -164,11 +232,14 @@ pub(crate) struct Evidence {
 
 impl Evidence {
     pub fn note(&mut self, cell: &str) {
-        let Some(mark) = cell.rfind(['.', ',']) else { return };
+        let Some(mark) = cell.rfind(['.', ',']) else {
+            return;
+        };
         let is_comma = cell.as_bytes()[mark] == b',';
         // Most cells need no second reading: only three digits can be a group.
         if !is_comma && cell.len() - mark != 4 {
-            self.points += usize::from(cell.ends_with(|c: char| c.is_ascii_digit()) && is_number(cell));
+            self.points +=
+                usize::from(cell.ends_with(|c: char| c.is_ascii_digit()) && is_number(cell));
             return;
         }
         match (Decimal::Point.parse(cell), Decimal::Comma.parse(cell)) {
@@ -200,15 +271,18 @@ impl Evidence {
 
     /// Whether the column's own cells leave its mark in real doubt.
     pub fn is_open(self, delimiter: u8) -> bool {
-        self.points + self.commas == 0 && (self.has_open_comma || (self.has_open_point && delimiter == b';'))
+        self.points + self.commas == 0
+            && (self.has_open_comma || (self.has_open_point && delimiter == b';'))
     }
 
     /// A column's mark, from its own cells or else the other columns in use. `None` if it is ambiguous.
     pub fn decide(self, others: Self, delimiter: u8) -> Option<Decimal> {
         match (others.points, others.commas) {
-            _ if !self.is_open(delimiter) => {
-                Some(if self.commas > self.points { Decimal::Comma } else { Decimal::Point })
-            }
+            _ if !self.is_open(delimiter) => Some(if self.commas > self.points {
+                Decimal::Comma
+            } else {
+                Decimal::Point
+            }),
             (0, 1..) => Some(Decimal::Comma),
             (0, 0) if self.has_open_comma => (delimiter == b';').then_some(Decimal::Comma),
             (1.., 1..) if self.has_open_comma => None,

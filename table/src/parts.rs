@@ -14,12 +14,18 @@ type Known = HashMap<(usize, usize, u64), f64>;
 impl Table {
     /// The same columns and notices.
     pub fn without_rows(&self) -> Self {
-        Self { heading: self.heading.clone(), blocks: Vec::new(), notices: self.notices.clone() }
+        Self {
+            heading: self.heading.clone(),
+            blocks: Vec::new(),
+            notices: self.notices.clone(),
+        }
     }
 
     /// The table in consecutive parts, so that each can be freed once it is used.
     pub fn into_parts(self) -> impl Iterator<Item = Self> {
-        let Self { heading, blocks, .. } = self;
+        let Self {
+            heading, blocks, ..
+        } = self;
         blocks.into_iter().map(move |block| Self {
             heading: heading.clone(),
             blocks: vec![block],
@@ -57,7 +63,11 @@ impl Table {
     }
 
     fn push(&mut self, row: Row, share: usize, known: &mut Known) {
-        if self.blocks.last().is_none_or(|block| block.values.len() + row.stored().len() > BLOCK_CELLS) {
+        if self
+            .blocks
+            .last()
+            .is_none_or(|block| block.values.len() + row.stored().len() > BLOCK_CELLS)
+        {
             self.blocks.reserve_exact(1);
             self.blocks.push(Block::default());
         }
@@ -66,21 +76,33 @@ impl Table {
         let start = block.values.len();
         block.lines.push(row.line() as u32);
         block.values.extend_from_slice(row.stored());
-        for value in block.values[start..].iter_mut().filter(|value| value.is_nan()) {
+        for value in block.values[start..]
+            .iter_mut()
+            .filter(|value| value.is_nan())
+        {
             let text = row.block.text(*value);
             let stand_in = |place: usize| f64::from_bits(TEXT | place as u64);
             let add = |texts: &mut Vec<String>| {
                 texts.push(text.to_owned());
                 stand_in(texts.len() - 1)
             };
-            *value = match block.texts.iter().take(FEW_TEXTS).position(|other| other == text) {
+            *value = match block
+                .texts
+                .iter()
+                .take(FEW_TEXTS)
+                .position(|other| other == text)
+            {
                 Some(place) => stand_in(place),
                 None if block.texts.len() < FEW_TEXTS => add(&mut block.texts),
-                None => *known.entry((share, last, value.to_bits())).or_insert_with(|| add(&mut block.texts)),
+                None => *known
+                    .entry((share, last, value.to_bits()))
+                    .or_insert_with(|| add(&mut block.texts)),
             };
         }
         if self.heading.is_sparse {
-            block.columns.extend(row.entries().map(|(column, _)| column as u32));
+            block
+                .columns
+                .extend(row.entries().map(|(column, _)| column as u32));
             block.ends.push(block.values.len());
         }
     }
@@ -104,6 +126,11 @@ pub(crate) mod as_bytes {
     }
 
     fn unpack(bytes: &[u8]) -> Vec<f64> {
-        bytes.as_chunks().0.iter().map(|&value| f64::from_le_bytes(value)).collect()
+        bytes
+            .as_chunks()
+            .0
+            .iter()
+            .map(|&value| f64::from_le_bytes(value))
+            .collect()
     }
 }

@@ -73,7 +73,9 @@ impl Block {
     }
 
     pub fn text(&self, value: f64) -> &str {
-        self.texts.get((value.to_bits() & !TEXT) as usize).map_or("", String::as_str)
+        self.texts
+            .get((value.to_bits() & !TEXT) as usize)
+            .map_or("", String::as_str)
     }
 }
 
@@ -141,13 +143,20 @@ impl Table {
 
     /// The column of this name. Case and stray spaces count only where they tell two apart.
     pub fn find(&self, name: &str) -> Result<Option<usize>> {
-        let mut found: Vec<usize> = (0..self.width()).filter(|&column| self.name(column) == name).collect();
+        let mut found: Vec<usize> = (0..self.width())
+            .filter(|&column| self.name(column) == name)
+            .collect();
         if found.is_empty() {
             let folded = fold(name);
             found.extend((0..self.width()).filter(|&column| fold(self.name(column)) == folded));
         }
         if let [first, second, ..] = found[..] {
-            let problem = format!("columns {} and {} are both named {}", first + 1, second + 1, quote(name));
+            let problem = format!(
+                "columns {} and {} are both named {}",
+                first + 1,
+                second + 1,
+                quote(name)
+            );
             return Err(Error::new(problem).at(self.source()).remedy("rename one"));
         }
         Ok(found.pop())
@@ -158,17 +167,32 @@ impl Table {
     }
 
     pub fn no_column(&self, name: &str) -> Error {
-        let known: Vec<&str> = self.data_columns().map(|column| self.name(column)).collect();
-        let aside = if self.has_header() { "" } else { " (no header was found)" };
-        Error::new(format!("{} has no column {}{aside}", self.source(), quote(name)))
-            .detail(suggest(name, &known))
+        let known: Vec<&str> = self
+            .data_columns()
+            .map(|column| self.name(column))
+            .collect();
+        let aside = if self.has_header() {
+            ""
+        } else {
+            " (no header was found)"
+        };
+        Error::new(format!(
+            "{} has no column {}{aside}",
+            self.source(),
+            quote(name)
+        ))
+        .detail(suggest(name, &known))
     }
 
     pub fn rows(&self) -> impl Iterator<Item = Row<'_>> + Clone {
         let heading = &*self.heading;
-        self.blocks
-            .iter()
-            .flat_map(move |block| (0..block.lines.len()).map(move |index| Row { heading, block, index }))
+        self.blocks.iter().flat_map(move |block| {
+            (0..block.lines.len()).map(move |index| Row {
+                heading,
+                block,
+                index,
+            })
+        })
     }
 }
 
@@ -181,7 +205,9 @@ impl<'a> Row<'a> {
     fn span(self) -> std::ops::Range<usize> {
         match self.heading.is_sparse {
             true => {
-                self.index.checked_sub(1).map_or(0, |before| self.block.ends[before])
+                self.index
+                    .checked_sub(1)
+                    .map_or(0, |before| self.block.ends[before])
                     ..self.block.ends[self.index]
             }
             false => self.index * self.heading.slots..(self.index + 1) * self.heading.slots,
@@ -197,7 +223,10 @@ impl<'a> Row<'a> {
     #[inline]
     pub fn entries(self) -> impl Iterator<Item = (usize, f64)> + 'a {
         let columns = self.block.columns.get(self.span()).unwrap_or_default();
-        columns.iter().map(|&column| column as usize).zip(self.stored().iter().copied())
+        columns
+            .iter()
+            .map(|&column| column as usize)
+            .zip(self.stored().iter().copied())
     }
 
     fn sparse_value(self, column: usize) -> f64 {
@@ -219,7 +248,9 @@ impl<'a> Row<'a> {
     #[inline(always)]
     pub fn cell(self, column: usize) -> Cell<'a> {
         match self.value(column) {
-            value if value.is_nan() => self.read(self.block.text(value), &self.heading.columns[column]),
+            value if value.is_nan() => {
+                self.read(self.block.text(value), &self.heading.columns[column])
+            }
             value => Cell::Number(value),
         }
     }
@@ -227,12 +258,18 @@ impl<'a> Row<'a> {
     /// A dense row's cells in the columns that were read, if all are numbers. That spares a look at each.
     #[inline]
     pub fn plain_numbers(self) -> Option<&'a [f64]> {
-        let has_text = self.stored().iter().fold(false, |has_text, value| has_text | value.is_nan());
+        let has_text = self
+            .stored()
+            .iter()
+            .fold(false, |has_text, value| has_text | value.is_nan());
         (!has_text && !self.heading.is_sparse).then(|| self.stored())
     }
 
     fn read(self, text: &'a str, column: &Column) -> Cell<'a> {
-        let number = column.is_verbatim.then(|| Decimal::read(column.decimal, text)).flatten();
+        let number = column
+            .is_verbatim
+            .then(|| Decimal::read(column.decimal, text))
+            .flatten();
         match number {
             _ if self.heading.missing.marks(text, number) => Cell::Missing,
             Some(value) => Cell::Number(value),
@@ -252,17 +289,29 @@ impl<'a> Row<'a> {
     #[inline]
     pub fn identity(self, column: usize) -> (usize, u64) {
         let value = self.value(column);
-        (if value.is_nan() { self.block.texts.as_ptr() as usize } else { 0 }, value.to_bits())
+        (
+            if value.is_nan() {
+                self.block.texts.as_ptr() as usize
+            } else {
+                0
+            },
+            value.to_bits(),
+        )
     }
 
     /// The cell as a category. `None` if it is missing.
     pub fn level(self, column: usize) -> Option<Level> {
-        let Column { decimal, is_verbatim, .. } = self.heading.columns[column];
+        let Column {
+            decimal,
+            is_verbatim,
+            ..
+        } = self.heading.columns[column];
         match self.cell(column) {
             Cell::Missing => None,
-            Cell::Number(_) if is_verbatim => {
-                Some(Level::with_mark(&self.text(column), decimal.unwrap_or(Decimal::Point)))
-            }
+            Cell::Number(_) if is_verbatim => Some(Level::with_mark(
+                &self.text(column),
+                decimal.unwrap_or(Decimal::Point),
+            )),
             Cell::Number(value) => Some(value.into()),
             Cell::Word(word) => Some(word.to_owned().into()),
         }
@@ -285,9 +334,9 @@ impl<'a> Row<'a> {
             _ => return self.number(column),
         };
         let seconds = match Date::parse(word) {
-            Some(date) => {
-                date.seconds(self.heading.columns[column].date_order).ok_or_else(|| self.open_date(column))
-            }
+            Some(date) => date
+                .seconds(self.heading.columns[column].date_order)
+                .ok_or_else(|| self.open_date(column)),
             None => duration_seconds(word).ok_or_else(|| self.not_a_time(column)),
         };
         seconds.map(Some)
@@ -307,27 +356,33 @@ impl<'a> Row<'a> {
 
     pub fn not_a_number(self, column: usize) -> Error {
         let (problem, remedy) = match self.heading.columns[column].decimal {
-            _ if !is_number(&self.text(column)) => {
-                ("is not a number", "correct it, or if it marks a missing cell, list it under `missing`")
-            }
+            _ if !is_number(&self.text(column)) => (
+                "is not a number",
+                "correct it, or if it marks a missing cell, list it under `missing`",
+            ),
             None => (
                 "may have a decimal comma or a thousands comma",
                 "set `decimal = \",\"` or `decimal = \".\"`",
             ),
-            Some(Decimal::Point) => {
-                ("has a decimal comma, where the column has decimal points", "correct it, or set `decimal`")
-            }
-            Some(Decimal::Comma) => {
-                ("has a decimal point, where the column has decimal commas", "correct it, or set `decimal`")
-            }
+            Some(Decimal::Point) => (
+                "has a decimal comma, where the column has decimal points",
+                "correct it, or set `decimal`",
+            ),
+            Some(Decimal::Comma) => (
+                "has a decimal point, where the column has decimal commas",
+                "correct it, or set `decimal`",
+            ),
         };
         self.cell_error(column, problem).remedy(remedy)
     }
 
     /// `problem` goes on from "`cell` in column `name`".
     pub fn cell_error(self, column: usize, problem: &str) -> Error {
-        self.error(format_args!("in column {} {problem}", quote(&self.heading.columns[column].name)))
-            .cell(&self.text(column))
+        self.error(format_args!(
+            "in column {} {problem}",
+            quote(&self.heading.columns[column].name)
+        ))
+        .cell(&self.text(column))
     }
 
     pub fn error(self, problem: impl std::fmt::Display) -> Error {

@@ -36,10 +36,18 @@ impl Date {
     /// A day, which a time such as `T08:30:00.25+01:00` or ` 8:30 PM` may follow.
     pub fn parse(text: &str) -> Option<Self> {
         let (fields, rest) = day_fields(text)?;
-        let (clock, ahead) = if rest.is_empty() { (0.0, 0.0) } else { time_of_day(rest)? };
+        let (clock, ahead) = if rest.is_empty() {
+            (0.0, 0.0)
+        } else {
+            time_of_day(rest)?
+        };
         let seconds = |year: &str, month: u32, day: &str| {
             let year = digits(year).filter(|_| year.len() == 4)?;
-            let date = NaiveDate::from_ymd_opt(year as i32, month, digits(day).filter(|_| day.len() <= 2)?)?;
+            let date = NaiveDate::from_ymd_opt(
+                year as i32,
+                month,
+                digits(day).filter(|_| day.len() <= 2)?,
+            )?;
             Some(date.and_time(NaiveTime::MIN).and_utc().timestamp() as f64 - ahead + clock)
         };
         let [first, second, third] = fields;
@@ -48,21 +56,33 @@ impl Date {
             (_, Some(month)) if first.len() == 4 => Reading::Certain(seconds(first, month, third)?),
             (_, Some(month)) => Reading::Certain(seconds(third, month, first)?),
             _ if first.len() == 4 => Reading::Certain(seconds(first, digits(second)?, third)?),
-            _ => match (seconds(third, digits(second)?, first), seconds(third, digits(first)?, second)) {
+            _ => match (
+                seconds(third, digits(second)?, first),
+                seconds(third, digits(first)?, second),
+            ) {
                 (Some(one), Some(other)) if one == other => Reading::Certain(one),
-                (Some(day_first), Some(month_first)) => Reading::Open { day_first, month_first },
+                (Some(day_first), Some(month_first)) => Reading::Open {
+                    day_first,
+                    month_first,
+                },
                 (Some(seconds), None) => Reading::Telling(DateOrder::DayFirst, seconds),
                 (None, seconds) => Reading::Telling(DateOrder::MonthFirst, seconds?),
             },
         };
-        Some(Self { reading, is_zoned: ahead != 0.0 })
+        Some(Self {
+            reading,
+            is_zoned: ahead != 0.0,
+        })
     }
 
     /// `None` if that takes an order, and none is known.
     pub fn seconds(self, order: Option<DateOrder>) -> Option<f64> {
         match self.reading {
             Reading::Certain(seconds) | Reading::Telling(_, seconds) => Some(seconds),
-            Reading::Open { day_first, month_first } => order.map(|order| match order {
+            Reading::Open {
+                day_first,
+                month_first,
+            } => order.map(|order| match order {
                 DateOrder::DayFirst => day_first,
                 DateOrder::MonthFirst => month_first,
             }),
@@ -84,7 +104,10 @@ pub(crate) fn days_of_basic_date(cell: &str) -> Option<f64> {
 /// Whether a word has a month's name among numbers, as `01-Feb-24` has, though it may be no whole date.
 pub fn resembles_a_date(text: &str) -> bool {
     day_fields(text).is_some_and(|(fields, _)| {
-        let numbers = fields.iter().filter(|field| digits(field).is_some()).count();
+        let numbers = fields
+            .iter()
+            .filter(|field| digits(field).is_some())
+            .count();
         numbers == 2 && fields.iter().any(|field| month_named(field).is_some())
     })
 }
@@ -99,7 +122,13 @@ fn day_fields(text: &str) -> Option<([&str; 3], &str)> {
         let start = rest.find(|c| !matches!(c, '-' | '/' | '.' | ',' | ' '))?;
         (*gap, rest) = rest.split_at(start);
         let is_number = rest.starts_with(|c: char| c.is_ascii_digit());
-        let belongs = |c: char| if is_number { c.is_ascii_digit() } else { c.is_ascii_alphabetic() };
+        let belongs = |c: char| {
+            if is_number {
+                c.is_ascii_digit()
+            } else {
+                c.is_ascii_alphabetic()
+            }
+        };
         (*field, rest) = rest.split_at(rest.find(|c| !belongs(c)).unwrap_or(rest.len()));
     }
     let has_month_name = fields.iter().any(|field| month_named(field).is_some());
@@ -108,17 +137,27 @@ fn day_fields(text: &str) -> Option<([&str; 3], &str)> {
 }
 
 fn month_named(word: &str) -> Option<u32> {
-    let word = if word.eq_ignore_ascii_case("sept") { "sep" } else { word };
-    word.parse::<Month>().ok().map(|month| month.number_from_month())
+    let word = if word.eq_ignore_ascii_case("sept") {
+        "sep"
+    } else {
+        word
+    };
+    word.parse::<Month>()
+        .ok()
+        .map(|month| month.number_from_month())
 }
 
 fn digits(text: &str) -> Option<u32> {
-    text.bytes().all(|byte| byte.is_ascii_digit()).then(|| text.parse().ok())?
+    text.bytes()
+        .all(|byte| byte.is_ascii_digit())
+        .then(|| text.parse().ok())?
 }
 
 /// The seconds since midnight, and those by which the zone is ahead of UTC.
 fn time_of_day(text: &str) -> Option<(f64, f64)> {
-    let time = text.strip_prefix(", ").or_else(|| text.strip_prefix(['T', 't', ' ', ':']))?;
+    let time = text
+        .strip_prefix(", ")
+        .or_else(|| text.strip_prefix(['T', 't', ' ', ':']))?;
     let end = time.find(|c: char| !c.is_ascii_digit() && !matches!(c, ':' | '.' | ','));
     let (clock, zone) = time.split_at(end.unwrap_or(time.len()));
     let clock = clock_seconds(clock).filter(|&seconds| seconds <= SECONDS_PER_DAY + 1.0)?;
@@ -137,12 +176,16 @@ fn clock_seconds(text: &str) -> Option<f64> {
     let (clock, fraction) = text.split_once(['.', ',']).unwrap_or((text, "0"));
     let fields: Vec<&str> = match clock.contains(':') {
         true => clock.split(':').collect(),
-        false => (0..clock.len()).step_by(2).map(|at| clock.get(at..at + 2)).collect::<Option<_>>()?,
+        false => (0..clock.len())
+            .step_by(2)
+            .map(|at| clock.get(at..at + 2))
+            .collect::<Option<_>>()?,
     };
     let units = [3600.0, 60.0, 1.0].get(..fields.len())?;
     let mut seconds = 0.0;
     for (place, (field, unit)) in fields.iter().zip(units).enumerate() {
-        let count = digits(field).filter(|&count| place == 0 || (field.len() == 2 && count <= 60))?;
+        let count =
+            digits(field).filter(|&count| place == 0 || (field.len() == 2 && count <= 60))?;
         seconds += f64::from(count) * unit;
     }
     let is_plain = !fraction.is_empty() && fraction.bytes().all(|byte| byte.is_ascii_digit());
@@ -152,8 +195,14 @@ fn clock_seconds(text: &str) -> Option<f64> {
 
 /// The seconds in `8:30:00`, in pandas' `3 days 04:00:00`, or in ISO's `PT90.5S`.
 pub(crate) fn duration_seconds(text: &str) -> Option<f64> {
-    if let Some(seconds) = text.strip_prefix("PT").and_then(|rest| rest.strip_suffix('S')) {
-        return seconds.parse().ok().filter(|seconds: &f64| seconds.is_finite());
+    if let Some(seconds) = text
+        .strip_prefix("PT")
+        .and_then(|rest| rest.strip_suffix('S'))
+    {
+        return seconds
+            .parse()
+            .ok()
+            .filter(|seconds: &f64| seconds.is_finite());
     }
     let (days, clock) = text.split_once(" days ").unwrap_or(("0", text));
     // With one colon it may be a ratio, such as a titre of 1:40.
@@ -200,20 +249,36 @@ mod tests {
         for text in ["1.2.2024", "01/02/2024", "1-2-2024 0:00"] {
             let date = Date::parse(text).unwrap();
             assert_eq!(date.seconds(None), None);
-            assert_eq!(date.seconds(Some(DateOrder::DayFirst)), Some(DAY * SECONDS_PER_DAY));
-            assert_eq!(date.seconds(Some(DateOrder::MonthFirst)), Some((DAY - 30.0) * SECONDS_PER_DAY));
+            assert_eq!(
+                date.seconds(Some(DateOrder::DayFirst)),
+                Some(DAY * SECONDS_PER_DAY)
+            );
+            assert_eq!(
+                date.seconds(Some(DateOrder::MonthFirst)),
+                Some((DAY - 30.0) * SECONDS_PER_DAY)
+            );
         }
-        for text in ["2023-02-29", "01-Feb-24", "1.2.3", "1,2,2024", "2024-02/01", "2024-02-01x", "é-é-é"]
-        {
+        for text in [
+            "2023-02-29",
+            "01-Feb-24",
+            "1.2.3",
+            "1,2,2024",
+            "2024-02/01",
+            "2024-02-01x",
+            "é-é-é",
+        ] {
             assert_eq!(Date::parse(text), None, "{text}");
         }
     }
 
     #[test]
     fn a_fraction_belongs_to_the_last_unit() {
-        for (time, seconds) in
-            [("00:02.5", 150.0), ("00:00:02,5", 2.5), ("01.5", 5400.0), ("1:30 PM", 48_600.0)]
-        {
+        for (time, seconds) in [
+            ("00:02.5", 150.0),
+            ("00:00:02,5", 2.5),
+            ("01.5", 5400.0),
+            ("1:30 PM", 48_600.0),
+        ] {
             let date = Date::parse(&format!("1970-01-01T{time}")).unwrap();
             assert_eq!(date.seconds(None), Some(seconds));
         }
@@ -224,7 +289,10 @@ mod tests {
         for day in (-200_000..200_000).step_by(13) {
             let seconds = 86_400 * day + 3723;
             let text = spell_date(seconds * 1_000_000_000).unwrap();
-            assert_eq!(Date::parse(&text).unwrap().seconds(None), Some(seconds as f64));
+            assert_eq!(
+                Date::parse(&text).unwrap().seconds(None),
+                Some(seconds as f64)
+            );
         }
         assert_eq!(duration_seconds(&spell_duration(-0.005)), Some(-0.005));
         assert_eq!(duration_seconds("-1 days +23:00:00"), Some(-3600.0));

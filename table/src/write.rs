@@ -10,10 +10,19 @@ impl Table {
         if self.is_sparse() {
             return self.write_sparse(out);
         }
-        let columns: Vec<usize> = (0..self.width()).filter(|&column| self.is_read(column)).collect();
-        let mut writer = csv::WriterBuilder::new().quote_style(csv::QuoteStyle::NonNumeric).from_writer(out);
-        let title =
-            |&column: &usize| if self.heading.columns[column].is_data { self.name(column) } else { "" };
+        let columns: Vec<usize> = (0..self.width())
+            .filter(|&column| self.is_read(column))
+            .collect();
+        let mut writer = csv::WriterBuilder::new()
+            .quote_style(csv::QuoteStyle::NonNumeric)
+            .from_writer(out);
+        let title = |&column: &usize| {
+            if self.heading.columns[column].is_data {
+                self.name(column)
+            } else {
+                ""
+            }
+        };
         writer.write_record(columns.iter().map(title))?;
         let spell = |row: Row, column: usize| match (row.cell(column), row.level(column)) {
             (Cell::Number(_), Some(level)) if names != Some(column) => level.into(),

@@ -46,13 +46,29 @@ fn gml_gives_labels_and_direction() {
 
 #[test]
 fn a_first_link_between_named_nodes_is_not_a_header() {
-    assert_eq!(Links::parse(&text("source,New York\nNew York,7\n7,8\n")).unwrap().pairs.len(), 3);
+    assert_eq!(
+        Links::parse(&text("source,New York\nNew York,7\n7,8\n"))
+            .unwrap()
+            .pairs
+            .len(),
+        3
+    );
 }
 
 #[test]
 fn arrows_give_the_direction_and_a_title_above_weights_is_a_header() {
-    assert_eq!(Links::parse(&text("from -> to\na -> b\nb -> a\n")).unwrap().directed, Some(true));
-    assert_eq!(Links::parse(&text("u,v,weight\na,b,1\nb,c,2.5\n")).unwrap().names, ["a", "b", "c"]);
+    assert_eq!(
+        Links::parse(&text("from -> to\na -> b\nb -> a\n"))
+            .unwrap()
+            .directed,
+        Some(true)
+    );
+    assert_eq!(
+        Links::parse(&text("u,v,weight\na,b,1\nb,c,2.5\n"))
+            .unwrap()
+            .names,
+        ["a", "b", "c"]
+    );
 }
 
 #[test]
@@ -74,20 +90,45 @@ fn networkxs_tuples_are_names() {
         "(0, 0),(1, 0),1.5\n(1, 0),(1, 1),2\n",
         "(0, 0)\t(1, 0)\n(1, 0)\t(1, 1)\n",
     ] {
-        assert_eq!(Links::parse(&text(content)).unwrap().names, ["(0, 0)", "(1, 0)", "(1, 1)"], "{content}");
+        assert_eq!(
+            Links::parse(&text(content)).unwrap().names,
+            ["(0, 0)", "(1, 0)", "(1, 1)"],
+            "{content}"
+        );
     }
 }
 
 #[test]
 fn broken_graph_files_name_the_line() {
     for (content, expected) in [
-        ("from,to\n1,2\n2,\n".to_owned(), "line 3: this link has an empty end"),
-        ("from,to\nNA,2\n2,3\n".to_owned(), "line 2: this link has an empty end"),
-        (",a,b,c\na,0,1,1\nb,1,0,1\nc,1,1,0\n".to_owned(), "looks like an adjacency matrix"),
-        (GML.replace("target 3", "target 4"), "line 3: this edge names `4`"),
-        (GML.trim_end_matches(']').to_owned(), "line 1: this `[` is never closed"),
-        (GRAPHML.replace("target=\"3\"", ""), "line 3: this element lacks its `target`"),
-        (format!("<graphml>{}", "<a>".repeat(100_000)), "nests elements"),
+        (
+            "from,to\n1,2\n2,\n".to_owned(),
+            "line 3: this link has an empty end",
+        ),
+        (
+            "from,to\nNA,2\n2,3\n".to_owned(),
+            "line 2: this link has an empty end",
+        ),
+        (
+            ",a,b,c\na,0,1,1\nb,1,0,1\nc,1,1,0\n".to_owned(),
+            "looks like an adjacency matrix",
+        ),
+        (
+            GML.replace("target 3", "target 4"),
+            "line 3: this edge names `4`",
+        ),
+        (
+            GML.trim_end_matches(']').to_owned(),
+            "line 1: this `[` is never closed",
+        ),
+        (
+            GRAPHML.replace("target=\"3\"", ""),
+            "line 3: this element lacks its `target`",
+        ),
+        (
+            format!("<graphml>{}", "<a>".repeat(100_000)),
+            "nests elements",
+        ),
     ] {
         let error = Links::parse(&text(&content)).unwrap_err().to_string();
         assert!(error.contains(expected), "{error}");
@@ -96,12 +137,25 @@ fn broken_graph_files_name_the_line() {
 
 #[test]
 fn a_matrix_may_carry_names_and_fractions() {
-    for content in ["0.25,0.75\n3/4,1/4\n", "a;b\n0,25;0,75\n0,75;0,25\n", ",a,b\na,0.25,0.75\nb,0.75,0.25\n"]
-    {
+    for content in [
+        "0.25,0.75\n3/4,1/4\n",
+        "a;b\n0,25;0,75\n0,75;0,25\n",
+        ",a,b\na,0.25,0.75\nb,0.75,0.25\n",
+    ] {
         let matrix = Matrix::parse(&text(content)).unwrap();
         assert_eq!(matrix.rows, [[0.25, 0.75], [0.75, 0.25]], "{content}");
         assert_eq!(matrix.names.is_some(), content.contains('a'));
     }
-    assert!(Matrix::parse(&text("x,0.5\n0.5,0.5\n")).unwrap_err().to_string().contains("line 1: `x`"));
-    assert!(Matrix::parse(&text("1,0,0\n0,1,0\n")).unwrap_err().to_string().contains("2 rows of 3 cells"));
+    assert!(
+        Matrix::parse(&text("x,0.5\n0.5,0.5\n"))
+            .unwrap_err()
+            .to_string()
+            .contains("line 1: `x`")
+    );
+    assert!(
+        Matrix::parse(&text("1,0,0\n0,1,0\n"))
+            .unwrap_err()
+            .to_string()
+            .contains("2 rows of 3 cells")
+    );
 }

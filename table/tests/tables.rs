@@ -2,7 +2,10 @@ use dnewton_table::text::{MAX_LINE_BYTES, Text};
 use dnewton_table::{Cell, Decimal, Hints, Table, names};
 
 fn hints() -> Hints {
-    Hints { expected: vec!["dose".into(), "site".into()], ..Hints::default() }
+    Hints {
+        expected: vec!["dose".into(), "site".into()],
+        ..Hints::default()
+    }
 }
 
 fn parse(bytes: &[u8], hints: &Hints) -> Result<Table, String> {
@@ -20,7 +23,9 @@ fn column(table: &Table, name: &str) -> Result<Vec<Option<f64>>, String> {
 
 fn only_row(table: Table, kept: usize) -> Table {
     let mut rows = 0..;
-    table.deal(1, |_| (rows.next() == Some(kept)).then_some(0)).remove(0)
+    table
+        .deal(1, |_| (rows.next() == Some(kept)).then_some(0))
+        .remove(0)
 }
 
 fn doses(text: &str) -> Result<Vec<Option<f64>>, String> {
@@ -30,8 +35,20 @@ fn doses(text: &str) -> Result<Vec<Option<f64>>, String> {
 fn assert_clean(bytes: &[u8]) {
     let shown = String::from_utf8_lossy(bytes);
     let table = parse(bytes, &hints()).unwrap_or_else(|error| panic!("{shown:?}: {error}"));
-    assert_eq!(column(&table, "dose"), Ok(vec![Some(1.5), Some(-1234.25), Some(3.0)]), "{shown:?}");
-    assert_eq!(table.rows().nth(1).unwrap().text(table.require("site").unwrap()), "Zürich", "{shown:?}");
+    assert_eq!(
+        column(&table, "dose"),
+        Ok(vec![Some(1.5), Some(-1234.25), Some(3.0)]),
+        "{shown:?}"
+    );
+    assert_eq!(
+        table
+            .rows()
+            .nth(1)
+            .unwrap()
+            .text(table.require("site").unwrap()),
+        "Zürich",
+        "{shown:?}"
+    );
     assert_eq!(table.data_columns().count(), 3, "{shown:?}");
 }
 
@@ -75,8 +92,18 @@ fn ordinary_encodings_give_the_clean_table() {
     assert_clean(marked.as_bytes());
     assert_clean(&CLEAN.chars().map(|c| c as u8).collect::<Vec<_>>());
     for text in [CLEAN, &marked] {
-        assert_clean(&text.encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<_>>());
-        assert_clean(&text.encode_utf16().flat_map(u16::to_be_bytes).collect::<Vec<_>>());
+        assert_clean(
+            &text
+                .encode_utf16()
+                .flat_map(u16::to_le_bytes)
+                .collect::<Vec<_>>(),
+        );
+        assert_clean(
+            &text
+                .encode_utf16()
+                .flat_map(u16::to_be_bytes)
+                .collect::<Vec<_>>(),
+        );
     }
 }
 
@@ -89,34 +116,65 @@ fn a_table_without_a_header_has_numbered_columns() {
 
 #[test]
 fn missing_cells_are_told_from_words() {
-    assert_eq!(doses("dose,n\n,1\nNA,1\nnan,1\n?,1\n2,1\n"), Ok(vec![None, None, None, None, Some(2.0)]));
+    assert_eq!(
+        doses("dose,n\n,1\nNA,1\nnan,1\n?,1\n2,1\n"),
+        Ok(vec![None, None, None, None, Some(2.0)])
+    );
 }
 
 #[test]
 fn faults_are_reported_with_their_line() {
     for (text, expected) in [
-        ("dose,n\n1,1\n\ntwo,2\n", "line 4: `two` in column `dose` is not a number"),
+        (
+            "dose,n\n1,1\n\ntwo,2\n",
+            "line 4: `two` in column `dose` is not a number",
+        ),
         ("dose,n\n1,1\ninf,2\n", "line 3: `inf`"),
-        ("dose,n\n1,1\n2\n3,1\n", "line 3: 1 cells, where the header has 2"),
-        ("dose,n\n1,5,1\n2,5,1\n", "line 2: 3 cells, where the header has 2"),
+        (
+            "dose,n\n1,1\n2\n3,1\n",
+            "line 3: 1 cells, where the header has 2",
+        ),
+        (
+            "dose,n\n1,5,1\n2,5,1\n",
+            "line 2: 3 cells, where the header has 2",
+        ),
         ("dose,n\n1,a\n2,\"b\n3,c\n", "line 3: a quote opens"),
-        ("dose;n\n1.5;1\n2,5;1\n3.5;1\n", "line 3: `2,5` in column `dose` has a decimal comma"),
-        ("dose\tn\n1,234\t1\n", "line 2: `1,234` in column `dose` may have a decimal comma"),
+        (
+            "dose;n\n1.5;1\n2,5;1\n3.5;1\n",
+            "line 3: `2,5` in column `dose` has a decimal comma",
+        ),
+        (
+            "dose\tn\n1,234\t1\n",
+            "line 2: `1,234` in column `dose` may have a decimal comma",
+        ),
         ("dose,dose\n1,2\n", "columns 1 and 2 are both named `dose`"),
         ("does,n\n1,2\n", "Did you mean `does`?"),
-        ("site,dose\na,1\nb,2\nTotal,3\n", "line 4: `Total` in column `site` marks a summary row"),
+        (
+            "site,dose\na,1\nb,2\nTotal,3\n",
+            "line 4: `Total` in column `site` marks a summary row",
+        ),
         ("\n\n", "is empty"),
         ("PK\x03\x04", "a spreadsheet"),
     ] {
         let error = doses(text).unwrap_err();
-        assert!(error.starts_with("t.csv") && error.contains(expected), "{text:?}: {error}");
+        assert!(
+            error.starts_with("t.csv") && error.contains(expected),
+            "{text:?}: {error}"
+        );
     }
 }
 
 #[test]
 fn a_stated_decimal_mark_settles_an_ambiguous_column() {
     for (decimal, expected) in [(Decimal::Comma, 1.234), (Decimal::Point, 1234.0)] {
-        let table = parse(b"dose\tn\n1,234\t1\n", &Hints { decimal: Some(decimal), ..hints() }).unwrap();
+        let table = parse(
+            b"dose\tn\n1,234\t1\n",
+            &Hints {
+                decimal: Some(decimal),
+                ..hints()
+            },
+        )
+        .unwrap();
         assert_eq!(column(&table, "dose"), Ok(vec![Some(expected)]));
     }
 }
@@ -128,8 +186,15 @@ fn libsvm_rows_are_sparse_and_survive_a_round_trip() {
     assert_eq!(column(&table, "c3"), Ok(vec![Some(0.5), Some(0.0)]));
     let mut written = Vec::new();
     only_row(table, 1).write(&mut written, None).unwrap();
-    assert_eq!(column(&parse(&written, &Hints::default()).unwrap(), "c3"), Ok(vec![Some(0.0)]));
-    assert!(parse(b"1 1:2\n1 2:x\n", &Hints::default()).unwrap_err().contains("line 2"));
+    assert_eq!(
+        column(&parse(&written, &Hints::default()).unwrap(), "c3"),
+        Ok(vec![Some(0.0)])
+    );
+    assert!(
+        parse(b"1 1:2\n1 2:x\n", &Hints::default())
+            .unwrap_err()
+            .contains("line 2")
+    );
 }
 
 #[test]
@@ -140,7 +205,11 @@ fn a_subset_keeps_its_line_numbers() {
 
 #[test]
 fn an_overlong_line_is_refused() {
-    assert!(doses(&format!("dose\n{}", "1".repeat(MAX_LINE_BYTES + 1))).unwrap_err().contains("line 2"));
+    assert!(
+        doses(&format!("dose\n{}", "1".repeat(MAX_LINE_BYTES + 1)))
+            .unwrap_err()
+            .contains("line 2")
+    );
 }
 
 #[test]

@@ -9,9 +9,18 @@ use std::process::Command;
 const IMAGE: &str = "dnewton:ci";
 
 fn docker(arguments: &str) -> String {
-    let output = Command::new("docker").args(arguments.split(' ')).output().unwrap();
-    assert!(output.status.success(), "docker {arguments}: {}", String::from_utf8_lossy(&output.stderr));
-    String::from_utf8_lossy(&[output.stdout, output.stderr].concat()).trim().to_owned()
+    let output = Command::new("docker")
+        .args(arguments.split(' '))
+        .output()
+        .unwrap();
+    assert!(
+        output.status.success(),
+        "docker {arguments}: {}",
+        String::from_utf8_lossy(&output.stderr)
+    );
+    String::from_utf8_lossy(&[output.stdout, output.stderr].concat())
+        .trim()
+        .to_owned()
 }
 
 /// A compose project that is taken down when the test ends.
@@ -33,10 +42,21 @@ impl<'a> Project<'a> {
     }
 
     fn compose(&self, arguments: &str) -> Ended {
-        let has_plugin =
-            Command::new("docker").args(["compose", "version"]).output().unwrap().status.success();
+        let has_plugin = Command::new("docker")
+            .args(["compose", "version"])
+            .output()
+            .unwrap()
+            .status
+            .success();
         let mut command = Command::new("env");
-        command.args(["RUST_LOG=info", if has_plugin { "docker" } else { "docker-compose" }]);
+        command.args([
+            "RUST_LOG=info",
+            if has_plugin {
+                "docker"
+            } else {
+                "docker-compose"
+            },
+        ]);
         command.args(has_plugin.then_some("compose")).args([
             "-p",
             &self.name,
@@ -47,12 +67,23 @@ impl<'a> Project<'a> {
     }
 
     fn containers(&self, more: &str) -> String {
-        docker(format!("ps --quiet --filter label=com.docker.compose.project={} {more}", self.name).trim())
+        docker(
+            format!(
+                "ps --quiet --filter label=com.docker.compose.project={} {more}",
+                self.name
+            )
+            .trim(),
+        )
     }
 
     fn result(&self) -> Value {
         wait_for("result.json", || {
-            json_lines(&self.sandbox.read(&format!("{}/out/result.json", self.folder))).pop()
+            json_lines(
+                &self
+                    .sandbox
+                    .read(&format!("{}/out/result.json", self.folder)),
+            )
+            .pop()
         })
     }
 }
@@ -71,7 +102,9 @@ fn a_project_with_awkward_names_gives_the_same_bits_and_then_stays_down() {
     sandbox.run("compose s.toml --out p").expect(0, "Wrote");
     let project = Project::up(&sandbox, "p", "names");
     assert_same_bits(&project.result(), &sandbox.solve("s.toml"));
-    wait_for("the containers to exit", || project.containers("").is_empty().then_some(()));
+    wait_for("the containers to exit", || {
+        project.containers("").is_empty().then_some(())
+    });
     let restarts = docker(&format!(
         "inspect --format {{{{.RestartCount}}}} {}",
         project.containers("--all").replace('\n', " ")
@@ -82,9 +115,14 @@ fn a_project_with_awkward_names_gives_the_same_bits_and_then_stays_down() {
 #[test]
 #[ignore = "needs Docker"]
 fn the_image_is_small_and_not_root() {
-    let described = docker(&format!("image inspect --format {{{{.Size}}}},{{{{.Config.User}}}} {IMAGE}"));
+    let described = docker(&format!(
+        "image inspect --format {{{{.Size}}}},{{{{.Config.User}}}} {IMAGE}"
+    ));
     let (size, user) = described.split_once(',').unwrap();
-    assert!(size.parse::<u64>().unwrap() < 25_000_000 && user == "65532:65532", "{described}");
+    assert!(
+        size.parse::<u64>().unwrap() < 25_000_000 && user == "65532:65532",
+        "{described}"
+    );
 }
 
 #[test]
@@ -93,11 +131,15 @@ fn a_kill_a_stop_and_a_disconnect_leave_the_result_unchanged() {
     // The short step keeps x moving to the last round, and the run going through the faults.
     let toml = "[network]\nnodes = 4\n[problem]\nkind = \"squared-range\"\n[method]\nstep = 1e-5\ntolerance = 0\nmax_rounds = 200000\n";
     let sandbox = Sandbox::with(&[("s.toml", toml)]);
-    sandbox.run(&format!("compose s.toml --image {IMAGE} --out p")).expect(0, "Wrote");
+    sandbox
+        .run(&format!("compose s.toml --image {IMAGE} --out p"))
+        .expect(0, "Wrote");
     let project = Project::up(&sandbox, "p", "faults");
     let agent = project.containers("--filter label=com.docker.compose.service=node-1");
     let logs = |text: &str, count: usize| {
-        wait_for(text, || (docker(&format!("logs {agent}")).matches(text).count() >= count).then_some(()))
+        wait_for(text, || {
+            (docker(&format!("logs {agent}")).matches(text).count() >= count).then_some(())
+        })
     };
     logs("\"round\"", 1);
     docker(&format!("kill {agent}"));
@@ -107,11 +149,24 @@ fn a_kill_a_stop_and_a_disconnect_leave_the_result_unchanged() {
     assert_eq!(docker(&format!("wait {agent}")), "130");
     docker(&format!("start {agent}"));
     logs("resumed", 2);
-    docker(&format!("network disconnect {}_default {agent}", project.name));
+    docker(&format!(
+        "network disconnect {}_default {agent}",
+        project.name
+    ));
     std::thread::sleep(std::time::Duration::from_secs(10));
-    assert_eq!(sandbox.read("p/out/result.json"), "", "the run ended before the disconnect");
-    docker(&format!("network connect --alias node-1 {}_default {agent}", project.name));
-    assert_same_bits(&project.result(), &sandbox.run("run s.toml --json --in-process").json());
+    assert_eq!(
+        sandbox.read("p/out/result.json"),
+        "",
+        "the run ended before the disconnect"
+    );
+    docker(&format!(
+        "network connect --alias node-1 {}_default {agent}",
+        project.name
+    ));
+    assert_same_bits(
+        &project.result(),
+        &sandbox.run("run s.toml --json --in-process").json(),
+    );
 }
 
 /// A bridge of its own gives this machine one more address, and so stands in for a host.
@@ -119,7 +174,9 @@ struct Host(String);
 
 impl Drop for Host {
     fn drop(&mut self) {
-        let _ = Command::new("docker").args(["network", "rm", &self.0]).output();
+        let _ = Command::new("docker")
+            .args(["network", "rm", &self.0])
+            .output();
     }
 }
 
@@ -128,11 +185,20 @@ impl Drop for Host {
 fn four_hospitals_on_four_hosts_give_the_pooled_fit() {
     let data = shared::path("data/regression/heart4_complete.csv");
     let rows = std::fs::read_to_string(&data).unwrap();
-    let mut sites: Vec<&str> = rows.lines().skip(1).filter_map(|row| row.split(',').next()).collect();
+    let mut sites: Vec<&str> = rows
+        .lines()
+        .skip(1)
+        .filter_map(|row| row.split(',').next())
+        .collect();
     sites.dedup();
     let hosts: Vec<Host> = sites
         .iter()
-        .map(|site| Host(docker(&format!("network create dnewton-test-{}-{site}", std::process::id()))))
+        .map(|site| {
+            Host(docker(&format!(
+                "network create dnewton-test-{}-{site}",
+                std::process::id()
+            )))
+        })
         .collect();
     let addresses: Vec<String> = hosts
         .iter()
@@ -145,20 +211,37 @@ fn four_hospitals_on_four_hosts_give_the_pooled_fit() {
         .collect();
     let listeners = [(); 5].map(|()| std::net::TcpListener::bind("127.0.0.1:0").unwrap());
     let ports = listeners.map(|listener| listener.local_addr().unwrap().port());
-    let placed: String =
-        (0..4).map(|host| format!("{},{},{}\n", sites[host], addresses[host], ports[host])).collect();
+    let placed: String = (0..4)
+        .map(|host| format!("{},{},{}\n", sites[host], addresses[host], ports[host]))
+        .collect();
     let toml = format!(
         "[problem]\nkind = \"logistic\"\ndata = {data:?}\nnode_column = \"site\"\nresponse = \"disease\"\n"
     );
-    let sandbox = Sandbox::with(&[("s.toml", &toml), ("hosts.csv", &format!("node,host,port\n{placed}"))]);
+    let sandbox = Sandbox::with(&[
+        ("s.toml", &toml),
+        ("hosts.csv", &format!("node,host,port\n{placed}")),
+    ]);
     sandbox
-        .run(&format!("compose s.toml --hosts hosts.csv --port {} --image {IMAGE} --out p", ports[4]))
+        .run(&format!(
+            "compose s.toml --hosts hosts.csv --port {} --image {IMAGE} --out p",
+            ports[4]
+        ))
         .expect(0, "Copy each folder");
     let projects: Vec<Project> = (0..4)
-        .map(|host| Project::up(&sandbox, &format!("p/{}", addresses[host]), &format!("host{host}")))
+        .map(|host| {
+            Project::up(
+                &sandbox,
+                &format!("p/{}", addresses[host]),
+                &format!("host{host}"),
+            )
+        })
         .collect();
     let result = projects[0].result();
-    assert_near(&result["x"], &floats(&shared::reference("pooled_fits.json")["heart"]["x"]), 1e-6);
+    assert_near(
+        &result["x"],
+        &floats(&shared::reference("pooled_fits.json")["heart"]["x"]),
+        1e-6,
+    );
     assert_same_bits(&result, &sandbox.solve("s.toml"));
     for (site, address) in sites.iter().zip(&addresses) {
         let listed = |folder: &str| {
@@ -184,17 +267,29 @@ fn four_hospitals_on_four_hosts_give_the_pooled_fit() {
 #[test]
 #[ignore = "needs Docker"]
 fn a_project_written_under_a_strict_umask_and_a_library_path_runs() {
-    let sandbox = Sandbox::with(&[("s.toml", "[network]\nnodes = 3\n[problem]\nkind = \"squared-range\"\n")]);
+    let sandbox = Sandbox::with(&[(
+        "s.toml",
+        "[network]\nnodes = 3\n[problem]\nkind = \"squared-range\"\n",
+    )]);
     let script = "umask 027; mkdir lib; cp $(ldd \"$0\" | grep -o '/.*libgcc_s[^ ]*') lib; LD_LIBRARY_PATH=$PWD/lib \"$0\" compose s.toml --out p";
-    sandbox.spawn(Command::new("sh").args(["-c", script, crate::support::binary()])).end().expect(0, "Wrote");
-    assert_same_bits(&Project::up(&sandbox, "p", "umask").result(), &sandbox.solve("s.toml"));
+    sandbox
+        .spawn(Command::new("sh").args(["-c", script, crate::support::binary()]))
+        .end()
+        .expect(0, "Wrote");
+    assert_same_bits(
+        &Project::up(&sandbox, "p", "umask").result(),
+        &sandbox.solve("s.toml"),
+    );
 }
 
 #[test]
 #[ignore = "needs Docker and ../shared"]
 fn sites_with_their_own_files_and_no_published_port_give_the_pooled_fit() {
     let study = crate::hospitals::Study::new();
-    let hub = Host(docker(&format!("network create dnewton-test-{}-hub", std::process::id())));
+    let hub = Host(docker(&format!(
+        "network create dnewton-test-{}-hub",
+        std::process::id()
+    )));
     let address = docker(&format!(
         "network inspect --format {{{{range.IPAM.Config}}}}{{{{.Gateway}}}}{{{{end}}}} {}",
         hub.0
@@ -205,7 +300,9 @@ fn sites_with_their_own_files_and_no_published_port_give_the_pooled_fit() {
     study.write_scenario(&format!("relay = \"{address}:{relay}\""));
     let sandbox = &study.sandbox;
     sandbox
-        .run(&format!("compose s.toml --sites --hub {address} --port {port} --image {IMAGE} --out p"))
+        .run(&format!(
+            "compose s.toml --sites --hub {address} --port {port} --image {IMAGE} --out p"
+        ))
         .expect(0, "site-");
     sandbox.copy_in(&sandbox.path("coordinator.pem"), "p/hub/key.pem");
     let mut projects = vec![Project::up(sandbox, "p/hub", "hub")];
@@ -217,8 +314,16 @@ fn sites_with_their_own_files_and_no_published_port_give_the_pooled_fit() {
         ] {
             sandbox.copy_in(&sandbox.path(&from), &format!("p/site-{site}/site/{to}"));
         }
-        assert!(!sandbox.read(&format!("p/site-{site}/docker-compose.yml")).contains("ports"));
-        projects.push(Project::up(sandbox, &format!("p/site-{site}"), &site.to_lowercase()));
+        assert!(
+            !sandbox
+                .read(&format!("p/site-{site}/docker-compose.yml"))
+                .contains("ports")
+        );
+        projects.push(Project::up(
+            sandbox,
+            &format!("p/site-{site}"),
+            &site.to_lowercase(),
+        ));
     }
     study.assert_pooled(&projects[0].result());
 }
@@ -227,11 +332,20 @@ fn sites_with_their_own_files_and_no_published_port_give_the_pooled_fit() {
 #[ignore = "needs Docker"]
 fn the_live_example_follows_its_simulated_tag() {
     let sandbox = Sandbox::new();
-    sandbox.copy_in(&std::path::Path::new(env!("CARGO_MANIFEST_DIR")).join("deploy/live-track"), "p");
-    sandbox.spawn(Command::new("sh").args(["p/prepare", crate::support::binary()])).end().expect(0, "");
+    sandbox.copy_in(
+        &std::path::Path::new(env!("CARGO_MANIFEST_DIR")).join("deploy/live-track"),
+        "p",
+    );
+    sandbox
+        .spawn(Command::new("sh").args(["p/prepare", crate::support::binary()]))
+        .end()
+        .expect(0, "");
     let project = Project::up(&sandbox, "p", "live");
     assert_eq!(project.result()["status"], "converged");
     let rows = crate::support::csv_rows(&sandbox.read("p/out/estimates.csv"));
-    let misses = rows.iter().skip(20).map(|row| (row.number("x") - 5.0).hypot(row.number("y") - 4.0) - 3.0);
+    let misses = rows
+        .iter()
+        .skip(20)
+        .map(|row| (row.number("x") - 5.0).hypot(row.number("y") - 4.0) - 3.0);
     assert!(rows.len() > 100 && misses.map(f64::abs).fold(0.0, f64::max) < 0.5);
 }

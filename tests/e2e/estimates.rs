@@ -11,14 +11,22 @@ const GROUPS: usize = 4000;
 #[track_caller]
 fn assert_windows(sandbox: &Sandbox, folder: &str, count: usize) {
     let rows = csv_rows(&sandbox.read(&format!("{folder}/estimates.csv")));
-    let windows: Vec<usize> = rows.iter().map(|row| (10.0 * row.number("time")).round() as usize).collect();
-    assert!(windows.iter().copied().eq(1..=count), "{folder} has {} rows: {windows:?}", windows.len());
+    let windows: Vec<usize> = rows
+        .iter()
+        .map(|row| (10.0 * row.number("time")).round() as usize)
+        .collect();
+    assert!(
+        windows.iter().copied().eq(1..=count),
+        "{folder} has {} rows: {windows:?}",
+        windows.len()
+    );
 }
 
 #[test]
 fn no_window_is_lost_with_an_anchor_that_dies_in_full_flow() {
     for victim in [0, 1, 2, 0] {
-        let mut live = Live::start("grace = 1000\n[faults]\non_node_loss = \"continue\"\ntimeout = 1");
+        let mut live =
+            Live::start("grace = 1000\n[faults]\non_node_loss = \"continue\"\ntimeout = 1");
         live.feed(0..5, 0..1000);
         live.await_position(3, 2.0);
         live.agents[victim].0.kill();
@@ -38,12 +46,25 @@ fn a_resumed_run_mends_the_file_that_a_full_disk_has_torn() {
     sandbox.solve("s.toml --in-process --out calm");
     for blocks in [15, 16, 17] {
         let limited = format!("trap '' XFSZ; ulimit -f {blocks}; exec \"$0\" \"$@\"");
-        let arguments = ["coordinator", "s.toml", "--listen", "127.0.0.1:0", "--out", "out"];
-        let mut coordinator =
-            sandbox.spawn(Command::new("bash").args(["-c", &limited, binary()]).args(arguments));
+        let arguments = [
+            "coordinator",
+            "s.toml",
+            "--listen",
+            "127.0.0.1:0",
+            "--out",
+            "out",
+        ];
+        let mut coordinator = sandbox.spawn(
+            Command::new("bash")
+                .args(["-c", &limited, binary()])
+                .args(arguments),
+        );
         let options = format!("--data d.csv --state state{blocks}/{{node}}");
         let agent = |node| {
-            sandbox.start(&format!("agent --coordinator {} --node {node} {options}", coordinator.address()))
+            sandbox.start(&format!(
+                "agent --coordinator {} --node {node} {options}",
+                coordinator.address()
+            ))
         };
         let agents = [0, 1, 2, 3, 4].map(agent);
         coordinator.end().expect(2, "incomplete: ");
@@ -52,7 +73,10 @@ fn a_resumed_run_mends_the_file_that_a_full_disk_has_torn() {
 
         let (mut coordinator, _agents) = sandbox.by_hand("", &["0", "1", "2", "3", "4"], &options);
         coordinator.end().expect(0, "converged");
-        assert_eq!(sandbox.read("out/estimates.csv"), sandbox.read("calm/estimates.csv"));
+        assert_eq!(
+            sandbox.read("out/estimates.csv"),
+            sandbox.read("calm/estimates.csv")
+        );
     }
 }
 
@@ -64,12 +88,23 @@ fn track_while_the_coordinator_is_away(folder: &str) -> (Sandbox, crate::support
     let feed = |live: &mut Live, windows: std::ops::Range<usize>, file: &str| {
         for window in windows.clone() {
             for (node, (_, stdin)) in live.agents.iter_mut().enumerate() {
-                stdin.write_all(TAGS.map(|tag| reading(node, window, tag)).concat().as_bytes()).unwrap();
+                stdin
+                    .write_all(
+                        TAGS.map(|tag| reading(node, window, tag))
+                            .concat()
+                            .as_bytes(),
+                    )
+                    .unwrap();
             }
         }
         let last_closed = format!("w,{:.1},", (windows.end - 1) as f64 / 10.0);
         wait_for(file, || {
-            live.sandbox.read(file).lines().next_back()?.starts_with(&last_closed).then_some(())
+            live.sandbox
+                .read(file)
+                .lines()
+                .next_back()?
+                .starts_with(&last_closed)
+                .then_some(())
         });
     };
     feed(&mut live, 0..1500, "out/estimates.csv");
@@ -77,8 +112,9 @@ fn track_while_the_coordinator_is_away(folder: &str) -> (Sandbox, crate::support
     live.coordinator.kill();
     feed(&mut live, 1500..3000, "0/estimates.csv");
 
-    let mut coordinator =
-        live.sandbox.start(&format!("coordinator s.toml --listen {address} --json --out {folder}"));
+    let mut coordinator = live.sandbox.start(&format!(
+        "coordinator s.toml --listen {address} --json --out {folder}"
+    ));
     coordinator.logs("started");
     let _agents: Vec<_> = live.agents.into_iter().map(|agent| agent.0).collect();
     (live.sandbox, coordinator.end())
@@ -89,7 +125,12 @@ fn live_rows_wait_for_a_coordinator_that_is_away() {
     let (sandbox, ended) = track_while_the_coordinator_is_away("out");
     ended.expect(0, "all 24000 positions converged");
     let rows = csv_rows(&sandbox.read("out/estimates.csv"));
-    let found = rows.iter().map(|row| ((10.0 * row.number("time")).round() as usize, &row.0["tag"][..]));
+    let found = rows.iter().map(|row| {
+        (
+            (10.0 * row.number("time")).round() as usize,
+            &row.0["tag"][..],
+        )
+    });
     assert!(found.eq((1..=3000).flat_map(|window| TAGS.map(|tag| (window, tag)))));
 }
 
@@ -99,8 +140,14 @@ fn live_rows_that_no_agent_has_any_more_are_named() {
     let result = ended.expect(1, "estimates.csv lacks").json();
     let rows = csv_rows(&sandbox.read("elsewhere/estimates.csv"));
     let gap = &result["missing_estimates"][0];
-    assert_eq!((&result["status"], &gap["rows"]), (&"incomplete".into(), &(24_000 - rows.len()).into()));
-    assert!((rows[0].number("time") - gap["until_time"].as_f64().unwrap() - 0.1).abs() < 1e-9, "{gap}");
+    assert_eq!(
+        (&result["status"], &gap["rows"]),
+        (&"incomplete".into(), &(24_000 - rows.len()).into())
+    );
+    assert!(
+        (rows[0].number("time") - gap["until_time"].as_f64().unwrap() - 0.1).abs() < 1e-9,
+        "{gap}"
+    );
 }
 
 fn groups(faults: &str) -> Sandbox {
@@ -111,7 +158,10 @@ fn groups(faults: &str) -> Sandbox {
     );
     Sandbox::with(&[
         ("s.toml", &scenario),
-        ("d.csv", &format!("node,g,y\n{}", (0..5 * GROUPS).map(row).collect::<String>())),
+        (
+            "d.csv",
+            &format!("node,g,y\n{}", (0..5 * GROUPS).map(row).collect::<String>()),
+        ),
     ])
 }
 
@@ -119,7 +169,9 @@ fn groups(faults: &str) -> Sandbox {
 fn assert_groups(sandbox: &Sandbox, folder: &str) {
     let rows = csv_rows(&sandbox.read(&format!("{folder}/estimates.csv")));
     assert!(
-        rows.iter().map(|row| row.number("g") as usize).eq(0..GROUPS),
+        rows.iter()
+            .map(|row| row.number("g") as usize)
+            .eq(0..GROUPS),
         "{folder} has {} rows",
         rows.len()
     );
@@ -127,7 +179,11 @@ fn assert_groups(sandbox: &Sandbox, folder: &str) {
 
 #[test]
 fn an_agents_own_file_is_whole_after_a_restart() {
-    let mut cluster = Cluster::start(groups(""), "--data d.csv --state state/{node} --out {node}", 12);
+    let mut cluster = Cluster::start(
+        groups(""),
+        "--data d.csv --state state/{node} --out {node}",
+        12,
+    );
     cluster.wait_for_checkpoint(1);
     cluster.agents[1].kill();
     cluster.agents[2].kill();
@@ -149,12 +205,17 @@ fn an_agents_own_file_is_whole_after_a_restart() {
 fn an_agents_own_file_has_no_row_from_before_a_loss() {
     let sandbox = groups("on_node_loss = \"continue\"\ntimeout = 3");
     let mut cluster = Cluster::start(sandbox, "--data d.csv --out {node}", 12);
-    wait_for("some groups", || (cluster.sandbox.read("1/estimates.csv").lines().count() > 500).then_some(()));
+    wait_for("some groups", || {
+        (cluster.sandbox.read("1/estimates.csv").lines().count() > 500).then_some(())
+    });
     cluster.agents[0].kill();
     cluster.coordinator.end().expect(0, "converged");
     cluster.agents[1].end().expect(0, "converged");
     assert_groups(&cluster.sandbox, "1");
-    assert_eq!(cluster.sandbox.read("1/estimates.csv"), cluster.sandbox.read("out/estimates.csv"));
+    assert_eq!(
+        cluster.sandbox.read("1/estimates.csv"),
+        cluster.sandbox.read("out/estimates.csv")
+    );
 }
 
 #[test]
@@ -166,9 +227,13 @@ fn an_earlier_runs_rows_never_stand_beside_a_new_result() {
         .run("agent --coordinator 127.0.0.1:1 --node 0 --data d.csv --out 0 --wait 0.1")
         .expect(3, "cannot reach");
     assert!(
-        !sandbox.path("0/estimates.csv").exists() && sandbox.read("0/result.json").contains("cannot reach")
+        !sandbox.path("0/estimates.csv").exists()
+            && sandbox.read("0/result.json").contains("cannot reach")
     );
-    assert_eq!(sandbox.read("0/estimates.previous.csv"), "g,status\n1,converged\n");
+    assert_eq!(
+        sandbox.read("0/estimates.previous.csv"),
+        "g,status\n1,converged\n"
+    );
 }
 
 #[test]

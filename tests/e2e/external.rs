@@ -18,28 +18,43 @@ fn a_crash_a_hang_or_a_malformed_reply_names_the_node_and_shows_its_stderr() {
         ("exit 7", "ended without a reply"),
         ("exec sleep 600", "did not reply within 3s"),
         ("echo hello", "malformed reply"),
-        ("echo '{\"value\": 1, \"gradient\": [1, 2], \"hessian\": [[1]]}'", "`gradient` must hold 1 numbers"),
+        (
+            "echo '{\"value\": 1, \"gradient\": [1, 2], \"hessian\": [[1]]}'",
+            "`gradient` must hold 1 numbers",
+        ),
     ] {
         let sandbox = with_program(misdeed);
         let ended = sandbox.run("run s.toml --set problem.reply_timeout=3 -- sh f.sh");
-        ended.expect(3, "node `1` failed").expect(3, complaint).expect(3, "my last words");
+        ended
+            .expect(3, "node `1` failed")
+            .expect(3, complaint)
+            .expect(3, "my last words");
         assert!(!is_alive(sandbox.read("pid").trim().parse().unwrap()));
     }
-    with_program(":").run("run s.toml -- ./no-such-program").expect(2, "cannot run `./no-such-program`");
-    with_program(":").run("run s.toml").expect(2, "`-- COMMAND`");
+    with_program(":")
+        .run("run s.toml -- ./no-such-program")
+        .expect(2, "cannot run `./no-such-program`");
+    with_program(":")
+        .run("run s.toml")
+        .expect(2, "`-- COMMAND`");
 }
 
 #[test]
 fn a_node_that_computes_for_longer_than_the_timeout_is_not_taken_for_dead() {
     let sandbox = with_program("[ -e slept ] || { touch slept; sleep 6; }");
-    assert_near(&sandbox.solve("s.toml --set faults.timeout=3 -- sh f.sh")["x"], &[0.0], 0.0);
+    assert_near(
+        &sandbox.solve("s.toml --set faults.timeout=3 -- sh f.sh")["x"],
+        &[0.0],
+        0.0,
+    );
 }
 
 #[test]
 fn check_points_at_a_wrong_derivative() {
-    with_program(":")
-        .run("check s.toml -- sh f.sh")
-        .expect(1, "the Hessian in `x1`, `x1` is 2.000000, and finite differences give 0");
+    with_program(":").run("check s.toml -- sh f.sh").expect(
+        1,
+        "the Hessian in `x1`, `x1` is 2.000000, and finite differences give 0",
+    );
 }
 
 #[test]
@@ -47,7 +62,9 @@ fn check_points_at_a_wrong_derivative() {
 fn the_python_example_agrees_with_the_built_in_model() {
     let sandbox = Sandbox::new();
     sandbox.run("init external").expect(0, "model.py");
-    sandbox.run("check external.toml -- python3 model.py").expect(0, "agree");
+    sandbox
+        .run("check external.toml -- python3 model.py")
+        .expect(0, "agree");
     let built_in = sandbox
         .solve("external.toml --set problem.kind=logistic --set problem.response=cured --set problem.start=");
     let external = sandbox.solve("external.toml -- python3 model.py");
@@ -79,5 +96,9 @@ fn a_users_own_objective_runs_in_a_networked_agent() {
         std::thread::spawn(move || agent.run(DistanceTo(point)))
     });
     assert_near(&coordinator.end().json()["x"], &[3.0], 1e-7);
-    assert!(agents.into_iter().all(|agent| agent.join().unwrap().status == Status::Converged));
+    assert!(
+        agents
+            .into_iter()
+            .all(|agent| agent.join().unwrap().status == Status::Converged)
+    );
 }

@@ -4,7 +4,11 @@ use rustix::process::Signal;
 use std::sync::atomic::Ordering::SeqCst;
 
 fn stateless(more: &str) -> Cluster {
-    Cluster::start(Sandbox::with(&[("s.toml", &format!("{SCENARIO}{more}"))]), "", 500)
+    Cluster::start(
+        Sandbox::with(&[("s.toml", &format!("{SCENARIO}{more}"))]),
+        "",
+        500,
+    )
 }
 
 #[test]
@@ -28,8 +32,9 @@ fn killed_agents_rejoin_from_their_checkpoints() {
 
 #[test]
 fn a_kill_in_the_last_rounds_changes_nothing() {
-    let rounds =
-        Sandbox::with(&[("s.toml", SCENARIO)]).solve("s.toml --in-process")["rounds"].as_u64().unwrap();
+    let rounds = Sandbox::with(&[("s.toml", SCENARIO)]).solve("s.toml --in-process")["rounds"]
+        .as_u64()
+        .unwrap();
     let mut cluster = Cluster::durable(rounds - 1);
     cluster.agents[1].logs("finished");
     cluster.restart(&[0, 1]);
@@ -40,7 +45,11 @@ fn a_kill_in_the_last_rounds_changes_nothing() {
 fn every_mixing_survives_a_kill() {
     for mixing in ["chebyshev", "exact"] {
         let scenario = SCENARIO.replace("step = 0.01", &format!("mixing = \"{mixing}\""));
-        let mut cluster = Cluster::start(Sandbox::with(&[("s.toml", &scenario)]), "--state state/{node}", 2);
+        let mut cluster = Cluster::start(
+            Sandbox::with(&[("s.toml", &scenario)]),
+            "--state state/{node}",
+            2,
+        );
         cluster.restart(&[0, 1]);
         cluster.assert_unharmed();
     }
@@ -63,9 +72,11 @@ fn a_half_written_checkpoint_is_passed_over() {
         cluster.wait_for_checkpoint(2);
         cluster.agents[2].kill();
         let whole = std::fs::read(cluster.sandbox.path(&format!("state/2/{file}"))).unwrap();
-        [file, "checkpoint.tmp"]
-            .iter()
-            .for_each(|file| cluster.sandbox.write(&format!("state/2/{file}"), &whole[..whole.len() / 2]));
+        [file, "checkpoint.tmp"].iter().for_each(|file| {
+            cluster
+                .sandbox
+                .write(&format!("state/2/{file}"), &whole[..whole.len() / 2])
+        });
         cluster.restart(&[2]);
         cluster.agents[2].logs("is damaged");
         cluster.assert_unharmed();
@@ -78,7 +89,10 @@ fn sigterm_takes_a_checkpoint_and_the_others_wait() {
     signal(cluster.agents[0].pid(), Signal::TERM);
     let stopped = cluster.agents[0].end().expect(130, "interrupted").json();
     cluster.restart(&[0]);
-    assert_eq!(cluster.agents[0].logs("resumed")["round"], stopped["rounds"]);
+    assert_eq!(
+        cluster.agents[0].logs("resumed")["round"],
+        stopped["rounds"]
+    );
     cluster.assert_unharmed();
 }
 
@@ -91,9 +105,18 @@ fn a_full_disk_is_reported_and_the_run_resumes_afterwards() {
         std::os::unix::fs::symlink("/dev/full", &draft).ok()
     });
     cluster.proxy.release();
-    cluster.coordinator.end().expect(3, "node `2` cannot write a checkpoint in state/2: No space left");
-    cluster.agents.iter_mut().for_each(|agent| drop(agent.end()));
-    assert_same_bits(&cluster.sandbox.solve("s.toml --state state"), &cluster.calm_result());
+    cluster.coordinator.end().expect(
+        3,
+        "node `2` cannot write a checkpoint in state/2: No space left",
+    );
+    cluster
+        .agents
+        .iter_mut()
+        .for_each(|agent| drop(agent.end()));
+    assert_same_bits(
+        &cluster.sandbox.solve("s.toml --state state"),
+        &cluster.calm_result(),
+    );
 }
 
 #[test]
@@ -111,7 +134,10 @@ fn a_restarted_coordinator_collects_logs_and_result() {
     cluster.restart_coordinator();
     cluster.assert_unharmed();
     assert_eq!(
-        (cluster.sandbox.events("started", 0).len(), cluster.sandbox.events("finished", 0).len()),
+        (
+            cluster.sandbox.events("started", 0).len(),
+            cluster.sandbox.events("finished", 0).len()
+        ),
         (2, 6)
     );
 }
@@ -152,16 +178,29 @@ fn survivors_reach_the_pooled_fit_of_their_own_rows() {
                     [method]\nstep = 0.01\n[faults]\non_node_loss = \"continue\"\n";
     // Without site 2, the groups' means are 2 and 7, and nobody has group `b`.
     let rows = "site,group,y\n0,a,1\n1,a,3\n2,a,100\n2,b,50\n3,c,6\n4,c,8\n";
-    let mut cluster =
-        Cluster::start(Sandbox::with(&[("s.toml", scenario), ("d.csv", rows)]), "--data d.csv", 500);
+    let mut cluster = Cluster::start(
+        Sandbox::with(&[("s.toml", scenario), ("d.csv", rows)]),
+        "--data d.csv",
+        500,
+    );
     cluster.agents.remove(2).kill();
     cluster.proxy.release();
-    let result = cluster.coordinator.end().expect(0, "The data of `2` is left out").json();
-    assert_eq!((&result["left_out"], &result["names"]), (&["2"].into(), &["intercept", "group=c"].into()));
+    let result = cluster
+        .coordinator
+        .end()
+        .expect(0, "The data of `2` is left out")
+        .json();
+    assert_eq!(
+        (&result["left_out"], &result["names"]),
+        (&["2"].into(), &["intercept", "group=c"].into())
+    );
     for agent in &mut cluster.agents {
         let own = agent.end().json();
         assert_near(&own["x"], &[2.0, 5.0], 1e-6);
-        assert!(own["left_out"] == result["left_out"] && own["message"].to_string().contains("is left out"));
+        assert!(
+            own["left_out"] == result["left_out"]
+                && own["message"].to_string().contains("is left out")
+        );
     }
     cluster.sandbox.run("report out").expect(0, "report.html");
     assert!(cluster.sandbox.read("out/report.html").contains("2 (lost)"));
@@ -173,7 +212,10 @@ fn survivors_that_are_no_longer_connected_stop() {
         + "[faults]\non_node_loss = \"continue\"";
     let mut cluster = Cluster::start(Sandbox::with(&[("s.toml", &scenario)]), "", 500);
     cluster.agents[2].kill();
-    cluster.coordinator.end().expect(3, "the survivors is not connected");
+    cluster
+        .coordinator
+        .end()
+        .expect(3, "the survivors is not connected");
 }
 
 #[test]
@@ -182,11 +224,20 @@ fn a_checkpoint_of_other_data_or_another_scenario_is_refused() {
     sandbox.run("init regression").expect(0, "Wrote");
     let first = sandbox.solve("regression.toml --state state");
     assert_same_bits(&sandbox.solve("regression.toml --state state"), &first);
-    sandbox.run("run regression.toml --state state --set problem.l2=1").expect(2, "from another run");
+    sandbox
+        .run("run regression.toml --state state --set problem.l2=1")
+        .expect(2, "from another run");
     sandbox.solve("regression.toml --state other");
     std::fs::remove_dir_all(sandbox.path("other/IBM")).unwrap();
     sandbox.copy_in(&sandbox.path("state/IBM"), "other/IBM");
-    sandbox.run("run regression.toml --state other").expect(2, "node `IBM` has no checkpoint of the run");
-    sandbox.write("grunfeld.csv", sandbox.read("grunfeld.csv").replace("317.6", "317.7"));
-    sandbox.run("run regression.toml --state state").expect(2, "made from other data");
+    sandbox
+        .run("run regression.toml --state other")
+        .expect(2, "node `IBM` has no checkpoint of the run");
+    sandbox.write(
+        "grunfeld.csv",
+        sandbox.read("grunfeld.csv").replace("317.6", "317.7"),
+    );
+    sandbox
+        .run("run regression.toml --state state")
+        .expect(2, "made from other data");
 }

@@ -26,7 +26,10 @@ impl Study {
             std::fs::read_to_string(shared::path("data/regression/heart4_complete.csv")).unwrap(),
         );
         let (header, rows) = rows.split_once('\n').unwrap();
-        let mut sites: Vec<&str> = rows.lines().filter_map(|row| row.split(',').next()).collect();
+        let mut sites: Vec<&str> = rows
+            .lines()
+            .filter_map(|row| row.split(',').next())
+            .collect();
         sites.dedup();
         for site in &sites {
             sandbox.write(
@@ -46,14 +49,24 @@ impl Study {
     }
 
     pub fn write_scenario(&self, network: &str) {
-        let problem =
-            format!("kind = \"logistic\"\nmodel = {MODEL:?}\nbaseline = {{ cp = 4 }}\nerrors = \"robust\"");
-        self.sandbox
-            .write("s.toml", format!("[network]\n{network}\n[problem]\n{problem}\n{MASKED}{}", self.keys));
+        let problem = format!(
+            "kind = \"logistic\"\nmodel = {MODEL:?}\nbaseline = {{ cp = 4 }}\nerrors = \"robust\""
+        );
+        self.sandbox.write(
+            "s.toml",
+            format!(
+                "[network]\n{network}\n[problem]\n{problem}\n{MASKED}{}",
+                self.keys
+            ),
+        );
     }
 
     pub fn assert_pooled(&self, result: &Value) {
-        shared::models::assert_matches(&shared::reference("models.json")[0], "std_err_robust", result);
+        shared::models::assert_matches(
+            &shared::reference("models.json")[0],
+            "std_err_robust",
+            result,
+        );
     }
 }
 
@@ -62,13 +75,20 @@ struct Namespaces(Vec<String>);
 
 fn sh(script: &str) {
     let output = Command::new("sh").args(["-ec", script]).output().unwrap();
-    assert!(output.status.success(), "{script}: {}", String::from_utf8_lossy(&output.stderr));
+    assert!(
+        output.status.success(),
+        "{script}: {}",
+        String::from_utf8_lossy(&output.stderr)
+    );
 }
 
 impl Namespaces {
     fn new(label: &str, open: Option<usize>) -> Self {
-        let namespaces =
-            Self((0..5).map(|host| format!("dnewton-{}-{label}{host}", std::process::id())).collect());
+        let namespaces = Self(
+            (0..5)
+                .map(|host| format!("dnewton-{}-{label}{host}", std::process::id()))
+                .collect(),
+        );
         let hub = &namespaces.0[0];
         sh(&format!(
             "ip netns add {hub}; ip -n {hub} link add bridge up type bridge; ip -n {hub} addr add {HUB}/24 dev bridge; ip -n {hub} link set lo up"
@@ -118,7 +138,10 @@ impl Namespaces {
                 &study.sandbox,
                 1 + place,
                 binary(),
-                &format!("agent --coordinator {HUB}:7700 {own} {}", options(1 + place)),
+                &format!(
+                    "agent --coordinator {HUB}:7700 {own} {}",
+                    options(1 + place)
+                ),
             )
         };
         let _agents: Vec<Process> = study.sites.iter().enumerate().map(agent).collect();
@@ -128,7 +151,9 @@ impl Namespaces {
 
 impl Drop for Namespaces {
     fn drop(&mut self) {
-        self.0.iter().for_each(|name| drop(Command::new("ip").args(["netns", "delete", name]).output()));
+        self.0
+            .iter()
+            .for_each(|name| drop(Command::new("ip").args(["netns", "delete", name]).output()));
     }
 }
 
@@ -139,7 +164,9 @@ fn four_closed_hospitals_get_the_pooled_fit_through_the_relay_and_a_proxy() {
     study.write_scenario(&format!("relay = \"{HUB}:7800\""));
     study.sandbox.write(
         "proxy.conf",
-        format!("Port 8888\nListen {HUB}\nConnectPort 7700\nConnectPort 7800\nLogFile \"proxy.log\"\n"),
+        format!(
+            "Port 8888\nListen {HUB}\nConnectPort 7700\nConnectPort 7800\nLogFile \"proxy.log\"\n"
+        ),
     );
     let _services = [
         network.start(&study.sandbox, 0, binary(), "relay --listen 0.0.0.0:7800"),
@@ -159,7 +186,11 @@ fn four_closed_hospitals_get_the_pooled_fit_through_the_relay_and_a_proxy() {
     };
     study.assert_pooled(&network.run_study(&study, options));
     wait_for("the proxy's log", || {
-        study.sandbox.read("proxy.log").contains(&format!("CONNECT {HUB}:7800")).then_some(())
+        study
+            .sandbox
+            .read("proxy.log")
+            .contains(&format!("CONNECT {HUB}:7800"))
+            .then_some(())
     });
 }
 
@@ -169,7 +200,12 @@ fn a_star_of_hospitals_with_only_its_hub_open_needs_no_relay() {
     let (study, network) = (Study::new(), Namespaces::new("s", Some(1)));
     study.write_scenario("topology = \"star\"");
     study.assert_pooled(&network.run_study(&study, |host| {
-        if host <= 2 { "--listen 0.0.0.0:7701" } else { "--no-listen" }.to_owned()
+        if host <= 2 {
+            "--listen 0.0.0.0:7701"
+        } else {
+            "--no-listen"
+        }
+        .to_owned()
     }));
 }
 
@@ -177,18 +213,29 @@ fn a_star_of_hospitals_with_only_its_hub_open_needs_no_relay() {
 #[ignore = "needs root and ../shared"]
 fn an_agent_beside_the_coordinator_is_not_handed_out_as_loopback() {
     let (sandbox, network) = (
-        Sandbox::with(&[("s.toml", "[network]\nnodes = 2\n[problem]\nkind = \"squared-range\"\n")]),
+        Sandbox::with(&[(
+            "s.toml",
+            "[network]\nnodes = 2\n[problem]\nkind = \"squared-range\"\n",
+        )]),
         Namespaces::new("l", None),
     );
-    let mut coordinator =
-        network.start(&sandbox, 0, binary(), "coordinator s.toml --listen 0.0.0.0:7700 --insecure");
+    let mut coordinator = network.start(
+        &sandbox,
+        0,
+        binary(),
+        "coordinator s.toml --listen 0.0.0.0:7700 --insecure",
+    );
     let _near = network.start(
         &sandbox,
         0,
         binary(),
         "agent --coordinator 127.0.0.1:7700 --node 0 --listen 0.0.0.0:7701 --insecure",
     );
-    let _far =
-        network.start(&sandbox, 1, binary(), &format!("agent --coordinator {HUB}:7700 --node 1 --no-listen"));
+    let _far = network.start(
+        &sandbox,
+        1,
+        binary(),
+        &format!("agent --coordinator {HUB}:7700 --node 1 --no-listen"),
+    );
     coordinator.end().expect(0, "converged");
 }

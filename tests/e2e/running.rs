@@ -16,20 +16,33 @@ const ENDLESS: &str = "tolerance = 0\nmax_rounds = 100000000\n";
 fn a_dead_relay_is_named_and_costs_no_node() {
     let sandbox = Sandbox::new();
     let mut relay = sandbox.start("relay --listen 127.0.0.1:0");
-    let scenario = SCENARIO.replace("nodes = 5", &format!("nodes = 5\nrelay = {:?}", relay.address()));
-    sandbox.write("s.toml", format!("{scenario}{ENDLESS}[faults]\ntimeout = 4\non_node_loss = \"continue\""));
+    let scenario = SCENARIO.replace(
+        "nodes = 5",
+        &format!("nodes = 5\nrelay = {:?}", relay.address()),
+    );
+    sandbox.write(
+        "s.toml",
+        format!("{scenario}{ENDLESS}[faults]\ntimeout = 4\non_node_loss = \"continue\""),
+    );
     let (mut coordinator, _agents) = sandbox.by_hand("", &NODES, "--no-listen");
     sandbox.events("round", 200);
     relay.kill();
     let result = coordinator.end().expect(3, "check the relay at").json();
-    assert!(result["left_out"] == serde_json::json!([]) && result["failed_node"].is_null(), "{result}");
+    assert!(
+        result["left_out"] == serde_json::json!([]) && result["failed_node"].is_null(),
+        "{result}"
+    );
 }
 
 #[test]
 fn after_all_were_killed_each_waits_as_at_the_start() {
     let sandbox = Sandbox::with(&[("s.toml", &format!("{SCENARIO}[faults]\ntimeout = 3"))]);
     let mut cluster = Cluster::start(sandbox, "--state state/{node}", 500);
-    cluster.agents.iter_mut().chain([&mut cluster.coordinator]).for_each(|process| process.kill());
+    cluster
+        .agents
+        .iter_mut()
+        .chain([&mut cluster.coordinator])
+        .for_each(|process| process.kill());
     cluster.restart_coordinator();
     cluster.restart(&[0, 1, 2, 3]);
     // The reminders come after 1, 2, 4 and 8 seconds, which is well past the timeout.
@@ -43,12 +56,21 @@ fn after_all_were_killed_each_waits_as_at_the_start() {
 fn continuing_tells_the_share_of_rows_lost_and_keeps_to_min_sites() {
     let scenario = "[network]\nnodes = 5\n[problem]\nkind = \"linear\"\nresponse = \"y\"\nnode_column = \"site\"\n\
                     [method]\nstep = 0.01\n[faults]\non_node_loss = \"continue\"\n";
-    let rows: String =
-        (0..60).map(|row| format!("{},{}\n", if row < 50 { row % 5 } else { 2 }, row % 7)).collect();
-    for (least, code, text) in [(4, 0, "That is 33.3% of the rows"), (5, 2, "`min_sites` asks for 5")] {
+    let rows: String = (0..60)
+        .map(|row| format!("{},{}\n", if row < 50 { row % 5 } else { 2 }, row % 7))
+        .collect();
+    for (least, code, text) in [
+        (4, 0, "That is 33.3% of the rows"),
+        (5, 2, "`min_sites` asks for 5"),
+    ] {
         let policy = format!("columns = [\"y\"]\nmin_sites = {least}");
-        let files = [("s.toml", scenario), ("d.csv", &format!("site,y\n{rows}")), ("p.toml", &policy)];
-        let mut cluster = Cluster::start(Sandbox::with(&files), "--data d.csv --policy p.toml", 500);
+        let files = [
+            ("s.toml", scenario),
+            ("d.csv", &format!("site,y\n{rows}")),
+            ("p.toml", &policy),
+        ];
+        let mut cluster =
+            Cluster::start(Sandbox::with(&files), "--data d.csv --policy p.toml", 500);
         cluster.agents.remove(2).kill();
         cluster.proxy.release();
         cluster.coordinator.end().expect(code, text);
@@ -69,11 +91,27 @@ fn an_agent_whose_output_is_full_takes_part_and_obeys_sigterm() {
     let sandbox = Sandbox::with(&[("s.toml", SCENARIO)]);
     let (mut coordinator, _others) = sandbox.by_hand("", &NODES[1..], "");
     let ((stdout, _unread), (stderr, _also_unread)) = (full_pipe(), full_pipe());
-    let arguments = ["agent", "--node", "0", "--wait", "60", "--coordinator", &coordinator.address()];
-    let mut agent = Command::new(binary()).args(arguments).stdout(stdout).stderr(stderr).spawn().unwrap();
+    let arguments = [
+        "agent",
+        "--node",
+        "0",
+        "--wait",
+        "60",
+        "--coordinator",
+        &coordinator.address(),
+    ];
+    let mut agent = Command::new(binary())
+        .args(arguments)
+        .stdout(stdout)
+        .stderr(stderr)
+        .spawn()
+        .unwrap();
     let ended = coordinator.end();
     signal(agent.id(), Signal::TERM);
-    assert_eq!(wait_for("the agent's end", || agent.try_wait().unwrap()).code(), Some(0));
+    assert_eq!(
+        wait_for("the agent's end", || agent.try_wait().unwrap()).code(),
+        Some(0)
+    );
     agent.wait().unwrap();
     ended.expect(0, "converged");
 }
@@ -81,8 +119,13 @@ fn an_agent_whose_output_is_full_takes_part_and_obeys_sigterm() {
 #[test]
 fn a_proxy_that_refuses_the_password_is_asked_once() {
     let (listener, sandbox) = (TcpListener::bind("127.0.0.1:0").unwrap(), Sandbox::new());
-    let proxy = format!("http://Aladdin:open%20sesame@{}", listener.local_addr().unwrap());
-    let mut agent = sandbox.start(&format!("agent --node a --coordinator 127.0.0.1:1 --proxy {proxy}"));
+    let proxy = format!(
+        "http://Aladdin:open%20sesame@{}",
+        listener.local_addr().unwrap()
+    );
+    let mut agent = sandbox.start(&format!(
+        "agent --node a --coordinator 127.0.0.1:1 --proxy {proxy}"
+    ));
     let (mut stream, mut request) = (listener.accept().unwrap().0, Vec::new());
     while !request.ends_with(b"\r\n\r\n") {
         let mut byte = [0];
@@ -95,9 +138,13 @@ fn a_proxy_that_refuses_the_password_is_asked_once() {
             .contains("Proxy-Authorization: Basic QWxhZGRpbjpvcGVuIHNlc2FtZQ==\r\n")
     );
     stream
-        .write_all(b"HTTP/1.1 100 Continue\r\n\r\nHTTP/1.1 407 Proxy Authentication Required\r\n\r\n")
+        .write_all(
+            b"HTTP/1.1 100 Continue\r\n\r\nHTTP/1.1 407 Proxy Authentication Required\r\n\r\n",
+        )
         .unwrap();
-    let ended = agent.end().expect(2, "it answers 407, and refuses this user and password");
+    let ended = agent
+        .end()
+        .expect(2, "it answers 407, and refuses this user and password");
     assert!(!(ended.stdout + &ended.stderr).contains("sesame"));
     listener.set_nonblocking(true).unwrap();
     assert!(listener.accept().is_err());

@@ -21,13 +21,25 @@ impl Consortium {
         let sandbox = drawn_consortium(5, &[200, 200, 200]);
         sandbox.write("policy.toml", sandbox.read("policy.toml") + policy);
         let relay = sandbox.start("relay --listen 127.0.0.1:0");
-        let key = |name: &&str| sandbox.run(&format!("keys --node {name} --out {name}.pem")).stdout;
+        let key = |name: &&str| {
+            sandbox
+                .run(&format!("keys --node {name} --out {name}.pem"))
+                .stdout
+        };
         let keys: String = SITES.iter().chain(&["coordinator"]).map(key).collect();
         sandbox.write(
             "network.toml",
-            format!("[network]\nnodes = 3\nrelay = {:?}\n[keys]\n{keys}", relay.address()),
+            format!(
+                "[network]\nnodes = 3\nrelay = {:?}\n[keys]\n{keys}",
+                relay.address()
+            ),
         );
-        let mut consortium = Self { agents: Vec::new(), relay, door: Tap::to("127.0.0.1:1"), sandbox };
+        let mut consortium = Self {
+            agents: Vec::new(),
+            relay,
+            door: Tap::to("127.0.0.1:1"),
+            sandbox,
+        };
         consortium.agents = SITES.map(|site| consortium.agent(site)).into();
         consortium
     }
@@ -44,9 +56,11 @@ impl Consortium {
         let study = format!(
             "[problem]\nkind = \"linear\"\nmodel = '{model}'\n[privacy]\nmasked = true\n[faults]\ntimeout = 4\n"
         );
-        self.sandbox.write("s.toml", self.sandbox.read("network.toml") + &study);
-        let coordinator =
-            self.sandbox.start("coordinator s.toml --listen 127.0.0.1:0 --key coordinator.pem --json");
+        self.sandbox
+            .write("s.toml", self.sandbox.read("network.toml") + &study);
+        let coordinator = self
+            .sandbox
+            .start("coordinator s.toml --listen 127.0.0.1:0 --key coordinator.pem --json");
         *self.door.recording.target.lock().unwrap() = coordinator.address();
         coordinator
     }
@@ -73,7 +87,9 @@ fn sites_stay_up_through_kills_and_a_replaced_table() {
     let again = sites.fit("cd4 ~ age");
     assert_same_bits(&again, &first);
     assert_ne!(again["run"], first["run"]);
-    sites.ask("cd4 ~ nothing").expect(2, "does not allow the column `nothing`");
+    sites
+        .ask("cd4 ~ nothing")
+        .expect(2, "does not allow the column `nothing`");
 
     sites.agents[1].kill();
     let mut abandoned = sites.begin("cd4 ~ arm");
@@ -90,16 +106,26 @@ fn sites_stay_up_through_kills_and_a_replaced_table() {
     sites.ask("cd4 ~ age").expect(3, "relay");
     sites.relay = sites.sandbox.start(&format!("relay --listen {address}"));
     let table = sites.sandbox.read("2.csv");
-    sites.sandbox.write("2.csv", table.lines().take(101).collect::<Vec<_>>().join("\n"));
+    sites.sandbox.write(
+        "2.csv",
+        table.lines().take(101).collect::<Vec<_>>().join("\n"),
+    );
     assert_eq!(sites.fit("cd4 ~ age")["rows_used"], 500);
 
     for (agent, site) in sites.agents.iter_mut().zip(SITES) {
         signal(agent.pid(), Signal::TERM);
         assert_eq!(agent.end().code, Some(0));
-        sites.sandbox.run(&format!("check --audit studies-{site}/audit.jsonl")).expect(0, "The chain holds");
+        sites
+            .sandbox
+            .run(&format!("check --audit studies-{site}/audit.jsonl"))
+            .expect(0, "The chain holds");
     }
     let count = |events: &[&str]| {
-        sites.audit("0").iter().filter(|line| events.contains(&line["event"].as_str().unwrap())).count()
+        sites
+            .audit("0")
+            .iter()
+            .filter(|line| events.contains(&line["event"].as_str().unwrap()))
+            .count()
     };
     assert_eq!((count(&["asked"]), count(&["finished", "refused"])), (7, 7));
 }
@@ -107,22 +133,60 @@ fn sites_stay_up_through_kills_and_a_replaced_table() {
 #[test]
 fn a_study_waits_for_each_steward_and_its_text_stays_text() {
     let sites = Consortium::launch("");
-    sites.ask("cd4 ~ age + I(stage == \"\u{9b}2J\u{202e}\")").expect(2, "node `2` has yet to approve");
-    let listed = sites.sandbox.run("approve studies-0").expect(0, "1 waiting").stdout;
-    assert!(listed.contains("this survey") && !listed.contains(['\u{9b}', '\u{202e}']), "{listed}");
+    sites
+        .ask("cd4 ~ age + I(stage == \"\u{9b}2J\u{202e}\")")
+        .expect(2, "node `2` has yet to approve");
+    let listed = sites
+        .sandbox
+        .run("approve studies-0")
+        .expect(0, "1 waiting")
+        .stdout;
+    assert!(
+        listed.contains("this survey") && !listed.contains(['\u{9b}', '\u{202e}']),
+        "{listed}"
+    );
 
-    let told = sites.ask("cd4 ~ age").expect(2, "node `0` has yet to approve study ").stdout;
+    let told = sites
+        .ask("cd4 ~ age")
+        .expect(2, "node `0` has yet to approve study ")
+        .stdout;
     let id = &told.split_once("approve study ").unwrap().1[..8];
-    sites.sandbox.run(&format!("approve studies-0 {id} --by first")).expect(0, "Approved");
-    sites.sandbox.run("approve studies-1 s.toml").expect(0, "Approved");
-    let told = sites.ask("cd4 ~ age").expect(2, "node `2` has yet to approve").stdout;
+    sites
+        .sandbox
+        .run(&format!("approve studies-0 {id} --by first"))
+        .expect(0, "Approved");
+    sites
+        .sandbox
+        .run("approve studies-1 s.toml")
+        .expect(0, "Approved");
+    let told = sites
+        .ask("cd4 ~ age")
+        .expect(2, "node `2` has yet to approve")
+        .stdout;
     assert!(!told.contains("node `0`") && !told.contains("node `1`"));
-    sites.sandbox.run(&format!("approve studies-2 {id}")).expect(0, "Approved");
+    sites
+        .sandbox
+        .run(&format!("approve studies-2 {id}"))
+        .expect(0, "Approved");
     sites.fit("cd4 ~ age");
-    let sent = sites.audit("0").into_iter().rfind(|line| line["event"] == "sent").unwrap();
-    assert!(sent["approved_by"].as_str().unwrap().starts_with("first, on "));
-    sites.sandbox.run(&format!("approve studies-0 {id} --revoke")).expect(0, "Revoked");
-    sites.ask("cd4 ~ age").expect(2, "node `0` has yet to approve");
+    let sent = sites
+        .audit("0")
+        .into_iter()
+        .rfind(|line| line["event"] == "sent")
+        .unwrap();
+    assert!(
+        sent["approved_by"]
+            .as_str()
+            .unwrap()
+            .starts_with("first, on ")
+    );
+    sites
+        .sandbox
+        .run(&format!("approve studies-0 {id} --revoke"))
+        .expect(0, "Revoked");
+    sites
+        .ask("cd4 ~ age")
+        .expect(2, "node `0` has yet to approve");
 }
 
 #[test]
@@ -130,45 +194,80 @@ fn the_budget_and_the_earlier_patients_survive_a_restart() {
     let mut sites = Consortium::launch(&format!("{UNASKED}studies_per_day = 3\n"));
     sites.fit("cd4 ~ age");
     sites.agents[0].kill();
-    sites.sandbox.write("0.csv", sites.sandbox.read("0.csv") + "New,1,70,I,0,500\n");
+    sites
+        .sandbox
+        .write("0.csv", sites.sandbox.read("0.csv") + "New,1,70,I,0,500\n");
     sites.agents[0] = sites.agent("0");
-    sites.ask("cd4 ~ age").expect(2, "node `0` has yet to approve");
-    sites.sandbox.run("approve studies-0").expect(0, "differ from an earlier study's");
-    sites.ask("cd4 ~ I(age * cd4)").expect(2, "node `1` has yet to approve");
-    sites.ask("cd4 ~ age").expect(2, "`studies_per_day` allows 3");
+    sites
+        .ask("cd4 ~ age")
+        .expect(2, "node `0` has yet to approve");
+    sites
+        .sandbox
+        .run("approve studies-0")
+        .expect(0, "differ from an earlier study's");
+    sites
+        .ask("cd4 ~ I(age * cd4)")
+        .expect(2, "node `1` has yet to approve");
+    sites
+        .ask("cd4 ~ age")
+        .expect(2, "`studies_per_day` allows 3");
 }
 
 #[test]
 fn the_queue_is_bounded() {
     let sites = Consortium::launch("studies_per_day = 200\n");
     for age in 0..100 {
-        sites.ask(&format!("cd4 ~ I(age > {age})")).expect(2, "has yet to approve");
+        sites
+            .ask(&format!("cd4 ~ I(age > {age})"))
+            .expect(2, "has yet to approve");
     }
-    sites.ask("cd4 ~ age").expect(2, "100 studies wait for its steward already");
+    sites
+        .ask("cd4 ~ age")
+        .expect(2, "100 studies wait for its steward already");
 }
 
 #[test]
 fn a_changed_audit_is_found_and_an_unwritable_one_stops_the_study() {
     let sites = Consortium::launch(UNASKED);
     sites.fit("cd4 ~ age");
-    wait_for("the ending", || (sites.audit("0").last()?["event"] == "finished").then_some(()));
+    wait_for("the ending", || {
+        (sites.audit("0").last()?["event"] == "finished").then_some(())
+    });
     sites.sandbox.write(
         "changed.jsonl",
-        sites.sandbox.read("studies-0/audit.jsonl").replacen("cd4 ~ age", "cd4 ~ arm", 1),
+        sites
+            .sandbox
+            .read("studies-0/audit.jsonl")
+            .replacen("cd4 ~ age", "cd4 ~ arm", 1),
     );
-    sites.sandbox.run("check --audit changed.jsonl").expect(2, "line 3: the chain breaks");
+    sites
+        .sandbox
+        .run("check --audit changed.jsonl")
+        .expect(2, "line 3: the chain breaks");
 
     let audit = sites.sandbox.path("studies-0/audit.jsonl");
-    std::fs::remove_file(&audit).and_then(|()| std::fs::create_dir(&audit)).unwrap();
-    sites.ask("cd4 ~ age").expect(2, "cannot write the audit file");
+    std::fs::remove_file(&audit)
+        .and_then(|()| std::fs::create_dir(&audit))
+        .unwrap();
+    sites
+        .ask("cd4 ~ age")
+        .expect(2, "cannot write the audit file");
 }
 
 #[test]
 fn compose_writes_standing_sites_and_a_hub_with_only_the_relay() {
     let sites = Consortium::launch("");
     sites.sandbox.run("compose network.toml --set problem.kind=linear --sites --standing --hub hub.example --image dnewton --out p").expect(0, "site-0");
-    let (site, hub) =
-        (sites.sandbox.read("p/site-0/docker-compose.yml"), sites.sandbox.read("p/hub/docker-compose.yml"));
-    assert!(site.contains("--serve") && site.contains("/out/studies") && !site.contains("--state"), "{site}");
-    assert!(hub.contains("relay") && !hub.contains("\"coordinator\""), "{hub}");
+    let (site, hub) = (
+        sites.sandbox.read("p/site-0/docker-compose.yml"),
+        sites.sandbox.read("p/hub/docker-compose.yml"),
+    );
+    assert!(
+        site.contains("--serve") && site.contains("/out/studies") && !site.contains("--state"),
+        "{site}"
+    );
+    assert!(
+        hub.contains("relay") && !hub.contains("\"coordinator\""),
+        "{hub}"
+    );
 }

@@ -13,10 +13,16 @@ fn consortium(name: &str) -> Sandbox {
     let sandbox = case(&format!("sites/{name}"));
     let table = sandbox.read("data.csv");
     for site in SITES {
-        let lines = table.lines().filter_map(|line| line.split_once(',')).enumerate();
+        let lines = table
+            .lines()
+            .filter_map(|line| line.split_once(','))
+            .enumerate();
         let own = lines.filter(|(place, (owner, _))| *place == 0 || *owner == site);
-        sandbox
-            .write(&format!("{site}.csv"), own.map(|(_, (_, row))| format!("{row}\n")).collect::<String>());
+        sandbox.write(
+            &format!("{site}.csv"),
+            own.map(|(_, (_, row))| format!("{row}\n"))
+                .collect::<String>(),
+        );
     }
     sandbox
 }
@@ -43,19 +49,25 @@ fn a_name_in_the_model_does_not_make_its_row_the_header() {
 fn a_reply_does_not_depend_on_a_column_that_the_policy_leaves_out() {
     let sandbox = consortium("header-hunt");
     let reply = || {
-        let checked =
-            sandbox.run("check s.toml --node east --data east.csv --policy policy.toml").expect(2, "only: ");
+        let checked = sandbox
+            .run("check s.toml --node east --data east.csv --policy policy.toml")
+            .expect(2, "only: ");
         checked.stdout.split_once("only: ").unwrap().1.to_owned()
     };
     let with_the_patient = reply();
-    sandbox.write("east.csv", sandbox.read("east.csv").replace("Zebulon", "Other"));
+    sandbox.write(
+        "east.csv",
+        sandbox.read("east.csv").replace("Zebulon", "Other"),
+    );
     assert_eq!(reply(), with_the_patient);
 }
 
 #[test]
 fn a_hidden_sheet_is_not_offered() {
     let options = "--node east --data book.xlsx --policy policy.toml";
-    consortium("hidden-sheet").run(&format!("check s.toml {options}")).expect(2, "has no sheet `withdrawn`");
+    consortium("hidden-sheet")
+        .run(&format!("check s.toml {options}"))
+        .expect(2, "has no sheet `withdrawn`");
 }
 
 #[test]
@@ -72,16 +84,32 @@ fn a_fault_in_a_row_leaves_as_one_fixed_sentence() {
 #[test]
 fn the_coordinator_gets_no_sites_own_fit() {
     let sandbox = consortium("own-fit");
-    let result = ask(&sandbox, &SITES, GUARDED).0.expect(1, "max-rounds").json();
-    assert_eq!((&result["x"], each_node(&result, "x")), (&json!([]), vec![json!([]); 3]));
-    assert_eq!(json_lines(&sandbox.read("east.jsonl"))[1]["method"]["max_rounds"], 1);
+    let result = ask(&sandbox, &SITES, GUARDED)
+        .0
+        .expect(1, "max-rounds")
+        .json();
+    assert_eq!(
+        (&result["x"], each_node(&result, "x")),
+        (&json!([]), vec![json!([]); 3])
+    );
+    assert_eq!(
+        json_lines(&sandbox.read("east.jsonl"))[1]["method"]["max_rounds"],
+        1
+    );
 }
 
 #[test]
 fn a_pin_covers_a_network_from_a_graph_file() {
-    let (told, _) = ask(&consortium("pin-network"), &SITES, "--data {node}.csv --scenario pinned.toml");
+    let (told, _) = ask(
+        &consortium("pin-network"),
+        &SITES,
+        "--data {node}.csv --scenario pinned.toml",
+    );
     assert!(
-        told.code != Some(0) && told.stdout.contains("differs from this node's `--scenario` in its nodes")
+        told.code != Some(0)
+            && told
+                .stdout
+                .contains("differs from this node's `--scenario` in its nodes")
     );
 }
 
@@ -96,12 +124,20 @@ fn a_site_with_no_event_hides_nobody() {
 #[test]
 fn every_audit_has_an_ending_and_tells_what_left() {
     let last = |sandbox: &Sandbox, site: &str| -> Value {
-        json_lines(&sandbox.read(&format!("{site}.jsonl"))).pop().unwrap()
+        json_lines(&sandbox.read(&format!("{site}.jsonl")))
+            .pop()
+            .unwrap()
     };
     let sandbox = case("sites/audit-has-no-ending");
-    let (_, agents) = ask(&sandbox, &["A", "B", "C"], &GUARDED.replace("{node}.csv", "data.csv"));
+    let (_, agents) = ask(
+        &sandbox,
+        &["A", "B", "C"],
+        &GUARDED.replace("{node}.csv", "data.csv"),
+    );
     for (mut agent, (site, ending)) in
-        agents.into_iter().zip([("A", "refused"), ("B", "finished"), ("C", "finished")])
+        agents
+            .into_iter()
+            .zip([("A", "refused"), ("B", "finished"), ("C", "finished")])
     {
         // One that came too late to be asked is still waiting for a study.
         crate::support::signal(agent.pid(), rustix::process::Signal::TERM);
@@ -115,7 +151,10 @@ fn every_audit_has_an_ending_and_tells_what_left() {
 
 fn under_format_2(name: &str, more: &str) -> Sandbox {
     let sandbox = consortium(name);
-    sandbox.write("policy.toml", format!("format = 2\n{more}\n{}", sandbox.read("policy.toml")));
+    sandbox.write(
+        "policy.toml",
+        format!("format = 2\n{more}\n{}", sandbox.read("policy.toml")),
+    );
     sandbox
 }
 
@@ -139,14 +178,21 @@ fn format_2_refuses_each_revealing_study() {
         ("cox-one-site", POOLED_REFUSAL),
     ] {
         let sandbox = under_format_2(name, "");
-        let sites = if name == "node-column" { ["0", "1", "2"] } else { SITES };
+        let sites = if name == "node-column" {
+            ["0", "1", "2"]
+        } else {
+            SITES
+        };
         let options = if name == "node-column" {
             GUARDED.replace("{node}.csv", "east.csv")
         } else {
             GUARDED.to_owned()
         };
         let told = ask(&sandbox, &sites, &options).0;
-        assert!(told.code == Some(2) && told.stdout.contains(reason), "{name}: {told:?}");
+        assert!(
+            told.code == Some(2) && told.stdout.contains(reason),
+            "{name}: {told:?}"
+        );
     }
 }
 
@@ -165,20 +211,30 @@ fn format_2_counts_patients_and_never_shows_their_numbers() {
 
 #[test]
 fn format_2_runs_each_harmless_study() {
-    for name in
-        ["refuses-grouped", "refuses-matched-pairs", "refuses-rare-event", "check-passes-agent-refuses"]
-    {
+    for name in [
+        "refuses-grouped",
+        "refuses-matched-pairs",
+        "refuses-rare-event",
+        "check-passes-agent-refuses",
+    ] {
         let sandbox = under_format_2(name, "");
-        sandbox.run("check s.toml --node east --data east.csv --policy policy.toml").expect(0, "passes");
+        sandbox
+            .run("check s.toml --node east --data east.csv --policy policy.toml")
+            .expect(0, "passes");
         let told = ask(&sandbox, &SITES, GUARDED).0;
-        assert!(told.code == Some(0) && !told.stdout.contains("one class only"), "{name}: {told:?}");
+        assert!(
+            told.code == Some(0) && !told.stdout.contains("one class only"),
+            "{name}: {told:?}"
+        );
     }
 }
 
 #[test]
 fn a_masked_fit_tells_the_pooled_count_of_dropped_rows() {
     let sandbox = case("sites/masked-hides-dropped-rows");
-    ask(&sandbox, &["A", "B", "C"], "--data data.csv").0.expect(0, "70 rows were dropped");
+    ask(&sandbox, &["A", "B", "C"], "--data data.csv")
+        .0
+        .expect(0, "70 rows were dropped");
 }
 
 /// Sites of these sizes, with a tenth of deaths and a stage that holds a twentieth.
@@ -186,13 +242,22 @@ pub fn drawn_consortium(seed: u64, sizes: &[usize]) -> Sandbox {
     let (sandbox, mut random) = (Sandbox::new(), Random(seed));
     for (site, &size) in sizes.iter().enumerate() {
         let row = |place: usize| {
-            let (arm, age) = (random.uniform() < 0.5, (60.0 + 10.0 * random.normal()).round());
+            let (arm, age) = (
+                random.uniform() < 0.5,
+                (60.0 + 10.0 * random.normal()).round(),
+            );
             let stage = ["III", "II", "I"][[0.05, 0.5].partition_point({
                 let drawn = random.uniform();
                 move |&limit| limit < drawn
             })];
-            let (died, cd4) = (u8::from(random.uniform() < 0.1), (600.0 + 100.0 * random.normal()).round());
-            format!("R{site}-{place},{},{age},{stage},{died},{cd4}\n", u8::from(arm))
+            let (died, cd4) = (
+                u8::from(random.uniform() < 0.1),
+                (600.0 + 100.0 * random.normal()).round(),
+            );
+            format!(
+                "R{site}-{place},{},{age},{stage},{died},{cd4}\n",
+                u8::from(arm)
+            )
         };
         sandbox.write(
             &format!("{site}.csv"),
@@ -214,8 +279,22 @@ fn study(nodes: usize, problem: &str, is_masked: bool) -> String {
 fn nine_in_ten_ordinary_consortia_pass_the_default_policy() {
     let passes = |seed: &u64| {
         let sandbox = drawn_consortium(*seed, &[40, 80, 150, 300, 600]);
-        sandbox.write("s.toml", study(5, "kind = \"logistic\"\nmodel = \"died ~ arm + age + stage\"", true));
-        ask(&sandbox, &["0", "1", "2", "3", "4"], "--data {node}.csv --policy policy.toml").0.code == Some(0)
+        sandbox.write(
+            "s.toml",
+            study(
+                5,
+                "kind = \"logistic\"\nmodel = \"died ~ arm + age + stage\"",
+                true,
+            ),
+        );
+        ask(
+            &sandbox,
+            &["0", "1", "2", "3", "4"],
+            "--data {node}.csv --policy policy.toml",
+        )
+        .0
+        .code
+            == Some(0)
     };
     let passed = (1..=100).filter(passes).count();
     println!("{passed} of 100 pass");
@@ -260,31 +339,48 @@ fn no_drawn_study_shows_a_planted_patient_and_no_refusal_depends_on_their_cells(
     ];
     let (mut random, mut endings) = (Random(23), std::collections::BTreeSet::new());
     for _ in 0..60 {
-        let mut pick = |choices: &[&'static str]| choices[(random.uniform() * choices.len() as f64) as usize];
+        let mut pick =
+            |choices: &[&'static str]| choices[(random.uniform() * choices.len() as f64) as usize];
         let problem = format!("{}{}'\n{}", pick(&responses), pick(&terms), pick(&keys));
         let is_masked = pick(&["masked", "masked", "open"]) == "masked";
-        let refusals = ["Zebulon,1,137,Quagga,1,91919", "Yorick,0,141,Okapi,0,82828"].map(|planted| {
-            let sandbox = drawn_consortium(1, &[150, 150, 150]);
-            sandbox.write("0.csv", format!("{}{planted}\n", sandbox.read("0.csv")));
-            sandbox.write("s.toml", study(3, &problem, is_masked));
-            let (told, mut agents) =
-                ask(&sandbox, &["0", "1", "2"], "--data {node}.csv --policy policy.toml");
-            let heard = format!("{}{}{}", told.stdout, told.stderr, sandbox.read("out/events.jsonl"));
-            let words: Vec<&str> = heard.split(|c: char| !c.is_alphanumeric() && c != '.').collect();
-            for marker in planted.split(',').filter(|cell| cell.len() > 4) {
-                assert!(
-                    !words.iter().any(|word| *word == marker && !heard.contains(&format!("pid\":{marker}"))),
-                    "{problem}: {heard}"
+        let refusals =
+            ["Zebulon,1,137,Quagga,1,91919", "Yorick,0,141,Okapi,0,82828"].map(|planted| {
+                let sandbox = drawn_consortium(1, &[150, 150, 150]);
+                sandbox.write("0.csv", format!("{}{planted}\n", sandbox.read("0.csv")));
+                sandbox.write("s.toml", study(3, &problem, is_masked));
+                let (told, mut agents) = ask(
+                    &sandbox,
+                    &["0", "1", "2"],
+                    "--data {node}.csv --policy policy.toml",
                 );
-            }
-            endings.insert(told.code);
-            agents.clear();
-            let message = told.json()["message"].as_str().unwrap().to_owned();
-            // Several sites may refuse, and the first to arrive is the one named.
-            (told.code == Some(2)).then(|| {
-                message.split_once("cannot start").map_or(message.clone(), |(_, why)| why.to_owned())
-            })
-        });
+                let heard = format!(
+                    "{}{}{}",
+                    told.stdout,
+                    told.stderr,
+                    sandbox.read("out/events.jsonl")
+                );
+                let words: Vec<&str> = heard
+                    .split(|c: char| !c.is_alphanumeric() && c != '.')
+                    .collect();
+                for marker in planted.split(',').filter(|cell| cell.len() > 4) {
+                    assert!(
+                        !words
+                            .iter()
+                            .any(|word| *word == marker
+                                && !heard.contains(&format!("pid\":{marker}"))),
+                        "{problem}: {heard}"
+                    );
+                }
+                endings.insert(told.code);
+                agents.clear();
+                let message = told.json()["message"].as_str().unwrap().to_owned();
+                // Several sites may refuse, and the first to arrive is the one named.
+                (told.code == Some(2)).then(|| {
+                    message
+                        .split_once("cannot start")
+                        .map_or(message.clone(), |(_, why)| why.to_owned())
+                })
+            });
         assert_eq!(refusals[0], refusals[1], "{problem}");
     }
     assert!(endings.contains(&Some(0)) && endings.contains(&Some(2)));
@@ -293,8 +389,17 @@ fn no_drawn_study_shows_a_planted_patient_and_no_refusal_depends_on_their_cells(
 #[test]
 fn without_masks_a_site_judges_its_own_cells_and_says_no_more() {
     let sandbox = under_format_2("refuses-rare-event", "");
-    sandbox.write("s.toml", sandbox.read("s.toml").replace("masked = true", "masked = false"));
+    sandbox.write(
+        "s.toml",
+        sandbox
+            .read("s.toml")
+            .replace("masked = true", "masked = false"),
+    );
     let (told, mut agents) = ask(&sandbox, &SITES, GUARDED);
-    assert!(!told.expect(2, FIXED_REFUSAL).json()["message"].to_string().contains("died"));
+    assert!(
+        !told.expect(2, FIXED_REFUSAL).json()["message"]
+            .to_string()
+            .contains("died")
+    );
     agents[0].end().expect(2, "`min_cell`");
 }

@@ -12,7 +12,9 @@ fn tags_that_come_and_go_are_followed_under_every_mixing() {
         sandbox.solve(&format!("s.toml --out out --set method.mixing={mixing}"));
         let rows = csv_rows(&sandbox.read("out/estimates.csv"));
         assert_eq!((rows.len(), &rows[2].0["time"][..]), (130, "0.3"));
-        for row in rows.iter().filter(|row| row.number("time") > if row.0["tag"] == "p" { 1.0 } else { 4.0 })
+        for row in rows
+            .iter()
+            .filter(|row| row.number("time") > if row.0["tag"] == "p" { 1.0 } else { 4.0 })
         {
             let [x, y] = place(&row.0["tag"], row.number("time"));
             assert!(
@@ -41,7 +43,10 @@ fn a_recorded_track_has_the_same_bits_in_process_and_after_restarts() {
     let result = cluster.coordinator.end().expect(0, "converged").json();
     assert!(!result["notices"].to_string().contains("late"), "{result}");
     cluster.sandbox.solve("s.toml --in-process --out calm");
-    assert_eq!(cluster.sandbox.read("out/estimates.csv"), cluster.sandbox.read("calm/estimates.csv"));
+    assert_eq!(
+        cluster.sandbox.read("out/estimates.csv"),
+        cluster.sandbox.read("calm/estimates.csv")
+    );
 }
 
 #[test]
@@ -53,7 +58,10 @@ fn a_later_row_closes_a_window_and_late_and_broken_rows_are_counted() {
         (csv_rows(&live.sandbox.read("out/estimates.csv")).len() == 10).then_some(())
     });
     live.feed(1..2, 3..5);
-    live.agents[2].1.write_all(b"2,1.05,p,10,8,far\n2,1.06,p,10,8,-1\n").unwrap();
+    live.agents[2]
+        .1
+        .write_all(b"2,1.05,p,10,8,far\n2,1.06,p,10,8,-1\n")
+        .unwrap();
     let (result, rows) = live.finish();
     let notices = result["notices"].to_string();
     assert!(
@@ -88,10 +96,16 @@ fn agents_that_wait_for_rows_longer_than_the_timeout_are_not_taken_for_lost() {
 fn an_anchor_whose_rows_misspell_its_name_is_named() {
     let mut live = Live::start("grace = 1");
     live.feed(0..4, 0..10);
-    live.agents[4].1.write_all(format!("0{}", reading(4, 3, "p")).as_bytes()).unwrap();
+    live.agents[4]
+        .1
+        .write_all(format!("0{}", reading(4, 3, "p")).as_bytes())
+        .unwrap();
     live.agents[4].0.logs("nearly this node's name");
     let notices = live.finish().0["notices"].to_string();
-    assert!(notices.contains("no reading of `4`") && notices.contains("at `4`: 1 lines"), "{notices}");
+    assert!(
+        notices.contains("no reading of `4`") && notices.contains("at `4`: 1 lines"),
+        "{notices}"
+    );
 }
 
 #[test]
@@ -106,7 +120,10 @@ fn one_time_far_ahead_does_not_carry_the_track_off_in_a_pause() {
     live.feed(0..5, 11..20);
     let (result, rows) = live.finish();
     assert!(
-        rows.len() == 20 && result["notices"].to_string().contains("at `3`: 1 rows had a time far ahead"),
+        rows.len() == 20
+            && result["notices"]
+                .to_string()
+                .contains("at `3`: 1 rows had a time far ahead"),
         "{result}"
     );
 }
@@ -117,9 +134,13 @@ fn tracked(
     change: impl Fn(usize, usize, String) -> Option<String>,
 ) -> (serde_json::Value, Vec<crate::support::CsvRow>) {
     let heard = (0..40).flat_map(|window| (0..5).map(move |node| (window, node)));
-    let rows: String =
-        heard.filter_map(|(window, node)| change(window, node, reading(node, window, "p"))).collect();
-    let sandbox = Sandbox::with(&[("s.toml", &scenario("")), ("d.csv", &format!("{HEADER}{rows}"))]);
+    let rows: String = heard
+        .filter_map(|(window, node)| change(window, node, reading(node, window, "p")))
+        .collect();
+    let sandbox = Sandbox::with(&[
+        ("s.toml", &scenario("")),
+        ("d.csv", &format!("{HEADER}{rows}")),
+    ]);
     (
         sandbox.solve(&format!("s.toml --in-process --out out {more}")),
         csv_rows(&sandbox.read("out/estimates.csv")),
@@ -138,13 +159,26 @@ fn a_start_from_anchors_on_a_line_is_flagged_until_others_settle_it() {
         let on_wall = |window: usize, node: usize, line: String| {
             let (time, x) = (window as f64 / 10.0 + 0.05, 4.0 * node as f64);
             let [across, up] = place("p", time);
-            let early = format!("{node},{time:.2},p,{x},{wall},{}\n", (across - x).hypot(up - wall));
-            if window >= 20 { Some(line) } else { (node < 3).then_some(early) }
+            let early = format!(
+                "{node},{time:.2},p,{x},{wall},{}\n",
+                (across - x).hypot(up - wall)
+            );
+            if window >= 20 {
+                Some(line)
+            } else {
+                (node < 3).then_some(early)
+            }
         };
         let (_, rows) = tracked("--set problem.robust=huber", on_wall);
-        assert!(rows[..20].iter().all(|row| row.0["message"].contains("mirror image")));
         assert!(
-            rows[23..].iter().all(|row| row.0["message"].is_empty() && error(row) < 0.05),
+            rows[..20]
+                .iter()
+                .all(|row| row.0["message"].contains("mirror image"))
+        );
+        assert!(
+            rows[23..]
+                .iter()
+                .all(|row| row.0["message"].is_empty() && error(row) < 0.05),
             "{:?}",
             rows[23]
         );
@@ -160,7 +194,12 @@ fn a_track_waits_for_enough_readings_that_agree_and_counts_the_others() {
     };
     let (result, rows) = tracked("--set problem.robust=huber", spoil);
     assert!(rows.len() == 34 && rows.iter().all(|row| error(row) < 0.05));
-    assert!(result["notices"].to_string().contains("15 readings gave no position"), "{result}");
+    assert!(
+        result["notices"]
+            .to_string()
+            .contains("15 readings gave no position"),
+        "{result}"
+    );
 }
 
 #[test]
@@ -174,7 +213,9 @@ fn a_track_that_a_bound_holds_does_not_move_along_that_axis() {
         );
     }
     assert!(
-        rows[30..].iter().all(|row| error(row) < 0.01 && (row.number("vx") - 0.2).abs() < 0.02),
+        rows[30..]
+            .iter()
+            .all(|row| error(row) < 0.01 && (row.number("vx") - 0.2).abs() < 0.02),
         "{rows:?}"
     );
 }
@@ -183,18 +224,25 @@ fn a_track_that_a_bound_holds_does_not_move_along_that_axis() {
 #[test]
 fn a_fixed_height_adds_nothing_to_a_tracks_other_errors() {
     let row = |(time, (node, [x, y])): (f64, (usize, [f64; 2]))| {
-        format!("{node},{time},{x},{y},3,{}\n", (8.0 - x).hypot(1.5 - y).hypot(3.0))
+        format!(
+            "{node},{time},{x},{y},3,{}\n",
+            (8.0 - x).hypot(1.5 - y).hypot(3.0)
+        )
     };
     let anchors = [[0.0, 0.0], [4.0, 0.0], [4.0, 3.0], [0.0, 3.0]];
     let rows: String = (0..30)
         .flat_map(|window| {
-            [0.1 * f64::from(window) + 0.099; 4].into_iter().zip(anchors.into_iter().enumerate())
+            [0.1 * f64::from(window) + 0.099; 4]
+                .into_iter()
+                .zip(anchors.into_iter().enumerate())
         })
         .map(row)
         .collect();
     let scenario = "[problem]\nkind = 'range'\ndata = 'd.csv'\nnoise = 0.05\nlower = { z = 0 }\nupper = { z = 0 }\n[track]\nperiod = 0.1";
-    let sandbox =
-        Sandbox::with(&[("s.toml", scenario), ("d.csv", &format!("node,time,x,y,z,range\n{rows}"))]);
+    let sandbox = Sandbox::with(&[
+        ("s.toml", scenario),
+        ("d.csv", &format!("node,time,x,y,z,range\n{rows}")),
+    ]);
     sandbox.solve("s.toml --in-process --out out");
     let last = csv_rows(&sandbox.read("out/estimates.csv")).pop().unwrap();
     assert!(
@@ -205,13 +253,28 @@ fn a_fixed_height_adds_nothing_to_a_tracks_other_errors() {
 
 #[test]
 fn a_wrong_clock_and_times_in_milliseconds_get_a_notice() {
-    let at = |time: f64, line: String| format!("{},{time},p{}", &line[..1], line.split_once('p').unwrap().1);
-    let ahead = |window: usize, node: usize, line| {
-        Some(if node == 4 { at(3600.0 + window as f64 / 10.0, line) } else { line })
+    let at = |time: f64, line: String| {
+        format!("{},{time},p{}", &line[..1], line.split_once('p').unwrap().1)
     };
-    assert!(tracked("", ahead).0["notices"].to_string().contains("no reading of `4` was used"));
+    let ahead = |window: usize, node: usize, line| {
+        Some(if node == 4 {
+            at(3600.0 + window as f64 / 10.0, line)
+        } else {
+            line
+        })
+    };
+    assert!(
+        tracked("", ahead).0["notices"]
+            .to_string()
+            .contains("no reading of `4` was used")
+    );
     let (result, _) = tracked("", |window, _, line| Some(at(100.0 * window as f64, line)));
-    assert!(result["notices"].to_string().contains("for 40 of the 40 positions"), "{result}");
+    assert!(
+        result["notices"]
+            .to_string()
+            .contains("for 40 of the 40 positions"),
+        "{result}"
+    );
 }
 
 #[test]
@@ -226,7 +289,9 @@ fn the_track_goes_on_without_a_lost_anchor() {
     let (result, rows) = live.finish();
     assert_eq!(result["left_out"], serde_json::json!(["0"]));
     assert_eq!(
-        rows.iter().map(|row| (10.0 * row.number("time")).round() as usize).collect::<Vec<_>>(),
+        rows.iter()
+            .map(|row| (10.0 * row.number("time")).round() as usize)
+            .collect::<Vec<_>>(),
         (1..=41).collect::<Vec<_>>()
     );
     assert!((rows[40].number("x") - place("p", 4.1)[0]).abs() < 1e-3);
@@ -242,7 +307,10 @@ fn live_input_cannot_be_checkpointed() {
 #[test]
 fn the_examples_for_tracking_and_survival_run() {
     let sandbox = Sandbox::new();
-    for (example, text) in [("tracking", "positions converged"), ("survival", "hazard ratio")] {
+    for (example, text) in [
+        ("tracking", "positions converged"),
+        ("survival", "hazard ratio"),
+    ] {
         sandbox.run(&format!("init {example}")).expect(0, "Wrote");
         sandbox.run(&format!("run {example}.toml")).expect(0, text);
     }

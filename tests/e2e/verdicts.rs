@@ -19,21 +19,39 @@ fn each_minimum_is_reached() {
     ];
     for (name, x) in cases {
         for options in ["", "--set method.mixing=exact"] {
-            assert_near(&case(&format!("solver/{name}")).solve(&format!("s.toml {options}"))["x"], x, 1e-6);
+            assert_near(
+                &case(&format!("solver/{name}")).solve(&format!("s.toml {options}"))["x"],
+                x,
+                1e-6,
+            );
         }
     }
 }
 
 #[test]
 fn no_mixing_calls_an_inflection_a_minimum() {
-    for (loss, start) in [("x^3", 1.0), ("x^3", 1e-12), ("5 + (x - 2)^3", 3.0), ("x^5", 1.0)] {
+    for (loss, start) in [
+        ("x^3", 1.0),
+        ("x^3", 1e-12),
+        ("5 + (x - 2)^3", 3.0),
+        ("x^5", 1.0),
+    ] {
         for mixing in MIXINGS {
-            let result = of_loss(loss, start)
-                .run(&format!("run s.toml --json --in-process --set method.mixing={mixing}"));
-            assert_eq!(result.code, Some(1), "{loss} from {start} under {mixing}: {result:?}");
+            let result = of_loss(loss, start).run(&format!(
+                "run s.toml --json --in-process --set method.mixing={mixing}"
+            ));
+            assert_eq!(
+                result.code,
+                Some(1),
+                "{loss} from {start} under {mixing}: {result:?}"
+            );
         }
     }
-    assert_near(&of_loss("(x - 2)^4", 0.0).solve("s.toml")["x"], &[2.0], 1e-6);
+    assert_near(
+        &of_loss("(x - 2)^4", 0.0).solve("s.toml")["x"],
+        &[2.0],
+        1e-6,
+    );
 }
 
 #[test]
@@ -49,7 +67,9 @@ fn a_few_rows_of_huge_weight_make_nothing_singular() {
     assert_each_near(&formula["std_err"], &floats(&linear["std_err"]), 1e-5);
 
     let twice = "--set problem.residual=t1*(a1+a2)+t3*a3+t4*a4-z";
-    sandbox.run(&format!("run s.toml {twice}")).expect(1, "do not determine `a1` and `a2`");
+    sandbox
+        .run(&format!("run s.toml {twice}"))
+        .expect(1, "do not determine `a1` and `a2`");
 }
 
 #[test]
@@ -57,7 +77,10 @@ fn a_fallback_shows_in_the_result_the_notices_and_the_log() {
     let sandbox = case("solver/inflection-called-converged");
     let result = sandbox.solve("s.toml --out out");
     assert_eq!(result["mixing"], "exact");
-    assert!(result["notices"].to_string().contains("`exact`"), "{result}");
+    assert!(
+        result["notices"].to_string().contains("`exact`"),
+        "{result}"
+    );
     assert!(result["total_rounds"].as_u64() > result["rounds"].as_u64());
     assert_eq!(sandbox.events("fell-back", 4).len(), 4);
 }

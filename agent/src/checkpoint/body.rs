@@ -32,11 +32,20 @@ pub struct Checkpoint {
 
 /// A checkpoint in pieces, so that no large one is copied. Each piece stands behind its length.
 pub fn encode(identity: &Identity, run: Option<(RunHeader, &Body, Vec<Bytes>)>) -> Vec<Bytes> {
-    let (run, body, messages) =
-        run.map_or((None, None, Vec::new()), |(run, body, messages)| (Some(run), Some(body), messages));
-    let header = serde_json::to_vec(&Header { layout: LAYOUT.to_owned(), identity: identity.clone(), run })
-        .unwrap_or_default();
-    [header.into()].into_iter().chain(body.map(|body| codec::encode(body).into())).chain(messages).collect()
+    let (run, body, messages) = run.map_or((None, None, Vec::new()), |(run, body, messages)| {
+        (Some(run), Some(body), messages)
+    });
+    let header = serde_json::to_vec(&Header {
+        layout: LAYOUT.to_owned(),
+        identity: identity.clone(),
+        run,
+    })
+    .unwrap_or_default();
+    [header.into()]
+        .into_iter()
+        .chain(body.map(|body| codec::encode(body).into()))
+        .chain(messages)
+        .collect()
 }
 
 pub(super) fn decode(mut bytes: &[u8]) -> Option<Checkpoint> {
@@ -52,6 +61,11 @@ pub(super) fn decode(mut bytes: &[u8]) -> Option<Checkpoint> {
     let body = codec::decode(next_piece()?).ok()?;
     Some(Checkpoint {
         header,
-        body: Some((body, std::iter::from_fn(next_piece).map(Bytes::copy_from_slice).collect())),
+        body: Some((
+            body,
+            std::iter::from_fn(next_piece)
+                .map(Bytes::copy_from_slice)
+                .collect(),
+        )),
     })
 }

@@ -10,7 +10,12 @@ use dnewton_solver::Status;
 use serde::Deserialize;
 use std::time::Duration;
 
-const STATUSES: [Status; 4] = [Status::Converged, Status::MaxRounds, Status::Stalled, Status::Diverged];
+const STATUSES: [Status; 4] = [
+    Status::Converged,
+    Status::MaxRounds,
+    Status::Stalled,
+    Status::Diverged,
+];
 
 type Floats = Vec<f64>;
 type Slots = Vec<usize>;
@@ -36,23 +41,62 @@ type Config = (
     Option<(Pair, Option<Pair>, f64)>,
     Option<Tree>,
 );
-type Schema = (Vec<(String, Option<Vec<Level>>, Option<String>)>, Option<Level>);
+type Schema = (
+    Vec<(String, Option<Vec<Level>>, Option<String>)>,
+    Option<Level>,
+);
 type Admission = (String, usize, u64, StoredProblem, (Duration, bool));
-type Assignment =
-    ((u64, u64, Vec<String>), Config, Schema, Vec<String>, Vec<(String, String, bool)>, (u32, u64));
+type Assignment = (
+    (u64, u64, Vec<String>),
+    Config,
+    Schema,
+    Vec<String>,
+    Vec<(String, String, bool)>,
+    (u32, u64),
+);
 type Post = ((Note, Floats), Slots, Slots, usize);
 type Node = (Config, Stage, Post, Progress, Option<(u32, String)>);
-type Checkpoint = ((StoredClaim, u64, u16), Option<(Admission, Assignment, u64, Node)>);
+type Checkpoint = (
+    (StoredClaim, u64, u16),
+    Option<(Admission, Assignment, u64, Node)>,
+);
 
 type Discovery = (u32, u64, u32, u64, Floats, [Floats; 3], f64, f64);
 type Pace = (u64, Pair, f64, u64, u64, u64, f64);
 type Mixer = (Option<Pair>, u64, u64, f64, Floats, Floats);
 type StopRule = (Option<(f64, u64)>, Option<f64>, u32, u32);
 type Scratch = (Floats, Floats, Floats, Evaluation, Floats, [Floats; 2]);
-type Stepping = (Evaluation, Evaluation, Mixer, ([Matrix; 3], bool), Option<Matrix>, f64, Stepper);
-type Voting = (ErrorScale, Floats, Vote, Option<Vote>, Vote, StopRule, Scratch);
+type Stepping = (
+    Evaluation,
+    Evaluation,
+    Mixer,
+    ([Matrix; 3], bool),
+    Option<Matrix>,
+    f64,
+    Stepper,
+);
+type Voting = (
+    ErrorScale,
+    Floats,
+    Vote,
+    Option<Vote>,
+    Vote,
+    StopRule,
+    Scratch,
+);
 type AdaptiveStep = (Pair, f64, f64, u64, [Floats; 3], Matrix, [Floats; 2]);
-type DampedNewton = (Floats, Evaluation, Matrix, Floats, f64, Option<Pair>, ErrorScale, f64, f64, u32);
+type DampedNewton = (
+    Floats,
+    Evaluation,
+    Matrix,
+    Floats,
+    f64,
+    Option<Pair>,
+    ErrorScale,
+    f64,
+    f64,
+    u32,
+);
 
 macro_rules! shapes {
     ($($shape:item)*) => {$(
@@ -84,14 +128,32 @@ pub(super) fn header(body: &[u8]) -> Option<Header> {
         StoredClaim::Name(name) => Claim::Name(name),
         StoredClaim::Rank(rank) => Claim::Rank(rank),
     };
-    let run =
-        saved.map(|(_, ((id, scenario, left_out), ..), _, (config, stage, _, (round, ..), verdict))| {
-            let (Stage::Discovering(_, x, _) | Stage::Tracking(_, x, _) | Stage::Exact(_, x, _)) = stage;
+    let run = saved.map(
+        |(_, ((id, scenario, left_out), ..), _, (config, stage, _, (round, ..), verdict))| {
+            let (Stage::Discovering(_, x, _) | Stage::Tracking(_, x, _) | Stage::Exact(_, x, _)) =
+                stage;
             let (_, _, _, (names, ..), ..) = config;
             let result = verdict.and_then(|(status, message)| {
-                Some(StoredResult { status: *STATUSES.get(status as usize)?, message })
+                Some(StoredResult {
+                    status: *STATUSES.get(status as usize)?,
+                    message,
+                })
             });
-            RunHeader { id, scenario, epoch: None, left_out, names, x, round, result }
-        });
-    Some(Header { layout: "format 1".to_owned(), identity: Identity::new(&claim, instance, port, None), run })
+            RunHeader {
+                id,
+                scenario,
+                epoch: None,
+                left_out,
+                names,
+                x,
+                round,
+                result,
+            }
+        },
+    );
+    Some(Header {
+        layout: "format 1".to_owned(),
+        identity: Identity::new(&claim, instance, port, None),
+        run,
+    })
 }

@@ -53,11 +53,19 @@ impl Identity {
             Claim::Name(name) => (Some(name.clone()), None),
             Claim::Rank(rank) => (None, Some(*rank)),
         };
-        Self { node, rank, instance, port, secret }
+        Self {
+            node,
+            rank,
+            instance,
+            port,
+            secret,
+        }
     }
 
     pub fn claim(&self) -> Claim {
-        self.node.clone().map_or(Claim::Rank(self.rank.unwrap_or(0)), Claim::Name)
+        self.node
+            .clone()
+            .map_or(Claim::Rank(self.rank.unwrap_or(0)), Claim::Name)
     }
 }
 

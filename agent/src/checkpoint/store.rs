@@ -29,7 +29,11 @@ pub fn seal(generation: u64, pieces: &[Bytes], mut out: impl Write) -> io::Resul
     };
     write(&[MARK, &FORMAT.to_le_bytes(), &generation.to_le_bytes()].concat())?;
     for piece in pieces {
-        write(&u32::try_from(piece.len()).map_err(io::Error::other)?.to_le_bytes())?;
+        write(
+            &u32::try_from(piece.len())
+                .map_err(io::Error::other)?
+                .to_le_bytes(),
+        )?;
         write(piece)?;
     }
     out.write_all(&sum.finalize().to_le_bytes())?;
@@ -48,17 +52,26 @@ pub fn unseal(bytes: &[u8]) -> std::result::Result<(u64, Checkpoint), Unreadable
         ))
     };
     match parts().ok_or(Unreadable::Damaged)? {
-        (FORMAT, generation, body) => Ok((generation, super::body::decode(body).ok_or(Unreadable::Damaged)?)),
+        (FORMAT, generation, body) => Ok((
+            generation,
+            super::body::decode(body).ok_or(Unreadable::Damaged)?,
+        )),
         (1, generation, body) => Ok((
             generation,
-            Checkpoint { header: format1::header(body).ok_or(Unreadable::Damaged)?, body: None },
+            Checkpoint {
+                header: format1::header(body).ok_or(Unreadable::Damaged)?,
+                body: None,
+            },
         )),
         (format, ..) => Err(Unreadable::Format(format)),
     }
 }
 
 pub fn unusable(folder: &Path, error: &io::Error) -> Error {
-    Error::new(format!("cannot use the state folder {}: {error}. Check `--state`", folder.display()))
+    Error::new(format!(
+        "cannot use the state folder {}: {error}. Check `--state`",
+        folder.display()
+    ))
 }
 
 pub struct Store {
@@ -77,8 +90,9 @@ impl Store {
     pub fn open(folder: &Path) -> Result<Opened> {
         let shown = folder.display();
         let unusable = |error: io::Error| unusable(folder, &error);
-        let lock =
-            fs::create_dir_all(folder).and_then(|()| File::create(folder.join("lock"))).map_err(unusable)?;
+        let lock = fs::create_dir_all(folder)
+            .and_then(|()| File::create(folder.join("lock")))
+            .map_err(unusable)?;
         if let Err(fs::TryLockError::WouldBlock) = lock.try_lock() {
             return Err(Error::new(format!(
                 "another agent is using the state folder {shown}: give each its own `--state`"
@@ -105,10 +119,20 @@ impl Store {
                 "no checkpoint in {shown} is whole: empty every node's state folder, and start the run again"
             )));
         }
-        let notice = damaged.pop().map(|path| format!("{path} is damaged, so the other checkpoint is used"));
+        let notice = damaged
+            .pop()
+            .map(|path| format!("{path} is damaged, so the other checkpoint is used"));
         let generation = latest.as_ref().map_or(0, |(generation, _)| *generation);
-        let store = Self { folder: folder.to_owned(), generation, _lock: lock };
-        Ok(Opened { store, latest: latest.map(|(_, checkpoint)| checkpoint), notice })
+        let store = Self {
+            folder: folder.to_owned(),
+            generation,
+            _lock: lock,
+        };
+        Ok(Opened {
+            store,
+            latest: latest.map(|(_, checkpoint)| checkpoint),
+            notice,
+        })
     }
 
     pub fn cannot_write(&self, error: &io::Error) -> Error {
@@ -124,7 +148,12 @@ impl Store {
         let generation = self.generation.wrapping_add(1);
         let draft = self.folder.join("checkpoint.tmp");
         let write = || {
-            let file = File::options().write(true).create(true).truncate(true).mode(0o600).open(&draft)?;
+            let file = File::options()
+                .write(true)
+                .create(true)
+                .truncate(true)
+                .mode(0o600)
+                .open(&draft)?;
             seal(generation, pieces, BufWriter::with_capacity(1 << 16, &file))?;
             file.sync_data()?;
             fs::rename(&draft, self.folder.join(FILES[(generation % 2) as usize]))?;

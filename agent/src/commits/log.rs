@@ -19,7 +19,10 @@ pub struct Backlog {
 }
 
 impl Backlog {
-    pub const LIVE: Self = Self { confirmed: 1 << 20, unconfirmed: 64 << 20 };
+    pub const LIVE: Self = Self {
+        confirmed: 1 << 20,
+        unconfirmed: 64 << 20,
+    };
 }
 
 /// The count of entries that a reader has passed, forgotten ones included.
@@ -77,10 +80,15 @@ impl Inner {
         let Some(backlog) = self.backlog else { return };
         while self.entries.len() > 1 {
             let end = self.entries[0].end;
-            let is_written =
-                self.written.is_some_and(|written| written.table == end.table && !written.is_before(&end));
+            let is_written = self
+                .written
+                .is_some_and(|written| written.table == end.table && !written.is_before(&end));
             let is_read = self.readers.iter().all(|cursor| cursor.0 > self.forgotten);
-            let limit = if is_written && is_read { backlog.confirmed } else { backlog.unconfirmed };
+            let limit = if is_written && is_read {
+                backlog.confirmed
+            } else {
+                backlog.unconfirmed
+            };
             if self.bytes <= limit {
                 return;
             }
@@ -111,13 +119,18 @@ impl Log {
     /// A commit that a replay makes again is left out.
     pub fn append(&self, commit: &Commit) {
         let mut inner = self.inner();
-        let Some(addition) = commit.add_to(&mut inner.end) else { return };
+        let Some(addition) = commit.add_to(&mut inner.end) else {
+            return;
+        };
         while addition.replaces && !inner.entries.is_empty() {
             inner.forget_first();
         }
         let encoded = Bytes::copy_from_slice(&codec::encode(commit));
         inner.bytes += encoded.len();
-        inner.entries.push_back(Entry { end: commit.end(), encoded });
+        inner.entries.push_back(Entry {
+            end: commit.end(),
+            encoded,
+        });
         inner.trim();
         self.has_grown.notify_all();
     }
@@ -147,7 +160,11 @@ impl Log {
     pub fn reader(&self) -> Reader {
         let mut inner = self.inner();
         inner.readers.push(Cursor::default());
-        Reader { log: self.clone(), number: inner.readers.len() - 1, cursor: Cursor::default() }
+        Reader {
+            log: self.clone(),
+            number: inner.readers.len() - 1,
+            cursor: Cursor::default(),
+        }
     }
 
     /// Lets the readers end, once they have read all.
@@ -160,8 +177,13 @@ impl Log {
 impl History for Log {
     fn after(&self, position: Position) -> Vec<Commit> {
         let inner = self.inner();
-        let later = inner.entries.iter().filter(|entry| position.is_before(&entry.end));
-        later.filter_map(|entry| codec::decode(&entry.encoded).ok()).collect()
+        let later = inner
+            .entries
+            .iter()
+            .filter(|entry| position.is_before(&entry.end));
+        later
+            .filter_map(|entry| codec::decode(&entry.encoded).ok())
+            .collect()
     }
 }
 
@@ -186,13 +208,25 @@ impl Iterator for Reader {
         let mut inner = self.log.inner();
         inner.readers[self.number] = self.cursor;
         let is_idle = |inner: &mut Inner| inner.columns.is_none() || self.cursor == inner.last();
-        let woken = self.log.has_grown.wait_while(inner, |inner| is_idle(inner) && !inner.is_closed);
+        let woken = self
+            .log
+            .has_grown
+            .wait_while(inner, |inner| is_idle(inner) && !inner.is_closed);
         let inner = woken.unwrap_or_else(PoisonError::into_inner);
-        let restored = inner.first_fresh.0.saturating_sub(self.cursor.0.max(inner.forgotten)) as usize;
+        let restored = inner
+            .first_fresh
+            .0
+            .saturating_sub(self.cursor.0.max(inner.forgotten)) as usize;
         let (columns, entries) = (inner.columns.clone()?, inner.read(&mut self.cursor));
         drop(inner);
-        let commits: Vec<Commit> =
-            entries.iter().filter_map(|(_, encoded)| codec::decode(encoded).ok()).collect();
-        (!commits.is_empty()).then_some(Batch { columns, restored: restored.min(commits.len()), commits })
+        let commits: Vec<Commit> = entries
+            .iter()
+            .filter_map(|(_, encoded)| codec::decode(encoded).ok())
+            .collect();
+        (!commits.is_empty()).then_some(Batch {
+            columns,
+            restored: restored.min(commits.len()),
+            commits,
+        })
     }
 }

@@ -60,7 +60,13 @@ impl Spool {
     }
 
     fn empty(folder: &Path, log: Log) -> Self {
-        Self { path: folder.join(FILE), log, saved: Cursor::default(), table: None, length: 0 }
+        Self {
+            path: folder.join(FILE),
+            log,
+            saved: Cursor::default(),
+            table: None,
+            length: 0,
+        }
     }
 
     /// Returns once all that the log holds is on the disk.
@@ -69,8 +75,14 @@ impl Spool {
             let mut cursor = self.saved;
             let entries = self.log.read(&mut cursor);
             // One read holds one table, because a new table empties the log.
-            let Some((first, _)) = entries.first() else { return Ok(()) };
-            let start = if self.table == Some(first.table) { self.length } else { 0 };
+            let Some((first, _)) = entries.first() else {
+                return Ok(());
+            };
+            let start = if self.table == Some(first.table) {
+                self.length
+            } else {
+                0
+            };
             let mut records = Vec::new();
             for (_, encoded) in &entries {
                 codec::frame(&mut records, |record| {
@@ -78,8 +90,12 @@ impl Spool {
                     record.extend_from_slice(encoded);
                 });
             }
-            let file =
-                File::options().write(true).create(true).truncate(false).mode(0o600).open(&self.path)?;
+            let file = File::options()
+                .write(true)
+                .create(true)
+                .truncate(false)
+                .mode(0o600)
+                .open(&self.path)?;
             file.set_len(start)?;
             file.write_all_at(&records, start)?;
             file.sync_data()?;

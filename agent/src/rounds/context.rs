@@ -52,5 +52,8 @@ pub(crate) enum End {
 
 pub(super) enum Phase {
     Running,
-    Over { end: Result<Outcome, Failure>, since: Instant },
+    Over {
+        end: Result<Outcome, Failure>,
+        since: Instant,
+    },
 }

@@ -27,11 +27,23 @@ pub(super) enum Way {
 #[expect(clippy::large_enum_variant, reason = "it travels in a box")]
 pub(super) enum Dialed {
     /// At the sender: send from this message on.
-    Up { connection: Connection, next: u64, way: Way },
+    Up {
+        connection: Connection,
+        next: u64,
+        way: Way,
+    },
     /// At the receiver: the sender has greeted.
-    Greeted { connection: Connection, hello: Hello, way: Way },
+    Greeted {
+        connection: Connection,
+        hello: Hello,
+        way: Way,
+    },
     /// `closed_for` is how long nothing has listened at the address.
-    Failed { way: Way, reason: String, closed_for: Duration },
+    Failed {
+        way: Way,
+        reason: String,
+        closed_for: Duration,
+    },
 }
 
 /// What one end of a link knows of the ways to the other.
@@ -72,11 +84,17 @@ impl Route {
             (.., Some(address)) => address.clone(),
             _ => "its call".to_owned(),
         };
-        Dialed::Failed { way, reason: format!("{place}{reason}"), closed_for: Duration::ZERO }
+        Dialed::Failed {
+            way,
+            reason: format!("{place}{reason}"),
+            closed_for: Duration::ZERO,
+        }
     }
 
     async fn meet(&self, relay: &str, is_sender: bool) -> io::Result<tokio::net::TcpStream> {
-        Ticket::new(&self.link, is_sender).meet(&self.dialer, relay).await
+        Ticket::new(&self.link, is_sender)
+            .meet(&self.dialer, relay)
+            .await
     }
 }
 
@@ -89,28 +107,49 @@ impl Attempts {
     ) -> Self {
         let (offers, mut offered) = mpsc::channel::<Offer>(1);
         let mut tasks = JoinSet::new();
-        for way in [route.address.as_ref().map(|_| Way::Direct), route.relay.as_ref().map(|_| Way::Relay)]
-            .into_iter()
-            .flatten()
+        for way in [
+            route.address.as_ref().map(|_| Way::Direct),
+            route.relay.as_ref().map(|_| Way::Relay),
+        ]
+        .into_iter()
+        .flatten()
         {
-            tasks.spawn(open_as_sender(route.clone(), way, limit, offers.clone(), tell.clone()));
+            tasks.spawn(open_as_sender(
+                route.clone(),
+                way,
+                limit,
+                offers.clone(),
+                tell.clone(),
+            ));
         }
         // One greeting at a time, so that both ends settle on the same connection.
         tasks.spawn(async move {
             while let Some((mut connection, way, _done)) = offered.recv().await {
-                tell(match handshake::greet(&mut connection, &Hello::Link(route.link.clone())).await {
-                    Ok(Answer::Welcome { next }) => {
-                        tell(Dialed::Up { connection, next, way });
-                        // Holding `_done` keeps a second connection from replacing this one.
-                        return std::future::pending().await;
-                    }
-                    Ok(Answer::Refuse(reason)) => route.failure(way, format!(" refuses this node: {reason}")),
-                    Ok(Answer::Admit(_)) => route.failure(way, " is a coordinator"),
-                    Err(error) => route.failure(way, format!(": {error}")),
-                });
+                tell(
+                    match handshake::greet(&mut connection, &Hello::Link(route.link.clone())).await
+                    {
+                        Ok(Answer::Welcome { next }) => {
+                            tell(Dialed::Up {
+                                connection,
+                                next,
+                                way,
+                            });
+                            // Holding `_done` keeps a second connection from replacing this one.
+                            return std::future::pending().await;
+                        }
+                        Ok(Answer::Refuse(reason)) => {
+                            route.failure(way, format!(" refuses this node: {reason}"))
+                        }
+                        Ok(Answer::Admit(_)) => route.failure(way, " is a coordinator"),
+                        Err(error) => route.failure(way, format!(": {error}")),
+                    },
+                );
             }
         });
-        Self { tasks, offers: Some(offers) }
+        Self {
+            tasks,
+            offers: Some(offers),
+        }
     }
 
     pub fn as_receiver(
@@ -118,11 +157,23 @@ impl Attempts {
         limit: Duration,
         tell: impl Fn(Dialed) + Clone + Send + Sync + 'static,
     ) -> Self {
-        let mut attempts = Self { tasks: JoinSet::new(), offers: None };
+        let mut attempts = Self {
+            tasks: JoinSet::new(),
+            offers: None,
+        };
         // A sender that has reached this node once will do so again.
-        let ways = [route.address.as_ref().map(|_| Way::CallBack), route.relay.as_ref().map(|_| Way::Relay)];
-        for way in ways.into_iter().flatten().filter(|_| route.known != Some(Way::Direct)) {
-            attempts.tasks.spawn(open_as_receiver(route.clone(), way, limit, tell.clone()));
+        let ways = [
+            route.address.as_ref().map(|_| Way::CallBack),
+            route.relay.as_ref().map(|_| Way::Relay),
+        ];
+        for way in ways
+            .into_iter()
+            .flatten()
+            .filter(|_| route.known != Some(Way::Direct))
+        {
+            attempts
+                .tasks
+                .spawn(open_as_receiver(route.clone(), way, limit, tell.clone()));
         }
         attempts
     }
@@ -165,7 +216,12 @@ async fn open_as_sender(
     for pause in handshake::back_off() {
         let stream = match (way, &route.relay, &route.address) {
             (Way::Relay, Some(relay), _) => route.meet(relay, true).await,
-            (.., address) => route.dialer.connect(address.as_deref().unwrap_or_default()).await,
+            (.., address) => {
+                route
+                    .dialer
+                    .connect(address.as_deref().unwrap_or_default())
+                    .await
+            }
         };
         match async { route.dialer.secure(stream?, peer).await }.await {
             Ok(connection) => {
@@ -174,7 +230,9 @@ async fn open_as_sender(
                 let _ = offers.send((connection, way, Some(done))).await;
                 let _ = greeted.await;
             }
-            Err(error) if route.dialer.is_denial(&error) => return tell(closed.failure(&route, way, &error)),
+            Err(error) if route.dialer.is_denial(&error) => {
+                return tell(closed.failure(&route, way, &error));
+            }
             Err(error) => tell(closed.failure(&route, way, &error)),
         }
         sleep(pause).await;
@@ -193,20 +251,33 @@ async fn open_as_receiver(route: Route, way: Way, limit: Duration, tell: impl Fn
     for pause in handshake::back_off() {
         let attempt = async {
             if let (Way::Relay, Some(relay)) = (way, &route.relay) {
-                return receive_greeting(route.meet(relay, false).await?, route.dialer.keys.clone())
-                    .await
-                    .map_err(io::Error::other);
+                return receive_greeting(
+                    route.meet(relay, false).await?,
+                    route.dialer.keys.clone(),
+                )
+                .await
+                .map_err(io::Error::other);
             }
             let mut connection = route
                 .dialer
-                .open(route.address.as_deref().unwrap_or_default(), Party::Node(&route.link.from))
+                .open(
+                    route.address.as_deref().unwrap_or_default(),
+                    Party::Node(&route.link.from),
+                )
                 .await?;
-            let hello = handshake::greet(&mut connection, &Hello::CallBack(route.link.clone())).await?;
+            let hello =
+                handshake::greet(&mut connection, &Hello::CallBack(route.link.clone())).await?;
             Ok((connection, hello))
         };
         match attempt.await {
-            Ok((connection, hello)) => tell(Dialed::Greeted { connection, hello, way }),
-            Err(error) if route.dialer.is_denial(&error) => return tell(closed.failure(&route, way, &error)),
+            Ok((connection, hello)) => tell(Dialed::Greeted {
+                connection,
+                hello,
+                way,
+            }),
+            Err(error) if route.dialer.is_denial(&error) => {
+                return tell(closed.failure(&route, way, &error));
+            }
             Err(error) => tell(closed.failure(&route, way, &error)),
         }
         sleep(pause).await;

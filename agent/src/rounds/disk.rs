@@ -25,10 +25,15 @@ pub(super) struct Draft {
 impl Draft {
     /// The commits go first, since no replay from this checkpoint makes them again.
     pub fn write(self, disk: &SharedDisk, copies: usize) -> Result<()> {
-        let pieces = checkpoint::encode(&self.identity, Some((self.header, &self.body, self.messages)));
+        let pieces = checkpoint::encode(
+            &self.identity,
+            Some((self.header, &self.body, self.messages)),
+        );
         drop(self.body);
         let disk = &mut *disk.lock().unwrap_or_else(PoisonError::into_inner);
-        disk.commits.save().map_err(|error| disk.checkpoints.cannot_write(&error))?;
+        disk.commits
+            .save()
+            .map_err(|error| disk.checkpoints.cannot_write(&error))?;
         (0..copies).try_for_each(|_| disk.checkpoints.write(&pieces))
     }
 }

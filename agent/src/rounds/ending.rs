@@ -70,10 +70,18 @@ impl Rounds<'_> {
             })
         });
         if let Err(error) = recorded {
-            self.context.journal.log(Event::saying(Kind::Notice, error.to_string()));
+            self.context
+                .journal
+                .log(Event::saying(Kind::Notice, error.to_string()));
         }
-        self.context.coordinator.state.send_modify(|state| state.report = Some(report));
-        self.phase = Phase::Over { end, since: Instant::now() };
+        self.context
+            .coordinator
+            .state
+            .send_modify(|state| state.report = Some(report));
+        self.phase = Phase::Over {
+            end,
+            since: Instant::now(),
+        };
     }
 
     /// Until the recursion has converged, a node's x may be the fit of its own rows.
@@ -96,7 +104,12 @@ impl Rounds<'_> {
             }),
             Err(failure) => self.context.journal.log_failure(
                 failure,
-                Event { progress, bytes, peer: failure.node.clone(), ..Event::new(Kind::Failed) },
+                Event {
+                    progress,
+                    bytes,
+                    peer: failure.node.clone(),
+                    ..Event::new(Kind::Failed)
+                },
             ),
         }
     }
@@ -104,7 +117,9 @@ impl Rounds<'_> {
     pub(super) fn on_release(&mut self) -> Option<End> {
         // A node that fell back to an older checkpoint has yet to replay its last rounds.
         match &self.phase {
-            Phase::Over { end: end @ Ok(_), .. } => Some(self.leave(end)),
+            Phase::Over {
+                end: end @ Ok(_), ..
+            } => Some(self.leave(end)),
             _ => None,
         }
     }
@@ -113,7 +128,9 @@ impl Rounds<'_> {
         self.save_now();
         self.halt(failure.clone());
         // A node that is sent away holds the answer of some other run.
-        if failure.cause == Cause::Input && failure.node.as_ref() == Some(&self.epoch.admission.name) {
+        if failure.cause == Cause::Input
+            && failure.node.as_ref() == Some(&self.epoch.admission.name)
+        {
             return self.leave(&Err(failure));
         }
         self.leave_with(failure)
@@ -123,7 +140,11 @@ impl Rounds<'_> {
     pub(super) fn on_stop(&mut self) -> End {
         self.save_now();
         if self.saver.is_none() && matches!(self.phase, Phase::Running) {
-            self.halt(Failure::of_node(Cause::Node, &self.epoch.admission.name, "was stopped by a signal"));
+            self.halt(Failure::of_node(
+                Cause::Node,
+                &self.epoch.admission.name,
+                "was stopped by a signal",
+            ));
         } else if matches!(self.phase, Phase::Running) {
             self.log_end(&Err(Failure::interrupted()));
         }
@@ -131,24 +152,33 @@ impl Rounds<'_> {
     }
 
     fn save_now(&self) {
-        if let (Phase::Running, Some(saver), Some(draft)) = (&self.phase, &self.saver, self.checkpoint())
+        if let (Phase::Running, Some(saver), Some(draft)) =
+            (&self.phase, &self.saver, self.checkpoint())
             && let Err(error) = saver.write_now(draft)
         {
-            self.context.journal.log(Event::saying(Kind::Notice, error.to_string()));
+            self.context
+                .journal
+                .log(Event::saying(Kind::Notice, error.to_string()));
         }
     }
 
     pub(super) fn end_if_due(&self) -> Option<End> {
-        let Phase::Over { end, since } = &self.phase else { return None };
+        let Phase::Over { end, since } = &self.phase else {
+            return None;
+        };
         let (faults, name) = (self.epoch.admission.faults, &self.epoch.admission.name);
-        let is_lost = end.as_ref().is_err_and(|failure| failure.node.as_ref() == Some(name));
+        let is_lost = end
+            .as_ref()
+            .is_err_and(|failure| failure.node.as_ref() == Some(name));
 
         let is_heard = self.context.coordinator.trouble.borrow().is_none();
         let grace = match end {
             // The coordinator may first have to wait out a second loss.
             _ if faults.continues && !is_lost && is_heard => 2 * faults.timeout + FINISHED_GRACE,
             // It may still be taking in the estimates.
-            Ok(_) if is_heard && self.context.log.end().is_some() => faults.timeout + FINISHED_GRACE,
+            Ok(_) if is_heard && self.context.log.end().is_some() => {
+                faults.timeout + FINISHED_GRACE
+            }
             Ok(_) => FINISHED_GRACE,
             Err(_) => HALTED_GRACE,
         };
@@ -157,29 +187,41 @@ impl Rounds<'_> {
 
     fn leave_with(&self, failure: Failure) -> End {
         match &self.phase {
-            Phase::Over { end: end @ Ok(_), .. } => self.leave(end),
+            Phase::Over {
+                end: end @ Ok(_), ..
+            } => self.leave(end),
             _ => self.leave(&Err(failure)),
         }
     }
 
     fn leave(&self, end: &Result<Outcome, Failure>) -> End {
-        let (node, problem, agreed) =
-            (self.epoch.admission.name.clone(), &self.epoch.site.problem, &self.epoch.agreed);
+        let (node, problem, agreed) = (
+            self.epoch.admission.name.clone(),
+            &self.epoch.site.problem,
+            &self.epoch.agreed,
+        );
         let mut finished = match end {
             Ok(outcome) => {
                 let (summary, notices) = Summary::new(problem, agreed, outcome, Totals::default());
                 let verdict = &outcome.verdict;
                 Finished {
-                    mixing: Some(self.assignment.config.method.mixing_behind(verdict.has_fallen_back).name()),
+                    mixing: Some(
+                        self.assignment
+                            .config
+                            .method
+                            .mixing_behind(verdict.has_fallen_back)
+                            .name(),
+                    ),
                     names: outcome.names.clone(),
                     summary,
                     notices: [agreed.notices.clone(), notices].concat(),
                     ..Finished::new(node, verdict.status, verdict.message.clone())
                 }
             }
-            Err(failure) => {
-                Finished { names: agreed.names.clone(), ..Finished::failed(node, failure.clone()) }
-            }
+            Err(failure) => Finished {
+                names: agreed.names.clone(),
+                ..Finished::failed(node, failure.clone())
+            },
         };
         finished.rounds = self.progress.round;
         finished.total_rounds = self.total_rounds;

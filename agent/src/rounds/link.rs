@@ -64,6 +64,11 @@ impl Link {
 
     /// What was tried, to follow a colon. Empty if nothing failed.
     pub fn troubles(&self) -> String {
-        self.trouble.iter().chain(&self.relay_trouble).cloned().collect::<Vec<_>>().join("; ")
+        self.trouble
+            .iter()
+            .chain(&self.relay_trouble)
+            .cloned()
+            .collect::<Vec<_>>()
+            .join("; ")
     }
 }

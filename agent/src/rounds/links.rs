@@ -59,12 +59,24 @@ impl Links {
         news: UnboundedSender<News>,
         is_resumed: bool,
     ) -> Self {
-        let Assignment { run, hears, tells, relay, .. } = assignment;
+        let Assignment {
+            run,
+            hears,
+            tells,
+            relay,
+            ..
+        } = assignment;
         let (from, to) = (epoch.admission.name.clone(), epoch.admission.name.clone());
         let mut links = Self {
             links: hears.iter().chain(tells).cloned().map(Link::new).collect(),
             ins: hears.len(),
-            hello: LinkHello { run: run.id, epoch: run.epoch, from, to, dimension: epoch.agreed.names.len() },
+            hello: LinkHello {
+                run: run.id,
+                epoch: run.epoch,
+                from,
+                to,
+                dimension: epoch.agreed.names.len(),
+            },
             dialer: shared.dialer.clone(),
             is_listening: shared.is_listening,
             coordinator: shared.audit.coordinator.clone(),
@@ -89,13 +101,23 @@ impl Links {
     }
 
     fn dial(&mut self, index: usize) {
-        let (link, news, is_sender) = (&mut self.links[index], self.news.clone(), index >= self.ins);
+        let (link, news, is_sender) =
+            (&mut self.links[index], self.news.clone(), index >= self.ins);
         let mut hello = self.hello.clone();
-        if is_sender { &mut hello.to } else { &mut hello.from }.clone_from(&link.peer.name);
+        if is_sender {
+            &mut hello.to
+        } else {
+            &mut hello.from
+        }
+        .clone_from(&link.peer.name);
         let route = Route {
             link: hello,
             dialer: self.dialer.clone(),
-            address: link.peer.address.as_ref().map(|address| address.spelled(&self.coordinator)),
+            address: link
+                .peer
+                .address
+                .as_ref()
+                .map(|address| address.spelled(&self.coordinator)),
             is_listening: self.is_listening,
             relay: self.relay.clone(),
             known: link.way,
@@ -110,8 +132,12 @@ impl Links {
 
     pub fn readdress(&mut self, assignment: &Assignment) {
         self.grace = Duration::ZERO;
-        for (index, peer) in
-            assignment.hears.iter().chain(&assignment.tells).enumerate().take(self.links.len())
+        for (index, peer) in assignment
+            .hears
+            .iter()
+            .chain(&assignment.tells)
+            .enumerate()
+            .take(self.links.len())
         {
             let link = &mut self.links[index];
             if link.peer != *peer && link.peer.name == peer.name {
@@ -140,16 +166,22 @@ impl Links {
                 .ok_or_else(|| Refusal(format!("node {} does not {role} this one", quote(name))))
         };
         let checked = match hello {
-            Hello::Register(_) => {
-                Err(Refusal::new("this is an agent, not the coordinator: check `--coordinator`"))
-            }
+            Hello::Register(_) => Err(Refusal::new(
+                "this is an agent, not the coordinator: check `--coordinator`",
+            )),
             // Survivors move to a new epoch one by one, and the peer will try again.
-            Hello::Link(hello) | Hello::CallBack(hello) if hello.epoch != self.hello.epoch => return,
-            Hello::Link(hello) => {
-                hello.check(&self.hello).and_then(|()| find(&hello.from, 0..self.ins, "send to"))
+            Hello::Link(hello) | Hello::CallBack(hello) if hello.epoch != self.hello.epoch => {
+                return;
             }
+            Hello::Link(hello) => hello
+                .check(&self.hello)
+                .and_then(|()| find(&hello.from, 0..self.ins, "send to")),
             Hello::CallBack(hello) => {
-                let reversed = LinkHello { to: hello.from, from: hello.to, ..hello };
+                let reversed = LinkHello {
+                    to: hello.from,
+                    from: hello.to,
+                    ..hello
+                };
                 reversed
                     .check(&self.hello)
                     .and_then(|()| find(&reversed.from, self.ins..self.links.len(), "hear"))
@@ -158,7 +190,9 @@ impl Links {
         match checked {
             Ok(slot) if slot < self.ins => {
                 handshake::append(
-                    &Answer::Welcome { next: exchange.expected(slot) },
+                    &Answer::Welcome {
+                        next: exchange.expected(slot),
+                    },
                     &mut connection.outgoing,
                 );
                 self.attach(slot, connection, way);
@@ -183,13 +217,19 @@ impl Links {
     ) -> Result<(), Failure> {
         let link = &mut self.links[index];
         match dialed {
-            Dialed::Greeted { connection, hello, way } => {
+            Dialed::Greeted {
+                connection,
+                hello,
+                way,
+            } => {
                 let who = format!("node {}", quote(&link.peer.name));
                 self.on_greeting(who, connection, hello, way, exchange);
             }
-            Dialed::Up { connection, next, way } if exchange.rewind(index - self.ins, next) => {
-                self.attach(index, connection, way)
-            }
+            Dialed::Up {
+                connection,
+                next,
+                way,
+            } if exchange.rewind(index - self.ins, next) => self.attach(index, connection, way),
             Dialed::Up { .. } => {
                 return self.lose(
                     index,
@@ -197,8 +237,16 @@ impl Links {
                 );
             }
             Dialed::Failed { .. } if link.connection.is_some() => {}
-            Dialed::Failed { way: Way::Relay, reason, .. } => link.relay_trouble = Some(reason),
-            Dialed::Failed { way, reason, closed_for } => {
+            Dialed::Failed {
+                way: Way::Relay,
+                reason,
+                ..
+            } => link.relay_trouble = Some(reason),
+            Dialed::Failed {
+                way,
+                reason,
+                closed_for,
+            } => {
                 link.trouble = Some(reason);
                 // A port that was never open may as well be a firewall's doing.
                 if closed_for >= GONE && !link.peer.is_durable && link.way == Some(way) {
@@ -224,7 +272,10 @@ impl Links {
         link.relay_trouble = None;
         link.idleness = Duration::ZERO;
         if was_down && self.last_word.is_none() {
-            self.journal.log(Event { peer: Some(link.peer.name.clone()), ..Event::new(Kind::LinkUp) });
+            self.journal.log(Event {
+                peer: Some(link.peer.name.clone()),
+                ..Event::new(Kind::LinkUp)
+            });
         }
     }
 
@@ -234,8 +285,10 @@ impl Links {
         link.is_paused = false;
         if error.kind() == io::ErrorKind::InvalidData {
             link.is_suspect = true;
-            self.journal
-                .refuse(format_args!("a frame from node {}", quote(&link.peer.name)), &error.to_string());
+            self.journal.refuse(
+                format_args!("a frame from node {}", quote(&link.peer.name)),
+                &error.to_string(),
+            );
         } else if !link.is_closed && self.last_word.is_none() {
             self.journal.log(Event {
                 peer: Some(link.peer.name.clone()),
@@ -260,7 +313,10 @@ impl Links {
         Err(Failure::of_node(
             Cause::Node,
             &link.peer.name,
-            format!("{how} (seen from node {}{troubles})", quote(&self.hello.from)),
+            format!(
+                "{how} (seen from node {}{troubles})",
+                quote(&self.hello.from)
+            ),
         ))
     }
 
@@ -275,7 +331,9 @@ impl Links {
             .unwrap_or("nothing dialled this node".to_owned());
         let lost = self.lose(
             index,
-            &format!("has been silent for {timeout:?}, the `timeout`: check its log and the network"),
+            &format!(
+                "has been silent for {timeout:?}, the `timeout`: check its log and the network"
+            ),
         );
         if let Some(go_between) = go_between.filter(|_| !is_new) {
             let message = format!(
@@ -284,7 +342,11 @@ impl Links {
                 quote(&self.hello.from),
                 quote(&peer)
             );
-            return lost.map_err(|failure| Failure { cause: Cause::Route, message, ..failure });
+            return lost.map_err(|failure| Failure {
+                cause: Cause::Route,
+                message,
+                ..failure
+            });
         }
         let remedy = match &self.relay {
             Some(relay) => format!(
@@ -299,20 +361,37 @@ impl Links {
             quote(&self.hello.from),
             quote(&peer)
         );
-        lost.map_err(
-            |failure| if is_new { Failure { cause: Cause::Link, message, ..failure } } else { failure },
-        )
+        lost.map_err(|failure| {
+            if is_new {
+                Failure {
+                    cause: Cause::Link,
+                    message,
+                    ..failure
+                }
+            } else {
+                failure
+            }
+        })
     }
 
     /// What a link passes through that may fail while both of its ends are well.
     fn go_between(&self, link: &Link) -> Option<String> {
-        let relay = self.relay.as_ref().filter(|_| link.way.is_none_or(|way| way == Way::Relay));
+        let relay = self
+            .relay
+            .as_ref()
+            .filter(|_| link.way.is_none_or(|way| way == Way::Relay));
         let relay = relay.map(|relay| format!("the relay at {relay}"));
-        let proxy = self.dialer.proxy.as_ref().map(|proxy| format!("the proxy {}", proxy.address));
+        let proxy = self
+            .dialer
+            .proxy
+            .as_ref()
+            .map(|proxy| format!("the proxy {}", proxy.address));
         let peers_proxy = || format!("any proxy of node {}", quote(&link.peer.name));
         match (relay, proxy) {
             (Some(relay), Some(proxy)) => Some(format!("{relay}, and {proxy}")),
-            (relay, proxy) => relay.or(proxy).or_else(|| link.peer.address.is_none().then(peers_proxy)),
+            (relay, proxy) => relay
+                .or(proxy)
+                .or_else(|| link.peer.address.is_none().then(peers_proxy)),
         }
     }
 
@@ -329,8 +408,10 @@ impl Links {
                 link.silence = Duration::ZERO;
             }
             link.tick(period);
-            if let Some(connection) =
-                link.connection.as_mut().filter(|connection| is_beat && connection.outgoing.is_empty())
+            if let Some(connection) = link
+                .connection
+                .as_mut()
+                .filter(|connection| is_beat && connection.outgoing.is_empty())
             {
                 let beat = if index < self.ins {
                     Signal::Ack(exchange.acknowledgeable(index))
@@ -342,7 +423,10 @@ impl Links {
             if link.silence > self.faults.timeout && !link.is_closed {
                 self.time_out(index)?;
             } else if link.connection.is_some() && link.idleness > self.faults.staleness() {
-                self.detach(index, &io::Error::new(io::ErrorKind::TimedOut, "the connection fell silent"));
+                self.detach(
+                    index,
+                    &io::Error::new(io::ErrorKind::TimedOut, "the connection fell silent"),
+                );
             }
         }
         Ok(())
@@ -368,20 +452,26 @@ impl Links {
     ) -> io::Result<Option<Failure>> {
         let (link, out_slot) = (&mut self.links[index], index.checked_sub(self.ins));
         loop {
-            let Some(connection) = &mut link.connection else { return Ok(None) };
+            let Some(connection) = &mut link.connection else {
+                return Ok(None);
+            };
             link.is_paused = out_slot.is_none() && !exchange.has_room(index);
             if link.is_paused {
                 return Ok(None);
             }
-            let frame = connection.poll_frame(cx)?.map(|body| link::decode(body, &mut self.message));
+            let frame = connection
+                .poll_frame(cx)?
+                .map(|body| link::decode(body, &mut self.message));
             if std::mem::take(&mut connection.has_received) || frame.is_ready() {
                 link.note_life();
             }
-            let Poll::Ready(frame) = frame else { return Ok(None) };
+            let Poll::Ready(frame) = frame else {
+                return Ok(None);
+            };
             match (frame.map_err(malformed)?, out_slot) {
-                (Frame::Data { sequence }, None) => {
-                    exchange.receive(index, sequence, &mut self.message).map_err(malformed)?
-                }
+                (Frame::Data { sequence }, None) => exchange
+                    .receive(index, sequence, &mut self.message)
+                    .map_err(malformed)?,
                 (Frame::Data { .. }, Some(_)) => {
                     return Err(malformed("data against the link's direction".to_owned()));
                 }
@@ -404,7 +494,9 @@ impl Links {
     /// A connection that fails here is dropped when it is next read, after its last words.
     pub fn write(&mut self, cx: &mut Context, exchange: &mut Exchange) {
         for (index, link) in self.links.iter_mut().enumerate() {
-            let Some(connection) = &mut link.connection else { continue };
+            let Some(connection) = &mut link.connection else {
+                continue;
+            };
             if index < self.ins
                 && let Some(count) = exchange.take_acknowledgement(index)
             {
@@ -425,7 +517,10 @@ impl Links {
     pub fn on_gathered(&mut self, gathered: Gathered) {
         match gathered {
             Gathered::Waiting { slot } => {
-                self.blocked = Some((slot, self.blocked.map_or_else(Instant::now, |(_, since)| since)))
+                self.blocked = Some((
+                    slot,
+                    self.blocked.map_or_else(Instant::now, |(_, since)| since),
+                ))
             }
             Gathered::Misfit { slot } => {
                 self.detach(slot, &malformed("a message of the wrong length".to_owned()))
@@ -444,13 +539,19 @@ impl Links {
             self.links[*slot].waited += std::mem::replace(since, Instant::now()).elapsed();
         }
         let waited = self.links.iter_mut().filter(|link| !link.waited.is_zero());
-        waited.map(|link| (link.peer.name.clone(), std::mem::take(&mut link.waited))).collect()
+        waited
+            .map(|link| (link.peer.name.clone(), std::mem::take(&mut link.waited)))
+            .collect()
     }
 
     /// Tells every neighbour, now and on each later connection. An abort is the very last word.
     pub fn conclude(&mut self, signal: Signal) {
         if !matches!(self.last_word, Some(Signal::Abort(_))) {
-            for connection in self.links.iter_mut().filter_map(|link| link.connection.as_mut()) {
+            for connection in self
+                .links
+                .iter_mut()
+                .filter_map(|link| link.connection.as_mut())
+            {
                 link::append_signal(&signal, &mut connection.outgoing);
             }
             self.last_word = Some(signal);
@@ -459,6 +560,7 @@ impl Links {
 
     /// Whether an out-neighbour may still ask this finished node for a message.
     pub fn is_needed(&self) -> bool {
-        self.last_word == Some(Signal::Done) && self.links[self.ins..].iter().any(|link| !link.is_closed)
+        self.last_word == Some(Signal::Done)
+            && self.links[self.ins..].iter().any(|link| !link.is_closed)
     }
 }

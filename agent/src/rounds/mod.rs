@@ -76,24 +76,41 @@ pub(crate) struct Rounds<'a> {
 }
 
 impl<'a> Rounds<'a> {
-    pub fn new(context: &'a mut Context, epoch: Arc<Epoch>, assignment: Assignment, begin: Begin) -> Self {
+    pub fn new(
+        context: &'a mut Context,
+        epoch: Arc<Epoch>,
+        assignment: Assignment,
+        begin: Begin,
+    ) -> Self {
         let (config, is_durable) = (assignment.config.clone(), context.disk.is_some());
         let backlog = context.live.as_ref().map(|_| Backlog::LIVE);
-        context.log.begin(epoch.site.problem.estimate_columns(&epoch.agreed.names), backlog);
-        context.journal.identify(&epoch.admission.name, Some(assignment.run.id));
+        context.log.begin(
+            epoch.site.problem.estimate_columns(&epoch.agreed.names),
+            backlog,
+        );
+        context
+            .journal
+            .identify(&epoch.admission.name, Some(assignment.run.id));
         context.coordinator.register.send_modify(|register| {
             register.running = Some(assignment.run.clone());
             register.stored = None;
         });
         let is_resumed = matches!(begin, Begin::Saved(..));
         let (exchange, resumption, origin, earlier_seconds) = match begin {
-            Begin::Afresh { resumption, carried } => {
-                (Exchange::new(&config, is_durable), resumption, Origin::New(carried), 0.0)
-            }
+            Begin::Afresh {
+                resumption,
+                carried,
+            } => (
+                Exchange::new(&config, is_durable),
+                resumption,
+                Origin::New(carried),
+                0.0,
+            ),
             Begin::Saved(body, messages) => {
-                context
-                    .journal
-                    .log(Event { progress: Some(body.node.progress()), ..Event::new(Kind::Resumed) });
+                context.journal.log(Event {
+                    progress: Some(body.node.progress()),
+                    ..Event::new(Kind::Resumed)
+                });
 
                 (
                     Exchange::restore(&config, &body.exchange, &messages),
@@ -107,7 +124,10 @@ impl<'a> Rounds<'a> {
         let (newsroom, news) = mpsc::unbounded_channel();
         let rounds = Self {
             links: Links::new(&epoch, &assignment, context, newsroom.clone(), is_resumed),
-            saver: context.disk.clone().map(|disk| Saver::new(disk, is_resumed)),
+            saver: context
+                .disk
+                .clone()
+                .map(|disk| Saver::new(disk, is_resumed)),
             context,
             epoch: epoch.clone(),
             resumption: resumption.clone(),
@@ -129,7 +149,8 @@ impl<'a> Rounds<'a> {
             last_logged: Instant::now(),
             waits_logged: Instant::now(),
         };
-        rounds.off_thread(move || Worker::build(epoch, config, resumption, origin, log, is_durable));
+        rounds
+            .off_thread(move || Worker::build(epoch, config, resumption, origin, log, is_durable));
         rounds
     }
 
@@ -157,11 +178,18 @@ impl<'a> Rounds<'a> {
             }
             while let Poll::Ready(Some(arrival)) = self.context.arrivals.poll_recv(cx) {
                 if let Ok((connection, hello)) = arrival.greeting {
-                    self.links.on_greeting(arrival.from, connection, hello, Way::Direct, &self.exchange);
+                    self.links.on_greeting(
+                        arrival.from,
+                        connection,
+                        hello,
+                        Way::Direct,
+                        &self.exchange,
+                    );
                 }
             }
             while let Poll::Ready(Some(news)) = self.news.poll_recv(cx) {
-                self.on_news(news, period).unwrap_or_else(|failure| self.halt(failure));
+                self.on_news(news, period)
+                    .unwrap_or_else(|failure| self.halt(failure));
             }
 
             self.pump(cx);
@@ -181,7 +209,10 @@ impl<'a> Rounds<'a> {
                 return Some(self.next_epoch(next));
             }
             Order::Assign(_) | Order::Admit(_) => {}
-            Order::Refuse(reason) => self.context.journal.refuse("to stop", &format!("this node {reason}")),
+            Order::Refuse(reason) => self
+                .context
+                .journal
+                .refuse("to stop", &format!("this node {reason}")),
             Order::Release => return self.on_release(),
             Order::Abort(failure) => return Some(self.on_abort(failure)),
             Order::Stop => return Some(self.on_stop()),
@@ -191,24 +222,47 @@ impl<'a> Rounds<'a> {
 
     fn next_epoch(&mut self, next: Box<Assignment>) -> End {
         self.log_waits();
-        let resumption = Resumption { x: self.epoch.agreed.names.iter().cloned().zip(self.x()).collect() };
-        End::NewEpoch(next, Begin::Afresh { resumption, carried: self.carried.clone() })
+        let resumption = Resumption {
+            x: self
+                .epoch
+                .agreed
+                .names
+                .iter()
+                .cloned()
+                .zip(self.x())
+                .collect(),
+        };
+        End::NewEpoch(
+            next,
+            Begin::Afresh {
+                resumption,
+                carried: self.carried.clone(),
+            },
+        )
     }
 
     fn x(&self) -> Vec<f64> {
-        self.worker.as_ref().map_or_else(|| self.x.clone(), |worker| worker.node.x())
+        self.worker
+            .as_ref()
+            .map_or_else(|| self.x.clone(), |worker| worker.node.x())
     }
 
     fn on_news(&mut self, news: News, period: Duration) -> Result<(), Failure> {
         match news {
-            News::Dialed(slot, dialed) => self.links.on_dialed(slot, *dialed, &mut self.exchange)?,
+            News::Dialed(slot, dialed) => {
+                self.links.on_dialed(slot, *dialed, &mut self.exchange)?
+            }
             News::Worked(worker) => self.on_worked(worker?),
             News::Saved(result) => {
-                result
-                    .map_err(|message| Failure::of_node(Cause::Node, &self.epoch.admission.name, message))?;
+                result.map_err(|message| {
+                    Failure::of_node(Cause::Node, &self.epoch.admission.name, message)
+                })?;
                 if let Some(saver) = &mut self.saver {
                     let progress = saver.landed(&mut self.exchange);
-                    self.context.journal.log(Event { progress, ..Event::new(Kind::Checkpoint) });
+                    self.context.journal.log(Event {
+                        progress,
+                        ..Event::new(Kind::Checkpoint)
+                    });
                 }
                 self.save_or_finish();
             }
@@ -248,12 +302,21 @@ impl<'a> Rounds<'a> {
 
     fn advance(&mut self, cx: &mut std::task::Context) -> bool {
         let may_go_on = matches!(self.phase, Phase::Running)
-            && !self.saver.as_ref().is_some_and(|saver| saver.is_behind(&self.exchange));
-        let Some(mut worker) = self.worker.take_if(|worker| may_go_on && worker.node.outcome().is_none())
+            && !self
+                .saver
+                .as_ref()
+                .is_some_and(|saver| saver.is_behind(&self.exchange));
+        let Some(mut worker) = self
+            .worker
+            .take_if(|worker| may_go_on && worker.node.outcome().is_none())
         else {
             return false;
         };
-        let live = self.context.live.as_mut().filter(|_| worker.node.is_paused());
+        let live = self
+            .context
+            .live
+            .as_mut()
+            .filter(|_| worker.node.is_paused());
         if live.is_some_and(|live| live.poll(cx).is_pending()) {
             self.worker = Some(worker);
             return false;
@@ -296,7 +359,9 @@ impl<'a> Rounds<'a> {
         {
             self.logged_round = Some(self.progress.round);
             self.x = worker.node.x();
-            self.context.journal.log(Event::round(self.progress, self.exchange.bytes_sent));
+            self.context
+                .journal
+                .log(Event::round(self.progress, self.exchange.bytes_sent));
             self.next_logged_round = self.assignment.sampling.next_after(self.progress.round);
             self.last_logged = Instant::now();
         }
@@ -306,17 +371,27 @@ impl<'a> Rounds<'a> {
 
     /// Starts a checkpoint if one is due. A node has finished only once its answer is on disk.
     fn save_or_finish(&mut self) {
-        let Some(worker) = self.worker.as_ref().filter(|_| matches!(self.phase, Phase::Running)) else {
+        let Some(worker) = self
+            .worker
+            .as_ref()
+            .filter(|_| matches!(self.phase, Phase::Running))
+        else {
             return;
         };
         let is_over = worker.node.outcome().is_some();
-        if self.saver.as_ref().is_some_and(|saver| saver.is_due(&self.exchange, is_over)) {
+        if self
+            .saver
+            .as_ref()
+            .is_some_and(|saver| saver.is_due(&self.exchange, is_over))
+        {
             if let (Some(draft), Some(saver)) = (self.checkpoint(), &mut self.saver) {
                 saver.begin(draft, is_over, self.newsroom.clone());
                 self.exchange.bytes_consumed = 0;
             }
-        } else if let Some(outcome) =
-            worker.node.outcome().filter(|_| self.saver.as_ref().is_none_or(Saver::has_saved_last))
+        } else if let Some(outcome) = worker
+            .node
+            .outcome()
+            .filter(|_| self.saver.as_ref().is_none_or(Saver::has_saved_last))
         {
             self.finish(outcome.clone());
         }
@@ -331,7 +406,9 @@ impl<'a> Rounds<'a> {
             epoch: Some(run.epoch),
             left_out: run.left_out.clone(),
             names: self.epoch.agreed.names.clone(),
-            x: Some(node.x()).filter(|x| dnewton_solver::algebra::all_finite(x)).unwrap_or_default(),
+            x: Some(node.x())
+                .filter(|x| dnewton_solver::algebra::all_finite(x))
+                .unwrap_or_default(),
             round: self.progress.round,
             result: node.outcome().map(|outcome| StoredResult {
                 status: outcome.verdict.status,
@@ -349,7 +426,12 @@ impl<'a> Rounds<'a> {
             exchange,
             seconds: self.seconds(),
         };
-        Some(Draft { identity: self.context.identity.clone(), header, body, messages })
+        Some(Draft {
+            identity: self.context.identity.clone(),
+            header,
+            body,
+            messages,
+        })
     }
 
     fn seconds(&self) -> f64 {

@@ -65,7 +65,8 @@ impl Saver {
     pub fn is_due(&self, exchange: &Exchange, is_over: bool) -> bool {
         let is_stale = || {
             let period = (self.began - self.created).clamp(*PERIODS.start(), *PERIODS.end());
-            exchange.bytes_consumed >= BYTES_BETWEEN || (self.has_advanced && self.began.elapsed() >= period)
+            exchange.bytes_consumed >= BYTES_BETWEEN
+                || (self.has_advanced && self.began.elapsed() >= period)
         };
         self.flight.is_none() && !self.has_last && (is_over || !self.has_first || is_stale())
     }
@@ -73,12 +74,22 @@ impl Saver {
     /// The first and the last checkpoint go into both files, so that neither can be fallen behind.
     pub fn begin(&mut self, draft: Draft, is_last: bool, news: UnboundedSender<News>) {
         let copies = if is_last || !self.has_first { 2 } else { 1 };
-        let (consumed, progress) = (draft.body.exchange.consumed.clone(), draft.body.node.progress());
-        self.flight = Some(Flight { consumed, progress, copies, is_last });
+        let (consumed, progress) = (
+            draft.body.exchange.consumed.clone(),
+            draft.body.node.progress(),
+        );
+        self.flight = Some(Flight {
+            consumed,
+            progress,
+            copies,
+            is_last,
+        });
         self.began = Instant::now();
         self.has_advanced = false;
         let disk = self.disk.clone();
-        tokio::task::spawn_blocking(move || news.send(News::Saved(draft.write(&disk, copies))).is_ok());
+        tokio::task::spawn_blocking(move || {
+            news.send(News::Saved(draft.write(&disk, copies))).is_ok()
+        });
     }
 
     /// Returns the progress that is now safe.

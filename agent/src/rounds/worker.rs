@@ -46,25 +46,49 @@ impl Worker {
         log: Log,
         is_durable: bool,
     ) -> Result<Box<Self>, Failure> {
-        let Epoch { site, agreed, seeds, .. } = &*epoch;
+        let Epoch {
+            site,
+            agreed,
+            seeds,
+            ..
+        } = &*epoch;
         let starter = site
             .starter(agreed.clone(), &config, resumption, Some(Arc::new(log)))
             .map_err(|error| Failure::unfit(&site.options().name, site.outward(&error)))?;
-        let masks =
-            site.problem.is_masked().then(|| Masks::new(config.index, config.nodes(), seeds.iter().copied()));
-        let (equipment, inbox) =
-            (Equipment { starter, masks, is_durable }, vec![Queue::default(); config.hears.len()]);
+        let masks = site
+            .problem
+            .is_masked()
+            .then(|| Masks::new(config.index, config.nodes(), seeds.iter().copied()));
+        let (equipment, inbox) = (
+            Equipment {
+                starter,
+                masks,
+                is_durable,
+            },
+            vec![Queue::default(); config.hears.len()],
+        );
         let has_news = matches!(origin, Origin::New(_));
         let node = match origin {
             Origin::New(carried) => Node::start(config, equipment, carried),
             Origin::Saved(state) => Node::restore(*state, equipment),
         };
-        let (node, is_slow) = (node.map_err(|error| failure(&epoch, &error))?, site.is_slow(agreed));
-        Ok(Box::new(Self { epoch, node, inbox, is_slow, has_news }))
+        let (node, is_slow) = (
+            node.map_err(|error| failure(&epoch, &error))?,
+            site.is_slow(agreed),
+        );
+        Ok(Box::new(Self {
+            epoch,
+            node,
+            inbox,
+            is_slow,
+            has_news,
+        }))
     }
 
     pub fn advance(mut self: Box<Self>) -> Result<Box<Self>, Failure> {
-        self.node.advance(&mut self.inbox).map_err(|error| failure(&self.epoch, &error))?;
+        self.node
+            .advance(&mut self.inbox)
+            .map_err(|error| failure(&self.epoch, &error))?;
         self.has_news = true;
         Ok(self)
     }
@@ -73,11 +97,17 @@ impl Worker {
 /// What a user's own function says may quote its rows.
 fn failure(epoch: &Epoch, error: &NodeError) -> Failure {
     let name = &epoch.admission.name;
-    let whole = Failure::of_solver(name, error, |peer| epoch.heard.get(&peer).cloned().unwrap_or_default());
+    let whole = Failure::of_solver(name, error, |peer| {
+        epoch.heard.get(&peer).cloned().unwrap_or_default()
+    });
     match error {
         NodeError::Objective(_) if epoch.site.options().is_guarded => Failure {
             private: Some(whole.message),
-            ..Failure::of_node(Cause::Node, name, "failed: its function gave an error, which its own log has")
+            ..Failure::of_node(
+                Cause::Node,
+                name,
+                "failed: its function gave an error, which its own log has",
+            )
         },
         _ => whole,
     }
@@ -92,10 +122,12 @@ pub(super) fn off_thread(
     tokio::task::spawn_blocking(move || {
         // The function may be a user's own, and a panic in it must not leave the others waiting.
         let worked = std::panic::catch_unwind(std::panic::AssertUnwindSafe(work));
-        tell(
-            worked.unwrap_or_else(|_| {
-                Err(Failure::of_node(Cause::Node, &name, "failed: its function panicked"))
-            }),
-        );
+        tell(worked.unwrap_or_else(|_| {
+            Err(Failure::of_node(
+                Cause::Node,
+                &name,
+                "failed: its function panicked",
+            ))
+        }));
     });
 }

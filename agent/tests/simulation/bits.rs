@@ -20,7 +20,10 @@ use rand_chacha::ChaCha8Rng;
 use std::sync::Arc;
 
 fn shape() -> Shape {
-    Shape { starts_differ: true, ..Shape::numbered(2) }
+    Shape {
+        starts_differ: true,
+        ..Shape::numbered(2)
+    }
 }
 
 /// Twice over, with a commit between: each collective, a batch of two minimisations, and one on the side.
@@ -31,18 +34,30 @@ async fn recipe(seed: u64, method: Method, steps: Steps, carried: Bytes) -> Outc
         let ranges = Ranges::new(
             RangeKind::Squared,
             2,
-            vec![Reading::new(&row.anchor, row.squared_range + 1e-3 * shift.sin())],
+            vec![Reading::new(
+                &row.anchor,
+                row.squared_range + 1e-3 * shift.sin(),
+            )],
         );
         Task::new(ranges, row.start, Arc::new(shape()))
     };
-    let (passes, mut own): (u32, f64) = steps.read_carried(&carried).await.unwrap_or((0, steps.index as f64));
+    let (passes, mut own): (u32, f64) = steps
+        .read_carried(&carried)
+        .await
+        .unwrap_or((0, steps.index as f64));
     for pass in passes.. {
         let total = steps.sum(vec![own.sin(), 1.0]).await[0];
         let gathered = steps.gather(own + total).await;
-        let total = steps.maximum(own.to_bits() as i64, gathered[steps.index]).await;
+        let total = steps
+            .maximum(own.to_bits() as i64, gathered[steps.index])
+            .await;
         let total = steps.broadcast(steps.nodes - 1, total + own).await;
-        let minima = steps.minimize_all(vec![task(0, total), task(1, total)]).await;
-        let aside = steps.minimize_aside(task(2, minima[0].x[0] + minima[1].x[1])).await;
+        let minima = steps
+            .minimize_all(vec![task(0, total), task(1, total)])
+            .await;
+        let aside = steps
+            .minimize_aside(task(2, minima[0].x[0] + minima[1].x[1]))
+            .await;
         own = aside.x[0];
         if pass == 1 {
             return Outcome::new(
@@ -72,11 +87,21 @@ fn equipment(seed: u64, config: &Config) -> Equipment {
 
 fn draw_run(seed: u64, random: &mut ChaCha8Rng) -> Vec<Config> {
     loop {
-        let topology =
-            *[Topology::PaperRing, Topology::Ring, Topology::Path, Topology::Star].choose(random).unwrap();
-        let network = Network::new(topology.weights(random.random_range(3..7), seed).unwrap()).unwrap();
-        let algorithm =
-            if random.random() { Algorithm::NEWTON } else { *Algorithm::ALL.choose(random).unwrap() };
+        let topology = *[
+            Topology::PaperRing,
+            Topology::Ring,
+            Topology::Path,
+            Topology::Star,
+        ]
+        .choose(random)
+        .unwrap();
+        let network =
+            Network::new(topology.weights(random.random_range(3..7), seed).unwrap()).unwrap();
+        let algorithm = if random.random() {
+            Algorithm::NEWTON
+        } else {
+            *Algorithm::ALL.choose(random).unwrap()
+        };
         let mixing = Mixing::NAMED.choose(random).unwrap().1;
         let method = Method {
             algorithm,
@@ -100,19 +125,33 @@ fn resets_delays_partitions_and_crashes_never_change_a_bit() {
         let configs = draw_run(seed, &mut random);
         let mut calm = Simulation::start(
             configs.clone(),
-            configs.iter().map(|config| equipment(seed, config)).collect(),
+            configs
+                .iter()
+                .map(|config| equipment(seed, config))
+                .collect(),
         )
         .unwrap();
         calm.run().unwrap();
-        let mut world = World::new(&configs, Box::new(move |config, _| equipment(seed, config)), random);
+        let mut world = World::new(
+            &configs,
+            Box::new(move |config, _| equipment(seed, config)),
+            random,
+        );
         while !world.is_over() {
             world.stir();
         }
         for (host, expected) in world.hosts.iter().zip(&calm.nodes) {
             let outcome = host.process.as_ref().unwrap().node.outcome();
-            assert_eq!(codec::encode(&outcome), codec::encode(&expected.outcome()), "seed {seed}");
+            assert_eq!(
+                codec::encode(&outcome),
+                codec::encode(&expected.outcome()),
+                "seed {seed}"
+            );
         }
         crashes += u64::from(world.crashes.min(world.crashes_between_steps));
     }
-    assert!(crashes > seeds / 2, "only {crashes} crashes between steps were simulated");
+    assert!(
+        crashes > seeds / 2,
+        "only {crashes} crashes between steps were simulated"
+    );
 }

@@ -31,23 +31,45 @@ struct Study {
 
 impl Study {
     fn new(problem: &str, rows: impl Fn(usize) -> String, expected: Vec<String>) -> Self {
-        let text = format!("[network]\ntopology = \"complete\"\nnodes = {NODES}\n[problem]\n{problem}");
-        let scenario =
-            Scenario::parse(&Text::decode("s", text.as_bytes()).unwrap(), Path::new(""), &[]).unwrap();
+        let text =
+            format!("[network]\ntopology = \"complete\"\nnodes = {NODES}\n[problem]\n{problem}");
+        let scenario = Scenario::parse(
+            &Text::decode("s", text.as_bytes()).unwrap(),
+            Path::new(""),
+            &[],
+        )
+        .unwrap();
         let site = |index: usize| {
             let text = Text::decode("t", rows(index).as_bytes()).unwrap();
             let table = Table::parse(&text, &scenario.problem.hints(None, 1).unwrap()).unwrap();
-            let options = SiteOptions { index, keeps_rows: true, ..SiteOptions::default() };
-            let site =
-                Participant::new(scenario.problem.clone(), options, Input::Table(table), Function::BuiltIn);
+            let options = SiteOptions {
+                index,
+                keeps_rows: true,
+                ..SiteOptions::default()
+            };
+            let site = Participant::new(
+                scenario.problem.clone(),
+                options,
+                Input::Table(table),
+                Function::BuiltIn,
+            );
             Arc::new(site.unwrap())
         };
-        Self { sites: (0..NODES).map(site).collect(), plan: Plan::new(scenario, None).unwrap(), expected }
+        Self {
+            sites: (0..NODES).map(site).collect(),
+            plan: Plan::new(scenario, None).unwrap(),
+            expected,
+        }
     }
 
     /// Three batches. Some labels hold a line break, so that a row is not a line.
     fn groups() -> Self {
-        let label = |group: usize| format!("g{}{group}", if group.is_multiple_of(3) { "\n" } else { "" });
+        let label = |group: usize| {
+            format!(
+                "g{}{group}",
+                if group.is_multiple_of(3) { "\n" } else { "" }
+            )
+        };
         let rows = |node: usize| {
             let row = |group: usize| format!("\"{}\",{}\n", label(group), group + node);
             format!("g,y\n{}", (0..GROUPS).map(row).collect::<String>())
@@ -64,26 +86,52 @@ impl Study {
                 let range = (10.0 * x - 0.1 * window as f64).hypot(10.0 * y - 1.0);
                 format!("{tag},{window}.5,{},{},{range}\n", 10.0 * x, 10.0 * y)
             };
-            format!("tag,time,x,y,range\n{}", each().map(row).collect::<String>())
+            format!(
+                "tag,time,x,y,range\n{}",
+                each().map(row).collect::<String>()
+            )
         };
-        let expected = each().map(|(tag, window)| format!("{tag},{}.0", window + 1)).collect();
-        Self::new("kind = \"range\"\nnoise = 0.1\nby = \"tag\"\n[track]\nperiod = 1", rows, expected)
+        let expected = each()
+            .map(|(tag, window)| format!("{tag},{}.0", window + 1))
+            .collect();
+        Self::new(
+            "kind = \"range\"\nnoise = 0.1\nby = \"tag\"\n[track]\nperiod = 1",
+            rows,
+            expected,
+        )
     }
 
     fn agree(&self, membership: Membership) -> Agreement {
-        let surveys: Vec<_> =
-            membership.nodes.iter().map(|&node| self.sites[node].survey().unwrap().0).collect();
+        let surveys: Vec<_> = membership
+            .nodes
+            .iter()
+            .map(|&node| self.sites[node].survey().unwrap().0)
+            .collect();
         let run = 100 + u64::from(membership.epoch);
-        Agreement::new(&self.plan.among(membership).unwrap(), &Vec::from_iter(&surveys), run, 0).unwrap()
+        Agreement::new(
+            &self.plan.among(membership).unwrap(),
+            &Vec::from_iter(&surveys),
+            run,
+            0,
+        )
+        .unwrap()
     }
 
     fn equip(&self, agreement: &Agreement) -> Equip {
         let (sites, agreed) = (self.sites.clone(), Arc::new(agreement.agreed.clone()));
         Box::new(move |config: &Config, log: &Log| {
             let site = &sites[config.membership.nodes[config.index]];
-            let starter =
-                site.starter(agreed.clone(), config, Resumption::default(), Some(Arc::new(log.clone())));
-            Equipment { starter: starter.unwrap(), masks: None, is_durable: true }
+            let starter = site.starter(
+                agreed.clone(),
+                config,
+                Resumption::default(),
+                Some(Arc::new(log.clone())),
+            );
+            Equipment {
+                starter: starter.unwrap(),
+                masks: None,
+                is_durable: true,
+            }
         })
     }
 }
@@ -100,7 +148,12 @@ struct Keeper {
 
 impl Keeper {
     fn new() -> Self {
-        Self { folder: tempfile::tempdir().unwrap(), file: None, source: (0, 0), cursor: Cursor::default() }
+        Self {
+            folder: tempfile::tempdir().unwrap(),
+            file: None,
+            source: (0, 0),
+            cursor: Cursor::default(),
+        }
     }
 
     fn read(&mut self, log: &Log, source: (usize, u32), columns: &EstimateColumns) {
@@ -108,27 +161,42 @@ impl Keeper {
             self.source = source;
             self.cursor = Cursor::default();
         }
-        let file = self.file.get_or_insert_with(|| EstimatesFile::new(self.folder.path()));
+        let file = self
+            .file
+            .get_or_insert_with(|| EstimatesFile::new(self.folder.path()));
         while let batch @ [_, ..] = &log.read(&mut self.cursor)[..] {
-            batch.iter().for_each(|(_, encoded)| file.add(columns, &codec::decode(encoded).unwrap()));
+            batch
+                .iter()
+                .for_each(|(_, encoded)| file.add(columns, &codec::decode(encoded).unwrap()));
         }
     }
 
     /// Returns whether a write was torn.
     fn go_away(&mut self, random: &mut ChaCha8Rng) -> bool {
         self.file = None;
-        let Ok(file) = std::fs::File::options().write(true).open(self.folder.path().join(FILE)) else {
+        let Ok(file) = std::fs::File::options()
+            .write(true)
+            .open(self.folder.path().join(FILE))
+        else {
             return false;
         };
         let length = file.metadata().unwrap().len();
-        let reach = if random.random() { length } else { length.min(500) };
-        file.set_len(length - random.random_range(0..=reach)).unwrap();
+        let reach = if random.random() {
+            length
+        } else {
+            length.min(500)
+        };
+        file.set_len(length - random.random_range(0..=reach))
+            .unwrap();
         true
     }
 
     fn rows(&self) -> Vec<String> {
         let front = |row: csv::StringRecord| {
-            row.iter().take_while(|&cell| cell != "converged").collect::<Vec<_>>().join(",")
+            row.iter()
+                .take_while(|&cell| cell != "converged")
+                .collect::<Vec<_>>()
+                .join(",")
         };
         let mut rows = csv::Reader::from_path(self.folder.path().join(FILE)).unwrap();
         rows.records().map(|row| front(row.unwrap())).collect()
@@ -139,8 +207,16 @@ impl Keeper {
 fn run(study: &Study, seed: u64, mean_life: u32) -> (u32, u32) {
     let mut membership = Membership::first(NODES);
     let agreement = study.agree(membership.clone());
-    let columns = study.plan.scenario.problem.estimate_columns(&agreement.agreed.names);
-    let mut world = World::new(&agreement.configs, study.equip(&agreement), ChaCha8Rng::seed_from_u64(seed));
+    let columns = study
+        .plan
+        .scenario
+        .problem
+        .estimate_columns(&agreement.agreed.names);
+    let mut world = World::new(
+        &agreement.configs,
+        study.equip(&agreement),
+        ChaCha8Rng::seed_from_u64(seed),
+    );
     let mut keepers: Vec<Keeper> = (0..=NODES).map(|_| Keeper::new()).collect();
     let read = |keeper: &mut Keeper, place: usize, world: &World| {
         let host = &world.hosts[place.saturating_sub(1)];
@@ -161,7 +237,10 @@ fn run(study: &Study, seed: u64, mean_life: u32) -> (u32, u32) {
             let lost = place.saturating_sub(1);
             let mut nodes = membership.nodes.to_vec();
             nodes.remove(lost);
-            membership = Membership { epoch: membership.epoch + 1, nodes: nodes.into() };
+            membership = Membership {
+                epoch: membership.epoch + 1,
+                nodes: nodes.into(),
+            };
             keepers.remove(lost + 1);
             world.lose(lost, &study.agree(membership.clone()).configs);
         } else if world.random.random_ratio(4, mean_life) {
@@ -175,7 +254,10 @@ fn run(study: &Study, seed: u64, mean_life: u32) -> (u32, u32) {
         read(keeper, place, &world);
         let end = world.hosts[0].process.as_ref().unwrap().log.end();
         let (gaps, error) = keeper.file.as_mut().unwrap().close(end);
-        assert!(gaps.is_empty() && error.is_none(), "seed {seed}: {gaps:?} {error:?}");
+        assert!(
+            gaps.is_empty() && error.is_none(),
+            "seed {seed}: {gaps:?} {error:?}"
+        );
         let (mut rows, mut expected) = (keeper.rows(), study.expected.clone());
         rows.sort();
         expected.sort();
@@ -186,8 +268,13 @@ fn run(study: &Study, seed: u64, mean_life: u32) -> (u32, u32) {
 
 fn assert_each_row_once(study: &Study, seeds: u64, mean_life: u32) {
     let faults = (0..seeds).map(|seed| run(study, seed, mean_life));
-    let (losses, tears) = faults.fold((0, 0), |sum, (losses, tears)| (sum.0 + losses, sum.1 + tears));
-    assert!(u64::from(losses.min(tears)) > seeds / 2, "only {losses} losses and {tears} torn writes");
+    let (losses, tears) = faults.fold((0, 0), |sum, (losses, tears)| {
+        (sum.0 + losses, sum.1 + tears)
+    });
+    assert!(
+        u64::from(losses.min(tears)) > seeds / 2,
+        "only {losses} losses and {tears} torn writes"
+    );
 }
 
 #[test]
@@ -204,7 +291,13 @@ fn each_window_of_each_tag_is_written_once() {
 fn a_backlog_that_overflows_leaves_a_gap_that_is_named_and_remembered() {
     let columns = Study::track().plan.scenario.problem.estimate_columns(&[]);
     let (log, mut keeper) = (Log::default(), Keeper::new());
-    log.begin(columns.clone(), Some(Backlog { confirmed: 0, unconfirmed: 300 }));
+    log.begin(
+        columns.clone(),
+        Some(Backlog {
+            confirmed: 0,
+            unconfirmed: 300,
+        }),
+    );
     let mut position = Position::start_of(TableId { run: 1, epoch: 0 });
     let mut window = |time: u32| -> Commit {
         position.commit(vec![Estimate {
@@ -228,7 +321,13 @@ fn a_backlog_that_overflows_leaves_a_gap_that_is_named_and_remembered() {
     let (gaps, _) = keeper.file.as_mut().unwrap().close(log.end());
     let [gap] = gaps[..] else { panic!("{gaps:?}") };
     let kept = (1..=100).filter(|&time| time <= 5 || f64::from(time) > gap.until_time.unwrap());
-    assert_eq!(keeper.rows(), kept.map(|time| format!("p,{time}.0")).collect::<Vec<_>>());
-    assert_eq!((gap.after_time, gap.rows as usize), (Some(5.0), 100 - keeper.rows().len()));
+    assert_eq!(
+        keeper.rows(),
+        kept.map(|time| format!("p,{time}.0")).collect::<Vec<_>>()
+    );
+    assert_eq!(
+        (gap.after_time, gap.rows as usize),
+        (Some(5.0), 100 - keeper.rows().len())
+    );
     assert!(gap.rows > 50);
 }

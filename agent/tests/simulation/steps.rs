@@ -26,8 +26,9 @@ fn run(recipe: fn(Steps) -> Pending<'static, Vec<f64>>) -> Result<Vec<Node>, Fai
         is_durable: false,
     };
     let mut simulation = Simulation::start(configs, NAMES.map(equip).into()).unwrap();
-    let blame =
-        |(node, error): (usize, _)| Failure::of_solver(NAMES[node], &error, |peer| NAMES[peer].to_owned());
+    let blame = |(node, error): (usize, _)| {
+        Failure::of_solver(NAMES[node], &error, |peer| NAMES[peer].to_owned())
+    };
     simulation.run().map_err(blame)?;
     Ok(simulation.nodes)
 }
@@ -56,22 +57,42 @@ fn a_node_that_asks_for_another_step_is_named_with_both_steps() {
     let other_kind = run(|steps| {
         Box::pin(async move {
             steps.sum(vec![1.0]).await;
-            if steps.index == 4 { steps.gather(1.0).await } else { steps.sum(vec![1.0; 3]).await }
+            if steps.index == 4 {
+                steps.gather(1.0).await
+            } else {
+                steps.sum(vec![1.0; 3]).await
+            }
         })
     });
-    let other_length = run(|steps| Box::pin(async move { steps.sum(vec![1.0; 2 + steps.index / 4]).await }));
+    let other_length =
+        run(|steps| Box::pin(async move { steps.sum(vec![1.0; 2 + steps.index / 4]).await }));
     let no_step = run(|steps| {
-        Box::pin(async move { if steps.index == 0 { Vec::new() } else { steps.sum(vec![1.0; 2]).await } })
+        Box::pin(async move {
+            if steps.index == 0 {
+                Vec::new()
+            } else {
+                steps.sum(vec![1.0; 2]).await
+            }
+        })
     });
     for (ended, expected) in [
-        (other_kind, "node `d` is at step 2, a sum of 3 numbers, and node `e` at step 2, a gathering"),
+        (
+            other_kind,
+            "node `d` is at step 2, a sum of 3 numbers, and node `e` at step 2, a gathering",
+        ),
         (
             other_length,
             "node `d` is at step 1, a sum of 2 numbers, and node `e` at step 1, a sum of 3 numbers",
         ),
-        (no_step, "node `b` is at step 1, a sum of 2 numbers, and node `a` at step 1, the end of its run"),
+        (
+            no_step,
+            "node `b` is at step 1, a sum of 2 numbers, and node `a` at step 1, the end of its run",
+        ),
     ] {
         let failure = ended.err().expect(expected);
-        assert!(failure.message.contains(expected) && failure.exit_code() == 3, "{failure:?}");
+        assert!(
+            failure.message.contains(expected) && failure.exit_code() == 3,
+            "{failure:?}"
+        );
     }
 }

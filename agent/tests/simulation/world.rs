@@ -32,7 +32,10 @@ pub struct Process {
 impl Process {
     fn advanced(&mut self) {
         self.exchange.post(&self.node);
-        self.node.take_commits().iter().for_each(|commit| self.log.append(commit));
+        self.node
+            .take_commits()
+            .iter()
+            .for_each(|commit| self.log.append(commit));
     }
 }
 
@@ -51,7 +54,13 @@ impl Host {
     fn begin(&mut self, equip: &Equip, carried: Bytes, log: Log, spool: Spool) {
         let node = Node::start(self.config.clone(), equip(&self.config, &log), carried).unwrap();
         let exchange = Exchange::new(&self.config, true);
-        let mut process = Process { node, log, spool, exchange, writing: None };
+        let mut process = Process {
+            node,
+            log,
+            spool,
+            exchange,
+            writing: None,
+        };
         process.advanced();
         process.spool.save().unwrap();
         self.disk = vec![save(&process.node, &process.exchange); 2];
@@ -69,15 +78,27 @@ impl Host {
         }
         let node = Node::restore(state, equip(&self.config, &log)).unwrap();
         let exchange = Exchange::restore(&self.config, &snapshot, &messages);
-        self.process = Some(Process { node, log, spool, exchange, writing: None });
+        self.process = Some(Process {
+            node,
+            log,
+            spool,
+            exchange,
+            writing: None,
+        });
     }
 
     /// The crash may damage the newer checkpoint, and leave half a record behind the commits.
     fn crash(&mut self, random: &mut ChaCha8Rng) {
         self.process = None;
-        self.disk.truncate(if random.random_bool(0.3) { 1 } else { 2 });
-        if let Ok(mut spool) = File::options().append(true).open(self.folder.path().join("commits")) {
-            spool.write_all(&[9, 0, 0, 0, 1, 2, 3, 4, 5, 6, 7, 8, 9][..random.random_range(0..14)]).unwrap();
+        self.disk
+            .truncate(if random.random_bool(0.3) { 1 } else { 2 });
+        if let Ok(mut spool) = File::options()
+            .append(true)
+            .open(self.folder.path().join("commits"))
+        {
+            spool
+                .write_all(&[9, 0, 0, 0, 1, 2, 3, 4, 5, 6, 7, 8, 9][..random.random_range(0..14)])
+                .unwrap();
         }
     }
 }
@@ -85,8 +106,17 @@ impl Host {
 fn links(configs: &[Config]) -> Vec<Link> {
     let links = configs.iter().flat_map(|config| {
         config.tells.iter().enumerate().map(|(slot, &to)| {
-            let arrival = configs[to].hears.iter().position(|&peer| peer == config.index).unwrap();
-            Link { from: (config.index, slot), to: (to, arrival), wire: None, partitioned_until: 0 }
+            let arrival = configs[to]
+                .hears
+                .iter()
+                .position(|&peer| peer == config.index)
+                .unwrap();
+            Link {
+                from: (config.index, slot),
+                to: (to, arrival),
+                wire: None,
+                partitioned_until: 0,
+            }
         })
     });
     links.collect()
@@ -126,7 +156,13 @@ impl World {
             let folder = tempfile::tempdir().unwrap();
             let log = Log::default();
             let spool = Spool::create(folder.path(), log.clone()).unwrap();
-            let mut host = Host { config: config.clone(), process: None, folder, lives: 1, disk: Vec::new() };
+            let mut host = Host {
+                config: config.clone(),
+                process: None,
+                folder,
+                lives: 1,
+                disk: Vec::new(),
+            };
             host.begin(&equip, Bytes::new(), log, spool);
             host
         };
@@ -149,7 +185,10 @@ impl World {
         self.carried.clear();
         for (host, config) in self.hosts.iter_mut().zip(configs) {
             host.config = config.clone();
-            if let Some(Process { node, log, spool, .. }) = host.process.take() {
+            if let Some(Process {
+                node, log, spool, ..
+            }) = host.process.take()
+            {
                 host.begin(&self.equip, node.carried().clone(), log, spool);
             }
         }
@@ -177,8 +216,10 @@ impl World {
             2..60 => match process.writing.take() {
                 None => {
                     process.spool.save().unwrap();
-                    process.writing =
-                        Some((save(&process.node, &process.exchange), process.exchange.snapshot().0.consumed))
+                    process.writing = Some((
+                        save(&process.node, &process.exchange),
+                        process.exchange.snapshot().0.consumed,
+                    ))
                 }
                 Some((bytes, consumed)) => {
                     host.disk = vec![host.disk.pop().unwrap(), bytes];
@@ -199,18 +240,33 @@ impl World {
 
     fn stir_link(&mut self, index: usize) {
         let (link, random) = (&mut self.links[index], &mut self.random);
-        let [Host { process: Some(sender), .. }, Host { process: Some(receiver), .. }] =
-            self.hosts.get_disjoint_mut([link.from.0, link.to.0]).unwrap()
+        let [
+            Host {
+                process: Some(sender),
+                ..
+            },
+            Host {
+                process: Some(receiver),
+                ..
+            },
+        ] = self
+            .hosts
+            .get_disjoint_mut([link.from.0, link.to.0])
+            .unwrap()
         else {
             return;
         };
-        let ((sender, out), (receiver, slot)) =
-            ((&mut sender.exchange, link.from.1), (&mut receiver.exchange, link.to.1));
+        let ((sender, out), (receiver, slot)) = (
+            (&mut sender.exchange, link.from.1),
+            (&mut receiver.exchange, link.to.1),
+        );
         match (&mut link.wire, random.random_range(0..1000)) {
             _ if self.clock < link.partitioned_until => {}
             (None, _) => {
                 // Asking from a little earlier makes duplicates.
-                let early = receiver.expected(slot).saturating_sub(random.random_range(0..3));
+                let early = receiver
+                    .expected(slot)
+                    .saturating_sub(random.random_range(0..3));
                 assert!(
                     sender.rewind(out, early) || sender.rewind(out, receiver.expected(slot)),
                     "a needed frame was dropped"
@@ -220,25 +276,35 @@ impl World {
             (_, 0..8) => link.wire = None,
             (_, 8..10) => link.partitioned_until = self.clock + random.random_range(0..2000),
             (Some(wire), 10..100) => wire.acks.push_back(receiver.acknowledgeable(slot)),
-            (Some(wire), 100..200) => {
-                wire.acks.pop_front().into_iter().for_each(|count| sender.acknowledge(out, count))
-            }
+            (Some(wire), 100..200) => wire
+                .acks
+                .pop_front()
+                .into_iter()
+                .for_each(|count| sender.acknowledge(out, count)),
             (Some(wire), _) => {
                 let mut fresh = Vec::new();
                 sender.fill(out, &mut fresh);
                 wire.bytes.extend(fresh);
                 wire.arrived.extend(
-                    wire.bytes.drain(..random.random_range(0..400 + wire.bytes.len()).min(wire.bytes.len())),
+                    wire.bytes.drain(
+                        ..random
+                            .random_range(0..400 + wire.bytes.len())
+                            .min(wire.bytes.len()),
+                    ),
                 );
                 while receiver.has_room(slot)
-                    && let Some((body, rest)) = codec::split_frame(&wire.arrived, link::FRAME_LIMIT).unwrap()
+                    && let Some((body, rest)) =
+                        codec::split_frame(&wire.arrived, link::FRAME_LIMIT).unwrap()
                 {
                     let mut message = Message::default();
                     let Ok(Frame::Data { sequence }) = link::decode(body, &mut message) else {
                         panic!("a broken frame")
                     };
                     assert_eq!(
-                        *self.carried.entry((index, sequence)).or_insert(message.note.clone()),
+                        *self
+                            .carried
+                            .entry((index, sequence))
+                            .or_insert(message.note.clone()),
                         message.note
                     );
                     receiver.receive(slot, sequence, &mut message).unwrap();
@@ -249,15 +315,20 @@ impl World {
     }
 
     pub fn is_over(&self) -> bool {
-        self.hosts
-            .iter()
-            .all(|host| host.process.as_ref().is_some_and(|process| process.node.outcome().is_some()))
+        self.hosts.iter().all(|host| {
+            host.process
+                .as_ref()
+                .is_some_and(|process| process.node.outcome().is_some())
+        })
     }
 
     pub fn stir(&mut self) {
         self.clock += 1;
         assert!(self.clock < 20_000_000, "the run hangs");
-        match self.random.random_range(0..self.hosts.len() + self.links.len()) {
+        match self
+            .random
+            .random_range(0..self.hosts.len() + self.links.len())
+        {
             host if host < self.hosts.len() => self.stir_host(host),
             link => self.stir_link(link - self.hosts.len()),
         }

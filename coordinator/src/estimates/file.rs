@@ -74,7 +74,10 @@ impl EstimatesFile {
                 file.sync_data()?;
             }
             if addition.replaces || addition.gap.is_some() {
-                self.write_origin(table, self.gaps.iter().copied().chain(addition.gap).collect())?;
+                self.write_origin(
+                    table,
+                    self.gaps.iter().copied().chain(addition.gap).collect(),
+                )?;
             }
             let rows = rows::encode(columns, addition.estimates)?;
             file.write_all(&rows)?;
@@ -89,11 +92,20 @@ impl EstimatesFile {
     /// Goes on from the rows that an earlier process wrote of `table`, if there are any.
     fn open(&mut self, columns: &EstimateColumns, table: TableId) -> io::Result<File> {
         let stored = fs::read(self.folder.join(ORIGIN)).unwrap_or_default();
-        let origin = serde_json::from_slice(&stored).ok().filter(|origin: &Origin| origin.format == FORMAT);
-        if origin.as_ref().is_none_or(|origin| origin.table != table && origin.table.epoch >= table.epoch) {
+        let origin = serde_json::from_slice(&stored)
+            .ok()
+            .filter(|origin: &Origin| origin.format == FORMAT);
+        if origin
+            .as_ref()
+            .is_none_or(|origin| origin.table != table && origin.table.epoch >= table.epoch)
+        {
             self.set_aside()?;
         }
-        let file = File::options().read(true).append(true).create(true).open(self.folder.join(FILE))?;
+        let file = File::options()
+            .read(true)
+            .append(true)
+            .create(true)
+            .open(self.folder.join(FILE))?;
         if let Some(origin) = origin.filter(|origin| origin.table == table)
             && let Some(front) = rows::sound_front(&file, columns)
         {
@@ -106,13 +118,21 @@ impl EstimatesFile {
                     self.gaps.push(gap);
                 }
             }
-            self.position = Some(Position { table, rows, time: front.time });
+            self.position = Some(Position {
+                table,
+                rows,
+                time: front.time,
+            });
         }
         Ok(file)
     }
 
     fn write_origin(&self, table: TableId, gaps: Vec<Gap>) -> io::Result<()> {
-        let origin = serde_json::to_vec(&Origin { format: FORMAT, table, gaps })?;
+        let origin = serde_json::to_vec(&Origin {
+            format: FORMAT,
+            table,
+            gaps,
+        })?;
         durable::replace(&self.folder, ORIGIN, &origin)
     }
 
@@ -147,8 +167,13 @@ impl EstimatesFile {
         self.sync();
         let tail = end.and_then(|end| {
             let written = self.position.filter(|position| position.table == end.table);
-            written.unwrap_or(Position::start_of(end.table)).gap_until(&end)
+            written
+                .unwrap_or(Position::start_of(end.table))
+                .gap_until(&end)
         });
-        (self.gaps.iter().copied().chain(tail).collect(), self.error.take())
+        (
+            self.gaps.iter().copied().chain(tail).collect(),
+            self.error.take(),
+        )
     }
 }

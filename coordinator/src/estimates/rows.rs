@@ -13,7 +13,11 @@ fn numbers(estimate: &Estimate, parameters: usize) -> impl Iterator<Item = Optio
 }
 
 pub fn to_json(columns: &EstimateColumns, estimate: &Estimate) -> Map<String, Value> {
-    let mut cells: Vec<Value> = estimate.labels.iter().map(|label| label.as_str().into()).collect();
+    let mut cells: Vec<Value> = estimate
+        .labels
+        .iter()
+        .map(|label| label.as_str().into())
+        .collect();
     cells.extend(estimate.time.map(Value::from));
     cells.push(estimate.status.to_string().into());
     cells.extend(numbers(estimate, columns.parameters).map(Value::from));
@@ -23,7 +27,12 @@ pub fn to_json(columns: &EstimateColumns, estimate: &Estimate) -> Map<String, Va
 
 pub(super) fn header(columns: &EstimateColumns) -> io::Result<Vec<u8>> {
     let mut csv = csv::Writer::from_writer(Vec::new());
-    csv.write_record(columns.names.iter().map(|name| spreadsheet_safe(name).into_owned()))?;
+    csv.write_record(
+        columns
+            .names
+            .iter()
+            .map(|name| spreadsheet_safe(name).into_owned()),
+    )?;
     csv.into_inner().map_err(|error| error.into_error())
 }
 
@@ -71,7 +80,11 @@ pub(super) fn sound_front(file: impl Read, columns: &EstimateColumns) -> Option<
     while csv.read_record(&mut record).unwrap_or(false) && record.len() == columns.names.len() {
         let time = columns.time.and_then(|column| record[column].parse().ok());
         if time.is_none() || time != last_time {
-            sound = Some(Front { bytes: record.position()?.byte(), rows, time: last_time });
+            sound = Some(Front {
+                bytes: record.position()?.byte(),
+                rows,
+                time: last_time,
+            });
         }
         rows += 1;
         last_time = time;

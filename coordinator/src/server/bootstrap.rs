@@ -17,19 +17,24 @@ use dnewton_table::names::{list, quote, suggest};
 use std::net::SocketAddr;
 
 const START_AFRESH: &str = "To start a new run, empty every node's state folder";
-const UNREACHABLE: &str =
-    "no address that can be dialled, since it listens on IPv4 and came by IPv6: give it `--advertise`";
+const UNREACHABLE: &str = "no address that can be dialled, since it listens on IPv4 and came by IPv6: give it `--advertise`";
 
 impl Server<'_> {
-    pub(super) fn on_arrival(&mut self, Arrival { from, greeting }: Arrival) -> Result<(), Failure> {
+    pub(super) fn on_arrival(
+        &mut self,
+        Arrival { from, greeting }: Arrival,
+    ) -> Result<(), Failure> {
         let (connection, reason) = match greeting {
-            Ok((connection, Hello::Register(register))) => match self.vet(&connection, &register, from) {
-                Ok(index) => return self.admit(index, connection, register, from),
-                Err(reason) => (Some(connection), reason),
-            },
-            Ok((connection, Hello::Link(_) | Hello::CallBack(_))) => {
-                (Some(connection), Refusal::new("this is the coordinator, not an agent: check `--advertise`"))
+            Ok((connection, Hello::Register(register))) => {
+                match self.vet(&connection, &register, from) {
+                    Ok(index) => return self.admit(index, connection, register, from),
+                    Err(reason) => (Some(connection), reason),
+                }
             }
+            Ok((connection, Hello::Link(_) | Hello::CallBack(_))) => (
+                Some(connection),
+                Refusal::new("this is the coordinator, not an agent: check `--advertise`"),
+            ),
             Err(reason) => (None, reason),
         };
         if let Some(connection) = connection {
@@ -42,14 +47,28 @@ impl Server<'_> {
     }
 
     /// The seat that this agent may take.
-    fn vet(&self, connection: &Connection, register: &Register, from: SocketAddr) -> Result<usize, Refusal> {
+    fn vet(
+        &self,
+        connection: &Connection,
+        register: &Register,
+        from: SocketAddr,
+    ) -> Result<usize, Refusal> {
         let names = &self.whole.names;
         let index = match &register.claim {
             Claim::Name(name) => {
-                let unknown =
-                    || Refusal(format!("the scenario has no node {}. {}", quote(name), suggest(name, names)));
-                Keys::check_sender(self.keys.as_ref(), connection, name)
-                    .and(names.iter().position(|known| known == name).ok_or_else(unknown))?
+                let unknown = || {
+                    Refusal(format!(
+                        "the scenario has no node {}. {}",
+                        quote(name),
+                        suggest(name, names)
+                    ))
+                };
+                Keys::check_sender(self.keys.as_ref(), connection, name).and(
+                    names
+                        .iter()
+                        .position(|known| known == name)
+                        .ok_or_else(unknown),
+                )?
             }
             Claim::Rank(rank) if *rank < names.len() => *rank,
             Claim::Rank(rank) => {
@@ -62,9 +81,13 @@ impl Server<'_> {
         let (seat, name) = (&self.seats[index], quote(&names[index]));
         Keys::check_sender(self.keys.as_ref(), connection, &seat.name)?;
         let is_foreign = |run: &RunId| {
-            run.scenario != self.fingerprint && Some(run.scenario) != self.whole.fingerprint_in_format_1()
+            run.scenario != self.fingerprint
+                && Some(run.scenario) != self.whole.fingerprint_in_format_1()
         };
-        let holder = seat.register.as_ref().filter(|holder| holder.instance != register.instance);
+        let holder = seat
+            .register
+            .as_ref()
+            .filter(|holder| holder.instance != register.instance);
         if holder.is_some() && self.last_word.is_some() {
             Err(Refusal::new("this run is over"))
         } else if register.earlier_run().is_some_and(is_foreign) {
@@ -83,10 +106,12 @@ impl Server<'_> {
                 "masks need keys, to sign their seeds with: give every agent and the coordinator `--key`",
             ))
         } else if holder.is_some() && register.running.is_some() && self.assigned.is_some() {
-            Err(Refusal(format!("the checkpoint of node {name} is from another run. {START_AFRESH}")))
-        } else if let Some(holder) =
-            holder.filter(|_| seat.is_connected() && seat.silence < self.whole.scenario.faults.staleness())
-        {
+            Err(Refusal(format!(
+                "the checkpoint of node {name} is from another run. {START_AFRESH}"
+            )))
+        } else if let Some(holder) = holder.filter(|_| {
+            seat.is_connected() && seat.silence < self.whole.scenario.faults.staleness()
+        }) {
             Err(Refusal(format!(
                 "duplicate name: node {name} is already registered by process \
                  {}. Give each agent its own `--node`",
@@ -116,14 +141,24 @@ impl Server<'_> {
                 self.begin_epoch(run.epoch, run.left_out.clone())?;
             }
         }
-        handshake::append(&Answer::Admit(Box::new(self.whole.admission(index))), &mut connection.outgoing);
+        handshake::append(
+            &Answer::Admit(Box::new(self.whole.admission(index))),
+            &mut connection.outgoing,
+        );
         let seat = &mut self.seats[index];
-        if seat.register.as_ref().is_some_and(|holder| holder.instance != register.instance) {
+        if seat
+            .register
+            .as_ref()
+            .is_some_and(|holder| holder.instance != register.instance)
+        {
             seat.vacate();
         }
         let origin = Some(from.ip().to_canonical());
         let has_moved = seat.origin != origin
-            || seat.register.as_ref().is_none_or(|known| known.address != register.address);
+            || seat
+                .register
+                .as_ref()
+                .is_none_or(|known| known.address != register.address);
         let (pid, listens) = (Some(register.pid), register.address.is_some());
         seat.origin = origin;
         seat.register = Some(register);
@@ -132,7 +167,11 @@ impl Server<'_> {
             None if listens => UNREACHABLE.to_owned(),
             None => "not listening".to_owned(),
         };
-        let event = Event { node: Some(seat.name.clone()), pid, ..Event::saying(Kind::Registered, place) };
+        let event = Event {
+            node: Some(seat.name.clone()),
+            pid,
+            ..Event::saying(Kind::Registered, place)
+        };
         seat.connect(index, connection, self.inputs.clone());
         if self.left_out.contains(&seat.name) {
             seat.send(ToAgent::Abort(Failure::of_node(
@@ -141,7 +180,9 @@ impl Server<'_> {
                 "was given up, and the run went on without it",
             )));
         }
-        self.last_word.iter().for_each(|word| seat.send(word.clone()));
+        self.last_word
+            .iter()
+            .for_each(|word| seat.send(word.clone()));
         self.log(event);
         if has_moved {
             self.send_assignments(|_| true);
@@ -159,21 +200,41 @@ impl Server<'_> {
         if self.assigned.is_some() || self.members().any(|seat| seat.survey.is_none()) {
             return Ok(());
         }
-        let instances: Vec<u64> =
-            self.members().filter_map(|seat| Some(seat.register.as_ref()?.instance)).collect();
+        let instances: Vec<u64> = self
+            .members()
+            .filter_map(|seat| Some(seat.register.as_ref()?.instance))
+            .collect();
         let method = self.plan.scenario.method;
         let is_limited = method.max_rounds.is_some() || method.tolerance == 0.0;
-        let carried_over =
-            self.members().filter_map(|seat| seat.register.as_ref()?.carried_over(is_limited)).max();
-        let id = digest(&codec::encode(&(self.fingerprint, &self.left_out, instances, carried_over)));
+        let carried_over = self
+            .members()
+            .filter_map(|seat| seat.register.as_ref()?.carried_over(is_limited))
+            .max();
+        let id = digest(&codec::encode(&(
+            self.fingerprint,
+            &self.left_out,
+            instances,
+            carried_over,
+        )));
         let epoch = self.plan.membership.epoch;
-        let run =
-            RunId { id, scenario: self.fingerprint, epoch, left_out: self.left_out.clone(), carried_over };
+        let run = RunId {
+            id,
+            scenario: self.fingerprint,
+            epoch,
+            left_out: self.left_out.clone(),
+            carried_over,
+        };
         let claims = self.members().filter_map(|seat| seat.claimed_run());
-        if claims.filter(|claim| claim.epoch == run.epoch).any(|claim| claim.id != id) {
+        if claims
+            .filter(|claim| claim.epoch == run.epoch)
+            .any(|claim| claim.id != id)
+        {
             return self.part_runs();
         }
-        let surveys: Vec<_> = self.members().filter_map(|seat| seat.survey.as_ref()).collect();
+        let surveys: Vec<_> = self
+            .members()
+            .filter_map(|seat| seat.survey.as_ref())
+            .collect();
         let agreement = Agreement::new(&self.plan, &surveys, id, carried_over.unwrap_or(0))?;
         self.check_links(&agreement)?;
 
@@ -182,7 +243,10 @@ impl Server<'_> {
 
         self.has_begun = true;
         self.startup.get_or_insert(self.launched.elapsed());
-        self.log(Event::saying(Kind::Started, format!("{} nodes", self.plan.names.len())));
+        self.log(Event::saying(
+            Kind::Started,
+            format!("{} nodes", self.plan.names.len()),
+        ));
         self.send_assignments(|_| true);
         Ok(())
     }
@@ -190,10 +254,12 @@ impl Server<'_> {
     /// Refuses a link that has no way to come up.
     fn check_links(&self, agreement: &Agreement) -> Result<(), Failure> {
         let seats: Vec<_> = self.members().collect();
-        let mut links = agreement
-            .configs
-            .iter()
-            .flat_map(|config| config.tells.iter().map(|&to| (seats[config.index], seats[to])));
+        let mut links = agreement.configs.iter().flat_map(|config| {
+            config
+                .tells
+                .iter()
+                .map(|&to| (seats[config.index], seats[to]))
+        });
         match links.find(|(from, to)| {
             self.plan.scenario.relay.is_none()
                 && from.address_for(to).is_none()
@@ -211,10 +277,13 @@ impl Server<'_> {
 
     /// The agents are not all of one run. If most are, theirs goes on and the others are sent away.
     fn part_runs(&mut self) -> Result<(), Failure> {
-        let claims: Vec<Option<u64>> =
-            self.members().map(|seat| seat.claimed_run().map(|run| run.id)).collect();
-        let is_most =
-            |id: &u64| 2 * claims.iter().filter(|claim| **claim == Some(*id)).count() > claims.len();
+        let claims: Vec<Option<u64>> = self
+            .members()
+            .map(|seat| seat.claimed_run().map(|run| run.id))
+            .collect();
+        let is_most = |id: &u64| {
+            2 * claims.iter().filter(|claim| **claim == Some(*id)).count() > claims.len()
+        };
         let Some(most) = claims
             .iter()
             .flatten()
@@ -222,29 +291,35 @@ impl Server<'_> {
             .find(is_most)
             .filter(|&most| claims.iter().any(|claim| *claim != Some(most)))
         else {
-            let stale =
-                list(self.members().filter(|seat| seat.claimed_run().is_some()).map(|seat| &seat.name));
+            let stale = list(
+                self.members()
+                    .filter(|seat| seat.claimed_run().is_some())
+                    .map(|seat| &seat.name),
+            );
             return Err(Failure::input(format!(
                 "the checkpoints of {stale} are from another run than the other nodes'. {START_AFRESH}"
             )));
         };
-        for seat in self
-            .seats
-            .iter_mut()
-            .filter(|seat| seat.register.is_some() && seat.claimed_run().map(|run| run.id) != Some(most))
-        {
+        for seat in self.seats.iter_mut().filter(|seat| {
+            seat.register.is_some() && seat.claimed_run().map(|run| run.id) != Some(most)
+        }) {
             let message = format!(
                 "has no checkpoint of the run that the other nodes are in: \
                  give it its `--state`. {START_AFRESH}"
             );
-            seat.send(ToAgent::Abort(Failure::of_node(Cause::Input, &seat.name, message)));
+            seat.send(ToAgent::Abort(Failure::of_node(
+                Cause::Input,
+                &seat.name,
+                message,
+            )));
             seat.vacate();
         }
         Ok(())
     }
 
     fn send_assignments(&self, is_due: impl Fn(usize) -> bool) {
-        let Some((run, agreement)) = self.assigned.as_ref().filter(|_| self.last_word.is_none()) else {
+        let Some((run, agreement)) = self.assigned.as_ref().filter(|_| self.last_word.is_none())
+        else {
             return;
         };
         let members = &self.plan.membership.nodes;
@@ -253,7 +328,11 @@ impl Server<'_> {
             let seat = &self.seats[members[node]];
             Some((seat.name.clone(), seat.register.as_ref()?.offer.clone()?))
         };
-        for (config, &seat) in agreement.configs.iter().zip(members.iter()).filter(|(_, seat)| is_due(**seat))
+        for (config, &seat) in agreement
+            .configs
+            .iter()
+            .zip(members.iter())
+            .filter(|(_, seat)| is_due(**seat))
         {
             let peer = |&node: &usize| self.seats[members[node]].as_peer_of(&self.seats[seat]);
             let partners = if self.plan.scenario.problem.is_masked() {

@@ -16,7 +16,9 @@ impl Server<'_> {
         }
         let has_gone = |seat: &Seat| !seat.is_connected() && self.has_answered(seat);
         let mut members = self.plan.membership.nodes.iter().copied();
-        let Some(source) = members.find(|&seat| !has_gone(&self.seats[seat])) else { return };
+        let Some(source) = members.find(|&seat| !has_gone(&self.seats[seat])) else {
+            return;
+        };
         self.source = Some(source);
         self.seats[source].ask_for_commits();
     }
@@ -25,7 +27,10 @@ impl Server<'_> {
         if !self.plan.membership.nodes.contains(&seat) {
             return;
         }
-        for commit in commits.iter().filter_map(|encoded| codec::decode::<Commit>(encoded).ok()) {
+        for commit in commits
+            .iter()
+            .filter_map(|encoded| codec::decode::<Commit>(encoded).ok())
+        {
             self.seats[seat].delivered = Some(commit.end());
             self.watcher.commit(&commit);
         }
@@ -36,19 +41,28 @@ impl Server<'_> {
         let written = self.watcher.written();
         if let Some(position) = written.filter(|_| written != self.confirmed) {
             self.confirmed = written;
-            self.members().for_each(|seat| seat.send(ToAgent::Written(position)));
+            self.members()
+                .for_each(|seat| seat.send(ToAgent::Written(position)));
         }
     }
 
     /// Where the table ends, by the word of a member that has finished.
     pub(super) fn end_of_estimates(&self) -> Option<Position> {
-        let mut seats = self.source.iter().map(|&seat| &self.seats[seat]).chain(self.members());
-        seats.find(|seat| self.has_answered(seat)).and_then(|seat| self.report(seat)?.committed)
+        let mut seats = self
+            .source
+            .iter()
+            .map(|&seat| &self.seats[seat])
+            .chain(self.members());
+        seats
+            .find(|seat| self.has_answered(seat))
+            .and_then(|seat| self.report(seat)?.committed)
     }
 
     /// Whether all estimates have come, or no more can.
     pub(super) fn has_collected(&self) -> bool {
-        let Some(source) = self.source.map(|seat| &self.seats[seat]) else { return false };
+        let Some(source) = self.source.map(|seat| &self.seats[seat]) else {
+            return false;
+        };
         let is_hopeless = source.silence > self.whole.scenario.faults.timeout;
         source.delivered == self.end_of_estimates() || is_hopeless
     }

@@ -91,14 +91,21 @@ pub async fn serve(
     wait: Duration,
 ) -> RunResult {
     let (inputs, mut received) = mpsc::channel(256);
-    watcher.event(&Event::saying(Kind::Listening, listener.address.to_string()), true);
+    watcher.event(
+        &Event::saying(Kind::Listening, listener.address.to_string()),
+        true,
+    );
     let keys = listener.keys.clone();
     let accepting = tokio::spawn(listener.serve(inputs.clone()));
     let mut server = Server {
         whole: plan,
         fingerprint: plan.fingerprint(),
         plan: Cow::Borrowed(plan),
-        seats: plan.names.iter().map(|name| Seat::new(name.clone())).collect(),
+        seats: plan
+            .names
+            .iter()
+            .map(|name| Seat::new(name.clone()))
+            .collect(),
         left_out: Vec::new(),
         assigned: None,
         has_begun: false,
@@ -143,7 +150,12 @@ pub async fn serve(
         }
     };
     if stops_agents {
-        server.say_farewell(failure.clone().map_or(ToAgent::Release, ToAgent::Abort), &mut received).await;
+        server
+            .say_farewell(
+                failure.clone().map_or(ToAgent::Release, ToAgent::Abort),
+                &mut received,
+            )
+            .await;
     }
     accepting.abort();
     server.conclude(failure)
@@ -151,16 +163,28 @@ pub async fn serve(
 
 impl Server<'_> {
     fn log(&mut self, event: Event) {
-        self.watcher.event(&Event { run: self.assigned.as_ref().map(|(run, _)| run.id), ..event }, true);
+        self.watcher.event(
+            &Event {
+                run: self.assigned.as_ref().map(|(run, _)| run.id),
+                ..event
+            },
+            true,
+        );
     }
 
     fn members(&self) -> impl Iterator<Item = &Seat> {
-        self.plan.membership.nodes.iter().map(|&seat| &self.seats[seat])
+        self.plan
+            .membership
+            .nodes
+            .iter()
+            .map(|&seat| &self.seats[seat])
     }
 
     /// The seat's report, if it is of this epoch.
     fn report<'s>(&self, seat: &'s Seat) -> Option<&'s Report> {
-        let claimed = seat.claimed_run().filter(|run| run.epoch == self.plan.membership.epoch);
+        let claimed = seat
+            .claimed_run()
+            .filter(|run| run.epoch == self.plan.membership.epoch);
         let run = self.assigned.as_ref().map(|(run, _)| run).or(claimed)?;
         seat.report.as_ref().filter(|report| report.run == run.id)
     }
@@ -170,13 +194,19 @@ impl Server<'_> {
     }
 
     fn is_complete(&self) -> bool {
-        self.assigned.is_some() && self.members().all(|seat| self.has_answered(seat)) && self.has_collected()
+        self.assigned.is_some()
+            && self.members().all(|seat| self.has_answered(seat))
+            && self.has_collected()
     }
 
     fn on_input(&mut self, input: Input) -> Result<(), Failure> {
         let (index, message) = match input {
             Input::Arrival(arrival) => return self.on_arrival(*arrival),
-            Input::Agent { seat, line, message } if self.seats[seat].is_on_line(line) => (seat, message),
+            Input::Agent {
+                seat,
+                line,
+                message,
+            } if self.seats[seat].is_on_line(line) => (seat, message),
             Input::Agent { .. } => return Ok(()),
         };
         let seat = &mut self.seats[index];
@@ -189,22 +219,34 @@ impl Server<'_> {
                     if let Some(progress) = event.progress.filter(|_| event.run == run) {
                         self.logged_round = self.logged_round.max(progress.round);
                     }
-                    self.watcher.event(&Event { node: Some(seat.name.clone()), ..event }, false);
+                    self.watcher.event(
+                        &Event {
+                            node: Some(seat.name.clone()),
+                            ..event
+                        },
+                        false,
+                    );
                 }
             }
             Some(FromAgent::Commits(commits)) => self.on_commits(index, &commits),
             Some(FromAgent::State(state)) => {
                 seat.report = state.report.or(seat.report.take());
-                if let (Some(survey), None, false) =
-                    (state.survey, &self.last_word, self.left_out.contains(&seat.name))
-                {
+                if let (Some(survey), None, false) = (
+                    state.survey,
+                    &self.last_word,
+                    self.left_out.contains(&seat.name),
+                ) {
                     match survey {
-                        Err(failure) if failure.cause == Cause::Approval => seat.unapproved = Some(failure),
+                        Err(failure) if failure.cause == Cause::Approval => {
+                            seat.unapproved = Some(failure)
+                        }
                         survey => seat.survey = Some(Survey::from_json(&survey?)?),
                     }
                     self.check_approvals()?;
                     self.on_ready(index)?;
-                    let failure = self.report(&self.seats[index]).and_then(|report| report.end.clone().err());
+                    let failure = self
+                        .report(&self.seats[index])
+                        .and_then(|report| report.end.clone().err());
                     failure.map_or(Ok(()), |failure| self.lose(failure))?;
                 }
             }
@@ -216,20 +258,29 @@ impl Server<'_> {
         let faults = self.whole.scenario.faults;
         self.watcher.tick();
         self.confirm_written();
-        self.seats.iter_mut().for_each(|seat| seat.tick(period, faults.heartbeat()));
+        self.seats
+            .iter_mut()
+            .for_each(|seat| seat.tick(period, faults.heartbeat()));
         if self.assigned.is_none() {
             self.remind()?;
         }
         // All may have been killed together, so one that has not come yet gets as long as at the start.
-        let has_loss =
-            self.members().any(|seat| seat.report.as_ref().is_some_and(|report| report.end.is_err()));
-        let is_starting = |seat: &Seat| seat.register.is_none() && self.assigned.is_none() && !has_loss;
+        let has_loss = self.members().any(|seat| {
+            seat.report
+                .as_ref()
+                .is_some_and(|report| report.end.is_err())
+        });
+        let is_starting =
+            |seat: &Seat| seat.register.is_none() && self.assigned.is_none() && !has_loss;
         let limit = |seat: &Seat| match is_starting(seat) && self.wait > faults.timeout {
             true => (self.wait, "`--wait`"),
             false => (faults.timeout, "`timeout`"),
         };
         let is_silent = |seat: &&Seat| self.has_begun && seat.silence > limit(seat).0 + DEFERENCE;
-        let pending: Vec<&Seat> = self.members().filter(|seat| !self.has_answered(seat)).collect();
+        let pending: Vec<&Seat> = self
+            .members()
+            .filter(|seat| !self.has_answered(seat))
+            .collect();
         // While any node still runs, its neighbours watch each other, unless they await a new epoch.
         let is_unwatched =
             pending.iter().all(is_silent) || (self.assigned.is_none() && !self.left_out.is_empty());
@@ -247,16 +298,24 @@ impl Server<'_> {
 
     /// Every site hears a study before it is given up, so that all their stewards can read it.
     fn check_approvals(&self) -> Result<(), Failure> {
-        if self.members().any(|seat| seat.survey.is_none() && seat.unapproved.is_none()) {
+        if self
+            .members()
+            .any(|seat| seat.survey.is_none() && seat.unapproved.is_none())
+        {
             return Ok(());
         }
-        let lacking: Vec<&str> =
-            self.members().filter_map(|seat| Some(seat.unapproved.as_ref()?.message.as_str())).collect();
+        let lacking: Vec<&str> = self
+            .members()
+            .filter_map(|seat| Some(seat.unapproved.as_ref()?.message.as_str()))
+            .collect();
         match lacking.is_empty() {
             true => Ok(()),
             false => Err(Failure::new(
                 Cause::Approval,
-                format!("{}. Ask again once each steward has run `dnewton approve`", lacking.join("; ")),
+                format!(
+                    "{}. Ask again once each steward has run `dnewton approve`",
+                    lacking.join("; ")
+                ),
             )),
         }
     }
@@ -269,24 +328,38 @@ impl Server<'_> {
             .filter(|seat| seat.survey.is_none() && seat.unapproved.is_none())
             .map(|seat| seat.name.as_str())
             .collect();
-        let message = format!("{} of {} nodes: {}", missing.len(), self.plan.names.len(), list(&missing));
+        let message = format!(
+            "{} of {} nodes: {}",
+            missing.len(),
+            self.plan.names.len(),
+            list(&missing)
+        );
         if waited > self.wait && !self.has_begun {
-            let message =
-                format!("gave up after {:?} waiting for {message}. Start them, or raise `--wait`", self.wait);
+            let message = format!(
+                "gave up after {:?} waiting for {message}. Start them, or raise `--wait`",
+                self.wait
+            );
             return Err(Failure {
                 node: missing.first().map(|&name| name.to_owned()),
                 ..Failure::new(Cause::Node, message)
             });
         } else if waited > self.next_reminder {
             self.next_reminder = waited + waited.min(Duration::from_secs(30));
-            self.log(Event::saying(Kind::Waiting, format!("waiting for {message}")));
+            self.log(Event::saying(
+                Kind::Waiting,
+                format!("waiting for {message}"),
+            ));
         }
         Ok(())
     }
 
     /// Ends the run, or under `continue` begins a new epoch without the node at fault.
     fn lose(&mut self, mut failure: Failure) -> Result<(), Failure> {
-        let Some(index) = self.seats.iter().position(|seat| Some(&seat.name) == failure.node.as_ref()) else {
+        let Some(index) = self
+            .seats
+            .iter()
+            .position(|seat| Some(&seat.name) == failure.node.as_ref())
+        else {
             return Err(failure);
         };
         let name = self.seats[index].name.clone();
@@ -294,7 +367,10 @@ impl Server<'_> {
             && self.seats[index].is_connected()
             && self.seats[index].silence < self.whole.scenario.faults.staleness()
         {
-            return Err(Failure { node: None, ..failure });
+            return Err(Failure {
+                node: None,
+                ..failure
+            });
         } else if failure.cause == Cause::Route {
             let how = "has fallen silent, and the coordinator has lost it too: check its log, and any proxy that it uses";
             failure = Failure::of_node(Cause::Node, &name, how);
@@ -306,26 +382,35 @@ impl Server<'_> {
                  coordinator has lost it too: check its log",
             );
         }
-        let is_awaited =
-            self.members().any(|seat| self.report(seat).is_some_and(|report| report.end.is_err()));
+        let is_awaited = self
+            .members()
+            .any(|seat| self.report(seat).is_some_and(|report| report.end.is_err()));
         if self.left_out.contains(&name) || (self.has_answered(&self.seats[index]) && !is_awaited) {
             return Ok(());
-        } else if !(self.whole.scenario.faults.continues && self.has_begun && failure.cause == Cause::Node) {
+        } else if !(self.whole.scenario.faults.continues
+            && self.has_begun
+            && failure.cause == Cause::Node)
+        {
             return Err(failure);
         }
-        self.log(Event { peer: Some(name.clone()), ..Event::saying(Kind::NodeLost, &failure.message) });
+        self.log(Event {
+            peer: Some(name.clone()),
+            ..Event::saying(Kind::NodeLost, &failure.message)
+        });
         self.seats[index].send(ToAgent::Abort(failure.clone()));
         let left_out = [self.left_out.as_slice(), &[name]].concat();
-        self.begin_epoch(self.plan.membership.epoch + 1, left_out).map_err(|reason| Failure {
-            message: format!("{}. The run cannot continue: {reason}", failure.message),
-            ..failure
-        })?;
+        self.begin_epoch(self.plan.membership.epoch + 1, left_out)
+            .map_err(|reason| Failure {
+                message: format!("{}. The run cannot continue: {reason}", failure.message),
+                ..failure
+            })?;
         self.assign_if_ready()
     }
 
     fn begin_epoch(&mut self, epoch: u32, left_out: Vec<String>) -> dnewton_model::Result<()> {
-        let nodes =
-            (0..self.seats.len()).filter(|&seat| !left_out.contains(&self.seats[seat].name)).collect();
+        let nodes = (0..self.seats.len())
+            .filter(|&seat| !left_out.contains(&self.seats[seat].name))
+            .collect();
         self.plan = Cow::Owned(self.whole.among(Membership { epoch, nodes })?);
         self.left_out = left_out;
         self.assigned = None;
@@ -335,14 +420,20 @@ impl Server<'_> {
 
     async fn say_farewell(&mut self, word: ToAgent, received: &mut mpsc::Receiver<Input>) {
         self.seats.iter().for_each(|seat| seat.send(word.clone()));
-        let culprit = if let ToAgent::Abort(failure) = &word { failure.node.clone() } else { None };
+        let culprit = if let ToAgent::Abort(failure) = &word {
+            failure.node.clone()
+        } else {
+            None
+        };
         self.last_word = Some(word);
         let deadline = tokio::time::Instant::now() + FAREWELL;
         let is_owed = |server: &Self| {
             let is_late = |seat: &Seat| {
                 !server.has_begun && seat.register.is_none() && Some(&seat.name) != culprit.as_ref()
             };
-            server.members().any(|seat| seat.is_connected() || is_late(seat))
+            server
+                .members()
+                .any(|seat| seat.is_connected() || is_late(seat))
         };
         while is_owed(self)
             && let Ok(Some(input)) = tokio::time::timeout_at(deadline, received.recv()).await
@@ -354,7 +445,12 @@ impl Server<'_> {
     /// The share of all rows that the nodes left out had. `None` unless every count is known.
     fn lost_share(&self) -> Option<f64> {
         let rows = |seat: &Seat| Some(seat.survey.as_ref()?.rows.as_ref()?.used);
-        let all = self.seats.iter().map(rows).sum::<Option<usize>>().filter(|&all| all > 0)?;
+        let all = self
+            .seats
+            .iter()
+            .map(rows)
+            .sum::<Option<usize>>()
+            .filter(|&all| all > 0)?;
         let kept = self.members().map(rows).sum::<Option<usize>>()?;
         (!self.left_out.is_empty()).then(|| (all - kept) as f64 / all as f64)
     }
@@ -377,10 +473,16 @@ impl Server<'_> {
             lost_share: self.lost_share(),
             gaps,
             logged_round: self.logged_round,
-            startup: self.startup.unwrap_or_else(|| self.launched.elapsed()).as_secs_f64(),
+            startup: self
+                .startup
+                .unwrap_or_else(|| self.launched.elapsed())
+                .as_secs_f64(),
         };
         let result = RunResult::new(&evidence, failure);
-        self.log(Event { peer: result.failed_node.clone(), ..Event::ending(result.status, &result.message) });
+        self.log(Event {
+            peer: result.failed_node.clone(),
+            ..Event::ending(result.status, &result.message)
+        });
         result
     }
 }

@@ -34,7 +34,10 @@ pub(super) struct Seat {
 
 impl Seat {
     pub fn new(name: String) -> Self {
-        Self { name, ..Self::default() }
+        Self {
+            name,
+            ..Self::default()
+        }
     }
 
     pub fn claimed_run(&self) -> Option<&RunId> {
@@ -52,10 +55,13 @@ impl Seat {
         match *self.register.as_ref()?.address.as_ref()? {
             Listening::At { ref host, .. } if is_loopback(host) && !is_near => None,
             Listening::At { ref host, port } => at(Some(host.clone()), port),
-            Listening::Everywhere { port, .. } if origin.is_loopback() && !is_near => at(None, port),
-            Listening::Everywhere { port, is_ipv6: false } if origin.is_loopback() => {
-                at(Some("127.0.0.1".to_owned()), port)
+            Listening::Everywhere { port, .. } if origin.is_loopback() && !is_near => {
+                at(None, port)
             }
+            Listening::Everywhere {
+                port,
+                is_ipv6: false,
+            } if origin.is_loopback() => at(Some("127.0.0.1".to_owned()), port),
             Listening::Everywhere { is_ipv6: false, .. } if origin.is_ipv6() => None,
             Listening::Everywhere { port, .. } => at(Some(origin.to_string()), port),
         }
@@ -65,7 +71,10 @@ impl Seat {
         Peer {
             name: self.name.clone(),
             address: self.address_for(other),
-            is_durable: self.register.as_ref().is_some_and(|register| register.is_durable),
+            is_durable: self
+                .register
+                .as_ref()
+                .is_some_and(|register| register.is_durable),
         }
     }
 
@@ -97,7 +106,10 @@ impl Seat {
     }
 
     pub fn vacate(&mut self) {
-        *self = Self { line: self.line, ..Self::new(self.name.clone()) };
+        *self = Self {
+            line: self.line,
+            ..Self::new(self.name.clone())
+        };
     }
 
     pub fn tick(&mut self, period: Duration, heartbeat: Duration) {
@@ -109,7 +121,12 @@ impl Seat {
         }
     }
 
-    pub fn connect(&mut self, seat: usize, mut connection: Connection, inputs: mpsc::Sender<Input>) {
+    pub fn connect(
+        &mut self,
+        seat: usize,
+        mut connection: Connection,
+        inputs: mpsc::Sender<Input>,
+    ) {
         let (sender, mut outgoing) = mpsc::unbounded_channel();
         self.sender = Some(sender);
         self.line += 1;

@@ -19,7 +19,11 @@ use dnewton_table::Table;
 use program::Program;
 use std::time::Duration;
 
-pub(crate) const EXTERNAL: Kind = Kind { name: "external", keys: &[&["reply_timeout", "node_starts"]], read };
+pub(crate) const EXTERNAL: Kind = Kind {
+    name: "external",
+    keys: &[&["reply_timeout", "node_starts"]],
+    read,
+};
 
 const NODE_STARTS: &str = "problem.node_starts";
 const REPLY_TIMEOUT: Duration = Duration::from_secs(300);
@@ -32,57 +36,94 @@ struct External {
 }
 
 fn read(document: &mut Document, _: &Common) -> Result<Box<dyn Model>> {
-    let node_starts = document.named(NODE_STARTS, "a table of lists, such as { a = [0, 1] }", numbers)?;
+    let node_starts = document.named(
+        NODE_STARTS,
+        "a table of lists, such as { a = [0, 1] }",
+        numbers,
+    )?;
     if !node_starts.is_empty() {
         document.forbid("problem", &["start"], "beside `node_starts`")?;
     }
-    let reply_timeout = document.seconds("problem.reply_timeout")?.unwrap_or(REPLY_TIMEOUT);
-    Ok(Box::new(External { reply_timeout, node_starts }))
+    let reply_timeout = document
+        .seconds("problem.reply_timeout")?
+        .unwrap_or(REPLY_TIMEOUT);
+    Ok(Box::new(External {
+        reply_timeout,
+        node_starts,
+    }))
 }
 
 impl External {
     fn own_start(&self, site: &Site) -> Result<Option<&Vec<f64>>> {
-        let own = self.node_starts.iter().find(|(node, _)| *node == site.options.name);
+        let own = self
+            .node_starts
+            .iter()
+            .find(|(node, _)| *node == site.options.name);
         if own.is_none() && !self.node_starts.is_empty() {
-            return Err(site.settings.document.error(NODE_STARTS, "has no start for this node: add one"));
+            return Err(site
+                .settings
+                .document
+                .error(NODE_STARTS, "has no start for this node: add one"));
         }
         Ok(own.map(|(_, start)| start))
     }
 }
 
 fn dimension(site: &Site, own_start: Option<&Vec<f64>>) -> Result<usize> {
-    match (&site.function, own_start.or(site.settings.common.start.as_ref())) {
+    match (
+        &site.function,
+        own_start.or(site.settings.common.start.as_ref()),
+    ) {
         (Function::Own(_), _) if !site.settings.by().is_empty() => {
             Err(Error::new("its function has no rows for `by` to divide").remedy("remove `by`"))
         }
         (Function::Own(objective), _) => Ok(objective.dimension()),
         (_, Some(start)) => Ok(start.len()),
-        (_, None) => Err(Error::new("an external program needs `start` in the scenario")),
+        (_, None) => Err(Error::new(
+            "an external program needs `start` in the scenario",
+        )),
     }
 }
 
 impl Model for External {
     fn columns(&self) -> Columns {
-        Columns { takes_the_rest: true, ..Columns::default() }
+        Columns {
+            takes_the_rest: true,
+            ..Columns::default()
+        }
     }
 
     fn survey(&self, site: &Site, table: Option<&Table>) -> Result<Survey> {
-        let rows = RowCounts { used: table.map_or(0, Table::len), ..RowCounts::default() };
+        let rows = RowCounts {
+            used: table.map_or(0, Table::len),
+            ..RowCounts::default()
+        };
         Ok(Survey {
             has_rows: true,
-            ..Survey::new(rows, &serde_json::json!({"parameters": dimension(site, self.own_start(site)?)?}))
+            ..Survey::new(
+                rows,
+                &serde_json::json!({"parameters": dimension(site, self.own_start(site)?)?}),
+            )
         })
     }
 
     fn agree(&self, common: &Common, sites: &[Surveyed], _: &[String]) -> Result<Agreed> {
-        let dimensions = sites.iter().map(|&(node, survey)| Ok((node, decode(&survey.facts["parameters"])?)));
+        let dimensions = sites
+            .iter()
+            .map(|&(node, survey)| Ok((node, decode(&survey.facts["parameters"])?)));
         let numbered = Shape::numbered(common_dimension(&dimensions.collect::<Result<Vec<_>>>()?)?);
         let names = common.parameters.clone().unwrap_or(numbered.names);
-        Ok(Agreed { starts_differ: !self.node_starts.is_empty(), ..Agreed::named(names) })
+        Ok(Agreed {
+            starts_differ: !self.node_starts.is_empty(),
+            ..Agreed::named(names)
+        })
     }
 
     fn shape(&self, _: &Common) -> Shape {
-        Shape { iterations: Some(6), ..Shape::default() }
+        Shape {
+            iterations: Some(6),
+            ..Shape::default()
+        }
     }
 
     fn prepare(&self, _: &Site, _: &Agreed) -> Result<Box<dyn Fit>> {
@@ -90,12 +131,19 @@ impl Model for External {
     }
 
     fn traits(&self) -> Traits {
-        Traits { is_foreign: true, ..Traits::default() }
+        Traits {
+            is_foreign: true,
+            ..Traits::default()
+        }
     }
 }
 
 impl Fit for External {
-    fn function(&self, site: &Site, rows: Option<Table>) -> Result<(Box<dyn Objective>, Option<Vec<f64>>)> {
+    fn function(
+        &self,
+        site: &Site,
+        rows: Option<Table>,
+    ) -> Result<(Box<dyn Objective>, Option<Vec<f64>>)> {
         let objective: Box<dyn Objective> = match &site.function {
             Function::Own(objective) => Box::new(objective.clone()),
             Function::Program(command) => Box::new(Program::start(
@@ -114,8 +162,13 @@ impl Fit for External {
         Box::pin(async move {
             let count = rows.as_ref().map_or(0, Table::len);
             let (objective, own_start) = self.function(run.site, rows)?;
-            if own_start.as_ref().is_some_and(|start| start.len() != objective.dimension()) {
-                return Err(Error::new("its start under `node_starts` is not as long as its function takes"));
+            if own_start
+                .as_ref()
+                .is_some_and(|start| start.len() != objective.dimension())
+            {
+                return Err(Error::new(
+                    "its start under `node_starts` is not as long as its function takes",
+                ));
             }
             Ok(run.minimize_once(objective, own_start, count).await)
         })

@@ -48,8 +48,9 @@ impl Program {
         dimension: usize,
         reply_timeout: Duration,
     ) -> crate::Result<Self> {
-        let (name, arguments) =
-            command.split_first().ok_or_else(|| Error::new("the program's command is empty"))?;
+        let (name, arguments) = command
+            .split_first()
+            .ok_or_else(|| Error::new("the program's command is empty"))?;
         let mut launch = Command::new(name);
         launch
             .args(arguments)
@@ -58,7 +59,10 @@ impl Program {
             .stdout(Stdio::piped())
             .stderr(Stdio::piped());
         let mut child = launch.spawn().map_err(|error| {
-            Error::new(format!("cannot run {}: {error}. Check the command after `--`", quote(name)))
+            Error::new(format!(
+                "cannot run {}: {error}. Check the command after `--`",
+                quote(name)
+            ))
         })?;
         let (Some(mut stdin), Some(stdout), Some(mut errors)) =
             (child.stdin.take(), child.stdout.take(), child.stderr.take())
@@ -78,7 +82,8 @@ impl Program {
                 let _ = answer.send(read.map(|_| String::from_utf8_lossy(&reply).into_owned()));
             }
         });
-        let (stderr, (still_open, stderr_open)) = (Arc::new(Mutex::new(Vec::new())), mpsc::channel());
+        let (stderr, (still_open, stderr_open)) =
+            (Arc::new(Mutex::new(Vec::new())), mpsc::channel());
         let tail = stderr.clone();
         std::thread::spawn(move || {
             let mut chunk = [0; 1024];
@@ -93,7 +98,16 @@ impl Program {
         let process = Arc::new(Mutex::new(child));
         site.programs.add(&process);
         let greeting = Some(greeting(site, table));
-        Ok(Self { process, dimension, greeting, requests, replies, reply_timeout, stderr, stderr_open })
+        Ok(Self {
+            process,
+            dimension,
+            greeting,
+            requests,
+            replies,
+            reply_timeout,
+            stderr,
+            stderr_open,
+        })
     }
 
     fn ask(&mut self, x: &[f64], out: &mut Evaluation) -> Result<(), ObjectiveError> {
@@ -153,22 +167,33 @@ fn read_reply(line: &str, out: &mut Evaluation) -> Result<(), ObjectiveError> {
     out.value = reply.value.unwrap_or(f64::NAN);
     let n = out.gradient.len();
     if reply.value.is_none() {
-        return if line.contains("\"value\"") { Ok(()) } else { Err("it has no `value`".into()) };
+        return if line.contains("\"value\"") {
+            Ok(())
+        } else {
+            Err("it has no `value`".into())
+        };
     } else if reply.gradient.len() != n
         || reply.hessian.len() != n
         || reply.hessian.iter().any(|row| row.len() != n)
     {
-        return Err(format!("`gradient` must hold {n} numbers, and `hessian` {n} rows of {n}").into());
+        return Err(
+            format!("`gradient` must hold {n} numbers, and `hessian` {n} rows of {n}").into(),
+        );
     }
     let entry = |i: usize, j: usize| reply.hessian[i][j].unwrap_or(f64::NAN);
     for i in 0..n {
         out.gradient[i] = reply.gradient[i].unwrap_or(f64::NAN);
         for j in 0..=i {
-            let size = entry(i, j).abs().max((entry(i, i) * entry(j, j)).abs().sqrt());
+            let size = entry(i, j)
+                .abs()
+                .max((entry(i, i) * entry(j, j)).abs().sqrt());
             if (entry(i, j) - entry(j, i)).abs() > 1e-3 * size.max(1e-9) {
-                return Err(
-                    format!("`hessian` is not symmetric in row {} and column {}", i + 1, j + 1).into()
-                );
+                return Err(format!(
+                    "`hessian` is not symmetric in row {} and column {}",
+                    i + 1,
+                    j + 1
+                )
+                .into());
             }
             out.hessian[(i, j)] = 0.5 * (entry(i, j) + entry(j, i));
         }

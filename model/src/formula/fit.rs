@@ -32,7 +32,13 @@ pub struct FormulaFit {
 impl FormulaFit {
     pub fn new(formula: Arc<Formula>, summed: Summed, rows: Vec<f64>) -> Self {
         let slopes = vec![0.0; formula.gradient.len()];
-        Self { formula, summed, rows: rows.into(), slots: Vec::new(), slopes }
+        Self {
+            formula,
+            summed,
+            rows: rows.into(),
+            slots: Vec::new(),
+            slopes,
+        }
     }
 
     pub(crate) fn rows(&self) -> std::slice::ChunksExact<'_, f64> {
@@ -63,29 +69,50 @@ impl Objective for FormulaFit {
 
 impl FormulaFit {
     pub(super) fn unweighted(&self) -> Self {
-        let rows = self.rows().flat_map(|row| row[..row.len() - 1].iter().copied().chain([1.0]));
+        let rows = self
+            .rows()
+            .flat_map(|row| row[..row.len() - 1].iter().copied().chain([1.0]));
         Self::new(self.formula.clone(), self.summed, rows.collect())
     }
 
     /// With `axes`, the derivatives are along those and not along the parameters.
-    pub(super) fn evaluate_along(&mut self, x: &[f64], axes: Option<&[Vec<f64>]>, out: &mut Evaluation) {
+    pub(super) fn evaluate_along(
+        &mut self,
+        x: &[f64],
+        axes: Option<&[Vec<f64>]>,
+        out: &mut Evaluation,
+    ) {
         let formula = &*self.formula;
         let mut unturned = axes.map(|_| Symmetric::zeros(x.len()));
         for row in self.rows.chunks_exact(formula.columns.len() + 1) {
-            let (value, weight) = (formula.value(x, row, &mut self.slots), row[formula.columns.len()]);
+            let (value, weight) = (
+                formula.value(x, row, &mut self.slots),
+                row[formula.columns.len()],
+            );
             for (slope, &slot) in self.slopes.iter_mut().zip(&formula.gradient) {
                 *slope = self.slots[slot];
             }
             if let Some(axes) = axes {
-                self.slopes =
-                    axes.iter().map(|axis| dnewton_solver::algebra::dot(axis, &self.slopes)).collect();
+                self.slopes = axes
+                    .iter()
+                    .map(|axis| dnewton_solver::algebra::dot(axis, &self.slopes))
+                    .collect();
             }
             let mut factor = weight;
             if let Summed::Residual(loss, scale) = self.summed {
-                let Term { value: half, weight: share, curvature } = loss.at(value, scale);
-                out.value += if loss == Loss::Squared { weight * value * value } else { 2.0 * weight * half };
+                let Term {
+                    value: half,
+                    weight: share,
+                    curvature,
+                } = loss.at(value, scale);
+                out.value += if loss == Loss::Squared {
+                    weight * value * value
+                } else {
+                    2.0 * weight * half
+                };
                 factor *= 2.0 * value * share;
-                out.hessian.add_outer(2.0 * weight * curvature, &self.slopes);
+                out.hessian
+                    .add_outer(2.0 * weight * curvature, &self.slopes);
                 if let Some(guide) = &mut out.guide {
                     guide.add_outer(2.0 * weight * share, &self.slopes);
                 }
@@ -99,7 +126,11 @@ impl FormulaFit {
             }
         }
         if let Some((axes, second)) = axes.zip(unturned) {
-            add_scaled(out.hessian.packed_mut(), 1.0, congruent(&second, axes).packed());
+            add_scaled(
+                out.hessian.packed_mut(),
+                1.0,
+                congruent(&second, axes).packed(),
+            );
         }
     }
 }
@@ -107,6 +138,9 @@ impl FormulaFit {
 /// The matrix of vᵢᵀ M vⱼ.
 pub(super) fn congruent(matrix: &Symmetric, vectors: &[Vec<f64>]) -> Symmetric {
     let mut products = vectors.to_vec();
-    vectors.iter().zip(&mut products).for_each(|(vector, product)| matrix.multiply(vector, product));
+    vectors
+        .iter()
+        .zip(&mut products)
+        .for_each(|(vector, product)| matrix.multiply(vector, product));
     Symmetric::from_fn(vectors.len(), |i, j| dot(&vectors[i], &products[j]))
 }

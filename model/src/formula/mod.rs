@@ -25,8 +25,11 @@ use dnewton_table::names::{quote, suggest};
 use expression::{ColumnUse, Formula, FormulaError};
 use std::sync::Arc;
 
-pub(crate) const FORMULA: Kind =
-    Kind { name: "formula", keys: &[&["weight", "residual", "loss"], robust::KEYS], read };
+pub(crate) const FORMULA: Kind = Kind {
+    name: "formula",
+    keys: &[&["weight", "residual", "loss"], robust::KEYS],
+    read,
+};
 
 #[derive(Clone)]
 struct FormulaModel {
@@ -38,26 +41,36 @@ struct FormulaModel {
 }
 
 fn read(document: &mut Document, common: &Common) -> Result<Box<dyn Model>> {
-    let (key, text, summed) = match (document.text("problem.residual")?, document.text("problem.loss")?) {
+    let (key, text, summed) = match (
+        document.text("problem.residual")?,
+        document.text("problem.loss")?,
+    ) {
         (Some(text), None) => {
             let robust = Robust::read_with_scale(document)?;
             (
                 "problem.residual",
                 text,
-                robust.map_or(Summed::SQUARE, |(loss, scale)| Summed::Residual(loss, scale)),
+                robust.map_or(Summed::SQUARE, |(loss, scale)| {
+                    Summed::Residual(loss, scale)
+                }),
             )
         }
         (None, Some(text)) => document
             .forbid("problem", robust::KEYS, "with `loss`")
             .map(|()| ("problem.loss", text, Summed::Loss))?,
         _ => {
-            return Err(
-                document.error("problem.kind", "= \"formula\" needs either `residual` or `loss`: give one")
-            );
+            return Err(document.error(
+                "problem.kind",
+                "= \"formula\" needs either `residual` or `loss`: give one",
+            ));
         }
     };
-    let unnamed =
-        || document.error("problem.start", "must name the formula's parameters, as in { a = 1, b = 0.5 }");
+    let unnamed = || {
+        document.error(
+            "problem.start",
+            "must name the formula's parameters, as in { a = 1, b = 0.5 }",
+        )
+    };
     let parameters = common.parameters.clone().ok_or_else(unnamed)?;
     let formula = Formula::compile(&text, &parameters)
         .map_err(|error| document.error(key, format!("is wrong: {}", error.show(&text))))?;
@@ -80,15 +93,24 @@ fn read(document: &mut Document, common: &Common) -> Result<Box<dyn Model>> {
 impl FormulaModel {
     fn find(&self, table: &Table, ColumnUse { name, offset, .. }: &ColumnUse) -> Result<usize> {
         table.find(name)?.ok_or_else(|| {
-            let mut known: Vec<&str> = table.data_columns().map(|column| table.name(column)).collect();
+            let mut known: Vec<&str> = table
+                .data_columns()
+                .map(|column| table.name(column))
+                .collect();
             known.extend(self.parameters.iter().map(String::as_str));
             let message = format!(
                 "{} is neither a column of {} nor a parameter in `start`",
                 quote(name),
                 table.source()
             );
-            Error::new(FormulaError { message, offset: *offset }.show(&self.text))
-                .detail(suggest(name, &known))
+            Error::new(
+                FormulaError {
+                    message,
+                    offset: *offset,
+                }
+                .show(&self.text),
+            )
+            .detail(suggest(name, &known))
         })
     }
 
@@ -96,15 +118,30 @@ impl FormulaModel {
     /// Whether a sum of squares has stalled, alike at every node, and its weights may be why.
     fn may_whiten(&self, run: &Run, answer: &Answer) -> bool {
         let is_pooled = run.method.mixing == Mixing::Exact || answer.verdict.has_fallen_back;
-        let is_plain = run.shape.constraints.is_none() && run.site.settings.common.penalties.l2 == 0.0;
+        let is_plain =
+            run.shape.constraints.is_none() && run.site.settings.common.penalties.l2 == 0.0;
         let is_weighted = self.weight.is_some() && matches!(self.summed, Summed::Residual(..));
-        answer.verdict.status == Status::Stalled && is_pooled && is_plain && is_weighted && run.may_diagnose()
+        answer.verdict.status == Status::Stalled
+            && is_pooled
+            && is_plain
+            && is_weighted
+            && run.may_diagnose()
     }
 
-    fn read_rows(&self, table: Option<&Table>, start: Option<&[f64]>) -> Result<(FormulaFit, RowCounts)> {
+    fn read_rows(
+        &self,
+        table: Option<&Table>,
+        start: Option<&[f64]>,
+    ) -> Result<(FormulaFit, RowCounts)> {
         let fit = |rows| FormulaFit::new(self.formula.clone(), self.summed, rows);
         if table.is_none() && self.formula.columns().is_empty() {
-            return Ok((fit(vec![1.0]), RowCounts { used: 1, ..RowCounts::default() }));
+            return Ok((
+                fit(vec![1.0]),
+                RowCounts {
+                    used: 1,
+                    ..RowCounts::default()
+                },
+            ));
         }
         let table = site::require(table)?;
         let mut used = self
@@ -116,11 +153,15 @@ impl FormulaModel {
         let weights = columns::optional(table, self.weight.as_deref())?;
         let (mut rows, mut slots) = (Vec::new(), Vec::new());
         for row in table.rows() {
-            let Some(weight) = columns::weight(row, weights)? else { continue };
+            let Some(weight) = columns::weight(row, weights)? else {
+                continue;
+            };
             if !self.formula.append_cells(row, &used, &mut rows)? {
                 continue;
             } else if start.is_some_and(|start| {
-                !self.formula.is_defined(start, &rows[rows.len() - used.len()..], &mut slots)
+                !self
+                    .formula
+                    .is_defined(start, &rows[rows.len() - used.len()..], &mut slots)
             }) {
                 return Err(row.error(
                     "with this row, the start is outside the function's domain: the value or a derivative \
@@ -138,20 +179,42 @@ impl FormulaModel {
 
 impl Model for FormulaModel {
     fn columns(&self) -> Columns {
-        let named = self.formula.columns().iter().map(|column| column.name.clone());
-        Columns { required: named.chain(self.weight.clone()).collect(), ..Columns::default() }
+        let named = self
+            .formula
+            .columns()
+            .iter()
+            .map(|column| column.name.clone());
+        Columns {
+            required: named.chain(self.weight.clone()).collect(),
+            ..Columns::default()
+        }
     }
 
     fn survey(&self, site: &Site, table: Option<&Table>) -> Result<Survey> {
         // With `by`, a start that does not suit one group stops no other.
-        let mut start = site.settings.common.start.clone().filter(|_| site.settings.by().is_empty());
-        let constraints = site.settings.constraints(&self.parameters, 0..self.parameters.len())?;
+        let mut start = site
+            .settings
+            .common
+            .start
+            .clone()
+            .filter(|_| site.settings.by().is_empty());
+        let constraints = site
+            .settings
+            .constraints(&self.parameters, 0..self.parameters.len())?;
         if let (Some(start), Some(constraints)) = (&mut start, constraints) {
             constraints.clamp(start);
         }
-        let dates = table.map(|table| columns::dates(table, 0..table.width())).unwrap_or_default();
-        let notices = table.map(|table| self.formula.near_misses(table)).unwrap_or_default();
-        Ok(Survey { dates, notices, ..Survey::new(self.read_rows(table, start.as_deref())?.1, &()) })
+        let dates = table
+            .map(|table| columns::dates(table, 0..table.width()))
+            .unwrap_or_default();
+        let notices = table
+            .map(|table| self.formula.near_misses(table))
+            .unwrap_or_default();
+        Ok(Survey {
+            dates,
+            notices,
+            ..Survey::new(self.read_rows(table, start.as_deref())?.1, &())
+        })
     }
 
     fn agree(&self, _: &Common, _: &[Surveyed], _: &[String]) -> Result<Agreed> {
@@ -173,12 +236,19 @@ impl Model for FormulaModel {
     }
 
     fn traits(&self) -> Traits {
-        Traits { extra_work: self.text.len(), ..Traits::default() }
+        Traits {
+            extra_work: self.text.len(),
+            ..Traits::default()
+        }
     }
 }
 
 impl Fit for FormulaModel {
-    fn function(&self, _: &Site, rows: Option<Table>) -> Result<(Box<dyn Objective>, Option<Vec<f64>>)> {
+    fn function(
+        &self,
+        _: &Site,
+        rows: Option<Table>,
+    ) -> Result<(Box<dyn Objective>, Option<Vec<f64>>)> {
         Ok((Box::new(self.read_rows(rows.as_ref(), None)?.0), None))
     }
 
@@ -186,16 +256,25 @@ impl Fit for FormulaModel {
         Box::pin(async move {
             let (fit, counts) = self.read_rows(rows.as_ref(), None)?;
             drop(rows);
-            let mut answer = run.minimize_once(Box::new(fit.clone()), None, counts.used).await;
+            let mut answer = run
+                .minimize_once(Box::new(fit.clone()), None, counts.used)
+                .await;
             if self.may_whiten(&run, &answer) {
                 let has_fallen_back = answer.verdict.has_fallen_back;
-                answer = whitened::solve(&run, &fit, &answer.x).await.unwrap_or(answer);
+                answer = whitened::solve(&run, &fit, &answer.x)
+                    .await
+                    .unwrap_or(answer);
                 answer.verdict.has_fallen_back = has_fallen_back;
             }
-            if let (Summed::Residual(loss @ (Loss::Huber | Loss::Cauchy), scale), Status::Converged) =
-                (self.summed, answer.verdict.status)
+            if let (
+                Summed::Residual(loss @ (Loss::Huber | Loss::Cauchy), scale),
+                Status::Converged,
+            ) = (self.summed, answer.verdict.status)
             {
-                let squares = run.steps.sum(vec![fit.squared_influence(&answer.x, loss, scale)]).await[0];
+                let squares = run
+                    .steps
+                    .sum(vec![fit.squared_influence(&answer.x, loss, scale)])
+                    .await[0];
                 answer.findings.dispersion = Dispersion::From(2.0 * squares.min(1e300));
             }
             Ok(answer)

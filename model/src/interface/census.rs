@@ -21,7 +21,12 @@ impl Census {
 
     pub fn from_sum(sum: &[f64]) -> Self {
         let ([people, sites, strays], cells) = sum.split_first_chunk().unwrap_or((&[0.0; 3], &[]));
-        Self { people: *people, sites: *sites, strays: *strays, cells: cells.to_vec() }
+        Self {
+            people: *people,
+            sites: *sites,
+            strays: *strays,
+            cells: cells.to_vec(),
+        }
     }
 
     /// The first rule that these counts break. An empty cell breaks none.
@@ -40,10 +45,14 @@ impl Census {
 
     /// For the sum over all sites. The refusal is one sentence, whichever rule and whichever site.
     pub fn judge_pooled(&self, thresholds: &Thresholds, parameters: usize) -> Result<()> {
-        if self.broken_rule(thresholds, parameters).is_none() && self.sites >= thresholds.min_sites as f64 {
+        if self.broken_rule(thresholds, parameters).is_none()
+            && self.sites >= thresholds.min_sites as f64
+        {
             return Ok(());
         }
-        Err(Error::new("all sites together have too few patients for this model, or in one of its cells")
-            .remedy("merge rare levels, or drop a term"))
+        Err(Error::new(
+            "all sites together have too few patients for this model, or in one of its cells",
+        )
+        .remedy("merge rare levels, or drop a term"))
     }
 }

@@ -8,7 +8,10 @@ pub(crate) fn optional(table: &Table, name: Option<&str>) -> Result<Option<usize
 }
 
 /// The columns of these names, or an error that lists all that are not there.
-pub(crate) fn require_all<'a>(table: &Table, names: impl IntoIterator<Item = &'a str>) -> Result<Vec<usize>> {
+pub(crate) fn require_all<'a>(
+    table: &Table,
+    names: impl IntoIterator<Item = &'a str>,
+) -> Result<Vec<usize>> {
     let found: Vec<Result<usize>> = names.into_iter().map(|name| table.require(name)).collect();
     Error::all(found.iter().filter_map(|column| column.clone().err()))?;
     found.into_iter().collect()
@@ -17,11 +20,13 @@ pub(crate) fn require_all<'a>(table: &Table, names: impl IntoIterator<Item = &'a
 /// The row's weight. `None` if it is missing or zero, and so the row is dropped.
 #[inline]
 pub(crate) fn weight(row: Row, column: Option<usize>) -> Result<Option<f64>> {
-    let Some(column) = column else { return Ok(Some(1.0)) };
+    let Some(column) = column else {
+        return Ok(Some(1.0));
+    };
     match row.number(column)? {
-        Some(weight) if weight < 0.0 => {
-            Err(row.cell_error(column, "is negative, which no weight can be").remedy("correct it"))
-        }
+        Some(weight) if weight < 0.0 => Err(row
+            .cell_error(column, "is negative, which no weight can be")
+            .remedy("correct it")),
         weight => Ok(weight.filter(|&weight| weight > 0.0)),
     }
 }
@@ -52,22 +57,35 @@ pub(crate) fn append_numbers(row: Row, columns: &[usize], out: &mut Vec<f64>) ->
 
 /// An error that names the first word in each of these columns.
 pub(crate) fn check_numeric(table: &Table, columns: &[usize]) -> Result<()> {
-    Error::all(columns.iter().filter_map(|&column| table.rows().find_map(|row| row.number(column).err())))
+    Error::all(
+        columns
+            .iter()
+            .filter_map(|&column| table.rows().find_map(|row| row.number(column).err())),
+    )
 }
 
 /// The names of those that hold dates.
 pub(crate) fn dates(table: &Table, columns: impl IntoIterator<Item = usize>) -> Vec<String> {
-    let dated = columns.into_iter().filter(|&column| table.holds_dates(column));
+    let dated = columns
+        .into_iter()
+        .filter(|&column| table.holds_dates(column));
     dated.map(|column| table.name(column).to_owned()).collect()
 }
 
 pub(crate) fn count_rows(table: &Table, used: usize, columns: &[usize]) -> RowCounts {
     let mut missing: Vec<(String, usize)> = Vec::new();
     for &column in columns.iter().filter(|_| used < table.len()) {
-        let count = table.rows().filter(|row| row.cell(column) == Cell::Missing).count();
+        let count = table
+            .rows()
+            .filter(|row| row.cell(column) == Cell::Missing)
+            .count();
         if count > 0 && missing.iter().all(|known| known.0 != table.name(column)) {
             missing.push((table.name(column).to_owned(), count));
         }
     }
-    RowCounts { used, dropped: table.len() - used, missing }
+    RowCounts {
+        used,
+        dropped: table.len() - used,
+        missing,
+    }
 }

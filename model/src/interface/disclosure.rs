@@ -38,9 +38,10 @@ impl Thresholds {
     }
     pub fn check_parameters(&self, parameters: usize, rows: usize) -> Result<()> {
         match rows > 0 && parameters as f64 > self.max_parameter_share * rows as f64 {
-            true => {
-                Err(refusal("max_parameter_share", "the model has too many parameters for this site's rows"))
-            }
+            true => Err(refusal(
+                "max_parameter_share",
+                "the model has too many parameters for this site's rows",
+            )),
             false => Ok(()),
         }
     }

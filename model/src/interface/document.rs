@@ -24,27 +24,50 @@ impl Document {
     pub fn parse(text: &Text, folder: Option<&Path>) -> Result<Self> {
         let malformed = |error: toml::de::Error| {
             let line = text.line_at(error.span().map_or(0, |span| span.start));
-            let shown = text.content.lines().nth(line - 1).unwrap_or_default().trim();
+            let shown = text
+                .content
+                .lines()
+                .nth(line - 1)
+                .unwrap_or_default()
+                .trim();
             let hint = if text.source.ends_with(".toml") {
                 ""
             } else {
                 ". A scenario is expected here: see `dnewton init`"
             };
-            text.error(line, format!("{} is not valid TOML: {}{hint}", quote(shown), error.message().trim()))
+            text.error(
+                line,
+                format!(
+                    "{} is not valid TOML: {}{hint}",
+                    quote(shown),
+                    error.message().trim()
+                ),
+            )
         };
         let table = text.content.parse::<Table>().map_err(malformed)?;
         let mut places = HashMap::new();
-        for (name, value) in toml::de::DeTable::parse(&text.content).map_err(malformed)?.get_ref() {
+        for (name, value) in toml::de::DeTable::parse(&text.content)
+            .map_err(malformed)?
+            .get_ref()
+        {
             let place = |offset| format!("{}, line {}", text.source, text.line_at(offset));
             places.insert(name.get_ref().to_string(), place(name.span().start));
             for (key, _) in value.get_ref().as_table().into_iter().flatten().take(100) {
-                places.insert(format!("{}.{}", name.get_ref(), key.get_ref()), place(key.span().start));
+                places.insert(
+                    format!("{}.{}", name.get_ref(), key.get_ref()),
+                    place(key.span().start),
+                );
             }
             if places.len() > 1000 {
                 break;
             }
         }
-        Ok(Self { table, source: text.source.clone(), folder: folder.map(Path::to_owned), places })
+        Ok(Self {
+            table,
+            source: text.source.clone(),
+            folder: folder.map(Path::to_owned),
+            places,
+        })
     }
 
     /// Applies `table.key=value`. A value that is not TOML is text, and an empty one removes the key.
@@ -53,10 +76,15 @@ impl Document {
             Error::new(format!("--set {}", quote(change)))
                 .remedy("write it as table.key=value, such as method.mixing=exact")
         };
-        let (path, value) =
-            change.split_once('=').map(|(path, value)| (path.trim(), value.trim())).ok_or_else(misshapen)?;
+        let (path, value) = change
+            .split_once('=')
+            .map(|(path, value)| (path.trim(), value.trim()))
+            .ok_or_else(misshapen)?;
         let mut steps: Vec<&str> = path.split('.').collect();
-        let key = steps.pop().filter(|key| !key.is_empty() && steps.len() <= 2).ok_or_else(misshapen)?;
+        let key = steps
+            .pop()
+            .filter(|key| !key.is_empty() && steps.len() <= 2)
+            .ok_or_else(misshapen)?;
         let mut table = &mut self.table;
         for &step in &steps {
             table = table
@@ -72,8 +100,12 @@ impl Document {
         if steps == ["network"] && NETWORK_SOURCES.contains(&key) {
             table.retain(|other, _| !NETWORK_SOURCES.contains(&other));
         }
-        table.insert(key.to_owned(), value.parse().unwrap_or_else(|_| Value::from(value)));
-        self.places.insert(path.to_owned(), format!("--set {}", quote(change)));
+        table.insert(
+            key.to_owned(),
+            value.parse().unwrap_or_else(|_| Value::from(value)),
+        );
+        self.places
+            .insert(path.to_owned(), format!("--set {}", quote(change)));
         Ok(())
     }
 
@@ -84,7 +116,10 @@ impl Document {
                 _ if name.is_empty() => &self.table,
                 Some(Value::Table(table)) => table,
                 Some(_) => {
-                    return Err(self.error(name, format!("must be a table: write [{name}] above its keys")));
+                    return Err(self.error(
+                        name,
+                        format!("must be a table: write [{name}] above its keys"),
+                    ));
                 }
                 None => continue,
             };
@@ -94,9 +129,14 @@ impl Document {
                     Some((home, _)) => format!("It belongs under [{home}]"),
                     None => suggest(key, known),
                 };
-                let path = if name.is_empty() { key.clone() } else { format!("{name}.{key}") };
+                let path = if name.is_empty() {
+                    key.clone()
+                } else {
+                    format!("{name}.{key}")
+                };
                 return Err(
-                    Error::new(format!("unknown key {}. {remedy}", quote(&path))).at(self.place(&path))
+                    Error::new(format!("unknown key {}. {remedy}", quote(&path)))
+                        .at(self.place(&path)),
                 );
             }
         }
@@ -130,9 +170,14 @@ impl Document {
         convert: impl Fn(&Value) -> Option<T>,
     ) -> Result<Option<T>> {
         let wrong = |value: &Value| {
-            self.error(path, format!("must be {expected}, not {}", quote(&value.to_string())))
+            self.error(
+                path,
+                format!("must be {expected}, not {}", quote(&value.to_string())),
+            )
         };
-        self.get(path).map(|value| convert(value).ok_or_else(|| wrong(value))).transpose()
+        self.get(path)
+            .map(|value| convert(value).ok_or_else(|| wrong(value)))
+            .transpose()
     }
 
     pub fn text(&self, path: &str) -> Result<Option<String>> {
@@ -150,11 +195,15 @@ impl Document {
     }
 
     pub fn positive(&self, path: &str) -> Result<Option<f64>> {
-        self.read(path, "a number above 0", |value| number(value).filter(|&number| number > 0.0))
+        self.read(path, "a number above 0", |value| {
+            number(value).filter(|&number| number > 0.0)
+        })
     }
 
     pub fn not_negative(&self, path: &str) -> Result<Option<f64>> {
-        self.read(path, "a number from 0", |value| number(value).filter(|&number| number >= 0.0))
+        self.read(path, "a number from 0", |value| {
+            number(value).filter(|&number| number >= 0.0)
+        })
     }
 
     /// A table of names, each with a value that `convert` takes. Empty if the key is left out.
@@ -165,7 +214,11 @@ impl Document {
         convert: impl Fn(&Value) -> Option<T>,
     ) -> Result<Vec<(String, T)>> {
         let entries = |value: &Value| {
-            value.as_table()?.iter().map(|(name, value)| Some((name.clone(), convert(value)?))).collect()
+            value
+                .as_table()?
+                .iter()
+                .map(|(name, value)| Some((name.clone(), convert(value)?)))
+                .collect()
         };
         Ok(self.read(path, expected, entries)?.unwrap_or_default())
     }
@@ -185,29 +238,49 @@ impl Document {
     }
 
     pub fn choice<T: Clone>(&self, path: &str, named: &[(&str, T)]) -> Result<Option<T>> {
-        let Some(given) = self.text(path)? else { return Ok(None) };
+        let Some(given) = self.text(path)? else {
+            return Ok(None);
+        };
         let known: Vec<&str> = named.iter().map(|entry| entry.0).collect();
-        let found = named.iter().find(|entry| entry.0 == given).map(|entry| Some(entry.1.clone()));
+        let found = named
+            .iter()
+            .find(|entry| entry.0 == given)
+            .map(|entry| Some(entry.1.clone()));
         found.ok_or_else(|| {
-            self.error(path, format!("cannot be {}. {}", quote(&given), suggest(&given, &known)))
+            self.error(
+                path,
+                format!("cannot be {}. {}", quote(&given), suggest(&given, &known)),
+            )
         })
     }
 
     /// Relative to the scenario. One typed with `--set` may also be relative to the shell's folder.
     pub fn path(&self, path: &str) -> Result<Option<PathBuf>> {
         let is_typed = self.place(path).starts_with("--set");
-        let Some(file) = self.text(path)? else { return Ok(None) };
-        let folder = self
-            .folder
-            .as_ref()
-            .ok_or_else(|| self.error(path, "names a file, which only an agent's own arguments may"))?;
+        let Some(file) = self.text(path)? else {
+            return Ok(None);
+        };
+        let folder = self.folder.as_ref().ok_or_else(|| {
+            self.error(
+                path,
+                "names a file, which only an agent's own arguments may",
+            )
+        })?;
         let beside = folder.join(&file);
-        Ok(Some(if is_typed && !beside.exists() { file.into() } else { beside }))
+        Ok(Some(if is_typed && !beside.exists() {
+            file.into()
+        } else {
+            beside
+        }))
     }
 
     /// An error for the first of `keys` in `table` that is given.
     pub fn forbid(&self, table: &str, keys: &[&str], context: &str) -> Result<()> {
-        match keys.iter().map(|key| format!("{table}.{key}")).find(|path| self.get(path).is_some()) {
+        match keys
+            .iter()
+            .map(|key| format!("{table}.{key}"))
+            .find(|path| self.get(path).is_some())
+        {
             Some(path) => Err(self.error(&path, format!("has no use {context}: remove it"))),
             None => Ok(()),
         }
@@ -215,7 +288,10 @@ impl Document {
 }
 
 pub fn number(value: &Value) -> Option<f64> {
-    value.as_float().or(value.as_integer().map(|whole| whole as f64)).filter(|number| number.is_finite())
+    value
+        .as_float()
+        .or(value.as_integer().map(|whole| whole as f64))
+        .filter(|number| number.is_finite())
 }
 
 pub fn numbers(value: &Value) -> Option<Vec<f64>> {
@@ -223,7 +299,10 @@ pub fn numbers(value: &Value) -> Option<Vec<f64>> {
 }
 
 fn name(value: &Value) -> Option<String> {
-    value.as_str().map(str::to_owned).or(value.as_integer().map(|whole| whole.to_string()))
+    value
+        .as_str()
+        .map(str::to_owned)
+        .or(value.as_integer().map(|whole| whole.to_string()))
 }
 
 /// A value as it would stand in a table's cell.

@@ -27,5 +27,6 @@ pub trait Feed: Any + Send + Sync {
 }
 
 pub(crate) fn unsupported() -> Error {
-    Error::new("`--data -` reads rows as they come, which only `[track]` can use").remedy("give a file")
+    Error::new("`--data -` reads rows as they come, which only `[track]` can use")
+        .remedy("give a file")
 }

@@ -90,8 +90,12 @@ pub(crate) fn finite(value: f64) -> Option<f64> {
 }
 
 pub(crate) fn held(constraints: Option<&Constraints>, x: &[f64]) -> Vec<usize> {
-    let Some(free) = constraints.map(|constraints| constraints.free(x)) else { return Vec::new() };
-    (0..x.len()).filter(|k| free.binary_search(k).is_err()).collect()
+    let Some(free) = constraints.map(|constraints| constraints.free(x)) else {
+        return Vec::new();
+    };
+    (0..x.len())
+        .filter(|k| free.binary_search(k).is_err())
+        .collect()
 }
 
 /// The inverse among the parameters that are not `held`, and zero for those that are.
@@ -102,23 +106,36 @@ pub(crate) fn invert(information: &Symmetric, held: &[usize]) -> Option<Symmetri
             (0..information.order()).for_each(|other| matrix[(k, other)] = f64::from(other == k));
         }
     };
-    let mut inverse = factor.factor_changed(information, set_apart).then(|| factor.inverse_matrix())?;
+    let mut inverse = factor
+        .factor_changed(information, set_apart)
+        .then(|| factor.inverse_matrix())?;
     held.iter().for_each(|&k| inverse[(k, k)] = 0.0);
     all_finite(inverse.packed()).then_some(inverse)
 }
 
 impl Answer {
     pub fn bare(verdict: Verdict, x: Vec<f64>) -> Self {
-        Self { verdict, x, findings: Findings::default() }
+        Self {
+            verdict,
+            x,
+            findings: Findings::default(),
+        }
     }
 
     pub fn into_outcome(mut self, agreed_names: &[String]) -> Outcome {
         // JSON has no infinity.
         let findings = &mut self.findings;
-        findings.covariance.take_if(|covariance| !all_finite(covariance.packed()));
-        findings.covariance_root.take_if(|root| !root.iter().all(|column| all_finite(column)));
+        findings
+            .covariance
+            .take_if(|covariance| !all_finite(covariance.packed()));
+        findings
+            .covariance_root
+            .take_if(|root| !root.iter().all(|column| all_finite(column)));
         Outcome {
-            names: findings.names.take().unwrap_or_else(|| agreed_names.to_vec()),
+            names: findings
+                .names
+                .take()
+                .unwrap_or_else(|| agreed_names.to_vec()),
             details: serde_json::to_string(findings).unwrap_or_default(),
             ..Outcome::new(self.verdict, self.x)
         }
@@ -132,7 +149,9 @@ impl Findings {
         struct Share {
             objective_share: Option<f64>,
         }
-        serde_json::from_str::<Share>(&outcome.details).ok()?.objective_share
+        serde_json::from_str::<Share>(&outcome.details)
+            .ok()?
+            .objective_share
     }
 
     pub(crate) fn of(outcome: &Outcome) -> Self {

@@ -14,7 +14,11 @@ pub enum Function {
 impl Function {
     /// An empty command is none.
     pub fn of(command: Vec<String>) -> Self {
-        if command.is_empty() { Self::BuiltIn } else { Self::Program(command) }
+        if command.is_empty() {
+            Self::BuiltIn
+        } else {
+            Self::Program(command)
+        }
     }
 }
 
@@ -38,6 +42,9 @@ impl Programs {
         running.push(Arc::downgrade(process));
     }
     pub fn stop(&self) {
-        lock(&self.0).drain(..).filter_map(|process| process.upgrade()).for_each(|process| stop(&process));
+        lock(&self.0)
+            .drain(..)
+            .filter_map(|process| process.upgrade())
+            .for_each(|process| stop(&process));
     }
 }

@@ -16,7 +16,12 @@ pub(crate) fn label(row: Row, columns: &[usize]) -> Option<Vec<Level>> {
 /// The table's groups, ascending.
 pub(crate) fn labels(table: &Table, by: &[String]) -> Result<Vec<Vec<Level>>> {
     let columns = by_columns(table, by)?;
-    Ok(sorted(table.rows().filter_map(|row| label(row, &columns)).collect()))
+    Ok(sorted(
+        table
+            .rows()
+            .filter_map(|row| label(row, &columns))
+            .collect(),
+    ))
 }
 
 pub(crate) fn sorted(mut labels: Vec<Vec<Level>>) -> Vec<Vec<Level>> {

@@ -16,7 +16,10 @@ pub struct Totals {
 /// The chance of falling below `value`: Student's t, or without degrees of freedom the normal.
 pub(crate) fn below(value: f64, freedom: Option<usize>) -> f64 {
     let student = freedom.and_then(|freedom| StudentsT::new(0.0, 1.0, freedom as f64).ok());
-    student.map_or_else(|| Normal::standard().cdf(value), |student| student.cdf(value))
+    student.map_or_else(
+        || Normal::standard().cdf(value),
+        |student| student.cdf(value),
+    )
 }
 
 /// The standard errors on either side of an estimate that make its 95% interval.
@@ -37,18 +40,20 @@ pub(crate) fn errors(
     totals: Totals,
 ) -> Result<Errors, &'static str> {
     match settings.common.penalties.shrinkage() {
-        Some("l2") => return Err("the `l2` penalty biases the estimates, so standard errors do not apply"),
-        Some(_) => return Err("the `l1` penalty biases the estimates, so standard errors do not apply"),
+        Some("l2") => {
+            return Err("the `l2` penalty biases the estimates, so standard errors do not apply");
+        }
+        Some(_) => {
+            return Err("the `l1` penalty biases the estimates, so standard errors do not apply");
+        }
         None => {}
     }
-    let covariance = findings
-        .covariance
-        .as_ref()
-        .ok_or("no pooled Hessian was tracked or could be inverted, so there are no standard errors")?;
+    let covariance = findings.covariance.as_ref().ok_or(
+        "no pooled Hessian was tracked or could be inverted, so there are no standard errors",
+    )?;
     let (mut dispersion, mut freedom) = (1.0, None);
     if findings.dispersion != Dispersion::One {
-        const UNKNOWN: &str =
-            "only the coordinator knows the noise in this run, so its result has the standard errors";
+        const UNKNOWN: &str = "only the coordinator knows the noise in this run, so its result has the standard errors";
         let squares = match findings.dispersion {
             Dispersion::From(squares) => squares,
             _ => 2.0 * totals.objective.or(findings.objective).ok_or(UNKNOWN)?,
@@ -61,11 +66,16 @@ pub(crate) fn errors(
         dispersion = squares / left as f64;
         freedom = Some(left);
     }
-    let error =
-        |k: usize| (!findings.held.contains(&k)).then(|| (dispersion * covariance[(k, k)].max(0.0)).sqrt());
+    let error = |k: usize| {
+        (!findings.held.contains(&k)).then(|| (dispersion * covariance[(k, k)].max(0.0)).sqrt())
+    };
     let std_err: Vec<Option<f64>> = (0..covariance.order()).map(error).collect();
     match std_err.iter().flatten().all(|error| *error < 1e300) {
-        true => Ok(Errors { std_err, dispersion, freedom }),
+        true => Ok(Errors {
+            std_err,
+            dispersion,
+            freedom,
+        }),
         false => Err("the standard errors overflow"),
     }
 }

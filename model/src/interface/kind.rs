@@ -90,8 +90,10 @@ pub(crate) trait Model: Send + Sync {
 
     /// One entry per row. `None` for a row with a missing cell.
     fn predict(&self, _fit: &StoredFit, _table: &Table) -> Result<Vec<Option<Prediction>>> {
-        Err(Error::new("this kind of problem has no response to predict")
-            .remedy("give the folder of a regression or a Cox fit"))
+        Err(
+            Error::new("this kind of problem has no response to predict")
+                .remedy("give the folder of a regression or a Cox fit"),
+        )
     }
 }
 
@@ -127,7 +129,11 @@ pub(crate) trait Fit: Send + Sync {
     fn solve<'a>(&'a self, run: Run<'a>, rows: Option<Table>) -> Pending<'a, Result<Answer>>;
 
     /// The same for a batch of groups.
-    fn solve_groups<'a>(&'a self, run: Run<'a>, groups: Vec<Table>) -> Pending<'a, Result<Vec<Answer>>> {
+    fn solve_groups<'a>(
+        &'a self,
+        run: Run<'a>,
+        groups: Vec<Table>,
+    ) -> Pending<'a, Result<Vec<Answer>>> {
         Box::pin(side_by_side(self, run, groups))
     }
 }
@@ -154,6 +160,18 @@ pub(crate) async fn side_by_side<'a>(
     run: Run<'a>,
     groups: Vec<Table>,
 ) -> Result<Vec<Answer>> {
-    let solve = |rows, steps| fit.solve(Run { steps, ..run.clone() }, Some(rows));
-    run.steps.side_by_side(groups, solve).await.into_iter().collect()
+    let solve = |rows, steps| {
+        fit.solve(
+            Run {
+                steps,
+                ..run.clone()
+            },
+            Some(rows),
+        )
+    };
+    run.steps
+        .side_by_side(groups, solve)
+        .await
+        .into_iter()
+        .collect()
 }

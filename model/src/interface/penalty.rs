@@ -18,7 +18,8 @@ pub(crate) struct Penalties {
 
 impl Penalties {
     pub fn read(document: &Document) -> Result<Self> {
-        let bounds = |key| document.named(key, "a table of finite bounds, such as { z = 0 }", number);
+        let bounds =
+            |key| document.named(key, "a table of finite bounds, such as { z = 0 }", number);
         Ok(Self {
             l2: document.not_negative("problem.l2")?.unwrap_or(0.0),
             l1: document.not_negative("problem.l1")?.unwrap_or(0.0),
@@ -51,17 +52,28 @@ impl Penalties {
                 let unknown = || {
                     document.error(
                         key,
-                        format!("names {}, which is no parameter. {}", quote(name), suggest(name, names)),
+                        format!(
+                            "names {}, which is no parameter. {}",
+                            quote(name),
+                            suggest(name, names)
+                        ),
                     )
                 };
-                bounds[names.iter().position(|known| known == name).ok_or_else(unknown)?] = *bound;
+                bounds[names
+                    .iter()
+                    .position(|known| known == name)
+                    .ok_or_else(unknown)?] = *bound;
             }
         }
         if let Some(k) = (0..names.len()).find(|&k| constraints.lower[k] > constraints.upper[k]) {
-            return Err(document
-                .error("problem.lower", format!("is above `upper` for {}: correct one", quote(&names[k]))));
+            return Err(document.error(
+                "problem.lower",
+                format!("is above `upper` for {}: correct one", quote(&names[k])),
+            ));
         }
-        Ok((0..names.len()).any(|k| constraints.concerns(k)).then_some(constraints))
+        Ok((0..names.len())
+            .any(|k| constraints.concerns(k))
+            .then_some(constraints))
     }
 }
 
@@ -80,14 +92,24 @@ pub(crate) enum Ridge {
 
 impl Ridge {
     pub fn new(strength: f64, penalised: Range<usize>) -> Self {
-        if strength > 0.0 { Self::Diagonal { strength, penalised } } else { Self::None }
+        if strength > 0.0 {
+            Self::Diagonal {
+                strength,
+                penalised,
+            }
+        } else {
+            Self::None
+        }
     }
 
     pub fn add_to(&self, x: &[f64], out: &mut Evaluation) {
         let matrices = std::iter::once(&mut out.hessian).chain(&mut out.guide);
         match self {
             Self::None => {}
-            Self::Diagonal { strength, penalised } => {
+            Self::Diagonal {
+                strength,
+                penalised,
+            } => {
                 for k in penalised.clone() {
                     out.value += 0.5 * strength * x[k] * x[k];
                     out.gradient[k] += strength * x[k];
@@ -124,7 +146,11 @@ impl Objective for Penalised {
         self.inner.dimension()
     }
 
-    fn evaluate(&mut self, x: &[f64], out: &mut Evaluation) -> std::result::Result<(), ObjectiveError> {
+    fn evaluate(
+        &mut self,
+        x: &[f64],
+        out: &mut Evaluation,
+    ) -> std::result::Result<(), ObjectiveError> {
         self.inner.evaluate(x, out)?;
         self.ridge.add_to(x, out);
         Ok(())

@@ -49,7 +49,10 @@ pub(crate) struct Settled {
 impl Run<'_> {
     /// The start of a table of estimates that begins in this epoch.
     pub fn new_table(&self) -> Position {
-        Position::start_of(TableId { run: self.id, epoch: self.membership.epoch })
+        Position::start_of(TableId {
+            run: self.id,
+            epoch: self.membership.epoch,
+        })
     }
 
     /// The paper's recursion as printed, with nothing before its first round.
@@ -77,18 +80,28 @@ impl Run<'_> {
             .or(own)
             .unwrap_or_else(|| vec![0.0; self.agreed.names.len()]);
         for (start, name) in start.iter_mut().zip(&self.agreed.names) {
-            *start = self.resumption.x.iter().find(|entry| entry.0 == *name).map_or(*start, |entry| entry.1);
+            *start = self
+                .resumption
+                .x
+                .iter()
+                .find(|entry| entry.0 == *name)
+                .map_or(*start, |entry| entry.1);
         }
         start
     }
 
     /// For a side calculation with parameters of its own.
     pub fn side_shape(&self, dimension: usize) -> Shape {
-        Shape { may_fail_alone: self.shape.may_fail_alone, ..Shape::numbered(dimension) }
+        Shape {
+            may_fail_alone: self.shape.may_fail_alone,
+            ..Shape::numbered(dimension)
+        }
     }
 
     pub fn with_ridge(&self, objective: Box<dyn Objective>) -> Box<dyn Objective> {
-        self.site.ridge(self.agreed, self.steps.nodes).around(objective)
+        self.site
+            .ridge(self.agreed, self.steps.nodes)
+            .around(objective)
     }
 
     /// Whether a failure is worth further steps. It is not if the user limited the rounds.
@@ -132,12 +145,18 @@ impl Run<'_> {
         let pooled = self.pool(objective.as_mut(), &x, shape).await;
         let next = newton_step(&x, &pooled, shape).filter(|next| all_finite(next));
         let is_short = |next: &Vec<f64>| {
-            relative_change(&x, &pooled, shape, next.iter().zip(&x).map(|(next, x)| next - x))
-                <= (100.0 * self.method.tolerance).max(1e-5)
+            relative_change(
+                &x,
+                &pooled,
+                shape,
+                next.iter().zip(&x).map(|(next, x)| next - x),
+            ) <= (100.0 * self.method.tolerance).max(1e-5)
         };
         if let Some(next) = next.filter(is_short)
             && (shape.is_convex
-                || self.keeps_curvature(objective.as_mut(), [&x, &next], &pooled, shape).await)
+                || self
+                    .keeps_curvature(objective.as_mut(), [&x, &next], &pooled, shape)
+                    .await)
         {
             return Some(Settled {
                 x: next,
@@ -145,7 +164,11 @@ impl Run<'_> {
                 accuracy: residual * residual,
             });
         }
-        let shape = Arc::new(Shape { can_change_basis: false, starts_differ: false, ..Shape::clone(shape) });
+        let shape = Arc::new(Shape {
+            can_change_basis: false,
+            starts_differ: false,
+            ..Shape::clone(shape)
+        });
         *minimum = self.steps.fall_back(Task::boxed(objective, x, shape)).await;
         as_it_is(minimum, minimum.progress.residual.powi(2))
     }
@@ -164,16 +187,30 @@ impl Run<'_> {
     }
 
     pub async fn sum_array<const N: usize>(&self, own: [f64; N]) -> [f64; N] {
-        self.steps.sum(own.to_vec()).await.try_into().unwrap_or([f64::NAN; N])
+        self.steps
+            .sum(own.to_vec())
+            .await
+            .try_into()
+            .unwrap_or([f64::NAN; N])
     }
 
     /// The sum of all nodes' functions at `x`.
-    pub async fn pool(&self, objective: &mut dyn Objective, x: &[f64], shape: &Shape) -> Evaluation {
+    pub async fn pool(
+        &self,
+        objective: &mut dyn Objective,
+        x: &[f64],
+        shape: &Shape,
+    ) -> Evaluation {
         let mut at_x = shape.evaluation();
         if at_x.compute(objective, x).is_err() {
             at_x.value = f64::NAN;
         }
-        let own = at_x.parts().flatten().chain([&at_x.value]).copied().collect();
+        let own = at_x
+            .parts()
+            .flatten()
+            .chain([&at_x.value])
+            .copied()
+            .collect();
         let mut total = self.steps.sum(own).await;
         at_x.value = total.pop().unwrap_or(f64::NAN);
         at_x.read_parts(&total);
@@ -181,7 +218,10 @@ impl Run<'_> {
     }
 
     pub fn l1_penalty(&self, x: &[f64]) -> f64 {
-        self.shape.constraints.as_ref().map_or(0.0, |constraints| constraints.penalty(x))
+        self.shape
+            .constraints
+            .as_ref()
+            .map_or(0.0, |constraints| constraints.penalty(x))
     }
 
     /// For a run that takes no further step: the coordinator adds up the nodes' values.
@@ -201,7 +241,11 @@ impl Run<'_> {
                 .information
                 .as_ref()
                 .and_then(|information| findings::invert(information, &held)),
-            dispersion: if self.shape.is_least_squares { Dispersion::FromObjective } else { Dispersion::One },
+            dispersion: if self.shape.is_least_squares {
+                Dispersion::FromObjective
+            } else {
+                Dispersion::One
+            },
             accuracy: settled.accuracy,
             held,
             ..findings
@@ -217,9 +261,18 @@ impl Run<'_> {
     ) -> Answer {
         let mut objective = Shared::new(self.with_ridge(objective));
         let start = self.start(own_start);
-        let mut minimum =
-            self.steps.minimize(Task::new(objective.clone(), start.clone(), self.shape.clone())).await;
-        let Some(settled) = self.settle(&mut minimum, Box::new(objective.clone()), self.shape).await else {
+        let mut minimum = self
+            .steps
+            .minimize(Task::new(
+                objective.clone(),
+                start.clone(),
+                self.shape.clone(),
+            ))
+            .await;
+        let Some(settled) = self
+            .settle(&mut minimum, Box::new(objective.clone()), self.shape)
+            .await
+        else {
             let findings = self.unsummed(value_at(&mut objective, &minimum.x), &minimum.x);
             if self.may_diagnose()
                 && !self.is_as_printed()
@@ -227,7 +280,11 @@ impl Run<'_> {
             {
                 minimum.ending = Ending::Unbounded;
             }
-            return Answer { verdict: minimum.verdict(&self.method, self.shape), x: minimum.x, findings };
+            return Answer {
+                verdict: minimum.verdict(&self.method, self.shape),
+                x: minimum.x,
+                findings,
+            };
         };
         let value = value_at(&mut objective, &settled.x);
 
@@ -245,17 +302,29 @@ impl Run<'_> {
             }
         };
         let findings = self.with_errors(findings, &settled);
-        Answer { verdict: minimum.verdict(&self.method, self.shape), x: settled.x, findings }
+        Answer {
+            verdict: minimum.verdict(&self.method, self.shape),
+            x: settled.x,
+            findings,
+        }
     }
 
     /// Whether the function falls ever faster along the way that x has taken, or along its main axis.
-    async fn is_unbounded(&self, minimum: &Minimum, start: &[f64], objective: &mut dyn Objective) -> bool {
+    async fn is_unbounded(
+        &self,
+        minimum: &Minimum,
+        start: &[f64],
+        objective: &mut dyn Objective,
+    ) -> bool {
         const LENGTHS: [f64; 7] = [1.0, 1e2, 1e4, 1e8, 1e16, 1e32, 1e64];
         const FLOOR: f64 = -1e280;
         if self.site.settings.is_masked() {
             return false;
         }
-        let (start, x) = &self.steps.broadcast(0, (start.to_vec(), minimum.x.clone())).await;
+        let (start, x) = &self
+            .steps
+            .broadcast(0, (start.to_vec(), minimum.x.clone()))
+            .await;
         let travelled = largest(x.iter().zip(start).map(|(x, start)| (x - start).abs()));
         let mut values = Vec::new();
         for least_share in [0.0, 1.0] {
@@ -266,8 +335,15 @@ impl Run<'_> {
                     _ => *start,
                 };
                 let mut point: Vec<f64> = x.iter().zip(start).map(moved).collect();
-                self.shape.constraints.iter().for_each(|constraints| constraints.clamp(&mut point));
-                let value = if all_finite(&point) { value_at(objective, &point) } else { f64::NAN };
+                self.shape
+                    .constraints
+                    .iter()
+                    .for_each(|constraints| constraints.clamp(&mut point));
+                let value = if all_finite(&point) {
+                    value_at(objective, &point)
+                } else {
+                    f64::NAN
+                };
                 values.push(if value < FLOOR {
                     FLOOR
                 } else {
@@ -276,9 +352,14 @@ impl Run<'_> {
             }
         }
         let falls = |run: &[f64]| {
-            run[2] <= FLOOR || (run[1] < run[0] && run[1] - run[2] >= run[0] - run[1] && all_finite(run))
+            run[2] <= FLOOR
+                || (run[1] < run[0] && run[1] - run[2] >= run[0] - run[1] && all_finite(run))
         };
-        self.steps.sum(values).await.chunks(LENGTHS.len()).any(|ray| ray[2..].windows(3).all(falls))
+        self.steps
+            .sum(values)
+            .await
+            .chunks(LENGTHS.len())
+            .any(|ray| ray[2..].windows(3).all(falls))
     }
 }
 
@@ -286,7 +367,12 @@ fn newton_step(x: &[f64], pooled: &Evaluation, shape: &Shape) -> Option<Vec<f64>
     let mut next = pooled.is_finite().then(|| x.to_vec())?;
     if let Some(constraints) = &shape.constraints {
         constraints.minimize(
-            &Quadratic { curvature: &pooled.hessian, gradient: &pooled.gradient, around: x, share: 1.0 },
+            &Quadratic {
+                curvature: &pooled.hessian,
+                gradient: &pooled.gradient,
+                around: x,
+                share: 1.0,
+            },
             &mut next,
         );
     } else {
@@ -300,5 +386,6 @@ fn newton_step(x: &[f64], pooled: &Evaluation, shape: &Shape) -> Option<Vec<f64>
 /// NaN where the objective fails.
 pub(crate) fn value_at(objective: &mut dyn Objective, x: &[f64]) -> f64 {
     let mut at_x = Evaluation::new(x.len());
-    at_x.compute_gradient(objective, x).map_or(f64::NAN, |()| at_x.value)
+    at_x.compute_gradient(objective, x)
+        .map_or(f64::NAN, |()| at_x.value)
 }

@@ -33,11 +33,17 @@ pub(crate) struct Robust {
 
 impl Robust {
     pub fn read(document: &Document) -> Result<Self> {
-        let loss = document.choice("problem.robust", &[("huber", Loss::Huber), ("cauchy", Loss::Cauchy)])?;
+        let loss = document.choice(
+            "problem.robust",
+            &[("huber", Loss::Huber), ("cauchy", Loss::Cauchy)],
+        )?;
         if loss.is_none() {
             document.forbid("problem", &["robust_scale"], "without `robust`")?;
         }
-        Ok(Self { loss: loss.unwrap_or(Loss::Squared), scale: document.positive("problem.robust_scale")? })
+        Ok(Self {
+            loss: loss.unwrap_or(Loss::Squared),
+            scale: document.positive("problem.robust_scale")?,
+        })
     }
 
     /// For a kind in which `noise` serves only to set the scale. `None` for plain least squares.
@@ -48,12 +54,21 @@ impl Robust {
                 .forbid("problem", &["noise"], "with this `kind`, without `robust`")
                 .map(|()| None);
         }
-        let noise = document
-            .read("problem.noise", "a number above 0", |value| number(value).filter(|&noise| noise > 0.0))?;
+        let noise = document.read("problem.noise", "a number above 0", |value| {
+            number(value).filter(|&noise| noise > 0.0)
+        })?;
         let unscaled = || {
-            document.error("problem.robust", "needs `robust_scale`: the size beyond which a residual is wild")
+            document.error(
+                "problem.robust",
+                "needs `robust_scale`: the size beyond which a residual is wild",
+            )
         };
-        Ok(Some((loss, scale.or(noise.map(|noise| SCALE_PER_NOISE * noise)).ok_or_else(unscaled)?)))
+        Ok(Some((
+            loss,
+            scale
+                .or(noise.map(|noise| SCALE_PER_NOISE * noise))
+                .ok_or_else(unscaled)?,
+        )))
     }
 }
 
@@ -66,9 +81,11 @@ impl Loss {
                 weight: scale / residual.abs(),
                 curvature: 0.0,
             },
-            Self::Squared | Self::Huber => {
-                Term { value: 0.5 * residual * residual, weight: 1.0, curvature: 1.0 }
-            }
+            Self::Squared | Self::Huber => Term {
+                value: 0.5 * residual * residual,
+                weight: 1.0,
+                curvature: 1.0,
+            },
             Self::Cauchy => {
                 let square = (residual / scale).powi(2);
                 let weight = 1.0 / (1.0 + square);

@@ -33,7 +33,8 @@ impl Settings {
 
     /// The names under which a table may have its node column.
     pub(crate) fn node_columns(&self) -> Vec<&str> {
-        self.node_column().map_or(self.traits.node_columns.to_vec(), |name| vec![name])
+        self.node_column()
+            .map_or(self.traits.node_columns.to_vec(), |name| vec![name])
     }
 
     pub(crate) fn constraints(
@@ -41,7 +42,9 @@ impl Settings {
         names: &[String],
         penalised: Range<usize>,
     ) -> Result<Option<Constraints>> {
-        self.common.penalties.constraints(&self.document, names, penalised)
+        self.common
+            .penalties
+            .constraints(&self.document, names, penalised)
     }
 }
 
@@ -61,28 +64,40 @@ pub(crate) struct Common {
 impl Common {
     pub fn read(document: &Document) -> Result<Self> {
         const START: &str = "problem.start";
-        let start =
-            document.read(START, "a list of numbers, or a table such as { a = 1, b = 0.5 }", |value| {
-                match value.as_table() {
-                    Some(table) => table.values().map(number).collect(),
-                    None => numbers(value),
-                }
-            })?;
-        if start.as_ref().is_some_and(|start| !(1..=MAX_DIMENSION).contains(&start.len())) {
-            return Err(
-                document.error(START, format!("must have from 1 to {MAX_DIMENSION} parameters, the limit"))
-            );
+        let start = document.read(
+            START,
+            "a list of numbers, or a table such as { a = 1, b = 0.5 }",
+            |value| match value.as_table() {
+                Some(table) => table.values().map(number).collect(),
+                None => numbers(value),
+            },
+        )?;
+        if start
+            .as_ref()
+            .is_some_and(|start| !(1..=MAX_DIMENSION).contains(&start.len()))
+        {
+            return Err(document.error(
+                START,
+                format!("must have from 1 to {MAX_DIMENSION} parameters, the limit"),
+            ));
         }
         let marks = |value: &toml::Value| value.as_array()?.iter().map(cell).collect();
         let reading = Hints {
             header: document.flag("problem.header")?,
-            decimal: document.choice("problem.decimal", &[(".", Decimal::Point), (",", Decimal::Comma)])?,
+            decimal: document.choice(
+                "problem.decimal",
+                &[(".", Decimal::Point), (",", Decimal::Comma)],
+            )?,
             date_order: document.choice(
                 "problem.date_order",
                 &[("dmy", DateOrder::DayFirst), ("mdy", DateOrder::MonthFirst)],
             )?,
             missing: document
-                .read("problem.missing", "a list of marks, such as [\".\", -99]", marks)?
+                .read(
+                    "problem.missing",
+                    "a list of marks, such as [\".\", -99]",
+                    marks,
+                )?
                 .unwrap_or_default(),
             has_own_marks_only: document.flag("problem.usual_missing")? == Some(false),
             sheet: document.text("problem.sheet")?,
@@ -109,10 +124,10 @@ impl Common {
     /// For a kind that names its own parameters.
     pub fn refuse_named_start(&self, document: &Document) -> Result<()> {
         match self.parameters {
-            Some(_) => {
-                Err(document
-                    .error("problem.start", "must be a list of numbers for this `kind`, such as [0, 0]"))
-            }
+            Some(_) => Err(document.error(
+                "problem.start",
+                "must be a list of numbers for this `kind`, such as [0, 0]",
+            )),
             None => Ok(()),
         }
     }

@@ -8,7 +8,11 @@ use std::collections::HashMap;
 
 /// The column that names each row's node, if the table has it.
 pub fn node_column(settings: &Settings, table: &Table) -> Result<Option<usize>> {
-    settings.node_columns().iter().find_map(|name| table.find(name).transpose()).transpose()
+    settings
+        .node_columns()
+        .iter()
+        .find_map(|name| table.find(name).transpose())
+        .transpose()
 }
 
 /// Whether the row is of the node of this name. A near miss is an error, or its rows would vanish.
@@ -25,9 +29,14 @@ pub(crate) fn names_node(row: Row, column: usize, name: &str) -> Result<bool> {
 
 /// The rows that name this node; all of them if the table has no node column.
 pub fn own_rows(settings: &Settings, table: Table, name: &str) -> Result<Table> {
-    let Some(column) = node_column(settings, &table)? else { return Ok(table) };
+    let Some(column) = node_column(settings, &table)? else {
+        return Ok(table);
+    };
     let mut is_own = Memo::new(column, |row: Row| names_node(row, column, name));
-    let own = table.rows().map(|row| is_own.get(row)).collect::<Result<Vec<bool>>>()?;
+    let own = table
+        .rows()
+        .map(|row| is_own.get(row))
+        .collect::<Result<Vec<bool>>>()?;
     if own.iter().all(|&is_own| is_own) {
         return Ok(table);
     }
@@ -46,7 +55,12 @@ pub(crate) struct Memo<T, F> {
 impl<T: Copy, F: FnMut(Row) -> Result<T>> Memo<T, F> {
     /// The table must stay whole while this is in use.
     pub fn new(column: usize, work_out: F) -> Self {
-        Self { column, known: HashMap::new(), last: None, work_out }
+        Self {
+            column,
+            known: HashMap::new(),
+            last: None,
+            work_out,
+        }
     }
 
     pub fn get(&mut self, row: Row) -> Result<T> {
@@ -84,13 +98,20 @@ impl Whole {
             Error::new(format!("{} has no row{which}", table.source()))
                 .remedy("check `data` and `node_column`")
         };
-        let column = settings
-            .node_column()
-            .map_or_else(|| node_column(settings, &table), |name| table.require(name).map(Some))?;
+        let column = settings.node_column().map_or_else(
+            || node_column(settings, &table),
+            |name| table.require(name).map(Some),
+        )?;
         if table.is_empty() {
             return Err(no_row(""));
         }
-        let Some(column) = column else { return Ok(Self { table, owners: None, notice: None }) };
+        let Some(column) = column else {
+            return Ok(Self {
+                table,
+                owners: None,
+                notice: None,
+            });
+        };
         let (mut names, mut places) = (Vec::new(), HashMap::new());
         let mut owner = Memo::new(column, |row: Row| {
             let name = normal_form(&row.text(column)).into_owned();
@@ -99,22 +120,34 @@ impl Whole {
             } else if (0..table.width())
                 .all(|other| !table.is_read(other) || row.text(other) == table.name(other))
             {
-                return Err(row.error("the header stands here again").remedy("remove it"));
+                return Err(row
+                    .error("the header stands here again")
+                    .remedy("remove it"));
             }
             Ok(Some(*places.entry(name).or_insert_with_key(|name| {
                 names.push(name.clone());
                 names.len() as u32 - 1
             })))
         });
-        let owners = table.rows().map(|row| owner.get(row)).collect::<Result<Vec<_>>>()?;
+        let owners = table
+            .rows()
+            .map(|row| owner.get(row))
+            .collect::<Result<Vec<_>>>()?;
         let nameless = owners.iter().filter(|owner| owner.is_none()).count();
         if nameless == table.len() {
             return Err(no_row(" that names its node"));
         }
         let notice = (nameless > 0).then(|| {
-            format!("{nameless} rows were dropped because their {} is missing", quote(table.name(column)))
+            format!(
+                "{nameless} rows were dropped because their {} is missing",
+                quote(table.name(column))
+            )
         });
-        Ok(Self { table, owners: Some((names, owners)), notice })
+        Ok(Self {
+            table,
+            owners: Some((names, owners)),
+            notice,
+        })
     }
 
     /// The names in the node column, in natural order.
@@ -129,15 +162,26 @@ impl Whole {
         let (rows, count) = (self.table.len(), nodes.len());
         let owners: Vec<Option<u32>> = match self.owners {
             Some((names, mut owners)) => {
-                let index: HashMap<_, u32> = nodes.iter().map(|name| normal_form(name)).zip(0..).collect();
-                let places: Vec<Option<u32>> =
-                    names.iter().map(|name| index.get(name.as_str()).copied()).collect();
-                owners.iter_mut().for_each(|owner| *owner = owner.and_then(|name| places[name as usize]));
+                let index: HashMap<_, u32> = nodes
+                    .iter()
+                    .map(|name| normal_form(name))
+                    .zip(0..)
+                    .collect();
+                let places: Vec<Option<u32>> = names
+                    .iter()
+                    .map(|name| index.get(name.as_str()).copied())
+                    .collect();
+                owners
+                    .iter_mut()
+                    .for_each(|owner| *owner = owner.and_then(|name| places[name as usize]));
                 owners
             }
             None => (0..count)
                 .flat_map(|node| {
-                    std::iter::repeat_n(Some(node as u32), rows / count + usize::from(node < rows % count))
+                    std::iter::repeat_n(
+                        Some(node as u32),
+                        rows / count + usize::from(node < rows % count),
+                    )
                 })
                 .collect(),
         };
@@ -145,7 +189,9 @@ impl Whole {
             check_undivided(&self.table, self.table.require(name)?, &owners)?;
         }
         let mut owners = owners.into_iter();
-        Ok(self.table.deal(count, |_| owners.next()?.map(|node| node as usize)))
+        Ok(self
+            .table
+            .deal(count, |_| owners.next()?.map(|node| node as usize)))
     }
 }
 
@@ -155,9 +201,9 @@ fn check_undivided(table: &Table, column: usize, owners: &[Option<u32>]) -> Resu
         if let (Some(level), Some(owner)) = (row.level(column), owner)
             && *homes.entry(level).or_insert(owner) != owner
         {
-            return Err(row
-                .cell_error(column, "stands at two nodes")
-                .remedy("a cluster must lie within one node, so choose another `cluster` or `node_column`"));
+            return Err(row.cell_error(column, "stands at two nodes").remedy(
+                "a cluster must lie within one node, so choose another `cluster` or `node_column`",
+            ));
         }
     }
     Ok(())

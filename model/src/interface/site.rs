@@ -40,13 +40,20 @@ impl Site {
     /// Its thresholds, if they are judged on a count over all sites. Nobody sees its own sums then.
     pub fn pooled_thresholds(&self) -> Option<Thresholds> {
         let settings = &self.settings;
-        let can_pool = settings.is_masked() && settings.yields == Yield::One && settings.traits.has_cells;
-        self.options.thresholds.filter(|thresholds| can_pool && thresholds.unit == Unit::People)
+        let can_pool =
+            settings.is_masked() && settings.yields == Yield::One && settings.traits.has_cells;
+        self.options
+            .thresholds
+            .filter(|thresholds| can_pool && thresholds.unit == Unit::People)
     }
 
     /// A count of rows for a notice. Under masks no count leaves the site.
     pub fn count_of(&self, rows: usize) -> String {
-        if self.settings.is_masked() { "some".to_owned() } else { rows.to_string() }
+        if self.settings.is_masked() {
+            "some".to_owned()
+        } else {
+            rows.to_string()
+        }
     }
 
     /// An error as others may see it.
@@ -59,7 +66,10 @@ impl Site {
     }
 
     pub fn ridge(&self, agreed: &Agreed, nodes: usize) -> Ridge {
-        Ridge::new(self.settings.common.penalties.l2 / nodes as f64, agreed.penalised.clone())
+        Ridge::new(
+            self.settings.common.penalties.l2 / nodes as f64,
+            agreed.penalised.clone(),
+        )
     }
 
     /// Whether its rows arrive while the run goes on.

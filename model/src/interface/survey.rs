@@ -79,13 +79,20 @@ pub(crate) fn decode<T: DeserializeOwned>(value: &Value) -> Result<T> {
 }
 
 fn unreadable(error: serde_json::Error) -> Error {
-    Error::new(format!("the description of the model is malformed ({error})"))
-        .remedy("run one release everywhere")
+    Error::new(format!(
+        "the description of the model is malformed ({error})"
+    ))
+    .remedy("run one release everywhere")
 }
 
 impl Survey {
     pub(crate) fn new(rows: RowCounts, facts: &impl Serialize) -> Self {
-        Self { has_rows: rows.used > 0, rows: Some(rows), facts: encode(facts), ..Self::default() }
+        Self {
+            has_rows: rows.used > 0,
+            rows: Some(rows),
+            facts: encode(facts),
+            ..Self::default()
+        }
     }
 
     pub fn to_json(&self) -> String {
@@ -99,7 +106,11 @@ impl Survey {
 
 impl Agreed {
     pub(crate) fn named(names: Vec<String>) -> Self {
-        Self { penalised: 0..names.len(), names, ..Self::default() }
+        Self {
+            penalised: 0..names.len(),
+            names,
+            ..Self::default()
+        }
     }
 
     pub fn to_json(&self) -> String {
@@ -108,9 +119,13 @@ impl Agreed {
 
     pub fn from_json(text: &str) -> Result<Self> {
         let agreed: Self = serde_json::from_str(text).map_err(unreadable)?;
-        match agreed.names.len() <= MAX_DIMENSION && agreed.names.get(agreed.penalised.clone()).is_some() {
+        match agreed.names.len() <= MAX_DIMENSION
+            && agreed.names.get(agreed.penalised.clone()).is_some()
+        {
             true => Ok(agreed),
-            false => Err(Error::new("the coordinator sent a model with too many parameters")),
+            false => Err(Error::new(
+                "the coordinator sent a model with too many parameters",
+            )),
         }
     }
 }
@@ -127,9 +142,9 @@ pub(crate) fn common_dimension(dimensions: &[(&str, usize)]) -> Result<usize> {
             .remedy("make them agree"))
         }
         None if (1..=MAX_DIMENSION).contains(&dimension) => Ok(dimension),
-        None => {
-            Err(Error::new(format!("a function must have from 1 to {MAX_DIMENSION} parameters, the limit")))
-        }
+        None => Err(Error::new(format!(
+            "a function must have from 1 to {MAX_DIMENSION} parameters, the limit"
+        ))),
     }
 }
 

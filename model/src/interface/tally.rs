@@ -27,14 +27,27 @@ impl Tally {
             return;
         }
         self.failed += 1;
-        let which = estimate.labels.iter().cloned().chain(estimate.time.map(|time| time.to_string()));
-        self.first_failure
-            .get_or_insert_with(|| (estimate.status, format!("{}: {}", list(which), estimate.message)));
+        let which = estimate
+            .labels
+            .iter()
+            .cloned()
+            .chain(estimate.time.map(|time| time.to_string()));
+        self.first_failure.get_or_insert_with(|| {
+            (
+                estimate.status,
+                format!("{}: {}", list(which), estimate.message),
+            )
+        });
     }
 
     /// `what` is the plural for the problems.
     pub fn answer(self, what: &str) -> Answer {
-        let Self { done, failed, remarked, .. } = self;
+        let Self {
+            done,
+            failed,
+            remarked,
+            ..
+        } = self;
         let (status, message) = match self.first_failure {
             None if done == 0 => (
                 Status::Stalled,
@@ -44,15 +57,26 @@ impl Tally {
                 ),
             ),
             None => (Status::Converged, format!("all {done} {what} converged")),
-            Some((status, first)) => {
-                (status, format!("{failed} of {done} {what} have no solution. The first is {first}"))
-            }
+            Some((status, first)) => (
+                status,
+                format!("{failed} of {done} {what} have no solution. The first is {first}"),
+            ),
         };
-        let progress = Progress { residual: self.residual, ..Progress::START };
-        let verdict = Verdict { status, message, progress, has_fallen_back: self.has_fallen_back };
+        let progress = Progress {
+            residual: self.residual,
+            ..Progress::START
+        };
+        let verdict = Verdict {
+            status,
+            message,
+            progress,
+            has_fallen_back: self.has_fallen_back,
+        };
         let mut answer = Answer::bare(verdict, Vec::new());
         answer.findings.notices.extend((remarked > 0).then(|| {
-            format!("{remarked} of the {what} have a note, in the `message` column of estimates.csv")
+            format!(
+                "{remarked} of the {what} have a note, in the `message` column of estimates.csv"
+            )
         }));
         answer
     }

@@ -20,7 +20,11 @@ pub struct EstimateColumns {
 
 impl Yield {
     pub fn of_groups(by: &[String]) -> Self {
-        if by.is_empty() { Self::One } else { Self::Groups }
+        if by.is_empty() {
+            Self::One
+        } else {
+            Self::Groups
+        }
     }
     /// The problem that the run solves over and over.
     pub fn repeated_problem(self) -> Option<&'static str> {
@@ -43,11 +47,19 @@ impl Yield {
         let mut names = by.to_vec();
         names.extend(time.map(|_| own("time".to_owned())));
         names.push(own("status".to_owned()));
-        names.extend(
-            parameters.iter().map(|name| if by.contains(name) { own(name.clone()) } else { name.clone() }),
-        );
+        names.extend(parameters.iter().map(|name| {
+            if by.contains(name) {
+                own(name.clone())
+            } else {
+                name.clone()
+            }
+        }));
         names.extend(parameters.iter().map(|name| own(format!("{name}_std_err"))));
         names.push(own("message".to_owned()));
-        EstimateColumns { names, parameters: parameters.len(), time }
+        EstimateColumns {
+            names,
+            parameters: parameters.len(),
+            time,
+        }
     }
 }

@@ -30,8 +30,12 @@ pub(super) fn read(
     if document.get(KEY).is_some_and(toml::Value::is_str)
         && let Some(path) = document.path(KEY)?
     {
-        let nodes: Vec<String> =
-            common.node_column.iter().cloned().chain(["node", "anchor"].map(str::to_owned)).collect();
+        let nodes: Vec<String> = common
+            .node_column
+            .iter()
+            .cloned()
+            .chain(["node", "anchor"].map(str::to_owned))
+            .collect();
         let table = Table::read(
             &path,
             &Hints {
@@ -45,33 +49,53 @@ pub(super) fn read(
             .find_map(|name| table.find(name).transpose())
             .unwrap_or_else(|| table.require("node"))?;
         let axis = |role: &'static str| {
-            table.find(model.column(role)).transpose().or_else(|| table.find(role).transpose())
+            table
+                .find(model.column(role))
+                .transpose()
+                .or_else(|| table.find(role).transpose())
         };
-        let axes =
-            [axis("x").or(Some(table.require("x"))), axis("y").or(Some(table.require("y"))), axis("z")]
-                .into_iter()
-                .flatten()
-                .collect::<Result<Vec<_>>>()?;
+        let axes = [
+            axis("x").or(Some(table.require("x"))),
+            axis("y").or(Some(table.require("y"))),
+            axis("z"),
+        ]
+        .into_iter()
+        .flatten()
+        .collect::<Result<Vec<_>>>()?;
         let mut places = toml::Table::new();
         for row in table.rows() {
             let mut place = Vec::new();
             if !columns::append_numbers(row, &axes, &mut place)? {
                 return Err(row.error("a coordinate is missing").remedy("give it"));
-            } else if places.insert(row.text(names).into_owned(), place.into()).is_some() {
-                return Err(row.cell_error(names, "stands twice").remedy("give each node one place"));
+            } else if places
+                .insert(row.text(names).into_owned(), place.into())
+                .is_some()
+            {
+                return Err(row
+                    .cell_error(names, "stands twice")
+                    .remedy("give each node one place"));
             }
         }
         if places.is_empty() {
-            return Err(
-                Error::new(format!("{} has no rows", table.source())).remedy("give each node's place")
-            );
+            return Err(Error::new(format!("{} has no rows", table.source()))
+                .remedy("give each node's place"));
         }
         document.table["problem"]["anchors"] = places.into();
     }
-    let anchors = document.named(KEY, "a file's name, or a table such as { a1 = [0, 0] }", point)?;
-    match anchors.iter().all(|anchor| anchor.1.len() == anchors[0].1.len()) {
+    let anchors = document.named(
+        KEY,
+        "a file's name, or a table such as { a1 = [0, 0] }",
+        point,
+    )?;
+    match anchors
+        .iter()
+        .all(|anchor| anchor.1.len() == anchors[0].1.len())
+    {
         true => Ok(anchors),
-        false => Err(document.error(KEY, "has places in two dimensions and in three: make them agree")),
+        false => Err(document.error(
+            KEY,
+            "has places in two dimensions and in three: make them agree",
+        )),
     }
 }
 
@@ -81,23 +105,40 @@ pub(super) struct Residuals([f64; 6]);
 
 impl Residuals {
     pub fn add(&mut self, [x, y, z]: [f64; 3], residual: f64) {
-        add_scaled(&mut self.0, 1.0, &[1.0, x, y, z, residual, residual * residual]);
+        add_scaled(
+            &mut self.0,
+            1.0,
+            &[1.0, x, y, z, residual, residual * residual],
+        );
     }
 
     /// The fit of each of `nodes` that has readings.
-    pub async fn gather(&self, steps: &Steps, nodes: &[String], dimension: usize) -> Vec<AnchorFit> {
+    pub async fn gather(
+        &self,
+        steps: &Steps,
+        nodes: &[String],
+        dimension: usize,
+    ) -> Vec<AnchorFit> {
         if nodes.is_empty() {
             return Vec::new();
         }
         let all = steps.gather(self.0).await;
         let fit = |(node, sums): (&String, [f64; 6])| AnchorFit {
             node: node.clone(),
-            position: sums[1..=dimension].iter().map(|sum| sum / sums[0]).collect(),
+            position: sums[1..=dimension]
+                .iter()
+                .map(|sum| sum / sums[0])
+                .collect(),
             readings: sums[0] as usize,
             mean_residual: sums[4] / sums[0],
             rms_residual: (sums[5] / sums[0]).sqrt(),
         };
-        nodes.iter().zip(all).filter(|(_, sums)| sums[0] > 0.0 && all_finite(sums)).map(fit).collect()
+        nodes
+            .iter()
+            .zip(all)
+            .filter(|(_, sums)| sums[0] > 0.0 && all_finite(sums))
+            .map(fit)
+            .collect()
     }
 }
 
@@ -148,9 +189,16 @@ impl LeftOut {
         if steps.nodes > MAX_LEFT_OUT {
             return None;
         }
-        let each = steps.gather(centre.moments(ranges.kind, &ranges.readings)).await;
-        let heard: Vec<usize> = (0..steps.nodes).filter(|&node| each[node][0] > 0.0).collect();
-        let freedom = heard.len().checked_sub(ranges.dimension + 1).filter(|&freedom| freedom > 0)?;
+        let each = steps
+            .gather(centre.moments(ranges.kind, &ranges.readings))
+            .await;
+        let heard: Vec<usize> = (0..steps.nodes)
+            .filter(|&node| each[node][0] > 0.0)
+            .collect();
+        let freedom = heard
+            .len()
+            .checked_sub(ranges.dimension + 1)
+            .filter(|&freedom| freedom > 0)?;
         let without = |&node: &usize| {
             let mut moments = [0.0; MOMENTS];
             each.iter()
@@ -161,7 +209,11 @@ impl LeftOut {
         };
         let mut starts: Vec<(usize, GlobalStart)> = heard.iter().filter_map(without).collect();
         let square = |x: &[f64]| {
-            ranges.readings.iter().map(|reading| reading.residual(ranges.kind, x).powi(2)).sum::<f64>()
+            ranges
+                .readings
+                .iter()
+                .map(|reading| reading.residual(ranges.kind, x).powi(2))
+                .sum::<f64>()
                 / ranges.readings.len().max(1) as f64
         };
         let split = |(node, start): &(usize, GlobalStart)| {
@@ -171,16 +223,28 @@ impl LeftOut {
                 [square(&start.points[0]), 0.0]
             }
         };
-        let mut sums =
-            steps.sum(starts.iter().flat_map(split).chain([square(&whole.points[0])]).collect()).await;
+        let mut sums = steps
+            .sum(
+                starts
+                    .iter()
+                    .flat_map(split)
+                    .chain([square(&whole.points[0])])
+                    .collect(),
+            )
+            .await;
         let total = sums.pop()?;
-        let (place, &[others, own]) =
-            sums.as_chunks().0.iter().enumerate().min_by(|a, b| a.1[0].total_cmp(&b.1[0]))?;
+        let (place, &[others, own]) = sums
+            .as_chunks()
+            .0
+            .iter()
+            .enumerate()
+            .min_by(|a, b| a.1[0].total_cmp(&b.1[0]))?;
         let (variance, gain) = (others / freedom as f64, (total - others).clamp(0.0, own));
         let is_unlikely = match noise {
             Some(noise) => gain > 25.0 * noise * noise && gain > 10.0 * others,
             None => {
-                2.0 * below(-(gain / variance).sqrt().min(1e100), Some(freedom)) * (heard.len() as f64)
+                2.0 * below(-(gain / variance).sqrt().min(1e100), Some(freedom))
+                    * (heard.len() as f64)
                     < 0.005
             }
         };

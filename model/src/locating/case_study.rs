@@ -23,7 +23,11 @@ impl CaseStudyRow {
         };
         let offset: Vec<f64> = target.iter().map(|_| 10.0 * normal()).collect();
         Self {
-            anchor: target.iter().zip(&offset).map(|(centre, offset)| centre + offset).collect(),
+            anchor: target
+                .iter()
+                .zip(&offset)
+                .map(|(centre, offset)| centre + offset)
+                .collect(),
             squared_range: dnewton_solver::algebra::dot(&offset, &offset) + 0.1 * normal(),
             start: target.iter().map(|centre| centre + normal()).collect(),
         }

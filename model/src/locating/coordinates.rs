@@ -34,10 +34,18 @@ impl Coordinates {
             add_scaled(&mut constraints.upper, -1.0, &origin);
         }
         if run.agreed.groups.is_empty() {
-            run.steps
-                .show_as(Arc::new(move |x| x.iter().zip(&origin).map(|(x, origin)| x + origin).collect()));
+            run.steps.show_as(Arc::new(move |x| {
+                x.iter()
+                    .zip(&origin)
+                    .map(|(x, origin)| x + origin)
+                    .collect()
+            }));
         }
-        Self { origin, ranges, shape }
+        Self {
+            origin,
+            ranges,
+            shape,
+        }
     }
 
     pub fn objective(&self, run: &Run) -> Box<dyn Objective> {
@@ -45,7 +53,9 @@ impl Coordinates {
     }
 
     pub fn task(&self, run: &Run, start: &Point) -> Task {
-        let start = (0..self.ranges.dimension).map(|k| start[k] - self.origin[k]).collect();
+        let start = (0..self.ranges.dimension)
+            .map(|k| start[k] - self.origin[k])
+            .collect();
         Task::boxed(self.objective(run), start, self.shape.clone())
     }
 
@@ -56,7 +66,10 @@ impl Coordinates {
                 .constraints
                 .iter()
                 .flat_map(|constraints| [constraints.lower[k], constraints.upper[k]]);
-            bounds.into_iter().find(|bound| bound - self.origin[k] == x[k]).unwrap_or(x[k] + self.origin[k])
+            bounds
+                .into_iter()
+                .find(|bound| bound - self.origin[k] == x[k])
+                .unwrap_or(x[k] + self.origin[k])
         };
         (0..x.len()).map(back).collect()
     }

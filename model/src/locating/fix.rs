@@ -24,11 +24,15 @@ const DOUBT: f64 = 0.002;
 /// What in the layout is probably a mistake.
 fn unit_doubt(centre: &Centre, spread: f64) -> Option<String> {
     let range = centre.range;
-    let may_be_degrees = centre.point[..2].iter().all(|coordinate| coordinate.abs() <= 180.0) && spread < 0.1;
+    let may_be_degrees = centre.point[..2]
+        .iter()
+        .all(|coordinate| coordinate.abs() <= 180.0)
+        && spread < 0.1;
     let doubt = match range / spread {
         _ if spread < 1e-7 * range => return None,
         200.0.. if may_be_degrees => {
-            "x and y look like degrees. Project them to the unit of the ranges, such as metres".to_owned()
+            "x and y look like degrees. Project them to the unit of the ranges, such as metres"
+                .to_owned()
         }
         ratio @ 200.0.. => format!(
             "the ranges seem about {ratio:.0} times too long. Check that \
@@ -97,18 +101,28 @@ impl<'a> Fix<'a> {
     }
 
     fn known_noise(&self) -> Option<f64> {
-        if let Noise::Fixed(noise) = self.model.noise { Some(noise) } else { None }
+        if let Noise::Fixed(noise) = self.model.noise {
+            Some(noise)
+        } else {
+            None
+        }
     }
 
     /// Notes an anchor that disagrees. That takes each node's own sums, so masks rule it out.
     async fn leave_one_out(&mut self) -> Option<LeftOut> {
         let nodes = Some(&self.schema.nodes).filter(|nodes| nodes.len() == self.run.steps.nodes)?;
-        let left_out =
-            LeftOut::find(&self.run.steps, &self.ranges, &self.centre, &self.start, self.known_noise())
-                .await?;
+        let left_out = LeftOut::find(
+            &self.run.steps,
+            &self.ranges,
+            &self.centre,
+            &self.start,
+            self.known_noise(),
+        )
+        .await?;
         if left_out.disagrees {
             // Where the others agree, their unit is the anchors'.
-            self.unit_doubt.take_if(|_| left_out.noise < 0.1 * self.start.spread[self.ranges.dimension - 1]);
+            self.unit_doubt
+                .take_if(|_| left_out.noise < 0.1 * self.start.spread[self.ranges.dimension - 1]);
             self.notices.push(anchors::disagreement(
                 &nodes[left_out.node],
                 left_out.miss,
@@ -123,9 +137,14 @@ impl<'a> Fix<'a> {
     pub async fn allow_for_outliers(&mut self) {
         let left_out = self.leave_one_out().await;
         if self.model.robust.scale.is_none() && self.model.noise == Noise::Unknown {
-            self.estimate_scale(left_out.as_ref().map(|left_out| left_out.noise)).await;
+            self.estimate_scale(left_out.as_ref().map(|left_out| left_out.noise))
+                .await;
         }
-        self.starts.extend(left_out.into_iter().flat_map(|left_out| left_out.start.points));
+        self.starts.extend(
+            left_out
+                .into_iter()
+                .flat_map(|left_out| left_out.start.points),
+        );
     }
 
     /// Drops the starts that fit far worse than another, given the pooled `values` there.
@@ -145,14 +164,20 @@ impl<'a> Fix<'a> {
             .ranges
             .readings
             .iter()
-            .map(|reading| reading.residual(self.ranges.kind, &self.start.points[0]).powi(2))
+            .map(|reading| {
+                reading
+                    .residual(self.ranges.kind, &self.start.points[0])
+                    .powi(2)
+            })
             .sum();
         let noise = match noise {
             Some(noise) => noise,
             None => (self.run.sum_array([squares]).await[0] / self.centre.readings as f64).sqrt(),
         };
         let scale = SCALE_PER_NOISE * noise.max(1e-4 * self.centre.range);
-        Arc::make_mut(&mut self.ranges.readings).iter_mut().for_each(|reading| reading.scale = scale);
+        Arc::make_mut(&mut self.ranges.readings)
+            .iter_mut()
+            .for_each(|reading| reading.scale = scale);
         if !self.is_one_of_many() {
             self.notices.push(format!(
                 "`robust_scale` is {scale:.3e}, from the readings' own scatter: give `noise` if you know it"
@@ -177,7 +202,14 @@ impl<'a> Fix<'a> {
 
     /// Misfits this close are equal but for rounding.
     fn tie(&self, value: f64) -> f64 {
-        let unit = self.centre.range.powi(if self.ranges.kind == RangeKind::Squared { 2 } else { 1 })
+        let unit = self
+            .centre
+            .range
+            .powi(if self.ranges.kind == RangeKind::Squared {
+                2
+            } else {
+                1
+            })
             / self.known_noise().unwrap_or(1.0);
         1e-6 * value + self.centre.readings as f64 * (1e-7 * unit).powi(2)
     }
@@ -187,11 +219,23 @@ impl<'a> Fix<'a> {
             found.value += self.penalty(&found.x);
         }
         let mut best = found.swap_remove(self.choose(&found));
-        let settled = self.run.settle(&mut best.minimum, frame.objective(&self.run), &frame.shape).await;
+        let settled = self
+            .run
+            .settle(&mut best.minimum, frame.objective(&self.run), &frame.shape)
+            .await;
         let mut verdict = if best.minimum.is_converged() && self.is_one_of_many() {
             // Nobody would read the message.
-            let Minimum { progress, has_fallen_back, .. } = best.minimum;
-            Verdict { status: Status::Converged, message: String::new(), progress, has_fallen_back }
+            let Minimum {
+                progress,
+                has_fallen_back,
+                ..
+            } = best.minimum;
+            Verdict {
+                status: Status::Converged,
+                message: String::new(),
+                progress,
+                has_fallen_back,
+            }
         } else {
             best.minimum.verdict(&self.run.method, self.run.shape)
         };
@@ -202,15 +246,27 @@ impl<'a> Fix<'a> {
         };
         let mut x = best.x;
         // On such a circle of minima, rounding can leave just enough curvature to pass for one.
-        let is_free = crate::interface::findings::held(self.run.shape.constraints.as_ref(), &x).is_empty()
-            && self.run.site.settings.common.penalties.shrinkage().is_none();
+        let is_free = crate::interface::findings::held(self.run.shape.constraints.as_ref(), &x)
+            .is_empty()
+            && self
+                .run
+                .site
+                .settings
+                .common
+                .penalties
+                .shrinkage()
+                .is_none();
         let degeneracy = if best.minimum.is_converged() {
             self.degeneracy(1e-6).filter(|_| is_free)
         } else {
             self.degeneracy(1e-3)
         };
         if let Some(message) = degeneracy {
-            verdict = Verdict { status: Status::Stalled, message: message.to_owned(), ..verdict };
+            verdict = Verdict {
+                status: Status::Stalled,
+                message: message.to_owned(),
+                ..verdict
+            };
         } else if let Some(mut settled) = settled {
             settled.x = frame.leave(&settled.x, self.run.shape);
             // The solver's error is relative to the frame's coordinates, which are a few mean ranges.
@@ -226,7 +282,11 @@ impl<'a> Fix<'a> {
             findings.particulars = encode(&self.located);
         }
         findings.notices = self.unit_doubt.into_iter().chain(self.notices).collect();
-        Answer { verdict, x, findings }
+        Answer {
+            verdict,
+            x,
+            findings,
+        }
     }
 
     fn penalty(&self, x: &[f64]) -> f64 {
@@ -235,7 +295,10 @@ impl<'a> Fix<'a> {
 
     /// The lowest. Among equals a converged one, and then the one whose last coordinate is nearest above zero.
     fn choose(&self, found: &[Found]) -> usize {
-        let lowest = found.iter().map(|found| found.value).fold(f64::INFINITY, f64::min);
+        let lowest = found
+            .iter()
+            .map(|found| found.value)
+            .fold(f64::INFINITY, f64::min);
         let rank = |&place: &usize| {
             let Found { minimum, x, value } = &found[place];
             let height = x[x.len() - 1];
@@ -252,7 +315,10 @@ impl<'a> Fix<'a> {
     async fn scale_errors(&self, findings: &mut Findings, x: &[f64]) {
         if self.model.noise != Noise::Unknown {
             // The objective is twice a negative log-likelihood.
-            findings.covariance = findings.covariance.take().map(|covariance| covariance.scaled(2.0));
+            findings.covariance = findings
+                .covariance
+                .take()
+                .map(|covariance| covariance.scaled(2.0));
         } else if self.ranges.loss != Loss::Squared {
             findings.dispersion = Dispersion::From(
                 2.0 * self.run.sum_array([self.ranges.squared_influence(x)]).await[0].min(1e300),
@@ -260,21 +326,44 @@ impl<'a> Fix<'a> {
         }
     }
 
-    fn name_alternatives(&mut self, others: &[Found], x: &[f64], value: f64, verdict: &mut Verdict) {
+    fn name_alternatives(
+        &mut self,
+        others: &[Found],
+        x: &[f64],
+        value: f64,
+        verdict: &mut Verdict,
+    ) {
         for other in others.iter().filter(|other| other.minimum.is_converged()) {
             let is_apart = |known: &[f64]| distance(known, &other.x) > 1e-4 * self.centre.range;
             if is_apart(x)
-                && self.located.alternatives.iter().all(|known| is_apart(&known.x))
+                && self
+                    .located
+                    .alternatives
+                    .iter()
+                    .all(|known| is_apart(&known.x))
                 && self.is_comparable(value, other.value)
             {
-                self.located.alternatives.push(Alternative { x: other.x.clone(), objective: other.value });
+                self.located.alternatives.push(Alternative {
+                    x: other.x.clone(),
+                    objective: other.value,
+                });
             }
         }
-        let Some(other) = self.located.alternatives.first() else { return };
+        let Some(other) = self.located.alternatives.first() else {
+            return;
+        };
         let digits = (3.0 - self.centre.range.log10().floor()).clamp(0.0, 15.0) as usize;
-        let shown =
-            |x: &[f64]| x.iter().map(|entry| format!("{entry:.digits$}")).collect::<Vec<_>>().join(", ");
-        let tighter = if self.run.shape.constraints.is_some() { "a tighter " } else { "" };
+        let shown = |x: &[f64]| {
+            x.iter()
+                .map(|entry| format!("{entry:.digits$}"))
+                .collect::<Vec<_>>()
+                .join(", ")
+        };
+        let tighter = if self.run.shape.constraints.is_some() {
+            "a tighter "
+        } else {
+            ""
+        };
         let remark = format!(
             "({}) and ({}) fit about equally well, so the readings cannot tell them \
              apart: {tighter}`lower` or `upper` settles it",
@@ -287,7 +376,10 @@ impl<'a> Fix<'a> {
 
     /// Anchors count as on a line if they stray from it by less than this `share` of its length.
     fn degeneracy(&self, share: f64) -> Option<&'static str> {
-        let (spread, range) = (&self.start.spread[..self.ranges.dimension], self.centre.range);
+        let (spread, range) = (
+            &self.start.spread[..self.ranges.dimension],
+            self.centre.range,
+        );
         if spread[spread.len() - 1] < 1e-6 * range {
             Some(
                 "all readings come from one place, so a whole circle or sphere of positions fits: add anchors",
@@ -324,12 +416,20 @@ impl<'a> Fix<'a> {
     async fn judge_anchors(&mut self, x: &[f64], value: f64) {
         let (kind, mean_square) = (self.ranges.kind, value / self.centre.readings as f64);
         let is_poor = mean_square
-            > if self.model.noise == Noise::Unknown { (0.02 * self.centre.range).powi(2) } else { 4.0 };
+            > if self.model.noise == Noise::Unknown {
+                (0.02 * self.centre.range).powi(2)
+            } else {
+                4.0
+            };
         let is_robust = self.ranges.loss != Loss::Squared;
         let are_many = self.run.steps.nodes > anchors::MAX_LEFT_OUT;
         if !is_robust && (is_poor || !self.is_one_of_many()) {
-            let has_culprit = self.leave_one_out().await.is_some_and(|left_out| left_out.disagrees);
-            self.notices.extend(self.misfit(mean_square.sqrt()).filter(|_| !has_culprit));
+            let has_culprit = self
+                .leave_one_out()
+                .await
+                .is_some_and(|left_out| left_out.disagrees);
+            self.notices
+                .extend(self.misfit(mean_square.sqrt()).filter(|_| !has_culprit));
         }
         if self.is_one_of_many() {
             return;
@@ -339,8 +439,13 @@ impl<'a> Fix<'a> {
             .readings
             .iter()
             .for_each(|reading| residuals.add(reading.anchor, reading.residual(kind, x)));
-        self.located.anchors = residuals.gather(&self.run.steps, &self.schema.nodes, x.len()).await;
-        let floor = self.known_noise().map_or(1e-4 * self.centre.range, |noise| 3.0 * noise);
-        self.notices.extend(anchors::worst(&self.located.anchors, floor, is_robust).filter(|_| are_many));
+        self.located.anchors = residuals
+            .gather(&self.run.steps, &self.schema.nodes, x.len())
+            .await;
+        let floor = self
+            .known_noise()
+            .map_or(1e-4 * self.centre.range, |noise| 3.0 * noise);
+        self.notices
+            .extend(anchors::worst(&self.located.anchors, floor, is_robust).filter(|_| are_many));
     }
 }

@@ -29,8 +29,16 @@ impl Centre {
     }
 
     fn of(sums: &[f64]) -> Self {
-        let range = if sums[4] > 0.0 { sums[4] / sums[0] } else { 1.0 };
-        Self { point: [1, 2, 3].map(|k| sums[k] / sums[0]), range, readings: sums[0] as usize }
+        let range = if sums[4] > 0.0 {
+            sums[4] / sums[0]
+        } else {
+            1.0
+        };
+        Self {
+            point: [1, 2, 3].map(|k| sums[k] / sums[0]),
+            range,
+            readings: sums[0] as usize,
+        }
     }
 
     /// In mean ranges from the mean anchor, or map coordinates would cancel.
@@ -40,13 +48,31 @@ impl Centre {
             let [x, y, z] = [0, 1, 2].map(|k| (reading.anchor[k] - self.point[k]) / self.range);
             let range = reading.range(kind) / self.range;
             // Over 4 r², a squared range's error is near the range's own.
-            let weight =
-                if kind == RangeKind::Squared { 1.0 } else { reading.weight() / range.max(0.05).powi(2) };
+            let weight = if kind == RangeKind::Squared {
+                1.0
+            } else {
+                reading.weight() / range.max(0.05).powi(2)
+            };
             let b = x * x + y * y + z * z - range * range;
             add_scaled(
                 &mut sums,
                 weight,
-                &[1.0, b, x, y, z, b * x, b * y, b * z, x * x, y * x, y * y, z * x, z * y, z * z],
+                &[
+                    1.0,
+                    b,
+                    x,
+                    y,
+                    z,
+                    b * x,
+                    b * y,
+                    b * z,
+                    x * x,
+                    y * x,
+                    y * y,
+                    z * x,
+                    z * y,
+                    z * z,
+                ],
             );
         }
         sums
@@ -73,10 +99,19 @@ impl GlobalStart {
         sets: &[&[Reading]],
     ) -> Vec<(Centre, Option<Self>)> {
         const NUMBERS: usize = 10;
-        let sums = steps.sum(sets.iter().flat_map(|set| Centre::own_sums(kind, set)).collect()).await;
+        let sums = steps
+            .sum(
+                sets.iter()
+                    .flat_map(|set| Centre::own_sums(kind, set))
+                    .collect(),
+            )
+            .await;
         let centres: Vec<Centre> = sums.chunks(Centre::SUMS).map(Centre::of).collect();
-        let own_moments =
-            centres.iter().zip(sets).flat_map(|(centre, set)| centre.moments(kind, set)).collect();
+        let own_moments = centres
+            .iter()
+            .zip(sets)
+            .flat_map(|(centre, set)| centre.moments(kind, set))
+            .collect();
         let moments = steps.sum(own_moments).await;
         let mut own = vec![0.0; NUMBERS * centres.len()];
         for place in (steps.index..centres.len()).step_by(steps.nodes) {
@@ -88,12 +123,16 @@ impl GlobalStart {
             }
         }
         let unpack = |numbers: &[f64]| match *numbers.as_chunks().0 {
-            [first, mirror, spread] if numbers[NUMBERS - 1] == 1.0 => {
-                Some(Self { points: [first, mirror], spread })
-            }
+            [first, mirror, spread] if numbers[NUMBERS - 1] == 1.0 => Some(Self {
+                points: [first, mirror],
+                spread,
+            }),
             _ => None,
         };
-        centres.into_iter().zip(steps.sum(own).await.chunks(NUMBERS).map(unpack)).collect()
+        centres
+            .into_iter()
+            .zip(steps.sum(own).await.chunks(NUMBERS).map(unpack))
+            .collect()
     }
 
     pub fn new(centre: &Centre, moments: &[f64], dimension: usize) -> Option<Self> {
@@ -114,29 +153,45 @@ impl GlobalStart {
             h[k] = dot(eigen.vector(axis), &g);
         }
         // λ = ‖z‖² for z = h / (λ + D), and that norm falls as λ rises.
-        let z =
-            |lambda: f64| [0, 1, 2].map(|k| if lambda + d[k] > 1e-12 { h[k] / (lambda + d[k]) } else { 0.0 });
+        let z = |lambda: f64| {
+            [0, 1, 2].map(|k| {
+                if lambda + d[k] > 1e-12 {
+                    h[k] / (lambda + d[k])
+                } else {
+                    0.0
+                }
+            })
+        };
         let least = (-d[0]).max(0.0);
-        let lambda =
-            bisect(least, least + norm(&h).powf(2.0 / 3.0), |lambda| dot(&z(lambda), &z(lambda)) < lambda);
+        let lambda = bisect(least, least + norm(&h).powf(2.0 / 3.0), |lambda| {
+            dot(&z(lambda), &z(lambda)) < lambda
+        });
         let mut z = z(lambda);
         // A start in the anchors' plane could be a saddle, so it keeps a little away. That is little
         // beside the anchors' spread too, since one wild reading can set the mean range.
         let least_square = (1e-4 * eigen.values[axes[dimension - 1]]).clamp(1e-12, 1e-6);
-        let height = (lambda - z[1] * z[1] - z[2] * z[2]).max(least_square).sqrt().copysign(h[0]);
+        let height = (lambda - z[1] * z[1] - z[2] * z[2])
+            .max(least_square)
+            .sqrt()
+            .copysign(h[0]);
         let points = [height, -height].map(|height| {
             z[0] = height;
             let mut point = [0.0; 3];
             point[..dimension].copy_from_slice(t);
-            axes.iter().zip(z).for_each(|(&axis, z)| add_scaled(&mut point, z, eigen.vector(axis)));
+            axes.iter()
+                .zip(z)
+                .for_each(|(&axis, z)| add_scaled(&mut point, z, eigen.vector(axis)));
             point[..dimension]
                 .iter_mut()
                 .zip(centre.point)
                 .for_each(|(entry, origin)| *entry = origin + centre.range * *entry);
             point
         });
-        let spread = [0, 1, 2]
-            .map(|k| axes.get(k).map_or(0.0, |&axis| centre.range * eigen.values[axis].max(0.0).sqrt()));
+        let spread = [0, 1, 2].map(|k| {
+            axes.get(k).map_or(0.0, |&axis| {
+                centre.range * eigen.values[axis].max(0.0).sqrt()
+            })
+        });
         all_finite(&points[0]).then_some(Self { points, spread })
     }
 }

@@ -62,7 +62,10 @@ impl Locating {
             "a table of names, such as { range = \"distance\" }",
             |name| Some(name.as_str()?.to_owned()),
         )?;
-        if let Some((role, _)) = renamed.iter().find(|entry| !ROLES.contains(&entry.0.as_str())) {
+        if let Some((role, _)) = renamed
+            .iter()
+            .find(|entry| !ROLES.contains(&entry.0.as_str()))
+        {
             return Err(document.error(
                 "problem.columns",
                 format!("has no role {}. Choose from {}", quote(role), list(ROLES)),
@@ -77,26 +80,43 @@ impl Locating {
         let mut model = RangeModel {
             kind,
             target: is_drawn.then_some(
-                document.read("problem.target", "a list of 2 or 3 numbers", point)?.unwrap_or(vec![0.0; 2]),
+                document
+                    .read("problem.target", "a list of 2 or 3 numbers", point)?
+                    .unwrap_or(vec![0.0; 2]),
             ),
             renamed,
             anchors: Vec::new(),
             noise: document
-                .read("problem.noise", "a number above 0, or a column's name", noise)?
+                .read(
+                    "problem.noise",
+                    "a number above 0, or a column's name",
+                    noise,
+                )?
                 .unwrap_or(Noise::Unknown),
             robust: Robust::read(document)?,
         };
         model.anchors = anchors::read(document, common, &model)?;
         let has_track = kind == RangeKind::Plain && document.has("track");
-        let track = has_track.then(|| Track::read(document, common, &model)).transpose()?;
+        let track = has_track
+            .then(|| Track::read(document, common, &model))
+            .transpose()?;
         Ok(Self { model, track })
     }
 }
 
 impl Model for Locating {
     fn columns(&self) -> Columns {
-        let mut required: Vec<String> = self.model.renamed.iter().map(|entry| entry.1.clone()).collect();
-        required.extend(if let Noise::Column(name) = &self.model.noise { Some(name.clone()) } else { None });
+        let mut required: Vec<String> = self
+            .model
+            .renamed
+            .iter()
+            .map(|entry| entry.1.clone())
+            .collect();
+        required.extend(if let Noise::Column(name) = &self.model.noise {
+            Some(name.clone())
+        } else {
+            None
+        });
         let codes: Vec<String> = self.track.iter().map(|track| track.time.clone()).collect();
         let usual = ROLES
             .into_iter()
@@ -114,8 +134,14 @@ impl Model for Locating {
     fn survey(&self, site: &Site, table: Option<&Table>) -> Result<Survey> {
         if let Some(row) = self.model.drawn(&site.options, table) {
             return Ok(Survey::new(
-                RowCounts { used: 1, ..RowCounts::default() },
-                &Facts { dimension: row.anchor.len(), has_own_start: true },
+                RowCounts {
+                    used: 1,
+                    ..RowCounts::default()
+                },
+                &Facts {
+                    dimension: row.anchor.len(),
+                    has_own_start: true,
+                },
             ));
         } else if table.is_none() && site.is_live() {
             return Ok(Survey::new(RowCounts::default(), &()));
@@ -128,21 +154,26 @@ impl Model for Locating {
             dimension: layout.dimension,
             has_own_start: readings::own_start(table, layout.dimension)?.is_some(),
         };
-        let used = self
-            .track
-            .as_ref()
-            .map_or(Ok(readings.len()), |track| track::count_timed(track, site, &layout, table))?;
+        let used = self.track.as_ref().map_or(Ok(readings.len()), |track| {
+            track::count_timed(track, site, &layout, table)
+        })?;
         let mut survey = Survey::new(columns::count_rows(table, used, &layout.used), &facts);
         survey.notices = readings::unused_columns(&self.model, site, table, &layout);
         if let Some(first) = negative.first() {
-            let first =
-                site.outward(&first.cell_error(layout.measured, "is negative, which no distance can be"));
-            survey
-                .notices
-                .push(format!("{first}. Such rows are dropped: {} here", site.count_of(negative.len())));
+            let first = site.outward(
+                &first.cell_error(layout.measured, "is negative, which no distance can be"),
+            );
+            survey.notices.push(format!(
+                "{first}. Such rows are dropped: {} here",
+                site.count_of(negative.len())
+            ));
         }
         if site.is_live() {
-            survey = Survey { has_rows: true, rows: None, ..survey };
+            survey = Survey {
+                has_rows: true,
+                rows: None,
+                ..survey
+            };
         }
         Ok(survey)
     }
@@ -153,18 +184,39 @@ impl Model for Locating {
             .map(|&(node, survey)| Ok((node, decode(&survey.facts)?)))
             .collect::<Result<Vec<(&str, Facts)>>>()?;
         let dimension = common_dimension(
-            &facts.iter().map(|(node, facts)| (*node, facts.dimension.clamp(2, 3))).collect::<Vec<_>>(),
+            &facts
+                .iter()
+                .map(|(node, facts)| (*node, facts.dimension.clamp(2, 3)))
+                .collect::<Vec<_>>(),
         )?;
-        let has_own_starts =
-            common.start.is_none() && self.track.is_none() && facts.iter().any(|site| site.1.has_own_start);
-        let tells_each = nodes.len() <= anchors::MAX_TOLD && !common.is_masked && self.model.target.is_none();
-        let schema =
-            Schema { dimension, has_own_starts, nodes: if tells_each { nodes.to_vec() } else { Vec::new() } };
+        let has_own_starts = common.start.is_none()
+            && self.track.is_none()
+            && facts.iter().any(|site| site.1.has_own_start);
+        let tells_each =
+            nodes.len() <= anchors::MAX_TOLD && !common.is_masked && self.model.target.is_none();
+        let schema = Schema {
+            dimension,
+            has_own_starts,
+            nodes: if tells_each {
+                nodes.to_vec()
+            } else {
+                Vec::new()
+            },
+        };
         let names = self.track.as_ref().map_or_else(
-            || AXES[..dimension].iter().map(|&axis| axis.to_owned()).collect(),
+            || {
+                AXES[..dimension]
+                    .iter()
+                    .map(|&axis| axis.to_owned())
+                    .collect()
+            },
             |track| track.names(dimension),
         );
-        Ok(Agreed { starts_differ: has_own_starts, schema: encode(&schema), ..Agreed::named(names) })
+        Ok(Agreed {
+            starts_differ: has_own_starts,
+            schema: encode(&schema),
+            ..Agreed::named(names)
+        })
     }
 
     fn shape(&self, _: &Common) -> Shape {
@@ -181,21 +233,38 @@ impl Model for Locating {
         let (model, schema) = (self.model.clone(), decode::<Schema>(&agreed.schema)?);
 
         Ok(match self.track.clone() {
-            Some(track) => Box::new(track::Tracker { model, track, schema }),
+            Some(track) => Box::new(track::Tracker {
+                model,
+                track,
+                schema,
+            }),
             None => Box::new(locate::Locator::new(model, schema)),
         })
     }
 
     fn traits(&self) -> Traits {
         let drawn_nodes = self.model.target.as_ref().map(|_| CASE_STUDY_NODES);
-        Traits { node_columns: &["node", "anchor"], drawn_nodes, ..Traits::default() }
+        Traits {
+            node_columns: &["node", "anchor"],
+            drawn_nodes,
+            ..Traits::default()
+        }
     }
 
     fn yields(&self, common: &Common) -> Yield {
-        if self.track.is_some() { Yield::Series } else { Yield::of_groups(&common.by) }
+        if self.track.is_some() {
+            Yield::Series
+        } else {
+            Yield::of_groups(&common.by)
+        }
     }
 
-    fn listen(&self, settings: &Settings, node: &str, live: Live) -> Result<(Option<Table>, Arc<dyn Feed>)> {
+    fn listen(
+        &self,
+        settings: &Settings,
+        node: &str,
+        live: Live,
+    ) -> Result<(Option<Table>, Arc<dyn Feed>)> {
         let track = self.track.as_ref().ok_or_else(feed::unsupported)?;
         let (header, windows) = track::LiveWindows::open(&self.model, track, settings, node, live)?;
         Ok((header, Arc::new(windows)))
@@ -203,12 +272,23 @@ impl Model for Locating {
 
     fn anchors(&self, site: &SiteOptions, table: Option<&Table>) -> Vec<[f64; 2]> {
         const SHOWN: usize = 50;
-        let read =
-            |table| Layout::new(&self.model, &site.name, table).and_then(|layout| layout.read(table)).ok();
-        let drawn = self.model.drawn(site, table).map(|row| Reading::new(&row.anchor, 0.0));
+        let read = |table| {
+            Layout::new(&self.model, &site.name, table)
+                .and_then(|layout| layout.read(table))
+                .ok()
+        };
+        let drawn = self
+            .model
+            .drawn(site, table)
+            .map(|row| Reading::new(&row.anchor, 0.0));
         let mut points: Vec<[f64; 2]> = Vec::new();
-        for Reading { anchor: [x, y, _], .. } in
-            table.and_then(read).into_iter().flat_map(|read| read.0).chain(drawn)
+        for Reading {
+            anchor: [x, y, _], ..
+        } in table
+            .and_then(read)
+            .into_iter()
+            .flat_map(|read| read.0)
+            .chain(drawn)
         {
             if points.len() < SHOWN && !points.contains(&[x, y]) {
                 points.push([x, y]);

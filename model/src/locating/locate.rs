@@ -28,7 +28,11 @@ pub(super) struct Locator {
 
 impl Locator {
     pub fn new(model: RangeModel, schema: Schema) -> Self {
-        Self { model, schema, layout: OnceLock::new() }
+        Self {
+            model,
+            schema,
+            layout: OnceLock::new(),
+        }
     }
 
     /// The paper's experiments, and nodes with starts of their own, take no global start.
@@ -55,29 +59,39 @@ impl Locator {
             fixes = run.steps.side_by_side(fixes, prepare).await;
         }
         choose_starts(&run, &mut fixes).await;
-        let frames: Vec<Coordinates> =
-            fixes.iter().map(|fix| Coordinates::new(&run, &fix.ranges, &fix.centre)).collect();
+        let frames: Vec<Coordinates> = fixes
+            .iter()
+            .map(|fix| Coordinates::new(&run, &fix.ranges, &fix.centre))
+            .collect();
         let mut found = descend(&run, &fixes, &frames).await.into_iter();
         let with_found = |(fix, frame): (Fix<'a>, Coordinates)| {
             (found.by_ref().take(fix.starts.len()).collect(), fix, frame)
         };
-        let conclude =
-            |(found, mut fix, frame): (Vec<Found>, Fix<'a>, Coordinates), steps| -> Pending<'a, Answer> {
-                fix.run.steps = steps;
-                Box::pin(fix.conclude(frame, found))
-            };
+        let conclude = |(found, mut fix, frame): (Vec<Found>, Fix<'a>, Coordinates),
+                        steps|
+         -> Pending<'a, Answer> {
+            fix.run.steps = steps;
+            Box::pin(fix.conclude(frame, found))
+        };
         let ends = fixes.into_iter().zip(frames).map(with_found).collect();
         let mut answers = run.steps.side_by_side(ends, conclude).await.into_iter();
         starts
             .iter()
-            .map(|(_, start)| start.and_then(|_| answers.next()).unwrap_or_else(|| unheard(schema.dimension)))
+            .map(|(_, start)| {
+                start
+                    .and_then(|_| answers.next())
+                    .unwrap_or_else(|| unheard(schema.dimension))
+            })
             .collect()
     }
 
     fn read(&self, site: &Site, rows: Option<Table>) -> Result<(Ranges, Option<Vec<f64>>)> {
         let (model, dimension) = (&self.model, self.schema.dimension);
         let (readings, start) = match (model.drawn(&site.options, rows.as_ref()), rows) {
-            (Some(row), _) => (vec![Reading::new(&row.anchor, row.squared_range)], Some(row.start)),
+            (Some(row), _) => (
+                vec![Reading::new(&row.anchor, row.squared_range)],
+                Some(row.start),
+            ),
             (None, Some(table)) if table.is_empty() => (Vec::new(), None),
             (None, Some(table)) => {
                 let layout = self
@@ -87,18 +101,33 @@ impl Locator {
                     .map_err(Clone::clone)?;
                 (
                     layout.read(&table)?.0,
-                    if self.schema.has_own_starts { readings::own_start(&table, dimension)? } else { None },
+                    if self.schema.has_own_starts {
+                        readings::own_start(&table, dimension)?
+                    } else {
+                        None
+                    },
                 )
             }
             (None, None) => return Err(site::no_table()),
         };
-        Ok((Ranges { loss: model.robust.loss, ..Ranges::new(model.kind, dimension, readings) }, start))
+        Ok((
+            Ranges {
+                loss: model.robust.loss,
+                ..Ranges::new(model.kind, dimension, readings)
+            },
+            start,
+        ))
     }
 }
 
 impl Fit for Locator {
-    fn function(&self, site: &Site, rows: Option<Table>) -> Result<(Box<dyn Objective>, Option<Vec<f64>>)> {
-        self.read(site, rows).map(|(ranges, start)| (Box::new(ranges) as Box<dyn Objective>, start))
+    fn function(
+        &self,
+        site: &Site,
+        rows: Option<Table>,
+    ) -> Result<(Box<dyn Objective>, Option<Vec<f64>>)> {
+        self.read(site, rows)
+            .map(|(ranges, start)| (Box::new(ranges) as Box<dyn Objective>, start))
     }
 
     fn solve<'a>(&'a self, run: Run<'a>, rows: Option<Table>) -> Pending<'a, Result<Answer>> {
@@ -112,7 +141,11 @@ impl Fit for Locator {
         })
     }
 
-    fn solve_groups<'a>(&'a self, run: Run<'a>, groups: Vec<Table>) -> Pending<'a, Result<Vec<Answer>>> {
+    fn solve_groups<'a>(
+        &'a self,
+        run: Run<'a>,
+        groups: Vec<Table>,
+    ) -> Pending<'a, Result<Vec<Answer>>> {
         Box::pin(async move {
             if self.keeps_its_starts(&run) {
                 return side_by_side(self, run, groups).await;
@@ -126,14 +159,22 @@ impl Fit for Locator {
 
 async fn choose_starts(run: &Run<'_>, fixes: &mut [Fix<'_>]) {
     if let Some(start) = &run.site.settings.common.start {
-        let start = if run.agreed.groups.is_empty() { &run.start(None) } else { start };
+        let start = if run.agreed.groups.is_empty() {
+            &run.start(None)
+        } else {
+            start
+        };
         for fix in fixes {
-            fix.starts = vec![std::array::from_fn(|k| start.get(k).copied().unwrap_or(0.0))];
+            fix.starts = vec![std::array::from_fn(|k| {
+                start.get(k).copied().unwrap_or(0.0)
+            })];
         }
     } else if !run.agreed.groups.is_empty() && run.shape.constraints.is_none() {
         // With many fixes to solve, a hopeless start is not worth its rounds.
-        let own =
-            fixes.iter().flat_map(|fix| fix.starts.iter().map(|start| fix.ranges.value(start))).collect();
+        let own = fixes
+            .iter()
+            .flat_map(|fix| fix.starts.iter().map(|start| fix.ranges.value(start)))
+            .collect();
         let values = run.steps.sum(own).await;
         let mut values = &values[..];
         for fix in fixes {
@@ -149,9 +190,20 @@ async fn descend(run: &Run<'_>, fixes: &[Fix<'_>], frames: &[Coordinates]) -> Ve
         .zip(frames)
         .flat_map(|(fix, frame)| fix.starts.iter().map(move |start| (fix, frame, start)))
         .collect();
-    let minima =
-        run.steps.minimize_all(starts.iter().map(|(_, frame, start)| frame.task(run, start)).collect()).await;
-    let mut points: Vec<f64> = minima.iter().flat_map(|minimum| &minimum.x).copied().collect();
+    let minima = run
+        .steps
+        .minimize_all(
+            starts
+                .iter()
+                .map(|(_, frame, start)| frame.task(run, start))
+                .collect(),
+        )
+        .await;
+    let mut points: Vec<f64> = minima
+        .iter()
+        .flat_map(|minimum| &minimum.x)
+        .copied()
+        .collect();
     if !minima.iter().all(|minimum| run.is_pooled(minimum)) {
         points = run.steps.broadcast(0, points).await;
     }
@@ -160,8 +212,16 @@ async fn descend(run: &Run<'_>, fixes: &[Fix<'_>], frames: &[Coordinates]) -> Ve
         .zip(points.chunks(run.shape.dimension()))
         .map(|((_, frame, _), x)| frame.leave(x, run.shape))
         .collect();
-    let values =
-        run.steps.sum(starts.iter().zip(&points).map(|((fix, ..), x)| fix.ranges.value(x)).collect()).await;
+    let values = run
+        .steps
+        .sum(
+            starts
+                .iter()
+                .zip(&points)
+                .map(|((fix, ..), x)| fix.ranges.value(x))
+                .collect(),
+        )
+        .await;
     minima
         .into_iter()
         .zip(points)
@@ -172,5 +232,8 @@ async fn descend(run: &Run<'_>, fixes: &[Fix<'_>], frames: &[Coordinates]) -> Ve
 
 fn unheard(dimension: usize) -> Answer {
     let message = "no anchor has a usable reading, or one is too large to compute with".to_owned();
-    Answer::bare(Verdict::new(Status::Stalled, message, Progress::START), vec![0.0; dimension])
+    Answer::bare(
+        Verdict::new(Status::Stalled, message, Progress::START),
+        vec![0.0; dimension],
+    )
 }

@@ -41,7 +41,11 @@ impl Reading {
     }
 
     pub(super) fn range(&self, kind: RangeKind) -> f64 {
-        if kind == RangeKind::Squared { self.measured.max(0.0).sqrt() } else { self.measured }
+        if kind == RangeKind::Squared {
+            self.measured.max(0.0).sqrt()
+        } else {
+            self.measured
+        }
     }
 
     /// The distance to `x` less the range.
@@ -60,16 +64,25 @@ pub struct Ranges {
 
 impl Ranges {
     pub fn new(kind: RangeKind, dimension: usize, readings: Vec<Reading>) -> Self {
-        Self { kind, loss: Loss::Squared, dimension, readings: readings.into() }
+        Self {
+            kind,
+            loss: Loss::Squared,
+            dimension,
+            readings: readings.into(),
+        }
     }
 
     pub(super) fn value(&self, x: &[f64]) -> f64 {
         let term = |reading: &Reading| match self.kind {
-            RangeKind::Squared => {
-                (dnewton_solver::algebra::distance(x, &reading.anchor).powi(2) - reading.measured).powi(2)
-            }
+            RangeKind::Squared => (dnewton_solver::algebra::distance(x, &reading.anchor).powi(2)
+                - reading.measured)
+                .powi(2),
             RangeKind::Plain => {
-                2.0 * reading.weight() * self.loss.at(reading.residual(self.kind, x), reading.scale).value
+                2.0 * reading.weight()
+                    * self
+                        .loss
+                        .at(reading.residual(self.kind, x), reading.scale)
+                        .value
             }
         };
         self.readings.iter().map(term).sum()
@@ -77,8 +90,13 @@ impl Ranges {
 
     /// The sum of the squared slopes of the loss, in which a wild residual counts as one at the scale.
     pub(super) fn squared_influence(&self, x: &[f64]) -> f64 {
-        let residuals = self.readings.iter().map(|reading| (reading.residual(self.kind, x), reading.scale));
-        residuals.map(|(residual, scale)| (self.loss.at(residual, scale).weight * residual).powi(2)).sum()
+        let residuals = self
+            .readings
+            .iter()
+            .map(|reading| (reading.residual(self.kind, x), reading.scale));
+        residuals
+            .map(|(residual, scale)| (self.loss.at(residual, scale).weight * residual).powi(2))
+            .sum()
     }
 }
 
@@ -92,7 +110,8 @@ impl Objective for Ranges {
         for reading in self.readings.iter() {
             offset.copy_from_slice(x);
             add_scaled(offset, -1.0, &reading.anchor);
-            let (measured, square, weight) = (reading.measured, dot(offset, offset), reading.weight());
+            let (measured, square, weight) =
+                (reading.measured, dot(offset, offset), reading.weight());
             // The gradient is slope · offset, the Hessian slope · I + bend · offset offsetᵀ.
             let (value, slope, bend) = match self.kind {
                 RangeKind::Squared => ((square - measured).powi(2), 4.0 * (square - measured), 8.0),
@@ -102,8 +121,17 @@ impl Objective for Ranges {
                 }
                 RangeKind::Plain => {
                     let distance = square.sqrt();
-                    let (ratio, Term { value, weight: share, curvature }) =
-                        (measured / distance, self.loss.at(distance - measured, reading.scale));
+                    let (
+                        ratio,
+                        Term {
+                            value,
+                            weight: share,
+                            curvature,
+                        },
+                    ) = (
+                        measured / distance,
+                        self.loss.at(distance - measured, reading.scale),
+                    );
                     if let Some(guide) = &mut out.guide {
                         guide.add_outer(2.0 * weight * share / square, offset);
                     }

@@ -49,11 +49,16 @@ pub(super) enum Parsed {
 impl Layout {
     pub fn new(model: &RangeModel, node: &str, table: &Table) -> Result<Self> {
         let find = |role: &str| {
-            if model.renames(role) { table.require(model.column(role)).map(Some) } else { table.find(role) }
+            if model.renames(role) {
+                table.require(model.column(role)).map(Some)
+            } else {
+                table.find(role)
+            }
         };
         let (mut used, mut anchor) = (Vec::new(), None);
         if model.anchors.is_empty() {
-            let unplaced = |role: &str| match ["lat", "latitude"]
+            let unplaced = |role: &str| {
+                match ["lat", "latitude"]
                 .iter()
                 .any(|name| table.find(name).is_ok_and(|found| found.is_some()))
             {
@@ -63,22 +68,33 @@ impl Layout {
                 false => table.no_column(role).remedy(
                     "name your own under `columns`, or give the anchors' places in a file, as `anchors`",
                 ),
+            }
             };
             for role in &AXES[..2] {
                 used.push(find(role)?.ok_or_else(|| unplaced(role))?);
             }
             used.extend(find("z")?);
         } else {
-            anchor = model.anchors.iter().find(|anchor| anchor.0 == node).map(|anchor| anchor.1.clone());
+            anchor = model
+                .anchors
+                .iter()
+                .find(|anchor| anchor.0 == node)
+                .map(|anchor| anchor.1.clone());
             if anchor.is_none() && !table.is_empty() {
                 return Err(
-                    Error::new(format!("`anchors` has no row for node {}", quote(node))).remedy("add one")
+                    Error::new(format!("`anchors` has no row for node {}", quote(node)))
+                        .remedy("add one"),
                 );
             }
         }
-        let dimension = model.anchors.first().map_or(used.len(), |anchor| anchor.1.len());
+        let dimension = model
+            .anchors
+            .first()
+            .map_or(used.len(), |anchor| anchor.1.len());
         let (measured, is_square) = match (find("range")?, find("squared_range")?) {
-            (Some(plain), squared) if model.kind == RangeKind::Plain || squared.is_none() => (plain, false),
+            (Some(plain), squared) if model.kind == RangeKind::Plain || squared.is_none() => {
+                (plain, false)
+            }
             (_, Some(squared)) => (squared, true),
             _ => {
                 return Err(table
@@ -105,11 +121,15 @@ impl Layout {
     pub fn parse(&self, row: Row) -> Result<Parsed> {
         let mut cells = [0.0; 5];
         for (cell, &column) in cells.iter_mut().zip(&self.used) {
-            let Some(value) = row.number(column)? else { return Ok(Parsed::Missing) };
+            let Some(value) = row.number(column)? else {
+                return Ok(Parsed::Missing);
+            };
             *cell = value;
         }
-        let (anchor, rest) =
-            self.anchor.as_deref().map_or(cells.split_at(self.dimension), |anchor| (anchor, &cells));
+        let (anchor, rest) = self
+            .anchor
+            .as_deref()
+            .map_or(cells.split_at(self.dimension), |anchor| (anchor, &cells));
         let measured = match (rest[0], self.is_square, self.kind == RangeKind::Squared) {
             // Noise can make a small square negative.
             (measured, true, true) => measured,
@@ -151,10 +171,18 @@ impl Layout {
 
 /// The start in the first row that has one.
 pub(super) fn own_start(table: &Table, dimension: usize) -> Result<Option<Vec<f64>>> {
-    if !table.find("start_x")?.is_some_and(|column| table.is_read(column)) {
+    if !table
+        .find("start_x")?
+        .is_some_and(|column| table.is_read(column))
+    {
         return Ok(None);
     }
-    let used = columns::require_all(table, ["start_x", "start_y", "start_z"].into_iter().take(dimension))?;
+    let used = columns::require_all(
+        table,
+        ["start_x", "start_y", "start_z"]
+            .into_iter()
+            .take(dimension),
+    )?;
     let mut start = Vec::new();
     for row in table.rows() {
         if columns::append_numbers(row, &used, &mut start)? {
@@ -164,18 +192,38 @@ pub(super) fn own_start(table: &Table, dimension: usize) -> Result<Option<Vec<f6
     Ok(None)
 }
 
-pub(super) fn unused_columns(model: &RangeModel, site: &Site, table: &Table, layout: &Layout) -> Vec<String> {
-    let is_unused =
-        |name: &&&str| table.find(name).is_ok_and(|found| found.is_some_and(|column| !table.is_read(column)));
-    let notice = |&(names, why): &(&[&str], &str)| {
-        Some(format!("the column {} is not used: {why}", list([names.iter().find(is_unused)?])))
+pub(super) fn unused_columns(
+    model: &RangeModel,
+    site: &Site,
+    table: &Table,
+    layout: &Layout,
+) -> Vec<String> {
+    let is_unused = |name: &&&str| {
+        table
+            .find(name)
+            .is_ok_and(|found| found.is_some_and(|column| !table.is_read(column)))
     };
-    let is_apt =
-        [site.settings.by().is_empty(), site.settings.yields != Yield::Series, layout.dimension == 2];
-    let mut notices: Vec<String> =
-        TELLING.iter().zip(is_apt).filter(|entry| entry.1).filter_map(|entry| notice(entry.0)).collect();
+    let notice = |&(names, why): &(&[&str], &str)| {
+        Some(format!(
+            "the column {} is not used: {why}",
+            list([names.iter().find(is_unused)?])
+        ))
+    };
+    let is_apt = [
+        site.settings.by().is_empty(),
+        site.settings.yields != Yield::Series,
+        layout.dimension == 2,
+    ];
+    let mut notices: Vec<String> = TELLING
+        .iter()
+        .zip(is_apt)
+        .filter(|entry| entry.1)
+        .filter_map(|entry| notice(entry.0))
+        .collect();
     let mut places = AXES.map(|axis| model.column(axis)).to_vec();
-    places.retain(|name| layout.anchor.is_some() && table.find(name).is_ok_and(|found| found.is_some()));
+    places.retain(|name| {
+        layout.anchor.is_some() && table.find(name).is_ok_and(|found| found.is_some())
+    });
     if !places.is_empty() {
         notices.push(format!(
             "the rows' own {} are not used, because `anchors` gives each node's place, in {} dimensions",

@@ -48,7 +48,10 @@ impl RangeModel {
     }
 
     pub fn column<'a>(&'a self, role: &'a str) -> &'a str {
-        self.renamed.iter().find(|entry| entry.0 == role).map_or(role, |entry| &entry.1)
+        self.renamed
+            .iter()
+            .find(|entry| entry.0 == role)
+            .map_or(role, |entry| &entry.1)
     }
 
     pub fn drawn(&self, site: &SiteOptions, table: Option<&Table>) -> Option<CaseStudyRow> {

@@ -31,8 +31,7 @@ fn operators_have_the_usual_precedence() {
 
 #[test]
 fn every_function_has_exact_derivatives() {
-    let functions =
-        "abs sqrt exp expm1 log log1p sin cos tan asin acos atan sinh cosh tanh erf sigmoid softplus";
+    let functions = "abs sqrt exp expm1 log log1p sin cos tan asin acos atan sinh cosh tanh erf sigmoid softplus";
     for text in functions
         .split(' ')
         .map(|name| format!("{name}(a*b/x) * a"))
@@ -45,11 +44,22 @@ fn every_function_has_exact_derivatives() {
 
 #[test]
 fn an_error_points_at_its_place() {
-    for (text, offset) in [("a + * b", 4), ("a + foo(b)", 4), ("a b", 2), ("a + b)", 5), ("a $ b", 2)] {
-        assert_eq!(loss(text).err().map(|error| error.offset), Some(offset), "{text}");
+    for (text, offset) in [
+        ("a + * b", 4),
+        ("a + foo(b)", 4),
+        ("a b", 2),
+        ("a + b)", 5),
+        ("a $ b", 2),
+    ] {
+        assert_eq!(
+            loss(text).err().map(|error| error.offset),
+            Some(offset),
+            "{text}"
+        );
     }
     assert!(
-        loss(&"(".repeat(MAX_DEPTH + 1)).is_err_and(|error| error.message.contains(&MAX_DEPTH.to_string()))
+        loss(&"(".repeat(MAX_DEPTH + 1))
+            .is_err_and(|error| error.message.contains(&MAX_DEPTH.to_string()))
     );
 }
 

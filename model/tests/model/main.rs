@@ -6,7 +6,12 @@ use dnewton_solver::{Evaluation, Objective};
 use proptest::test_runner::{Config, RngSeed};
 
 fn seeded(cases: u32) -> Config {
-    Config { cases, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() }
+    Config {
+        cases,
+        rng_seed: RngSeed::Fixed(1),
+        failure_persistence: None,
+        ..Config::default()
+    }
 }
 
 fn evaluate(objective: &mut dyn Objective, x: &[f64]) -> Evaluation {

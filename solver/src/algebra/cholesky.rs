@@ -34,7 +34,11 @@ impl Cholesky {
     pub fn factor_changed(&mut self, matrix: &Symmetric, change: impl Fn(&mut Symmetric)) -> bool {
         self.lower.copy_from(matrix);
         change(&mut self.lower);
-        let in_panels = if matrix.order() >= BLOCKED_ORDER { matrix.order() / PANEL * PANEL } else { 0 };
+        let in_panels = if matrix.order() >= BLOCKED_ORDER {
+            matrix.order() / PANEL * PANEL
+        } else {
+            0
+        };
         let mut panel = Vec::with_capacity(in_panels);
         for i in 0..matrix.order() {
             let solved = if i < in_panels { i / PANEL * PANEL } else { 0 };
@@ -115,7 +119,9 @@ impl Cholesky {
                 column[i - k] = (f64::from(i == k) - dot(&row[..i - k], column)) / row[i - k];
             }
         }
-        Symmetric::from_fn(order, |i, j| dot(&columns[span(i)], &columns[span(j)][i - j..]))
+        Symmetric::from_fn(order, |i, j| {
+            dot(&columns[span(i)], &columns[span(j)][i - j..])
+        })
     }
 
     /// Makes L's corner from row and column `first` on the identity.
@@ -185,7 +191,8 @@ mod tests {
 
     #[test]
     fn a_factor_in_panels_is_nalgebras_and_has_the_bits_of_one_by_rows() {
-        let entry = |i: usize, j: usize| ((i * j + i + j) as f64).sin() + if i == j { 90.0 } else { 0.0 };
+        let entry =
+            |i: usize, j: usize| ((i * j + i + j) as f64).sin() + if i == j { 90.0 } else { 0.0 };
         let by_rows = Cholesky::of(&Symmetric::from_fn(BLOCKED_ORDER - 1, entry)).unwrap();
         for order in [BLOCKED_ORDER, 45, 87] {
             let matrix = Symmetric::from_fn(order, entry);

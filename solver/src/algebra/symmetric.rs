@@ -51,7 +51,10 @@ impl Symmetric {
 
     /// From the front of `values`.
     pub fn from_packed(order: usize, values: &[f64]) -> Self {
-        Self { order, packed: values[..triangle_len(order)].to_vec() }
+        Self {
+            order,
+            packed: values[..triangle_len(order)].to_vec(),
+        }
     }
 
     /// The rows and columns `kept`.

@@ -46,5 +46,7 @@ pub fn largest(values: impl IntoIterator<Item = f64>) -> f64 {
 }
 
 pub fn all_finite(values: &[f64]) -> bool {
-    values.iter().fold(true, |all, value| all & value.is_finite())
+    values
+        .iter()
+        .fold(true, |all, value| all & value.is_finite())
 }

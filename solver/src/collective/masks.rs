@@ -19,7 +19,8 @@ pub const BYTES: usize = 32;
 pub fn partners(index: usize, nodes: usize) -> Vec<usize> {
     let is_partner = |&other: &usize| {
         let ahead = (other + nodes - index) % nodes;
-        other != index && (nodes <= ALL_PAIRS || ahead.is_power_of_two() || (nodes - ahead).is_power_of_two())
+        other != index
+            && (nodes <= ALL_PAIRS || ahead.is_power_of_two() || (nodes - ahead).is_power_of_two())
     };
     (0..nodes).filter(is_partner).collect()
 }
@@ -36,14 +37,22 @@ impl Masks {
         Self {
             pairs: seeds
                 .into_iter()
-                .zip(partners(index, nodes).into_iter().map(|other| index < other))
+                .zip(
+                    partners(index, nodes)
+                        .into_iter()
+                        .map(|other| index < other),
+                )
                 .collect(),
         }
     }
 
     /// `values` under the masks of sum number `sum`, and last a 1, which tells whether they cancelled.
     pub fn cover(&self, sum: u64, values: &[f64]) -> Vec<Fixed> {
-        let mut covered: Vec<Fixed> = values.iter().chain(&[1.0]).map(|&value| Fixed::of(value)).collect();
+        let mut covered: Vec<Fixed> = values
+            .iter()
+            .chain(&[1.0])
+            .map(|&value| Fixed::of(value))
+            .collect();
         let mut stream = [[0; BYTES]; 64];
         for &(seed, adds) in &self.pairs {
             let mut random = ChaCha20Rng::from_seed(seed);
@@ -76,23 +85,46 @@ impl Fixed {
             return Self::default();
         }
         let (whole, size) = (value.abs() as u128, value.abs());
-        let positive = Self { whole, fraction: ((size - whole as f64) * UNIT) as u128 };
-        if value < 0.0 { positive.negated() } else { positive }
+        let positive = Self {
+            whole,
+            fraction: ((size - whole as f64) * UNIT) as u128,
+        };
+        if value < 0.0 {
+            positive.negated()
+        } else {
+            positive
+        }
     }
 
     pub fn value(self) -> f64 {
         let size = |number: Self| number.whole as f64 + number.fraction as f64 / UNIT;
-        if self.whole >> 127 == 1 { -size(self.negated()) } else { size(self) }
+        if self.whole >> 127 == 1 {
+            -size(self.negated())
+        } else {
+            size(self)
+        }
     }
 
     pub fn plus(self, other: Self) -> Self {
         let (fraction, carry) = self.fraction.overflowing_add(other.fraction);
-        Self { whole: self.whole.wrapping_add(other.whole).wrapping_add(carry.into()), fraction }
+        Self {
+            whole: self
+                .whole
+                .wrapping_add(other.whole)
+                .wrapping_add(carry.into()),
+            fraction,
+        }
     }
 
     fn minus(self, other: Self) -> Self {
         let (fraction, borrow) = self.fraction.overflowing_sub(other.fraction);
-        Self { whole: self.whole.wrapping_sub(other.whole).wrapping_sub(borrow.into()), fraction }
+        Self {
+            whole: self
+                .whole
+                .wrapping_sub(other.whole)
+                .wrapping_sub(borrow.into()),
+            fraction,
+        }
     }
 
     fn negated(self) -> Self {
@@ -101,7 +133,10 @@ impl Fixed {
 
     pub fn from_bytes(bytes: &[u8; BYTES]) -> Self {
         let halves = bytes.as_chunks::<16>().0;
-        Self { fraction: u128::from_le_bytes(halves[0]), whole: u128::from_le_bytes(halves[1]) }
+        Self {
+            fraction: u128::from_le_bytes(halves[0]),
+            whole: u128::from_le_bytes(halves[1]),
+        }
     }
 
     pub(crate) fn append_to(self, out: &mut Vec<u8>) {

@@ -135,7 +135,10 @@ impl Queue {
 
     /// The same without a copy. `message` is left as spare storage.
     pub fn take_in(&mut self, message: &mut Message) {
-        self.waiting.push_back(std::mem::replace(message, self.spare.pop().unwrap_or_default()));
+        self.waiting.push_back(std::mem::replace(
+            message,
+            self.spare.pop().unwrap_or_default(),
+        ));
     }
 
     pub fn pop(&mut self) {
@@ -188,7 +191,8 @@ impl<'a> Inbox<'a> {
 
     /// Each message from the problem's own part on.
     pub fn parts(self) -> impl Iterator<Item = &'a [f64]> {
-        self.all().map(move |message| &message.values[self.offset..])
+        self.all()
+            .map(move |message| &message.values[self.offset..])
     }
 
     /// `difference ← Σ_j w_ij (v_j − v_i)`, which is `W v − v`. In this form a vector that all

@@ -27,10 +27,17 @@ pub(crate) struct Pooling {
 impl Pooling {
     pub fn new(own: Vec<Pool>, wire: &mut Wire) -> Self {
         wire.await_children(0);
-        Self { count: own.len(), own: Some(own) }
+        Self {
+            count: own.len(),
+            own: Some(own),
+        }
     }
 
-    pub fn advance(&mut self, inbox: Inbox, wire: &mut Wire) -> Result<Option<Vec<Pool>>, NodeError> {
+    pub fn advance(
+        &mut self,
+        inbox: Inbox,
+        wire: &mut Wire,
+    ) -> Result<Option<Vec<Pool>>, NodeError> {
         if let Some(mut own) = self.own.take() {
             for &slot in &wire.config.tree.sums_from {
                 for (pool, more) in own.iter_mut().zip(self.pools(inbox.get(slot))?) {

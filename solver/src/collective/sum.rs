@@ -19,15 +19,26 @@ impl Sum {
             if wire.masks.is_some() {
                 return Err(NodeError::BeyondMasks);
             }
-            own.iter_mut().filter(|value| !wire.fits(&[**value])).for_each(|value| *value = 2.0 * LARGEST);
+            own.iter_mut()
+                .filter(|value| !wire.fits(&[**value]))
+                .for_each(|value| *value = 2.0 * LARGEST);
         }
-        Ok(Self { len: own.len(), own: Some(wire.begin_sum(own)) })
+        Ok(Self {
+            len: own.len(),
+            own: Some(wire.begin_sum(own)),
+        })
     }
 
-    pub fn advance(&mut self, inbox: Inbox, wire: &mut Wire) -> Result<Option<Vec<f64>>, NodeError> {
+    pub fn advance(
+        &mut self,
+        inbox: Inbox,
+        wire: &mut Wire,
+    ) -> Result<Option<Vec<f64>>, NodeError> {
         match self.own.take() {
             Some(own) => {
-                let Some(total) = wire.add_up(own, inbox)? else { return Ok(None) };
+                let Some(total) = wire.add_up(own, inbox)? else {
+                    return Ok(None);
+                };
                 wire.post.message.note = Note::None;
                 wire.post.message.values = total;
                 wire.send_down();
@@ -35,7 +46,13 @@ impl Sum {
             None => wire.pass_down(inbox),
         }
         let total = &wire.post.message.values;
-        let restore = |&value: &f64| if value < LARGEST { value } else { f64::INFINITY };
+        let restore = |&value: &f64| {
+            if value < LARGEST {
+                value
+            } else {
+                f64::INFINITY
+            }
+        };
         if total.len() == self.len {
             Ok(Some(total.iter().map(restore).collect()))
         } else {

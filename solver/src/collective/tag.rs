@@ -34,7 +34,9 @@ impl std::fmt::Display for Tag {
             Operation::Maximum => write!(f, "a maximum"),
             Operation::Gather => write!(f, "a gathering"),
             Operation::Broadcast => write!(f, "a broadcast"),
-            Operation::Minimize { parameters } => write!(f, "a minimisation in {parameters} parameters"),
+            Operation::Minimize { parameters } => {
+                write!(f, "a minimisation in {parameters} parameters")
+            }
         }
     }
 }

@@ -21,8 +21,14 @@ pub(crate) struct Wire<'a> {
 
 impl Wire<'_> {
     pub fn fits(&self, values: &[f64]) -> bool {
-        let largest = if self.masks.is_some() { masks::LARGEST } else { LARGEST };
-        values.iter().fold(true, |all, value| all & (value.abs() < largest))
+        let largest = if self.masks.is_some() {
+            masks::LARGEST
+        } else {
+            LARGEST
+        };
+        values
+            .iter()
+            .fold(true, |all, value| all & (value.abs() < largest))
     }
 
     /// The next advance is to [`Wire::add_up`] what this returns. The masks go on now, so that the
@@ -40,7 +46,9 @@ impl Wire<'_> {
     /// Adds the children's sums to `own`. The root gets the total, and any other node sends it on.
     pub fn add_up(&mut self, mut own: Addend, inbox: Inbox) -> Result<Option<Vec<f64>>, NodeError> {
         let tree = &self.config.tree;
-        tree.sums_from.iter().try_for_each(|&slot| own.add(inbox.get(slot)))?;
+        tree.sums_from
+            .iter()
+            .try_for_each(|&slot| own.add(inbox.get(slot)))?;
         if self.is_root() {
             return own.into_total(self.config.nodes()).map(Some);
         }
@@ -55,7 +63,8 @@ impl Wire<'_> {
 
     /// Awaits a message of `len` numbers from each child in the in-tree.
     pub fn await_children(&mut self, len: usize) {
-        self.post.await_from(self.config.tree.sums_from.iter().copied(), Some(len));
+        self.post
+            .await_from(self.config.tree.sums_from.iter().copied(), Some(len));
     }
 
     /// Sends the posted message towards the root, and awaits the root's answer.
@@ -88,7 +97,9 @@ impl Addend {
     fn add(&mut self, message: &Message) -> Result<(), NodeError> {
         match (self, &message.note) {
             (Self::Plain(sums), Note::None) => add_scaled(sums, 1.0, &message.values),
-            (Self::Masked(sums), Note::Masked(bytes)) if bytes.len() == masks::BYTES * sums.len() => {
+            (Self::Masked(sums), Note::Masked(bytes))
+                if bytes.len() == masks::BYTES * sums.len() =>
+            {
                 for (sum, part) in sums.iter_mut().zip(bytes.as_chunks().0) {
                     *sum = sum.plus(Fixed::from_bytes(part));
                 }
@@ -100,11 +111,17 @@ impl Addend {
 
     fn into_message(self) -> Message {
         match self {
-            Self::Plain(values) => Message { values, ..Message::default() },
+            Self::Plain(values) => Message {
+                values,
+                ..Message::default()
+            },
             Self::Masked(sums) => {
                 let mut bytes = Vec::with_capacity(masks::BYTES * sums.len());
                 sums.iter().for_each(|sum| sum.append_to(&mut bytes));
-                Message { note: Note::Masked(bytes.into()), ..Message::default() }
+                Message {
+                    note: Note::Masked(bytes.into()),
+                    ..Message::default()
+                }
             }
         }
     }
@@ -114,7 +131,11 @@ impl Addend {
             Self::Plain(total) => Ok(total),
             Self::Masked(sums) => {
                 let mut total: Vec<f64> = sums.into_iter().map(Fixed::value).collect();
-                if total.pop() == Some(nodes as f64) { Ok(total) } else { Err(NodeError::MasksDiffer) }
+                if total.pop() == Some(nodes as f64) {
+                    Ok(total)
+                } else {
+                    Err(NodeError::MasksDiffer)
+                }
             }
         }
     }

@@ -53,13 +53,22 @@ pub(super) struct DampedNewton {
 impl DampedNewton {
     pub fn new(x: &[f64], at_x: &Evaluation, setting: &Setting) -> Self {
         let units = at_x.information().units();
-        let extent = norm(&x.iter().zip(&units).map(|(x, unit)| x * unit).collect::<Vec<_>>());
+        let extent = norm(
+            &x.iter()
+                .zip(&units)
+                .map(|(x, unit)| x * unit)
+                .collect::<Vec<_>>(),
+        );
         Self {
             x: x.to_vec(),
             at_x: at_x.clone(),
             first_hessian: setting.shape.collapse_ratio.map(|_| at_x.hessian.clone()),
             // A formula's start tells the scale of its parameters; a full step can leap to a plateau.
-            radius: if at_x.guide.is_some() && extent > 0.0 { extent } else { f64::MAX },
+            radius: if at_x.guide.is_some() && extent > 0.0 {
+                extent
+            } else {
+                f64::MAX
+            },
             units,
             trial: None,
             probe: None,
@@ -75,11 +84,20 @@ impl DampedNewton {
     }
 
     /// Ends a run whose next `point` overflows or that has no round left, at its best x.
-    pub fn give_up(&self, point: &mut [f64], setting: &Setting, round: u64, is_last: bool) -> Option<Ending> {
+    pub fn give_up(
+        &self,
+        point: &mut [f64],
+        setting: &Setting,
+        round: u64,
+        is_last: bool,
+    ) -> Option<Ending> {
         let is_users_limit = setting.method.max_rounds.is_some() || setting.method.tolerance == 0.0;
         let ending = match all_finite(point) {
             true if !is_last => return None,
-            true => self.explain(setting).filter(|_| !is_users_limit).unwrap_or(Ending::MaxRounds),
+            true => self
+                .explain(setting)
+                .filter(|_| !is_users_limit)
+                .unwrap_or(Ending::MaxRounds),
             false => Ending::Overflow { round },
         };
         point.copy_from_slice(&self.x);
@@ -107,8 +125,10 @@ impl DampedNewton {
             }
         }
         let constraints = setting.shape.constraints.as_ref();
-        let has_moved =
-            self.trial.take().is_none_or(|trial| self.weigh(&trial, point, at_point, constraints));
+        let has_moved = self
+            .trial
+            .take()
+            .is_none_or(|trial| self.weigh(&trial, point, at_point, constraints));
         point.copy_from_slice(&self.x);
         if has_moved {
             let before = self.residual;
@@ -118,8 +138,12 @@ impl DampedNewton {
                 && let Some(ending) = self.conclude(is_first, &target, setting)
             {
                 let may_be_inflection = is_first || self.residual > CREEPING * before;
-                let beyond = self.beyond(&target, &ending, setting).filter(|_| may_be_inflection);
-                let Some(beyond) = beyond else { return Some(finish(ending, &target, point, progress)) };
+                let beyond = self
+                    .beyond(&target, &ending, setting)
+                    .filter(|_| may_be_inflection);
+                let Some(beyond) = beyond else {
+                    return Some(finish(ending, &target, point, progress));
+                };
                 point.copy_from_slice(&beyond);
                 self.probe = Some(Probe { target, ending });
                 return None;
@@ -134,17 +158,34 @@ impl DampedNewton {
                 ending => ending.unwrap_or(Ending::Stuck { reached }),
             });
         }
-        let free = constraints.map(|constraints| self.at_x.hessian.among(&constraints.free(&self.x)));
-        let is_near =
-            || self.residual < NEAR && Cholesky::of(free.as_ref().unwrap_or(&self.at_x.hessian)).is_some();
-        let model = self.at_x.guide.as_ref().filter(|_| !is_near()).unwrap_or(&self.at_x.hessian);
+        let free =
+            constraints.map(|constraints| self.at_x.hessian.among(&constraints.free(&self.x)));
+        let is_near = || {
+            self.residual < NEAR
+                && Cholesky::of(free.as_ref().unwrap_or(&self.at_x.hessian)).is_some()
+        };
+        let model = self
+            .at_x
+            .guide
+            .as_ref()
+            .filter(|_| !is_near())
+            .unwrap_or(&self.at_x.hessian);
         let gradient = &self.at_x.gradient;
         let (damped, penalty_change) = match constraints {
             Some(constraints) => {
-                let (damped, next) =
-                    constrained_step(constraints, model, gradient, &self.x, &self.units, self.radius);
+                let (damped, next) = constrained_step(
+                    constraints,
+                    model,
+                    gradient,
+                    &self.x,
+                    &self.units,
+                    self.radius,
+                );
                 point.copy_from_slice(&next);
-                (damped, constraints.penalty(point) - constraints.penalty(&self.x))
+                (
+                    damped,
+                    constraints.penalty(point) - constraints.penalty(&self.x),
+                )
             }
             None => {
                 let damped = damped_step(model, gradient, &self.units, self.radius);
@@ -152,9 +193,17 @@ impl DampedNewton {
                 (damped, 0.0)
             }
         };
-        let change = dot(gradient, &damped.step) + 0.5 * model.quadratic_form(&damped.step) + penalty_change;
-        self.trial = Some(Trial { predicted_decrease: -change, length: damped.length });
-        progress.step = if damped.share.is_finite() { damped.share } else { 0.0 };
+        let change =
+            dot(gradient, &damped.step) + 0.5 * model.quadratic_form(&damped.step) + penalty_change;
+        self.trial = Some(Trial {
+            predicted_decrease: -change,
+            length: damped.length,
+        });
+        progress.step = if damped.share.is_finite() {
+            damped.share
+        } else {
+            0.0
+        };
         None
     }
 
@@ -167,20 +216,35 @@ impl DampedNewton {
             return None;
         }
         let reach = PROBE_STEPS.max(PROBE_DISTANCE / self.residual);
-        let beyond: Vec<f64> =
-            self.x.iter().zip(target).map(|(x, target)| x + reach * (target - x)).collect();
+        let beyond: Vec<f64> = self
+            .x
+            .iter()
+            .zip(target)
+            .map(|(x, target)| x + reach * (target - x))
+            .collect();
         let is_free = |constraints: &Constraints| {
-            let is_inside = |(k, x): (usize, &f64)| (constraints.lower[k]..=constraints.upper[k]).contains(x);
+            let is_inside =
+                |(k, x): (usize, &f64)| (constraints.lower[k]..=constraints.upper[k]).contains(x);
             constraints.penalty(&beyond) == 0.0 && beyond.iter().enumerate().all(is_inside)
         };
-        setting.shape.constraints.as_ref().is_none_or(is_free).then_some(beyond)
+        setting
+            .shape
+            .constraints
+            .as_ref()
+            .is_none_or(is_free)
+            .then_some(beyond)
     }
 
     /// By the slope and the curvature, since rounding can hide a change in the value.
     fn goes_on_falling(&self, point: &[f64], beyond: &Evaluation) -> bool {
-        let way: Vec<f64> = point.iter().zip(&self.x).map(|(point, x)| point - x).collect();
+        let way: Vec<f64> = point
+            .iter()
+            .zip(&self.x)
+            .map(|(point, x)| point - x)
+            .collect();
         let slope_before = dot(&self.at_x.gradient, &way).abs();
-        dot(&beyond.gradient, &way) < -PROBE_STEPS * slope_before && beyond.hessian.quadratic_form(&way) < 0.0
+        dot(&beyond.gradient, &way) < -PROBE_STEPS * slope_before
+            && beyond.hessian.quadratic_form(&way) < 0.0
     }
 
     fn pass_on_to(&mut self, point: &[f64], beyond: &Evaluation) {
@@ -198,10 +262,16 @@ impl DampedNewton {
         constraints: Option<&Constraints>,
     ) -> bool {
         self.idle_trials += 1;
-        let decrease = at_point.map_or(f64::NEG_INFINITY, |at_point| self.at_x.value - at_point.value);
+        let decrease = at_point.map_or(f64::NEG_INFINITY, |at_point| {
+            self.at_x.value - at_point.value
+        });
         let is_nearer = self.residual < NEAR
             && at_point.is_some_and(|at_point| self.shrinks_gradient(point, at_point, constraints));
-        let agreement = if is_nearer { 1.0 } else { decrease / trial.predicted_decrease };
+        let agreement = if is_nearer {
+            1.0
+        } else {
+            decrease / trial.predicted_decrease
+        };
         if agreement > 0.75 {
             self.radius = self.radius.max(2.0 * trial.length);
         } else if agreement < 0.25 || agreement.is_nan() {
@@ -233,9 +303,16 @@ impl DampedNewton {
     ) -> bool {
         if let Some(constraints) = constraints {
             let length = |x: &[f64], at: &Evaluation| {
-                constrained_step(constraints, &self.at_x.hessian, &at.gradient, x, &self.units, f64::MAX)
-                    .0
-                    .length
+                constrained_step(
+                    constraints,
+                    &self.at_x.hessian,
+                    &at.gradient,
+                    x,
+                    &self.units,
+                    f64::MAX,
+                )
+                .0
+                .length
             };
             return length(point, at_point) < 0.5 * length(&self.x, &self.at_x);
         }
@@ -251,11 +328,22 @@ impl DampedNewton {
 
     /// Sets the residual, and returns the point that the undamped step leads to.
     fn measure(&mut self, constraints: Option<&Constraints>) -> Vec<f64> {
-        let Evaluation { value, gradient, hessian, .. } = &self.at_x;
+        let Evaluation {
+            value,
+            gradient,
+            hessian,
+            ..
+        } = &self.at_x;
         let (mut newton, mut target) = (gradient.clone(), None);
         if let Some(constraints) = constraints {
-            let (damped, point) =
-                constrained_step(constraints, hessian, gradient, &self.x, &hessian.units(), f64::MAX);
+            let (damped, point) = constrained_step(
+                constraints,
+                hessian,
+                gradient,
+                &self.x,
+                &hessian.units(),
+                f64::MAX,
+            );
             newton = damped.step;
             target = Some(point);
         } else if let Some(factor) = Cholesky::of(hessian) {
@@ -265,7 +353,10 @@ impl DampedNewton {
             newton = damped_step(hessian, gradient, &hessian.units(), f64::MAX).step;
         }
         self.error_scale.calibrate(&self.x, *value, hessian);
-        self.residual = self.error_scale.measure(newton.iter().copied()).max(0.5 * f64::EPSILON);
+        self.residual = self
+            .error_scale
+            .measure(newton.iter().copied())
+            .max(0.5 * f64::EPSILON);
         if self.residual < 0.5 * self.lowest_residual {
             self.lowest_residual = self.residual;
             self.idle_trials = 0;
@@ -280,9 +371,17 @@ impl DampedNewton {
         } else if self.residual > setting.method.tolerance {
             return self.runaway(setting, COLLAPSED);
         }
-        let free = setting.shape.constraints.as_ref().map(|constraints| constraints.free(target));
+        let free = setting
+            .shape
+            .constraints
+            .as_ref()
+            .map(|constraints| constraints.free(target));
         let of = |matrix| Definiteness::among(matrix, free.as_deref());
-        let guide = self.at_x.guide.as_ref().filter(|_| !self.curves_clearly(free.as_deref()));
+        let guide = self
+            .at_x
+            .guide
+            .as_ref()
+            .filter(|_| !self.curves_clearly(free.as_deref()));
         Some(match (of(&self.at_x.hessian), guide.map(of)) {
             (Definiteness::Saddle, _) => Ending::Saddle,
             (_, Some(Definiteness::Flat(parameters))) | (Definiteness::Flat(parameters), _) => {
@@ -302,9 +401,17 @@ impl DampedNewton {
 
     /// Along a flat direction the Newton step is rounding over rounding, so the slope must tell.
     fn is_level(&self) -> bool {
-        let Evaluation { value, gradient, hessian, .. } = &self.at_x;
-        let slopes: Vec<f64> =
-            gradient.iter().zip(hessian.units()).map(|(slope, unit)| slope / unit).collect();
+        let Evaluation {
+            value,
+            gradient,
+            hessian,
+            ..
+        } = &self.at_x;
+        let slopes: Vec<f64> = gradient
+            .iter()
+            .zip(hessian.units())
+            .map(|(slope, unit)| slope / unit)
+            .collect();
         dot(&slopes, &slopes) <= 1e-12 * value.abs()
             && !matches!(Definiteness::of(hessian), Definiteness::Saddle)
     }
@@ -312,13 +419,15 @@ impl DampedNewton {
     /// A likely cause of a run that went nowhere.
     fn explain(&self, setting: &Setting) -> Option<Ending> {
         let flat = || diagnosis::flat_parameters(self.at_x.information()).map(Ending::Flat);
-        self.runaway(setting, LIKELY_COLLAPSED).or_else(|| flat().filter(|_| !self.curves_clearly(None)))
+        self.runaway(setting, LIKELY_COLLAPSED)
+            .or_else(|| flat().filter(|_| !self.curves_clearly(None)))
     }
 
     fn runaway(&self, setting: &Setting, ratio: f64) -> Option<Ending> {
         let first = self.first_hessian.as_ref()?;
         let scratch = &mut Cholesky::of_order(self.x.len());
-        diagnosis::runaway(setting.shape, &self.at_x.hessian, first, ratio, scratch).map(Ending::Runaway)
+        diagnosis::runaway(setting.shape, &self.at_x.hessian, first, ratio, scratch)
+            .map(Ending::Runaway)
     }
 }
 

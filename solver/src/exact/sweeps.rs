@@ -45,15 +45,27 @@ fn block_len(shape: &Shape) -> usize {
 
 /// Reuses `evaluation`'s storage where the last task had the same shape.
 fn reshape(evaluation: &mut Evaluation, shape: &Shape) {
-    if evaluation.gradient.len() != shape.dimension() || evaluation.guide.is_some() != shape.has_guide {
+    if evaluation.gradient.len() != shape.dimension()
+        || evaluation.guide.is_some() != shape.has_guide
+    {
         *evaluation = shape.evaluation();
     }
 }
 
 impl Exact {
     /// `max_rounds` in `method` counts from round 0.
-    pub fn new(method: Method, active: Vec<usize>, tasks: &[Task], round: u64, wire: &mut Wire) -> Self {
-        let points: Vec<f64> = active.iter().flat_map(|&task| &tasks[task].start).copied().collect();
+    pub fn new(
+        method: Method,
+        active: Vec<usize>,
+        tasks: &[Task],
+        round: u64,
+        wire: &mut Wire,
+    ) -> Self {
+        let points: Vec<f64> = active
+            .iter()
+            .flat_map(|&task| &tasks[task].start)
+            .copied()
+            .collect();
         let starts_differ = active.iter().any(|&task| tasks[task].shape.starts_differ);
         let phase = if starts_differ {
             let share = 1.0 / wire.config.nodes() as f64;
@@ -65,10 +77,19 @@ impl Exact {
         Self {
             method,
             phase,
-            newtons: vec![None; if wire.config.tree.sum_to.is_none() { active.len() } else { 0 }],
+            newtons: vec![
+                None;
+                if wire.config.tree.sum_to.is_none() {
+                    active.len()
+                } else {
+                    0
+                }
+            ],
             active,
             points,
-            last_round: method.max_rounds.unwrap_or(round + AMPLE_SWEEPS * wire.config.tree.sweep_rounds()),
+            last_round: method
+                .max_rounds
+                .unwrap_or(round + AMPLE_SWEEPS * wire.config.tree.sweep_rounds()),
             is_at_start: !starts_differ,
         }
     }
@@ -93,32 +114,45 @@ impl Exact {
                 return Ok(false);
             }
             Phase::AveragingStarts(own) => {
-                let Some(mean) = wire.add_up(own, inbox)? else { return Ok(false) };
+                let Some(mean) = wire.add_up(own, inbox)? else {
+                    return Ok(false);
+                };
                 progress.round += wire.config.tree.sweep_rounds();
                 wire.post.message.values = mean;
                 wire.post.message.note = Note::Points(*progress, Vec::new());
                 wire.send_down();
             }
             Phase::Summing(own) => {
-                let Some(total) = wire.add_up(own, inbox)? else { return Ok(false) };
+                let Some(total) = wire.add_up(own, inbox)? else {
+                    return Ok(false);
+                };
                 self.decide(&total, tasks, wire, *progress)?;
                 wire.send_down();
             }
             Phase::AwaitingPoints => wire.pass_down(inbox),
         }
         self.phase = Phase::Evaluating;
-        self.take_points(wire, tasks, progress, minima).ok_or(NodeError::Malformed)?;
+        self.take_points(wire, tasks, progress, minima)
+            .ok_or(NodeError::Malformed)?;
         Ok(self.active.is_empty())
     }
 
     fn evaluate(&mut self, tasks: &mut [Task], wire: &Wire) -> Result<Vec<f64>, NodeError> {
-        let mut own = Vec::with_capacity(self.active.iter().map(|&task| block_len(&tasks[task].shape)).sum());
+        let mut own = Vec::with_capacity(
+            self.active
+                .iter()
+                .map(|&task| block_len(&tasks[task].shape))
+                .sum(),
+        );
         let (mut points, mut at_x) = (&self.points[..], Evaluation::new(0));
         for &task in &self.active {
-            let Task { objective, shape, .. } = &mut tasks[task];
+            let Task {
+                objective, shape, ..
+            } = &mut tasks[task];
             let x = points.split_off(..shape.dimension()).unwrap_or_default();
             reshape(&mut at_x, shape);
-            at_x.compute(objective.as_mut(), x).map_err(NodeError::Objective)?;
+            at_x.compute(objective.as_mut(), x)
+                .map_err(NodeError::Objective)?;
             let start = own.len();
             own.extend([0.0, at_x.value]);
             at_x.parts().for_each(|part| own.extend_from_slice(part));
@@ -149,16 +183,30 @@ impl Exact {
         let sweep = wire.config.tree.sweep_rounds();
         progress.round += sweep;
         let (mut points, mut pooled) = (&mut self.points[..], Evaluation::new(0));
-        let (mut ended, mut information, mut worst) =
-            (Vec::new(), Vec::new(), Progress { residual: 0.0, ..progress });
+        let (mut ended, mut information, mut worst) = (
+            Vec::new(),
+            Vec::new(),
+            Progress {
+                residual: 0.0,
+                ..progress
+            },
+        );
         for (&task, newton) in self.active.iter().zip(&mut self.newtons) {
             let setting = &Setting::new(wire.config, self.method, &tasks[task].shape);
-            let block = total.split_off(..block_len(setting.shape)).unwrap_or_default();
-            let x = points.split_off_mut(..setting.shape.dimension()).unwrap_or_default();
+            let block = total
+                .split_off(..block_len(setting.shape))
+                .unwrap_or_default();
+            let x = points
+                .split_off_mut(..setting.shape.dimension())
+                .unwrap_or_default();
             reshape(&mut pooled, setting.shape);
             pooled.read_parts(&block[2..]);
             pooled.value = block[1]
-                + setting.shape.constraints.as_ref().map_or(0.0, |constraints| constraints.penalty(x));
+                + setting
+                    .shape
+                    .constraints
+                    .as_ref()
+                    .map_or(0.0, |constraints| constraints.penalty(x));
             let is_defined = block[0] == 0.0;
             let mut own = progress;
             let ending = match newton {
@@ -172,9 +220,10 @@ impl Exact {
                     return Err(NodeError::BeyondMasks);
                 }
                 _ => {
-                    let newton =
-                        newton.get_or_insert_with(|| Box::new(DampedNewton::new(x, &pooled, setting)));
-                    let ending = newton.advance(is_defined.then_some(&pooled), x, setting, &mut own);
+                    let newton = newton
+                        .get_or_insert_with(|| Box::new(DampedNewton::new(x, &pooled, setting)));
+                    let ending =
+                        newton.advance(is_defined.then_some(&pooled), x, setting, &mut own);
                     ending.or_else(|| {
                         newton.give_up(x, setting, own.round, own.round + sweep > self.last_round)
                     })
@@ -187,7 +236,11 @@ impl Exact {
                 if let (Ending::Converged, Some(newton)) = (&ending, newton.take()) {
                     information.extend_from_slice(newton.information().packed());
                 }
-                ended.push(Ended { task, ending, progress: own });
+                ended.push(Ended {
+                    task,
+                    ending,
+                    progress: own,
+                });
             }
         }
         debug_assert!(all_finite(&self.points));
@@ -204,22 +257,33 @@ impl Exact {
         progress: &mut Progress,
         minima: &mut [Option<Minimum>],
     ) -> Option<()> {
-        let Note::Points(latest, ended) = &wire.post.message.note else { return None };
+        let Note::Points(latest, ended) = &wire.post.message.note else {
+            return None;
+        };
         *progress = *latest;
-        let (mut points, mut information) = wire.post.message.values.split_at_checked(self.points.len())?;
+        let (mut points, mut information) = wire
+            .post
+            .message
+            .values
+            .split_at_checked(self.points.len())?;
         let mut ended = ended.iter().peekable();
         self.points.clear();
         for &task in &self.active {
             let order = tasks[task].shape.dimension();
             let x = points.split_off(..order)?;
-            let Some(Ended { ending, progress, .. }) = ended.next_if(|ended| ended.task == task) else {
+            let Some(Ended {
+                ending, progress, ..
+            }) = ended.next_if(|ended| ended.task == task)
+            else {
                 self.points.extend_from_slice(x);
                 continue;
             };
             let mut minimum = Minimum::new(ending.clone(), x.to_vec(), *progress);
             if minimum.is_converged() {
-                minimum.information =
-                    Some(Symmetric::from_packed(order, information.split_off(..triangle_len(order))?));
+                minimum.information = Some(Symmetric::from_packed(
+                    order,
+                    information.split_off(..triangle_len(order))?,
+                ));
             }
             minima[task] = Some(minimum);
         }
@@ -231,6 +295,7 @@ impl Exact {
 }
 
 fn is_below_masks(hessian: &Symmetric) -> bool {
-    (0..hessian.order())
-        .any(|k| (f64::MIN_POSITIVE..crate::collective::masks::SMALLEST).contains(&hessian[(k, k)].abs()))
+    (0..hessian.order()).any(|k| {
+        (f64::MIN_POSITIVE..crate::collective::masks::SMALLEST).contains(&hessian[(k, k)].abs())
+    })
 }

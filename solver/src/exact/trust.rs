@@ -12,13 +12,30 @@ pub(super) struct Damped {
 }
 
 /// Negative curvature counts as positive, so the step always leads downhill.
-pub(super) fn damped_step(model: &Symmetric, gradient: &[f64], units: &[f64], radius: f64) -> Damped {
+pub(super) fn damped_step(
+    model: &Symmetric,
+    gradient: &[f64],
+    units: &[f64],
+    radius: f64,
+) -> Damped {
     let scaled = model.in_units(units);
-    let downhill: Vec<f64> = gradient.iter().zip(units).map(|(slope, unit)| -slope / unit).collect();
+    let downhill: Vec<f64> = gradient
+        .iter()
+        .zip(units)
+        .map(|(slope, unit)| -slope / unit)
+        .collect();
     let finish = |step: Vec<f64>, full_length: f64| Damped {
         length: norm(&step),
-        share: if norm(&step) < full_length { norm(&step) / full_length } else { 1.0 },
-        step: step.iter().zip(units).map(|(entry, unit)| entry / unit).collect(),
+        share: if norm(&step) < full_length {
+            norm(&step) / full_length
+        } else {
+            1.0
+        },
+        step: step
+            .iter()
+            .zip(units)
+            .map(|(entry, unit)| entry / unit)
+            .collect(),
     };
     if let Some(factor) = Cholesky::of(&scaled) {
         let mut step = downhill.clone();
@@ -30,11 +47,21 @@ pub(super) fn damped_step(model: &Symmetric, gradient: &[f64], units: &[f64], ra
     let Some(eigen) = Eigen::of(&scaled) else {
         return finish(vec![0.0; units.len()], 0.0);
     };
-    let pulls: Vec<f64> = (0..units.len()).map(|k| dot(eigen.vector(k), &downhill)).collect();
+    let pulls: Vec<f64> = (0..units.len())
+        .map(|k| dot(eigen.vector(k), &downhill))
+        .collect();
     let coordinates = |damping: f64| {
-        pulls.iter().zip(&eigen.values).map(move |(pull, value)| pull / (value.abs() + damping))
+        pulls
+            .iter()
+            .zip(&eigen.values)
+            .map(move |(pull, value)| pull / (value.abs() + damping))
     };
-    let length = |damping: f64| coordinates(damping).map(|entry| entry * entry).sum::<f64>().sqrt();
+    let length = |damping: f64| {
+        coordinates(damping)
+            .map(|entry| entry * entry)
+            .sum::<f64>()
+            .sqrt()
+    };
     let least = match eigen.spectral_radius() {
         0.0 => 1.0,
         size => 1e-15 * size,
@@ -42,8 +69,9 @@ pub(super) fn damped_step(model: &Symmetric, gradient: &[f64], units: &[f64], ra
     let mut damping = least;
     if length(least) > radius {
         let most = least.max(norm(&downhill) / radius);
-        damping =
-            libm::exp(bisect(libm::log(least), libm::log(most), |log| length(libm::exp(log)) <= radius));
+        damping = libm::exp(bisect(libm::log(least), libm::log(most), |log| {
+            length(libm::exp(log)) <= radius
+        }));
     }
     let mut step = vec![0.0; units.len()];
     for (k, coordinate) in coordinates(damping).enumerate() {
@@ -62,11 +90,17 @@ pub(super) fn constrained_step(
     radius: f64,
 ) -> (Damped, Vec<f64>) {
     let (mut point, mut full_length) = (x.to_vec(), None);
-    let dampings =
-        std::iter::successors(Some(1e-14), |damping| Some(3.0 * damping).filter(|&next| next < 1e30));
+    let dampings = std::iter::successors(Some(1e-14), |damping| {
+        Some(3.0 * damping).filter(|&next| next < 1e30)
+    });
     for damping in std::iter::once(0.0).chain(dampings) {
         let curvature = &Symmetric::from_fn(x.len(), |i, j| {
-            model[(i, j)] + if i == j { damping * units[i] * units[i] } else { 0.0 }
+            model[(i, j)]
+                + if i == j {
+                    damping * units[i] * units[i]
+                } else {
+                    0.0
+                }
         });
         // A parameter that presses on its bound stays there, however the function curves along it.
         let is_loose = |&k: &usize| {
@@ -81,18 +115,45 @@ pub(super) fn constrained_step(
             }
             None => continue,
         };
-        held.as_ref()
-            .unwrap_or(constraints)
-            .minimize(&Quadratic { curvature, gradient, around: x, share: 1.0 }, &mut point);
+        held.as_ref().unwrap_or(constraints).minimize(
+            &Quadratic {
+                curvature,
+                gradient,
+                around: x,
+                share: 1.0,
+            },
+            &mut point,
+        );
         let step: Vec<f64> = point.iter().zip(x).map(|(next, x)| next - x).collect();
-        let length = norm(&step.iter().zip(units).map(|(entry, unit)| entry * unit).collect::<Vec<_>>());
+        let length = norm(
+            &step
+                .iter()
+                .zip(units)
+                .map(|(entry, unit)| entry * unit)
+                .collect::<Vec<_>>(),
+        );
         let full_length = *full_length.get_or_insert(length);
         if length <= radius {
             return (
-                Damped { step, length, share: if length < full_length { length / full_length } else { 1.0 } },
+                Damped {
+                    step,
+                    length,
+                    share: if length < full_length {
+                        length / full_length
+                    } else {
+                        1.0
+                    },
+                },
                 point,
             );
         }
     }
-    (Damped { step: vec![0.0; x.len()], length: 0.0, share: 0.0 }, x.to_vec())
+    (
+        Damped {
+            step: vec![0.0; x.len()],
+            length: 0.0,
+            share: 0.0,
+        },
+        x.to_vec(),
+    )
 }

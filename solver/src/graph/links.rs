@@ -13,7 +13,11 @@ pub struct Graph {
 }
 
 impl Graph {
-    pub fn new(nodes: usize, links: impl IntoIterator<Item = (usize, usize)>, directed: bool) -> Self {
+    pub fn new(
+        nodes: usize,
+        links: impl IntoIterator<Item = (usize, usize)>,
+        directed: bool,
+    ) -> Self {
         let mut targets = vec![Vec::new(); nodes];
         for (from, to) in links.into_iter().filter(|(from, to)| from != to) {
             targets[from].push(to as u32);
@@ -42,17 +46,24 @@ impl Graph {
     }
 
     pub fn is_undirected(&self) -> bool {
-        self.links().all(|(from, to)| self.targets[to].binary_search(&(from as u32)).is_ok())
+        self.links()
+            .all(|(from, to)| self.targets[to].binary_search(&(from as u32)).is_ok())
     }
 
     pub fn reversed(&self) -> Self {
-        Self::new(self.nodes(), self.links().map(|(from, to)| (to, from)), true)
+        Self::new(
+            self.nodes(),
+            self.links().map(|(from, to)| (to, from)),
+            true,
+        )
     }
 
     /// The graph among `kept` alone, renumbered in that (ascending) order.
     pub fn among(&self, kept: &[usize]) -> Self {
         let place = |node| kept.binary_search(&node).ok();
-        let links = self.links().filter_map(|(from, to)| Some((place(from)?, place(to)?)));
+        let links = self
+            .links()
+            .filter_map(|(from, to)| Some((place(from)?, place(to)?)));
         Self::new(kept.len(), links, true)
     }
 

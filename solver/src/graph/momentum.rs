@@ -26,18 +26,28 @@ pub struct Momentum {
 impl Momentum {
     /// Plain averaging, which is always stable.
     pub fn none(rate: f64) -> Self {
-        Self { stretch: 1.0, inertia: 0.0, rate }
+        Self {
+            stretch: 1.0,
+            inertia: 0.0,
+            rate,
+        }
     }
 
     /// The best for real eigenvalues from `lowest` to `highest`.
     pub fn for_interval((lowest, highest): (f64, f64)) -> Self {
         let (least, largest) = (1.0 - highest, 1.0 - lowest);
         let rate = (largest.sqrt() - least.sqrt()) / (largest.sqrt() + least.sqrt());
-        Self { stretch: 2.0 / (least + largest), inertia: rate * rate, rate }
+        Self {
+            stretch: 2.0 / (least + largest),
+            inertia: rate * rate,
+            rate,
+        }
     }
 
     pub fn of(weights: &Weights, spectrum: &Spectrum) -> Self {
-        spectrum.interval.map_or_else(|| Self::for_directed(weights, spectrum), Self::for_interval)
+        spectrum
+            .interval
+            .map_or_else(|| Self::for_directed(weights, spectrum), Self::for_interval)
     }
 
     /// The rounds in which a disagreement shrinks by a factor of e, and at least one.
@@ -55,17 +65,25 @@ impl Momentum {
             return best;
         }
         let plain = Self::none(spectrum.lambda2.modulus()).tried_on(weights);
-        let plain = if plain.rate < 1.0 { plain } else { Self::none(spectrum.lambda2.modulus()) };
+        let plain = if plain.rate < 1.0 {
+            plain
+        } else {
+            Self::none(spectrum.lambda2.modulus())
+        };
         let mut trials = vec![plain];
         for most_stretch in [2.0, 1.5, 1.2, 1.0, 0.8, 0.5] {
             let capped = Self::search(&eigenvalues, most_stretch);
             for share in [1.0, 0.7, 0.4] {
                 trials.push(
-                    Self::rated(capped.stretch, share * capped.inertia, &eigenvalues).tried_on(weights),
+                    Self::rated(capped.stretch, share * capped.inertia, &eigenvalues)
+                        .tried_on(weights),
                 );
             }
         }
-        trials.into_iter().min_by(|a, b| a.rate.total_cmp(&b.rate)).unwrap_or(plain)
+        trials
+            .into_iter()
+            .min_by(|a, b| a.rate.total_cmp(&b.rate))
+            .unwrap_or(plain)
     }
 
     /// For a given m the rate has one valley in c. In m it need not, so m is scanned first.
@@ -79,7 +97,9 @@ impl Momentum {
         };
         let spacing = 1.0 / f64::from(SCANNED);
         let scan = (0..SCANNED).map(|k| with_inertia(f64::from(k) * spacing));
-        let rough = scan.min_by(|a, b| a.rate.total_cmp(&b.rate)).unwrap_or(Self::none(1.0));
+        let rough = scan
+            .min_by(|a, b| a.rate.total_cmp(&b.rate))
+            .unwrap_or(Self::none(1.0));
         let (low, high) = ((rough.inertia - spacing).max(0.0), rough.inertia + spacing);
         let fine = with_inertia(valley(low, high, 20, |inertia| with_inertia(inertia).rate));
         if fine.rate < rough.rate { fine } else { rough }
@@ -90,16 +110,24 @@ impl Momentum {
         let root = |value: &Complex| {
             let half_sum = 0.5 * (1.0 + inertia) * (1.0 - stretch + stretch * value);
             let half_gap = (half_sum * half_sum - inertia).sqrt();
-            (half_sum + half_gap).norm().max((half_sum - half_gap).norm())
+            (half_sum + half_gap)
+                .norm()
+                .max((half_sum - half_gap).norm())
         };
-        Self { stretch, inertia, rate: largest(eigenvalues.iter().map(root)) }
+        Self {
+            stretch,
+            inertia,
+            rate: largest(eigenvalues.iter().map(root)),
+        }
     }
 
     /// With the rate at which a random vector shrinks, where that is worse.
     fn tried_on(self, weights: &Weights) -> Self {
         let affordable = TRIAL_WORK / (weights.nodes() + weights.entries().count());
         let rounds = ((TRIAL_FOLDS * self.time_constant()) as usize).min(affordable.max(100));
-        let mut current: Vec<f64> = std::iter::repeat_with(noise(3)).take(weights.nodes()).collect();
+        let mut current: Vec<f64> = std::iter::repeat_with(noise(3))
+            .take(weights.nodes())
+            .collect();
         remove_mean(&mut current);
         let first_length = norm(&current);
         let (mut before, mut mixed) = (current.clone(), current.clone());
@@ -113,13 +141,20 @@ impl Momentum {
         }
         remove_mean(&mut current);
         let measured = libm::pow(norm(&current) / first_length, 1.0 / rounds as f64);
-        Self { rate: largest([self.rate, measured]), ..self }
+        Self {
+            rate: largest([self.rate, measured]),
+            ..self
+        }
     }
 }
 
 /// One of each conjugate pair, and of a long list both ends and a sample.
 fn weighed(eigenvalues: &[Complex]) -> Vec<Complex> {
-    let mut upper: Vec<Complex> = eigenvalues.iter().copied().filter(|value| value.im >= -1e-12).collect();
+    let mut upper: Vec<Complex> = eigenvalues
+        .iter()
+        .copied()
+        .filter(|value| value.im >= -1e-12)
+        .collect();
     upper.sort_by(|a, b| a.re.total_cmp(&b.re));
     let (count, stride) = (upper.len(), upper.len().div_ceil(WEIGHED));
     let is_weighed = |&k: &usize| k < WEIGHED || k + WEIGHED >= count || k.is_multiple_of(stride);

@@ -38,10 +38,21 @@ impl Graph {
         let nodes = self.nodes();
         let reversed = (!self.is_undirected()).then(|| self.reversed());
         let (mut away, mut toward, mut queue) = (vec![0; nodes], vec![0; nodes], Vec::new());
-        let mut bounds = vec![Farthest { most_out: UNREACHED, least_out: 0, least_in: 0 }; nodes];
+        let mut bounds = vec![
+            Farthest {
+                most_out: UNREACHED,
+                least_out: 0,
+                least_in: 0
+            };
+            nodes
+        ];
         let (mut diameter, mut shortest_trip, mut centre) = (0, UNREACHED, 0);
         for source in 0..nodes {
-            let Farthest { most_out, least_out, least_in } = bounds[source];
+            let Farthest {
+                most_out,
+                least_out,
+                least_in,
+            } = bounds[source];
             if most_out <= diameter && least_out + least_in >= shortest_trip {
                 continue;
             }
@@ -58,13 +69,22 @@ impl Graph {
                 bound.least_in = bound.least_in.max(away).max(back.saturating_sub(toward));
             }
         }
-        Reach { diameter: diameter.into(), centre }
+        Reach {
+            diameter: diameter.into(),
+            centre,
+        }
     }
 
     pub fn trees(&self, root: usize) -> Trees {
         let (outward, outward_depth) = self.parents(root);
         let (inward, inward_depth) = self.reversed().parents(root);
-        Trees { root, inward, outward, inward_depth, outward_depth }
+        Trees {
+            root,
+            inward,
+            outward,
+            inward_depth,
+            outward_depth,
+        }
     }
 
     /// The greatest common divisor of the cycle lengths, self-loops aside.
@@ -84,7 +104,10 @@ impl Graph {
         let mut hops = vec![0; self.nodes()];
         let depth = self.search(root, &mut hops, &mut Vec::new());
         let mut parents = vec![None; self.nodes()];
-        for (from, to) in self.links().filter(|&(from, to)| hops[from] + 1 == hops[to]) {
+        for (from, to) in self
+            .links()
+            .filter(|&(from, to)| hops[from] + 1 == hops[to])
+        {
             parents[to].get_or_insert(from);
         }
         (parents, depth.into())

@@ -40,7 +40,11 @@ impl Topology {
             Self::Star => undirected((1..nodes).map(|i| (0, i)).collect()),
             Self::Complete => {
                 check_links(nodes * (nodes - 1))?;
-                undirected((0..nodes).flat_map(|i| (0..i).map(move |j| (i, j))).collect())
+                undirected(
+                    (0..nodes)
+                        .flat_map(|i| (0..i).map(move |j| (i, j)))
+                        .collect(),
+                )
             }
             Self::RandomRegular { degree } => random_regular(nodes, degree, &mut rng)?,
             Self::Geometric { radius } => geometric(nodes, radius, &mut rng)?,
@@ -52,27 +56,42 @@ impl Topology {
 fn check_links(links: usize) -> Result<(), String> {
     let limit = super::MAX_LINKS;
     if links > limit {
-        return Err(format!("this graph has over {limit} links, the limit: choose a sparser one"));
+        return Err(format!(
+            "this graph has over {limit} links, the limit: choose a sparser one"
+        ));
     }
     Ok(())
 }
 
 fn paper_ring(nodes: usize) -> Weights {
-    let heard = |i: usize| [(i, (i + nodes - 1) % nodes, 0.15), (i, (i + 2) % nodes, 0.15)];
+    let heard = |i: usize| {
+        [
+            (i, (i + nodes - 1) % nodes, 0.15),
+            (i, (i + 2) % nodes, 0.15),
+        ]
+    };
     Weights::from_entries(nodes, (0..nodes).flat_map(heard))
 }
 
 fn grid(nodes: usize, columns: Option<usize>) -> Vec<(usize, usize)> {
     let side = nodes.isqrt();
     // A full rectangle if one is reasonably square, else a square with a short last row.
-    let rows = (side.div_ceil(2)..=side).rev().find(|&rows| nodes.is_multiple_of(rows));
+    let rows = (side.div_ceil(2)..=side)
+        .rev()
+        .find(|&rows| nodes.is_multiple_of(rows));
     let columns = columns.unwrap_or_else(|| rows.map_or(side + 1, |rows| nodes / rows));
     let across = (1..nodes).filter(|i| i % columns != 0).map(|i| (i - 1, i));
-    across.chain((columns..nodes).map(|i| (i - columns, i))).collect()
+    across
+        .chain((columns..nodes).map(|i| (i - columns, i)))
+        .collect()
 }
 
 /// Shuffles a regular circulant graph by swapping the ends of edge pairs, which keeps degrees.
-fn random_regular(nodes: usize, degree: Option<usize>, rng: &mut ChaCha8Rng) -> Result<Graph, String> {
+fn random_regular(
+    nodes: usize,
+    degree: Option<usize>,
+    rng: &mut ChaCha8Rng,
+) -> Result<Graph, String> {
     let degree = degree.unwrap_or(4.min(nodes - 1));
     if degree >= nodes || nodes * degree % 2 == 1 || degree < 2.min(nodes - 1) {
         return Err(format!(
@@ -86,12 +105,16 @@ fn random_regular(nodes: usize, degree: Option<usize>, rng: &mut ChaCha8Rng) -> 
     let mut order: Vec<usize> = (0..nodes).collect();
     order.shuffle(rng);
     let at = |i: usize| order[i % nodes];
-    let mut present: BTreeSet<_> =
-        offsets.flat_map(|offset| (0..nodes).map(move |i| ordered(at(i), at(i + offset)))).collect();
+    let mut present: BTreeSet<_> = offsets
+        .flat_map(|offset| (0..nodes).map(move |i| ordered(at(i), at(i + offset))))
+        .collect();
     let mut edges: Vec<_> = present.iter().copied().collect();
     let circulant = Graph::new(nodes, edges.clone(), false);
     for _ in 0..10 * edges.len() {
-        let (first, second) = (rng.random_range(0..edges.len()), rng.random_range(0..edges.len()));
+        let (first, second) = (
+            rng.random_range(0..edges.len()),
+            rng.random_range(0..edges.len()),
+        );
         let ((a, b), (c, d)) = (edges[first], edges[second]);
         let (c, d) = if rng.random() { (c, d) } else { (d, c) };
         let swapped = [ordered(a, c), ordered(b, d)];
@@ -104,7 +127,11 @@ fn random_regular(nodes: usize, degree: Option<usize>, rng: &mut ChaCha8Rng) -> 
     }
     let shuffled = Graph::new(nodes, edges, false);
     // Swaps often split a graph of degree 2, and hardly ever a denser one.
-    Ok(if shuffled.parts().len() == 1 { shuffled } else { circulant })
+    Ok(if shuffled.parts().len() == 1 {
+        shuffled
+    } else {
+        circulant
+    })
 }
 
 fn geometric(nodes: usize, radius: Option<f64>, rng: &mut ChaCha8Rng) -> Result<Graph, String> {
@@ -115,7 +142,9 @@ fn geometric(nodes: usize, radius: Option<f64>, rng: &mut ChaCha8Rng) -> Result<
         let mut edges = Vec::new();
         for (place, &a) in by_x.iter().enumerate() {
             let gap = |b: usize| (points[b].0 - points[a].0, points[b].1 - points[a].1);
-            let strip = by_x[place + 1..].iter().take_while(|&&b| gap(b).0 <= radius);
+            let strip = by_x[place + 1..]
+                .iter()
+                .take_while(|&&b| gap(b).0 <= radius);
             let near = strip.filter(|&&b| gap(b).0.powi(2) + gap(b).1.powi(2) <= radius * radius);
             edges.extend(near.map(|&b| (a, b)));
             check_links(2 * edges.len())?;

@@ -20,9 +20,15 @@ pub enum WeightError {
 
 impl Weights {
     /// From `(hearer, sender, weight)`. Diagonal entries are implied, and so ignored.
-    pub fn from_entries(nodes: usize, entries: impl IntoIterator<Item = (usize, usize, f64)>) -> Self {
+    pub fn from_entries(
+        nodes: usize,
+        entries: impl IntoIterator<Item = (usize, usize, f64)>,
+    ) -> Self {
         let mut rows = vec![Vec::new(); nodes];
-        for (i, j, weight) in entries.into_iter().filter(|&(i, j, weight)| i != j && weight > 0.0) {
+        for (i, j, weight) in entries
+            .into_iter()
+            .filter(|&(i, j, weight)| i != j && weight > 0.0)
+        {
             rows[i].push((j, weight));
         }
         for row in &mut rows {
@@ -43,7 +49,14 @@ impl Weights {
             return Self::metropolis(graph);
         }
         let loops = (0..graph.nodes()).map(|i| (i, i, 1.0));
-        Self::sinkhorn(graph.nodes(), graph.links().map(|(from, to)| (to, from, 1.0)).chain(loops).collect())
+        Self::sinkhorn(
+            graph.nodes(),
+            graph
+                .links()
+                .map(|(from, to)| (to, from, 1.0))
+                .chain(loops)
+                .collect(),
+        )
     }
 
     pub fn metropolis(graph: &Graph) -> Self {
@@ -70,17 +83,35 @@ impl Weights {
         }
         let is_off = |&(sum, allowed): &(f64, f64)| (sum - 1.0).abs() > allowed.min(0.05);
         if let Some(row) = rows.iter().position(is_off) {
-            return Err(WeightError::RowSum { row, sum: rows[row].0 });
+            return Err(WeightError::RowSum {
+                row,
+                sum: rows[row].0,
+            });
         }
         if let Some(column) = columns.iter().position(is_off) {
-            return Err(WeightError::ColumnSum { column, sum: columns[column].0 });
+            return Err(WeightError::ColumnSum {
+                column,
+                sum: columns[column].0,
+            });
         }
-        let error = largest(rows.iter().chain(&columns).map(|(sum, _)| (sum - 1.0).abs()));
+        let error = largest(
+            rows.iter()
+                .chain(&columns)
+                .map(|(sum, _)| (sum - 1.0).abs()),
+        );
         let typed = Self::from_entries(nodes, entries.iter().copied());
         // Symmetric weights are balanced by their implied diagonal, if it has room.
         let fits = (0..nodes).all(|i| typed.own_weight(i) > -1e-12);
-        let is_sound = error < 1e-15 || (typed.is_symmetric() && fits) || typed.graph().parts().len() > 1;
-        Ok((if is_sound { typed } else { Self::sinkhorn(nodes, entries) }, error))
+        let is_sound =
+            error < 1e-15 || (typed.is_symmetric() && fits) || typed.graph().parts().len() > 1;
+        Ok((
+            if is_sound {
+                typed
+            } else {
+                Self::sinkhorn(nodes, entries)
+            },
+            error,
+        ))
     }
 
     fn sinkhorn(nodes: usize, mut entries: Vec<(usize, usize, f64)>) -> Self {
@@ -91,15 +122,21 @@ impl Weights {
             for by_column in [true, false] {
                 let line = |&(i, j, _): &(usize, usize, f64)| if by_column { j } else { i };
                 sums.fill(0.0);
-                entries.iter().for_each(|entry| sums[line(entry)] += entry.2);
-                entries.iter_mut().for_each(|entry| entry.2 /= sums[line(entry)]);
+                entries
+                    .iter()
+                    .for_each(|entry| sums[line(entry)] += entry.2);
+                entries
+                    .iter_mut()
+                    .for_each(|entry| entry.2 /= sums[line(entry)]);
             }
             if sums.iter().all(|sum| (sum - 1.0).abs() < 1e-15) {
                 break;
             }
         }
         if was_symmetric {
-            let halves = entries.iter().flat_map(|&(i, j, w)| [(i, j, 0.5 * w), (j, i, 0.5 * w)]);
+            let halves = entries
+                .iter()
+                .flat_map(|&(i, j, w)| [(i, j, 0.5 * w), (j, i, 0.5 * w)]);
             return Self::from_entries(nodes, halves);
         }
         Self::from_entries(nodes, entries).with_exact_balance()
@@ -119,17 +156,28 @@ impl Weights {
         let trees = self.graph().trees(0);
         let mut extra = Vec::new();
         for (start, &amount) in surplus.iter().enumerate() {
-            let parents = if amount > 0.0 { &trees.inward } else { &trees.outward };
+            let parents = if amount > 0.0 {
+                &trees.inward
+            } else {
+                &trees.outward
+            };
             let mut node = start;
             while let Some(parent) = parents[node] {
-                let (hearer, sender) = if amount > 0.0 { (parent, node) } else { (node, parent) };
+                let (hearer, sender) = if amount > 0.0 {
+                    (parent, node)
+                } else {
+                    (node, parent)
+                };
                 extra.push((hearer, sender, amount.abs()));
                 node = parent;
             }
         }
         self = Self::from_entries(self.nodes(), self.entries().chain(extra));
         let fullest = largest((0..self.nodes()).map(|i| 1.0 - self.own_weight(i))).max(1.0);
-        self.rows.iter_mut().flatten().for_each(|entry| entry.1 /= fullest);
+        self.rows
+            .iter_mut()
+            .flatten()
+            .for_each(|entry| entry.1 /= fullest);
         self
     }
 
@@ -156,7 +204,10 @@ impl Weights {
     }
 
     pub fn transposed(&self) -> Self {
-        Self::from_entries(self.nodes(), self.entries().map(|(i, j, weight)| (j, i, weight)))
+        Self::from_entries(
+            self.nodes(),
+            self.entries().map(|(i, j, weight)| (j, i, weight)),
+        )
     }
 
     pub fn is_symmetric(&self) -> bool {
@@ -172,14 +223,19 @@ impl Weights {
     /// `product ← W v`
     pub fn multiply(&self, v: &[f64], product: &mut [f64]) {
         for (i, row) in self.rows.iter().enumerate() {
-            product[i] = v[i] + row.iter().map(|&(j, weight)| weight * (v[j] - v[i])).sum::<f64>();
+            product[i] = v[i]
+                + row
+                    .iter()
+                    .map(|&(j, weight)| weight * (v[j] - v[i]))
+                    .sum::<f64>();
         }
     }
 
     pub(crate) fn to_dense(&self) -> nalgebra::DMatrix<f64> {
         let own = nalgebra::DVector::from_fn(self.nodes(), |i, _| self.own_weight(i));
         let mut dense = nalgebra::DMatrix::from_diagonal(&own);
-        self.entries().for_each(|(i, j, weight)| dense[(i, j)] = weight);
+        self.entries()
+            .for_each(|(i, j, weight)| dense[(i, j)] = weight);
         dense
     }
 }

@@ -88,7 +88,11 @@ impl Equipment {
                 Ok(Outcome::new(minimum.verdict(&method, &shape), minimum.x))
             })
         });
-        Self { starter, masks: None, is_durable: false }
+        Self {
+            starter,
+            masks: None,
+            is_durable: false,
+        }
     }
 }
 
@@ -112,7 +116,10 @@ impl Node {
             committed_round: 0,
             replies: Vec::new(),
             post: Post::default(),
-            progress: Progress { round: config.first_round, ..Progress::START },
+            progress: Progress {
+                round: config.first_round,
+                ..Progress::START
+            },
             side_rounds: 0,
             has_fallen_back: false,
             x: Vec::new(),
@@ -141,7 +148,10 @@ impl Node {
         let request = node.steps.mailbox().request.take();
         match (&mut node.state.stage, request) {
             (_, Some(Request::Fail(error))) => return Err(error),
-            (Stage::Minimizing(minimization), Some(Request::Exchange(Exchange::Minimize(_, tasks)))) => {
+            (
+                Stage::Minimizing(minimization),
+                Some(Request::Exchange(Exchange::Minimize(_, tasks))),
+            ) => {
                 minimization.restore(&tasks);
                 node.tasks = tasks;
             }
@@ -151,10 +161,25 @@ impl Node {
         Ok(node)
     }
 
-    fn equip(state: State, Equipment { starter, masks, is_durable }: Equipment) -> Self {
+    fn equip(
+        state: State,
+        Equipment {
+            starter,
+            masks,
+            is_durable,
+        }: Equipment,
+    ) -> Self {
         let steps = Steps::new(state.config.index, state.config.nodes());
         let recipe = starter(steps.clone(), state.carried.clone());
-        Self { state, steps, recipe, tasks: Vec::new(), masks, is_durable, commits: Vec::new() }
+        Self {
+            state,
+            steps,
+            recipe,
+            tasks: Vec::new(),
+            masks,
+            is_durable,
+            commits: Vec::new(),
+        }
     }
 
     /// The message to send now, and the slots in `tells` to send it on.
@@ -170,7 +195,11 @@ impl Node {
     /// Whether `message` claims to be of this step, and has not the length that the step needs.
     pub fn is_misfit(&self, message: &Message) -> bool {
         message.tag == self.state.tag
-            && self.state.post.awaited_len.is_some_and(|len| message.values.len() != len)
+            && self
+                .state
+                .post
+                .awaited_len
+                .is_some_and(|len| message.values.len() != len)
     }
 
     pub fn is_ready(&self, queues: &[Queue]) -> bool {
@@ -220,7 +249,11 @@ impl Node {
             let message = inbox.get(slot);
             if message.tag != self.state.tag {
                 let peer = self.config().hears[slot];
-                return Err(NodeError::OutOfStep { own: self.state.tag, peer, theirs: message.tag });
+                return Err(NodeError::OutOfStep {
+                    own: self.state.tag,
+                    peer,
+                    theirs: message.tag,
+                });
             } else if self.is_misfit(message) {
                 return Err(NodeError::Malformed);
             }
@@ -230,14 +263,31 @@ impl Node {
 
     /// Returns the reply, once the step is over.
     fn advance_exchange(&mut self, inbox: Inbox) -> Result<Option<Reply>, NodeError> {
-        let State { config, stage, post, progress, side_rounds, has_fallen_back, spectrum, sums, x, .. } =
-            &mut self.state;
-        let wire = &mut Wire { config, post, masks: self.masks.as_ref(), sums };
+        let State {
+            config,
+            stage,
+            post,
+            progress,
+            side_rounds,
+            has_fallen_back,
+            spectrum,
+            sums,
+            x,
+            ..
+        } = &mut self.state;
+        let wire = &mut Wire {
+            config,
+            post,
+            masks: self.masks.as_ref(),
+            sums,
+        };
         let minimization = match stage {
             Stage::Summing(sum) => return Ok(sum.advance(inbox, wire)?.map(Reply::Sum)),
             Stage::Pooling(pooling) => return Ok(pooling.advance(inbox, wire)?.map(Reply::Pools)),
             Stage::Minimizing(minimization) => minimization,
-            Stage::Starting | Stage::Replying(_) | Stage::Paused | Stage::Finished(_) => return Ok(None),
+            Stage::Starting | Stage::Replying(_) | Stage::Paused | Stage::Finished(_) => {
+                return Ok(None);
+            }
         };
         let minima = minimization.advance(inbox, wire, &mut self.tasks, spectrum)?;
         *has_fallen_back |= minimization.has_fallen_back();
@@ -280,9 +330,23 @@ impl Node {
     }
 
     fn begin(&mut self, exchange: Exchange) -> Result<Stage, NodeError> {
-        let State { config, tag, post, progress, side_rounds, spectrum, sums, committed_round, .. } =
-            &mut self.state;
-        let wire = &mut Wire { config, post, masks: self.masks.as_ref(), sums };
+        let State {
+            config,
+            tag,
+            post,
+            progress,
+            side_rounds,
+            spectrum,
+            sums,
+            committed_round,
+            ..
+        } = &mut self.state;
+        let wire = &mut Wire {
+            config,
+            post,
+            masks: self.masks.as_ref(),
+            sums,
+        };
         tag.number += 1;
         Ok(match exchange {
             Exchange::Sum(values) => {
@@ -299,10 +363,22 @@ impl Node {
                 let parameters = tasks.iter().map(|task| task.shape.dimension()).sum();
                 tag.operation = Operation::Minimize { parameters };
                 self.tasks = tasks;
-                let max_rounds = config.method.max_rounds.map(|limit| limit.saturating_add(*committed_round));
-                let method = Method { max_rounds, ..config.method };
-                let begun =
-                    Minimization::new(method, purpose, progress.round, *spectrum, &mut self.tasks, wire)?;
+                let max_rounds = config
+                    .method
+                    .max_rounds
+                    .map(|limit| limit.saturating_add(*committed_round));
+                let method = Method {
+                    max_rounds,
+                    ..config.method
+                };
+                let begun = Minimization::new(
+                    method,
+                    purpose,
+                    progress.round,
+                    *spectrum,
+                    &mut self.tasks,
+                    wire,
+                )?;
                 Stage::Minimizing(Box::new(begun))
             }
         })
@@ -310,12 +386,25 @@ impl Node {
 
     /// The last message is awaited by nobody, unless a neighbour has asked for a further step.
     fn finish(&mut self, mut outcome: Outcome) -> Stage {
-        let State { config, tag, post, progress, spectrum, replies, .. } = &mut self.state;
+        let State {
+            config,
+            tag,
+            post,
+            progress,
+            spectrum,
+            replies,
+            ..
+        } = &mut self.state;
         outcome.verdict.progress.round = progress.round;
-        outcome.discovered = spectrum.filter(|_| config.method.discover).map(|spectrum| spectrum.lambda2);
+        outcome.discovered = spectrum
+            .filter(|_| config.method.discover)
+            .map(|spectrum| spectrum.lambda2);
         *progress = outcome.verdict.progress;
         replies.clear();
-        *tag = Tag { number: tag.number + 1, operation: Operation::End };
+        *tag = Tag {
+            number: tag.number + 1,
+            operation: Operation::End,
+        };
         post.message = Message::default();
         post.recipients.extend(0..config.tells.len());
         Stage::Finished(outcome)
@@ -344,7 +433,11 @@ impl Node {
     }
 
     pub fn outcome(&self) -> Option<&Outcome> {
-        if let Stage::Finished(outcome) = &self.state.stage { Some(outcome) } else { None }
+        if let Stage::Finished(outcome) = &self.state.stage {
+            Some(outcome)
+        } else {
+            None
+        }
     }
 
     pub fn carried(&self) -> &Bytes {
@@ -369,11 +462,17 @@ impl Node {
 
     /// The first task's trackers as they go into the next round, for analyses and tests.
     pub fn trackers(&self) -> Option<Trackers<'_>> {
-        let Stage::Minimizing(minimization) = &self.state.stage else { return None };
+        let Stage::Minimizing(minimization) = &self.state.stage else {
+            return None;
+        };
         minimization.trackers(self.config(), &self.tasks)
     }
 }
 
 fn shown(steps: &Steps, x: &[f64]) -> Vec<f64> {
-    steps.mailbox().view.as_ref().map_or_else(|| x.to_vec(), |view| view(x))
+    steps
+        .mailbox()
+        .view
+        .as_ref()
+        .map_or_else(|| x.to_vec(), |view| view(x))
 }

@@ -44,16 +44,26 @@ impl Minimization {
         tasks.iter().try_for_each(check_dimension)?;
         let method = match purpose {
             Purpose::Answer => method,
-            Purpose::Aside | Purpose::Fallback => Method { mixing: Mixing::Exact, ..Method::default() },
+            Purpose::Aside | Purpose::Fallback => Method {
+                mixing: Mixing::Exact,
+                ..Method::default()
+            },
         };
         let phase = match spectrum {
-            _ if method.mixing == Mixing::Exact => {
-                Phase::Exact(Exact::new(method, (0..tasks.len()).collect(), tasks, round, wire))
-            }
+            _ if method.mixing == Mixing::Exact => Phase::Exact(Exact::new(
+                method,
+                (0..tasks.len()).collect(),
+                tasks,
+                round,
+                wire,
+            )),
             Some(spectrum) => Phase::Recursing(Batch::new(method, spectrum, tasks, round, wire)?),
             None => Phase::Discovering(Discovery::new(wire.config, wire.post)),
         };
-        let progress = Progress { round, ..Progress::START };
+        let progress = Progress {
+            round,
+            ..Progress::START
+        };
         Ok(Self {
             method,
             phase,
@@ -74,16 +84,23 @@ impl Minimization {
         spectrum: &mut Option<LocalSpectrum>,
     ) -> Result<Option<Vec<Minimum>>, NodeError> {
         let is_over = match &mut self.phase {
-            Phase::Exact(exact) => exact.advance(inbox, wire, tasks, &mut self.progress, &mut self.minima)?,
+            Phase::Exact(exact) => {
+                exact.advance(inbox, wire, tasks, &mut self.progress, &mut self.minima)?
+            }
             Phase::Recursing(batch) => {
                 batch.advance(inbox, wire, tasks, &mut self.progress, &mut self.minima)?
                     && !self.fall_back(tasks, wire)
             }
             Phase::Discovering(discovery) => {
                 self.progress.round += 1;
-                if self.method.max_rounds.is_some_and(|limit| self.progress.round >= limit) {
-                    let at_start =
-                        |task: &Task| Minimum::new(Ending::MaxRounds, task.start.clone(), self.progress);
+                if self
+                    .method
+                    .max_rounds
+                    .is_some_and(|limit| self.progress.round >= limit)
+                {
+                    let at_start = |task: &Task| {
+                        Minimum::new(Ending::MaxRounds, task.start.clone(), self.progress)
+                    };
                     return Ok(Some(tasks.iter().map(at_start).collect()));
                 }
                 *spectrum = discovery.advance(inbox, wire.config, wire.post);
@@ -114,8 +131,9 @@ impl Minimization {
         if !self.method.may_fall_back {
             return false;
         }
-        let has_failed =
-            |minimum: &mut Minimum| !matches!(minimum.ending, Ending::Converged | Ending::IllConditioned);
+        let has_failed = |minimum: &mut Minimum| {
+            !matches!(minimum.ending, Ending::Converged | Ending::IllConditioned)
+        };
         for (task, minimum) in self.minima.iter_mut().enumerate() {
             if minimum.take_if(has_failed).is_some() {
                 self.fallen_back.push(task);
@@ -124,8 +142,17 @@ impl Minimization {
         if self.fallen_back.is_empty() {
             return false;
         }
-        let method = Method { mixing: Mixing::Exact, ..self.method };
-        let exact = Exact::new(method, self.fallen_back.clone(), tasks, self.progress.round, wire);
+        let method = Method {
+            mixing: Mixing::Exact,
+            ..self.method
+        };
+        let exact = Exact::new(
+            method,
+            self.fallen_back.clone(),
+            tasks,
+            self.progress.round,
+            wire,
+        );
         self.phase = Phase::Exact(exact);
         true
     }
@@ -145,11 +172,15 @@ impl Minimization {
             Phase::Recursing(batch) => batch.first_x(),
             Phase::Exact(exact) => exact.first_x(tasks),
         };
-        moving.or_else(|| Some(&self.minima.first()?.as_ref()?.x[..])).unwrap_or(&tasks[0].start)
+        moving
+            .or_else(|| Some(&self.minima.first()?.as_ref()?.x[..]))
+            .unwrap_or(&tasks[0].start)
     }
 
     pub fn trackers(&self, config: &Config, tasks: &[Task]) -> Option<Trackers<'_>> {
-        let Phase::Recursing(batch) = &self.phase else { return None };
+        let Phase::Recursing(batch) = &self.phase else {
+            return None;
+        };
         batch.first_trackers(config, tasks)
     }
 
@@ -162,7 +193,11 @@ impl Minimization {
 }
 
 fn check_dimension(task: &Task) -> Result<(), NodeError> {
-    let (takes, given, due) = (task.objective.dimension(), task.start.len(), task.shape.dimension());
+    let (takes, given, due) = (
+        task.objective.dimension(),
+        task.start.len(),
+        task.shape.dimension(),
+    );
     if takes == due && given == due {
         return Ok(());
     }

@@ -25,9 +25,19 @@ impl Batch {
         wire: &mut Wire,
     ) -> Result<Self, NodeError> {
         let mut lanes = Vec::new();
-        for (task, Task { objective, start, shape }) in tasks.iter_mut().enumerate() {
+        for (
+            task,
+            Task {
+                objective,
+                start,
+                shape,
+            },
+        ) in tasks.iter_mut().enumerate()
+        {
             let mut local = shape.evaluation();
-            local.compute(objective.as_mut(), start).map_err(NodeError::Objective)?;
+            local
+                .compute(objective.as_mut(), start)
+                .map_err(NodeError::Objective)?;
             let is_defined = local.is_finite();
             if !is_defined && !shape.may_fail_alone {
                 return Err(outside_domain(shape, start));
@@ -58,10 +68,15 @@ impl Batch {
     ) -> Result<bool, NodeError> {
         let mut offset = 0;
         for (place, (task, lane)) in self.lanes.iter_mut().enumerate() {
-            for vote in inbox.all().filter_map(|message| message.note.votes().get(place)) {
+            for vote in inbox
+                .all()
+                .filter_map(|message| message.note.votes().get(place))
+            {
                 lane.ballot.flooding.merge(vote);
             }
-            let Task { objective, shape, .. } = &mut tasks[*task];
+            let Task {
+                objective, shape, ..
+            } = &mut tasks[*task];
             let setting = Setting::new(wire.config, self.method, shape);
             let part = inbox.from(offset);
             offset += lane.message.len();
@@ -91,7 +106,10 @@ impl Batch {
     }
 
     pub fn first_x(&self) -> Option<&[f64]> {
-        self.lanes.first().filter(|(task, _)| *task == 0).map(|(_, lane)| lane.x())
+        self.lanes
+            .first()
+            .filter(|(task, _)| *task == 0)
+            .map(|(_, lane)| lane.x())
     }
 
     pub fn first_trackers(&self, config: &Config, tasks: &[Task]) -> Option<Trackers<'_>> {

@@ -23,7 +23,12 @@ impl Curvature {
         let matrix = Symmetric::from_fn(dimension, |i, j| f64::from(i == j));
         let mut factor = Cholesky::of_order(dimension);
         factor.factor(&matrix);
-        Self { matrix, scratch: factor.clone(), factor, is_set: false }
+        Self {
+            matrix,
+            scratch: factor.clone(),
+            factor,
+            is_set: false,
+        }
     }
 
     pub fn restore(&mut self) {
@@ -40,7 +45,10 @@ impl Curvature {
     /// The paper's map: eigenvalues below 1/β are raised to it.
     pub fn floor_at(&mut self, hessian: &Symmetric, beta: f64) {
         let floor = 1.0 / beta;
-        if self.scratch.factor_changed(hessian, |copy| copy.add_to_diagonal(-floor)) {
+        if self
+            .scratch
+            .factor_changed(hessian, |copy| copy.add_to_diagonal(-floor))
+        {
             self.adopt(hessian);
         } else if let Some(eigen) = Eigen::of(hessian) {
             self.adopt(&eigen.rebuild(|value| value.max(floor)));
@@ -66,17 +74,26 @@ impl Curvature {
         if self.scratch.exceeds(guide, 1.0 / MILD_EXCESS, hessian) {
             return None;
         }
-        let units =
-            Symmetric::from_fn(guide.order(), |i, j| guide[(i, j)].abs().max(hessian[(i, j)].abs())).units();
+        let units = Symmetric::from_fn(guide.order(), |i, j| {
+            guide[(i, j)].abs().max(hessian[(i, j)].abs())
+        })
+        .units();
         let excess = Symmetric::from_fn(guide.order(), |i, j| hessian[(i, j)] - guide[(i, j)]);
         let excess = Eigen::of(&excess.in_units(&units))?.rebuild(|value| value.max(0.0));
-        Some(Symmetric::from_fn(guide.order(), |i, j| guide[(i, j)] + excess[(i, j)] * units[i] * units[j]))
+        Some(Symmetric::from_fn(guide.order(), |i, j| {
+            guide[(i, j)] + excess[(i, j)] * units[i] * units[j]
+        }))
     }
 
     fn begin(&mut self, hessian: &Symmetric) {
         let units = hessian.units();
         let margin = FIRST_FLOOR * hessian.order() as f64;
-        if self.scratch.factor_changed(&hessian.in_units(&units), |copy| copy.add_to_diagonal(-margin)) {
+        if self
+            .scratch
+            .factor_changed(&hessian.in_units(&units), |copy| {
+                copy.add_to_diagonal(-margin)
+            })
+        {
             self.adopt(hessian);
         } else if let Some(eigen) = Eigen::of(&hessian.in_units(&units)) {
             let floor = match eigen.spectral_radius() {
@@ -84,7 +101,11 @@ impl Curvature {
                 size => FIRST_FLOOR * size,
             };
             let inverse_units: Vec<f64> = units.iter().map(|unit| 1.0 / unit).collect();
-            self.adopt(&eigen.rebuild(|value| value.abs().max(floor)).in_units(&inverse_units));
+            self.adopt(
+                &eigen
+                    .rebuild(|value| value.abs().max(floor))
+                    .in_units(&inverse_units),
+            );
         }
         self.is_set = true;
     }

@@ -68,7 +68,12 @@ impl Discovery {
         post.exchange_with_all(config);
     }
 
-    pub fn advance(&mut self, inbox: Inbox, config: &Config, post: &mut Post) -> Option<LocalSpectrum> {
+    pub fn advance(
+        &mut self,
+        inbox: Inbox,
+        config: &Config,
+        post: &mut Post,
+    ) -> Option<LocalSpectrum> {
         let mut values = std::mem::take(&mut self.values);
         let spectrum = self.mix(inbox, config, &mut values);
         self.values = values;
@@ -78,10 +83,18 @@ impl Discovery {
         spectrum
     }
 
-    fn mix(&mut self, inbox: Inbox, config: &Config, values: &mut Vec<f64>) -> Option<LocalSpectrum> {
+    fn mix(
+        &mut self,
+        inbox: Inbox,
+        config: &Config,
+        values: &mut Vec<f64>,
+    ) -> Option<LocalSpectrum> {
         if self.phase == Phase::Flooding {
             for message in inbox.all() {
-                values.iter_mut().zip(&message.values).for_each(|(own, theirs)| *own = own.max(*theirs));
+                values
+                    .iter_mut()
+                    .zip(&message.values)
+                    .for_each(|(own, theirs)| *own = own.max(*theirs));
             }
         } else {
             self.changes.rotate_right(1);
@@ -103,7 +116,11 @@ impl Discovery {
             }
             Phase::Flooding => self.conclude_epoch(values, config.nodes()),
             Phase::Averaging => {
-                let share = if values[0] > 0.0 { self.own_square / values[0] } else { 1.0 };
+                let share = if values[0] > 0.0 {
+                    self.own_square / values[0]
+                } else {
+                    1.0
+                };
                 // The other end of the spectrum is not known, but lies no further from 0.
                 let momentum = Momentum::for_interval((-self.estimate.abs(), self.estimate.abs()));
                 return Some(LocalSpectrum {
@@ -122,7 +139,11 @@ impl Discovery {
     fn norms(&self) -> Vec<f64> {
         let [newest, middle, oldest] = &self.changes;
         let size = |vector: &[f64]| largest(vector.iter().map(|entry| entry.abs()));
-        vec![size(oldest), size(newest), largest(oldest.iter().zip(middle).map(|(a, b)| (a + b).abs()))]
+        vec![
+            size(oldest),
+            size(newest),
+            largest(oldest.iter().zip(middle).map(|(a, b)| (a + b).abs())),
+        ]
     }
 
     fn conclude_epoch(&mut self, values: &mut Vec<f64>, nodes: usize) -> (Phase, u64) {
@@ -135,7 +156,11 @@ impl Discovery {
         }
         let modulus = (after / before).sqrt().min(1.0 - 1e-12);
         let has_settled = (modulus - self.estimate.abs()).abs() < SETTLED * (1.0 - modulus);
-        self.estimate = if sum / before < 1.0 - 0.5 * modulus { -modulus } else { modulus };
+        self.estimate = if sum / before < 1.0 - 0.5 * modulus {
+            -modulus
+        } else {
+            modulus
+        };
         self.epoch += 1;
         let rounds_for = |folds: f64| (folds / -libm::log(modulus)).ceil() as u64;
         let wanted = 3 + rounds_for(FOLDS_PER_EPOCH);
@@ -143,7 +168,10 @@ impl Discovery {
             scale(&mut self.changes[0], 1.0 / after);
             self.own_square = dot(&self.changes[0], &self.changes[0]);
             *values = vec![self.own_square];
-            return (Phase::Averaging, rounds_for(5.0 + 0.5 * libm::log(nodes as f64)));
+            return (
+                Phase::Averaging,
+                rounds_for(5.0 + 0.5 * libm::log(nodes as f64)),
+            );
         }
         // An early estimate can be far too near 1, so epochs grow by steps.
         self.epoch_rounds = wanted.min(8 * self.epoch_rounds);

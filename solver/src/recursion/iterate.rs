@@ -160,7 +160,15 @@ pub(super) fn constrained_direction(
 ) {
     if let Some(constraints) = &setting.shape.constraints {
         let share = 1.0 / setting.nodes as f64;
-        constraints.minimize(&Quadratic { curvature, gradient, around: from, share }, target);
+        constraints.minimize(
+            &Quadratic {
+                curvature,
+                gradient,
+                around: from,
+                share,
+            },
+            target,
+        );
         direction.copy_from_slice(target);
         add_scaled(direction, -1.0, from);
     }
@@ -169,16 +177,29 @@ pub(super) fn constrained_direction(
 /// The Frobenius norm, a cheap bound on the largest curvature.
 pub(super) fn stiffness(hessian: &Symmetric) -> f64 {
     let diagonal: f64 = (0..hessian.order()).map(|k| hessian[(k, k)].powi(2)).sum();
-    (2.0 * norm(hessian.packed()).powi(2) - diagonal).sqrt().min(TOO_LARGE)
+    (2.0 * norm(hessian.packed()).powi(2) - diagonal)
+        .sqrt()
+        .min(TOO_LARGE)
 }
 
 impl Iterate {
     pub fn new(movement: Movement, x: Vec<f64>, mut local: Evaluation, setting: &Setting) -> Self {
-        let Setting { method, shape, nodes, .. } = setting;
+        let Setting {
+            method,
+            shape,
+            nodes,
+            ..
+        } = setting;
         let model = LocalModel::new(&x, &local);
         let mut scratch = Scratch::new(shape);
-        movement.slope.replace_gradient(&x, &mut local, &mut scratch.product);
-        let guard = if method.is_guarded() { movement.guard } else { Guard::None };
+        movement
+            .slope
+            .replace_gradient(&x, &mut local, &mut scratch.product);
+        let guard = if method.is_guarded() {
+            movement.guard
+        } else {
+            Guard::None
+        };
         Self {
             movement: Movement { guard, ..movement },
             local,
@@ -204,7 +225,11 @@ impl Iterate {
     /// A guide leads better from afar, and the Hessian from near.
     pub fn far_or_near(&self, turn: &Turn) -> Hessian {
         let is_far = turn.setting.method.is_guarded() && turn.progress.residual > NEAR;
-        if is_far { Hessian::Guide } else { Hessian::Pooled }
+        if is_far {
+            Hessian::Guide
+        } else {
+            Hessian::Pooled
+        }
     }
 
     /// Makes B follow a Hessian.
@@ -220,7 +245,9 @@ impl Iterate {
         };
         match turn.setting.method.beta {
             Some(beta) => self.curvature.floor_at(hessian, beta),
-            None => self.curvature.follow(hessian, libm::exp(-turn.progress.step)),
+            None => self
+                .curvature
+                .follow(hessian, libm::exp(-turn.progress.step)),
         }
     }
 
@@ -241,15 +268,28 @@ impl Iterate {
 
     /// Finds the full step −B⁻¹ g.
     pub fn aim(&mut self, base: Base, turn: &Turn) {
-        let Scratch { base: from, direction, .. } = &mut self.scratch;
+        let Scratch {
+            base: from,
+            direction,
+            ..
+        } = &mut self.scratch;
         from.copy_from_slice(match base {
             Base::Own => &self.x,
             Base::Mixed => turn.mixed_x(),
         });
         let gradient = &self.tracked.gradient;
-        self.movement.slope.newton_direction(&self.curvature.factor, gradient, from, direction);
+        self.movement
+            .slope
+            .newton_direction(&self.curvature.factor, gradient, from, direction);
         if let Some(target) = &mut self.target {
-            constrained_direction(turn.setting, &self.curvature.matrix, gradient, from, target, direction);
+            constrained_direction(
+                turn.setting,
+                &self.curvature.matrix,
+                gradient,
+                from,
+                target,
+                direction,
+            );
         }
     }
 
@@ -268,14 +308,22 @@ impl Iterate {
 
     /// The relative error of x: the full step, or the disagreement if that is larger.
     pub fn newton_error(&mut self, turn: &Turn) -> f64 {
-        self.error_scale.calibrate(&self.x, self.local.value, &self.curvature.matrix);
-        let full_step = self.error_scale.measure(self.scratch.direction.iter().copied());
+        self.error_scale
+            .calibrate(&self.x, self.local.value, &self.curvature.matrix);
+        let full_step = self
+            .error_scale
+            .measure(self.scratch.direction.iter().copied());
         full_step.max(self.disagreement(turn))
     }
 
     /// How far x may be from the mean over all nodes, by its distance from its neighbours'.
     pub fn disagreement(&self, turn: &Turn) -> f64 {
         let gap = turn.pace.lambda2.gap();
-        self.error_scale.measure(self.x.iter().zip(turn.mixed_x()).map(|(own, mixed)| (own - mixed) / gap))
+        self.error_scale.measure(
+            self.x
+                .iter()
+                .zip(turn.mixed_x())
+                .map(|(own, mixed)| (own - mixed) / gap),
+        )
     }
 }

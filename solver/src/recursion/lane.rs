@@ -68,22 +68,36 @@ impl Lane {
         round: u64,
         setting: &Setting,
     ) -> Self {
-        let Setting { method, shape, diameter, .. } = setting;
+        let Setting {
+            method,
+            shape,
+            diameter,
+            ..
+        } = setting;
         let pace = Pace::new(method, spectrum, *diameter, shape.starts_differ);
         let (recursion, movement) = AnyRecursion::new(method, &local);
-        let recall = if method.mixing == Mixing::Momentum { Recall::Latest } else { Recall::Worst };
+        let recall = if method.mixing == Mixing::Momentum {
+            Recall::Latest
+        } else {
+            Recall::Worst
+        };
         let mut lane = Self {
             pace,
             phase: Phase::Agreeing(pace.agreeing),
             first_round: round,
-            last_round: method.max_rounds.unwrap_or_else(|| round.saturating_add(pace.ample_rounds(method))),
+            last_round: method
+                .max_rounds
+                .unwrap_or_else(|| round.saturating_add(pace.ample_rounds(method))),
             recursion,
             mixer: Mixer::new(setting, spectrum, &pace),
             stepper: Stepper::new(setting, spectrum, &pace),
             stop_rule: StopRule::default(),
             ballot: Ballot::new(stiffness(&local.hessian), recall),
             message: x.clone(),
-            progress: Progress { round, ..Progress::START },
+            progress: Progress {
+                round,
+                ..Progress::START
+            },
             node: Iterate::new(movement, x, local, setting),
         };
         if pace.agreeing == 0 {
@@ -100,8 +114,14 @@ impl Lane {
         objective: &mut dyn Objective,
     ) -> Result<Option<Minimum>, NodeError> {
         self.progress.round += 1;
-        let mixed_len = if self.phase == Phase::Opening { self.node.x.len() } else { self.message.len() };
-        let is_mixed = self.mixer.exchange(&mut self.message[..mixed_len], inbox, setting.weights);
+        let mixed_len = if self.phase == Phase::Opening {
+            self.node.x.len()
+        } else {
+            self.message.len()
+        };
+        let is_mixed = self
+            .mixer
+            .exchange(&mut self.message[..mixed_len], inbox, setting.weights);
         if is_mixed {
             self.iterate(setting, objective)?;
         }
@@ -110,7 +130,11 @@ impl Lane {
         Ok(ending.map(|ending| self.minimum(ending, setting)))
     }
 
-    fn iterate(&mut self, setting: &Setting, objective: &mut dyn Objective) -> Result<(), NodeError> {
+    fn iterate(
+        &mut self,
+        setting: &Setting,
+        objective: &mut dyn Objective,
+    ) -> Result<(), NodeError> {
         let turn = &mut Turn {
             setting,
             objective,
@@ -133,7 +157,9 @@ impl Lane {
             }
             Phase::Spreading(_) | Phase::Opening | Phase::Stepping => {
                 self.phase = Phase::Stepping;
-                self.node.tracked.read_parts(&turn.message[setting.derivatives()]);
+                self.node
+                    .tracked
+                    .read_parts(&turn.message[setting.derivatives()]);
                 vote = Some(self.recursion.iterate(&mut self.node, turn)?);
             }
             Phase::Frozen => {}
@@ -148,7 +174,13 @@ impl Lane {
     /// Starts the trackers from this node's own derivatives.
     fn seed(&mut self, setting: &Setting) {
         self.message.clone_from(&self.node.x);
-        self.message.extend(self.node.local.parts().flatten().take(setting.derivatives().len()));
+        self.message.extend(
+            self.node
+                .local
+                .parts()
+                .flatten()
+                .take(setting.derivatives().len()),
+        );
         self.message.extend(self.stepper.seed());
         self.phase = match self.pace.spreading {
             0 => Phase::Opening,
@@ -185,7 +217,9 @@ impl Lane {
         if (round - self.first_round).is_multiple_of(self.pace.window) {
             let vote = self.ballot.flooding;
             self.stepper.learn_stiffness(vote.residual);
-            let ruling = self.stop_rule.rule(vote, round, &setting.method, &self.pace);
+            let ruling = self
+                .stop_rule
+                .rule(vote, round, &setting.method, &self.pace);
             if let Some(ending) = self.ending(ruling, setting) {
                 if vote.concern < Concern::WarmingUp {
                     self.progress.residual = vote.residual;
@@ -213,7 +247,11 @@ impl Lane {
             vote.concern = Concern::Runaway;
         }
         if vote.residual <= tolerance {
-            vote.merge(&self.recursion.scrutinise(&mut self.node, vote.residual, setting));
+            vote.merge(
+                &self
+                    .recursion
+                    .scrutinise(&mut self.node, vote.residual, setting),
+            );
         }
     }
 
@@ -221,16 +259,20 @@ impl Lane {
         Some(match (ruling, self.ballot.flooding.concern) {
             (Ruling::Continue | Ruling::HalveStep | Ruling::Reseed, _) => return None,
             (Ruling::Converged, _) => Ending::Converged,
-            (Ruling::Stuck { reached }, _) => self.likely_cause(setting).unwrap_or(Ending::Stuck { reached }),
+            (Ruling::Stuck { reached }, _) => self
+                .likely_cause(setting)
+                .unwrap_or(Ending::Stuck { reached }),
             (Ruling::Unstable, _) => Ending::Unstable,
-            (Ruling::Concerned, Concern::Overflow { rounds_left }) => {
-                Ending::Overflow { round: u64::MAX - rounds_left }
-            }
+            (Ruling::Concerned, Concern::Overflow { rounds_left }) => Ending::Overflow {
+                round: u64::MAX - rounds_left,
+            },
             (Ruling::Concerned, Concern::IllConditioned) => Ending::IllConditioned,
             (Ruling::Concerned, Concern::Saddle) => Ending::Saddle,
-            (Ruling::Concerned, Concern::Runaway) => {
-                Ending::Runaway(self.node.runaway(setting, LIKELY_COLLAPSED).unwrap_or_default())
-            }
+            (Ruling::Concerned, Concern::Runaway) => Ending::Runaway(
+                self.node
+                    .runaway(setting, LIKELY_COLLAPSED)
+                    .unwrap_or_default(),
+            ),
             (Ruling::Concerned, _) if !setting.method.algorithm.tracks_hessian() => Ending::Plateau,
             (Ruling::Concerned, _) => Ending::Flat(self.node.flat_parameters()),
         })
@@ -241,7 +283,11 @@ impl Lane {
         let method = &setting.method;
         let has_hessian = self.phase == Phase::Stepping && method.algorithm.tracks_hessian();
         let is_cut_short = method.tolerance == 0.0 || method.max_rounds.is_some();
-        if has_hessian && !is_cut_short { self.node.likely_cause(setting) } else { None }
+        if has_hessian && !is_cut_short {
+            self.node.likely_cause(setting)
+        } else {
+            None
+        }
     }
 
     fn minimum(&self, ending: Ending, setting: &Setting) -> Minimum {
@@ -250,9 +296,17 @@ impl Lane {
             return Minimum::new(ending, node.x.clone(), self.progress);
         }
 
-        let pooled = || node.tracked.information().clone().scaled(setting.nodes as f64);
+        let pooled = || {
+            node.tracked
+                .information()
+                .clone()
+                .scaled(setting.nodes as f64)
+        };
         let information = setting.method.algorithm.tracks_hessian().then(pooled);
-        Minimum { information, ..Minimum::new(ending, node.answer().to_vec(), self.progress) }
+        Minimum {
+            information,
+            ..Minimum::new(ending, node.answer().to_vec(), self.progress)
+        }
     }
 
     pub fn x(&self) -> &[f64] {
@@ -263,7 +317,11 @@ impl Lane {
         let n = setting.shape.dimension();
         let (gradient, matrices) = self.message.get(setting.derivatives())?.split_at(n);
         let hessian = matrices.get(..triangle_len(n)).unwrap_or_default();
-        Some(Trackers { gradient, hessian, r: &self.message[setting.derivatives().end..] })
+        Some(Trackers {
+            gradient,
+            hessian,
+            r: &self.message[setting.derivatives().end..],
+        })
     }
 
     /// Makes again the working storage that a checkpoint leaves out.

@@ -20,7 +20,12 @@ pub(super) struct LocalModel {
 
 impl LocalModel {
     pub fn new(x: &[f64], at_x: &Evaluation) -> Self {
-        Self { x: x.to_vec(), value: at_x.value, gradient: at_x.gradient.clone(), offset: x.to_vec() }
+        Self {
+            x: x.to_vec(),
+            value: at_x.value,
+            gradient: at_x.gradient.clone(),
+            offset: x.to_vec(),
+        }
     }
 
     pub fn move_to(&mut self, x: &[f64], at_x: &Evaluation) {
@@ -51,7 +56,8 @@ impl LocalModel {
         self.offset.copy_from_slice(x);
         add_scaled(&mut self.offset, -1.0, &self.x);
         hessian.multiply(&self.offset, gradient);
-        let value = self.value + dot(&self.gradient, &self.offset) + 0.5 * dot(gradient, &self.offset);
+        let value =
+            self.value + dot(&self.gradient, &self.offset) + 0.5 * dot(gradient, &self.offset);
         add_scaled(gradient, 1.0, &self.gradient);
         value
     }

@@ -42,7 +42,10 @@ impl Mixer {
             }),
             _ => Rule::Plain,
         };
-        Self { rule, difference: Vec::new() }
+        Self {
+            rule,
+            difference: Vec::new(),
+        }
     }
 
     /// Abandons an averaging that is under way.
@@ -60,7 +63,9 @@ impl Mixer {
         match &mut self.rule {
             Rule::Plain => add_scaled(values, 1.0, &self.difference),
             Rule::Chebyshev(chebyshev) => return chebyshev.exchange(values, &self.difference),
-            Rule::Momentum(accelerated) => accelerated.exchange(values, &mut self.difference, inbox, weights),
+            Rule::Momentum(accelerated) => {
+                accelerated.exchange(values, &mut self.difference, inbox, weights)
+            }
         }
         true
     }
@@ -97,7 +102,9 @@ impl Chebyshev {
             1 => 1.0 / (1.0 - 0.5 * radius * radius),
             _ => 1.0 / (1.0 - 0.25 * radius * radius * self.weight),
         };
-        for ((value, previous), difference) in values.iter_mut().zip(&mut self.previous).zip(difference) {
+        for ((value, previous), difference) in
+            values.iter_mut().zip(&mut self.previous).zip(difference)
+        {
             let next = *previous + self.weight * (*value - *previous + stretch * difference);
             *previous = std::mem::replace(value, next);
         }
@@ -126,7 +133,11 @@ struct Accelerated {
 impl Accelerated {
     /// The first of the values that are averaged.
     fn first_averaged(&self, values: &[f64]) -> usize {
-        if values.len() == self.layout.dimension { 0 } else { self.layout.dimension }
+        if values.len() == self.layout.dimension {
+            0
+        } else {
+            self.layout.dimension
+        }
     }
 
     fn prepare(&mut self, values: &mut [f64]) {
@@ -146,18 +157,29 @@ impl Accelerated {
         }
     }
 
-    fn exchange(&mut self, values: &mut [f64], difference: &mut [f64], inbox: Inbox, weights: &[f64]) {
+    fn exchange(
+        &mut self,
+        values: &mut [f64],
+        difference: &mut [f64],
+        inbox: Inbox,
+        weights: &[f64],
+    ) {
         let first = self.first_averaged(values);
         if first > 0 {
             // Each neighbour's gradient is carried to this node's x.
             let gradient = &mut difference[self.layout.gradient()];
             for (theirs, &weight) in inbox.parts().zip(weights) {
-                self.layout.add_bend(theirs, &values[..first], weight, gradient);
+                self.layout
+                    .add_bend(theirs, &values[..first], weight, gradient);
             }
         }
-        let Momentum { stretch, inertia, .. } = self.momentum;
-        for ((value, difference), before) in
-            values[first..].iter_mut().zip(&difference[first..]).zip(&self.before[first..])
+        let Momentum {
+            stretch, inertia, ..
+        } = self.momentum;
+        for ((value, difference), before) in values[first..]
+            .iter_mut()
+            .zip(&difference[first..])
+            .zip(&self.before[first..])
         {
             *value += stretch * difference - inertia * before;
         }

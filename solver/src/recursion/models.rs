@@ -15,7 +15,11 @@ pub(super) struct Layout {
 
 impl Layout {
     pub fn new(dimension: usize) -> Self {
-        Self { dimension, offset: Vec::new(), change: Vec::new() }
+        Self {
+            dimension,
+            offset: Vec::new(),
+            change: Vec::new(),
+        }
     }
 
     pub fn gradient(&self) -> Range<usize> {
@@ -30,7 +34,8 @@ impl Layout {
     /// H (point − x): how the model's gradient changes on the way to `point`.
     fn bend(&mut self, model: &[f64], point: &[f64]) -> &[f64] {
         self.offset.clear();
-        self.offset.extend(point.iter().zip(model).map(|(point, x)| point - x));
+        self.offset
+            .extend(point.iter().zip(model).map(|(point, x)| point - x));
         self.change.clear();
         self.change.resize(self.dimension, 0.0);
         if self.offset.iter().any(|&entry| entry != 0.0) {

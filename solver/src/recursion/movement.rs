@@ -50,10 +50,17 @@ impl Iterate {
 
     /// The share of the full step that the model itself calls safe.
     pub fn damping(&mut self, setting: &Setting) -> f64 {
-        let Scratch { direction, product, .. } = &mut self.scratch;
-        let first = self.first_curvature.as_ref().unwrap_or(&self.curvature.matrix);
+        let Scratch {
+            direction, product, ..
+        } = &mut self.scratch;
+        let first = self
+            .first_curvature
+            .as_ref()
+            .unwrap_or(&self.curvature.matrix);
         match setting.shape.step_limit {
-            Some(limit) if setting.method.is_guarded() && setting.method.algorithm.tracks_hessian() => {
+            Some(limit)
+                if setting.method.is_guarded() && setting.method.algorithm.tracks_hessian() =>
+            {
                 limit(first, direction, product)
             }
             _ => 1.0,
@@ -63,12 +70,20 @@ impl Iterate {
     /// Evaluates `x + direction`. Returns the factor by which to shorten that step, or 1 if it passes.
     pub fn try_step(&mut self, turn: &mut Turn) -> Result<f64, NodeError> {
         self.scratch.place_candidate(turn.setting.shape);
-        let Scratch { candidate, at_candidate, .. } = &mut self.scratch;
+        let Scratch {
+            candidate,
+            at_candidate,
+            ..
+        } = &mut self.scratch;
         if !all_finite(candidate) {
             return Ok(0.1);
         }
         turn.evaluate(candidate, at_candidate)?;
-        Ok(if at_candidate.is_finite() { self.check_from_last_evaluation(turn.setting) } else { 0.1 })
+        Ok(if at_candidate.is_finite() {
+            self.check_from_last_evaluation(turn.setting)
+        } else {
+            0.1
+        })
     }
 
     /// Where a Hessian is costly: evaluates only the gradient at `x + direction`, and tells whether the
@@ -78,42 +93,67 @@ impl Iterate {
             return Ok(false);
         }
         self.scratch.place_candidate(turn.setting.shape);
-        let Scratch { candidate, at_candidate, .. } = &mut self.scratch;
+        let Scratch {
+            candidate,
+            at_candidate,
+            ..
+        } = &mut self.scratch;
 
-        at_candidate.compute_gradient(turn.objective, candidate).map_err(NodeError::Objective)?;
+        at_candidate
+            .compute_gradient(turn.objective, candidate)
+            .map_err(NodeError::Objective)?;
         for (matrix, held) in at_candidate.parts_mut().zip(self.local.parts()).skip(1) {
             matrix.copy_from_slice(held);
         }
         self.check_from_last_evaluation(turn.setting);
         let squared_length = self.curvature.matrix.quadratic_form(self.model.offset());
         let squared_error = dot(&self.scratch.product, &self.scratch.product);
-        Ok(self.scratch.at_candidate.is_finite() && squared_error <= share * share * squared_length)
+        Ok(
+            self.scratch.at_candidate.is_finite()
+                && squared_error <= share * share * squared_length,
+        )
     }
 
     /// The step check, from the last evaluation to the candidate. It leaves L⁻¹E in `product`.
     fn check_from_last_evaluation(&mut self, setting: &Setting) -> f64 {
-        let Scratch { candidate, at_candidate, product: error, .. } = &mut self.scratch;
+        let Scratch {
+            candidate,
+            at_candidate,
+            product: error,
+            ..
+        } = &mut self.scratch;
         self.model.predict(candidate, &self.local.hessian, error);
         add_scaled(error, -1.0, &at_candidate.gradient);
         let step = self.model.offset();
         let shortening = step_check::shortening(step, error, &self.local.hessian, &self.curvature);
-        if is_tiny(step, &self.error_scale, setting) { 1.0 } else { shortening }
+        if is_tiny(step, &self.error_scale, setting) {
+            1.0
+        } else {
+            shortening
+        }
     }
 
     /// Moves to the candidate that has passed, and adds the change in this
     /// node's quadratic model to the message. Returns that change as a relative error of x.
     pub fn move_with_model(&mut self, layout: &mut Layout, turn: &mut Turn) -> f64 {
-        let Scratch { candidate, product, .. } = &mut self.scratch;
+        let Scratch {
+            candidate, product, ..
+        } = &mut self.scratch;
         self.curvature.factor.backward(product);
         let error = self.error_scale.measure(product.iter().copied());
         layout.carry(turn.message, candidate);
-        self.model.predict(candidate, &self.local.hessian, &mut self.local.gradient);
+        self.model
+            .predict(candidate, &self.local.hessian, &mut self.local.gradient);
         self.move_to_candidate(turn);
         error
     }
 
     /// Moves to the mixed x, as the warm-up does.
-    pub fn move_without_step(&mut self, turn: &mut Turn, squared_step: f64) -> Result<(), NodeError> {
+    pub fn move_without_step(
+        &mut self,
+        turn: &mut Turn,
+        squared_step: f64,
+    ) -> Result<(), NodeError> {
         self.scratch.base.copy_from_slice(turn.mixed_x());
         self.scratch.direction.fill(0.0);
         self.make_move(turn, squared_step)
@@ -130,13 +170,28 @@ impl Iterate {
     }
 
     fn move_to_candidate(&mut self, turn: &mut Turn) {
-        let Scratch { candidate, at_candidate, product, .. } = &mut self.scratch;
+        let Scratch {
+            candidate,
+            at_candidate,
+            product,
+            ..
+        } = &mut self.scratch;
         self.model.move_to(candidate, at_candidate);
-        self.movement.slope.replace_gradient(candidate, at_candidate, product);
+        self.movement
+            .slope
+            .replace_gradient(candidate, at_candidate, product);
         let mut trackers = &mut turn.message[self.x.len()..];
-        let parts = if turn.setting.method.algorithm.tracks_hessian() { usize::MAX } else { 1 };
+        let parts = if turn.setting.method.algorithm.tracks_hessian() {
+            usize::MAX
+        } else {
+            1
+        };
         for (new, old) in at_candidate.parts().zip(self.local.parts()).take(parts) {
-            add_change(trackers.split_off_mut(..new.len()).unwrap_or_default(), new, old);
+            add_change(
+                trackers.split_off_mut(..new.len()).unwrap_or_default(),
+                new,
+                old,
+            );
         }
         std::mem::swap(&mut self.x, candidate);
         std::mem::swap(&mut self.local, at_candidate);
@@ -149,16 +204,28 @@ impl Iterate {
             return Ok(false);
         }
         self.scratch.place_candidate(shape);
-        let Scratch { candidate, at_candidate, product: gradient, .. } = &mut self.scratch;
+        let Scratch {
+            candidate,
+            at_candidate,
+            product: gradient,
+            ..
+        } = &mut self.scratch;
         let mut value = self.model.predict(candidate, &self.local.hessian, gradient);
-        if !self.model.reaches(candidate, &self.curvature.matrix, squared_step) {
+        if !self
+            .model
+            .reaches(candidate, &self.curvature.matrix, squared_step)
+        {
             if !shape.has_costly_hessian || !all_finite(candidate) || *candidate == self.model.x {
                 return Ok(false);
             }
-            at_candidate.compute_gradient(turn.objective, candidate).map_err(NodeError::Objective)?;
+            at_candidate
+                .compute_gradient(turn.objective, candidate)
+                .map_err(NodeError::Objective)?;
             add_scaled(gradient, -1.0, &at_candidate.gradient);
             self.curvature.factor.forward(gradient);
-            let moved = self.model.squared_distance(candidate, &self.curvature.matrix);
+            let moved = self
+                .model
+                .squared_distance(candidate, &self.curvature.matrix);
             let is_foretold = dot(gradient, gradient) <= FORETOLD * FORETOLD * moved;
             if !is_foretold || !at_candidate.value.is_finite() {
                 return Ok(false);
@@ -167,7 +234,11 @@ impl Iterate {
             gradient.copy_from_slice(&at_candidate.gradient);
             value = at_candidate.value;
         }
-        add_change(&mut turn.message[self.x.len()..], gradient, &self.local.gradient);
+        add_change(
+            &mut turn.message[self.x.len()..],
+            gradient,
+            &self.local.gradient,
+        );
         self.local.gradient.copy_from_slice(gradient);
         self.local.value = value;
         std::mem::swap(&mut self.x, candidate);
@@ -182,7 +253,11 @@ impl Iterate {
         let mut at_base: Option<Evaluation> = None;
         for _ in 0..MAX_HALVINGS {
             self.scratch.place_candidate(shape);
-            let Scratch { candidate, at_candidate, .. } = &mut self.scratch;
+            let Scratch {
+                candidate,
+                at_candidate,
+                ..
+            } = &mut self.scratch;
             if *candidate == self.x && self.x == self.model.x {
                 return Ok(false);
             } else if !all_finite(candidate) {
@@ -217,15 +292,32 @@ impl Iterate {
 
     /// Whether the candidate is finite and passes both checks: along the step, and at its ends.
     fn passes(&mut self, at_base: Option<&Evaluation>, setting: &Setting) -> bool {
-        let Scratch { base, direction, candidate, at_candidate, product: error } = &mut self.scratch;
+        let Scratch {
+            base,
+            direction,
+            candidate,
+            at_candidate,
+            product: error,
+        } = &mut self.scratch;
         let hessian = at_base.map_or(&self.local.hessian, |at_base| &at_base.hessian);
         if !at_candidate.is_finite()
-            || !has_mild_ends(hessian, &at_candidate.hessian, &self.curvature.matrix, direction)
+            || !has_mild_ends(
+                hessian,
+                &at_candidate.hessian,
+                &self.curvature.matrix,
+                direction,
+            )
         {
             return false;
         }
-        let Some(at_base) = at_base else { return self.check_from_last_evaluation(setting) == 1.0 };
-        let step: Vec<f64> = candidate.iter().zip(base.iter()).map(|(to, from)| to - from).collect();
+        let Some(at_base) = at_base else {
+            return self.check_from_last_evaluation(setting) == 1.0;
+        };
+        let step: Vec<f64> = candidate
+            .iter()
+            .zip(base.iter())
+            .map(|(to, from)| to - from)
+            .collect();
         hessian.multiply(&step, error);
         add_scaled(error, 1.0, &at_base.gradient);
         add_scaled(error, -1.0, &at_candidate.gradient);
@@ -247,7 +339,12 @@ fn is_tiny(step: &[f64], scale: &ErrorScale, setting: &Setting) -> bool {
 
 /// |dᵀ(∇²f_i(y + d) − ∇²f_i(y))d| ≤ ½ (dᵀBd + |dᵀ∇²f_i(y)d|). A node whose curvature lies just ahead
 /// can pass the step check by chance, and where x is averaged it then drags the others along.
-fn has_mild_ends(before: &Symmetric, after: &Symmetric, curvature: &Symmetric, step: &[f64]) -> bool {
+fn has_mild_ends(
+    before: &Symmetric,
+    after: &Symmetric,
+    curvature: &Symmetric,
+    step: &[f64],
+) -> bool {
     let bend_before = before.quadratic_form(step);
     let change = (after.quadratic_form(step) - bend_before).abs();
     change.is_finite() && change <= 0.5 * (curvature.quadratic_form(step) + bend_before.abs())

@@ -13,7 +13,12 @@ impl Iterate {
     pub fn second_look(&mut self, source: Hessian, voted: f64, setting: &Setting) -> Vote {
         let factor = match self.factor_at_minimum(source, setting) {
             Ok(factor) => factor,
-            Err(concern) => return Vote { residual: 0.0, concern },
+            Err(concern) => {
+                return Vote {
+                    residual: 0.0,
+                    concern,
+                };
+            }
         };
         let (gradient, direction) = (&self.tracked.gradient, &mut self.scratch.direction);
         match self.target.clone() {
@@ -27,16 +32,34 @@ impl Iterate {
                     direction,
                 );
             }
-            None => self.movement.slope.newton_direction(&factor, gradient, &self.x, direction),
+            None => self
+                .movement
+                .slope
+                .newton_direction(&factor, gradient, &self.x, direction),
         }
         let residual = self.error_scale.measure(direction.iter().copied());
-        Vote { residual, concern: self.reservation(&factor, residual.max(voted), setting) }
+        Vote {
+            residual,
+            concern: self.reservation(&factor, residual.max(voted), setting),
+        }
     }
 
     /// The Hessian's factor among the free parameters, or why the answer is no minimum.
-    pub fn factor_at_minimum(&self, source: Hessian, setting: &Setting) -> Result<Cholesky, Concern> {
-        let hessian = if source == Hessian::Own { &self.local.hessian } else { &self.tracked.hessian };
-        let free = setting.shape.constraints.as_ref().map(|constraints| constraints.free(self.answer()));
+    pub fn factor_at_minimum(
+        &self,
+        source: Hessian,
+        setting: &Setting,
+    ) -> Result<Cholesky, Concern> {
+        let hessian = if source == Hessian::Own {
+            &self.local.hessian
+        } else {
+            &self.tracked.hessian
+        };
+        let free = setting
+            .shape
+            .constraints
+            .as_ref()
+            .map(|constraints| constraints.free(self.answer()));
         match Definiteness::among(hessian, free.as_deref()) {
             Definiteness::Minimum(factor) => Ok(factor),
             Definiteness::Flat(_) => Err(Concern::Flat),
@@ -46,7 +69,11 @@ impl Iterate {
 
     /// Why a minimum with this `residual` may not be good enough yet.
     pub fn reservation(&self, hessian: &Cholesky, residual: f64, setting: &Setting) -> Concern {
-        let drift = if setting.shape.constraints.is_none() { self.drift(hessian) } else { 0.0 };
+        let drift = if setting.shape.constraints.is_none() {
+            self.drift(hessian)
+        } else {
+            0.0
+        };
         if drift > 3.0 * setting.method.tolerance {
             Concern::Drift(drift)
         } else if self.shows_beside_noise(residual, setting) {
@@ -60,9 +87,14 @@ impl Iterate {
     fn drift(&self, hessian: &Cholesky) -> f64 {
         let inverse = hessian.inverse_matrix();
         let variance = |k: usize| {
-            self.wear.iter().enumerate().map(|(j, wear)| inverse[(k, j)].powi(2) * wear).sum::<f64>()
+            self.wear
+                .iter()
+                .enumerate()
+                .map(|(j, wear)| inverse[(k, j)].powi(2) * wear)
+                .sum::<f64>()
         };
-        self.error_scale.measure((0..self.x.len()).map(|k| f64::EPSILON * variance(k).sqrt()))
+        self.error_scale
+            .measure((0..self.x.len()).map(|k| f64::EPSILON * variance(k).sqrt()))
     }
 
     /// For a sum of squares: the root of this node's own.
@@ -73,7 +105,8 @@ impl Iterate {
     /// Far from the origin, as in map coordinates, a small relative error can exceed the noise.
     fn shows_beside_noise(&self, residual: f64, setting: &Setting) -> bool {
         let Setting { method, shape, .. } = setting;
-        let applies = shape.is_least_squares && method.is_guarded() && method.algorithm.tracks_hessian();
+        let applies =
+            shape.is_least_squares && method.is_guarded() && method.algorithm.tracks_hessian();
         // A user who loosens the tolerance loosens this too.
         let share = (1e5 * method.tolerance).max(1e-3);
         let noise = self.noise();
@@ -83,7 +116,13 @@ impl Iterate {
     /// The parameters along which the curvature has shrunk by `ratio`, where the model minds that.
     pub fn runaway(&mut self, setting: &Setting, ratio: f64) -> Option<Vec<usize>> {
         let first = self.first_curvature.as_ref()?;
-        diagnosis::runaway(setting.shape, &self.curvature.matrix, first, ratio, &mut self.curvature.scratch)
+        diagnosis::runaway(
+            setting.shape,
+            &self.curvature.matrix,
+            first,
+            ratio,
+            &mut self.curvature.scratch,
+        )
     }
 
     pub fn flat_parameters(&self) -> Vec<usize> {

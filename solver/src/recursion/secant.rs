@@ -19,7 +19,11 @@ pub(super) struct Secant {
 impl Secant {
     pub fn new(at_start: &Evaluation) -> Self {
         let zeros = vec![0.0; at_start.gradient.len()];
-        Self { last_x: zeros.clone(), last_gradient: zeros, first_stiffness: stiffness(&at_start.hessian) }
+        Self {
+            last_x: zeros.clone(),
+            last_gradient: zeros,
+            first_stiffness: stiffness(&at_start.hessian),
+        }
     }
 
     /// A parameter in which this node's own function is much flatter than the path gets a stricter test.
@@ -33,11 +37,19 @@ impl Secant {
             0.0 => slope / secant,
             own => slope / secant.min(100.0 * own),
         };
-        node.error_scale.measure(gradient.iter().enumerate().map(error))
+        node.error_scale
+            .measure(gradient.iter().enumerate().map(error))
     }
 
     pub fn plateau(&self, node: &Iterate) -> Vote {
         let is_flat = stiffness(&node.local.hessian) < PLATEAU * self.first_stiffness;
-        Vote { residual: 0.0, concern: if is_flat { Concern::Flat } else { Concern::None } }
+        Vote {
+            residual: 0.0,
+            concern: if is_flat {
+                Concern::Flat
+            } else {
+                Concern::None
+            },
+        }
     }
 }

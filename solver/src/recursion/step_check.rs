@@ -24,6 +24,10 @@ pub(super) fn shortening(
         1.0
     } else {
         let ratio = allowed / found;
-        if ratio.is_nan() { 0.1 } else { ratio.clamp(0.1, 0.5) }
+        if ratio.is_nan() {
+            0.1
+        } else {
+            ratio.clamp(0.1, 0.5)
+        }
     }
 }

@@ -35,15 +35,17 @@ impl Stepper {
                     shape.starts_differ,
                 )))
             }
-            _ if method.tracks_r() && method.abridges_r(shape.dimension()) => {
-                Self::Diagonal(DiagonalStep::new(spectrum.lambda2, spectrum.share, shape.dimension()))
-            }
+            _ if method.tracks_r() && method.abridges_r(shape.dimension()) => Self::Diagonal(
+                DiagonalStep::new(spectrum.lambda2, spectrum.share, shape.dimension()),
+            ),
             _ if method.tracks_r() => Self::Adaptive(Box::new(AdaptiveStep::new(
                 spectrum.lambda2,
                 spectrum.share,
                 shape.dimension(),
             ))),
-            _ if method.algorithm.order == Order::First => Self::AwaitingStiffness(pace.offline_step),
+            _ if method.algorithm.order == Order::First => {
+                Self::AwaitingStiffness(pace.offline_step)
+            }
             _ => Self::Constant(pace.offline_step),
         }
     }
@@ -59,7 +61,11 @@ impl Stepper {
 
     pub fn learn_stiffness(&mut self, stiffness: f64) {
         if let Self::AwaitingStiffness(step) = *self {
-            *self = Self::Constant(if stiffness > 0.0 { step / stiffness } else { step });
+            *self = Self::Constant(if stiffness > 0.0 {
+                step / stiffness
+            } else {
+                step
+            });
         }
     }
 

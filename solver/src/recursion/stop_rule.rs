@@ -47,7 +47,9 @@ impl StopRule {
             Concern::IllConditioned | Concern::Runaway => return Ruling::Concerned,
             Concern::WarmingUp => return Ruling::Continue,
             _ if residual > method.tolerance => {}
-            Concern::Unsettled if self.may_settle(residual, round, method, pace) => return Ruling::Continue,
+            Concern::Unsettled if self.may_settle(residual, round, method, pace) => {
+                return Ruling::Continue;
+            }
             Concern::None | Concern::Unsettled => return Ruling::Converged,
             Concern::Flat | Concern::Saddle => return Ruling::Concerned,
             Concern::Drift(reached) if self.reseeds == MAX_RESEEDS || pace.spreading == 0 => {
@@ -69,7 +71,9 @@ impl StopRule {
     fn may_settle(&mut self, residual: f64, round: u64, method: &Method, pace: &Pace) -> bool {
         let (_, since) = self.update_mark(residual, round, 0.5);
         let is_falling = round - since < (3.0 * pace.time_constant) as u64 + 2 * pace.window;
-        let has_time = method.max_rounds.is_none_or(|limit| round + pace.window <= limit);
+        let has_time = method
+            .max_rounds
+            .is_none_or(|limit| round + pace.window <= limit);
         is_falling && has_time && residual > method.finest_residual()
     }
 
@@ -80,7 +84,13 @@ impl StopRule {
         }
     }
 
-    fn judge_progress(&mut self, residual: f64, round: u64, method: &Method, pace: &Pace) -> Ruling {
+    fn judge_progress(
+        &mut self,
+        residual: f64,
+        round: u64,
+        method: &Method,
+        pace: &Pace,
+    ) -> Ruling {
         let reached = self.lowest.map_or(residual, |lowest| lowest.min(residual));
         self.lowest = Some(reached);
         let is_automatic = !matches!(method.step, Step::Fixed(_));
@@ -89,9 +99,18 @@ impl StopRule {
         // Slow progress is worth acting on only while there is a remedy to try.
         let improvement = if may_halve { 0.5 } else { 0.99 };
         let (mark, since) = self.update_mark(residual, round, improvement);
-        let slowness = if method.algorithm.tracks_hessian() { 1 << self.halvings } else { 8 };
+        let slowness = if method.algorithm.tracks_hessian() {
+            1 << self.halvings
+        } else {
+            8
+        };
         // With momentum, each of a far start's many damped steps takes some time constants.
-        let slowness = slowness * if method.mixing == Mixing::Momentum { 4 } else { 1 };
+        let slowness = slowness
+            * if method.mixing == Mixing::Momentum {
+                4
+            } else {
+                1
+            };
         let patience = (PATIENCE * f64::from(slowness) * pace.time_constant) as u64;
         if round - since < patience.saturating_add(4 * pace.window) {
             return Ruling::Continue;
@@ -106,7 +125,11 @@ impl StopRule {
         let is_explained = method.algorithm.if_stuck.is_some() && !is_too_long;
         // A baseline's automatic step errs on the short side, and its residual is a rough guess.
         let is_careful = is_automatic && (is_ours || !method.algorithm.tracks_hessian());
-        if is_wild && !is_explained && !is_careful { Ruling::Unstable } else { Ruling::Stuck { reached } }
+        if is_wild && !is_explained && !is_careful {
+            Ruling::Unstable
+        } else {
+            Ruling::Stuck { reached }
+        }
     }
 
     /// What the step is multiplied by.

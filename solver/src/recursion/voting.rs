@@ -4,7 +4,10 @@
 use crate::collective::{Concern, Vote};
 use serde::{Deserialize, Serialize};
 
-const WARMING_UP: Vote = Vote { residual: 0.0, concern: Concern::WarmingUp };
+const WARMING_UP: Vote = Vote {
+    residual: 0.0,
+    concern: Concern::WarmingUp,
+};
 
 /// What a node says of a window.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -28,7 +31,15 @@ pub(super) struct Ballot {
 impl Ballot {
     /// The first vote carries the node's `stiffness`, since there is no residual yet.
     pub fn new(stiffness: f64, recall: Recall) -> Self {
-        Self { recall, flooding: Vote { residual: stiffness, ..WARMING_UP }, news: None, latest: WARMING_UP }
+        Self {
+            recall,
+            flooding: Vote {
+                residual: stiffness,
+                ..WARMING_UP
+            },
+            news: None,
+            latest: WARMING_UP,
+        }
     }
 
     /// Takes in the end of an iteration. One of the warm-up has no vote of its own.
@@ -40,8 +51,13 @@ impl Ballot {
     }
 
     pub fn note_overflow(&mut self, round: u64) {
-        let concern = Concern::Overflow { rounds_left: u64::MAX - round };
-        self.latest.merge(&Vote { residual: 0.0, concern });
+        let concern = Concern::Overflow {
+            rounds_left: u64::MAX - round,
+        };
+        self.latest.merge(&Vote {
+            residual: 0.0,
+            concern,
+        });
         self.news = Some(self.latest);
     }
 

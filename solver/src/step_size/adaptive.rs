@@ -39,7 +39,9 @@ impl AdaptiveStep {
             share,
             step: step_for(lambda2, 1.0),
             updates: 0,
-            input: (0..dimension * dimension).map(|place| f64::from(is_diagonal(place))).collect(),
+            input: (0..dimension * dimension)
+                .map(|place| f64::from(is_diagonal(place)))
+                .collect(),
             square: vec![0.0; dimension * dimension],
             vector: vec![0.0; dimension],
             whitened: Symmetric::zeros(dimension),

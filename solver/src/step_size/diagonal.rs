@@ -18,11 +18,22 @@ pub(crate) struct DiagonalStep {
 
 impl DiagonalStep {
     pub fn new(lambda2: Lambda2, share: f64, dimension: usize) -> Self {
-        Self { lambda2, share, step: step_at(lambda2, 1.0), updates: 0, input: vec![1.0; dimension] }
+        Self {
+            lambda2,
+            share,
+            step: step_at(lambda2, 1.0),
+            updates: 0,
+            input: vec![1.0; dimension],
+        }
     }
 
     /// Reads the step off the mixed `quotients`, then adds the change in this node's input to them.
-    pub fn update(&mut self, quotients: &mut [f64], hessian: &Symmetric, curvature: &Symmetric) -> f64 {
+    pub fn update(
+        &mut self,
+        quotients: &mut [f64],
+        hessian: &Symmetric,
+        curvature: &Symmetric,
+    ) -> f64 {
         if self.updates.is_multiple_of(REFRESH_EVERY) && self.updates > 0 {
             let lowest = quotients.iter().copied().fold(f64::INFINITY, f64::min);
             let highest = quotients.iter().copied().fold(f64::NEG_INFINITY, f64::max);

@@ -15,8 +15,14 @@ pub fn approximate_modulus(lambda: Lambda2, step: f64, s: f64) -> f64 {
     // Built from real square roots, which every platform rounds alike.
     let size = square.norm_sqr().sqrt();
     let half_root = |part: f64| (0.5 * (size + part)).max(0.0).sqrt();
-    let root = Complex::new(half_root(square.re), half_root(-square.re).copysign(square.im));
-    (centre + root).norm_sqr().max((centre - root).norm_sqr()).sqrt()
+    let root = Complex::new(
+        half_root(square.re),
+        half_root(-square.re).copysign(square.im),
+    );
+    (centre + root)
+        .norm_sqr()
+        .max((centre - root).norm_sqr())
+        .sqrt()
 }
 
 /// The α at which that modulus equals 1 − α. The offline step has `s = 1`.
@@ -24,5 +30,7 @@ pub fn step_for(lambda2: Lambda2, s: f64) -> f64 {
     if lambda2.modulus() == 0.0 {
         return 1.0;
     }
-    bisect(0.0, 1.0, |step| approximate_modulus(lambda2, step, s) > 1.0 - step)
+    bisect(0.0, 1.0, |step| {
+        approximate_modulus(lambda2, step, s) > 1.0 - step
+    })
 }

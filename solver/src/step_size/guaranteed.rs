@@ -41,7 +41,12 @@ impl Schedule {
         dimension: usize,
         starts_differ: bool,
     ) -> Self {
-        let Bounds { beta, gamma, delta, start } = bounds;
+        let Bounds {
+            beta,
+            gamma,
+            delta,
+            start,
+        } = bounds;
         let lambda = interval.0.abs().max(interval.1.abs());
         let eta = 1.0 - interval.0;
         let mu = Vector3::new(gamma, 1.0, 0.0);
@@ -64,7 +69,9 @@ impl Schedule {
             p += power.transpose() * p * power;
             power *= power;
         }
-        let root = p.cholesky().map_or(Matrix3::identity(), |factor| factor.l().transpose());
+        let root = p
+            .cholesky()
+            .map_or(Matrix3::identity(), |factor| factor.l().transpose());
         let inverse_root = root.try_inverse().unwrap_or_else(Matrix3::identity);
         let top = |matrix: Matrix3<f64>| {
             let eigen = matrix.try_symmetric_eigen(f64::EPSILON, 200);
@@ -114,7 +121,12 @@ impl Schedule {
         // ‖Φ + αΨ‖ is convex in α, so the chord up to `widest_step` bounds it.
         let slack = (1.0 - self.contraction) * spread;
         let rise = slack / self.widest_step + leak * gradient;
-        let map = |step: f64| [gradient - step * (descent - step * bend), spread - slack + step * rise];
+        let map = |step: f64| {
+            [
+                gradient - step * (descent - step * bend),
+                spread - slack + step * rise,
+            ]
+        };
         let limit = (descent / bend).min(slack / rise);
         let mut step = 0.0;
         if descent > 0.0 && limit > 0.0 {

@@ -44,20 +44,34 @@ impl Linearisation {
         // In coordinates where the pooled Hessian is the identity, Γ is well scaled.
         let mut local = DMatrix::zeros(size, size);
         for (i, hessian) in hessians.iter().enumerate() {
-            local.view_mut((i * n, i * n), (n, n)).copy_from(&factor.whiten(hessian).to_dense());
+            local
+                .view_mut((i * n, i * n), (n, n))
+                .copy_from(&factor.whiten(hessian).to_dense());
         }
         let identity = DMatrix::<f64>::identity(size, size);
-        let w = weights.to_dense().kronecker(&DMatrix::<f64>::identity(n, n));
+        let w = weights
+            .to_dense()
+            .kronecker(&DMatrix::<f64>::identity(n, n));
         let mixed_local = &w * local;
-        let (mut still, mut moving) =
-            (DMatrix::zeros(2 * size, 2 * size), DMatrix::zeros(2 * size, 2 * size));
+        let (mut still, mut moving) = (
+            DMatrix::zeros(2 * size, 2 * size),
+            DMatrix::zeros(2 * size, 2 * size),
+        );
         let block = (size, size);
         still.view_mut((0, 0), block).copy_from(&w);
-        still.view_mut((size, 0), block).copy_from(&(&mixed_local * (&w - &identity)));
+        still
+            .view_mut((size, 0), block)
+            .copy_from(&(&mixed_local * (&w - &identity)));
         still.view_mut((size, size), block).copy_from(&w);
         moving.view_mut((0, size), block).copy_from(&-identity);
-        moving.view_mut((size, size), block).copy_from(&-mixed_local);
-        Ok(Self { still, moving, dimension: n })
+        moving
+            .view_mut((size, size), block)
+            .copy_from(&-mixed_local);
+        Ok(Self {
+            still,
+            moving,
+            dimension: n,
+        })
     }
 
     /// `None` if the eigenvalues could not be computed.
@@ -69,12 +83,16 @@ impl Linearisation {
         };
         take_nearest(1.0);
         let common = take_nearest(1.0 - step);
-        Some(Modes { common, disagreement: radius(&values) })
+        Some(Modes {
+            common,
+            disagreement: radius(&values),
+        })
     }
 
     /// The spectral radius of Γ(α) without its N unit eigenvalues.
     pub fn rate(&self, step: f64) -> f64 {
-        self.modes(step).map_or(f64::INFINITY, |modes| modes.common.max(modes.disagreement))
+        self.modes(step)
+            .map_or(f64::INFINITY, |modes| modes.common.max(modes.disagreement))
     }
 
     /// The optimal step and its rate.

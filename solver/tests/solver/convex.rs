@@ -24,18 +24,31 @@ enum Loss {
 impl Loss {
     /// With its first two derivatives in the predictor.
     fn at(self, y: f64, predictor: f64) -> [f64; 3] {
-        let (residual, softplus) = (predictor - y, |z: f64| z.max(0.0) + (-z.abs()).exp().ln_1p());
+        let (residual, softplus) = (predictor - y, |z: f64| {
+            z.max(0.0) + (-z.abs()).exp().ln_1p()
+        });
         match self {
             Self::Logistic => {
-                let (yes, no) = (1.0 / (1.0 + (-predictor).exp()), 1.0 / (1.0 + predictor.exp()));
+                let (yes, no) = (
+                    1.0 / (1.0 + (-predictor).exp()),
+                    1.0 / (1.0 + predictor.exp()),
+                );
                 [softplus(predictor) - y * predictor, yes - y, yes * no]
             }
-            Self::Poisson => [predictor.exp() - y * predictor, predictor.exp() - y, predictor.exp()],
+            Self::Poisson => [
+                predictor.exp() - y * predictor,
+                predictor.exp() - y,
+                predictor.exp(),
+            ],
             Self::Hyperbola => {
                 let root = residual.hypot(1.0);
                 [root, residual / root, root.powi(-3)]
             }
-            Self::LogCosh => [softplus(2.0 * residual) - residual, residual.tanh(), residual.cosh().powi(-2)],
+            Self::LogCosh => [
+                softplus(2.0 * residual) - residual,
+                residual.tanh(),
+                residual.cosh().powi(-2),
+            ],
             Self::Square => [0.5 * residual * residual, residual, 1.0],
         }
     }
@@ -56,9 +69,14 @@ impl Objective for Rows {
 
     fn evaluate(&mut self, x: &[f64], out: &mut Evaluation) -> Result<(), ObjectiveError> {
         for (y, row) in &self.rows {
-            let [value, slope, bend] = self.loss.at(*y, row.iter().zip(x).map(|(a, b)| a * b).sum());
+            let [value, slope, bend] = self
+                .loss
+                .at(*y, row.iter().zip(x).map(|(a, b)| a * b).sum());
             out.value += value;
-            out.gradient.iter_mut().zip(row).for_each(|(sum, entry)| *sum += slope * entry);
+            out.gradient
+                .iter_mut()
+                .zip(row)
+                .for_each(|(sum, entry)| *sum += slope * entry);
             out.hessian.add_outer(bend, row);
         }
         for (k, x) in x.iter().enumerate() {
@@ -92,8 +110,11 @@ fn draw_network(random: &mut ChaCha8Rng) -> Network {
             let chords: Vec<_> = (0..random.random_range(0..nodes))
                 .map(|_| [0; 2].map(|_| random.random_range(0..nodes)))
                 .collect();
-            let links = (0..nodes).map(|node| [node, (node + 1) % nodes]).chain(chords);
-            Network::from_graph(&Graph::new(nodes, links.map(|[from, to]| (from, to)), true)).unwrap()
+            let links = (0..nodes)
+                .map(|node| [node, (node + 1) % nodes])
+                .chain(chords);
+            Network::from_graph(&Graph::new(nodes, links.map(|[from, to]| (from, to)), true))
+                .unwrap()
         }
         _ => network(*undirected.choose(random).unwrap(), nodes),
     }
@@ -105,7 +126,10 @@ fn pooled_minimiser(mut pooled: Rows, truth: &[f64]) -> Vec<f64> {
     for _ in 0..60 {
         let at = crate::evaluate(&mut pooled, x.as_slice());
         let hessian = DMatrix::from_fn(x.len(), x.len(), |i, j| at.hessian[(i, j)]);
-        let mut step = hessian.cholesky().unwrap().solve(&DVector::from_vec(at.gradient));
+        let mut step = hessian
+            .cholesky()
+            .unwrap()
+            .solve(&DVector::from_vec(at.gradient));
         while crate::evaluate(&mut pooled, (&x - &step).as_slice()).value > at.value + 1e-9 {
             step *= 0.5;
         }
@@ -117,14 +141,29 @@ fn pooled_minimiser(mut pooled: Rows, truth: &[f64]) -> Vec<f64> {
 fn draw(seed: u64) -> Problem {
     let random = &mut ChaCha8Rng::seed_from_u64(seed);
     let network = draw_network(random);
-    let loss = *[Loss::Logistic, Loss::Poisson, Loss::Hyperbola, Loss::LogCosh, Loss::Square]
-        .choose(random)
-        .unwrap();
+    let loss = *[
+        Loss::Logistic,
+        Loss::Poisson,
+        Loss::Hyperbola,
+        Loss::LogCosh,
+        Loss::Square,
+    ]
+    .choose(random)
+    .unwrap();
     let dimension = random.random_range(1..7);
-    let truth: Vec<f64> = (0..dimension).map(|_| random.random_range(-1.0..1.0)).collect();
+    let truth: Vec<f64> = (0..dimension)
+        .map(|_| random.random_range(-1.0..1.0))
+        .collect();
     let draw_row = |_| {
-        let row: Vec<f64> =
-            (0..dimension).map(|k| if k == 0 { 1.0 } else { random.random_range(-1.5..1.5) }).collect();
+        let row: Vec<f64> = (0..dimension)
+            .map(|k| {
+                if k == 0 {
+                    1.0
+                } else {
+                    random.random_range(-1.5..1.5)
+                }
+            })
+            .collect();
         let predictor: f64 = row.iter().zip(&truth).map(|(a, b)| a * b).sum();
         let y = match loss {
             Loss::Logistic => f64::from(random.random_bool(1.0 / (1.0 + (-predictor).exp()))),
@@ -142,9 +181,19 @@ fn draw(seed: u64) -> Problem {
     if random.random_bool(0.4) {
         holders.retain(|&node| node == 1 || random.random_bool(0.6));
     }
-    let mut nodes = vec![Rows { loss, dimension, rows: Vec::new(), ridge: ridge / count as f64 }; count];
+    let mut nodes = vec![
+        Rows {
+            loss,
+            dimension,
+            rows: Vec::new(),
+            ridge: ridge / count as f64
+        };
+        count
+    ];
     for (place, row) in rows.iter().enumerate() {
-        nodes[holders[place * holders.len() / rows.len()]].rows.push(row.clone());
+        nodes[holders[place * holders.len() / rows.len()]]
+            .rows
+            .push(row.clone());
     }
     let reach = match loss {
         Loss::Poisson => [0.0, 1.0, 3.0],
@@ -152,12 +201,22 @@ fn draw(seed: u64) -> Problem {
         Loss::Hyperbola | Loss::Square => [0.0, 10.0, 100.0],
     };
     let reach = *reach.choose(random).unwrap();
-    let start = (0..dimension).map(|_| if random.random() { reach } else { -reach }).collect();
+    let start = (0..dimension)
+        .map(|_| if random.random() { reach } else { -reach })
+        .collect();
     Problem {
         network,
         nodes,
         start,
-        minimiser: pooled_minimiser(Rows { loss, dimension, rows, ridge }, &truth),
+        minimiser: pooled_minimiser(
+            Rows {
+                loss,
+                dimension,
+                rows,
+                ridge,
+            },
+            &truth,
+        ),
     }
 }
 
@@ -167,9 +226,15 @@ fn assert_solves(seed: u64, problem: &Problem, method: Method, start: &[f64]) ->
     let mut run = simulate(&problem.network, method, &problem.nodes, start);
     run.run().unwrap();
     for outcome in run.nodes.iter().map(|node| node.outcome().unwrap()) {
-        let what = format!("seed {seed}, {:?}, {:?}: {outcome:?}", problem.nodes[0].loss, method.mixing);
+        let what = format!(
+            "seed {seed}, {:?}, {:?}: {outcome:?}",
+            problem.nodes[0].loss, method.mixing
+        );
         assert_eq!(outcome.verdict.status, Status::Converged, "{what}");
-        assert!(dnewton_solver::algebra::distance(&outcome.x, &problem.minimiser) < 1e-7, "{what}");
+        assert!(
+            dnewton_solver::algebra::distance(&outcome.x, &problem.minimiser) < 1e-7,
+            "{what}"
+        );
     }
 
     run.nodes[0].has_fallen_back()
@@ -189,7 +254,10 @@ fn the_default_is_never_wrong_and_hardly_ever_falls_back() {
 fn a_run_that_starts_at_the_minimum_stays_there_under_every_mixing() {
     for seed in 0..30 {
         let problem = draw(seed);
-        for method in Mixing::NAMED.map(|(_, mixing)| Method { mixing, ..Method::default() }) {
+        for method in Mixing::NAMED.map(|(_, mixing)| Method {
+            mixing,
+            ..Method::default()
+        }) {
             if problem.network.check(&method).is_ok() {
                 assert_solves(seed, &problem, method, &problem.minimiser);
             }
@@ -210,13 +278,20 @@ impl Objective for BrownDennis {
     fn evaluate(&mut self, x: &[f64], out: &mut Evaluation) -> Result<(), ObjectiveError> {
         for t in self.0.clone().map(|i| f64::from(i) / 5.0) {
             let (u, v) = (x[0] + t * x[1] - t.exp(), x[2] + x[3] * t.sin() - t.cos());
-            let (residual, slopes) = (u * u + v * v, [2.0 * u, 2.0 * u * t, 2.0 * v, 2.0 * v * t.sin()]);
+            let (residual, slopes) = (
+                u * u + v * v,
+                [2.0 * u, 2.0 * u * t, 2.0 * v, 2.0 * v * t.sin()],
+            );
             out.value += residual * residual;
-            out.gradient.iter_mut().zip(slopes).for_each(|(sum, slope)| *sum += 2.0 * residual * slope);
+            out.gradient
+                .iter_mut()
+                .zip(slopes)
+                .for_each(|(sum, slope)| *sum += 2.0 * residual * slope);
             out.guide.as_mut().unwrap().add_outer(2.0, &slopes);
             out.hessian.add_outer(2.0, &slopes);
             out.hessian.add_outer(4.0 * residual, &[1.0, t, 0.0, 0.0]);
-            out.hessian.add_outer(4.0 * residual, &[0.0, 0.0, 1.0, t.sin()]);
+            out.hessian
+                .add_outer(4.0 * residual, &[0.0, 0.0, 1.0, t.sin()]);
         }
         Ok(())
     }
@@ -225,25 +300,55 @@ impl Objective for BrownDennis {
 #[test]
 fn a_fit_with_large_residuals_stays_at_its_minimum_under_every_mixing() {
     let minimiser = [-11.594_44, 13.203_63, -0.403_439_5, 0.236_778_8];
-    let nodes: Vec<_> = (0..5).map(|node| BrownDennis(4 * node + 1..4 * node + 5)).collect();
+    let nodes: Vec<_> = (0..5)
+        .map(|node| BrownDennis(4 * node + 1..4 * node + 5))
+        .collect();
     for (_, mixing) in Mixing::NAMED {
-        let shape = Shape { has_guide: true, is_least_squares: true, ..Shape::numbered(4) };
-        let method = Method { mixing, ..Method::default() };
-        let mut run = crate::simulate_shaped(&network(Topology::Ring, 5), method, &nodes, &minimiser, shape);
+        let shape = Shape {
+            has_guide: true,
+            is_least_squares: true,
+            ..Shape::numbered(4)
+        };
+        let method = Method {
+            mixing,
+            ..Method::default()
+        };
+        let mut run = crate::simulate_shaped(
+            &network(Topology::Ring, 5),
+            method,
+            &nodes,
+            &minimiser,
+            shape,
+        );
         run.run().unwrap();
         let outcome = run.nodes[0].outcome().unwrap();
-        assert_eq!(outcome.verdict.status, Status::Converged, "{mixing:?}: {outcome:?}");
-        assert!(dnewton_solver::algebra::distance(&outcome.x, &minimiser) < 1e-5, "{mixing:?}: {outcome:?}");
+        assert_eq!(
+            outcome.verdict.status,
+            Status::Converged,
+            "{mixing:?}: {outcome:?}"
+        );
+        assert!(
+            dnewton_solver::algebra::distance(&outcome.x, &minimiser) < 1e-5,
+            "{mixing:?}: {outcome:?}"
+        );
     }
 }
 
 #[test]
 fn flat_tails_and_far_starts_lead_no_recursion_away() {
-    let hyperbola =
-        |c| Rows { loss: Loss::Hyperbola, dimension: 1, rows: vec![(f64::from(c), vec![1.0])], ridge: 0.0 };
+    let hyperbola = |c| Rows {
+        loss: Loss::Hyperbola,
+        dimension: 1,
+        rows: vec![(f64::from(c), vec![1.0])],
+        ridge: 0.0,
+    };
     let nodes = (0..6).map(hyperbola).collect();
-    let tails =
-        Problem { network: network(Topology::Ring, 6), nodes, start: vec![7.0], minimiser: vec![2.5] };
+    let tails = Problem {
+        network: network(Topology::Ring, 6),
+        nodes,
+        start: vec![7.0],
+        minimiser: vec![2.5],
+    };
     let is_far_ridge = |problem: &Problem| {
         let rows = &problem.nodes[0];
         rows.loss == Loss::Logistic
@@ -253,7 +358,15 @@ fn flat_tails_and_far_starts_lead_no_recursion_away() {
     };
     for problem in (0..).map(draw).filter(is_far_ridge).take(3).chain([tails]) {
         for (_, mixing) in Mixing::NAMED {
-            assert_solves(0, &problem, Method { mixing, ..Method::default() }, &problem.start);
+            assert_solves(
+                0,
+                &problem,
+                Method {
+                    mixing,
+                    ..Method::default()
+                },
+                &problem.start,
+            );
         }
     }
 }

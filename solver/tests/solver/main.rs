@@ -14,7 +14,12 @@ use dnewton_solver::{Evaluation, Objective, ObjectiveError};
 use proptest::test_runner::{Config, RngSeed};
 
 fn seeded(cases: u32) -> Config {
-    Config { cases, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() }
+    Config {
+        cases,
+        rng_seed: RngSeed::Fixed(1),
+        failure_persistence: None,
+        ..Config::default()
+    }
 }
 
 /// Σ_k ½ c_k (x_k − y_k)² + ripple · cos(x_k + y_k)
@@ -66,7 +71,13 @@ fn simulate<O: Objective + Clone + 'static>(
     objectives: &[O],
     start: &[f64],
 ) -> Simulation {
-    simulate_shaped(network, method, objectives, start, Shape::numbered(start.len()))
+    simulate_shaped(
+        network,
+        method,
+        objectives,
+        start,
+        Shape::numbered(start.len()),
+    )
 }
 
 fn simulate_shaped<O: Objective + Clone + 'static>(
@@ -77,9 +88,15 @@ fn simulate_shaped<O: Objective + Clone + 'static>(
     shape: Shape,
 ) -> Simulation {
     network.check(&method).unwrap();
-    let (configs, shape) = (network.configure(&method, &shape, 1), std::sync::Arc::new(shape));
+    let (configs, shape) = (
+        network.configure(&method, &shape, 1),
+        std::sync::Arc::new(shape),
+    );
     let equip = |objective: &O| {
-        Equipment::for_task(Task::new(objective.clone(), start.to_vec(), shape.clone()), method)
+        Equipment::for_task(
+            Task::new(objective.clone(), start.to_vec(), shape.clone()),
+            method,
+        )
     };
     Simulation::start(configs, objectives.iter().map(equip).collect()).unwrap()
 }

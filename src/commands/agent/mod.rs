@@ -26,8 +26,12 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 /// Open MPI, Slurm, a Kubernetes indexed Job, and MPICH.
-const RANK_VARIABLES: [&str; 4] =
-    ["OMPI_COMM_WORLD_RANK", "PMI_RANK", "SLURM_PROCID", "JOB_COMPLETION_INDEX"];
+const RANK_VARIABLES: [&str; 4] = [
+    "OMPI_COMM_WORLD_RANK",
+    "PMI_RANK",
+    "SLURM_PROCID",
+    "JOB_COMPLETION_INDEX",
+];
 
 const EXAMPLES: &str = "\
 Examples:
@@ -50,7 +54,12 @@ pub struct Options {
     #[arg(long, env = "DNEWTON_COORDINATOR", value_name = "ADDR")]
     coordinator: String,
     /// This node's name. By default, the node at the rank that Open MPI, Slurm or Kubernetes gives
-    #[arg(long, env = "DNEWTON_NODE", value_name = "NAME", allow_hyphen_values = true)]
+    #[arg(
+        long,
+        env = "DNEWTON_NODE",
+        value_name = "NAME",
+        allow_hyphen_values = true
+    )]
     node: Option<String>,
     /// A table. If it has the scenario's node_column, only this node's rows are kept. - reads a track's
     /// rows from stdin
@@ -68,7 +77,12 @@ pub struct Options {
     no_listen: bool,
     /// Make every connection through this HTTP proxy: HOST:PORT, or http://USER:PASSWORD@HOST:PORT. Without
     /// --listen, it implies --no-listen
-    #[arg(long, env = "DNEWTON_PROXY", value_name = "URL", hide_env_values = true)]
+    #[arg(
+        long,
+        env = "DNEWTON_PROXY",
+        value_name = "URL",
+        hide_env_values = true
+    )]
     proxy: Option<String>,
     /// This site's terms. A study that breaks them is refused before anything about the rows leaves
     #[arg(long, env = "DNEWTON_POLICY", value_name = "FILE")]
@@ -99,7 +113,12 @@ pub struct Options {
     #[arg(long, env = "DNEWTON_INSECURE", value_parser = clap::builder::BoolishValueParser::new())]
     insecure: bool,
     /// Refuse to join with fewer usable rows, since few rows can be read off g and H
-    #[arg(long, env = "DNEWTON_MIN_ROWS", value_name = "COUNT", default_value_t = 0)]
+    #[arg(
+        long,
+        env = "DNEWTON_MIN_ROWS",
+        value_name = "COUNT",
+        default_value_t = 0
+    )]
     min_rows: usize,
     /// Threads for a large regression. The result does not depend on it [default: all cores]
     #[arg(long, env = "DNEWTON_THREADS", value_name = "COUNT")]
@@ -122,15 +141,34 @@ pub fn run(options: Options, logs_json: bool) -> Exit {
     display::stderr::queue_from_now_on();
     let (claim, label) = claim(options.node.clone())?;
     options::address(&options.coordinator).map_err(|_| {
-        Error::new(format!("`--coordinator {}` has no port", options.coordinator)).remedy("give HOST:PORT")
+        Error::new(format!(
+            "`--coordinator {}` has no port",
+            options.coordinator
+        ))
+        .remedy("give HOST:PORT")
     })?;
-    let node = Node { options: &options, claim, label };
+    let node = Node {
+        options: &options,
+        claim,
+        label,
+    };
     if let Some(studies) = node.studies()? {
         return standing::serve(|| node.settings(Footing::Standing(studies.clone())));
     }
-    let out = options.out.as_ref().map(|path| Locked::open(&node.own(path))).transpose()?;
-    out.iter().try_for_each(|out| out.set_converged_aside().map_err(|error| out.incomplete(error)))?;
-    let mut settings = node.settings(if options.launched { Footing::Launched } else { Footing::Once })?;
+    let out = options
+        .out
+        .as_ref()
+        .map(|path| Locked::open(&node.own(path)))
+        .transpose()?;
+    out.iter().try_for_each(|out| {
+        out.set_converged_aside()
+            .map_err(|error| out.incomplete(error))
+    })?;
+    let mut settings = node.settings(if options.launched {
+        Footing::Launched
+    } else {
+        Footing::Once
+    })?;
     if options.launched && !follow_parent(&mut settings) {
         return Ok(dnewton_proto::exit_code(Status::Interrupted));
     }
@@ -143,7 +181,13 @@ pub fn run(options: Options, logs_json: bool) -> Exit {
     let output = Output::follow(&settings.log, out).map_err(local::system_failure)?;
     let mut finished = dnewton_agent::run(settings);
     output.finish(&mut finished, logs_json)?;
-    Ok(if options.exit_zero && finished.status != Status::Interrupted { 0 } else { finished.exit_code })
+    Ok(
+        if options.exit_zero && finished.status != Status::Interrupted {
+            0
+        } else {
+            finished.exit_code
+        },
+    )
 }
 
 /// The options, as they apply to one node.
@@ -154,7 +198,8 @@ struct Node<'a> {
 }
 
 fn fill(path: &Path, name: &str) -> PathBuf {
-    path.to_str().map_or(path.to_owned(), |text| text.replace("{node}", name).into())
+    path.to_str()
+        .map_or(path.to_owned(), |text| text.replace("{node}", name).into())
 }
 
 impl Node<'_> {
@@ -164,26 +209,50 @@ impl Node<'_> {
 
     /// `None` unless this is a standing site.
     fn studies(&self) -> Result<Option<Studies>> {
-        let Options { studies: Some(folder), policy: Some(policy), data: Some(data), .. } = self.options
+        let Options {
+            studies: Some(folder),
+            policy: Some(policy),
+            data: Some(data),
+            ..
+        } = self.options
         else {
             return Ok(None);
         };
-        let absolute = |path: PathBuf| match path.exists() {
-            true => std::path::absolute(&path).map_err(Error::new),
-            false => Err(Error::new(format!("there is no file {}", path.display())).remedy("check the path")),
-        };
-        let (policy, data) = (absolute(self.own(policy))?, absolute(fill(data, &self.label))?);
-        Studies::create(&self.own(folder), &SiteFiles { node: self.label.clone(), policy, data }).map(Some)
+        let absolute =
+            |path: PathBuf| match path.exists() {
+                true => std::path::absolute(&path).map_err(Error::new),
+                false => Err(Error::new(format!("there is no file {}", path.display()))
+                    .remedy("check the path")),
+            };
+        let (policy, data) = (
+            absolute(self.own(policy))?,
+            absolute(fill(data, &self.label))?,
+        );
+        Studies::create(
+            &self.own(folder),
+            &SiteFiles {
+                node: self.label.clone(),
+                policy,
+                data,
+            },
+        )
+        .map(Some)
     }
 
     fn pin(&self) -> Result<Option<Pin>> {
         let Some(network) = self.options.serve.as_ref().map(|path| self.own(path)) else {
-            let scenario =
-                self.options.scenario.as_ref().map(|path| Scenario::load(Some(&self.own(path)), &[]));
+            let scenario = self
+                .options
+                .scenario
+                .as_ref()
+                .map(|path| Scenario::load(Some(&self.own(path)), &[]));
             return scenario.map(|scenario| pin(scenario?)).transpose();
         };
         // The file needs no problem, and a scenario does.
-        let pin = pin(Scenario::load(Some(&network), &["problem.kind=linear".to_owned()])?)?;
+        let pin = pin(Scenario::load(
+            Some(&network),
+            &["problem.kind=linear".to_owned()],
+        )?)?;
         match pin.network {
             Some(_) => Ok(Some(Pin { study: None, ..pin })),
             None => Err(Error::new(format!("{} names no nodes", network.display()))
@@ -194,9 +263,15 @@ impl Node<'_> {
     fn key(&self) -> Key {
         self.options.key.as_ref().map_or(Key::None, |path| {
             let path = self.own(path);
-            let ranked =
-                if let Claim::Rank(rank) = self.claim { keys::name_of_rank(&path, rank) } else { None };
-            Key::File(files::key_file(&path, &stem(ranked.as_ref().unwrap_or(&self.label))))
+            let ranked = if let Claim::Rank(rank) = self.claim {
+                keys::name_of_rank(&path, rank)
+            } else {
+                None
+            };
+            Key::File(files::key_file(
+                &path,
+                &stem(ranked.as_ref().unwrap_or(&self.label)),
+            ))
         })
     }
 
@@ -204,11 +279,14 @@ impl Node<'_> {
         let options = self.options;
         let has_no_address = options.listen.is_none() && options.advertise.is_none();
         let is_deaf = options.no_listen || (options.proxy.is_some() && has_no_address);
-        let proxy = options
-            .proxy
-            .as_ref()
-            .map(|url| url.parse().map_err(|why| Error::new(format!("`--proxy` {why}"))));
-        let audit = options.audit.clone().or_else(|| Some(options.studies.as_ref()?.join("audit.jsonl")));
+        let proxy = options.proxy.as_ref().map(|url| {
+            url.parse()
+                .map_err(|why| Error::new(format!("`--proxy` {why}")))
+        });
+        let audit = options
+            .audit
+            .clone()
+            .or_else(|| Some(options.studies.as_ref()?.join("audit.jsonl")));
         let defaults = Settings::new(options.coordinator.clone(), self.claim.clone());
         Ok(Settings {
             data: match options.data.as_deref() {
@@ -217,14 +295,26 @@ impl Node<'_> {
                 Some(path) => Data::File(fill(path, &self.label)),
             },
             function: Function::of(options.program.command.clone()),
-            listen: (!is_deaf).then(|| options.listen.clone().unwrap_or(Settings::LISTEN.to_owned())),
-            advertise: options.advertise.as_ref().map(|address| address.replace("{node}", &self.label)),
+            listen: (!is_deaf).then(|| {
+                options
+                    .listen
+                    .clone()
+                    .unwrap_or(Settings::LISTEN.to_owned())
+            }),
+            advertise: options
+                .advertise
+                .as_ref()
+                .map(|address| address.replace("{node}", &self.label)),
             proxy: proxy.transpose()?,
             state: options.state.as_ref().map(|path| self.own(path)),
             key: self.key(),
             insecure: options.insecure,
             terms: Terms {
-                policy: options.policy.as_ref().map(|path| Policy::load(&self.own(path))).transpose()?,
+                policy: options
+                    .policy
+                    .as_ref()
+                    .map(|path| Policy::load(&self.own(path)))
+                    .transpose()?,
                 pin: self.pin()?,
                 min_rows: options.min_rows,
                 footing,
@@ -238,16 +328,29 @@ impl Node<'_> {
 }
 
 pub fn pin(scenario: Scenario) -> Result<Pin> {
-    let Scenario { problem, method, faults, relay, keys, .. } = scenario.clone();
+    let Scenario {
+        problem,
+        method,
+        faults,
+        relay,
+        keys,
+        ..
+    } = scenario.clone();
     let names_nodes = scenario.nodes.is_some()
         || !keys.is_empty()
         || problem.settings.traits.drawn_nodes.is_some()
         || matches!(scenario.source, Source::Weights(_) | Source::Edges { .. });
     let plan = names_nodes.then(|| Plan::new(scenario, None)).transpose()?;
-    let network =
-        plan.map(|plan| PinnedNetwork { links: plan.network.graph.links().collect(), names: plan.names });
+    let network = plan.map(|plan| PinnedNetwork {
+        links: plan.network.graph.links().collect(),
+        names: plan.names,
+    });
     Ok(Pin {
-        study: Some(PinnedStudy { problem, method, continues: faults.continues }),
+        study: Some(PinnedStudy {
+            problem,
+            method,
+            continues: faults.continues,
+        }),
         relay,
         keys,
         network,
@@ -256,7 +359,9 @@ pub fn pin(scenario: Scenario) -> Result<Pin> {
 
 /// Takes the rows from `dnewton run`, and stops when that ends. False if it has ended already.
 fn follow_parent(settings: &mut Settings) -> bool {
-    let Some((share, key)) = launcher::receive_share() else { return false };
+    let Some((share, key)) = launcher::receive_share() else {
+        return false;
+    };
     let (parent_lives, stop) = tokio::sync::oneshot::channel();
     settings.data = share.map_or(Data::None, Data::Rows);
     settings.stop = Some(stop);
@@ -274,7 +379,9 @@ fn claim(node: Option<String>) -> Result<(Claim, String)> {
     if let Some(name) = node {
         return Ok((Claim::Name(name.clone()), name));
     }
-    let set = RANK_VARIABLES.iter().find_map(|variable| Some((variable, std::env::var(variable).ok()?)));
+    let set = RANK_VARIABLES
+        .iter()
+        .find_map(|variable| Some((variable, std::env::var(variable).ok()?)));
     let (variable, rank) = set.ok_or_else(|| {
         Error::new(format!(
             "give `--node NAME`, or start under a launcher that sets one of {}",
@@ -283,7 +390,8 @@ fn claim(node: Option<String>) -> Result<(Claim, String)> {
     })?;
     Ok((
         Claim::Rank(
-            rank.parse().map_err(|_| Error::new(format!("{variable} is not a rank: give `--node NAME`")))?,
+            rank.parse()
+                .map_err(|_| Error::new(format!("{variable} is not a rank: give `--node NAME`")))?,
         ),
         rank,
     ))

@@ -34,7 +34,10 @@ impl Output {
         let (printed, written) = (log.reader(), folder.as_ref().map(|_| log.reader()));
         let write = |(folder, reader): (Locked, Reader)| {
             let file = EstimatesFile::new(folder.path());
-            (folder, std::thread::spawn(move || write_estimates(reader, file)))
+            (
+                folder,
+                std::thread::spawn(move || write_estimates(reader, file)),
+            )
         };
         Ok(Self {
             log: log.clone(),
@@ -48,19 +51,24 @@ impl Output {
     pub fn finish(self, finished: &mut Finished, logs_json: bool) -> Result<()> {
         self.log.close();
         let kept = self.folder.map_or(Ok(()), |(folder, writer)| {
-            let mut file = writer.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic));
+            let mut file = writer
+                .join()
+                .unwrap_or_else(|panic| std::panic::resume_unwind(panic));
             let stale = file.set_aside();
             let (gaps, error) = file.close(self.log.end());
             finished.note_gaps(gaps);
             let kept = keep(&folder, finished);
-            error.map_or(stale.and(kept), Err).map_err(|error| folder.incomplete(error))
+            error
+                .map_or(stale.and(kept), Err)
+                .map_err(|error| folder.incomplete(error))
         });
 
         // Stdout stays JSON, for programs. The table goes wherever a person reads the log.
         if !logs_json && finished.status < Status::Failed {
             display::warn(summary::text_at_agent(finished));
         }
-        let (printer, (teller, news), result) = (self.printer, self.news, serde_json::json!(finished));
+        let (printer, (teller, news), result) =
+            (self.printer, self.news, serde_json::json!(finished));
         std::thread::spawn(move || {
             let _ = printer.join();
             display::say_json(&result);
@@ -74,7 +82,9 @@ impl Output {
 }
 
 pub(super) fn on_signal(act: impl FnOnce() + Send + 'static) -> std::io::Result<()> {
-    let runtime = tokio::runtime::Builder::new_current_thread().enable_io().build()?;
+    let runtime = tokio::runtime::Builder::new_current_thread()
+        .enable_io()
+        .build()?;
     let signal = runtime.block_on(async { dnewton_proto::signals::termination() })?;
     std::thread::spawn(move || {
         runtime.block_on(signal);
@@ -85,7 +95,10 @@ pub(super) fn on_signal(act: impl FnOnce() + Send + 'static) -> std::io::Result<
 
 fn write_estimates(reader: Reader, mut file: EstimatesFile) -> EstimatesFile {
     for batch in reader {
-        batch.commits.iter().for_each(|commit| file.add(&batch.columns, commit));
+        batch
+            .commits
+            .iter()
+            .for_each(|commit| file.add(&batch.columns, commit));
     }
     file
 }
@@ -93,9 +106,12 @@ fn write_estimates(reader: Reader, mut file: EstimatesFile) -> EstimatesFile {
 /// One JSON line each, but for those that an earlier process has printed.
 fn print_estimates(reader: Reader) {
     for batch in reader {
-        let fresh = batch.commits[batch.restored..].iter().flat_map(|commit| &commit.estimates);
-        let line =
-            |estimate| serde_json::Value::from(estimates::to_json(&batch.columns, estimate)).to_string();
+        let fresh = batch.commits[batch.restored..]
+            .iter()
+            .flat_map(|commit| &commit.estimates);
+        let line = |estimate| {
+            serde_json::Value::from(estimates::to_json(&batch.columns, estimate)).to_string()
+        };
         let lines: Vec<String> = fresh.map(line).collect();
         if !lines.is_empty() {
             display::say(lines.join("\n"));
@@ -113,6 +129,9 @@ pub(super) fn keep(out: &Locked, finished: &Finished) -> std::io::Result<()> {
     {
         result.extend(fields);
     }
-    out.write("summary.txt", (summary::text_at_agent(finished) + "\n").as_bytes())?;
+    out.write(
+        "summary.txt",
+        (summary::text_at_agent(finished) + "\n").as_bytes(),
+    )?;
     out.write_json(RESULT, &result)
 }

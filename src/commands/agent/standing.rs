@@ -29,13 +29,22 @@ pub(super) fn serve(settings: impl Fn() -> Result<Settings>) -> Exit {
         let (began, (keeps_going, stop)) = (Instant::now(), tokio::sync::oneshot::channel());
         let status = match settings() {
             Ok(settings) => {
-                let (settings, teller) = (Settings { stop: Some(stop), ..settings }, teller.clone());
-                let study =
-                    std::thread::spawn(move || teller.send(News::Ended(dnewton_agent::run(settings).status)));
+                let (settings, teller) = (
+                    Settings {
+                        stop: Some(stop),
+                        ..settings
+                    },
+                    teller.clone(),
+                );
+                let study = std::thread::spawn(move || {
+                    teller.send(News::Ended(dnewton_agent::run(settings).status))
+                });
                 let ended = news.recv();
                 drop(keeps_going);
                 let _ = study.join();
-                let Ok(News::Ended(status)) = ended else { return Ok(0) };
+                let Ok(News::Ended(status)) = ended else {
+                    return Ok(0);
+                };
                 status
             }
             Err(error) => {
@@ -43,8 +52,13 @@ pub(super) fn serve(settings: impl Fn() -> Result<Settings>) -> Exit {
                 Status::Failed
             }
         };
-        let was_fruitless = status == Status::Failed && began.elapsed() < SHORTEST_PAUSE.max(pause / 4);
-        pause = if was_fruitless { (2 * pause).min(LONGEST_PAUSE) } else { SHORTEST_PAUSE };
+        let was_fruitless =
+            status == Status::Failed && began.elapsed() < SHORTEST_PAUSE.max(pause / 4);
+        pause = if was_fruitless {
+            (2 * pause).min(LONGEST_PAUSE)
+        } else {
+            SHORTEST_PAUSE
+        };
         if news.recv_timeout(pause).is_ok() {
             return Ok(0);
         }

@@ -35,7 +35,11 @@ pub struct Options {
 
 pub fn run(options: &Options) -> Exit {
     if let Some(path) = &options.audit {
-        let Verified { lines, unchained, last_hash } = dnewton_agent::audit::verify(path)?;
+        let Verified {
+            lines,
+            unchained,
+            last_hash,
+        } = dnewton_agent::audit::verify(path)?;
         display::say(format_args!(
             "The chain holds over {} lines. The last has the hash {last_hash}.",
             lines - unchained
@@ -47,7 +51,11 @@ pub fn run(options: &Options) -> Exit {
         }
         return Ok(0);
     } else if options.site.is_given() {
-        return terms::run(&options.site, options.scenario.load()?, &options.program.command);
+        return terms::run(
+            &options.site,
+            options.scenario.load()?,
+            &options.program.command,
+        );
     }
     let local = Local::load(options.scenario.load()?, &options.program.command)?;
     let surveyed = local.survey()?;
@@ -56,15 +64,24 @@ pub fn run(options: &Options) -> Exit {
     for (index, node) in local.plan.names.iter().enumerate() {
         let mut built = surveyed.task(index)?;
         // A start of zeros hides many mistakes, so a point beside it is tried too, if it is in the domain.
-        let nudge =
-            |(k, &x): (usize, &f64)| x + 0.01 * (1.0 + 0.3 * (k % 5) as f64) * if x == 0.0 { 1.0 } else { x };
+        let nudge = |(k, &x): (usize, &f64)| {
+            x + 0.01 * (1.0 + 0.3 * (k % 5) as f64) * if x == 0.0 { 1.0 } else { x }
+        };
         let beside: Vec<f64> = built.start.iter().enumerate().map(nudge).collect();
-        let at_start = check_derivatives(built.objective.as_mut(), &built.start).map_err(|error| {
-            Failure::of_node(Cause::Input, node, format!("cannot be checked at its start: {error}"))
-        })?;
+        let at_start =
+            check_derivatives(built.objective.as_mut(), &built.start).map_err(|error| {
+                Failure::of_node(
+                    Cause::Input,
+                    node,
+                    format!("cannot be checked at its start: {error}"),
+                )
+            })?;
         let checks = [
             ("at the start", Some(at_start)),
-            ("beside the start", check_derivatives(built.objective.as_mut(), &beside).ok()),
+            (
+                "beside the start",
+                check_derivatives(built.objective.as_mut(), &beside).ok(),
+            ),
         ];
         let Some((place, check)) = checks
             .into_iter()
@@ -74,7 +91,15 @@ pub fn run(options: &Options) -> Exit {
         };
         wrong += 1;
         // The Hessian is checked against the gradient, so a wrong gradient spoils both.
-        let (what, Discrepancy { entry, given, estimated, .. }) = if check.gradient.relative_error > 1e-5 {
+        let (
+            what,
+            Discrepancy {
+                entry,
+                given,
+                estimated,
+                ..
+            },
+        ) = if check.gradient.relative_error > 1e-5 {
             ("gradient", check.gradient)
         } else {
             ("Hessian", check.hessian)

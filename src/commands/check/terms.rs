@@ -40,7 +40,11 @@ impl Options {
 pub fn run(options: &Options, scenario: Scenario, command: &[String]) -> Exit {
     let terms = Terms {
         policy: options.policy.as_deref().map(Policy::load).transpose()?,
-        footing: if options.pinned { Footing::Rehearsal } else { Footing::Once },
+        footing: if options.pinned {
+            Footing::Rehearsal
+        } else {
+            Footing::Once
+        },
         ..Terms::default()
     };
     let (plan, mut shares) = match &options.data {
@@ -48,20 +52,38 @@ pub fn run(options: &Options, scenario: Scenario, command: &[String]) -> Exit {
         None => local::Local::load(scenario, command).map(|local| (local.plan, local.shares))?,
     };
     let unknown = |name: &str| {
-        Error::new(format!("the scenario has no node {}. {}", quote(name), suggest(name, &plan.names)))
+        Error::new(format!(
+            "the scenario has no node {}. {}",
+            quote(name),
+            suggest(name, &plan.names)
+        ))
     };
     let chosen = options
         .node
         .as_ref()
-        .map(|name| plan.names.iter().position(|known| known == name).ok_or_else(|| unknown(name)))
+        .map(|name| {
+            plan.names
+                .iter()
+                .position(|known| known == name)
+                .ok_or_else(|| unknown(name))
+        })
         .transpose()?;
     let mut refused = false;
-    for index in (0..plan.names.len()).filter(|&index| chosen.is_none_or(|chosen| chosen == index)) {
+    for index in (0..plan.names.len()).filter(|&index| chosen.is_none_or(|chosen| chosen == index))
+    {
         let has_own_rows = plan.scenario.problem.settings.node_column().is_some()
             || chosen.is_some() && options.data.is_some();
-        let data = match options.data.as_ref().or(plan.scenario.data.as_ref().filter(|_| has_own_rows)) {
+        let data = match options.data.as_ref().or(plan
+            .scenario
+            .data
+            .as_ref()
+            .filter(|_| has_own_rows))
+        {
             Some(path) => Data::File(path.clone()),
-            None => shares.get_mut(index).and_then(Option::take).map_or(Data::None, Data::Rows),
+            None => shares
+                .get_mut(index)
+                .and_then(Option::take)
+                .map_or(Data::None, Data::Rows),
         };
         let intake = Intake {
             data,
@@ -92,9 +114,16 @@ pub fn run(options: &Options, scenario: Scenario, command: &[String]) -> Exit {
 
 fn disclosure(plan: &Plan, index: usize, survey: &Survey) -> String {
     let neighbours = list(
-        plan.network.graph.targets(index).filter(|&other| other != index).map(|other| &plan.names[other]),
+        plan.network
+            .graph
+            .targets(index)
+            .filter(|&other| other != index)
+            .map(|other| &plan.names[other]),
     );
-    let sums = match (plan.scenario.problem.is_masked(), plan.scenario.method.mixing) {
+    let sums = match (
+        plan.scenario.problem.is_masked(),
+        plan.scenario.method.mixing,
+    ) {
         (true, _) => "They are masked, so only totals over all sites can be read",
         (false, Mixing::Exact) => "They are not masked, so a neighbour can read this site's own",
         (false, _) => {
@@ -102,7 +131,9 @@ fn disclosure(plan: &Plan, index: usize, survey: &Survey) -> String {
         }
     };
     let count = match survey.pooled_thresholds {
-        Some(_) => "\nBefore those, all sites count their cells under masks, and may then refuse together.",
+        Some(_) => {
+            "\nBefore those, all sites count their cells under masks, and may then refuse together."
+        }
         None => "",
     };
     format!(

@@ -61,10 +61,14 @@ pub fn run(options: &Options) -> Exit {
         variants: Vec::new(),
         skipped: Vec::new(),
     };
-    let scenarios = combinations(options).into_iter().map(|changes| local.plan.scenario.with(&changes));
+    let scenarios = combinations(options)
+        .into_iter()
+        .map(|changes| local.plan.scenario.with(&changes));
     for scenario in scenarios.collect::<Result<Vec<_>, _>>()? {
         if let Err(reason) = local.plan.network.check(&scenario.method) {
-            comparison.skipped.extend((!comparison.skipped.contains(&reason)).then_some(reason));
+            comparison
+                .skipped
+                .extend((!comparison.skipped.contains(&reason)).then_some(reason));
             continue;
         }
         let mut variant = local.clone();
@@ -83,20 +87,35 @@ pub fn run(options: &Options) -> Exit {
     } else {
         display::say(output::text(&comparison))
     }
-    options.out.iter().try_for_each(|folder| output::write(folder, &comparison))?;
+    options
+        .out
+        .iter()
+        .try_for_each(|folder| output::write(folder, &comparison))?;
     Ok(0)
 }
 
 /// Each variant as changes to the scenario.
 fn combinations(options: &Options) -> Vec<Vec<String>> {
     let change = |key: &str, value: &str| format!("method.{key}={value}");
-    let lists = [("algorithm", &options.algorithms), ("step", &options.steps), ("mixing", &options.mixings)];
+    let lists = [
+        ("algorithm", &options.algorithms),
+        ("step", &options.steps),
+        ("mixing", &options.mixings),
+    ];
     if lists.iter().all(|(_, values)| values.is_empty()) {
-        let algorithms = Algorithm::ALL
-            .iter()
-            .map(|algorithm| vec![change("algorithm", algorithm.name), change("mixing", "neighbors")]);
-        let faster = ["chebyshev", "exact"]
-            .map(|name| vec![change("algorithm", "newton"), change("mixing", name), change("step", "")]);
+        let algorithms = Algorithm::ALL.iter().map(|algorithm| {
+            vec![
+                change("algorithm", algorithm.name),
+                change("mixing", "neighbors"),
+            ]
+        });
+        let faster = ["chebyshev", "exact"].map(|name| {
+            vec![
+                change("algorithm", "newton"),
+                change("mixing", name),
+                change("step", ""),
+            ]
+        });
         let momentum = vec![
             change("algorithm", "newton"),
             change("mixing", "momentum"),
@@ -108,12 +127,18 @@ fn combinations(options: &Options) -> Vec<Vec<String>> {
     let mut variants = vec![Vec::new()];
     for (key, values) in lists.iter().filter(|(_, values)| !values.is_empty()) {
         let with_each = |changes: &Vec<String>| {
-            values.iter().map(|value| [&changes[..], &[change(key, value)]].concat()).collect::<Vec<_>>()
+            values
+                .iter()
+                .map(|value| [&changes[..], &[change(key, value)]].concat())
+                .collect::<Vec<_>>()
         };
         variants = variants.iter().flat_map(with_each).collect();
     }
     // It has no use for the paper's floor, which the other variants keep.
-    for changes in variants.iter_mut().filter(|changes| changes.contains(&change("mixing", "momentum"))) {
+    for changes in variants
+        .iter_mut()
+        .filter(|changes| changes.contains(&change("mixing", "momentum")))
+    {
         changes.push(change("beta", ""));
     }
     variants
@@ -123,28 +148,52 @@ fn measure(local: &Local, minimiser: &[f64], may_sweep: bool) -> Result<Variant,
     let (surveyed, scenario) = (local.survey()?, &local.plan.scenario);
     let mut method = scenario.method;
     let size = norm(minimiser).max(1.0);
-    let accuracy = size * if method.tolerance > 0.0 { method.tolerance } else { Method::default().tolerance };
-    let newton = Method { algorithm: Algorithm::NEWTON, step: Step::Adaptive, ..method };
-    let usual = local.plan.network.predict(&newton, &surveyed.agreement.shape).rounds.unwrap_or(0).max(100);
+    let accuracy = size
+        * if method.tolerance > 0.0 {
+            method.tolerance
+        } else {
+            Method::default().tolerance
+        };
+    let newton = Method {
+        algorithm: Algorithm::NEWTON,
+        step: Step::Adaptive,
+        ..method
+    };
+    let usual = local
+        .plan
+        .network
+        .predict(&newton, &surveyed.agreement.shape)
+        .rounds
+        .unwrap_or(0)
+        .max(100);
     if method.mixing != Mixing::Exact && !matches!(method.step, Step::Guaranteed(_)) {
         method.max_rounds = method.max_rounds.or(Some(PATIENCE * usual));
     }
     let is_swept = may_sweep && !method.algorithm.tracks_hessian();
     if is_swept {
-        let trial = Method { max_rounds: method.max_rounds.min(Some(2 * usual)), ..method };
+        let trial = Method {
+            max_rounds: method.max_rounds.min(Some(2 * usual)),
+            ..method
+        };
         method.step = Step::Fixed(sweep::best_step(&surveyed, &trial, minimiser, accuracy)?);
     }
     let trace = surveyed.trace(&method, minimiser, false)?;
     Ok(Variant {
         algorithm: method.algorithm.name,
-        step: if is_swept { "swept".to_owned() } else { scenario.step_name() },
+        step: if is_swept {
+            "swept".to_owned()
+        } else {
+            scenario.step_name()
+        },
         mixing: method.mixing.name(),
         status: trace.verdict.status,
         rounds: trace.verdict.progress.round,
         rounds_to_tolerance: trace.rounds_to(accuracy),
         bytes: trace.bytes,
         seconds: trace.seconds,
-        rate: trace.rate(1e-12 * size).filter(|_| method.mixing != Mixing::Exact),
+        rate: trace
+            .rate(1e-12 * size)
+            .filter(|_| method.mixing != Mixing::Exact),
         error: trace.last_error() / size,
         last_step: trace.verdict.progress.step,
         curve: trace.relative_to(size),

@@ -44,7 +44,11 @@ pub(super) fn text(comparison: &Comparison) -> String {
         ]
     }));
     display::table(&rows)
-        + &comparison.skipped.iter().map(|reason| format!("\nskipped: {reason}")).collect::<String>()
+        + &comparison
+            .skipped
+            .iter()
+            .map(|reason| format!("\nskipped: {reason}"))
+            .collect::<String>()
 }
 
 fn curves(comparison: &Comparison) -> csv::Result<Vec<u8>> {
@@ -52,7 +56,13 @@ fn curves(comparison: &Comparison) -> csv::Result<Vec<u8>> {
     csv.write_record(["variant", "round", "error", "disagreement", "bytes"])?;
     for variant in &comparison.variants {
         let label = variant.label();
-        for Sample { round, error, disagreement, bytes } in &variant.curve {
+        for Sample {
+            round,
+            error,
+            disagreement,
+            bytes,
+        } in &variant.curve
+        {
             csv.serialize((&label, round, error, disagreement, bytes))?;
         }
     }
@@ -70,26 +80,44 @@ pub(super) fn write(folder: &Path, comparison: &Comparison) -> Result<()> {
         .iter()
         .try_for_each(|variant| csv.serialize(variant))
         .map_err(dnewton_table::Error::new)?;
-    files::write(&folder.join("compare.csv"), csv.into_inner().map_err(dnewton_table::Error::new)?)?;
+    files::write(
+        &folder.join("compare.csv"),
+        csv.into_inner().map_err(dnewton_table::Error::new)?,
+    )?;
 
-    files::write(&folder.join("curves.csv"), curves(comparison).map_err(dnewton_table::Error::new)?)?;
+    files::write(
+        &folder.join("curves.csv"),
+        curves(comparison).map_err(dnewton_table::Error::new)?,
+    )?;
 
     // A variant that never arrives would squeeze the others into a corner.
-    let slowest = comparison.variants.iter().filter_map(|variant| variant.rounds_to_tolerance).max();
+    let slowest = comparison
+        .variants
+        .iter()
+        .filter_map(|variant| variant.rounds_to_tolerance)
+        .max();
     let horizon = slowest.map_or(f64::MAX, |rounds| 1.2 * rounds.max(10) as f64);
-    let series = comparison.variants.iter().enumerate().map(|(index, variant)| {
-        let points = variant
-            .curve
-            .iter()
-            .take_while(|sample| sample.round as f64 <= horizon)
-            .map(|sample| (sample.round as f64, sample.error.clamp(1e-12, 1e4)));
-        Series::new(
-            &variant.label(),
-            index,
-            if index < 8 { Stroke::Solid } else { Stroke::Dashed },
-            points.collect(),
-        )
-    });
+    let series = comparison
+        .variants
+        .iter()
+        .enumerate()
+        .map(|(index, variant)| {
+            let points = variant
+                .curve
+                .iter()
+                .take_while(|sample| sample.round as f64 <= horizon)
+                .map(|sample| (sample.round as f64, sample.error.clamp(1e-12, 1e4)));
+            Series::new(
+                &variant.label(),
+                index,
+                if index < 8 {
+                    Stroke::Solid
+                } else {
+                    Stroke::Dashed
+                },
+                points.collect(),
+            )
+        });
     let chart = Chart {
         title: "Distance from the solution",
         x_label: "round",

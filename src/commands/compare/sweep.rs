@@ -12,14 +12,39 @@ pub(super) fn best_step(
     minimiser: &[f64],
     accuracy: f64,
 ) -> Result<f64, Failure> {
-    let automatic =
-        surveyed.trace(&Method { step: Step::Offline, ..*method }, minimiser, false)?.verdict.progress.step;
-    let mut best = ((u64::MAX, f64::INFINITY), if automatic > 0.0 { automatic } else { 1e-3 });
+    let automatic = surveyed
+        .trace(
+            &Method {
+                step: Step::Offline,
+                ..*method
+            },
+            minimiser,
+            false,
+        )?
+        .verdict
+        .progress
+        .step;
+    let mut best = (
+        (u64::MAX, f64::INFINITY),
+        if automatic > 0.0 { automatic } else { 1e-3 },
+    );
     let try_step = |step: f64, best: &mut ((u64, f64), f64)| {
-        let max_rounds = method.max_rounds.min(Some(best.0.0.saturating_mul(2).max(1)));
-        let trace =
-            surveyed.trace(&Method { step: Step::Fixed(step), max_rounds, ..*method }, minimiser, false)?;
-        let score = (trace.rounds_to(accuracy).unwrap_or(u64::MAX), trace.last_error());
+        let max_rounds = method
+            .max_rounds
+            .min(Some(best.0.0.saturating_mul(2).max(1)));
+        let trace = surveyed.trace(
+            &Method {
+                step: Step::Fixed(step),
+                max_rounds,
+                ..*method
+            },
+            minimiser,
+            false,
+        )?;
+        let score = (
+            trace.rounds_to(accuracy).unwrap_or(u64::MAX),
+            trace.last_error(),
+        );
         if score < best.0 {
             *best = (score, step);
         }

@@ -19,7 +19,10 @@ pub(super) struct Image {
 impl Image {
     pub fn new(name: Option<String>) -> Result<Self> {
         if let Some(name) = name {
-            return Ok(Self { name, files: Vec::new() });
+            return Ok(Self {
+                name,
+                files: Vec::new(),
+            });
         }
         let unpackable = |reason: &dyn std::fmt::Display| {
             Error::new(format!(
@@ -37,13 +40,19 @@ impl Image {
         }
         let files = root_files().map_err(|error| unpackable(&error))?;
         let mut digest = dnewton_proto::Digest::default();
-        for part in
-            files.iter().flat_map(|(path, content)| [path.as_bytes(), content]).chain([DOCKERFILE.as_bytes()])
+        for part in files
+            .iter()
+            .flat_map(|(path, content)| [path.as_bytes(), content])
+            .chain([DOCKERFILE.as_bytes()])
         {
             digest.add(part);
         }
         Ok(Self {
-            name: format!("dnewton:{}-{:08x}", env!("CARGO_PKG_VERSION"), digest.finish() >> 32),
+            name: format!(
+                "dnewton:{}-{:08x}",
+                env!("CARGO_PKG_VERSION"),
+                digest.finish() >> 32
+            ),
             files,
         })
     }
@@ -76,13 +85,21 @@ fn root_files() -> std::io::Result<Vec<(String, Vec<u8>)>> {
     let binary = std::env::current_exe()?;
     let mut files = vec![("dnewton".to_owned(), std::fs::read(&binary)?)];
     if !cfg!(target_feature = "crt-static") {
-        let listing = std::process::Command::new("ldd").arg(&binary).output()?.stdout;
-        for path in String::from_utf8_lossy(&listing).split_whitespace().filter(|word| word.starts_with('/'))
+        let listing = std::process::Command::new("ldd")
+            .arg(&binary)
+            .output()?
+            .stdout;
+        for path in String::from_utf8_lossy(&listing)
+            .split_whitespace()
+            .filter(|word| word.starts_with('/'))
         {
             // A library found by LD_LIBRARY_PATH must lie where the loader looks without it.
             let name = path.rsplit('/').next().unwrap_or(path);
-            let inside =
-                if name.starts_with("ld-") { path[1..].to_owned() } else { format!("{LIBRARIES}/{name}") };
+            let inside = if name.starts_with("ld-") {
+                path[1..].to_owned()
+            } else {
+                format!("{LIBRARIES}/{name}")
+            };
             files.push((inside, std::fs::read(path)?));
         }
     }
@@ -100,5 +117,6 @@ fn has_resolver() -> bool {
         .trim()
         .strip_prefix("glibc 2.")
         .and_then(|minor| minor.parse::<u32>().ok());
-    cfg!(any(target_feature = "crt-static", not(target_env = "gnu"))) || minor.is_none_or(|minor| minor >= 34)
+    cfg!(any(target_feature = "crt-static", not(target_env = "gnu")))
+        || minor.is_none_or(|minor| minor >= 34)
 }

@@ -57,8 +57,12 @@ pub fn run(options: &Options) -> Exit {
         Some(path) => Placement::read(path, names, options.port)?,
         None => Placement::together(names.iter().map(|name| service_name(name)), options.port),
     };
-    let deployment =
-        Deployment { keys: keys::issue(names)?, image: Image::new(options.image.clone())?, placement, local };
+    let deployment = Deployment {
+        keys: keys::issue(names)?,
+        image: Image::new(options.image.clone())?,
+        placement,
+        local,
+    };
     let out = options.out.display();
     if options.hosts.is_none() {
         deployment.write(&options.out, None)?;
@@ -92,7 +96,9 @@ impl Deployment {
         if is_here(&self.placement.coordinator) {
             services.push(self.coordinator(folder)?);
         }
-        for index in (0..self.local.plan.names.len()).filter(|&index| is_here(&self.placement.nodes[index])) {
+        for index in
+            (0..self.local.plan.names.len()).filter(|&index| is_here(&self.placement.nodes[index]))
+        {
             services.push(self.agent(folder, index)?);
         }
         let project = Project {
@@ -105,9 +111,18 @@ impl Deployment {
     }
 
     fn coordinator(&self, folder: &Path) -> Result<Service> {
-        let key =
-            mount(folder, &format!("keys/{COORDINATOR}.pem"), &self.keys[self.keys.len() - 1], "/key.pem")?;
-        let is_rewritten = self.local.shares.iter().flatten().any(|table: &Table| !table.is_sparse());
+        let key = mount(
+            folder,
+            &format!("keys/{COORDINATOR}.pem"),
+            &self.keys[self.keys.len() - 1],
+            "/key.pem",
+        )?;
+        let is_rewritten = self
+            .local
+            .shares
+            .iter()
+            .flatten()
+            .any(|table: &Table| !table.is_sparse());
         coordinator_service(
             folder,
             &self.local.plan,
@@ -119,9 +134,19 @@ impl Deployment {
 
     fn agent(&self, folder: &Path, index: usize) -> Result<Service> {
         let (node, place) = (&self.local.plan.names[index], &self.placement.nodes[index]);
-        let (coordinator, listen) = (self.placement.coordinator.address(), format!("0.0.0.0:{}", place.port));
-        let mut command =
-            display::row(["agent", "--coordinator", &coordinator, "--node", node, "--listen", &listen]);
+        let (coordinator, listen) = (
+            self.placement.coordinator.address(),
+            format!("0.0.0.0:{}", place.port),
+        );
+        let mut command = display::row([
+            "agent",
+            "--coordinator",
+            &coordinator,
+            "--node",
+            node,
+            "--listen",
+            &listen,
+        ]);
         command.extend(display::row([
             "--advertise",
             &place.address(),
@@ -131,15 +156,25 @@ impl Deployment {
             "/state",
             "--exit-zero",
         ]));
-        let mut mounts =
-            vec![mount(folder, &format!("keys/{}.pem", stem(node)), &self.keys[index], "/key.pem")?];
+        let mut mounts = vec![mount(
+            folder,
+            &format!("keys/{}.pem", stem(node)),
+            &self.keys[index],
+            "/key.pem",
+        )?];
         if let Some(table) = &self.local.shares[index] {
             let mut rows = Vec::new();
-            let names =
-                dnewton_model::shares::node_column(&self.local.plan.scenario.problem.settings, table)?;
+            let names = dnewton_model::shares::node_column(
+                &self.local.plan.scenario.problem.settings,
+                table,
+            )?;
             table.write(&mut rows, names).map_err(Error::new)?;
             files::make_folder(&folder.join("data"), 0o700)?;
-            let file = format!("{}.{}", stem(node), if table.is_sparse() { "libsvm" } else { "csv" });
+            let file = format!(
+                "{}.{}",
+                stem(node),
+                if table.is_sparse() { "libsvm" } else { "csv" }
+            );
             let inside = format!("/data/{file}");
             mounts.push(mount(folder, &format!("data/{file}"), rows, &inside)?);
             command.extend(["--data".to_owned(), inside]);
@@ -148,6 +183,12 @@ impl Deployment {
             command.push("--".to_owned());
             command.extend(self.local.command.iter().cloned());
         }
-        Ok(Service { name: service_name(node), command, mounts, port: Some(place.port), role: Role::Agent })
+        Ok(Service {
+            name: service_name(node),
+            command,
+            mounts,
+            port: Some(place.port),
+            role: Role::Agent,
+        })
     }
 }

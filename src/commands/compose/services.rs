@@ -13,7 +13,13 @@ use std::path::Path;
 pub(super) fn service_name(node: &str) -> String {
     let plain: String = node
         .chars()
-        .map(|c| if c.is_ascii_alphanumeric() { c.to_ascii_lowercase() } else { '-' })
+        .map(|c| {
+            if c.is_ascii_alphanumeric() {
+                c.to_ascii_lowercase()
+            } else {
+                '-'
+            }
+        })
         .take(24)
         .collect();
     if plain == node && !plain.ends_with('-') {
@@ -24,7 +30,12 @@ pub(super) fn service_name(node: &str) -> String {
 }
 
 /// Writes a file that a container reads, and returns its mount.
-pub(super) fn mount(folder: &Path, file: &str, content: impl AsRef<[u8]>, inside: &str) -> Result<String> {
+pub(super) fn mount(
+    folder: &Path,
+    file: &str,
+    content: impl AsRef<[u8]>,
+    inside: &str,
+) -> Result<String> {
     files::write_readable(&folder.join(file), content, 0o644)?;
     Ok(format!("./{file}:{inside}:ro,z"))
 }
@@ -51,30 +62,55 @@ pub(super) fn coordinator_service(
         .chain(scenario_mounts(folder, plan, is_rewritten)?)
         .chain(["./out:/out:z".to_owned()])
         .collect();
-    Ok(Service { name: COORDINATOR.to_owned(), command, mounts, port: Some(port), role: Role::Coordinator })
+    Ok(Service {
+        name: COORDINATOR.to_owned(),
+        command,
+        mounts,
+        port: Some(port),
+        role: Role::Coordinator,
+    })
 }
 
 /// Writes the scenario as a container needs it: every node named, and no table. `is_rewritten` tells
 /// that the agents' tables were written here.
-pub(super) fn scenario_mounts(folder: &Path, plan: &Plan, is_rewritten: bool) -> Result<Vec<String>> {
+pub(super) fn scenario_mounts(
+    folder: &Path,
+    plan: &Plan,
+    is_rewritten: bool,
+) -> Result<Vec<String>> {
     let mut scenario = plan.scenario.to_toml();
     scenario.insert("format".to_owned(), (FORMAT as i64).into());
     scenario.extend(plan.scenario.problem.given());
-    if let Some(network) =
-        scenario.entry("network").or_insert_with(|| toml::Table::new().into()).as_table_mut()
+    if let Some(network) = scenario
+        .entry("network")
+        .or_insert_with(|| toml::Table::new().into())
+        .as_table_mut()
     {
         network.insert("nodes".to_owned(), plan.names.clone().into());
-        for (_, path) in network.iter_mut().filter(|(key, _)| ["edges", "weights"].contains(&key.as_str())) {
+        for (_, path) in network
+            .iter_mut()
+            .filter(|(key, _)| ["edges", "weights"].contains(&key.as_str()))
+        {
             *path = "network.txt".into();
         }
     }
-    if let Some(problem) =
-        scenario.get_mut("problem").and_then(toml::Value::as_table_mut).filter(|_| is_rewritten)
+    if let Some(problem) = scenario
+        .get_mut("problem")
+        .and_then(toml::Value::as_table_mut)
+        .filter(|_| is_rewritten)
     {
         problem.remove("sheet");
-        problem.extend([("header".to_owned(), true.into()), ("decimal".to_owned(), ".".into())]);
+        problem.extend([
+            ("header".to_owned(), true.into()),
+            ("decimal".to_owned(), ".".into()),
+        ]);
     }
-    let mut mounts = vec![mount(folder, "scenario.toml", scenario.to_string(), "/scenario.toml")?];
+    let mut mounts = vec![mount(
+        folder,
+        "scenario.toml",
+        scenario.to_string(),
+        "/scenario.toml",
+    )?];
     if let Source::Edges { path, .. } | Source::Weights(path) = &plan.scenario.source {
         mounts.push(mount(
             folder,

@@ -20,22 +20,32 @@ const SITE_FILES: &[(&str, &str)] = &[
     ("--policy", "/site/policy.toml"),
     ("--audit", "/out/audit.jsonl"),
 ];
-const STUDY_FILES: &[(&str, &str)] =
-    &[("--scenario", "/scenario.toml"), ("--state", "/out/state"), ("--out", "/out")];
-const STANDING_FILES: &[(&str, &str)] = &[("--serve", "/scenario.toml"), ("--studies", "/out/studies")];
+const STUDY_FILES: &[(&str, &str)] = &[
+    ("--scenario", "/scenario.toml"),
+    ("--state", "/out/state"),
+    ("--out", "/out"),
+];
+const STANDING_FILES: &[(&str, &str)] =
+    &[("--serve", "/scenario.toml"), ("--studies", "/out/studies")];
 
 /// The port of the hub's relay. `None` if the scenario names one on another host. Loopback, as in a
 /// trial on one machine, would be each site's own container, and so stands for the hub.
 fn relay_port(relay: Option<&str>, hub: &str) -> Option<u16> {
-    let Some(relay) = relay else { return Some(RELAY_PORT) };
+    let Some(relay) = relay else {
+        return Some(RELAY_PORT);
+    };
     let (host, port) = relay.rsplit_once(':')?;
-    let is_loopback =
-        host == "localhost" || host.trim_matches(['[', ']']).parse().is_ok_and(|ip: IpAddr| ip.is_loopback());
+    let is_loopback = host == "localhost"
+        || host
+            .trim_matches(['[', ']'])
+            .parse()
+            .is_ok_and(|ip: IpAddr| ip.is_loopback());
     port.parse().ok().filter(|_| host == hub || is_loopback)
 }
 
 pub(super) fn write(options: &Options, mut scenario: Scenario, hub: &str) -> Exit {
-    super::hosts::check_host(hub).map_err(|complaint| Error::new(format!("`--hub {hub}` {complaint}")))?;
+    super::hosts::check_host(hub)
+        .map_err(|complaint| Error::new(format!("`--hub {hub}` {complaint}")))?;
     if scenario.keys.is_empty() {
         return Err(scenario
             .error(
@@ -47,27 +57,52 @@ pub(super) fn write(options: &Options, mut scenario: Scenario, hub: &str) -> Exi
     }
     let relay_port = relay_port(scenario.relay.as_deref(), hub);
     if relay_port == Some(options.port) {
-        let problem =
-            format!("the relay and the coordinator would both listen on port {} of the hub", options.port);
+        let problem = format!(
+            "the relay and the coordinator would both listen on port {} of the hub",
+            options.port
+        );
         return Err(Error::new(problem).remedy("choose another `--port`").into());
     } else if let Some(port) = relay_port {
         scenario = scenario.with(&[format!("network.relay=\"{hub}:{port}\"")])?;
     }
-    let (plan, image) = (local::plan_without_rows(scenario)?, Image::new(options.image.clone())?);
+    let (plan, image) = (
+        local::plan_without_rows(scenario)?,
+        Image::new(options.image.clone())?,
+    );
     let write_project = |folder: &Path, services| {
         image.write(folder)?;
         files::write(
             &folder.join("docker-compose.yml"),
-            Project { services, image: &image, publishes: true, run: String::new() }.text(),
+            Project {
+                services,
+                image: &image,
+                publishes: true,
+                run: String::new(),
+            }
+            .text(),
         )
     };
     let folder = options.out.join(HUB);
-    let key = plan.scenario.keys.contains_key(COORDINATOR).then(|| "./key.pem:/key.pem:ro,z".to_owned());
-    let needs = if key.is_some() { "  (add the coordinator's key.pem)" } else { "" };
+    let key = plan
+        .scenario
+        .keys
+        .contains_key(COORDINATOR)
+        .then(|| "./key.pem:/key.pem:ro,z".to_owned());
+    let needs = if key.is_some() {
+        "  (add the coordinator's key.pem)"
+    } else {
+        ""
+    };
     // Standing sites are asked by a coordinator that the analyst starts for each study.
     let mut services = Vec::new();
     if !options.standing {
-        services.push(coordinator_service(&folder, &plan, false, key, options.port)?);
+        services.push(coordinator_service(
+            &folder,
+            &plan,
+            false,
+            key,
+            options.port,
+        )?);
     }
     if let Some(port) = relay_port {
         let command = display::row(["relay", "--listen", &format!("0.0.0.0:{port}")]);
@@ -83,7 +118,11 @@ pub(super) fn write(options: &Options, mut scenario: Scenario, hub: &str) -> Exi
     if !services.is_empty() {
         files::make_folder(&folder, 0o755)?;
         write_project(&folder, services)?;
-        display::say(format_args!("  {}{}", folder.display(), if options.standing { "" } else { needs }));
+        display::say(format_args!(
+            "  {}{}",
+            folder.display(),
+            if options.standing { "" } else { needs }
+        ));
     }
     for node in &plan.names {
         let folder = options.out.join(format!("site-{}", stem(node)));
@@ -96,7 +135,11 @@ pub(super) fn write(options: &Options, mut scenario: Scenario, hub: &str) -> Exi
             "--no-listen",
             "--exit-zero",
         ]);
-        let files = SITE_FILES.iter().chain(if options.standing { STANDING_FILES } else { STUDY_FILES });
+        let files = SITE_FILES.iter().chain(if options.standing {
+            STANDING_FILES
+        } else {
+            STUDY_FILES
+        });
         command.extend(files.flat_map(|&(flag, path)| display::row([flag, path])));
         command.extend(
             options
@@ -109,10 +152,18 @@ pub(super) fn write(options: &Options, mut scenario: Scenario, hub: &str) -> Exi
         );
         let mut mounts = scenario_mounts(&folder, &plan, false)?;
         mounts.extend(display::row(["./site:/site:ro,z", "./out:/out:z"]));
-        ["site", "out"].into_iter().try_for_each(|name| files::make_folder(&folder.join(name), 0o700))?;
+        ["site", "out"]
+            .into_iter()
+            .try_for_each(|name| files::make_folder(&folder.join(name), 0o700))?;
         write_project(
             &folder,
-            vec![Service { name: service_name(node), command, mounts, port: None, role: Role::Site }],
+            vec![Service {
+                name: service_name(node),
+                command,
+                mounts,
+                port: None,
+                role: Role::Site,
+            }],
         )?;
         display::say(format_args!(
             "  {}  (the site puts data.csv, key.pem and policy.toml in its site/)",

@@ -58,30 +58,53 @@ impl Project<'_> {
             }));
             keys.push(format!(
                 "command: [{}]",
-                service.command.iter().map(|word| quoted(word)).collect::<Vec<_>>().join(", ")
+                service
+                    .command
+                    .iter()
+                    .map(|word| quoted(word))
+                    .collect::<Vec<_>>()
+                    .join(", ")
             ));
             if self.image.needs_build() {
-                keys.push(format!("pull_policy: {}", if place == 0 { "build" } else { "never" }));
+                keys.push(format!(
+                    "pull_policy: {}",
+                    if place == 0 { "build" } else { "never" }
+                ));
             }
-            keys.push("environment: {RUST_LOG: \"${RUST_LOG:-info,dnewton::round=off}\"}".to_owned());
+            keys.push(
+                "environment: {RUST_LOG: \"${RUST_LOG:-info,dnewton::round=off}\"}".to_owned(),
+            );
             keys.extend(["read_only: true", "cap_drop: [ALL]"].map(str::to_owned));
             keys.extend((!service.mounts.is_empty()).then(|| "volumes:".to_owned()));
-            keys.extend(service.mounts.iter().map(|mount| format!("  - {}", quoted(mount))));
-            let (user, group) = (rustix::process::getuid().as_raw(), rustix::process::getgid().as_raw());
+            keys.extend(
+                service
+                    .mounts
+                    .iter()
+                    .map(|mount| format!("  - {}", quoted(mount))),
+            );
+            let (user, group) = (
+                rustix::process::getuid().as_raw(),
+                rustix::process::getgid().as_raw(),
+            );
             match service.role {
                 Role::Agent => {
                     let volume = format!("{}-{}", service.name, self.run);
                     keys.push(format!("  - {volume}:/state"));
                     volumes.push(format!("  {volume}: {{}}"));
                 }
-                Role::Coordinator | Role::Site => {
-                    keys.push(format!("user: \"${{DNEWTON_USER:-{user}:{group}}}\"  # the owner of ./out"))
-                }
+                Role::Coordinator | Role::Site => keys.push(format!(
+                    "user: \"${{DNEWTON_USER:-{user}:{group}}}\"  # the owner of ./out"
+                )),
                 Role::Relay => {}
             }
-            keys.extend((service.role != Role::Coordinator).then(|| "restart: on-failure:10".to_owned()));
             keys.extend(
-                service.port.filter(|_| self.publishes).map(|port| format!("ports: [\"{port}:{port}\"]")),
+                (service.role != Role::Coordinator).then(|| "restart: on-failure:10".to_owned()),
+            );
+            keys.extend(
+                service
+                    .port
+                    .filter(|_| self.publishes)
+                    .map(|port| format!("ports: [\"{port}:{port}\"]")),
             );
             lines.extend(keys.iter().map(|key| format!("    {key}")));
         }

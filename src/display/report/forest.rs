@@ -22,17 +22,26 @@ pub(super) fn svg(answer: Answer) -> String {
     let line = |k: usize| {
         Some((
             &answer.names[k],
-            [(*inference.lower_95.get(k)?)?, *answer.x.get(k)?, (*inference.upper_95.get(k)?)?],
+            [
+                (*inference.lower_95.get(k)?)?,
+                *answer.x.get(k)?,
+                (*inference.upper_95.get(k)?)?,
+            ],
         ))
     };
-    let lines: Vec<(&String, [f64; 3])> =
-        (0..answer.names.len()).filter(|&k| is_term(k)).filter_map(line).take(SHOWN).collect();
+    let lines: Vec<(&String, [f64; 3])> = (0..answer.names.len())
+        .filter(|&k| is_term(k))
+        .filter_map(line)
+        .take(SHOWN)
+        .collect();
     if lines.is_empty() {
         return String::new();
     }
-    let (low, high) =
-        lines.iter().fold((0f64, 0f64), |(low, high), line| (low.min(line.1[0]), high.max(line.1[2])));
-    let across = |value: f64| PLOT[0] + (PLOT[1] - PLOT[0]) * (value - low) / (high - low).max(1e-300);
+    let (low, high) = lines.iter().fold((0f64, 0f64), |(low, high), line| {
+        (low.min(line.1[0]), high.max(line.1[2]))
+    });
+    let across =
+        |value: f64| PLOT[0] + (PLOT[1] - PLOT[0]) * (value - low) / (high - low).max(1e-300);
     let bottom = LINE * (lines.len() as f64 + 0.7);
     let mut body = String::new();
     for (value, label) in ticks(low, high, ratios.is_some()) {
@@ -45,7 +54,11 @@ pub(super) fn svg(answer: Answer) -> String {
     for (place, (name, values)) in lines.iter().enumerate() {
         let (y, [from, at, to]) = (LINE * (place + 1) as f64, values.map(across));
         let name = escape(&name.chars().take(32).collect::<String>());
-        body += &format!("<text class=\"term\" x=\"{}\" y=\"{}\">{name}</text>", PLOT[0] - 12.0, y + 4.0);
+        body += &format!(
+            "<text class=\"term\" x=\"{}\" y=\"{}\">{name}</text>",
+            PLOT[0] - 12.0,
+            y + 4.0
+        );
         body += &format!(
             "<path d=\"M{from:.1} {y}H{to:.1}\" stroke=\"#0072b2\" stroke-width=\"2\"/><circle class=\"node\" cx=\"{at:.1}\" cy=\"{y}\" r=\"4\"/>\n"
         );
@@ -89,9 +102,15 @@ fn ticks(low: f64, high: f64, is_logarithm: bool) -> Vec<(f64, String)> {
     };
     let values: Vec<f64> = match span {
         _ if !is_logarithm => multiples(round_step(span / 7.0)).collect(),
-        ..1.5 => multiples(round_step(span / 7.0)).map(|offset| 1.0 + offset).collect(),
-        ..6.0 => (-3..=3).flat_map(|power| [1.0, 2.0, 5.0].map(|lead| lead * 10f64.powi(power))).collect(),
-        _ => multiples((span / 16.0).ceil()).map(|power| 10f64.powf(power)).collect(),
+        ..1.5 => multiples(round_step(span / 7.0))
+            .map(|offset| 1.0 + offset)
+            .collect(),
+        ..6.0 => (-3..=3)
+            .flat_map(|power| [1.0, 2.0, 5.0].map(|lead| lead * 10f64.powi(power)))
+            .collect(),
+        _ => multiples((span / 16.0).ceil())
+            .map(|power| 10f64.powf(power))
+            .collect(),
     };
     values
         .into_iter()

@@ -50,7 +50,10 @@ pub struct History {
 }
 
 fn later_release(path: &Path) -> Error {
-    Error::new(format!("{} is from a later release: upgrade dnewton", path.display()))
+    Error::new(format!(
+        "{} is from a later release: upgrade dnewton",
+        path.display()
+    ))
 }
 
 pub fn read_json<T: DeserializeOwned>(path: &Path, format: u32) -> Result<Option<T>> {
@@ -58,7 +61,10 @@ pub fn read_json<T: DeserializeOwned>(path: &Path, format: u32) -> Result<Option
         return Ok(None);
     }
     let damaged = |error| {
-        Error::new(format!("{} is damaged: {error}. Restore it, or run the scenario again", path.display()))
+        Error::new(format!(
+            "{} is damaged: {error}. Restore it, or run the scenario again",
+            path.display()
+        ))
     };
     let value: serde_json::Value =
         serde_json::from_str(&dnewton_table::text::Text::read(path)?.content).map_err(damaged)?;
@@ -96,15 +102,22 @@ impl History {
         let count = description.nodes.len();
         description.links.retain(|&(from, to)| from.max(to) < count);
         let nodes = description.nodes.iter().map(|_| Node::default()).collect();
-        let mut history =
-            Self { description, result, nodes, faults: Vec::new(), unreadable_lines: 0, estimates: None };
+        let mut history = Self {
+            description,
+            result,
+            nodes,
+            faults: Vec::new(),
+            unreadable_lines: 0,
+            estimates: None,
+        };
         let hints = Hints {
             header: Some(true),
             decimal: Some(dnewton_table::Decimal::Point),
             verbatim: history.by(),
             ..Hints::default()
         };
-        history.estimates = Table::read(&folder.join(dnewton_coordinator::estimates::FILE), &hints).ok();
+        history.estimates =
+            Table::read(&folder.join(dnewton_coordinator::estimates::FILE), &hints).ok();
         history.read_events(&folder.join(EVENTS))?;
         Ok(history)
     }
@@ -115,16 +128,17 @@ impl History {
             Err(error) if error.kind() == ErrorKind::NotFound => return Ok(()),
             file => file.map_err(cannot_read)?,
         };
-        let places: HashMap<String, usize> = self.description.nodes.iter().cloned().zip(0..).collect();
+        let places: HashMap<String, usize> =
+            self.description.nodes.iter().cloned().zip(0..).collect();
         let place = |name: &Option<String>| places.get(name.as_ref()?).copied();
         // Each epoch counts its rounds and bytes from 0, so later ones are put after earlier ones.
         let mut epochs: Vec<(Option<String>, u64, u64)> = vec![(None, 0, 0); self.nodes.len()];
         let mut first_time = None;
         for text in BufReader::new(file).split(b'\n') {
             let text = text.map_err(cannot_read)?;
-            let Ok(line) =
-                serde_json::from_slice::<Line>(text.strip_prefix("\u{FEFF}".as_bytes()).unwrap_or(&text))
-            else {
+            let Ok(line) = serde_json::from_slice::<Line>(
+                text.strip_prefix("\u{FEFF}".as_bytes()).unwrap_or(&text),
+            ) else {
                 self.unreadable_lines += usize::from(!text.trim_ascii().is_empty());
                 continue;
             };
@@ -132,17 +146,28 @@ impl History {
                 return Err(later_release(path));
             }
             let time = humantime::parse_rfc3339(&line.timestamp).unwrap_or(SystemTime::UNIX_EPOCH);
-            let seconds =
-                time.duration_since(*first_time.get_or_insert(time)).unwrap_or_default().as_secs_f64();
+            let seconds = time
+                .duration_since(*first_time.get_or_insert(time))
+                .unwrap_or_default()
+                .as_secs_f64();
             match (line.event.as_str(), place(&line.node), place(&line.peer)) {
                 ("round", Some(index), _) => {
                     let (node, epoch) = (&mut self.nodes[index], &mut epochs[index]);
                     if epoch.0 != line.run {
-                        *epoch = (line.run, node.rounds.keys().next_back().copied().unwrap_or(0), node.bytes);
+                        *epoch = (
+                            line.run,
+                            node.rounds.keys().next_back().copied().unwrap_or(0),
+                            node.bytes,
+                        );
                     }
                     let round = epoch.1.saturating_add(line.round.unwrap_or(0));
-                    node.rounds.insert(round, (line.residual.unwrap_or(1.0), line.step.unwrap_or(0.0)));
-                    node.bytes = node.bytes.max(epoch.2.saturating_add(line.bytes.unwrap_or(0)));
+                    node.rounds.insert(
+                        round,
+                        (line.residual.unwrap_or(1.0), line.step.unwrap_or(0.0)),
+                    );
+                    node.bytes = node
+                        .bytes
+                        .max(epoch.2.saturating_add(line.bytes.unwrap_or(0)));
                 }
                 ("waited", Some(waiter), Some(awaited)) => {
                     self.nodes[waiter].waited += line.seconds.unwrap_or(0.0);
@@ -177,8 +202,9 @@ impl History {
     }
 
     pub fn is_lost(&self, name: &String) -> bool {
-        let is_named =
-            |result: &RunResult| result.left_out.contains(name) || result.failed_node.as_ref() == Some(name);
+        let is_named = |result: &RunResult| {
+            result.left_out.contains(name) || result.failed_node.as_ref() == Some(name)
+        };
         self.result.as_ref().is_some_and(is_named)
     }
 }

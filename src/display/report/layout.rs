@@ -30,8 +30,10 @@ pub(super) fn place(count: usize, edges: &[(usize, usize)]) -> Vec<[f64; 2]> {
     }
     let mut terms: Vec<(usize, usize, f64)> = edges.iter().map(|&(a, b)| (a, b, 1.0)).collect();
     for pivot in (0..count).step_by(count.div_ceil(PIVOTS).max(1)) {
-        let reached =
-            hops_from(pivot, &neighbours).into_iter().enumerate().filter(|&(node, _)| node != pivot);
+        let reached = hops_from(pivot, &neighbours)
+            .into_iter()
+            .enumerate()
+            .filter(|&(node, _)| node != pivot);
         terms.extend(reached.filter_map(|(node, hops)| Some((pivot, node, hops?))));
     }
     // A fixed scramble stands in for a random order, so the same run gives the same picture.
@@ -41,8 +43,9 @@ pub(super) fn place(count: usize, edges: &[(usize, usize)]) -> Vec<[f64; 2]> {
             .rotate_left(29)
             .wrapping_mul(0xBF58_476D_1CE4_E5B9)
     });
-    let on_circle =
-        |node: usize| <[f64; 2]>::from((std::f64::consts::TAU * node as f64 / count as f64).sin_cos());
+    let on_circle = |node: usize| {
+        <[f64; 2]>::from((std::f64::consts::TAU * node as f64 / count as f64).sin_cos())
+    };
     let mut points: Vec<[f64; 2]> = (0..count).map(on_circle).collect();
     let widest = terms.iter().map(|term| term.2 * term.2).fold(1.0, f64::max);
     for sweep in 0..SWEEPS {

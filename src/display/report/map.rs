@@ -12,7 +12,9 @@ use dnewton_table::Row;
 const REACH_95: f64 = 2.448;
 const DRAWN_POINTS: usize = 3000;
 const ELLIPSES_PER_TRACK: usize = 25;
-const COLOURS: [&str; 6] = ["#009e73", "#d55e00", "#cc79a7", "#e69f00", "#56b4e9", "#555"];
+const COLOURS: [&str; 6] = [
+    "#009e73", "#d55e00", "#cc79a7", "#e69f00", "#56b4e9", "#555",
+];
 
 /// A point, and the covariance [xx, xy, yy] around it if that is known.
 #[derive(Clone, Copy)]
@@ -20,46 +22,66 @@ struct Fix([f64; 2], Option<[f64; 3]>);
 
 /// The rows of `estimates.csv`, by the values in their first `labels` columns.
 fn tracks(history: &History, labels: usize) -> Vec<(String, Vec<Fix>)> {
-    let Some(table) = &history.estimates else { return Vec::new() };
+    let Some(table) = &history.estimates else {
+        return Vec::new();
+    };
     let [x, y, x_error, y_error] =
         ["x", "y", "x_std_err", "y_std_err"].map(|name| table.find(name).ok().flatten());
     let number = |row: Row, column: Option<usize>| row.number(column?).ok()?;
     let mut tracks = std::collections::BTreeMap::<String, Vec<Fix>>::new();
     for row in table.rows() {
-        let errors = number(row, x_error).zip(number(row, y_error)).map(|(x, y)| [x * x, 0.0, y * y]);
-        let label =
-            (0..labels.min(table.width())).map(|column| row.text(column)).collect::<Vec<_>>().join(", ");
-        tracks
-            .entry(label)
-            .or_default()
-            .extend(number(row, x).zip(number(row, y)).map(|(x, y)| Fix([x, y], errors)));
+        let errors = number(row, x_error)
+            .zip(number(row, y_error))
+            .map(|(x, y)| [x * x, 0.0, y * y]);
+        let label = (0..labels.min(table.width()))
+            .map(|column| row.text(column))
+            .collect::<Vec<_>>()
+            .join(", ");
+        tracks.entry(label).or_default().extend(
+            number(row, x)
+                .zip(number(row, y))
+                .map(|(x, y)| Fix([x, y], errors)),
+        );
     }
     tracks.into_iter().collect()
 }
 
 fn ellipse(frame: &Canvas, Fix(centre, covariance): Fix, colour: &str) -> String {
-    let Some([xx, xy, yy]) = covariance else { return String::new() };
+    let Some([xx, xy, yy]) = covariance else {
+        return String::new();
+    };
     let (mean, half_gap) = (0.5 * (xx + yy), (0.5 * (xx - yy)).hypot(xy));
     let [long, short] = [mean + half_gap, mean - half_gap]
         .map(|variance| (REACH_95 * variance.max(0.0).sqrt() * frame.scale).min(1e4));
-    let ([x, y], angle) = (frame.pixel(centre), -0.5 * (2.0 * xy).atan2(xx - yy).to_degrees());
+    let ([x, y], angle) = (
+        frame.pixel(centre),
+        -0.5 * (2.0 * xy).atan2(xx - yy).to_degrees(),
+    );
     format!(
         "<ellipse class=\"error\" stroke=\"{colour}\" fill=\"{colour}\" rx=\"{long:.1}\" ry=\"{short:.1}\" transform=\"translate({x:.1} {y:.1}) rotate({angle:.1})\"/>\n"
     )
 }
 
 fn evenly(fixes: &[Fix], count: usize) -> impl Iterator<Item = Fix> {
-    fixes.iter().copied().step_by(fixes.len().div_ceil(count).max(1))
+    fixes
+        .iter()
+        .copied()
+        .step_by(fixes.len().div_ceil(count).max(1))
 }
 
 fn draw_ellipses(frame: &Canvas, fixes: &[Fix], colour: &str) -> String {
-    evenly(fixes, ELLIPSES_PER_TRACK).map(|fix| ellipse(frame, fix, colour)).collect()
+    evenly(fixes, ELLIPSES_PER_TRACK)
+        .map(|fix| ellipse(frame, fix, colour))
+        .collect()
 }
 
 fn draw_points(frame: &Canvas, _label: &str, fixes: &[Fix], colour: &str) -> String {
-    let circle =
-        |[x, y]: [f64; 2]| format!("<circle cx=\"{x:.1}\" cy=\"{y:.1}\" r=\"2.5\" fill=\"{colour}\"/>");
-    let circles: String = evenly(fixes, DRAWN_POINTS).map(|fix| circle(frame.pixel(fix.0))).collect();
+    let circle = |[x, y]: [f64; 2]| {
+        format!("<circle cx=\"{x:.1}\" cy=\"{y:.1}\" r=\"2.5\" fill=\"{colour}\"/>")
+    };
+    let circles: String = evenly(fixes, DRAWN_POINTS)
+        .map(|fix| circle(frame.pixel(fix.0)))
+        .collect();
     draw_ellipses(frame, fixes, colour) + &circles
 }
 
@@ -72,7 +94,10 @@ fn draw_path(frame: &Canvas, label: &str, fixes: &[Fix], colour: &str) -> String
         escape(label)
     );
     let last = |last: &Fix| {
-        format!("<g color=\"{colour}\">{}</g>", dot(frame.pixel(last.0), 4.0, "last", label, true))
+        format!(
+            "<g color=\"{colour}\">{}</g>",
+            dot(frame.pixel(last.0), 4.0, "last", label, true)
+        )
     };
     svg + &fixes.last().map_or(String::new(), last)
 }
@@ -80,11 +105,18 @@ fn draw_path(frame: &Canvas, label: &str, fixes: &[Fix], colour: &str) -> String
 /// Empty unless the run located something.
 pub(super) fn section(history: &History) -> String {
     let summary = history.result.as_ref().map(|result| &result.summary);
-    let mut anchors: Vec<(&String, [f64; 2])> =
-        history.description.anchors.iter().map(|anchor| (&anchor.node, [anchor.x, anchor.y])).collect();
+    let mut anchors: Vec<(&String, [f64; 2])> = history
+        .description
+        .anchors
+        .iter()
+        .map(|anchor| (&anchor.node, [anchor.x, anchor.y]))
+        .collect();
     let fits = summary.map_or(&[][..], |summary| &summary.located.anchors);
     if anchors.is_empty() {
-        anchors.extend(fits.iter().filter_map(|fit| Some((&fit.node, *fit.position.first_chunk()?))));
+        anchors.extend(
+            fits.iter()
+                .filter_map(|fit| Some((&fit.node, *fit.position.first_chunk()?))),
+        );
     }
     if anchors.is_empty() {
         return String::new();
@@ -92,11 +124,24 @@ pub(super) fn section(history: &History) -> String {
     // Rows that have a time are joined in its order.
     let problem = Problem::from_json(&history.description.problem).ok();
     let time_column = problem.and_then(|problem| problem.estimate_columns(&[]).time);
-    let draw = if time_column.is_some() { draw_path } else { draw_points };
-    let converged = history.result.as_ref().filter(|result| result.status == Status::Converged);
+    let draw = if time_column.is_some() {
+        draw_path
+    } else {
+        draw_points
+    };
+    let converged = history
+        .result
+        .as_ref()
+        .filter(|result| result.status == Status::Converged);
     let covariance = summary
         .and_then(|summary| summary.covariance.as_ref())
-        .and_then(|rows| Some([*rows.first()?.first()?, *rows.get(1)?.first()?, *rows.get(1)?.get(1)?]));
+        .and_then(|rows| {
+            Some([
+                *rows.first()?.first()?,
+                *rows.get(1)?.first()?,
+                *rows.get(1)?.get(1)?,
+            ])
+        });
     let estimate = converged.and_then(|result| Some(Fix(*result.x.first_chunk()?, covariance)));
     let others: Vec<[f64; 2]> = summary
         .iter()
@@ -104,9 +149,18 @@ pub(super) fn section(history: &History) -> String {
         .filter_map(|other| other.x.first_chunk().copied())
         .collect();
     let tracks = tracks(history, time_column.unwrap_or(0));
-    let fixes = tracks.iter().flat_map(|track| &track.1).chain(&estimate).map(|fix| fix.0);
+    let fixes = tracks
+        .iter()
+        .flat_map(|track| &track.1)
+        .chain(&estimate)
+        .map(|fix| fix.0);
     let frame = Canvas::around(
-        &anchors.iter().map(|anchor| anchor.1).chain(fixes).chain(others.iter().copied()).collect::<Vec<_>>(),
+        &anchors
+            .iter()
+            .map(|anchor| anchor.1)
+            .chain(fixes)
+            .chain(others.iter().copied())
+            .collect::<Vec<_>>(),
     );
     let mut body: String = tracks
         .iter()
@@ -118,7 +172,11 @@ pub(super) fn section(history: &History) -> String {
         body += &dot(
             frame.pixel(point),
             if is_small { 5.0 } else { 2.2 },
-            if history.is_lost(node) { "lost" } else { "node" },
+            if history.is_lost(node) {
+                "lost"
+            } else {
+                "node"
+            },
             node,
             is_small,
         );
@@ -129,7 +187,9 @@ pub(super) fn section(history: &History) -> String {
             9.0,
             "alternative",
             "also fits",
-            estimate.is_none_or(|fix| (fix.0[0] - point[0]).hypot(fix.0[1] - point[1]) * frame.scale > 40.0),
+            estimate.is_none_or(|fix| {
+                (fix.0[0] - point[0]).hypot(fix.0[1] - point[1]) * frame.scale > 40.0
+            }),
         );
     }
     if let Some(fix @ Fix([x, y], _)) = estimate {
@@ -151,7 +211,12 @@ pub(super) fn section(history: &History) -> String {
         }
         (None, true) => "This run gave no estimate.",
     };
-    let mut rows = vec![row(["anchor", "readings", "mean residual", "root mean square"])];
+    let mut rows = vec![row([
+        "anchor",
+        "readings",
+        "mean residual",
+        "root mean square",
+    ])];
     rows.extend(fits.iter().map(|fit| {
         vec![
             fit.node.clone(),

@@ -1,9 +1,14 @@
 //! HTML pieces. Whatever they are given is escaped, so a user's text stays text.
 
 pub(super) fn escape(text: &str) -> String {
-    [("&", "&amp;"), ("<", "&lt;"), (">", "&gt;"), ("\"", "&quot;")]
-        .iter()
-        .fold(text.to_owned(), |text, (from, to)| text.replace(from, to))
+    [
+        ("&", "&amp;"),
+        ("<", "&lt;"),
+        (">", "&gt;"),
+        ("\"", "&quot;"),
+    ]
+    .iter()
+    .fold(text.to_owned(), |text, (from, to)| text.replace(from, to))
 }
 
 /// What stands between backticks is shown as code.
@@ -29,7 +34,9 @@ pub(super) fn table(rows: &[Vec<String>], class: &str) -> String {
         let tag = if index == 0 { "th" } else { "td" };
         format!(
             "<tr>{}</tr>\n",
-            row.iter().map(|cell| format!("<{tag}>{}</{tag}>", prose(cell))).collect::<String>()
+            row.iter()
+                .map(|cell| format!("<{tag}>{}</{tag}>", prose(cell)))
+                .collect::<String>()
         )
     };
     format!(

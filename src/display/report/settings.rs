@@ -8,9 +8,15 @@ pub(super) fn method(history: &History) -> String {
     let about = &history.description;
     let mut parts = vec![format!("kind {}", about.kind)];
     if !matches!(about.mixing.as_str(), "exact" | "momentum") {
-        parts.extend([format!("algorithm {}", about.algorithm), format!("step {}", about.step)]);
+        parts.extend([
+            format!("algorithm {}", about.algorithm),
+            format!("step {}", about.step),
+        ]);
     }
-    let last_mixing = history.result.as_ref().and_then(|result| result.mixing.as_ref());
+    let last_mixing = history
+        .result
+        .as_ref()
+        .and_then(|result| result.mixing.as_ref());
     parts.push(match last_mixing.filter(|&last| *last != about.mixing) {
         Some(last) => format!("mixing {} and then {last}", about.mixing),
         None => format!("mixing {}", about.mixing),
@@ -22,8 +28,9 @@ pub(super) fn method(history: &History) -> String {
 pub(super) fn model(problem: &Value) -> String {
     let entries = problem.as_object().into_iter().flatten();
     let shown = entries.filter(|(key, _)| !["kind", "anchors"].contains(&key.as_str()));
-    let parts: Vec<String> =
-        shown.filter_map(|(key, value)| Some(format!("{key} {}", in_words(value)?))).collect();
+    let parts: Vec<String> = shown
+        .filter_map(|(key, value)| Some(format!("{key} {}", in_words(value)?)))
+        .collect();
     parts.join("; ")
 }
 
@@ -37,7 +44,8 @@ fn in_words(value: &Value) -> Option<String> {
         Value::String(text) => Some(format!("`{}`", text.replace('`', "'"))),
         Value::Array(items) => joined(items.iter().filter_map(in_words).collect()),
         Value::Object(entries) => {
-            let entry = |(key, value): (&String, &Value)| Some(format!("{key} = {}", in_words(value)?));
+            let entry =
+                |(key, value): (&String, &Value)| Some(format!("{key} = {}", in_words(value)?));
             joined(entries.iter().filter_map(entry).collect())
         }
     }
@@ -45,6 +53,7 @@ fn in_words(value: &Value) -> Option<String> {
 
 #[test]
 fn settings_are_words() {
-    let problem = serde_json::json!({"kind": "range", "by": ["tag", "day"], "start": {"a": 1}, "levels": {}});
+    let problem =
+        serde_json::json!({"kind": "range", "by": ["tag", "day"], "start": {"a": 1}, "levels": {}});
     assert_eq!(model(&problem), "by `tag`, `day`; start a = 1");
 }

@@ -23,23 +23,46 @@ impl Draft {
             return Err(Error::new(format!("{} holds no nodes", text.source))
                 .remedy("list one link per line, as from,to"));
         } else if let Some(pair) = self.nodes.windows(2).find(|pair| pair[0].0 == pair[1].0) {
-            return Err(Error::new(format!("two nodes have the id {}", quote(&pair[0].0)))
-                .at(&text.source)
-                .remedy("rename one"));
+            return Err(
+                Error::new(format!("two nodes have the id {}", quote(&pair[0].0)))
+                    .at(&text.source)
+                    .remedy("rename one"),
+            );
         }
         let (names, labels): (Vec<String>, Vec<Option<String>>) = self.nodes.into_iter().unzip();
         let places: HashMap<&str, usize> = names.iter().map(String::as_str).zip(0..).collect();
         let place = |id: &str, offset: usize| {
-            let message =
-                || format!("this edge names {}, which is not a node: add it, or correct the edge", quote(id));
-            places.get(id).copied().ok_or_else(|| text.error(text.line_at(offset), message()))
+            let message = || {
+                format!(
+                    "this edge names {}, which is not a node: add it, or correct the edge",
+                    quote(id)
+                )
+            };
+            places
+                .get(id)
+                .copied()
+                .ok_or_else(|| text.error(text.line_at(offset), message()))
         };
-        let pairs =
-            self.links.iter().map(|([from, to], offset)| Ok((place(from, *offset)?, place(to, *offset)?)));
+        let pairs = self
+            .links
+            .iter()
+            .map(|([from, to], offset)| Ok((place(from, *offset)?, place(to, *offset)?)));
         let pairs = pairs.collect::<Result<_>>()?;
-        let labels = labels.iter().any(Option::is_some).then(|| distinct_labels(&labels, &names));
-        let names = names.iter().map(|name| normal_form(name).into_owned()).collect();
-        Ok(Links { names, labels, pairs, directed: self.directed, notices: self.notices })
+        let labels = labels
+            .iter()
+            .any(Option::is_some)
+            .then(|| distinct_labels(&labels, &names));
+        let names = names
+            .iter()
+            .map(|name| normal_form(name).into_owned())
+            .collect();
+        Ok(Links {
+            names,
+            labels,
+            pairs,
+            directed: self.directed,
+            notices: self.notices,
+        })
     }
 }
 
@@ -48,12 +71,14 @@ pub(super) fn distinct_labels(labels: &[Option<String>], ids: &[String]) -> Vec<
     for label in labels.iter().flatten() {
         *counts.entry(label).or_insert(0) += 1;
     }
-    let name =
-        |(label, id): (&Option<String>, &String)| match label.as_ref().filter(|label| !label.is_empty()) {
-            Some(label) if counts[label] == 1 => normal_form(label).into_owned(),
-            Some(label) => format!("{label} ({id})"),
-            None => id.clone(),
-        };
+    let name = |(label, id): (&Option<String>, &String)| match label
+        .as_ref()
+        .filter(|label| !label.is_empty())
+    {
+        Some(label) if counts[label] == 1 => normal_form(label).into_owned(),
+        Some(label) => format!("{label} ({id})"),
+        None => id.clone(),
+    };
     labels.iter().zip(ids).map(name).collect()
 }
 

@@ -10,12 +10,16 @@ fn tokens(content: &str) -> impl Iterator<Item = (usize, &str)> {
     std::iter::from_fn(move || {
         rest = rest.trim_start();
         while rest.starts_with('#') {
-            rest = rest.split_once('\n').map_or("", |(_, next)| next.trim_start());
+            rest = rest
+                .split_once('\n')
+                .map_or("", |(_, next)| next.trim_start());
         }
         let length = match rest.chars().next()? {
             '[' | ']' => 1,
             '"' => rest[1..].find('"').map_or(rest.len(), |end| end + 2),
-            _ => rest.find(|c: char| c.is_whitespace() || c == '[' || c == ']').unwrap_or(rest.len()),
+            _ => rest
+                .find(|c: char| c.is_whitespace() || c == '[' || c == ']')
+                .unwrap_or(rest.len()),
         };
         let token = (content.len() - rest.len(), &rest[..length]);
         rest = &rest[length..];
@@ -25,7 +29,9 @@ fn tokens(content: &str) -> impl Iterator<Item = (usize, &str)> {
 
 pub(super) fn is_gml(content: &str) -> bool {
     let front: Vec<&str> = tokens(content).take(40).map(|token| token.1).collect();
-    front.windows(2).any(|pair| pair[0].eq_ignore_ascii_case("graph") && pair[1] == "[")
+    front
+        .windows(2)
+        .any(|pair| pair[0].eq_ignore_ascii_case("graph") && pair[1] == "[")
 }
 
 /// Undoes quotes and the `&#233;` escapes that keep GML in ASCII.
@@ -55,25 +61,40 @@ pub(super) fn read(text: &Text) -> Result<Draft> {
     let mut tokens = tokens(&text.content);
     while let Some((offset, key)) = tokens.next() {
         if key == "]" {
-            let (closed, start) =
-                path.pop().ok_or_else(|| fail(offset, "this `]` closes nothing: remove it"))?;
+            let (closed, start) = path
+                .pop()
+                .ok_or_else(|| fail(offset, "this `]` closes nothing: remove it"))?;
             if path.len() != 1 {
                 continue;
             }
             match (closed.as_str(), std::mem::take(&mut fields)) {
                 ("node", [Some(id), label]) => draft.nodes.push((id, label)),
-                ("edge", [Some(source), Some(target)]) => draft.links.push(([source, target], start)),
+                ("edge", [Some(source), Some(target)]) => {
+                    draft.links.push(([source, target], start))
+                }
                 ("node", _) => return Err(fail(start, "this node has no `id`: add one")),
-                ("edge", _) => return Err(fail(start, "this edge lacks its `source` or `target`: add it")),
+                ("edge", _) => {
+                    return Err(fail(
+                        start,
+                        "this edge lacks its `source` or `target`: add it",
+                    ));
+                }
                 _ => {}
             }
             continue;
         }
-        let value = tokens.next().map(|token| token.1).filter(|&value| value != "]" && key != "[");
-        let value =
-            value.ok_or_else(|| fail(offset, "a key here has no value: add it, or remove the key"))?;
+        let value = tokens
+            .next()
+            .map(|token| token.1)
+            .filter(|&value| value != "]" && key != "[");
+        let value = value
+            .ok_or_else(|| fail(offset, "a key here has no value: add it, or remove the key"))?;
         let key = key.to_ascii_lowercase();
-        match (path.len(), path.last().map_or("", |open| &open.0), key.as_str()) {
+        match (
+            path.len(),
+            path.last().map_or("", |open| &open.0),
+            key.as_str(),
+        ) {
             _ if value == "[" => path.push((key, offset)),
             (1, "graph", "directed") => draft.directed = Some(unquote(value) == "1"),
             (2, "node", "id") | (2, "edge", "source") => fields[0] = Some(unquote(value)),
@@ -83,7 +104,10 @@ pub(super) fn read(text: &Text) -> Result<Draft> {
         }
     }
     match path.pop() {
-        Some((_, start)) => Err(fail(start, "this `[` is never closed: the file may have been cut short")),
+        Some((_, start)) => Err(fail(
+            start,
+            "this `[` is never closed: the file may have been cut short",
+        )),
         None => Ok(draft),
     }
 }

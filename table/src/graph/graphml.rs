@@ -11,17 +11,27 @@ const MAX_DEPTH: usize = 200;
 pub(super) fn read(text: &Text) -> Result<Draft> {
     check_depth(text)?;
     // A document type is harmless, but entities can blow a small file up.
-    let options =
-        ParsingOptions { allow_dtd: !text.content.contains("<!ENTITY"), ..ParsingOptions::default() };
-    let document = Document::parse_with_options(text.content.trim_start(), options).map_err(|error| {
-        Error::new(format!("{} is not sound XML ({error})", text.source)).remedy("export it again")
-    })?;
-    let tagged =
-        |name: &'static str| document.descendants().filter(move |node| node.tag_name().name() == name);
-    let is_label = |key: &Node| {
-        key.attribute("for") == Some("node") && matches!(key.attribute("attr.name"), Some("label" | "name"))
+    let options = ParsingOptions {
+        allow_dtd: !text.content.contains("<!ENTITY"),
+        ..ParsingOptions::default()
     };
-    let label_key = tagged("key").find(is_label).and_then(|key| key.attribute("id"));
+    let document =
+        Document::parse_with_options(text.content.trim_start(), options).map_err(|error| {
+            Error::new(format!("{} is not sound XML ({error})", text.source))
+                .remedy("export it again")
+        })?;
+    let tagged = |name: &'static str| {
+        document
+            .descendants()
+            .filter(move |node| node.tag_name().name() == name)
+    };
+    let is_label = |key: &Node| {
+        key.attribute("for") == Some("node")
+            && matches!(key.attribute("attr.name"), Some("label" | "name"))
+    };
+    let label_key = tagged("key")
+        .find(is_label)
+        .and_then(|key| key.attribute("id"));
     let required = |node: Node, name: &str| {
         let message = || format!("this element lacks its `{name}`: add it");
         node.attribute(name)
@@ -30,21 +40,35 @@ pub(super) fn read(text: &Text) -> Result<Draft> {
     };
     let mut draft = Draft::default();
     for node in tagged("node") {
-        let label = node.children().find(|data| label_key.is_some() && data.attribute("key") == label_key);
-        let label = label.or_else(|| node.descendants().find(|part| part.tag_name().name() == "NodeLabel"));
+        let label = node
+            .children()
+            .find(|data| label_key.is_some() && data.attribute("key") == label_key);
+        let label = label.or_else(|| {
+            node.descendants()
+                .find(|part| part.tag_name().name() == "NodeLabel")
+        });
         draft.nodes.push((
             required(node, "id")?,
-            label.and_then(|data| data.text()).map(|label| label.trim().to_owned()),
+            label
+                .and_then(|data| data.text())
+                .map(|label| label.trim().to_owned()),
         ));
     }
-    let by_default =
-        tagged("graph").next().and_then(|graph| graph.attribute("edgedefault")) == Some("directed");
-    let is_directed = |edge: Node| edge.attribute("directed").map_or(by_default, |value| value == "true");
+    let by_default = tagged("graph")
+        .next()
+        .and_then(|graph| graph.attribute("edgedefault"))
+        == Some("directed");
+    let is_directed = |edge: Node| {
+        edge.attribute("directed")
+            .map_or(by_default, |value| value == "true")
+    };
     let has_directed = tagged("edge").any(is_directed);
     for edge in tagged("edge") {
         let (source, target) = (required(edge, "source")?, required(edge, "target")?);
         if has_directed && !is_directed(edge) {
-            draft.links.push(([target.clone(), source.clone()], edge.range().start));
+            draft
+                .links
+                .push(([target.clone(), source.clone()], edge.range().start));
         }
         draft.links.push(([source, target], edge.range().start));
     }
@@ -54,7 +78,12 @@ pub(super) fn read(text: &Text) -> Result<Draft> {
 
 fn check_depth(text: &Text) -> Result<()> {
     let mut depth = 0usize;
-    for tag in text.content.split('<').skip(1).filter(|tag| !tag.starts_with(['?', '!'])) {
+    for tag in text
+        .content
+        .split('<')
+        .skip(1)
+        .filter(|tag| !tag.starts_with(['?', '!']))
+    {
         let mut quote = None;
         let end = tag.find(|c: char| {
             if quote == Some(c) || (quote.is_none() && matches!(c, '"' | '\'')) {
@@ -68,7 +97,10 @@ fn check_depth(text: &Text) -> Result<()> {
             depth += 1;
         }
         if depth > MAX_DEPTH {
-            let problem = format!("{} nests elements over {MAX_DEPTH} deep, the limit", text.source);
+            let problem = format!(
+                "{} nests elements over {MAX_DEPTH} deep, the limit",
+                text.source
+            );
             return Err(Error::new(problem).remedy("export it again"));
         }
     }

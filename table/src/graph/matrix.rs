@@ -15,17 +15,25 @@ pub struct Matrix {
 
 impl Matrix {
     pub fn parse(text: &Text) -> Result<Self> {
-        let table =
-            Table::parse(text, &Hints { header: Some(false), is_all_verbatim: true, ..Hints::default() })?;
+        let table = Table::parse(
+            text,
+            &Hints {
+                header: Some(false),
+                is_all_verbatim: true,
+                ..Hints::default()
+            },
+        )?;
         let lines: Vec<Row> = table.rows().collect();
         let width = table.data_columns().last().map_or(0, |last| last + 1);
         let is_weight = |column| entry(lines[0], column).is_some_and(|value| value.fract() != 0.0);
         let is_corner = || {
-            (entry(lines[0], 0).is_none() || lines[0].cell(0) == Cell::Missing) && !(1..width).any(is_weight)
+            (entry(lines[0], 0).is_none() || lines[0].cell(0) == Cell::Missing)
+                && !(1..width).any(is_weight)
         };
         let (top, left) = match lines.len().checked_sub(width) {
             _ if width == 0 || lines.is_empty() => {
-                return Err(Error::new(format!("{} holds no weights", text.source)).remedy("check the path"));
+                return Err(Error::new(format!("{} holds no weights", text.source))
+                    .remedy("check the path"));
             }
             Some(0) if width > 1 && is_corner() => (1, 1),
             Some(0) => (0, 0),
@@ -41,11 +49,19 @@ impl Matrix {
                 return Err(Error::new(problem).remedy("W needs one row and one column per node"));
             }
         };
-        let across: Vec<String> = (left..width).map(|column| lines[0].text(column).into_owned()).collect();
-        let down: Vec<String> = (top..lines.len()).map(|row| lines[row].text(0).into_owned()).collect();
+        let across: Vec<String> = (left..width)
+            .map(|column| lines[0].text(column).into_owned())
+            .collect();
+        let down: Vec<String> = (top..lines.len())
+            .map(|row| lines[row].text(0).into_owned())
+            .collect();
         // R heads a matrix that has no column names with V1, V2, …, and numbers its rows from 1.
-        let is_made_up =
-            |names: &[String], prefix| names.iter().zip(1..).all(|(name, k)| *name == format!("{prefix}{k}"));
+        let is_made_up = |names: &[String], prefix| {
+            names
+                .iter()
+                .zip(1..)
+                .all(|(name, k)| *name == format!("{prefix}{k}"))
+        };
         let has_top = top == 1 && !is_made_up(&across, "V");
         let has_side = left == 1 && (has_top || top == 0 || !is_made_up(&down, ""));
         if let Some(place) =
@@ -53,7 +69,9 @@ impl Matrix {
         {
             let (row, column) = (quote(&down[place]), quote(&across[place]));
             let problem = format!("row {row} stands where column {column} does");
-            return Err(lines[place + 1].error(problem).remedy("put both in one order"));
+            return Err(lines[place + 1]
+                .error(problem)
+                .remedy("put both in one order"));
         }
         let read = |row: usize, column| {
             entry(lines[row], column).ok_or_else(|| {
@@ -62,14 +80,27 @@ impl Matrix {
                     .remedy("write a number, or a fraction such as 1/3")
             })
         };
-        let rows = (top..lines.len()).map(|row| (left..width).map(|column| read(row, column)).collect());
-        let cells = (top..lines.len()).flat_map(|row| (left..width).map(move |column| (row, column)));
-        let places = cells.map(|(row, column)| decimal_places(&lines[row].text(column))).max().unwrap_or(0);
+        let rows =
+            (top..lines.len()).map(|row| (left..width).map(|column| read(row, column)).collect());
+        let cells =
+            (top..lines.len()).flat_map(|row| (left..width).map(move |column| (row, column)));
+        let places = cells
+            .map(|(row, column)| decimal_places(&lines[row].text(column)))
+            .max()
+            .unwrap_or(0);
         Ok(Self {
-            names: if has_top { Some(across) } else { has_side.then_some(down) },
+            names: if has_top {
+                Some(across)
+            } else {
+                has_side.then_some(down)
+            },
             rows: rows.collect::<Result<_>>()?,
             // One place, as in 0.5, is a choice rather than a rounding.
-            rounding: if places < 2 { 0.0 } else { 0.1f64.powi(places.min(7) as i32) },
+            rounding: if places < 2 {
+                0.0
+            } else {
+                0.1f64.powi(places.min(7) as i32)
+            },
         })
     }
 }
@@ -81,12 +112,15 @@ fn entry(row: Row, column: usize) -> Option<f64> {
     let number = |text: &str| Decimal::Point.parse(&text.trim().replace(',', "."));
     match text.split_once('/') {
         _ if text.is_empty() => Some(0.0),
-        Some((above, below)) => Some(number(above)? / number(below)?).filter(|value| value.is_finite()),
+        Some((above, below)) => {
+            Some(number(above)? / number(below)?).filter(|value| value.is_finite())
+        }
         None => number(&text),
     }
 }
 
 fn decimal_places(text: &str) -> usize {
-    text.rsplit_once(['.', ','])
-        .map_or(0, |(_, fraction)| fraction.bytes().take_while(u8::is_ascii_digit).count())
+    text.rsplit_once(['.', ',']).map_or(0, |(_, fraction)| {
+        fraction.bytes().take_while(u8::is_ascii_digit).count()
+    })
 }

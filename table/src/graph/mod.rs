@@ -23,15 +23,16 @@ impl Links {
 
     /// The format is told from the content.
     pub fn parse(text: &Text) -> Result<Self> {
-        let draft = if text.content.trim_start().starts_with('<') && text.content.contains("<graphml") {
-            graphml::read(text)?
-        } else if matrix_market::is_matrix_market(&text.content) {
-            matrix_market::read(text)?
-        } else if gml::is_gml(&text.content) {
-            gml::read(text)?
-        } else {
-            edge_list::read(text)?
-        };
+        let draft =
+            if text.content.trim_start().starts_with('<') && text.content.contains("<graphml") {
+                graphml::read(text)?
+            } else if matrix_market::is_matrix_market(&text.content) {
+                matrix_market::read(text)?
+            } else if gml::is_gml(&text.content) {
+                gml::read(text)?
+            } else {
+                edge_list::read(text)?
+            };
         draft.resolve(text)
     }
 }

@@ -17,7 +17,9 @@ const BACKWARDS: &str = "<-";
 /// For links that are all written like `a -> b`, below any header: the list, and whether it is directed.
 pub(super) fn without_arrows(content: &str) -> Option<(String, bool)> {
     let links = || content.lines().filter(|line| !line.trim().is_empty());
-    let last = links().next_back().filter(|line| !line.contains([',', '\t']) || line.starts_with('('))?;
+    let last = links()
+        .next_back()
+        .filter(|line| !line.contains([',', '\t']) || line.starts_with('('))?;
     let (mark, is_directed) = ARROWS.into_iter().find(|(mark, _)| last.contains(mark))?;
     let plain = |line: &str| match line.trim_end().trim_end_matches(';').split_once(mark) {
         Some((to, from)) if mark == BACKWARDS => format!("{} {}\n", from.trim(), to.trim()),
@@ -25,7 +27,10 @@ pub(super) fn without_arrows(content: &str) -> Option<(String, bool)> {
         None => format!("{line}\n"),
     };
     // In a table, such a mark may stand within a name.
-    let is_table = last.trim_end().trim_end_matches(';').contains([';', '|', '"']);
+    let is_table = last
+        .trim_end()
+        .trim_end_matches(';')
+        .contains([';', '|', '"']);
     (!is_table && links().skip(1).all(|line| line.contains(mark)))
         .then(|| (content.lines().map(plain).collect(), is_directed))
 }
@@ -34,10 +39,19 @@ pub(super) fn without_arrows(content: &str) -> Option<(String, bool)> {
 /// counts. A tuple that is alone on its line is a link, as Python prints one.
 pub(super) fn without_tuples(content: &str) -> Option<String> {
     let is_tuple = |line: &str| {
-        line.starts_with('(') && line.split(')').next().is_some_and(|inside| inside.contains(','))
+        line.starts_with('(')
+            && line
+                .split(')')
+                .next()
+                .is_some_and(|inside| inside.contains(','))
     };
     let plain = |line: &str| match &cells(line)[..] {
-        [link] => link.trim_start_matches('(').trim_end_matches(')').replace('\'', "\"") + "\n",
+        [link] => {
+            link.trim_start_matches('(')
+                .trim_end_matches(')')
+                .replace('\'', "\"")
+                + "\n"
+        }
         cells => cells.join("\t") + "\n",
     };
     content
@@ -56,5 +70,7 @@ fn cells(line: &str) -> Vec<&str> {
         }
         depth == 0 && matches!(character, ' ' | ',' | ';' | '\t')
     };
-    line.split(is_separator).filter(|cell| !cell.is_empty()).collect()
+    line.split(is_separator)
+        .filter(|cell| !cell.is_empty())
+        .collect()
 }

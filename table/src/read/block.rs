@@ -28,11 +28,17 @@ pub(super) struct Parsed {
 }
 
 pub(super) fn parse(chunk: &str, first_line: usize, layout: &Layout, heading: &Heading) -> Parsed {
-    let mut parsed = Parsed { tallies: vec![Tally::default(); layout.width], ..Parsed::default() };
+    let mut parsed = Parsed {
+        tallies: vec![Tally::default(); layout.width],
+        ..Parsed::default()
+    };
     let (mut records, mut known) = (Records::new(chunk, layout.delimiter), HashMap::new());
     let (mut record, mut last) = (Record::default(), Record::default());
     let lines = 1 + memchr::memchr_iter(b'\n', chunk.as_bytes()).count();
-    parsed.block.values.reserve(lines.saturating_mul(heading.slots).min(chunk.len()));
+    parsed
+        .block
+        .values
+        .reserve(lines.saturating_mul(heading.slots).min(chunk.len()));
     while records.read(&mut record) {
         if record.is_unclosed {
             parsed.unclosed = Some(record.offset);
@@ -47,18 +53,26 @@ pub(super) fn parse(chunk: &str, first_line: usize, layout: &Layout, heading: &H
             continue;
         }
         parsed.block.lines.push(record.line as u32);
-        for (((cell, &plain), column), tally) in
-            record.cells.iter().zip(&record.numbers).zip(&heading.columns).zip(&mut parsed.tallies)
+        for (((cell, &plain), column), tally) in record
+            .cells
+            .iter()
+            .zip(&record.numbers)
+            .zip(&heading.columns)
+            .zip(&mut parsed.tallies)
         {
             if column.slot.is_none() {
                 continue;
             }
-            match number(cell, plain, column, tally).filter(|&value| !heading.missing.marks_number(value)) {
+            match number(cell, plain, column, tally)
+                .filter(|&value| !heading.missing.marks_number(value))
+            {
                 Some(value) => parsed.block.values.push(value),
                 None => {
                     let text = text(cell, column, heading, tally);
                     let fault = unreadable::fault(&text, &column.name);
-                    parsed.faults.extend(fault.map(|fault| (record.line, fault)));
+                    parsed
+                        .faults
+                        .extend(fault.map(|fault| (record.line, fault)));
                     parsed.block.push_text(text, &mut known);
                 }
             }
@@ -69,7 +83,11 @@ pub(super) fn parse(chunk: &str, first_line: usize, layout: &Layout, heading: &H
     }
     parsed.block.values.shrink_to_fit();
     parsed.last_row = last.cells().map(str::to_owned).collect();
-    parsed.lines = if parsed.unclosed.is_some() { record.line - 1 } else { records.lines_passed };
+    parsed.lines = if parsed.unclosed.is_some() {
+        record.line - 1
+    } else {
+        records.lines_passed
+    };
     parsed
 }
 
@@ -125,15 +143,28 @@ fn other_number(cell: &str, column: &Column, tally: &mut Tally) -> Option<f64> {
     Some(seconds / SECONDS_PER_DAY)
 }
 
-fn text<'a>(cell: &Cow<'a, str>, column: &Column, heading: &Heading, tally: &mut Tally) -> Cow<'a, str> {
+fn text<'a>(
+    cell: &Cow<'a, str>,
+    column: &Column,
+    heading: &Heading,
+    tally: &mut Tally,
+) -> Cow<'a, str> {
     tally.has_text |= !cell.is_empty();
-    let is_marked = || heading.missing.marks(cell, Decimal::read(column.decimal, cell));
+    let is_marked = || {
+        heading
+            .missing
+            .marks(cell, Decimal::read(column.decimal, cell))
+    };
     if !column.is_verbatim && !heading.missing.is_empty() && !is_missing(cell) && is_marked() {
         tally.numbers -= usize::from(Decimal::read(column.decimal, cell).is_some());
         tally.basic_dates = tally.basic_dates.min(tally.numbers);
         return "".into();
     }
-    if cell.is_ascii() { cell.clone() } else { normal_form(cell).into_owned().into() }
+    if cell.is_ascii() {
+        cell.clone()
+    } else {
+        normal_form(cell).into_owned().into()
+    }
 }
 
 pub(super) fn open_quote() -> Error {
@@ -141,11 +172,20 @@ pub(super) fn open_quote() -> Error {
 }
 
 fn misshapen(record: &Record, layout: &Layout) -> Option<Error> {
-    let is_machine_written = layout.header.as_ref().is_some_and(|names| names[0] == ROW_MARK);
-    let is_row =
-        |line: &str| line.bytes().filter(|&byte| byte == layout.delimiter).count() + 1 >= layout.width;
-    let swallows_rows =
-        |cell: &str| layout.width > 2 && !is_machine_written && cell.split('\n').skip(1).any(is_row);
+    let is_machine_written = layout
+        .header
+        .as_ref()
+        .is_some_and(|names| names[0] == ROW_MARK);
+    let is_row = |line: &str| {
+        line.bytes()
+            .filter(|&byte| byte == layout.delimiter)
+            .count()
+            + 1
+            >= layout.width
+    };
+    let swallows_rows = |cell: &str| {
+        layout.width > 2 && !is_machine_written && cell.split('\n').skip(1).any(is_row)
+    };
     if record.spans_lines && layout.delimiter != SPACES && record.cells().any(swallows_rows) {
         return Some(open_quote());
     }
@@ -153,7 +193,11 @@ fn misshapen(record: &Record, layout: &Layout) -> Option<Error> {
     if width >= layout.width && record.cells().skip(layout.width).all(str::is_empty) {
         return None;
     }
-    let others = if layout.header.is_some() { "the header has" } else { "the other rows have" };
+    let others = if layout.header.is_some() {
+        "the header has"
+    } else {
+        "the other rows have"
+    };
     let remedy = match width > layout.width {
         true => "put quotes round a cell that holds the separator or a decimal comma",
         false => "complete the row (NA marks a missing cell), or remove it",

@@ -29,9 +29,16 @@ impl<'a> Content<'a> {
 
     /// `None` unless the file is large and begins as plain UTF-8.
     pub fn of_large_file(path: &'a Path) -> Option<Self> {
-        std::fs::metadata(path).ok().filter(|file| file.is_file() && file.len() > 2 * CHUNK_BYTES as u64)?;
+        std::fs::metadata(path)
+            .ok()
+            .filter(|file| file.is_file() && file.len() > 2 * CHUNK_BYTES as u64)?;
         let source = path.display().to_string();
-        let mut content = Self { source, front: "".into(), path: Some(path), needs_decoding: false.into() };
+        let mut content = Self {
+            source,
+            front: "".into(),
+            path: Some(path),
+            needs_decoding: false.into(),
+        };
         let front = content.chunks().next()?.into_owned();
         content.front = front.into();
         Some(content)
@@ -63,7 +70,8 @@ impl<'a> Content<'a> {
         let mut file = File::open(path).ok().map(BufReader::new);
         Box::new(std::iter::from_fn(move || {
             let chunk = file.as_mut().and_then(next_chunk);
-            self.needs_decoding.fetch_or(chunk.is_none(), Ordering::Relaxed);
+            self.needs_decoding
+                .fetch_or(chunk.is_none(), Ordering::Relaxed);
             chunk.filter(|chunk| !chunk.is_empty()).map(Cow::Owned)
         }))
     }
@@ -73,7 +81,10 @@ impl<'a> Content<'a> {
 fn next_chunk(file: &mut BufReader<File>) -> Option<String> {
     let mut bytes = Vec::with_capacity(CHUNK_BYTES + (1 << 14));
     file.take(CHUNK_BYTES as u64).read_to_end(&mut bytes).ok()?;
-    let rest_of_line = file.take(MAX_LINE_BYTES as u64).read_until(b'\n', &mut bytes).ok()?;
+    let rest_of_line = file
+        .take(MAX_LINE_BYTES as u64)
+        .read_until(b'\n', &mut bytes)
+        .ok()?;
     if rest_of_line == MAX_LINE_BYTES || memchr::memchr(0, &bytes).is_some() {
         return None;
     }

@@ -22,7 +22,11 @@ const CHUNKS_PER_THREAD: usize = 3;
 const LONGEST_WAVE: usize = 12;
 
 pub(super) fn read(content: &Content, hints: &Hints) -> Result<Table> {
-    read_as(Layout::of(&content.source, content.front(), hints)?, content, hints)
+    read_as(
+        Layout::of(&content.source, content.front(), hints)?,
+        content,
+        hints,
+    )
 }
 
 pub(super) fn read_as(layout: Layout, content: &Content, hints: &Hints) -> Result<Table> {
@@ -36,20 +40,30 @@ pub(super) fn read_as(layout: Layout, content: &Content, hints: &Hints) -> Resul
     check_last_row(content, &layout, &heading, &pass.last_row)?;
     if let Some(first) = pass.comments.first() {
         let count = pass.comments.len();
-        notices.push(format!("{count} lines that begin with # were skipped as comments, from line {first}"));
+        notices.push(format!(
+            "{count} lines that begin with # were skipped as comments, from line {first}"
+        ));
     }
-    let notices = notices.iter().map(|notice| format!("{}: {notice}", content.source)).collect();
-    let table = Table { heading: Arc::new(heading), blocks: pass.blocks, notices };
+    let notices = notices
+        .iter()
+        .map(|notice| format!("{}: {notice}", content.source))
+        .collect();
+    let table = Table {
+        heading: Arc::new(heading),
+        blocks: pass.blocks,
+        notices,
+    };
     check_date_order(&table, &pass.tallies)?;
     Ok(table)
 }
 
 fn check_date_order(table: &Table, tallies: &[Tally]) -> Result<()> {
-    let unsettled = (0..table.width()).filter(|&k| tallies[k].is_unsettled(&table.heading.columns[k]));
+    let unsettled =
+        (0..table.width()).filter(|&k| tallies[k].is_unsettled(&table.heading.columns[k]));
     Error::all(unsettled.filter_map(|column| {
-        let row = table
-            .rows()
-            .find(|row| Date::parse(&row.text(column)).is_some_and(|date| date.seconds(None).is_none()))?;
+        let row = table.rows().find(|row| {
+            Date::parse(&row.text(column)).is_some_and(|date| date.seconds(None).is_none())
+        })?;
         Some(row.open_date(column))
     }))
 }
@@ -66,7 +80,10 @@ struct Pass {
 
 impl Pass {
     fn over(content: &Content, layout: &Layout, heading: &Heading, threads: usize) -> Result<Self> {
-        let mut pass = Self { tallies: vec![Tally::default(); layout.width], ..Self::default() };
+        let mut pass = Self {
+            tallies: vec![Tally::default(); layout.width],
+            ..Self::default()
+        };
         let mut chunks = content.chunks();
         // A record whose quoted cell goes on in the next chunk.
         let mut unclosed = String::new();
@@ -74,13 +91,20 @@ impl Pass {
             let is_past_header = pass.lines >= layout.first_line;
             let first_line = layout.first_line.saturating_sub(pass.lines);
             let parse = |chunk: &str| block::parse(chunk, first_line, layout, heading);
-            let wave = parse_wave(&mut *chunks, if is_past_header { threads } else { 1 }, parse);
+            let wave = parse_wave(
+                &mut *chunks,
+                if is_past_header { threads } else { 1 },
+                parse,
+            );
             if wave.is_empty() {
                 break;
             }
             for (chunk, parsed) in wave {
                 let parsed = Some(parsed).filter(|_| unclosed.is_empty());
-                if parsed.as_ref().is_none_or(|parsed| parsed.unclosed.is_some()) {
+                if parsed
+                    .as_ref()
+                    .is_none_or(|parsed| parsed.unclosed.is_some())
+                {
                     unclosed.push_str(&chunk);
                 }
                 let parsed = parsed.unwrap_or_else(|| parse(&unclosed));
@@ -89,7 +113,8 @@ impl Pass {
             }
         }
         if !unclosed.is_empty() {
-            pass.faults.push(block::open_quote().at_line(&content.source, pass.lines + 1));
+            pass.faults
+                .push(block::open_quote().at_line(&content.source, pass.lines + 1));
         }
         Error::all(std::mem::take(&mut pass.faults)).map(|()| pass)
     }
@@ -103,8 +128,10 @@ impl Pass {
             tally.add(more);
         }
         let faults = parsed.faults.into_iter().take(MAX_FAULTS);
-        self.faults.extend(faults.map(|(line, fault)| fault.at_line(source, before + line)));
-        self.comments.extend(parsed.comments.iter().map(|line| before + line));
+        self.faults
+            .extend(faults.map(|(line, fault)| fault.at_line(source, before + line)));
+        self.comments
+            .extend(parsed.comments.iter().map(|line| before + line));
         if !parsed.last_row.is_empty() {
             self.last_row = parsed.last_row;
         }
@@ -122,37 +149,76 @@ fn parse_wave<'a>(
     parse: impl Fn(&str) -> Parsed + Sync,
 ) -> Vec<(Cow<'a, str>, Parsed)> {
     let threads = threads.clamp(1, LONGEST_WAVE);
-    let count = if threads == 1 { 1 } else { LONGEST_WAVE.min(threads * CHUNKS_PER_THREAD) };
+    let count = if threads == 1 {
+        1
+    } else {
+        LONGEST_WAVE.min(threads * CHUNKS_PER_THREAD)
+    };
     let chunks = Mutex::new(chunks.take(count).enumerate());
     let work = || {
         let next = || chunks.lock().unwrap_or_else(PoisonError::into_inner).next();
-        std::iter::from_fn(next).map(|(place, chunk)| (place, parse(&chunk), chunk)).collect::<Vec<_>>()
+        std::iter::from_fn(next)
+            .map(|(place, chunk)| (place, parse(&chunk), chunk))
+            .collect::<Vec<_>>()
     };
     let mut wave = std::thread::scope(|scope| {
         let others: Vec<_> = (1..threads).map(|_| scope.spawn(work)).collect();
         let mut wave = work();
         for other in others {
-            wave.extend(other.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)));
+            wave.extend(
+                other
+                    .join()
+                    .unwrap_or_else(|panic| std::panic::resume_unwind(panic)),
+            );
         }
         wave
     });
     wave.sort_by_key(|(place, ..)| *place);
-    wave.into_iter().map(|(_, parsed, chunk)| (chunk, parsed)).collect()
+    wave.into_iter()
+        .map(|(_, parsed, chunk)| (chunk, parsed))
+        .collect()
 }
 
 /// A spreadsheet's row of totals would pass for one more observation.
-fn check_last_row(content: &Content, layout: &Layout, heading: &Heading, last_row: &[String]) -> Result<()> {
-    const LABELS: [&str; 9] =
-        ["total", "totals", "grand total", "sum", "mean", "average", "summe", "gesamt", "totale"];
+fn check_last_row(
+    content: &Content,
+    layout: &Layout,
+    heading: &Heading,
+    last_row: &[String],
+) -> Result<()> {
+    const LABELS: [&str; 9] = [
+        "total",
+        "totals",
+        "grand total",
+        "sum",
+        "mean",
+        "average",
+        "summe",
+        "gesamt",
+        "totale",
+    ];
     let is_label = |cell: &String| LABELS.contains(&fold(cell).trim_end_matches(':'));
-    let Some(column) = last_row.iter().take(layout.width).position(is_label) else { return Ok(()) };
-    let mut heading = Heading { slots: 1, ..heading.clone() };
+    let Some(column) = last_row.iter().take(layout.width).position(is_label) else {
+        return Ok(());
+    };
+    let mut heading = Heading {
+        slots: 1,
+        ..heading.clone()
+    };
     for (place, other) in heading.columns.iter_mut().enumerate() {
         other.slot = (place == column).then_some(0);
     }
     let blocks = Pass::over(content, layout, &heading, 1)?.blocks;
-    let table = Table { heading: Arc::new(heading), blocks, notices: Vec::new() };
-    match table.rows().filter(|row| row.text(column) == last_row[column]).collect::<Vec<_>>()[..] {
+    let table = Table {
+        heading: Arc::new(heading),
+        blocks,
+        notices: Vec::new(),
+    };
+    match table
+        .rows()
+        .filter(|row| row.text(column) == last_row[column])
+        .collect::<Vec<_>>()[..]
+    {
         [last] if table.len() > 2 => Err(last
             .cell_error(column, "marks a summary row")
             .remedy("remove the row, or if it is data, move it up")),

@@ -38,31 +38,51 @@ struct Sample<'a> {
 impl Layout {
     pub fn of(source: &str, content: &str, hints: &Hints) -> Result<Self> {
         let declared = declared_delimiter(content);
-        let candidates = declared.map_or(vec![SPACES, b'|', b',', b';', b'\t'], |declared| vec![declared]);
+        let candidates = declared.map_or(vec![SPACES, b'|', b',', b';', b'\t'], |declared| {
+            vec![declared]
+        });
         Self::best_of(&candidates, source, content, hints)
     }
 
     pub fn of_typed(source: &str, content: &str, hints: &Hints) -> Result<Self> {
-        Ok(Self { is_typed: true, ..Self::best_of(b",", source, content, hints)? })
+        Ok(Self {
+            is_typed: true,
+            ..Self::best_of(b",", source, content, hints)?
+        })
     }
 
     fn best_of(delimiters: &[u8], source: &str, content: &str, hints: &Hints) -> Result<Self> {
-        let expected = hints.expected.iter().filter(|name| !is_number(name)).map(|name| fold(name)).collect();
+        let expected = hints
+            .expected
+            .iter()
+            .filter(|name| !is_number(name))
+            .map(|name| fold(name))
+            .collect();
         let declared = declared_delimiter(content);
         let samples = delimiters.iter().copied().filter_map(|delimiter| {
             let records = Records::new(front(content), delimiter)
                 .filter(|record| declared.is_none() || record.line > 1);
-            Sample::new(delimiter, records.take(SAMPLE_RECORDS).collect(), &expected, hints.asker)
+            Sample::new(
+                delimiter,
+                records.take(SAMPLE_RECORDS).collect(),
+                &expected,
+                hints.asker,
+            )
         });
         // Names such as `Site no 1` hold numbers, which would speak for spaces as the separator.
-        let samples = samples.filter(|sample| !(hints.is_all_verbatim && sample.splits_at_wrong_spaces()));
-        let best = samples.map(|sample| (sample.score(), sample)).max_by(|a, b| a.0.total_cmp(&b.0));
+        let samples =
+            samples.filter(|sample| !(hints.is_all_verbatim && sample.splits_at_wrong_spaces()));
+        let best = samples
+            .map(|sample| (sample.score(), sample))
+            .max_by(|a, b| a.0.total_cmp(&b.0));
         let (_, best) =
             best.ok_or_else(|| Error::new(format!("{source} is empty")).remedy("check the path"))?;
         let layout = best.layout(source, hints)?;
         if layout.width > MAX_COLUMNS {
-            return Err(Error::new(format!("{source} has over {MAX_COLUMNS} columns, the limit"))
-                .remedy("keep the ones you need"));
+            return Err(Error::new(format!(
+                "{source} has over {MAX_COLUMNS} columns, the limit"
+            ))
+            .remedy("keep the ones you need"));
         }
         Ok(layout)
     }
@@ -84,8 +104,11 @@ impl Layout {
         for index in 0..self.width {
             let given = self.header.as_ref().map(|header| header[index].as_str());
             // Spreadsheets and pandas leave row numbers without a name, and readr calls them `...1`.
-            let is_nameless = given.is_some_and(|name| name.is_empty() || name.starts_with("Unnamed: "));
-            let name = given.filter(|_| !is_nameless).map_or_else(|| numbered(index + 1), str::to_owned);
+            let is_nameless =
+                given.is_some_and(|name| name.is_empty() || name.starts_with("Unnamed: "));
+            let name = given
+                .filter(|_| !is_nameless)
+                .map_or_else(|| numbered(index + 1), str::to_owned);
             let is_used = is_in_use(&name);
             columns.push(Column {
                 is_data: !is_nameless && name != "...1" && name != ROW_MARK,
@@ -99,17 +122,26 @@ impl Layout {
             });
             slots += usize::from(is_used);
         }
-        let (has_header, missing) =
-            (self.header.is_some(), MissingMarks::new(&hints.missing, hints.has_own_marks_only));
-        Heading { source: source.to_owned(), has_header, is_sparse: false, columns, slots, missing }
+        let (has_header, missing) = (
+            self.header.is_some(),
+            MissingMarks::new(&hints.missing, hints.has_own_marks_only),
+        );
+        Heading {
+            source: source.to_owned(),
+            has_header,
+            is_sparse: false,
+            columns,
+            slots,
+            missing,
+        }
     }
 }
 
 /// Whole lines from the start: enough to judge by.
 fn front(content: &str) -> &str {
     let ends = content.match_indices('\n').map(|(end, _)| end).enumerate();
-    let mut enough =
-        ends.skip_while(|&(line, end)| line < 20 || (end < SAMPLE_BYTES && line < 4 * SAMPLE_RECORDS));
+    let mut enough = ends
+        .skip_while(|&(line, end)| line < 20 || (end < SAMPLE_BYTES && line < 4 * SAMPLE_RECORDS));
     enough.next().map_or(content, |(_, end)| &content[..end])
 }
 
@@ -147,7 +179,10 @@ impl<'a> Sample<'a> {
         expected: &HashSet<String>,
         asker: Asker,
     ) -> Option<Self> {
-        let rows: Vec<&Record> = records.iter().filter(|record| !record.starts_with_hash()).collect();
+        let rows: Vec<&Record> = records
+            .iter()
+            .filter(|record| !record.starts_with_hash())
+            .collect();
         let mut counts = BTreeMap::new();
         // Later records weigh more, so that a long preamble does not outvote a short table.
         for (place, record) in rows.iter().enumerate() {
@@ -155,36 +190,63 @@ impl<'a> Sample<'a> {
         }
         let width = counts.into_iter().max_by_key(|&(_, weight)| weight)?.0;
         let matches = |record: &Record| {
-            let found: HashSet<String> = names(record, width).iter().map(|name| fold(name)).collect();
+            let found: HashSet<String> =
+                names(record, width).iter().map(|name| fold(name)).collect();
             found.intersection(expected).count()
         };
         let is_whole = |record: &Record| {
             record.width() == width && !is_comment(record, width) && !is_padded_title(record, width)
         };
-        let first_whole = records.iter().position(is_whole).filter(|_| asker == Asker::Stranger);
+        let first_whole = records
+            .iter()
+            .position(is_whole)
+            .filter(|_| asker == Asker::Stranger);
         let candidates = &records[..first_whole.map_or(records.len(), |first| first + 1)];
-        let named = candidates.iter().map(matches).enumerate().rev().filter(|&(_, matches)| matches > 0);
-        let named =
-            named.max_by_key(|&(place, matches)| (matches, names(&records[place], width).len() == width));
-        Some(Self { delimiter, records, width, named })
+        let named = candidates
+            .iter()
+            .map(matches)
+            .enumerate()
+            .rev()
+            .filter(|&(_, matches)| matches > 0);
+        let named = named.max_by_key(|&(place, matches)| {
+            (matches, names(&records[place], width).len() == width)
+        });
+        Some(Self {
+            delimiter,
+            records,
+            width,
+            named,
+        })
     }
 
     fn rows(&self) -> impl Iterator<Item = &Record<'a>> {
-        self.records.iter().filter(|record| record.width() == self.width && !is_comment(record, self.width))
+        self.records
+            .iter()
+            .filter(|record| record.width() == self.width && !is_comment(record, self.width))
     }
 
     /// Whether spaces leave another separator inside a word of every row.
     fn splits_at_wrong_spaces(&self) -> bool {
         let is_joined = |cell: &str| cell.contains([',', ';', '|']) && !is_number(cell);
         self.delimiter == SPACES
-            && self.rows().all(|record| !record.starts_quoted && record.cells().any(is_joined))
+            && self
+                .rows()
+                .all(|record| !record.starts_quoted && record.cells().any(is_joined))
     }
 
     /// High where rows are equally wide, cells are numbers, and the expected names appear.
     fn score(&self) -> f64 {
         let rows = self.rows().count() as f64;
-        let records = self.records.iter().filter(|record| !is_comment(record, self.width)).count() as f64;
-        let numbers = self.rows().flat_map(Record::cells).filter(|cell| is_number(cell)).count() as f64;
+        let records = self
+            .records
+            .iter()
+            .filter(|record| !is_comment(record, self.width))
+            .count() as f64;
+        let numbers = self
+            .rows()
+            .flat_map(Record::cells)
+            .filter(|cell| is_number(cell))
+            .count() as f64;
         let naming = self.named.map_or(0.0, |(place, matches)| {
             2.0 * matches as f64
                 + 0.5 * f64::from(names(&self.records[place], self.width).len() == self.width)
@@ -195,31 +257,54 @@ impl<'a> Sample<'a> {
 
     fn layout(&self, source: &str, hints: &Hints) -> Result<Layout> {
         let named = self.named.filter(|_| hints.header != Some(false));
-        let is_remark = |record: &Record| record.starts_with_hash() && !record.cells().any(is_number);
+        let is_remark =
+            |record: &Record| record.starts_with_hash() && !record.cells().any(is_number);
         let first = match named {
             Some((place, _)) => &self.records[place],
             None => {
-                let is_row = |record: &&Record| !is_padded_title(record, self.width) && !is_remark(record);
+                let is_row =
+                    |record: &&Record| !is_padded_title(record, self.width) && !is_remark(record);
                 self.rows().find(is_row).unwrap_or(&self.records[0])
             }
         };
-        let has_header = hints.header.unwrap_or_else(|| named.is_some() || self.heads_numbers(first));
-        let counts_up = first.cells().enumerate().all(|(place, cell)| cell == place.to_string());
+        let has_header = hints
+            .header
+            .unwrap_or_else(|| named.is_some() || self.heads_numbers(first));
+        let counts_up = first
+            .cells()
+            .enumerate()
+            .all(|(place, cell)| cell == place.to_string());
         if hints.header.is_none() && !has_header && self.width > 2 && counts_up {
-            let error = Error::new("0, 1, 2, … could be a header or a row").at_line(source, first.line);
+            let error =
+                Error::new("0, 1, 2, … could be a header or a row").at_line(source, first.line);
             return Err(error.remedy("set `header = true` or `header = false`"));
         }
-        let above = self.records.iter().take_while(|record| record.line < first.line);
+        let above = self
+            .records
+            .iter()
+            .take_while(|record| record.line < first.line);
         let above = above.filter(|record| !is_comment(record, self.width) && !is_remark(record));
         // With no header, numbers above the first whole row are a broken row, not a title.
-        let broken = above.clone().find(|record| !has_header && !record.cells().any(is_word));
-        let first_line = if has_header { first.line + 1 } else { broken.unwrap_or(first).line };
+        let broken = above
+            .clone()
+            .find(|record| !has_header && !record.cells().any(is_word));
+        let first_line = if has_header {
+            first.line + 1
+        } else {
+            broken.unwrap_or(first).line
+        };
         let could_be_row = |record: &&Record| {
             !has_header || (record.width() == self.width && !is_padded_title(record, self.width))
         };
-        let doubtful: Vec<usize> = above.filter(could_be_row).map(|record| record.line).collect();
+        let doubtful: Vec<usize> = above
+            .filter(could_be_row)
+            .map(|record| record.line)
+            .collect();
         let notice = doubtful.first().map(|line| {
-            format!("{} lines above the table were skipped as a title, from line {line}", doubtful.len())
+            format!(
+                "{} lines above the table were skipped as a title, from line {line}",
+                doubtful.len()
+            )
         });
         let header = has_header.then(|| self.header(first));
         let width = header.as_ref().map_or(self.width, Vec::len);
@@ -245,7 +330,10 @@ impl<'a> Sample<'a> {
                 *balance += i64::from(is_number(cell)) - i64::from(is_word(cell));
             }
         }
-        record.cells().zip(balance).any(|(cell, balance)| balance > 0 && is_word(cell))
+        record
+            .cells()
+            .zip(balance)
+            .any(|(cell, balance)| balance > 0 && is_word(cell))
     }
 
     fn header(&self, record: &Record) -> Vec<String> {

@@ -49,7 +49,12 @@ pub(crate) struct Records<'a> {
 
 impl<'a> Records<'a> {
     pub fn new(content: &'a str, delimiter: u8) -> Self {
-        Self { content, delimiter, at: 0, lines_passed: 0 }
+        Self {
+            content,
+            delimiter,
+            at: 0,
+            lines_passed: 0,
+        }
     }
 
     /// Reads the next record that is not blank. False at the end.
@@ -62,7 +67,10 @@ impl<'a> Records<'a> {
             record.starts_quoted = false;
             record.spans_lines = false;
             record.is_unclosed = false;
-            while self.read_number(record).unwrap_or_else(|| self.read_cell(record)) {}
+            while self
+                .read_number(record)
+                .unwrap_or_else(|| self.read_cell(record))
+            {}
             self.lines_passed += 1;
             if record.is_unclosed || record.cells().any(|cell| !cell.is_empty()) {
                 return true;
@@ -76,8 +84,12 @@ impl<'a> Records<'a> {
     fn read_number(&mut self, record: &mut Record<'a>) -> Option<bool> {
         let rest = &self.content.as_bytes()[self.at..];
         let (number, length) = Plain::parse_front(rest)?;
-        let end = *rest.get(length).filter(|&&end| end == self.delimiter || end == b'\n')?;
-        record.cells.push(self.content[self.at..self.at + length].into());
+        let end = *rest
+            .get(length)
+            .filter(|&&end| end == self.delimiter || end == b'\n')?;
+        record
+            .cells
+            .push(self.content[self.at..self.at + length].into());
         record.numbers.push(Some(number));
         self.at += length + 1;
         Some(end != b'\n')
@@ -86,18 +98,27 @@ impl<'a> Records<'a> {
     /// Returns whether the record has another cell.
     fn read_cell(&mut self, record: &mut Record<'a>) -> bool {
         let (bytes, delimiter) = (self.content.as_bytes(), self.delimiter);
-        while bytes.get(self.at).is_some_and(|&byte| byte == b' ' || (byte == b'\t' && delimiter != b'\t')) {
+        while bytes
+            .get(self.at)
+            .is_some_and(|&byte| byte == b' ' || (byte == b'\t' && delimiter != b'\t'))
+        {
             self.at += 1;
         }
         let quoted = (bytes.get(self.at) == Some(&b'"')).then(|| self.read_quoted(record));
         let rest = &bytes[self.at..];
-        let other = if delimiter == SPACES { b'\t' } else { delimiter };
+        let other = if delimiter == SPACES {
+            b'\t'
+        } else {
+            delimiter
+        };
         let length = rest
             .iter()
             .position(|&byte| byte == delimiter || byte == b'\n' || byte == other)
             .unwrap_or(rest.len());
         let mut plain = &self.content[self.at..self.at + length];
-        if !(plain.ends_with(|c: char| c.is_ascii_graphic()) && plain.as_bytes()[0].is_ascii_graphic()) {
+        if !(plain.ends_with(|c: char| c.is_ascii_graphic())
+            && plain.as_bytes()[0].is_ascii_graphic())
+        {
             plain = plain.trim();
         }
         match quoted {
@@ -130,7 +151,11 @@ impl<'a> Records<'a> {
         self.at = (self.at + length + 2).min(self.content.len());
         record.spans_lines |= line_ends > 0;
         record.starts_quoted |= record.cells.is_empty();
-        if inner.contains('"') { inner.trim().replace("\"\"", "\"").into() } else { inner.trim().into() }
+        if inner.contains('"') {
+            inner.trim().replace("\"\"", "\"").into()
+        } else {
+            inner.trim().into()
+        }
     }
 }
 
@@ -146,5 +171,8 @@ impl<'a> Iterator for Records<'a> {
 /// Excel's `sep=;` on the first line.
 pub(crate) fn declared_delimiter(content: &str) -> Option<u8> {
     let first = content.lines().next()?.trim_matches('"').as_bytes();
-    first.strip_prefix(b"sep=").filter(|rest| rest.len() == 1).map(|rest| rest[0])
+    first
+        .strip_prefix(b"sep=")
+        .filter(|rest| rest.len() == 1)
+        .map(|rest| rest[0])
 }

@@ -17,19 +17,39 @@ impl Stream {
     /// Numbers have decimal points, unless the hints say otherwise.
     pub fn new(source: &str, header: &str, hints: &Hints) -> Result<Self> {
         let header = header.trim_start_matches('\u{FEFF}').trim_end();
-        let layout = Layout::of(source, header, &Hints { header: Some(true), ..hints.clone() })?;
-        Ok(Self { heading: Arc::new(layout.heading(source, hints)), layout, lines: 1 })
+        let layout = Layout::of(
+            source,
+            header,
+            &Hints {
+                header: Some(true),
+                ..hints.clone()
+            },
+        )?;
+        Ok(Self {
+            heading: Arc::new(layout.heading(source, hints)),
+            layout,
+            lines: 1,
+        })
     }
 
     /// The columns, with no rows.
     pub fn header(&self) -> Table {
-        Table { heading: self.heading.clone(), blocks: Vec::new(), notices: Vec::new() }
+        Table {
+            heading: self.heading.clone(),
+            blocks: Vec::new(),
+            notices: Vec::new(),
+        }
     }
 
     /// A table of this line's row. It is empty for a blank line or a comment.
     pub fn read(&mut self, line: &str) -> Result<Table> {
         self.lines += 1;
-        let mut parsed = block::parse(line.trim_end_matches(['\r', '\n']), 0, &self.layout, &self.heading);
+        let mut parsed = block::parse(
+            line.trim_end_matches(['\r', '\n']),
+            0,
+            &self.layout,
+            &self.heading,
+        );
         let faults = parsed
             .faults
             .into_iter()
@@ -37,6 +57,9 @@ impl Stream {
             .chain(parsed.unclosed.map(|_| block::open_quote()));
         Error::all(faults.map(|fault| fault.at_line(&self.heading.source, self.lines)))?;
         parsed.block.lines.fill(self.lines as u32);
-        Ok(Table { blocks: vec![parsed.block], ..self.header() })
+        Ok(Table {
+            blocks: vec![parsed.block],
+            ..self.header()
+        })
     }
 }

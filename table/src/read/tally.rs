@@ -66,11 +66,19 @@ impl Tally {
         column.has_dates = column.has_basic_dates || (self.dates > 0 && self.numbers == 0);
         let name = quote(&column.name);
         if column.has_dates {
-            let zones = if self.has_zones { ". Times with a zone count in UTC" } else { "" };
-            notices.push(format!("column {name} holds dates, which count as days since 1970{zones}"));
+            let zones = if self.has_zones {
+                ". Times with a zone count in UTC"
+            } else {
+                ""
+            };
+            notices.push(format!(
+                "column {name} holds dates, which count as days since 1970{zones}"
+            ));
         }
         if self.durations > 0 {
-            notices.push(format!("column {name} holds durations or clock times, which count as days"));
+            notices.push(format!(
+                "column {name} holds durations or clock times, which count as days"
+            ));
         }
         is_reordered || column.has_basic_dates || (self.dates > 0 && !column.has_dates)
     }
@@ -84,8 +92,14 @@ impl Tally {
         notices: &mut Vec<String>,
     ) -> bool {
         let decided = self.evidence.decide(others, delimiter);
-        if let Some(mark) = decided.filter(|_| !column.is_verbatim && self.evidence.is_open(delimiter)) {
-            let mark = if mark == Decimal::Comma { "comma" } else { "point" };
+        if let Some(mark) =
+            decided.filter(|_| !column.is_verbatim && self.evidence.is_open(delimiter))
+        {
+            let mark = if mark == Decimal::Comma {
+                "comma"
+            } else {
+                "point"
+            };
             notices.push(format!(
                 "column {} was read with a decimal {mark}. If that is wrong, set `decimal`",
                 quote(&column.name)
@@ -107,9 +121,15 @@ pub(super) fn settle(
     // Codes and lists such as `1,2` say nothing about the other columns' numbers. Nor do typed numbers.
     let columns = heading.columns.iter().zip(tallies);
     let telling = columns.filter(|(column, _)| !column.is_verbatim && !layout.is_typed);
-    let others = telling.fold(Evidence::default(), |sum, (_, tally)| sum.add(&tally.evidence));
+    let others = telling.fold(Evidence::default(), |sum, (_, tally)| {
+        sum.add(&tally.evidence)
+    });
     let mut has_changed = false;
-    for (column, tally) in heading.columns.iter_mut().zip(tallies).filter(|(column, _)| column.slot.is_some())
+    for (column, tally) in heading
+        .columns
+        .iter_mut()
+        .zip(tallies)
+        .filter(|(column, _)| column.slot.is_some())
     {
         if hints.decimal.is_none() {
             has_changed |= tally.settle_decimal(column, others, layout.delimiter, notices);

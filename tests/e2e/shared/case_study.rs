@@ -12,7 +12,10 @@ fn reference_draw() -> Sandbox {
 }
 
 fn drawn_on(network: &str) -> Sandbox {
-    Sandbox::with(&[("s.toml", &format!("[network]\n{network}\n[problem]\nkind = \"squared-range\"\n"))])
+    Sandbox::with(&[(
+        "s.toml",
+        &format!("[network]\n{network}\n[problem]\nkind = \"squared-range\"\n"),
+    )])
 }
 
 #[test]
@@ -26,24 +29,39 @@ fn the_method_and_its_rivals_match_the_reference_at_six_rounds_over_tcp() {
             );
             let result = sandbox.run(&arguments).expect(1, "max-rounds").json();
             for (node, x) in each_node(&result, "x").iter().enumerate() {
-                assert_near(x, &floats(&reference["x_after_rounds"][algorithm][rounds][node]), 1e-9);
+                assert_near(
+                    x,
+                    &floats(&reference["x_after_rounds"][algorithm][rounds][node]),
+                    1e-9,
+                );
             }
-            assert_same_bits(&result, &sandbox.run(&format!("{arguments} --in-process")).json());
+            assert_same_bits(
+                &result,
+                &sandbox.run(&format!("{arguments} --in-process")).json(),
+            );
         }
     }
-    sandbox.run("run s.toml --set method.algorithm=a").expect(1, "Algorithm A never");
+    sandbox
+        .run("run s.toml --set method.algorithm=a")
+        .expect(1, "Algorithm A never");
 }
 
 #[test]
 #[ignore = "needs ../shared"]
 fn the_optimal_step_matches_the_reference_and_the_adaptive_one_keeps_up() {
     let sandbox = reference_draw();
-    let plan = sandbox.run("plan s.toml --json --set method.step=optimal").json();
+    let plan = sandbox
+        .run("plan s.toml --json --set method.step=optimal")
+        .json();
     assert!((plan["step"].as_f64().unwrap() / 6.203e-3 - 1.0).abs() < 1e-3);
     assert!((plan["rate"].as_f64().unwrap() - 0.993831).abs() < 1e-6);
-    let variants = &sandbox.run("compare s.toml --json --steps adaptive,optimal").json()["variants"];
+    let variants = &sandbox
+        .run("compare s.toml --json --steps adaptive,optimal")
+        .json()["variants"];
     let gain = |variant: usize| 1.0 - variants[variant]["rate"].as_f64().unwrap();
-    assert!((gain(0) / gain(1) - 1.0).abs() < 0.05 && (gain(0) / (1.0 - 0.993831) - 1.0).abs() < 0.05);
+    assert!(
+        (gain(0) / gain(1) - 1.0).abs() < 0.05 && (gain(0) / (1.0 - 0.993831) - 1.0).abs() < 0.05
+    );
 }
 
 #[test]
@@ -51,7 +69,11 @@ fn the_optimal_step_matches_the_reference_and_the_adaptive_one_keeps_up() {
 fn every_uwb_tag_is_located() {
     let truth = read("data/ranging/truth.csv");
     assert_eq!(truth.lines().count(), 15);
-    for row in truth.lines().skip(1).map(|line| line.split(',').collect::<Vec<_>>()) {
+    for row in truth
+        .lines()
+        .skip(1)
+        .map(|line| line.split(',').collect::<Vec<_>>())
+    {
         let data = path(&format!("data/ranging/{}", row[0]));
         let toml = format!(
             "[network]\ntopology = \"ring\"\n[problem]\nkind = \"range\"\ndata = {data:?}\nstart = [0, 0, 0]\n"
@@ -68,10 +90,16 @@ fn every_uwb_tag_is_located() {
 fn lambda2_is_discovered_on_real_backbones() {
     for network in [edges("abilene.csv"), edges("geant2012.csv")] {
         let sandbox = drawn_on(&network);
-        let truth = sandbox.run("plan s.toml --json").json()["lambda2"]["re"].as_f64().unwrap();
-        let found =
-            sandbox.solve("s.toml --set network.spectrum=discover")["lambda2"]["re"].as_f64().unwrap();
-        assert!(found != truth && (found - truth).abs() < 0.01 * (1.0 - truth), "{found} for {truth}");
+        let truth = sandbox.run("plan s.toml --json").json()["lambda2"]["re"]
+            .as_f64()
+            .unwrap();
+        let found = sandbox.solve("s.toml --set network.spectrum=discover")["lambda2"]["re"]
+            .as_f64()
+            .unwrap();
+        assert!(
+            found != truth && (found - truth).abs() < 0.01 * (1.0 - truth),
+            "{found} for {truth}"
+        );
     }
 }
 
@@ -79,9 +107,17 @@ fn lambda2_is_discovered_on_real_backbones() {
 #[ignore = "needs ../shared"]
 fn gml_and_graphml_give_the_edge_lists_network() {
     for name in ["Abilene", "Geant2012", "Cogentco"] {
-        let plans =
-            [format!("{}.csv", name.to_lowercase()), format!("{name}.gml"), format!("{name}.graphml")]
-                .map(|file| drawn_on(&edges(&file)).run("plan s.toml --json").expect(0, "lambda2").json());
+        let plans = [
+            format!("{}.csv", name.to_lowercase()),
+            format!("{name}.gml"),
+            format!("{name}.graphml"),
+        ]
+        .map(|file| {
+            drawn_on(&edges(&file))
+                .run("plan s.toml --json")
+                .expect(0, "lambda2")
+                .json()
+        });
         assert!(plans[1] == plans[0] && plans[2] == plans[0], "{name}");
     }
 }
@@ -92,7 +128,10 @@ fn kdl_runs_as_754_processes() {
     let sandbox = drawn_on(&edges("kdl.csv"));
     let result = sandbox.solve("s.toml --set method.mixing=exact");
     assert_eq!(each_node(&result, "pid").len(), 754);
-    assert_same_bits(&result, &sandbox.solve("s.toml --set method.mixing=exact --in-process"));
+    assert_same_bits(
+        &result,
+        &sandbox.solve("s.toml --set method.mixing=exact --in-process"),
+    );
 }
 
 #[test]
@@ -112,5 +151,8 @@ fn the_case_study_runs_under_mpirun() {
         &path("reference/case_study.csv"),
     ]);
     sandbox.spawn(&mut mpirun).end().expect(0, "converged");
-    assert_same_bits(&coordinator.end().json(), &sandbox.solve("s.toml --in-process"));
+    assert_same_bits(
+        &coordinator.end().json(),
+        &sandbox.solve("s.toml --in-process"),
+    );
 }

@@ -8,23 +8,33 @@ const RING_OF_30: &str = "nodes = 30";
 pub fn wdbc_model() -> String {
     format!(
         "response = \"c2\"\nl2 = 1\nfeatures = {:?}",
-        (3..=32).map(|column| format!("c{column}")).collect::<Vec<_>>()
+        (3..=32)
+            .map(|column| format!("c{column}"))
+            .collect::<Vec<_>>()
     )
 }
 
 fn scenario(fit: &str, network: &str, model: &str) -> Sandbox {
     let fit = &reference("pooled_fits.json")[fit];
-    let data = path(&format!("data/regression/{}", fit["file"].as_str().unwrap()));
+    let data = path(&format!(
+        "data/regression/{}",
+        fit["file"].as_str().unwrap()
+    ));
     Sandbox::with(&[(
         "s.toml",
-        &format!("[network]\n{network}\n[problem]\nkind = {}\ndata = {data:?}\n{model}\n", fit["kind"]),
+        &format!(
+            "[network]\n{network}\n[problem]\nkind = {}\ndata = {data:?}\n{model}\n",
+            fit["kind"]
+        ),
     )])
 }
 
 pub fn assert_matches(fit: &str, result: &Value) {
     let fit = &reference("pooled_fits.json")[fit];
     let expected = floats(&fit["x"]);
-    each_node(result, "x").iter().for_each(|x| assert_near(x, &expected, 1e-6 * norm(&expected)));
+    each_node(result, "x")
+        .iter()
+        .for_each(|x| assert_near(x, &expected, 1e-6 * norm(&expected)));
     match fit["std_err"] {
         Value::Null => assert!(result["std_err"].is_null()),
         _ => assert_each_near(&result["std_err"], &floats(&fit["std_err"]), 1e-4),
@@ -36,13 +46,20 @@ fn assert_default_run_matches(fit: &str, sandbox: &Sandbox, options: &str) {
     let step = plan["mixings"]["neighbors"]["step"].as_f64().unwrap();
     let result = sandbox.solve(&format!("s.toml {options}"));
     assert_matches(fit, &result);
-    assert!(result["rounds"].as_f64().unwrap() <= 2.5 * 18.4 / step, "{fit}: {} rounds", result["rounds"]);
+    assert!(
+        result["rounds"].as_f64().unwrap() <= 2.5 * 18.4 / step,
+        "{fit}: {} rounds",
+        result["rounds"]
+    );
 }
 
 #[test]
 #[ignore = "needs ../shared"]
 fn every_pooled_fit_is_matched_with_default_settings() {
-    let (abilene, heart) = (&edges("abilene.csv")[..], "node_column = \"site\"\nresponse = \"disease\"");
+    let (abilene, heart) = (
+        &edges("abilene.csv")[..],
+        "node_column = \"site\"\nresponse = \"disease\"",
+    );
     let categories = format!(
         "{heart}\nfeatures = [\"cp\", \"restecg\", \"age\", \"sex\", \"oldpeak\"]\ncategorical = [\"cp\", \"restecg\"]"
     );
@@ -63,7 +80,10 @@ fn every_pooled_fit_is_matched_with_default_settings() {
         ("a9a", abilene, "l2 = 1"),
         ("mushrooms", abilene, "l2 = 1"),
     ];
-    assert_eq!(fits.len(), reference("pooled_fits.json").as_object().unwrap().len());
+    assert_eq!(
+        fits.len(),
+        reference("pooled_fits.json").as_object().unwrap().len()
+    );
     for (fit, network, model) in fits {
         assert_default_run_matches(fit, &scenario(fit, network, model), "");
     }
@@ -72,14 +92,20 @@ fn every_pooled_fit_is_matched_with_default_settings() {
 #[test]
 #[ignore = "needs ../shared"]
 fn sorted_labels_and_a_directed_graph_are_no_obstacle() {
-    let (sandbox, rows) =
-        (scenario("wdbc", &edges("geant2012.csv"), &wdbc_model()), read("data/regression/wdbc.data"));
+    let (sandbox, rows) = (
+        scenario("wdbc", &edges("geant2012.csv"), &wdbc_model()),
+        read("data/regression/wdbc.data"),
+    );
     let mut sorted: Vec<&str> = rows.lines().collect();
     sorted.sort_by_key(|row| row.split(',').nth(1));
     sandbox.write("sorted.csv", sorted.join("\n"));
     assert_default_run_matches("wdbc", &sandbox, "--set problem.data=sorted.csv");
     let grenoble = edges("grenoble_directed.csv") + "\ndirected = true";
-    assert_default_run_matches("randhie", &scenario("randhie", &grenoble, "response = \"mdvis\""), "");
+    assert_default_run_matches(
+        "randhie",
+        &scenario("randhie", &grenoble, "response = \"mdvis\""),
+        "",
+    );
 }
 
 #[test]
@@ -99,7 +125,9 @@ fn wdbc_without_a_penalty_is_separated() {
     for mixing in ["neighbors", "chebyshev", "exact"] {
         let sandbox = scenario("wdbc", &edges("abilene.csv"), &wdbc_model());
         sandbox
-            .run(&format!("run s.toml --set problem.l2=0 --set method.mixing={mixing}"))
+            .run(&format!(
+                "run s.toml --set problem.l2=0 --set method.mixing={mixing}"
+            ))
             .expect(1, "separation");
     }
 }
@@ -108,12 +136,23 @@ fn wdbc_without_a_penalty_is_separated() {
 #[ignore = "needs ../shared"]
 fn missing_cells_are_dropped_and_counted() {
     let features = "features = [\"age\", \"sex\", \"cp\", \"trestbps\", \"chol\", \"fbs\", \"restecg\", \"thalach\", \"exang\", \"oldpeak\"]";
-    let sandbox = scenario("heart", "", &format!("node_column = \"site\"\nresponse = \"num\"\n{features}"));
+    let sandbox = scenario(
+        "heart",
+        "",
+        &format!("node_column = \"site\"\nresponse = \"num\"\n{features}"),
+    );
     let rows = read("data/regression/heart4.csv");
-    let recoded =
-        ["2", "3", "4"].iter().fold(rows, |rows, grade| rows.replace(&format!(",{grade}\n"), ",1\n"));
+    let recoded = ["2", "3", "4"].iter().fold(rows, |rows, grade| {
+        rows.replace(&format!(",{grade}\n"), ",1\n")
+    });
     sandbox.write("gaps.csv", recoded);
     let result = sandbox.solve("s.toml --set problem.data=gaps.csv");
     assert_matches("heart", &result);
-    assert_eq!(each_node(&result, "rows_dropped").iter().filter_map(Value::as_u64).sum::<u64>(), 920 - 740);
+    assert_eq!(
+        each_node(&result, "rows_dropped")
+            .iter()
+            .filter_map(Value::as_u64)
+            .sum::<u64>(),
+        920 - 740
+    );
 }

@@ -15,7 +15,10 @@ pub fn path(file: &str) -> String {
     let root = std::env::var("DNEWTON_SHARED")
         .unwrap_or_else(|_| format!("{}/../shared", env!("CARGO_MANIFEST_DIR")));
     let found = std::fs::canonicalize(format!("{root}/{file}"));
-    found.unwrap_or_else(|error| panic!("{root}/{file}: {error}")).display().to_string()
+    found
+        .unwrap_or_else(|error| panic!("{root}/{file}: {error}"))
+        .display()
+        .to_string()
 }
 
 fn read(file: &str) -> String {

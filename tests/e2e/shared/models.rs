@@ -5,16 +5,25 @@ use serde_json::Value;
 /// `errors` names the entry's field of standard errors.
 pub fn assert_matches(entry: &Value, errors: &str, result: &Value) {
     let names = result["names"].as_array().unwrap();
-    assert_eq!(names.len(), entry["x"].as_object().unwrap().len(), "{result}");
+    assert_eq!(
+        names.len(),
+        entry["x"].as_object().unwrap().len(),
+        "{result}"
+    );
     for (k, name) in names.iter().map(|name| name.as_str().unwrap()).enumerate() {
-        let (x, error) = (entry["x"][name].as_f64().unwrap(), entry[errors][name].as_f64());
+        let (x, error) = (
+            entry["x"][name].as_f64().unwrap(),
+            entry[errors][name].as_f64(),
+        );
         assert!(
             (result["x"][k].as_f64().unwrap() - x).abs()
                 <= error.map_or(1e-6 * x.abs(), |error| 1e-4 * error),
             "{name}: {result}"
         );
         assert!(
-            error.is_none_or(|error| (result["std_err"][k].as_f64().unwrap() / error - 1.0).abs() < 1e-5),
+            error.is_none_or(
+                |error| (result["std_err"][k].as_f64().unwrap() / error - 1.0).abs() < 1e-5
+            ),
             "{name}, {errors}: {result}"
         );
     }
@@ -22,7 +31,9 @@ pub fn assert_matches(entry: &Value, errors: &str, result: &Value) {
         assert!(
             entry[figure]
                 .as_f64()
-                .is_none_or(|value| (result["fit"][figure].as_f64().unwrap() / value - 1.0).abs() < 1e-5),
+                .is_none_or(
+                    |value| (result["fit"][figure].as_f64().unwrap() / value - 1.0).abs() < 1e-5
+                ),
             "{figure}: {result}"
         );
     }
@@ -36,13 +47,28 @@ fn every_reference_model_is_matched_under_each_mixing() {
         let mut problem: toml::Table = serde_json::from_value(entry["problem"].clone()).unwrap();
         problem.insert(
             "data".into(),
-            path(&format!("data/regression/{}", entry["file"].as_str().unwrap())).into(),
+            path(&format!(
+                "data/regression/{}",
+                entry["file"].as_str().unwrap()
+            ))
+            .into(),
         );
-        problem.extend(entry["node_column"].as_str().map(|column| ("node_column".to_owned(), column.into())));
-        let network = if entry["node_column"].is_null() { "[network]\nnodes = 5\n" } else { "" };
+        problem.extend(
+            entry["node_column"]
+                .as_str()
+                .map(|column| ("node_column".to_owned(), column.into())),
+        );
+        let network = if entry["node_column"].is_null() {
+            "[network]\nnodes = 5\n"
+        } else {
+            ""
+        };
         let sandbox = Sandbox::with(&[(
             "s.toml",
-            &format!("{network}{}", toml::Table::from_iter([("problem".to_owned(), problem.into())])),
+            &format!(
+                "{network}{}",
+                toml::Table::from_iter([("problem".to_owned(), problem.into())])
+            ),
         )]);
         let variants = [
             ("std_err", ""),
@@ -50,10 +76,15 @@ fn every_reference_model_is_matched_under_each_mixing() {
             ("std_err_dispersion", "errors=dispersion"),
             ("std_err_cluster_firm", "cluster=firm"),
         ];
-        for (errors, key) in
-            variants.into_iter().filter(|(errors, key)| key.is_empty() || entry[errors].is_object())
+        for (errors, key) in variants
+            .into_iter()
+            .filter(|(errors, key)| key.is_empty() || entry[errors].is_object())
         {
-            let key = if key.is_empty() { String::new() } else { format!("--set problem.{key}") };
+            let key = if key.is_empty() {
+                String::new()
+            } else {
+                format!("--set problem.{key}")
+            };
             MIXINGS.iter().for_each(|mixing| {
                 assert_matches(
                     entry,

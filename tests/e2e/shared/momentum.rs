@@ -18,10 +18,22 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 /// Each with the most rounds for the case study, and for wdbc.
 fn graphs() -> [(String, u64, u64); 5] {
     [
-        ("topology = \"paper-ring\"\nnodes = 30".to_owned(), 480, 1050),
+        (
+            "topology = \"paper-ring\"\nnodes = 30".to_owned(),
+            480,
+            1050,
+        ),
         ("nodes = 30".to_owned(), 170, 400),
-        ("topology = \"grid\"\nnodes = 30\ncolumns = 6".to_owned(), 95, 190),
-        (edges("grenoble_directed.csv") + "\ndirected = true", 120, 280),
+        (
+            "topology = \"grid\"\nnodes = 30\ncolumns = 6".to_owned(),
+            95,
+            190,
+        ),
+        (
+            edges("grenoble_directed.csv") + "\ndirected = true",
+            120,
+            280,
+        ),
         (edges("ieee118.csv"), 270, 1250),
     ]
 }
@@ -41,14 +53,25 @@ impl Objective for Counted {
 
 /// The most that any node evaluates while `s.toml` is minimised.
 fn evaluations(sandbox: &Sandbox) -> usize {
-    let plan = Plan::new(Scenario::load(Some(&sandbox.path("s.toml")), &[]).unwrap(), None).unwrap();
+    let plan = Plan::new(
+        Scenario::load(Some(&sandbox.path("s.toml")), &[]).unwrap(),
+        None,
+    )
+    .unwrap();
     let (problem, count) = (&plan.scenario.problem, plan.names.len());
     let mut shares = plan.scenario.data.iter().flat_map(|path| {
         let table = Table::read(path, &problem.hints(None, 1).unwrap()).unwrap();
-        Whole::new(&problem.settings, table, &[]).unwrap().deal(&problem.settings, &plan.names).unwrap()
+        Whole::new(&problem.settings, table, &[])
+            .unwrap()
+            .deal(&problem.settings, &plan.names)
+            .unwrap()
     });
     let site = |index| {
-        let options = SiteOptions { index, seed: plan.scenario.seed, ..SiteOptions::default() };
+        let options = SiteOptions {
+            index,
+            seed: plan.scenario.seed,
+            ..SiteOptions::default()
+        };
         let input = shares.next().map_or(Input::None, Input::Table);
         Participant::new(problem.clone(), options, input, Function::BuiltIn).unwrap()
     };
@@ -58,14 +81,31 @@ fn evaluations(sandbox: &Sandbox) -> usize {
 
     let counts: Vec<Arc<AtomicUsize>> = sites.iter().map(|_| Arc::default()).collect();
     let equip = |(site, calls): (&Participant, &Arc<AtomicUsize>)| {
-        let Task { objective, start, shape } = site.task(&agreement.agreed, count).unwrap();
-        Equipment::for_task(Task::new(Counted(objective, calls.clone()), start, shape), plan.scenario.method)
+        let Task {
+            objective,
+            start,
+            shape,
+        } = site.task(&agreement.agreed, count).unwrap();
+        Equipment::for_task(
+            Task::new(Counted(objective, calls.clone()), start, shape),
+            plan.scenario.method,
+        )
     };
-    let mut run =
-        Simulation::start(agreement.configs.clone(), sites.iter().zip(&counts).map(equip).collect()).unwrap();
+    let mut run = Simulation::start(
+        agreement.configs.clone(),
+        sites.iter().zip(&counts).map(equip).collect(),
+    )
+    .unwrap();
     run.run().unwrap();
-    assert_eq!(run.nodes[0].outcome().unwrap().verdict.status, Status::Converged);
-    counts.iter().map(|calls| calls.load(Ordering::Relaxed)).max().unwrap()
+    assert_eq!(
+        run.nodes[0].outcome().unwrap().verdict.status,
+        Status::Converged
+    );
+    counts
+        .iter()
+        .map(|calls| calls.load(Ordering::Relaxed))
+        .max()
+        .unwrap()
 }
 
 #[track_caller]
@@ -96,7 +136,11 @@ fn the_case_study_takes_few_rounds_wherever_its_target_lies() {
         let far = sandbox.solve("s.toml --in-process --set problem.target=[1e6,1e6]");
         let change = far["rounds"].as_f64().unwrap() / near["rounds"].as_f64().unwrap() - 1.0;
 
-        assert!(far["mixing"] == "momentum" && change.abs() < 0.1, "{network}: {} rounds", far["rounds"]);
+        assert!(
+            far["mixing"] == "momentum" && change.abs() < 0.1,
+            "{network}: {} rounds",
+            far["rounds"]
+        );
     }
 }
 
@@ -108,8 +152,9 @@ fn wdbc_sorted_by_label_takes_few_rounds() {
     rows.sort_by_key(|row| row.split(',').nth(1));
     for (network, _, most_rounds) in graphs() {
         let model = fits::wdbc_model();
-        let scenario =
-            format!("[network]\n{network}\n[problem]\nkind = \"logistic\"\ndata = \"d.csv\"\n{model}");
+        let scenario = format!(
+            "[network]\n{network}\n[problem]\nkind = \"logistic\"\ndata = \"d.csv\"\n{model}"
+        );
         let sandbox = Sandbox::with(&[("s.toml", &scenario), ("d.csv", &rows.join("\n"))]);
         fits::assert_matches("wdbc", &solve_within(&sandbox, most_rounds, 90));
     }

@@ -15,7 +15,10 @@ impl Dataset {
         let lines: Vec<&str> = text.lines().collect();
         let table = lines[59..].join("\n").replace("Data:", "");
         Self {
-            header: lines[..59].iter().map(|line| line.trim().to_owned()).collect(),
+            header: lines[..59]
+                .iter()
+                .map(|line| line.trim().to_owned())
+                .collect(),
             sandbox: Sandbox::with(&[("d.txt", &table)]),
         }
     }
@@ -30,13 +33,21 @@ impl Dataset {
         self.header
             .iter()
             .filter(is_parameter)
-            .map(|line| line.split_whitespace().rev().nth(from_right).unwrap().parse().unwrap())
+            .map(|line| {
+                line.split_whitespace()
+                    .rev()
+                    .nth(from_right)
+                    .unwrap()
+                    .parse()
+                    .unwrap()
+            })
             .collect()
     }
 
     fn residual(&self) -> String {
         let is_start = |line: &String| {
-            line.split_once('=').is_some_and(|(left, _)| ["y", "log[y]"].contains(&left.trim()))
+            line.split_once('=')
+                .is_some_and(|(left, _)| ["y", "log[y]"].contains(&left.trim()))
         };
         let model: Vec<&str> = self
             .header
@@ -51,24 +62,39 @@ impl Dataset {
     }
 
     fn fit(&self, problem: &str, mixing: &str) -> Value {
+        self.sandbox.write(
+            "s.toml",
+            format!("[network]\nnodes = 4\n[problem]\ndata = \"d.txt\"\n{problem}\n"),
+        );
         self.sandbox
-            .write("s.toml", format!("[network]\nnodes = 4\n[problem]\ndata = \"d.txt\"\n{problem}\n"));
-        self.sandbox.run(&format!("run s.toml --json --set method.mixing={mixing}")).json()
+            .run(&format!("run s.toml --json --set method.mixing={mixing}"))
+            .json()
     }
 
     fn fit_formula(&self, residual: &str, start: &[f64], mixing: &str) -> Value {
-        let start: Vec<String> =
-            start.iter().enumerate().map(|(k, value)| format!("b{} = {value:?}", k + 1)).collect();
+        let start: Vec<String> = start
+            .iter()
+            .enumerate()
+            .map(|(k, value)| format!("b{} = {value:?}", k + 1))
+            .collect();
         self.fit(
-            &format!("kind = \"formula\"\nresidual = {residual:?}\nstart = {{ {} }}", start.join(", ")),
+            &format!(
+                "kind = \"formula\"\nresidual = {residual:?}\nstart = {{ {} }}",
+                start.join(", ")
+            ),
             mixing,
         )
     }
 
     fn fit_polynomial(&self) -> Value {
-        let terms: Vec<String> =
-            (0..self.column(1).len()).map(|power| format!("b{} * x^{power}", power + 1)).collect();
-        self.fit_formula(&format!("y - ({})", terms.join(" + ")), &vec![0.0; terms.len()], "exact")
+        let terms: Vec<String> = (0..self.column(1).len())
+            .map(|power| format!("b{} * x^{power}", power + 1))
+            .collect();
+        self.fit_formula(
+            &format!("y - ({})", terms.join(" + ")),
+            &vec![0.0; terms.len()],
+            "exact",
+        )
     }
 }
 
@@ -96,7 +122,9 @@ fn default_settings_solve_at_least_53_of_the_54_starts_and_claim_no_other() {
 }
 
 fn solved_starts(mixing: &str) -> usize {
-    let files = std::fs::read_dir(path("data/nist")).unwrap().map(|file| file.unwrap().path());
+    let files = std::fs::read_dir(path("data/nist"))
+        .unwrap()
+        .map(|file| file.unwrap().path());
     let names = files
         .map(|file| file.file_stem().unwrap().display().to_string())
         .filter(|name| !LINEAR.contains(&name.as_str()));
@@ -108,7 +136,11 @@ fn solved_starts(mixing: &str) -> usize {
                 .iter()
                 .zip(data.column(1))
                 .all(|(x, certified)| (x / certified - 1.0).abs() < 1e-6);
-            assert_eq!(result["status"] == "converged", is_certified, "{name}: {result}");
+            assert_eq!(
+                result["status"] == "converged",
+                is_certified,
+                "{name}: {result}"
+            );
             solved.push(is_certified);
         }
     }
@@ -132,7 +164,11 @@ fn linear_sets_reach_eight_digits_and_filip_is_called_ill_conditioned() {
     }
     let filip = Dataset::open("Filip").fit_polynomial();
     assert!(
-        filip["status"] == "stalled" && filip["message"].as_str().unwrap().contains("ill-conditioned"),
+        filip["status"] == "stalled"
+            && filip["message"]
+                .as_str()
+                .unwrap()
+                .contains("ill-conditioned"),
         "{filip}"
     );
 }
@@ -144,16 +180,28 @@ fn filip_and_wampler_keep_their_digits_with_default_settings() {
     let powers: Vec<String> = (1..=10).map(|power| format!("I(x^{power})")).collect();
     filip.sandbox.write(
         "s.toml",
-        format!("[problem]\nkind = \"linear\"\ndata = \"d.txt\"\nmodel = \"y ~ {}\"\n", powers.join(" + ")),
+        format!(
+            "[problem]\nkind = \"linear\"\ndata = \"d.txt\"\nmodel = \"y ~ {}\"\n",
+            powers.join(" + ")
+        ),
     );
     for nodes in [4, 12] {
-        let result = filip.sandbox.solve(&format!("s.toml --set network.nodes={nodes}"));
+        let result = filip
+            .sandbox
+            .solve(&format!("s.toml --set network.nodes={nodes}"));
         assert_each_near(&result["x"], &filip.column(1), 1e-7);
         assert_each_near(&result["std_err"], &filip.column(0), 1e-6);
         for (name, within) in [("wampler4", 1e-7), ("wampler5", 1e-5)] {
             let scenario = path(&format!("cases/tables/nist-{name}/scenario.toml"));
-            for deal in [String::new(), format!("--set problem.node_column= --set network.nodes={nodes}")] {
-                assert_each_near(&filip.sandbox.solve(&format!("{scenario} {deal}"))["x"], &[1.0; 6], within);
+            for deal in [
+                String::new(),
+                format!("--set problem.node_column= --set network.nodes={nodes}"),
+            ] {
+                assert_each_near(
+                    &filip.sandbox.solve(&format!("{scenario} {deal}"))["x"],
+                    &[1.0; 6],
+                    within,
+                );
             }
         }
     }

@@ -25,7 +25,9 @@ fn rmse(name: &str, estimates: &str) -> f64 {
         let (truth, time) = (&truths[&row.0["tag"]], row.number("time"));
         let next = truth.partition_point(|sample| sample[0] < time);
         let (before, after) = (truth.get(next.checked_sub(1)?)?, truth.get(next)?);
-        let at = |k: usize| before[k] + (after[k] - before[k]) * (time - before[0]) / (after[0] - before[0]);
+        let at = |k: usize| {
+            before[k] + (after[k] - before[k]) * (time - before[0]) / (after[0] - before[0])
+        };
         Some((row.number("x") - at(1)).powi(2) + (row.number("y") - at(2)).powi(2))
     };
     let squares: Vec<f64> = csv_rows(estimates).iter().filter_map(square).collect();

@@ -36,11 +36,19 @@ impl Cluster {
     }
 
     pub fn durable(hold_at: u64) -> Self {
-        Self::start(Sandbox::with(&[("s.toml", SCENARIO)]), "--state state/{node}", hold_at)
+        Self::start(
+            Sandbox::with(&[("s.toml", SCENARIO)]),
+            "--state state/{node}",
+            hold_at,
+        )
     }
 
     pub fn agent(&self, node: usize) -> Process {
-        let advertise = if node == 0 { format!("--advertise {}", self.proxy.address) } else { String::new() };
+        let advertise = if node == 0 {
+            format!("--advertise {}", self.proxy.address)
+        } else {
+            String::new()
+        };
         let agent = self.sandbox.start(&format!(
             "agent --coordinator {} --node {node} {advertise} {}",
             self.address, self.agent_options
@@ -53,21 +61,30 @@ impl Cluster {
 
     pub fn restart(&mut self, nodes: &[usize]) {
         nodes.iter().for_each(|&node| self.agents[node].kill());
-        nodes.iter().for_each(|&node| self.agents[node] = self.agent(node));
+        nodes
+            .iter()
+            .for_each(|&node| self.agents[node] = self.agent(node));
     }
 
     pub fn restart_coordinator(&mut self) {
         self.coordinator.kill();
-        self.coordinator =
-            self.sandbox.start(&format!("coordinator s.toml --listen {} --json --out out", self.address));
+        self.coordinator = self.sandbox.start(&format!(
+            "coordinator s.toml --listen {} --json --out out",
+            self.address
+        ));
     }
 
     /// Waits until the node has a checkpoint from after its first round.
     pub fn wait_for_checkpoint(&self, node: usize) {
-        let is_late =
-            |event: &Value| event["node"] == node.to_string().as_str() && event["round"].as_u64() > Some(0);
+        let is_late = |event: &Value| {
+            event["node"] == node.to_string().as_str() && event["round"].as_u64() > Some(0)
+        };
         super::wait_for("a checkpoint", || {
-            self.sandbox.events("checkpoint", 1).iter().any(is_late).then_some(())
+            self.sandbox
+                .events("checkpoint", 1)
+                .iter()
+                .any(is_late)
+                .then_some(())
         });
     }
 
@@ -87,7 +104,10 @@ impl Cluster {
         let calm = self.calm_result();
         for (node, agent) in self.agents.iter_mut().enumerate() {
             let printed = agent.end().expect(0, "converged").json();
-            assert_eq!((&printed["x"], &printed["rounds"]), (&calm["nodes"][node]["x"], &calm["rounds"]));
+            assert_eq!(
+                (&printed["x"], &printed["rounds"]),
+                (&calm["nodes"][node]["x"], &calm["rounds"])
+            );
         }
     }
 }

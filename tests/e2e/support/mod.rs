@@ -35,7 +35,9 @@ pub fn wait_for<T>(what: &str, mut probe: impl FnMut() -> Option<T>) -> T {
 }
 
 pub fn json_lines(text: &str) -> Vec<Value> {
-    text.lines().filter_map(|line| serde_json::from_str(line).ok()).collect()
+    text.lines()
+        .filter_map(|line| serde_json::from_str(line).ok())
+        .collect()
 }
 
 pub fn floats(value: &Value) -> Vec<f64> {
@@ -58,11 +60,16 @@ impl CsvRow {
 }
 
 pub fn csv_rows(text: &str) -> Vec<CsvRow> {
-    csv::Reader::from_reader(text.as_bytes()).deserialize().map(|row| CsvRow(row.unwrap())).collect()
+    csv::Reader::from_reader(text.as_bytes())
+        .deserialize()
+        .map(|row| CsvRow(row.unwrap()))
+        .collect()
 }
 
 pub fn fixture(path: &str) -> PathBuf {
-    Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures").join(path)
+    Path::new(env!("CARGO_MANIFEST_DIR"))
+        .join("tests/fixtures")
+        .join(path)
 }
 
 pub const MIXINGS: [&str; 4] = ["momentum", "neighbors", "chebyshev", "exact"];
@@ -85,14 +92,20 @@ impl Random {
 }
 
 pub fn each_node(result: &Value, field: &str) -> Vec<Value> {
-    result["nodes"].as_array().unwrap().iter().map(|node| node[field].clone()).collect()
+    result["nodes"]
+        .as_array()
+        .unwrap()
+        .iter()
+        .map(|node| node[field].clone())
+        .collect()
 }
 
 #[track_caller]
 pub fn assert_near(found: &Value, expected: &[f64], within: f64) {
     let found = floats(found);
     assert!(
-        found.len() == expected.len() && dnewton_solver::algebra::distance(&found, expected) <= within,
+        found.len() == expected.len()
+            && dnewton_solver::algebra::distance(&found, expected) <= within,
         "{found:?} is not within {within} of {expected:?}"
     );
 }
@@ -100,7 +113,8 @@ pub fn assert_near(found: &Value, expected: &[f64], within: f64) {
 #[track_caller]
 pub fn assert_each_near(found: &Value, expected: &[f64], relative: f64) {
     let found = floats(found);
-    let is_near = |(found, expected): (&f64, &f64)| (found - expected).abs() <= relative * expected.abs();
+    let is_near =
+        |(found, expected): (&f64, &f64)| (found - expected).abs() <= relative * expected.abs();
     assert!(
         found.len() == expected.len() && found.iter().zip(expected).all(is_near),
         "{found:?} is not {expected:?} to {relative}"
@@ -111,7 +125,11 @@ pub fn assert_each_near(found: &Value, expected: &[f64], relative: f64) {
 pub fn assert_same_bits(found: &Value, expected: &Value) {
     assert_eq!(
         (&found["status"], &found["rounds"], &found["bytes_sent"]),
-        (&expected["status"], &expected["rounds"], &expected["bytes_sent"]),
+        (
+            &expected["status"],
+            &expected["rounds"],
+            &expected["bytes_sent"]
+        ),
         "{}",
         found["message"]
     );
@@ -137,12 +155,17 @@ pub struct Sandbox {
 
 impl Sandbox {
     pub fn new() -> Self {
-        Self { folder: tempfile::tempdir().unwrap(), launched: AtomicUsize::new(0) }
+        Self {
+            folder: tempfile::tempdir().unwrap(),
+            launched: AtomicUsize::new(0),
+        }
     }
 
     pub fn with(files: &[(&str, &str)]) -> Self {
         let sandbox = Self::new();
-        files.iter().for_each(|(name, content)| sandbox.write(name, content));
+        files
+            .iter()
+            .for_each(|(name, content)| sandbox.write(name, content));
         sandbox
     }
 
@@ -156,7 +179,15 @@ impl Sandbox {
     }
 
     pub fn copy_in(&self, from: &Path, to: &str) {
-        assert!(Command::new("cp").arg("-R").arg(from).arg(self.path(to)).status().unwrap().success());
+        assert!(
+            Command::new("cp")
+                .arg("-R")
+                .arg(from)
+                .arg(self.path(to))
+                .status()
+                .unwrap()
+                .success()
+        );
     }
 
     pub fn read(&self, name: &str) -> String {
@@ -169,25 +200,40 @@ impl Sandbox {
 
     /// Starts an agent whose rows the test writes as it goes.
     pub fn start_fed(&self, arguments: &str) -> (Process, std::process::ChildStdin) {
-        let mut process =
-            self.spawn_reading(Command::new(binary()).args(arguments.split(' ')), Stdio::piped());
+        let mut process = self.spawn_reading(
+            Command::new(binary()).args(arguments.split(' ')),
+            Stdio::piped(),
+        );
         let stdin = process.child.stdin.take().unwrap();
         (process, stdin)
     }
 
     fn spawn_reading(&self, command: &mut Command, stdin: Stdio) -> Process {
         let number = self.launched.fetch_add(1, Ordering::Relaxed);
-        let (stdout, stderr) =
-            (self.path(&format!(".stdout{number}")), self.path(&format!(".stderr{number}")));
-        command.current_dir(self.folder.path()).env_remove("RUST_LOG").stdin(stdin);
-        let child =
-            command.stdout(File::create(&stdout).unwrap()).stderr(File::create(&stderr).unwrap()).spawn();
-        Process { child: child.unwrap_or_else(|error| panic!("{command:?}: {error}")), stdout, stderr }
+        let (stdout, stderr) = (
+            self.path(&format!(".stdout{number}")),
+            self.path(&format!(".stderr{number}")),
+        );
+        command
+            .current_dir(self.folder.path())
+            .env_remove("RUST_LOG")
+            .stdin(stdin);
+        let child = command
+            .stdout(File::create(&stdout).unwrap())
+            .stderr(File::create(&stderr).unwrap())
+            .spawn();
+        Process {
+            child: child.unwrap_or_else(|error| panic!("{command:?}: {error}")),
+            stdout,
+            stderr,
+        }
     }
 
     /// The arguments are split at single spaces.
     pub fn start(&self, arguments: &str) -> Process {
-        self.spawn(Command::new(binary()).args(arguments.split(' ').filter(|word| !word.is_empty())))
+        self.spawn(
+            Command::new(binary()).args(arguments.split(' ').filter(|word| !word.is_empty())),
+        )
     }
 
     pub fn run(&self, arguments: &str) -> Ended {
@@ -196,15 +242,26 @@ impl Sandbox {
 
     #[track_caller]
     pub fn solve(&self, arguments: &str) -> Value {
-        self.run(&format!("run --json {arguments}")).expect(0, "converged").json()
+        self.run(&format!("run --json {arguments}"))
+            .expect(0, "converged")
+            .json()
     }
 
     /// A coordinator for `s.toml`, and one agent for each of `nodes` with `{node}` filled in in `options`.
-    pub fn by_hand(&self, coordinator: &str, nodes: &[&str], options: &str) -> (Process, Vec<Process>) {
-        let coordinator =
-            self.start(&format!("coordinator s.toml --listen 127.0.0.1:0 --json --out out {coordinator}"));
+    pub fn by_hand(
+        &self,
+        coordinator: &str,
+        nodes: &[&str],
+        options: &str,
+    ) -> (Process, Vec<Process>) {
+        let coordinator = self.start(&format!(
+            "coordinator s.toml --listen 127.0.0.1:0 --json --out out {coordinator}"
+        ));
         let agent = |node: &&str| {
-            self.start(&format!("agent --coordinator {} --node {node} {options}", coordinator.address()))
+            self.start(&format!(
+                "agent --coordinator {} --node {node} {options}",
+                coordinator.address()
+            ))
         };
         let agents = nodes.iter().map(agent).collect();
         (coordinator, agents)
@@ -236,7 +293,11 @@ impl Process {
     /// Waits for a log line that holds `text`.
     pub fn logs(&self, text: &str) -> Value {
         let lines = || json_lines(&fs::read_to_string(&self.stderr).unwrap());
-        wait_for(text, || lines().into_iter().find(|line| line.to_string().contains(text)))
+        wait_for(text, || {
+            lines()
+                .into_iter()
+                .find(|line| line.to_string().contains(text))
+        })
     }
 
     pub fn printed(&self) -> Vec<Value> {
@@ -244,7 +305,10 @@ impl Process {
     }
 
     pub fn address(&self) -> String {
-        self.logs("listening")["message"].as_str().unwrap().to_owned()
+        self.logs("listening")["message"]
+            .as_str()
+            .unwrap()
+            .to_owned()
     }
 
     pub fn kill(&mut self) {

@@ -34,10 +34,20 @@ pub struct Proxy {
 impl Proxy {
     pub fn holding_at(sequence: u64) -> Self {
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
-        let controls = Arc::new(Controls { hold_at: sequence.into(), ..Controls::default() });
-        let proxy = Self { address: listener.local_addr().unwrap().to_string(), controls: controls.clone() };
+        let controls = Arc::new(Controls {
+            hold_at: sequence.into(),
+            ..Controls::default()
+        });
+        let proxy = Self {
+            address: listener.local_addr().unwrap().to_string(),
+            controls: controls.clone(),
+        };
         std::thread::spawn(move || {
-            for sender in listener.incoming().flatten().take_while(|_| !controls.is_closed.load(SeqCst)) {
+            for sender in listener
+                .incoming()
+                .flatten()
+                .take_while(|_| !controls.is_closed.load(SeqCst))
+            {
                 let controls = controls.clone();
                 std::thread::spawn(move || relay(&sender, &controls));
             }
@@ -46,7 +56,9 @@ impl Proxy {
     }
 
     pub fn wait_until_held(&self) {
-        wait_for("the proxy to hold a message", || self.controls.is_holding.load(SeqCst).then_some(()));
+        wait_for("the proxy to hold a message", || {
+            self.controls.is_holding.load(SeqCst).then_some(())
+        });
     }
 
     pub fn release(&self) {
@@ -67,21 +79,33 @@ fn relay(sender: &TcpStream, controls: &Controls) -> io::Result<()> {
     let receiver = TcpStream::connect(target)?;
     receiver.set_nodelay(true)?;
     std::thread::scope(|scope| {
-        scope.spawn(|| io::copy(&mut &receiver, &mut &*sender).and(sender.shutdown(Shutdown::Both)));
-        forward(sender, &receiver, controls).and(Ok(())).or(receiver.shutdown(Shutdown::Both))
+        scope
+            .spawn(|| io::copy(&mut &receiver, &mut &*sender).and(sender.shutdown(Shutdown::Both)));
+        forward(sender, &receiver, controls)
+            .and(Ok(()))
+            .or(receiver.shutdown(Shutdown::Both))
     })
 }
 
-fn forward(mut sender: &TcpStream, mut receiver: &TcpStream, controls: &Controls) -> io::Result<()> {
+fn forward(
+    mut sender: &TcpStream,
+    mut receiver: &TcpStream,
+    controls: &Controls,
+) -> io::Result<()> {
     let mut passed = 0;
     loop {
         let mut frame = vec![0; 4];
         sender.read_exact(&mut frame)?;
-        frame.resize(4 + u32::from_le_bytes(frame[..].try_into().unwrap()) as usize, 0);
+        frame.resize(
+            4 + u32::from_le_bytes(frame[..].try_into().unwrap()) as usize,
+            0,
+        );
         sender.read_exact(&mut frame[4..])?;
         if frame[4..].starts_with(b"DNWT") {
             controls.greeting.lock().unwrap().clone_from(&frame);
-        } else if let Ok(Frame::Data { sequence }) = link::decode(&frame[4..], &mut Message::default()) {
+        } else if let Ok(Frame::Data { sequence }) =
+            link::decode(&frame[4..], &mut Message::default())
+        {
             wait_for("the proxy's release", || {
                 let is_held = sequence >= controls.hold_at.load(SeqCst);
                 controls.is_holding.fetch_or(is_held, SeqCst);
@@ -92,7 +116,13 @@ fn forward(mut sender: &TcpStream, mut receiver: &TcpStream, controls: &Controls
                 receiver.write_all(&frame[..frame.len() / 2])?;
                 return Err(io::ErrorKind::ConnectionReset.into());
             } else if passed == 100 {
-                controls.spoilers.lock().unwrap().pop().into_iter().for_each(|spoil| spoil(&mut frame));
+                controls
+                    .spoilers
+                    .lock()
+                    .unwrap()
+                    .pop()
+                    .into_iter()
+                    .for_each(|spoil| spoil(&mut frame));
             }
         }
         receiver.write_all(&frame)?;

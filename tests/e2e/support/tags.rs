@@ -17,24 +17,40 @@ pub fn scenario(more: &str) -> String {
 
 /// Each tag moves at (0.2, 0.1) per second.
 pub fn place(tag: &str, time: f64) -> [f64; 2] {
-    [if tag == "p" { 1.0 } else { 4.0 } + 0.2 * time, 2.0 + 0.1 * time]
+    [
+        if tag == "p" { 1.0 } else { 4.0 } + 0.2 * time,
+        2.0 + 0.1 * time,
+    ]
 }
 
 pub fn reading(node: usize, window: usize, tag: &str) -> String {
     let time = window as f64 / 10.0 + 0.01 * (1 + node) as f64;
     let ([x, y], [across, up]) = (ANCHORS[node], place(tag, time));
-    format!("{node},{time:.2},{tag},{x},{y},{}\n", (across - x).hypot(up - y))
+    format!(
+        "{node},{time:.2},{tag},{x},{y},{}\n",
+        (across - x).hypot(up - y)
+    )
 }
 
 /// Tag `q` is there from window 30 to 59, and anchor 3 misses every other window.
 pub fn recording() -> Sandbox {
-    let tags = |window: usize| ["p"].into_iter().chain((30..60).contains(&window).then_some("q"));
+    let tags = |window: usize| {
+        ["p"]
+            .into_iter()
+            .chain((30..60).contains(&window).then_some("q"))
+    };
     let heard = (0..100).flat_map(|window| {
-        (0..5).filter(move |node| *node != 3 || window % 2 == 0).map(move |node| (window, node))
+        (0..5)
+            .filter(move |node| *node != 3 || window % 2 == 0)
+            .map(move |node| (window, node))
     });
-    let rows: String =
-        heard.flat_map(|(window, node)| tags(window).map(move |tag| reading(node, window, tag))).collect();
-    Sandbox::with(&[("s.toml", &scenario("")), ("d.csv", &format!("{HEADER}{rows}"))])
+    let rows: String = heard
+        .flat_map(|(window, node)| tags(window).map(move |tag| reading(node, window, tag)))
+        .collect();
+    Sandbox::with(&[
+        ("s.toml", &scenario("")),
+        ("d.csv", &format!("{HEADER}{rows}")),
+    ])
 }
 
 pub struct Live {
@@ -55,9 +71,15 @@ impl Live {
                 ))
             })
             .collect();
-        agents.iter_mut().for_each(|agent| agent.1.write_all(HEADER.as_bytes()).unwrap());
+        agents
+            .iter_mut()
+            .for_each(|agent| agent.1.write_all(HEADER.as_bytes()).unwrap());
         sandbox.events("started", 1);
-        Self { sandbox, coordinator, agents }
+        Self {
+            sandbox,
+            coordinator,
+            agents,
+        }
     }
 
     pub fn feed(&mut self, nodes: std::ops::Range<usize>, windows: std::ops::Range<usize>) {
@@ -65,7 +87,11 @@ impl Live {
             self.agents[node]
                 .1
                 .write_all(
-                    windows.clone().map(|window| reading(node, window, "p")).collect::<String>().as_bytes(),
+                    windows
+                        .clone()
+                        .map(|window| reading(node, window, "p"))
+                        .collect::<String>()
+                        .as_bytes(),
                 )
                 .unwrap();
         }
@@ -73,7 +99,12 @@ impl Live {
 
     pub fn await_position(&self, node: usize, time: f64) {
         wait_for("a position", || {
-            self.agents[node].0.printed().iter().any(|line| line["time"] == time).then_some(())
+            self.agents[node]
+                .0
+                .printed()
+                .iter()
+                .any(|line| line["time"] == time)
+                .then_some(())
         });
     }
 

@@ -21,10 +21,20 @@ pub struct Tap {
 impl Tap {
     pub fn to(target: &str) -> Self {
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
-        let recording = Arc::new(Recording { target: target.to_owned().into(), ..Recording::default() });
-        let tap = Self { address: listener.local_addr().unwrap().to_string(), recording: recording.clone() };
+        let recording = Arc::new(Recording {
+            target: target.to_owned().into(),
+            ..Recording::default()
+        });
+        let tap = Self {
+            address: listener.local_addr().unwrap().to_string(),
+            recording: recording.clone(),
+        };
         std::thread::spawn(move || {
-            for client in listener.incoming().flatten().take_while(|_| !recording.is_closed.load(SeqCst)) {
+            for client in listener
+                .incoming()
+                .flatten()
+                .take_while(|_| !recording.is_closed.load(SeqCst))
+            {
                 let recording = recording.clone();
                 std::thread::spawn(move || join(&client, &recording));
             }
@@ -57,7 +67,11 @@ fn join(mut client: &TcpStream, recording: &Recording) -> io::Result<()> {
             client.read_exact(&mut byte)?;
             request.extend(byte);
         }
-        target = String::from_utf8_lossy(&request).split(' ').nth(1).unwrap().to_owned();
+        target = String::from_utf8_lossy(&request)
+            .split(' ')
+            .nth(1)
+            .unwrap()
+            .to_owned();
         assert!(target.starts_with("127.0.0.1:"));
         recording.bytes.lock().unwrap().extend(request);
         client.write_all(b"HTTP/1.1 200 Connection established\r\n\r\n")?;

@@ -22,10 +22,16 @@ pub struct Formula {
 
 impl Formula {
     pub fn compile(text: &str, parameters: &[String]) -> Result<Self, FormulaError> {
-        let parse::Expression { mut tape, value, columns, is_logical } = parse::parse(text, parameters)?;
+        let parse::Expression {
+            mut tape,
+            value,
+            columns,
+            is_logical,
+        } = parse::parse(text, parameters)?;
         let too_large = || FormulaError {
-            message: "the formula's derivatives are too large: simplify it, or use kind = \"external\""
-                .to_owned(),
+            message:
+                "the formula's derivatives are too large: simplify it, or use kind = \"external\""
+                    .to_owned(),
             offset: 0,
         };
         let mut gradient = Vec::new();
@@ -40,7 +46,15 @@ impl Formula {
             hessian.extend(row.filter(|entry| entry.1 != Tape::ZERO));
         }
         let tolerates_missing = tape.has_connective();
-        Ok(Self { tolerates_missing, tape, value, gradient, hessian, columns, is_logical })
+        Ok(Self {
+            tolerates_missing,
+            tape,
+            value,
+            gradient,
+            hessian,
+            columns,
+            is_logical,
+        })
     }
 
     /// The columns that the formula reads, in the order that a row must hold them.
@@ -52,7 +66,11 @@ impl Formula {
     pub fn is_defined(&self, x: &[f64], row: &[f64], slots: &mut Vec<f64>) -> bool {
         self.value(x, row, slots);
         let second = self.hessian.iter().map(|entry| &entry.1);
-        self.gradient.iter().chain(second).chain([&self.value]).all(|&slot| slots[slot].is_finite())
+        self.gradient
+            .iter()
+            .chain(second)
+            .chain([&self.value])
+            .all(|&slot| slots[slot].is_finite())
     }
 
     /// Appends the row's cells in `columns` to `out` and returns true, unless one is missing.
@@ -84,7 +102,9 @@ impl Formula {
                 (Some(level), Cell::Number(days)) if days_since_1970(level) == Some(days) => 1.0,
                 (Some(level), _) => f64::from(row.level(column) == Some(Level::new(level))),
                 (None, _) if *uses == 0 => 0.0,
-                (None, _) => crate::interface::columns::number_or_truth(row, column)?.unwrap_or(f64::NAN),
+                (None, _) => {
+                    crate::interface::columns::number_or_truth(row, column)?.unwrap_or(f64::NAN)
+                }
             });
         }
         Ok(())
@@ -92,14 +112,15 @@ impl Formula {
 
     /// A notice for each text that the formula compares with a column that also spells it otherwise.
     pub(crate) fn near_misses(&self, table: &Table) -> Vec<String> {
-        let notice = |ColumnUse { name, level, .. }: &ColumnUse| {
-            let (text, column) = (level.as_ref()?, table.find(name).ok()??);
-            let (wanted, mut seen) = (Level::new(text), HashSet::new());
-            let mut levels = table
-                .rows()
-                .filter(|row| seen.insert(row.identity(column)))
-                .filter_map(|row| row.level(column));
-            levels.any(|level| level != wanted && are_twins(level.as_str(), text)).then(|| {
+        let notice =
+            |ColumnUse { name, level, .. }: &ColumnUse| {
+                let (text, column) = (level.as_ref()?, table.find(name).ok()??);
+                let (wanted, mut seen) = (Level::new(text), HashSet::new());
+                let mut levels = table
+                    .rows()
+                    .filter(|row| seen.insert(row.identity(column)))
+                    .filter_map(|row| row.level(column));
+                levels.any(|level| level != wanted && are_twins(level.as_str(), text)).then(|| {
                 format!(
                     "column {} has cells that differ from {} only in case, spaces, zeros or a \
                      full stop, and they do not count as equal to it",
@@ -107,7 +128,7 @@ impl Formula {
                     quote(text)
                 )
             })
-        };
+            };
         self.columns.iter().filter_map(notice).collect()
     }
 

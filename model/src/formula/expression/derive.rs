@@ -99,7 +99,13 @@ impl Tape {
     }
 
     /// p · q + r · s, or the same with a minus
-    fn products(&mut self, times: Binary, [p, q]: [Slot; 2], join: Binary, [r, s]: [Slot; 2]) -> Slot {
+    fn products(
+        &mut self,
+        times: Binary,
+        [p, q]: [Slot; 2],
+        join: Binary,
+        [r, s]: [Slot; 2],
+    ) -> Slot {
         let (left, right) = (self.binary(times, p, q), self.binary(times, r, s));
         self.binary(join, left, right)
     }

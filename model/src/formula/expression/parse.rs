@@ -47,10 +47,18 @@ impl FormulaError {
         let plain = |c: char| if c.is_control() { ' ' } else { c };
         let (before, after) = text.split_at(text.floor_char_boundary(self.offset));
         let column = before.chars().count();
-        let before: String = before.chars().skip(column.saturating_sub(60)).map(plain).collect();
+        let before: String = before
+            .chars()
+            .skip(column.saturating_sub(60))
+            .map(plain)
+            .collect();
         let after: String = after.chars().take(30).map(plain).collect();
         let indent = " ".repeat(before.chars().count());
-        format!("{} (character {})\n    {before}{after}\n    {indent}^", self.message, column + 1)
+        format!(
+            "{} (character {})\n    {before}{after}\n    {indent}^",
+            self.message,
+            column + 1
+        )
     }
 }
 
@@ -66,7 +74,10 @@ pub struct Expression {
 
 pub fn parse(text: &str, parameters: &[String]) -> Result<Expression, FormulaError> {
     if text.len() > MAX_LENGTH {
-        return Err(error(0, format!("the formula is longer than the limit of {MAX_LENGTH} bytes")));
+        return Err(error(
+            0,
+            format!("the formula is longer than the limit of {MAX_LENGTH} bytes"),
+        ));
     }
     let mut parser = Parser {
         text,
@@ -96,7 +107,10 @@ pub fn parse(text: &str, parameters: &[String]) -> Result<Expression, FormulaErr
 }
 
 fn error(offset: usize, message: impl Into<String>) -> FormulaError {
-    FormulaError { message: message.into(), offset }
+    FormulaError {
+        message: message.into(),
+        offset,
+    }
 }
 
 struct Parser<'a> {
@@ -175,8 +189,9 @@ impl<'a> Parser<'a> {
 
     fn comparison(&mut self) -> Parsed {
         let mut value = self.sum()?;
-        if let Some(operator) =
-            ["==", "!=", "<=", ">=", "<", ">"].into_iter().find(|operator| self.eat(operator))
+        if let Some(operator) = ["==", "!=", "<=", ">=", "<", ">"]
+            .into_iter()
+            .find(|operator| self.eat(operator))
         {
             value = if self.rest().starts_with(['"', '\'']) && matches!(operator, "==" | "!=") {
                 self.has_level(value)?
@@ -199,7 +214,11 @@ impl<'a> Parser<'a> {
         let (start, mark) = (self.at, &self.text[self.at..=self.at]);
         self.at += 1;
         let text = self.take_while(|c| !mark.contains(c));
-        if self.eat(mark) { Ok(text) } else { Err(error(start, "this quote is never closed")) }
+        if self.eat(mark) {
+            Ok(text)
+        } else {
+            Err(error(start, "this quote is never closed"))
+        }
     }
 
     /// Turns the column just read into a test for the text in quotes that follows.
@@ -211,14 +230,21 @@ impl<'a> Parser<'a> {
         };
 
         self.columns[index].uses -= 1;
-        self.columns.push(ColumnUse { level, uses: 1, ..self.columns[index].clone() });
+        self.columns.push(ColumnUse {
+            level,
+            uses: 1,
+            ..self.columns[index].clone()
+        });
         let value = self.tape.push(Op::Column(self.columns.len() - 1));
         self.is_logical = true;
         Ok(value)
     }
 
     fn sum(&mut self) -> Parsed {
-        self.chain(&[("+", Binary::Add), ("-", Binary::Sub), ("−", Binary::Sub)], Self::product)
+        self.chain(
+            &[("+", Binary::Add), ("-", Binary::Sub), ("−", Binary::Sub)],
+            Self::product,
+        )
     }
 
     fn product(&mut self) -> Parsed {
@@ -261,12 +287,18 @@ impl<'a> Parser<'a> {
         match next {
             Some('(' | '[') => match self.arguments()?[..] {
                 [value] => Ok(value),
-                _ => Err(error(start, "only a function takes a list; write decimals with a point")),
+                _ => Err(error(
+                    start,
+                    "only a function takes a list; write decimals with a point",
+                )),
             },
             Some('0'..='9' | '.') => self.number(),
             Some('"' | '\'') => {
                 let days = days_since_1970(self.quoted()?).ok_or_else(|| {
-                    error(start, "a text can stand only after `==` or `!=`, unless it is an ISO date")
+                    error(
+                        start,
+                        "a text can stand only after `==` or `!=`, unless it is an ISO date",
+                    )
                 })?;
                 Ok(self.tape.constant(days))
             }
@@ -284,7 +316,11 @@ impl<'a> Parser<'a> {
                     self.call(name, start)
                 } else if matches!(name, "TRUE" | "FALSE") {
                     self.is_logical = true;
-                    Ok(if name == "TRUE" { Tape::ONE } else { Tape::ZERO })
+                    Ok(if name == "TRUE" {
+                        Tape::ONE
+                    } else {
+                        Tape::ZERO
+                    })
                 } else if name == "pi" && !self.parameters.iter().any(|known| known == name) {
                     Ok(self.tape.constant(std::f64::consts::PI))
                 } else {
@@ -292,13 +328,20 @@ impl<'a> Parser<'a> {
                 }
             }
             Some(_) => Err(error(start, "expected a number, a name or `(` here")),
-            None => Err(error(start, "the formula ends where a number or a name should follow")),
+            None => Err(error(
+                start,
+                "the formula ends where a number or a name should follow",
+            )),
         }
     }
 
     fn arguments(&mut self) -> Result<Vec<Slot>, FormulaError> {
         let start = self.at;
-        let close = if self.rest().starts_with('(') { ")" } else { "]" };
+        let close = if self.rest().starts_with('(') {
+            ")"
+        } else {
+            "]"
+        };
         self.at += 1;
         let mut arguments = vec![self.either()?];
         while self.eat(",") {
@@ -307,7 +350,10 @@ impl<'a> Parser<'a> {
         match self.eat(close) {
             true => Ok(arguments),
             false if self.rest().is_empty() => Err(error(start, "this bracket is never closed")),
-            false => Err(error(self.at, format!("expected an operator or `{close}` here"))),
+            false => Err(error(
+                self.at,
+                format!("expected an operator or `{close}` here"),
+            )),
         }
     }
 
@@ -336,7 +382,12 @@ impl<'a> Parser<'a> {
             .iter()
             .position(|column| column.name == name && column.level.is_none())
             .unwrap_or_else(|| {
-                self.columns.push(ColumnUse { name: name.to_owned(), offset, level: None, uses: 0 });
+                self.columns.push(ColumnUse {
+                    name: name.to_owned(),
+                    offset,
+                    level: None,
+                    uses: 0,
+                });
                 self.columns.len() - 1
             });
         self.columns[index].uses += 1;
@@ -355,8 +406,12 @@ impl<'a> Parser<'a> {
             ("pow" | "atan2", ..) => Err(error(start, format!("`{name}` takes two arguments"))),
             _ => {
                 let known = FUNCTIONS.map(|(name, _)| name).join(", ");
-                let remedy = format!("to multiply, write `*`. The functions are {known}, pow, atan2");
-                Err(error(start, format!("`{name}` is not a function; {remedy}")))
+                let remedy =
+                    format!("to multiply, write `*`. The functions are {known}, pow, atan2");
+                Err(error(
+                    start,
+                    format!("`{name}` is not a function; {remedy}"),
+                ))
             }
         }
     }

@@ -12,9 +12,15 @@ impl Tape {
             Op::Unary(Ln | Ln1p | Log2 | Log10 | Sqrt, a) => self.is_column(a),
             Op::Unary(Neg, a) => self.is_plain(a),
             Op::Binary(Mul, a, b) if a == b => self.is_column(a),
-            Op::Binary(Pow, a, b) => self.is_column(a) && self.op(b) == Op::Constant(3f64.to_bits()),
-            Op::Binary(Less | Equal | Add | Sub | Mul | Div, a, b) if self.is_constant(b) => self.is_plain(a),
-            Op::Binary(Less | Equal | Add | Sub | Mul, a, b) if self.is_constant(a) => self.is_plain(b),
+            Op::Binary(Pow, a, b) => {
+                self.is_column(a) && self.op(b) == Op::Constant(3f64.to_bits())
+            }
+            Op::Binary(Less | Equal | Add | Sub | Mul | Div, a, b) if self.is_constant(b) => {
+                self.is_plain(a)
+            }
+            Op::Binary(Less | Equal | Add | Sub | Mul, a, b) if self.is_constant(a) => {
+                self.is_plain(b)
+            }
             _ => false,
         }
     }

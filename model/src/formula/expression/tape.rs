@@ -70,7 +70,10 @@ impl Tape {
     pub const ONE: Slot = 1;
 
     pub fn new() -> Self {
-        let mut tape = Self { ops: Vec::new(), slots: HashMap::new() };
+        let mut tape = Self {
+            ops: Vec::new(),
+            slots: HashMap::new(),
+        };
         tape.constant(0.0);
         tape.constant(1.0);
         tape
@@ -113,7 +116,9 @@ impl Tape {
     pub fn binary(&mut self, function: Binary, a: Slot, b: Slot) -> Slot {
         use Binary::{Add, Div, Mul, MulOrZero, Pow, Sub};
         match (function, self.known(a), self.known(b)) {
-            (Mul | MulOrZero | Div, Some(0.0), None) | (Mul | MulOrZero, _, Some(0.0)) => Self::ZERO,
+            (Mul | MulOrZero | Div, Some(0.0), None) | (Mul | MulOrZero, _, Some(0.0)) => {
+                Self::ZERO
+            }
             (_, Some(a), Some(b)) => self.constant(function.apply(a, b)),
             (Add, Some(0.0), _) | (Mul | MulOrZero, Some(1.0), _) => b,
             (Add | Sub, _, Some(0.0)) | (Mul | MulOrZero | Div | Pow, _, Some(1.0)) => a,
@@ -125,7 +130,9 @@ impl Tape {
     }
 
     pub fn has_connective(&self) -> bool {
-        self.ops.iter().any(|op| matches!(op, Op::Binary(Binary::And | Binary::Or, ..)))
+        self.ops
+            .iter()
+            .any(|op| matches!(op, Op::Binary(Binary::And | Binary::Or, ..)))
     }
 
     pub fn run(&self, parameters: &[f64], columns: &[f64], slots: &mut [f64]) {

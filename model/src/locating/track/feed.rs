@@ -60,12 +60,26 @@ struct Queue {
 impl Queue {
     fn first_window(&self, track: &Track) -> Next {
         let Some(&window) = self.windows.keys().next() else {
-            return if self.has_ended { Next::Ended } else { Next::Quiet };
+            return if self.has_ended {
+                Next::Ended
+            } else {
+                Next::Quiet
+            };
         };
-        let passed = self.now.zip(self.last_taken).map(|(now, taken)| (now - taken).as_secs_f64());
+        let passed = self
+            .now
+            .zip(self.last_taken)
+            .map(|(now, taken)| (now - taken).as_secs_f64());
         let explained = track.memory() + 2.0 * passed.unwrap_or(f64::INFINITY) / track.period;
-        let is_leap = self.question.done.is_some_and(|done| (window - done) as f64 > explained);
-        if is_leap { Next::Leap(window) } else { Next::Window(window) }
+        let is_leap = self
+            .question
+            .done
+            .is_some_and(|done| (window - done) as f64 > explained);
+        if is_leap {
+            Next::Leap(window)
+        } else {
+            Next::Window(window)
+        }
     }
 }
 
@@ -77,7 +91,10 @@ pub(super) struct Windows {
 
 impl Windows {
     fn new(track: &Track, queue: Queue) -> Self {
-        Self { track: track.clone(), queue: Arc::new(Mutex::new(queue)) }
+        Self {
+            track: track.clone(),
+            queue: Arc::new(Mutex::new(queue)),
+        }
     }
 
     fn queue(&self) -> MutexGuard<'_, Queue> {
@@ -85,10 +102,17 @@ impl Windows {
     }
 
     pub fn recorded(track: &Track, parser: &Parser, table: &Table) -> Result<Self> {
-        let mut queue = Queue { has_ended: true, ..Queue::default() };
+        let mut queue = Queue {
+            has_ended: true,
+            ..Queue::default()
+        };
         for row in table.rows() {
             if let Some(timed) = parser.parse(row)? {
-                queue.windows.entry(track.window(timed.time)).or_default().push(timed);
+                queue
+                    .windows
+                    .entry(track.window(timed.time))
+                    .or_default()
+                    .push(timed);
             }
         }
         Ok(Self::new(track, queue))
@@ -98,7 +122,11 @@ impl Windows {
     pub fn ask(&self, done: Option<i64>, idle: Duration) {
         let mut queue = self.queue();
         let was_full = queue.windows.len() > WINDOWS_AHEAD;
-        while let Some(first) = queue.windows.first_entry().filter(|first| Some(*first.key()) <= done) {
+        while let Some(first) = queue
+            .windows
+            .first_entry()
+            .filter(|first| Some(*first.key()) <= done)
+        {
             let (window, rows) = first.remove_entry();
             // A recording is read from its beginning again after a restart or a loss.
             if queue.now.is_some() && Some(window) > queue.taken {
@@ -106,12 +134,20 @@ impl Windows {
             }
         }
         queue.taken = queue.taken.max(done);
-        queue.question = Question { done, idle, was_full, ..Question::default() };
+        queue.question = Question {
+            done,
+            idle,
+            was_full,
+            ..Question::default()
+        };
     }
 
     pub fn answer(&self) -> Next {
         let queue = self.queue();
-        queue.question.answer.unwrap_or_else(|| queue.first_window(&self.track))
+        queue
+            .question
+            .answer
+            .unwrap_or_else(|| queue.first_window(&self.track))
     }
 
     /// The rows stay until the window is done, in case a lost node makes the others repeat it.
@@ -134,7 +170,9 @@ impl Windows {
             queue.losses[Dropped::Late as usize] += 1;
             return;
         }
-        let ahead = queue.windows.split_off(&window.saturating_add(self.track.memory() as i64));
+        let ahead = queue
+            .windows
+            .split_off(&window.saturating_add(self.track.memory() as i64));
         queue.losses[Dropped::Ahead as usize] += ahead.values().map(Vec::len).sum::<usize>();
         queue.windows.entry(window).or_default().push(timed);
     }
@@ -157,14 +195,23 @@ enum Line {
 
 impl Lines {
     fn read(&self, line: &str) -> Result<Line> {
-        let table = self.stream.lock().unwrap_or_else(PoisonError::into_inner).read(line)?;
-        let Some(row) = table.rows().next() else { return Ok(Line::Skipped) };
+        let table = self
+            .stream
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner)
+            .read(line)?;
+        let Some(row) = table.rows().next() else {
+            return Ok(Line::Skipped);
+        };
         if let Some(column) = self.node_column
             && !shares::names_node(row, column, &self.node)?
         {
             return Ok(Line::Skipped);
         }
-        Ok(self.parser.parse(row)?.map_or(Line::Unusable, Line::Reading))
+        Ok(self
+            .parser
+            .parse(row)?
+            .map_or(Line::Unusable, Line::Reading))
     }
 }
 
@@ -185,25 +232,47 @@ impl LiveWindows {
         let windows = Windows::new(track, Queue::default());
         let is_header = |line: &String| !line.trim().is_empty() && !line.starts_with('#');
         let Some(header) = Iterator::find(&mut &mut *live.lines, is_header) else {
-            return Ok((None, Self { windows, lines: None }));
+            return Ok((
+                None,
+                Self {
+                    windows,
+                    lines: None,
+                },
+            ));
         };
         let stream = Stream::new("stdin", &header, &live.hints)?;
         let header = stream.header();
         let lines = Lines {
-            parser: Parser::new(track, Layout::new(model, node, &header)?, settings.by(), &header)?,
+            parser: Parser::new(
+                track,
+                Layout::new(model, node, &header)?,
+                settings.by(),
+                &header,
+            )?,
             node_column: shares::node_column(settings, &header)?,
             node: node.to_owned(),
             stream: Mutex::new(stream),
         };
-        Ok((Some(header), Self { windows, lines: Some(lines) }))
+        Ok((
+            Some(header),
+            Self {
+                windows,
+                lines: Some(lines),
+            },
+        ))
     }
 }
 
 impl Feed for LiveWindows {
     fn push(&self, line: &str, now: Duration) -> Result<()> {
-        let Some(lines) = &self.lines else { return Ok(()) };
+        let Some(lines) = &self.lines else {
+            return Ok(());
+        };
         let count = |cause: Dropped| self.windows.queue().losses[cause as usize] += 1;
-        match lines.read(line).inspect_err(|_| count(Dropped::Unreadable))? {
+        match lines
+            .read(line)
+            .inspect_err(|_| count(Dropped::Unreadable))?
+        {
             Line::Reading(timed) => self.windows.push(timed, now),
             Line::Unusable => count(Dropped::Unusable),
             Line::Skipped => {}
@@ -227,8 +296,13 @@ impl Feed for LiveWindows {
             queue.last_arrival = Some(now);
         }
         let asked = *queue.question.since.get_or_insert(now);
-        let least_wait = if queue.windows.is_empty() { queue.question.idle } else { Duration::ZERO };
-        let deadline = (*queue.last_arrival.get_or_insert(asked) + track.grace).max(asked + least_wait);
+        let least_wait = if queue.windows.is_empty() {
+            queue.question.idle
+        } else {
+            Duration::ZERO
+        };
+        let deadline =
+            (*queue.last_arrival.get_or_insert(asked) + track.grace).max(asked + least_wait);
         if !queue.has_ended && queue.windows.len() <= 1 && now < deadline {
             return Some(deadline);
         }
@@ -244,5 +318,7 @@ pub(in crate::locating) fn count_timed(
     table: &Table,
 ) -> Result<usize> {
     let parser = Parser::new(track, layout.clone(), site.settings.by(), table)?;
-    table.rows().try_fold(0, |count, row| Ok(count + usize::from(parser.parse(row)?.is_some())))
+    table.rows().try_fold(0, |count, row| {
+        Ok(count + usize::from(parser.parse(row)?.is_some()))
+    })
 }

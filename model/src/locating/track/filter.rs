@@ -31,22 +31,45 @@ impl Belief {
         let moving = 2 * position.len();
         let mut mean = position.to_vec();
         mean.resize(moving + usize::from(track.bias > 0.0), 0.0);
-        let variance = |k: usize| if k < moving { 1.0 } else { track.bias * track.bias };
+        let variance = |k: usize| {
+            if k < moving {
+                1.0
+            } else {
+                track.bias * track.bias
+            }
+        };
         Self {
             window,
-            covariance: Symmetric::from_fn(mean.len(), |i, j| if i == j { variance(i) } else { 0.0 }),
+            covariance: Symmetric::from_fn(
+                mean.len(),
+                |i, j| if i == j { variance(i) } else { 0.0 },
+            ),
             mean,
         }
     }
 
     /// At the end of a later window, under constant velocity with white acceleration.
     pub fn predict(&self, track: &Track, window: i64) -> Self {
-        let (dimension, elapsed) = (axes(&self.mean), (window - self.window) as f64 * track.period);
-        let sources = |k: usize| [(k, 1.0), if k < dimension { (k + dimension, elapsed) } else { (k, 0.0) }];
+        let (dimension, elapsed) = (
+            axes(&self.mean),
+            (window - self.window) as f64 * track.period,
+        );
+        let sources = |k: usize| {
+            [
+                (k, 1.0),
+                if k < dimension {
+                    (k + dimension, elapsed)
+                } else {
+                    (k, 0.0)
+                },
+            ]
+        };
         let carried = |i: usize, j: usize| {
             sources(i)
                 .iter()
-                .flat_map(|&(a, left)| sources(j).map(|(b, right)| left * right * self.covariance[(a, b)]))
+                .flat_map(|&(a, left)| {
+                    sources(j).map(|(b, right)| left * right * self.covariance[(a, b)])
+                })
                 .sum()
         };
         let mut covariance = Symmetric::from_fn(self.mean.len(), carried);
@@ -56,9 +79,18 @@ impl Belief {
             covariance[(k + dimension, k + dimension)] += track.motion * elapsed;
         }
         let mean = (0..self.mean.len())
-            .map(|k| sources(k).iter().map(|&(from, factor)| factor * self.mean[from]).sum())
+            .map(|k| {
+                sources(k)
+                    .iter()
+                    .map(|&(from, factor)| factor * self.mean[from])
+                    .sum()
+            })
             .collect();
-        Self { window, mean, covariance }
+        Self {
+            window,
+            mean,
+            covariance,
+        }
     }
 }
 
@@ -66,9 +98,15 @@ impl Belief {
 /// carry the tag through the bound, to where the window's readings put it. Returns all that is held.
 pub(super) fn stop_at_bounds(constraints: Option<&Constraints>, state: &mut [f64]) -> Vec<usize> {
     let (mut held, dimension) = (findings::held(constraints, state), axes(state));
-    let velocities: Vec<usize> = held.iter().filter(|&&k| k < dimension).map(|k| k + dimension).collect();
+    let velocities: Vec<usize> = held
+        .iter()
+        .filter(|&&k| k < dimension)
+        .map(|k| k + dimension)
+        .collect();
     velocities.iter().for_each(|&k| state[k] = 0.0);
-    constraints.iter().for_each(|constraints| constraints.clamp(state));
+    constraints
+        .iter()
+        .for_each(|constraints| constraints.clamp(state));
     held.extend(velocities);
     held
 }
@@ -86,7 +124,10 @@ pub(super) fn residual(timed: &Timed, end: f64, state: &[f64]) -> (f64, [f64; ST
         slopes[k + dimension] = before * slopes[k];
     }
     slopes[2 * dimension] = 1.0;
-    (distance + state.get(2 * dimension).unwrap_or(&0.0) - timed.reading.measured, slopes)
+    (
+        distance + state.get(2 * dimension).unwrap_or(&0.0) - timed.reading.measured,
+        slopes,
+    )
 }
 
 /// One node's readings of one tag in one window, and its share of the prior.
@@ -100,9 +141,23 @@ pub(super) struct Update {
 
 impl Update {
     /// `None` if rounding has left the prior's covariance indefinite.
-    pub fn new(prior: &Belief, nodes: usize, readings: Vec<Timed>, loss: Loss, end: f64) -> Option<Self> {
-        let information = Cholesky::of(&prior.covariance)?.inverse_matrix().scaled(1.0 / nodes as f64);
-        Some(Self { readings, loss, end, mean: prior.mean.clone(), information })
+    pub fn new(
+        prior: &Belief,
+        nodes: usize,
+        readings: Vec<Timed>,
+        loss: Loss,
+        end: f64,
+    ) -> Option<Self> {
+        let information = Cholesky::of(&prior.covariance)?
+            .inverse_matrix()
+            .scaled(1.0 / nodes as f64);
+        Some(Self {
+            readings,
+            loss,
+            end,
+            mean: prior.mean.clone(),
+            information,
+        })
     }
 }
 
@@ -121,8 +176,17 @@ impl Objective for Update {
         out.hessian.copy_from(&self.information);
         for timed in &self.readings {
             let (residual, slopes) = residual(timed, self.end, x);
-            let (Term { value, weight: share, .. }, weight) =
-                (self.loss.at(residual, timed.reading.scale), timed.reading.weight());
+            let (
+                Term {
+                    value,
+                    weight: share,
+                    ..
+                },
+                weight,
+            ) = (
+                self.loss.at(residual, timed.reading.scale),
+                timed.reading.weight(),
+            );
             out.value += weight * value;
             add_scaled(&mut out.gradient, weight * share * residual, &slopes);
             out.hessian.add_outer(weight * share, &slopes);

@@ -27,9 +27,19 @@ pub(super) async fn notices(steps: &Steps, own: Losses, nodes: &[String]) -> Vec
     let all = steps.gather(own).await;
     let notice = |(cause, words): (usize, &&str)| {
         let counts = all.iter().map(|losses| losses[cause]);
-        let losers = nodes.iter().zip(counts.clone()).filter(|(_, count)| *count > 0).map(|(node, _)| node);
-        let place = if nodes.len() == steps.nodes { format!("at {}: ", list(losers)) } else { String::new() };
-        Some(counts.sum::<usize>()).filter(|&total| total > 0).map(|total| format!("{place}{total} {words}"))
+        let losers = nodes
+            .iter()
+            .zip(counts.clone())
+            .filter(|(_, count)| *count > 0)
+            .map(|(node, _)| node);
+        let place = if nodes.len() == steps.nodes {
+            format!("at {}: ", list(losers))
+        } else {
+            String::new()
+        };
+        Some(counts.sum::<usize>())
+            .filter(|&total| total > 0)
+            .map(|total| format!("{place}{total} {words}"))
     };
     CAUSES.iter().enumerate().filter_map(notice).collect()
 }

@@ -44,15 +44,22 @@ pub(in crate::locating) struct Tracker {
 }
 
 impl Fit for Tracker {
-    fn function(&self, _: &Site, _: Option<Table>) -> Result<(Box<dyn Objective>, Option<Vec<f64>>)> {
+    fn function(
+        &self,
+        _: &Site,
+        _: Option<Table>,
+    ) -> Result<(Box<dyn Objective>, Option<Vec<f64>>)> {
         Err(Error::new("a track has one function for each window")
             .remedy("remove `[track]` for this command"))
     }
 
     fn solve<'a>(&'a self, run: Run<'a>, rows: Option<Table>) -> Pending<'a, Result<Answer>> {
         Box::pin(async move {
-            let live =
-                run.site.feed.as_deref().and_then(|feed| (feed as &dyn Any).downcast_ref::<LiveWindows>());
+            let live = run
+                .site
+                .feed
+                .as_deref()
+                .and_then(|feed| (feed as &dyn Any).downcast_ref::<LiveWindows>());
             let feed = match live {
                 Some(live) => live.windows.clone(),
                 None => {
@@ -72,7 +79,15 @@ impl Fit for Tracker {
                 ..Shape::clone(run.shape)
             });
             let state = State::resume(&run).await;
-            Ok(Tracking { tracker: self, run, feed, shape, state }.follow().await)
+            Ok(Tracking {
+                tracker: self,
+                run,
+                feed,
+                shape,
+                state,
+            }
+            .follow()
+            .await)
         })
     }
 }
@@ -91,11 +106,17 @@ impl Tracking<'_> {
             let estimates = self.solve_window(window).await;
             let (memory, shared) = (self.tracker.track.memory(), &mut self.state.shared);
             shared.done = Some(window);
-            shared.tags.retain(|tag| ((window - tag.last_heard) as f64) < memory);
-            let oldest =
-                self.tracker.track.end(window) - HELD_SECONDS.max(HELD_WINDOWS * self.tracker.track.period);
+            shared
+                .tags
+                .retain(|tag| ((window - tag.last_heard) as f64) < memory);
+            let oldest = self.tracker.track.end(window)
+                - HELD_SECONDS.max(HELD_WINDOWS * self.tracker.track.period);
             self.state.held.retain(|held| {
-                held.time >= oldest && shared.tags.iter().any(|tag| tag.label == held.tag && tag.is_watched())
+                held.time >= oldest
+                    && shared
+                        .tags
+                        .iter()
+                        .any(|tag| tag.label == held.tag && tag.is_watched())
             });
             let commit = shared.position.commit(estimates);
             self.run.steps.commit(&self.state, vec![commit]).await;
@@ -104,13 +125,32 @@ impl Tracking<'_> {
         let mut answer = self.state.shared.tally.clone().answer("positions");
         let findings = &mut answer.findings;
         findings.rows = Some(self.state.shared.readings);
-        let fits = self.state.residuals.gather(&self.run.steps, &schema.nodes, schema.dimension).await;
-        let floor = if let Noise::Fixed(noise) = model.noise { 3.0 * noise } else { 0.0 };
+        let fits = self
+            .state
+            .residuals
+            .gather(&self.run.steps, &schema.nodes, schema.dimension)
+            .await;
+        let floor = if let Noise::Fixed(noise) = model.noise {
+            3.0 * noise
+        } else {
+            0.0
+        };
         let worst = anchors::worst(&fits, floor, model.robust.loss != Loss::Squared);
-        findings.notices.extend(worst.map(|worst| format!("{worst}. A wrong clock looks the same")));
-        findings.notices.extend(self.state.shared.doubts(&schema.nodes, &fits, self.run.site.is_live()));
-        findings.notices.extend(losses::notices(&self.run.steps, self.feed.losses(), &schema.nodes).await);
-        findings.particulars = encode(&Located { anchors: fits, ..Located::default() });
+        findings
+            .notices
+            .extend(worst.map(|worst| format!("{worst}. A wrong clock looks the same")));
+        findings.notices.extend(self.state.shared.doubts(
+            &schema.nodes,
+            &fits,
+            self.run.site.is_live(),
+        ));
+        findings
+            .notices
+            .extend(losses::notices(&self.run.steps, self.feed.losses(), &schema.nodes).await);
+        findings.particulars = encode(&Located {
+            anchors: fits,
+            ..Located::default()
+        });
         answer
     }
 
@@ -145,7 +185,11 @@ impl Tracking<'_> {
     /// What is heard of each known tag in this window, after adding those that are new.
     async fn hear(&mut self, window: i64, readings: &[Timed]) -> Vec<Heard> {
         loop {
-            let (steps, tags, track) = (&self.run.steps, &mut self.state.shared.tags, &self.tracker.track);
+            let (steps, tags, track) = (
+                &self.run.steps,
+                &mut self.state.shared.tags,
+                &self.tracker.track,
+            );
             let (mut heard, mut unknown) = (vec![Heard::default(); tags.len()], 0.0);
             for timed in readings {
                 match tags.binary_search_by(|tag| tag.label.cmp(&timed.tag)) {
@@ -153,12 +197,23 @@ impl Tracking<'_> {
                     Err(_) => unknown += 1.0,
                 }
             }
-            let counts = heard.into_iter().flat_map(Heard::numbers).chain([unknown]).collect();
+            let counts = heard
+                .into_iter()
+                .flat_map(Heard::numbers)
+                .chain([unknown])
+                .collect();
             let mut counts = steps.sum(counts).await;
             if counts.pop() == Some(0.0) {
-                return counts.as_chunks().0.iter().copied().map(Heard::from_numbers).collect();
+                return counts
+                    .as_chunks()
+                    .0
+                    .iter()
+                    .copied()
+                    .map(Heard::from_numbers)
+                    .collect();
             }
-            let labels: BTreeSet<Vec<String>> = readings.iter().map(|timed| timed.tag.clone()).collect();
+            let labels: BTreeSet<Vec<String>> =
+                readings.iter().map(|timed| timed.tag.clone()).collect();
             for label in steps.gather(labels).await.into_iter().flatten() {
                 if let Err(place) = tags.binary_search_by(|tag| tag.label.cmp(&label)) {
                     tags.insert(place, Tag::new(label, window));
@@ -170,29 +225,66 @@ impl Tracking<'_> {
     /// Holds the latest readings of the watched tags against each global start, and starts the tracks
     /// that call for it.
     async fn start_tags(&mut self, window: i64, asking: &[usize]) {
-        let (State { shared: Shared { tags, starts: started, .. }, held, .. }, track) =
-            (&mut self.state, &self.tracker.track);
+        let (
+            State {
+                shared:
+                    Shared {
+                        tags,
+                        starts: started,
+                        ..
+                    },
+                held,
+                ..
+            },
+            track,
+        ) = (&mut self.state, &self.tracker.track);
         let own: Vec<Vec<&Timed>> = asking
             .iter()
-            .map(|&tag| held.iter().filter(|held| held.tag == tags[tag].label).collect())
+            .map(|&tag| {
+                held.iter()
+                    .filter(|held| held.tag == tags[tag].label)
+                    .collect()
+            })
             .collect();
-        let readings: Vec<Vec<Reading>> =
-            own.iter().map(|own| own.iter().map(|timed| timed.reading).collect()).collect();
-        let (sets, dimension): (Vec<_>, _) =
-            (readings.iter().map(Vec::as_slice).collect(), self.tracker.schema.dimension);
-        let starts = GlobalStart::find_all(&self.run.steps, RangeKind::Plain, dimension, &sets).await;
-        let sums = asking.iter().zip(&own).zip(&starts).flat_map(|((&tag, own), (_, start))| {
-            start.map_or([0.0; 4], |start| tags[tag].own_sums(own, &start.points, track))
-        });
+        let readings: Vec<Vec<Reading>> = own
+            .iter()
+            .map(|own| own.iter().map(|timed| timed.reading).collect())
+            .collect();
+        let (sets, dimension): (Vec<_>, _) = (
+            readings.iter().map(Vec::as_slice).collect(),
+            self.tracker.schema.dimension,
+        );
+        let starts =
+            GlobalStart::find_all(&self.run.steps, RangeKind::Plain, dimension, &sets).await;
+        let sums = asking
+            .iter()
+            .zip(&own)
+            .zip(&starts)
+            .flat_map(|((&tag, own), (_, start))| {
+                start.map_or([0.0; 4], |start| {
+                    tags[tag].own_sums(own, &start.points, track)
+                })
+            });
         let sums = self.run.steps.sum(sums.collect()).await;
         let trespass = |point: Point| {
             let mut inside = Belief::first(track, window, &point[..dimension]).mean;
-            self.shape.constraints.iter().for_each(|constraints| constraints.clamp(&mut inside));
+            self.shape
+                .constraints
+                .iter()
+                .for_each(|constraints| constraints.clamp(&mut inside));
             distance(&inside[..dimension], &point)
         };
         for ((&tag, (centre, start)), sums) in asking.iter().zip(starts).zip(sums.as_chunks().0) {
-            let Some(GlobalStart { points, .. }) = start else { continue };
-            let evidence = Evidence::new(points, points.map(trespass), sums, centre.readings, dimension);
+            let Some(GlobalStart { points, .. }) = start else {
+                continue;
+            };
+            let evidence = Evidence::new(
+                points,
+                points.map(trespass),
+                sums,
+                centre.readings,
+                dimension,
+            );
             if let Some(point) = tags[tag].weigh(&evidence) {
                 tags[tag].belief = Some(Belief::first(track, window, &point[..dimension]));
                 *started += 1;
@@ -203,19 +295,30 @@ impl Tracking<'_> {
     async fn solve_window(&mut self, window: i64) -> Vec<Estimate> {
         let (Tracker { model, track, .. }, readings) = (self.tracker, self.feed.take(window));
         let counts = self.hear(window, &readings).await;
-        let heard: Vec<usize> = (0..counts.len()).filter(|&tag| counts[tag].readings > 0.0).collect();
+        let heard: Vec<usize> = (0..counts.len())
+            .filter(|&tag| counts[tag].readings > 0.0)
+            .collect();
         let State { shared, held, .. } = &mut self.state;
         for &place in &heard {
             let tag = &mut shared.tags[place];
-            tag.belief.take_if(|belief| (window - belief.window) as f64 > track.memory());
+            tag.belief
+                .take_if(|belief| (window - belief.window) as f64 > track.memory());
             tag.hear(window, counts[place]);
-            for timed in readings.iter().filter(|timed| tag.is_watched() && timed.tag == tag.label) {
-                held.retain(|held| held.tag != timed.tag || held.reading.anchor != timed.reading.anchor);
+            for timed in readings
+                .iter()
+                .filter(|timed| tag.is_watched() && timed.tag == tag.label)
+            {
+                held.retain(|held| {
+                    held.tag != timed.tag || held.reading.anchor != timed.reading.anchor
+                });
                 held.push(timed.clone());
             }
         }
-        let asking: Vec<usize> =
-            heard.iter().copied().filter(|&tag| shared.tags[tag].needs_evidence()).collect();
+        let asking: Vec<usize> = heard
+            .iter()
+            .copied()
+            .filter(|&tag| shared.tags[tag].needs_evidence())
+            .collect();
         if !asking.is_empty() {
             self.start_tags(window, &asking).await;
         }
@@ -223,15 +326,26 @@ impl Tracking<'_> {
         for tag in heard {
             let shared = &mut self.state.shared;
             shared.readings += counts[tag].readings as usize;
-            let Tag { label, belief: Some(belief), .. } = &shared.tags[tag] else {
+            let Tag {
+                label,
+                belief: Some(belief),
+                ..
+            } = &shared.tags[tag]
+            else {
                 shared.unplaced += counts[tag].readings as usize;
                 continue;
             };
-            let (prior, own) =
-                (belief.predict(track, window), readings.iter().filter(|timed| timed.tag == *label));
-            if let Some(update) =
-                Update::new(&prior, self.run.steps.nodes, own.cloned().collect(), model.robust.loss, end)
-            {
+            let (prior, own) = (
+                belief.predict(track, window),
+                readings.iter().filter(|timed| timed.tag == *label),
+            );
+            if let Some(update) = Update::new(
+                &prior,
+                self.run.steps.nodes,
+                own.cloned().collect(),
+                model.robust.loss,
+                end,
+            ) {
                 tasks.push(Task::new(update, prior.mean, self.shape.clone()));
                 solved.push(tag);
             }
@@ -254,7 +368,10 @@ impl Tracking<'_> {
         if apart.is_empty() {
             return;
         }
-        let own: Vec<Minimum> = apart.iter().map(|minimum| Minimum::clone(minimum)).collect();
+        let own: Vec<Minimum> = apart
+            .iter()
+            .map(|minimum| Minimum::clone(minimum))
+            .collect();
         for (minimum, first) in apart.iter_mut().zip(self.run.steps.broadcast(0, own).await) {
             minimum.x = first.x;
             minimum.information = first.information;
@@ -262,8 +379,17 @@ impl Tracking<'_> {
     }
 
     /// A window that fails leaves the tag's belief as it was.
-    fn update(&mut self, window: i64, tag: usize, mut minimum: Minimum, readings: &[Timed]) -> Estimate {
-        let (tag, end) = (&mut self.state.shared.tags[tag], self.tracker.track.end(window));
+    fn update(
+        &mut self,
+        window: i64,
+        tag: usize,
+        mut minimum: Minimum,
+        readings: &[Timed],
+    ) -> Estimate {
+        let (tag, end) = (
+            &mut self.state.shared.tags[tag],
+            self.tracker.track.end(window),
+        );
         let mut estimate = Estimate {
             labels: tag.label.clone(),
             time: Some(end),
@@ -272,12 +398,17 @@ impl Tracking<'_> {
             std_err: Vec::new(),
             message: String::new(),
         };
-        match minimum.information.as_ref().and_then(|information| findings::invert(information, &[])) {
+        match minimum
+            .information
+            .as_ref()
+            .and_then(|information| findings::invert(information, &[]))
+        {
             Some(covariance) => {
                 let held = filter::stop_at_bounds(self.shape.constraints.as_ref(), &mut minimum.x);
                 // The errors take what is held as fixed. The belief does not, so that the tag can leave a bound.
                 let information = minimum.information.as_ref().filter(|_| !held.is_empty());
-                let given_held = information.and_then(|information| findings::invert(information, &held));
+                let given_held =
+                    information.and_then(|information| findings::invert(information, &held));
                 let shown = given_held.as_ref().unwrap_or(&covariance);
                 estimate.std_err = (0..minimum.x.len())
                     .map(|k| (!held.contains(&k)).then(|| shown[(k, k)].sqrt()))
@@ -285,14 +416,20 @@ impl Tracking<'_> {
                 for timed in readings.iter().filter(|timed| timed.tag == tag.label) {
                     self.state.residuals.add(
                         timed.reading.anchor,
-                        filter::residual(timed, end, &minimum.x).0.clamp(-1e100, 1e100),
+                        filter::residual(timed, end, &minimum.x)
+                            .0
+                            .clamp(-1e100, 1e100),
                     );
                 }
                 estimate.x.clone_from(&minimum.x);
                 if tag.mirrored.is_some() {
                     estimate.message = MIRROR_NOTE.to_owned();
                 }
-                tag.belief = Some(Belief { window, mean: minimum.x, covariance });
+                tag.belief = Some(Belief {
+                    window,
+                    mean: minimum.x,
+                    covariance,
+                });
             }
             None => {
                 let verdict = minimum.verdict(&self.run.method, &self.shape);
@@ -304,7 +441,10 @@ impl Tracking<'_> {
                 };
             }
         }
-        self.state.shared.tally.count(&estimate, minimum.progress.residual);
+        self.state
+            .shared
+            .tally
+            .count(&estimate, minimum.progress.residual);
         estimate
     }
 }

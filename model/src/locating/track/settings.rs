@@ -36,7 +36,10 @@ impl Track {
             ));
         }
         let period = document.positive("track.period")?.ok_or_else(|| {
-            document.error("track.period", "is missing: give the seconds between two positions")
+            document.error(
+                "track.period",
+                "is missing: give the seconds between two positions",
+            )
         })?;
         Ok(Self {
             time: document.text("track.time")?.unwrap_or("time".to_owned()),
@@ -44,14 +47,24 @@ impl Track {
             motion: document.positive("track.motion")?.unwrap_or(1.0),
             bias: document.not_negative("track.bias")?.unwrap_or(0.0),
             grace: Duration::from_secs_f64(
-                document.positive("track.grace")?.unwrap_or(period + 0.1).min(1e7),
+                document
+                    .positive("track.grace")?
+                    .unwrap_or(period + 0.1)
+                    .min(1e7),
             ),
         })
     }
 
     pub fn names(&self, dimension: usize) -> Vec<String> {
-        let axes = |prefix: &'static str| AXES[..dimension].iter().map(move |axis| format!("{prefix}{axis}"));
-        axes("").chain(axes("v")).chain((self.bias > 0.0).then(|| "bias".to_owned())).collect()
+        let axes = |prefix: &'static str| {
+            AXES[..dimension]
+                .iter()
+                .map(move |axis| format!("{prefix}{axis}"))
+        };
+        axes("")
+            .chain(axes("v"))
+            .chain((self.bias > 0.0).then(|| "bias".to_owned()))
+            .collect()
     }
 
     /// The windows after which a tag that is not heard is forgotten, and starts afresh: ten seconds'
@@ -69,6 +82,10 @@ impl Track {
     pub fn end(&self, window: i64) -> f64 {
         // 3 / 10 is nearer to 0.3 than 3 · 0.1 is.
         let rate = 1.0 / self.period;
-        if rate.fract() == 0.0 { (window + 1) as f64 / rate } else { (window + 1) as f64 * self.period }
+        if rate.fract() == 0.0 {
+            (window + 1) as f64 / rate
+        } else {
+            (window + 1) as f64 * self.period
+        }
     }
 }

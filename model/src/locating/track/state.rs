@@ -38,7 +38,12 @@ pub(super) struct State {
 impl Shared {
     /// What in the finished track points to a wrong clock, input or unit of time.
     pub fn doubts(&self, nodes: &[String], fits: &[AnchorFit], is_live: bool) -> Vec<String> {
-        let (Self { unplaced, starts, .. }, positions) = (self, self.tally.done);
+        let (
+            Self {
+                unplaced, starts, ..
+            },
+            positions,
+        ) = (self, self.tally.done);
         let mut doubts = Vec::new();
         if *unplaced > 0 {
             doubts.push(format!(
@@ -46,8 +51,10 @@ impl Shared {
                  had heard their tag, or they disagreed"
             ));
         }
-        let unused: Vec<&String> =
-            nodes.iter().filter(|node| fits.iter().all(|fit| fit.node != **node)).collect();
+        let unused: Vec<&String> = nodes
+            .iter()
+            .filter(|node| fits.iter().all(|fit| fit.node != **node))
+            .collect();
         // In a recording, a node with no rows has had its notice.
         if !unused.is_empty() && !fits.is_empty() && (*unplaced > 0 || is_live) {
             doubts.push(format!(
@@ -74,10 +81,16 @@ impl State {
             Some(state) => state,
             None => Self::new(run.new_table()),
         };
-        let missed = if run.membership.epoch > 0 { state.catch_up(run).await } else { Vec::new() };
+        let missed = if run.membership.epoch > 0 {
+            state.catch_up(run).await
+        } else {
+            Vec::new()
+        };
         state.epoch = run.membership.epoch;
         let opening = Position::start_of(state.shared.position.table).commit(Vec::new());
-        run.steps.commit(&state, [vec![opening], missed].concat()).await;
+        run.steps
+            .commit(&state, [vec![opening], missed].concat())
+            .await;
         state
     }
 
@@ -91,7 +104,12 @@ impl State {
             unplaced: 0,
             starts: 0,
         };
-        Self { shared, held: Vec::new(), residuals: Residuals::default(), epoch: 0 }
+        Self {
+            shared,
+            held: Vec::new(),
+            residuals: Residuals::default(),
+            epoch: 0,
+        }
     }
 
     /// A loss can leave the survivors a window apart, and a restarted one many. All go on from the
@@ -99,10 +117,16 @@ impl State {
     async fn catch_up(&mut self, run: &Run<'_>) -> Vec<Commit> {
         let progress = self.shared.done.unwrap_or(i64::MIN);
         let hindmost = run.steps.maximum(!progress, self.shared.position).await;
-        let mut missed = run.history.map(|history| history.after(hindmost)).unwrap_or_default();
+        let mut missed = run
+            .history
+            .map(|history| history.after(hindmost))
+            .unwrap_or_default();
         // The log can be ahead of a restored state, and a replay must send the same bytes.
         missed.retain(|commit| !self.shared.position.is_before(&commit.end()));
-        let (shared, missed) = run.steps.maximum(progress, (self.shared.clone(), missed)).await;
+        let (shared, missed) = run
+            .steps
+            .maximum(progress, (self.shared.clone(), missed))
+            .await;
         self.shared = shared;
         if self.shared.done.is_none() {
             self.shared.position = run.new_table();

@@ -46,7 +46,11 @@ impl Heard {
     }
 
     pub fn from_numbers([readings, wild, telling]: [f64; 3]) -> Self {
-        Self { readings, wild, telling }
+        Self {
+            readings,
+            wild,
+            telling,
+        }
     }
 }
 
@@ -91,12 +95,19 @@ fn deviation(timed: &Timed, track: &Track) -> f64 {
 
 impl Tag {
     pub fn new(label: Vec<String>, window: i64) -> Self {
-        Self { label, last_heard: window, belief: None, mirrored: None, doubt: 0.0 }
+        Self {
+            label,
+            last_heard: window,
+            belief: None,
+            mirrored: None,
+            doubt: 0.0,
+        }
     }
 
     /// How far the track misses a reading, in standard deviations. 0 before it has started.
     fn miss(&self, timed: &Timed, track: &Track) -> f64 {
-        let residual = |belief: &Belief| filter::residual(timed, track.end(belief.window), &belief.mean).0;
+        let residual =
+            |belief: &Belief| filter::residual(timed, track.end(belief.window), &belief.mean).0;
         self.belief.as_ref().map_or(0.0, residual).abs() / deviation(timed, track)
     }
 
@@ -111,7 +122,12 @@ impl Tag {
             add_scaled(
                 &mut sums,
                 1.0,
-                &[first * first, mirror * mirror, self.miss(timed, track).powi(2), deviation],
+                &[
+                    first * first,
+                    mirror * mirror,
+                    self.miss(timed, track).powi(2),
+                    deviation,
+                ],
             );
         }
         sums
@@ -149,7 +165,13 @@ impl Tag {
 
     /// Where the track is to start, or to start again. `None` leaves it as it is.
     pub fn weigh(&mut self, evidence: &Evidence) -> Option<Point> {
-        let Evidence { points, trespasses, misses, deviation, spare } = *evidence;
+        let Evidence {
+            points,
+            trespasses,
+            misses,
+            deviation,
+            spare,
+        } = *evidence;
         let best = usize::from(trespasses[1] < trespasses[0]);
         let starts = match self.belief {
             None if spare == 0 => false,
@@ -176,6 +198,10 @@ impl Tag {
 fn reflect(mut point: Point, [first, second]: &[Point; 2]) -> Point {
     let normal: Point = std::array::from_fn(|k| first[k] - second[k]);
     let from_middle: Point = std::array::from_fn(|k| point[k] - 0.5 * (first[k] + second[k]));
-    add_scaled(&mut point, -2.0 * dot(&from_middle, &normal) / dot(&normal, &normal), &normal);
+    add_scaled(
+        &mut point,
+        -2.0 * dot(&from_middle, &normal) / dot(&normal, &normal),
+        &normal,
+    );
     point
 }

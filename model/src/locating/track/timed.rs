@@ -34,15 +34,21 @@ impl Parser {
 
     /// `None` for a row with a missing cell or a negative range.
     pub fn parse(&self, row: Row) -> Result<Option<Timed>> {
-        let Some(time) = row.seconds(self.time)? else { return Ok(None) };
+        let Some(time) = row.seconds(self.time)? else {
+            return Ok(None);
+        };
         if (time / self.period).abs() >= 1e15 {
             return Err(row.not_a_time(self.time));
         }
-        Ok(match (self.layout.parse(row)?, groups::label(row, &self.tag)) {
-            (Parsed::Reading(reading), Some(tag)) => {
-                Some(Timed { tag: tag.iter().map(Level::to_string).collect(), time, reading })
-            }
-            _ => None,
-        })
+        Ok(
+            match (self.layout.parse(row)?, groups::label(row, &self.tag)) {
+                (Parsed::Reading(reading), Some(tag)) => Some(Timed {
+                    tag: tag.iter().map(Level::to_string).collect(),
+                    time,
+                    reading,
+                }),
+                _ => None,
+            },
+        )
     }
 }

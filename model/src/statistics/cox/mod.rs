@@ -5,8 +5,8 @@ mod objective;
 mod stratum;
 
 use super::design::{
-    self, Classes, Errors, Facts, Fitter, Frame, Layout, Likelihood, Outcomes, Response, Scan, Schema,
-    Specification,
+    self, Classes, Errors, Facts, Fitter, Frame, Layout, Likelihood, Outcomes, Response, Scan,
+    Schema, Specification,
 };
 use crate::document::Document;
 use crate::interface::findings::{Answer, finite};
@@ -25,10 +25,13 @@ use objective::Cox;
 use std::collections::BTreeMap;
 use stratum::Spell;
 
-pub(crate) const COX: Kind = Kind { name: "cox", keys: &[design::KEYS, &["event"]], read };
+pub(crate) const COX: Kind = Kind {
+    name: "cox",
+    keys: &[design::KEYS, &["event"]],
+    read,
+};
 
-const TWO_VALUES: &str =
-    "A status has two values, such as 0 and 1: recode it, or write a test, as in `Surv(time, status == 2)`";
+const TWO_VALUES: &str = "A status has two values, such as 0 and 1: recode it, or write a test, as in `Surv(time, status == 2)`";
 
 struct CoxModel(Specification);
 
@@ -50,7 +53,9 @@ fn times(frame: &mut Frame, row: Row) -> Result<(f64, f64)> {
     match &mut frame.response[..] {
         [entry, exit, _] => match (entry.number(row)?, exit.number(row)?) {
             (first, last) if first < last => Ok((first, last)),
-            _ => Err(exit.error(row, "is not after the row's entry").remedy("correct it, or write NA")),
+            _ => Err(exit
+                .error(row, "is not after the row's entry")
+                .remedy("correct it, or write NA")),
         },
         response => Ok((f64::NEG_INFINITY, response[0].number(row)?)),
     }
@@ -58,16 +63,25 @@ fn times(frame: &mut Frame, row: Row) -> Result<(f64, f64)> {
 
 /// Times that differ only by rounding, as after a subtraction, are tied. The rule is that of R's `aeqSurv`.
 fn merge_near_ties(spells: &mut [Spell]) {
-    let mut times: Vec<f64> =
-        spells.iter().flat_map(|spell| [spell.entry, spell.exit]).filter(|time| time.is_finite()).collect();
+    let mut times: Vec<f64> = spells
+        .iter()
+        .flat_map(|spell| [spell.entry, spell.exit])
+        .filter(|time| time.is_finite())
+        .collect();
     times.sort_unstable_by(f64::total_cmp);
     times.dedup();
     let mean = times.iter().map(|time| time.abs()).sum::<f64>() / times.len() as f64;
     let tolerance = f64::EPSILON.sqrt() * mean.max(1.0);
-    let firsts: Vec<f64> =
-        times.chunk_by(|earlier, later| later - earlier <= tolerance).map(|tied| tied[0]).collect();
-    let merged =
-        |time: f64| firsts[..firsts.partition_point(|&first| first <= time)].last().copied().unwrap_or(time);
+    let firsts: Vec<f64> = times
+        .chunk_by(|earlier, later| later - earlier <= tolerance)
+        .map(|tied| tied[0])
+        .collect();
+    let merged = |time: f64| {
+        firsts[..firsts.partition_point(|&first| first <= time)]
+            .last()
+            .copied()
+            .unwrap_or(time)
+    };
     for spell in spells.iter_mut().filter(|_| firsts.len() < times.len()) {
         spell.exit = merged(spell.exit);
         spell.entry = merged(spell.entry).min(spell.exit.next_down());
@@ -77,10 +91,20 @@ fn merge_near_ties(spells: &mut [Spell]) {
 impl CoxModel {
     /// As in R: 1 among 0 and 1, 2 among 1 and 2, or TRUE.
     fn event(&self, outcomes: &Outcomes) -> Result<Level> {
-        let usual: [&[&str]; 6] = [&["0", "1"], &["1", "2"], &["FALSE", "TRUE"], &["1"], &["2"], &["TRUE"]];
-        let is_usual = usual
-            .iter()
-            .any(|usual| usual.iter().map(|level| Level::new(level)).eq(outcomes.levels.iter().cloned()));
+        let usual: [&[&str]; 6] = [
+            &["0", "1"],
+            &["1", "2"],
+            &["FALSE", "TRUE"],
+            &["1"],
+            &["2"],
+            &["TRUE"],
+        ];
+        let is_usual = usual.iter().any(|usual| {
+            usual
+                .iter()
+                .map(|level| Level::new(level))
+                .eq(outcomes.levels.iter().cloned())
+        });
         if self.0.event.is_none() && !is_usual {
             let problem = format!(
                 "the status {} holds {}, which does not tell what an event is",
@@ -106,7 +130,9 @@ impl Model for CoxModel {
         Classes::survey(&mut scan, false, TWO_VALUES);
         scan.remark_on_fractional_weights(&self.0.errors);
         if let [time, _] = &mut scan.frame.response.clone()[..]
-            && scan.rows().any(|row| time.number(row).is_ok_and(|time| time < 0.0))
+            && scan
+                .rows()
+                .any(|row| time.number(row).is_ok_and(|time| time < 0.0))
         {
             scan.notices.push(format!(
                 "{} has negative times, which count as the earliest: if one marks a missing cell, list it \
@@ -151,11 +177,18 @@ impl Model for CoxModel {
     }
 
     fn shape(&self, common: &Common) -> Shape {
-        let shape = Shape { is_convex: true, has_costly_hessian: true, ..Shape::default() };
+        let shape = Shape {
+            is_convex: true,
+            has_costly_hessian: true,
+            ..Shape::default()
+        };
         if common.penalties.l2 > 0.0 {
             shape
         } else {
-            Shape { collapse_ratio: Some(|_, _, usual| usual), ..shape }
+            Shape {
+                collapse_ratio: Some(|_, _, usual| usual),
+                ..shape
+            }
         }
     }
 
@@ -190,27 +223,48 @@ struct CoxFit(Layout);
 
 impl CoxFit {
     fn read(&self, site: &Site, rows: Option<Table>) -> Result<Cox> {
-        let event =
-            self.0.schema.event.as_ref().ok_or_else(|| Error::new("the coordinator named no event"))?;
+        let event = self
+            .0
+            .schema
+            .event
+            .as_ref()
+            .ok_or_else(|| Error::new("the coordinator named no event"))?;
         let (mut spells, mut strata) = (Vec::new(), BTreeMap::new());
-        let design = self.0.build(site, rows.ok_or_else(site::no_table)?, |frame, row| {
-            let (entry, exit) = times(frame, row)?;
-            let levels =
-                frame.strata.iter_mut().map(|stratum| stratum.level(row)).collect::<Result<Vec<_>>>()?;
-            let (next, last) = (strata.len(), frame.response.len() - 1);
-            let is_event = frame.response[last].indicator(row, event)? == 1.0;
-            spells.push(Spell { entry, exit, is_event, stratum: *strata.entry(levels).or_insert(next) });
-            Ok(1.0)
-        })?;
+        let design = self
+            .0
+            .build(site, rows.ok_or_else(site::no_table)?, |frame, row| {
+                let (entry, exit) = times(frame, row)?;
+                let levels = frame
+                    .strata
+                    .iter_mut()
+                    .map(|stratum| stratum.level(row))
+                    .collect::<Result<Vec<_>>>()?;
+                let (next, last) = (strata.len(), frame.response.len() - 1);
+                let is_event = frame.response[last].indicator(row, event)? == 1.0;
+                spells.push(Spell {
+                    entry,
+                    exit,
+                    is_event,
+                    stratum: *strata.entry(levels).or_insert(next),
+                });
+                Ok(1.0)
+            })?;
         merge_near_ties(&mut spells);
         Ok(Cox::new(design, &spells))
     }
 }
 
 impl Fit for CoxFit {
-    fn function(&self, site: &Site, rows: Option<Table>) -> Result<(Box<dyn Objective>, Option<Vec<f64>>)> {
+    fn function(
+        &self,
+        site: &Site,
+        rows: Option<Table>,
+    ) -> Result<(Box<dyn Objective>, Option<Vec<f64>>)> {
         let data = self.read(site, rows)?;
-        Ok((design::function(self.0.coding.width, move |x, out| data.evaluate(x, out)), None))
+        Ok((
+            design::function(self.0.coding.width, move |x, out| data.evaluate(x, out)),
+            None,
+        ))
     }
 
     fn solve<'a>(&'a self, run: Run<'a>, rows: Option<Table>) -> Pending<'a, Result<Answer>> {
@@ -236,22 +290,39 @@ impl Fit for CoxFit {
                 data.events() as f64,
             ];
             let [objective, loss, null_loss, rows, events] = run.sum_array(own).await;
-            let free =
-                fitter.shape.constraints.as_ref().map_or(x.len(), |constraints| constraints.free(x).len());
+            let free = fitter
+                .shape
+                .constraints
+                .as_ref()
+                .map_or(x.len(), |constraints| constraints.free(x).len());
             let mut findings = Findings {
                 objective: finite(objective + run.l1_penalty(&fitter.to_original(x))),
                 rows: Some(rows as usize),
-                fit: Some(FitFigures::new(-loss, 2.0 * loss, 2.0 * null_loss, free, free)),
+                fit: Some(FitFigures::new(
+                    -loss,
+                    2.0 * loss,
+                    2.0 * null_loss,
+                    free,
+                    free,
+                )),
                 notices: vec![format!("there are {events} events in {rows} rows")],
                 ..Findings::default()
             };
             let (errors, mut scores) = (&self.0.specification.errors, None);
             let score = |row: usize, out: &mut [f64]| {
-                out.copy_from_slice(&scores.get_or_insert_with(|| data.scores(x))[row * x.len()..][..x.len()])
+                out.copy_from_slice(
+                    &scores.get_or_insert_with(|| data.scores(x))[row * x.len()..][..x.len()],
+                )
             };
-            let meat =
-                design::pool_meat(&run.steps, errors, data.design(), x.len(), score, &mut findings.notices)
-                    .await;
+            let meat = design::pool_meat(
+                &run.steps,
+                errors,
+                data.design(),
+                x.len(),
+                score,
+                &mut findings.notices,
+            )
+            .await;
             if self.0.specification.cluster().is_some() {
                 findings.notices.push(
                     "with G clusters, the standard errors are √(G / (G − 1)) times those of R's `coxph`"

@@ -22,7 +22,10 @@ struct Sums {
 
 impl Sums {
     fn zeros(width: usize) -> Self {
-        Self { ones: 0.0, rows: vec![0.0; width] }
+        Self {
+            ones: 0.0,
+            rows: vec![0.0; width],
+        }
     }
 
     fn clear(&mut self) {
@@ -53,7 +56,9 @@ impl Cox {
     pub fn new(mut design: Design, spells: &[Spell]) -> Self {
         let mut order: Vec<usize> = (0..spells.len()).collect();
         order.sort_by_key(|&row| spells[row].stratum);
-        let groups: Vec<&[usize]> = order.chunk_by(|&a, &b| spells[a].stratum == spells[b].stratum).collect();
+        let groups: Vec<&[usize]> = order
+            .chunk_by(|&a, &b| spells[a].stratum == spells[b].stratum)
+            .collect();
         // Only differences within a stratum count, so each is measured from one of its own rows.
         let origin = |rows: &&[usize]| {
             let mut first: Vec<Vec<f64>> = rows
@@ -71,22 +76,39 @@ impl Cox {
             first.swap_remove((first.len() - 1) / 2)
         };
         let origins: Vec<Vec<f64>> = groups.iter().map(origin).collect();
-        design.rows.transform(|row, values| add_scaled(values, -1.0, &origins[spells[row].stratum]));
-        Self { design, strata: groups.iter().map(|rows| Stratum::new(rows, spells)).collect() }
+        design
+            .rows
+            .transform(|row, values| add_scaled(values, -1.0, &origins[spells[row].stratum]));
+        Self {
+            design,
+            strata: groups
+                .iter()
+                .map(|rows| Stratum::new(rows, spells))
+                .collect(),
+        }
     }
 
     pub fn events(&self) -> usize {
-        self.strata.iter().flat_map(|stratum| &stratum.moments).map(|moment| moment.events.len()).sum()
+        self.strata
+            .iter()
+            .flat_map(|stratum| &stratum.moments)
+            .map(|moment| moment.events.len())
+            .sum()
     }
 
     fn predictors(&self, x: &[f64]) -> Vec<f64> {
-        (0..self.design.rows.len()).map(|row| self.design.predictor(row, x)).collect()
+        (0..self.design.rows.len())
+            .map(|row| self.design.predictor(row, x))
+            .collect()
     }
 
     /// Sets each member's risk, relative to e to the greatest predictor, and returns that predictor.
     fn set_risks(&self, stratum: &Stratum, predictors: &[f64], risks: &mut [f64]) -> f64 {
-        let greatest =
-            stratum.members.iter().map(|member| predictors[member.0]).fold(f64::NEG_INFINITY, f64::max);
+        let greatest = stratum
+            .members
+            .iter()
+            .map(|member| predictors[member.0])
+            .fold(f64::NEG_INFINITY, f64::max);
         for &(row, ..) in &stratum.members {
             risks[row] = self.design.weight(row) * (predictors[row] - greatest).exp();
         }
@@ -96,36 +118,69 @@ impl Cox {
     /// Goes back in time, so that without late entries the risk set only grows.
     fn sweep(&self, stratum: &Stratum, risks: &[f64], mut visit: impl FnMut(Step)) {
         let width = self.design.rows.width();
-        let (mut at_risk, mut tied, mut mean) = (Sums::zeros(width), Sums::zeros(width), vec![0.0; width]);
+        let (mut at_risk, mut tied, mut mean) =
+            (Sums::zeros(width), Sums::zeros(width), vec![0.0; width]);
         let add = |sums: &mut Sums, rows: &[usize], sign: f64| {
             for &row in rows {
                 sums.ones += sign * risks[row];
-                self.design.rows.row(row).add_to(&mut sums.rows, sign * risks[row]);
+                self.design
+                    .rows
+                    .row(row)
+                    .add_to(&mut sums.rows, sign * risks[row]);
             }
         };
         let mut count = 0;
-        for (moment, Moment { events, last_of, first_of }) in stratum.moments.iter().enumerate().rev() {
+        for (
+            moment,
+            Moment {
+                events,
+                last_of,
+                first_of,
+            },
+        ) in stratum.moments.iter().enumerate().rev()
+        {
             add(&mut at_risk, last_of, 1.0);
             tied.clear();
             add(&mut tied, events, 1.0);
-            let weight = events.iter().map(|&row| self.design.weight(row)).sum::<f64>() / events.len() as f64;
+            let weight = events
+                .iter()
+                .map(|&row| self.design.weight(row))
+                .sum::<f64>()
+                / events.len() as f64;
             for gone in (0..events.len()).map(|gone| gone as f64 / events.len() as f64) {
                 let risk = at_risk.ones - gone * tied.ones;
                 mean.iter_mut()
                     .zip(at_risk.rows.iter().zip(&tied.rows))
                     .for_each(|(mean, (all, tied))| *mean = (all - gone * tied) / risk);
-                visit(Step { moment, staying: 1.0 - gone, weight, risk, mean: &mean });
+                visit(Step {
+                    moment,
+                    staying: 1.0 - gone,
+                    weight,
+                    risk,
+                    mean: &mean,
+                });
             }
             count = count + last_of.len() - first_of.len();
-            if count == 0 { at_risk.clear() } else { add(&mut at_risk, first_of, -1.0) }
+            if count == 0 {
+                at_risk.clear()
+            } else {
+                add(&mut at_risk, first_of, -1.0)
+            }
         }
     }
 
     /// Each row's part in the gradient, as the sandwich needs it, one row after the other.
     pub fn scores(&self, x: &[f64]) -> Vec<f64> {
         let (width, predictors) = (self.design.rows.width(), self.predictors(x));
-        let (mut risks, mut scores) = (vec![0.0; predictors.len()], vec![0.0; width * predictors.len()]);
-        for stratum in self.strata.iter().flat_map(|stratum| stratum.pieces(&predictors)) {
+        let (mut risks, mut scores) = (
+            vec![0.0; predictors.len()],
+            vec![0.0; width * predictors.len()],
+        );
+        for stratum in self
+            .strata
+            .iter()
+            .flat_map(|stratum| stratum.pieces(&predictors))
+        {
             self.set_risks(&stratum, &predictors, &mut risks);
             // Per moment: the hazard up to it, what a tied event is spared of it, and the events' mean row.
             let count = stratum.moments.len();
@@ -135,10 +190,19 @@ impl Cox {
                 vec![Sums::zeros(width); count],
             );
             self.sweep(&stratum, &risks, |step| {
-                let (unit, hazard) = (Sums { ones: 1.0, rows: step.mean.to_vec() }, step.weight / step.risk);
+                let (unit, hazard) = (
+                    Sums {
+                        ones: 1.0,
+                        rows: step.mean.to_vec(),
+                    },
+                    step.weight / step.risk,
+                );
                 hazards[step.moment + 1].add(hazard, &unit);
                 spared[step.moment].add(hazard * (1.0 - step.staying), &unit);
-                means[step.moment].add(1.0 / stratum.moments[step.moment].events.len() as f64, &unit);
+                means[step.moment].add(
+                    1.0 / stratum.moments[step.moment].events.len() as f64,
+                    &unit,
+                );
             });
             for moment in 0..count {
                 let before = hazards[moment].clone();
@@ -176,10 +240,16 @@ impl Likelihood for Cox {
         let mut risks = vec![0.0; predictors.len()];
         let (mut expected, mut observed) = (vec![0.0; risks.len()], vec![0.0; risks.len()]);
         let mut means = Gram::new(x.len());
-        for stratum in self.strata.iter().flat_map(|stratum| stratum.pieces(&predictors)) {
+        for stratum in self
+            .strata
+            .iter()
+            .flat_map(|stratum| stratum.pieces(&predictors))
+        {
             let greatest = self.set_risks(&stratum, &predictors, &mut risks);
-            let (mut hazards, mut spared) =
-                (vec![0.0; stratum.moments.len() + 1], vec![0.0; stratum.moments.len()]);
+            let (mut hazards, mut spared) = (
+                vec![0.0; stratum.moments.len() + 1],
+                vec![0.0; stratum.moments.len()],
+            );
             self.sweep(&stratum, &risks, |step| {
                 out.value += step.weight * step.risk.ln();
                 hazards[step.moment + 1] += step.weight / step.risk;
@@ -205,7 +275,9 @@ impl Likelihood for Cox {
                 chunk.curvature[place] = expected[first + place];
             }
         };
-        self.design.rows.accumulate(x, &loss, out.wants_hessian, self.design.threads, out);
+        self.design
+            .rows
+            .accumulate(x, &loss, out.wants_hessian, self.design.threads, out);
         let mut spread = Symmetric::zeros(x.len());
         means.drain_into(&mut spread);
         add_scaled(out.hessian.packed_mut(), -1.0, spread.packed());
@@ -219,7 +291,10 @@ impl Likelihood for Cox {
         let mut by_product: Vec<usize> = (0..products.len()).collect();
         by_product.sort_by(|&a, &b| products[a].low.total_cmp(&products[b].low));
         let (mut ranks, mut has_left) = (vec![0; products.len()], vec![false; products.len()]);
-        by_product.iter().enumerate().for_each(|(rank, &row)| ranks[row] = rank as isize);
+        by_product
+            .iter()
+            .enumerate()
+            .for_each(|(rank, &row)| ranks[row] = rank as isize);
         let mut effect = Effect::default();
         for stratum in self.strata.iter() {
             let mut extremes = [(1, BinaryHeap::new()), (-1, BinaryHeap::new())];
@@ -231,8 +306,14 @@ impl Likelihood for Cox {
                     }
                     products[heap.peek().map_or(0, |top| top.1)]
                 });
-                effect.harms_a_row |= moment.events.iter().any(|&row| highest.low > products[row].high);
-                effect.helps_a_row |= moment.events.iter().any(|&row| lowest.high < products[row].low);
+                effect.harms_a_row |= moment
+                    .events
+                    .iter()
+                    .any(|&row| highest.low > products[row].high);
+                effect.helps_a_row |= moment
+                    .events
+                    .iter()
+                    .any(|&row| lowest.high < products[row].low);
                 moment.first_of.iter().for_each(|&row| has_left[row] = true);
             }
         }

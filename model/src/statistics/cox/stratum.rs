@@ -43,8 +43,13 @@ impl Stratum {
         times.sort_by(f64::total_cmp);
         times.dedup();
         let passed = |until: f64| times.partition_point(|&time| time <= until);
-        let member =
-            |&row: &usize| (row, passed(spells[row].entry)..passed(spells[row].exit), spells[row].is_event);
+        let member = |&row: &usize| {
+            (
+                row,
+                passed(spells[row].entry)..passed(spells[row].exit),
+                spells[row].is_event,
+            )
+        };
         Self::of_members(times.len(), rows.iter().map(member))
     }
 
@@ -54,12 +59,21 @@ impl Stratum {
         let spread = |(low, high): (f64, f64)| high - low;
         let widen = |(low, high): (f64, f64), value: f64| (low.min(value), high.max(value));
         let none = (f64::INFINITY, f64::NEG_INFINITY);
-        let whole = spread(self.members.iter().map(|member| predictors[member.0]).fold(none, widen));
+        let whole = spread(
+            self.members
+                .iter()
+                .map(|member| predictors[member.0])
+                .fold(none, widen),
+        );
         if !whole.is_finite() || whole <= SAFE_SPREAD {
             return vec![Cow::Borrowed(self)];
         }
         let (mut pieces, mut start, mut range) = (Vec::new(), 0, none);
-        for (moment, greatest) in self.greatest_at_each_moment(predictors).into_iter().enumerate() {
+        for (moment, greatest) in self
+            .greatest_at_each_moment(predictors)
+            .into_iter()
+            .enumerate()
+        {
             range = widen(range, greatest);
             if spread(range) > SAFE_SPREAD {
                 pieces.push(Cow::Owned(self.during(start..moment)));
@@ -78,14 +92,24 @@ impl Stratum {
         let mut ranked: Vec<_> = self.members.iter().collect();
         ranked.sort_by(|a, b| predictors[a.0].total_cmp(&predictors[b.0]));
         let mut entering = vec![Vec::new(); self.moments.len()];
-        ranked.iter().enumerate().for_each(|(rank, member)| entering[member.1.start].push(rank));
+        ranked
+            .iter()
+            .enumerate()
+            .for_each(|(rank, member)| entering[member.1.start].push(rank));
         let (mut at_risk, mut greatest) = (BinaryHeap::new(), Vec::new());
         for (moment, ranks) in entering.into_iter().enumerate() {
             at_risk.extend(ranks);
-            while at_risk.peek().is_some_and(|&rank| ranked[rank].1.end <= moment) {
+            while at_risk
+                .peek()
+                .is_some_and(|&rank| ranked[rank].1.end <= moment)
+            {
                 at_risk.pop();
             }
-            greatest.push(at_risk.peek().map_or(0.0, |&rank| predictors[ranked[rank].0]));
+            greatest.push(
+                at_risk
+                    .peek()
+                    .map_or(0.0, |&rank| predictors[ranked[rank].0]),
+            );
         }
         greatest
     }
@@ -93,18 +117,27 @@ impl Stratum {
     fn during(&self, span: Range<usize>) -> Self {
         let clipped = self.members.iter().map(|(row, at_risk, is_event)| {
             let clip = |moment: usize| moment.clamp(span.start, span.end) - span.start;
-            (*row, clip(at_risk.start)..clip(at_risk.end), *is_event && at_risk.end <= span.end)
+            (
+                *row,
+                clip(at_risk.start)..clip(at_risk.end),
+                *is_event && at_risk.end <= span.end,
+            )
         });
         Self::of_members(span.len(), clipped)
     }
 
-    fn of_members(count: usize, members: impl Iterator<Item = (usize, Range<usize>, bool)>) -> Self {
+    fn of_members(
+        count: usize,
+        members: impl Iterator<Item = (usize, Range<usize>, bool)>,
+    ) -> Self {
         let members: Vec<_> = members.filter(|member| !member.1.is_empty()).collect();
         let mut moments = vec![Moment::default(); count];
         for (row, at_risk, is_event) in &members {
             moments[at_risk.start].first_of.push(*row);
             moments[at_risk.end - 1].last_of.push(*row);
-            moments[at_risk.end - 1].events.extend(is_event.then_some(*row));
+            moments[at_risk.end - 1]
+                .events
+                .extend(is_event.then_some(*row));
         }
         Self { moments, members }
     }

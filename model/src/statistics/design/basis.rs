@@ -23,23 +23,37 @@ pub(crate) struct Basis {
 
 impl Basis {
     pub fn new(width: usize, constraints: Option<&Constraints>) -> Self {
-        let (bound, free): (Vec<usize>, Vec<usize>) =
-            (0..width).partition(|&k| constraints.is_some_and(|constraints| constraints.concerns(k)));
-        Self { free: free.len(), order: [free, bound].concat(), factors: Vec::new() }
+        let (bound, free): (Vec<usize>, Vec<usize>) = (0..width)
+            .partition(|&k| constraints.is_some_and(|constraints| constraints.concerns(k)));
+        Self {
+            free: free.len(),
+            order: [free, bound].concat(),
+            factors: Vec::new(),
+        }
     }
 
     /// Adds a pass, from the mean Gram matrix of the rows as they are now.
     pub fn whiten(&mut self, gram: &Symmetric) -> Option<()> {
-        let gram = if self.factors.is_empty() { gram.among(&self.order) } else { gram.clone() };
+        let gram = if self.factors.is_empty() {
+            gram.among(&self.order)
+        } else {
+            gram.clone()
+        };
         let shifted = |shift: f64| {
             let mut shifted = gram.clone();
             for k in 0..gram.order() {
                 // The corner of the bound parameters is dropped, so it need only be definite.
-                shifted[(k, k)] += if k < self.free { shift * gram[(k, k)] } else { gram[(k, k)] + 1.0 };
+                shifted[(k, k)] += if k < self.free {
+                    shift * gram[(k, k)]
+                } else {
+                    gram[(k, k)] + 1.0
+                };
             }
             Cholesky::of(&shifted)
         };
-        let mut factor = [1.0, 1e2, 1e4].into_iter().find_map(|growth| shifted(growth * SHIFT))?;
+        let mut factor = [1.0, 1e2, 1e4]
+            .into_iter()
+            .find_map(|growth| shifted(growth * SHIFT))?;
         factor.keep_identity_from(self.free);
         self.factors.push(factor);
         Some(())
@@ -57,15 +71,24 @@ impl Basis {
         if self.factors.len() == 1 {
             self.permute(row);
         }
-        self.factors.last().into_iter().for_each(|factor| factor.forward(row));
+        self.factors
+            .last()
+            .into_iter()
+            .for_each(|factor| factor.forward(row));
     }
 
     /// Σ x² over the `penalised` original parameters, as a matrix in this basis.
     pub fn penalty(&self, penalised: std::ops::Range<usize>) -> Symmetric {
         let mut penalty = Symmetric::zeros(self.order.len());
         for k in penalised {
-            let mut row: Vec<f64> = self.order.iter().map(|&other| f64::from(other == k)).collect();
-            self.factors.iter().for_each(|factor| factor.forward(&mut row));
+            let mut row: Vec<f64> = self
+                .order
+                .iter()
+                .map(|&other| f64::from(other == k))
+                .collect();
+            self.factors
+                .iter()
+                .for_each(|factor| factor.forward(&mut row));
             penalty.add_outer(1.0, &row);
         }
         penalty
@@ -73,9 +96,15 @@ impl Basis {
 
     pub fn to_original(&self, coordinates: &[f64]) -> Vec<f64> {
         let mut front = coordinates[..self.order.len()].to_vec();
-        self.factors.iter().rev().for_each(|factor| factor.backward(&mut front));
+        self.factors
+            .iter()
+            .rev()
+            .for_each(|factor| factor.backward(&mut front));
         let mut x = coordinates.to_vec();
-        self.order.iter().zip(front).for_each(|(&k, value)| x[k] = value);
+        self.order
+            .iter()
+            .zip(front)
+            .for_each(|(&k, value)| x[k] = value);
         x
     }
 
@@ -95,9 +124,13 @@ impl Basis {
 
     pub fn constraints(&self, original: &Constraints) -> Constraints {
         let mut constraints = original.clone();
-        [&mut constraints.lower, &mut constraints.upper, &mut constraints.l1]
-            .into_iter()
-            .for_each(|values| self.permute(values));
+        [
+            &mut constraints.lower,
+            &mut constraints.upper,
+            &mut constraints.l1,
+        ]
+        .into_iter()
+        .for_each(|values| self.permute(values));
         constraints
     }
 
@@ -122,7 +155,11 @@ impl Basis {
     pub fn collinear(&self, gram: &Symmetric, units: &[f64]) -> Vec<usize> {
         let mut free = gram.among(&(0..self.free).collect::<Vec<_>>());
         free.add_to_diagonal(-COLLINEAR);
-        let Some(eigen) = Cholesky::of(&free).is_none().then(|| Eigen::of(&free)).flatten() else {
+        let Some(eigen) = Cholesky::of(&free)
+            .is_none()
+            .then(|| Eigen::of(&free))
+            .flatten()
+        else {
             return Vec::new();
         };
         let mut parameters = Vec::new();
@@ -139,7 +176,13 @@ impl Basis {
 
 /// The parameters with a real part in a direction.
 pub(super) fn involved(direction: &[f64], units: &[f64]) -> Vec<usize> {
-    let parts: Vec<f64> = direction.iter().zip(units).map(|(entry, unit)| (entry * unit).abs()).collect();
+    let parts: Vec<f64> = direction
+        .iter()
+        .zip(units)
+        .map(|(entry, unit)| (entry * unit).abs())
+        .collect();
     let size = largest(parts.iter().copied());
-    (0..parts.len()).filter(|&k| parts[k] > 1e-5 * size).collect()
+    (0..parts.len())
+        .filter(|&k| parts[k] > 1e-5 * size)
+        .collect()
 }

@@ -33,20 +33,42 @@ struct Member {
 
 impl Countable for Specification {
     fn unplain_term(&self) -> Option<String> {
-        let is_plain = |term: &&Variable| term.expression.as_ref().is_none_or(|formula| formula.is_plain());
+        let is_plain = |term: &&Variable| {
+            term.expression
+                .as_ref()
+                .is_none_or(|formula| formula.is_plain())
+        };
         // Any other offset is an exponent, which lets the greatest row outweigh the rest.
         let is_exposure = |offset: &&Variable| {
-            offset.expression.as_ref().is_some_and(|formula| formula.is_logarithm_of_column())
+            offset
+                .expression
+                .as_ref()
+                .is_some_and(|formula| formula.is_logarithm_of_column())
         };
-        let offset = self.named.offsets.iter().find(|offset| !is_exposure(offset));
-        offset.or(self.named.read().find(|term| !is_plain(term))).map(|term| term.name.clone())
+        let offset = self
+            .named
+            .offsets
+            .iter()
+            .find(|offset| !is_exposure(offset));
+        offset
+            .or(self.named.read().find(|term| !is_plain(term)))
+            .map(|term| term.name.clone())
     }
 
     fn only_groups_by(&self, column: &str) -> bool {
         let terms = &self.named;
-        let in_terms = terms.used().into_iter().map(|place| &terms.variables[place]);
-        let computed_strata = terms.strata.iter().filter(|stratum| stratum.expression.is_some());
-        let shown = in_terms.chain(&terms.response).chain(&terms.offsets).chain(computed_strata);
+        let in_terms = terms
+            .used()
+            .into_iter()
+            .map(|place| &terms.variables[place]);
+        let computed_strata = terms
+            .strata
+            .iter()
+            .filter(|stratum| stratum.expression.is_some());
+        let shown = in_terms
+            .chain(&terms.response)
+            .chain(&terms.offsets)
+            .chain(computed_strata);
         !shown
             .flat_map(Variable::columns)
             .chain(self.weight.as_deref())
@@ -80,23 +102,44 @@ impl Countable for Specification {
         if terms.form == Response::Survival {
             keep_informative(&mut members);
         }
-        let counter = Counter { members: &members, enough: min_cell as f64 };
+        let counter = Counter {
+            members: &members,
+            enough: min_cell as f64,
+        };
         let census = Census {
-            people: Counter { enough: f64::INFINITY, ..counter }.count(None, |_| true),
+            people: Counter {
+                enough: f64::INFINITY,
+                ..counter
+            }
+            .count(None, |_| true),
             sites: f64::from(!members.is_empty()),
             strays: strays as f64,
-            cells: counter.cells(coding.width + 1, matches!(self.errors, Errors::Robust { .. })),
+            cells: counter.cells(
+                coding.width + 1,
+                matches!(self.errors, Errors::Robust { .. }),
+            ),
         };
         Ok((census, Coding::new(self, &terms, &schema)?.width))
     }
 }
 
 fn own_schema(scan: &Scan, specification: &Specification) -> Result<Schema> {
-    let mut schema =
-        Schema { rest: scan.facts.rest.clone(), factors: scan.facts.factors.clone(), ..Schema::default() };
-    if let Some(response) = scan.frame.response.last().filter(|_| scan.terms.form != Response::Counts) {
-        schema.classes =
-            scan.levels(&mut response.clone(), 2)?.into_iter().flat_map(BTreeMap::into_keys).collect();
+    let mut schema = Schema {
+        rest: scan.facts.rest.clone(),
+        factors: scan.facts.factors.clone(),
+        ..Schema::default()
+    };
+    if let Some(response) = scan
+        .frame
+        .response
+        .last()
+        .filter(|_| scan.terms.form != Response::Counts)
+    {
+        schema.classes = scan
+            .levels(&mut response.clone(), 2)?
+            .into_iter()
+            .flat_map(BTreeMap::into_keys)
+            .collect();
         schema.event = specification
             .event
             .clone()
@@ -115,19 +158,34 @@ fn members(scan: &mut Scan, coding: &Coding, schema: &Schema) -> Result<(Vec<Mem
     for (row, patient) in rows {
         let mut values = vec![0.0; coding.width + 1];
         let response = respond(frame, form, row, schema)?;
-        let (Some((response, people)), Ok(())) = (response, coder.fill(frame, row, &mut values)) else {
+        let (Some((response, people)), Ok(())) = (response, coder.fill(frame, row, &mut values))
+        else {
             strays += 1;
             continue;
         };
         values[coding.width] = response;
-        let stratum = frame.strata.iter_mut().map(|stratum| stratum.level(row)).collect::<Result<_>>()?;
-        members.push(Member { patient, people, values, stratum });
+        let stratum = frame
+            .strata
+            .iter_mut()
+            .map(|stratum| stratum.level(row))
+            .collect::<Result<_>>()?;
+        members.push(Member {
+            patient,
+            people,
+            values,
+            stratum,
+        });
     }
     Ok((members, strays))
 }
 
 /// A row's response, and its people in either class. `None` for a class outside the schema.
-fn respond(frame: &mut Frame, form: Response, row: Row, schema: &Schema) -> Result<Option<(f64, [f64; 2])>> {
+fn respond(
+    frame: &mut Frame,
+    form: Response,
+    row: Row,
+    schema: &Schema,
+) -> Result<Option<(f64, [f64; 2])>> {
     Ok(match (&mut frame.response[..], &schema.event) {
         ([events, others], _) if form == Response::Counts => {
             Some((0.0, [others.number(row)?, events.number(row)?]))
@@ -135,7 +193,10 @@ fn respond(frame: &mut Frame, form: Response, row: Row, schema: &Schema) -> Resu
         ([.., response], Some(event)) => {
             let class = response.level(row)?;
             let is_event = f64::from(class == *event);
-            schema.classes.contains(&class).then_some((is_event, [1.0 - is_event, is_event]))
+            schema
+                .classes
+                .contains(&class)
+                .then_some((is_event, [1.0 - is_event, is_event]))
         }
         (response, _) => Some((response[0].number(row)?, [1.0, 0.0])),
     })
@@ -163,7 +224,10 @@ impl Counter<'_> {
     /// The people of one class, or of both, whose values `belong`.
     fn count(self, class: Option<usize>, belong: impl Fn(&[f64]) -> bool) -> f64 {
         let (mut seen, mut count) = (BTreeSet::new(), 0.0);
-        for Member { patient, people, .. } in self.members.iter().filter(|member| belong(&member.values)) {
+        for Member {
+            patient, people, ..
+        } in self.members.iter().filter(|member| belong(&member.values))
+        {
             let people = class.map_or(people[0] + people[1], |class| people[class]);
             if people > 0.0 && seen.insert(patient) {
                 count += people;
@@ -182,12 +246,16 @@ impl Counter<'_> {
             let commonest = self.commonest(j);
             cells.push(self.count(None, |values| values[j] != commonest));
             for code in CODES {
-                cells.extend([0, 1].map(|class| self.count(Some(class), |values| values[j] != code)));
+                cells.extend(
+                    [0, 1].map(|class| self.count(Some(class), |values| values[j] != code)),
+                );
             }
             for k in 0..j {
                 // Two columns that nearly agree set the exceptions apart by their difference.
                 cells.push(self.count(None, |values| values[j] != values[k]));
-                let codes = CODES.iter().flat_map(|&one| CODES.map(|other| (one, other)));
+                let codes = CODES
+                    .iter()
+                    .flat_map(|&one| CODES.map(|other| (one, other)));
                 for (one, other) in codes.filter(|_| has_sandwich) {
                     cells.push(self.count(None, |values| values[j] != one && values[k] != other));
                 }
@@ -197,8 +265,15 @@ impl Counter<'_> {
     }
 
     fn commonest(self, column: usize) -> f64 {
-        let mut values: Vec<f64> = self.members.iter().map(|member| member.values[column]).collect();
+        let mut values: Vec<f64> = self
+            .members
+            .iter()
+            .map(|member| member.values[column])
+            .collect();
         values.sort_by(f64::total_cmp);
-        values.chunk_by(|a, b| a == b).max_by_key(|run| run.len()).map_or(0.0, |run| run[0])
+        values
+            .chunk_by(|a, b| a == b)
+            .max_by_key(|run| run.len())
+            .map_or(0.0, |run| run[0])
     }
 }

@@ -20,8 +20,14 @@ pub(crate) struct Outcomes<'a> {
 
 impl<'a> Outcomes<'a> {
     pub fn pool(sites: &'a [(&'a str, Facts)]) -> Result<Self> {
-        let reticent = sites.iter().filter(|site| site.1.omits_rare_levels).map(|site| site.0).collect();
-        let sites = sites.iter().filter_map(|(node, facts)| Some((*node, facts.classes.as_ref()?)));
+        let reticent = sites
+            .iter()
+            .filter(|site| site.1.omits_rare_levels)
+            .map(|site| site.0)
+            .collect();
+        let sites = sites
+            .iter()
+            .filter_map(|(node, facts)| Some((*node, facts.classes.as_ref()?)));
         let (mut listed, mut has_proportions) = (Vec::new(), false);
         for (node, classes) in sites {
             match classes {
@@ -31,7 +37,9 @@ impl<'a> Outcomes<'a> {
         }
         Factor::check_words(listed.iter().map(|&(node, factor)| (node, Some(factor))))?;
         let levels: BTreeSet<&Level> = listed.iter().flat_map(|site| &site.1.levels).collect();
-        let name = listed.first().map_or(String::new(), |site| quote(&site.1.key));
+        let name = listed
+            .first()
+            .map_or(String::new(), |site| quote(&site.1.key));
         let outcomes = Self {
             name,
             levels: levels.into_iter().cloned().collect(),
@@ -40,15 +48,26 @@ impl<'a> Outcomes<'a> {
             reticent,
         };
         let is_binary = |level: &Level| matches!(level.number(), Some(0.0 | 1.0));
-        if outcomes.levels.len() <= 2 && (!has_proportions || outcomes.levels.iter().all(is_binary)) {
+        if outcomes.levels.len() <= 2 && (!has_proportions || outcomes.levels.iter().all(is_binary))
+        {
             return Ok(outcomes);
         }
-        let holder = |level| outcomes.sites.iter().find(|site| site.1.levels.contains(level));
+        let holder = |level| {
+            outcomes
+                .sites
+                .iter()
+                .find(|site| site.1.levels.contains(level))
+        };
         let seen = outcomes.levels.iter().take(8).filter_map(|level| {
-            Some(format!("{} at node {}", quote(level.as_str()), quote(holder(level)?.0)))
+            Some(format!(
+                "{} at node {}",
+                quote(level.as_str()),
+                quote(holder(level)?.0)
+            ))
         });
-        let seen: Vec<String> =
-            seen.chain(has_proportions.then(|| "proportions elsewhere".to_owned())).collect();
+        let seen: Vec<String> = seen
+            .chain(has_proportions.then(|| "proportions elsewhere".to_owned()))
+            .collect();
         Err(Error::new(format!(
             "such a response has two values, and {} has {}",
             outcomes.name,
@@ -63,13 +82,19 @@ impl<'a> Outcomes<'a> {
 
     /// The level that `event` names, or else the higher.
     pub fn event(&self, named: Option<&Level>) -> Result<Level> {
-        let found =
-            named.map_or(self.levels.last(), |named| self.levels.iter().find(|level| *level == named));
+        let found = named.map_or(self.levels.last(), |named| {
+            self.levels.iter().find(|level| *level == named)
+        });
         found.cloned().ok_or_else(|| {
-            let (named, known) =
-                (list(named.map(Level::as_str)), list(self.levels.iter().map(Level::as_str)));
-            Error::new(format!("`event` is {named}, and the response {} has only {known}", self.name))
-                .remedy("correct it")
+            let (named, known) = (
+                list(named.map(Level::as_str)),
+                list(self.levels.iter().map(Level::as_str)),
+            );
+            Error::new(format!(
+                "`event` is {named}, and the response {} has only {known}",
+                self.name
+            ))
+            .remedy("correct it")
         })
     }
 
@@ -77,7 +102,9 @@ impl<'a> Outcomes<'a> {
     pub fn nodes_with_only(&self, level: &Level) -> Vec<&'a str> {
         self.sites
             .iter()
-            .filter(|site| site.1.levels == std::slice::from_ref(level) && !self.reticent.contains(&site.0))
+            .filter(|site| {
+                site.1.levels == std::slice::from_ref(level) && !self.reticent.contains(&site.0)
+            })
             .map(|site| site.0)
             .collect()
     }
@@ -87,7 +114,10 @@ impl Reader {
     /// 1 where the variable is `event`, and else 0.
     #[inline]
     pub fn indicator(&mut self, row: Row, event: &Level) -> Result<f64> {
-        let is_event = match self.column().filter(|_| !self.variable.is_factor).map(|column| row.cell(column))
+        let is_event = match self
+            .column()
+            .filter(|_| !self.variable.is_factor)
+            .map(|column| row.cell(column))
         {
             Some(dnewton_table::Cell::Number(value)) => Some(value) == event.number(),
             _ => self.level(row)? == *event,
@@ -99,7 +129,9 @@ impl Reader {
 impl Classes {
     /// Looks at the last of the response's arguments. `advice` is for a response with more than two values.
     pub fn survey(scan: &mut Scan, may_be_proportions: bool, advice: &str) {
-        let Some(mut reader) = scan.frame.response.pop() else { return };
+        let Some(mut reader) = scan.frame.response.pop() else {
+            return;
+        };
         match Self::of(scan, &mut reader, may_be_proportions, advice) {
             Ok(classes) => scan.facts.classes = Some(classes),
             Err(fault) => scan.faults.push(fault),
@@ -107,40 +139,74 @@ impl Classes {
         scan.frame.response.push(reader);
     }
 
-    fn of(scan: &Scan, reader: &mut Reader, may_be_proportions: bool, advice: &str) -> Result<Self> {
+    fn of(
+        scan: &Scan,
+        reader: &mut Reader,
+        may_be_proportions: bool,
+        advice: &str,
+    ) -> Result<Self> {
         const SHOWN: usize = 100;
         let first_word = scan.first_word(reader)?;
         let levels = scan.levels(reader, SHOWN)?;
-        let is_fraction = |level: &Level| level.number().is_some_and(|value| value > 0.0 && value < 1.0);
-        let has_fractions = levels.as_ref().is_none_or(|levels| levels.keys().any(is_fraction));
+        let is_fraction = |level: &Level| {
+            level
+                .number()
+                .is_some_and(|value| value > 0.0 && value < 1.0)
+        };
+        let has_fractions = levels
+            .as_ref()
+            .is_none_or(|levels| levels.keys().any(is_fraction));
         let is_numeric = first_word.is_none() && !reader.variable.is_factor;
         if may_be_proportions
             && has_fractions
             && is_numeric
-            && scan.rows().all(|row| reader.number(row).is_ok_and(|value| (0.0..=1.0).contains(&value)))
+            && scan.rows().all(|row| {
+                reader
+                    .number(row)
+                    .is_ok_and(|value| (0.0..=1.0).contains(&value))
+            })
         {
-            let problem = format!("the response {} holds proportions", quote(&reader.variable.name));
+            let problem = format!(
+                "the response {} holds proportions",
+                quote(&reader.variable.name)
+            );
             let unweighted = Error::new(problem).remedy(
                 "give each row's count of trials as `weight`, or write `cbind(events, others)` in `model`",
             );
-            return scan.frame.weight.map(|_| Self::Proportions).ok_or(unweighted);
+            return scan
+                .frame
+                .weight
+                .map(|_| Self::Proportions)
+                .ok_or(unweighted);
         }
         let many = || {
-            Error::new(format!("column {} has many values. {advice}", quote(&reader.variable.name)))
-                .at(scan.table.source())
+            Error::new(format!(
+                "column {} has many values. {advice}",
+                quote(&reader.variable.name)
+            ))
+            .at(scan.table.source())
         };
         let levels = levels.ok_or_else(many)?;
-        if let Some(&(_, rarest)) =
-            levels.values().min_by_key(|(count, row)| (*count, row.line())).filter(|_| levels.len() > 2)
+        if let Some(&(_, rarest)) = levels
+            .values()
+            .min_by_key(|(count, row)| (*count, row.line()))
+            .filter(|_| levels.len() > 2)
         {
             let all = list(levels.keys().map(Level::to_string));
-            let count =
-                if scan.site.settings.is_masked() { "over two".to_owned() } else { levels.len().to_string() };
+            let count = if scan.site.settings.is_masked() {
+                "over two".to_owned()
+            } else {
+                levels.len().to_string()
+            };
             return Err(reader
                 .error(rarest, &format!("is one of {count} values. {advice}"))
                 .detail(format!("The values are {all}")));
         }
         let levels = scan.nameable(reader, levels)?;
-        Ok(Self::Levels(Factor { key: reader.variable.name.clone(), levels, first_word }))
+        Ok(Self::Levels(Factor {
+            key: reader.variable.name.clone(),
+            levels,
+            first_word,
+        }))
     }
 }

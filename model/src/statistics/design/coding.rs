@@ -37,18 +37,36 @@ impl Coding {
     pub fn new(specification: &Specification, terms: &Terms, schema: &Schema) -> Result<Self> {
         // With no intercept to stand for it, the first baseline keeps its column.
         let mut keeps_baseline = !terms.has_intercept;
-        let coding = Self::with(terms, schema, specification.has_intercept(), |index, variable| {
-            let rest = || terms.terms[index].iter().filter(|&&other| other != variable);
-            let has_margin = rest().all(|other| terms.absorbed.contains(other))
-                || terms.terms[..index].iter().any(|earlier| rest().all(|other| earlier.contains(other)));
-            has_margin && !std::mem::take(&mut keeps_baseline)
-        });
+        let coding = Self::with(
+            terms,
+            schema,
+            specification.has_intercept(),
+            |index, variable| {
+                let rest = || {
+                    terms.terms[index]
+                        .iter()
+                        .filter(|&&other| other != variable)
+                };
+                let has_margin = rest().all(|other| terms.absorbed.contains(other))
+                    || terms.terms[..index]
+                        .iter()
+                        .any(|earlier| rest().all(|other| earlier.contains(other)));
+                has_margin && !std::mem::take(&mut keeps_baseline)
+            },
+        );
         if coding.width <= MAX_DIMENSION {
             return Ok(coding);
         }
-        let widest = schema.factors.iter().max_by_key(|factor| factor.levels.len());
+        let widest = schema
+            .factors
+            .iter()
+            .max_by_key(|factor| factor.levels.len());
         let culprit = widest.map_or(String::new(), |factor| {
-            format!(" (column {} has {} levels)", quote(&factor.key), factor.levels.len())
+            format!(
+                " (column {} has {} levels)",
+                quote(&factor.key),
+                factor.levels.len()
+            )
         });
         Err(Error::new(format!(
             "the model has {} parameters{culprit}, and the limit is {MAX_DIMENSION}",
@@ -68,7 +86,8 @@ impl Coding {
         let levels: Vec<_> = used
             .iter()
             .map(|&place| {
-                Factor::find(&schema.factors, &terms.variables[place].key).map(|factor| factor.levels.clone())
+                Factor::find(&schema.factors, &terms.variables[place].key)
+                    .map(|factor| factor.levels.clone())
             })
             .collect();
         let (mut coded, mut width) = (Vec::new(), usize::from(has_intercept));
@@ -76,27 +95,44 @@ impl Coding {
             let (mut parts, mut count) = (Vec::new(), 1_usize);
             for &place in term {
                 let variable = used.partition_point(|&other| other < place);
-                let skipped = usize::from(levels[variable].is_some() && has_contrasts(index, place));
+                let skipped =
+                    usize::from(levels[variable].is_some() && has_contrasts(index, place));
                 count = count.saturating_mul(
-                    levels[variable].as_ref().map_or(1, |levels| levels.len().saturating_sub(skipped)),
+                    levels[variable]
+                        .as_ref()
+                        .map_or(1, |levels| levels.len().saturating_sub(skipped)),
                 );
                 parts.push(Part { variable, skipped });
             }
-            coded.push(Term { parts, columns: width..width.saturating_add(count) });
+            coded.push(Term {
+                parts,
+                columns: width..width.saturating_add(count),
+            });
             width = width.saturating_add(count);
         }
-        Self { has_intercept, terms: coded, levels, width }
+        Self {
+            has_intercept,
+            terms: coded,
+            levels,
+            width,
+        }
     }
 
     /// The index of the term that a column belongs to. `None` for the intercept.
     pub fn term_of(&self, column: usize) -> Option<usize> {
-        self.terms.iter().position(|term| term.columns.contains(&column))
+        self.terms
+            .iter()
+            .position(|term| term.columns.contains(&column))
     }
 
     /// Within a term, the first variable's levels change fastest.
     pub fn names(&self, specification: &Specification, terms: &Terms) -> Result<Vec<String>> {
         let (key, used) = (specification.key(), terms.used());
-        let mut names: Vec<String> = self.has_intercept.then(|| "intercept".to_owned()).into_iter().collect();
+        let mut names: Vec<String> = self
+            .has_intercept
+            .then(|| "intercept".to_owned())
+            .into_iter()
+            .collect();
         for term in &self.terms {
             let mut joined = vec![Vec::new()];
             for part in &term.parts {
@@ -120,17 +156,19 @@ impl Coding {
                 joined = pieces
                     .iter()
                     .flat_map(|piece| {
-                        joined.iter().map(move |front| [&front[..], std::slice::from_ref(piece)].concat())
+                        joined
+                            .iter()
+                            .map(move |front| [&front[..], std::slice::from_ref(piece)].concat())
                     })
                     .collect();
             }
             names.extend(joined.iter().map(|pieces| pieces.join(":")));
         }
         match names.is_empty() {
-            true if specification.absorbs_intercept => {
-                Err(Error::new("the model has no parameters, since this `kind` has no intercept")
-                    .remedy(format!("give terms in {key}")))
-            }
+            true if specification.absorbs_intercept => Err(Error::new(
+                "the model has no parameters, since this `kind` has no intercept",
+            )
+            .remedy(format!("give terms in {key}"))),
             true => Err(Error::new("the model has no parameters")
                 .remedy(format!("give terms in {key}, or keep the intercept"))),
             false => Ok(names),
@@ -160,13 +198,21 @@ impl<'a> Coder<'a> {
                 .column()
                 .filter(|_| term.parts.len() == 1 && coding.levels[variable].is_none())
             {
-                Some(column) if copied[column].is_none() => copied[column] = Some(term.columns.start),
+                Some(column) if copied[column].is_none() => {
+                    copied[column] = Some(term.columns.start)
+                }
                 _ => computed.push(term),
             }
         }
-        let places = coding.levels.iter().map(|levels| levels.iter().flatten().zip(0..).collect()).collect();
-        let copied_in_order =
-            (0..table.width()).filter(|&column| table.is_read(column)).map(|column| copied[column]).collect();
+        let places = coding
+            .levels
+            .iter()
+            .map(|levels| levels.iter().flatten().zip(0..).collect())
+            .collect();
+        let copied_in_order = (0..table.width())
+            .filter(|&column| table.is_read(column))
+            .map(|column| copied[column])
+            .collect();
         Self {
             coding,
             copied,
@@ -199,7 +245,11 @@ impl<'a> Coder<'a> {
                 out[place] = value;
             }
         }
-        for &column in frame.columns.iter().take_while(|_| !self.is_sparse && plain.is_none()) {
+        for &column in frame
+            .columns
+            .iter()
+            .take_while(|_| !self.is_sparse && plain.is_none())
+        {
             if let Some(place) = self.copied[column] {
                 out[place] = row.number(column)?.unwrap_or(0.0);
             }
@@ -222,10 +272,15 @@ impl<'a> Coder<'a> {
                                 .error(row, "is a level that the fit has not seen")
                                 .remedy("correct it, or leave the row out")
                         };
-                        *self.spellings.entry(spelling).or_insert(*known.ok_or_else(unseen)?)
+                        *self
+                            .spellings
+                            .entry(spelling)
+                            .or_insert(*known.ok_or_else(unseen)?)
                     }
                 };
-                let Some(level) = level.checked_sub(skipped) else { continue 'terms };
+                let Some(level) = level.checked_sub(skipped) else {
+                    continue 'terms;
+                };
                 place += stride * level;
                 stride *= levels.len() - skipped;
             }

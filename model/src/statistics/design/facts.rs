@@ -35,9 +35,14 @@ impl Factor {
     }
 
     /// `None` stands for a site that has numbers in the column.
-    pub fn check_words<'a>(held: impl Iterator<Item = (&'a str, Option<&'a Self>)> + Clone) -> Result<()> {
+    pub fn check_words<'a>(
+        held: impl Iterator<Item = (&'a str, Option<&'a Self>)> + Clone,
+    ) -> Result<()> {
         let first_word = |factor: Option<&'a Self>| factor?.first_word.as_ref();
-        match held.clone().find_map(|(node, factor)| Some((node, first_word(factor)?))) {
+        match held
+            .clone()
+            .find_map(|(node, factor)| Some((node, first_word(factor)?)))
+        {
             Some((node, place)) if held.clone().any(|(_, factor)| first_word(factor).is_none()) => {
                 Err(Error::new(format!(
                     "node {} has words in a column where other nodes have numbers. {place}. Code the column alike at \
@@ -58,14 +63,20 @@ impl Facts {
         }
     }
     pub fn of<'a>(sites: &[Surveyed<'a>]) -> Result<Vec<(&'a str, Self)>> {
-        sites.iter().map(|&(node, survey)| Ok((node, decode(&survey.facts)?))).collect()
+        sites
+            .iter()
+            .map(|&(node, survey)| Ok((node, decode(&survey.facts)?)))
+            .collect()
     }
 
     /// Sites may differ in the case of a column's name.
     pub fn factor(&self, key: &str) -> Option<&Factor> {
         let is_known = self.rest.is_empty() || self.rest.iter().any(|name| name == key);
-        Factor::find(&self.factors, key)
-            .or_else(|| self.factors.iter().find(|factor| !is_known && fold(&factor.key) == fold(key)))
+        Factor::find(&self.factors, key).or_else(|| {
+            self.factors
+                .iter()
+                .find(|factor| !is_known && fold(&factor.key) == fold(key))
+        })
     }
 }
 

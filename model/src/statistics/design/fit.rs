@@ -69,31 +69,55 @@ impl<'a, L: Likelihood> Fitter<'a, L> {
         let mut shape = Shape::clone(run.shape);
         shape.names.truncate(width);
         if let Some(Constraints { lower, upper, l1 }) = &mut shape.constraints {
-            [lower, upper, l1].into_iter().for_each(|values| values.truncate(width));
+            [lower, upper, l1]
+                .into_iter()
+                .for_each(|values| values.truncate(width));
         }
         shape.can_change_basis = !run.is_as_printed();
         let ridge = run.site.ridge(run.agreed, run.steps.nodes);
-        Self { run, data: Arc::new(data), shape, ridge, basis: None, units: Vec::new(), specification }
+        Self {
+            run,
+            data: Arc::new(data),
+            shape,
+            ridge,
+            basis: None,
+            units: Vec::new(),
+            specification,
+        }
     }
 
     pub fn objective(&self) -> Box<dyn Objective> {
         let data = self.data.clone();
-        self.ridge.clone().around(function(self.shape.dimension(), move |x, out| data.evaluate(x, out)))
+        self.ridge
+            .clone()
+            .around(function(self.shape.dimension(), move |x, out| {
+                data.evaluate(x, out)
+            }))
     }
 
     pub fn to_original(&self, coordinates: &[f64]) -> Vec<f64> {
-        self.basis.as_ref().map_or_else(|| coordinates.to_vec(), |basis| basis.to_original(coordinates))
+        self.basis.as_ref().map_or_else(
+            || coordinates.to_vec(),
+            |basis| basis.to_original(coordinates),
+        )
     }
 
     /// Constraints on all parameters, in the current basis.
     pub fn constraints(&self) -> Option<Constraints> {
         let original = self.run.shape.constraints.as_ref()?;
-        Some(self.basis.as_ref().map_or_else(|| original.clone(), |basis| basis.constraints(original)))
+        Some(
+            self.basis
+                .as_ref()
+                .map_or_else(|| original.clone(), |basis| basis.constraints(original)),
+        )
     }
 
     fn task(&self) -> Task {
         let start = &self.run.start(None)[..self.shape.dimension()];
-        let start = self.basis.as_ref().map_or_else(|| start.to_vec(), |basis| basis.coordinates(start));
+        let start = self
+            .basis
+            .as_ref()
+            .map_or_else(|| start.to_vec(), |basis| basis.coordinates(start));
         Task::boxed(self.objective(), start, Arc::new(self.shape.clone()))
     }
 
@@ -101,7 +125,10 @@ impl<'a, L: Likelihood> Fitter<'a, L> {
     pub async fn fit(&mut self) -> Result<Fitted, Answer> {
         loop {
             let mut minimum = self.run.steps.minimize(self.task()).await;
-            if let Some(fitted) = self.settle(&mut minimum, self.objective(), &self.shape).await {
+            if let Some(fitted) = self
+                .settle(&mut minimum, self.objective(), &self.shape)
+                .await
+            {
                 return Ok(fitted);
             } else if self.run.method.tolerance == 0.0
                 || (minimum.ending == Ending::MaxRounds && !self.run.may_diagnose())
@@ -109,7 +136,8 @@ impl<'a, L: Likelihood> Fitter<'a, L> {
                 return Err(self.failed(&minimum, None));
             }
             let failure = self.failure(&minimum).await;
-            if failure == Failure::Conditioning && std::mem::take(&mut self.shape.can_change_basis) {
+            if failure == Failure::Conditioning && std::mem::take(&mut self.shape.can_change_basis)
+            {
                 self.change_basis().await.map_err(|message| {
                     self.failed(&minimum, message.map(|message| (Status::Stalled, message)))
                 })?;
@@ -122,7 +150,9 @@ impl<'a, L: Likelihood> Fitter<'a, L> {
                 && !(tries_again && self.basis.is_some())
                 && let Some(parameters) = self.separation(&minimum).await
             {
-                let message = self.data.no_finite_fit(&list_parameters(&parameters, &self.shape.names));
+                let message = self
+                    .data
+                    .no_finite_fit(&list_parameters(&parameters, &self.shape.names));
                 return Err(self.failed(&minimum, Some((Status::Diverged, message))));
             } else if !tries_again {
                 return Err(self.failed(&minimum, None));
@@ -138,8 +168,14 @@ impl<'a, L: Likelihood> Fitter<'a, L> {
         objective: Box<dyn Objective>,
         shape: &Shape,
     ) -> Option<Fitted> {
-        let settled = self.run.settle(minimum, objective, &Arc::new(shape.clone())).await?;
-        Some(Fitted { settled, verdict: minimum.verdict(&self.run.method, shape) })
+        let settled = self
+            .run
+            .settle(minimum, objective, &Arc::new(shape.clone()))
+            .await?;
+        Some(Fitted {
+            settled,
+            verdict: minimum.verdict(&self.run.method, shape),
+        })
     }
 
     /// As the first node sees it, since the nodes may differ.
@@ -152,7 +188,11 @@ impl<'a, L: Likelihood> Fitter<'a, L> {
             Ending::Runaway(_) => Failure::Runaway,
             _ => Failure::Other,
         };
-        if self.run.is_pooled(minimum) { own } else { self.run.steps.broadcast(0, own).await }
+        if self.run.is_pooled(minimum) {
+            own
+        } else {
+            self.run.steps.broadcast(0, own).await
+        }
     }
 
     /// Where `exact` mixing ends, which unlike the recursion never overshoots.
@@ -161,12 +201,20 @@ impl<'a, L: Likelihood> Fitter<'a, L> {
             return self.certify(&minimum.x).await;
         }
         for collapse_ratio in [self.shape.collapse_ratio, None] {
-            let shape =
-                Shape { collapse_ratio, can_change_basis: false, starts_differ: false, ..self.shape.clone() };
+            let shape = Shape {
+                collapse_ratio,
+                can_change_basis: false,
+                starts_differ: false,
+                ..self.shape.clone()
+            };
             let aside = self
                 .run
                 .steps
-                .minimize_aside(Task::boxed(self.objective(), vec![0.0; shape.dimension()], Arc::new(shape)))
+                .minimize_aside(Task::boxed(
+                    self.objective(),
+                    vec![0.0; shape.dimension()],
+                    Arc::new(shape),
+                ))
                 .await;
             if aside.is_converged() {
                 break;
@@ -180,23 +228,43 @@ impl<'a, L: Likelihood> Fitter<'a, L> {
     pub fn failed(&self, minimum: &Minimum, cause: Option<(Status, String)>) -> Answer {
         let mut verdict = minimum.verdict(&self.run.method, self.run.shape);
         if let Some((status, message)) = cause {
-            verdict = Verdict { status, message, ..verdict };
+            verdict = Verdict {
+                status,
+                message,
+                ..verdict
+            };
         }
         let mut x = self.to_original(&minimum.x);
         x.resize(self.run.shape.dimension(), 0.0);
-        let value = value_at(self.objective().as_mut(), &minimum.x[..self.shape.dimension()]);
-        Answer { findings: self.run.unsummed(value, &x), verdict, x }
+        let value = value_at(
+            self.objective().as_mut(),
+            &minimum.x[..self.shape.dimension()],
+        );
+        Answer {
+            findings: self.run.unsummed(value, &x),
+            verdict,
+            x,
+        }
     }
 
     /// The pooled Gram matrix with the `l2` penalty, per unit of weight.
     async fn mean_gram(&self) -> Symmetric {
         let (design, width) = (self.data.design(), self.shape.dimension());
         let mut own = Evaluation::new(width);
-        own.hessian = design.rows.gram(design.threads, &vec![0.0; width], |row, _| design.weight(row));
+        own.hessian = design
+            .rows
+            .gram(design.threads, &vec![0.0; width], |row, _| {
+                design.weight(row)
+            });
         self.ridge.add_to(&vec![0.0; width], &mut own);
         let weight: f64 = (0..design.rows.len()).map(|row| design.weight(row)).sum();
-        let total = self.run.steps.sum([own.hessian.packed(), &[weight]].concat()).await;
-        Symmetric::from_packed(width, &total).scaled(1.0 / total[total.len() - 1].max(f64::MIN_POSITIVE))
+        let total = self
+            .run
+            .steps
+            .sum([own.hessian.packed(), &[weight]].concat())
+            .await;
+        Symmetric::from_packed(width, &total)
+            .scaled(1.0 / total[total.len() - 1].max(f64::MIN_POSITIVE))
     }
 
     /// An error holds the message for columns that are collinear.
@@ -204,10 +272,16 @@ impl<'a, L: Likelihood> Fitter<'a, L> {
         let width = self.shape.dimension();
         let mut basis = Basis::new(width, self.shape.constraints.as_ref());
         let first = self.mean_gram().await;
-        let is_free =
-            |k: usize| self.shape.constraints.as_ref().is_none_or(|constraints| !constraints.concerns(k));
+        let is_free = |k: usize| {
+            self.shape
+                .constraints
+                .as_ref()
+                .is_none_or(|constraints| !constraints.concerns(k))
+        };
         if self.specification.has_intercept() && first[(0, 0)] == 0.0 {
-            return Err(Some("there is no usable row: look for missing cells".to_owned()));
+            return Err(Some(
+                "there is no usable row: look for missing cells".to_owned(),
+            ));
         } else if let Some(zero) = (0..width).find(|&k| first[(k, k)] == 0.0 && is_free(k)) {
             return Err(Some(self.collinear(&[zero])));
         } else if !all_finite(first.packed()) {
@@ -220,18 +294,28 @@ impl<'a, L: Likelihood> Fitter<'a, L> {
             [] => self.pass(&mut basis, &second).ok_or(None)?,
             parameters => return Err(Some(self.collinear(parameters))),
         }
-        self.shape.constraints =
-            self.shape.constraints.as_ref().map(|constraints| basis.constraints(constraints));
+        self.shape.constraints = self
+            .shape
+            .constraints
+            .as_ref()
+            .map(|constraints| basis.constraints(constraints));
         let basis = self.basis.insert(Arc::new(basis)).clone();
-        self.run.steps.show_as(Arc::new(move |coordinates| basis.to_original(coordinates)));
+        self.run
+            .steps
+            .show_as(Arc::new(move |coordinates| basis.to_original(coordinates)));
         Ok(())
     }
 
     fn pass(&mut self, basis: &mut Basis, gram: &Symmetric) -> Option<()> {
         basis.whiten(gram)?;
-        Arc::make_mut(&mut self.data).design_mut().rows.transform(|_, row| basis.advance_row(row));
-        if let Ridge::Diagonal { strength, penalised } =
-            self.run.site.ridge(self.run.agreed, self.run.steps.nodes)
+        Arc::make_mut(&mut self.data)
+            .design_mut()
+            .rows
+            .transform(|_, row| basis.advance_row(row));
+        if let Ridge::Diagonal {
+            strength,
+            penalised,
+        } = self.run.site.ridge(self.run.agreed, self.run.steps.nodes)
         {
             self.ridge = Ridge::Full(Arc::new(basis.penalty(penalised).scaled(strength)));
         }
@@ -239,7 +323,8 @@ impl<'a, L: Likelihood> Fitter<'a, L> {
     }
 
     fn collinear(&self, parameters: &[usize]) -> String {
-        const NEARLY: &str = "or so nearly that the problem is too ill-conditioned for double precision";
+        const NEARLY: &str =
+            "or so nearly that the problem is too ill-conditioned for double precision";
         let (names, key) = (&self.shape.names, self.specification.key());
         let listed = list_parameters(parameters, names);
         match parameters {
@@ -255,7 +340,9 @@ impl<'a, L: Likelihood> Fitter<'a, L> {
                      level: merge levels or drop the term from {key}, or set `l2`"
                 )
             }
-            [_] => format!("column {listed} is constant (always zero): drop it from {key}, or set `l2`"),
+            [_] => format!(
+                "column {listed} is constant (always zero): drop it from {key}, or set `l2`"
+            ),
             [0, column] if self.specification.has_intercept() => {
                 format!(
                     "column {} is constant, {NEARLY}. It repeats the \
@@ -267,7 +354,9 @@ impl<'a, L: Likelihood> Fitter<'a, L> {
                 "columns {listed} are collinear, {NEARLY}: write the interaction with \
                  its main effects, as in `a * b`, or merge levels"
             ),
-            _ => format!("columns {listed} are collinear, {NEARLY}: drop one from {key}, or set `l2`"),
+            _ => format!(
+                "columns {listed} are collinear, {NEARLY}: drop one from {key}, or set `l2`"
+            ),
         }
     }
 
@@ -281,8 +370,10 @@ impl<'a, L: Likelihood> Fitter<'a, L> {
     ) -> Answer {
         let Fitted { verdict, settled } = fitted;
         let (held, is_sandwich) = (findings::held(constraints, &settled.x), meat.is_some());
-        let mut covariance =
-            settled.information.as_ref().and_then(|information| findings::invert(information, &held));
+        let mut covariance = settled
+            .information
+            .as_ref()
+            .and_then(|information| findings::invert(information, &held));
         if let (Some(bread), Some(meat)) = (&mut covariance, meat) {
             *bread = super::sandwich::sandwich(bread, &meat);
         }
@@ -294,7 +385,8 @@ impl<'a, L: Likelihood> Fitter<'a, L> {
         if self.basis.is_some() {
             covariance = covariance_root.as_ref().map(|root| {
                 let mut covariance = Symmetric::zeros(root.len());
-                root.iter().for_each(|column| covariance.add_outer(1.0, column));
+                root.iter()
+                    .for_each(|column| covariance.add_outer(1.0, column));
                 covariance
             });
         }
@@ -302,7 +394,11 @@ impl<'a, L: Likelihood> Fitter<'a, L> {
 
         let held = held
             .into_iter()
-            .map(|place| self.basis.as_ref().map_or(place, |basis| basis.original_place(place)))
+            .map(|place| {
+                self.basis
+                    .as_ref()
+                    .map_or(place, |basis| basis.original_place(place))
+            })
             .collect();
         Answer {
             verdict,

@@ -18,41 +18,67 @@ pub(crate) struct Reader {
 
 impl Reader {
     fn bind(variable: &Variable, table: &Table) -> Result<Self> {
-        let is_index =
-            variable.name.strip_prefix(['c', 'C']).is_some_and(|index| index.parse::<u32>().is_ok());
+        let is_index = variable
+            .name
+            .strip_prefix(['c', 'C'])
+            .is_some_and(|index| index.parse::<u32>().is_ok());
         let columns = match table.is_sparse() && is_index {
             true => table.find(&variable.name)?.into_iter().collect(),
             false => columns::require_all(table, variable.columns())?,
         };
-        Ok(Self { variable: variable.clone(), columns, cells: Vec::new(), slots: Vec::new() })
+        Ok(Self {
+            variable: variable.clone(),
+            columns,
+            cells: Vec::new(),
+            slots: Vec::new(),
+        })
     }
 
     pub fn bind_all<'a>(
         variables: impl IntoIterator<Item = &'a Variable>,
         table: &Table,
     ) -> Result<Vec<Self>> {
-        let bound: Vec<Result<Self>> =
-            variables.into_iter().map(|variable| Self::bind(variable, table)).collect();
-        Error::all(bound.iter().filter_map(|reader| reader.as_ref().err().cloned()))?;
+        let bound: Vec<Result<Self>> = variables
+            .into_iter()
+            .map(|variable| Self::bind(variable, table))
+            .collect();
+        Error::all(
+            bound
+                .iter()
+                .filter_map(|reader| reader.as_ref().err().cloned()),
+        )?;
         bound.into_iter().collect()
     }
 
     /// Whether a missing cell leaves this variable without a value in the row.
     fn is_missing(&self, row: Row) -> bool {
-        if self.columns.iter().all(|&column| row.cell(column) != Cell::Missing) {
+        if self
+            .columns
+            .iter()
+            .all(|&column| row.cell(column) != Cell::Missing)
+        {
             return false;
         }
-        let tolerant = self.variable.expression.as_ref().filter(|formula| formula.tolerates_missing);
+        let tolerant = self
+            .variable
+            .expression
+            .as_ref()
+            .filter(|formula| formula.tolerates_missing);
         tolerant.is_none_or(|formula| {
             let mut cells = Vec::new();
-            formula.append_with_gaps(row, &self.columns, &mut cells).is_err()
+            formula
+                .append_with_gaps(row, &self.columns, &mut cells)
+                .is_err()
                 || formula.value(&[], &cells, &mut Vec::new()).is_nan()
         })
     }
 
     /// The column, unless this is an expression.
     pub fn column(&self) -> Option<usize> {
-        self.columns.first().copied().filter(|_| self.variable.expression.is_none())
+        self.columns
+            .first()
+            .copied()
+            .filter(|_| self.variable.expression.is_none())
     }
 
     /// For a row in which it is not missing.
@@ -70,26 +96,41 @@ impl Reader {
         match formula.value(&[], &self.cells, &mut self.slots) {
             value if value.is_finite() => Ok(value),
             _ => Err(self
-                .error(row, "is not finite, as with the logarithm of 0 or a division by 0")
+                .error(
+                    row,
+                    "is not finite, as with the logarithm of 0 or a division by 0",
+                )
                 .remedy("correct the cell, or change the term")),
         }
     }
 
     /// For a row in which it is not missing.
     pub fn level(&mut self, row: Row) -> Result<Level> {
-        Ok(match (self.column().and_then(|column| row.level(column)), &self.variable.expression) {
-            (Some(level), _) => level,
-            (None, Some(formula)) if formula.is_logical => {
-                Level::new(if self.number(row)? == 0.0 { "FALSE" } else { "TRUE" })
-            }
-            _ => self.number(row)?.into(),
-        })
+        Ok(
+            match (
+                self.column().and_then(|column| row.level(column)),
+                &self.variable.expression,
+            ) {
+                (Some(level), _) => level,
+                (None, Some(formula)) if formula.is_logical => {
+                    Level::new(if self.number(row)? == 0.0 {
+                        "FALSE"
+                    } else {
+                        "TRUE"
+                    })
+                }
+                _ => self.number(row)?.into(),
+            },
+        )
     }
 
     /// Equal for rows of one table whose levels are spelled alike.
     #[inline]
     pub fn identity(&mut self, row: Row) -> Result<(usize, u64)> {
-        self.column().map_or_else(|| Ok((0, self.number(row)?.to_bits())), |column| Ok(row.identity(column)))
+        self.column().map_or_else(
+            || Ok((0, self.number(row)?.to_bits())),
+            |column| Ok(row.identity(column)),
+        )
     }
 
     /// `problem` goes on from this variable's value in the row.
@@ -120,7 +161,10 @@ impl Frame {
     pub fn of_predictors(terms: &Terms, table: &Table) -> Result<Self> {
         let mut frame = Self {
             variables: Reader::bind_all(
-                terms.used().into_iter().map(|place| &terms.variables[place]),
+                terms
+                    .used()
+                    .into_iter()
+                    .map(|place| &terms.variables[place]),
                 table,
             )?,
             offsets: Reader::bind_all(&terms.offsets, table)?,
@@ -145,20 +189,30 @@ impl Frame {
             [] if table.is_sparse() => Reader::bind_all([&Variable::column(Table::LABEL)], table),
             [] => {
                 let known = list(table.data_columns().map(|column| table.name(column)));
-                Err(Error::new("the scenario needs `response`, the column to predict, or `model`")
-                    .detail(format!("{} has {known}", table.source())))
+                Err(
+                    Error::new("the scenario needs `response`, the column to predict, or `model`")
+                        .detail(format!("{} has {known}", table.source())),
+                )
             }
             response => Reader::bind_all(response, table),
         };
         let predictors = Self::of_predictors(terms, table);
-        Error::all([response.as_ref().err(), predictors.as_ref().err()].into_iter().flatten().cloned())?;
+        Error::all(
+            [response.as_ref().err(), predictors.as_ref().err()]
+                .into_iter()
+                .flatten()
+                .cloned(),
+        )?;
         let mut frame = Self {
             response: response?,
             strata: Reader::bind_all(&terms.strata, table)?,
             weight: columns::optional(table, specification.weight.as_deref())?,
             cluster: columns::optional(
                 table,
-                specification.cluster().map(String::as_str).filter(|&name| Some(name) != node_column),
+                specification
+                    .cluster()
+                    .map(String::as_str)
+                    .filter(|&name| Some(name) != node_column),
             )?,
             ..predictors?
         };
@@ -167,7 +221,9 @@ impl Frame {
     }
 
     pub fn readers(&self) -> impl Iterator<Item = &Reader> {
-        [&self.response, &self.variables, &self.offsets, &self.strata].into_iter().flatten()
+        [&self.response, &self.variables, &self.offsets, &self.strata]
+            .into_iter()
+            .flatten()
     }
 
     fn list_columns(&mut self) {
@@ -183,7 +239,10 @@ impl Frame {
 
     /// Whether a missing cell costs the row.
     pub fn lacks_a_value(&self, row: Row) -> bool {
-        self.weight.iter().chain(&self.cluster).any(|&column| row.cell(column) == Cell::Missing)
+        self.weight
+            .iter()
+            .chain(&self.cluster)
+            .any(|&column| row.cell(column) == Cell::Missing)
             || self.readers().any(|reader| reader.is_missing(row))
     }
 
@@ -197,6 +256,9 @@ impl Frame {
     }
 
     pub fn offset(&mut self, row: Row) -> Result<f64> {
-        self.offsets.iter_mut().map(|offset| offset.number(row)).sum()
+        self.offsets
+            .iter_mut()
+            .map(|offset| offset.number(row))
+            .sum()
     }
 }

@@ -131,7 +131,11 @@ fn add_products<const COUNT: usize, const IS_FUSED: bool>(
                 for (sums, right) in sums.iter_mut().zip(rights) {
                     let (factor, right, sum) = (left.0[first + i], right[row].0, sums[i].0);
                     sums[i].0 = std::array::from_fn(|j| {
-                        if IS_FUSED { factor.mul_add(right[j], sum[j]) } else { factor * right[j] + sum[j] }
+                        if IS_FUSED {
+                            factor.mul_add(right[j], sum[j])
+                        } else {
+                            factor * right[j] + sum[j]
+                        }
                     });
                 }
             }

@@ -33,8 +33,14 @@ impl Tolerated {
     pub fn product(row: RowView, direction: &[f64]) -> Self {
         let (product, slack) = (
             row.dot(direction),
-            1e-6 * row.entries().map(|(k, value)| (value * direction[k]).abs()).sum::<f64>(),
+            1e-6 * row
+                .entries()
+                .map(|(k, value)| (value * direction[k]).abs())
+                .sum::<f64>(),
         );
-        Self { low: product - slack, high: product + slack }
+        Self {
+            low: product - slack,
+            high: product + slack,
+        }
     }
 }

@@ -24,7 +24,13 @@ pub struct Design {
 impl Design {
     /// With every weight 1, and no offset.
     pub fn plain(rows: Rows, threads: usize) -> Self {
-        Self { rows, weights: Arc::default(), offsets: Arc::default(), clusters: Arc::default(), threads }
+        Self {
+            rows,
+            weights: Arc::default(),
+            offsets: Arc::default(),
+            clusters: Arc::default(),
+            threads,
+        }
     }
 
     #[inline]
@@ -67,7 +73,9 @@ impl Layout {
         let layout = Self::new(specification, &agreed.schema)?;
         match layout.coding.width + extra == agreed.names.len() {
             true => Ok(layout),
-            false => Err(crate::Error::new("the coordinator's parameters are not those of the model")),
+            false => Err(crate::Error::new(
+                "the coordinator's parameters are not those of the model",
+            )),
         }
     }
 
@@ -84,13 +92,20 @@ impl Layout {
         if table.is_empty() {
             return Ok(Design::plain(rows, 1));
         }
-        let mut frame = Frame::new(&self.specification, &self.terms, &table, site.settings.node_column())?;
+        let mut frame = Frame::new(
+            &self.specification,
+            &self.terms,
+            &table,
+            site.settings.node_column(),
+        )?;
         let mut coder = Coder::new(&self.coding, &frame, &table);
         let mut cluster_numbers = BTreeMap::<Option<Level>, u32>::new();
         for part in table.into_parts() {
             coder.forget_spellings();
             for row in part.rows() {
-                let Some(weight) = frame.weight(row)? else { continue };
+                let Some(weight) = frame.weight(row)? else {
+                    continue;
+                };
                 let weight = weight * respond(&mut frame, row)?;
                 if weight == 0.0 {
                     continue;

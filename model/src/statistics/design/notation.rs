@@ -34,15 +34,24 @@ type Parsed<T> = Result<T, FormulaError>;
 type Set = Vec<Vec<usize>>;
 
 fn error<T>(offset: usize, message: impl Into<String>) -> Parsed<T> {
-    Err(FormulaError { message: message.into(), offset })
+    Err(FormulaError {
+        message: message.into(),
+        offset,
+    })
 }
 
 /// `rest` holds the columns that `.` stands for.
 pub fn parse(text: &str, rest: &[String]) -> Parsed<Terms> {
     if text.len() > MAX_LENGTH {
-        return error(0, format!("the model is longer than the limit of {MAX_LENGTH} bytes"));
+        return error(
+            0,
+            format!("the model is longer than the limit of {MAX_LENGTH} bytes"),
+        );
     }
-    let terms = Terms { has_intercept: true, ..Terms::default() };
+    let terms = Terms {
+        has_intercept: true,
+        ..Terms::default()
+    };
     let mut parser = Parser {
         text,
         at: 0,
@@ -67,7 +76,10 @@ pub fn parse(text: &str, rest: &[String]) -> Parsed<Terms> {
         return error(parser.at, message);
     }
     terms.sort_by_key(Vec::len);
-    Ok(Terms { terms, ..parser.terms })
+    Ok(Terms {
+        terms,
+        ..parser.terms
+    })
 }
 
 /// A name, with its arguments if it is a call.
@@ -105,28 +117,51 @@ impl<'a> Parser<'a> {
     }
 
     fn response(&mut self) -> Parsed<()> {
-        let Some(tilde) = self.outside_brackets(0).find(|&(_, c)| c == '~').map(|(at, _)| at) else {
+        let Some(tilde) = self
+            .outside_brackets(0)
+            .find(|&(_, c)| c == '~')
+            .map(|(at, _)| at)
+        else {
             return error(0, "a model has the form `response ~ terms`");
         };
-        let call = self.call().ok().filter(|_| self.remainder().starts_with('~'));
+        let call = self
+            .call()
+            .ok()
+            .filter(|_| self.remainder().starts_with('~'));
         let (form, arguments) = match call.map(|call| (call.name, call.arguments)) {
             Some((name, Some(arguments))) if name == "cbind" && arguments.len() == 2 => {
                 (Response::Counts, arguments)
             }
-            Some((name, Some(arguments))) if name == "Surv" && (2..=3).contains(&arguments.len()) => {
-                let names: &[&str] =
-                    if arguments.len() == 2 { &["time", "event"] } else { &["time", "time2", "event"] };
-                let unnamed = arguments.into_iter().zip(names).map(|(span, name)| self.argument(span, name));
+            Some((name, Some(arguments)))
+                if name == "Surv" && (2..=3).contains(&arguments.len()) =>
+            {
+                let names: &[&str] = if arguments.len() == 2 {
+                    &["time", "event"]
+                } else {
+                    &["time", "time2", "event"]
+                };
+                let unnamed = arguments
+                    .into_iter()
+                    .zip(names)
+                    .map(|(span, name)| self.argument(span, name));
                 (Response::Survival, unnamed.collect::<Parsed<_>>()?)
             }
-            Some((name, Some(_))) if name == "cbind" => return error(0, "write `cbind(events, others)`"),
+            Some((name, Some(_))) if name == "cbind" => {
+                return error(0, "write `cbind(events, others)`");
+            }
             Some((name, Some(_))) if name == "Surv" => {
-                return error(0, "write `Surv(time, status)` or `Surv(entry, exit, status)`");
+                return error(
+                    0,
+                    "write `Surv(time, status)` or `Surv(entry, exit, status)`",
+                );
             }
             _ => (Response::Plain, std::iter::once(0..tilde).collect()),
         };
         self.terms.form = form;
-        self.terms.response = arguments.into_iter().map(|span| self.variable(span)).collect::<Parsed<_>>()?;
+        self.terms.response = arguments
+            .into_iter()
+            .map(|span| self.variable(span))
+            .collect::<Parsed<_>>()?;
         self.at = tilde + 1;
         Ok(())
     }
@@ -135,13 +170,15 @@ impl<'a> Parser<'a> {
     fn argument(&self, span: Range<usize>, name: &str) -> Parsed<Range<usize>> {
         let is_name = |text: &str| text.trim().chars().all(char::is_alphanumeric);
         match self.text[span.clone()].split_once('=') {
-            Some((given, value)) if is_name(given) && !value.starts_with('=') => match given.trim() == name {
-                true => Ok(span.end - value.len()..span.end),
-                false => error(
-                    span.start,
-                    "write `Surv(time, status)` or `Surv(entry, exit, status)`, in that order",
-                ),
-            },
+            Some((given, value)) if is_name(given) && !value.starts_with('=') => {
+                match given.trim() == name {
+                    true => Ok(span.end - value.len()..span.end),
+                    false => error(
+                        span.start,
+                        "write `Surv(time, status)` or `Surv(entry, exit, status)`, in that order",
+                    ),
+                }
+            }
             _ => Ok(span),
         }
     }
@@ -200,10 +237,16 @@ impl<'a> Parser<'a> {
         if !self.eat("^") && !self.eat("**") {
             return Ok(base);
         }
-        let digits =
-            self.remainder().split(|c: char| !c.is_ascii_digit() && c != '.').next().unwrap_or_default();
+        let digits = self
+            .remainder()
+            .split(|c: char| !c.is_ascii_digit() && c != '.')
+            .next()
+            .unwrap_or_default();
         let Ok(order @ 1..=20) = digits.parse::<usize>() else {
-            return error(self.at, "expected a whole number from 1 to 20 here. For a power, write `I(x^2)`");
+            return error(
+                self.at,
+                "expected a whole number from 1 to 20 here. For a power, write `I(x^2)`",
+            );
         };
         self.at += digits.len();
         if base.len() == 1 && order > 1 && !self.terms.takes_the_rest {
@@ -220,7 +263,10 @@ impl<'a> Parser<'a> {
             let start = self.at - 1;
             self.depth += 1;
             if self.depth > MAX_DEPTH {
-                return error(start, format!("the model is nested deeper than the limit of {MAX_DEPTH}"));
+                return error(
+                    start,
+                    format!("the model is nested deeper than the limit of {MAX_DEPTH}"),
+                );
             }
             if let Some(test) = self.comparison_in_brackets() {
                 self.depth -= 1;
@@ -235,13 +281,23 @@ impl<'a> Parser<'a> {
                 false => error(start, "this bracket is never closed"),
             };
         }
-        let Call { name, whole, arguments } = self.call()?;
+        let Call {
+            name,
+            whole,
+            arguments,
+        } = self.call()?;
         let is_quoted = self.text[whole.clone()].starts_with('`');
         match (name.as_str(), arguments.as_deref()) {
-            ("0" | "1", None) if !is_quoted => self.terms.has_intercept = (name == "1") != self.is_removing,
+            ("0" | "1", None) if !is_quoted => {
+                self.terms.has_intercept = (name == "1") != self.is_removing
+            }
             (".", None) if !is_quoted => {
                 self.terms.takes_the_rest = true;
-                let all = self.rest.iter().map(|name| vec![self.place(Variable::column(name))]).collect();
+                let all = self
+                    .rest
+                    .iter()
+                    .map(|name| vec![self.place(Variable::column(name))])
+                    .collect();
                 return self.union([all]);
             }
             ("strata", Some([stratum])) if !self.is_removing && self.is_beside_product(&whole) => {
@@ -249,12 +305,22 @@ impl<'a> Parser<'a> {
                 self.terms.strata.push(stratum.clone());
                 return Ok(vec![vec![self.place(stratum.as_factor())]]);
             }
-            ("offset" | "strata", Some(_)) if self.is_removing || self.is_beside_product(&whole) => {
-                return error(whole.start, format!("`{name}(…)` can only be added, with `+`"));
+            ("offset" | "strata", Some(_))
+                if self.is_removing || self.is_beside_product(&whole) =>
+            {
+                return error(
+                    whole.start,
+                    format!("`{name}(…)` can only be added, with `+`"),
+                );
             }
             ("offset", Some([offset])) => {
                 let offset = self.variable(offset.clone())?;
-                if self.terms.offsets.iter().all(|known| known.key != offset.key) {
+                if self
+                    .terms
+                    .offsets
+                    .iter()
+                    .all(|known| known.key != offset.key)
+                {
                     self.terms.offsets.push(offset);
                 }
             }
@@ -274,8 +340,12 @@ impl<'a> Parser<'a> {
     /// What the bracket just opened holds, if that is a test such as `z > 1` and no sum of terms.
     fn comparison_in_brackets(&self) -> Option<Range<usize>> {
         let (end, _) = self.outside_brackets(self.at).find(|&(_, c)| c == ')')?;
-        let mut inside = self.outside_brackets(self.at).take_while(|&(at, _)| at < end);
-        inside.any(|(_, c)| matches!(c, '<' | '>' | '=' | '!' | '&')).then_some(self.at..end)
+        let mut inside = self
+            .outside_brackets(self.at)
+            .take_while(|&(at, _)| at < end);
+        inside
+            .any(|(_, c)| matches!(c, '<' | '>' | '=' | '!' | '&'))
+            .then_some(self.at..end)
     }
 
     fn is_beside_product(&self, span: &Range<usize>) -> bool {
@@ -306,14 +376,25 @@ impl<'a> Parser<'a> {
         self.at += name.len();
         let end = self.at;
         if !self.eat("(") {
-            return Ok(Call { name: name.to_owned(), whole: start..end, arguments: None });
+            return Ok(Call {
+                name: name.to_owned(),
+                whole: start..end,
+                arguments: None,
+            });
         }
         let mut arguments = Vec::new();
-        for (at, mark) in self.outside_brackets(self.at).filter(|&(_, c)| c == ',' || c == ')') {
+        for (at, mark) in self
+            .outside_brackets(self.at)
+            .filter(|&(_, c)| c == ',' || c == ')')
+        {
             arguments.push(self.at..at);
             self.at = at + 1;
             if mark == ')' {
-                return Ok(Call { name: name.to_owned(), whole: start..self.at, arguments: Some(arguments) });
+                return Ok(Call {
+                    name: name.to_owned(),
+                    whole: start..self.at,
+                    arguments: Some(arguments),
+                });
             }
         }
         error(end, "this bracket is never closed")
@@ -322,17 +403,20 @@ impl<'a> Parser<'a> {
     /// The characters from `start` on that are in no further brackets and no quotes.
     fn outside_brackets(&self, start: usize) -> impl Iterator<Item = (usize, char)> + use<'a> {
         let (mut depth, mut quote) = (0_usize, None);
-        self.text[start..].char_indices().map(move |(at, c)| (start + at, c)).filter(move |&(_, c)| {
-            let is_outside = depth == 0 && quote.is_none();
-            match (c, quote) {
-                (_, Some(open)) => quote = (c != open).then_some(open),
-                ('`' | '"' | '\'', None) => quote = Some(c),
-                ('(', None) => depth += 1,
-                (')', None) => depth = depth.saturating_sub(1),
-                _ => {}
-            }
-            is_outside
-        })
+        self.text[start..]
+            .char_indices()
+            .map(move |(at, c)| (start + at, c))
+            .filter(move |&(_, c)| {
+                let is_outside = depth == 0 && quote.is_none();
+                match (c, quote) {
+                    (_, Some(open)) => quote = (c != open).then_some(open),
+                    ('`' | '"' | '\'', None) => quote = Some(c),
+                    ('(', None) => depth += 1,
+                    (')', None) => depth = depth.saturating_sub(1),
+                    _ => {}
+                }
+                is_outside
+            })
     }
 
     /// The column or expression that fills `span`.
@@ -346,11 +430,17 @@ impl<'a> Parser<'a> {
             ..*self
         };
         if inner.depth > MAX_DEPTH {
-            return error(span.start, format!("the model is nested deeper than the limit of {MAX_DEPTH}"));
+            return error(
+                span.start,
+                format!("the model is nested deeper than the limit of {MAX_DEPTH}"),
+            );
         }
         let call = inner.call().ok().filter(|_| inner.remainder().is_empty());
         let typed = self.text[span.clone()].trim();
-        let computed = match call.as_ref().map(|call| (call.name.as_str(), call.arguments.as_deref())) {
+        let computed = match call
+            .as_ref()
+            .map(|call| (call.name.as_str(), call.arguments.as_deref()))
+        {
             Some((name, None))
                 if typed.starts_with('`')
                     || name.parse::<f64>().is_err()
@@ -373,7 +463,9 @@ impl<'a> Parser<'a> {
                     "write `C(column)`, and choose its first level with the key `baseline`",
                 );
             }
-            Some(("cluster", Some(_))) => return error(span.start, "give the cluster as the key `cluster`"),
+            Some(("cluster", Some(_))) => {
+                return error(span.start, "give the cluster as the key `cluster`");
+            }
             Some(("I", Some([expression]))) => expression.clone(),
             _ => span.clone(),
         };
@@ -387,11 +479,23 @@ impl<'a> Parser<'a> {
             FormulaError { message, offset: computed.start + offset }
         })?;
         if formula.columns().is_empty() {
-            return error(span.start, "this names no column. The only numbers that can be terms are 0 and 1");
+            return error(
+                span.start,
+                "this names no column. The only numbers that can be terms are 0 and 1",
+            );
         }
         let name = typed.split_whitespace().collect::<Vec<_>>().join(" ");
-        let key = if name.contains(['`', '"', '\'']) { name.clone() } else { name.replace(' ', "") };
-        Ok(Variable { name, key, is_factor: formula.is_logical, expression: Some(Arc::new(formula)) })
+        let key = if name.contains(['`', '"', '\'']) {
+            name.clone()
+        } else {
+            name.replace(' ', "")
+        };
+        Ok(Variable {
+            name,
+            key,
+            is_factor: formula.is_logical,
+            expression: Some(Arc::new(formula)),
+        })
     }
 
     fn place(&mut self, variable: Variable) -> usize {
@@ -410,22 +514,40 @@ impl<'a> Parser<'a> {
             term.dedup();
             term
         };
-        self.union([left.iter().flat_map(|a| right.iter().map(move |b| product(a, b))).collect()])
+        self.union([left
+            .iter()
+            .flat_map(|a| right.iter().map(move |b| product(a, b)))
+            .collect()])
     }
 
     fn union<const N: usize>(&mut self, sets: [Set; N]) -> Parsed<Set> {
         self.spend(sets.iter().map(Vec::len).sum())?;
         let mut seen = HashSet::new();
-        let union: Set = sets.into_iter().flatten().filter(|term| seen.insert(term.clone())).collect();
-        if union.len() > MAX_TERMS { self.too_many() } else { Ok(union) }
+        let union: Set = sets
+            .into_iter()
+            .flatten()
+            .filter(|term| seen.insert(term.clone()))
+            .collect();
+        if union.len() > MAX_TERMS {
+            self.too_many()
+        } else {
+            Ok(union)
+        }
     }
 
     fn spend(&mut self, products: usize) -> Parsed<()> {
         self.products = self.products.saturating_add(products);
-        if self.products > MAX_PRODUCTS { self.too_many() } else { Ok(()) }
+        if self.products > MAX_PRODUCTS {
+            self.too_many()
+        } else {
+            Ok(())
+        }
     }
 
     fn too_many<T>(&self) -> Parsed<T> {
-        error(self.at, format!("this gives too many terms, and the limit is {MAX_DIMENSION} parameters"))
+        error(
+            self.at,
+            format!("this gives too many terms, and the limit is {MAX_DIMENSION} parameters"),
+        )
     }
 }

@@ -53,19 +53,24 @@ pub(crate) struct RowView<'a> {
 
 impl RowView<'_> {
     pub fn entries(&self) -> impl Iterator<Item = (usize, f64)> {
-        self.values
-            .iter()
-            .enumerate()
-            .map(|(place, &value)| (self.columns.map_or(place, |columns| columns[place] as usize), value))
+        self.values.iter().enumerate().map(|(place, &value)| {
+            (
+                self.columns
+                    .map_or(place, |columns| columns[place] as usize),
+                value,
+            )
+        })
     }
 
     #[inline(always)]
     pub fn dot(&self, x: &[f64]) -> f64 {
         match self.columns {
             None => dot(self.values, x),
-            Some(columns) => {
-                columns.iter().zip(self.values).map(|(&column, value)| x[column as usize] * value).sum()
-            }
+            Some(columns) => columns
+                .iter()
+                .zip(self.values)
+                .map(|(&column, value)| x[column as usize] * value)
+                .sum(),
         }
     }
 
@@ -121,7 +126,10 @@ impl Rows {
         if self.len == self.blocks.len() * self.per_block {
             self.close();
             let room = self.per_block.min(self.expected.saturating_sub(self.len)) * self.width;
-            self.blocks.push(Block { values: Vec::with_capacity(room), ..Block::default() });
+            self.blocks.push(Block {
+                values: Vec::with_capacity(room),
+                ..Block::default()
+            });
         }
         let last = self.blocks.len() - 1;
         let values = &mut self.blocks[last].values;
@@ -133,7 +141,9 @@ impl Rows {
 
     /// The dense kernel is about nine times faster per product, so it wins above a third full.
     pub(crate) fn close(&mut self) {
-        let Some(block) = self.blocks.last_mut() else { return };
+        let Some(block) = self.blocks.last_mut() else {
+            return;
+        };
         let nonzeros = block.values.iter().filter(|&&value| value != 0.0).count();
         self.nonzeros += nonzeros;
         if 3 * nonzeros >= block.values.len() {
@@ -200,11 +210,21 @@ impl Rows {
         threads: usize,
         out: &mut Evaluation,
     ) {
-        let work = self.nonzeros.saturating_mul(self.nonzeros / self.len.max(1));
-        let count = (work / SEGMENT_WORK).min(self.len / self.shortest_segment).clamp(1, MAX_SEGMENTS);
+        let work = self
+            .nonzeros
+            .saturating_mul(self.nonzeros / self.len.max(1));
+        let count = (work / SEGMENT_WORK)
+            .min(self.len / self.shortest_segment)
+            .clamp(1, MAX_SEGMENTS);
         let edge = |segment: usize| segment * self.len / count;
         let sum = |segment: usize| {
-            sum_segment(self, edge(segment)..edge(segment + 1), &x[..self.width], loss, wants_hessian)
+            sum_segment(
+                self,
+                edge(segment)..edge(segment + 1),
+                &x[..self.width],
+                loss,
+                wants_hessian,
+            )
         };
         let mut add = |part: Evaluation| {
             out.value += part.value;
@@ -221,7 +241,9 @@ impl Rows {
                     .collect();
                 add(sum(first));
                 others.into_iter().for_each(|other| {
-                    add(other.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)))
+                    add(other
+                        .join()
+                        .unwrap_or_else(|panic| std::panic::resume_unwind(panic)))
                 });
             });
         }
@@ -232,10 +254,16 @@ impl Block {
     #[inline(always)]
     fn row(&self, place: usize, width: usize) -> RowView<'_> {
         if self.starts.is_empty() {
-            return RowView { columns: None, values: &self.values[place * width..][..width] };
+            return RowView {
+                columns: None,
+                values: &self.values[place * width..][..width],
+            };
         }
         let entries = self.starts[place] as usize..self.starts[place + 1] as usize;
-        RowView { columns: Some(&self.columns[entries.clone()]), values: &self.values[entries] }
+        RowView {
+            columns: Some(&self.columns[entries.clone()]),
+            values: &self.values[entries],
+        }
     }
 }
 
@@ -250,10 +278,17 @@ fn sum_segment(
     let mut sum = Evaluation::new(if wants_hessian { all.width } else { 0 });
     sum.gradient.resize(all.width.next_multiple_of(LANES), 0.0);
     let mut gram = None;
-    let mut chunk = Chunk { value: [0.0; CHUNK], slope: [0.0; CHUNK], curvature: [0.0; CHUNK] };
+    let mut chunk = Chunk {
+        value: [0.0; CHUNK],
+        slope: [0.0; CHUNK],
+        curvature: [0.0; CHUNK],
+    };
     let mut products = [0.0; CHUNK];
     while !rows.is_empty() {
-        let (block, first) = (&all.blocks[rows.start / all.per_block], rows.start % all.per_block);
+        let (block, first) = (
+            &all.blocks[rows.start / all.per_block],
+            rows.start % all.per_block,
+        );
         let count = rows.len().min(CHUNK).min(all.per_block - first);
         for (place, product) in products[..count].iter_mut().enumerate() {
             *product = block.row(first + place, all.width).dot(x);
@@ -269,7 +304,8 @@ fn sum_segment(
                 for curvature in &mut chunk.curvature[..count] {
                     *curvature = curvature.sqrt();
                 }
-                gram.get_or_insert_with(|| Gram::new(all.width)).push_rows(&chunk.curvature[..count], values);
+                gram.get_or_insert_with(|| Gram::new(all.width))
+                    .push_rows(&chunk.curvature[..count], values);
             }
         } else {
             for place in 0..count {
@@ -292,7 +328,10 @@ fn sum_segment(
 /// `gradient += Σ slope · row`, a register at a time. Its entries past `width` get anything.
 #[inline(always)]
 fn add_dense_gradient(rows: &[f64], width: usize, slopes: &[f64], gradient: &mut [f64]) {
-    for (first, stored) in (0..).step_by(LANES).zip(gradient.as_chunks_mut::<LANES>().0) {
+    for (first, stored) in (0..)
+        .step_by(LANES)
+        .zip(gradient.as_chunks_mut::<LANES>().0)
+    {
         let mut sums = *stored;
         for (row, slope) in slopes.iter().enumerate() {
             let values = lanes(&rows[row * width + first..]);
@@ -306,7 +345,10 @@ fn add_dense_gradient(rows: &[f64], width: usize, slopes: &[f64], gradient: &mut
 fn add_sparse_outer(row: RowView, weight: f64, matrix: &mut Symmetric) {
     let columns = row.columns.unwrap_or_default();
     for (done, (&column, value)) in columns.iter().zip(row.values).enumerate() {
-        RowView { columns: Some(&columns[..=done]), ..row }
-            .add_to(matrix.row_mut(column as usize), weight * value);
+        RowView {
+            columns: Some(&columns[..=done]),
+            ..row
+        }
+        .add_to(matrix.row_mut(column as usize), weight * value);
     }
 }

@@ -14,7 +14,9 @@ pub(crate) async fn pool_meat(
     mut score: impl FnMut(usize, &mut [f64]),
     notices: &mut Vec<String>,
 ) -> Option<Symmetric> {
-    let Errors::Robust { cluster } = errors else { return None };
+    let Errors::Robust { cluster } = errors else {
+        return None;
+    };
     let (mut gram, mut own) = (Gram::new(dimension), vec![0.0; dimension]);
     let mut totals: Vec<Vec<f64>> = Vec::new();
     for row in 0..design.rows.len() {
@@ -24,15 +26,23 @@ pub(crate) async fn pool_meat(
             gram.push(1.0, &own);
             continue;
         }
-        let number = design.clusters.get(row).map_or(0, |&number| number as usize);
+        let number = design
+            .clusters
+            .get(row)
+            .map_or(0, |&number| number as usize);
         totals.resize_with(totals.len().max(number + 1), || vec![0.0; dimension]);
         add_scaled(&mut totals[number], 1.0, &own);
     }
     totals.iter().for_each(|total| gram.push(1.0, total));
     let mut meat = Symmetric::zeros(dimension);
     gram.drain_into(&mut meat);
-    let pooled = steps.sum([meat.packed(), &[totals.len() as f64]].concat()).await;
-    let (meat, clusters) = (Symmetric::from_packed(dimension, &pooled), pooled[pooled.len() - 1]);
+    let pooled = steps
+        .sum([meat.packed(), &[totals.len() as f64]].concat())
+        .await;
+    let (meat, clusters) = (
+        Symmetric::from_packed(dimension, &pooled),
+        pooled[pooled.len() - 1],
+    );
     let Some(cluster) = cluster else {
         notices.push("the standard errors are robust (HC0)".to_owned());
         return Some(meat);
@@ -54,8 +64,13 @@ pub(crate) async fn pool_meat(
 
 pub(super) fn sandwich(bread: &Symmetric, meat: &Symmetric) -> Symmetric {
     let order = bread.order();
-    let columns: Vec<Vec<f64>> = (0..order).map(|j| (0..order).map(|i| bread[(i, j)]).collect()).collect();
+    let columns: Vec<Vec<f64>> = (0..order)
+        .map(|j| (0..order).map(|i| bread[(i, j)]).collect())
+        .collect();
     let mut products = vec![vec![0.0; order]; order];
-    columns.iter().zip(&mut products).for_each(|(column, product)| meat.multiply(column, product));
+    columns
+        .iter()
+        .zip(&mut products)
+        .for_each(|(column, product)| meat.multiply(column, product));
     Symmetric::from_fn(order, |i, j| dot(&columns[i], &products[j]))
 }

@@ -53,12 +53,24 @@ impl<'a> Scan<'a> {
         let terms = specification.terms(&rest)?;
         let frame = Frame::new(specification, &terms, table, site.settings.node_column())?;
         check_names(specification, &terms, &frame, table)?;
-        let counts_from_zero =
-            table.is_sparse().then(|| table.data_columns().any(|column| table.name(column) == "c0"));
+        let counts_from_zero = table.is_sparse().then(|| {
+            table
+                .data_columns()
+                .any(|column| table.name(column) == "c0")
+        });
         let omits_rare_levels = site.pooled_thresholds().is_some();
-        let facts = Facts { rest, counts_from_zero, omits_rare_levels, ..Facts::default() };
+        let facts = Facts {
+            rest,
+            counts_from_zero,
+            omits_rare_levels,
+            ..Facts::default()
+        };
         let (mut kept, contents) = sort_cells(table, &frame.columns);
-        for (row, kept) in table.rows().zip(&mut kept).filter(|(_, is_whole)| !**is_whole) {
+        for (row, kept) in table
+            .rows()
+            .zip(&mut kept)
+            .filter(|(_, is_whole)| !**is_whole)
+        {
             *kept = !frame.lacks_a_value(row);
         }
         let mut scan = Self {
@@ -74,7 +86,11 @@ impl<'a> Scan<'a> {
             kept,
             contents,
         };
-        for (row, kept) in table.rows().zip(&mut scan.kept).filter(|_| scan.frame.weight.is_some()) {
+        for (row, kept) in table
+            .rows()
+            .zip(&mut scan.kept)
+            .filter(|_| scan.frame.weight.is_some())
+        {
             match columns::weight(row, scan.frame.weight) {
                 Ok(weight) => *kept &= weight.is_some(),
                 Err(fault) => {
@@ -93,7 +109,10 @@ impl<'a> Scan<'a> {
         scan.remark_on_response();
         scan.check_rows(|frame, row| frame.offset(row).map(drop));
         scan.check_rows(|frame, row| {
-            frame.strata.iter_mut().try_for_each(|stratum| stratum.identity(row).map(drop))
+            frame
+                .strata
+                .iter_mut()
+                .try_for_each(|stratum| stratum.identity(row).map(drop))
         });
         Ok(scan)
     }
@@ -102,8 +121,15 @@ impl<'a> Scan<'a> {
         // The time of entry is known beforehand, so it may well predict.
         let entries = usize::from(self.frame.response.len() == 3);
         for response in self.frame.response.iter().skip(entries) {
-            let &[column] = &response.columns[..] else { continue };
-            if let Some(term) = self.frame.variables.iter().find(|term| term.columns.contains(&column)) {
+            let &[column] = &response.columns[..] else {
+                continue;
+            };
+            if let Some(term) = self
+                .frame
+                .variables
+                .iter()
+                .find(|term| term.columns.contains(&column))
+            {
                 self.notices.push(format!(
                     "column {} stands on both sides of the model, so the term {} is computed from the \
                      outcome, and the estimates mean little",
@@ -117,7 +143,9 @@ impl<'a> Scan<'a> {
     /// For a model whose errors take a weight for a count of rows.
     pub fn remark_on_fractional_weights(&mut self, errors: &Errors) {
         let is_fraction = |row| {
-            self.frame.weight(row).is_ok_and(|weight| weight.is_some_and(|weight| weight.fract() != 0.0))
+            self.frame
+                .weight(row)
+                .is_ok_and(|weight| weight.is_some_and(|weight| weight.fract() != 0.0))
         };
         if *errors == Errors::Model && self.frame.weight.is_some() && self.rows().any(is_fraction) {
             self.notices.push(
@@ -129,7 +157,11 @@ impl<'a> Scan<'a> {
     }
 
     pub fn rows(&self) -> impl Iterator<Item = Row<'a>> {
-        self.table.rows().zip(&self.kept).filter(|(_, kept)| **kept).map(|(row, _)| row)
+        self.table
+            .rows()
+            .zip(&self.kept)
+            .filter(|(_, kept)| **kept)
+            .map(|(row, _)| row)
     }
 
     /// With no column of patients, each row is one. Rows that name none may all be the same one.
@@ -147,7 +179,12 @@ impl<'a> Scan<'a> {
 
     /// The same, and drops the rows for which it gives true.
     pub fn drop_rows(&mut self, mut is_dropped: impl FnMut(&mut Frame, Row) -> Result<bool>) {
-        for (row, kept) in self.table.rows().zip(&mut self.kept).filter(|(_, kept)| **kept) {
+        for (row, kept) in self
+            .table
+            .rows()
+            .zip(&mut self.kept)
+            .filter(|(_, kept)| **kept)
+        {
             match is_dropped(&mut self.frame, row) {
                 Ok(is_dropped) => *kept = !is_dropped,
                 Err(fault) => return self.faults.push(fault),
@@ -157,13 +194,20 @@ impl<'a> Scan<'a> {
 
     pub fn finish(mut self) -> Result<Survey> {
         Error::all(self.faults)?;
-        let formulas = self.frame.readers().filter_map(|reader| reader.variable.expression.as_ref());
-        self.notices.extend(formulas.flat_map(|formula| formula.near_misses(self.table)));
+        let formulas = self
+            .frame
+            .readers()
+            .filter_map(|reader| reader.variable.expression.as_ref());
+        self.notices
+            .extend(formulas.flat_map(|formula| formula.near_misses(self.table)));
         let used = self.kept.iter().filter(|&&kept| kept).count();
         Ok(Survey {
             notices: self.notices,
             dates: columns::dates(self.table, self.frame.columns.iter().copied()),
-            ..Survey::new(columns::count_rows(self.table, used, &self.frame.columns), &self.facts)
+            ..Survey::new(
+                columns::count_rows(self.table, used, &self.frame.columns),
+                &self.facts,
+            )
         })
     }
 
@@ -176,7 +220,9 @@ impl<'a> Scan<'a> {
                 .take_while(|_| reader.variable.expression.is_some())
                 .collect::<Vec<_>>()
                 .into_iter();
-            return computed.try_for_each(|row| reader.number(row).map(drop)).map(|()| None);
+            return computed
+                .try_for_each(|row| reader.number(row).map(drop))
+                .map(|()| None);
         }
         let name = quote(&reader.variable.name);
         let too_many = || {
@@ -188,10 +234,15 @@ impl<'a> Scan<'a> {
             Error::new(problem).at(self.table.source())
         };
         let levels = self.levels(reader, MAX_DIMENSION)?.ok_or_else(too_many)?;
-        let content =
-            reader.column().and_then(|column| self.contents.get(&column)).filter(|_| first_word.is_some());
+        let content = reader
+            .column()
+            .and_then(|column| self.contents.get(&column))
+            .filter(|_| first_word.is_some());
         if let (Some(content), Some(column)) = (content, reader.column()) {
-            match content.with_unit.or(content.first_word.filter(|_| content.numbers > 0)) {
+            match content
+                .with_unit
+                .or(content.first_word.filter(|_| content.numbers > 0))
+            {
                 Some(row) if levels.len() > FEW_LABELS => return Err(self.stray_word(row, column)),
                 Some(_) => self.notices.push(format!(
                     "column {name} has labels that begin with numbers, and is read as categories"
@@ -200,7 +251,11 @@ impl<'a> Scan<'a> {
             }
         }
         let levels = self.nameable(reader, levels)?;
-        Ok(Some(Factor { key: reader.variable.key.clone(), levels, first_word }))
+        Ok(Some(Factor {
+            key: reader.variable.key.clone(),
+            levels,
+            first_word,
+        }))
     }
 
     /// For a column that holds categories only by its words: the error to give, should another site
@@ -210,22 +265,32 @@ impl<'a> Scan<'a> {
             .column()
             .filter(|_| !reader.variable.is_factor)
             .and_then(|column| Some((column, self.contents.get(&column)?)));
-        let Some((column, content)) = content else { return Ok(None) };
+        let Some((column, content)) = content else {
+            return Ok(None);
+        };
         match (content.disguised, content.first_number, content.unbanded) {
             (Some(row), ..) => Err(self.stray_word(row, column)),
             (_, Some(row), Some(_)) if content.numbers < content.words => Err(row
                 .cell_error(column, "is a number among words")
                 .remedy(format!("correct it. {}", self.declare(column)))),
             (_, Some(_), Some(row)) => Err(self.stray_word(row, column)),
-            _ => Ok(content.first_word.map(|row| match self.site.options.thresholds {
-                Some(_) => format!("column {} holds words", quote(self.table.name(column))),
-                None => self.site.outward(&row.cell_error(column, "is not a number")).to_string(),
-            })),
+            _ => Ok(content
+                .first_word
+                .map(|row| match self.site.options.thresholds {
+                    Some(_) => format!("column {} holds words", quote(self.table.name(column))),
+                    None => self
+                        .site
+                        .outward(&row.cell_error(column, "is not a number"))
+                        .to_string(),
+                })),
         }
     }
 
     fn declare(&self, column: usize) -> String {
-        format!("If {} holds categories, list it under `categorical`", quote(self.table.name(column)))
+        format!(
+            "If {} holds categories, list it under `categorical`",
+            quote(self.table.name(column))
+        )
     }
 
     fn stray_word(&self, row: Row, column: usize) -> Error {
@@ -240,8 +305,11 @@ impl<'a> Scan<'a> {
         for row in self.rows() {
             let identity = reader.identity(row)?;
             // Most columns have two levels, and comparing is much faster than hashing.
-            let known =
-                recent.iter().flatten().find(|(known, _)| *known == identity).map(|&(_, place)| place);
+            let known = recent
+                .iter()
+                .flatten()
+                .find(|(known, _)| *known == identity)
+                .map(|&(_, place)| place);
             let place = match known.or_else(|| spellings.get(&identity).copied()) {
                 Some(place) => place,
                 None => *levels.entry(reader.level(row)?).or_insert(tallies.len()),
@@ -257,14 +325,21 @@ impl<'a> Scan<'a> {
             }
             tallies[place].0 += 1;
         }
-        Ok(Some(levels.into_iter().map(|(level, place)| (level, tallies[place])).collect()))
+        Ok(Some(
+            levels
+                .into_iter()
+                .map(|(level, place)| (level, tallies[place]))
+                .collect(),
+        ))
     }
 
     /// The levels that may leave the site. Where cells are judged over all sites, a rare one is
     /// left out and costs no refusal.
     pub fn nameable(&self, reader: &mut Reader, levels: Levels) -> Result<Vec<Level>> {
         let Some(thresholds) = self.site.pooled_thresholds() else {
-            return self.guard(reader, &levels).map(|()| levels.into_keys().collect());
+            return self
+                .guard(reader, &levels)
+                .map(|()| levels.into_keys().collect());
         };
         let mut holders = BTreeMap::<Level, BTreeSet<String>>::new();
         for row in self.rows() {
@@ -279,11 +354,18 @@ impl<'a> Scan<'a> {
     fn guard(&self, reader: &Reader, levels: &Levels) -> Result<()> {
         let name = quote(&reader.variable.name);
         let alone = levels.values().filter(|tally| tally.0 == 1).count();
-        let is_stray = |(level, tally): (&Level, &(usize, Row))| tally.0 == 1 && level.number().is_none();
-        let numbers = levels.keys().filter(|level| level.number().is_some()).count();
+        let is_stray =
+            |(level, tally): (&Level, &(usize, Row))| tally.0 == 1 && level.number().is_none();
+        let numbers = levels
+            .keys()
+            .filter(|level| level.number().is_some())
+            .count();
         let problem = match self.site.options.thresholds {
             Some(thresholds) if levels.values().any(|tally| tally.0 < thresholds.min_cell) => {
-                return Err(refusal("min_cell", format!("a level of {name} has too few rows")));
+                return Err(refusal(
+                    "min_cell",
+                    format!("a level of {name} has too few rows"),
+                ));
             }
             Some(_) => return Ok(()),
             None if !self.site.options.is_guarded => return Ok(()),
@@ -295,11 +377,13 @@ impl<'a> Scan<'a> {
             }
             None => return Ok(()),
         };
-        Err(Error::new(format!("{problem} the category column {name}, so its levels would show single rows"))
-            .remedy(format!(
-                "leave it out of {}, or give this agent a `--policy` with `min_cell = 1`",
-                self.key
-            )))
+        Err(Error::new(format!(
+            "{problem} the category column {name}, so its levels would show single rows"
+        ))
+        .remedy(format!(
+            "leave it out of {}, or give this agent a `--policy` with `min_cell = 1`",
+            self.key
+        )))
     }
 }
 
@@ -308,16 +392,21 @@ fn other_columns(specification: &Specification, site: &Site, table: &Table) -> R
     if !specification.named.takes_the_rest {
         return Ok(Vec::new());
     }
-    let label = (table.is_sparse() && specification.named.response.is_empty()).then_some(Table::LABEL);
+    let label =
+        (table.is_sparse() && specification.named.response.is_empty()).then_some(Table::LABEL);
     let names = specification
         .set_aside()
         .chain(site.settings.by().iter().map(String::as_str))
         .chain(label)
         .chain(site.options.patient.as_deref());
-    let mut taken = names.filter_map(|name| table.find(name).transpose()).collect::<Result<Vec<_>>>()?;
+    let mut taken = names
+        .filter_map(|name| table.find(name).transpose())
+        .collect::<Result<Vec<_>>>()?;
     taken.extend(shares::node_column(&site.settings, table)?);
-    let rest: Vec<usize> =
-        table.data_columns().filter(|column| table.is_read(*column) && !taken.contains(column)).collect();
+    let rest: Vec<usize> = table
+        .data_columns()
+        .filter(|column| table.is_read(*column) && !taken.contains(column))
+        .collect();
     if rest.len() > MAX_DIMENSION {
         let problem = format!(
             "{} gives {} features, and the limit is {MAX_DIMENSION} parameters",
@@ -326,21 +415,38 @@ fn other_columns(specification: &Specification, site: &Site, table: &Table) -> R
         );
         return Err(Error::new(problem).remedy(format!("choose some with {}", specification.key())));
     }
-    Ok(rest.into_iter().map(|column| table.name(column).to_owned()).collect())
+    Ok(rest
+        .into_iter()
+        .map(|column| table.name(column).to_owned())
+        .collect())
 }
 
-fn check_names(specification: &Specification, terms: &Terms, frame: &Frame, table: &Table) -> Result<()> {
+fn check_names(
+    specification: &Specification,
+    terms: &Terms,
+    frame: &Frame,
+    table: &Table,
+) -> Result<()> {
     let (key, used) = (specification.key(), terms.used());
-    let removed = terms.variables.iter().enumerate().filter(|(place, _)| used.binary_search(place).is_err());
+    let removed = terms
+        .variables
+        .iter()
+        .enumerate()
+        .filter(|(place, _)| used.binary_search(place).is_err());
     Reader::bind_all(removed.map(|(_, variable)| variable), table)?;
     let response: Vec<usize> = frame.response.iter().filter_map(Reader::column).collect();
-    if let Some(reader) =
-        frame.variables.iter().find(|reader| reader.column().is_some_and(|column| response.contains(&column)))
-    {
-        return Err(Error::new(format!("{} is the response", quote(&reader.variable.name)))
-            .remedy(format!("take it out of {key}")));
+    if let Some(reader) = frame.variables.iter().find(|reader| {
+        reader
+            .column()
+            .is_some_and(|column| response.contains(&column))
+    }) {
+        return Err(
+            Error::new(format!("{} is the response", quote(&reader.variable.name)))
+                .remedy(format!("take it out of {key}")),
+        );
     }
-    let mut idle = columns::require_all(table, specification.categorical.iter().map(String::as_str))?;
+    let mut idle =
+        columns::require_all(table, specification.categorical.iter().map(String::as_str))?;
     idle.retain(|column| !frame.columns.contains(column));
     match idle.is_empty() {
         true => Ok(()),
@@ -377,7 +483,15 @@ fn sort_cells<'a>(table: &'a Table, columns: &[usize]) -> (Vec<bool>, HashMap<us
     for content in &mut contents {
         content.numbers += plain;
     }
-    (kept, columns.iter().copied().zip(contents).filter(|(_, content)| content.words > 0).collect())
+    (
+        kept,
+        columns
+            .iter()
+            .copied()
+            .zip(contents)
+            .filter(|(_, content)| content.words > 0)
+            .collect(),
+    )
 }
 
 impl<'a> Content<'a> {
@@ -388,7 +502,10 @@ impl<'a> Content<'a> {
             '$', '€', '£', '¥', '(', '-', '+', '−', '<', '>', '≤', '≥', '.', ' ', '\'', '=',
         ]);
         let suffix = bare.trim_start_matches(|c: char| c.is_ascii_digit() || c == '.' || c == ',');
-        let (prefix, digits) = (&word[..word.len() - bare.len()], &bare[..bare.len() - suffix.len()]);
+        let (prefix, digits) = (
+            &word[..word.len() - bare.len()],
+            &bare[..bare.len() - suffix.len()],
+        );
         let suffix = suffix.trim_start();
         let has_second_number = suffix.contains(|c: char| c.is_ascii_digit());
         let is_band = prefix.is_empty()
@@ -404,14 +521,17 @@ impl<'a> Content<'a> {
             self.unbanded.get_or_insert(row);
         }
         let is_bound = prefix.contains(['<', '>', '≤', '≥']);
-        let is_quantity = matches!(suffix, "" | "%" | ")" | "$" | "€" | "£" | "¥") || suffix.starts_with(':');
+        let is_quantity =
+            matches!(suffix, "" | "%" | ")" | "$" | "€" | "£" | "¥") || suffix.starts_with(':');
         if digits.is_empty() {
         } else if is_date || is_number(word) || (is_quantity && !is_bound) {
             self.disguised.get_or_insert(row);
         } else if is_bound
             || !(is_band
                 || has_second_number
-                || ["st", "nd", "rd", "th"].iter().any(|ordinal| suffix.starts_with(ordinal)))
+                || ["st", "nd", "rd", "th"]
+                    .iter()
+                    .any(|ordinal| suffix.starts_with(ordinal)))
         {
             self.with_unit.get_or_insert(row);
         }

@@ -19,36 +19,72 @@ impl Schema {
         let rest = shared_columns(specification, sites)?;
         let terms = specification.terms(&rest)?;
         let (mut factors, mut notices, mut baselines) = (Vec::new(), Vec::new(), Vec::new());
-        for variable in terms.used().into_iter().map(|place| &terms.variables[place]) {
-            let held = sites.iter().map(|(node, facts)| (*node, facts.factor(&variable.key)));
+        for variable in terms
+            .used()
+            .into_iter()
+            .map(|place| &terms.variables[place])
+        {
+            let held = sites
+                .iter()
+                .map(|(node, facts)| (*node, facts.factor(&variable.key)));
             Factor::check_words(held.clone())?;
             notices.extend(remark_on_strangers(&variable.name, held.clone()));
-            let levels: BTreeSet<&Level> =
-                held.filter_map(|site| site.1).flat_map(|factor| &factor.levels).collect();
-            if levels.is_empty() && sites.iter().any(|site| site.1.factor(&variable.key).is_some()) {
+            let levels: BTreeSet<&Level> = held
+                .filter_map(|site| site.1)
+                .flat_map(|factor| &factor.levels)
+                .collect();
+            if levels.is_empty()
+                && sites
+                    .iter()
+                    .any(|site| site.1.factor(&variable.key).is_some())
+            {
                 let problem = format!(
                     "no site has enough patients of any level of {} to name it",
                     quote(&variable.name)
                 );
-                return Err(Error::new(problem).remedy(format!("drop it from {}", specification.key())));
+                return Err(
+                    Error::new(problem).remedy(format!("drop it from {}", specification.key()))
+                );
             } else if levels.is_empty() {
                 continue;
             }
-            let levels = in_order(specification, &variable.name, levels.into_iter().cloned().collect())?;
+            let levels = in_order(
+                specification,
+                &variable.name,
+                levels.into_iter().cloned().collect(),
+            )?;
             notices.extend(remark_on_unlisted(specification, &variable.name, &levels));
-            notices
-                .extend(remark_on_twins("categories", &levels.iter().map(Level::as_str).collect::<Vec<_>>()));
+            notices.extend(remark_on_twins(
+                "categories",
+                &levels.iter().map(Level::as_str).collect::<Vec<_>>(),
+            ));
             baselines.push(format!("{}={}", variable.name, Level::names(&levels)[0]));
-            factors.push(Factor { key: variable.key.clone(), levels, first_word: None });
+            factors.push(Factor {
+                key: variable.key.clone(),
+                levels,
+                first_word: None,
+            });
         }
         check_keys(specification, &terms, &factors)?;
         check_clusters(specification, &terms, &factors)?;
-        let classes: BTreeSet<&Level> = sites.iter().flat_map(|site| site.1.class_levels()).collect();
-        let schema = Self { rest, factors, event, classes: classes.into_iter().cloned().collect() };
+        let classes: BTreeSet<&Level> = sites
+            .iter()
+            .flat_map(|site| site.1.class_levels())
+            .collect();
+        let schema = Self {
+            rest,
+            factors,
+            event,
+            classes: classes.into_iter().cloned().collect(),
+        };
         let names = Coding::new(specification, &terms, &schema)?.names(specification, &terms)?;
         baselines.retain(|baseline| !names.contains(baseline));
-        let remarks = (!baselines.is_empty())
-            .then(|| format!("the baselines are {}; `baseline` chooses others", list(&baselines)));
+        let remarks = (!baselines.is_empty()).then(|| {
+            format!(
+                "the baselines are {}; `baseline` chooses others",
+                list(&baselines)
+            )
+        });
         let penalised = usize::from(specification.has_intercept())..names.len();
         Ok(Agreed {
             penalised,
@@ -67,9 +103,17 @@ fn remark_on_strangers<'a>(
 ) -> Option<String> {
     let sites = held.filter_map(|(node, factor)| Some((node, &factor?.levels)));
     let mut holders = BTreeMap::<&Level, usize>::new();
-    sites.clone().flat_map(|site| site.1).for_each(|level| *holders.entry(level).or_default() += 1);
-    let is_apart = |levels: &[Level]| levels.len() > 1 && levels.iter().all(|level| holders[level] == 1);
-    let apart: Vec<&str> = sites.clone().filter(|site| is_apart(site.1)).map(|site| site.0).collect();
+    sites
+        .clone()
+        .flat_map(|site| site.1)
+        .for_each(|level| *holders.entry(level).or_default() += 1);
+    let is_apart =
+        |levels: &[Level]| levels.len() > 1 && levels.iter().all(|level| holders[level] == 1);
+    let apart: Vec<&str> = sites
+        .clone()
+        .filter(|site| is_apart(site.1))
+        .map(|site| site.0)
+        .collect();
     // Where each of many sites has levels of its own, those are wards or the like.
     let count = sites.count();
     (!apart.is_empty() && (apart.len() < count || count == 2)).then(|| {
@@ -83,7 +127,10 @@ fn remark_on_strangers<'a>(
 
 fn shared_columns(specification: &Specification, sites: &[(&str, Facts)]) -> Result<Vec<String>> {
     let counting = |from_zero: bool| {
-        sites.iter().find(|site| site.1.counts_from_zero == Some(from_zero)).map(|site| quote(site.0))
+        sites
+            .iter()
+            .find(|site| site.1.counts_from_zero == Some(from_zero))
+            .map(|site| quote(site.0))
     };
     if let (Some(zero), Some(one)) = (counting(true), counting(false)) {
         return Err(Error::new(format!(
@@ -104,16 +151,22 @@ fn shared_columns(specification: &Specification, sites: &[(&str, Facts)]) -> Res
     for other in sites.iter().filter(|other| other.1.rest != first.1.rest) {
         for (haver, lacker) in [(other, first), (first, other)] {
             let known: BTreeSet<String> = lacker.1.rest.iter().map(|name| fold(name)).collect();
-            if let Some(extra) = haver.1.rest.iter().find(|name| !known.contains(&fold(name))) {
+            if let Some(extra) = haver
+                .1
+                .rest
+                .iter()
+                .find(|name| !known.contains(&fold(name)))
+            {
                 let problem = format!(
                     "node {} has a column {}, and node {} has none",
                     quote(haver.0),
                     quote(extra),
                     quote(lacker.0)
                 );
-                return Err(
-                    Error::new(problem).remedy(format!("list the shared columns in {}", specification.key()))
-                );
+                return Err(Error::new(problem).remedy(format!(
+                    "list the shared columns in {}",
+                    specification.key()
+                )));
             }
         }
     }
@@ -121,12 +174,29 @@ fn shared_columns(specification: &Specification, sites: &[(&str, Facts)]) -> Res
 }
 
 /// The ascending `levels`, as `levels` and `baseline` rearrange them.
-fn in_order(specification: &Specification, name: &str, mut levels: Vec<Level>) -> Result<Vec<Level>> {
+fn in_order(
+    specification: &Specification,
+    name: &str,
+    mut levels: Vec<Level>,
+) -> Result<Vec<Level>> {
     let folded = fold(name);
-    if let Some((_, order)) = specification.orders.iter().find(|entry| fold(&entry.0) == folded) {
-        levels.sort_by_key(|level| order.iter().position(|listed| listed == level).unwrap_or(order.len()));
+    if let Some((_, order)) = specification
+        .orders
+        .iter()
+        .find(|entry| fold(&entry.0) == folded)
+    {
+        levels.sort_by_key(|level| {
+            order
+                .iter()
+                .position(|listed| listed == level)
+                .unwrap_or(order.len())
+        });
     }
-    if let Some((_, baseline)) = specification.baselines.iter().find(|entry| fold(&entry.0) == folded) {
+    if let Some((_, baseline)) = specification
+        .baselines
+        .iter()
+        .find(|entry| fold(&entry.0) == folded)
+    {
         let names = Level::names(&levels);
         let place = levels
             .iter()
@@ -146,20 +216,42 @@ fn in_order(specification: &Specification, name: &str, mut levels: Vec<Level>) -
 }
 
 fn check_keys(specification: &Specification, terms: &Terms, factors: &[Factor]) -> Result<()> {
-    let is_factor = |variable: &&super::terms::Variable| Factor::find(factors, &variable.key).is_some();
-    let known: Vec<&str> =
-        terms.variables.iter().filter(is_factor).map(|variable| variable.name.as_str()).collect();
+    let is_factor =
+        |variable: &&super::terms::Variable| Factor::find(factors, &variable.key).is_some();
+    let known: Vec<&str> = terms
+        .variables
+        .iter()
+        .filter(is_factor)
+        .map(|variable| variable.name.as_str())
+        .collect();
     let named = specification.baselines.iter().map(|entry| &entry.0);
-    Error::all(named.filter(|name| known.iter().all(|known| fold(known) != fold(name))).map(|name| {
-        Error::new(format!("`baseline` names {}, which is no category in the model", quote(name)))
-            .remedy("correct it, or remove it")
-    }))
+    Error::all(
+        named
+            .filter(|name| known.iter().all(|known| fold(known) != fold(name)))
+            .map(|name| {
+                Error::new(format!(
+                    "`baseline` names {}, which is no category in the model",
+                    quote(name)
+                ))
+                .remedy("correct it, or remove it")
+            }),
+    )
 }
 
-fn remark_on_unlisted(specification: &Specification, name: &str, levels: &[Level]) -> Option<String> {
-    let (_, listed) = specification.orders.iter().find(|entry| fold(&entry.0) == fold(name))?;
-    let others: Vec<&str> =
-        levels.iter().filter(|level| !listed.contains(level)).map(Level::as_str).collect();
+fn remark_on_unlisted(
+    specification: &Specification,
+    name: &str,
+    levels: &[Level],
+) -> Option<String> {
+    let (_, listed) = specification
+        .orders
+        .iter()
+        .find(|entry| fold(&entry.0) == fold(name))?;
+    let others: Vec<&str> = levels
+        .iter()
+        .filter(|level| !listed.contains(level))
+        .map(Level::as_str)
+        .collect();
     (!listed.is_empty() && !others.is_empty()).then(|| {
         format!(
             "column {} also holds {}, which `levels` does not list. Each is fitted as a further level: \
@@ -172,7 +264,9 @@ fn remark_on_unlisted(specification: &Specification, name: &str, levels: &[Level
 
 /// With a parameter for each cluster and no other, every cluster's scores sum to zero.
 fn check_clusters(specification: &Specification, terms: &Terms, factors: &[Factor]) -> Result<()> {
-    let (Some(cluster), &[only]) = (specification.cluster(), &terms.used()[..]) else { return Ok(()) };
+    let (Some(cluster), &[only]) = (specification.cluster(), &terms.used()[..]) else {
+        return Ok(());
+    };
     let variable = &terms.variables[only];
     if fold(&variable.name) != fold(cluster) || Factor::find(factors, &variable.key).is_none() {
         return Ok(());

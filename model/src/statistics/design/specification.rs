@@ -9,8 +9,16 @@ use crate::{Error, Result};
 use dnewton_table::Level;
 use dnewton_table::names::fold;
 
-pub(crate) const KEYS: &[&str] =
-    &["model", "categorical", "baseline", "levels", "weight", "offset", "errors", "cluster"];
+pub(crate) const KEYS: &[&str] = &[
+    "model",
+    "categorical",
+    "baseline",
+    "levels",
+    "weight",
+    "offset",
+    "errors",
+    "cluster",
+];
 
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) enum Errors {
@@ -25,7 +33,11 @@ pub(crate) enum Errors {
 #[derive(Clone)]
 enum Source {
     Notation(String),
-    Columns { response: Option<String>, features: Option<Vec<String>>, has_intercept: bool },
+    Columns {
+        response: Option<String>,
+        features: Option<Vec<String>>,
+        has_intercept: bool,
+    },
 }
 
 #[derive(Clone)]
@@ -51,7 +63,11 @@ impl Specification {
         common.refuse_named_start(document)?;
         let source = match document.text("problem.model")? {
             Some(text) => {
-                document.forbid("problem", &["response", "features", "intercept"], "beside `model`")?;
+                document.forbid(
+                    "problem",
+                    &["response", "features", "intercept"],
+                    "beside `model`",
+                )?;
                 notation::parse(&text, &[]).map_err(|error| {
                     document.error("problem.model", format!("is wrong: {}", error.show(&text)))
                 })?;
@@ -68,7 +84,11 @@ impl Specification {
             source,
             named: Terms::default(),
             categorical: document.texts("problem.categorical")?.unwrap_or_default(),
-            baselines: document.named("problem.baseline", "a table of levels, such as { cp = 4 }", level)?,
+            baselines: document.named(
+                "problem.baseline",
+                "a table of levels, such as { cp = 4 }",
+                level,
+            )?,
             orders: document.named(
                 "problem.levels",
                 "a table of lists, such as { dose = [\"low\", \"high\"] }",
@@ -81,13 +101,23 @@ impl Specification {
             absorbs_intercept,
             node_column: common.node_column.clone(),
         };
-        if specification.weight.as_ref().is_some_and(|weight| weight.starts_with("I(")) {
-            return Err(document
-                .error("problem.weight", "takes a column's name, and no expression: add such a column"));
+        if specification
+            .weight
+            .as_ref()
+            .is_some_and(|weight| weight.starts_with("I("))
+        {
+            return Err(document.error(
+                "problem.weight",
+                "takes a column's name, and no expression: add such a column",
+            ));
         }
         specification.named = specification.terms(&[])?;
         let is_response = |name: &str| {
-            specification.named.response.last().is_some_and(|response| fold(&response.name) == fold(name))
+            specification
+                .named
+                .response
+                .last()
+                .is_some_and(|response| fold(&response.name) == fold(name))
         };
         let ordered = specification
             .orders
@@ -103,9 +133,17 @@ impl Specification {
         let mut terms = match &self.source {
             Source::Notation(text) => notation::parse(text, rest)
                 .map_err(|error| Error::new(format!("`model` is wrong: {}", error.show(text))))?,
-            Source::Columns { response, features, has_intercept } => {
-                let variables: Vec<Variable> =
-                    features.as_deref().unwrap_or(rest).iter().map(|name| Variable::column(name)).collect();
+            Source::Columns {
+                response,
+                features,
+                has_intercept,
+            } => {
+                let variables: Vec<Variable> = features
+                    .as_deref()
+                    .unwrap_or(rest)
+                    .iter()
+                    .map(|name| Variable::column(name))
+                    .collect();
                 Terms {
                     response: response.iter().map(|name| Variable::column(name)).collect(),
                     terms: (0..variables.len()).map(|place| vec![place]).collect(),
@@ -120,9 +158,15 @@ impl Specification {
         if self.absorbs_intercept {
             terms.absorb_strata(self.node_column.as_deref());
         }
-        terms.offsets.extend(self.offset.as_deref().map(Variable::column));
+        terms
+            .offsets
+            .extend(self.offset.as_deref().map(Variable::column));
         let declared: Vec<String> = self.declared().map(|name| fold(name)).collect();
-        for variable in terms.variables.iter_mut().chain(&mut terms.response).filter(|_| !declared.is_empty())
+        for variable in terms
+            .variables
+            .iter_mut()
+            .chain(&mut terms.response)
+            .filter(|_| !declared.is_empty())
         {
             variable.is_factor |= declared.contains(&fold(&variable.name));
         }
@@ -143,22 +187,42 @@ impl Specification {
 
     /// The key in which the user chooses the terms.
     pub fn key(&self) -> &'static str {
-        if matches!(self.source, Source::Notation(_)) { "`model`" } else { "`features`" }
+        if matches!(self.source, Source::Notation(_)) {
+            "`model`"
+        } else {
+            "`features`"
+        }
     }
 
     pub fn cluster(&self) -> Option<&String> {
-        if let Errors::Robust { cluster } = &self.errors { cluster.as_ref() } else { None }
+        if let Errors::Robust { cluster } = &self.errors {
+            cluster.as_ref()
+        } else {
+            None
+        }
     }
 
     /// The columns that `.` leaves out.
     pub fn set_aside(&self) -> impl Iterator<Item = &str> {
-        let keys =
-            [&self.weight, &self.offset].into_iter().flatten().chain(self.cluster()).map(String::as_str);
-        self.named.response.iter().chain(&self.named.strata).flat_map(Variable::columns).chain(keys)
+        let keys = [&self.weight, &self.offset]
+            .into_iter()
+            .flatten()
+            .chain(self.cluster())
+            .map(String::as_str);
+        self.named
+            .response
+            .iter()
+            .chain(&self.named.strata)
+            .flat_map(Variable::columns)
+            .chain(keys)
     }
 
     pub fn columns(&self) -> Columns {
-        let named = self.named.read().flat_map(Variable::columns).map(str::to_owned);
+        let named = self
+            .named
+            .read()
+            .flat_map(Variable::columns)
+            .map(str::to_owned);
         let is_code = |variable: &&Variable| variable.is_factor;
         let factors = self
             .named
@@ -167,7 +231,10 @@ impl Specification {
             .chain(&self.named.strata)
             .filter(|variable| variable.expression.is_none());
         Columns {
-            required: named.chain(self.weight.clone()).chain(self.cluster().cloned()).collect(),
+            required: named
+                .chain(self.weight.clone())
+                .chain(self.cluster().cloned())
+                .collect(),
             optional: self.categorical.clone(),
             codes: factors
                 .map(|variable| &variable.name)
@@ -182,23 +249,42 @@ impl Specification {
 
     /// The columns that the model names only to take them out of `.`.
     fn removed(&self) -> Vec<String> {
-        let named = self.named.variables.iter().filter(|variable| variable.expression.is_none());
+        let named = self
+            .named
+            .variables
+            .iter()
+            .filter(|variable| variable.expression.is_none());
         let mut names: Vec<String> = named.map(|variable| variable.name.clone()).collect();
-        let Ok(terms) = self.terms(&names) else { return Vec::new() };
-        names.retain(|name| !terms.read().flat_map(Variable::columns).any(|used| fold(used) == fold(name)));
+        let Ok(terms) = self.terms(&names) else {
+            return Vec::new();
+        };
+        names.retain(|name| {
+            !terms
+                .read()
+                .flat_map(Variable::columns)
+                .any(|used| fold(used) == fold(name))
+        });
         names
     }
 }
 
 fn read_errors(document: &Document) -> Result<Errors> {
     let cluster = document.text("problem.cluster")?;
-    let robust = Errors::Robust { cluster: cluster.clone() };
-    let named = [("model", Errors::Model), ("dispersion", Errors::Dispersion), ("robust", robust.clone())];
-    let errors = document.choice("problem.errors", &named)?.unwrap_or(if cluster.is_some() {
-        robust.clone()
-    } else {
-        Errors::Model
-    });
+    let robust = Errors::Robust {
+        cluster: cluster.clone(),
+    };
+    let named = [
+        ("model", Errors::Model),
+        ("dispersion", Errors::Dispersion),
+        ("robust", robust.clone()),
+    ];
+    let errors = document
+        .choice("problem.errors", &named)?
+        .unwrap_or(if cluster.is_some() {
+            robust.clone()
+        } else {
+            Errors::Model
+        });
     if errors != robust {
         document.forbid("problem", &["cluster"], "with these `errors`")?;
     }

@@ -19,16 +19,29 @@ pub struct Variable {
 
 impl Variable {
     pub(crate) fn column(name: &str) -> Self {
-        Self { name: name.to_owned(), key: name.to_owned(), expression: None, is_factor: false }
+        Self {
+            name: name.to_owned(),
+            key: name.to_owned(),
+            expression: None,
+            is_factor: false,
+        }
     }
 
     pub(crate) fn as_factor(&self) -> Self {
-        Self { key: format!("C({})", self.key), is_factor: true, ..self.clone() }
+        Self {
+            key: format!("C({})", self.key),
+            is_factor: true,
+            ..self.clone()
+        }
     }
 
     pub(crate) fn columns(&self) -> Vec<&str> {
         match &self.expression {
-            Some(formula) => formula.columns().iter().map(|column| column.name.as_str()).collect(),
+            Some(formula) => formula
+                .columns()
+                .iter()
+                .map(|column| column.name.as_str())
+                .collect(),
             None => vec![&self.name],
         }
     }
@@ -73,23 +86,41 @@ impl Terms {
 
     /// Where a stratum or the node stands in an interaction, only the interaction has an effect.
     pub(crate) fn absorb_strata(&mut self, node_column: Option<&str>) {
-        let names: Vec<String> =
-            self.strata.iter().map(|stratum| stratum.name.as_str()).chain(node_column).map(fold).collect();
-        let mut crossed: Vec<usize> =
-            self.terms.iter().filter(|term| term.len() > 1).flatten().copied().collect();
+        let names: Vec<String> = self
+            .strata
+            .iter()
+            .map(|stratum| stratum.name.as_str())
+            .chain(node_column)
+            .map(fold)
+            .collect();
+        let mut crossed: Vec<usize> = self
+            .terms
+            .iter()
+            .filter(|term| term.len() > 1)
+            .flatten()
+            .copied()
+            .collect();
         crossed.retain(|&place| names.contains(&fold(&self.variables[place].name)));
-        self.terms.retain(|term| !term.iter().all(|place| crossed.contains(place)));
+        self.terms
+            .retain(|term| !term.iter().all(|place| crossed.contains(place)));
         self.absorbed = crossed;
     }
 
     /// Every variable that is read.
     pub(crate) fn read(&self) -> impl Iterator<Item = &Variable> {
         let used = self.used().into_iter().map(|place| &self.variables[place]);
-        self.response.iter().chain(used).chain(&self.offsets).chain(&self.strata)
+        self.response
+            .iter()
+            .chain(used)
+            .chain(&self.offsets)
+            .chain(&self.strata)
     }
 
     /// A term's name, with no level in it.
     pub(crate) fn label(&self, term: &[usize]) -> String {
-        term.iter().map(|&place| self.variables[place].name.as_str()).collect::<Vec<_>>().join(":")
+        term.iter()
+            .map(|&place| self.variables[place].name.as_str())
+            .collect::<Vec<_>>()
+            .join(":")
     }
 }

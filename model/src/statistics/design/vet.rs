@@ -23,10 +23,16 @@ pub(crate) fn vet(
 ) -> Result<()> {
     let mut scan = Scan::new(specification, site, table)?;
     let kept: Vec<_> = scan.rows().collect();
-    let schema =
-        Schema { rest: scan.facts.rest.clone(), factors: scan.facts.factors.clone(), ..Schema::default() };
+    let schema = Schema {
+        rest: scan.facts.rest.clone(),
+        factors: scan.facts.factors.clone(),
+        ..Schema::default()
+    };
     if thresholds.unit == Unit::Rows {
-        thresholds.check_parameters(Coding::new(specification, &scan.terms, &schema)?.width, kept.len())?;
+        thresholds.check_parameters(
+            Coding::new(specification, &scan.terms, &schema)?.width,
+            kept.len(),
+        )?;
     } else if scan.terms.form == Response::Counts {
         // A grouped row is many people, whom the census has counted.
         return Ok(());
@@ -44,30 +50,49 @@ pub(crate) fn vet(
     let mut labels: Vec<String> = (0..coding.width)
         .filter_map(|column| Some(scan.terms.label(&scan.terms.terms[coding.term_of(column)?])))
         .collect();
-    labels.extend(frame.offsets.iter().chain(&frame.response).map(|reader| reader.variable.name.clone()));
+    labels.extend(
+        frame
+            .offsets
+            .iter()
+            .chain(&frame.response)
+            .map(|reader| reader.variable.name.clone()),
+    );
     let (mut rows, mut weights) = (Rows::new(labels.len(), kept.len()), Vec::new());
     let mut coder = Coder::new(&coding, frame, table);
     for &row in &kept {
         let values = rows.push_zeros();
         coder.fill(frame, row, values)?;
-        for (reader, value) in
-            frame.offsets.iter_mut().chain(&mut frame.response).zip(&mut values[coding.width..])
+        for (reader, value) in frame
+            .offsets
+            .iter_mut()
+            .chain(&mut frame.response)
+            .zip(&mut values[coding.width..])
         {
-            *value = reader
-                .number(row)
-                .or_else(|_| reader.level(kept[0]).and_then(|first| reader.indicator(row, &first)))?;
+            *value = reader.number(row).or_else(|_| {
+                reader
+                    .level(kept[0])
+                    .and_then(|first| reader.indicator(row, &first))
+            })?;
         }
         weights.push(frame.weight(row)?.unwrap_or(0.0));
     }
     rows.close();
     if let Some(column) = small_cell(&rows, thresholds.min_cell) {
-        return Err(refusal("min_cell", format!("{} sets too few rows apart", quote(&labels[column]))));
+        return Err(refusal(
+            "min_cell",
+            format!("{} sets too few rows apart", quote(&labels[column])),
+        ));
     }
     match singled_out(&rows, &weights) {
         Some(column) => {
-            let culprit = column
-                .map_or(specification.weight.as_deref().unwrap_or("intercept"), |column| &labels[column]);
-            Err(refusal("min_cell", format!("{} singles out one row", quote(culprit))))
+            let culprit = column.map_or(
+                specification.weight.as_deref().unwrap_or("intercept"),
+                |column| &labels[column],
+            );
+            Err(refusal(
+                "min_cell",
+                format!("{} singles out one row", quote(culprit)),
+            ))
         }
         None => Ok(()),
     }
@@ -77,14 +102,20 @@ pub(crate) fn vet(
 fn check_strata(strata: &mut [Reader], rows: &[Row], least: usize) -> Result<()> {
     let mut sizes = BTreeMap::<Vec<Level>, usize>::new();
     for &row in rows {
-        let levels = strata.iter_mut().map(|stratum| stratum.level(row)).collect::<Result<_>>()?;
+        let levels = strata
+            .iter_mut()
+            .map(|stratum| stratum.level(row))
+            .collect::<Result<_>>()?;
         *sizes.entry(levels).or_default() += 1;
     }
     if strata.is_empty() || sizes.values().all(|&size| size >= least) {
         return Ok(());
     }
     let names = list(strata.iter().map(|stratum| &stratum.variable.name));
-    Err(refusal("min_cell", format!("a stratum of {names} has too few rows")))
+    Err(refusal(
+        "min_cell",
+        format!("a stratum of {names} has too few rows"),
+    ))
 }
 
 /// The first column in which some rows, but fewer than `least`, differ from all the others.
@@ -94,14 +125,22 @@ fn small_cell(rows: &Rows, least: usize) -> Option<usize> {
     for row in 0..rows.len() {
         rows.row(row).copy_to(&mut values);
         // A column with more values than that has enough rows apart from any one of them.
-        for (tally, &value) in tallies.iter_mut().zip(&values).filter(|(tally, _)| tally.len() <= least) {
+        for (tally, &value) in tallies
+            .iter_mut()
+            .zip(&values)
+            .filter(|(tally, _)| tally.len() <= least)
+        {
             match tally.iter_mut().find(|known| known.0 == value) {
                 Some(known) => known.1 += 1,
                 None => tally.push((value, 1)),
             }
         }
     }
-    tallies.iter().position(|tally| tally.iter().any(|known| (1..least).contains(&(rows.len() - known.1))))
+    tallies.iter().position(|tally| {
+        tally
+            .iter()
+            .any(|known| (1..least).contains(&(rows.len() - known.1)))
+    })
 }
 
 /// The column with which some row's leverage passes the limit. The inner `None` blames the weights.
@@ -128,8 +167,14 @@ fn singled_out(rows: &Rows, weights: &[f64]) -> Option<Option<usize>> {
         gram.push(weight.sqrt(), &values);
     }
     gram.drain_into(&mut matrix);
-    matrix.units().iter().enumerate().for_each(|(k, unit)| matrix[(k, k)] += 1e-11 * unit * unit);
-    let Some(factor) = Cholesky::of(&matrix) else { return Some(None) };
+    matrix
+        .units()
+        .iter()
+        .enumerate()
+        .for_each(|(k, unit)| matrix[(k, k)] += 1e-11 * unit * unit);
+    let Some(factor) = Cholesky::of(&matrix) else {
+        return Some(None);
+    };
     let passing = |(row, weight): (usize, &f64)| {
         centred(row, &mean, &mut values);
         factor.forward(&mut values);
@@ -139,5 +184,10 @@ fn singled_out(rows: &Rows, weights: &[f64]) -> Option<Option<usize>> {
             leverage > LEVERAGE
         })
     };
-    weights.iter().enumerate().filter_map(passing).min().map(Some)
+    weights
+        .iter()
+        .enumerate()
+        .filter_map(passing)
+        .min()
+        .map(Some)
 }

@@ -20,7 +20,13 @@ pub(super) fn entropy(y: f64) -> f64 {
 impl Family {
     /// One row's loss with its first two derivatives in the linear predictor.
     #[inline(always)]
-    fn loss_with(self, y: f64, predictor: f64, exp: fn(f64) -> f64, ln_1p: fn(f64) -> f64) -> [f64; 3] {
+    fn loss_with(
+        self,
+        y: f64,
+        predictor: f64,
+        exp: fn(f64) -> f64,
+        ln_1p: fn(f64) -> f64,
+    ) -> [f64; 3] {
         match self {
             Self::Linear => [0.5 * (predictor - y).powi(2), predictor - y, 1.0],
             Self::Poisson => {
@@ -31,10 +37,21 @@ impl Family {
                 // In terms of the less likely class's odds, so that a sure row loses no digits.
                 let odds = exp(-predictor.abs());
                 let likelier = 1.0 / (1.0 + odds);
-                let (event, other) =
-                    if predictor > 0.0 { (likelier, odds * likelier) } else { (odds * likelier, likelier) };
-                let against = if predictor > 0.0 { (1.0 - y) * predictor } else { -y * predictor };
-                [against + ln_1p(odds), (1.0 - y) * event - y * other, odds * likelier * likelier]
+                let (event, other) = if predictor > 0.0 {
+                    (likelier, odds * likelier)
+                } else {
+                    (odds * likelier, likelier)
+                };
+                let against = if predictor > 0.0 {
+                    (1.0 - y) * predictor
+                } else {
+                    -y * predictor
+                };
+                [
+                    against + ln_1p(odds),
+                    (1.0 - y) * event - y * other,
+                    odds * likelier * likelier,
+                ]
             }
         }
     }
@@ -86,9 +103,19 @@ impl Family {
     }
 
     pub(super) fn shape(self, has_intercept: bool, is_penalised: bool) -> Shape {
-        let mut shape = Shape { is_convex: true, has_costly_hessian: true, ..Shape::default() };
+        let mut shape = Shape {
+            is_convex: true,
+            has_costly_hessian: true,
+            ..Shape::default()
+        };
         match self {
-            Self::Linear => shape = Shape { is_least_squares: true, iterations: Some(2), ..shape },
+            Self::Linear => {
+                shape = Shape {
+                    is_least_squares: true,
+                    iterations: Some(2),
+                    ..shape
+                }
+            }
             Self::Logistic => shape.collapse_ratio = Some(|_, _, usual| usual),
             Self::Poisson => {
                 shape.collapse_ratio = Some(count_collapse);
@@ -105,9 +132,16 @@ impl Family {
 pub(super) fn losses(family: Family, responses: &[f64], predictors: &[f64], chunk: &mut Chunk) {
     #[inline(always)]
     fn fill(family: Family, responses: &[f64], predictors: &[f64], chunk: &mut Chunk) {
-        let outputs = chunk.value.iter_mut().zip(&mut chunk.slope).zip(&mut chunk.curvature);
-        for ((&y, &predictor), ((value, slope), curvature)) in responses.iter().zip(predictors).zip(outputs) {
-            [*value, *slope, *curvature] = family.loss_with(y, predictor, elementary::exp, elementary::ln_1p);
+        let outputs = chunk
+            .value
+            .iter_mut()
+            .zip(&mut chunk.slope)
+            .zip(&mut chunk.curvature);
+        for ((&y, &predictor), ((value, slope), curvature)) in
+            responses.iter().zip(predictors).zip(outputs)
+        {
+            [*value, *slope, *curvature] =
+                family.loss_with(y, predictor, elementary::exp, elementary::ln_1p);
         }
     }
     // One loop for each, with no choice left inside it.
@@ -129,7 +163,13 @@ fn count_collapse(now: &Symmetric, first: &Symmetric, usual: f64) -> f64 {
 fn count_damping(first: &Symmetric, direction: &[f64], product: &mut [f64]) -> f64 {
     first.multiply(direction, product);
     let is_category = |&k: &usize| (0.999..2.0).contains(&(first[(k, k)] / first[(k, 0)]));
-    let means = (1..direction.len()).filter(is_category).map(|k| (product[k] / first[(k, 0)]).abs());
+    let means = (1..direction.len())
+        .filter(is_category)
+        .map(|k| (product[k] / first[(k, 0)]).abs());
     let change = largest(means).max((dot(direction, product) / first[(0, 0)]).sqrt());
-    if change > 0.0 { libm::log1p(change) / change } else { 1.0 }
+    if change > 0.0 {
+        libm::log1p(change) / change
+    } else {
+        1.0
+    }
 }

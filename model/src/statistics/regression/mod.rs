@@ -58,19 +58,28 @@ const LARGEST_LOG_EXPOSURE: f64 = 100.0;
 const TWO_VALUES: &str = "A logistic response has two values, such as 0 and 1: recode it, or choose another `kind`. \
     For grouped rows, give proportions with their counts as `weight`, or `cbind(events, others)` in `model`";
 
-fn read(document: &mut Document, common: &Common, family: Family, has_alpha: bool) -> Result<Box<dyn Model>> {
+fn read(
+    document: &mut Document,
+    common: &Common,
+    family: Family,
+    has_alpha: bool,
+) -> Result<Box<dyn Model>> {
     let mut specification = Specification::read(document, common, false)?;
     match specification.named.form {
         _ if !specification.named.strata.is_empty() => {
-            return Err(
-                document.error("problem.model", "has `strata`, which is for kind = \"cox\": write `C(…)`")
-            );
+            return Err(document.error(
+                "problem.model",
+                "has `strata`, which is for kind = \"cox\": write `C(…)`",
+            ));
         }
         Response::Survival => {
             return Err(document.error("problem.model", "has `Surv`, which needs kind = \"cox\""));
         }
         Response::Counts if family != Family::Logistic => {
-            return Err(document.error("problem.model", "has `cbind`, which needs kind = \"logistic\""));
+            return Err(document.error(
+                "problem.model",
+                "has `cbind`, which needs kind = \"logistic\"",
+            ));
         }
         Response::Counts => document.forbid("problem", &["event"], "with `cbind`")?,
         Response::Plain => {}
@@ -83,10 +92,19 @@ fn read(document: &mut Document, common: &Common, family: Family, has_alpha: boo
             "as \"dispersion\" with this `kind`, which estimates its own",
         )?;
     } else if robust.is_some() && !matches!(specification.errors, Errors::Robust { .. }) {
-        document.forbid("problem", &["errors"], "with `robust`, whose errors are always robust")?;
+        document.forbid(
+            "problem",
+            &["errors"],
+            "with `robust`, whose errors are always robust",
+        )?;
         specification.errors = Errors::Robust { cluster: None };
     }
-    Ok(Box::new(RegressionModel { family, has_alpha, robust, specification }))
+    Ok(Box::new(RegressionModel {
+        family,
+        has_alpha,
+        robust,
+        specification,
+    }))
 }
 
 impl Model for RegressionModel {
@@ -102,35 +120,51 @@ impl Model for RegressionModel {
         } else {
             scan.drop_rows(|frame, row| Ok(self.respond(frame, row, None)?.1 == 0.0));
         }
-        if self.family == Family::Poisson && !scan.frame.offsets.is_empty() && scan.faults.is_empty() {
-            scan.check_rows(|frame, row| match frame.offset(row)? > LARGEST_LOG_EXPOSURE {
-                true => Err(frame.offsets[0]
-                    .error(row, "is too large for an offset")
-                    .remedy("give the logarithm of the exposure")),
-                false => Ok(()),
-            });
+        if self.family == Family::Poisson
+            && !scan.frame.offsets.is_empty()
+            && scan.faults.is_empty()
+        {
+            scan.check_rows(
+                |frame, row| match frame.offset(row)? > LARGEST_LOG_EXPOSURE {
+                    true => Err(frame.offsets[0]
+                        .error(row, "is too large for an offset")
+                        .remedy("give the logarithm of the exposure")),
+                    false => Ok(()),
+                },
+            );
         }
         scan.finish()
     }
 
     fn agree(&self, _: &Common, sites: &[Surveyed], _: &[String]) -> Result<Agreed> {
         let (sites, mut on_event) = (Facts::of(sites)?, Agreed::default());
-        let mut agreed = Schema::agree(&self.specification, &sites, self.event(&sites, &mut on_event)?)?;
+        let mut agreed = Schema::agree(
+            &self.specification,
+            &sites,
+            self.event(&sites, &mut on_event)?,
+        )?;
         agreed.remarks.splice(0..0, on_event.remarks);
         agreed.notices.extend(on_event.notices);
-        agreed.names.extend(self.has_alpha.then(|| "alpha".to_owned()));
+        agreed
+            .names
+            .extend(self.has_alpha.then(|| "alpha".to_owned()));
         if agreed.names.len() > MAX_DIMENSION {
             let problem = format!(
                 "the model has {} parameters with `alpha`, and the limit is {MAX_DIMENSION}",
                 agreed.names.len()
             );
-            return Err(Error::new(problem).remedy(format!("choose fewer in {}", self.specification.key())));
+            return Err(
+                Error::new(problem).remedy(format!("choose fewer in {}", self.specification.key()))
+            );
         }
         Ok(agreed)
     }
 
     fn shape(&self, common: &Common) -> Shape {
-        self.family.shape(self.specification.has_intercept(), common.penalties.l2 > 0.0)
+        self.family.shape(
+            self.specification.has_intercept(),
+            common.penalties.l2 > 0.0,
+        )
     }
 
     fn prepare(&self, _: &Site, agreed: &Agreed) -> Result<Box<dyn Fit>> {
@@ -158,15 +192,23 @@ impl Model for RegressionModel {
     }
 
     fn predict(&self, fit: &StoredFit, table: &Table) -> Result<Vec<Option<Prediction>>> {
-        design::predict(&self.specification, fit, table, |predictor| self.family.mean(predictor))
+        design::predict(&self.specification, fit, table, |predictor| {
+            self.family.mean(predictor)
+        })
     }
 }
 
 impl Fit for RegressionFit {
-    fn function(&self, site: &Site, rows: Option<Table>) -> Result<(Box<dyn Objective>, Option<Vec<f64>>)> {
+    fn function(
+        &self,
+        site: &Site,
+        rows: Option<Table>,
+    ) -> Result<(Box<dyn Objective>, Option<Vec<f64>>)> {
         let (data, width) = (self.read(site, rows)?.0, self.layout.coding.width);
         let objective: Box<dyn Objective> = match self.model.robust {
-            Some((loss, scale)) => function(width, move |x, out| data.evaluate_robust(loss, scale, x, out)),
+            Some((loss, scale)) => function(width, move |x, out| {
+                data.evaluate_robust(loss, scale, x, out)
+            }),
             None if self.model.has_alpha => negative_binomial::objective(Arc::new(data)),
             None => Box::new(data),
         };
@@ -182,7 +224,9 @@ impl Fit for RegressionFit {
             let mut fitter = Fitter::new(run, &self.model.specification, data);
             Ok(match (fitter.fit().await, self.model.robust) {
                 (Err(answer), _) => answer,
-                (Ok(fitted), Some((loss, scale))) => self.refit_robustly(&fitter, fitted, loss, scale).await,
+                (Ok(fitted), Some((loss, scale))) => {
+                    self.refit_robustly(&fitter, fitted, loss, scale).await
+                }
                 (Ok(fitted), None) if self.model.has_alpha => {
                     negative_binomial::go_on(self, &fitter, fitted).await
                 }

@@ -24,16 +24,25 @@ fn trigamma(mut x: f64) -> f64 {
     }
     let square = 1.0 / (x * x);
     sum + 0.5 * square
-        + (1.0 + square * (1.0 / 6.0 - square * (1.0 / 30.0 - square * (1.0 / 42.0 - square / 30.0)))) / x
+        + (1.0
+            + square * (1.0 / 6.0 - square * (1.0 / 30.0 - square * (1.0 / 42.0 - square / 30.0))))
+            / x
 }
 
 /// Σ ln(1 + α j) over j below y, and its first two derivatives in ln α.
 fn rising(y: f64, alpha: f64) -> [f64; 3] {
     if y.fract() == 0.0 && y <= SUMMED {
-        return (1..y as u32).map(|j| alpha * f64::from(j)).fold([0.0; 3], |[value, slope, bend], step| {
-            let share = step / (1.0 + step);
-            [value + step.ln_1p(), slope + share, bend + share / (1.0 + step)]
-        });
+        return (1..y as u32).map(|j| alpha * f64::from(j)).fold(
+            [0.0; 3],
+            |[value, slope, bend], step| {
+                let share = step / (1.0 + step);
+                [
+                    value + step.ln_1p(),
+                    slope + share,
+                    bend + share / (1.0 + step),
+                ]
+            },
+        );
     }
     let size = 1.0 / alpha;
     let first = size * (digamma(y + size) - digamma(size));
@@ -63,7 +72,10 @@ fn terms(y: f64, predictor: f64, alpha: f64) -> Terms {
             mean * (1.0 + alpha * y) * rest * rest,
         ],
         across: (y - mean) * share * rest,
-        in_alpha: [y * share + size * (share - log), y * share * rest - size * (share * share + share - log)],
+        in_alpha: [
+            y * share + size * (share - log),
+            y * share * rest - size * (share * share + share - log),
+        ],
     }
 }
 
@@ -77,34 +89,54 @@ pub(super) fn objective(data: Arc<Regression>) -> Box<dyn Objective> {
         });
         let mut small = [None; SUMMED as usize + 1];
         for (row, &y) in data.responses.iter().enumerate() {
-            let (weight, terms) = (data.design.weight(row), terms(y, data.design.predictor(row, x), alpha));
+            let (weight, terms) = (
+                data.design.weight(row),
+                terms(y, data.design.predictor(row, x), alpha),
+            );
             let known = small.get_mut(y as usize).filter(|_| y.fract() == 0.0);
-            let [value, slope, bend] = known
-                .map_or_else(|| rising(y, alpha), |known| *known.get_or_insert_with(|| rising(y, alpha)));
+            let [value, slope, bend] = known.map_or_else(
+                || rising(y, alpha),
+                |known| *known.get_or_insert_with(|| rising(y, alpha)),
+            );
             out.value -= weight * value;
             out.gradient[last] += weight * (terms.in_alpha[0] - slope);
             out.hessian[(last, last)] += weight * (terms.in_alpha[1] - bend);
-            data.design.rows.row(row).add_to(out.hessian.row_mut(last), weight * terms.across);
+            data.design
+                .rows
+                .row(row)
+                .add_to(out.hessian.row_mut(last), weight * terms.across);
         }
     })
 }
 
 fn deviance(data: &Regression, x: &[f64], alpha: f64) -> f64 {
     2.0 * data.sum_rows(x, |y, predictor| {
-        terms(y, predictor, alpha).in_predictor[0] + entropy(y) - (y + 1.0 / alpha) * (alpha * y).ln_1p()
+        terms(y, predictor, alpha).in_predictor[0] + entropy(y)
+            - (y + 1.0 / alpha) * (alpha * y).ln_1p()
     })
 }
 
-pub(super) async fn go_on(fit: &RegressionFit, fitter: &Fitter<'_, Regression>, poisson: Fitted) -> Answer {
+pub(super) async fn go_on(
+    fit: &RegressionFit,
+    fitter: &Fitter<'_, Regression>,
+    poisson: Fitted,
+) -> Answer {
     let (run, data, last) = (&fitter.run, &fitter.data, fitter.shape.dimension());
-    let excess = data.sum_rows(&poisson.settled.x, |y, predictor| (y - predictor.exp()).powi(2) - y);
+    let excess = data.sum_rows(&poisson.settled.x, |y, predictor| {
+        (y - predictor.exp()).powi(2) - y
+    });
     let [excess, squares] = run
-        .sum_array([excess, data.sum_rows(&poisson.settled.x, |_, predictor| (2.0 * predictor).exp())])
+        .sum_array([
+            excess,
+            data.sum_rows(&poisson.settled.x, |_, predictor| (2.0 * predictor).exp()),
+        ])
         .await;
     let mut constraints = fitter.constraints();
-    let bounds = constraints.as_ref().map_or([0.0, f64::INFINITY], |constraints| {
-        [constraints.lower[last].max(0.0), constraints.upper[last]]
-    });
+    let bounds = constraints
+        .as_ref()
+        .map_or([0.0, f64::INFINITY], |constraints| {
+            [constraints.lower[last].max(0.0), constraints.upper[last]]
+        });
     // The excess is the likelihood's slope in α at 0.
     if (excess <= 0.0 && bounds[0] == 0.0) || bounds[1] <= 0.0 {
         return without_dispersion(fit.conclude(fitter, poisson, 0.0).await);
@@ -121,21 +153,38 @@ pub(super) async fn go_on(fit: &RegressionFit, fitter: &Fitter<'_, Regression>, 
         ..Shape::named(names)
     };
     let penalised = || fitter.ridge.clone().around(objective(data.clone()));
-    let start = [&poisson.settled.x[..], &[(excess / squares).clamp(1e-4, 100.0).ln()]].concat();
-    let mut minimum = run.steps.minimize(Task::boxed(penalised(), start, Arc::new(shape.clone()))).await;
+    let start = [
+        &poisson.settled.x[..],
+        &[(excess / squares).clamp(1e-4, 100.0).ln()],
+    ]
+    .concat();
+    let mut minimum = run
+        .steps
+        .minimize(Task::boxed(penalised(), start, Arc::new(shape.clone())))
+        .await;
     let mut answer = match fitter.settle(&mut minimum, penalised(), &shape).await {
         Some(fitted) => conclude(fit, fitter, fitted, &shape).await,
         None => fitter.failed(&minimum, None),
     };
     let log_alpha = answer.x[last];
-    let alpha =
-        bounds.into_iter().find(|bound| bound.ln() == log_alpha).unwrap_or(log_alpha.exp().min(f64::MAX));
+    let alpha = bounds
+        .into_iter()
+        .find(|bound| bound.ln() == log_alpha)
+        .unwrap_or(log_alpha.exp().min(f64::MAX));
     answer.x[last] = alpha;
     if let Some(covariance) = &mut answer.findings.covariance {
-        covariance.row_mut(last).iter_mut().for_each(|entry| *entry *= alpha);
+        covariance
+            .row_mut(last)
+            .iter_mut()
+            .for_each(|entry| *entry *= alpha);
         covariance[(last, last)] *= alpha;
     }
-    answer.findings.covariance_root.iter_mut().flatten().for_each(|column| column[last] *= alpha);
+    answer
+        .findings
+        .covariance_root
+        .iter_mut()
+        .flatten()
+        .for_each(|column| column[last] *= alpha);
     answer
 }
 
@@ -144,13 +193,12 @@ fn without_dispersion(mut answer: Answer) -> Answer {
     let (last, findings) = (answer.x.len(), &mut answer.findings);
     answer.x.push(0.0);
     findings.held.push(last);
-    findings.covariance = findings
-        .covariance
-        .take()
-        .map(|known| Symmetric::from_fn(last + 1, |i, j| if i < last { known[(i, j)] } else { 0.0 }));
-    findings
-        .notices
-        .push("the counts show no overdispersion, so `alpha` is 0 and this is the Poisson fit".to_owned());
+    findings.covariance = findings.covariance.take().map(|known| {
+        Symmetric::from_fn(last + 1, |i, j| if i < last { known[(i, j)] } else { 0.0 })
+    });
+    findings.notices.push(
+        "the counts show no overdispersion, so `alpha` is 0 and this is the Poisson fit".to_owned(),
+    );
     answer
 }
 
@@ -168,22 +216,39 @@ async fn conclude(
     let mut nulls = Vec::new();
     for holds_alpha in [true, false] {
         let mut constraints = dnewton_solver::constraints::Constraints::none(2);
-        let start =
-            vec![if fit.must_fit_null() { 0.0 } else { intercept }, run.steps.broadcast(0, x[last]).await];
-        for k in [(!fit.model.specification.has_intercept()).then_some(0), holds_alpha.then_some(1)]
-            .into_iter()
-            .flatten()
+        let start = vec![
+            if fit.must_fit_null() { 0.0 } else { intercept },
+            run.steps.broadcast(0, x[last]).await,
+        ];
+        for k in [
+            (!fit.model.specification.has_intercept()).then_some(0),
+            holds_alpha.then_some(1),
+        ]
+        .into_iter()
+        .flatten()
         {
             (constraints.lower[k], constraints.upper[k]) = (start[k], start[k]);
         }
-        let shape = Shape { constraints: Some(constraints), ..run.side_shape(2) };
+        let shape = Shape {
+            constraints: Some(constraints),
+            ..run.side_shape(2)
+        };
         nulls.push(
-            run.steps.minimize_aside(Task::boxed(objective(null.clone()), start, Arc::new(shape))).await,
+            run.steps
+                .minimize_aside(Task::boxed(objective(null.clone()), start, Arc::new(shape)))
+                .await,
         );
     }
     let alpha = x[last].exp();
     let own = [
-        value_at(fitter.ridge.clone().around(objective(data.clone())).as_mut(), x),
+        value_at(
+            fitter
+                .ridge
+                .clone()
+                .around(objective(data.clone()))
+                .as_mut(),
+            x,
+        ),
         value_at(objective(data.clone()).as_mut(), x),
         value_at(objective(null.clone()).as_mut(), &nulls[1].x),
         deviance(data, x, alpha),
@@ -192,7 +257,11 @@ async fn conclude(
     ];
     let [penalised, loss, null_loss, deviance, null_deviance, rows] = run.sum_array(own).await;
     let (free, tested) = fit.count_parameters(fitter, x);
-    let null_deviance = if nulls[0].is_converged() { null_deviance } else { f64::NAN };
+    let null_deviance = if nulls[0].is_converged() {
+        null_deviance
+    } else {
+        f64::NAN
+    };
     let lr_statistic = finite(2.0 * (null_loss - loss)).filter(|_| nulls[1].is_converged());
     let mut findings = Findings {
         objective: finite(penalised + run.l1_penalty(&fitter.to_original(x))),
@@ -206,7 +275,10 @@ async fn conclude(
     let score = |row: usize, out: &mut [f64]| {
         let (y, weight) = (data.responses[row], data.design.weight(row));
         let terms = terms(y, data.design.predictor(row, x), alpha);
-        data.design.rows.row(row).add_to(out, weight * terms.in_predictor[1]);
+        data.design
+            .rows
+            .row(row)
+            .add_to(out, weight * terms.in_predictor[1]);
         out[last] = weight * (terms.in_alpha[0] - rising(y, alpha)[1]);
     };
     let meat = pool_meat(

@@ -47,16 +47,35 @@ impl Regression {
 
     /// The same rows with one column, which is 1 if there is an intercept and else 0.
     pub(super) fn null_model(&self, has_intercept: bool) -> Self {
-        let rows = Rows::from_fn(1, self.responses.len(), |_, row| row[0] = f64::from(has_intercept));
-        let Design { weights, offsets, threads, .. } = &self.design;
-        let design =
-            Design { weights: weights.clone(), offsets: offsets.clone(), ..Design::plain(rows, *threads) };
-        Self { design, responses: self.responses.clone(), fixed_hessian: OnceLock::new(), ..*self }
+        let rows = Rows::from_fn(1, self.responses.len(), |_, row| {
+            row[0] = f64::from(has_intercept)
+        });
+        let Design {
+            weights,
+            offsets,
+            threads,
+            ..
+        } = &self.design;
+        let design = Design {
+            weights: weights.clone(),
+            offsets: offsets.clone(),
+            ..Design::plain(rows, *threads)
+        };
+        Self {
+            design,
+            responses: self.responses.clone(),
+            fixed_hessian: OnceLock::new(),
+            ..*self
+        }
     }
 
     /// Σ weight · term(response)
     pub(super) fn sum_responses(&self, term: impl Fn(f64) -> f64) -> f64 {
-        self.responses.iter().enumerate().map(|(row, &y)| self.design.weight(row) * term(y)).sum()
+        self.responses
+            .iter()
+            .enumerate()
+            .map(|(row, &y)| self.design.weight(row) * term(y))
+            .sum()
     }
 
     /// Σ weight · term(response, predictor)
@@ -76,13 +95,24 @@ impl Regression {
         out: &mut Evaluation,
         losses: impl Fn(&[f64], &[f64], &mut Chunk) + Sync,
     ) {
-        let Design { rows, weights, offsets, threads, .. } = &self.design;
+        let Design {
+            rows,
+            weights,
+            offsets,
+            threads,
+            ..
+        } = &self.design;
         let weighted = |first: usize, predictors: &mut [f64], chunk: &mut Chunk| {
             add_scaled(predictors, 1.0, offsets.get(first..).unwrap_or_default());
             losses(&self.responses[first..], predictors, chunk);
-            let weights = weights.get(first..first + predictors.len()).unwrap_or_default();
+            let weights = weights
+                .get(first..first + predictors.len())
+                .unwrap_or_default();
             for terms in [&mut chunk.value, &mut chunk.slope, &mut chunk.curvature] {
-                terms.iter_mut().zip(weights).for_each(|(term, weight)| *term *= weight);
+                terms
+                    .iter_mut()
+                    .zip(weights)
+                    .for_each(|(term, weight)| *term *= weight);
             }
         };
         rows.accumulate(x, &weighted, wants_hessian, *threads, out);
@@ -98,7 +128,11 @@ impl Regression {
     ) {
         self.accumulate(x, wants_hessian, out, |responses, predictors, chunk| {
             for (place, (&y, &predictor)) in responses.iter().zip(predictors).enumerate() {
-                [chunk.value[place], chunk.slope[place], chunk.curvature[place]] = loss(y, predictor);
+                [
+                    chunk.value[place],
+                    chunk.slope[place],
+                    chunk.curvature[place],
+                ] = loss(y, predictor);
             }
         });
     }
@@ -109,12 +143,20 @@ impl Regression {
             let Term { value, weight, .. } = loss.at(predictor - y, scale);
             [value, weight * (predictor - y), weight]
         });
-        let (Some(guide), true) = (&mut out.guide, out.wants_hessian) else { return };
+        let (Some(guide), true) = (&mut out.guide, out.wants_hessian) else {
+            return;
+        };
         guide.copy_from(&out.hessian);
-        let excess = self.design.rows.gram(self.design.threads, x, |row, product| {
-            let term = loss.at(product + self.design.offset(row) - self.responses[row], scale);
-            self.design.weight(row) * (term.weight - term.curvature).max(0.0)
-        });
+        let excess = self
+            .design
+            .rows
+            .gram(self.design.threads, x, |row, product| {
+                let term = loss.at(
+                    product + self.design.offset(row) - self.responses[row],
+                    scale,
+                );
+                self.design.weight(row) * (term.weight - term.curvature).max(0.0)
+            });
         add_scaled(out.hessian.packed_mut(), -1.0, excess.packed());
     }
 }
@@ -138,7 +180,9 @@ impl Likelihood for Regression {
                 family::losses(self.family, responses, predictors, chunk)
             });
         } else {
-            self.accumulate_rows(x, wants_hessian, out, |y, predictor| self.family.loss(y, predictor));
+            self.accumulate_rows(x, wants_hessian, out, |y, predictor| {
+                self.family.loss(y, predictor)
+            });
         }
         if let Some(hessian) = fixed {
             out.hessian.copy_from(hessian);

@@ -28,7 +28,9 @@ impl RegressionFit {
                 - libm::lgamma(trials * (1.0 - share) + 1.0)
         };
         let design = self.layout.build(site, table, |frame, row| {
-            let (y, trials) = self.model.respond(frame, row, self.layout.schema.event.as_ref())?;
+            let (y, trials) = self
+                .model
+                .respond(frame, row, self.layout.schema.event.as_ref())?;
             if self.model.family == Family::Logistic && y > 0.0 && y < 1.0 {
                 let weight = frame.weight(row)?.unwrap_or(1.0);
                 arrangements += if frame.response.len() == 2 {
@@ -40,16 +42,25 @@ impl RegressionFit {
             responses.extend((trials > 0.0).then_some(y));
             Ok(trials)
         })?;
-        Ok((Regression::new(self.model.family, design, responses), arrangements))
+        Ok((
+            Regression::new(self.model.family, design, responses),
+            arrangements,
+        ))
     }
 
     /// The null model's rows, and its intercept at the pooled mean.
     pub async fn null_model(&self, fitter: &Fitter<'_, Regression>) -> (Regression, f64) {
         let (data, has_intercept) = (&fitter.data, self.model.specification.has_intercept());
-        let total = fitter.run.steps.sum(vec![data.sum_responses(|y| y), data.sum_responses(|_| 1.0)]).await;
+        let total = fitter
+            .run
+            .steps
+            .sum(vec![data.sum_responses(|y| y), data.sum_responses(|_| 1.0)])
+            .await;
         (
             data.null_model(has_intercept),
-            finite(data.family.link(total[0] / total[1])).filter(|_| has_intercept).unwrap_or(0.0),
+            finite(data.family.link(total[0] / total[1]))
+                .filter(|_| has_intercept)
+                .unwrap_or(0.0),
         )
     }
 
@@ -66,7 +77,10 @@ impl RegressionFit {
             .constraints
             .as_ref()
             .map_or(width, |constraints| constraints.free(&x[..width]).len());
-        (free, free.saturating_sub(self.model.specification.has_intercept().into()))
+        (
+            free,
+            free.saturating_sub(self.model.specification.has_intercept().into()),
+        )
     }
 
     pub async fn conclude(
@@ -81,13 +95,25 @@ impl RegressionFit {
         if self.must_fit_null() {
             let minimum = run
                 .steps
-                .minimize_aside(Task::new(null.clone(), vec![0.0], Arc::new(run.side_shape(1))))
+                .minimize_aside(Task::new(
+                    null.clone(),
+                    vec![0.0],
+                    Arc::new(run.side_shape(1)),
+                ))
                 .await;
-            intercept = if minimum.is_converged() { minimum.x[0] } else { f64::NAN };
+            intercept = if minimum.is_converged() {
+                minimum.x[0]
+            } else {
+                f64::NAN
+            };
         }
         let pearson = |y, predictor| {
             let [_, slope, curvature] = family.loss(y, predictor);
-            if slope == 0.0 { 0.0 } else { slope * slope / curvature }
+            if slope == 0.0 {
+                0.0
+            } else {
+                slope * slope / curvature
+            }
         };
         let penalised = value_at(fitter.objective().as_mut(), x);
         let mut ridge = dnewton_solver::Evaluation::new(x.len());
@@ -95,19 +121,44 @@ impl RegressionFit {
         let own = [
             penalised,
             penalised - ridge.value,
-            if intercept.is_finite() { value_at(&mut null, &[intercept]) } else { 0.0 },
+            if intercept.is_finite() {
+                value_at(&mut null, &[intercept])
+            } else {
+                0.0
+            },
             data.constant + data.sum_responses(|y| family.saturated(y)),
             if family == Family::Linear {
-                0.5 * data.design.weights.iter().map(|weight| weight.ln()).sum::<f64>()
+                0.5 * data
+                    .design
+                    .weights
+                    .iter()
+                    .map(|weight| weight.ln())
+                    .sum::<f64>()
             } else {
                 arrangements
             },
-            if *errors == Errors::Dispersion { data.sum_rows(x, pearson) } else { 0.0 },
+            if *errors == Errors::Dispersion {
+                data.sum_rows(x, pearson)
+            } else {
+                0.0
+            },
             data.responses.len() as f64,
         ];
-        let [objective, loss, null_loss, saturated, constant, pearson, rows] = run.sum_array(own).await;
+        let [
+            objective,
+            loss,
+            null_loss,
+            saturated,
+            constant,
+            pearson,
+            rows,
+        ] = run.sum_array(own).await;
         let deviance = (2.0 * (loss - saturated)).max(0.0);
-        let null_deviance = if intercept.is_finite() { 2.0 * (null_loss - saturated) } else { f64::NAN };
+        let null_deviance = if intercept.is_finite() {
+            2.0 * (null_loss - saturated)
+        } else {
+            f64::NAN
+        };
         let (free, tested) = self.count_parameters(fitter, x);
         let mut fit = FitFigures::new(constant - loss, deviance, null_deviance, free, tested);
         if family == Family::Linear {
@@ -138,11 +189,18 @@ impl RegressionFit {
         if *errors == Errors::Dispersion && rows > free as f64 {
             let dispersion = pearson / (rows - free as f64);
             findings.overdispersion = finite(dispersion).filter(|_| family != Family::Linear);
-            findings
-                .notices
-                .push(format!("the standard errors and p-values allow for a dispersion of {dispersion:.4}"));
+            findings.notices.push(format!(
+                "the standard errors and p-values allow for a dispersion of {dispersion:.4}"
+            ));
         }
-        let meat = self.meat(fitter, x, |y, predictor| family.loss(y, predictor)[1], &mut findings).await;
+        let meat = self
+            .meat(
+                fitter,
+                x,
+                |y, predictor| family.loss(y, predictor)[1],
+                &mut findings,
+            )
+            .await;
         fitter.answer(fitted, fitter.shape.constraints.as_ref(), meat, findings)
     }
 
@@ -155,10 +213,10 @@ impl RegressionFit {
     ) -> Option<dnewton_solver::Symmetric> {
         let (design, responses) = (&fitter.data.design, &fitter.data.responses);
         let score = move |row: usize, out: &mut [f64]| {
-            design
-                .rows
-                .row(row)
-                .add_to(out, design.weight(row) * slope(responses[row], design.predictor(row, x)))
+            design.rows.row(row).add_to(
+                out,
+                design.weight(row) * slope(responses[row], design.predictor(row, x)),
+            )
         };
         pool_meat(
             &fitter.run.steps,
@@ -193,18 +251,33 @@ impl RegressionFit {
             fitter
                 .ridge
                 .clone()
-                .around(function(shape.dimension(), move |x, out| data.evaluate_robust(loss, scale, x, out)))
+                .around(function(shape.dimension(), move |x, out| {
+                    data.evaluate_robust(loss, scale, x, out)
+                }))
         };
-        let mut minimum =
-            run.steps.minimize(Task::boxed(objective(), plain.settled.x, Arc::new(shape.clone()))).await;
+        let mut minimum = run
+            .steps
+            .minimize(Task::boxed(
+                objective(),
+                plain.settled.x,
+                Arc::new(shape.clone()),
+            ))
+            .await;
         let Some(mut fitted) = fitter.settle(&mut minimum, objective(), &shape).await else {
             return fitter.failed(&minimum, None);
         };
         // The sandwich needs the Hessian itself, and not the guide.
-        let pooled = run.pool(objective().as_mut(), &fitted.settled.x, &shape).await;
+        let pooled = run
+            .pool(objective().as_mut(), &fitted.settled.x, &shape)
+            .await;
         let [rows] = run.sum_array([fitter.data.responses.len() as f64]).await;
-        let objective = finite(pooled.value + run.l1_penalty(&fitter.to_original(&fitted.settled.x)));
-        let mut findings = Findings { objective, rows: Some(rows as usize), ..Findings::default() };
+        let objective =
+            finite(pooled.value + run.l1_penalty(&fitter.to_original(&fitted.settled.x)));
+        let mut findings = Findings {
+            objective,
+            rows: Some(rows as usize),
+            ..Findings::default()
+        };
         fitted.settled.information = Some(pooled.hessian);
         let meat = self
             .meat(

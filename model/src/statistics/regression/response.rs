@@ -19,9 +19,16 @@ pub(super) struct RegressionModel {
 
 impl RegressionModel {
     /// A row's response and its count of trials.
-    pub fn respond(&self, frame: &mut Frame, row: Row, event: Option<&Level>) -> Result<(f64, f64)> {
+    pub fn respond(
+        &self,
+        frame: &mut Frame,
+        row: Row,
+        event: Option<&Level>,
+    ) -> Result<(f64, f64)> {
         let count = |reader: &mut design::Reader, advice: &str| match reader.number(row)? {
-            ..0.0 => Err(reader.error(row, "is negative, and this response is a count").remedy(advice)),
+            ..0.0 => Err(reader
+                .error(row, "is negative, and this response is a count")
+                .remedy(advice)),
             count => Ok(count),
         };
         match (&mut frame.response[..], event) {
@@ -30,9 +37,10 @@ impl RegressionModel {
                 Ok((events / (events + others), events + others))
             }
             ([response], Some(event)) => Ok((response.indicator(row, event)?, 1.0)),
-            ([response], None) if self.family == Family::Poisson => {
-                Ok((count(response, "correct it, or use kind = \"linear\"")?, 1.0))
-            }
+            ([response], None) if self.family == Family::Poisson => Ok((
+                count(response, "correct it, or use kind = \"linear\"")?,
+                1.0,
+            )),
             (response, _) => Ok((response[0].number(row)?, 1.0)),
         }
     }

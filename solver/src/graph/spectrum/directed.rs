@@ -17,13 +17,18 @@ pub fn spectrum(weights: &Weights) -> Option<Spectrum> {
     let left = Projection::of(&weights.transposed())?;
     let values = eigenvalues(&right.matrix)?;
     let lambda2 = dominant(values.iter().copied());
-    let products = right.eigenvector(lambda2)?.component_mul(&left.eigenvector(lambda2)?);
+    let products = right
+        .eigenvector(lambda2)?
+        .component_mul(&left.eigenvector(lambda2)?);
     let mean = products.sum() / weights.nodes() as f64;
     // Near a defective λ2, vᵀu vanishes and the shares mean nothing.
     let is_simple = mean.norm() * weights.nodes() as f64 > 1e-4;
     let share = |product: &Complex| if is_simple { (product / mean).re } else { 1.0 };
     Some(Spectrum {
-        lambda2: Lambda2 { re: lambda2.re, im: lambda2.im },
+        lambda2: Lambda2 {
+            re: lambda2.re,
+            im: lambda2.im,
+        },
         interval: None,
         eigenvalues: values,
         shares: products.iter().map(share).collect(),
@@ -42,7 +47,10 @@ pub(crate) fn eigenvalues(matrix: &DMatrix<f64>) -> Option<Vec<Complex>> {
         let precision = f64::EPSILON * 30f64.powi(seed as i32);
         let schur = Schur::try_new(similar, precision, 60 * order + 100)?;
         let values: Vec<Complex> = schur.complex_eigenvalues().iter().copied().collect();
-        values.iter().all(|value| value.is_finite()).then_some(values)
+        values
+            .iter()
+            .all(|value| value.is_finite())
+            .then_some(values)
     };
     (0..5).find_map(attempt)
 }

@@ -39,7 +39,10 @@ pub fn spectrum(weights: &Weights) -> Spectrum {
         lambda2: Lambda2::real(lambda2),
         interval: Some(interval),
         eigenvalues: Vec::new(),
-        shares: eigenvector.iter().map(|entry| entry * entry / mean_square).collect(),
+        shares: eigenvector
+            .iter()
+            .map(|entry| entry * entry / mean_square)
+            .collect(),
     }
 }
 

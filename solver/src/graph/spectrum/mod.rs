@@ -42,7 +42,10 @@ fn circulant(weights: &Weights, symmetric: bool) -> Option<Spectrum> {
     let is_shifted = |i: usize| {
         let row = weights.row(i);
         let (before, after) = row.split_at(row.partition_point(|entry| entry.0 < i));
-        let shifted = after.iter().chain(before).map(|&(j, w)| ((j + nodes - i) % nodes, w));
+        let shifted = after
+            .iter()
+            .chain(before)
+            .map(|&(j, w)| ((j + nodes - i) % nodes, w));
         shifted.eq(first.iter().copied())
     };
     if !(1..nodes).all(is_shifted) {

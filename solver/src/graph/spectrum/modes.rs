@@ -44,7 +44,9 @@ impl std::fmt::Display for Lambda2 {
 /// The eigenvalue of largest modulus. In a tie, the one furthest right: it allows the least step.
 pub(super) fn dominant(values: impl IntoIterator<Item = Complex>) -> Complex {
     let rank = |value: &Complex| value.norm() + 1e-12 * value.re;
-    let best = values.into_iter().max_by(|a, b| rank(a).total_cmp(&rank(b)));
+    let best = values
+        .into_iter()
+        .max_by(|a, b| rank(a).total_cmp(&rank(b)));
     best.map_or(Complex::ZERO, |best| Complex::new(best.re, best.im.abs()))
 }
 
@@ -54,7 +56,8 @@ pub(super) fn dominant_end((lowest, highest): (f64, f64)) -> f64 {
 
 pub(super) fn interval(values: impl Iterator<Item = f64>) -> (f64, f64) {
     let ends = values.map(|value| (value, value));
-    ends.reduce(|a, b| (a.0.min(b.0), a.1.max(b.1))).unwrap_or((0.0, 0.0))
+    ends.reduce(|a, b| (a.0.min(b.0), a.1.max(b.1)))
+        .unwrap_or((0.0, 0.0))
 }
 
 /// Reproducible numbers in −0.5..0.5, to start an iteration from.

@@ -14,14 +14,19 @@ pub(in crate::recursion) struct A;
 
 impl Algorithm {
     pub const A: Self = Self {
-        if_stuck: Some("Algorithm A never brings the nodes' x together, so use algorithm = \"newton\""),
+        if_stuck: Some(
+            "Algorithm A never brings the nodes' x together, so use algorithm = \"newton\"",
+        ),
         ..Self::new("a", Order::PooledHessian)
     };
 }
 
 impl Recursion for A {
     const ALGORITHM: Algorithm = Algorithm::A;
-    const MOVEMENT: Movement = Movement { slope: Slope::Gradient, guard: Guard::StepCheck };
+    const MOVEMENT: Movement = Movement {
+        slope: Slope::Gradient,
+        guard: Guard::StepCheck,
+    };
 
     fn new(_: &Evaluation) -> Self {
         Self

@@ -21,7 +21,10 @@ impl Algorithm {
 
 impl Recursion for B {
     const ALGORITHM: Algorithm = Algorithm::B;
-    const MOVEMENT: Movement = Movement { slope: Slope::Ell, guard: Guard::StepCheck };
+    const MOVEMENT: Movement = Movement {
+        slope: Slope::Ell,
+        guard: Guard::StepCheck,
+    };
 
     fn new(_: &Evaluation) -> Self {
         Self

@@ -18,19 +18,28 @@ pub(in crate::recursion) struct GradientTracking {
 
 impl Recursion for GradientTracking {
     const ALGORITHM: Algorithm = Algorithm::new("gradient-tracking", Order::First);
-    const MOVEMENT: Movement = Movement { slope: Slope::Gradient, guard: Guard::None };
+    const MOVEMENT: Movement = Movement {
+        slope: Slope::Gradient,
+        guard: Guard::None,
+    };
 
     fn new(at_start: &Evaluation) -> Self {
-        Self { secant: Secant::new(at_start) }
+        Self {
+            secant: Secant::new(at_start),
+        }
     }
 
     /// B is never updated, and so stays the identity.
     fn iterate(&mut self, node: &mut Iterate, turn: &mut Turn) -> Result<Vote, NodeError> {
         node.aim(Base::Mixed, turn);
-        node.error_scale.calibrate(&node.x, node.local.value, &node.local.hessian);
+        node.error_scale
+            .calibrate(&node.x, node.local.value, &node.local.hessian);
         let residual = self.secant.error(node).max(node.disagreement(turn));
         node.step(residual, turn)?;
-        Ok(Vote { residual, concern: Concern::None })
+        Ok(Vote {
+            residual,
+            concern: Concern::None,
+        })
     }
 
     fn scrutinise(&self, node: &mut Iterate, _: f64, _: &Setting) -> Vote {

@@ -73,7 +73,10 @@ recursions! {
 
 impl Algorithm {
     pub fn named() -> Vec<(&'static str, Self)> {
-        Self::ALL.iter().map(|&algorithm| (algorithm.name, algorithm)).collect()
+        Self::ALL
+            .iter()
+            .map(|&algorithm| (algorithm.name, algorithm))
+            .collect()
     }
 }
 
@@ -87,6 +90,8 @@ impl<'de> Deserialize<'de> for Algorithm {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         let name = String::deserialize(deserializer)?;
         let known = Self::ALL.iter().find(|algorithm| algorithm.name == name);
-        known.copied().ok_or_else(|| serde::de::Error::custom("an unknown algorithm"))
+        known
+            .copied()
+            .ok_or_else(|| serde::de::Error::custom("an unknown algorithm"))
     }
 }

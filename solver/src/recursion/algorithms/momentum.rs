@@ -44,7 +44,10 @@ pub(in crate::recursion) struct Settling {
 
 impl Recursion for Settling {
     const ALGORITHM: Algorithm = Algorithm::NEWTON;
-    const MOVEMENT: Movement = Movement { slope: Slope::Gradient, guard: Guard::StepCheck };
+    const MOVEMENT: Movement = Movement {
+        slope: Slope::Gradient,
+        guard: Guard::StepCheck,
+    };
 
     fn new(at_start: &Evaluation) -> Self {
         Self {
@@ -52,7 +55,10 @@ impl Recursion for Settling {
             rounds: 0,
             earlier: Vec::new(),
             nonlinearity: f64::MAX,
-            vote: Vote { residual: 0.0, concern: Concern::WarmingUp },
+            vote: Vote {
+                residual: 0.0,
+                concern: Concern::WarmingUp,
+            },
             change: Vec::new(),
         }
     }
@@ -71,7 +77,9 @@ impl Recursion for Settling {
     fn scrutinise(&self, node: &mut Iterate, residual: f64, setting: &Setting) -> Vote {
         let concern = match node.factor_at_minimum(Hessian::Pooled, setting) {
             Ok(factor) => match node.reservation(&factor, residual, setting) {
-                Concern::None if shows_beside_journey(node, residual, setting) => Concern::Unsettled,
+                Concern::None if shows_beside_journey(node, residual, setting) => {
+                    Concern::Unsettled
+                }
                 concern => concern,
             },
             Err(concern) => concern,
@@ -90,26 +98,32 @@ impl Settling {
         node.follow(node.far_or_near(turn), turn);
         node.aim(Base::Own, turn);
         node.mark_target(turn.setting.shape);
-        node.error_scale.calibrate(&node.x, node.local.value, &node.curvature.matrix);
+        node.error_scale
+            .calibrate(&node.x, node.local.value, &node.curvature.matrix);
         let (unrest, averaging_error) = self.unrest(node, turn);
         self.remember(turn);
 
         let direction = &node.scratch.direction;
         let is_settled = unrest <= SETTLED * node.curvature.matrix.quadratic_form(direction).sqrt();
         let distance = node.error_scale.measure(direction.iter().copied());
-        let mut model_error = distance * (self.nonlinearity * distance).clamp(LEAST_MODEL_ERROR, 1.0);
+        let mut model_error =
+            distance * (self.nonlinearity * distance).clamp(LEAST_MODEL_ERROR, 1.0);
         let worth = WORTH_RENEWING * averaging_error.max(finest_error(turn.setting));
         if is_settled && model_error > worth {
             model_error = self.renew(node, turn, distance)?;
         }
         turn.progress.residual = averaging_error.max(model_error);
-        self.vote = Vote { residual: turn.progress.residual, concern: self.concern(node, turn) };
+        self.vote = Vote {
+            residual: turn.progress.residual,
+            concern: self.concern(node, turn),
+        };
         Ok(())
     }
 
     fn remember(&mut self, turn: &Turn) {
         self.earlier.clear();
-        self.earlier.extend_from_slice(&turn.message[..self.layout.len()]);
+        self.earlier
+            .extend_from_slice(&turn.message[..self.layout.len()]);
     }
 
     /// How the averaged model's gradient at the answer has changed since the last look: in B⁻¹'s
@@ -117,19 +131,30 @@ impl Settling {
     fn unrest(&mut self, node: &Iterate, turn: &Turn) -> (f64, f64) {
         let (answer, gradient) = (node.answer(), self.layout.gradient());
         self.change.clear();
-        self.change.extend_from_slice(&turn.message[gradient.clone()]);
+        self.change
+            .extend_from_slice(&turn.message[gradient.clone()]);
         add_scaled(&mut self.change, -1.0, &self.earlier[gradient]);
-        self.layout.add_bend(turn.message, answer, 1.0, &mut self.change);
-        self.layout.add_bend(&self.earlier, answer, -1.0, &mut self.change);
+        self.layout
+            .add_bend(turn.message, answer, 1.0, &mut self.change);
+        self.layout
+            .add_bend(&self.earlier, answer, -1.0, &mut self.change);
         node.curvature.factor.forward(&mut self.change);
         let unrest = norm(&self.change);
         node.curvature.factor.backward(&mut self.change);
-        (unrest, node.error_scale.measure(self.change.iter().copied()))
+        (
+            unrest,
+            node.error_scale.measure(self.change.iter().copied()),
+        )
     }
 
     /// Moves towards the answer, as far as the node's own function bears its model out. Returns the
     /// relative error that its model had there, with the part of the way that is left.
-    fn renew(&mut self, node: &mut Iterate, turn: &mut Turn, distance: f64) -> Result<f64, NodeError> {
+    fn renew(
+        &mut self,
+        node: &mut Iterate,
+        turn: &mut Turn,
+        distance: f64,
+    ) -> Result<f64, NodeError> {
         let mut share = turn.caution * node.damping(turn.setting);
         if distance > 1.0 && !turn.setting.shape.is_convex {
             share = share.min(FAR_SHARE);
@@ -158,15 +183,26 @@ impl Settling {
     }
 
     fn concern(&self, node: &mut Iterate, turn: &Turn) -> Concern {
-        let warm_up = turn.pace.window.max((WARM_UP * turn.pace.time_constant) as u64);
+        let warm_up = turn
+            .pace
+            .window
+            .max((WARM_UP * turn.pace.time_constant) as u64);
         if self.rounds < warm_up {
             return Concern::WarmingUp;
         }
-        let first = node.first_curvature.get_or_insert_with(|| node.curvature.matrix.clone());
-        if self.vote.concern == Concern::WarmingUp && diagnosis::calls_for_basis(turn.setting.shape, first) {
+        let first = node
+            .first_curvature
+            .get_or_insert_with(|| node.curvature.matrix.clone());
+        if self.vote.concern == Concern::WarmingUp
+            && diagnosis::calls_for_basis(turn.setting.shape, first)
+        {
             return Concern::IllConditioned;
         }
-        if self.vote.concern == Concern::IllConditioned { Concern::IllConditioned } else { Concern::None }
+        if self.vote.concern == Concern::IllConditioned {
+            Concern::IllConditioned
+        } else {
+            Concern::None
+        }
     }
 }
 
@@ -175,10 +211,15 @@ impl Settling {
 fn shows_beside_journey(node: &Iterate, residual: f64, setting: &Setting) -> bool {
     let (answer, hessian) = (node.answer(), &node.tracked.hessian);
     let journey = node.error_scale.journey(answer, hessian).max(node.noise());
-    setting.shape.is_least_squares && residual * extent(answer, hessian) > setting.method.tolerance * journey
+    setting.shape.is_least_squares
+        && residual * extent(answer, hessian) > setting.method.tolerance * journey
 }
 
 /// No model is renewed for less than the error at which the run stops in any case.
 fn finest_error(setting: &Setting) -> f64 {
-    if setting.shape.is_least_squares { setting.method.finest_residual() } else { setting.method.tolerance }
+    if setting.shape.is_least_squares {
+        setting.method.finest_residual()
+    } else {
+        setting.method.tolerance
+    }
 }

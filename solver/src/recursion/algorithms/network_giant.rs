@@ -19,10 +19,15 @@ pub(in crate::recursion) struct NetworkGiant {
 
 impl Recursion for NetworkGiant {
     const ALGORITHM: Algorithm = Algorithm::new("network-giant", Order::OwnHessian);
-    const MOVEMENT: Movement = Movement { slope: Slope::Gradient, guard: Guard::StepCheck };
+    const MOVEMENT: Movement = Movement {
+        slope: Slope::Gradient,
+        guard: Guard::StepCheck,
+    };
 
     fn new(at_start: &Evaluation) -> Self {
-        Self { secant: Secant::new(at_start) }
+        Self {
+            secant: Secant::new(at_start),
+        }
     }
 
     fn iterate(&mut self, node: &mut Iterate, turn: &mut Turn) -> Result<Vote, NodeError> {

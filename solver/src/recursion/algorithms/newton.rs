@@ -19,7 +19,10 @@ pub(in crate::recursion) struct Newton;
 
 impl Recursion for Newton {
     const ALGORITHM: Algorithm = Algorithm::NEWTON;
-    const MOVEMENT: Movement = Movement { slope: Slope::Gradient, guard: Guard::LocalModel };
+    const MOVEMENT: Movement = Movement {
+        slope: Slope::Gradient,
+        guard: Guard::LocalModel,
+    };
 
     fn new(_: &Evaluation) -> Self {
         Self

@@ -14,12 +14,18 @@ use serde::{Deserialize, Serialize};
 pub(in crate::recursion) struct Vzcps;
 
 impl Algorithm {
-    pub const VZCPS: Self = Self { name: "vzcps", ..Self::B };
+    pub const VZCPS: Self = Self {
+        name: "vzcps",
+        ..Self::B
+    };
 }
 
 impl Recursion for Vzcps {
     const ALGORITHM: Algorithm = Algorithm::VZCPS;
-    const MOVEMENT: Movement = Movement { slope: Slope::Ell, guard: Guard::StepCheck };
+    const MOVEMENT: Movement = Movement {
+        slope: Slope::Ell,
+        guard: Guard::StepCheck,
+    };
 
     fn new(_: &Evaluation) -> Self {
         Self

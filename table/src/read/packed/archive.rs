@@ -23,7 +23,10 @@ impl Archive {
         align_times(&mut bytes).map_err(|error| damaged(source, error))?;
         check_size(&bytes, source)?;
         let wants_recalculation = wants_recalculation(&bytes).unwrap_or(false);
-        Ok(Self { bytes, wants_recalculation })
+        Ok(Self {
+            bytes,
+            wants_recalculation,
+        })
     }
 }
 
@@ -35,10 +38,16 @@ fn align_times(bytes: &mut [u8]) -> zip::result::ZipResult<()> {
     let mut places = Vec::new();
     for index in 0..archive.len() {
         let part = archive.by_index_data(index)?;
-        places.push((part.central_header_start() as usize, part.header_start() as usize));
+        places.push((
+            part.central_header_start() as usize,
+            part.header_start() as usize,
+        ));
     }
     let last = bytes.len().saturating_sub(TIME_IN_DIRECTORY + 4);
-    for (in_directory, in_part) in places.into_iter().filter(|&(one, other)| one.max(other) < last) {
+    for (in_directory, in_part) in places
+        .into_iter()
+        .filter(|&(one, other)| one.max(other) < last)
+    {
         let time = in_directory + TIME_IN_DIRECTORY;
         bytes.copy_within(time..time + 4, in_part + TIME_IN_PART);
     }
@@ -47,15 +56,20 @@ fn align_times(bytes: &mut [u8]) -> zip::result::ZipResult<()> {
 
 /// The sizes that an archive states may be false, so its parts are unpacked and counted.
 fn check_size(bytes: &[u8], source: &str) -> Result<()> {
-    let mut archive = zip::ZipArchive::new(Cursor::new(bytes)).map_err(|error| damaged(source, error))?;
+    let mut archive =
+        zip::ZipArchive::new(Cursor::new(bytes)).map_err(|error| damaged(source, error))?;
     let mut room = MAX_UNPACKED_BYTES;
     for index in 0..archive.len() {
-        let part = archive.by_index(index).map_err(|error| damaged(source, error))?;
+        let part = archive
+            .by_index(index)
+            .map_err(|error| damaged(source, error))?;
         let size = match part.size() {
             stated if stated > room => stated,
             _ => unpacked_size(part, room).map_err(|error| damaged(source, error))?,
         };
-        room = room.checked_sub(size).ok_or_else(|| too_large(source, MAX_UNPACKED_BYTES))?;
+        room = room
+            .checked_sub(size)
+            .ok_or_else(|| too_large(source, MAX_UNPACKED_BYTES))?;
     }
     Ok(())
 }
@@ -63,6 +77,14 @@ fn check_size(bytes: &[u8], source: &str) -> Result<()> {
 fn wants_recalculation(bytes: &[u8]) -> Option<bool> {
     let mut archive = zip::ZipArchive::new(Cursor::new(bytes)).ok()?;
     let mut text = String::new();
-    archive.by_name("xl/workbook.xml").ok()?.read_to_string(&mut text).ok()?;
-    Some(["1", "true"].iter().any(|yes| text.contains(&format!("fullCalcOnLoad=\"{yes}\""))))
+    archive
+        .by_name("xl/workbook.xml")
+        .ok()?
+        .read_to_string(&mut text)
+        .ok()?;
+    Some(
+        ["1", "true"]
+            .iter()
+            .any(|yes| text.contains(&format!("fullCalcOnLoad=\"{yes}\""))),
+    )
 }

@@ -22,13 +22,19 @@ pub(super) fn damaged(source: &str, cause: impl Display) -> Error {
 }
 
 pub(super) fn too_large(source: &str, limit: u64) -> Error {
-    Error::new(format!("{source} unpacks to over {} MiB, the limit", limit >> 20))
-        .remedy("save it as a plain CSV file, which has none")
+    Error::new(format!(
+        "{source} unpacks to over {} MiB, the limit",
+        limit >> 20
+    ))
+    .remedy("save it as a plain CSV file, which has none")
 }
 
 /// The bytes that `reader` gives, counted up to just past `limit` and not kept.
 pub(super) fn unpacked_size(reader: impl Read, limit: u64) -> io::Result<u64> {
-    io::copy(&mut io::BufReader::with_capacity(1 << 18, reader.take(limit + 1)), &mut io::sink())
+    io::copy(
+        &mut io::BufReader::with_capacity(1 << 18, reader.take(limit + 1)),
+        &mut io::sink(),
+    )
 }
 
 pub(super) fn out_of_memory(source: &str) -> Error {
@@ -47,7 +53,9 @@ impl Lines<'_> {
         if (self.text.len() + piece.len()) as u64 > MAX_BYTES {
             return Err(too_large(self.source, MAX_BYTES));
         }
-        self.text.try_reserve(piece.len()).map_err(|_| out_of_memory(self.source))?;
+        self.text
+            .try_reserve(piece.len())
+            .map_err(|_| out_of_memory(self.source))?;
         self.text.push_str(piece);
         Ok(())
     }
@@ -55,7 +63,10 @@ impl Lines<'_> {
 
 /// A text cell. It stays on its line, so that lines are numbered as the rows are.
 pub(super) fn quoted(text: &str) -> String {
-    format!("\"{}\"", text.replace('"', "\"\"").replace(['\n', '\r', '\0'], " "))
+    format!(
+        "\"{}\"",
+        text.replace('"', "\"\"").replace(['\n', '\r', '\0'], " ")
+    )
 }
 
 pub(super) fn truth(value: bool) -> String {

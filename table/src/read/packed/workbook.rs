@@ -17,32 +17,48 @@ type Book = Xlsx<Cursor<Vec<u8>>>;
 type Position = (u32, u32);
 
 pub(super) fn to_text(path: &Path, source: &str, hints: &Hints) -> Result<Converted> {
-    let Archive { bytes, wants_recalculation } = Archive::open(path, source)?;
+    let Archive {
+        bytes,
+        wants_recalculation,
+    } = Archive::open(path, source)?;
     let mut book = Xlsx::new(Cursor::new(bytes)).map_err(|error| {
-        Error::new(format!("{source} is no .xlsx workbook")).remedy("save it as one, or as CSV").detail(error)
+        Error::new(format!("{source} is no .xlsx workbook"))
+            .remedy("save it as one, or as CSV")
+            .detail(error)
     })?;
     let sheet = chosen_sheet(&book, source, hints)?;
-    let merged = book.merge_cells_by_sheet_name(&sheet).map_err(|error| damaged(source, error))?;
+    let merged = book
+        .merge_cells_by_sheet_name(&sheet)
+        .map_err(|error| damaged(source, error))?;
 
     // The size that a sheet states of itself is often wrong.
     let (mut left, mut right, mut formulas, mut zero_formulas) = (u32::MAX, 0, 0, 0);
-    each_cell(&mut book, &sheet, source, |(_, column), value, is_formula| {
-        left = left.min(column);
-        right = right.max(column);
-        formulas += usize::from(is_formula);
-        zero_formulas += usize::from(is_formula && matches!(value, DataRef::Float(0.0) | DataRef::Int(0)));
-        Ok(())
-    })?;
+    each_cell(
+        &mut book,
+        &sheet,
+        source,
+        |(_, column), value, is_formula| {
+            left = left.min(column);
+            right = right.max(column);
+            formulas += usize::from(is_formula);
+            zero_formulas +=
+                usize::from(is_formula && matches!(value, DataRef::Float(0.0) | DataRef::Int(0)));
+            Ok(())
+        },
+    )?;
     // Some writers compute nothing, store 0 for each formula, and ask the next reader to do the work.
     let has_placeholders = wants_recalculation && formulas > 0 && zero_formulas == formulas;
 
     let mut grid = Grid::new(source, left, right, &merged);
-    each_cell(&mut book, &sheet, source, |position, value, is_formula| {
-        match is_formula && has_placeholders {
+    each_cell(
+        &mut book,
+        &sheet,
+        source,
+        |position, value, is_formula| match is_formula && has_placeholders {
             true => Ok(()),
             false => grid.put(position, spell(value, hints.decimal)),
-        }
-    })?;
+        },
+    )?;
     let mut notices = Vec::new();
     if has_placeholders {
         notices.push(format!(
@@ -57,20 +73,39 @@ pub(super) fn to_text(path: &Path, source: &str, hints: &Hints) -> Result<Conver
             u64::from(first) + 1
         ));
     }
-    Ok(Converted { content: grid.finish()?, notices, index: Vec::new() })
+    Ok(Converted {
+        content: grid.finish()?,
+        notices,
+        index: Vec::new(),
+    })
 }
 
 fn chosen_sheet(book: &Book, source: &str, hints: &Hints) -> Result<String> {
-    let is_shown =
-        |sheet: &&Sheet| sheet.visible == SheetVisible::Visible && sheet.typ == SheetType::WorkSheet;
-    let first = book.sheets_metadata().iter().find(is_shown).map(|sheet| &sheet.name);
-    let wanted = hints.sheet.as_ref().or(first).ok_or_else(|| damaged(source, "it shows no sheet"))?;
-    let offered =
-        book.sheets_metadata().iter().filter(|sheet| hints.asker != Asker::Policy || is_shown(sheet));
+    let is_shown = |sheet: &&Sheet| {
+        sheet.visible == SheetVisible::Visible && sheet.typ == SheetType::WorkSheet
+    };
+    let first = book
+        .sheets_metadata()
+        .iter()
+        .find(is_shown)
+        .map(|sheet| &sheet.name);
+    let wanted = hints
+        .sheet
+        .as_ref()
+        .or(first)
+        .ok_or_else(|| damaged(source, "it shows no sheet"))?;
+    let offered = book
+        .sheets_metadata()
+        .iter()
+        .filter(|sheet| hints.asker != Asker::Policy || is_shown(sheet));
     let sheets: Vec<String> = offered.map(|sheet| sheet.name.clone()).collect();
-    let found = sheets.iter().find(|name| fold(name) == fold(wanted)).cloned();
+    let found = sheets
+        .iter()
+        .find(|name| fold(name) == fold(wanted))
+        .cloned();
     found.ok_or_else(|| {
-        Error::new(format!("{source} has no sheet {}", quote(wanted))).detail(suggest(wanted, &sheets))
+        Error::new(format!("{source} has no sheet {}", quote(wanted)))
+            .detail(suggest(wanted, &sheets))
     })
 }
 
@@ -81,8 +116,13 @@ fn each_cell(
     source: &str,
     mut take: impl FnMut(Position, &DataRef, bool) -> Result<()>,
 ) -> Result<()> {
-    let mut cells = book.worksheet_cells_reader(sheet).map_err(|error| damaged(source, error))?;
-    while let Some(cell) = cells.next_cell_with_formula_metadata().map_err(|error| damaged(source, error))? {
+    let mut cells = book
+        .worksheet_cells_reader(sheet)
+        .map_err(|error| damaged(source, error))?;
+    while let Some(cell) = cells
+        .next_cell_with_formula_metadata()
+        .map_err(|error| damaged(source, error))?
+    {
         let is_formula = cell.formula.is_some();
         if is_formula || !matches!(cell.value, DataRef::Empty | DataRef::SharedString("")) {
             take(cell.pos, &cell.value, is_formula)?;
@@ -108,9 +148,15 @@ impl<'a> Grid<'a> {
     const MAX_COLUMNS: u32 = 1 << 14;
 
     fn new(source: &'a str, left: u32, right: u32, merged: &[Dimensions]) -> Self {
-        let merged = merged.iter().map(|range| (range.start, range.end.0.min(Self::MAX_ROWS))).collect();
+        let merged = merged
+            .iter()
+            .map(|range| (range.start, range.end.0.min(Self::MAX_ROWS)))
+            .collect();
         Self {
-            lines: Lines { source, text: String::new() },
+            lines: Lines {
+                source,
+                text: String::new(),
+            },
             left,
             right,
             at: None,
@@ -139,23 +185,28 @@ impl<'a> Grid<'a> {
             Some(last) if last >= (row, column) => {
                 return Err(damaged(self.lines.source, "its cells are out of order"));
             }
-            Some((last_row, last_column)) if last_row == row => self.commas(column - last_column)?,
+            Some((last_row, last_column)) if last_row == row => {
+                self.commas(column - last_column)?
+            }
             last => {
                 let (last_row, last_column) = last.unwrap_or((0, self.right));
                 self.commas(self.right - last_column)?;
-                self.lines.push(&"\n".repeat((row - last_row).min(Self::MAX_ROWS) as usize))?;
+                self.lines
+                    .push(&"\n".repeat((row - last_row).min(Self::MAX_ROWS) as usize))?;
                 self.commas(column - self.left)?;
             }
         }
         self.lines.push(&text)?;
         if row < repeats_until {
-            self.repeats.insert((row + 1, column), (text, repeats_until));
+            self.repeats
+                .insert((row + 1, column), (text, repeats_until));
         }
         Ok(())
     }
 
     fn commas(&mut self, count: u32) -> Result<()> {
-        self.lines.push(&",".repeat(count.min(Self::MAX_COLUMNS) as usize))
+        self.lines
+            .push(&",".repeat(count.min(Self::MAX_COLUMNS) as usize))
     }
 
     fn finish(mut self) -> Result<String> {
@@ -173,7 +224,9 @@ fn spell(value: &DataRef, mark: Option<Decimal>) -> String {
         DataRef::Float(value) => spell_number(*value, mark),
         DataRef::Bool(value) => truth(*value),
         DataRef::SharedString(text) => quoted(text),
-        DataRef::String(text) | DataRef::DateTimeIso(text) | DataRef::DurationIso(text) => quoted(text),
+        DataRef::String(text) | DataRef::DateTimeIso(text) | DataRef::DurationIso(text) => {
+            quoted(text)
+        }
         DataRef::DateTime(time) if time.is_duration() || time.as_f64() < 1.0 => {
             let microseconds = (time.as_f64() * SECONDS_PER_DAY * 1e6).round();
             spell_duration(microseconds / 1e6)
@@ -186,15 +239,22 @@ fn spell(value: &DataRef, mark: Option<Decimal>) -> String {
 fn spell_number(value: f64, mark: Option<Decimal>) -> String {
     let text = value.to_string();
     // Among text cells with decimal commas, a typed 1.234 would pass for a thousand and more.
-    let could_be_grouped = mark.is_none() && text.contains('.') && Decimal::Comma.parse(&text).is_some();
-    if could_be_grouped { text + "e0" } else { number(text, mark) }
+    let could_be_grouped =
+        mark.is_none() && text.contains('.') && Decimal::Comma.parse(&text).is_some();
+    if could_be_grouped {
+        text + "e0"
+    } else {
+        number(text, mark)
+    }
 }
 
 fn spell_date(time: &ExcelDateTime) -> Option<String> {
     let (year, month, day, hour, minute, second, milli) = time.to_ymd_hms_milli();
-    let date =
-        chrono::NaiveDate::from_ymd_opt(year.into(), month.into(), day.into()).filter(|_| year < 10_000)?;
+    let date = chrono::NaiveDate::from_ymd_opt(year.into(), month.into(), day.into())
+        .filter(|_| year < 10_000)?;
     let seconds = 3600 * i64::from(hour) + 60 * i64::from(minute) + i64::from(second);
     let since_midnight = chrono::TimeDelta::milliseconds(1000 * seconds + i64::from(milli));
-    Some(spell_moment(date.and_time(chrono::NaiveTime::MIN) + since_midnight))
+    Some(spell_moment(
+        date.and_time(chrono::NaiveTime::MIN) + since_midnight,
+    ))
 }

@@ -45,15 +45,19 @@ impl Meaning {
             TimeUnit::MICROS => 1000,
             TimeUnit::NANOS => 1,
         };
-        let date = |nanoseconds: i128| Self::Date { nanoseconds, is_zoned: false };
+        let date = |nanoseconds: i128| Self::Date {
+            nanoseconds,
+            is_zoned: false,
+        };
         Ok(match (column.logical_type_ref(), column.converted_type()) {
             _ if column.max_rep_level() > 0 => return Err("lists"),
-            (Some(LogicalType::Timestamp(time)), _) => {
-                Self::Date { nanoseconds: nanoseconds(&time.unit), is_zoned: time.is_adjusted_to_u_t_c }
-            }
-            (Some(LogicalType::Time(time)), _) => {
-                Self::Duration { per_second: 1e9 / nanoseconds(&time.unit) as f64 }
-            }
+            (Some(LogicalType::Timestamp(time)), _) => Self::Date {
+                nanoseconds: nanoseconds(&time.unit),
+                is_zoned: time.is_adjusted_to_u_t_c,
+            },
+            (Some(LogicalType::Time(time)), _) => Self::Duration {
+                per_second: 1e9 / nanoseconds(&time.unit) as f64,
+            },
             (Some(LogicalType::Uuid), _) => Self::Uuid,
             (Some(LogicalType::Float16), _) => Self::Half,
             (_, ConvertedType::DATE) => date(86_400_000_000_000),
@@ -63,7 +67,9 @@ impl Meaning {
             (_, ConvertedType::TIME_MICROS) => Self::Duration { per_second: 1e6 },
             (_, ConvertedType::INTERVAL) => Self::Interval,
             (_, ConvertedType::DECIMAL) => match column.type_scale() {
-                scale @ 0..=MAX_SCALE => Self::Decimal { scale: scale as usize },
+                scale @ 0..=MAX_SCALE => Self::Decimal {
+                    scale: scale as usize,
+                },
                 _ => return Err("decimals of too many places"),
             },
             (_, ConvertedType::UINT_32) => Self::Unsigned32,
@@ -88,14 +94,18 @@ impl Speller {
     /// The next `count` cells.
     pub fn read(&self, reader: &mut ColumnReader, count: usize) -> Result<Vec<String>> {
         match reader {
-            ColumnReader::BoolColumnReader(reader) => self.each(reader, count, |&value| truth(value)),
+            ColumnReader::BoolColumnReader(reader) => {
+                self.each(reader, count, |&value| truth(value))
+            }
             ColumnReader::Int32ColumnReader(reader) => {
                 self.each(reader, count, |&value| self.whole(value.into()))
             }
-            ColumnReader::Int64ColumnReader(reader) => self.each(reader, count, |&value| self.whole(value)),
-            ColumnReader::Int96ColumnReader(reader) => {
-                self.each(reader, count, |value| date(1000 * i128::from(value.to_micros())))
+            ColumnReader::Int64ColumnReader(reader) => {
+                self.each(reader, count, |&value| self.whole(value))
             }
+            ColumnReader::Int96ColumnReader(reader) => self.each(reader, count, |value| {
+                date(1000 * i128::from(value.to_micros()))
+            }),
             // The fewest digits that give the value back: 0.1 as a float32 is 0.1, as in a CSV file.
             ColumnReader::FloatColumnReader(reader) => {
                 self.each(reader, count, |value| self.float(format!("{value:?}")))
@@ -119,18 +129,31 @@ impl Speller {
         spell: impl Fn(&T::T) -> String,
     ) -> Result<Vec<String>> {
         let (mut levels, mut values) = (Vec::new(), Vec::new());
-        if reader.read_records(count, Some(&mut levels), None, &mut values)?.0 < count {
+        if reader
+            .read_records(count, Some(&mut levels), None, &mut values)?
+            .0
+            < count
+        {
             return Err(ParquetError::EOF("a column has too few rows".to_owned()));
         }
         let mut values = values.iter();
         let is_present = |row: usize| levels.get(row).is_none_or(|&level| level == self.defined);
-        let cell =
-            |row: usize| is_present(row).then(|| values.next()).flatten().map(&spell).unwrap_or_default();
+        let cell = |row: usize| {
+            is_present(row)
+                .then(|| values.next())
+                .flatten()
+                .map(&spell)
+                .unwrap_or_default()
+        };
         Ok((0..count).map(cell).collect())
     }
 
     fn float(&self, text: String) -> String {
-        if text == "NaN" { String::new() } else { number(text, self.mark) }
+        if text == "NaN" {
+            String::new()
+        } else {
+            number(text, self.mark)
+        }
     }
 
     fn whole(&self, value: i64) -> String {
@@ -152,16 +175,23 @@ impl Speller {
             (Meaning::Half, &[low, high]) => self.float(shortest(f16::from_le_bytes([low, high]))),
             (Meaning::Interval, _) if bytes.len() == 12 => interval(bytes),
             (Meaning::Uuid, _) if bytes.len() == 16 => uuid(bytes),
-            (Meaning::Plain, _) => {
-                quoted(str::from_utf8(bytes).ok().filter(|text| !text.contains('\0')).unwrap_or(BYTES))
-            }
+            (Meaning::Plain, _) => quoted(
+                str::from_utf8(bytes)
+                    .ok()
+                    .filter(|text| !text.contains('\0'))
+                    .unwrap_or(BYTES),
+            ),
             _ => quoted(BYTES),
         }
     }
 
     fn decimal(&self, unscaled: &BigInt, scale: usize) -> String {
         let sign = if *unscaled < BigInt::ZERO { "-" } else { "" };
-        let digits = format!("{:0>width$}", unscaled.magnitude().to_string(), width = scale + 1);
+        let digits = format!(
+            "{:0>width$}",
+            unscaled.magnitude().to_string(),
+            width = scale + 1
+        );
         let (whole, fraction) = digits.split_at(digits.len() - scale);
         let text = match fraction.trim_end_matches('0') {
             "" => format!("{sign}{whole}"),
@@ -177,12 +207,21 @@ fn date(nanoseconds: i128) -> String {
 
 fn shortest(value: f16) -> String {
     let mut spellings = (0..5).map(|places| format!("{:.places$e}", value.to_f64()));
-    let shortest = spellings.find_map(|text| text.parse().ok().filter(|&read| f16::from_f64(read) == value));
+    let shortest = spellings.find_map(|text| {
+        text.parse()
+            .ok()
+            .filter(|&read| f16::from_f64(read) == value)
+    });
     format!("{:?}", shortest.unwrap_or(value.to_f64()))
 }
 
 fn interval(bytes: &[u8]) -> String {
-    let counts: Vec<u32> = bytes.as_chunks().0.iter().map(|&count| u32::from_le_bytes(count)).collect();
+    let counts: Vec<u32> = bytes
+        .as_chunks()
+        .0
+        .iter()
+        .map(|&count| u32::from_le_bytes(count))
+        .collect();
     match counts[..] {
         [0, days, milliseconds] => {
             spell_duration(f64::from(days) * SECONDS_PER_DAY + f64::from(milliseconds) / 1e3)
@@ -193,7 +232,10 @@ fn interval(bytes: &[u8]) -> String {
 
 fn uuid(bytes: &[u8]) -> String {
     let hex = |range: std::ops::Range<usize>| {
-        bytes[range].iter().map(|byte| format!("{byte:02x}")).collect::<String>()
+        bytes[range]
+            .iter()
+            .map(|byte| format!("{byte:02x}"))
+            .collect::<String>()
     };
     [0..4, 4..6, 6..8, 8..10, 10..16].map(hex).join("-")
 }

@@ -20,18 +20,30 @@ pub(super) fn parts(path: &Path, source: &str) -> Result<Vec<Part>> {
     collect(path, &[], 0, &mut parts)?;
     if parts.is_empty() {
         return Err(
-            Error::new(format!("{source} is a folder with no Parquet parts")).remedy("check the path")
+            Error::new(format!("{source} is a folder with no Parquet parts"))
+                .remedy("check the path"),
         );
     }
     Ok(parts)
 }
 
-fn collect(path: &Path, keys: &[(String, String)], depth: usize, parts: &mut Vec<Part>) -> Result<()> {
+fn collect(
+    path: &Path,
+    keys: &[(String, String)],
+    depth: usize,
+    parts: &mut Vec<Part>,
+) -> Result<()> {
     if !path.is_dir() {
-        parts.push(Part { path: path.to_owned(), keys: keys.to_vec() });
+        parts.push(Part {
+            path: path.to_owned(),
+            keys: keys.to_vec(),
+        });
         return Ok(());
     } else if depth > MAX_DEPTH {
-        let problem = format!("{} lies over {MAX_DEPTH} folders deep, the limit", path.display());
+        let problem = format!(
+            "{} lies over {MAX_DEPTH} folders deep, the limit",
+            path.display()
+        );
         return Err(Error::new(problem).remedy("check the path"));
     }
     let entries = std::fs::read_dir(path).and_then(Iterator::collect::<std::io::Result<Vec<_>>>);
@@ -41,10 +53,18 @@ fn collect(path: &Path, keys: &[(String, String)], depth: usize, parts: &mut Vec
     entries.sort_by_key(std::fs::DirEntry::file_name);
     for entry in entries {
         let name = entry.file_name().to_string_lossy().into_owned();
-        let key = name.split_once('=').filter(|_| entry.path().is_dir()).map(decode);
+        let key = name
+            .split_once('=')
+            .filter(|_| entry.path().is_dir())
+            .map(decode);
         // Writers keep their checksums and marks under such names.
         if key.is_some() || !name.starts_with(['.', '_']) {
-            collect(&entry.path(), &[keys, key.as_slice()].concat(), depth + 1, parts)?;
+            collect(
+                &entry.path(),
+                &[keys, key.as_slice()].concat(),
+                depth + 1,
+                parts,
+            )?;
         }
     }
     Ok(())
@@ -52,5 +72,12 @@ fn collect(path: &Path, keys: &[(String, String)], depth: usize, parts: &mut Vec
 
 fn decode((key, value): (&str, &str)) -> (String, String) {
     let plain = |text: &str| percent_decode_str(text).decode_utf8_lossy().into_owned();
-    (plain(key), if value == MISSING { String::new() } else { plain(value) })
+    (
+        plain(key),
+        if value == MISSING {
+            String::new()
+        } else {
+            plain(value)
+        },
+    )
 }
