@@ -1,6 +1,5 @@
 """A small masked study on four standing sites beside `dnewton run`, and an agent's memory."""
 
-import socket
 import statistics
 import subprocess
 from contextlib import ExitStack
@@ -10,6 +9,8 @@ import numpy as np
 from harness import BINARY, dnewton, heading, mib, row, timed
 
 SITES = ["a", "b", "c", "d"]
+# Below the ports that the system hands out, since it is free between two studies.
+HUB = "127.0.0.1:7711"
 STUDIES = 1000
 STUDY = """
 [problem]
@@ -44,16 +45,15 @@ def write_files(work: Path) -> None:
 
 def standing(work: Path) -> None:
     write_files(work)
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        hub = f"127.0.0.1:{probe.getsockname()[1]}"
-    ask = ["coordinator", str(work / "study.toml"), "--listen", hub, "--key", str(work / "coordinator.pem")]
+
+    ask = ["coordinator", str(work / "study.toml"), "--listen", HUB, "--key", str(work / "coordinator.pem")]
     asked, local, sizes = [], [], []
     with ExitStack() as running:
         for site in SITES:
             options = (
                 f"--serve network.toml --studies {site} --policy policy.toml --key {site}.pem --node {site}"
             )
-            command = [BINARY, "agent", *options.split(), "--data", "rows.csv", "--coordinator", hub]
+            command = [BINARY, "agent", *options.split(), "--data", "rows.csv", "--coordinator", HUB]
             agent = running.enter_context(subprocess.Popen(command, cwd=work, stderr=subprocess.DEVNULL))
             running.callback(agent.terminate)
         for number in range(STUDIES):
