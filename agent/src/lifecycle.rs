@@ -85,7 +85,7 @@ async fn take_part(
         data,
         function,
         threads,
-        terms,
+        mut terms,
         wait,
         state,
         ..
@@ -99,14 +99,17 @@ async fn take_part(
     )
     .await?;
     context.journal.identify(&admission.name, None);
-    let terms = Arc::new(terms);
+    let (renewed, terms) = (terms.renew_policy(), Arc::new(terms));
     let intake = Intake {
         data,
         function,
         threads,
         is_durable: state.is_some(),
     };
-    let mut loaded = load(context, intake, &admission, &terms, wait).await?;
+    let mut loaded = match renewed {
+        Ok(()) => load(context, intake, &admission, &terms, wait).await?,
+        Err(error) => Err(error.into()),
+    };
     if let (Ok(Loaded { data, .. }), Some((body, _)), Some(folder)) = (&loaded, &saved, &state)
         && *data != body.data
     {

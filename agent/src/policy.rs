@@ -6,7 +6,7 @@ use dnewton_solver::method::Method;
 use dnewton_table::names::{fold, list, quote, suggest};
 use dnewton_table::text::Text;
 use dnewton_table::{Asker, Error, Hints, Result};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 const KEYS: &[&str] = &[
     "format",
@@ -32,6 +32,7 @@ const USUAL_KINDS: [&str; 5] = ["linear", "logistic", "poisson", "negative-binom
 
 #[derive(Clone, Debug)]
 pub struct Policy {
+    pub(crate) path: PathBuf,
     columns: Vec<String>,
     pub thresholds: Thresholds,
     kinds: Vec<String>,
@@ -148,6 +149,7 @@ impl Policy {
             )
         };
         Ok(Self {
+            path: path.to_owned(),
             columns: document.texts("columns")?.ok_or_else(no_columns)?,
             thresholds: Thresholds {
                 min_rows: count(&document, "min_rows", 10)?,
@@ -263,7 +265,7 @@ impl Policy {
             " in each group of `by`"
         };
         Err(Error::new(format!(
-            "its policy's `min_sites` asks for {least} nodes with rows{scope}, and this study has {sites}"
+            "its policy's `min_sites` asks for {least} nodes with rows that add to the fit{scope}, and this study has {sites}"
         )))
     }
 }

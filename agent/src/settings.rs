@@ -75,11 +75,8 @@ impl Settings {
         if !keys.as_ref().is_some_and(Keys::knows_coordinator) && !self.insecure {
             return Err(Error::new("a standing site must know who may ask it")
                 .remedy("list the `coordinator` and every site under `[keys]`, and give `--key`"));
-        } else if !self.terms.is_standing() {
-            return Err(
-                Error::new("`--serve` needs a policy of format 2").remedy("set `format = 2` in it")
-            );
         }
+        self.terms.check_can_stand()?;
         if let Some(address) = &self.listen {
             // A socket registers with a runtime.
             let runtime = tokio::runtime::Builder::new_current_thread()

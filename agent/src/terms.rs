@@ -81,7 +81,26 @@ impl Terms {
     }
 
     pub(crate) fn is_standing(&self) -> bool {
-        self.standing().is_some()
+        matches!(self.footing, Footing::Standing(_))
+    }
+
+    /// A standing site may have waited for days, so it judges a study by the policy as it is now.
+    pub(crate) fn renew_policy(&mut self) -> Result<(), Error> {
+        let Some(stale) = self.policy.as_ref().filter(|_| self.is_standing()) else {
+            return Ok(());
+        };
+        self.policy = Some(Policy::load(&stale.path)?);
+        self.check_can_stand()
+    }
+
+    pub(crate) fn check_can_stand(&self) -> Result<(), Error> {
+        match self.stewardship() {
+            Some(_) => Ok(()),
+            None => {
+                Err(Error::new("`--serve` needs a policy of format 2")
+                    .remedy("set `format = 2` in it"))
+            }
+        }
     }
 
     /// A failure of which others see no cell.

@@ -110,11 +110,12 @@ pub fn quote(text: &str) -> String {
     format!("`{}`", printable(&clip(text)))
 }
 
-/// Control characters become escapes, so that a name cannot steer a terminal.
+/// Control characters become escapes, so that a name cannot steer a terminal or reorder a line.
 pub fn printable(text: &str) -> String {
+    let reorders = |c: char| matches!(c, '\u{202A}'..='\u{202E}' | '\u{2066}'..='\u{2069}');
     text.chars()
         .map(|c| {
-            if c.is_control() {
+            if c.is_control() || reorders(c) {
                 c.escape_default().collect()
             } else {
                 String::from(c)

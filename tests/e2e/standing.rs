@@ -271,3 +271,21 @@ fn compose_writes_standing_sites_and_a_hub_with_only_the_relay() {
         "{hub}"
     );
 }
+
+#[test]
+fn a_changed_policy_holds_for_the_very_next_study() {
+    let sites = Consortium::launch(UNASKED);
+    sites.fit("cd4 ~ age + offset(log(age / 365.25))");
+    for (policy, reason) in [
+        (
+            "format = 2\ncolumns = [\"cd4\"]",
+            "does not allow the column `age`",
+        ),
+        ("columns = [\"cd4\", \"age\"]", "needs a policy of format 2"),
+    ] {
+        // By the time that every agent has dialled again, it has read the earlier policy.
+        sites.door.await_connections(12);
+        sites.sandbox.write("policy.toml", policy);
+        sites.ask("cd4 ~ age").expect(2, reason);
+    }
+}

@@ -403,3 +403,19 @@ fn without_masks_a_site_judges_its_own_cells_and_says_no_more() {
     );
     agents[0].end().expect(2, "`min_cell`");
 }
+
+#[test]
+fn an_outcome_that_is_rare_at_every_site_runs_under_masks() {
+    let rows: String = (0..60)
+        .map(|row| format!("{},{}\n", u8::from(row % 30 == 7), 40 + row % 23))
+        .collect();
+    let scenario = study(3, "kind = \"logistic\"\nmodel = \"died ~ age\"", true);
+    let policy = "format = 2\ncolumns = [\"died\", \"age\"]";
+    let sandbox = Sandbox::with(&[
+        ("s.toml", &scenario),
+        ("d.csv", &format!("died,age\n{rows}")),
+        ("p.toml", policy),
+    ]);
+    let fit = || ask(&sandbox, &["0", "1", "2"], "--data d.csv --policy p.toml").0;
+    assert_eq!(fit().expect(0, "converged").json()["rows_used"], 180);
+}

@@ -53,6 +53,6 @@ impl Census {
         Err(Error::new(
             "all sites together have too few patients for this model, or in one of its cells",
         )
-        .remedy("merge rare levels, or drop a term"))
+        .remedy("merge rare levels, drop a term, or ask more sites"))
     }
 }

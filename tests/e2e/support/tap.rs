@@ -2,7 +2,7 @@
 
 use std::io::{self, Read, Write};
 use std::net::{Shutdown, TcpListener, TcpStream};
-use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
 use std::sync::{Arc, Mutex};
 
 #[derive(Default)]
@@ -10,6 +10,7 @@ pub struct Recording {
     /// Where connections go. While it is empty, each names its own target with CONNECT.
     pub target: Mutex<String>,
     pub bytes: Mutex<Vec<u8>>,
+    connections: AtomicUsize,
     is_closed: AtomicBool,
 }
 
@@ -35,11 +36,20 @@ impl Tap {
                 .flatten()
                 .take_while(|_| !recording.is_closed.load(SeqCst))
             {
+                recording.connections.fetch_add(1, SeqCst);
                 let recording = recording.clone();
                 std::thread::spawn(move || join(&client, &recording));
             }
         });
         tap
+    }
+
+    /// Waits for so many further ones.
+    pub fn await_connections(&self, count: usize) {
+        let enough = self.recording.connections.load(SeqCst) + count;
+        super::wait_for("connections", || {
+            (self.recording.connections.load(SeqCst) >= enough).then_some(())
+        });
     }
 
     pub fn bytes(&self) -> Vec<u8> {

@@ -9,7 +9,8 @@ impl Tape {
         use Unary::{Ln, Ln1p, Log2, Log10, Neg, Sqrt};
         match self.op(slot) {
             Op::Column(_) => true,
-            Op::Unary(Ln | Ln1p | Log2 | Log10 | Sqrt, a) => self.is_column(a),
+            Op::Unary(Ln | Log2 | Log10 | Sqrt, a) => self.is_scaled_column(a),
+            Op::Unary(Ln1p, a) => self.is_column(a),
             Op::Unary(Neg, a) => self.is_plain(a),
             Op::Binary(Mul, a, b) if a == b => self.is_column(a),
             Op::Binary(Pow, a, b) => {
@@ -26,7 +27,15 @@ impl Tape {
     }
 
     pub fn is_logarithm_of_column(&self, slot: Slot) -> bool {
-        matches!(self.op(slot), Op::Unary(Unary::Ln, a) if self.is_column(a))
+        matches!(self.op(slot), Op::Unary(Unary::Ln, a) if self.is_scaled_column(a))
+    }
+
+    fn is_scaled_column(&self, slot: Slot) -> bool {
+        match self.op(slot) {
+            Op::Binary(Binary::Mul | Binary::Div, a, b) if self.is_constant(b) => self.is_column(a),
+            Op::Binary(Binary::Mul, a, b) if self.is_constant(a) => self.is_column(b),
+            _ => self.is_column(slot),
+        }
     }
 
     fn is_column(&self, slot: Slot) -> bool {

@@ -76,6 +76,11 @@ impl<'a> Outcomes<'a> {
         .remedy("code it alike at every site"))
     }
 
+    /// Whether a class may be missing only because it is rare at every site.
+    pub fn may_lack_a_class(&self) -> bool {
+        self.levels.len() < 2 && !self.reticent.is_empty() && !self.has_proportions
+    }
+
     pub fn are_proportions(&self) -> bool {
         self.has_proportions
     }
@@ -202,7 +207,13 @@ impl Classes {
                 .error(rarest, &format!("is one of {count} values. {advice}"))
                 .detail(format!("The values are {all}")));
         }
-        let levels = scan.nameable(reader, levels)?;
+        // Naming both 0 and 1 tells nothing of how many a site has.
+        let both = [Level::new("0"), Level::new("1")];
+        let is_binary = levels.keys().all(|level| both.contains(level));
+        let levels = match scan.facts.omits_rare_levels && is_binary {
+            true => both.into(),
+            false => scan.nameable(reader, levels)?,
+        };
         Ok(Self::Levels(Factor {
             key: reader.variable.name.clone(),
             levels,

@@ -48,7 +48,16 @@ impl RegressionModel {
     /// The level that counts as 1, with a remark and a notice on it.
     pub fn event(&self, sites: &[(&str, Facts)], agreed: &mut Agreed) -> Result<Option<Level>> {
         let outcomes = Outcomes::pool(sites)?;
-        if outcomes.are_proportions() || outcomes.levels.is_empty() {
+        if self.family == Family::Logistic
+            && !outcomes.name.is_empty()
+            && outcomes.may_lack_a_class()
+        {
+            let problem = format!(
+                "no site has enough patients to name both classes of {}",
+                outcomes.name
+            );
+            return Err(Error::new(problem).remedy("code it as 0 and 1, which need no naming"));
+        } else if outcomes.are_proportions() || outcomes.levels.is_empty() {
             return Ok(None);
         }
         let event = outcomes.event(self.specification.event.as_ref())?;
