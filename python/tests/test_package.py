@@ -270,15 +270,10 @@ def test_minimize_supplies_the_derivatives_that_a_function_lacks(make):
 
 
 def test_minimize_differentiates_with_jax_on_request():
-    def traced(centre):
-        def function(x):
-            import jax.numpy
+    import jax.numpy
 
-            return hyperbola(centre, jax.numpy)(x)
-
-        return function
-
-    result = dnewton.minimize([traced(centre) for centre in CENTRES], RING, [5, 0], derivatives="jax")
+    functions = [hyperbola(centre, jax.numpy) for centre in CENTRES]
+    result = dnewton.minimize(functions, RING, [5, 0], derivatives="jax")
     np.testing.assert_allclose(result.x, [1.5, 3e-3], rtol=1e-9)
 
 
