@@ -1,6 +1,7 @@
 //! How a run ended at one node.
 
 use dnewton_model::Summary;
+use dnewton_model::analyses::RandomEffect;
 use dnewton_proto::Failure;
 use dnewton_solver::Status;
 use dnewton_solver::commit::Gap;
@@ -25,6 +26,10 @@ pub struct Finished {
     #[doc(hidden)]
     #[serde(flatten)]
     pub summary: Summary,
+    /// Those of this node's own clusters.
+    #[doc(hidden)]
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub random_effects: Vec<RandomEffect>,
     #[doc(hidden)]
     pub notices: Vec<String>,
     #[doc(hidden)]
@@ -65,6 +70,7 @@ impl Finished {
             x: Vec::new(),
             left_out: Vec::new(),
             summary: Summary::default(),
+            random_effects: Vec::new(),
             notices: Vec::new(),
             missing_estimates: Vec::new(),
             exit_code: dnewton_proto::exit_code(status),

@@ -28,7 +28,15 @@ const KEYS_OF_FORMAT_2: &[&str] = &[
     "studies_per_day",
 ];
 /// The kinds whose sums the thresholds can vouch for.
-const USUAL_KINDS: [&str; 5] = ["linear", "logistic", "poisson", "negative-binomial", "cox"];
+const USUAL_KINDS: [&str; 7] = [
+    "linear",
+    "logistic",
+    "poisson",
+    "negative-binomial",
+    "cox",
+    "kaplan-meier",
+    "describe",
+];
 
 #[derive(Clone, Debug)]
 pub struct Policy {
@@ -191,6 +199,7 @@ impl Policy {
                     .remedy("set `masked = true` under `[privacy]`"),
             );
         }
+        self.check_histograms(problem)?;
         self.check_sites(problem, nodes)?;
         match &self.stewardship {
             Some(stewardship) => self.impose(stewardship, problem, threads),
@@ -198,6 +207,26 @@ impl Policy {
                 problem.clone(),
                 problem.hints(Some(&self.columns), threads)?,
             )),
+        }
+    }
+
+    /// A site's own counts by time or by value are nearly its rows, and format 1 never agreed to pooled ones.
+    fn check_histograms(&self, problem: &Problem) -> Result<()> {
+        const STUDY: &str = "a study that counts patients by time or by value";
+        if !problem.settings.traits.sums_histograms {
+            Ok(())
+        } else if self.stewardship.is_none() {
+            Err(Error::new(format!(
+                "its policy is of format 1, which does not allow {STUDY}"
+            ))
+            .remedy("have its steward set `format = 2`"))
+        } else if self.thresholds.min_cell > 1 && !problem.is_masked() {
+            Err(Error::new(format!(
+                "its policy's `min_cell` refuses {STUDY} without masks"
+            ))
+            .remedy("set `masked = true` under `[privacy]`"))
+        } else {
+            Ok(())
         }
     }
 
@@ -216,7 +245,7 @@ impl Policy {
                 "its policy's `patient` column {} may only group rows",
                 quote(patient)
             ))
-            .remedy("use it in `cluster` or `strata` alone"));
+            .remedy("use it only in `cluster`, in `strata`, or as the group of a random effect"));
         }
         let is_listed = |name: &str| {
             self.columns

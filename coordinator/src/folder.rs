@@ -5,6 +5,8 @@ use crate::durable::{self, drop_torn_line};
 use crate::estimates::{self, EstimatesFile};
 use crate::plan::Plan;
 use crate::result::RunResult;
+use crate::tabulation;
+use dnewton_model::Summary;
 use dnewton_model::{Error, Result};
 use dnewton_proto::event::{Event, run_name};
 use dnewton_solver::Status;
@@ -58,6 +60,8 @@ pub struct Anchor {
 #[derive(Deserialize)]
 struct Ended {
     status: Status,
+    #[serde(default)]
+    table: Option<serde::de::IgnoredAny>,
     run: Option<String>,
 }
 
@@ -108,9 +112,11 @@ impl Locked {
 
     /// An earlier `converged` must not pass for this run's, and must not be lost.
     pub fn set_converged_aside(&self) -> io::Result<()> {
-        if self.converged().is_none() {
+        let Some(ended) = self.converged() else {
             return Ok(());
-        }
+        };
+        // A file of that name is the user's own, unless the result has a table.
+        let table = ended.table.map(|_| tabulation::FILE);
         let previous = self.path.join(PREVIOUS);
         fs::create_dir_all(&previous)?;
         for name in [
@@ -120,8 +126,11 @@ impl Locked {
             estimates::ORIGIN,
             "report.html",
             "summary.txt",
-            RESULT,
-        ] {
+        ]
+        .into_iter()
+        .chain(table)
+        .chain([RESULT])
+        {
             let _ = fs::remove_file(previous.join(name));
             if self.path.join(name).exists() {
                 fs::rename(self.path.join(name), previous.join(name))?;
@@ -139,6 +148,14 @@ impl Locked {
         let mut text = serde_json::to_vec(value)?;
         text.push(b'\n');
         self.write(name, &text)
+    }
+
+    /// It comes before the result, which vouches for it.
+    pub fn write_table(&self, summary: &Summary) -> io::Result<()> {
+        match &summary.analyses.table {
+            Some(table) => self.write(tabulation::FILE, &tabulation::encode(table)?),
+            None => Ok(()),
+        }
     }
 
     /// For a run that never began. An unfinished one keeps its log, to go on with.
@@ -286,6 +303,7 @@ impl Folder {
                     .try_for_each(|events| events.get_ref().sync_data())
             });
         }
+        self.attempt(|folder| folder.locked.write_table(&result.summary));
         self.attempt(|folder| folder.locked.write_json(RESULT, result));
         self.error
             .map_or(Ok(()), |error| Err(self.locked.incomplete(error)))

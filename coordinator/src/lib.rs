@@ -13,3 +13,4 @@ pub mod result;
 mod roster;
 pub mod scenario;
 pub mod server;
+mod tabulation;

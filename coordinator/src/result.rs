@@ -204,6 +204,7 @@ impl RunResult {
                 .map(|outcome| Findings::share_of(outcome))
                 .sum(),
             rows: self.nodes.iter().map(|node| node.rows_used).sum(),
+            rows_dropped: self.nodes.iter().map(|node| node.rows_dropped).sum(),
         };
         let (summary, notices) = Summary::new(
             &evidence.plan.scenario.problem,

@@ -59,7 +59,7 @@ impl Problem {
         let (sites, idle): (Vec<Surveyed>, Vec<Surveyed>) =
             all.clone().partition(|(_, survey)| survey.has_rows);
         if sites.is_empty() {
-            return Err(no_rows(surveys));
+            return Err(no_rows(surveys, self.subset.is_set()));
         }
         self.check_site_count(sites.len())?;
         let mut agreed = self.model.agree(&self.settings.common, &sites, nodes)?;
@@ -69,6 +69,11 @@ impl Problem {
             .iter()
             .filter_map(|survey| survey.pooled_thresholds)
             .reduce(Thresholds::strictest);
+        agreed.min_cell = surveys
+            .iter()
+            .filter_map(|survey| survey.min_cell)
+            .max()
+            .unwrap_or(0);
         agreed.dates = shared_dates(&sites)?;
         agreed.groups = unite(&sites)?;
         if let Some((label, holders)) = rarest(&sites, &agreed.groups) {
@@ -151,7 +156,7 @@ pub(super) fn shared_dates(sites: &[Surveyed]) -> Result<Vec<String>> {
     Ok(first.1.dates.clone())
 }
 
-pub(super) fn no_rows(surveys: &[&Survey]) -> Error {
+pub(super) fn no_rows(surveys: &[&Survey], has_subset: bool) -> Error {
     let counts = || surveys.iter().filter_map(|survey| survey.rows.as_ref());
     let dropped: usize = counts().map(|rows| rows.dropped).sum();
     let is_empty = |rows: &'_ RowCounts| {
@@ -167,8 +172,16 @@ pub(super) fn no_rows(surveys: &[&Survey]) -> Error {
         .iter()
         .find_map(|survey| survey.notices.last())
         .map_or(String::new(), |notice| format!(". Note: {notice}"));
-    Error::new(format!("no node has a usable row ({dropped} were dropped)")).remedy(format!(
-        "check `data` and `node_column`, and look for a column in use that is empty{culprit}{notice}"
+    let (within, keys) = if has_subset {
+        (" within `subset`", "`subset`")
+    } else {
+        ("", "`data` and `node_column`")
+    };
+    let count = counts()
+        .next()
+        .map_or(String::new(), |_| format!(" ({dropped} were dropped)"));
+    Error::new(format!("no node has a usable row{within}{count}")).remedy(format!(
+        "check {keys}, and look for a column in use that is empty{culprit}{notice}"
     ))
 }
 

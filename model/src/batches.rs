@@ -2,16 +2,20 @@
 
 use crate::Result;
 use crate::interface::findings::Answer;
+use crate::interface::findings::{Findings, finite};
+use crate::interface::inference::Errors;
 use crate::interface::inference::{self, Totals};
 use crate::interface::kind::Fit;
 use crate::interface::recipe::{Resumption, Run};
 use crate::interface::settings::Settings;
+use crate::interface::survey::Agreed;
 use crate::interface::tally::Tally;
 use crate::interface::{groups, site};
 use dnewton_solver::Status;
 use dnewton_solver::commit::{Estimate, Position};
 use dnewton_table::{Level, Table};
 use serde::{Deserialize, Serialize};
+use std::ops::Range;
 
 /// The numbers in one message of a batch, roughly. Small batches stay in the processor's caches.
 pub(super) const BATCH_NUMBERS: usize = 1 << 14;
@@ -70,7 +74,7 @@ pub(crate) async fn solve(fit: &dyn Fit, run: Run<'_>, rows: Option<Table>) -> R
         for (answer, label) in answers.into_iter().zip(&labels[done.tally.done..]) {
             let residual = answer.verdict.progress.residual;
             done.tally.has_fallen_back |= answer.verdict.has_fallen_back;
-            let estimate = estimate(settings, answer, label);
+            let estimate = estimate(&run, answer, label);
             done.tally.count(&estimate, residual);
             estimates.push(estimate);
         }
@@ -80,8 +84,62 @@ pub(crate) async fn solve(fit: &dyn Fit, run: Run<'_>, rows: Option<Table>) -> R
     Ok(done.tally.answer("groups"))
 }
 
+/// The intervals of a model in R's notation, then its ratios, then the p of each term with several parameters.
+pub(crate) fn derived_names(settings: &Settings, agreed: &Agreed) -> Vec<String> {
+    if !settings.traits.has_cells {
+        return Vec::new();
+    }
+    let mut names = Vec::new();
+    for name in &agreed.names {
+        names.extend(["lower_95", "upper_95"].map(|figure| format!("{name}_{figure}")));
+    }
+    for k in with_ratios(settings, agreed) {
+        let figures = ["ratio", "ratio_lower_95", "ratio_upper_95"];
+        names.extend(figures.map(|figure| format!("{}_{figure}", agreed.names[k])));
+    }
+    names.extend(tested_terms(agreed).map(|term| format!("{term}_p")));
+    names
+}
+
+fn with_ratios(settings: &Settings, agreed: &Agreed) -> Range<usize> {
+    settings
+        .traits
+        .ratio
+        .map_or(0..0, |_| agreed.penalised.clone())
+}
+
+fn tested_terms(agreed: &Agreed) -> impl Iterator<Item = &String> {
+    agreed
+        .terms
+        .iter()
+        .filter(|term| term.1.len() > 1)
+        .map(|term| &term.0)
+}
+
+/// In the order of [`derived_names`].
+fn derive(run: &Run, x: &[f64], findings: &Findings, errors: Option<&Errors>) -> Vec<Option<f64>> {
+    let reach = errors.map(|errors| inference::reach_95(errors.freedom));
+    let interval = |k: usize| {
+        let error = errors
+            .and_then(|errors| *errors.std_err.get(k)?)
+            .filter(|_| !findings.untested.contains(&k));
+        [-1.0, 1.0].map(|side| Some(x[k] + side * reach? * error?))
+    };
+    let mut figures: Vec<Option<f64>> = (0..x.len()).flat_map(interval).collect();
+    for k in with_ratios(&run.site.settings, run.agreed) {
+        let [lower, upper] = interval(k);
+        figures.extend([Some(x[k]), lower, upper].map(|value| finite(value?.exp())));
+    }
+    let tests = errors.map_or(Vec::new(), |errors| {
+        inference::term_tests(run.agreed, x, findings, errors)
+    });
+    let p = |term: &String| Some(tests.iter().find(|test| test.term == *term)?.test.p);
+    figures.extend(tested_terms(run.agreed).map(p));
+    figures
+}
+
 fn estimate(
-    settings: &Settings,
+    run: &Run,
     Answer {
         verdict,
         x,
@@ -90,8 +148,14 @@ fn estimate(
     label: &[Level],
 ) -> Estimate {
     let is_converged = verdict.status == Status::Converged;
+    let settings = &run.site.settings;
     let errors = inference::errors(settings, &findings, Totals::default());
     Estimate {
+        derived: if is_converged && settings.traits.has_cells {
+            derive(run, &x, &findings, errors.as_ref().ok())
+        } else {
+            Vec::new()
+        },
         labels: label
             .iter()
             .map(|level| level.as_str().to_owned())

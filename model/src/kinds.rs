@@ -2,9 +2,10 @@
 
 use crate::interface::kind::Kind;
 use crate::statistics::{cox, regression};
+use crate::statistics::{describe, kaplan_meier};
 use crate::{external, formula, locating};
 
-pub(crate) const KINDS: [Kind; 9] = [
+pub(crate) const KINDS: [Kind; 11] = [
     locating::SQUARED,
     locating::PLAIN,
     regression::LINEAR,
@@ -12,6 +13,8 @@ pub(crate) const KINDS: [Kind; 9] = [
     regression::POISSON,
     regression::NEGATIVE_BINOMIAL,
     cox::COX,
+    kaplan_meier::KAPLAN_MEIER,
+    describe::DESCRIBE,
     formula::FORMULA,
     external::EXTERNAL,
 ];

@@ -16,11 +16,13 @@ pub mod statistics;
 
 mod agreement;
 mod batches;
+mod exclusions;
 pub mod format1;
 pub mod kinds;
 mod participant;
 mod problem;
 mod scrutiny;
+mod subset;
 mod summary;
 
 pub use dnewton_table::{Error, Result};
@@ -34,7 +36,7 @@ pub use interface::recipe::Resumption;
 pub use interface::site::SiteOptions;
 pub use interface::survey::{Agreed, RowCounts, Survey};
 pub use interface::yields::EstimateColumns;
-pub use interface::{document, shares};
+pub use interface::{analyses, document, shares};
 pub use participant::{Input, Participant};
 pub use problem::Problem;
 pub use scrutiny::OwnReading;

@@ -1,6 +1,8 @@
 //! A site with its rows and its model. An agent and an in-process run both come through here.
 
+use crate::exclusions::Exclusions;
 use crate::interface::census::Census;
+use crate::interface::columns;
 use crate::interface::disclosure::{Thresholds, Unit, refusal};
 use crate::interface::feed::{Feed, Live};
 use crate::interface::findings::Answer;
@@ -41,7 +43,10 @@ pub struct Participant {
     pub problem: Problem,
     site: Site,
     table: Mutex<Option<Table>>,
+    /// Those within the subset.
     rows: usize,
+    /// The rows that each clause of the subset took.
+    excluded: Vec<usize>,
     /// Known once the site has been surveyed.
     usable_rows: OnceLock<usize>,
 }
@@ -63,9 +68,16 @@ impl Participant {
                 "it brings a function of its own, so the scenario must say kind = \"external\"",
             ));
         }
+        let mut excluded = vec![0; problem.subset.reasons().count()];
         let (table, feed) = match input {
             Input::None => (None, None),
-            Input::Table(table) => (Some(table), None),
+            Input::Table(mut table) => {
+                let marked = settings.common.reading.missing_by_column.iter();
+                columns::require_all(&table, marked.map(|entry| entry.0.as_str()))
+                    .map_err(|error| error.detail("It stands under `missing`"))?;
+                (table, excluded) = problem.subset.apply(table)?;
+                (Some(table), None)
+            }
             Input::Live { lines, hints } => {
                 let (header, feed) =
                     problem
@@ -84,6 +96,7 @@ impl Participant {
                 feed,
             },
             rows: table.as_ref().map_or(0, Table::len),
+            excluded,
             table: Mutex::new(table),
             usable_rows: OnceLock::new(),
         })
@@ -144,6 +157,13 @@ impl Participant {
         let used = *self
             .usable_rows
             .get_or_init(|| survey.rows.as_ref().map_or(0, |rows| rows.used));
+        survey.min_cell = self
+            .options()
+            .thresholds
+            .map(|thresholds| thresholds.min_cell);
+        if let Some(rows) = &mut survey.rows {
+            rows.dropped += self.excluded.iter().sum::<usize>();
+        }
         if self.problem.is_masked() {
             survey.rows = None;
         }
@@ -256,35 +276,31 @@ impl Participant {
             .judge_pooled(thresholds, run.agreed.names.len())
     }
 
-    /// Under masks no site tells its own count.
-    async fn pool_dropped_rows(&self, run: &Run<'_>) -> Option<String> {
-        let settings = &self.site.settings;
-        if !settings.is_masked()
-            || settings.yields != Yield::One
-            || self.problem.model.design().is_none()
-        {
-            return None;
-        }
-        let own = self
-            .rows
-            .saturating_sub(*self.usable_rows.get().unwrap_or(&self.rows));
-        let [dropped] = run.sum_array([own as f64]).await;
-        (dropped > 0.0).then(|| {
-            format!(
-                "{dropped} rows were dropped at all sites together, for a missing cell or no weight"
-            )
-        })
+    async fn pool_exclusions(&self, run: &Run<'_>) -> Exclusions {
+        let usable = *self.usable_rows.get().unwrap_or(&self.rows);
+        Exclusions::pool(run, &self.excluded, self.rows.saturating_sub(usable)).await
     }
 
     async fn solve(&self, fit: &dyn Fit, run: Run<'_>) -> Result<Answer> {
         let rows = self.take_rows();
         self.pool_census(&run, rows.as_ref()).await?;
-        let dropped = self.pool_dropped_rows(&run).await;
-        let mut answer = match self.site.settings.yields {
-            Yield::One | Yield::Series => fit.solve(run, rows).await,
-            Yield::Groups => batches::solve(fit, run, rows).await,
-        }?;
-        answer.findings.notices.extend(dropped);
+        let subset = &self.problem.subset;
+        // Elsewhere the surveys tell what was dropped.
+        let hides_counts = self.problem.is_masked() && self.problem.model.design().is_some();
+        let (mut answer, exclusions) = match self.site.settings.yields {
+            Yield::One if subset.is_set() || hides_counts => {
+                let exclusions = self.pool_exclusions(&run).await;
+                (fit.solve(run.clone(), rows).await?, exclusions)
+            }
+            Yield::One | Yield::Series => return fit.solve(run, rows).await,
+            // A replay begins at the last commit, so no sum may come before the batches.
+            Yield::Groups if subset.is_set() => {
+                let answer = batches::solve(fit, run.clone(), rows).await?;
+                (answer, self.pool_exclusions(&run).await)
+            }
+            Yield::Groups => return batches::solve(fit, run, rows).await,
+        };
+        exclusions.add_to(&mut answer.findings, subset, run.agreed.min_cell);
         Ok(answer)
     }
 
@@ -309,7 +325,11 @@ impl Participant {
                 .pooled_thresholds
                 .is_some_and(|all| all.strictest(own) == all)
         };
-        if !self.site.pooled_thresholds().is_none_or(is_kept) {
+        let hides_enough = self
+            .options()
+            .thresholds
+            .is_none_or(|own| own.min_cell <= agreed.min_cell);
+        if !hides_enough || !self.site.pooled_thresholds().is_none_or(is_kept) {
             return Err(Error::new(
                 "the coordinator's assignment leaves out the count that its policy asks for",
             ));

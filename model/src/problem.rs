@@ -6,6 +6,9 @@ use crate::interface::settings::{Common, Settings};
 use crate::interface::survey::decode;
 use crate::interface::yields::{EstimateColumns, Yield};
 use crate::kinds::{self, KINDS};
+use crate::statistics::propensity;
+use crate::subset::Subset;
+use crate::{Agreed, batches};
 use crate::{Error, Result};
 use dnewton_solver::method::Mixing;
 use dnewton_solver::shape::Shape;
@@ -37,6 +40,7 @@ pub struct Problem {
     pub kind: &'static str,
     pub settings: Arc<Settings>,
     pub(crate) model: Arc<dyn Model>,
+    pub(crate) subset: Subset,
 }
 
 impl Problem {
@@ -74,7 +78,8 @@ impl Problem {
     pub(crate) fn of_kind(kind: Kind, document: &Document) -> Result<Self> {
         let common = Common::read(document)?;
         let mut document = document.clone();
-        let model: Arc<dyn Model> = (kind.read)(&mut document, &common)?.into();
+        let model: Arc<dyn Model> = propensity::read(kind, &mut document, &common)?.into();
+        let subset = Subset::read(&document)?;
         let yields = model.yields(&common);
         if document.has("track") && yields != Yield::Series {
             return Err(document.error(
@@ -92,6 +97,7 @@ impl Problem {
             kind: kind.name,
             settings: Arc::new(settings),
             model,
+            subset,
         })
     }
 
@@ -205,8 +211,11 @@ impl Problem {
         }
     }
 
-    pub fn estimate_columns(&self, parameters: &[String]) -> EstimateColumns {
-        self.settings.yields.columns(self.by(), parameters)
+    pub fn estimate_columns(&self, agreed: &Agreed) -> EstimateColumns {
+        let derived = batches::derived_names(&self.settings, agreed);
+        self.settings
+            .yields
+            .columns(self.by(), &agreed.names, derived)
     }
 
     /// How to read a table. With `allowed`, no column is read but those and the node column.
@@ -219,6 +228,7 @@ impl Problem {
             takes_the_rest,
         } = self.model.columns();
         required.extend(self.settings.common.by.iter().cloned());
+        required.extend(self.subset.columns());
         let nodes: Vec<String> = self
             .settings
             .node_columns()

@@ -1,11 +1,18 @@
 //! What a site's policy needs to know of a problem, and how it imposes its own reading.
 
 use crate::Result;
+use crate::interface::settings::EVERY_COLUMN;
 use crate::problem::Problem;
 use dnewton_table::names::{fold, quote};
 
 /// No value of these can choose rows, or give one row most of a sum.
-const PLAIN_KEYS: [&str; 15] = [
+const PLAIN_KEYS: &[&str] = &[
+    "subset",
+    "time_step",
+    "baseline_hazard",
+    "ties",
+    "propensity",
+    "estimand",
     "kind",
     "data",
     "model",
@@ -47,8 +54,10 @@ impl Problem {
             .find(|key| !PLAIN_KEYS.contains(&key.as_str()))
             .map(|key| format!("the key {}", quote(key)));
         key.or_else(|| {
+            let clause = self.subset.unplain_clause().map(str::to_owned);
             design
                 .unplain_term()
+                .or(clause)
                 .map(|term| format!("the term {}", quote(&term)))
         })
     }
@@ -63,6 +72,7 @@ impl Problem {
             .any(is_it);
         let is_read = self.model.columns().required.iter().any(is_it);
         is_label
+            || self.subset.columns().iter().any(is_it)
             || (is_read
                 && !self
                     .model
@@ -76,10 +86,14 @@ impl Problem {
             for (key, value) in [("node_column", &own.node_column), ("sheet", &own.sheet)] {
                 keys.extend(value.as_deref().map(|value| (key.to_owned(), value.into())));
             }
-            if let toml::Value::Array(marks) = keys
-                .entry("missing")
-                .or_insert(toml::Value::Array(Vec::new()))
-            {
+            let no_marks = || toml::Value::Array(Vec::new());
+            let general = match keys.entry("missing").or_insert_with(no_marks) {
+                toml::Value::Table(by_column) => {
+                    by_column.entry(EVERY_COLUMN).or_insert_with(no_marks)
+                }
+                list => list,
+            };
+            if let toml::Value::Array(marks) = general {
                 marks.extend(own.missing.iter().cloned());
             }
         }

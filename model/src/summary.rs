@@ -1,6 +1,9 @@
 //! From a recipe's findings to what a reader sees: standard errors, tests, intervals and ratios.
 
+use crate::analyses::Analyses;
+use crate::interface::disclosure::is_small;
 use crate::interface::findings::finite;
+use crate::interface::inference::term_tests;
 use crate::interface::inference::{Errors, Totals, below, errors, reach_95};
 use crate::interface::kind::{Prediction, StoredFit};
 use crate::interface::survey::decode;
@@ -31,6 +34,8 @@ pub struct Summary {
     pub fit: Option<FitFigures>,
     #[serde(flatten)]
     pub located: Located,
+    #[serde(flatten)]
+    pub analyses: Analyses,
     pub covariance: Option<Vec<Vec<f64>>>,
     /// This and the rest are what `dnewton predict` needs.
     pub schema: serde_json::Value,
@@ -63,11 +68,20 @@ pub struct Ratios {
 }
 
 impl Inference {
-    fn new(x: &[f64], std_err: &[Option<f64>], freedom: Option<usize>) -> Self {
+    pub(crate) fn new(
+        x: &[f64],
+        std_err: &[Option<f64>],
+        freedom: Option<usize>,
+        untested: &[usize],
+    ) -> Self {
+        let mut std_err = std_err.to_vec();
+        for &k in untested {
+            std_err[k] = None;
+        }
         let reach = reach_95(freedom);
         let each = |of: &dyn Fn(f64, f64) -> f64| {
             x.iter()
-                .zip(std_err)
+                .zip(&std_err)
                 .map(|(&x, &error)| finite(of(x, error?)))
                 .collect::<Vec<_>>()
         };
@@ -105,7 +119,12 @@ impl Summary {
         outcome: &Outcome,
         totals: Totals,
     ) -> (Self, Vec<String>) {
-        let findings = Findings::of(outcome);
+        let mut findings = Findings::of(outcome);
+        let mut analyses = std::mem::take(&mut findings.analyses);
+        let surveyed = totals
+            .rows_dropped
+            .filter(|&rows| !is_small(rows, agreed.min_cell));
+        analyses.rows_dropped = analyses.rows_dropped.or(surveyed);
         let mut notices = [&agreed.remarks[..], &findings.notices].concat();
         if outcome.verdict.has_fallen_back {
             notices.push(FELL_BACK.to_owned());
@@ -114,11 +133,15 @@ impl Summary {
             objective: totals.objective.or(findings.objective).and_then(finite),
             rows_used: findings.rows.or(totals.rows),
             located: decode(&findings.particulars).unwrap_or_default(),
+            analyses,
             schema: agreed.schema.clone(),
             date_columns: agreed.dates.clone(),
             ..Self::of_problem(problem)
         };
-        if outcome.verdict.status != Status::Converged || problem.settings.yields != Yield::One {
+        if outcome.verdict.status != Status::Converged
+            || outcome.x.is_empty()
+            || problem.settings.yields != Yield::One
+        {
             return (summary, notices);
         }
         let (is_unpenalised, excess) = (
@@ -138,6 +161,7 @@ impl Summary {
         }
         match errors(&problem.settings, &findings, totals) {
             Ok(errors) => {
+                summary.analyses.term_tests = term_tests(agreed, &outcome.x, &findings, &errors);
                 notices.extend(summary.take_errors(errors, findings, &outcome.x, &outcome.names))
             }
             Err(reason) => notices.push(reason.to_owned()),
@@ -191,7 +215,7 @@ impl Summary {
             .flatten()
             .flatten()
             .for_each(|entry| *entry *= dispersion.sqrt());
-        self.inference = Some(Inference::new(x, &std_err, freedom));
+        self.inference = Some(Inference::new(x, &std_err, freedom, &findings.untested));
         self.std_err = Some(std_err);
         notices
     }

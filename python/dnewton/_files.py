@@ -19,6 +19,8 @@ from ._errors import InputError
 # A pandas or polars frame, or a mapping of columns.
 Frame: TypeAlias = Any
 FilePath: TypeAlias = str | os.PathLike[str]
+# The marks of a missing cell: one list, or a list for each column.
+Marks: TypeAlias = Sequence[object] | Mapping[str, Sequence[object]]
 
 # How a written table is to be read. Only an empty cell is missing, since `NA` may be a level.
 TABLE_KEYS = {"header": True, "decimal": ".", "usual_missing": False}
@@ -64,7 +66,13 @@ def categories(column: Frame, values: list[object], missing: Sequence[object]) -
     return [] if any(isinstance(value, str) and value not in missing for value in values) else None
 
 
-def write_table(frame: Frame, path: Path, missing: Sequence[object] = ()) -> dict[str, list[str]]:
+def marks_of(column: str, missing: Marks) -> Sequence[object]:
+    if not isinstance(missing, Mapping):
+        return missing
+    return [*missing.get("*", ()), *missing.get(column, ())]
+
+
+def write_table(frame: Frame, path: Path, missing: Marks = ()) -> dict[str, list[str]]:
     """Returns the levels of each column that holds categories. The `missing` marks make none."""
     if type(frame).__name__ == "LazyFrame":
         frame = frame.collect()
@@ -78,7 +86,7 @@ def write_table(frame: Frame, path: Path, missing: Sequence[object] = ()) -> dic
     levels, cells = {}, []
     for name, label in zip(names, frame.columns, strict=True):
         values = cells_of(frame[label])
-        if (order := categories(frame[label], values, missing)) is not None:
+        if (order := categories(frame[label], values, marks_of(name, missing))) is not None:
             levels[name] = order
         cells.append(map(spell, values))
     with path.open("w", encoding="utf-8", newline="") as file:

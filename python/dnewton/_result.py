@@ -61,6 +61,9 @@ class Result:
         self.x: NDArray[np.float64] = np.array(self.raw["x"], dtype=float)
         self.objective: float | None = self.raw["objective"]
         self.nobs: int | None = self.raw["rows_used"]
+        self.rows_dropped: int | None = self.raw.get("rows_dropped")
+        self.exclusions: list[dict[str, Any]] = self.raw.get("exclusions", [])
+        self.log_rank: dict[str, float] | None = self.raw.get("log_rank")
         fit = self.raw["fit"] or {}
         self.llf: float | None = fit.get("log_likelihood")
         self.deviance: float | None = fit.get("deviance")
@@ -80,8 +83,10 @@ class Result:
             return None
         frame = read_texts(path.read_text(encoding="utf-8"))
         labels = frame.columns[: len([by] if isinstance(by, str) else by)]
-        # By place, since they make way for a user's column of their name.
-        texts = frame.columns[[len(labels) + ("track" in problem), -1]]
+        # They make way for a user's column of their name.
+        status = len(labels) + ("track" in problem)
+        message = next(name for name in reversed(frame.columns) if name.rstrip("_") == "message")
+        texts = [frame.columns[status], message]
         for name in frame.columns:
             if name in labels:
                 frame[name] = as_labels(frame[name])
@@ -100,6 +105,33 @@ class Result:
         """One row for each node and logged round. `log={"every": 1}` logs them all."""
         events = pd.DataFrame(map(json.loads, self._events), columns=HISTORY)
         return events.sort_values(["round", "node"], ignore_index=True)
+
+    def _by_term(self, field: str) -> "pd.DataFrame | None":
+        rows = self.raw.get(field)
+        return pd.DataFrame(rows).set_index("term") if rows else None
+
+    @property
+    def table(self) -> "pd.DataFrame | None":
+        """A description or survival curves, as in `table.csv`. NaN where a policy hides a figure."""
+        if not (rows := self.raw.get("table")):
+            return None
+        frame = pd.DataFrame(rows)
+        figures = frame.columns.difference(["variable", "level", "group"])
+        return frame.astype({name: float for name in figures if frame[name].isna().any()})
+
+    @property
+    def term_tests(self) -> "pd.DataFrame | None":
+        """The Wald test of each term that has several parameters."""
+        return self._by_term("term_tests")
+
+    @property
+    def proportional_hazards(self) -> "pd.DataFrame | None":
+        return self._by_term("proportional_hazards")
+
+    @property
+    def balance(self) -> "pd.DataFrame | None":
+        """With `propensity`: each standardised difference between the arms, before and after weighting."""
+        return self._by_term("balance")
 
     @property
     def params(self) -> "pd.Series":

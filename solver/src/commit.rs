@@ -17,6 +17,8 @@ pub struct Estimate {
     /// Empty where there is no answer.
     pub x: Vec<f64>,
     pub std_err: Vec<Option<f64>>,
+    /// Further figures, such as intervals. The model names their columns.
+    pub derived: Vec<Option<f64>>,
     /// Why it failed, or what to mind.
     pub message: String,
 }

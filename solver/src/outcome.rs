@@ -108,10 +108,13 @@ impl Minimum {
 pub struct Outcome {
     pub verdict: Verdict,
     pub x: Vec<f64>,
-    /// The parameters' names, which a recipe may have settled only after its first sums.
+
     pub names: Vec<String>,
     /// Whatever else the model has to tell, in its own encoding.
     pub details: String,
+    /// The same for what must not leave this node.
+    #[serde(default)]
+    pub private: String,
     /// λ2 as the nodes estimated it, if they did.
     pub discovered: Option<Lambda2>,
 }
@@ -123,6 +126,7 @@ impl Outcome {
             x,
             names: Vec::new(),
             details: String::new(),
+            private: String::new(),
             discovered: None,
         }
     }

@@ -65,6 +65,7 @@ pub(crate) struct Mailbox {
     pub request: Option<Request>,
     pub reply: Option<Reply>,
     pub view: Option<View>,
+    pub hides_x: bool,
 }
 
 /// A recipe's handle on its node.
@@ -235,6 +236,17 @@ impl Steps {
     /// Sets how the x of the next minimisations is shown in checkpoints and reports.
     pub fn show_as(&self, view: View) {
         self.mailbox().view = Some(view);
+    }
+
+    /// For minimisations whose parameters are not the run's own. It holds until [`Steps::show_x`].
+    pub fn hide_x(&self) {
+        self.mailbox().hides_x = true;
+    }
+
+    pub fn show_x(&self) {
+        let mut mailbox = self.mailbox();
+        mailbox.hides_x = false;
+        mailbox.view = None;
     }
 }
 

@@ -1,5 +1,6 @@
 //! What people see: text, tables, progress and charts.
 
+pub mod analyses;
 pub mod chart;
 pub mod logging;
 pub mod report;
@@ -86,6 +87,18 @@ pub fn figure(value: f64, digits: usize) -> String {
             format!("{value:.*}", (digits as f64 - 1.0 - size).max(0.0) as usize)
         }
         _ => format!("{value:.*e}", digits - 1),
+    }
+}
+
+fn shown(value: Option<f64>, digits: usize) -> String {
+    or_dash(value.map(|value| figure(value, digits)))
+}
+
+fn p_value(p: Option<f64>) -> String {
+    if p.is_some_and(|p| p < 1e-16) {
+        "<1e-16".to_owned()
+    } else {
+        shown(p, 2)
     }
 }
 

@@ -1,6 +1,7 @@
 //! A result for a person to read.
 
-use super::{bytes, figure, or_dash, row, table};
+use super::{analyses, p_value, shown};
+use super::{bytes, figure, row, table};
 use dnewton_coordinator::result::{NodeResult, RunResult};
 use dnewton_model::{EstimateColumns, Summary};
 use dnewton_solver::Status;
@@ -66,6 +67,7 @@ pub fn text_at_agent(finished: &dnewton_agent::Finished) -> String {
     paragraphs([
         format!("{}: {}", finished.status, finished.message),
         answer.text(),
+        table(&analyses::random_effects(&finished.random_effects)),
         notes(&finished.notices),
     ])
 }
@@ -85,32 +87,23 @@ pub fn cost(result: &RunResult) -> String {
     )
 }
 
-fn shown(value: Option<f64>, digits: usize) -> String {
-    or_dash(value.map(|value| figure(value, digits)))
-}
-
-fn p_value(p: Option<f64>) -> String {
-    if p.is_some_and(|p| p < 1e-16) {
-        "<1e-16".to_owned()
-    } else {
-        shown(p, 2)
-    }
-}
-
 fn at(values: &[Option<f64>], k: usize) -> Option<f64> {
     values.get(k).copied().flatten()
 }
 
 impl Answer<'_> {
     fn text(self) -> String {
+        let analyses = analyses::tables(&self.summary.analyses);
+        let analyses = paragraphs(analyses.iter().map(|rows| table(rows)));
         if self.x.is_empty() {
-            return String::new();
+            return analyses;
         }
         paragraphs([
             table(&self.estimates()),
             table(&self.ratios()),
             table(&self.alternatives()),
             self.fit().join("\n"),
+            analyses,
         ])
     }
 
@@ -236,7 +229,7 @@ pub fn first_estimates(columns: &EstimateColumns, estimates: &[Estimate]) -> Vec
             .chain((0..parameters).map(|k| shown(estimate.x.get(k).copied(), 6)))
             .collect()
     };
-    std::iter::once(header[..header.len() - parameters - 1].to_vec())
+    std::iter::once(header[..header.len() - columns.derived - parameters - 1].to_vec())
         .chain(estimates.iter().map(line))
         .collect()
 }

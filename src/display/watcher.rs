@@ -160,11 +160,7 @@ impl Watcher for Follower {
         self.predicted = agreement.whole_run.and_then(|whole| whole.rounds);
         self.latest = None;
         self.first = None;
-        self.columns = Some(
-            plan.scenario
-                .problem
-                .estimate_columns(&agreement.agreed.names),
-        );
+        self.columns = Some(plan.scenario.problem.estimate_columns(&agreement.agreed));
 
         for notice in agreement
             .agreed

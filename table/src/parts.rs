@@ -1,7 +1,9 @@
 //! Splitting a table by rows, and joining it again.
 
-use crate::table::{Block, Row, TEXT, Table};
+use crate::number::MissingMarks;
+use crate::table::{Block, Column, Row, TEXT, Table};
 use std::collections::HashMap;
+use std::sync::Arc;
 
 /// The cells in one block of a share.
 const BLOCK_CELLS: usize = 1 << 17;
@@ -36,6 +38,39 @@ impl Table {
     /// Adds the rows of a part of the same table.
     pub fn append(&mut self, part: Self) {
         self.blocks.extend(part.blocks);
+    }
+
+    /// The rows for which `kept` is true.
+    pub fn keep(self, kept: &[bool]) -> Self {
+        let mut kept = kept.iter();
+        self.deal(1, |_| kept.next()?.then_some(0)).swap_remove(0)
+    }
+
+    /// Adds a column with one number for each row. The table must not be sparse.
+    pub fn add_column(&mut self, name: &str, numbers: &[f64]) {
+        let heading = Arc::make_mut(&mut self.heading);
+        let slots = heading.slots;
+        heading.columns.push(Column {
+            name: name.to_owned(),
+            is_data: false,
+            slot: Some(slots),
+            decimal: None,
+            is_verbatim: false,
+            has_dates: false,
+            has_basic_dates: false,
+            date_order: None,
+            missing: MissingMarks::default(),
+        });
+        heading.slots += 1;
+        let mut numbers = numbers.iter();
+        for block in &mut self.blocks {
+            let mut values = Vec::with_capacity(block.values.len() + block.lines.len());
+            for row in 0..block.lines.len() {
+                values.extend_from_slice(&block.values[row * slots..][..slots]);
+                values.push(numbers.next().copied().unwrap_or(0.0));
+            }
+            block.values = values;
+        }
     }
 
     /// Deals the rows out to `count` tables. A row for which `choose` gives `None` goes to none.

@@ -37,6 +37,7 @@ pub(crate) struct Column {
     /// So are numbers such as 20240201, since the column holds no others.
     pub has_basic_dates: bool,
     pub date_order: Option<DateOrder>,
+    pub missing: MissingMarks,
 }
 
 /// What all parts of one table share.
@@ -47,7 +48,6 @@ pub(crate) struct Heading {
     pub is_sparse: bool,
     pub columns: Vec<Column>,
     pub slots: usize,
-    pub missing: MissingMarks,
 }
 
 /// Consecutive rows.
@@ -271,7 +271,7 @@ impl<'a> Row<'a> {
             .then(|| Decimal::read(column.decimal, text))
             .flatten();
         match number {
-            _ if self.heading.missing.marks(text, number) => Cell::Missing,
+            _ if column.missing.marks(text, number) => Cell::Missing,
             Some(value) => Cell::Number(value),
             None => Cell::Word(text),
         }

@@ -24,6 +24,7 @@ mod shared;
 mod standing;
 mod stewards;
 mod strangers;
+mod studies;
 mod support;
 mod tracking;
 mod typed_files;

@@ -47,6 +47,9 @@ impl Rounds<'_> {
             bytes_sent: self.exchange.bytes_sent,
             seconds: self.seconds(),
         };
+        if let Ok(outcome) = &mut report.end {
+            outcome.private.clear();
+        }
         if self.epoch.site.options().thresholds.is_some() && !self.holds_pooled_x(&end) {
             report.x.clear();
             report.end.iter_mut().for_each(|outcome| outcome.x.clear());
@@ -213,6 +216,7 @@ impl Rounds<'_> {
                             .name(),
                     ),
                     names: outcome.names.clone(),
+                    random_effects: serde_json::from_str(&outcome.private).unwrap_or_default(),
                     summary,
                     notices: [agreed.notices.clone(), notices].concat(),
                     ..Finished::new(node, verdict.status, verdict.message.clone())

@@ -84,10 +84,9 @@ impl<'a> Rounds<'a> {
     ) -> Self {
         let (config, is_durable) = (assignment.config.clone(), context.disk.is_some());
         let backlog = context.live.as_ref().map(|_| Backlog::LIVE);
-        context.log.begin(
-            epoch.site.problem.estimate_columns(&epoch.agreed.names),
-            backlog,
-        );
+        context
+            .log
+            .begin(epoch.site.problem.estimate_columns(&epoch.agreed), backlog);
         context
             .journal
             .identify(&epoch.admission.name, Some(assignment.run.id));

@@ -211,7 +211,7 @@ fn run(study: &Study, seed: u64, mean_life: u32) -> (u32, u32) {
         .plan
         .scenario
         .problem
-        .estimate_columns(&agreement.agreed.names);
+        .estimate_columns(&agreement.agreed);
     let mut world = World::new(
         &agreement.configs,
         study.equip(&agreement),
@@ -289,7 +289,11 @@ fn each_window_of_each_tag_is_written_once() {
 
 #[test]
 fn a_backlog_that_overflows_leaves_a_gap_that_is_named_and_remembered() {
-    let columns = Study::track().plan.scenario.problem.estimate_columns(&[]);
+    let columns = Study::track()
+        .plan
+        .scenario
+        .problem
+        .estimate_columns(&Default::default());
     let (log, mut keeper) = (Log::default(), Keeper::new());
     log.begin(
         columns.clone(),
@@ -301,6 +305,7 @@ fn a_backlog_that_overflows_leaves_a_gap_that_is_named_and_remembered() {
     let mut position = Position::start_of(TableId { run: 1, epoch: 0 });
     let mut window = |time: u32| -> Commit {
         position.commit(vec![Estimate {
+            derived: Vec::new(),
             labels: vec!["p".to_owned()],
             time: Some(time.into()),
             status: Status::Converged,

@@ -12,6 +12,10 @@ fn numbers(estimate: &Estimate, parameters: usize) -> impl Iterator<Item = Optio
     x.chain((0..parameters).map(|k| estimate.std_err.get(k).copied().flatten()))
 }
 
+fn derived(estimate: &Estimate, count: usize) -> impl Iterator<Item = Option<f64>> {
+    (0..count).map(|k| estimate.derived.get(k).copied().flatten())
+}
+
 pub fn to_json(columns: &EstimateColumns, estimate: &Estimate) -> Map<String, Value> {
     let mut cells: Vec<Value> = estimate
         .labels
@@ -22,6 +26,7 @@ pub fn to_json(columns: &EstimateColumns, estimate: &Estimate) -> Map<String, Va
     cells.push(estimate.status.to_string().into());
     cells.extend(numbers(estimate, columns.parameters).map(Value::from));
     cells.push(estimate.message.as_str().into());
+    cells.extend(derived(estimate, columns.derived).map(Value::from));
     columns.names.iter().cloned().zip(cells).collect()
 }
 
@@ -57,7 +62,11 @@ pub(super) fn encode(columns: &EstimateColumns, estimates: &[Estimate]) -> io::R
         for value in numbers(estimate, columns.parameters) {
             write_number(&mut csv, value)?;
         }
-        csv.write_record([&*spreadsheet_safe(&estimate.message)])?;
+        csv.write_field(&*spreadsheet_safe(&estimate.message))?;
+        for value in derived(estimate, columns.derived) {
+            write_number(&mut csv, value)?;
+        }
+        csv.write_record(None::<&[u8]>)?;
     }
     csv.into_inner().map_err(|error| error.into_error())
 }

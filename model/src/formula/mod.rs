@@ -27,7 +27,7 @@ use std::sync::Arc;
 
 pub(crate) const FORMULA: Kind = Kind {
     name: "formula",
-    keys: &[&["weight", "residual", "loss"], robust::KEYS],
+    keys: &[&["weight", "residual", "loss", "subset"], robust::KEYS],
     read,
 };
 

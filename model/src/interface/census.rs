@@ -50,9 +50,11 @@ impl Census {
         {
             return Ok(());
         }
-        Err(Error::new(
-            "all sites together have too few patients for this model, or in one of its cells",
-        )
-        .remedy("merge rare levels, drop a term, or ask more sites"))
+        Err(too_few_together())
     }
+}
+
+pub(crate) fn too_few_together() -> Error {
+    Error::new("all sites together have too few patients for this model, or in one of its cells")
+        .remedy("merge rare levels, drop a term, or ask more sites")
 }

@@ -46,3 +46,34 @@ impl Thresholds {
         }
     }
 }
+
+/// Whether a count is one that `min_cell` forbids to show. An empty cell shows nobody.
+pub(crate) fn is_small(count: usize, min_cell: usize) -> bool {
+    (1..min_cell).contains(&count)
+}
+
+/// Hides the small ones among counts whose total is known, and as many of the next smallest as it
+/// takes that subtraction gives neither one of them nor a small sum.
+pub(crate) fn suppress(counts: &[usize], min_cell: usize) -> Vec<Option<usize>> {
+    let mut ascending: Vec<usize> = (0..counts.len()).filter(|&k| counts[k] > 0).collect();
+    ascending.sort_by_key(|&k| counts[k]);
+    let mut shown: Vec<Option<usize>> = counts.iter().copied().map(Some).collect();
+    let mut hidden_total = 0;
+    for (hidden, &k) in ascending.iter().enumerate() {
+        let is_derivable = hidden == 1 || (1..=min_cell).contains(&hidden_total);
+        if !is_small(counts[k], min_cell) && !is_derivable {
+            break;
+        }
+        shown[k] = None;
+        hidden_total += counts[k];
+    }
+    shown
+}
+
+#[test]
+fn a_hidden_count_cannot_be_had_by_subtraction() {
+    assert_eq!(suppress(&[9, 0, 3], 3), [Some(9), Some(0), Some(3)]);
+    assert_eq!(suppress(&[9, 2, 5], 3), [Some(9), None, None]);
+    assert_eq!(suppress(&[9, 1, 1, 5], 3), [Some(9), None, None, None]);
+    assert_eq!(suppress(&[9, 2, 2, 5], 3), [Some(9), None, None, Some(5)]);
+}

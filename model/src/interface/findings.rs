@@ -1,7 +1,10 @@
 //! What a recipe finds out besides x. Unless it says otherwise, every node finds the same.
 
+use super::analyses::{Analyses, RandomEffect};
+use dnewton_solver::Status;
 use dnewton_solver::algebra::{Cholesky, Symmetric, all_finite};
 use dnewton_solver::constraints::Constraints;
+use dnewton_solver::outcome::Progress;
 use dnewton_solver::outcome::{Outcome, Verdict};
 use serde::{Deserialize, Serialize};
 
@@ -31,9 +34,14 @@ pub struct Findings {
     pub(crate) overdispersion: Option<f64>,
     #[serde(default)]
     pub(crate) is_sandwich: bool,
-    /// The parameters' names, where the recipe's own sums have settled them.
+    /// The parameters, such as a standard deviation, for which a Wald test and interval would mislead.
+    #[serde(default)]
+    pub(crate) untested: Vec<usize>,
+    #[serde(default)]
+    pub(crate) analyses: Analyses,
+    /// This site's own, which no other may see.
     #[serde(skip)]
-    pub(crate) names: Option<Vec<String>>,
+    pub(crate) random_effects: Vec<RandomEffect>,
     /// The kind's own part.
     pub(crate) particulars: serde_json::Value,
     pub(crate) notices: Vec<String>,
@@ -122,6 +130,19 @@ impl Answer {
         }
     }
 
+    /// For a recipe that has no parameters.
+    pub fn tabulated(message: String, findings: Findings) -> Self {
+        let progress = Progress {
+            residual: 0.0,
+            ..Progress::START
+        };
+        Self {
+            verdict: Verdict::new(Status::Converged, message, progress),
+            x: Vec::new(),
+            findings,
+        }
+    }
+
     pub fn into_outcome(mut self, agreed_names: &[String]) -> Outcome {
         // JSON has no infinity.
         let findings = &mut self.findings;
@@ -132,10 +153,8 @@ impl Answer {
             .covariance_root
             .take_if(|root| !root.iter().all(|column| all_finite(column)));
         Outcome {
-            names: findings
-                .names
-                .take()
-                .unwrap_or_else(|| agreed_names.to_vec()),
+            names: agreed_names.to_vec(),
+            private: serde_json::to_string(&findings.random_effects).unwrap_or_default(),
             details: serde_json::to_string(findings).unwrap_or_default(),
             ..Outcome::new(self.verdict, self.x)
         }

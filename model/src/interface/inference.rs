@@ -1,9 +1,12 @@
 //! From a covariance to standard errors, and the distributions that tests and intervals rest on.
 
+use super::analyses::{TermTest, Test};
 use super::findings::Findings;
 use super::settings::Settings;
+use super::survey::Agreed;
 use crate::interface::findings::Dispersion;
 use dnewton_solver::algebra::bisect;
+use statrs::distribution::FisherSnedecor;
 use statrs::distribution::{ContinuousCDF, Normal, StudentsT};
 
 /// What only the coordinator can add up, in a run that ends with no sum.
@@ -11,6 +14,7 @@ use statrs::distribution::{ContinuousCDF, Normal, StudentsT};
 pub struct Totals {
     pub objective: Option<f64>,
     pub rows: Option<usize>,
+    pub rows_dropped: Option<usize>,
 }
 
 /// The chance of falling below `value`: Student's t, or without degrees of freedom the normal.
@@ -78,4 +82,35 @@ pub(crate) fn errors(
         }),
         false => Err("the standard errors overflow"),
     }
+}
+
+/// A Wald test for each of the terms that have several parameters. Where the noise was estimated,
+/// p is that of the F test.
+pub(crate) fn term_tests(
+    agreed: &Agreed,
+    x: &[f64],
+    findings: &Findings,
+    errors: &Errors,
+) -> Vec<TermTest> {
+    let wald = |(term, parameters): &(String, Vec<usize>)| {
+        let covariance = findings.covariance.as_ref()?.among(parameters);
+        let values: Vec<f64> = parameters.iter().map(|&k| x[k]).collect();
+        let mut test = Test::of_zero(&values, &covariance.scaled(errors.dispersion))?;
+        if let Some(freedom) = errors.freedom {
+            let tested = parameters.len() as f64;
+            test.p = FisherSnedecor::new(tested, freedom as f64)
+                .ok()?
+                .sf(test.statistic / tested);
+        }
+        Some(TermTest {
+            term: term.clone(),
+            test,
+        })
+    };
+    agreed
+        .terms
+        .iter()
+        .filter(|term| term.1.len() > 1)
+        .filter_map(wald)
+        .collect()
 }

@@ -107,6 +107,9 @@ pub(crate) trait Countable {
 
     fn patients(&self, site: &Site, table: &Table) -> Result<BTreeSet<String>>;
 
+    /// Whether each row has a value for all that the model reads.
+    fn usable(&self, site: &Site, table: &Table) -> Result<Vec<bool>>;
+
     /// By the levels that were `agreed`, or else by the site's own. Also gives the count of parameters.
     fn census(
         &self,
@@ -174,4 +177,12 @@ pub(crate) async fn side_by_side<'a>(
         .await
         .into_iter()
         .collect()
+}
+
+/// For a recipe that is more than one minimisation of each site's function.
+pub(crate) fn no_single_function(what: &str) -> Error {
+    Error::new(format!(
+        "this command looks at one function, and {what} takes several steps"
+    ))
+    .remedy("use `dnewton run`")
 }

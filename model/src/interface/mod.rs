@@ -1,5 +1,6 @@
 //! What a kind must provide, and what it is given. Nothing here knows any kind.
 
+pub mod analyses;
 pub(crate) mod census;
 pub(crate) mod columns;
 pub(crate) mod disclosure;

@@ -81,7 +81,7 @@ impl Common {
                 format!("must have from 1 to {MAX_DIMENSION} parameters, the limit"),
             ));
         }
-        let marks = |value: &toml::Value| value.as_array()?.iter().map(cell).collect();
+        let (missing, missing_by_column) = read_marks(document)?;
         let reading = Hints {
             header: document.flag("problem.header")?,
             decimal: document.choice(
@@ -92,13 +92,8 @@ impl Common {
                 "problem.date_order",
                 &[("dmy", DateOrder::DayFirst), ("mdy", DateOrder::MonthFirst)],
             )?,
-            missing: document
-                .read(
-                    "problem.missing",
-                    "a list of marks, such as [\".\", -99]",
-                    marks,
-                )?
-                .unwrap_or_default(),
+            missing,
+            missing_by_column,
             has_own_marks_only: document.flag("problem.usual_missing")? == Some(false),
             sheet: document.text("problem.sheet")?,
             ..Hints::default()
@@ -133,6 +128,32 @@ impl Common {
     }
 }
 
+/// In a table of marks, the name that stands for every column.
+pub(crate) const EVERY_COLUMN: &str = "*";
+
+type Marks = Vec<String>;
+
+/// The marks of a missing cell in every column, and those of single columns.
+fn read_marks(document: &Document) -> Result<(Marks, Vec<(String, Marks)>)> {
+    const KEY: &str = "problem.missing";
+    const EXPECTED: &str =
+        "a list of marks, such as [\".\", -99], or lists by column, such as { crp = [9] }";
+    let marks =
+        |value: &toml::Value| -> Option<Marks> { value.as_array()?.iter().map(cell).collect() };
+    if !document.get(KEY).is_some_and(toml::Value::is_table) {
+        return Ok((
+            document.read(KEY, EXPECTED, marks)?.unwrap_or_default(),
+            Vec::new(),
+        ));
+    }
+    let mut by_column = document.named(KEY, EXPECTED, marks)?;
+    let general = by_column
+        .extract_if(.., |entry| entry.0 == EVERY_COLUMN)
+        .flat_map(|entry| entry.1)
+        .collect();
+    Ok((general, by_column))
+}
+
 /// Where a kind differs from the usual.
 #[derive(Clone, Default)]
 pub struct Traits {
@@ -151,4 +172,6 @@ pub struct Traits {
     pub ratio: Option<&'static str>,
     /// The cost of a row, beside that of a regression's.
     pub extra_work: usize,
+    /// Its sums count the rows at single values or times, so a site's own would show its rows.
+    pub sums_histograms: bool,
 }

@@ -40,8 +40,7 @@ pub fn own_rows(settings: &Settings, table: Table, name: &str) -> Result<Table> 
     if own.iter().all(|&is_own| is_own) {
         return Ok(table);
     }
-    let mut own = own.into_iter();
-    Ok(table.deal(1, |_| own.next()?.then_some(0)).swap_remove(0))
+    Ok(table.keep(&own))
 }
 
 /// Works something out once for each spelling of a column's cells.
@@ -202,7 +201,7 @@ fn check_undivided(table: &Table, column: usize, owners: &[Option<u32>]) -> Resu
             && *homes.entry(level).or_insert(owner) != owner
         {
             return Err(row.cell_error(column, "stands at two nodes").remedy(
-                "a cluster must lie within one node, so choose another `cluster` or `node_column`",
+                "a cluster must lie within one node, so choose another `cluster`, random effect or `node_column`",
             ));
         }
     }

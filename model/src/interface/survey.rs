@@ -30,6 +30,9 @@ pub struct Survey {
     /// What it asks of a masked count over all sites. It has then named only its commoner levels.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub pooled_thresholds: Option<Thresholds>,
+    /// The least count that its policy lets a result show.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub min_cell: Option<usize>,
     /// The kind's own part.
     pub facts: Value,
 }
@@ -45,8 +48,14 @@ pub struct RowCounts {
 /// The model that all sites fit.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Agreed {
-    /// Empty for a recipe that has no parameters, or that names them in its [`Findings`](crate::Findings).
+    /// Empty for a recipe that has no parameters.
     pub names: Vec<String>,
+    /// The terms of a model in R's notation, each with its parameters.
+    #[serde(default)]
+    pub terms: Vec<(String, Vec<usize>)>,
+    /// The least count that a result may show, by the strictest policy.
+    #[serde(default)]
+    pub min_cell: usize,
     /// The parameters that `l1` and `l2` apply to.
     pub penalised: Range<usize>,
     pub starts_differ: bool,
@@ -119,7 +128,9 @@ impl Agreed {
 
     pub fn from_json(text: &str) -> Result<Self> {
         let agreed: Self = serde_json::from_str(text).map_err(unreadable)?;
+        let mut of_terms = agreed.terms.iter().flat_map(|term| &term.1);
         match agreed.names.len() <= MAX_DIMENSION
+            && of_terms.all(|&k| k < agreed.names.len())
             && agreed.names.get(agreed.penalised.clone()).is_some()
         {
             true => Ok(agreed),

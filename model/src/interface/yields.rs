@@ -14,6 +14,8 @@ pub(crate) enum Yield {
 pub struct EstimateColumns {
     pub names: Vec<String>,
     pub parameters: usize,
+    /// The count of the last columns, which follow the message.
+    pub derived: usize,
     /// The place of the time, which follows the labels.
     pub time: Option<usize>,
 }
@@ -35,7 +37,12 @@ impl Yield {
         }
     }
 
-    pub fn columns(self, by: &[String], parameters: &[String]) -> EstimateColumns {
+    pub fn columns(
+        self,
+        by: &[String],
+        parameters: &[String],
+        derived: Vec<String>,
+    ) -> EstimateColumns {
         let time = (self == Self::Series).then_some(by.len());
         // The user's names stand as they are, and ours make way.
         let own = |mut name: String| {
@@ -56,8 +63,10 @@ impl Yield {
         }));
         names.extend(parameters.iter().map(|name| own(format!("{name}_std_err"))));
         names.push(own("message".to_owned()));
+        names.extend(derived.iter().cloned().map(own));
         EstimateColumns {
             names,
+            derived: derived.len(),
             parameters: parameters.len(),
             time,
         }

@@ -77,6 +77,13 @@ impl Cholesky {
         })
     }
 
+    /// Of A.
+    pub fn ln_determinant(&self) -> f64 {
+        (0..self.lower.order())
+            .map(|i| 2.0 * self.lower[(i, i)].ln())
+            .sum()
+    }
+
     /// `v ← L⁻¹ v`
     pub fn forward(&self, v: &mut [f64]) {
         forward_substitute(self.lower.packed(), v, 0);

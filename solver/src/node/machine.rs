@@ -470,8 +470,11 @@ impl Node {
 }
 
 fn shown(steps: &Steps, x: &[f64]) -> Vec<f64> {
-    steps
-        .mailbox()
+    let mailbox = steps.mailbox();
+    if mailbox.hides_x {
+        return Vec::new();
+    }
+    mailbox
         .view
         .as_ref()
         .map_or_else(|| x.to_vec(), |view| view(x))

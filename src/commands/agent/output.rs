@@ -133,5 +133,6 @@ pub(super) fn keep(out: &Locked, finished: &Finished) -> std::io::Result<()> {
         "summary.txt",
         (summary::text_at_agent(finished) + "\n").as_bytes(),
     )?;
+    out.write_table(&finished.summary)?;
     out.write_json(RESULT, &result)
 }

@@ -123,7 +123,8 @@ pub(super) fn section(history: &History) -> String {
     }
     // Rows that have a time are joined in its order.
     let problem = Problem::from_json(&history.description.problem).ok();
-    let time_column = problem.and_then(|problem| problem.estimate_columns(&[]).time);
+    let time_column =
+        problem.and_then(|problem| problem.estimate_columns(&Default::default()).time);
     let draw = if time_column.is_some() {
         draw_path
     } else {

@@ -8,3 +8,4 @@ mod map;
 mod markup;
 pub mod page;
 mod settings;
+mod study;

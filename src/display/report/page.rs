@@ -2,6 +2,7 @@
 
 use super::history::{Fault, History};
 use super::markup::{paragraph, table};
+use super::study;
 use super::{drawing, forest, map};
 use crate::display::chart::{Chart, Series, Stroke};
 use crate::display::summary::Answer;
@@ -104,6 +105,9 @@ fn estimates(history: &History) -> String {
         + &numbers(answer.ratios())
         + &numbers(answer.alternatives()));
     html.extend(answer.fit().iter().map(|line| paragraph(line)));
+    let analyses = &result.summary.analyses;
+    html += &(study::curves(analyses) + &study::balance(&analyses.balance));
+    html.extend(display::analyses::tables(analyses).into_iter().map(numbers));
     if let Some(many) = history
         .estimates
         .as_ref()
@@ -136,8 +140,12 @@ fn estimates(history: &History) -> String {
 }
 
 fn convergence(history: &History) -> String {
-    // Each of many problems starts afresh, so their residuals make no curve.
-    if history.estimates.is_some() {
+    // Each of many problems starts afresh, so their residuals make no curve. A table has none.
+    let is_table = history
+        .result
+        .as_ref()
+        .is_some_and(|result| result.summary.analyses.table.is_some());
+    if history.estimates.is_some() || is_table {
         return String::new();
     }
     let last_residual = |index: &usize| {

@@ -64,11 +64,11 @@ pub(super) fn parse(chunk: &str, first_line: usize, layout: &Layout, heading: &H
                 continue;
             }
             match number(cell, plain, column, tally)
-                .filter(|&value| !heading.missing.marks_number(value))
+                .filter(|&value| !column.missing.marks_number(value))
             {
                 Some(value) => parsed.block.values.push(value),
                 None => {
-                    let text = text(cell, column, heading, tally);
+                    let text = text(cell, column, tally);
                     let fault = unreadable::fault(&text, &column.name);
                     parsed
                         .faults
@@ -143,19 +143,14 @@ fn other_number(cell: &str, column: &Column, tally: &mut Tally) -> Option<f64> {
     Some(seconds / SECONDS_PER_DAY)
 }
 
-fn text<'a>(
-    cell: &Cow<'a, str>,
-    column: &Column,
-    heading: &Heading,
-    tally: &mut Tally,
-) -> Cow<'a, str> {
+fn text<'a>(cell: &Cow<'a, str>, column: &Column, tally: &mut Tally) -> Cow<'a, str> {
     tally.has_text |= !cell.is_empty();
     let is_marked = || {
-        heading
+        column
             .missing
             .marks(cell, Decimal::read(column.decimal, cell))
     };
-    if !column.is_verbatim && !heading.missing.is_empty() && !is_missing(cell) && is_marked() {
+    if !column.is_verbatim && !column.missing.is_empty() && !is_missing(cell) && is_marked() {
         tally.numbers -= usize::from(Decimal::read(column.decimal, cell).is_some());
         tally.basic_dates = tally.basic_dates.min(tally.numbers);
         return "".into();

@@ -2,6 +2,7 @@
 
 use crate::names::fold;
 use crate::number::Decimal;
+use crate::number::MissingMarks;
 use crate::time::DateOrder;
 use std::collections::HashSet;
 
@@ -33,6 +34,8 @@ pub struct Hints {
     pub date_order: Option<DateOrder>,
     /// More marks for a missing cell.
     pub missing: Vec<String>,
+    /// The same for single columns.
+    pub missing_by_column: Vec<(String, Vec<String>)>,
     /// Only those and an empty cell count, and not `NA` and its like.
     pub has_own_marks_only: bool,
     /// A workbook's sheet. By default the first.
@@ -42,6 +45,15 @@ pub struct Hints {
 }
 
 impl Hints {
+    pub(super) fn marks_of(&self, column: &str) -> MissingMarks {
+        let mut marks = self.missing.clone();
+        for (name, own) in &self.missing_by_column {
+            if fold(name) == fold(column) {
+                marks.extend_from_slice(own);
+            }
+        }
+        MissingMarks::new(&marks, self.has_own_marks_only)
+    }
     /// Tells whether the column of a name is to be read.
     pub(super) fn in_use(&self) -> impl Fn(&str) -> bool + use<> {
         let folded = |names: &[String]| names.iter().map(|name| fold(name)).collect::<HashSet<_>>();

@@ -3,7 +3,7 @@
 use super::hints::{Asker, Hints};
 use super::records::{Record, Records, SPACES, declared_delimiter};
 use crate::names::fold;
-use crate::number::{Decimal, MissingMarks, is_missing, is_number};
+use crate::number::{Decimal, is_missing, is_number};
 use crate::table::{Column, Heading};
 use crate::{Error, MAX_COLUMNS, Result};
 use std::collections::{BTreeMap, HashSet};
@@ -118,21 +118,17 @@ impl Layout {
                 has_dates: true,
                 has_basic_dates: false,
                 date_order: hints.date_order,
+                missing: hints.marks_of(&name),
                 name,
             });
             slots += usize::from(is_used);
         }
-        let (has_header, missing) = (
-            self.header.is_some(),
-            MissingMarks::new(&hints.missing, hints.has_own_marks_only),
-        );
         Heading {
             source: source.to_owned(),
-            has_header,
+            has_header: self.header.is_some(),
             is_sparse: false,
             columns,
             slots,
-            missing,
         }
     }
 }

@@ -93,6 +93,7 @@ pub(crate) fn read(text: &Text) -> Result<Table> {
         has_dates: false,
         has_basic_dates: false,
         date_order: None,
+        missing: MissingMarks::default(),
     };
     let heading = Heading {
         source: text.source.clone(),
@@ -100,7 +101,6 @@ pub(crate) fn read(text: &Text) -> Result<Table> {
         is_sparse: true,
         columns: (0..=last).map(column).collect(),
         slots: last as usize + 1,
-        missing: MissingMarks::default(),
     };
     Ok(Table {
         heading: Arc::new(heading),

@@ -45,7 +45,7 @@ impl Formula {
             let row = (0..=i).map(|j| ((i, j), derivatives[gradient[j]]));
             hessian.extend(row.filter(|entry| entry.1 != Tape::ZERO));
         }
-        let tolerates_missing = tape.has_connective();
+        let tolerates_missing = tape.tolerates_missing();
         Ok(Self {
             tolerates_missing,
             tape,
@@ -142,7 +142,20 @@ impl Formula {
     pub(crate) fn is_plain(&self) -> bool {
         // A long chain of scalings is no transform that anyone needs.
         const LONGEST: usize = 16;
-        self.tape.len() <= LONGEST && self.tape.is_plain(self.value)
+        let is_transform = self.tape.len() <= LONGEST && self.tape.is_plain(self.value);
+        is_transform || (self.reads_one_column() && self.tape.is_membership(self.value))
+    }
+
+    /// Whether it joins plain comparisons by `&`, `|` and `!`.
+    pub(crate) fn is_plain_test(&self) -> bool {
+        const LONGEST: usize = 200;
+        self.tape.len() <= LONGEST && self.tape.is_plain_test(self.value)
+    }
+
+    fn reads_one_column(&self) -> bool {
+        self.columns
+            .iter()
+            .all(|column| column.name == self.columns[0].name)
     }
 
     pub(crate) fn is_logarithm_of_column(&self) -> bool {

@@ -36,7 +36,7 @@ impl Tape {
         match function {
             Unary::Neg => self.constant(-1.0),
             Unary::Abs => self.unary(Unary::Sign, a),
-            Unary::Sign => Self::ZERO,
+            Unary::Sign | Unary::IsMissing => Self::ZERO,
             Unary::Sqrt => {
                 let half = self.constant(0.5);
                 self.binary(Div, half, value)
@@ -125,6 +125,8 @@ impl Tape {
                 self.binary(Div, top, b)
             }
             Less | Equal | And | Or => Self::ZERO,
+            Binary::When if db == Self::ZERO => Self::ZERO,
+            Binary::When => self.binary(function, a, db),
             Atan2 => {
                 let top = self.products(Mul, [b, da], Sub, [a, db]);
                 let bottom = self.products(Mul, [a, a], Add, [b, b]);

@@ -3,11 +3,13 @@
 //! The text is parsed once onto a tape. Differentiating appends to the same tape, so a row
 //! costs one straight pass that yields the value, the gradient and the Hessian.
 
+mod brackets;
 mod compiled;
 mod derive;
 mod parse;
 mod plain;
 mod tape;
 
+pub(crate) use brackets::outside_brackets;
 pub use compiled::Formula;
 pub use parse::{ColumnUse, FormulaError, MAX_DEPTH, MAX_LENGTH};

@@ -100,7 +100,7 @@ pub fn parse(text: &str, parameters: &[String]) -> Result<Expression, FormulaErr
         }
         Some(')' | ']') => "this bracket closes nothing",
         Some('=' | '~') => "write `y = model` as the residual `y - (model)`",
-        Some('%') => "there is no such operator: for `a %in% c(3, 4)`, write `a == 3 | a == 4`",
+        Some('%') => "there is no such operator but `%in%`",
         Some(_) => "expected an operator here, such as `*`",
     };
     Err(error(parser.at, message))
@@ -111,6 +111,12 @@ fn error(offset: usize, message: impl Into<String>) -> FormulaError {
         message: message.into(),
         offset,
     }
+}
+
+#[derive(Clone, Copy)]
+struct Argument {
+    value: Slot,
+    is_logical: bool,
 }
 
 struct Parser<'a> {
@@ -223,13 +229,25 @@ impl<'a> Parser<'a> {
 
     /// Turns the column just read into a test for the text in quotes that follows.
     fn has_level(&mut self, column: Slot) -> Parsed {
+        let value = self.is_text(column)?;
+        self.release(column);
+        Ok(value)
+    }
+
+    /// Takes back a column's last use as a number.
+    fn release(&mut self, column: Slot) {
+        if let Op::Column(index) = self.tape.op(column) {
+            self.columns[index].uses = self.columns[index].uses.saturating_sub(1);
+        }
+    }
+
+    /// Whether a column holds the text in quotes that follows.
+    fn is_text(&mut self, column: Slot) -> Parsed {
         let start = self.at;
         let level = Some(self.quoted()?.to_owned());
         let Op::Column(index) = self.tape.op(column) else {
             return Err(error(start, "only a column can be compared with a text"));
         };
-
-        self.columns[index].uses -= 1;
         self.columns.push(ColumnUse {
             level,
             uses: 1,
@@ -248,7 +266,40 @@ impl<'a> Parser<'a> {
     }
 
     fn product(&mut self) -> Parsed {
-        self.chain(&[("*", Binary::Mul), ("/", Binary::Div)], Self::signed)
+        self.chain(&[("*", Binary::Mul), ("/", Binary::Div)], Self::membership)
+    }
+
+    /// As in R, a missing value is in no list.
+    fn membership(&mut self) -> Parsed {
+        const FORM: &str = "write a list of numbers or texts, as in `stage %in% c('I', 'II')`";
+        let value = self.signed()?;
+        if !self.eat("%in%") {
+            return Ok(value);
+        } else if !(self.eat("c") && self.eat("(")) {
+            return Err(error(self.at, FORM));
+        }
+        let mut tests = Vec::new();
+        let mut has_numbers = false;
+        while tests.is_empty() || self.eat(",") {
+            if self.rest().starts_with(['"', '\'']) {
+                tests.push(self.is_text(value)?);
+            } else {
+                let member = self.signed()?;
+                tests.push(self.tape.binary(Binary::Equal, value, member));
+                has_numbers = true;
+            }
+        }
+        if !self.eat(")") {
+            return Err(error(self.at, FORM));
+        } else if !has_numbers {
+            self.release(value);
+        }
+        let is_listed = tests[1..].iter().fold(tests[0], |any, &test| {
+            self.tape.binary(Binary::Or, any, test)
+        });
+        let is_missing = self.tape.unary(Unary::IsMissing, value);
+        let is_known = self.not(is_missing);
+        Ok(self.truth(Binary::And, is_known, is_listed))
     }
 
     /// A sign binds looser than a power: −x^2 is −(x^2), and 2^3^2 is 2^(3^2).
@@ -286,7 +337,7 @@ impl<'a> Parser<'a> {
         self.is_logical = false;
         match next {
             Some('(' | '[') => match self.arguments()?[..] {
-                [value] => Ok(value),
+                [Argument { value, .. }] => Ok(value),
                 _ => Err(error(
                     start,
                     "only a function takes a list; write decimals with a point",
@@ -321,6 +372,8 @@ impl<'a> Parser<'a> {
                     } else {
                         Tape::ZERO
                     })
+                } else if name == "Inf" && self.parameters.is_empty() {
+                    Ok(self.tape.constant(f64::INFINITY))
                 } else if name == "pi" && !self.parameters.iter().any(|known| known == name) {
                     Ok(self.tape.constant(std::f64::consts::PI))
                 } else {
@@ -335,7 +388,15 @@ impl<'a> Parser<'a> {
         }
     }
 
-    fn arguments(&mut self) -> Result<Vec<Slot>, FormulaError> {
+    fn argument(&mut self) -> Result<Argument, FormulaError> {
+        let value = self.either()?;
+        Ok(Argument {
+            value,
+            is_logical: self.is_logical,
+        })
+    }
+
+    fn arguments(&mut self) -> Result<Vec<Argument>, FormulaError> {
         let start = self.at;
         let close = if self.rest().starts_with('(') {
             ")"
@@ -343,9 +404,9 @@ impl<'a> Parser<'a> {
             "]"
         };
         self.at += 1;
-        let mut arguments = vec![self.either()?];
+        let mut arguments = vec![self.argument()?];
         while self.eat(",") {
-            arguments.push(self.either()?);
+            arguments.push(self.argument()?);
         }
         match self.eat(close) {
             true => Ok(arguments),
@@ -395,19 +456,44 @@ impl<'a> Parser<'a> {
     }
 
     fn call(&mut self, name: &str, start: usize) -> Parsed {
-        let arguments = self.arguments()?;
+        let given = self.arguments()?;
+        let arguments: Vec<Slot> = given.iter().map(|argument| argument.value).collect();
         self.is_logical = false;
         let unary = FUNCTIONS.iter().find(|(known, _)| *known == name);
         match (name, unary, &arguments[..]) {
             (_, Some(&(_, function)), &[a]) => Ok(self.tape.unary(function, a)),
             ("pow", _, &[a, b]) => Ok(self.tape.binary(Binary::Pow, a, b)),
             ("atan2", _, &[a, b]) => Ok(self.tape.binary(Binary::Atan2, a, b)),
-            (_, Some(_), _) => Err(error(start, format!("`{name}` takes one argument"))),
+            ("is.na", _, &[a]) => {
+                self.release(a);
+                self.is_logical = true;
+                Ok(self.tape.unary(Unary::IsMissing, a))
+            }
+            ("ifelse", _, &[test, chosen, other]) => {
+                self.is_logical = given[1].is_logical && given[2].is_logical;
+                Ok(self.tape.choose(test, chosen, other))
+            }
+            ("pmin" | "pmax", _, &[first, ref others @ ..]) => {
+                Ok(others.iter().fold(first, |best, &other| {
+                    let (low, high) = if name == "pmin" {
+                        (other, best)
+                    } else {
+                        (best, other)
+                    };
+                    let is_better = self.tape.binary(Binary::Less, low, high);
+                    self.tape.choose(is_better, other, best)
+                }))
+            }
+            ("ifelse", ..) => Err(error(start, "write `ifelse(test, yes, no)`")),
+            (_, Some(_), _) | ("is.na", ..) => {
+                Err(error(start, format!("`{name}` takes one argument")))
+            }
             ("pow" | "atan2", ..) => Err(error(start, format!("`{name}` takes two arguments"))),
             _ => {
                 let known = FUNCTIONS.map(|(name, _)| name).join(", ");
-                let remedy =
-                    format!("to multiply, write `*`. The functions are {known}, pow, atan2");
+                let remedy = format!(
+                    "to multiply, write `*`. The functions are {known}, pow, atan2, ifelse, is.na, pmin, pmax"
+                );
                 Err(error(
                     start,
                     format!("`{name}` is not a function; {remedy}"),

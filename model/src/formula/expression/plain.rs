@@ -26,6 +26,37 @@ impl Tape {
         }
     }
 
+    /// `is.na` of a column, or `%in%`.
+    pub fn is_membership(&self, slot: Slot) -> bool {
+        self.is_joined(slot, |leaf| match self.op(leaf) {
+            Op::Unary(Unary::IsMissing, a) => self.is_column(a),
+            Op::Binary(Binary::Equal, a, b) => self.is_column(a) && self.is_constant(b),
+            _ => self.is_column(leaf),
+        })
+    }
+
+    pub fn is_plain_test(&self, slot: Slot) -> bool {
+        self.is_joined(slot, |leaf| self.is_plain(leaf) || self.is_membership(leaf))
+    }
+
+    /// Whether connectives alone lead from `slot` to leaves that pass. Slots are shared, so each is seen once.
+    fn is_joined(&self, slot: Slot, passes: impl Fn(Slot) -> bool) -> bool {
+        let mut is_reached = vec![false; slot + 1];
+        is_reached[slot] = true;
+        for slot in (0..=slot).rev() {
+            match self.op(slot) {
+                _ if !is_reached[slot] => {}
+                Op::Binary(Binary::And | Binary::Or, a, b) => {
+                    (is_reached[a], is_reached[b]) = (true, true)
+                }
+                Op::Binary(Binary::Equal, a, Self::ZERO) => is_reached[a] = true,
+                _ if passes(slot) => {}
+                _ => return false,
+            }
+        }
+        true
+    }
+
     pub fn is_logarithm_of_column(&self, slot: Slot) -> bool {
         matches!(self.op(slot), Op::Unary(Unary::Ln, a) if self.is_scaled_column(a))
     }

@@ -29,6 +29,8 @@ pub enum Unary {
     Erf,
     Sigmoid,
     Softplus,
+    /// 1 for a missing value, and else 0.
+    IsMissing,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -47,6 +49,8 @@ pub enum Binary {
     /// As in R, one side may settle these where the other is not known.
     And,
     Or,
+    /// Its right side where its left is true, and else 0, even if the right is not known.
+    When,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -129,10 +133,22 @@ impl Tape {
         }
     }
 
-    pub fn has_connective(&self) -> bool {
-        self.ops
-            .iter()
-            .any(|op| matches!(op, Op::Binary(Binary::And | Binary::Or, ..)))
+    /// `chosen` where `test` holds, and else `other`.
+    pub fn choose(&mut self, test: Slot, chosen: Slot, other: Slot) -> Slot {
+        let fails = self.binary(Binary::Equal, test, Self::ZERO);
+        let chosen = self.binary(Binary::When, test, chosen);
+        let other = self.binary(Binary::When, fails, other);
+        self.binary(Binary::Add, chosen, other)
+    }
+
+    pub fn tolerates_missing(&self) -> bool {
+        self.ops.iter().any(|op| {
+            matches!(
+                op,
+                Op::Binary(Binary::And | Binary::Or | Binary::When, ..)
+                    | Op::Unary(Unary::IsMissing, _)
+            )
+        })
     }
 
     pub fn run(&self, parameters: &[f64], columns: &[f64], slots: &mut [f64]) {
@@ -152,6 +168,7 @@ impl Unary {
     fn apply(self, a: f64) -> f64 {
         match self {
             Self::Neg => -a,
+            Self::IsMissing => f64::from(a.is_nan()),
             Self::Abs => a.abs(),
             Self::Sign if a == 0.0 => 0.0,
             Self::Sign => a.signum(),
@@ -188,6 +205,9 @@ impl Binary {
             Self::Div => a / b,
             Self::Pow => a.powf(b),
             Self::Atan2 => a.atan2(b),
+            Self::When if a.is_nan() => f64::NAN,
+            Self::When if a == 0.0 => 0.0,
+            Self::When => b,
             Self::And if a == 0.0 || b == 0.0 => 0.0,
             Self::Or if a.abs() > 0.0 || b.abs() > 0.0 => 1.0,
             Self::Less | Self::Equal | Self::And | Self::Or if a.is_nan() || b.is_nan() => f64::NAN,

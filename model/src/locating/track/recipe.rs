@@ -391,6 +391,7 @@ impl Tracking<'_> {
             self.tracker.track.end(window),
         );
         let mut estimate = Estimate {
+            derived: Vec::new(),
             labels: tag.label.clone(),
             time: Some(end),
             status: Status::Converged,

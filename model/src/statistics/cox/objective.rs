@@ -1,5 +1,6 @@
-//! Cox's partial likelihood with Efron's ties, in one sweep over each stratum's event times.
+//! Cox's partial likelihood, in one sweep over each stratum's event times.
 
+use super::hazards::{Hazards, monotone_likelihood};
 use super::stratum::{Moment, Spell, Stratum};
 use crate::statistics::design::{CHUNK, Chunk, Design, Effect, Gram, Likelihood, Tolerated};
 use dnewton_solver::Evaluation;
@@ -7,9 +8,17 @@ use dnewton_solver::algebra::{Symmetric, add_scaled};
 use std::collections::BinaryHeap;
 use std::sync::Arc;
 
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Ties {
+    Efron,
+    Breslow,
+}
+
 #[derive(Clone)]
 pub(super) struct Cox {
     design: Design,
+    ties: Ties,
+    exits: Arc<[f64]>,
     strata: Arc<[Stratum]>,
 }
 
@@ -39,7 +48,7 @@ impl Sums {
     }
 }
 
-/// One of the d steps in which Efron's method lets d tied events leave.
+/// One of d steps for d tied events. In Efron's method they leave bit by bit, and in Breslow's at the end.
 struct Step<'a> {
     moment: usize,
     /// The share of the tied rows that is still there.
@@ -53,7 +62,7 @@ struct Step<'a> {
 }
 
 impl Cox {
-    pub fn new(mut design: Design, spells: &[Spell]) -> Self {
+    pub fn new(mut design: Design, spells: &[Spell], ties: Ties) -> Self {
         let mut order: Vec<usize> = (0..spells.len()).collect();
         order.sort_by_key(|&row| spells[row].stratum);
         let groups: Vec<&[usize]> = order
@@ -81,19 +90,13 @@ impl Cox {
             .transform(|row, values| add_scaled(values, -1.0, &origins[spells[row].stratum]));
         Self {
             design,
+            ties,
+            exits: spells.iter().map(|spell| spell.exit).collect(),
             strata: groups
                 .iter()
                 .map(|rows| Stratum::new(rows, spells))
                 .collect(),
         }
-    }
-
-    pub fn events(&self) -> usize {
-        self.strata
-            .iter()
-            .flat_map(|stratum| &stratum.moments)
-            .map(|moment| moment.events.len())
-            .sum()
     }
 
     fn predictors(&self, x: &[f64]) -> Vec<f64> {
@@ -147,7 +150,11 @@ impl Cox {
                 .map(|&row| self.design.weight(row))
                 .sum::<f64>()
                 / events.len() as f64;
-            for gone in (0..events.len()).map(|gone| gone as f64 / events.len() as f64) {
+            for step in 0..events.len() {
+                let gone = match self.ties {
+                    Ties::Efron => step as f64 / events.len() as f64,
+                    Ties::Breslow => 0.0,
+                };
                 let risk = at_risk.ones - gone * tied.ones;
                 mean.iter_mut()
                     .zip(at_risk.rows.iter().zip(&tied.rows))
@@ -168,9 +175,10 @@ impl Cox {
             }
         }
     }
+}
 
-    /// Each row's part in the gradient, as the sandwich needs it, one row after the other.
-    pub fn scores(&self, x: &[f64]) -> Vec<f64> {
+impl Hazards for Cox {
+    fn scores(&self, x: &[f64], _: &Symmetric) -> Vec<f64> {
         let (width, predictors) = (self.design.rows.width(), self.predictors(x));
         let (mut risks, mut scores) = (
             vec![0.0; predictors.len()],
@@ -223,19 +231,9 @@ impl Cox {
         }
         scores
     }
-}
-
-impl Likelihood for Cox {
-    fn design(&self) -> &Design {
-        &self.design
-    }
-
-    fn design_mut(&mut self) -> &mut Design {
-        &mut self.design
-    }
 
     /// The Hessian is Σ expected events · row rowᵀ less Σ mean meanᵀ, so no risk set needs a matrix.
-    fn evaluate(&self, x: &[f64], out: &mut Evaluation) {
+    fn evaluate_over_time(&self, x: &[f64], emphasis: &dyn Fn(f64) -> f64, out: &mut Evaluation) {
         let predictors = self.predictors(x);
         let mut risks = vec![0.0; predictors.len()];
         let (mut expected, mut observed) = (vec![0.0; risks.len()], vec![0.0; risks.len()]);
@@ -251,11 +249,13 @@ impl Likelihood for Cox {
                 vec![0.0; stratum.moments.len()],
             );
             self.sweep(&stratum, &risks, |step| {
-                out.value += step.weight * step.risk.ln();
-                hazards[step.moment + 1] += step.weight / step.risk;
-                spared[step.moment] += step.weight / step.risk * (1.0 - step.staying);
+                let weight =
+                    step.weight * emphasis(self.exits[stratum.moments[step.moment].events[0]]);
+                out.value += weight * step.risk.ln();
+                hazards[step.moment + 1] += weight / step.risk;
+                spared[step.moment] += weight / step.risk * (1.0 - step.staying);
                 if out.wants_hessian {
-                    means.push(step.weight.sqrt(), step.mean);
+                    means.push(weight.sqrt(), step.mean);
                 }
             });
             (1..hazards.len()).for_each(|moment| hazards[moment] += hazards[moment - 1]);
@@ -263,7 +263,7 @@ impl Likelihood for Cox {
                 let mut hazard = hazards[at_risk.end] - hazards[at_risk.start];
                 if *is_event {
                     hazard -= spared[at_risk.end - 1];
-                    observed[*row] = self.design.weight(*row);
+                    observed[*row] = self.design.weight(*row) * emphasis(self.exits[*row]);
                     out.value -= observed[*row] * (predictors[*row] - greatest);
                 }
                 expected[*row] += risks[*row] * hazard.max(0.0);
@@ -281,6 +281,20 @@ impl Likelihood for Cox {
         let mut spread = Symmetric::zeros(x.len());
         means.drain_into(&mut spread);
         add_scaled(out.hessian.packed_mut(), -1.0, spread.packed());
+    }
+}
+
+impl Likelihood for Cox {
+    fn design(&self) -> &Design {
+        &self.design
+    }
+
+    fn design_mut(&mut self) -> &mut Design {
+        &mut self.design
+    }
+
+    fn evaluate(&self, x: &[f64], out: &mut Evaluation) {
+        self.evaluate_over_time(x, &|_| 1.0, out);
     }
 
     /// An event gains for ever only if nobody at risk with it lies further in the direction.
@@ -321,10 +335,6 @@ impl Likelihood for Cox {
     }
 
     fn no_finite_fit(&self, parameters: &str) -> String {
-        format!(
-            "monotone likelihood: {parameters} order the events perfectly, as a level with no event \
-             does, so the estimates grow without bound and no finite fit exists. Add a penalty such \
-             as `l2 = 1`, merge levels, or drop those terms"
-        )
+        monotone_likelihood(parameters)
     }
 }

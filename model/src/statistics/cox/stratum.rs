@@ -1,5 +1,6 @@
 //! Who is at risk at each event time of one stratum.
 
+use crate::statistics::survival::grid::at_risk;
 use std::borrow::Cow;
 use std::collections::BinaryHeap;
 use std::ops::Range;
@@ -42,11 +43,11 @@ impl Stratum {
             .collect();
         times.sort_by(f64::total_cmp);
         times.dedup();
-        let passed = |until: f64| times.partition_point(|&time| time <= until);
+
         let member = |&row: &usize| {
             (
                 row,
-                passed(spells[row].entry)..passed(spells[row].exit),
+                at_risk(&times, spells[row].entry, spells[row].exit),
                 spells[row].is_event,
             )
         };
@@ -140,5 +141,32 @@ impl Stratum {
                 .extend(is_event.then_some(*row));
         }
         Self { moments, members }
+    }
+}
+
+/// Times that differ only by rounding, as after a subtraction, are tied. The rule is that of R's `aeqSurv`.
+pub(super) fn merge_near_ties(spells: &mut [Spell]) {
+    let mut times: Vec<f64> = spells
+        .iter()
+        .flat_map(|spell| [spell.entry, spell.exit])
+        .filter(|time| time.is_finite())
+        .collect();
+    times.sort_unstable_by(f64::total_cmp);
+    times.dedup();
+    let mean = times.iter().map(|time| time.abs()).sum::<f64>() / times.len() as f64;
+    let tolerance = f64::EPSILON.sqrt() * mean.max(1.0);
+    let firsts: Vec<f64> = times
+        .chunk_by(|earlier, later| later - earlier <= tolerance)
+        .map(|tied| tied[0])
+        .collect();
+    let merged = |time: f64| {
+        firsts[..firsts.partition_point(|&first| first <= time)]
+            .last()
+            .copied()
+            .unwrap_or(time)
+    };
+    for spell in spells.iter_mut().filter(|_| firsts.len() < times.len()) {
+        spell.exit = merged(spell.exit);
+        spell.entry = merged(spell.entry).min(spell.exit.next_down());
     }
 }

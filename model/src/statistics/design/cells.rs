@@ -5,7 +5,7 @@
 
 use super::coding::{Coder, Coding};
 use super::terms::{Response, Variable};
-use super::{Errors, Frame, Scan, Schema, Specification};
+use super::{Errors, Frame, Role, Scan, Schema, Specification, Terms};
 use crate::interface::census::Census;
 use crate::interface::disclosure::refusal;
 use crate::interface::kind::Countable;
@@ -34,6 +34,10 @@ struct Member {
 impl Countable for Specification {
     fn unplain_term(&self) -> Option<String> {
         let is_plain = |term: &&Variable| {
+            let term = term
+                .spline
+                .as_ref()
+                .map_or(*term, |spline| &spline.argument);
             term.expression
                 .as_ref()
                 .is_none_or(|formula| formula.is_plain())
@@ -80,6 +84,10 @@ impl Countable for Specification {
         Ok(scan.rows().map(|row| scan.patient_of(row)).collect())
     }
 
+    fn usable(&self, site: &Site, table: &Table) -> Result<Vec<bool>> {
+        Ok(Scan::new(self, site, table)?.usable().to_vec())
+    }
+
     fn census(
         &self,
         site: &Site,
@@ -88,6 +96,18 @@ impl Countable for Specification {
         min_cell: usize,
     ) -> Result<(Census, usize)> {
         let mut scan = Scan::new(self, site, table)?;
+        if self.role == Role::Description {
+            // Its table hides the small cells, so they cost no refusal.
+            let people = scan.rows().count() as f64;
+            return Ok((
+                Census {
+                    people,
+                    sites: f64::from(people > 0.0),
+                    ..Census::default()
+                },
+                0,
+            ));
+        }
         let schema = match agreed {
             Some(agreed) => decode(&agreed.schema)?,
             None => own_schema(&scan, self)?,
@@ -99,14 +119,14 @@ impl Countable for Specification {
             return Err(refusal("min_cell", "the model has too many cells to check"));
         }
         let (mut members, strays) = members(&mut scan, &coding, &schema)?;
-        if terms.form == Response::Survival {
+        if self.role == Role::StratifiedHazards {
             keep_informative(&mut members);
         }
         let counter = Counter {
             members: &members,
             enough: min_cell as f64,
         };
-        let census = Census {
+        let mut census = Census {
             people: Counter {
                 enough: f64::INFINITY,
                 ..counter
@@ -119,6 +139,7 @@ impl Countable for Specification {
                 matches!(self.errors, Errors::Robust { .. }),
             ),
         };
+        census.cells.extend(counter.between_knots(&terms, &coding));
         Ok((census, Coding::new(self, &terms, &schema)?.width))
     }
 }
@@ -258,6 +279,34 @@ impl Counter<'_> {
                     .flat_map(|&one| CODES.map(|other| (one, other)));
                 for (one, other) in codes.filter(|_| has_sandwich) {
                     cells.push(self.count(None, |values| values[j] != one && values[k] != other));
+                }
+            }
+        }
+        cells
+    }
+
+    /// A spline's columns can be combined to one that is zero but between a few knots.
+    fn between_knots(self, terms: &Terms, coding: &Coding) -> Vec<f64> {
+        let mut cells = Vec::new();
+        for (index, term) in terms.terms.iter().enumerate() {
+            let splines = term
+                .iter()
+                .map(|&place| &terms.variables[place])
+                .filter_map(|variable| {
+                    variable
+                        .spline
+                        .as_ref()
+                        .filter(|spline| spline.argument.key == variable.key)
+                });
+            for spline in splines {
+                let edges = [&[f64::NEG_INFINITY], &spline.knots[..], &[f64::INFINITY]].concat();
+                for column in coding.columns_of(index) {
+                    let between = |edges: &[f64]| {
+                        self.count(None, |values| {
+                            edges[0] < values[column] && values[column] <= edges[1]
+                        })
+                    };
+                    cells.extend(edges.windows(2).map(between));
                 }
             }
         }

@@ -125,6 +125,23 @@ impl Coding {
             .position(|term| term.columns.contains(&column))
     }
 
+    pub fn columns_of(&self, term: usize) -> std::ops::Range<usize> {
+        self.terms[term].columns.clone()
+    }
+
+    /// Each term's columns. The columns of a spline are one term.
+    pub fn parameters_by_label(&self, terms: &Terms) -> Vec<(String, Vec<usize>)> {
+        let mut labelled: Vec<(String, Vec<usize>)> = Vec::new();
+        for (index, term) in terms.terms.iter().enumerate() {
+            let label = terms.label(term);
+            match labelled.iter_mut().find(|known| known.0 == label) {
+                Some(known) => known.1.extend(self.columns_of(index)),
+                None => labelled.push((label, self.columns_of(index).collect())),
+            }
+        }
+        labelled
+    }
+
     /// Within a term, the first variable's levels change fastest.
     pub fn names(&self, specification: &Specification, terms: &Terms) -> Result<Vec<String>> {
         let (key, used) = (specification.key(), terms.used());
@@ -165,7 +182,7 @@ impl Coding {
             names.extend(joined.iter().map(|pieces| pieces.join(":")));
         }
         match names.is_empty() {
-            true if specification.absorbs_intercept => Err(Error::new(
+            true if specification.absorbs_intercept() => Err(Error::new(
                 "the model has no parameters, since this `kind` has no intercept",
             )
             .remedy(format!("give terms in {key}"))),

@@ -18,6 +18,12 @@ pub(crate) struct Facts {
     pub counts_from_zero: Option<bool>,
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub omits_rare_levels: bool,
+    /// For a description: the variables that have no value in any row.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub blank: Vec<String>,
+    /// For a description: the values of each variable of numbers that has so few that they may be codes.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub codes: Vec<Factor>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]

@@ -1,9 +1,9 @@
 //! The recipe that all models with a design matrix share: minimise, change the basis if the columns
 //! call for it, and find out why where there is no fit.
 
-use super::Specification;
 use super::basis::Basis;
 use super::likelihood::Likelihood;
+use super::{Role, Specification};
 use crate::Findings;
 use crate::interface::findings::{self, Answer};
 use crate::interface::penalty::Ridge;
@@ -46,7 +46,7 @@ pub(crate) struct Fitted {
 pub(crate) struct Fitter<'a, L> {
     pub run: Run<'a>,
     pub data: Arc<L>,
-    /// Of the design's own parameters, with the constraints in the current basis.
+    /// Of the design's own parameters and the nuisance ones, with the constraints in the current basis.
     pub shape: Shape,
     pub ridge: Ridge,
     pub(super) basis: Option<Arc<Basis>>,
@@ -68,10 +68,22 @@ impl<'a, L: Likelihood> Fitter<'a, L> {
         let width = data.design().rows.width();
         let mut shape = Shape::clone(run.shape);
         shape.names.truncate(width);
+        shape
+            .names
+            .extend(data.nuisance().iter().map(|nuisance| nuisance.name.clone()));
+        let dimension = shape.dimension();
         if let Some(Constraints { lower, upper, l1 }) = &mut shape.constraints {
-            [lower, upper, l1]
-                .into_iter()
-                .for_each(|values| values.truncate(width));
+            for (values, none) in [
+                (lower, f64::NEG_INFINITY),
+                (upper, f64::INFINITY),
+                (l1, 0.0),
+            ] {
+                values.truncate(width);
+                values.resize(dimension, none);
+            }
+        }
+        if dimension > width {
+            run.steps.show_as(Arc::new(move |x| x[..width].to_vec()));
         }
         shape.can_change_basis = !run.is_as_printed();
         let ridge = run.site.ridge(run.agreed, run.steps.nodes);
@@ -102,6 +114,16 @@ impl<'a, L: Likelihood> Fitter<'a, L> {
         )
     }
 
+    pub fn to_coordinates(&self, x: &[f64]) -> Vec<f64> {
+        self.basis
+            .as_ref()
+            .map_or_else(|| x.to_vec(), |basis| basis.coordinates(x))
+    }
+
+    pub(super) fn width(&self) -> usize {
+        self.data.design().rows.width()
+    }
+
     /// Constraints on all parameters, in the current basis.
     pub fn constraints(&self) -> Option<Constraints> {
         let original = self.run.shape.constraints.as_ref()?;
@@ -113,11 +135,8 @@ impl<'a, L: Likelihood> Fitter<'a, L> {
     }
 
     fn task(&self) -> Task {
-        let start = &self.run.start(None)[..self.shape.dimension()];
-        let start = self
-            .basis
-            .as_ref()
-            .map_or_else(|| start.to_vec(), |basis| basis.coordinates(start));
+        let mut start = self.to_coordinates(&self.run.start(None)[..self.width()]);
+        start.extend(self.data.nuisance().iter().map(|nuisance| nuisance.start));
         Task::boxed(self.objective(), start, Arc::new(self.shape.clone()))
     }
 
@@ -249,7 +268,7 @@ impl<'a, L: Likelihood> Fitter<'a, L> {
 
     /// The pooled Gram matrix with the `l2` penalty, per unit of weight.
     async fn mean_gram(&self) -> Symmetric {
-        let (design, width) = (self.data.design(), self.shape.dimension());
+        let (design, width) = (self.data.design(), self.width());
         let mut own = Evaluation::new(width);
         own.hessian = design
             .rows
@@ -269,7 +288,7 @@ impl<'a, L: Likelihood> Fitter<'a, L> {
 
     /// An error holds the message for columns that are collinear.
     async fn change_basis(&mut self) -> Result<(), Option<String>> {
-        let width = self.shape.dimension();
+        let width = self.width();
         let mut basis = Basis::new(width, self.shape.constraints.as_ref());
         let first = self.mean_gram().await;
         let is_free = |k: usize| {
@@ -300,9 +319,10 @@ impl<'a, L: Likelihood> Fitter<'a, L> {
             .as_ref()
             .map(|constraints| basis.constraints(constraints));
         let basis = self.basis.insert(Arc::new(basis)).clone();
-        self.run
-            .steps
-            .show_as(Arc::new(move |coordinates| basis.to_original(coordinates)));
+        let shown = self.run.shape.dimension();
+        self.run.steps.show_as(Arc::new(move |coordinates| {
+            basis.to_original(&coordinates[..shown.min(coordinates.len())])
+        }));
         Ok(())
     }
 
@@ -328,7 +348,7 @@ impl<'a, L: Likelihood> Fitter<'a, L> {
         let (names, key) = (&self.shape.names, self.specification.key());
         let listed = list_parameters(parameters, names);
         match parameters {
-            [_] if self.specification.absorbs_intercept => {
+            [_] if self.specification.role == Role::StratifiedHazards => {
                 format!(
                     "column {listed} is constant within each node and stratum, so it \
                      has no effect to estimate: drop it from {key}"

@@ -1,6 +1,6 @@
 //! A model's variables, bound to the columns of one table.
 
-use super::Specification;
+use super::specification::{Role, Specification};
 use super::terms::{Terms, Variable};
 use crate::interface::columns;
 use crate::{Error, Result};
@@ -50,9 +50,19 @@ impl Reader {
         bound.into_iter().collect()
     }
 
-    /// Whether a missing cell leaves this variable without a value in the row.
-    fn is_missing(&self, row: Row) -> bool {
-        if self
+    /// Whether the row has no value for it: a cell is missing, or no band holds it.
+    pub fn is_missing(&self, row: Row) -> bool {
+        if let (Some(bands), Some(formula)) = (&self.variable.bands, &self.variable.expression) {
+            let mut cells = Vec::new();
+            // A cell that is no number is reported when the row is read.
+            let is_readable = formula
+                .append_with_gaps(row, &self.columns, &mut cells)
+                .is_ok();
+            return is_readable
+                && bands
+                    .find(formula.value(&[], &cells, &mut Vec::new()))
+                    .is_none();
+        } else if self
             .columns
             .iter()
             .all(|&column| row.cell(column) != Cell::Missing)
@@ -93,7 +103,13 @@ impl Reader {
         };
         self.cells.clear();
         formula.append_with_gaps(row, &self.columns, &mut self.cells)?;
-        match formula.value(&[], &self.cells, &mut self.slots) {
+        let value = formula.value(&[], &self.cells, &mut self.slots);
+        let band = self
+            .variable
+            .bands
+            .as_ref()
+            .and_then(|bands| bands.find(value));
+        match band.map_or(value, |band| band as f64) {
             value if value.is_finite() => Ok(value),
             _ => Err(self
                 .error(
@@ -106,6 +122,9 @@ impl Reader {
 
     /// For a row in which it is not missing.
     pub fn level(&mut self, row: Row) -> Result<Level> {
+        if let Some(bands) = self.variable.bands.clone() {
+            return Ok(bands.labels[self.number(row)? as usize].clone());
+        }
         Ok(
             match (
                 self.column().and_then(|column| row.level(column)),
@@ -153,6 +172,10 @@ pub(crate) struct Frame {
     pub cluster: Option<usize>,
     /// Every column in use, once.
     pub columns: Vec<usize>,
+    /// The variables from this place on may be missing in a row that is kept.
+    pub first_optional: usize,
+    /// A row may lack a value though its cells are all numbers.
+    pub has_bands: bool,
     is_sparse: bool,
 }
 
@@ -172,6 +195,8 @@ impl Frame {
             strata: Vec::new(),
             weight: None,
             cluster: None,
+            first_optional: terms.used().len(),
+            has_bands: false,
             columns: Vec::new(),
             is_sparse: table.is_sparse(),
         };
@@ -186,6 +211,7 @@ impl Frame {
         node_column: Option<&str>,
     ) -> Result<Self> {
         let response = match &terms.response[..] {
+            [] if specification.role == Role::Description => Ok(Vec::new()),
             [] if table.is_sparse() => Reader::bind_all([&Variable::column(Table::LABEL)], table),
             [] => {
                 let known = list(table.data_columns().map(|column| table.name(column)));
@@ -210,12 +236,15 @@ impl Frame {
             cluster: columns::optional(
                 table,
                 specification
-                    .cluster()
+                    .grouping()
                     .map(String::as_str)
                     .filter(|&name| Some(name) != node_column),
             )?,
             ..predictors?
         };
+        if specification.role == Role::Description {
+            frame.first_optional = usize::from(specification.is_grouped_description());
+        }
         frame.list_columns();
         Ok(frame)
     }
@@ -235,21 +264,37 @@ impl Frame {
             .collect();
         self.columns.sort_unstable();
         self.columns.dedup();
+        let has_bands = self.readers().any(|reader| reader.variable.bands.is_some());
+        self.has_bands = has_bands;
+    }
+
+    pub fn may_keep_gaps(&self) -> bool {
+        self.first_optional < self.variables.len()
     }
 
     /// Whether a missing cell costs the row.
     pub fn lacks_a_value(&self, row: Row) -> bool {
+        let needed = [
+            &self.response[..],
+            &self.variables[..self.first_optional],
+            &self.offsets,
+            &self.strata,
+        ];
         self.weight
             .iter()
             .chain(&self.cluster)
             .any(|&column| row.cell(column) == Cell::Missing)
-            || self.readers().any(|reader| reader.is_missing(row))
+            || needed
+                .into_iter()
+                .flatten()
+                .any(|reader| reader.is_missing(row))
     }
 
     /// The row's weight. `None` if that is 0 or a value is missing, and so the row is dropped.
     #[inline]
     pub fn weight(&self, row: Row) -> Result<Option<f64>> {
-        if !self.is_sparse && row.plain_numbers().is_none() && self.lacks_a_value(row) {
+        let may_lack = self.has_bands || (!self.is_sparse && row.plain_numbers().is_none());
+        if may_lack && self.lacks_a_value(row) {
             return Ok(None);
         }
         columns::weight(row, self.weight)

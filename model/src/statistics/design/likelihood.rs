@@ -8,11 +8,22 @@ use dnewton_solver::Evaluation;
 pub(crate) trait Likelihood: Clone + Send + Sync + 'static {
     fn design(&self) -> &Design;
     fn design_mut(&mut self) -> &mut Design;
+
+    /// The parameters that follow the design's own, and are no part of the answer.
+    fn nuisance(&self) -> &[Nuisance] {
+        &[]
+    }
     fn evaluate(&self, x: &[f64], out: &mut Evaluation);
     /// What going on for ever in this direction does to the rows' losses.
     fn effect(&self, direction: &[f64]) -> Effect;
     /// The message for a fit that runs off along these parameters.
     fn no_finite_fit(&self, parameters: &str) -> String;
+}
+
+#[derive(Clone)]
+pub(crate) struct Nuisance {
+    pub name: String,
+    pub start: f64,
 }
 
 /// What going on for ever in a direction does.

@@ -18,6 +18,7 @@ pub struct Design {
     pub offsets: Arc<Vec<f64>>,
     /// Numbered from 0. Empty where the model has none, or the site is one.
     pub clusters: Arc<Vec<u32>>,
+    pub cluster_names: Arc<Vec<String>>,
     pub threads: usize,
 }
 
@@ -29,6 +30,7 @@ impl Design {
             weights: Arc::default(),
             offsets: Arc::default(),
             clusters: Arc::default(),
+            cluster_names: Arc::default(),
             threads,
         }
     }
@@ -124,11 +126,16 @@ impl Layout {
             }
         }
         rows.close();
+        let mut cluster_names = vec![String::new(); cluster_numbers.len()];
+        for (level, number) in cluster_numbers {
+            cluster_names[number as usize] = level.map(String::from).unwrap_or_default();
+        }
         Ok(Design {
             rows,
             weights: weights.into(),
             offsets: offsets.into(),
             clusters: clusters.into(),
+            cluster_names: cluster_names.into(),
             threads: site.options.threads,
         })
     }

@@ -66,10 +66,11 @@ impl<'a> Scan<'a> {
             ..Facts::default()
         };
         let (mut kept, contents) = sort_cells(table, &frame.columns);
+        let may_lack = |is_whole: bool| !is_whole || frame.has_bands;
         for (row, kept) in table
             .rows()
             .zip(&mut kept)
-            .filter(|(_, is_whole)| !**is_whole)
+            .filter(|(_, is_whole)| may_lack(**is_whole))
         {
             *kept = !frame.lacks_a_value(row);
         }
@@ -99,12 +100,11 @@ impl<'a> Scan<'a> {
                 }
             }
         }
-        for mut reader in std::mem::take(&mut scan.frame.variables) {
+        for mut reader in scan.frame.variables.clone() {
             match scan.factor(&mut reader) {
                 Ok(factor) => scan.facts.factors.extend(factor),
                 Err(fault) => scan.faults.push(fault),
             }
-            scan.frame.variables.push(reader);
         }
         scan.remark_on_response();
         scan.check_rows(|frame, row| frame.offset(row).map(drop));
@@ -164,11 +164,35 @@ impl<'a> Scan<'a> {
             .map(|(row, _)| row)
     }
 
+    /// Those in which the variable has a value.
+    fn rows_with(&self, reader: &Reader) -> impl Iterator<Item = Row<'a>> + use<'a, '_> {
+        let optional = self.frame.may_keep_gaps().then(|| reader.clone());
+        self.rows().filter(move |&row| {
+            optional
+                .as_ref()
+                .is_none_or(|reader| !reader.is_missing(row))
+        })
+    }
+
+    /// Whether each row of the table is usable.
+    pub fn usable(&self) -> &[bool] {
+        &self.kept
+    }
+
     /// With no column of patients, each row is one. Rows that name none may all be the same one.
     pub fn patient_of(&self, row: Row) -> String {
         match self.patient {
             Some(column) => row.level(column).map(String::from).unwrap_or_default(),
             None => row.line().to_string(),
+        }
+    }
+
+    /// A table counts rows, so a policy that counts patients can vouch for it only with one row for each.
+    pub fn require_one_row_per_patient(&mut self) {
+        let mut seen = BTreeSet::new();
+        if self.patient.is_some() && !self.rows().all(|row| seen.insert(self.patient_of(row))) {
+            let why = "a table would count one patient several times. Choose one row for each with `subset`";
+            self.faults.push(refusal("patient", why));
         }
     }
 
@@ -213,10 +237,14 @@ impl<'a> Scan<'a> {
 
     /// `None` for a variable of numbers.
     fn factor(&mut self, reader: &mut Reader) -> Result<Option<Factor>> {
+        if self.frame.may_keep_gaps() && self.rows_with(reader).next().is_none() {
+            self.facts.blank.push(reader.variable.key.clone());
+            return Ok(None);
+        }
         let first_word = self.first_word(reader)?;
         if first_word.is_none() && !reader.variable.is_factor {
             let mut computed = self
-                .rows()
+                .rows_with(reader)
                 .take_while(|_| reader.variable.expression.is_some())
                 .collect::<Vec<_>>()
                 .into_iter();
@@ -302,7 +330,7 @@ impl<'a> Scan<'a> {
         let (mut levels, mut spellings) = (BTreeMap::<Level, usize>::new(), HashMap::new());
         let mut tallies: Vec<(usize, Row)> = Vec::new();
         let mut recent = [None; 2];
-        for row in self.rows() {
+        for row in self.rows_with(reader) {
             let identity = reader.identity(row)?;
             // Most columns have two levels, and comparing is much faster than hashing.
             let known = recent
@@ -342,7 +370,7 @@ impl<'a> Scan<'a> {
                 .map(|()| levels.into_keys().collect());
         };
         let mut holders = BTreeMap::<Level, BTreeSet<String>>::new();
-        for row in self.rows() {
+        for row in self.rows_with(reader) {
             let patients = holders.entry(reader.level(row)?).or_default();
             patients.extend((patients.len() < thresholds.min_cell).then(|| self.patient_of(row)));
         }

@@ -10,23 +10,24 @@ use dnewton_table::names::{fold, list, natural_order, quote, remark_on_twins, su
 use std::collections::{BTreeMap, BTreeSet};
 
 impl Schema {
-    /// `event` is the kind's to choose.
-    pub fn agree(
+    /// The columns and levels of all sites, with notices on them. `event` is the kind's to choose.
+    pub fn unite(
         specification: &Specification,
         sites: &[(&str, Facts)],
         event: Option<Level>,
-    ) -> Result<Agreed> {
+    ) -> Result<(Self, Vec<String>)> {
         let rest = shared_columns(specification, sites)?;
         let terms = specification.terms(&rest)?;
-        let (mut factors, mut notices, mut baselines) = (Vec::new(), Vec::new(), Vec::new());
+        let (mut factors, mut notices) = (Vec::new(), Vec::new());
         for variable in terms
             .used()
             .into_iter()
             .map(|place| &terms.variables[place])
         {
-            let held = sites
+            let holders = sites
                 .iter()
-                .map(|(node, facts)| (*node, facts.factor(&variable.key)));
+                .filter(|site| !site.1.blank.contains(&variable.key));
+            let held = holders.map(|(node, facts)| (*node, facts.factor(&variable.key)));
             Factor::check_words(held.clone())?;
             notices.extend(remark_on_strangers(&variable.name, held.clone()));
             let levels: BTreeSet<&Level> = held
@@ -48,17 +49,17 @@ impl Schema {
             } else if levels.is_empty() {
                 continue;
             }
-            let levels = in_order(
-                specification,
-                &variable.name,
-                levels.into_iter().cloned().collect(),
-            )?;
+            let mut levels: Vec<Level> = levels.into_iter().cloned().collect();
+            if let Some(bands) = &variable.bands {
+                levels.sort_by_key(|level| bands.labels.iter().position(|label| label == level));
+            }
+            let levels = in_order(specification, &variable.name, levels)?;
             notices.extend(remark_on_unlisted(specification, &variable.name, &levels));
             notices.extend(remark_on_twins(
                 "categories",
                 &levels.iter().map(Level::as_str).collect::<Vec<_>>(),
             ));
-            baselines.push(format!("{}={}", variable.name, Level::names(&levels)[0]));
+
             factors.push(Factor {
                 key: variable.key.clone(),
                 levels,
@@ -77,7 +78,31 @@ impl Schema {
             event,
             classes: classes.into_iter().cloned().collect(),
         };
-        let names = Coding::new(specification, &terms, &schema)?.names(specification, &terms)?;
+        Ok((schema, notices))
+    }
+
+    /// The same, with the parameters that follow from it.
+    pub fn agree(
+        specification: &Specification,
+        sites: &[(&str, Facts)],
+        event: Option<Level>,
+    ) -> Result<Agreed> {
+        let (schema, notices) = Self::unite(specification, sites, event)?;
+        let terms = specification.terms(&schema.rest)?;
+        let coding = Coding::new(specification, &terms, &schema)?;
+        let names = coding.names(specification, &terms)?;
+        let baseline = |factor: &Factor| {
+            let variable = terms
+                .variables
+                .iter()
+                .find(|variable| variable.key == factor.key)?;
+            Some(format!(
+                "{}={}",
+                variable.name,
+                Level::names(&factor.levels)[0]
+            ))
+        };
+        let mut baselines: Vec<String> = schema.factors.iter().filter_map(baseline).collect();
         baselines.retain(|baseline| !names.contains(baseline));
         let remarks = (!baselines.is_empty()).then(|| {
             format!(
@@ -87,6 +112,7 @@ impl Schema {
         });
         let penalised = usize::from(specification.has_intercept())..names.len();
         Ok(Agreed {
+            terms: coding.parameters_by_label(&terms),
             penalised,
             notices,
             remarks: remarks.into_iter().collect(),

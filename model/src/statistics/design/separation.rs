@@ -85,7 +85,7 @@ impl<L: Likelihood> Fitter<'_, L> {
             .zip(votes.chunks(2))
             .find(|(_, votes)| votes[0] == 0.0 && votes[1] > 0.0)?;
         Some(involved(
-            &self.to_original(direction),
+            &self.to_original(direction)[..self.width()],
             if self.basis.is_some() {
                 &self.units
             } else {

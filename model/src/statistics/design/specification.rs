@@ -1,7 +1,7 @@
 //! The scenario's keys for a model with a linear predictor.
 
 use super::notation;
-use super::terms::{Terms, Variable};
+use super::terms::{Response, Terms, Variable};
 use crate::document::{Document, cell};
 use crate::interface::kind::Columns;
 use crate::interface::settings::Common;
@@ -11,6 +11,9 @@ use dnewton_table::names::fold;
 
 pub(crate) const KEYS: &[&str] = &[
     "model",
+    "subset",
+    "propensity",
+    "estimand",
     "categorical",
     "baseline",
     "levels",
@@ -28,6 +31,20 @@ pub(crate) enum Errors {
     Robust {
         cluster: Option<String>,
     },
+}
+
+/// What the terms are for.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Role {
+    Regression,
+    /// Each node and stratum has a baseline hazard of its own.
+    StratifiedHazards,
+    /// All nodes share one baseline hazard.
+    CommonHazards,
+    /// Every variable is a category, and each combination of levels has a curve.
+    Curves,
+    /// Each variable is described by itself. A response names the groups, and becomes the first variable.
+    Description,
 }
 
 #[derive(Clone)]
@@ -53,13 +70,12 @@ pub(crate) struct Specification {
     offset: Option<String>,
     pub event: Option<Level>,
     pub errors: Errors,
-    /// The model has no parameter for its intercept, though its categories are coded as with one.
-    pub absorbs_intercept: bool,
+    pub role: Role,
     node_column: Option<String>,
 }
 
 impl Specification {
-    pub fn read(document: &Document, common: &Common, absorbs_intercept: bool) -> Result<Self> {
+    pub fn read(document: &Document, common: &Common, role: Role) -> Result<Self> {
         common.refuse_named_start(document)?;
         let source = match document.text("problem.model")? {
             Some(text) => {
@@ -68,9 +84,11 @@ impl Specification {
                     &["response", "features", "intercept"],
                     "beside `model`",
                 )?;
-                notation::parse(&text, &[]).map_err(|error| {
+                let terms = notation::parse(&text, &[]).map_err(|error| {
                     document.error("problem.model", format!("is wrong: {}", error.show(&text)))
                 })?;
+                check_form(&terms, role)
+                    .map_err(|complaint| document.error("problem.model", complaint))?;
                 Source::Notation(text)
             }
             None => Source::Columns {
@@ -98,7 +116,7 @@ impl Specification {
             offset: document.text("problem.offset")?,
             event: document.read("problem.event", "one of the response's values", level)?,
             errors: read_errors(document)?,
-            absorbs_intercept,
+            role,
             node_column: common.node_column.clone(),
         };
         if specification
@@ -154,9 +172,16 @@ impl Specification {
                 }
             }
         };
-        terms.has_intercept |= self.absorbs_intercept;
-        if self.absorbs_intercept {
-            terms.absorb_strata(self.node_column.as_deref());
+        terms.has_intercept |= self.absorbs_intercept();
+        match self.role {
+            Role::Regression | Role::CommonHazards => {}
+            Role::StratifiedHazards => terms.absorb_strata(self.node_column.as_deref()),
+            Role::Curves => {
+                for variable in &mut terms.variables {
+                    variable.is_factor = true;
+                }
+            }
+            Role::Description => terms.group_by_response(),
         }
         terms
             .offsets
@@ -182,7 +207,22 @@ impl Specification {
     }
 
     pub fn has_intercept(&self) -> bool {
-        self.named.has_intercept && !self.absorbs_intercept
+        self.named.has_intercept && !self.absorbs_intercept()
+    }
+
+    /// The model has no parameter for its intercept, though its categories are coded as with one.
+    pub fn absorbs_intercept(&self) -> bool {
+        matches!(self.role, Role::StratifiedHazards | Role::CommonHazards)
+    }
+
+    pub fn is_grouped_description(&self) -> bool {
+        self.named.is_grouped
+    }
+
+    /// The column whose values make clusters of rows, for robust errors or for random effects.
+    pub fn grouping(&self) -> Option<&String> {
+        self.cluster()
+            .or(self.named.random.as_ref().map(|random| &random.group))
     }
 
     /// The key in which the user chooses the terms.
@@ -207,11 +247,17 @@ impl Specification {
         let keys = [&self.weight, &self.offset]
             .into_iter()
             .flatten()
-            .chain(self.cluster())
+            .chain(self.grouping())
             .map(String::as_str);
+        let groups = self
+            .named
+            .variables
+            .iter()
+            .take(usize::from(self.named.is_grouped));
         self.named
             .response
             .iter()
+            .chain(groups)
             .chain(&self.named.strata)
             .flat_map(Variable::columns)
             .chain(keys)
@@ -233,13 +279,13 @@ impl Specification {
         Columns {
             required: named
                 .chain(self.weight.clone())
-                .chain(self.cluster().cloned())
+                .chain(self.grouping().cloned())
                 .collect(),
             optional: self.categorical.clone(),
             codes: factors
                 .map(|variable| &variable.name)
                 .chain(self.declared())
-                .chain(self.cluster())
+                .chain(self.grouping())
                 .cloned()
                 .collect(),
             takes_the_rest: self.named.takes_the_rest,
@@ -265,6 +311,27 @@ impl Specification {
                 .any(|used| fold(used) == fold(name))
         });
         names
+    }
+}
+
+/// The complaint goes on from "`model`".
+fn check_form(terms: &Terms, role: Role) -> std::result::Result<(), &'static str> {
+    let has_only_terms = terms.offsets.is_empty() && terms.strata.is_empty();
+    let are_single = terms.terms.iter().all(|term| term.len() == 1)
+        && terms
+            .variables
+            .iter()
+            .all(|variable| variable.spline.is_none());
+    if terms.response.is_empty() && role != Role::Description {
+        Err("has no response: write `response ~ terms`")
+    } else if terms.random.is_some() && role != Role::Regression {
+        Err("has a random effect, which needs kind = \"linear\", \"logistic\" or \"poisson\"")
+    } else if matches!(role, Role::Curves | Role::Description) && !(has_only_terms && are_single) {
+        Err("can only list variables with `+` for this `kind`")
+    } else if role == Role::Description && terms.form != Response::Plain {
+        Err("must have the form `~ a + b`, or `group ~ a + b`, for this `kind`")
+    } else {
+        Ok(())
     }
 }
 

@@ -1,6 +1,7 @@
 //! A model's response and terms, however the scenario gave them.
 
 use crate::formula::expression::Formula;
+use dnewton_table::Level;
 use dnewton_table::names::fold;
 use std::sync::Arc;
 
@@ -15,6 +16,55 @@ pub struct Variable {
     pub(crate) expression: Option<Arc<Formula>>,
     /// It holds categories even where its values are numbers.
     pub(crate) is_factor: bool,
+    /// `cut` makes categories of the expression's values.
+    pub(crate) bands: Option<Arc<Bands>>,
+    /// The spline of which it is one column.
+    pub(crate) spline: Option<Arc<Spline>>,
+}
+
+pub(crate) struct Bands {
+    /// Ascending.
+    pub breaks: Vec<f64>,
+    pub labels: Vec<Level>,
+    pub closes_right: bool,
+    /// The outermost break that no band would hold belongs to the band beside it.
+    pub closes_both_ends: bool,
+}
+
+impl Bands {
+    /// The band that holds `value`.
+    pub fn find(&self, value: f64) -> Option<usize> {
+        let last = self.labels.len();
+        if self.closes_both_ends && value == self.breaks[0] {
+            return Some(0);
+        } else if self.closes_both_ends && value == self.breaks[last] {
+            return Some(last - 1);
+        }
+        let is_passed = |&edge: &f64| {
+            if self.closes_right {
+                edge < value
+            } else {
+                edge <= value
+            }
+        };
+        let band = self.breaks.partition_point(is_passed).checked_sub(1)?;
+        (band < last).then_some(band)
+    }
+}
+
+pub(crate) struct Spline {
+    pub label: String,
+    pub argument: Variable,
+    pub knots: Vec<f64>,
+}
+
+/// `(1 + x | group)`
+#[derive(Clone)]
+pub(crate) struct Random {
+    pub has_intercept: bool,
+    /// Each is also one of the model's terms.
+    pub slopes: Vec<Vec<usize>>,
+    pub group: String,
 }
 
 impl Variable {
@@ -24,6 +74,8 @@ impl Variable {
             key: name.to_owned(),
             expression: None,
             is_factor: false,
+            bands: None,
+            spline: None,
         }
     }
 
@@ -69,10 +121,13 @@ pub struct Terms {
     pub(crate) has_intercept: bool,
     pub(crate) offsets: Vec<Variable>,
     pub(crate) strata: Vec<Variable>,
+    pub(crate) random: Option<Random>,
     /// The places of the variables whose own effect the strata absorb.
     pub(crate) absorbed: Vec<usize>,
     /// It has `.`, or no `features`: every other column is a term.
     pub(crate) takes_the_rest: bool,
+    /// The first variable names the groups of a description.
+    pub(crate) is_grouped: bool,
 }
 
 impl Terms {
@@ -106,6 +161,19 @@ impl Terms {
         self.absorbed = crossed;
     }
 
+    /// Makes the response, if there is one, a category and the first term.
+    pub(crate) fn group_by_response(&mut self) {
+        let Some(response) = self.response.pop() else {
+            return;
+        };
+        self.variables.insert(0, response.as_factor());
+        for place in self.terms.iter_mut().flatten() {
+            *place += 1;
+        }
+        self.terms.insert(0, vec![0]);
+        self.is_grouped = true;
+    }
+
     /// Every variable that is read.
     pub(crate) fn read(&self) -> impl Iterator<Item = &Variable> {
         let used = self.used().into_iter().map(|place| &self.variables[place]);
@@ -118,9 +186,13 @@ impl Terms {
 
     /// A term's name, with no level in it.
     pub(crate) fn label(&self, term: &[usize]) -> String {
-        term.iter()
-            .map(|&place| self.variables[place].name.as_str())
-            .collect::<Vec<_>>()
-            .join(":")
+        let label = |&place: &usize| {
+            let Variable { name, spline, .. } = &self.variables[place];
+            spline
+                .as_ref()
+                .map_or(name, |spline| &spline.label)
+                .as_str()
+        };
+        term.iter().map(label).collect::<Vec<_>>().join(":")
     }
 }

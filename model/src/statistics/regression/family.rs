@@ -61,6 +61,15 @@ impl Family {
         self.loss_with(y, predictor, f64::exp, f64::ln_1p)
     }
 
+    /// The loss's third derivative, from its second.
+    pub(super) fn skew(self, predictor: f64, curvature: f64) -> f64 {
+        match self {
+            Self::Linear => 0.0,
+            Self::Logistic => -curvature * (0.5 * predictor).tanh(),
+            Self::Poisson => curvature,
+        }
+    }
+
     /// The least loss that a row can have.
     pub(super) fn saturated(self, y: f64) -> f64 {
         match self {
@@ -102,7 +111,7 @@ impl Family {
         }
     }
 
-    pub(super) fn shape(self, has_intercept: bool, is_penalised: bool) -> Shape {
+    pub(crate) fn shape(self, has_intercept: bool, is_penalised: bool) -> Shape {
         let mut shape = Shape {
             is_convex: true,
             has_costly_hessian: true,

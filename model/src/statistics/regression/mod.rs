@@ -2,6 +2,7 @@
 
 pub mod elementary;
 mod family;
+mod mixed;
 mod negative_binomial;
 mod objective;
 mod recipe;
@@ -15,6 +16,7 @@ use super::design::{
 };
 use crate::document::Document;
 use crate::interface::findings::Answer;
+use crate::interface::kind::no_single_function;
 use crate::interface::kind::{Columns, Countable, Fit, Kind, Model, Prediction, StoredFit};
 use crate::interface::recipe::Run;
 use crate::interface::robust::{self, Robust};
@@ -26,6 +28,8 @@ use dnewton_solver::Objective;
 use dnewton_solver::shape::{MAX_DIMENSION, Shape};
 use dnewton_solver::steps::Pending;
 use dnewton_table::Table;
+use dnewton_table::names::list;
+use mixed::Effects;
 use recipe::RegressionFit;
 use response::RegressionModel;
 use std::sync::Arc;
@@ -64,7 +68,7 @@ fn read(
     family: Family,
     has_alpha: bool,
 ) -> Result<Box<dyn Model>> {
-    let mut specification = Specification::read(document, common, false)?;
+    let mut specification = Specification::read(document, common, design::Role::Regression)?;
     match specification.named.form {
         _ if !specification.named.strata.is_empty() => {
             return Err(document.error(
@@ -73,7 +77,10 @@ fn read(
             ));
         }
         Response::Survival => {
-            return Err(document.error("problem.model", "has `Surv`, which needs kind = \"cox\""));
+            return Err(document.error(
+                "problem.model",
+                "has `Surv`, which needs kind = \"cox\" or \"kaplan-meier\"",
+            ));
         }
         Response::Counts if family != Family::Logistic => {
             return Err(document.error(
@@ -83,6 +90,15 @@ fn read(
         }
         Response::Counts => document.forbid("problem", &["event"], "with `cbind`")?,
         Response::Plain => {}
+    }
+    if specification.named.random.is_some() {
+        if has_alpha {
+            return Err(document.error(
+                "problem.model",
+                "has a random effect, which needs kind = \"poisson\" for counts",
+            ));
+        }
+        mixed::check_keys(document)?;
     }
     let robust = Robust::read_with_scale(document)?;
     if has_alpha && specification.errors == Errors::Dispersion {
@@ -105,6 +121,16 @@ fn read(
         robust,
         specification,
     }))
+}
+
+impl RegressionModel {
+    /// Those that follow the coefficients.
+    fn extra_parameters(&self, effects: Option<&Effects>) -> Vec<String> {
+        match effects {
+            Some(effects) => effects.parameters(self.family),
+            None => Vec::from_iter(self.has_alpha.then(|| "alpha".to_owned())),
+        }
+    }
 }
 
 impl Model for RegressionModel {
@@ -145,13 +171,15 @@ impl Model for RegressionModel {
         )?;
         agreed.remarks.splice(0..0, on_event.remarks);
         agreed.notices.extend(on_event.notices);
-        agreed
-            .names
-            .extend(self.has_alpha.then(|| "alpha".to_owned()));
+        let extra = self.extra_parameters(
+            Effects::of(&Layout::new(&self.specification, &agreed.schema)?)?.as_ref(),
+        );
+        agreed.names.extend_from_slice(&extra);
         if agreed.names.len() > MAX_DIMENSION {
             let problem = format!(
-                "the model has {} parameters with `alpha`, and the limit is {MAX_DIMENSION}",
-                agreed.names.len()
+                "the model has {} parameters with {}, and the limit is {MAX_DIMENSION}",
+                agreed.names.len(),
+                list(&extra)
             );
             return Err(
                 Error::new(problem).remedy(format!("choose fewer in {}", self.specification.key()))
@@ -168,8 +196,11 @@ impl Model for RegressionModel {
     }
 
     fn prepare(&self, _: &Site, agreed: &Agreed) -> Result<Box<dyn Fit>> {
+        let effects = Effects::of(&Layout::new(&self.specification, &agreed.schema)?)?;
+        let extra = self.extra_parameters(effects.as_ref()).len();
         Ok(Box::new(RegressionFit {
-            layout: Layout::agreed(&self.specification, agreed, self.has_alpha.into())?,
+            layout: Layout::agreed(&self.specification, agreed, extra)?,
+            effects,
             model: self.clone(),
         }))
     }
@@ -178,7 +209,12 @@ impl Model for RegressionModel {
         Traits {
             has_cells: true,
             ratio: self.family.ratio(),
-            undivided: self.specification.cluster().cloned(),
+            undivided: self.specification.grouping().cloned(),
+            extra_work: if self.specification.named.random.is_some() {
+                100
+            } else {
+                0
+            },
             ..Traits::default()
         }
     }
@@ -204,6 +240,9 @@ impl Fit for RegressionFit {
         site: &Site,
         rows: Option<Table>,
     ) -> Result<(Box<dyn Objective>, Option<Vec<f64>>)> {
+        if self.effects.is_some() {
+            return Err(no_single_function("a fit with random effects"));
+        }
         let (data, width) = (self.read(site, rows)?.0, self.layout.coding.width);
         let objective: Box<dyn Objective> = match self.model.robust {
             Some((loss, scale)) => function(width, move |x, out| {
@@ -220,6 +259,10 @@ impl Fit for RegressionFit {
             let (mut data, arrangements) = self.read(run.site, rows)?;
             if run.is_as_printed() {
                 data.keep_printed_bits();
+            }
+            if let Some(effects) = &self.effects {
+                return mixed::solve(run, &self.model.specification, effects, data, arrangements)
+                    .await;
             }
             let mut fitter = Fitter::new(run, &self.model.specification, data);
             Ok(match (fitter.fit().await, self.model.robust) {

@@ -1,5 +1,6 @@
 //! A regression's steps: fit, and then sum what the fit figures and the errors need.
 
+use super::mixed::Effects;
 use super::response::RegressionModel;
 use super::{Family, Regression};
 use crate::interface::findings::{Answer, Dispersion, finite};
@@ -15,6 +16,7 @@ use std::sync::Arc;
 pub(super) struct RegressionFit {
     pub model: RegressionModel,
     pub layout: Layout,
+    pub effects: Option<Effects>,
 }
 
 impl RegressionFit {

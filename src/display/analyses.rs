@@ -1,0 +1,240 @@
+//! A study's tests and tables, each as rows of text with the header first.
+
+use super::{figure, or_dash, p_value, row, shown};
+use dnewton_model::analyses::{
+    Analyses, CurvePoint, Described, RandomEffect, Tabulation, TermTest, Test,
+};
+
+type Rows = Vec<Vec<String>>;
+
+/// The points of each curve that a summary shows.
+const POINTS_SHOWN: usize = 10;
+const EFFECTS_SHOWN: usize = 40;
+const HIDDEN: &str = "hidden";
+
+/// Empty where there are no `rows`.
+fn headed(header: Vec<String>, rows: impl IntoIterator<Item = Vec<String>>) -> Rows {
+    let mut rows: Rows = rows.into_iter().collect();
+    if !rows.is_empty() {
+        rows.insert(0, header);
+    }
+    rows
+}
+
+fn count(count: Option<usize>) -> String {
+    count.map_or(HIDDEN.to_owned(), |count| count.to_string())
+}
+
+fn difference(smd: Option<f64>) -> String {
+    or_dash(smd.map(|smd| format!("{smd:.3}")))
+}
+
+fn tests<'a>(title: &str, tests: impl IntoIterator<Item = (&'a str, &'a Test)>) -> Rows {
+    let line = |(name, test): (&str, &Test)| {
+        row([
+            name,
+            &figure(test.statistic, 4),
+            &test.degrees_of_freedom.to_string(),
+            &p_value(Some(test.p)),
+        ])
+    };
+    headed(row([title, "χ²", "df", "p"]), tests.into_iter().map(line))
+}
+
+fn of_terms(title: &str, terms: &[TermTest]) -> Rows {
+    tests(
+        title,
+        terms.iter().map(|term| (term.term.as_str(), &term.test)),
+    )
+}
+
+/// One line of the table, from its row for each group.
+fn across(label: &str, rows: &[Described], cell: impl Fn(&Described) -> String) -> Vec<String> {
+    std::iter::once(label.to_owned())
+        .chain(rows.iter().map(cell))
+        .collect()
+}
+
+/// With a column for each group, as papers have it.
+fn description(table: &[Described]) -> Rows {
+    let short = |value: Option<f64>| or_dash(value.map(|value| figure(value, 4)));
+    let with_smd = |mut line: Vec<String>, rows: &[Described]| {
+        line.extend(rows[1..].iter().map(|row| difference(row.smd)));
+        line
+    };
+    let mut lines = Rows::new();
+    for variable in table.chunk_by(|a, b| a.variable == b.variable) {
+        let (name, mut last) = (&variable[0].variable, variable);
+        for rows in variable.chunk_by(|a, b| a.level == b.level) {
+            if let Some(level) = &rows[0].level {
+                let cell = |row: &Described| {
+                    count(row.n)
+                        + &row
+                            .share
+                            .map_or(String::new(), |share| format!(" ({:.1}%)", 100.0 * share))
+                };
+                lines.push(with_smd(
+                    across(&format!("{name} = {level}"), rows, cell),
+                    rows,
+                ));
+            } else {
+                let moments = |row: &Described| format!("{} ({})", short(row.mean), short(row.sd));
+                let quartiles = |row: &Described| {
+                    format!(
+                        "{} [{}, {}]",
+                        or_dash(row.median),
+                        or_dash(row.q25),
+                        or_dash(row.q75)
+                    )
+                };
+                lines.push(with_smd(
+                    across(&format!("{name}: mean (sd)"), rows, moments),
+                    rows,
+                ));
+                lines.push(across("  median [quartiles]", rows, quartiles));
+                lines.push(across("  n", rows, |row| count(row.n)));
+            }
+            last = rows;
+        }
+        if last.iter().any(|row| row.missing != Some(0)) {
+            lines.push(across("  missing", last, |row| count(row.missing)));
+        }
+    }
+    let groups = table
+        .chunk_by(|a, b| (&a.variable, &a.level) == (&b.variable, &b.level))
+        .next()
+        .unwrap_or_default();
+    let mut header = across("", groups, |row| row.group.clone());
+    header.extend(groups.iter().skip(1).map(|row| {
+        if groups.len() == 2 {
+            "smd".to_owned()
+        } else {
+            format!("smd of {}", row.group)
+        }
+    }));
+    headed(header, lines)
+}
+
+pub fn each_curve(points: &[CurvePoint]) -> impl Iterator<Item = &[CurvePoint]> {
+    points.chunk_by(|a, b| a.group == b.group)
+}
+
+/// The first time at which `share` is at most a half. As in R, a stretch at exactly a half gives its middle.
+fn half_time(curve: &[CurvePoint], share: impl Fn(&CurvePoint) -> Option<f64>) -> Option<f64> {
+    let first_below = |limit: f64| {
+        curve
+            .iter()
+            .find(|point| share(point).is_some_and(|share| share < limit))
+            .map(|point| point.time)
+    };
+    let reached = first_below(0.5 + 1e-9)?;
+    Some(first_below(0.5 - 1e-9).map_or(reached, |passed| 0.5 * (reached + passed)))
+}
+
+fn medians(points: &[CurvePoint]) -> Rows {
+    let line = |curve: &[CurvePoint]| {
+        let events: usize = curve.iter().map(|point| point.events).sum();
+        let median = half_time(curve, |point| Some(point.survival));
+        let bounds = [
+            half_time(curve, |point| point.lower_95),
+            half_time(curve, |point| point.upper_95),
+        ];
+        row([
+            &curve[0].group,
+            &events.to_string(),
+            &or_dash(median),
+            &or_dash(bounds[0]),
+            &or_dash(bounds[1]),
+        ])
+    };
+    headed(
+        row(["group", "events", "median time", "95% from", "to"]),
+        each_curve(points).map(line),
+    )
+}
+
+/// Some points of each curve, with the events since the one before.
+fn curves(points: &[CurvePoint]) -> Rows {
+    let line = |stretch: &[CurvePoint]| {
+        let last = &stretch[stretch.len() - 1];
+        let events: usize = stretch.iter().map(|point| point.events).sum();
+        let mut cells = row([
+            &last.group,
+            &last.time.to_string(),
+            &last.at_risk.to_string(),
+            &events.to_string(),
+        ]);
+        cells.extend(
+            [Some(last.survival), last.lower_95, last.upper_95]
+                .map(|share| or_dash(share.map(|share| format!("{share:.3}")))),
+        );
+        cells
+    };
+    let stretches =
+        each_curve(points).flat_map(|curve| curve.chunks(curve.len().div_ceil(POINTS_SHOWN)));
+    headed(
+        row([
+            "group",
+            "time",
+            "at risk",
+            "events since",
+            "survival",
+            "95% from",
+            "to",
+        ]),
+        stretches.map(line),
+    )
+}
+
+/// Those that the study has.
+pub fn tables(analyses: &Analyses) -> Vec<Rows> {
+    let mut tables = match &analyses.table {
+        Some(Tabulation::Description(table)) => vec![description(table)],
+        Some(Tabulation::Curves(points)) => vec![curves(points), medians(points)],
+        None => Vec::new(),
+    };
+    let balance = analyses.balance.iter().map(|balance| {
+        row([
+            &balance.term,
+            &difference(balance.smd_before),
+            &difference(balance.smd_after),
+        ])
+    });
+    let exclusions = analyses
+        .exclusions
+        .iter()
+        .map(|exclusion| row([&exclusion.reason, &count(exclusion.rows)]));
+    tables.extend([
+        tests(
+            "test",
+            analyses.log_rank.iter().map(|test| ("log-rank", test)),
+        ),
+        of_terms("Wald test of", &analyses.term_tests),
+        of_terms("proportional hazards of", &analyses.proportional_hazards),
+        headed(
+            row(["balance of", "smd before", "after weighting"]),
+            balance,
+        ),
+        headed(row(["excluded, in this order", "rows"]), exclusions),
+    ]);
+    tables.retain(|rows| !rows.is_empty());
+    tables
+}
+
+pub fn random_effects(effects: &[RandomEffect]) -> Rows {
+    let line = |effect: &RandomEffect| {
+        row([
+            &effect.cluster,
+            &effect.term,
+            &figure(effect.estimate, 4),
+            &shown(Some(effect.std_err), 4),
+        ])
+    };
+    let more = (effects.len() > EFFECTS_SHOWN)
+        .then(|| vec![format!("and {} more", effects.len() - EFFECTS_SHOWN)]);
+    let lines = effects.iter().take(EFFECTS_SHOWN).map(line).chain(more);
+    headed(
+        row(["own cluster", "term", "predicted effect", "std. error"]),
+        lines,
+    )
+}
