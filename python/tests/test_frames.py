@@ -106,3 +106,25 @@ def test_a_killed_caller_leaves_no_process_and_no_rows(how, tmp_path):
         wait_until(lambda: len(processes_naming(str(tmp_path))) >= 5)
         caller.send_signal(how)
     wait_until(lambda: not processes_naming(str(tmp_path)) and not list(tmp_path.iterdir()))
+
+
+def test_a_study_comes_back_as_frames():
+    rows = pd.read_csv(Path(__file__).parents[2] / "tests/fixtures/r/cohort.csv")
+    marked = rows.assign(crp=rows.crp.astype(object).where(rows.crp != 9, "none"))
+    table = fit("arm ~ crp + stage", marked, kind="describe", missing={"crp": ["none"]}).table
+    known = rows[rows.crp != 9].groupby("arm").crp
+    np.testing.assert_allclose(table[table.variable == "crp"][["n", "mean"]], known.agg(["count", "mean"]))
+
+    curves = fit("Surv(days, died) ~ arm", rows, kind="kaplan-meier", time_step=30, subset="age > 50")
+    assert curves.table.events.sum() == rows[rows.age > 50].died.sum()
+    assert curves.rows_dropped == curves.exclusions[0]["rows"] == (rows.age <= 50).sum()
+    assert curves.log_rank["degrees_of_freedom"] == 1
+
+    cox = fit("Surv(days, died) ~ arm + stage", rows, kind="cox", propensity="arm ~ age")
+    assert list(cox.proportional_hazards.index) == ["arm", "stage", "GLOBAL"]
+    assert list(cox.term_tests.index) == ["stage"]
+    assert abs(cox.balance.smd_after["age"]) < 0.1 < cox.balance.smd_before["age"]
+
+    groups = fit("score ~ dose", rows, by="arm").estimates.set_index("arm")
+    alone = smf.ols("score ~ dose", rows[rows.arm == "drug"]).fit()
+    np.testing.assert_allclose(groups.dose_lower_95["drug"], alone.conf_int()[0]["dose"])

@@ -12,6 +12,8 @@ enum Example {
     Regression,
     /// A Cox model of a trial at four hospitals
     Survival,
+    /// A consortium of four hospitals, each with its own table and policy
+    Study,
     /// Follow two moving tags from six anchors
     Tracking,
     /// A dose-response curve, given as a formula
@@ -35,6 +37,22 @@ macro_rules! embed {
     };
 }
 
+/// A file for each value in the table's first column, whose rows stand together.
+fn each_sites_table(table: &str) -> Vec<(String, String)> {
+    let lines: Vec<&str> = table.lines().collect();
+    let site = |line: &str| line.split(',').next().unwrap_or_default().to_owned();
+    let file = |rows: &[&str]| {
+        (
+            format!("{}.csv", site(rows[0])),
+            format!("{}\n{}\n", lines[0], rows.join("\n")),
+        )
+    };
+    lines[1..]
+        .chunk_by(|a, b| site(a) == site(b))
+        .map(file)
+        .collect()
+}
+
 pub fn run(options: &Options) -> Exit {
     let (contents, program): (&[(&str, &str)], &str) = match options.example {
         Example::Localization => (
@@ -43,6 +61,10 @@ pub fn run(options: &Options) -> Exit {
         ),
         Example::Regression => (embed!("regression": "regression.toml", "grunfeld.csv"), ""),
         Example::Survival => (embed!("survival": "survival.toml", "patients.csv"), ""),
+        Example::Study => (
+            embed!("study": "study.toml", "cohort.csv", "network.toml", "policy.toml"),
+            "",
+        ),
         Example::Tracking => (
             embed!("tracking": "tracking.toml", "readings.csv", "anchors.csv"),
             "",
@@ -53,11 +75,18 @@ pub fn run(options: &Options) -> Exit {
             " -- python3 model.py",
         ),
     };
+    let mut contents: Vec<(String, String)> = contents
+        .iter()
+        .map(|&(name, content)| (name.to_owned(), content.to_owned()))
+        .collect();
+    if matches!(options.example, Example::Study) {
+        contents.extend(each_sites_table(&contents[1].1));
+    }
     files::refuse_existing(contents.iter().map(|(name, _)| options.out.join(name)))?;
     contents
         .iter()
         .try_for_each(|(name, content)| files::write(&options.out.join(name), content))?;
-    let names: Vec<&str> = contents.iter().map(|file| file.0).collect();
+    let names: Vec<&str> = contents.iter().map(|file| file.0.as_str()).collect();
     let place = if options.out.as_os_str() == "." {
         "Next".to_owned()
     } else {

@@ -86,7 +86,12 @@ fn a_model_that_cannot_be_fitted_gets_a_message_that_names_the_cause() {
             "",
             "statistic of the pooled rows",
         ),
-        ("linear", "y ~ x + (1 | ward)", "", "random effects"),
+        (
+            "linear",
+            "y ~ x + (1 | ward/site)",
+            "",
+            "one column must name the groups",
+        ),
         ("linear", "y ~ x^2", "", "write `I(x^2)`"),
         ("linear", "y ~ log(count)", "", "`log(count)` is not finite"),
         ("linear", "y ~ . - wrad", "", "Did you mean `ward`?"),

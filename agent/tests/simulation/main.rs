@@ -3,6 +3,7 @@
 mod bits;
 mod estimates;
 mod steps;
+mod studies;
 mod world;
 
 fn seeds(usual: u64) -> u64 {

@@ -1,0 +1,119 @@
+//! A restart in any step of a study's recipe gives the same bits.
+
+use crate::world::World;
+use dnewton_coordinator::agreement::Agreement;
+use dnewton_coordinator::plan::Plan;
+use dnewton_coordinator::scenario::Scenario;
+use dnewton_model::{Function, Input, Participant, Resumption, SiteOptions, shares};
+use dnewton_proto::codec;
+use dnewton_solver::Status;
+use dnewton_solver::collective::masks::{self, Masks};
+use dnewton_solver::config::Config;
+use dnewton_solver::node::Equipment;
+use dnewton_solver::simulation::Simulation;
+use dnewton_table::{Table, text::Text};
+use rand::SeedableRng;
+use rand_chacha::ChaCha8Rng;
+use std::path::Path;
+use std::sync::Arc;
+
+const COHORT: &[u8] = include_bytes!("../../../tests/fixtures/r/cohort.csv");
+const SITES: [&str; 4] = ["a", "b", "c", "d"];
+const STUDIES: [&str; 7] = [
+    "kind = 'describe'\nmodel = 'arm ~ crp + stage'\nsubset = 'age > 50'",
+    "kind = 'kaplan-meier'\nmodel = 'Surv(days, died) ~ arm'\ntime_step = 90",
+    "kind = 'cox'\nmodel = 'Surv(days, died) ~ arm + stage'\nties = 'breslow'",
+    "kind = 'cox'\nmodel = 'Surv(days, died) ~ arm'\nbaseline_hazard = 'common'\ntime_step = 200\npropensity = 'arm ~ age'",
+    "kind = 'logistic'\nmodel = 'relapse ~ dose + (1 | ward)'",
+    "kind = 'poisson'\nmodel = 'visits ~ dose + (dose | ward)'",
+    "kind = 'linear'\nmodel = 'score ~ dose + (1 | ward)'\nby = 'arm'\nsubset = 'age > 50'",
+];
+
+fn prepare(problem: &str, is_masked: bool) -> (Vec<Config>, impl Fn(&Config) -> Equipment + use<>) {
+    let text = format!(
+        "[network]\nnodes = {SITES:?}\n[privacy]\nmasked = {is_masked}\n[problem]\nnode_column = 'site'\n{problem}"
+    );
+    let scenario = Scenario::parse(
+        &Text::decode("s", text.as_bytes()).unwrap(),
+        Path::new(""),
+        &[],
+    )
+    .unwrap();
+    let problem = scenario.problem.clone();
+    let table = Table::parse(
+        &Text::decode("t", COHORT).unwrap(),
+        &problem.hints(None, 1).unwrap(),
+    )
+    .unwrap();
+    let sites = SITES.map(|name| {
+        let rows = shares::own_rows(&problem.settings, table.clone(), name).unwrap();
+        let options = SiteOptions {
+            keeps_rows: true,
+            ..SiteOptions::default()
+        };
+        Arc::new(
+            Participant::new(
+                problem.clone(),
+                options,
+                Input::Table(rows),
+                Function::BuiltIn,
+            )
+            .unwrap(),
+        )
+    });
+    let surveys = sites.each_ref().map(|site| site.survey().unwrap().0);
+    let agreement = Agreement::new(
+        &Plan::new(scenario, None).unwrap(),
+        &surveys.each_ref(),
+        1,
+        0,
+    )
+    .unwrap();
+    let agreed = Arc::new(agreement.agreed);
+    let equip = move |config: &Config| {
+        let (index, nodes) = (config.index, SITES.len());
+        let seeds = masks::partners(index, nodes)
+            .into_iter()
+            .map(|other| [(index.min(other) * 16 + index.max(other)) as u8; 32]);
+        Equipment {
+            starter: sites[index]
+                .starter(agreed.clone(), config, Resumption::default(), None)
+                .unwrap(),
+            masks: is_masked.then(|| Masks::new(index, nodes, seeds)),
+            is_durable: true,
+        }
+    };
+    (agreement.configs, equip)
+}
+
+#[test]
+fn no_crash_changes_a_bit_of_any_study() {
+    for problem in STUDIES {
+        let mut crashes = 0;
+        for seed in 0..crate::seeds(8) {
+            let (configs, equip) = prepare(problem, seed % 2 == 1);
+            let mut calm =
+                Simulation::start(configs.clone(), configs.iter().map(&equip).collect()).unwrap();
+            calm.run().unwrap();
+            let mut world = World::new(
+                &configs,
+                Box::new(move |config, _| equip(config)),
+                ChaCha8Rng::seed_from_u64(seed),
+            );
+            while !world.is_over() {
+                world.stir();
+            }
+            for (host, expected) in world.hosts.iter().zip(&calm.nodes) {
+                let outcome = host.process.as_ref().unwrap().node.outcome();
+                assert_eq!(outcome.unwrap().verdict.status, Status::Converged);
+                assert_eq!(
+                    codec::encode(&outcome),
+                    codec::encode(&expected.outcome()),
+                    "{problem}, seed {seed}"
+                );
+            }
+            crashes += world.crashes;
+        }
+        assert!(crashes > 2, "{problem}: only {crashes} crashes");
+    }
+}
