@@ -2,25 +2,52 @@
 
 use crate::journal::Journal;
 use dnewton_model::Feed;
-use std::io::{BufRead, Read};
+use dnewton_proto::event::{Event, Kind};
+use dnewton_table::{Error, Result};
+use std::io::{BufRead, BufReader, Read};
+use std::os::unix::fs::{FileTypeExt, OpenOptionsExt};
+use std::path::Path;
 use std::pin::Pin;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::task::{Context, Poll, Waker};
 use std::thread::Thread;
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 use tokio::time::{Instant, Sleep};
 
 const LONGEST_LINE: u64 = 1 << 16;
 
-pub(crate) fn stdin_lines() -> impl Iterator<Item = String> + Send {
-    std::iter::from_fn(|| {
+pub type Lines = Box<dyn Iterator<Item = String> + Send>;
+
+fn lines(input: impl Read + Send + 'static) -> Lines {
+    let mut input = BufReader::new(input);
+    Box::new(std::iter::from_fn(move || {
         let mut line = Vec::new();
-        let length = std::io::stdin()
-            .lock()
+        let length = (&mut input)
             .take(LONGEST_LINE)
             .read_until(b'\n', &mut line)
             .ok()?;
         (length > 0).then(|| String::from_utf8_lossy(&line).into_owned())
+    }))
+}
+
+pub(crate) fn stdin_lines() -> Lines {
+    lines(std::io::stdin())
+}
+
+/// Whether it is a named pipe or a serial device, whose rows come as time goes by.
+pub(crate) fn is_stream(path: &Path) -> bool {
+    std::fs::metadata(path)
+        .is_ok_and(|found| found.file_type().is_fifo() || found.file_type().is_char_device())
+}
+
+pub(crate) fn stream_lines(path: &Path) -> Result<Lines> {
+    // A serial device must not become the agent's terminal, or its hanging up would be a signal.
+    let opened = std::fs::File::options()
+        .read(true)
+        .custom_flags(libc::O_NOCTTY)
+        .open(path);
+    opened.map(lines).map_err(|error| {
+        Error::new(format!("cannot read {}: {error}", path.display())).remedy("check `--data`")
     })
 }
 
@@ -48,24 +75,29 @@ pub(crate) struct LiveInput {
     shared: Arc<Shared>,
     reader: Thread,
     timer: Pin<Box<Sleep>>,
+    journal: Journal,
 }
 
 impl LiveInput {
     /// Reads on from where the header has been taken.
-    pub fn start(feed: Arc<dyn Feed>, journal: Journal) -> Self {
+    pub fn start(feed: Arc<dyn Feed>, lines: Lines, journal: Journal) -> Self {
         let shared = Arc::new(Shared {
             feed,
             began: Instant::now(),
             waiter: Mutex::default(),
         });
-        let reading = shared.clone();
+        let (reading, complaints) = (shared.clone(), journal.clone());
         let reader = std::thread::spawn(move || {
-            for line in stdin_lines() {
+            for line in reading.feed.first_row().into_iter().chain(lines) {
+                let stamp = SystemTime::UNIX_EPOCH
+                    .elapsed()
+                    .unwrap_or_default()
+                    .as_secs_f64();
                 while reading.feed.is_full() {
                     std::thread::park();
                 }
-                if let Err(error) = reading.feed.push(&line, reading.began.elapsed()) {
-                    journal.complain(&error);
+                if let Err(error) = reading.feed.push(&line, reading.began.elapsed(), stamp) {
+                    complaints.complain(&error);
                 }
                 reading.wake();
             }
@@ -75,12 +107,16 @@ impl LiveInput {
         Self {
             shared,
             reader: reader.thread().clone(),
+            journal,
             timer: Box::pin(tokio::time::sleep(Duration::ZERO)),
         }
     }
 
     /// Ready once a paused recipe may go on.
     pub fn poll(&mut self, cx: &mut Context) -> Poll<()> {
+        for news in self.shared.feed.take_news() {
+            self.journal.log(Event::saying(Kind::Notice, news));
+        }
         // The recipe has made room just before it paused.
         self.reader.unpark();
         // Set first, or a line could come unnoticed between the look and the wait.

@@ -33,6 +33,8 @@ pub struct Loaded {
     /// A digest of the rows and of the program.
     pub data: u64,
     pub warrant: Warrant,
+    /// Live input, from after its header.
+    pub lines: Option<feed::Lines>,
 }
 
 impl Intake {
@@ -87,8 +89,16 @@ impl Intake {
         terms: &Terms,
         warrant: Warrant,
     ) -> Result<Loaded> {
-        let mut lines = feed::stdin_lines();
+        let mut lines = None;
         let input = match self.data {
+            Data::File(path)
+                if problem.is_track() && !self.is_durable && feed::is_stream(&path) =>
+            {
+                Input::Live {
+                    lines: lines.insert(feed::stream_lines(&path)?),
+                    hints,
+                }
+            }
             Data::None => Input::None,
             Data::Rows(table) => Input::Table(table),
             Data::File(path) => Input::Table(shares::own_rows(
@@ -97,7 +107,7 @@ impl Intake {
                 &admission.name,
             )?),
             Data::Live => Input::Live {
-                lines: &mut lines,
+                lines: lines.insert(feed::stdin_lines()),
                 hints,
             },
         };
@@ -136,6 +146,7 @@ impl Intake {
             site: Arc::new(site),
             survey,
             data: digest.finish(),
+            lines,
             warrant,
         })
     }

@@ -128,7 +128,11 @@ async fn take_part(
         Ok(loaded)
     };
     let Loaded {
-        site, survey, data, ..
+        site,
+        survey,
+        data,
+        lines,
+        ..
     } = match loaded.and_then(record) {
         Ok(loaded) => loaded,
         Err(declined) => {
@@ -152,7 +156,8 @@ async fn take_part(
     drop(survey);
     context.live = site
         .feed()
-        .map(|feed| LiveInput::start(feed.clone(), context.journal.clone()));
+        .zip(lines)
+        .map(|(feed, lines)| LiveInput::start(feed.clone(), lines, context.journal.clone()));
     let (mut assignment, mut begin) = match (saved, stored) {
         (Some((body, messages)), _) => (body.assignment.clone(), Begin::Saved(body, messages)),
         (None, stored) => {

@@ -115,6 +115,7 @@ pub(crate) fn set_up(
         is_durable: store.is_some(),
         stored: stored.map(|run| (run.run_id(), run.round)),
         has_stored_result: stored.is_some_and(|run| run.result.is_some()),
+        member_since: None,
         running,
         offer: keys.as_ref().map(|keys| secret.offer(keys)),
     };

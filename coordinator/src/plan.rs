@@ -2,10 +2,12 @@
 
 use crate::roster::{Roster, explain};
 use crate::scenario::Scenario;
+use crate::scenario::Source;
 use dnewton_model::{Error, Result};
 use dnewton_proto::control::Admission;
 use dnewton_proto::{codec, digest};
 use dnewton_solver::config::Membership;
+use dnewton_solver::graph::Topology;
 use dnewton_solver::method::{Method, Mixing, Step};
 use dnewton_solver::network::Network;
 use dnewton_table::names::remark_on_twins;
@@ -29,6 +31,12 @@ impl Plan {
             mut notices,
         } = Roster::new(&scenario, in_data)?;
         network.check(&scenario.method).map_err(Error::new)?;
+        if scenario.min_nodes.is_some_and(|least| least > names.len()) {
+            return Err(scenario.error(
+                "faults.min_nodes",
+                format!("is more than the {} nodes: lower it", names.len()),
+            ));
+        }
         notices.extend(remark_on_twins("nodes", &names));
         Ok(Self {
             scenario,
@@ -39,14 +47,27 @@ impl Plan {
         })
     }
 
-    /// The whole plan's part for some of its nodes, on the links that remain, with fresh weights.
+    /// The whole plan's part for some of its nodes, with fresh weights. Its links are those that remain, or a generated topology's over those nodes.
     pub fn among(&self, membership: Membership) -> Result<Self> {
         let kept = &membership.nodes;
         let names: Vec<String> = kept.iter().map(|&node| self.names[node].clone()).collect();
         if kept.is_empty() {
             return Err(Error::new("no node is left"));
         }
-        let network = Network::from_graph(&self.network.graph.among(kept));
+        let network = match &self.scenario.source {
+            Source::Topology(topology) if self.scenario.is_laid_out_afresh() => {
+                // Not every topology exists at every size.
+                let lay_out = |topology: &Topology| {
+                    Network::new(topology.weights(kept.len(), self.scenario.seed).ok()?).ok()
+                };
+                let laid_out = [topology, &Topology::Ring, &Topology::Complete]
+                    .into_iter()
+                    .find_map(lay_out);
+                Ok(laid_out
+                    .ok_or_else(|| Error::new("no network can be laid out over these nodes"))?)
+            }
+            _ => Network::from_graph(&self.network.graph.among(kept)),
+        };
         let network =
             network.map_err(|error| explain(&error, "the network of the survivors", &names))?;
         Ok(Self {

@@ -43,7 +43,7 @@ const KEYS: [(&str, &[&str]); 5] = [
             "max_rounds",
         ],
     ),
-    ("faults", &["timeout", "on_node_loss"]),
+    ("faults", &["timeout", "on_node_loss", "min_nodes"]),
     ("log", &["every"]),
 ];
 
@@ -88,6 +88,8 @@ pub struct Scenario {
     /// `step = "optimal"`: whoever holds all the data must work it out, and fix `method.step`.
     pub wants_optimal: bool,
     pub faults: Faults,
+    /// A track begins once this many have come.
+    pub min_nodes: Option<usize>,
     pub log_every: Option<u64>,
     document: Document,
 }
@@ -149,6 +151,13 @@ impl Scenario {
                  by one site reveal that site: remove it",
             ));
         }
+        if !(problem.is_track() && continues == Some(true)) {
+            document.forbid(
+                "faults",
+                &["min_nodes"],
+                "without `[track]` and on_node_loss = \"continue\"",
+            )?;
+        }
         let address = |value: &toml::Value| {
             value
                 .as_str()
@@ -175,9 +184,22 @@ impl Scenario {
                 timeout: document.seconds("faults.timeout")?.unwrap_or(TIMEOUT),
                 continues: continues.unwrap_or(false),
             },
+            min_nodes: document
+                .count("faults.min_nodes")?
+                .map(|count| count as usize),
             log_every: document.count("log.every")?,
             document,
         })
+    }
+
+    /// Whether nodes may join the run while it goes on.
+    pub fn is_open(&self) -> bool {
+        self.faults.continues && self.problem.is_track()
+    }
+
+    /// Whether each change of its members gives the network new links.
+    pub fn is_laid_out_afresh(&self) -> bool {
+        self.is_open() && matches!(self.source, Source::Topology(_))
     }
 
     /// An error about the key `table.key`, with its place.

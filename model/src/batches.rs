@@ -10,6 +10,7 @@ use crate::interface::recipe::{Resumption, Run};
 use crate::interface::settings::Settings;
 use crate::interface::survey::Agreed;
 use crate::interface::tally::Tally;
+use crate::interface::yields::Yield;
 use crate::interface::{groups, site};
 use dnewton_solver::Status;
 use dnewton_solver::commit::{Estimate, Position};
@@ -84,9 +85,11 @@ pub(crate) async fn solve(fit: &dyn Fit, run: Run<'_>, rows: Option<Table>) -> R
     Ok(done.tally.answer("groups"))
 }
 
-/// The intervals of a model in R's notation, then its ratios, then the p of each term with several parameters.
+/// A track's count of anchors. Or the intervals of a model in R's notation, then its ratios, then the p of each term with several parameters.
 pub(crate) fn derived_names(settings: &Settings, agreed: &Agreed) -> Vec<String> {
-    if !settings.traits.has_cells {
+    if settings.yields == Yield::Series {
+        return vec!["anchors".to_owned()];
+    } else if !settings.traits.has_cells {
         return Vec::new();
     }
     let mut names = Vec::new();

@@ -5,9 +5,10 @@ use crate::statistics::{cox, regression};
 use crate::statistics::{describe, kaplan_meier};
 use crate::{external, formula, locating};
 
-pub(crate) const KINDS: [Kind; 11] = [
+pub(crate) const KINDS: [Kind; 12] = [
     locating::SQUARED,
     locating::PLAIN,
+    locating::ARRIVAL,
     regression::LINEAR,
     regression::LOGISTIC,
     regression::POISSON,

@@ -84,7 +84,7 @@ impl Problem {
         if document.has("track") && yields != Yield::Series {
             return Err(document.error(
                 "track",
-                "has no use with this `kind`: remove it, or use kind = \"range\"",
+                "has no use with this `kind`: remove it, or use kind = \"range\" or \"arrival\"",
             ));
         }
         let settings = Settings {
@@ -184,6 +184,10 @@ impl Problem {
 
     pub fn by(&self) -> &[String] {
         self.settings.by()
+    }
+
+    pub fn is_track(&self) -> bool {
+        self.settings.yields == Yield::Series
     }
 
     pub fn is_masked(&self) -> bool {

@@ -33,6 +33,8 @@ pub struct Register {
     pub is_durable: bool,
     /// The run that it is already part of.
     pub running: Option<RunId>,
+    /// The first epoch that this process took part in. Its log has the estimates from then on.
+    pub member_since: Option<u32>,
     /// A run that another release stored, and the round that it had reached.
     pub stored: Option<(RunId, u64)>,
     pub has_stored_result: bool,
@@ -105,7 +107,7 @@ pub struct RunId {
     /// A digest of everything in the scenario that affects x.
     pub scenario: u64,
     pub epoch: u32,
-    /// The nodes lost so far, under `on_node_loss = "continue"`.
+    /// The nodes that are lost or have yet to come, under `on_node_loss = "continue"`.
     pub left_out: Vec<String>,
     /// The first round, for a run that goes on from what another release stored.
     pub carried_over: Option<u64>,

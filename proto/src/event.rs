@@ -27,6 +27,7 @@ pub enum Kind {
     Refused,
     Restarted,
     NodeLost,
+    NodeJoined,
     FellBack,
     EventsDropped,
     Finished,

@@ -32,6 +32,13 @@ impl Constraints {
         }
     }
 
+    /// Drops the last parameters, or adds free ones.
+    pub fn resize(&mut self, dimension: usize) {
+        self.lower.resize(dimension, f64::NEG_INFINITY);
+        self.upper.resize(dimension, f64::INFINITY);
+        self.l1.resize(dimension, 0.0);
+    }
+
     pub fn concerns(&self, k: usize) -> bool {
         self.lower[k].is_finite() || self.upper[k].is_finite() || self.l1[k] > 0.0
     }

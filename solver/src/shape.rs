@@ -61,6 +61,15 @@ impl Shape {
         self.names.len()
     }
 
+    /// With further parameters, which have no bound and no penalty.
+    pub fn extended(mut self, names: impl IntoIterator<Item = String>) -> Self {
+        self.names.extend(names);
+        if let Some(constraints) = &mut self.constraints {
+            constraints.resize(self.names.len());
+        }
+        self
+    }
+
     /// The numbers in a gradient and the matrices that travel with it.
     pub fn derivatives_len(&self, algorithm: Algorithm) -> usize {
         let triangles = if algorithm.tracks_hessian() {

@@ -4,6 +4,7 @@
 //! must ask for the same steps in the same order. Its node polls it by hand, and after a restart
 //! replays it from the stored replies, so a recipe knows nothing of links or recovery.
 
+use crate::collective::SparseSum;
 use crate::collective::{Contribution, Operation, Pool};
 use crate::commit::Commit;
 use crate::encoding;
@@ -142,9 +143,23 @@ impl Steps {
             .swap_remove(0)
     }
 
+    /// The same at each node to the bit. It cannot run side by side with others.
+    pub async fn sparse_sum(&self, own: SparseSum) -> SparseSum {
+        let reply = self
+            .exchange(Exchange::Pool(Operation::SparseSum, vec![own.into_pool()]))
+            .await;
+        let Reply::Pools(pools) = reply else {
+            return self.fail(NodeError::BadState).await;
+        };
+        match pools.first().and_then(SparseSum::from_pool) {
+            Some(total) => total,
+            None => self.fail(NodeError::Malformed).await,
+        }
+    }
+
     fn contribution(&self, rank: Option<i64>, value: &impl Serialize) -> Contribution {
         Contribution {
-            node: self.index,
+            key: self.index as u64,
             rank,
             encoded: encoding::encode(value).into(),
         }

@@ -21,6 +21,7 @@ const ESTIMATES_SHOWN: usize = 12;
 pub struct Follower {
     folder: Option<Folder>,
     is_claimed: bool,
+    is_track: bool,
     prints_json: bool,
     logs_json: bool,
     bar: Option<ProgressBar>,
@@ -42,6 +43,7 @@ impl Follower {
         Self {
             folder,
             is_claimed: false,
+            is_track: plan.scenario.problem.is_track(),
             prints_json,
             logs_json,
             bar: None,
@@ -188,7 +190,8 @@ impl Watcher for Follower {
                     .or(round(event).map(|round| (round, Instant::now())));
                 self.latest = Some(event.clone());
             }
-            _ if !is_own => {}
+            // A live track's anchors tell of their own troubles.
+            _ if !is_own && (event.kind != Kind::Notice || !self.is_track) => {}
             (Kind::Notice, Some(message)) if !self.logs_json => {
                 self.above_bar(|| warn(format_args!("note: {message}")))
             }

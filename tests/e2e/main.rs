@@ -1,6 +1,8 @@
 //! End to end, on real processes. The suites `shared`, `hospitals` and `docker` are opt-in:
 //! `cargo test --test e2e -- --ignored shared::`
 
+mod anchors;
+mod arrivals;
 mod bootstrap;
 mod case_study;
 mod cases;
@@ -26,6 +28,7 @@ mod stewards;
 mod strangers;
 mod studies;
 mod support;
+mod track_cases;
 mod tracking;
 mod typed_files;
 mod verdicts;

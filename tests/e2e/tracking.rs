@@ -35,7 +35,7 @@ fn tags_that_come_and_go_are_followed_under_every_mixing() {
 
 #[test]
 fn a_recorded_track_has_the_same_bits_in_process_and_after_restarts() {
-    let mut cluster = Cluster::start(recording(), "--data d.csv --state state/{node}", 200);
+    let mut cluster = Cluster::start(recording(), "--data d.csv --state state/{node}", 60);
     cluster.wait_for_checkpoint(0);
     cluster.restart(&[0, 2]);
     cluster.restart_coordinator();

@@ -175,7 +175,12 @@ impl Rounds<'_> {
             .is_err_and(|failure| failure.node.as_ref() == Some(name));
 
         let is_heard = self.context.coordinator.trouble.borrow().is_none();
+        let may_go_on = faults.continues && self.epoch.site.problem.is_track();
         let grace = match end {
+            // The coordinator brings a track's members together again, even one that was given up.
+            Err(failure) if may_go_on && failure.cause != Cause::Input => {
+                self.context.wait.max(2 * faults.timeout + FINISHED_GRACE)
+            }
             // The coordinator may first have to wait out a second loss.
             _ if faults.continues && !is_lost && is_heard => 2 * faults.timeout + FINISHED_GRACE,
             // It may still be taking in the estimates.

@@ -93,6 +93,7 @@ impl<'a> Rounds<'a> {
         context.coordinator.register.send_modify(|register| {
             register.running = Some(assignment.run.clone());
             register.stored = None;
+            register.member_since.get_or_insert(assignment.run.epoch);
         });
         let is_resumed = matches!(begin, Begin::Saved(..));
         let (exchange, resumption, origin, earlier_seconds) = match begin {

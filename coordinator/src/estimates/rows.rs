@@ -16,6 +16,13 @@ fn derived(estimate: &Estimate, count: usize) -> impl Iterator<Item = Option<f64
     (0..count).map(|k| estimate.derived.get(k).copied().flatten())
 }
 
+/// A derived figure may be a count, which is written without a decimal point.
+fn as_count(value: Option<f64>) -> Option<u32> {
+    value
+        .filter(|&value| f64::from(value as u32) == value)
+        .map(|value| value as u32)
+}
+
 pub fn to_json(columns: &EstimateColumns, estimate: &Estimate) -> Map<String, Value> {
     let mut cells: Vec<Value> = estimate
         .labels
@@ -26,7 +33,8 @@ pub fn to_json(columns: &EstimateColumns, estimate: &Estimate) -> Map<String, Va
     cells.push(estimate.status.to_string().into());
     cells.extend(numbers(estimate, columns.parameters).map(Value::from));
     cells.push(estimate.message.as_str().into());
-    cells.extend(derived(estimate, columns.derived).map(Value::from));
+    let cell = |value: Option<f64>| as_count(value).map_or(value.into(), Value::from);
+    cells.extend(derived(estimate, columns.derived).map(cell));
     columns.names.iter().cloned().zip(cells).collect()
 }
 
@@ -64,7 +72,10 @@ pub(super) fn encode(columns: &EstimateColumns, estimates: &[Estimate]) -> io::R
         }
         csv.write_field(&*spreadsheet_safe(&estimate.message))?;
         for value in derived(estimate, columns.derived) {
-            write_number(&mut csv, value)?;
+            match as_count(value) {
+                Some(count) => csv.write_field(count.to_string())?,
+                None => write_number(&mut csv, value)?,
+            }
         }
         csv.write_record(None::<&[u8]>)?;
     }

@@ -26,6 +26,7 @@ impl Server<'_> {
     ) -> Result<(), Failure> {
         let (connection, reason) = match greeting {
             Ok((connection, Hello::Register(register))) => {
+                self.make_room_for(&connection, &register);
                 match self.vet(&connection, &register, from) {
                     Ok(index) => return self.admit(index, connection, register, from),
                     Err(reason) => (Some(connection), reason),
@@ -44,6 +45,17 @@ impl Server<'_> {
             self.log(event);
         }
         Ok(())
+    }
+
+    /// A track that is laid out afresh has a seat for whoever holds a trusted key.
+    fn make_room_for(&mut self, connection: &Connection, register: &Register) {
+        let (Claim::Name(name), Some(keys)) = (&register.claim, &self.keys) else {
+            return;
+        };
+        let is_new = self.whole.scenario.is_laid_out_afresh() && !self.whole.names.contains(name);
+        if is_new && Keys::check_sender(Some(keys), connection, name).is_ok() {
+            self.add_seat(name);
+        }
     }
 
     /// The seat that this agent may take.
@@ -105,7 +117,11 @@ impl Server<'_> {
             Err(Refusal::new(
                 "masks need keys, to sign their seeds with: give every agent and the coordinator `--key`",
             ))
-        } else if holder.is_some() && register.running.is_some() && self.assigned.is_some() {
+        } else if holder.is_some()
+            && register.running.is_some()
+            && self.assigned.is_some()
+            && !self.is_open()
+        {
             Err(Refusal(format!(
                 "the checkpoint of node {name} is from another run. {START_AFRESH}"
             )))
@@ -117,10 +133,16 @@ impl Server<'_> {
                  {}. Give each agent its own `--node`",
                 holder.pid
             )))
-        } else if holder.is_some_and(|holder| self.assigned.is_some() || holder.running.is_some()) {
+        } else if holder.is_some_and(|holder| self.assigned.is_some() || holder.running.is_some())
+            && !self.is_open()
+        {
+            let remedy = if self.whole.scenario.problem.is_track() {
+                "under on_node_loss = \"continue\", or with its `--state`"
+            } else {
+                "with its `--state`"
+            };
             Err(Refusal(format!(
-                "the run has begun with another process as node {name}, \
-                 which can rejoin only with its `--state`"
+                "the run has begun with another process as node {name}, which can rejoin only {remedy}"
             )))
         } else {
             Ok(index)
@@ -145,14 +167,17 @@ impl Server<'_> {
             &Answer::Admit(Box::new(self.whole.admission(index))),
             &mut connection.outgoing,
         );
-        let seat = &mut self.seats[index];
-        if seat
+        if self.seats[index]
             .register
             .as_ref()
             .is_some_and(|holder| holder.instance != register.instance)
         {
-            seat.vacate();
+            self.seats[index].vacate();
+            self.let_go(index, "has been started afresh")?;
+            self.seats[index].vacate();
         }
+        let is_given_up = !self.is_member(index) && !self.is_open();
+        let seat = &mut self.seats[index];
         let origin = Some(from.ip().to_canonical());
         let has_moved = seat.origin != origin
             || seat
@@ -173,7 +198,7 @@ impl Server<'_> {
             ..Event::saying(Kind::Registered, place)
         };
         seat.connect(index, connection, self.inputs.clone());
-        if self.left_out.contains(&seat.name) {
+        if is_given_up {
             seat.send(ToAgent::Abort(Failure::of_node(
                 Cause::Node,
                 &seat.name,
@@ -210,13 +235,14 @@ impl Server<'_> {
             .members()
             .filter_map(|seat| seat.register.as_ref()?.carried_over(is_limited))
             .max();
-        let id = digest(&codec::encode(&(
-            self.fingerprint,
-            &self.left_out,
-            instances,
-            carried_over,
-        )));
         let epoch = self.plan.membership.epoch;
+        let mut described =
+            codec::encode(&(self.fingerprint, &self.left_out, instances, carried_over));
+        if self.is_open() {
+            // The same processes may meet again in a later epoch.
+            codec::append(&epoch, &mut described);
+        }
+        let id = digest(&described);
         let run = RunId {
             id,
             scenario: self.fingerprint,
@@ -229,7 +255,12 @@ impl Server<'_> {
             .filter(|claim| claim.epoch == run.epoch)
             .any(|claim| claim.id != id)
         {
-            return self.part_runs();
+            if !self.is_open() {
+                return self.part_runs();
+            }
+            // A member has been started afresh while the coordinator was away.
+            self.begin_epoch(self.next_epoch(), self.left_out.clone())?;
+            return self.assign_if_ready();
         }
         let surveys: Vec<_> = self
             .members()
@@ -242,6 +273,9 @@ impl Server<'_> {
         self.assigned = Some((run, agreement));
 
         self.has_begun = true;
+        for &seat in self.plan.membership.nodes.iter() {
+            self.seats[seat].first_epoch.get_or_insert(epoch);
+        }
         self.startup.get_or_insert(self.launched.elapsed());
         self.log(Event::saying(
             Kind::Started,

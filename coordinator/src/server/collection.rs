@@ -8,15 +8,21 @@ use dnewton_proto::control::ToAgent;
 use dnewton_solver::commit::{Commit, Position};
 
 impl Server<'_> {
-    /// Asks the first member, so that the rows have the same bits whatever befalls the others. If
+    /// Asks the first of the oldest members, so that the rows have the same bits whatever befalls the others. If
     /// that one has finished and gone, the next will do.
     pub(super) fn choose_source(&mut self) {
         if self.assigned.is_none() {
             return;
         }
         let has_gone = |seat: &Seat| !seat.is_connected() && self.has_answered(seat);
-        let mut members = self.plan.membership.nodes.iter().copied();
-        let Some(source) = members.find(|&seat| !has_gone(&self.seats[seat])) else {
+        let present = self
+            .plan
+            .membership
+            .nodes
+            .iter()
+            .copied()
+            .filter(|&seat| !has_gone(&self.seats[seat]));
+        let Some(source) = present.min_by_key(|&seat| self.seats[seat].member_since()) else {
             return;
         };
         self.source = Some(source);

@@ -3,19 +3,20 @@
 
 mod bootstrap;
 mod collection;
+mod membership;
 mod seat;
 
 use crate::agreement::Agreement;
 use crate::plan::Plan;
 use crate::result::{Evidence, Member, RunResult};
 use dnewton_model::Survey;
-use dnewton_proto::control::{FromAgent, Report, RunId, ToAgent};
+use dnewton_proto::control::{AgentState, FromAgent, Report, RunId, ToAgent};
 use dnewton_proto::event::{Event, Kind, Refusals};
 use dnewton_proto::keys::Keys;
 use dnewton_proto::listener::Listener;
 use dnewton_proto::{Cause, Failure};
 use dnewton_solver::commit::{Commit, Gap, Position};
-use dnewton_solver::config::Membership;
+
 use dnewton_table::names::list;
 use seat::{FAREWELL, Input, Seat};
 use std::borrow::Cow;
@@ -55,7 +56,8 @@ pub enum Outside {
 }
 
 pub struct Server<'a> {
-    whole: &'a Plan,
+    /// The scenario's nodes, and any others that have joined.
+    whole: Cow<'a, Plan>,
     fingerprint: u64,
     /// The plan of the nodes that are not left out.
     plan: Cow<'a, Plan>,
@@ -98,7 +100,7 @@ pub async fn serve(
     let keys = listener.keys.clone();
     let accepting = tokio::spawn(listener.serve(inputs.clone()));
     let mut server = Server {
-        whole: plan,
+        whole: Cow::Borrowed(plan),
         fingerprint: plan.fingerprint(),
         plan: Cow::Borrowed(plan),
         seats: plan
@@ -212,7 +214,10 @@ impl Server<'_> {
         let seat = &mut self.seats[index];
         seat.silence = Duration::ZERO;
         match message {
-            None => seat.hang_up(),
+            None => {
+                seat.hang_up();
+                self.let_go(index, "has hung up on the coordinator")?;
+            }
             Some(FromAgent::Events(events)) => {
                 let run = self.assigned.as_ref().map(|(run, _)| run.id);
                 for event in events {
@@ -229,29 +234,35 @@ impl Server<'_> {
                 }
             }
             Some(FromAgent::Commits(commits)) => self.on_commits(index, &commits),
-            Some(FromAgent::State(state)) => {
-                seat.report = state.report.or(seat.report.take());
-                if let (Some(survey), None, false) = (
-                    state.survey,
-                    &self.last_word,
-                    self.left_out.contains(&seat.name),
-                ) {
-                    match survey {
-                        Err(failure) if failure.cause == Cause::Approval => {
-                            seat.unapproved = Some(failure)
-                        }
-                        survey => seat.survey = Some(Survey::from_json(&survey?)?),
-                    }
-                    self.check_approvals()?;
-                    self.on_ready(index)?;
-                    let failure = self
-                        .report(&self.seats[index])
-                        .and_then(|report| report.end.clone().err());
-                    failure.map_or(Ok(()), |failure| self.lose(failure))?;
-                }
-            }
+            Some(FromAgent::State(state)) => self.on_state(index, *state)?,
         }
         Ok(())
+    }
+
+    fn on_state(&mut self, index: usize, state: AgentState) -> Result<(), Failure> {
+        let (is_member, is_open) = (self.is_member(index), self.is_open());
+        let seat = &mut self.seats[index];
+        seat.report = state.report.or(seat.report.take());
+        let Some(survey) = state
+            .survey
+            .filter(|_| self.last_word.is_none() && (is_member || is_open))
+        else {
+            return Ok(());
+        };
+        match survey {
+            Err(failure) if !is_member => self.turn_away(index, failure),
+            Err(failure) if failure.cause == Cause::Approval => seat.unapproved = Some(failure),
+            survey => seat.survey = Some(Survey::from_json(&survey?)?),
+        }
+        if is_member {
+            self.check_approvals()?;
+            self.on_ready(index)?;
+            let failure = self
+                .report(&self.seats[index])
+                .and_then(|report| report.end.clone().err());
+            failure.map_or(Ok(()), |failure| self.lose(failure))?;
+        }
+        self.take_in_waiting()
     }
 
     fn on_tick(&mut self, period: Duration) -> Result<(), Failure> {
@@ -264,14 +275,22 @@ impl Server<'_> {
         if self.assigned.is_none() {
             self.remind()?;
         }
+        self.take_in_waiting()?;
         // All may have been killed together, so one that has not come yet gets as long as at the start.
         let has_loss = self.members().any(|seat| {
             seat.report
                 .as_ref()
                 .is_some_and(|report| report.end.is_err())
         });
-        let is_starting =
-            |seat: &Seat| seat.register.is_none() && self.assigned.is_none() && !has_loss;
+        let is_fleeting = |seat: &Seat| {
+            seat.register
+                .as_ref()
+                .is_some_and(|register| !register.is_durable)
+        };
+        let has_lived_on = self.is_open() && self.members().any(is_fleeting);
+        let is_starting = |seat: &Seat| {
+            seat.register.is_none() && self.assigned.is_none() && !has_loss && !has_lived_on
+        };
         let limit = |seat: &Seat| match is_starting(seat) && self.wait > faults.timeout {
             true => (self.wait, "`--wait`"),
             false => (faults.timeout, "`timeout`"),
@@ -282,8 +301,8 @@ impl Server<'_> {
             .filter(|seat| !self.has_answered(seat))
             .collect();
         // While any node still runs, its neighbours watch each other, unless they await a new epoch.
-        let is_unwatched =
-            pending.iter().all(is_silent) || (self.assigned.is_none() && !self.left_out.is_empty());
+        let is_unwatched = pending.iter().all(is_silent)
+            || (self.assigned.is_none() && (has_lived_on || !self.left_out.is_empty()));
         match pending.into_iter().find(is_silent).filter(|_| is_unwatched) {
             Some(seat) => {
                 let (time, setting) = limit(seat);
@@ -393,29 +412,7 @@ impl Server<'_> {
         {
             return Err(failure);
         }
-        self.log(Event {
-            peer: Some(name.clone()),
-            ..Event::saying(Kind::NodeLost, &failure.message)
-        });
-        self.seats[index].send(ToAgent::Abort(failure.clone()));
-        let left_out = [self.left_out.as_slice(), &[name]].concat();
-        self.begin_epoch(self.plan.membership.epoch + 1, left_out)
-            .map_err(|reason| Failure {
-                message: format!("{}. The run cannot continue: {reason}", failure.message),
-                ..failure
-            })?;
-        self.assign_if_ready()
-    }
-
-    fn begin_epoch(&mut self, epoch: u32, left_out: Vec<String>) -> dnewton_model::Result<()> {
-        let nodes = (0..self.seats.len())
-            .filter(|&seat| !left_out.contains(&self.seats[seat].name))
-            .collect();
-        self.plan = Cow::Owned(self.whole.among(Membership { epoch, nodes })?);
-        self.left_out = left_out;
-        self.assigned = None;
-        self.logged_round = 0;
-        Ok(())
+        self.go_on_without(index, failure)
     }
 
     async fn say_farewell(&mut self, word: ToAgent, received: &mut mpsc::Receiver<Input>) {

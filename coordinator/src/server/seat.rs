@@ -25,7 +25,11 @@ pub(super) struct Seat {
     /// The end of the last commit that it has sent on its current connection.
     pub delivered: Option<Position>,
     is_asked_for_commits: bool,
+    pub first_epoch: Option<u32>,
     pub silence: Duration,
+    /// How often its present process has been given up, and the time until it may join again.
+    pub losses: u32,
+    pub penalty: Duration,
     since_beat: Duration,
     /// Counts the connections, so that a replaced one's last messages are ignored.
     line: u64,
@@ -42,6 +46,15 @@ impl Seat {
 
     pub fn claimed_run(&self) -> Option<&RunId> {
         self.register.as_ref()?.running.as_ref()
+    }
+
+    /// The first epoch whose estimates its log has.
+    pub fn member_since(&self) -> u32 {
+        self.register
+            .as_ref()
+            .and_then(|register| register.member_since)
+            .or(self.first_epoch)
+            .unwrap_or(u32::MAX)
     }
 
     fn is_beside_coordinator(&self) -> bool {
@@ -114,6 +127,7 @@ impl Seat {
 
     pub fn tick(&mut self, period: Duration, heartbeat: Duration) {
         self.silence += period;
+        self.penalty = self.penalty.saturating_sub(period);
         self.since_beat += period;
         if self.since_beat >= heartbeat {
             self.since_beat = Duration::ZERO;

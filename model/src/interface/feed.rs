@@ -14,8 +14,15 @@ pub(crate) struct Live<'a> {
 
 /// Every `now` is the time since one moment, on a clock that never goes back.
 pub trait Feed: Any + Send + Sync {
-    /// Takes a line. One that cannot be read is dropped and counted, and the error says why.
-    fn push(&self, line: &str, now: Duration) -> Result<()>;
+    /// The line that gave the columns, if it is also the first to push.
+    fn first_row(&self) -> Option<String>;
+
+    /// Takes a line, which came at `stamp` in seconds since 1970. One that cannot be read is dropped
+    /// and counted, and the error says why.
+    fn push(&self, line: &str, now: Duration, stamp: f64) -> Result<()>;
+
+    /// What the user should hear now, since the last call.
+    fn take_news(&self) -> Vec<String>;
 
     fn close(&self);
 

@@ -21,6 +21,9 @@ pub struct Findings {
     pub(crate) objective_share: Option<f64>,
     pub(crate) rows: Option<usize>,
     pub(crate) dispersion: Dispersion,
+    /// The parameters that were estimated beside x.
+    #[serde(default)]
+    pub(crate) nuisance: usize,
     /// Before it is multiplied by the dispersion.
     pub(crate) covariance: Option<Symmetric>,
     /// The columns of R, where the covariance R Rᵀ is too ill-conditioned to predict with.

@@ -63,7 +63,7 @@ pub(crate) fn errors(
             _ => 2.0 * totals.objective.or(findings.objective).ok_or(UNKNOWN)?,
         };
         let left = (findings.rows.or(totals.rows).ok_or(UNKNOWN)? + findings.held.len())
-            .saturating_sub(covariance.order());
+            .saturating_sub(covariance.order() + findings.nuisance);
         if left == 0 {
             return Err("there are no more rows than parameters, so the noise cannot be estimated");
         }

@@ -118,6 +118,17 @@ impl Run<'_> {
         }
     }
 
+    /// The same for a batch.
+    pub async fn make_common(&self, minima: &mut [Minimum]) {
+        if minima.iter().all(|minimum| self.is_pooled(minimum)) {
+            return;
+        }
+        let own: Vec<Vec<f64>> = minima.iter().map(|minimum| minimum.x.clone()).collect();
+        for (minimum, x) in minima.iter_mut().zip(self.steps.broadcast(0, own).await) {
+            minimum.x = x;
+        }
+    }
+
     /// The paper's recursion leaves each node within the tolerance of the minimum. One pooled
     /// Newton step from there brings all to one x, and gives the exact Hessian. It is also a check:
     /// if it is long, `exact` mixing goes on and replaces `minimum`. `None` if that has not converged.

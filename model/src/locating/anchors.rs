@@ -3,15 +3,15 @@
 use super::Ranges;
 use super::global_start::{Centre, GlobalStart, MOMENTS};
 use super::located::AnchorFit;
-use super::settings::{AXES, RangeModel, point};
-use crate::document::Document;
+use super::settings::{AXES, Anchor, RangeModel, point};
+use crate::document::{Document, number};
 use crate::interface::columns;
 use crate::interface::inference::below;
 use crate::interface::settings::Common;
 use crate::{Error, Result};
-use dnewton_solver::algebra::{add_scaled, all_finite};
+use dnewton_solver::algebra::{add_scaled, all_finite, largest};
 use dnewton_solver::steps::Steps;
-use dnewton_table::names::quote;
+use dnewton_table::names::list;
 use dnewton_table::{Hints, Table};
 use serde::{Deserialize, Serialize};
 
@@ -20,12 +20,25 @@ pub(super) const MAX_TOLD: usize = 256;
 /// Among more, no one anchor can pull the fit towards itself and so hide.
 pub(super) const MAX_LEFT_OUT: usize = 32;
 
+fn place_and_delay(value: &toml::Value) -> Option<(Vec<f64>, f64)> {
+    let Some(keys) = value.as_table() else {
+        return Some((point(value)?, 0.0));
+    };
+    let place: Vec<f64> = AXES
+        .iter()
+        .map_while(|axis| number(keys.get(*axis)?))
+        .collect();
+    let delay = keys.get("delay").map_or(Some(0.0), number)?;
+    let has_no_other = keys.len() == place.len() + usize::from(keys.contains_key("delay"));
+    (place.len() >= 2 && has_no_other).then_some((place, delay))
+}
+
 /// Reads `anchors`, and puts a file's content in its place, since no path is sent to an agent.
 pub(super) fn read(
     document: &mut Document,
     common: &Common,
     model: &RangeModel,
-) -> Result<Vec<(String, Vec<f64>)>> {
+) -> Result<Vec<Anchor>> {
     const KEY: &str = "problem.anchors";
     if document.get(KEY).is_some_and(toml::Value::is_str)
         && let Some(path) = document.path(KEY)?
@@ -63,14 +76,27 @@ pub(super) fn read(
         .flatten()
         .collect::<Result<Vec<_>>>()?;
         let mut places = toml::Table::new();
+        let delays = table.find("delay")?;
         for row in table.rows() {
             let mut place = Vec::new();
             if !columns::append_numbers(row, &axes, &mut place)? {
                 return Err(row.error("a coordinate is missing").remedy("give it"));
-            } else if places
-                .insert(row.text(names).into_owned(), place.into())
-                .is_some()
+            }
+            let entry: toml::Value = match delays
+                .map(|column| row.number(column))
+                .transpose()?
+                .flatten()
             {
+                None => place.into(),
+                Some(delay) => {
+                    let named = AXES.into_iter().zip(place).chain([("delay", delay)]);
+                    named
+                        .map(|(key, value)| (key.to_owned(), value.into()))
+                        .collect::<toml::Table>()
+                        .into()
+                }
+            };
+            if places.insert(row.text(names).into_owned(), entry).is_some() {
                 return Err(row
                     .cell_error(names, "stands twice")
                     .remedy("give each node one place"));
@@ -84,12 +110,16 @@ pub(super) fn read(
     }
     let anchors = document.named(
         KEY,
-        "a file's name, or a table such as { a1 = [0, 0] }",
-        point,
+        "a file's name, or a table such as { a1 = [0, 0], a2 = { x = 9, y = 0, delay = 0.2 } }",
+        place_and_delay,
     )?;
+    let anchors: Vec<Anchor> = anchors
+        .into_iter()
+        .map(|(node, (place, delay))| Anchor { node, place, delay })
+        .collect();
     match anchors
         .iter()
-        .all(|anchor| anchor.1.len() == anchors[0].1.len())
+        .all(|anchor| anchor.place.len() == anchors[0].place.len())
     {
         true => Ok(anchors),
         false => Err(document.error(
@@ -142,27 +172,43 @@ impl Residuals {
     }
 }
 
-pub(super) fn disagreement(node: &str, miss: f64, others: f64, is_robust: bool) -> String {
+/// `misses` holds each such anchor's name and miss.
+pub(super) fn disagreement(misses: &[(&str, f64)], others: f64, is_robust: bool) -> String {
     let remedy = if is_robust {
         "`robust` gives them little say"
     } else {
         "Check it, or set `robust = \"huber\"` to give them little say"
     };
+    let sizes: Vec<String> = misses
+        .iter()
+        .take(8)
+        .map(|(_, miss)| format!("{miss:.3}"))
+        .collect();
     format!(
-        "the readings of anchor {} disagree with the rest: they miss by \
-         {miss:.3}, and the others by {others:.3}. {remedy}",
-        quote(node)
+        "the readings of anchor{} {} disagree with the rest: they miss by {}, and the others by {others:.3}. {remedy}",
+        if misses.len() > 1 { "s" } else { "" },
+        list(misses.iter().map(|(node, _)| node)),
+        sizes.join(", ")
     )
 }
 
-/// The anchor whose misses stand far above the usual ones, and above `floor`.
+/// All anchors whose misses stand far above the usual ones, and above `floor`. Of the others it
+/// tells the worst, so that it vouches for none wrongly.
 pub(super) fn worst(fits: &[AnchorFit], floor: f64, is_robust: bool) -> Option<String> {
-    let mut sorted: Vec<&AnchorFit> = fits.iter().collect();
-    sorted.sort_by(|a, b| a.rms_residual.total_cmp(&b.rms_residual));
-    let (worst, usual) = (sorted.last()?, sorted[(sorted.len() - 1) / 2].rms_residual);
-    let ratio = if worst.readings >= 10 { 3.0 } else { 8.0 };
-    (worst.rms_residual > floor.max(ratio * usual))
-        .then(|| disagreement(&worst.node, worst.rms_residual, usual, is_robust))
+    let mut misses: Vec<f64> = fits.iter().map(|fit| fit.rms_residual).collect();
+    misses.sort_by(f64::total_cmp);
+    let usual = *misses.get(misses.len().checked_sub(1)? / 2)?;
+    let stands_out = |fit: &&AnchorFit| {
+        let ratio = if fit.readings >= 10 { 3.0 } else { 8.0 };
+        fit.rms_residual > floor.max(ratio * usual)
+    };
+    let (worst, others): (Vec<&AnchorFit>, Vec<&AnchorFit>) = fits.iter().partition(stands_out);
+    let worst: Vec<(&str, f64)> = worst
+        .iter()
+        .map(|fit| (fit.node.as_str(), fit.rms_residual))
+        .collect();
+    let others = largest(others.iter().map(|fit| fit.rms_residual));
+    (!worst.is_empty()).then(|| disagreement(&worst, others, is_robust))
 }
 
 /// The fit without the one node whose absence helps most. A bad anchor pulls a fit towards itself,

@@ -59,18 +59,21 @@ impl Coordinates {
         Task::boxed(self.objective(run), start, self.shape.clone())
     }
 
-    /// A coordinate on a bound comes back as that bound exactly.
     pub fn leave(&self, x: &[f64], original: &Shape) -> Vec<f64> {
-        let back = |k: usize| {
-            let bounds = original
-                .constraints
-                .iter()
-                .flat_map(|constraints| [constraints.lower[k], constraints.upper[k]]);
-            bounds
-                .into_iter()
-                .find(|bound| bound - self.origin[k] == x[k])
-                .unwrap_or(x[k] + self.origin[k])
-        };
-        (0..x.len()).map(back).collect()
+        from_origin(x, &self.origin, original)
     }
+}
+
+/// A coordinate on a bound comes back as that bound exactly.
+pub(super) fn from_origin(x: &[f64], origin: &Point, original: &Shape) -> Vec<f64> {
+    let back = |k: usize| {
+        let mut bounds = original
+            .constraints
+            .iter()
+            .flat_map(|constraints| [constraints.lower[k], constraints.upper[k]]);
+        bounds
+            .find(|bound| bound - origin[k] == x[k])
+            .unwrap_or(x[k] + origin[k])
+    };
+    (0..x.len()).map(back).collect()
 }

@@ -3,52 +3,22 @@
 use super::Ranges;
 use super::anchors::{self, LeftOut, Residuals};
 use super::coordinates::Coordinates;
+use super::doubts;
 use super::global_start::{Centre, GlobalStart, Point};
-use super::located::{Alternative, Located};
+use super::located::Located;
 use super::objective::RangeKind;
+use super::rivals::{Found, Yardstick};
 use super::settings::{Noise, RangeModel, Schema};
 use crate::Findings;
 use crate::interface::findings::{Answer, Dispersion, finite};
-use crate::interface::inference::below;
+
 use crate::interface::recipe::Run;
 use crate::interface::robust::{Loss, SCALE_PER_NOISE};
 use crate::interface::survey::encode;
 use dnewton_solver::Status;
-use dnewton_solver::algebra::{distance, dot};
+use dnewton_solver::algebra::dot;
 use dnewton_solver::outcome::{Minimum, Verdict};
 use std::sync::Arc;
-
-/// Two minima are told apart if the worse one's misfit is less likely than this.
-const DOUBT: f64 = 0.002;
-
-/// What in the layout is probably a mistake.
-fn unit_doubt(centre: &Centre, spread: f64) -> Option<String> {
-    let range = centre.range;
-    let may_be_degrees = centre.point[..2]
-        .iter()
-        .all(|coordinate| coordinate.abs() <= 180.0)
-        && spread < 0.1;
-    let doubt = match range / spread {
-        _ if spread < 1e-7 * range => return None,
-        200.0.. if may_be_degrees => {
-            "x and y look like degrees. Project them to the unit of the ranges, such as metres"
-                .to_owned()
-        }
-        ratio @ 200.0.. => format!(
-            "the ranges seem about {ratio:.0} times too long. Check that \
-             they and the anchors have the same unit"
-        ),
-        ratio @ ..0.2 => format!(
-            "the ranges seem about {:.0} times too short. Check that they and the anchors have the same unit",
-            10f64.powf((1.0 / ratio).log10().round())
-        ),
-        _ => return None,
-    };
-    Some(format!(
-        "the anchors lie about {:.2e} apart, and the ranges are about {range:.2e}: {doubt}",
-        2.0 * spread
-    ))
-}
 
 pub(super) struct Fix<'a> {
     model: &'a RangeModel,
@@ -59,17 +29,10 @@ pub(super) struct Fix<'a> {
     start: GlobalStart,
     /// Where the solver is to begin.
     pub starts: Vec<Point>,
+    yardstick: Yardstick,
     unit_doubt: Option<String>,
     located: Located,
     notices: Vec<String>,
-}
-
-/// Where one start led.
-pub(super) struct Found {
-    pub minimum: Minimum,
-    /// In the user's coordinates.
-    pub x: Vec<f64>,
-    pub value: f64,
 }
 
 impl<'a> Fix<'a> {
@@ -81,7 +44,8 @@ impl<'a> Fix<'a> {
         centre: Centre,
         start: GlobalStart,
     ) -> Self {
-        let unit_doubt = unit_doubt(&centre, start.spread[ranges.dimension - 1]);
+        let yardstick = Yardstick::new(model, &centre, ranges.dimension);
+        let unit_doubt = doubts::unit_doubt(&centre, start.spread[ranges.dimension - 1]);
         Self {
             model,
             schema,
@@ -90,6 +54,7 @@ impl<'a> Fix<'a> {
             centre,
             start,
             starts: start.points.to_vec(),
+            yardstick,
             unit_doubt,
             located: Located::default(),
             notices: Vec::new(),
@@ -100,12 +65,9 @@ impl<'a> Fix<'a> {
         !self.run.agreed.groups.is_empty()
     }
 
-    fn known_noise(&self) -> Option<f64> {
-        if let Noise::Fixed(noise) = self.model.noise {
-            Some(noise)
-        } else {
-            None
-        }
+    pub fn keep_hopeful_starts(&mut self, values: &[f64]) {
+        self.yardstick
+            .keep_hopeful(&mut self.starts, values, &self.start);
     }
 
     /// Notes an anchor that disagrees. That takes each node's own sums, so masks rule it out.
@@ -116,7 +78,7 @@ impl<'a> Fix<'a> {
             &self.ranges,
             &self.centre,
             &self.start,
-            self.known_noise(),
+            self.model.known_noise(),
         )
         .await?;
         if left_out.disagrees {
@@ -124,8 +86,7 @@ impl<'a> Fix<'a> {
             self.unit_doubt
                 .take_if(|_| left_out.noise < 0.1 * self.start.spread[self.ranges.dimension - 1]);
             self.notices.push(anchors::disagreement(
-                &nodes[left_out.node],
-                left_out.miss,
+                &[(&nodes[left_out.node], left_out.miss)],
                 left_out.noise,
                 self.ranges.loss != Loss::Squared,
             ));
@@ -145,18 +106,6 @@ impl<'a> Fix<'a> {
                 .into_iter()
                 .flat_map(|left_out| left_out.start.points),
         );
-    }
-
-    /// Drops the starts that fit far worse than another, given the pooled `values` there.
-    pub fn keep_hopeful_starts(&mut self, values: &[f64]) {
-        let best = values.iter().copied().fold(f64::INFINITY, f64::min);
-        let mut starts = std::mem::take(&mut self.starts);
-        let mut is_hopeful = values
-            .iter()
-            .map(|&value| value == best || self.is_comparable(best, best + (value - best) / 10.0));
-        starts.retain(|_| is_hopeful.next() == Some(true));
-        starts.dedup_by(|a, b| distance(a, b) < 0.02 * self.start.spread[0]);
-        self.starts = starts;
     }
 
     async fn estimate_scale(&mut self, noise: Option<f64>) {
@@ -185,40 +134,11 @@ impl<'a> Fix<'a> {
         }
     }
 
-    /// Whether the noise could explain the difference between two misfits.
-    fn is_comparable(&self, best: f64, other: f64) -> bool {
-        let freedom = self.centre.readings.saturating_sub(self.ranges.dimension);
-        let (estimated, gap) = (best / freedom.max(1) as f64, (other - best).max(0.0));
-        match self.model.noise {
-            _ if gap <= self.tie(best) => true,
-            Noise::Unknown => {
-                freedom == 0
-                    || (gap < 1e6 * estimated
-                        && 2.0 * below(-(gap / estimated).sqrt(), Some(freedom)) > DOUBT)
-            }
-            _ => 2.0 * below(-(gap / estimated.max(1.0)).sqrt(), None) > DOUBT,
-        }
-    }
-
-    /// Misfits this close are equal but for rounding.
-    fn tie(&self, value: f64) -> f64 {
-        let unit = self
-            .centre
-            .range
-            .powi(if self.ranges.kind == RangeKind::Squared {
-                2
-            } else {
-                1
-            })
-            / self.known_noise().unwrap_or(1.0);
-        1e-6 * value + self.centre.readings as f64 * (1e-7 * unit).powi(2)
-    }
-
     pub async fn conclude(mut self, frame: Coordinates, mut found: Vec<Found>) -> Answer {
         for found in &mut found {
             found.value += self.penalty(&found.x);
         }
-        let mut best = found.swap_remove(self.choose(&found));
+        let mut best = found.swap_remove(self.yardstick.choose(&found));
         let settled = self
             .run
             .settle(&mut best.minimum, frame.objective(&self.run), &frame.shape)
@@ -275,7 +195,14 @@ impl<'a> Fix<'a> {
             findings = self.run.with_errors(findings, &settled);
             x = settled.x;
             self.scale_errors(&mut findings, &x).await;
-            self.name_alternatives(&found, &x, best.value, &mut verdict);
+            self.located.alternatives = self.yardstick.alternatives(&found, &x, best.value);
+            if let Some(other) = self.located.alternatives.first() {
+                let remark = self
+                    .yardstick
+                    .remark(&x, other, self.run.shape.constraints.is_some());
+                verdict.message += &format!(". But {remark}");
+                self.notices.extend(self.is_one_of_many().then_some(remark));
+            }
         }
         self.judge_anchors(&x, best.value).await;
         if !self.is_one_of_many() {
@@ -293,25 +220,6 @@ impl<'a> Fix<'a> {
         self.run.l1_penalty(x) + 0.5 * self.run.site.settings.common.penalties.l2 * dot(x, x)
     }
 
-    /// The lowest. Among equals a converged one, and then the one whose last coordinate is nearest above zero.
-    fn choose(&self, found: &[Found]) -> usize {
-        let lowest = found
-            .iter()
-            .map(|found| found.value)
-            .fold(f64::INFINITY, f64::min);
-        let rank = |&place: &usize| {
-            let Found { minimum, x, value } = &found[place];
-            let height = x[x.len() - 1];
-            (
-                *value > lowest + self.tie(lowest),
-                !minimum.is_converged(),
-                height < -1e-6 * self.centre.range,
-                height.abs().to_bits(),
-            )
-        };
-        (0..found.len()).min_by_key(rank).unwrap_or(0)
-    }
-
     async fn scale_errors(&self, findings: &mut Findings, x: &[f64]) {
         if self.model.noise != Noise::Unknown {
             // The objective is twice a negative log-likelihood.
@@ -324,54 +232,6 @@ impl<'a> Fix<'a> {
                 2.0 * self.run.sum_array([self.ranges.squared_influence(x)]).await[0].min(1e300),
             );
         }
-    }
-
-    fn name_alternatives(
-        &mut self,
-        others: &[Found],
-        x: &[f64],
-        value: f64,
-        verdict: &mut Verdict,
-    ) {
-        for other in others.iter().filter(|other| other.minimum.is_converged()) {
-            let is_apart = |known: &[f64]| distance(known, &other.x) > 1e-4 * self.centre.range;
-            if is_apart(x)
-                && self
-                    .located
-                    .alternatives
-                    .iter()
-                    .all(|known| is_apart(&known.x))
-                && self.is_comparable(value, other.value)
-            {
-                self.located.alternatives.push(Alternative {
-                    x: other.x.clone(),
-                    objective: other.value,
-                });
-            }
-        }
-        let Some(other) = self.located.alternatives.first() else {
-            return;
-        };
-        let digits = (3.0 - self.centre.range.log10().floor()).clamp(0.0, 15.0) as usize;
-        let shown = |x: &[f64]| {
-            x.iter()
-                .map(|entry| format!("{entry:.digits$}"))
-                .collect::<Vec<_>>()
-                .join(", ")
-        };
-        let tighter = if self.run.shape.constraints.is_some() {
-            "a tighter "
-        } else {
-            ""
-        };
-        let remark = format!(
-            "({}) and ({}) fit about equally well, so the readings cannot tell them \
-             apart: {tighter}`lower` or `upper` settles it",
-            shown(x),
-            shown(&other.x)
-        );
-        verdict.message += &format!(". But {remark}");
-        self.notices.extend(self.is_one_of_many().then_some(remark));
     }
 
     /// Anchors count as on a line if they stray from it by less than this `share` of its length.
@@ -396,31 +256,21 @@ impl<'a> Fix<'a> {
 
     /// A notice for readings that no position explains. `miss` is in units of `noise`, if that is given.
     fn misfit(&self, miss: f64) -> Option<String> {
-        const ADVICE: &str = "the anchors' places, and that the ranges have their unit";
+        let advice = doubts::advice(self.model);
         if self.model.noise != Noise::Unknown {
-            return (miss > 4.0).then(|| {
-                format!(
-                    "the readings miss by {miss:.0} times `noise`, so the standard errors are \
-                     too small: check `noise`, {ADVICE}"
-                )
-            });
+            return doubts::misfit(miss, advice);
         }
         let percent = 100.0 * miss / self.centre.range;
         (self.ranges.kind == RangeKind::Plain && self.unit_doubt.is_none() && percent > 5.0).then(|| {
             format!(
-                "the readings miss by {percent:.0}% of their length. If their noise is less, check {ADVICE}"
+                "the readings miss by {percent:.0}% of their length. If their noise is less, {advice}"
             )
         })
     }
 
     async fn judge_anchors(&mut self, x: &[f64], value: f64) {
         let (kind, mean_square) = (self.ranges.kind, value / self.centre.readings as f64);
-        let is_poor = mean_square
-            > if self.model.noise == Noise::Unknown {
-                (0.02 * self.centre.range).powi(2)
-            } else {
-                4.0
-            };
+        let is_poor = self.yardstick.is_poor(value);
         let is_robust = self.ranges.loss != Loss::Squared;
         let are_many = self.run.steps.nodes > anchors::MAX_LEFT_OUT;
         if !is_robust && (is_poor || !self.is_one_of_many()) {
@@ -443,6 +293,7 @@ impl<'a> Fix<'a> {
             .gather(&self.run.steps, &self.schema.nodes, x.len())
             .await;
         let floor = self
+            .model
             .known_noise()
             .map_or(1e-4 * self.centre.range, |noise| 3.0 * noise);
         self.notices

@@ -1,10 +1,10 @@
-//! The two kinds: how they read their keys, survey their rows and choose a recipe.
+//! The three kinds: how they read their keys, survey their rows and choose a recipe.
 
 use super::objective::{RangeKind, Reading};
 use super::readings::{self, Layout};
-use super::settings::{AXES, Noise, RangeModel, Schema, point};
+use super::settings::{AXES, Measurement, Noise, RangeModel, Schema, point};
 use super::track::{self, Track};
-use super::{anchors, locate};
+use super::{anchors, arrival, locate};
 use crate::document::{Document, number};
 use crate::interface::columns;
 use crate::interface::feed::{self, Feed, Live};
@@ -24,15 +24,33 @@ use std::sync::Arc;
 pub(crate) const SQUARED: Kind = Kind {
     name: "squared-range",
     keys: &[&["target", "columns", "anchors"]],
-    read: |document, common| read(document, common, RangeKind::Squared),
+    read: |document, common| read(document, common, Measurement::Range(RangeKind::Squared)),
 };
 pub(crate) const PLAIN: Kind = Kind {
     name: "range",
     keys: &[&["columns", "anchors"], robust::KEYS],
-    read: |document, common| read(document, common, RangeKind::Plain),
+    read: |document, common| read(document, common, Measurement::Range(RangeKind::Plain)),
 };
 
-const ROLES: [&str; 5] = ["x", "y", "z", "range", "squared_range"];
+pub(crate) const ARRIVAL: Kind = Kind {
+    name: "arrival",
+    keys: &[&["columns", "anchors", "speed"], robust::KEYS],
+    read: |document, common| {
+        let no_speed = || {
+            document.error("problem.speed", "is missing: give the length per unit of `arrival`, such as 0.299792458 for radio in metres and nanoseconds")
+        };
+        let speed = document.positive("problem.speed")?.ok_or_else(no_speed)?;
+        arrival::check_keys(document)?;
+        read(document, common, Measurement::Arrival { speed })
+    },
+};
+
+fn roles(measurement: Measurement) -> [&'static str; 5] {
+    match measurement {
+        Measurement::Range(_) => ["x", "y", "z", "range", "squared_range"],
+        Measurement::Arrival { .. } => ["x", "y", "z", "arrival", "ping"],
+    }
+}
 const CASE_STUDY_NODES: usize = 30;
 
 struct Locating {
@@ -46,14 +64,22 @@ struct Facts {
     has_own_start: bool,
 }
 
-fn read(document: &mut Document, common: &Common, kind: RangeKind) -> Result<Box<dyn Model>> {
-    Ok(Box::new(Locating::read(document, common, kind)?))
+fn read(
+    document: &mut Document,
+    common: &Common,
+    measurement: Measurement,
+) -> Result<Box<dyn Model>> {
+    Ok(Box::new(Locating::read(document, common, measurement)?))
 }
 
 impl Locating {
-    fn read(document: &mut Document, common: &Common, kind: RangeKind) -> Result<Self> {
+    fn read(document: &mut Document, common: &Common, measurement: Measurement) -> Result<Self> {
         common.refuse_named_start(document)?;
-        let is_drawn = kind == RangeKind::Squared && !document.has("problem.data");
+        let (roles, is_squared) = (
+            roles(measurement),
+            measurement == Measurement::Range(RangeKind::Squared),
+        );
+        let is_drawn = is_squared && !document.has("problem.data");
         if !is_drawn {
             document.forbid("problem", &["target"], "with this `kind` and `data`")?;
         }
@@ -64,11 +90,11 @@ impl Locating {
         )?;
         if let Some((role, _)) = renamed
             .iter()
-            .find(|entry| !ROLES.contains(&entry.0.as_str()))
+            .find(|entry| !roles.contains(&entry.0.as_str()))
         {
             return Err(document.error(
                 "problem.columns",
-                format!("has no role {}. Choose from {}", quote(role), list(ROLES)),
+                format!("has no role {}. Choose from {}", quote(role), list(roles)),
             ));
         }
         let noise = |value: &toml::Value| {
@@ -78,7 +104,7 @@ impl Locating {
                 .or(number(value).filter(|&noise| noise > 0.0).map(Noise::Fixed))
         };
         let mut model = RangeModel {
-            kind,
+            measurement,
             target: is_drawn.then_some(
                 document
                     .read("problem.target", "a list of 2 or 3 numbers", point)?
@@ -96,7 +122,7 @@ impl Locating {
             robust: Robust::read(document)?,
         };
         model.anchors = anchors::read(document, common, &model)?;
-        let has_track = kind == RangeKind::Plain && document.has("track");
+        let has_track = !is_squared && document.has("track");
         let track = has_track
             .then(|| Track::read(document, common, &model))
             .transpose()?;
@@ -117,14 +143,20 @@ impl Model for Locating {
         } else {
             None
         });
-        let codes: Vec<String> = self.track.iter().map(|track| track.time.clone()).collect();
-        let usual = ROLES
+        let times: Vec<String> = self.track.iter().map(|track| track.time.clone()).collect();
+        let exact = ["arrival", "ping"].map(|role| self.model.column(role).to_owned());
+        let codes = times
+            .iter()
+            .cloned()
+            .chain(exact.into_iter().filter(|_| self.model.speed().is_some()))
+            .collect();
+        let usual = roles(self.model.measurement)
             .into_iter()
             .filter(|role| !self.model.renames(role))
             .chain(["start_x", "start_y", "start_z"]);
         Columns {
             left_out: Vec::new(),
-            required: [required, codes.clone()].concat(),
+            required: [required, times].concat(),
             optional: usual.map(str::to_owned).collect(),
             codes,
             takes_the_rest: false,
@@ -148,17 +180,29 @@ impl Model for Locating {
         }
         let table = site::require(table)?;
         let layout = Layout::new(&self.model, &site.options.name, table)?;
-        columns::check_numeric(table, &layout.used)?;
+        let is_time = |column: usize| column == layout.measured && self.model.speed().is_some();
+        let numeric: Vec<usize> = layout
+            .used
+            .iter()
+            .copied()
+            .filter(|&column| !is_time(column))
+            .collect();
+        columns::check_numeric(table, &numeric)?;
+        if self.model.speed().is_some() && self.track.is_none() {
+            arrival::check_one_ping_per_fix(&self.model, site.settings.by(), table)?;
+        }
         let (readings, negative) = layout.read(table)?;
         let facts = Facts {
             dimension: layout.dimension,
             has_own_start: readings::own_start(table, layout.dimension)?.is_some(),
         };
-        let used = self.track.as_ref().map_or(Ok(readings.len()), |track| {
-            track::count_timed(track, site, &layout, table)
-        })?;
+        let (used, leap) = match &self.track {
+            Some(track) => track::survey(&self.model, track, site, &layout, table)?,
+            None => (readings.len(), None),
+        };
         let mut survey = Survey::new(columns::count_rows(table, used, &layout.used), &facts);
         survey.notices = readings::unused_columns(&self.model, site, table, &layout);
+        survey.notices.extend(leap);
         if let Some(first) = negative.first() {
             let first = site.outward(
                 &first.cell_error(layout.measured, "is negative, which no distance can be"),
@@ -190,6 +234,7 @@ impl Model for Locating {
                 .collect::<Vec<_>>(),
         )?;
         let has_own_starts = common.start.is_none()
+            && self.model.speed().is_none()
             && self.track.is_none()
             && facts.iter().any(|site| site.1.has_own_start);
         let tells_each =
@@ -238,6 +283,7 @@ impl Model for Locating {
                 track,
                 schema,
             }),
+            None if model.speed().is_some() => Box::new(arrival::Arrivals { model, schema }),
             None => Box::new(locate::Locator::new(model, schema)),
         })
     }

@@ -2,9 +2,11 @@
 //! each step together, since a fix costs less than a step does.
 
 use super::coordinates::Coordinates;
-use super::fix::{Fix, Found};
-use super::global_start::GlobalStart;
+use super::fix::Fix;
+use super::global_start::{Centre, GlobalStart};
+use super::ordinary;
 use super::readings::{self, Layout};
+use super::rivals::Found;
 use super::settings::{RangeModel, Schema};
 use super::{Ranges, Reading};
 use crate::Result;
@@ -40,10 +42,39 @@ impl Locator {
         run.is_as_printed() || self.schema.has_own_starts || self.model.target.is_some()
     }
 
-    async fn locate<'a>(&'a self, run: Run<'a>, batch: Vec<Ranges>) -> Vec<Answer> {
+    async fn locate<'a>(&'a self, run: Run<'a>, mut batch: Vec<Ranges>) -> Vec<Answer> {
         let (model, schema) = (&self.model, &self.schema);
         let sets: Vec<&[Reading]> = batch.iter().map(|ranges| &ranges.readings[..]).collect();
-        let starts = GlobalStart::find_all(&run.steps, model.kind, schema.dimension, &sets).await;
+        let starts = GlobalStart::find_all(&run.steps, model.kind(), schema.dimension, &sets).await;
+        if !ordinary::is_possible(&run, model) {
+            return self.locate_with_care(run, batch, starts).await;
+        }
+        let ordinary = ordinary::solve(&run, model, &mut batch, &starts).await;
+        let others = batch
+            .into_iter()
+            .zip(starts)
+            .zip(&ordinary)
+            .filter(|(_, answer)| answer.is_none());
+        let (batch, starts): (Vec<Ranges>, Vec<_>) = others.map(|(fix, _)| fix).unzip();
+        let others = if batch.is_empty() {
+            Vec::new()
+        } else {
+            self.locate_with_care(run, batch, starts).await
+        };
+        let mut others = others.into_iter();
+        ordinary
+            .into_iter()
+            .filter_map(|answer| answer.or_else(|| others.next()))
+            .collect()
+    }
+
+    async fn locate_with_care<'a>(
+        &'a self,
+        run: Run<'a>,
+        batch: Vec<Ranges>,
+        starts: Vec<(Centre, Option<GlobalStart>)>,
+    ) -> Vec<Answer> {
+        let (model, schema) = (&self.model, &self.schema);
         let begin = |(ranges, &(centre, start)): (Ranges, &(_, Option<_>))| {
             Some(Fix::new(model, schema, run.clone(), ranges, centre, start?))
         };
@@ -113,7 +144,7 @@ impl Locator {
         Ok((
             Ranges {
                 loss: model.robust.loss,
-                ..Ranges::new(model.kind, dimension, readings)
+                ..Ranges::new(model.kind(), dimension, readings)
             },
             start,
         ))
@@ -190,7 +221,7 @@ async fn descend(run: &Run<'_>, fixes: &[Fix<'_>], frames: &[Coordinates]) -> Ve
         .zip(frames)
         .flat_map(|(fix, frame)| fix.starts.iter().map(move |start| (fix, frame, start)))
         .collect();
-    let minima = run
+    let mut minima = run
         .steps
         .minimize_all(
             starts
@@ -199,18 +230,11 @@ async fn descend(run: &Run<'_>, fixes: &[Fix<'_>], frames: &[Coordinates]) -> Ve
                 .collect(),
         )
         .await;
-    let mut points: Vec<f64> = minima
-        .iter()
-        .flat_map(|minimum| &minimum.x)
-        .copied()
-        .collect();
-    if !minima.iter().all(|minimum| run.is_pooled(minimum)) {
-        points = run.steps.broadcast(0, points).await;
-    }
+    run.make_common(&mut minima).await;
     let points: Vec<Vec<f64>> = starts
         .iter()
-        .zip(points.chunks(run.shape.dimension()))
-        .map(|((_, frame, _), x)| frame.leave(x, run.shape))
+        .zip(&minima)
+        .map(|((_, frame, _), minimum)| frame.leave(&minimum.x, run.shape))
         .collect();
     let values = run
         .steps

@@ -18,12 +18,20 @@ pub enum RangeKind {
 pub struct Reading {
     /// In two dimensions the last coordinate is 0.
     pub anchor: [f64; 3],
-    /// A distance, or for [`RangeKind::Squared`] its square.
+    /// A distance, or for [`RangeKind::Squared`] its square, or a time of arrival as a length.
     pub measured: f64,
     /// 1 where it is not known.
     pub noise: f64,
     /// Where a robust loss leaves the square.
     pub scale: f64,
+}
+
+/// A position as one anchor sees it.
+pub(super) struct Sight {
+    pub residual: f64,
+    /// The residual's slope in the position. That in the offset is 1.
+    pub direction: [f64; 3],
+    pub distance: f64,
 }
 
 impl Reading {
@@ -48,9 +56,28 @@ impl Reading {
         }
     }
 
+    /// The residual of every measurement of length. `offset` is a range's bias, or when a ping left, as a length.
+    pub(super) fn sight(&self, position: &[f64], offset: f64) -> Sight {
+        let mut direction = [0.0; 3];
+        for (k, coordinate) in position.iter().enumerate() {
+            direction[k] = coordinate - self.anchor[k];
+        }
+        let distance = dot(&direction, &direction).sqrt();
+        Sight {
+            residual: distance + offset - self.measured,
+            direction: direction.map(|entry| entry / distance.max(f64::MIN_POSITIVE)),
+            distance,
+        }
+    }
+
     /// The distance to `x` less the range.
     pub(super) fn residual(&self, kind: RangeKind, x: &[f64]) -> f64 {
-        dnewton_solver::algebra::distance(x, &self.anchor) - self.range(kind)
+        Self {
+            measured: self.range(kind),
+            ..*self
+        }
+        .sight(&x[..x.len().min(3)], 0.0)
+        .residual
     }
 }
 

@@ -1,7 +1,8 @@
 //! A table's rows as readings, and what in its columns is probably a mistake.
 
+use super::instant::Instant;
 use super::objective::{RangeKind, Reading};
-use super::settings::{AXES, Noise, RangeModel};
+use super::settings::{AXES, Anchor, Measurement, Noise, RangeModel};
 use crate::interface::columns;
 use crate::interface::robust::SCALE_PER_NOISE;
 use crate::interface::site::Site;
@@ -32,8 +33,8 @@ pub(super) struct Layout {
     pub dimension: usize,
     /// The anchor's coordinates unless `anchor` gives them, then the measurement, then any noise.
     pub used: Vec<usize>,
-    anchor: Option<Vec<f64>>,
-    kind: RangeKind,
+    anchor: Option<Anchor>,
+    measurement: Measurement,
     pub measured: usize,
     is_square: bool,
     noise: Noise,
@@ -42,6 +43,8 @@ pub(super) struct Layout {
 
 pub(super) enum Parsed {
     Reading(Reading),
+    /// The reading lacks the length since its ping's own origin of time.
+    Arrival(Reading, Instant),
     Missing,
     Negative,
 }
@@ -78,8 +81,8 @@ impl Layout {
             anchor = model
                 .anchors
                 .iter()
-                .find(|anchor| anchor.0 == node)
-                .map(|anchor| anchor.1.clone());
+                .find(|anchor| anchor.node == node)
+                .cloned();
             if anchor.is_none() && !table.is_empty() {
                 return Err(
                     Error::new(format!("`anchors` has no row for node {}", quote(node)))
@@ -90,9 +93,17 @@ impl Layout {
         let dimension = model
             .anchors
             .first()
-            .map_or(used.len(), |anchor| anchor.1.len());
+            .map_or(used.len(), |anchor| anchor.place.len());
         let (measured, is_square) = match (find("range")?, find("squared_range")?) {
-            (Some(plain), squared) if model.kind == RangeKind::Plain || squared.is_none() => {
+            _ if model.speed().is_some() => {
+                let unnamed = || {
+                    table
+                        .no_column("arrival")
+                        .remedy("name yours, as in `columns = { arrival = \"toa\" }`")
+                };
+                (find("arrival")?.ok_or_else(unnamed)?, false)
+            }
+            (Some(plain), squared) if model.kind() == RangeKind::Plain || squared.is_none() => {
                 (plain, false)
             }
             (_, Some(squared)) => (squared, true),
@@ -110,7 +121,7 @@ impl Layout {
             dimension,
             used,
             anchor,
-            kind: model.kind,
+            measurement: model.measurement,
             measured,
             is_square,
             noise: model.noise.clone(),
@@ -121,22 +132,36 @@ impl Layout {
     pub fn parse(&self, row: Row) -> Result<Parsed> {
         let mut cells = [0.0; 5];
         for (cell, &column) in cells.iter_mut().zip(&self.used) {
-            let Some(value) = row.number(column)? else {
+            let is_time =
+                column == self.measured && matches!(self.measurement, Measurement::Arrival { .. });
+            let Some(value) = (if is_time {
+                row.seconds(column)?
+            } else {
+                row.number(column)?
+            }) else {
                 return Ok(Parsed::Missing);
             };
             *cell = value;
         }
-        let (anchor, rest) = self
-            .anchor
-            .as_deref()
-            .map_or(cells.split_at(self.dimension), |anchor| (anchor, &cells));
-        let measured = match (rest[0], self.is_square, self.kind == RangeKind::Squared) {
+        let (anchor, delay, rest) = match &self.anchor {
+            Some(anchor) => (&anchor.place[..], anchor.delay, &cells[..]),
+            None => (&cells[..self.dimension], 0.0, &cells[self.dimension..]),
+        };
+        let measured = match (self.measurement, rest[0]) {
+            (Measurement::Arrival { speed }, _) => -speed * delay,
             // Noise can make a small square negative.
-            (measured, true, true) => measured,
-            (..0.0, ..) => return Ok(Parsed::Negative),
-            (measured, true, false) => measured.sqrt(),
-            (measured, false, true) => measured * measured,
-            (measured, false, false) => measured,
+            (Measurement::Range(RangeKind::Squared), square) if self.is_square && delay == 0.0 => {
+                square
+            }
+            (Measurement::Range(_), ..0.0) => return Ok(Parsed::Negative),
+            (Measurement::Range(kind), given) => {
+                let range = (if self.is_square { given.sqrt() } else { given } - delay).max(0.0);
+                if kind == RangeKind::Squared {
+                    range * range
+                } else {
+                    range
+                }
+            }
         };
         let noise = match self.noise {
             Noise::Unknown => 1.0,
@@ -148,11 +173,18 @@ impl Layout {
                     .remedy("give a number above 0"));
             }
         };
-        Ok(Parsed::Reading(Reading {
+        let reading = Reading {
             noise,
             scale: self.scale.unwrap_or(SCALE_PER_NOISE * noise),
             ..Reading::new(anchor, measured)
-        }))
+        };
+        Ok(match self.measurement {
+            Measurement::Range(_) => Parsed::Reading(reading),
+            Measurement::Arrival { .. } => Parsed::Arrival(
+                reading,
+                Instant::read(row, self.measured)?.unwrap_or_default(),
+            ),
+        })
     }
 
     /// The usable readings, and the rows of the negative ones.
@@ -160,7 +192,7 @@ impl Layout {
         let (mut readings, mut negative) = (Vec::with_capacity(table.len()), Vec::new());
         for row in table.rows() {
             match self.parse(row)? {
-                Parsed::Reading(reading) => readings.push(reading),
+                Parsed::Reading(reading) | Parsed::Arrival(reading, _) => readings.push(reading),
                 Parsed::Negative => negative.push(row),
                 Parsed::Missing => {}
             }
@@ -211,7 +243,7 @@ pub(super) fn unused_columns(
     };
     let is_apt = [
         site.settings.by().is_empty(),
-        site.settings.yields != Yield::Series,
+        site.settings.yields != Yield::Series && model.speed().is_none(),
         layout.dimension == 2,
     ];
     let mut notices: Vec<String> = TELLING

@@ -31,10 +31,11 @@ pub enum Note {
     Pools(Vec<Pool>),
 }
 
-/// One node's value. It has a rank in a maximum alone.
+/// One node's value, or one block of a sparse sum. It has a rank only there and in a maximum.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Contribution {
-    pub node: usize,
+    /// Its node, or its block's key.
+    pub key: u64,
     pub rank: Option<i64>,
     pub encoded: Bytes,
 }

@@ -3,6 +3,7 @@
 pub mod masks;
 mod message;
 mod pooling;
+mod sparse;
 mod sum;
 mod tag;
 mod tree;
@@ -10,6 +11,7 @@ mod tree;
 pub use message::{Concern, Message, Note, Queue, Vote};
 pub(crate) use message::{Contribution, Ended, Inbox, Pool, Post};
 pub(crate) use pooling::Pooling;
+pub use sparse::SparseSum;
 pub(crate) use sum::Sum;
 pub use tag::{Operation, Tag};
 pub(crate) use tree::{Addend, Wire};

@@ -20,6 +20,7 @@ pub enum Operation {
     Maximum,
     Gather,
     Broadcast,
+    SparseSum,
     Minimize {
         parameters: usize,
     },
@@ -34,6 +35,7 @@ impl std::fmt::Display for Tag {
             Operation::Maximum => write!(f, "a maximum"),
             Operation::Gather => write!(f, "a gathering"),
             Operation::Broadcast => write!(f, "a broadcast"),
+            Operation::SparseSum => write!(f, "a sparse sum"),
             Operation::Minimize { parameters } => {
                 write!(f, "a minimisation in {parameters} parameters")
             }

@@ -356,8 +356,14 @@ impl Node {
             }
             Exchange::Pool(operation, pools) => {
                 tag.operation = operation;
-                *side_rounds += config.tree.hops;
-                Stage::Pooling(Pooling::new(pools, wire))
+                if operation == Operation::SparseSum {
+                    // It carries derivatives, as a sweep does, but uses up none of a minimisation's `max_rounds`.
+                    progress.round += config.tree.sweep_rounds();
+                    *committed_round += config.tree.sweep_rounds();
+                } else {
+                    *side_rounds += config.tree.hops;
+                }
+                Stage::Pooling(Pooling::new(operation, pools, wire))
             }
             Exchange::Minimize(purpose, tasks) => {
                 let parameters = tasks.iter().map(|task| task.shape.dimension()).sum();

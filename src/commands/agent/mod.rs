@@ -340,7 +340,9 @@ pub fn pin(scenario: Scenario) -> Result<Pin> {
         || !keys.is_empty()
         || problem.settings.traits.drawn_nodes.is_some()
         || matches!(scenario.source, Source::Weights(_) | Source::Edges { .. });
-    let plan = names_nodes.then(|| Plan::new(scenario, None)).transpose()?;
+    // Such a network is laid out afresh over those who are present, and whose keys are trusted.
+    let is_fixed = names_nodes && !scenario.is_laid_out_afresh();
+    let plan = is_fixed.then(|| Plan::new(scenario, None)).transpose()?;
     let network = plan.map(|plan| PinnedNetwork {
         links: plan.network.graph.links().collect(),
         names: plan.names,

@@ -10,13 +10,14 @@ use std::io::{BufRead, BufReader, ErrorKind};
 use std::path::Path;
 use std::time::SystemTime;
 
-const FAULTS: [&str; 9] = [
+const FAULTS: &[&str] = &[
     "link-down",
     "link-up",
     "refused",
     "restarted",
     "resumed",
     "node-lost",
+    "node-joined",
     "failed",
     "events-dropped",
     "notice",

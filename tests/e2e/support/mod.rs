@@ -2,6 +2,7 @@
 
 pub mod cluster;
 pub mod proxy;
+pub mod radios;
 pub mod tags;
 pub mod tap;
 
@@ -15,7 +16,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::{Duration, Instant};
 
 /// Only a hang comes near this.
-const DEADLINE: Duration = Duration::from_secs(180);
+const DEADLINE: Duration = Duration::from_secs(40);
 
 /// The binary under test: `DNEWTON_BINARY`, or else the one that Cargo built for the tests.
 pub fn binary() -> &'static str {
@@ -298,6 +299,10 @@ impl Process {
                 .into_iter()
                 .find(|line| line.to_string().contains(text))
         })
+    }
+
+    pub fn log(&self) -> String {
+        fs::read_to_string(&self.stderr).unwrap()
     }
 
     pub fn printed(&self) -> Vec<Value> {

@@ -1,15 +1,24 @@
 //! `[track]`: a position and a velocity for each tag and window of time.
 
-pub(crate) mod feed;
-mod filter;
+mod acquire;
+mod belief;
+mod clocks;
+mod health;
+mod hearing;
+mod lines;
+mod live;
 mod losses;
 mod recipe;
 mod settings;
 mod state;
 mod tag;
 mod timed;
+mod update;
+mod window;
+mod windows;
 
-pub(super) use feed::{LiveWindows, count_timed};
+pub(super) use live::LiveWindows;
 pub(super) use recipe::Tracker;
 pub(crate) use settings::KEYS;
 pub(super) use settings::Track;
+pub(super) use timed::survey;

@@ -11,6 +11,8 @@ pub(crate) const KEYS: &[&str] = &["time", "period", "motion", "bias", "grace"];
 #[derive(Clone)]
 pub(in crate::locating) struct Track {
     pub time: String,
+    /// No key names the column of times, so live input that has none is stamped.
+    pub may_stamp: bool,
     pub period: f64,
     /// The acceleration's spectral density.
     pub motion: f64,
@@ -35,6 +37,13 @@ impl Track {
                 "is missing: `[track]` weighs each reading by it against the tag's motion",
             ));
         }
+        if model.speed().is_some() {
+            document.forbid(
+                "track",
+                &["bias"],
+                "with arrivals, whose time of emission absorbs it",
+            )?;
+        }
         let period = document.positive("track.period")?.ok_or_else(|| {
             document.error(
                 "track.period",
@@ -43,6 +52,7 @@ impl Track {
         })?;
         Ok(Self {
             time: document.text("track.time")?.unwrap_or("time".to_owned()),
+            may_stamp: !document.has("track.time"),
             period,
             motion: document.positive("track.motion")?.unwrap_or(1.0),
             bias: document.not_negative("track.bias")?.unwrap_or(0.0),
@@ -67,10 +77,14 @@ impl Track {
             .collect()
     }
 
-    /// The windows after which a tag that is not heard is forgotten, and starts afresh: ten seconds'
-    /// worth, or twenty.
-    pub fn memory(&self) -> f64 {
-        (10.0 / self.period).max(20.0)
+    /// The seconds in which random acceleration takes a tag this far from its course.
+    pub fn time_to_stray(&self, distance: f64) -> f64 {
+        (3.0 * distance * distance / self.motion).cbrt()
+    }
+
+    /// The windows by which a clock must jump to have stepped, and not merely to run early or late.
+    pub fn leap(&self) -> i64 {
+        (10.0 * self.grace.as_secs_f64() / self.period).clamp(20.0, 1e15) as i64
     }
 
     /// A time that is typed as a window's beginning belongs to that window, whatever the rounding.

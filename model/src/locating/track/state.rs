@@ -9,6 +9,7 @@ use crate::locating::located::AnchorFit;
 use dnewton_solver::commit::{Commit, Position};
 use dnewton_table::names::list;
 use serde::{Deserialize, Serialize};
+use std::collections::BTreeMap;
 
 /// What all nodes know alike.
 #[derive(Clone, Serialize, Deserialize)]
@@ -16,11 +17,18 @@ pub(super) struct Shared {
     /// The last window that was committed, and where that left the table of estimates.
     pub done: Option<i64>,
     pub position: Position,
+    /// The windows by which the track is ahead of the clocks, since those have stepped back.
+    pub shift: i64,
+    /// Each doubt about clocks or units, once.
+    pub notices: Vec<String>,
+    pub doubts_unit: bool,
     pub tags: Vec<Tag>,
     pub tally: Tally,
     pub readings: usize,
     /// Those among them of a tag whose track had not started.
     pub unplaced: usize,
+    /// The positions that missed a reading by far.
+    pub wild: usize,
     /// How often a track has started.
     pub starts: usize,
 }
@@ -29,7 +37,7 @@ pub(super) struct Shared {
 pub(super) struct State {
     pub shared: Shared,
     /// This node's latest reading from each of its anchors, of each tag that is watched.
-    pub held: Vec<Timed>,
+    pub held: BTreeMap<Vec<String>, Vec<Timed>>,
     pub residuals: Residuals,
     /// The epoch in which all nodes last held the same `shared`.
     epoch: u32,
@@ -44,7 +52,7 @@ impl Shared {
             },
             positions,
         ) = (self, self.tally.done);
-        let mut doubts = Vec::new();
+        let mut doubts = self.notices.clone();
         if *unplaced > 0 {
             doubts.push(format!(
                 "{unplaced} readings gave no position, because too few anchors \
@@ -99,24 +107,30 @@ impl State {
             done: None,
             position,
             tags: Vec::new(),
+            shift: 0,
+            doubts_unit: false,
+            notices: Vec::new(),
             tally: Tally::default(),
             readings: 0,
             unplaced: 0,
+            wild: 0,
             starts: 0,
         };
         Self {
             shared,
-            held: Vec::new(),
+            held: BTreeMap::new(),
             residuals: Residuals::default(),
             epoch: 0,
         }
     }
 
-    /// A loss can leave the survivors a window apart, and a restarted one many. All go on from the
-    /// furthest. Returns the commits that the hindmost has missed.
+    /// A loss can leave the survivors a window apart, and one that returns many. All go on from the
+    /// furthest. Returns the commits that the hindmost has missed. A newcomer has missed none.
     async fn catch_up(&mut self, run: &Run<'_>) -> Vec<Commit> {
         let progress = self.shared.done.unwrap_or(i64::MIN);
-        let hindmost = run.steps.maximum(!progress, self.shared.position).await;
+        let is_newcomer = run.carried.is_empty();
+        let lag = if is_newcomer { i64::MIN } else { !progress };
+        let hindmost = run.steps.maximum(lag, self.shared.position).await;
         let mut missed = run
             .history
             .map(|history| history.after(hindmost))

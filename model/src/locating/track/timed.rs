@@ -3,52 +3,135 @@
 use super::settings::Track;
 use crate::Result;
 use crate::interface::groups;
+use crate::interface::site::Site;
+use crate::locating::instant::Instant;
 use crate::locating::objective::Reading;
 use crate::locating::readings::{Layout, Parsed};
+use crate::locating::settings::RangeModel;
 use dnewton_table::{Level, Row, Table};
+use serde::{Deserialize, Serialize};
+use std::collections::BTreeMap;
 
-/// A reading with its tag and time.
-#[derive(Clone, serde::Serialize, serde::Deserialize)]
+#[derive(Clone, Serialize, Deserialize)]
 pub(super) struct Timed {
     pub tag: Vec<String>,
     pub time: f64,
     pub reading: Reading,
+    pub arrival: Option<Arrival>,
+}
+
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub(super) struct Arrival {
+    /// A digest of the ping's name. It need only differ among one tag's pings in one window.
+    pub ping: u32,
+    pub instant: Instant,
+}
+
+/// FNV-1a.
+fn digest(text: &str) -> u32 {
+    text.bytes().fold(0x811C_9DC5, |digest, byte| {
+        (digest ^ u32::from(byte)).wrapping_mul(0x0100_0193)
+    })
 }
 
 pub(super) struct Parser {
     layout: Layout,
-    time: usize,
+    /// `None` for rows that are stamped as they come.
+    time: Option<usize>,
+    ping: Option<usize>,
     tag: Vec<usize>,
     period: f64,
 }
 
 impl Parser {
-    pub fn new(track: &Track, layout: Layout, by: &[String], table: &Table) -> Result<Self> {
+    pub fn new(
+        model: &RangeModel,
+        track: &Track,
+        layout: Layout,
+        by: &[String],
+        table: &Table,
+        is_live: bool,
+    ) -> Result<Self> {
         Ok(Self {
             layout,
-            time: table.require(&track.time)?,
+            time: if is_live && track.may_stamp {
+                table.find(&track.time)?
+            } else {
+                Some(table.require(&track.time)?)
+            },
+            ping: model
+                .speed()
+                .map(|_| table.require(model.column("ping")))
+                .transpose()?,
             tag: groups::by_columns(table, by)?,
             period: track.period,
         })
     }
 
     /// `None` for a row with a missing cell or a negative range.
-    pub fn parse(&self, row: Row) -> Result<Option<Timed>> {
-        let Some(time) = row.seconds(self.time)? else {
+    pub fn parse(&self, row: Row, stamp: Option<f64>) -> Result<Option<Timed>> {
+        let Some(time) = self.time.map_or(Ok(stamp), |column| row.seconds(column))? else {
             return Ok(None);
         };
-        if (time / self.period).abs() >= 1e15 {
-            return Err(row.not_a_time(self.time));
+        if let Some(column) = self.time.filter(|_| (time / self.period).abs() >= 1e15) {
+            return Err(row.not_a_time(column));
         }
-        Ok(
-            match (self.layout.parse(row)?, groups::label(row, &self.tag)) {
-                (Parsed::Reading(reading), Some(tag)) => Some(Timed {
-                    tag: tag.iter().map(Level::to_string).collect(),
-                    time,
-                    reading,
+        let (reading, arrival) = match (
+            self.layout.parse(row)?,
+            self.ping.and_then(|column| row.level(column)),
+        ) {
+            (Parsed::Reading(reading), _) => (reading, None),
+            (Parsed::Arrival(reading, instant), Some(ping)) => (
+                reading,
+                Some(Arrival {
+                    ping: digest(ping.as_str()),
+                    instant,
                 }),
-                _ => None,
-            },
-        )
+            ),
+            (Parsed::Arrival(..) | Parsed::Missing | Parsed::Negative, _) => return Ok(None),
+        };
+        let timed = |tag: Vec<Level>| Timed {
+            tag: tag.into_iter().map(String::from).collect(),
+            time,
+            reading,
+            arrival,
+        };
+        Ok(groups::label(row, &self.tag).map(timed))
     }
+}
+
+/// The count of usable rows, and a notice if one anchor's times of one tag leap back.
+pub(in crate::locating) fn survey(
+    model: &RangeModel,
+    track: &Track,
+    site: &Site,
+    layout: &Layout,
+    table: &Table,
+) -> Result<(usize, Option<String>)> {
+    let parser = Parser::new(
+        model,
+        track,
+        layout.clone(),
+        site.settings.by(),
+        table,
+        site.is_live(),
+    )?;
+    let (mut used, mut notice, mut latest) = (0, None, BTreeMap::new());
+    for row in table.rows() {
+        let Some(Timed {
+            tag, time, reading, ..
+        }) = parser.parse(row, None)?
+        else {
+            continue;
+        };
+        used += 1;
+        let before = latest.insert((tag, reading.anchor.map(f64::to_bits)), time);
+        if before.is_some_and(|before| before - time > 2.0 * track.period) {
+            notice.get_or_insert_with(|| {
+                let leap = if site.options.thresholds.is_some() { "a time leaps back".to_owned() } else { format!("the time leaps back in line {}", row.line()) };
+                format!("{leap}. Rows are taken in the order of their times, so if a clock restarted there, the positions mix both stretches: split the file")
+            });
+        }
+    }
+    Ok((used, notice))
 }

@@ -68,21 +68,12 @@ impl<'a, L: Likelihood> Fitter<'a, L> {
         let width = data.design().rows.width();
         let mut shape = Shape::clone(run.shape);
         shape.names.truncate(width);
-        shape
-            .names
-            .extend(data.nuisance().iter().map(|nuisance| nuisance.name.clone()));
-        let dimension = shape.dimension();
-        if let Some(Constraints { lower, upper, l1 }) = &mut shape.constraints {
-            for (values, none) in [
-                (lower, f64::NEG_INFINITY),
-                (upper, f64::INFINITY),
-                (l1, 0.0),
-            ] {
-                values.truncate(width);
-                values.resize(dimension, none);
-            }
+        if let Some(constraints) = &mut shape.constraints {
+            constraints.resize(width);
         }
-        if dimension > width {
+        let mut shape =
+            shape.extended(data.nuisance().iter().map(|nuisance| nuisance.name.clone()));
+        if shape.dimension() > width {
             run.steps.show_as(Arc::new(move |x| x[..width].to_vec()));
         }
         shape.can_change_basis = !run.is_as_printed();

@@ -1,0 +1,48 @@
+//! What in a layout or in its misses is probably a mistake.
+
+use super::global_start::Centre;
+use super::settings::{Measurement, RangeModel};
+
+/// What in the layout is probably a mistake.
+pub(super) fn unit_doubt(centre: &Centre, spread: f64) -> Option<String> {
+    let range = centre.range;
+    let may_be_degrees = centre.point[..2]
+        .iter()
+        .all(|coordinate| coordinate.abs() <= 180.0)
+        && spread < 0.1;
+    let doubt = match range / spread {
+        _ if spread < 1e-7 * range => return None,
+        200.0.. if may_be_degrees => {
+            "x and y look like degrees. Project them to the unit of the ranges, such as metres"
+                .to_owned()
+        }
+        ratio @ 200.0.. => format!(
+            "the ranges seem about {ratio:.0} times too long. Check that \
+             they and the anchors have the same unit"
+        ),
+        ratio @ ..0.2 => format!(
+            "the ranges seem about {:.0} times too short. Check that they and the anchors have the same unit",
+            10f64.powf((1.0 / ratio).log10().round())
+        ),
+        _ => return None,
+    };
+    Some(format!(
+        "the anchors lie about {:.2e} apart, and the ranges are about {range:.2e}: {doubt}",
+        2.0 * spread
+    ))
+}
+
+/// What to do about readings that miss.
+pub(super) fn advice(model: &RangeModel) -> &'static str {
+    match model.measurement {
+        Measurement::Range(_) => "check the anchors' places, and that the ranges have their unit",
+        Measurement::Arrival { .. } => {
+            "check `speed`, the anchors' places, and that their clocks agree"
+        }
+    }
+}
+
+/// For readings that no position explains. `miss` is in units of `noise`.
+pub(super) fn misfit(miss: f64, advice: &str) -> Option<String> {
+    (miss > 4.0).then(|| format!("the readings miss by {miss:.0} times `noise`, so the standard errors are too small: raise it, or {advice}"))
+}

@@ -1,0 +1,101 @@
+//! Live input as rows: delimited text or JSON lines, perhaps after a banner.
+
+use crate::Result;
+use crate::interface::feed::Live;
+use dnewton_table::names::fold;
+use dnewton_table::{Stream, Table};
+use serde_json::{Map, Value};
+
+/// After this many lines that name no column, the last is taken for the header, so that the error can say what it lacks.
+const LONGEST_BANNER: usize = 100;
+
+pub(super) struct Lines {
+    stream: Stream,
+    /// For JSON lines: the keys that make the columns.
+    keys: Option<Vec<String>>,
+}
+
+fn object(line: &str) -> Option<Map<String, Value>> {
+    serde_json::from_str(line.trim_start_matches('\u{FEFF}')).ok()
+}
+
+fn as_row<'a>(cells: impl Iterator<Item = &'a str>) -> String {
+    let quoted: Vec<String> = cells
+        .map(|cell| {
+            format!(
+                "\"{}\"",
+                cell.replace('"', "\"\"").replace(['\n', '\r'], " ")
+            )
+        })
+        .collect();
+    // A last, empty column keeps a single one from passing for a title.
+    quoted.join(",") + ","
+}
+
+/// A value as it is written, since a parsed number would lose digits.
+fn cells(line: &str, keys: &[String]) -> Option<Vec<String>> {
+    let raw: std::collections::HashMap<String, &serde_json::value::RawValue> =
+        serde_json::from_str(line.trim_start_matches('\u{FEFF}')).ok()?;
+    let cell = |key: &String| match raw.get(key).map(|value| value.get()) {
+        None | Some("null") => String::new(),
+        Some(written) => serde_json::from_str(written).unwrap_or_else(|_| written.to_owned()),
+    };
+    Some(keys.iter().map(cell).collect())
+}
+
+impl Lines {
+    /// Reads up to the header. `measured` names the column of readings. Also gives the line itself if it
+    /// holds a row, as one of JSON does. `None` if the input is empty.
+    pub fn open(live: Live, measured: &str) -> Result<Option<(Self, Option<String>)>> {
+        let expected: Vec<String> = live.hints.expected.iter().map(|name| fold(name)).collect();
+        let names_columns = |line: &str| {
+            if let Some(object) = object(line) {
+                return object.keys().any(|key| fold(key) == fold(measured));
+            }
+            let cells: Vec<String> = line
+                .split([',', ';', '\t', '|', ' '])
+                .map(|cell| fold(cell.trim_matches(['"', '\u{FEFF}', '\r', '\n'])))
+                .collect();
+            let is_prose = line.trim().contains(' ') && !line.contains([',', ';', '\t', '|']);
+            let known = cells.iter().filter(|cell| expected.contains(cell)).count();
+            let header = Stream::new("", line, &live.hints).map(|stream| stream.header());
+            let has_readings =
+                header.is_ok_and(|header| header.find(measured).is_ok_and(|found| found.is_some()));
+            known >= 2 || (has_readings && !is_prose)
+        };
+        let mut header = None;
+        for line in live
+            .lines
+            .filter(|line| !line.trim().is_empty() && !line.starts_with('#'))
+            .take(LONGEST_BANNER)
+        {
+            if names_columns(header.insert(line)) {
+                break;
+            }
+        }
+        let Some(line) = header else {
+            return Ok(None);
+        };
+        let keys: Option<Vec<String>> =
+            object(&line).map(|object| object.into_iter().map(|entry| entry.0).collect());
+        let header = keys
+            .as_ref()
+            .map_or(line.clone(), |keys| as_row(keys.iter().map(String::as_str)));
+        let stream = Stream::new("live input", &header, &live.hints)?;
+        let first_row = keys.is_some().then_some(line);
+        Ok(Some((Self { stream, keys }, first_row)))
+    }
+
+    /// The columns, with no rows.
+    pub fn header(&self) -> Table {
+        self.stream.header()
+    }
+
+    /// A table of this line's row. It is empty for a blank line or a comment.
+    pub fn read(&mut self, line: &str) -> Result<Table> {
+        match self.keys.as_ref().and_then(|keys| cells(line, keys)) {
+            Some(cells) => self.stream.read(&as_row(cells.iter().map(String::as_str))),
+            None => self.stream.read(line),
+        }
+    }
+}
