@@ -59,11 +59,36 @@ def recording(_: Path) -> None:
     data = SHARED / "data/tracks/lias-fast.csv"
     problem = sets("problem.kind=range", f"problem.data={data}", 'problem.by=["tag"]', "problem.noise=0.1")
     problem += sets("problem.robust=huber", f"track.period={PERIOD}", "track.bias=0.2", "method.beta=")
-    seconds = median(
-        dnewton("run", *problem, *sets("network.topology=ring", "network.nodes="))[1] for _ in range(3)
-    )
-    length = np.ptp(pl.read_csv(data)["time"].to_numpy())
+    problem += sets("network.topology=ring", "network.nodes=")
+    turns = [dnewton("run", *problem) for _ in range(TURNS)]
+    seconds, length = median(turn[1] for turn in turns), np.ptp(pl.read_csv(data)["time"].to_numpy())
     row("lias-fast", f"{seconds:.1f} s for {length:.0f} s, {length / seconds:.1f} times real time")
+    # A sweep of a ring of eight is eight hops.
+    row("its sweeps per window", f"{turns[0][0]['total_rounds'] / 8 / (length / PERIOD):.2f}")
+    if earlier := os.environ.get("DNEWTON_EARLIER"):
+        pairs = [[timed([binary, "run", *problem])[1] for binary in (earlier, BINARY)] for _ in range(TURNS)]
+        row("against $DNEWTON_EARLIER", f"{median(old / new for old, new in pairs):.1f} times as fast")
+
+
+def many_tags(work: Path) -> None:
+    """Each tag stands still for 100 windows. The CPU is that of all processes, launch included."""
+
+    def cpu(tags: int) -> float:
+        random = np.random.default_rng(1)
+        places = random.uniform([1, 1], [19, 15], size=(tags, 2))
+        window, tag, node = np.indices((100, tags, len(ANCHORS))).reshape(3, -1)
+        ranges = np.linalg.norm(places[tag] - ANCHORS[node], axis=1) + random.normal(0, 0.1, len(tag))
+        columns = {"node": node, "tag": tag, "time": 0.1 * window + 0.05, "range": ranges}
+        pl.DataFrame({**columns, "x": ANCHORS[node, 0], "y": ANCHORS[node, 1]}).write_csv(work / "tags.csv")
+        problem = 'kind = "range"\ndata = "tags.csv"\nby = "tag"\nnoise = 0.1\nrobust = "huber"'
+        (work / "tags.toml").write_text(f"[problem]\n{problem}\n[track]\nperiod = 0.1")
+        before = os.times()
+        dnewton("run", str(work / "tags.toml"))
+        after = os.times()
+        return after.children_user + after.children_system - before.children_user - before.children_system
+
+    few, many = cpu(200), cpu(2000)
+    row("200 and 2,000 tags", f"{few:.1f} and {many:.1f} s of CPU, {many / few:.1f} times as much")
 
 
 @contextmanager
@@ -176,6 +201,7 @@ def locating(work: Path) -> None:
     heading("Locating", "", "measured")
     fixes(work)
     recording(work)
+    many_tags(work)
     row("fed at 100 Hz, from a window's closing", live_delay(work))
     with cores_awake():
         row("the same, with the cores kept awake", live_delay(work))

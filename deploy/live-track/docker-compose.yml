@@ -1,5 +1,5 @@
 # Simulated anchors feed a live track. Run ./prepare first. Each agent prints each position, and
-# out/estimates.csv grows. Stop one anchor, and the others go on.
+# out/estimates.csv grows. Stop one anchor, and the others go on. Start it again, and it rejoins.
 # The containers share a private network, which is why they need no keys.
 x-service: &service
   build: ./image

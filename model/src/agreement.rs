@@ -11,10 +11,18 @@ use dnewton_table::names::{fold, list, quote};
 
 pub(super) const MAX_GROUPS: usize = 1_000_000;
 
-pub(crate) fn unite(sites: &[Surveyed]) -> Result<Vec<Vec<Level>>> {
-    let mut lists: Vec<&Vec<Vec<Level>>> = sites.iter().map(|site| &site.1.groups).collect();
-    lists.dedup();
-    let labels = sorted(lists.into_iter().flatten().cloned().collect());
+/// The labels of the sites that share one list, and those sites' count.
+type Listed = (Vec<Vec<Level>>, usize);
+
+fn lists(sites: &[Surveyed]) -> Result<Vec<Listed>> {
+    let alike = sites.chunk_by(|a, b| a.1.groups.text() == b.1.groups.text());
+    alike
+        .map(|sites| Ok((sites[0].1.groups.parse()?, sites.len())))
+        .collect()
+}
+
+fn unite(lists: &[Listed]) -> Result<Vec<Vec<Level>>> {
+    let labels = sorted(lists.iter().flat_map(|list| &list.0).cloned().collect());
     match labels.len() {
         0..=MAX_GROUPS => Ok(labels),
         count => Err(Error::new(format!(
@@ -25,18 +33,21 @@ pub(crate) fn unite(sites: &[Surveyed]) -> Result<Vec<Vec<Level>>> {
 }
 
 /// The one of all ascending `labels` that the fewest sites have, and how many those are.
-pub(crate) fn rarest<'a>(
+fn rarest<'a>(
     sites: &[Surveyed],
+    lists: &[Listed],
     labels: &'a [Vec<Level>],
 ) -> Option<(&'a [Level], usize)> {
-    let mut holders = vec![0; labels.len()];
-    for (_, survey) in sites {
-        let mut own = survey.groups.iter().peekable();
+    let mut holders = vec![0_usize; labels.len()];
+    for (list, sites) in lists {
+        let mut own = list.iter().peekable();
         for (label, holders) in labels.iter().zip(&mut holders) {
-            *holders += usize::from(
-                own.next_if_eq(&label).is_some()
-                    && survey.empty_groups.binary_search(label).is_err(),
-            );
+            *holders += own.next_if_eq(&label).map_or(0, |_| *sites);
+        }
+    }
+    for label in sites.iter().flat_map(|site| &site.1.empty_groups) {
+        if let Ok(place) = labels.binary_search(label) {
+            holders[place] = holders[place].saturating_sub(1);
         }
     }
     labels
@@ -75,8 +86,9 @@ impl Problem {
             .max()
             .unwrap_or(0);
         agreed.dates = shared_dates(&sites)?;
-        agreed.groups = unite(&sites)?;
-        if let Some((label, holders)) = rarest(&sites, &agreed.groups) {
+        let lists = lists(&sites)?;
+        agreed.groups = unite(&lists)?;
+        if let Some((label, holders)) = rarest(&sites, &lists, &agreed.groups) {
             agreed.sites_with_rows = agreed.sites_with_rows.min(holders);
             self.check_site_count(holders).map_err(|error| {
                 let label = list(label.iter().map(Level::as_str));

@@ -59,8 +59,8 @@ pub(crate) async fn solve(fit: &dyn Fit, run: Run<'_>, rows: Option<Table>) -> R
         }
     };
 
-    let tables = groups::split(rows.ok_or_else(site::no_table)?, settings.by(), labels)?;
-    let mut tables = tables.into_iter().skip(done.tally.done);
+    let table = rows.ok_or_else(site::no_table)?;
+    let groups = groups::Grouped::new(&table, settings.by(), labels)?;
     let batch = batch_len(settings, run.shape.dimension());
     let fresh = Resumption::default();
     let run = Run {
@@ -69,7 +69,7 @@ pub(crate) async fn solve(fit: &dyn Fit, run: Run<'_>, rows: Option<Table>) -> R
     };
     while done.tally.done < labels.len() {
         let answers = fit
-            .solve_groups(run.clone(), tables.by_ref().take(batch).collect())
+            .solve_groups(run.clone(), groups.batch(done.tally.done, batch))
             .await?;
         let mut estimates = Vec::new();
         for (answer, label) in answers.into_iter().zip(&labels[done.tally.done..]) {

@@ -8,6 +8,7 @@ use crate::interface::feed::{Feed, Live};
 use crate::interface::findings::Answer;
 use crate::interface::function::{Function, Programs};
 use crate::interface::groups;
+use crate::interface::groups::{Grouped, Spelled};
 use crate::interface::kind::Fit;
 use crate::interface::recipe::{Resumption, Run};
 use crate::interface::site::{self, Site, SiteOptions};
@@ -172,20 +173,20 @@ impl Participant {
 
     fn survey_groups(&self, table: &Table, survey: &mut Survey) -> Result<()> {
         let by = self.problem.by();
-        survey.groups = groups::labels(table, by)?;
+        let labels = groups::labels(table, by)?;
+        survey.groups = Spelled::new(&labels);
         if self.problem.is_masked() {
             // A site with no usable row in a group does not help to hide the others' sums.
-            let groups = groups::split(table.clone(), by, &survey.groups)?;
+            let groups = Grouped::new(table, by, &labels)?;
             let is_empty = |rows: &Table| {
                 self.problem
                     .model
                     .survey(&self.site, Some(rows))
                     .is_ok_and(|own| !own.has_rows)
             };
-            let empty = survey
-                .groups
+            let empty = labels
                 .iter()
-                .zip(&groups)
+                .zip(groups.tables())
                 .filter(|(_, rows)| is_empty(rows));
             survey.empty_groups = empty.map(|(label, _)| label.clone()).collect();
         }
@@ -218,10 +219,10 @@ impl Participant {
                 list(by)
             ))
         };
-        let groups = groups::split(table.clone(), by, &survey.groups)?;
+        let groups = Grouped::new(table, by, &survey.groups.parse()?)?;
         groups
-            .iter()
-            .try_for_each(|group| self.vet_rows(group, thresholds).map_err(within))
+            .tables()
+            .try_for_each(|group| self.vet_rows(&group, thresholds).map_err(within))
     }
 
     fn vet_rows(&self, table: &Table, thresholds: &Thresholds) -> Result<()> {

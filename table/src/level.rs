@@ -2,15 +2,17 @@
 
 use crate::names::{natural_order, normal_form};
 use crate::number::Decimal;
+use compact_str::{CompactString, format_compact};
 use serde::{Deserialize, Serialize};
 use std::cmp::Ordering;
 
 /// Codes that differ as text are different levels, except that `1`, `1.0` and `1.0e+00` are one,
 /// and so are `TRUE` and `True`. Numbers come first, by value, and then words in natural order.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-#[serde(from = "String", into = "String")]
+#[serde(from = "CompactString", into = "CompactString")]
 pub struct Level {
-    text: String,
+    /// Most are short, and a run may have a million.
+    text: CompactString,
     number: Option<f64>,
 }
 
@@ -22,13 +24,13 @@ impl Level {
     pub(crate) fn with_mark(text: &str, decimal: Decimal) -> Self {
         let Some(value) = decimal.parse(text) else {
             return Self {
-                text: text.to_owned(),
+                text: text.into(),
                 number: None,
             };
         };
         if text.bytes().all(|byte| byte.is_ascii_digit()) {
             return Self {
-                text: text.to_owned(),
+                text: text.into(),
                 number: Some(value),
             };
         }
@@ -38,7 +40,7 @@ impl Level {
         // `1E5` may well be a code, where `1.0E5` and `1e+05` are numbers as programs print them.
         if unsigned.chars().all(|c| c.is_ascii_alphanumeric()) && unsigned.contains(['e', 'E']) {
             return Self {
-                text: text.to_owned(),
+                text: text.into(),
                 number: Some(value),
             };
         } else if !unsigned.chars().all(is_code) || text.contains(group) {
@@ -48,8 +50,8 @@ impl Level {
         let sign = if value < 0.0 { "-" } else { "" };
         let whole = if whole.is_empty() { "0" } else { whole };
         let text = match fraction.bytes().all(|digit| digit == b'0') {
-            true => format!("{sign}{whole}"),
-            false => format!("{sign}{whole}.{fraction}"),
+            true => format_compact!("{sign}{whole}"),
+            false => format_compact!("{sign}{whole}.{fraction}"),
         };
         Self {
             text,
@@ -74,7 +76,7 @@ impl Level {
             Some(value) if are_apart && value.abs() < 1e15 && !level.text.contains(['e', 'E']) => {
                 value.to_string()
             }
-            _ => level.text.clone(),
+            _ => level.text.to_string(),
         };
         levels.iter().map(name).collect()
     }
@@ -90,14 +92,14 @@ impl From<f64> for Level {
     fn from(value: f64) -> Self {
         // Adding 0 turns −0 into 0.
         Self {
-            text: (value + 0.0).to_string(),
+            text: format_compact!("{}", value + 0.0),
             number: Some(value + 0.0),
         }
     }
 }
 
-impl From<String> for Level {
-    fn from(text: String) -> Self {
+impl From<CompactString> for Level {
+    fn from(text: CompactString) -> Self {
         Self {
             number: text.parse().ok().filter(|value: &f64| value.is_finite()),
             text,
@@ -105,9 +107,15 @@ impl From<String> for Level {
     }
 }
 
-impl From<Level> for String {
+impl From<Level> for CompactString {
     fn from(level: Level) -> Self {
         level.text
+    }
+}
+
+impl From<Level> for String {
+    fn from(level: Level) -> Self {
+        level.text.into()
     }
 }
 

@@ -46,6 +46,18 @@ impl Table {
         self.deal(1, |_| kept.next()?.then_some(0)).swap_remove(0)
     }
 
+    /// A table of some of this one's rows.
+    pub fn of_rows(&self, rows: &[Row]) -> Self {
+        let (mut table, mut known) = (self.without_rows(), Known::new());
+        for rows in rows.chunk_by(|a, b| std::ptr::eq(a.block, b.block)) {
+            known.clear();
+            for &row in rows {
+                table.push(row, 0, &mut known);
+            }
+        }
+        table
+    }
+
     /// Adds a column with one number for each row. The table must not be sparse.
     pub fn add_column(&mut self, name: &str, numbers: &[f64]) {
         let heading = Arc::make_mut(&mut self.heading);

@@ -313,7 +313,7 @@ impl<'a> Row<'a> {
                 decimal.unwrap_or(Decimal::Point),
             )),
             Cell::Number(value) => Some(value.into()),
-            Cell::Word(word) => Some(word.to_owned().into()),
+            Cell::Word(word) => Some(compact_str::CompactString::new(word).into()),
         }
     }
 

@@ -3,6 +3,7 @@
 use super::census::Census;
 use super::feed::{self, Feed, Live};
 use super::findings::Answer;
+use super::groups::Batch;
 use super::recipe::Run;
 use super::settings::{Common, Settings, Traits};
 use super::site::Site;
@@ -135,7 +136,7 @@ pub(crate) trait Fit: Send + Sync {
     fn solve_groups<'a>(
         &'a self,
         run: Run<'a>,
-        groups: Vec<Table>,
+        groups: Batch<'a>,
     ) -> Pending<'a, Result<Vec<Answer>>> {
         Box::pin(side_by_side(self, run, groups))
     }
@@ -161,7 +162,7 @@ pub(crate) struct StoredFit<'a> {
 pub(crate) async fn side_by_side<'a>(
     fit: &'a (impl Fit + ?Sized),
     run: Run<'a>,
-    groups: Vec<Table>,
+    groups: Batch<'_>,
 ) -> Result<Vec<Answer>> {
     let solve = |rows, steps| {
         fit.solve(
@@ -173,7 +174,7 @@ pub(crate) async fn side_by_side<'a>(
         )
     };
     run.steps
-        .side_by_side(groups, solve)
+        .side_by_side(groups.tables().collect(), solve)
         .await
         .into_iter()
         .collect()

@@ -1,6 +1,7 @@
 //! What each site reports of its rows, and what all sites then agree on.
 
 use super::disclosure::Thresholds;
+use super::groups::Spelled;
 use crate::{Error, Result};
 use dnewton_solver::shape::MAX_DIMENSION;
 use dnewton_table::Level;
@@ -17,8 +18,8 @@ pub struct Survey {
     /// Withheld under masks.
     pub rows: Option<RowCounts>,
     /// The values of the `by` columns.
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
-    pub groups: Vec<Vec<Level>>,
+    #[serde(default, skip_serializing_if = "Spelled::is_empty")]
+    pub groups: Spelled,
     /// Under masks: those among them with no usable row.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub empty_groups: Vec<Vec<Level>>,

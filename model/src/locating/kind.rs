@@ -191,7 +191,7 @@ impl Model for Locating {
         if self.model.speed().is_some() && self.track.is_none() {
             arrival::check_one_ping_per_fix(&self.model, site.settings.by(), table)?;
         }
-        let (readings, negative) = layout.read(table)?;
+        let (readings, negative) = layout.read(table.rows())?;
         let facts = Facts {
             dimension: layout.dimension,
             has_own_start: readings::own_start(table, layout.dimension)?.is_some(),
@@ -320,7 +320,7 @@ impl Model for Locating {
         const SHOWN: usize = 50;
         let read = |table| {
             Layout::new(&self.model, &site.name, table)
-                .and_then(|layout| layout.read(table))
+                .and_then(|layout| layout.read(table.rows()))
                 .ok()
         };
         let drawn = self

@@ -11,6 +11,7 @@ use super::settings::{RangeModel, Schema};
 use super::{Ranges, Reading};
 use crate::Result;
 use crate::interface::findings::Answer;
+use crate::interface::groups::Batch;
 use crate::interface::kind::{Fit, side_by_side};
 use crate::interface::recipe::Run;
 use crate::interface::robust::Loss;
@@ -19,22 +20,15 @@ use dnewton_solver::outcome::{Progress, Verdict};
 use dnewton_solver::steps::Pending;
 use dnewton_solver::{Objective, Status};
 use dnewton_table::Table;
-use std::sync::OnceLock;
 
 pub(super) struct Locator {
     model: RangeModel,
     schema: Schema,
-    /// All groups of a site share their columns.
-    layout: OnceLock<Result<Layout>>,
 }
 
 impl Locator {
     pub fn new(model: RangeModel, schema: Schema) -> Self {
-        Self {
-            model,
-            schema,
-            layout: OnceLock::new(),
-        }
+        Self { model, schema }
     }
 
     /// The paper's experiments, and nodes with starts of their own, take no global start.
@@ -125,13 +119,9 @@ impl Locator {
             ),
             (None, Some(table)) if table.is_empty() => (Vec::new(), None),
             (None, Some(table)) => {
-                let layout = self
-                    .layout
-                    .get_or_init(|| Layout::new(model, &site.options.name, &table))
-                    .as_ref()
-                    .map_err(Clone::clone)?;
+                let layout = Layout::new(model, &site.options.name, &table)?;
                 (
-                    layout.read(&table)?.0,
+                    layout.read(table.rows())?.0,
                     if self.schema.has_own_starts {
                         readings::own_start(&table, dimension)?
                     } else {
@@ -141,13 +131,14 @@ impl Locator {
             }
             (None, None) => return Err(site::no_table()),
         };
-        Ok((
-            Ranges {
-                loss: model.robust.loss,
-                ..Ranges::new(model.kind(), dimension, readings)
-            },
-            start,
-        ))
+        Ok((self.ranges(readings), start))
+    }
+
+    fn ranges(&self, readings: Vec<Reading>) -> Ranges {
+        Ranges {
+            loss: self.model.robust.loss,
+            ..Ranges::new(self.model.kind(), self.schema.dimension, readings)
+        }
     }
 }
 
@@ -175,14 +166,24 @@ impl Fit for Locator {
     fn solve_groups<'a>(
         &'a self,
         run: Run<'a>,
-        groups: Vec<Table>,
+        groups: Batch<'a>,
     ) -> Pending<'a, Result<Vec<Answer>>> {
         Box::pin(async move {
             if self.keeps_its_starts(&run) {
                 return side_by_side(self, run, groups).await;
             }
-            let read = |rows| self.read(run.site, Some(rows)).map(|(ranges, _)| ranges);
-            let batch = groups.into_iter().map(read).collect::<Result<_>>()?;
+            let has_rows = !groups.table.is_empty();
+            let layout = has_rows
+                .then(|| Layout::new(&self.model, &run.site.options.name, groups.table))
+                .transpose()?;
+            let mut batch = Vec::new();
+            for rows in groups.groups() {
+                let readings = layout
+                    .as_ref()
+                    .map(|layout| layout.read(rows.iter().copied()))
+                    .transpose()?;
+                batch.push(self.ranges(readings.unwrap_or_default().0));
+            }
             Ok(self.locate(run, batch).await)
         })
     }

@@ -12,7 +12,7 @@ use crate::Findings;
 use crate::interface::findings::{Answer, Dispersion};
 use crate::interface::recipe::Run;
 use crate::interface::robust::Loss;
-use dnewton_solver::algebra::{Cholesky, Symmetric, add_scaled, norm};
+use dnewton_solver::algebra::{Cholesky, Symmetric, add_scaled, dot, norm};
 use dnewton_solver::method::Mixing;
 use dnewton_solver::outcome::{Progress, Verdict};
 use dnewton_solver::{Evaluation, Objective, Status};
@@ -110,7 +110,9 @@ impl Batch<'_> {
         factor.solve(step);
         add_scaled(&mut descent.x, -1.0, step);
         descent.value = pooled.value;
-        let residual = norm(step) / length;
+        // The step squares the error. A hundredfold allows for the geometry.
+        let change = norm(step) / length;
+        let residual = change.min(100.0 * change * change);
         if residual > self.run.method.tolerance {
             return true;
         } else if factor.factor(pooled.information()) {
@@ -118,7 +120,7 @@ impl Batch<'_> {
                 descent.fix,
                 Reached {
                     x: descent.x,
-                    value: pooled.value,
+                    value: (pooled.value - 0.5 * dot(&pooled.gradient, step)).max(0.0),
                     residual,
                     covariance: factor.inverse_matrix(),
                 },

@@ -188,9 +188,12 @@ impl Layout {
     }
 
     /// The usable readings, and the rows of the negative ones.
-    pub fn read<'a>(&self, table: &'a Table) -> Result<(Vec<Reading>, Vec<Row<'a>>)> {
-        let (mut readings, mut negative) = (Vec::with_capacity(table.len()), Vec::new());
-        for row in table.rows() {
+    pub fn read<'a>(
+        &self,
+        rows: impl Iterator<Item = Row<'a>>,
+    ) -> Result<(Vec<Reading>, Vec<Row<'a>>)> {
+        let (mut readings, mut negative) = (Vec::with_capacity(rows.size_hint().0), Vec::new());
+        for row in rows {
             match self.parse(row)? {
                 Parsed::Reading(reading) | Parsed::Arrival(reading, _) => readings.push(reading),
                 Parsed::Negative => negative.push(row),

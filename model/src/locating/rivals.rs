@@ -60,8 +60,10 @@ impl Yardstick {
         } else if self.is_noise_known {
             2.0 * below(-(gap / estimated.max(1.0)).sqrt(), None) > DOUBT
         } else {
+            // The distribution is slow to compute, and this is beyond its reach.
+            let hopeless = if self.freedom == 1 { 1e6 } else { 500.0 };
             self.freedom == 0
-                || (gap < 1e6 * estimated
+                || (gap < hopeless * estimated
                     && 2.0 * below(-(gap / estimated).sqrt(), Some(self.freedom)) > DOUBT)
         }
     }

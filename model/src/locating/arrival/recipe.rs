@@ -21,7 +21,7 @@ use dnewton_solver::Status;
 use dnewton_solver::algebra::{add_scaled, distance};
 use dnewton_solver::outcome::{Progress, Verdict};
 use dnewton_solver::steps::Pending;
-use dnewton_table::Table;
+use dnewton_table::{Row, Table};
 use std::collections::BTreeMap;
 
 /// Beyond this many spreads from the anchors, a wave front is flat.
@@ -76,12 +76,17 @@ pub(in crate::locating) struct Arrivals {
 
 impl Arrivals {
     /// This node's readings of each ping, counted from that ping's mean arrival.
-    async fn read(&self, run: &Run<'_>, tables: &[Table]) -> Result<Vec<Vec<Reading>>> {
-        let mut pings: Vec<Vec<(Reading, Instant)>> = vec![Vec::new(); tables.len()];
-        if let Some(first) = tables.iter().find(|table| !table.is_empty()) {
-            let layout = Layout::new(&self.model, &run.site.options.name, first)?;
-            for (ping, table) in pings.iter_mut().zip(tables) {
-                for row in table.rows() {
+    async fn read(
+        &self,
+        run: &Run<'_>,
+        table: &Table,
+        groups: &[&[Row<'_>]],
+    ) -> Result<Vec<Vec<Reading>>> {
+        let mut pings: Vec<Vec<(Reading, Instant)>> = vec![Vec::new(); groups.len()];
+        if !table.is_empty() {
+            let layout = Layout::new(&self.model, &run.site.options.name, table)?;
+            for (ping, rows) in pings.iter_mut().zip(groups) {
+                for &row in *rows {
                     if let Parsed::Arrival(reading, instant) = layout.parse(row)? {
                         ping.push((reading, instant));
                     }
@@ -240,7 +245,9 @@ impl Fit for Arrivals {
 
     fn solve<'a>(&'a self, run: Run<'a>, rows: Option<Table>) -> Pending<'a, Result<Answer>> {
         Box::pin(async move {
-            let pings = self.read(&run, &[rows.ok_or_else(site::no_table)?]).await?;
+            let table = site::require(rows.as_ref())?;
+            let rows: Vec<Row> = table.rows().collect();
+            let pings = self.read(&run, table, &[&rows]).await?;
             let (mut answer, mut located, emission) =
                 self.conclude(&run, self.search(&run, &pings).await.swap_remove(0));
             if let Some(emission) = emission {
@@ -266,10 +273,11 @@ impl Fit for Arrivals {
     fn solve_groups<'a>(
         &'a self,
         run: Run<'a>,
-        groups: Vec<Table>,
+        groups: groups::Batch<'a>,
     ) -> Pending<'a, Result<Vec<Answer>>> {
         Box::pin(async move {
-            let pings = self.read(&run, &groups).await?;
+            let rows: Vec<&[Row]> = groups.groups().collect();
+            let pings = self.read(&run, groups.table, &rows).await?;
             let searched = self.search(&run, &pings).await;
             Ok(searched
                 .into_iter()

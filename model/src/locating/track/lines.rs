@@ -43,33 +43,35 @@ fn cells(line: &str, keys: &[String]) -> Option<Vec<String>> {
     Some(keys.iter().map(cell).collect())
 }
 
+/// Whether a line is the header, even a wrong one, and no banner that happens to have a column's name among its words.
+fn names_columns(line: &str, measured: &str, expected: &[String]) -> bool {
+    if let Some(object) = object(line) {
+        return object.keys().any(|key| fold(key) == measured);
+    }
+    let name = |cell: &str| fold(cell.trim().trim_matches(['"', '\u{FEFF}']));
+    let cells: Vec<String> = line.split([',', ';', '\t', '|']).map(name).collect();
+    let words: Vec<String> = cells
+        .iter()
+        .flat_map(|cell| cell.split_whitespace())
+        .map(name)
+        .collect();
+    let known = words.iter().filter(|word| expected.contains(word)).count();
+    cells.iter().any(|cell| cell == measured) || (known >= 2 && 3 * known > words.len())
+}
+
 impl Lines {
     /// Reads up to the header. `measured` names the column of readings. Also gives the line itself if it
     /// holds a row, as one of JSON does. `None` if the input is empty.
     pub fn open(live: Live, measured: &str) -> Result<Option<(Self, Option<String>)>> {
         let expected: Vec<String> = live.hints.expected.iter().map(|name| fold(name)).collect();
-        let names_columns = |line: &str| {
-            if let Some(object) = object(line) {
-                return object.keys().any(|key| fold(key) == fold(measured));
-            }
-            let cells: Vec<String> = line
-                .split([',', ';', '\t', '|', ' '])
-                .map(|cell| fold(cell.trim_matches(['"', '\u{FEFF}', '\r', '\n'])))
-                .collect();
-            let is_prose = line.trim().contains(' ') && !line.contains([',', ';', '\t', '|']);
-            let known = cells.iter().filter(|cell| expected.contains(cell)).count();
-            let header = Stream::new("", line, &live.hints).map(|stream| stream.header());
-            let has_readings =
-                header.is_ok_and(|header| header.find(measured).is_ok_and(|found| found.is_some()));
-            known >= 2 || (has_readings && !is_prose)
-        };
+        let measured = fold(measured);
         let mut header = None;
         for line in live
             .lines
             .filter(|line| !line.trim().is_empty() && !line.starts_with('#'))
             .take(LONGEST_BANNER)
         {
-            if names_columns(header.insert(line)) {
+            if names_columns(header.insert(line), &measured, &expected) {
                 break;
             }
         }
