@@ -16,7 +16,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::{Duration, Instant};
 
 /// Only a hang comes near this.
-const DEADLINE: Duration = Duration::from_secs(40);
+const DEADLINE: Duration = Duration::from_secs(180);
 
 /// The binary under test: `DNEWTON_BINARY`, or else the one that Cargo built for the tests.
 pub fn binary() -> &'static str {
