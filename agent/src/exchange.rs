@@ -6,7 +6,7 @@
 
 use bytes::Bytes;
 use dnewton_proto::{Refusal, link};
-use dnewton_solver::collective::{Message, Note, Queue};
+use dnewton_solver::collective::{Message, Queue};
 use dnewton_solver::config::Config;
 use dnewton_solver::node::Node;
 use serde::{Deserialize, Serialize};
@@ -261,11 +261,5 @@ impl Exchange {
 }
 
 fn size(message: &Message) -> usize {
-    OVERHEAD_BYTES
-        + 8 * message.values.len()
-        + if let Note::Masked(bytes) = &message.note {
-            bytes.len()
-        } else {
-            0
-        }
+    OVERHEAD_BYTES + 8 * message.values.len() + message.note.size()
 }

@@ -34,7 +34,9 @@ pub mod studies;
 #[doc(hidden)]
 pub mod terms;
 
-pub use dnewton_solver::{Evaluation, Objective, ObjectiveError, Status};
+pub use dnewton_solver::{
+    Evaluation, Objective, ObjectiveError, SparseEvaluation, SparseObjective, Status,
+};
 pub use finished::Finished;
 #[doc(hidden)]
 pub use lifecycle::run;
@@ -92,6 +94,13 @@ impl Agent {
     pub fn run(mut self, objective: impl Objective + 'static) -> Finished {
         self.settings.function =
             dnewton_model::Function::Own(dnewton_solver::Shared::new(Box::new(objective)));
+        run(self.settings)
+    }
+
+    /// The same for a function that names the parameters it touches. The scenario must say `indexed = true`.
+    pub fn run_sparse(mut self, objective: impl SparseObjective + 'static) -> Finished {
+        let objective = dnewton_solver::SharedSparse::new(Box::new(objective));
+        self.settings.function = dnewton_model::Function::Sparse(objective);
         run(self.settings)
     }
 }

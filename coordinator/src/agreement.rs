@@ -4,9 +4,11 @@ use crate::plan::Plan;
 use dnewton_model::{Agreed, Result, Survey};
 use dnewton_proto::control::Sampling;
 use dnewton_solver::config::Config;
+use dnewton_solver::elimination::Layout;
 use dnewton_solver::method::{Algorithm, Method, Mixing, Step};
 use dnewton_solver::network::{PRACTICAL_ROUNDS, Prediction};
 use dnewton_solver::shape::Shape;
+use std::borrow::Cow;
 
 /// A run that needs more rounds than this hears of a faster mixing.
 const SLOW_ROUNDS: u64 = 1000;
@@ -16,6 +18,8 @@ pub struct Agreement {
     pub agreed: Agreed,
     pub shape: Shape,
     pub configs: Vec<Config>,
+    /// Where the nodes eliminate along the tree.
+    pub layout: Option<Layout>,
     /// For one problem, and for the whole run where that solves no more.
     pub prediction: Prediction,
     pub whole_run: Option<Prediction>,
@@ -31,7 +35,19 @@ impl Agreement {
         agreed.starts_differ |= plan.membership.epoch > 0 || first_round > 0;
         agreed.notices.splice(0..0, plan.notices.iter().cloned());
         let shape = problem.shape(&agreed)?;
-        let prediction = plan.network.predict(&scenario.method, &shape);
+        let layout = problem.lay_out(
+            &agreed,
+            scenario.method.mixing,
+            &plan.network.graph,
+            &plan.names,
+        )?;
+        let (network, prediction) = match &layout {
+            Some(layout) => (&plan.network.along(&layout.trees), layout.predict()),
+            None => (
+                &plan.network,
+                plan.network.predict(&scenario.method, &shape),
+            ),
+        };
         let whole_run = Some(prediction).filter(|_| problem.repeated_problem().is_none());
         let stride = whole_run.map_or(u64::MAX, |whole| {
             whole.rounds.unwrap_or(PRACTICAL_ROUNDS) / 100
@@ -42,8 +58,7 @@ impl Agreement {
             first_round,
             ..config
         };
-        let configs = plan
-            .network
+        let configs = network
             .configure(&scenario.method, &shape, scenario.seed)
             .into_iter();
         Ok(Self {
@@ -53,9 +68,15 @@ impl Agreement {
                 .map_or(Sampling::Widening(stride), Sampling::Every),
             agreed,
             shape,
+            layout,
             prediction,
             whole_run,
         })
+    }
+
+    /// The model as one node is told it.
+    pub fn agreed_at(&self, node: usize) -> Cow<'_, Agreed> {
+        self.agreed.at(self.layout.as_ref(), node)
     }
 
     /// What a user should hear before a slow run begins.

@@ -3,6 +3,7 @@
 use crate::agreement::Agreement;
 use crate::durable::{self, drop_torn_line};
 use crate::estimates::{self, EstimatesFile};
+use crate::parameters;
 use crate::plan::Plan;
 use crate::result::RunResult;
 use crate::tabulation;
@@ -62,6 +63,8 @@ struct Ended {
     status: Status,
     #[serde(default)]
     table: Option<serde::de::IgnoredAny>,
+    #[serde(default)]
+    index: Option<serde::de::IgnoredAny>,
     run: Option<String>,
 }
 
@@ -117,6 +120,7 @@ impl Locked {
         };
         // A file of that name is the user's own, unless the result has a table.
         let table = ended.table.map(|_| tabulation::FILE);
+        let parameters = ended.index.map(|_| parameters::FILE);
         let previous = self.path.join(PREVIOUS);
         fs::create_dir_all(&previous)?;
         for name in [
@@ -129,6 +133,7 @@ impl Locked {
         ]
         .into_iter()
         .chain(table)
+        .chain(parameters)
         .chain([RESULT])
         {
             let _ = fs::remove_file(previous.join(name));
@@ -156,6 +161,28 @@ impl Locked {
             Some(table) => self.write(tabulation::FILE, &tabulation::encode(table)?),
             None => Ok(()),
         }
+    }
+
+    /// The same for indexed parameters, of a run that has converged.
+    pub fn write_parameters(
+        &self,
+        status: Status,
+        names: &[String],
+        x: &[f64],
+        summary: &Summary,
+    ) -> io::Result<()> {
+        let Some(index) = summary
+            .index
+            .as_ref()
+            .filter(|_| status == Status::Converged && !x.is_empty())
+        else {
+            return Ok(());
+        };
+        let std_err = summary.std_err.as_deref().unwrap_or_default();
+        self.write(
+            parameters::FILE,
+            &parameters::encode(index, names, x, std_err)?,
+        )
     }
 
     /// For a run that never began. An unfinished one keeps its log, to go on with.
@@ -304,6 +331,11 @@ impl Folder {
             });
         }
         self.attempt(|folder| folder.locked.write_table(&result.summary));
+        self.attempt(|folder| {
+            folder
+                .locked
+                .write_parameters(result.status, &result.names, &result.x, &result.summary)
+        });
         self.attempt(|folder| folder.locked.write_json(RESULT, result));
         self.error
             .map_or(Ok(()), |error| Err(self.locked.incomplete(error)))

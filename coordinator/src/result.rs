@@ -10,6 +10,7 @@ use dnewton_solver::commit::Gap;
 use dnewton_solver::graph::spectrum::Lambda2;
 use dnewton_solver::outcome::Outcome;
 use serde::{Deserialize, Serialize};
+use std::borrow::Cow;
 use std::time::SystemTime;
 
 pub const FORMAT: u32 = 1;
@@ -60,6 +61,9 @@ pub struct NodeResult {
     pub pid: Option<u32>,
     pub status: Option<Status>,
     pub rounds: Option<u64>,
+    /// Those of its x, where it holds only the parameters that it touches.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub names: Option<Vec<String>>,
     pub x: Option<Vec<f64>>,
     pub step: Option<f64>,
     pub residual: Option<f64>,
@@ -159,6 +163,21 @@ impl RunResult {
             nodes: members.iter().map(NodeResult::of).collect(),
             ..Self::of_failure(failure.unwrap_or_else(|| Failure::input("no node reported")))
         };
+        if let Some(Agreement {
+            agreed,
+            layout: Some(layout),
+            ..
+        }) = agreement
+        {
+            for (node, touched) in result.nodes.iter_mut().zip(&layout.touched) {
+                node.names = Some(
+                    touched
+                        .iter()
+                        .map(|&parameter| agreed.names[parameter].clone())
+                        .collect(),
+                );
+            }
+        }
         let outcomes: Vec<&Outcome> = reports()
             .filter_map(|report| report.end.as_ref().ok())
             .collect();
@@ -183,6 +202,11 @@ impl RunResult {
     }
 
     fn take_verdict(&mut self, evidence: &Evidence, worst: &Outcome, outcomes: &[&Outcome]) {
+        let worst = &*evidence
+            .agreement
+            .map_or(Cow::Borrowed(worst), |agreement| {
+                agreement.agreed.whole_outcome(worst, outcomes)
+            });
         self.status = worst.verdict.status;
         self.exit_code = dnewton_proto::exit_code(self.status);
         self.message.clone_from(&worst.verdict.message);
@@ -236,6 +260,7 @@ impl NodeResult {
                     .map_or_else(Failure::status, |outcome| outcome.verdict.status)
             }),
             rounds: report.map(|report| report.progress.round),
+            names: None,
             x: report.map(|report| report.x.clone()),
             step: report.map(|report| report.progress.step),
             residual: report.map(|report| report.progress.residual),

@@ -131,13 +131,17 @@ impl Problem {
     }
 
     pub fn shape(&self, agreed: &Agreed) -> Result<Shape> {
+        let constraints = match agreed.part {
+            Some(_) => self.settings.common.penalties.bounds_among(&agreed.names),
+            None => self
+                .settings
+                .constraints(&agreed.names, agreed.penalised.clone())?,
+        };
         Ok(Shape {
             names: agreed.names.clone(),
             starts_differ: agreed.starts_differ,
             may_fail_alone: self.settings.yields != Yield::One,
-            constraints: self
-                .settings
-                .constraints(&agreed.names, agreed.penalised.clone())?,
+            constraints,
             ..self.model.shape(&self.settings.common)
         })
     }

@@ -16,6 +16,7 @@ pub mod statistics;
 
 mod agreement;
 mod batches;
+mod elimination;
 mod exclusions;
 pub mod format1;
 pub mod kinds;
@@ -36,7 +37,7 @@ pub use interface::recipe::Resumption;
 pub use interface::site::SiteOptions;
 pub use interface::survey::{Agreed, RowCounts, Survey};
 pub use interface::yields::EstimateColumns;
-pub use interface::{analyses, document, shares};
+pub use interface::{analyses, document, parameters, shares};
 pub use participant::{Input, Participant};
 pub use problem::Problem;
 pub use scrutiny::OwnReading;

@@ -20,6 +20,7 @@ use dnewton_solver::commit::History;
 use dnewton_solver::config::Config;
 use dnewton_solver::error::NodeError;
 use dnewton_solver::node::Starter;
+use dnewton_solver::shape::MAX_DIMENSION;
 use dnewton_solver::shape::{Shape, Task};
 use dnewton_table::names::list;
 use dnewton_table::{Cell, Hints, Row, Table};
@@ -68,6 +69,11 @@ impl Participant {
             return Err(Error::new(
                 "it brings a function of its own, so the scenario must say kind = \"external\"",
             ));
+        }
+        if matches!(function, Function::Own(_) | Function::Sparse(_)) && !settings.by().is_empty() {
+            return Err(
+                Error::new("its function has no rows for `by` to divide").remedy("remove `by`")
+            );
         }
         let mut excluded = vec![0; problem.subset.reasons().count()];
         let (table, feed) = match input {
@@ -289,12 +295,17 @@ impl Participant {
         // Elsewhere the surveys tell what was dropped.
         let hides_counts = self.problem.is_masked() && self.problem.model.design().is_some();
         let (mut answer, exclusions) = match self.site.settings.yields {
+            // A replay begins at the last commit, so no sum may come before a recipe that commits.
+            Yield::One if subset.is_set() && run.agreed.part.is_some() => {
+                let answer = fit.solve(run.clone(), rows).await?;
+                (answer, self.pool_exclusions(&run).await)
+            }
             Yield::One if subset.is_set() || hides_counts => {
                 let exclusions = self.pool_exclusions(&run).await;
                 (fit.solve(run.clone(), rows).await?, exclusions)
             }
             Yield::One | Yield::Series => return fit.solve(run, rows).await,
-            // A replay begins at the last commit, so no sum may come before the batches.
+
             Yield::Groups if subset.is_set() => {
                 let answer = batches::solve(fit, run.clone(), rows).await?;
                 (answer, self.pool_exclusions(&run).await)
@@ -345,8 +356,7 @@ impl Participant {
                     site: &participant.site,
                     agreed: &agreed,
                     method: config.method,
-                    membership: &config.membership,
-                    id: config.run,
+                    config: &config,
                     history: history.as_deref(),
                     shape: &shape,
                     resumption: &resumption,
@@ -363,6 +373,12 @@ impl Participant {
 
     /// The site's bare function, for checks and comparisons. See [`Problem::check_is_single`].
     pub fn task(&self, agreed: &Agreed, nodes: usize) -> Result<Task> {
+        if agreed.names.len() > MAX_DIMENSION {
+            let problem = format!(
+                "this command needs a dense Hessian, for at most {MAX_DIMENSION} parameters"
+            );
+            return Err(Error::new(problem).remedy("try it on a part of the rows"));
+        }
         let fit = self.problem.model.prepare(&self.site, agreed)?;
         let (objective, own_start) = fit.function(&self.site, self.take_rows())?;
         let shape = Shape {
@@ -382,6 +398,9 @@ impl Participant {
 
     /// Whether an advance could starve the heartbeats.
     pub fn is_slow(&self, agreed: &Agreed) -> bool {
+        if agreed.part.is_some() {
+            return true;
+        }
         let (settings, dimension) = (&self.site.settings, agreed.names.len());
         let per_row = dimension * dimension / 8
             + 100

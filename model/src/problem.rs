@@ -17,7 +17,7 @@ use dnewton_table::text::Text;
 use dnewton_table::{Asker, Hints, Table};
 use std::sync::Arc;
 
-const COMMON_KEYS: [&str; 15] = [
+const COMMON_KEYS: [&str; 16] = [
     "kind",
     "data",
     "node_column",
@@ -32,6 +32,7 @@ const COMMON_KEYS: [&str; 15] = [
     "l1",
     "lower",
     "upper",
+    "fixed",
     "by",
 ];
 
@@ -76,7 +77,7 @@ impl Problem {
     }
 
     pub(crate) fn of_kind(kind: Kind, document: &Document) -> Result<Self> {
-        let common = Common::read(document)?;
+        let mut common = Common::read(document)?;
         let mut document = document.clone();
         let model: Arc<dyn Model> = propensity::read(kind, &mut document, &common)?.into();
         let subset = Subset::read(&document)?;
@@ -86,6 +87,11 @@ impl Problem {
                 "track",
                 "has no use with this `kind`: remove it, or use kind = \"range\" or \"arrival\"",
             ));
+        }
+        if model.traits().is_indexed {
+            check_indexed(&document, &common)?;
+            // They name families, and the model has taken them.
+            (common.start, common.parameters) = (None, None);
         }
         let settings = Settings {
             traits: model.traits(),
@@ -200,9 +206,10 @@ impl Problem {
     }
 
     /// The mixing to use where the scenario chooses none, if the usual one does not suit. Masks need
-    /// sums, and many small problems would each pay for a recursion's warm-up and vote.
+    /// sums, and many small problems would each pay for a recursion's warm-up and vote. Only `exact` spares indexed parameters a dense Hessian.
     pub fn own_mixing(&self) -> Option<Mixing> {
-        (self.is_masked() || self.settings.yields != Yield::One).then_some(Mixing::Exact)
+        (self.is_masked() || self.settings.yields != Yield::One || self.settings.traits.is_indexed)
+            .then_some(Mixing::Exact)
     }
 
     /// For the commands that study one function.
@@ -303,6 +310,21 @@ impl Problem {
             table,
         )
     }
+}
+
+fn check_indexed(document: &Document, common: &Common) -> Result<()> {
+    if common.is_masked {
+        return Err(document.error(
+            "privacy.masked",
+            "cannot hide indexed parameters, since a sum that one site alone adds to is that site's own: remove it",
+        ));
+    } else if common.start.is_some() && common.parameters.is_none() {
+        return Err(document.error(
+            "problem.start",
+            "must name indexed parameters, as in { a = 0 }",
+        ));
+    }
+    Ok(())
 }
 
 fn spell(key: &str, value: &toml::Value) -> String {

@@ -30,6 +30,9 @@ pub struct Summary {
     /// The scenario's `[problem]`, as it was run.
     pub problem: serde_json::Value,
     pub rows_used: Option<usize>,
+    /// What the parameters' index is called, if they have one.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub index: Option<String>,
     pub ratios: Option<Ratios>,
     pub fit: Option<FitFigures>,
     #[serde(flatten)]
@@ -135,6 +138,7 @@ impl Summary {
             located: decode(&findings.particulars).unwrap_or_default(),
             analyses,
             schema: agreed.schema.clone(),
+            index: agreed.index.clone(),
             date_columns: agreed.dates.clone(),
             ..Self::of_problem(problem)
         };
@@ -162,7 +166,8 @@ impl Summary {
         match errors(&problem.settings, &findings, totals) {
             Ok(errors) => {
                 summary.analyses.term_tests = term_tests(agreed, &outcome.x, &findings, &errors);
-                notices.extend(summary.take_errors(errors, findings, &outcome.x, &outcome.names))
+                notices.extend(remark_on_bounds(problem, &findings.held, &outcome.names));
+                notices.extend(summary.take_errors(errors, findings, &outcome.x));
             }
             Err(reason) => notices.push(reason.to_owned()),
         }
@@ -174,13 +179,7 @@ impl Summary {
         (summary, notices)
     }
 
-    fn take_errors(
-        &mut self,
-        errors: Errors,
-        findings: Findings,
-        x: &[f64],
-        names: &[String],
-    ) -> Vec<String> {
+    fn take_errors(&mut self, errors: Errors, findings: Findings, x: &[f64]) -> Vec<String> {
         let Errors {
             std_err,
             dispersion,
@@ -196,13 +195,7 @@ impl Summary {
                  unreliable: the fit is perfect, or it needs a lower `tolerance`".to_owned(),
             );
         }
-        if !findings.held.is_empty() {
-            let held = list_parameters(&findings.held, names);
-            notices.push(format!(
-                "standard errors do not apply on a bound, which holds {held}. \
-                 The others take that value as fixed"
-            ));
-        }
+
         let order = std_err.len();
         self.covariance = findings.covariance.map(|matrix| {
             (0..order)
@@ -219,6 +212,24 @@ impl Summary {
         self.std_err = Some(std_err);
         notices
     }
+}
+
+/// A parameter that the user has fixed needs none.
+fn remark_on_bounds(problem: &Problem, held: &[usize], names: &[String]) -> Option<String> {
+    let is_fixed = |k: usize| {
+        names.get(k).is_some_and(|name| {
+            problem
+                .settings
+                .common
+                .penalties
+                .fixed_value(name)
+                .is_some()
+        })
+    };
+    let held: Vec<usize> = held.iter().copied().filter(|&k| !is_fixed(k)).collect();
+    (!held.is_empty()).then(|| {
+        format!("standard errors do not apply on a bound, which holds {}. The others take that value as fixed", list_parameters(&held, names))
+    })
 }
 
 impl FitFigures {

@@ -25,11 +25,11 @@ TABLES = {
         "tolerance",
         "max_rounds",
     ],
-    "faults": ["timeout", "on_node_loss"],
+    "faults": ["timeout", "on_node_loss", "min_nodes"],
     "privacy": ["masked"],
 }
 WHOLE_TABLES = ["seed", "track", "log", *TABLES]
-PATHS = [("problem", "data"), ("problem", "anchors"), ("network", "edges"), ("network", "weights")]
+PATHS = [("problem", "data"), ("problem", "anchors"), ("problem", "starts"), ("network", "edges"), ("network", "weights")]
 FAILURES = {1: ConvergenceError, 2: InputError}
 
 
@@ -151,7 +151,7 @@ def write_scenario(given: Mapping[str, Any], work: Path) -> Path:
             table.update(_files.TABLE_KEYS, data="frame")
             if table.get("model") or table.get("response"):
                 table["levels"] = {**levels, **table.get("levels", {})}
-        elif key == "anchors" and hasattr(table[key], "columns"):
+        elif key in ("anchors", "starts") and hasattr(table[key], "columns"):
             _files.write_table(table[key], work / key)
             table[key] = key
     (work / "scenario").write_text("\n".join(_files.toml_entries(scenario)), encoding="utf-8")

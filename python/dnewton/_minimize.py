@@ -19,6 +19,7 @@ from ._workspace import workspace
 # It returns a value, or that and a gradient, or those and a Hessian.
 Function: TypeAlias = Callable[[NDArray[np.float64]], Any]
 Functions: TypeAlias = Sequence[Function] | Mapping[Hashable, Function]
+Touches: TypeAlias = Sequence[Sequence[int]] | Mapping[Hashable, Sequence[int]]
 # A networkx graph, pairs of nodes, or a square matrix of weights.
 Graph: TypeAlias = Any
 
@@ -28,6 +29,7 @@ def minimize(
     graph: Graph,
     x0: ArrayLike | Mapping[Hashable, ArrayLike],
     *,
+    touches: Touches | None = None,
     derivatives: Literal["differences", "jax"] = "differences",
     out: FilePath | None = None,
     progress: bool = True,
@@ -39,6 +41,9 @@ def minimize(
     Hessian. `derivatives` supplies the rest. `functions` is a dict by node, or a list: by the nodes'
     numbers if they run from 0, and else in the graph's order. `x0` is one start, or one for each
     node: a dict, or a row for each function.
+
+    `touches` lists, like `functions`, the places in x that each one depends on. It is then given only
+    those entries, in that order, and its Hessian may be a SciPy sparse matrix.
     """
     if derivatives not in ("differences", "jax"):
         raise InputError(f'`derivatives` cannot be {derivatives!r}: choose "differences" or "jax"')
@@ -49,8 +54,12 @@ def minimize(
         else:
             by_node, network = write_links(functions, graph, keys.pop("directed", None), work / "graph")
         pickles = {str(node): pickled(node, function) for node, function in by_node.items()}
-        (work / "functions").write_bytes(cloudpickle.dumps((sys.path, pickles)))
-        scenario = arrange({"kind": "external", **starts(x0, by_node), **network, **keys})
+        if touches is None:
+            names, start = {}, starts(x0, by_node)
+        else:
+            names, start = indexed(touches, x0, by_node, work / "starts")
+        (work / "functions").write_bytes(cloudpickle.dumps((sys.path, pickles, names)))
+        scenario = arrange({"kind": "external", **start, **network, **keys})
         worker = str(Path(__file__).with_name("_worker.py"))
         command = [sys.executable, worker, str(work / "functions"), derivatives]
         return run(scenario, command=command, out=out, progress=progress)
@@ -115,6 +124,25 @@ def starts(
     if lacking := [node for node in by_node if node not in x0]:
         raise InputError(f"node `{lacking[0]}` has no start: give one for each node")
     return {"node_starts": {str(node): np.ravel(x0[node]).tolist() for node in by_node}}
+
+
+def indexed(
+    touches: Touches, x0: object, by_node: Mapping[Hashable, Function], path: Path
+) -> tuple[dict[str, list[str]], dict[str, Any]]:
+    """Each node's parameters by name, and the scenario's keys for `x0`."""
+    if not isinstance(touches, Mapping):
+        touches = dict(zip(by_node, touches, strict=False)) if len(touches) == len(by_node) else {}
+    if isinstance(x0, Mapping) or any(node not in touches for node in by_node):
+        raise InputError("`touches` needs one list for each function, and one `x0` for all")
+    start = np.asarray(x0, dtype=float).ravel().tolist()
+    touched = {place for node in by_node for place in touches[node]}
+    if strays := touched - set(range(len(start))):
+        raise InputError(f"`touches` has {strays.pop()!r}, which is no place among the {len(start)} of `x0`")
+    if idle := set(range(len(start))) - touched:
+        raise InputError(f"no function touches x[{min(idle)}]: leave it out of `x0`")
+    path.write_text("index,x\n" + "".join(f"{place},{value!r}\n" for place, value in enumerate(start)))
+    names = {str(node): [f"x[{int(place)}]" for place in touches[node]] for node in by_node}
+    return names, {"indexed": True, "starts": path}
 
 
 def takes_all(function: Function, x: NDArray[np.float64]) -> bool:

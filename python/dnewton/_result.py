@@ -134,6 +134,12 @@ class Result:
         return self._by_term("balance")
 
     @property
+    def largest_residuals(self) -> "pd.DataFrame | None":
+        """With indexed parameters: the rows that fit worst."""
+        rows = self.raw.get("largest_residuals")
+        return pd.DataFrame(rows) if rows else None
+
+    @property
     def params(self) -> "pd.Series":
         return self._series(self.raw["x"])
 

@@ -14,20 +14,29 @@ def main() -> None:
     os.dup2(2, 1)
     # Many nodes share a few cores.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    sys.path[:], pickles = pickle.loads(Path(sys.argv[1]).read_bytes())
+    sys.path[:], pickles, names = pickle.loads(Path(sys.argv[1]).read_bytes())
     import numpy as np
 
     derivatives = runpy.run_path(str(Path(__file__).with_name("_derivatives.py")))
     complete = derivatives[f"by_{sys.argv[2]}"]
     function = complete(lambda: pickle.loads(pickles[os.environ["DNEWTON_NODE"]]))
     for request in sys.stdin:
-        x = np.array(json.loads(request)["x"], dtype=float)
+        asked = json.loads(request)
+        if "x" not in asked:
+            print(json.dumps({"parameters": names[asked["node"]]}), file=replies, flush=True)
+            continue
+        x = np.array(asked["x"], dtype=float)
         value, gradient, hessian = function(x)
         reply = {
             "value": np.asarray(value, dtype=float).item(),
             "gradient": np.ravel(gradient).astype(float).tolist(),
-            "hessian": np.atleast_2d(hessian).astype(float).tolist(),
-        }
+            }
+        if hasattr(hessian, "tocoo"):
+            sparse = hessian.tocoo()
+            entries = zip(sparse.row.tolist(), sparse.col.tolist(), sparse.data.tolist(), strict=True)
+            reply["entries"] = [(row, column, entry) for row, column, entry in entries if row >= column]
+        else:
+            reply["hessian"] = np.atleast_2d(hessian).astype(float).tolist()
         print(json.dumps(reply), file=replies, flush=True)
 
 

@@ -293,3 +293,36 @@ def test_minimize_takes_a_weight_matrix_and_a_start_for_each_node():
 def test_a_matrix_is_one_start_for_a_function_of_all_its_entries():
     functions = [lambda x, c=c: ((x - c) @ (x - c), 2 * (x - c), 2 * np.eye(4)) for c in (1, 3)]
     np.testing.assert_allclose(dnewton.minimize(functions, [(0, 1)], np.zeros((2, 2))).x, [2] * 4)
+
+
+def test_functions_that_touch_few_of_many_parameters():
+    import scipy.sparse
+    import scipy.sparse.linalg
+
+    # A noisy signal of 3,000 points, smoothed by three nodes that share their ends.
+    signal = np.sin(np.arange(3001) / 50) + np.random.default_rng(1).normal(size=3001)
+    touches = [list(range(first, first + 1001)) for first in (0, 1000, 2000)]
+    differences = scipy.sparse.diags_array([-1.0, 1.0], offsets=[0, 1], shape=(1000, 1001))
+    hessian = scipy.sparse.eye_array(1001) + 100 * differences.T @ differences
+
+    def stretch(own):
+        return lambda x: (x @ hessian @ x / 2 - own @ x, hessian @ x - own, hessian)
+
+    functions = [stretch(signal[places]) for places in touches]
+    result = dnewton.minimize(functions, [(0, 1), (1, 2)], np.zeros(3001), touches=touches)
+    picks = [scipy.sparse.eye_array(3001, format="csr")[places] for places in touches]
+    pooled = sum(pick.T @ hessian @ pick for pick in picks)
+    expected = scipy.sparse.linalg.spsolve(pooled.tocsc(), sum(pick.T @ pick @ signal for pick in picks))
+    np.testing.assert_allclose(result.x, expected, atol=1e-10)
+    np.testing.assert_allclose(result.bse, np.sqrt(np.diag(np.linalg.inv(pooled.toarray()))), rtol=1e-8)
+    with pytest.raises(dnewton.InputError, match=r"no function touches x\[3001\]"):
+        dnewton.minimize(functions, [(0, 1), (1, 2)], np.zeros(3002), touches=touches)
+
+
+def test_indexed_parameters_come_from_frames():
+    pairs = pd.DataFrame({"node": ["a", "b", "b"], "peer": ["b", "c", "a"], "rise": [1.0, 2.0, -2.0]})
+    problem = {"residual": "h[peer] - h[node] - rise", "fixed": {"h[a]": 0}}
+    rough = pd.DataFrame({"node": ["a", "b", "c"], "h": [0, 1, 2]})
+    result = dnewton.fit(data=pairs, node_column="node", kind="formula", starts=rough, **problem)
+    assert result.params.to_dict() == pytest.approx({"h[a]": 0, "h[b]": 1.5, "h[c]": 3.5})
+    assert len(result.largest_residuals) == 2

@@ -4,7 +4,7 @@ use crate::algebra::{Cholesky, Eigen, Symmetric, largest};
 use crate::shape::Shape;
 
 /// Below this ratio of eigenvalues, at unit diagonal, rounding swamps the smallest.
-const SINGULAR: f64 = 1e-13;
+pub(crate) const SINGULAR: f64 = 1e-13;
 /// Below this ratio, a change of basis gains digits that matter.
 const ILL_CONDITIONED: f64 = 1e-6;
 /// A fit whose curvature has shrunk by this factor since the start may be running off to infinity.

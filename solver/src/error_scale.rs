@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 /// Beyond it, JᵀJ is a better guide than the Hessian for a sum of squares.
 pub(crate) const NEAR: f64 = 1e-3;
 /// Keeps residuals finite on the wire.
-const HUGE: f64 = 1e300;
+pub(crate) const HUGE: f64 = 1e300;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct ErrorScale {
@@ -34,6 +34,20 @@ pub(crate) fn extent(point: &[f64], curvature: &Symmetric) -> f64 {
             .enumerate()
             .map(|(k, x)| x.abs() * curvature[(k, k)].abs().sqrt()),
     )
+}
+
+/// The largest of x's extent, the start's, and the one that the function's value stands for.
+pub(crate) fn what_matters(here: f64, start: f64, value: f64) -> f64 {
+    here.max(start).max((2.0 * value.abs()).sqrt())
+}
+
+/// What a change in one parameter is measured against. See [`ErrorScale::calibrate`].
+pub(crate) fn parameter_size(x: f64, unit: f64, here: f64, matters: f64) -> f64 {
+    let floor = match unit {
+        0.0 => 1.0,
+        unit => (matters / unit).min(1.0).max(1e-6 * here / unit),
+    };
+    x.abs().max(floor).max(f64::MIN_POSITIVE)
 }
 
 /// The size of `change` as the tolerance measures it, given the pooled function at `x`.
@@ -78,15 +92,9 @@ impl ErrorScale {
             return;
         }
         let here = extent(x, curvature);
-        let matters = here
-            .max(extent(&self.start, curvature))
-            .max((2.0 * value.abs()).sqrt());
+        let matters = what_matters(here, extent(&self.start, curvature), value);
         for (k, size) in self.sizes.iter_mut().enumerate() {
-            let floor = match unit(k) {
-                0.0 => 1.0,
-                unit => (matters / unit).min(1.0).max(1e-6 * here / unit),
-            };
-            *size = x[k].abs().max(floor).max(f64::MIN_POSITIVE);
+            *size = parameter_size(x[k], unit(k), here, matters);
         }
     }
 

@@ -36,14 +36,18 @@ mod minimize;
 mod objective;
 mod pace;
 mod side_by_side;
+mod sparse_objective;
 
 pub use algebra::Symmetric;
 pub use check::{DerivativeCheck, Discrepancy, check_derivatives};
-pub use minimize::{Error, Options, Solution, minimize};
+pub use minimize::{Error, Options, Solution, minimize, minimize_sparse};
 #[doc(hidden)]
 pub use objective::Shared;
 pub use objective::{Evaluation, Objective, ObjectiveError};
 pub use outcome::Status;
+#[doc(hidden)]
+pub use sparse_objective::{Densified, SharedSparse};
+pub use sparse_objective::{SparseEvaluation, SparseObjective};
 
 #[doc(hidden)]
 pub mod algebra;
@@ -57,6 +61,8 @@ pub mod config;
 pub mod constraints;
 #[doc(hidden)]
 pub mod diagnosis;
+#[doc(hidden)]
+pub mod elimination;
 #[doc(hidden)]
 pub mod encoding;
 #[doc(hidden)]

@@ -1,13 +1,20 @@
 //! The library's entry point: minimise a sum of [`Objective`]s over a simulated network.
 
+use crate::config::Config;
+use crate::elimination::{Elimination, Layout, MAX_CUT, Unfit};
+use crate::error::NodeError;
 use crate::graph::Graph;
 use crate::method::{Method, Mixing};
 use crate::network::Network;
 use crate::node::Equipment;
+use crate::node::Starter;
 use crate::objective::Shared;
+use crate::outcome::Outcome;
 use crate::shape::{Shape, Task};
 use crate::simulation::Simulation;
+use crate::sparse_objective::SparseObjective;
 use crate::{Evaluation, Objective, Status};
+use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
 /// Bad input, or an [`Objective`] that failed. Not converging is a [`Status`], not an error.
@@ -64,16 +71,13 @@ pub struct Solution {
     pub value: f64,
 }
 
-/// Minimises the sum of `objectives`, one per node, from `start`. `links` holds pairs of
-/// indices into `objectives`, and must connect them all.
-pub fn minimize(
-    objectives: Vec<Box<dyn Objective>>,
+fn network(
+    nodes: usize,
+    parameters: usize,
     links: &[(usize, usize)],
-    start: &[f64],
     options: &Options,
-) -> Result<Solution, Error> {
-    let nodes = objectives.len();
-    if nodes == 0 || start.is_empty() || !(0.0..1.0).contains(&options.tolerance) {
+) -> Result<Network, Error> {
+    if nodes == 0 || parameters == 0 || !(0.0..1.0).contains(&options.tolerance) {
         return Err(Error::new(
             "give at least one objective, one parameter, and a tolerance from 0 to below 1",
         ));
@@ -84,12 +88,27 @@ pub fn minimize(
         )));
     }
     let graph = Graph::new(nodes, links.iter().copied(), options.directed);
-    let network = Network::from_graph(&graph).map_err(|_| {
+    Network::from_graph(&graph).map_err(|_| {
         Error::new(format!(
             "the links must join all nodes, and leave the parts {:?}",
             graph.parts()
         ))
-    })?;
+    })
+}
+
+fn blame((node, error): (usize, NodeError)) -> Error {
+    Error::new(format!("node {node}: {error}"))
+}
+
+/// Minimises the sum of `objectives`, one per node, from `start`. `links` holds pairs of
+/// indices into `objectives`, and must connect them all.
+pub fn minimize(
+    objectives: Vec<Box<dyn Objective>>,
+    links: &[(usize, usize)],
+    start: &[f64],
+    options: &Options,
+) -> Result<Solution, Error> {
+    let network = network(objectives.len(), start.len(), links, options)?;
     let chosen = match (options.exact_mixing, options.max_rounds) {
         (true, _) => Method {
             mixing: Mixing::Exact,
@@ -111,7 +130,7 @@ pub fn minimize(
             method,
         )
     };
-    let blame = |(node, error)| Error::new(format!("node {node}: {error}"));
+
     let configs = network.configure(&method, &shape, 1);
     let mut simulation =
         Simulation::start(configs, objectives.iter().map(equip).collect()).map_err(blame)?;
@@ -132,4 +151,115 @@ pub fn minimize(
         x: worst.x,
         value,
     })
+}
+
+/// The same for functions that each touch few parameters, by elimination along a tree of `links`.
+/// `start` names every parameter, and gives the order of the solution's `x`.
+pub fn minimize_sparse(
+    objectives: Vec<Box<dyn SparseObjective>>,
+    links: &[(usize, usize)],
+    start: &[(String, f64)],
+    options: &Options,
+) -> Result<Solution, Error> {
+    let network = network(objectives.len(), start.len(), links, options)?;
+    let layout = Layout::new(&network.graph, &touched(&objectives, start)?).map_err(|unfit| match unfit {
+        Unfit::OneWay => Error::new("the links that go both ways must join all nodes"),
+        Unfit::CutTooLarge { node, parent, parameters } => Error::new(format!(
+            "{parameters} parameters cross the link between nodes {node} and {parent}, and the limit is {MAX_CUT}"
+        )),
+    })?;
+    let method = Method {
+        mixing: Mixing::Exact,
+        tolerance: options.tolerance,
+        max_rounds: options.max_rounds,
+        ..Method::default()
+    };
+    let configs = network
+        .along(&layout.trees)
+        .configure(&method, &Shape::default(), 1);
+    let equip = |(config, mut objective): (Config, Box<dyn SparseObjective>)| {
+        let (cuts, known) = layout.at(config.index);
+        let (names, start) = known
+            .iter()
+            .map(|&parameter| start[parameter].clone())
+            .unzip();
+        let starter: Starter = Box::new(move |steps, carried| {
+            Box::pin(async move {
+                let shape = &Shape::named(names);
+                let task = Elimination {
+                    objective: &mut *objective,
+                    cuts: &cuts,
+                    shape,
+                    start,
+                    ridge: 0.0,
+                    rows: 0,
+                    config: &config,
+                };
+                let ended = task.minimize(&steps, &carried).await;
+                // The value rides behind x.
+                Ok(Outcome::new(
+                    ended.verdict,
+                    [ended.x, vec![ended.value]].concat(),
+                ))
+            })
+        });
+        Equipment {
+            starter,
+            masks: None,
+            is_durable: false,
+        }
+    };
+    let equipment = configs.iter().cloned().zip(objectives).map(equip).collect();
+    let mut simulation = Simulation::start(configs, equipment).map_err(blame)?;
+    simulation.run().map_err(blame)?;
+    let mut x = vec![0.0; start.len()];
+    for (node, touched) in simulation.nodes.iter().zip(&layout.touched) {
+        for (&parameter, value) in touched.iter().zip(node.x()) {
+            x[parameter] = value;
+        }
+    }
+    let first = simulation.nodes[0]
+        .outcome()
+        .ok_or_else(|| Error::new("no node finished"))?;
+    Ok(Solution {
+        status: first.verdict.status,
+        message: first.verdict.message.clone(),
+        rounds: first.verdict.progress.round,
+        x,
+        value: first.x[first.x.len() - 1],
+    })
+}
+
+/// The places in `start` of each objective's parameters.
+fn touched(
+    objectives: &[Box<dyn SparseObjective>],
+    start: &[(String, f64)],
+) -> Result<Vec<Vec<usize>>, Error> {
+    let places: HashMap<&String, usize> = start.iter().map(|entry| &entry.0).zip(0..).collect();
+    let mut touched = Vec::new();
+    for (node, objective) in objectives.iter().enumerate() {
+        let mut seen = HashSet::new();
+        let place = |name: &String| match places.get(name) {
+            Some(&place) if seen.insert(place) => Ok(place),
+            Some(_) => Err(Error::new(format!("node {node} names `{name}` twice"))),
+            None => Err(Error::new(format!(
+                "node {node} names `{name}`, which has no start"
+            ))),
+        };
+        touched.push(
+            objective
+                .parameters()
+                .iter()
+                .map(place)
+                .collect::<Result<Vec<_>, _>>()?,
+        );
+    }
+    let measured: HashSet<usize> = touched.iter().flatten().copied().collect();
+    match (0..start.len()).find(|place| !measured.contains(place)) {
+        Some(place) => Err(Error::new(format!(
+            "no node touches `{}`, or it has two starts",
+            start[place].0
+        ))),
+        None => Ok(touched),
+    }
 }

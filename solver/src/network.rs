@@ -78,6 +78,14 @@ impl Network {
         }
     }
 
+    /// With other trees, made of its own links.
+    pub fn along(&self, trees: &Trees) -> Self {
+        Self {
+            trees: trees.clone(),
+            ..self.clone()
+        }
+    }
+
     pub fn nodes(&self) -> usize {
         self.weights.nodes()
     }

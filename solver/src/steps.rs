@@ -4,11 +4,13 @@
 //! must ask for the same steps in the same order. Its node polls it by hand, and after a restart
 //! replays it from the stored replies, so a recipe knows nothing of links or recovery.
 
+use crate::collective::Leg;
 use crate::collective::SparseSum;
 use crate::collective::{Contribution, Operation, Pool};
 use crate::commit::Commit;
 use crate::encoding;
 use crate::error::NodeError;
+use crate::outcome::Progress;
 use crate::outcome::{Minimum, Outcome};
 use crate::shape::Task;
 use bytes::Bytes;
@@ -44,6 +46,7 @@ pub(crate) enum Exchange {
 
 pub(crate) enum Request {
     Exchange(Exchange),
+    Sweep(Leg),
     Commit {
         carried: Bytes,
         commits: Vec<Commit>,
@@ -57,6 +60,7 @@ pub(crate) enum Reply {
     Sum(Vec<f64>),
     Pools(Vec<Pool>),
     Minima(Vec<Minimum>),
+    Heard(Vec<Bytes>),
     Committed,
     Resumed,
 }
@@ -67,6 +71,8 @@ pub(crate) struct Mailbox {
     pub reply: Option<Reply>,
     pub view: Option<View>,
     pub hides_x: bool,
+    /// Where a recipe that minimises by itself has got to.
+    pub standing: Option<(Progress, Vec<f64>)>,
 }
 
 /// A recipe's handle on its node.
@@ -220,6 +226,39 @@ impl Steps {
             Reply::Minima(minima) => minima,
             _ => self.fail(NodeError::BadState).await,
         }
+    }
+
+    /// Begins a sweep: what each child asks, in the order of the nodes.
+    pub(crate) async fn hear_children<T: DeserializeOwned>(&self) -> Vec<T> {
+        self.leg(Leg::Hear).await
+    }
+
+    /// Not for the root.
+    pub(crate) async fn ask_parent<T: DeserializeOwned>(&self, question: impl Serialize) -> T {
+        let asked = Leg::Ask(encoding::encode(&question).into());
+        drop(question);
+        let answer = self.leg(asked).await.pop();
+        match answer {
+            Some(answer) => answer,
+            None => self.fail(NodeError::Malformed).await,
+        }
+    }
+
+    pub(crate) async fn tell_children(&self, answers: impl Iterator<Item = impl Serialize>) {
+        let answers = answers
+            .map(|answer| encoding::encode(&answer).into())
+            .collect();
+        self.leg::<()>(Leg::Tell(answers)).await;
+    }
+
+    async fn leg<T: DeserializeOwned>(&self, leg: Leg) -> Vec<T> {
+        let Reply::Heard(heard) = self.ask(Request::Sweep(leg)).await else {
+            return self.fail(NodeError::BadState).await;
+        };
+        if let Ok(values) = heard.iter().map(|bytes| encoding::decode(bytes)).collect() {
+            return values;
+        }
+        self.fail(NodeError::Malformed).await
     }
 
     /// Hands out finished estimates, and forgets the steps so far. A restarted recipe, and that of

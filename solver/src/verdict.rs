@@ -153,8 +153,29 @@ fn flat(parameters: &[usize], shape: &Shape) -> String {
     )
 }
 
+/// `first` are the first of the `count` parameters that move along so many flat `directions`.
+pub(crate) fn undetermined(first: &[String], count: usize, directions: usize) -> String {
+    let listed = list_parameters(&Vec::from_iter(0..count), first);
+    let cause = match (count, directions) {
+        (1, _) => "nothing measures it. Hold it".to_owned(),
+        _ if count == directions => "nothing measures them. Hold them".to_owned(),
+        (_, 1) => {
+            "they can move together and fit as well, as an island with no reference does. Hold one"
+                .to_owned()
+        }
+        _ => format!(
+            "they can move in {directions} ways and fit as well, as islands with no reference do. Hold {directions} of them"
+        ),
+    };
+    format!(
+        "the data do not determine {listed}: {cause} under `fixed`, add rows, or choose other starts"
+    )
+}
+
+/// The parameters that a message names.
+pub(crate) const SHOWN: usize = 12;
+
 pub fn list_parameters(parameters: &[usize], names: &[String]) -> String {
-    const SHOWN: usize = 12;
     let mut names: Vec<String> = parameters
         .iter()
         .take(SHOWN)

@@ -18,6 +18,10 @@ enum Example {
     Tracking,
     /// A dose-response curve, given as a formula
     Formula,
+    /// The state of a power grid in four areas, with one bad meter
+    Grid,
+    /// Six anchors find their own places from the ranges between them
+    Survey,
     /// A logistic model computed by a Python program
     External,
 }
@@ -70,6 +74,11 @@ pub fn run(options: &Options) -> Exit {
             "",
         ),
         Example::Formula => (embed!("formula": "formula.toml", "assay.csv"), ""),
+        Example::Grid => (embed!("grid": "grid.toml", "meters.csv", "borders.csv"), ""),
+        Example::Survey => (
+            embed!("survey": "survey.toml", "pairs.csv", "rough.csv"),
+            " --out survey",
+        ),
         Example::External => (
             embed!("external": "external.toml", "trial.csv", "model.py"),
             " -- python3 model.py",

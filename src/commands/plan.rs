@@ -5,12 +5,15 @@ use crate::display::{self, figure, or_dash, row};
 use crate::local::Local;
 use crate::options::{ProgramOptions, ScenarioOptions};
 use dnewton_coordinator::plan::Plan;
+use dnewton_model::Agreed;
 use dnewton_solver::collective::masks;
+use dnewton_solver::elimination::Layout;
 use dnewton_solver::graph::spectrum::Lambda2;
 use dnewton_solver::method::{Method, Mixing, Step};
 use dnewton_solver::network::PRACTICAL_ROUNDS;
 use dnewton_solver::network::Prediction;
 use dnewton_solver::shape::Shape;
+use dnewton_table::names::quote;
 use serde::Serialize;
 
 /// A data frame's length, kind, number and vote.
@@ -43,7 +46,16 @@ struct Forecast {
     #[serde(flatten)]
     chosen: Cost,
     mixings: serde_json::Map<String, serde_json::Value>,
+    /// Under elimination, for each link of its tree.
+    cuts: Vec<Cut>,
     notices: Vec<String>,
+}
+
+#[derive(Serialize)]
+struct Cut {
+    node: String,
+    parent: String,
+    parameters: usize,
 }
 
 #[derive(Clone, Default, Serialize)]
@@ -79,7 +91,13 @@ pub fn run(options: &Options) -> Exit {
         .as_ref()
         .map(|agreement| agreement.shape.clone())
         .or_else(|| scenario.problem.shape_from_start());
-    let costs = Mixing::NAMED.map(|(name, mixing)| (name, cost(&local, mixing, shape.as_ref())));
+    let agreed = agreement.as_ref().map(|agreement| &agreement.agreed);
+    let costs =
+        Mixing::NAMED.map(|(name, mixing)| (name, cost(&local, mixing, shape.as_ref(), agreed)));
+    let layout = agreement
+        .as_ref()
+        .and_then(|agreement| agreement.layout.as_ref());
+    let cuts = layout.map_or(Vec::new(), |layout| cuts(layout, &local.plan.names));
     let mixing = scenario.method.mixing.name();
     let mut notices = agreement.map_or(local.plan.notices.clone(), |agreement| {
         agreement.agreed.notices
@@ -107,6 +125,7 @@ pub fn run(options: &Options) -> Exit {
             .iter()
             .map(|(name, cost)| ((*name).to_owned(), serde_json::json!(cost)))
             .collect(),
+        cuts,
         notices,
     };
     if options.json {
@@ -117,9 +136,36 @@ pub fn run(options: &Options) -> Exit {
     Ok(0)
 }
 
-fn cost(local: &Local, mixing: Mixing, shape: Option<&Shape>) -> Cost {
+/// The largest first.
+fn cuts(layout: &Layout, names: &[String]) -> Vec<Cut> {
+    let cut = |node: usize| {
+        let parent = names[layout.trees.outward[node]?].clone();
+        Some(Cut {
+            node: names[node].clone(),
+            parent,
+            parameters: layout.cuts[node].len(),
+        })
+    };
+    let mut cuts: Vec<Cut> = (0..names.len()).filter_map(cut).collect();
+    cuts.sort_by_key(|cut| std::cmp::Reverse(cut.parameters));
+    cuts
+}
+
+impl Cost {
+    fn unavailable(reason: impl ToString) -> Self {
+        Self {
+            unavailable: Some(reason.to_string()),
+            ..Self::default()
+        }
+    }
+}
+
+fn cost(local: &Local, mixing: Mixing, shape: Option<&Shape>, agreed: Option<&Agreed>) -> Cost {
     let Plan {
-        scenario, network, ..
+        scenario,
+        network,
+        names,
+        ..
     } = &local.plan;
     let is_chosen = mixing == scenario.method.mixing;
     let method = if is_chosen {
@@ -141,16 +187,27 @@ fn cost(local: &Local, mixing: Mixing, shape: Option<&Shape>) -> Cost {
         .err()
         .or((is_masked && !is_chosen).then(unmaskable))
     {
-        return Cost {
-            unavailable: Some(reason),
-            ..Cost::default()
-        };
+        return Cost::unavailable(reason);
     }
+    let layout = match agreed
+        .map(|agreed| {
+            scenario
+                .problem
+                .lay_out(agreed, mixing, &network.graph, names)
+        })
+        .transpose()
+    {
+        Ok(layout) => layout.flatten(),
+        Err(reason) => return Cost::unavailable(reason),
+    };
     let unknown = Shape {
         iterations: Some(6),
         ..Shape::numbered(1)
     };
-    let prediction = network.predict(&method, shape.unwrap_or(&unknown));
+    let prediction = layout.as_ref().map_or_else(
+        || network.predict(&method, shape.unwrap_or(&unknown)),
+        Layout::predict,
+    );
     let bytes = prediction
         .numbers
         .saturating_mul(if is_masked { masks::BYTES as u64 } else { 8 })
@@ -161,7 +218,10 @@ fn cost(local: &Local, mixing: Mixing, shape: Option<&Shape>) -> Cost {
              here, which is impractical: use \"adaptive\""
         )
     };
-    let needs = shape.map(|shape| needs(local, mixing, shape, &prediction));
+    let needs = match &layout {
+        Some(layout) => Some(needs_to_eliminate(local, layout)),
+        None => shape.map(|shape| needs(local, mixing, shape, &prediction)),
+    };
     Cost {
         memory: needs.map(|needs| needs.memory),
         memory_with_state: needs.map(|needs| needs.memory + needs.for_state),
@@ -181,10 +241,36 @@ struct Needs {
     disk: u64,
 }
 
+const PROGRAM: u64 = 8 << 20;
+const HEADER: u64 = 2 << 10;
+
+/// Fitted to grids and flat meshes. Parameters that are coupled more densely fill the factor further.
+fn needs_to_eliminate(local: &Local, layout: &Layout) -> Needs {
+    let of_node = |node: usize| {
+        let rows = local.shares[node]
+            .as_ref()
+            .map_or(0, |share| share.len() as u64);
+        let (own, messages) = (
+            layout.touched[node].len() as u64,
+            8 * layout.numbers_at(node),
+        );
+        let stored = 100 * own + 3 * messages;
+        Needs {
+            memory: PROGRAM + 500 * rows + 1500 * own + 6 * messages,
+            for_state: 2 * stored,
+            disk: 3 * (HEADER + stored),
+        }
+    };
+    let each = (0..layout.touched.len()).map(of_node);
+    each.max_by_key(|needs| needs.memory).unwrap_or(Needs {
+        memory: PROGRAM,
+        for_state: 0,
+        disk: 0,
+    })
+}
+
 /// The counts of copies are fitted to what agents were measured to hold; see docs/performance.md.
 fn needs(local: &Local, mixing: Mixing, shape: &Shape, prediction: &Prediction) -> Needs {
-    const PROGRAM: u64 = 8 << 20;
-    const HEADER: u64 = 2 << 10;
     let graph = &local.plan.network.graph;
     let links = (0..local.plan.names.len())
         .map(|node| graph.targets(node).count() as u64)
@@ -234,6 +320,21 @@ fn text(forecast: &Forecast, step: &str, costs: &[(&str, Cost)]) -> String {
         .map_or("not known without `data`".to_owned(), |names| {
             names.len().to_string()
         });
+    let cuts = forecast.cuts.first().map_or(
+        String::new(),
+        |Cut {
+             node,
+             parent,
+             parameters,
+         }| {
+            let all: usize = forecast.cuts.iter().map(|cut| cut.parameters).sum();
+            format!(
+                "cuts        {all} parameters in all; the most, {parameters}, between {} and {}\n",
+                quote(node),
+                quote(parent)
+            )
+        },
+    );
     let mut rows = vec![row([
         "mixing",
         "step",
@@ -264,7 +365,7 @@ fn text(forecast: &Forecast, step: &str, costs: &[(&str, Cost)]) -> String {
         .filter_map(|entry| entry.1.unavailable.as_ref())
         .chain(&forecast.notices);
     format!(
-        "nodes       {nodes}\nlinks       {links}\ndiameter    {diameter}\nλ2          {lambda2}\nparameters  {parameters}\nstep        {step}\n\n{}{}",
+        "nodes       {nodes}\nlinks       {links}\ndiameter    {diameter}\nλ2          {lambda2}\nparameters  {parameters}\n{cuts}step        {step}\n\n{}{}",
         display::table(&rows),
         notes
             .map(|note| format!("\nnote: {note}"))

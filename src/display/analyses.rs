@@ -2,7 +2,7 @@
 
 use super::{figure, or_dash, p_value, row, shown};
 use dnewton_model::analyses::{
-    Analyses, CurvePoint, Described, RandomEffect, Tabulation, TermTest, Test,
+    Analyses, CurvePoint, Described, RandomEffect, Residual, Tabulation, TermTest, Test,
 };
 
 type Rows = Vec<Vec<String>>;
@@ -45,6 +45,28 @@ fn of_terms(title: &str, terms: &[TermTest]) -> Rows {
     tests(
         title,
         terms.iter().map(|term| (term.term.as_str(), &term.test)),
+    )
+}
+
+fn residuals(largest: &[Residual]) -> Rows {
+    let line = |worst: &Residual| {
+        row([
+            &worst.parameters.join(" "),
+            &worst.node,
+            &worst.line.to_string(),
+            &figure(worst.residual, 4),
+            &format!("{:.2}", worst.standardised),
+        ])
+    };
+    headed(
+        row([
+            "rows that fit worst",
+            "node",
+            "line",
+            "residual",
+            "standardised",
+        ]),
+        largest.iter().map(line),
     )
 }
 
@@ -215,6 +237,7 @@ pub fn tables(analyses: &Analyses) -> Vec<Rows> {
             row(["balance of", "smd before", "after weighting"]),
             balance,
         ),
+        residuals(&analyses.largest_residuals),
         headed(row(["excluded, in this order", "rows"]), exclusions),
     ]);
     tables.retain(|rows| !rows.is_empty());

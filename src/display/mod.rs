@@ -2,6 +2,7 @@
 
 pub mod analyses;
 pub mod chart;
+mod families;
 pub mod logging;
 pub mod report;
 pub mod stderr;

@@ -1,5 +1,6 @@
 //! A result for a person to read.
 
+use super::families;
 use super::{analyses, p_value, shown};
 use super::{bytes, figure, row, table};
 use dnewton_coordinator::result::{NodeResult, RunResult};
@@ -107,8 +108,25 @@ impl Answer<'_> {
         ])
     }
 
+    fn is_abridged(self) -> bool {
+        self.summary.index.is_some() && self.x.len() > families::LISTED
+    }
+
     /// The coefficient table, header first.
     pub fn estimates(self) -> Vec<Vec<String>> {
+        if self.is_abridged() {
+            let title = if self.status == Status::Converged {
+                "parameters"
+            } else {
+                "last values (no solution)"
+            };
+            return families::table(
+                title,
+                self.names,
+                self.x,
+                self.summary.std_err.as_deref().unwrap_or_default(),
+            );
+        }
         let mut header = row([
             "parameter",
             if self.status == Status::Converged {
@@ -189,6 +207,12 @@ impl Answer<'_> {
 
     /// Lines on how well the model fits.
     pub fn fit(self) -> Vec<String> {
+        if self.is_abridged() && self.status == Status::Converged {
+            return vec![format!(
+                "All {} stand in parameters.csv, in the folder of `--out`.",
+                self.x.len()
+            )];
+        }
         let Some(fit) = &self.summary.fit else {
             return Vec::new();
         };

@@ -11,6 +11,8 @@ use dnewton_solver::collective::masks::{self, Masks};
 use dnewton_solver::config::Config;
 use dnewton_solver::node::{Equipment, Node};
 use dnewton_solver::simulation::Simulation;
+use std::borrow::Cow;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
@@ -71,14 +73,16 @@ impl Metered {
 
 /// Under masks, the sums are in fixed point as over TCP. In one process the seeds hide nothing.
 fn simulation(surveyed: &Surveyed) -> Result<Simulation, Failure> {
-    let (agreed, configs) = (
-        std::sync::Arc::new(surveyed.agreement.agreed.clone()),
-        &surveyed.agreement.configs,
-    );
+    let (agreement, configs) = (&surveyed.agreement, &surveyed.agreement.configs);
+    let common = Arc::new(agreement.agreed.clone());
     let equip = |config: &Config| {
         let (site, index, nodes) = (&surveyed.sites[config.index], config.index, config.nodes());
+        let agreed = match agreement.agreed_at(index) {
+            Cow::Borrowed(_) => common.clone(),
+            Cow::Owned(own) => Arc::new(own),
+        };
         let starter = site
-            .starter(agreed.clone(), config, Resumption::default(), None)
+            .starter(agreed, config, Resumption::default(), None)
             .map_err(|error| Failure::unfit(&site.options().name, error))?;
         let masks = site.problem.is_masked().then(|| {
             Masks::new(

@@ -116,9 +116,18 @@ impl Trace {
 impl Surveyed<'_> {
     /// A node's bare function, with no recipe around it.
     pub fn task(&self, index: usize) -> Result<Task, Failure> {
+        self.task_under(&self.agreement.agreed, index)
+    }
+
+    /// The same, of only those parameters that the node would hold in a run.
+    pub fn own_task(&self, index: usize) -> Result<Task, Failure> {
+        self.task_under(&self.agreement.agreed_at(index), index)
+    }
+
+    fn task_under(&self, agreed: &dnewton_model::Agreed, index: usize) -> Result<Task, Failure> {
         self.plan.scenario.problem.check_is_single()?;
         self.sites[index]
-            .task(&self.agreement.agreed, self.sites.len())
+            .task(agreed, self.sites.len())
             .map_err(|error| Failure::unfit(&self.plan.names[index], error))
     }
 

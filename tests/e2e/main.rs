@@ -12,6 +12,7 @@ mod estimates;
 mod external;
 mod faults;
 mod hospitals;
+mod indexed;
 mod like_r;
 mod locating;
 mod masks;

@@ -77,7 +77,7 @@ impl Links {
                 epoch: run.epoch,
                 from,
                 to,
-                dimension: epoch.agreed.names.len(),
+                dimension: epoch.agreed.common_dimension(),
             },
             dialer: shared.dialer.clone(),
             is_listening: shared.is_listening,

@@ -19,7 +19,9 @@ use std::sync::Arc;
 
 const COHORT: &[u8] = include_bytes!("../../../tests/fixtures/r/cohort.csv");
 const SITES: [&str; 4] = ["a", "b", "c", "d"];
-const STUDIES: [&str; 7] = [
+const STUDIES: [&str; 9] = [
+    "kind = 'formula'\nresidual = 'exp(level[ward]) + by_stage[stage] * dose - visits'\nstart = { level = 1, by_stage = 0 }\nlower = { level = 0 }\nrobust = 'huber'\nrobust_scale = 2\nsubset = 'age > 50'",
+    "kind = 'formula'\nloss = 'log(1 + (score - level[ward] - shared)^2) + level[ward]^2'\nstart = { level = 0, shared = 0 }",
     "kind = 'describe'\nmodel = 'arm ~ crp + stage'\nsubset = 'age > 50'",
     "kind = 'kaplan-meier'\nmodel = 'Surv(days, died) ~ arm'\ntime_step = 90",
     "kind = 'cox'\nmodel = 'Surv(days, died) ~ arm + stage'\nties = 'breslow'",
@@ -69,7 +71,9 @@ fn prepare(problem: &str, is_masked: bool) -> (Vec<Config>, impl Fn(&Config) -> 
         0,
     )
     .unwrap();
-    let agreed = Arc::new(agreement.agreed);
+    let agreed: Vec<_> = (0..SITES.len())
+        .map(|node| Arc::new(agreement.agreed_at(node).into_owned()))
+        .collect();
     let equip = move |config: &Config| {
         let (index, nodes) = (config.index, SITES.len());
         let seeds = masks::partners(index, nodes)
@@ -77,7 +81,7 @@ fn prepare(problem: &str, is_masked: bool) -> (Vec<Config>, impl Fn(&Config) -> 
             .map(|other| [(index.min(other) * 16 + index.max(other)) as u8; 32]);
         Equipment {
             starter: sites[index]
-                .starter(agreed.clone(), config, Resumption::default(), None)
+                .starter(agreed[index].clone(), config, Resumption::default(), None)
                 .unwrap(),
             masks: is_masked.then(|| Masks::new(index, nodes, seeds)),
             is_durable: true,
@@ -91,7 +95,7 @@ fn no_crash_changes_a_bit_of_any_study() {
     for problem in STUDIES {
         let mut crashes = 0;
         for seed in 0..crate::seeds(8) {
-            let (configs, equip) = prepare(problem, seed % 2 == 1);
+            let (configs, equip) = prepare(problem, seed % 2 == 1 && !problem.contains("formula"));
             let mut calm =
                 Simulation::start(configs.clone(), configs.iter().map(&equip).collect()).unwrap();
             calm.run().unwrap();

@@ -357,7 +357,10 @@ impl Server<'_> {
             return;
         };
         let members = &self.plan.membership.nodes;
-        let agreed = agreement.agreed.to_json();
+        let common = agreement
+            .layout
+            .is_none()
+            .then(|| agreement.agreed.to_json());
         let partner = |node: usize| {
             let seat = &self.seats[members[node]];
             Some((seat.name.clone(), seat.register.as_ref()?.offer.clone()?))
@@ -377,7 +380,9 @@ impl Server<'_> {
             self.seats[seat].send(ToAgent::Assign(Box::new(Assignment {
                 run: run.clone(),
                 config: config.clone(),
-                agreed: agreed.clone(),
+                agreed: common
+                    .clone()
+                    .unwrap_or_else(|| agreement.agreed_at(config.index).to_json()),
                 hears: config.hears.iter().map(peer).collect(),
                 tells: config.tells.iter().map(peer).collect(),
                 sampling: agreement.sampling,

@@ -1,6 +1,8 @@
 //! `kind = "external"`: the user's own function, as a program or as a Rust type.
 
+mod indexed;
 mod program;
+mod replies;
 
 use crate::document::Document;
 use crate::interface::document::numbers;
@@ -21,7 +23,7 @@ use std::time::Duration;
 
 pub(crate) const EXTERNAL: Kind = Kind {
     name: "external",
-    keys: &[&["reply_timeout", "node_starts"]],
+    keys: &[&["reply_timeout", "node_starts", "indexed", "starts"]],
     read,
 };
 
@@ -35,7 +37,14 @@ struct External {
     node_starts: Vec<(String, Vec<f64>)>,
 }
 
-fn read(document: &mut Document, _: &Common) -> Result<Box<dyn Model>> {
+fn read(document: &mut Document, common: &Common) -> Result<Box<dyn Model>> {
+    let reply_timeout = document
+        .seconds("problem.reply_timeout")?
+        .unwrap_or(REPLY_TIMEOUT);
+    if document.flag("problem.indexed")? == Some(true) {
+        return indexed::read(document, common, reply_timeout);
+    }
+    document.forbid("problem", &["starts"], "without `indexed = true`")?;
     let node_starts = document.named(
         NODE_STARTS,
         "a table of lists, such as { a = [0, 1] }",
@@ -44,9 +53,6 @@ fn read(document: &mut Document, _: &Common) -> Result<Box<dyn Model>> {
     if !node_starts.is_empty() {
         document.forbid("problem", &["start"], "beside `node_starts`")?;
     }
-    let reply_timeout = document
-        .seconds("problem.reply_timeout")?
-        .unwrap_or(REPLY_TIMEOUT);
     Ok(Box::new(External {
         reply_timeout,
         node_starts,
@@ -74,9 +80,9 @@ fn dimension(site: &Site, own_start: Option<&Vec<f64>>) -> Result<usize> {
         &site.function,
         own_start.or(site.settings.common.start.as_ref()),
     ) {
-        (Function::Own(_), _) if !site.settings.by().is_empty() => {
-            Err(Error::new("its function has no rows for `by` to divide").remedy("remove `by`"))
-        }
+        (Function::Sparse(_), _) => Err(Error::new(
+            "its function names its parameters, so the scenario must say `indexed = true`",
+        )),
         (Function::Own(objective), _) => Ok(objective.dimension()),
         (_, Some(start)) => Ok(start.len()),
         (_, None) => Err(Error::new(
@@ -146,14 +152,13 @@ impl Fit for External {
     ) -> Result<(Box<dyn Objective>, Option<Vec<f64>>)> {
         let objective: Box<dyn Objective> = match &site.function {
             Function::Own(objective) => Box::new(objective.clone()),
-            Function::Program(command) => Box::new(Program::start(
-                command,
-                site,
-                rows.as_ref(),
-                dimension(site, self.own_start(site)?)?,
-                self.reply_timeout,
-            )?),
-            Function::BuiltIn => return Err(Error::new("it has no function")),
+            Function::Program(command) => Box::new(
+                Program::start(command, site, rows.as_ref(), self.reply_timeout)?
+                    .of_dimension(dimension(site, self.own_start(site)?)?),
+            ),
+            Function::BuiltIn | Function::Sparse(_) => {
+                return Err(Error::new("it has no function"));
+            }
         };
         Ok((objective, self.own_start(site)?.cloned()))
     }

@@ -1,12 +1,14 @@
 //! A user's program as a function: one JSON line asks, one JSON line answers.
 
+use super::replies;
 use crate::Error;
 use crate::interface::function::{lock, stop};
 use crate::interface::site::Site;
 use dnewton_solver::{Evaluation, Objective, ObjectiveError};
+use dnewton_solver::{SparseEvaluation, SparseObjective};
 use dnewton_table::names::quote;
 use dnewton_table::{Cell, Table};
-use serde::Deserialize;
+
 use serde_json::{Value, json};
 use std::io::{self, BufRead, BufReader, Read, Write};
 use std::process::{Child, Command, Stdio};
@@ -14,25 +16,16 @@ use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-const PROTOCOL: u32 = 1;
+/// A program that never ends its line must not fill the memory.
+const LONGEST_REPLY: u64 = 1 << 28;
 const STDERR_KEPT: usize = 4000;
-
-/// `null` stands for a number that is not finite.
-#[derive(Deserialize)]
-struct Reply {
-    value: Option<f64>,
-    #[serde(default)]
-    gradient: Vec<Option<f64>>,
-    #[serde(default)]
-    hessian: Vec<Vec<Option<f64>>>,
-}
 
 pub(super) struct Program {
     process: Arc<Mutex<Child>>,
-    dimension: usize,
     /// What the first request holds besides x.
     greeting: Option<Value>,
-    requests: Sender<String>,
+    /// Each with the most bytes that its reply may have.
+    requests: Sender<(String, u64)>,
     replies: Receiver<io::Result<String>>,
     reply_timeout: Duration,
     stderr: Arc<Mutex<Vec<u8>>>,
@@ -45,7 +38,6 @@ impl Program {
         command: &[String],
         site: &Site,
         table: Option<&Table>,
-        dimension: usize,
         reply_timeout: Duration,
     ) -> crate::Result<Self> {
         let (name, arguments) = command
@@ -70,11 +62,12 @@ impl Program {
             return Err(Error::new("the program has no pipes"));
         };
 
-        let ((requests, asked), (answer, replies)) = (mpsc::channel::<String>(), mpsc::channel());
-        let longest = 64 * (dimension as u64 + 100).pow(2);
+        let ((requests, asked), (answer, replies)) =
+            (mpsc::channel::<(String, u64)>(), mpsc::channel());
+
         std::thread::spawn(move || {
             let mut stdout = BufReader::new(stdout);
-            for request in asked {
+            for (request, longest) in asked {
                 let mut reply = Vec::new();
                 let read = stdin
                     .write_all(request.as_bytes())
@@ -100,7 +93,6 @@ impl Program {
         let greeting = Some(greeting(site, table));
         Ok(Self {
             process,
-            dimension,
             greeting,
             requests,
             replies,
@@ -110,13 +102,51 @@ impl Program {
         })
     }
 
-    fn ask(&mut self, x: &[f64], out: &mut Evaluation) -> Result<(), ObjectiveError> {
+    pub fn of_dimension(self, dimension: usize) -> Dense {
+        Dense {
+            program: self,
+            dimension,
+        }
+    }
+
+    pub fn ask_for_parameters(mut self) -> Result<Sparse, ObjectiveError> {
+        let parameters = self.ask(None, replies::read_parameters)?;
+        Ok(Sparse {
+            program: self,
+            parameters,
+        })
+    }
+
+    /// Any trouble ends the program, and comes with its stderr.
+    fn ask<T>(
+        &mut self,
+        x: Option<&[f64]>,
+        read: impl FnOnce(&str) -> Result<T, ObjectiveError>,
+    ) -> Result<T, ObjectiveError> {
+        self.exchange(x, read).map_err(|trouble| {
+            stop(&self.process);
+            let _ = self.stderr_open.recv_timeout(Duration::from_millis(200));
+            match String::from_utf8_lossy(&lock(&self.stderr)).trim() {
+                "" => format!("its program {trouble}. Its stderr is empty").into(),
+                stderr => format!("its program {trouble}. Its stderr:\n{stderr}").into(),
+            }
+        })
+    }
+
+    fn exchange<T>(
+        &mut self,
+        x: Option<&[f64]>,
+        read: impl FnOnce(&str) -> Result<T, ObjectiveError>,
+    ) -> Result<T, ObjectiveError> {
         let mut request = self.greeting.take().unwrap_or_else(|| json!({}));
-        request["x"] = json!(x);
-        let _ = self.requests.send(format!("{request}\n"));
+        let mut longest = LONGEST_REPLY;
+        if let Some(x) = x {
+            request["x"] = json!(x);
+            longest = longest.min(64 * (x.len() as u64 + 100).pow(2));
+        }
+        let _ = self.requests.send((format!("{request}\n"), longest));
         match self.replies.recv_timeout(self.reply_timeout) {
-            Ok(Ok(line)) if !line.is_empty() => read_reply(&line, out)
-                .map_err(|flaw| format!("gave a malformed reply ({flaw}): {}", quote(line.trim())).into()),
+            Ok(Ok(line)) if !line.is_empty() => read(&line).map_err(|flaw| format!("gave a malformed reply ({flaw}): {}", quote(line.trim())).into()),
             Err(RecvTimeoutError::Timeout) => Err(format!(
                 "did not reply within {:?}: flush its output after each line, or raise `reply_timeout`",
                 self.reply_timeout
@@ -151,70 +181,44 @@ fn greeting(site: &Site, table: Option<&Table>) -> Value {
         })
     });
     json!({
-        "protocol": PROTOCOL,
+        "protocol": if site.settings.traits.is_indexed { 2 } else { 1 },
         "node": site.options.name,
         "names": site.settings.common.parameters,
         "rows": rows.collect::<Value>(),
     })
 }
 
-fn read_reply(line: &str, out: &mut Evaluation) -> Result<(), ObjectiveError> {
-    // Python writes these, though JSON has no such numbers.
-    let line = ["-Infinity", "Infinity", "NaN"]
-        .iter()
-        .fold(line.to_owned(), |line, word| line.replace(word, "null"));
-    let reply: Reply = serde_json::from_str(&line)?;
-    out.value = reply.value.unwrap_or(f64::NAN);
-    let n = out.gradient.len();
-    if reply.value.is_none() {
-        return if line.contains("\"value\"") {
-            Ok(())
-        } else {
-            Err("it has no `value`".into())
-        };
-    } else if reply.gradient.len() != n
-        || reply.hessian.len() != n
-        || reply.hessian.iter().any(|row| row.len() != n)
-    {
-        return Err(
-            format!("`gradient` must hold {n} numbers, and `hessian` {n} rows of {n}").into(),
-        );
-    }
-    let entry = |i: usize, j: usize| reply.hessian[i][j].unwrap_or(f64::NAN);
-    for i in 0..n {
-        out.gradient[i] = reply.gradient[i].unwrap_or(f64::NAN);
-        for j in 0..=i {
-            let size = entry(i, j)
-                .abs()
-                .max((entry(i, i) * entry(j, j)).abs().sqrt());
-            if (entry(i, j) - entry(j, i)).abs() > 1e-3 * size.max(1e-9) {
-                return Err(format!(
-                    "`hessian` is not symmetric in row {} and column {}",
-                    i + 1,
-                    j + 1
-                )
-                .into());
-            }
-            out.hessian[(i, j)] = 0.5 * (entry(i, j) + entry(j, i));
-        }
-    }
-    Ok(())
+/// A program that takes all the run's parameters.
+pub(super) struct Dense {
+    program: Program,
+    dimension: usize,
 }
 
-impl Objective for Program {
+/// One that has named its own.
+pub(super) struct Sparse {
+    program: Program,
+    parameters: Vec<String>,
+}
+
+impl Objective for Dense {
     fn dimension(&self) -> usize {
         self.dimension
     }
 
     fn evaluate(&mut self, x: &[f64], out: &mut Evaluation) -> Result<(), ObjectiveError> {
-        self.ask(x, out).map_err(|trouble| {
-            stop(&self.process);
-            let _ = self.stderr_open.recv_timeout(Duration::from_millis(200));
-            match String::from_utf8_lossy(&lock(&self.stderr)).trim() {
-                "" => format!("its program {trouble}. Its stderr is empty").into(),
-                stderr => format!("its program {trouble}. Its stderr:\n{stderr}").into(),
-            }
-        })
+        self.program
+            .ask(Some(x), |line| replies::read_dense(line, out))
+    }
+}
+
+impl SparseObjective for Sparse {
+    fn parameters(&self) -> Vec<String> {
+        self.parameters.clone()
+    }
+
+    fn evaluate(&mut self, x: &[f64], out: &mut SparseEvaluation) -> Result<(), ObjectiveError> {
+        self.program
+            .ask(Some(x), |line| replies::read_sparse(line, out))
     }
 }
 

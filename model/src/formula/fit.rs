@@ -17,6 +17,43 @@ pub enum Summed {
 
 impl Summed {
     pub const SQUARE: Self = Self::Residual(Loss::Squared, 1.0);
+
+    /// For a row of this `weight`, where the formula has this `value`.
+    #[inline]
+    pub(super) fn at(self, value: f64, weight: f64) -> Contribution {
+        let Self::Residual(loss, scale) = self else {
+            return Contribution {
+                value: weight * value,
+                slope: weight,
+                curvature: 0.0,
+                guide: 0.0,
+            };
+        };
+        let Term {
+            value: half,
+            weight: share,
+            curvature,
+        } = loss.at(value, scale);
+        Contribution {
+            value: if loss == Loss::Squared {
+                weight * value * value
+            } else {
+                2.0 * weight * half
+            },
+            slope: weight * (2.0 * value * share),
+            curvature: 2.0 * weight * curvature,
+            guide: 2.0 * weight * share,
+        }
+    }
+}
+
+/// What a row adds to the sum, and its derivatives in the formula's value.
+pub(super) struct Contribution {
+    pub value: f64,
+    pub slope: f64,
+    pub curvature: f64,
+    /// In place of the curvature, as reweighted least squares has it.
+    pub guide: f64,
 }
 
 #[derive(Clone)]
@@ -45,14 +82,12 @@ impl FormulaFit {
         self.rows.chunks_exact(self.formula.columns.len() + 1)
     }
 
-    /// The sum of the squared slopes of a robust loss, in which a wild residual counts as one at the scale.
-    pub(crate) fn squared_influence(&self, x: &[f64], loss: Loss, scale: f64) -> f64 {
+    /// Each with its weight.
+    pub(super) fn residuals(&self, x: &[f64]) -> Vec<(f64, f64)> {
         let mut slots = Vec::new();
-        let square = |row: &[f64]| {
-            let residual = self.formula.value(x, row, &mut slots);
-            row[row.len() - 1] * (loss.at(residual, scale).weight * residual).powi(2)
-        };
-        self.rows().map(square).sum()
+        self.rows()
+            .map(|row| (self.formula.value(x, row, &mut slots), row[row.len() - 1]))
+            .collect()
     }
 }
 
@@ -98,31 +133,18 @@ impl FormulaFit {
                     .map(|axis| dnewton_solver::algebra::dot(axis, &self.slopes))
                     .collect();
             }
-            let mut factor = weight;
-            if let Summed::Residual(loss, scale) = self.summed {
-                let Term {
-                    value: half,
-                    weight: share,
-                    curvature,
-                } = loss.at(value, scale);
-                out.value += if loss == Loss::Squared {
-                    weight * value * value
-                } else {
-                    2.0 * weight * half
-                };
-                factor *= 2.0 * value * share;
-                out.hessian
-                    .add_outer(2.0 * weight * curvature, &self.slopes);
+            let added = self.summed.at(value, weight);
+            out.value += added.value;
+            if self.summed != Summed::Loss {
+                out.hessian.add_outer(added.curvature, &self.slopes);
                 if let Some(guide) = &mut out.guide {
-                    guide.add_outer(2.0 * weight * share, &self.slopes);
+                    guide.add_outer(added.guide, &self.slopes);
                 }
-            } else {
-                out.value += weight * value;
             }
-            add_scaled(&mut out.gradient, factor, &self.slopes);
+            add_scaled(&mut out.gradient, added.slope, &self.slopes);
             let second = unturned.as_mut().unwrap_or(&mut out.hessian);
             for &(place, slot) in &formula.hessian {
-                second[place] += factor * self.slots[slot];
+                second[place] += added.slope * self.slots[slot];
             }
         }
         if let Some((axes, second)) = axes.zip(unturned) {

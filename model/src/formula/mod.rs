@@ -2,282 +2,88 @@
 
 pub mod expression;
 mod fit;
+mod indexed;
+mod model;
 mod whitened;
 
 pub use fit::{FormulaFit, Summed};
 
-use crate::document::Document;
-use crate::interface::columns;
-use crate::interface::findings::{Answer, Dispersion};
-use crate::interface::kind::{Columns, Fit, Kind, Model};
-use crate::interface::recipe::Run;
-use crate::interface::robust::{self, Loss, Robust};
-use crate::interface::settings::{Common, Traits};
-use crate::interface::site::{self, Site};
-use crate::interface::survey::Surveyed;
-use crate::{Agreed, Error, Result, RowCounts, Survey};
-use dnewton_solver::method::Mixing;
-use dnewton_solver::shape::Shape;
-use dnewton_solver::steps::Pending;
-use dnewton_solver::{Objective, Status};
-use dnewton_table::Table;
-use dnewton_table::names::{quote, suggest};
-use expression::{ColumnUse, Formula, FormulaError};
+use crate::Result;
+use crate::interface::document::Document;
+use crate::interface::indexed::Starts;
+use crate::interface::kind::{Kind, Model};
+use crate::interface::robust::{self, Robust};
+use crate::interface::settings::Common;
+
+use expression::Formula;
+use indexed::IndexedModel;
+use model::FormulaModel;
 use std::sync::Arc;
 
 pub(crate) const FORMULA: Kind = Kind {
     name: "formula",
-    keys: &[&["weight", "residual", "loss", "subset"], robust::KEYS],
+    keys: &[
+        &["weight", "residual", "loss", "subset", "starts"],
+        robust::KEYS,
+    ],
     read,
 };
 
-#[derive(Clone)]
-struct FormulaModel {
-    text: String,
-    formula: Arc<Formula>,
-    parameters: Vec<String>,
-    summed: Summed,
-    weight: Option<String>,
-}
-
-fn read(document: &mut Document, common: &Common) -> Result<Box<dyn Model>> {
-    let (key, text, summed) = match (
+/// The formula's key, its text, and what each row adds.
+fn read_text(document: &Document) -> Result<(&'static str, String, Summed)> {
+    match (
         document.text("problem.residual")?,
         document.text("problem.loss")?,
     ) {
         (Some(text), None) => {
             let robust = Robust::read_with_scale(document)?;
-            (
-                "problem.residual",
-                text,
-                robust.map_or(Summed::SQUARE, |(loss, scale)| {
-                    Summed::Residual(loss, scale)
-                }),
-            )
+            let summed = robust.map_or(Summed::SQUARE, |(loss, scale)| {
+                Summed::Residual(loss, scale)
+            });
+            Ok(("problem.residual", text, summed))
         }
-        (None, Some(text)) => document
-            .forbid("problem", robust::KEYS, "with `loss`")
-            .map(|()| ("problem.loss", text, Summed::Loss))?,
-        _ => {
-            return Err(document.error(
-                "problem.kind",
-                "= \"formula\" needs either `residual` or `loss`: give one",
-            ));
+        (None, Some(text)) => {
+            document.forbid("problem", robust::KEYS, "with `loss`")?;
+            Ok(("problem.loss", text, Summed::Loss))
         }
-    };
-    let unnamed = || {
-        document.error(
+        _ => Err(document.error(
+            "problem.kind",
+            "= \"formula\" needs either `residual` or `loss`: give one",
+        )),
+    }
+}
+
+fn read(document: &mut Document, common: &Common) -> Result<Box<dyn Model>> {
+    let (key, text, summed) = read_text(document)?;
+    let starts = Starts::read(document, common)?;
+    if starts.families.is_empty() {
+        return Err(document.error(
             "problem.start",
             "must name the formula's parameters, as in { a = 1, b = 0.5 }",
-        )
-    };
-    let parameters = common.parameters.clone().ok_or_else(unnamed)?;
-    let formula = Formula::compile(&text, &parameters)
-        .map_err(|error| document.error(key, format!("is wrong: {}", error.show(&text))))?;
-    if let Some(idle) = formula.idle_parameter() {
-        let complaint = format!(
-            "names {}, which has no effect on the formula: remove it, or use it",
-            quote(&parameters[idle])
-        );
-        return Err(document.error("problem.start", complaint));
+        ));
     }
-    Ok(Box::new(FormulaModel {
+    let parameters = common.parameters.clone().unwrap_or_default();
+    let formula = Formula::with_indices(&text, &parameters, &starts.families)
+        .map_err(|error| document.error(key, format!("is wrong: {}", error.show(&text))))?;
+    let written = FormulaModel {
         text,
         formula: Arc::new(formula),
         parameters,
         summed,
         weight: document.text("problem.weight")?,
-    }))
-}
-
-impl FormulaModel {
-    fn find(&self, table: &Table, ColumnUse { name, offset, .. }: &ColumnUse) -> Result<usize> {
-        table.find(name)?.ok_or_else(|| {
-            let mut known: Vec<&str> = table
-                .data_columns()
-                .map(|column| table.name(column))
-                .collect();
-            known.extend(self.parameters.iter().map(String::as_str));
-            let message = format!(
-                "{} is neither a column of {} nor a parameter in `start`",
-                quote(name),
-                table.source()
-            );
-            Error::new(
-                FormulaError {
-                    message,
-                    offset: *offset,
-                }
-                .show(&self.text),
-            )
-            .detail(suggest(name, &known))
-        })
+    };
+    if !written.formula.indexed.is_empty() {
+        return Ok(Box::new(IndexedModel::new(
+            written, starts, document, common,
+        )?));
     }
-
-    /// Given a `start`, it also names the first row at which the formula is undefined there.
-    /// Whether a sum of squares has stalled, alike at every node, and its weights may be why.
-    fn may_whiten(&self, run: &Run, answer: &Answer) -> bool {
-        let is_pooled = run.method.mixing == Mixing::Exact || answer.verdict.has_fallen_back;
-        let is_plain =
-            run.shape.constraints.is_none() && run.site.settings.common.penalties.l2 == 0.0;
-        let is_weighted = self.weight.is_some() && matches!(self.summed, Summed::Residual(..));
-        answer.verdict.status == Status::Stalled
-            && is_pooled
-            && is_plain
-            && is_weighted
-            && run.may_diagnose()
+    document.forbid(
+        "problem",
+        &["starts"],
+        "unless a parameter has an index, as in `a[bus]`",
+    )?;
+    if let Some(idle) = written.formula.idle_parameter() {
+        return Err(model::idle_parameter(document, &written.parameters[idle]));
     }
-
-    fn read_rows(
-        &self,
-        table: Option<&Table>,
-        start: Option<&[f64]>,
-    ) -> Result<(FormulaFit, RowCounts)> {
-        let fit = |rows| FormulaFit::new(self.formula.clone(), self.summed, rows);
-        if table.is_none() && self.formula.columns().is_empty() {
-            return Ok((
-                fit(vec![1.0]),
-                RowCounts {
-                    used: 1,
-                    ..RowCounts::default()
-                },
-            ));
-        }
-        let table = site::require(table)?;
-        let mut used = self
-            .formula
-            .columns()
-            .iter()
-            .map(|column| self.find(table, column))
-            .collect::<Result<Vec<_>>>()?;
-        let weights = columns::optional(table, self.weight.as_deref())?;
-        let (mut rows, mut slots) = (Vec::new(), Vec::new());
-        for row in table.rows() {
-            let Some(weight) = columns::weight(row, weights)? else {
-                continue;
-            };
-            if !self.formula.append_cells(row, &used, &mut rows)? {
-                continue;
-            } else if start.is_some_and(|start| {
-                !self
-                    .formula
-                    .is_defined(start, &rows[rows.len() - used.len()..], &mut slots)
-            }) {
-                return Err(row.error(
-                    "with this row, the start is outside the function's domain: the value or a derivative \
-                        is not finite. Choose another `start`, or rewrite a division by or a logarithm of a cell that is 0",
-                ));
-            }
-            rows.push(weight);
-        }
-        let fit = fit(rows);
-        used.extend(weights);
-        let counts = columns::count_rows(table, fit.rows().len(), &used);
-        Ok((fit, counts))
-    }
-}
-
-impl Model for FormulaModel {
-    fn columns(&self) -> Columns {
-        let named = self
-            .formula
-            .columns()
-            .iter()
-            .map(|column| column.name.clone());
-        Columns {
-            required: named.chain(self.weight.clone()).collect(),
-            ..Columns::default()
-        }
-    }
-
-    fn survey(&self, site: &Site, table: Option<&Table>) -> Result<Survey> {
-        // With `by`, a start that does not suit one group stops no other.
-        let mut start = site
-            .settings
-            .common
-            .start
-            .clone()
-            .filter(|_| site.settings.by().is_empty());
-        let constraints = site
-            .settings
-            .constraints(&self.parameters, 0..self.parameters.len())?;
-        if let (Some(start), Some(constraints)) = (&mut start, constraints) {
-            constraints.clamp(start);
-        }
-        let dates = table
-            .map(|table| columns::dates(table, 0..table.width()))
-            .unwrap_or_default();
-        let notices = table
-            .map(|table| self.formula.near_misses(table))
-            .unwrap_or_default();
-        Ok(Survey {
-            dates,
-            notices,
-            ..Survey::new(self.read_rows(table, start.as_deref())?.1, &())
-        })
-    }
-
-    fn agree(&self, _: &Common, _: &[Surveyed], _: &[String]) -> Result<Agreed> {
-        Ok(Agreed::named(self.parameters.clone()))
-    }
-
-    fn shape(&self, _: &Common) -> Shape {
-        let is_residual = self.summed != Summed::Loss;
-        Shape {
-            has_guide: is_residual,
-            is_least_squares: is_residual,
-            iterations: (!is_residual).then_some(6),
-            ..Shape::default()
-        }
-    }
-
-    fn prepare(&self, _: &Site, _: &Agreed) -> Result<Box<dyn Fit>> {
-        Ok(Box::new(self.clone()))
-    }
-
-    fn traits(&self) -> Traits {
-        Traits {
-            extra_work: self.text.len(),
-            ..Traits::default()
-        }
-    }
-}
-
-impl Fit for FormulaModel {
-    fn function(
-        &self,
-        _: &Site,
-        rows: Option<Table>,
-    ) -> Result<(Box<dyn Objective>, Option<Vec<f64>>)> {
-        Ok((Box::new(self.read_rows(rows.as_ref(), None)?.0), None))
-    }
-
-    fn solve<'a>(&'a self, run: Run<'a>, rows: Option<Table>) -> Pending<'a, Result<Answer>> {
-        Box::pin(async move {
-            let (fit, counts) = self.read_rows(rows.as_ref(), None)?;
-            drop(rows);
-            let mut answer = run
-                .minimize_once(Box::new(fit.clone()), None, counts.used)
-                .await;
-            if self.may_whiten(&run, &answer) {
-                let has_fallen_back = answer.verdict.has_fallen_back;
-                answer = whitened::solve(&run, &fit, &answer.x)
-                    .await
-                    .unwrap_or(answer);
-                answer.verdict.has_fallen_back = has_fallen_back;
-            }
-            if let (
-                Summed::Residual(loss @ (Loss::Huber | Loss::Cauchy), scale),
-                Status::Converged,
-            ) = (self.summed, answer.verdict.status)
-            {
-                let squares = run
-                    .steps
-                    .sum(vec![fit.squared_influence(&answer.x, loss, scale)])
-                    .await[0];
-                answer.findings.dispersion = Dispersion::From(2.0 * squares.min(1e300));
-            }
-            Ok(answer)
-        })
-    }
+    Ok(Box::new(written))
 }

@@ -16,6 +16,24 @@ pub struct Analyses {
     pub log_rank: Option<Test>,
     pub balance: Vec<Balance>,
     pub table: Option<Tabulation>,
+    pub largest_residuals: Vec<Residual>,
+}
+
+/// One row that fits badly.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Residual {
+    pub node: String,
+    /// In the file that the row was read from.
+    pub line: usize,
+    /// Those that it touches.
+    pub parameters: Vec<String>,
+    pub residual: f64,
+    /// Over its own standard error.
+    pub standardised: f64,
+}
+
+impl Residual {
+    pub(crate) const LISTED: usize = 10;
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]

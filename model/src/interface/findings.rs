@@ -26,6 +26,12 @@ pub struct Findings {
     pub(crate) nuisance: usize,
     /// Before it is multiplied by the dispersion.
     pub(crate) covariance: Option<Symmetric>,
+    /// Its diagonal, where there are too many parameters for the rest.
+    #[serde(default)]
+    pub(crate) variances: Option<Vec<f64>>,
+    /// Their count in the whole run, where this node knows only its own.
+    #[serde(default)]
+    pub(crate) free_parameters: Option<usize>,
     /// The columns of R, where the covariance R Rᵀ is too ill-conditioned to predict with.
     pub(crate) covariance_root: Option<Vec<Vec<f64>>>,
     /// The parameters that lie on a bound, or that `l1` holds at zero.
@@ -150,6 +156,9 @@ impl Answer {
         // JSON has no infinity.
         let findings = &mut self.findings;
         findings
+            .variances
+            .take_if(|variances| !all_finite(variances));
+        findings
             .covariance
             .take_if(|covariance| !all_finite(covariance.packed()));
         findings
@@ -174,6 +183,14 @@ impl Findings {
         serde_json::from_str::<Share>(&outcome.details)
             .ok()?
             .objective_share
+    }
+
+    /// Before they are multiplied by the dispersion.
+    pub(crate) fn all_variances(&self) -> Option<Vec<f64>> {
+        let diagonal = |matrix: &Symmetric| (0..matrix.order()).map(|k| matrix[(k, k)]).collect();
+        self.variances
+            .clone()
+            .or_else(|| self.covariance.as_ref().map(diagonal))
     }
 
     pub(crate) fn of(outcome: &Outcome) -> Self {

@@ -9,6 +9,7 @@ pub enum Function {
     /// A command and its arguments.
     Program(Vec<String>),
     Own(Shared),
+    Sparse(dnewton_solver::SharedSparse),
 }
 
 impl Function {

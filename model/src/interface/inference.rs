@@ -52,7 +52,7 @@ pub(crate) fn errors(
         }
         None => {}
     }
-    let covariance = findings.covariance.as_ref().ok_or(
+    let variances = findings.all_variances().ok_or(
         "no pooled Hessian was tracked or could be inverted, so there are no standard errors",
     )?;
     let (mut dispersion, mut freedom) = (1.0, None);
@@ -62,18 +62,25 @@ pub(crate) fn errors(
             Dispersion::From(squares) => squares,
             _ => 2.0 * totals.objective.or(findings.objective).ok_or(UNKNOWN)?,
         };
-        let left = (findings.rows.or(totals.rows).ok_or(UNKNOWN)? + findings.held.len())
-            .saturating_sub(covariance.order() + findings.nuisance);
+        let free = findings
+            .free_parameters
+            .unwrap_or(variances.len().saturating_sub(findings.held.len()));
+        let left = findings
+            .rows
+            .or(totals.rows)
+            .ok_or(UNKNOWN)?
+            .saturating_sub(free + findings.nuisance);
         if left == 0 {
             return Err("there are no more rows than parameters, so the noise cannot be estimated");
         }
         dispersion = squares / left as f64;
         freedom = Some(left);
     }
-    let error = |k: usize| {
-        (!findings.held.contains(&k)).then(|| (dispersion * covariance[(k, k)].max(0.0)).sqrt())
+    let held: std::collections::HashSet<&usize> = findings.held.iter().collect();
+    let error = |(k, variance): (usize, &f64)| {
+        (!held.contains(&k)).then(|| (dispersion * variance.max(0.0)).sqrt())
     };
-    let std_err: Vec<Option<f64>> = (0..covariance.order()).map(error).collect();
+    let std_err: Vec<Option<f64>> = variances.iter().enumerate().map(error).collect();
     match std_err.iter().flatten().all(|error| *error < 1e300) {
         true => Ok(Errors {
             std_err,

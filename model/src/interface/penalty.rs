@@ -1,30 +1,56 @@
-//! `l2`, `l1`, `lower` and `upper`, which every kind takes.
+//! `l2`, `l1`, `lower`, `upper` and `fixed`, which every kind takes.
 
 use crate::Result;
 use crate::document::{Document, number};
+use crate::interface::parameters::family_of;
 use dnewton_solver::algebra::{Symmetric, add_scaled, dot};
 use dnewton_solver::constraints::Constraints;
 use dnewton_solver::{Evaluation, Objective, ObjectiveError};
 use dnewton_table::names::{quote, suggest};
+use std::collections::{BTreeMap, HashSet};
 use std::ops::Range;
 
 #[derive(Clone)]
 pub(crate) struct Penalties {
     pub l2: f64,
     pub l1: f64,
-    lower: Vec<(String, f64)>,
-    upper: Vec<(String, f64)>,
+    lower: Bounds,
+    upper: Bounds,
+    fixed: Bounds,
+}
+
+/// By the name of a parameter, or of a family of indexed ones.
+#[derive(Clone)]
+struct Bounds {
+    key: &'static str,
+    given: BTreeMap<String, f64>,
+}
+
+impl Bounds {
+    fn of(&self, name: &str) -> Option<f64> {
+        self.given
+            .get(name)
+            .or_else(|| self.given.get(family_of(name)))
+            .copied()
+    }
 }
 
 impl Penalties {
     pub fn read(document: &Document) -> Result<Self> {
-        let bounds =
-            |key| document.named(key, "a table of finite bounds, such as { z = 0 }", number);
+        let bounds = |key: &'static str| {
+            let given =
+                document.named(key, "a table of finite bounds, such as { z = 0 }", number)?;
+            Ok::<_, crate::Error>(Bounds {
+                key,
+                given: given.into_iter().collect(),
+            })
+        };
         Ok(Self {
             l2: document.not_negative("problem.l2")?.unwrap_or(0.0),
             l1: document.not_negative("problem.l1")?.unwrap_or(0.0),
             lower: bounds("problem.lower")?,
             upper: bounds("problem.upper")?,
+            fixed: bounds("problem.fixed")?,
         })
     }
 
@@ -36,38 +62,84 @@ impl Penalties {
             .map(|penalty| penalty.0)
     }
 
+    pub fn fixed_value(&self, name: &str) -> Option<f64> {
+        self.fixed.of(name)
+    }
+
+    fn bounds(&self, names: &[String]) -> Constraints {
+        let each = |bounds: &Bounds, open: f64| {
+            names
+                .iter()
+                .map(|name| self.fixed.of(name).or(bounds.of(name)).unwrap_or(open))
+                .collect()
+        };
+        Constraints {
+            lower: each(&self.lower, f64::NEG_INFINITY),
+            upper: each(&self.upper, f64::INFINITY),
+            l1: vec![0.0; names.len()],
+        }
+    }
+
+    /// For a node that knows only some of the run's parameters. `None` if none of them has a bound,
+    /// or if two bounds cross, which [`Penalties::constraints`] refuses.
+    pub fn bounds_among(&self, names: &[String]) -> Option<Constraints> {
+        let bounds = self.bounds(names);
+        let are_ordered = bounds
+            .lower
+            .iter()
+            .zip(&bounds.upper)
+            .all(|(lower, upper)| lower <= upper);
+        (are_ordered && (0..names.len()).any(|k| bounds.concerns(k))).then_some(bounds)
+    }
+
+    /// `names` are all the run's parameters.
     pub fn constraints(
         &self,
         document: &Document,
         names: &[String],
         penalised: Range<usize>,
     ) -> Result<Option<Constraints>> {
-        let mut constraints = Constraints::none(names.len());
-        constraints.l1[penalised].fill(self.l1);
-        for (key, given, bounds) in [
-            ("problem.lower", &self.lower, &mut constraints.lower),
-            ("problem.upper", &self.upper, &mut constraints.upper),
-        ] {
-            for (name, bound) in given {
-                let unknown = || {
-                    document.error(
-                        key,
-                        format!(
-                            "names {}, which is no parameter. {}",
-                            quote(name),
-                            suggest(name, names)
-                        ),
-                    )
-                };
-                bounds[names
-                    .iter()
-                    .position(|known| known == name)
-                    .ok_or_else(unknown)?] = *bound;
+        let known: HashSet<&str> = names
+            .iter()
+            .flat_map(|name| [name, family_of(name)])
+            .collect();
+        for Bounds { key, given } in [&self.lower, &self.upper, &self.fixed] {
+            if let Some(name) = given.keys().find(|name| !known.contains(name.as_str())) {
+                return Err(document.error(
+                    key,
+                    format!(
+                        "names {}, which is no parameter. {}",
+                        quote(name),
+                        suggest(name, names)
+                    ),
+                ));
             }
         }
+        let is_outside = |&(name, value): &(&String, &f64)| {
+            self.lower
+                .given
+                .get(name)
+                .is_some_and(|lower| value < lower)
+                || self
+                    .upper
+                    .given
+                    .get(name)
+                    .is_some_and(|upper| value > upper)
+        };
+        if let Some((name, _)) = self.fixed.given.iter().find(is_outside) {
+            return Err(document.error(
+                self.fixed.key,
+                format!(
+                    "lies outside `lower` or `upper` for {}: correct one",
+                    quote(name)
+                ),
+            ));
+        }
+        let mut constraints = self.bounds(names);
+        constraints.l1[penalised].fill(self.l1);
         if let Some(k) = (0..names.len()).find(|&k| constraints.lower[k] > constraints.upper[k]) {
             return Err(document.error(
-                "problem.lower",
+                self.lower.key,
                 format!("is above `upper` for {}: correct one", quote(&names[k])),
             ));
         }

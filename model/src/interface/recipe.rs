@@ -5,7 +5,7 @@ use super::site::Site;
 use crate::{Agreed, Findings};
 use dnewton_solver::algebra::{Cholesky, Symmetric, add_scaled, all_finite, largest};
 use dnewton_solver::commit::{History, Position, TableId};
-use dnewton_solver::config::Membership;
+use dnewton_solver::config::Config;
 use dnewton_solver::constraints::Quadratic;
 use dnewton_solver::error_scale::relative_change;
 use dnewton_solver::method::{Algorithm, Method, Mixing};
@@ -28,9 +28,7 @@ pub(crate) struct Run<'a> {
     pub site: &'a Site,
     pub agreed: &'a Agreed,
     pub method: Method,
-    pub membership: &'a Membership,
-    /// The id of this epoch of the run.
-    pub id: u64,
+    pub config: &'a Config,
     /// This node's commits so far, where its driver keeps them.
     pub history: Option<&'a dyn History>,
     pub shape: &'a Arc<Shape>,
@@ -50,8 +48,8 @@ impl Run<'_> {
     /// The start of a table of estimates that begins in this epoch.
     pub fn new_table(&self) -> Position {
         Position::start_of(TableId {
-            run: self.id,
-            epoch: self.membership.epoch,
+            run: self.config.run,
+            epoch: self.config.membership.epoch,
         })
     }
 
@@ -244,6 +242,14 @@ impl Run<'_> {
         }
     }
 
+    pub fn dispersion(&self) -> Dispersion {
+        if self.shape.is_least_squares {
+            Dispersion::FromObjective
+        } else {
+            Dispersion::One
+        }
+    }
+
     /// Adds the covariance, as the inverse of the information.
     pub fn with_errors(&self, findings: Findings, settled: &Settled) -> Findings {
         let held = findings::held(self.shape.constraints.as_ref(), &settled.x);
@@ -252,11 +258,7 @@ impl Run<'_> {
                 .information
                 .as_ref()
                 .and_then(|information| findings::invert(information, &held)),
-            dispersion: if self.shape.is_least_squares {
-                Dispersion::FromObjective
-            } else {
-                Dispersion::One
-            },
+            dispersion: self.dispersion(),
             accuracy: settled.accuracy,
             held,
             ..findings

@@ -168,6 +168,8 @@ pub struct Traits {
     /// The function is the user's own code, which needs no rows and may take any time.
     pub is_foreign: bool,
 
+    /// Each node names the few parameters that it touches, and the model knows their starts.
+    pub is_indexed: bool,
     /// What e to the power of a coefficient is called.
     pub ratio: Option<&'static str>,
     /// The cost of a row, beside that of a regression's.

@@ -3,6 +3,7 @@
 use super::disclosure::Thresholds;
 use super::groups::Spelled;
 use crate::{Error, Result};
+use dnewton_solver::elimination::Cuts;
 use dnewton_solver::shape::MAX_DIMENSION;
 use dnewton_table::Level;
 use dnewton_table::names::quote;
@@ -72,12 +73,29 @@ pub struct Agreed {
     /// The columns in use that hold dates.
     #[serde(default)]
     pub dates: Vec<String>,
+    /// What the parameters' index is called, if they have one.
+    #[serde(default)]
+    pub index: Option<String>,
+    /// Then also the places in `names` that each node touches. No node is told of the others'.
+    #[serde(skip)]
+    pub touched: Vec<Vec<usize>>,
+    /// Under elimination each node is told its own, and `names` holds only what it touches.
+    #[serde(default)]
+    pub part: Option<Part>,
     /// What is probably a mistake.
     pub notices: Vec<String>,
     /// What a reader needs to understand the estimates.
     pub remarks: Vec<String>,
     /// The kind's own part.
     pub schema: Value,
+}
+
+/// One node's place in the elimination.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Part {
+    pub cuts: Cuts,
+    /// The parameters of those cuts that it does not touch.
+    pub passing: Vec<String>,
 }
 
 pub(crate) fn encode(value: &impl Serialize) -> Value {
@@ -127,10 +145,26 @@ impl Agreed {
         serde_json::to_string(self).unwrap_or_default()
     }
 
+    /// The count of the parameters that every node holds.
+    pub fn common_dimension(&self) -> usize {
+        if self.part.is_some() {
+            0
+        } else {
+            self.names.len()
+        }
+    }
+
     pub fn from_json(text: &str) -> Result<Self> {
         let agreed: Self = serde_json::from_str(text).map_err(unreadable)?;
         let mut of_terms = agreed.terms.iter().flat_map(|term| &term.1);
-        match agreed.names.len() <= MAX_DIMENSION
+        let own = agreed.names.len();
+        let fits = match &agreed.part {
+            Some(Part { cuts, passing }) => {
+                cuts.are_sound() && (cuts.own, cuts.parameters) == (own, own + passing.len())
+            }
+            None => own <= MAX_DIMENSION,
+        };
+        match fits
             && of_terms.all(|&k| k < agreed.names.len())
             && agreed.names.get(agreed.penalised.clone()).is_some()
         {

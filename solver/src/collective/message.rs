@@ -29,6 +29,8 @@ pub enum Note {
     /// A masked sum, in place of the values.
     Masked(Bytes),
     Pools(Vec<Pool>),
+    /// In a sweep: what the recipe has to say.
+    Encoded(Bytes),
 }
 
 /// One node's value, or one block of a sparse sum. It has a rank only there and in a maximum.
@@ -44,6 +46,14 @@ pub struct Contribution {
 pub type Pool = Vec<Contribution>;
 
 impl Note {
+    /// The bytes that it carries, roughly.
+    pub fn size(&self) -> usize {
+        match self {
+            Self::Masked(bytes) | Self::Encoded(bytes) => bytes.len(),
+            Self::Pools(pools) => pools.iter().flatten().map(|part| part.encoded.len()).sum(),
+            Self::None | Self::Vote(_) | Self::Votes(_) | Self::Points(..) => 0,
+        }
+    }
     pub(crate) fn votes(&self) -> &[Vote] {
         match self {
             Self::Vote(vote) => std::slice::from_ref(vote),

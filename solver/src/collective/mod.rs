@@ -5,6 +5,7 @@ mod message;
 mod pooling;
 mod sparse;
 mod sum;
+mod sweep;
 mod tag;
 mod tree;
 
@@ -13,5 +14,6 @@ pub(crate) use message::{Contribution, Ended, Inbox, Pool, Post};
 pub(crate) use pooling::Pooling;
 pub use sparse::SparseSum;
 pub(crate) use sum::Sum;
+pub(crate) use sweep::Leg;
 pub use tag::{Operation, Tag};
 pub(crate) use tree::{Addend, Wire};

@@ -24,6 +24,7 @@ pub enum Operation {
     Minimize {
         parameters: usize,
     },
+    Sweep,
 }
 
 impl std::fmt::Display for Tag {
@@ -36,6 +37,7 @@ impl std::fmt::Display for Tag {
             Operation::Gather => write!(f, "a gathering"),
             Operation::Broadcast => write!(f, "a broadcast"),
             Operation::SparseSum => write!(f, "a sparse sum"),
+            Operation::Sweep => write!(f, "a sweep of elimination"),
             Operation::Minimize { parameters } => {
                 write!(f, "a minimisation in {parameters} parameters")
             }

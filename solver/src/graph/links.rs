@@ -46,8 +46,17 @@ impl Graph {
     }
 
     pub fn is_undirected(&self) -> bool {
-        self.links()
-            .all(|(from, to)| self.targets[to].binary_search(&(from as u32)).is_ok())
+        self.links().all(|(from, to)| self.has_link(to, from))
+    }
+
+    /// Without the links that go one way only.
+    pub fn both_ways(&self) -> Self {
+        let links = self.links().filter(|&(from, to)| self.has_link(to, from));
+        Self::new(self.nodes(), links, true)
+    }
+
+    fn has_link(&self, from: usize, to: usize) -> bool {
+        self.targets[from].binary_search(&(to as u32)).is_ok()
     }
 
     pub fn reversed(&self) -> Self {

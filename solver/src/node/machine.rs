@@ -5,6 +5,7 @@
 //! and a node names the links it waits for, so timing cannot change a single bit.
 
 use super::minimization::Minimization;
+use crate::collective::Leg;
 use crate::collective::masks::Masks;
 use crate::collective::{Inbox, Message, Operation, Pooling, Post, Queue, Sum, Tag, Wire};
 use crate::commit::Commit;
@@ -29,6 +30,7 @@ enum Stage {
     Paused,
     Summing(Sum),
     Pooling(Pooling),
+    Sweeping(Leg),
     Minimizing(Box<Minimization>),
     Finished(Outcome),
 }
@@ -229,7 +231,7 @@ impl Node {
                 let reply = std::mem::replace(reply, Reply::Resumed);
                 self.run_recipe(Some(reply))?;
             }
-            Stage::Summing(_) | Stage::Pooling(_) | Stage::Minimizing(_) => {
+            Stage::Summing(_) | Stage::Pooling(_) | Stage::Sweeping(_) | Stage::Minimizing(_) => {
                 if let Some(reply) = self.advance_exchange(inbox)? {
                     self.state.post.await_from([], None);
                     self.state.stage = Stage::Replying(reply);
@@ -284,6 +286,7 @@ impl Node {
         let minimization = match stage {
             Stage::Summing(sum) => return Ok(sum.advance(inbox, wire)?.map(Reply::Sum)),
             Stage::Pooling(pooling) => return Ok(pooling.advance(inbox, wire)?.map(Reply::Pools)),
+            Stage::Sweeping(leg) => return Ok(leg.advance(inbox, wire)?.map(Reply::Heard)),
             Stage::Minimizing(minimization) => minimization,
             Stage::Starting | Stage::Replying(_) | Stage::Paused | Stage::Finished(_) => {
                 return Ok(None);
@@ -309,12 +312,18 @@ impl Node {
         }
         self.steps.mailbox().reply = reply;
         self.state.stage = loop {
-            if let Poll::Ready(outcome) = steps::poll(&mut self.recipe) {
+            let polled = steps::poll(&mut self.recipe);
+            if let Some((progress, x)) = self.steps.mailbox().standing.take() {
+                self.state.progress = progress;
+                self.state.x = x;
+            }
+            if let Poll::Ready(outcome) = polled {
                 break self.finish(outcome?);
             }
             let request = self.steps.mailbox().request.take();
             match request.ok_or(NodeError::BadState)? {
                 Request::Exchange(exchange) => break self.begin(exchange)?,
+                Request::Sweep(leg) => break self.begin_leg(leg),
                 Request::Pause => break Stage::Paused,
                 Request::Fail(error) => return Err(error),
                 Request::Commit { carried, commits } => {
@@ -388,6 +397,29 @@ impl Node {
                 Stage::Minimizing(Box::new(begun))
             }
         })
+    }
+
+    fn begin_leg(&mut self, mut leg: Leg) -> Stage {
+        let State {
+            config,
+            tag,
+            post,
+            sums,
+            ..
+        } = &mut self.state;
+        if matches!(leg, Leg::Hear) {
+            *tag = Tag {
+                number: tag.number + 1,
+                operation: Operation::Sweep,
+            };
+        }
+        leg.begin(&mut Wire {
+            config,
+            post,
+            masks: None,
+            sums,
+        });
+        Stage::Sweeping(leg)
     }
 
     /// The last message is awaited by nobody, unless a neighbour has asked for a further step.

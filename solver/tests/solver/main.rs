@@ -1,4 +1,5 @@
 mod convex;
+mod elimination;
 mod graphs;
 
 mod paper_claims;

@@ -134,5 +134,11 @@ pub(super) fn keep(out: &Locked, finished: &Finished) -> std::io::Result<()> {
         (summary::text_at_agent(finished) + "\n").as_bytes(),
     )?;
     out.write_table(&finished.summary)?;
+    out.write_parameters(
+        finished.status,
+        &finished.names,
+        &finished.x,
+        &finished.summary,
+    )?;
     out.write_json(RESULT, &result)
 }

@@ -59,10 +59,13 @@ pub fn run(options: &Options) -> Exit {
     }
     let local = Local::load(options.scenario.load()?, &options.program.command)?;
     let surveyed = local.survey()?;
-    let names = &surveyed.agreement.shape.names;
+
     let mut wrong = 0;
     for (index, node) in local.plan.names.iter().enumerate() {
-        let mut built = surveyed.task(index)?;
+        let mut built = surveyed.own_task(index)?;
+        if built.start.is_empty() {
+            continue;
+        }
         // A start of zeros hides many mistakes, so a point beside it is tried too, if it is in the domain.
         let nudge = |(k, &x): (usize, &f64)| {
             x + 0.01 * (1.0 + 0.3 * (k % 5) as f64) * if x == 0.0 { 1.0 } else { x }
@@ -107,7 +110,7 @@ pub fn run(options: &Options) -> Exit {
         display::say(format_args!(
             "node {}, {place}: the {what} in {} is {}, and finite differences give {}",
             quote(node),
-            list(entry.iter().map(|&k| &names[k])),
+            list(entry.iter().map(|&k| &built.shape.names[k])),
             figure(given, 7),
             figure(estimated, 7)
         ));

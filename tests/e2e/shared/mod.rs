@@ -2,6 +2,7 @@
 
 mod case_study;
 mod fits;
+mod grids;
 mod lung;
 mod mgh;
 pub mod models;

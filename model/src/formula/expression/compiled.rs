@@ -1,7 +1,9 @@
 //! A formula with its derivatives, and the cells that it reads from a row.
 
-use super::parse::{self, ColumnUse, FormulaError};
+use super::parse::{self, FormulaError};
+use super::tape::Op;
 use super::tape::{Slot, Tape};
+use super::uses::{ColumnUse, IndexedUse};
 use dnewton_table::names::{are_twins, quote};
 use dnewton_table::{Cell, Level, Row, Table, days_since_1970};
 use std::collections::HashSet;
@@ -14,6 +16,8 @@ pub struct Formula {
     /// The Hessian's entries that are not always zero.
     pub hessian: Vec<((usize, usize), Slot)>,
     pub columns: Vec<ColumnUse>,
+    /// Their derivatives follow those of the plain parameters.
+    pub indexed: Vec<IndexedUse>,
     /// Its value is a truth value, as 0 or 1.
     pub is_logical: bool,
     /// It may have a value though a cell is missing, as `a | b` has where `b` is true.
@@ -22,12 +26,23 @@ pub struct Formula {
 
 impl Formula {
     pub fn compile(text: &str, parameters: &[String]) -> Result<Self, FormulaError> {
+        Self::with_indices(text, parameters, &[])
+    }
+
+    /// `families` are the names that may take an index.
+    pub fn with_indices(
+        text: &str,
+        parameters: &[String],
+        families: &[String],
+    ) -> Result<Self, FormulaError> {
         let parse::Expression {
+            indexed,
             mut tape,
             value,
             columns,
             is_logical,
-        } = parse::parse(text, parameters)?;
+        } = parse::parse(text, parameters, families)?;
+        let count = parameters.len() + indexed.len();
         let too_large = || FormulaError {
             message:
                 "the formula's derivatives are too large: simplify it, or use kind = \"external\""
@@ -35,11 +50,11 @@ impl Formula {
             offset: 0,
         };
         let mut gradient = Vec::new();
-        for k in 0..parameters.len() {
+        for k in 0..count {
             gradient.push(tape.derivatives(k, value).ok_or_else(too_large)?[value]);
         }
         let mut hessian = Vec::new();
-        for i in 0..parameters.len() {
+        for i in 0..count {
             let last = gradient[..=i].iter().copied().max().unwrap_or(value);
             let derivatives = tape.derivatives(i, last).ok_or_else(too_large)?;
             let row = (0..=i).map(|j| ((i, j), derivatives[gradient[j]]));
@@ -53,6 +68,7 @@ impl Formula {
             gradient,
             hessian,
             columns,
+            indexed,
             is_logical,
         })
     }
@@ -162,8 +178,38 @@ impl Formula {
         self.tape.is_logarithm_of_column(self.value)
     }
 
+    /// Which parameters the value depends on in this row, whose missing cells are NaN. `None` if it
+    /// depends on one of those. A branch of `ifelse` that the cells rule out counts for nothing.
+    pub(crate) fn parameters_in_use(&self, row: &[f64], slots: &mut Vec<f64>) -> Option<Vec<bool>> {
+        let mut is_used = vec![false; self.gradient.len()];
+        self.value(&vec![f64::NAN; is_used.len()], row, slots);
+        let mut is_reached = vec![false; self.value + 1];
+        is_reached[self.value] = true;
+        for slot in (0..=self.value).rev() {
+            match self.tape.op(slot) {
+                _ if !is_reached[slot] || !slots[slot].is_nan() => {}
+                Op::Column(_) => return None,
+                Op::Parameter(k) => is_used[k] = true,
+                Op::Unary(_, a) => is_reached[a] = true,
+                Op::Binary(_, a, b) => (is_reached[a], is_reached[b]) = (true, true),
+                Op::Constant(_) => {}
+            }
+        }
+        Some(is_used)
+    }
+
+    pub(crate) fn has_effect(&self, parameter: usize) -> bool {
+        self.gradient[parameter] != Tape::ZERO
+    }
+
+    /// The slot of a second derivative, for `i` at least `j`.
+    pub(crate) fn second(&self, i: usize, j: usize) -> Slot {
+        let found = self.hessian.binary_search_by_key(&(i, j), |entry| entry.0);
+        found.map_or(Tape::ZERO, |place| self.hessian[place].1)
+    }
+
     /// The first parameter that has no effect on the value.
     pub fn idle_parameter(&self) -> Option<usize> {
-        self.gradient.iter().position(|&slot| slot == Tape::ZERO)
+        (0..self.gradient.len()).find(|&parameter| !self.has_effect(parameter))
     }
 }

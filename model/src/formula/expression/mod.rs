@@ -9,7 +9,9 @@ mod derive;
 mod parse;
 mod plain;
 mod tape;
+mod uses;
 
 pub(crate) use brackets::outside_brackets;
 pub use compiled::Formula;
-pub use parse::{ColumnUse, FormulaError, MAX_DEPTH, MAX_LENGTH};
+pub use parse::{FormulaError, MAX_DEPTH, MAX_LENGTH};
+pub use uses::{ColumnUse, Index, IndexedUse};

@@ -1,6 +1,7 @@
 //! Reads a formula onto a tape, by recursive descent.
 
 use super::tape::{Binary, Op, Slot, Tape, Unary};
+use super::uses::{ColumnUse, Index, IndexedUse};
 use dnewton_table::days_since_1970;
 
 pub const MAX_LENGTH: usize = 20_000;
@@ -33,6 +34,12 @@ const FUNCTIONS: [(&str, Unary); 25] = [
     ("logistic", Unary::Sigmoid),
     ("softplus", Unary::Softplus),
 ];
+
+const OTHER_FUNCTIONS: [&str; 6] = ["pow", "atan2", "ifelse", "is.na", "pmin", "pmax"];
+
+fn is_of_name(c: char) -> bool {
+    c.is_alphanumeric() || c == '_' || c == '.'
+}
 
 /// What is wrong with a formula, and at which byte.
 #[derive(Clone, Debug, PartialEq)]
@@ -68,11 +75,17 @@ pub struct Expression {
     pub tape: Tape,
     pub value: Slot,
     pub columns: Vec<ColumnUse>,
+    pub indexed: Vec<IndexedUse>,
     /// Its value is a truth value, as 0 or 1.
     pub is_logical: bool,
 }
 
-pub fn parse(text: &str, parameters: &[String]) -> Result<Expression, FormulaError> {
+/// `families` are the names that may take an index.
+pub fn parse(
+    text: &str,
+    parameters: &[String],
+    families: &[String],
+) -> Result<Expression, FormulaError> {
     if text.len() > MAX_LENGTH {
         return Err(error(
             0,
@@ -85,6 +98,8 @@ pub fn parse(text: &str, parameters: &[String]) -> Result<Expression, FormulaErr
         depth: 0,
         parameters,
         columns: Vec::new(),
+        families,
+        indexed: Vec::new(),
         tape: Tape::new(),
         is_logical: false,
     };
@@ -96,6 +111,7 @@ pub fn parse(text: &str, parameters: &[String]) -> Result<Expression, FormulaErr
                 tape: parser.tape,
                 value,
                 columns: parser.columns,
+                indexed: parser.indexed,
             });
         }
         Some(')' | ']') => "this bracket closes nothing",
@@ -124,6 +140,8 @@ struct Parser<'a> {
     at: usize,
     depth: usize,
     parameters: &'a [String],
+    families: &'a [String],
+    indexed: Vec<IndexedUse>,
     columns: Vec<ColumnUse>,
     tape: Tape,
     /// Whether what was read last is a truth value. Any arithmetic makes a number of one.
@@ -354,16 +372,18 @@ impl<'a> Parser<'a> {
                 Ok(self.tape.constant(days))
             }
             Some('`') => {
-                self.at += 1;
-                let name = self.take_while(|c| c != '`');
-                if !self.eat("`") {
-                    return Err(error(start, "this backtick is never closed"));
+                let name = self.in_backticks()?;
+                if self.takes_index(name) {
+                    self.indexed(name, start)
+                } else {
+                    Ok(self.variable(name, start))
                 }
-                Ok(self.variable(name, start))
             }
             Some(c) if c.is_alphabetic() || c == '_' => {
-                let name = self.take_while(|c| c.is_alphanumeric() || c == '_' || c == '.');
-                if self.rest().starts_with(['(', '[']) {
+                let name = self.take_while(is_of_name);
+                if self.takes_index(name) {
+                    self.indexed(name, start)
+                } else if self.rest().starts_with(['(', '[']) {
                     self.call(name, start)
                 } else if matches!(name, "TRUE" | "FALSE") {
                     self.is_logical = true;
@@ -386,6 +406,55 @@ impl<'a> Parser<'a> {
                 "the formula ends where a number or a name should follow",
             )),
         }
+    }
+
+    fn in_backticks(&mut self) -> Result<&'a str, FormulaError> {
+        let start = self.at;
+        self.at += 1;
+        let name = self.take_while(|c| c != '`');
+        if self.eat("`") {
+            Ok(name)
+        } else {
+            Err(error(start, "this backtick is never closed"))
+        }
+    }
+
+    /// A function may have its argument in square brackets too.
+    fn takes_index(&mut self, name: &str) -> bool {
+        let is_function =
+            FUNCTIONS.iter().any(|(known, _)| *known == name) || OTHER_FUNCTIONS.contains(&name);
+        self.rest().starts_with('[')
+            && !is_function
+            && self.families.iter().any(|family| family == name)
+    }
+
+    fn indexed(&mut self, family: &str, offset: usize) -> Parsed {
+        const FORM: &str =
+            "an index is one column, one number, or one text in quotes, as in `a[bus]`";
+        self.eat("[");
+        let index = match self.rest().chars().next() {
+            Some('"' | '\'') => Index::Given(self.quoted()?.to_owned()),
+            Some('`') => Index::Column(self.in_backticks()?.to_owned()),
+            Some('0'..='9') => Index::Given(self.take_while(is_of_name).to_owned()),
+            Some(c) if is_of_name(c) => Index::Column(self.take_while(is_of_name).to_owned()),
+            _ => return Err(error(self.at, FORM)),
+        };
+        if !self.eat("]") {
+            return Err(error(self.at, FORM));
+        }
+        let known = self
+            .indexed
+            .iter()
+            .position(|known| known.family == family && known.index == index);
+        let place = known.unwrap_or(self.indexed.len());
+        if known.is_none() {
+            self.indexed.push(IndexedUse {
+                family: family.to_owned(),
+                index,
+                offset,
+            });
+        }
+        Ok(self.tape.push(Op::Parameter(self.parameters.len() + place)))
     }
 
     fn argument(&mut self) -> Result<Argument, FormulaError> {
@@ -456,6 +525,7 @@ impl<'a> Parser<'a> {
     }
 
     fn call(&mut self, name: &str, start: usize) -> Parsed {
+        let may_be_index = self.rest().starts_with('[') && !self.families.is_empty();
         let given = self.arguments()?;
         let arguments: Vec<Slot> = given.iter().map(|argument| argument.value).collect();
         self.is_logical = false;
@@ -490,10 +560,14 @@ impl<'a> Parser<'a> {
             }
             ("pow" | "atan2", ..) => Err(error(start, format!("`{name}` takes two arguments"))),
             _ => {
-                let known = FUNCTIONS.map(|(name, _)| name).join(", ");
-                let remedy = format!(
-                    "to multiply, write `*`. The functions are {known}, pow, atan2, ifelse, is.na, pmin, pmax"
-                );
+                let known = [&FUNCTIONS.map(|(name, _)| name)[..], &OTHER_FUNCTIONS]
+                    .concat()
+                    .join(", ");
+                let remedy = if may_be_index {
+                    "to give a parameter an index, name it in `start`".to_owned()
+                } else {
+                    format!("to multiply, write `*`. The functions are {known}")
+                };
                 Err(error(
                     start,
                     format!("`{name}` is not a function; {remedy}"),
@@ -501,15 +575,4 @@ impl<'a> Parser<'a> {
             }
         }
     }
-}
-
-/// A name in a formula that is not a parameter, and the byte at which it first stands.
-#[derive(Clone, Debug, PartialEq)]
-pub struct ColumnUse {
-    pub name: String,
-    pub offset: usize,
-    /// It stands for 1 where the cell is this text, and for 0 elsewhere.
-    pub level: Option<String>,
-    /// 0 for a column that is only ever compared with texts.
-    pub uses: usize,
 }

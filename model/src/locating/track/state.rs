@@ -85,16 +85,16 @@ impl State {
     pub async fn resume(run: &Run<'_>) -> Self {
         let carried: Option<Self> = run.steps.read_carried(run.carried).await;
         let mut state = match carried {
-            Some(state) if state.epoch == run.membership.epoch => return state,
+            Some(state) if state.epoch == run.config.membership.epoch => return state,
             Some(state) => state,
             None => Self::new(run.new_table()),
         };
-        let missed = if run.membership.epoch > 0 {
+        let missed = if run.config.membership.epoch > 0 {
             state.catch_up(run).await
         } else {
             Vec::new()
         };
-        state.epoch = run.membership.epoch;
+        state.epoch = run.config.membership.epoch;
         let opening = Position::start_of(state.shared.position.table).commit(Vec::new());
         run.steps
             .commit(&state, [vec![opening], missed].concat())

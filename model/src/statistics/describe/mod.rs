@@ -31,7 +31,7 @@ fn read(document: &mut Document, common: &Common) -> Result<Box<dyn Model>> {
     )?;
     document.forbid(
         "problem",
-        &["start", "l1", "l2", "lower", "upper"],
+        &["start", "l1", "l2", "lower", "upper", "fixed"],
         "with this `kind`",
     )?;
     let specification = Specification::read(document, common, Role::Description)?;

@@ -49,7 +49,7 @@ struct CurvesModel {
 fn read(document: &mut Document, common: &Common) -> Result<Box<dyn Model>> {
     document.forbid(
         "problem",
-        &["by", "start", "l1", "l2", "lower", "upper"],
+        &["by", "start", "l1", "l2", "lower", "upper", "fixed"],
         "with this `kind`",
     )?;
     let specification = Specification::read(document, common, Role::Curves)?;

@@ -1,0 +1,293 @@
+//! A multifrontal L D Lᵀ that stops at the node's cut, the solve from there, and Takahashi's
+//! recurrences for the entries of the inverse.
+
+use super::news::{Pivots, Reduced};
+use super::structure::{Front, Structure};
+use crate::algebra::{add_scaled, dot, multiply_packed, scale, triangle_len};
+use crate::diagnosis::SINGULAR;
+
+/// So many pivots share each pass over the rest of a front.
+const PANEL: usize = 8;
+/// A flat direction of a positive matrix couples with nothing by more than this squared share.
+const UNCOUPLED: f64 = 1e-6;
+
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Pivot {
+    Free { damping: f64 },
+    Held { step: f64 },
+}
+
+/// M s = downhill, over all that a node knows of. Each vector has one entry per parameter.
+pub(super) struct System<'a> {
+    /// The node's own, in the order of the structure's places.
+    pub entries: &'a [f64],
+    pub below: &'a [Reduced],
+    pub downhill: Vec<f64>,
+    /// Random, with the diagonal as its variance. Eliminated like `downhill`, it tells how large
+    /// the terms were that cancelled in a pivot, and so which pivots are mere rounding.
+    pub probe: Vec<f64>,
+    pub diagonal: &'a [f64],
+    pub pivots: &'a [Pivot],
+}
+
+pub(super) struct Factor {
+    /// For each front, its pivots' rows of L. The diagonal holds 1 / D, or 0 for a pivot that does not move freely.
+    rows: Vec<Vec<f64>>,
+    /// Each eliminated parameter's step, if all later ones stood still.
+    steps: Vec<f64>,
+    /// The parameters whose pivot vanished.
+    pub flat: Vec<usize>,
+    pub pivots: Pivots,
+}
+
+/// The part of M⁻¹ that lies where M may have entries.
+pub(super) struct Inverse {
+    /// Zero for a parameter that is held.
+    pub diagonal: Vec<f64>,
+    pub entries: Vec<f64>,
+    /// On each child's cut, as a packed triangle.
+    pub below: Vec<Vec<f64>>,
+}
+
+/// The offsets in a front's triangle of a smaller one, whose parameters stand at `places`.
+fn offsets(places: &[usize]) -> impl Iterator<Item = usize> {
+    places.iter().enumerate().flat_map(move |(row, &i)| {
+        places[..=row]
+            .iter()
+            .map(move |&j| triangle_len(i.max(j)) + i.min(j))
+    })
+}
+
+fn add_at(triangle: &mut [f64], places: &[usize], part: &[f64]) {
+    let mut part = part;
+    for (row, &i) in places.iter().enumerate() {
+        let (entries, rest) = part.split_at(row + 1);
+        for (&j, entry) in places.iter().zip(entries) {
+            triangle[triangle_len(i.max(j)) + i.min(j)] += entry;
+        }
+        part = rest;
+    }
+}
+
+impl Front {
+    /// Each pivot's place and row, from the last that was eliminated to the first.
+    fn pivot_rows<'a>(&self, rows: &'a [f64]) -> impl Iterator<Item = (usize, &'a [f64])> {
+        let first = triangle_len(self.kept);
+        (self.kept..self.parameters.len()).map(move |k| {
+            (
+                k,
+                &rows[triangle_len(k) - first..triangle_len(k + 1) - first],
+            )
+        })
+    }
+}
+
+impl Factor {
+    /// Also returns the Schur complement on the cut. `system`'s vectors are left reduced there.
+    pub fn new(structure: &Structure, system: &mut System) -> (Self, Vec<f64>) {
+        let mut factor = Self {
+            rows: Vec::with_capacity(structure.fronts.len()),
+            steps: vec![0.0; system.downhill.len()],
+            flat: Vec::new(),
+            pivots: Pivots::default(),
+        };
+        let mut rests: Vec<Vec<f64>> = Vec::with_capacity(structure.fronts.len());
+        for front in &structure.fronts {
+            let mut triangle = vec![0.0; triangle_len(front.parameters.len())];
+            for &[entry, offset] in &front.entries {
+                triangle[offset as usize] += system.entries[entry as usize];
+            }
+            for (child, places) in &front.children {
+                add_at(&mut triangle, places, &std::mem::take(&mut rests[*child]));
+            }
+            for (node, places) in &front.cuts {
+                add_at(&mut triangle, places, &system.below[*node].matrix);
+            }
+            factor.eliminate(front, &mut triangle, system);
+            factor
+                .rows
+                .push(triangle.split_off(triangle_len(front.kept)));
+            rests.push(triangle);
+        }
+        factor.pivots.flat = factor.flat.len();
+        (factor, rests.pop().unwrap_or_default())
+    }
+
+    fn eliminate(&mut self, front: &Front, triangle: &mut [f64], system: &mut System) {
+        let mut end = front.parameters.len();
+        while end > front.kept {
+            let is_panel = end - front.kept >= PANEL;
+            let first = if is_panel { end - PANEL } else { end - 1 };
+            let mut pivots = [0.0; PANEL];
+            for k in (first..end).rev() {
+                let pivot = self.take_pivot(&front.parameters[..=k], triangle, system);
+                pivots[k - first] = pivot;
+                let (before, row) = triangle.split_at_mut(triangle_len(k));
+                // The rows before a panel wait for all its pivots.
+                for i in if is_panel { first..k } else { 0..k } {
+                    add_scaled(
+                        &mut before[triangle_len(i)..triangle_len(i + 1)],
+                        -pivot * row[i],
+                        row,
+                    );
+                }
+            }
+            if is_panel {
+                let (before, panel) = triangle.split_at_mut(triangle_len(first));
+                let rows = std::array::from_fn(|k| {
+                    &panel[triangle_len(first + k) - before.len()..][..first]
+                });
+                subtract_panel(before, rows, pivots);
+            }
+            end = first;
+        }
+    }
+
+    /// Turns the row of the last of `parameters` into one of L. Returns its pivot, or 0 if it does not move freely.
+    fn take_pivot(
+        &mut self,
+        parameters: &[usize],
+        triangle: &mut [f64],
+        system: &mut System,
+    ) -> f64 {
+        let k = parameters.len() - 1;
+        let (before, row) = triangle[..triangle_len(k + 1)].split_at_mut(triangle_len(k));
+        let (parameter, others) = (parameters[k], &parameters[..k]);
+        let (downhill, probe) = (system.downhill[parameter], system.probe[parameter]);
+        let size = system.diagonal[parameter].abs().max(probe * probe);
+        let (pivot, step) = match system.pivots[parameter] {
+            Pivot::Held { step } => (0.0, step),
+            Pivot::Free { damping } if row[k] + damping > SINGULAR * size => {
+                let pivot = row[k] + damping;
+                self.pivots.decrement += downhill * downhill / pivot;
+                (pivot, downhill / pivot)
+            }
+            Pivot::Free { damping } => {
+                let is_coupled = |i: usize| {
+                    let other = system.diagonal[others[i]]
+                        .abs()
+                        .max(before[triangle_len(i) + i].abs());
+                    row[i] * row[i] > UNCOUPLED * size * other
+                };
+                let vanishes = (row[k] + damping).abs() <= SINGULAR * size;
+                if vanishes && !(0..k).any(is_coupled) {
+                    self.flat.push(parameter);
+                    self.pivots.flat_slope +=
+                        downhill * downhill / if size > 0.0 { size } else { 1.0 };
+                } else {
+                    self.pivots.is_indefinite = true;
+                }
+                (0.0, 0.0)
+            }
+        };
+        self.steps[parameter] = step;
+        let inverse = if pivot > 0.0 { 1.0 / pivot } else { 0.0 };
+        for (&other, entry) in others.iter().zip(&*row) {
+            system.downhill[other] -= entry * step;
+            system.probe[other] -= entry * inverse * probe;
+        }
+        scale(row, inverse);
+        row[k] = inverse;
+        pivot
+    }
+
+    /// Completes `step`, which is given on the cut. `adjust` may change each entry as it is found,
+    /// and those that follow allow for that.
+    pub fn solve(
+        &self,
+        structure: &Structure,
+        step: &mut [f64],
+        mut adjust: impl FnMut(usize, f64) -> f64,
+    ) {
+        self.substitute(structure, step, |parameter, pull| {
+            adjust(parameter, self.steps[parameter] + pull)
+        });
+    }
+
+    /// The same for a direction in which M is flat. `own` gives its entry at a pivot that vanished.
+    pub fn flat_direction(
+        &self,
+        structure: &Structure,
+        direction: &mut [f64],
+        own: impl Fn(usize) -> f64,
+    ) {
+        let mut given = vec![0.0; direction.len()];
+        for &parameter in &self.flat {
+            given[parameter] = own(parameter);
+        }
+        self.substitute(structure, direction, |parameter, pull| {
+            given[parameter] + pull
+        });
+    }
+
+    fn substitute(
+        &self,
+        structure: &Structure,
+        v: &mut [f64],
+        mut entry: impl FnMut(usize, f64) -> f64,
+    ) {
+        let mut known = Vec::new();
+        for (front, rows) in structure.fronts.iter().zip(&self.rows).rev() {
+            known.clear();
+            known.extend(
+                front.parameters[..front.kept]
+                    .iter()
+                    .map(|&parameter| v[parameter]),
+            );
+            for (k, row) in front.pivot_rows(rows) {
+                let parameter = front.parameters[k];
+                v[parameter] = entry(parameter, -dot(&row[..k], &known));
+                known.push(v[parameter]);
+            }
+        }
+    }
+
+    /// `on_cut` is the inverse there, as a packed triangle.
+    pub fn invert(&self, structure: &Structure, on_cut: Vec<f64>, children: usize) -> Inverse {
+        let mut inverse = Inverse {
+            diagonal: vec![0.0; self.steps.len()],
+            entries: vec![0.0; structure.places.len()],
+            below: vec![Vec::new(); children],
+        };
+        let mut known = vec![Vec::new(); structure.fronts.len() - 1];
+        known.push(on_cut);
+        for (front, rows) in structure.fronts.iter().zip(&self.rows).rev() {
+            let mut triangle = known.pop().unwrap_or_default();
+            triangle.resize(triangle_len(front.parameters.len()), 0.0);
+            for (k, row) in front.pivot_rows(rows) {
+                let (before, next) = triangle.split_at_mut(triangle_len(k));
+                multiply_packed(before, &row[..k], &mut next[..k]);
+                next[k] = row[k] + dot(&row[..k], &next[..k]);
+                scale(&mut next[..k], -1.0);
+            }
+            for (k, &parameter) in front.parameters.iter().enumerate() {
+                inverse.diagonal[parameter] = triangle[triangle_len(k) + k];
+            }
+            for &[entry, offset] in &front.entries {
+                inverse.entries[entry as usize] = triangle[offset as usize];
+            }
+            let among = |places: &[usize]| offsets(places).map(|offset| triangle[offset]).collect();
+            for (child, places) in &front.children {
+                known[*child] = among(places);
+            }
+            for (node, places) in &front.cuts {
+                inverse.below[*node] = among(places);
+            }
+        }
+        inverse
+    }
+}
+
+/// `triangle −= Σ pivot · row rowᵀ`. Every target adds in the same order, and so gives the same bits.
+#[multiversion::multiversion(targets("x86_64+avx512f+avx512vl+avx512dq", "x86_64+avx2"))]
+fn subtract_panel(triangle: &mut [f64], rows: [&[f64]; PANEL], pivots: [f64; PANEL]) {
+    for i in 0..rows[0].len() {
+        let factors: [f64; PANEL] = std::array::from_fn(|k| pivots[k] * rows[k][i]);
+        let target = &mut triangle[triangle_len(i)..][..=i];
+        let rows = rows.map(|row| &row[..target.len()]);
+        for j in 0..target.len() {
+            let terms: [f64; PANEL] = std::array::from_fn(|k| factors[k] * rows[k][j]);
+            target[j] -= terms.iter().sum::<f64>();
+        }
+    }
+}

@@ -1,0 +1,60 @@
+//! Indexed parameters, and elimination along the tree. SciPy's figures are in `tests/fixtures/scipy`.
+
+mod against_scipy;
+mod faults;
+mod own_functions;
+mod refusals;
+
+use crate::support::{Sandbox, fixture, floats};
+use serde_json::Value;
+
+fn example(name: &str) -> Sandbox {
+    let sandbox = Sandbox::new();
+    sandbox.run(&format!("init {name}")).expect(0, "Wrote");
+    sandbox
+}
+
+fn scipy(case: &str) -> Value {
+    let text = std::fs::read_to_string(fixture("scipy/indexed.json")).unwrap();
+    serde_json::from_str::<Value>(&text).unwrap()[case].clone()
+}
+
+/// A formula on a path of nodes, which the column `node` names.
+fn formula(keys: &str, rows: &str) -> Sandbox {
+    let scenario = format!(
+        "[network]\ntopology = 'path'\n[problem]\nkind = 'formula'\ndata = 'd.csv'\nnode_column = 'node'\n{keys}\n"
+    );
+    Sandbox::with(&[("s.toml", &scenario), ("d.csv", rows)])
+}
+
+#[track_caller]
+fn assert_matches(result: &Value, expected: &Value, within: f64) {
+    assert_eq!(result["names"], expected["names"]);
+    for (k, (found, x)) in floats(&result["x"])
+        .iter()
+        .zip(floats(&expected["x"]))
+        .enumerate()
+    {
+        assert!(
+            (found - x).abs() <= within,
+            "{}: {found} is not {x}",
+            result["names"][k]
+        );
+    }
+    for (k, error) in expected["std_err"]
+        .as_array()
+        .into_iter()
+        .flatten()
+        .enumerate()
+    {
+        match (result["std_err"][k].as_f64(), error.as_f64()) {
+            (Some(found), Some(error)) => assert!(
+                (found / error - 1.0).abs() < 1e-5,
+                "{k}: {found} is not {error}"
+            ),
+            (found, error) => assert_eq!(found, error, "{k}"),
+        }
+    }
+    let objective = result["objective"].as_f64().unwrap() / expected["objective"].as_f64().unwrap();
+    assert!((objective - 1.0).abs() < 1e-8, "{objective}");
+}
