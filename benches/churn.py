@@ -61,7 +61,7 @@ class Project:
 
 
 def disturb(compose: Project, out: Path) -> tuple[list[tuple[float, int]], dict[str, int]]:
-    """Returns when each anchor was started with the count that should then be heard, and the count of each event."""
+    """Returns each start's time with the count that should then be heard, and the count of each event."""
     chance, up, wrong = random.Random(25), set(LISTED[:5]), set[str]()
     starts, counts = [], {"killed": 0, "started": 0, "wrong clocks": 0}
     end = time.time() + SECONDS
@@ -102,10 +102,21 @@ def churn(work: Path) -> None:
         compose("down", "--timeout", "1", "--rmi", "local")
     times, anchors = rows["time"].to_numpy(), rows["anchors"].to_numpy()
     steps = np.diff(np.round(times / PERIOD))
-    waits = [times[(times > start) & (anchors >= count)].min(initial=np.inf) - start for start, count in starts]
+    waits = [
+        times[(times > start) & (anchors >= count)].min(initial=np.inf) - start for start, count in starts
+    ]
     misses = np.abs(np.hypot(rows["x"] - 5, rows["y"] - 4) - 3)[10:]
     row(f"in {SECONDS} s", ", ".join(f"{count} {event}" for event, count in counts.items()))
-    row("rows, missing windows, repeated ones", f"{len(times)}, {(steps - 1).clip(0).sum():.0f}, {(steps < 1).sum()}")
+    row(
+        "rows, missing windows, repeated ones",
+        f"{len(times)}, {(steps - 1).clip(0).sum():.0f}, {(steps < 1).sum()}",
+    )
     row("the last row's age", f"{ended - times[-1]:.1f} s")
-    row("from a container's start to a row with its reading", f"{np.median(waits):.2f} s, at most {max(waits):.2f} s")
-    row("distance from the tag's circle", f"{np.median(misses):.2f} m, at most {np.max(np.asarray(misses)):.2f} m")
+    row(
+        "from a container's start to a row with its reading",
+        f"{np.median(waits):.2f} s, at most {max(waits):.2f} s",
+    )
+    row(
+        "distance from the tag's circle",
+        f"{np.median(misses):.2f} m, at most {np.max(np.asarray(misses)):.2f} m",
+    )

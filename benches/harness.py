@@ -42,6 +42,12 @@ def dnewton(*arguments: str, codes: tuple[int, ...] = (0,)) -> tuple[Result, flo
     return json.loads(output), seconds
 
 
+def build_with_ceres(name: str, work: Path) -> str:
+    program, source = str(work / name), str(ROOT / "benches/peers" / f"{name}.cc")
+    timed(["g++", "-O3", "-DNDEBUG", "-I/usr/include/eigen3", "-o", program, source, "-lceres", "-lglog"])
+    return program
+
+
 def rust_bench(name: str, *arguments: str) -> float:
     manifest = str(ROOT / "Cargo.toml")
     command = ["cargo", "bench", "-q", "--manifest-path", manifest, "--bench", name, "--", *arguments]

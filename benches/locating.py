@@ -15,7 +15,7 @@ from typing import IO
 
 import numpy as np
 import polars as pl
-from harness import BINARY, ROOT, SHARED, dnewton, heading, mib, row, sets, timed
+from harness import BINARY, SHARED, build_with_ceres, dnewton, heading, mib, row, sets, timed
 
 ANCHORS = np.array([[0, 0], [20, 0], [10, 16], [10, 0], [20, 8], [20, 16], [0, 16], [0, 8]])
 FIXES = 20_000
@@ -39,8 +39,7 @@ def fixes(work: Path) -> None:
     }
     pl.DataFrame(columns).write_csv(work / "fixes.csv", float_precision=4)
     (work / "fixes.toml").write_text('[problem]\nkind = "range"\ndata = "fixes.csv"\nby = ["fix"]\n')
-    source, ceres = str(ROOT / "benches/peers/ceres_fixes.cc"), str(work / "ceres")
-    timed(["g++", "-O3", "-DNDEBUG", "-I/usr/include/eigen3", "-o", ceres, source, "-lceres", "-lglog"])
+    ceres = build_with_ceres("ceres_fixes", work)
     turns = [
         (
             float(timed([ceres, str(work / "fixes.csv"), str(work / "ceres.txt")])[0]),

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from against_peers import disropt, kernel, rate
 from churn import churn
+from grids import grids
 from latency import latency
 from locating import endurance, locating
 from mixed import mixed
@@ -13,7 +14,23 @@ from scale import scale
 from standing import standing
 from tables import a9a, evaluations, memory, tables
 
-ALL = (tables, memory, a9a, evaluations, kernel, mixed, locating, churn, rate, scale, latency, disropt, standing, endurance)
+ALL = (
+    tables,
+    memory,
+    a9a,
+    evaluations,
+    kernel,
+    mixed,
+    grids,
+    locating,
+    churn,
+    rate,
+    scale,
+    latency,
+    disropt,
+    standing,
+    endurance,
+)
 BENCHMARKS = {benchmark.__name__: benchmark for benchmark in ALL}
 
 if __name__ == "__main__":

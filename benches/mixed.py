@@ -31,7 +31,9 @@ def mixed(work: Path) -> None:
     result, seconds = fit(work, 2000, 200_000)
     row("dnewton, 2,000 clusters on 200,000 rows", f"{seconds:.2f}", 1)
     for name, nodes in [("Laplace, its default", 1), ("25 nodes, as dnewton", 25)]:
-        output, _ = timed(["Rscript", str(ROOT / "benches/peers/glmer.R"), str(work / "rows.csv"), str(nodes)])
+        output, _ = timed(
+            ["Rscript", str(ROOT / "benches/peers/glmer.R"), str(work / "rows.csv"), str(nodes)]
+        )
         peer, *estimates = map(float, output.split())
         np.testing.assert_allclose(result["x"], estimates, rtol=0.01)
         row(f"`glmer` with {name}", f"{peer:.1f}", f"{peer / seconds:.1f}")

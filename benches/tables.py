@@ -4,6 +4,7 @@ import json
 import sys
 import time
 from collections.abc import Callable
+from itertools import product
 from pathlib import Path
 from statistics import median
 
@@ -19,10 +20,12 @@ TURNS = 5
 SHAPES = [(1_000_000, 10), (20_000, 500)]
 
 
-def write_table(path: Path, rows: int, columns: int) -> None:
+def write_table(path: Path, rows: int, columns: int, one_matters: bool = False) -> None:
     random = np.random.default_rng(1)
     features = random.normal(size=(rows, columns)).round(5)
-    odds = np.exp(features @ random.normal(size=columns) / np.sqrt(columns))
+    odds = np.exp(
+        features[:, 0] if one_matters else features @ random.normal(size=columns) / np.sqrt(columns)
+    )
     frame = pl.DataFrame(features, schema=[f"x{column}" for column in range(columns)])
     events = (random.random(rows) < odds / (1 + odds)).astype(int)
     frame.with_columns(y=events).write_csv(path, float_precision=5)
@@ -62,9 +65,9 @@ def pooled(path: Path, solve: Callable[[Array, Array], Array]) -> tuple[Result, 
 
 def tables(work: Path) -> None:
     heading("From the file to the answer", "table", "", "seconds", "against the fastest peer", "MB sent")
-    for rows, columns in SHAPES:
-        path = work / f"{rows}.csv"
-        write_table(path, rows, columns)
+    for (rows, columns), one_matters in product(SHAPES, (False, True)):
+        path, title = work / f"{rows}.csv", f"{rows:,} × {columns}{', one matters' * one_matters}"
+        write_table(path, rows, columns, one_matters)
         turns = [
             {name: pooled(path, solve) for name, solve in PEERS.items()}
             | {f"dnewton, `{name}`": dnewton("run", *logistic(path, name)) for name in ("exact", "momentum")}
@@ -76,7 +79,7 @@ def tables(work: Path) -> None:
             if not np.allclose(result["x"], turns[0]["glum"][0]["x"], atol=1e-5):
                 raise SystemExit(f"the fit of {name} differs from glum's")
             sent = f"{result['bytes_sent'] / 1e6:.3g}" if "bytes_sent" in result else ""
-            row(f"{rows:,} × {columns}", name, f"{seconds[name]:.2f}", f"{seconds[name] / fastest:.2f}", sent)
+            row(title, name, f"{seconds[name]:.2f}", f"{seconds[name] / fastest:.2f}", sent)
 
 
 def memory(work: Path) -> None:

@@ -29,7 +29,13 @@ TABLES = {
     "privacy": ["masked"],
 }
 WHOLE_TABLES = ["seed", "track", "log", *TABLES]
-PATHS = [("problem", "data"), ("problem", "anchors"), ("problem", "starts"), ("network", "edges"), ("network", "weights")]
+PATHS = [
+    ("problem", "data"),
+    ("problem", "anchors"),
+    ("problem", "starts"),
+    ("network", "edges"),
+    ("network", "weights"),
+]
 FAILURES = {1: ConvergenceError, 2: InputError}
 
 

@@ -54,8 +54,9 @@ def minimize(
         else:
             by_node, network = write_links(functions, graph, keys.pop("directed", None), work / "graph")
         pickles = {str(node): pickled(node, function) for node, function in by_node.items()}
+        names: dict[str, list[str]] = {}
         if touches is None:
-            names, start = {}, starts(x0, by_node)
+            start = starts(x0, by_node)
         else:
             names, start = indexed(touches, x0, by_node, work / "starts")
         (work / "functions").write_bytes(cloudpickle.dumps((sys.path, pickles, names)))

@@ -30,7 +30,7 @@ def main() -> None:
         reply = {
             "value": np.asarray(value, dtype=float).item(),
             "gradient": np.ravel(gradient).astype(float).tolist(),
-            }
+        }
         if hasattr(hessian, "tocoo"):
             sparse = hessian.tocoo()
             entries = zip(sparse.row.tolist(), sparse.col.tolist(), sparse.data.tolist(), strict=True)

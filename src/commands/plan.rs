@@ -246,6 +246,7 @@ const HEADER: u64 = 2 << 10;
 
 /// Fitted to grids and flat meshes. Parameters that are coupled more densely fill the factor further.
 fn needs_to_eliminate(local: &Local, layout: &Layout) -> Needs {
+    const BESIDES: u64 = 6 << 20;
     let of_node = |node: usize| {
         let rows = local.shares[node]
             .as_ref()
@@ -256,7 +257,7 @@ fn needs_to_eliminate(local: &Local, layout: &Layout) -> Needs {
         );
         let stored = 100 * own + 3 * messages;
         Needs {
-            memory: PROGRAM + 500 * rows + 1500 * own + 6 * messages,
+            memory: PROGRAM + BESIDES + 600 * rows + 1800 * own + 7 * messages,
             for_state: 2 * stored,
             disk: 3 * (HEADER + stored),
         }

@@ -83,12 +83,20 @@ impl Share {
     }
 
     async fn send(&self, pipe: &mut ChildStdin) -> io::Result<()> {
+        // A wider pipe wakes both ends less often. A narrow one works too.
+        #[cfg(target_os = "linux")]
+        if self.parts.len() > 1 {
+            let _ = rustix::pipe::fcntl_setpipe_size(&*pipe, 1 << 18);
+        }
         pipe.write_all(&self.front).await?;
         let mut bytes = Vec::new();
         for part in &self.parts {
             bytes.clear();
             codec::append(part, &mut bytes);
             pipe.write_all(&bytes).await?;
+            for values in part.value_bytes() {
+                pipe.write_all(values).await?;
+            }
         }
         Ok(())
     }
@@ -99,7 +107,11 @@ pub fn receive_share() -> Option<(Option<Table>, Option<String>)> {
     let mut pipe = io::BufReader::new(io::stdin().lock());
     let (mut table, key, parts): (Option<Table>, _, usize) = codec::read(&mut pipe).ok()?;
     for _ in 0..parts {
-        table.as_mut()?.append(codec::read(&mut pipe).ok()?);
+        let mut part: Table = codec::read(&mut pipe).ok()?;
+        for values in part.value_bytes_mut() {
+            io::Read::read_exact(&mut pipe, values).ok()?;
+        }
+        table.as_mut()?.append(part);
     }
     Some((table, key))
 }

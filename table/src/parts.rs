@@ -155,29 +155,30 @@ impl Table {
     }
 }
 
-/// A block's values travel to an agent in one piece, which is several times faster than one by one.
-pub(crate) mod as_bytes {
-    use serde::{Deserialize, Deserializer, Serializer};
+/// A serialized table holds only the count of its values, and comes back with zeros. They travel
+/// beside it as they lie in memory, which spares a large table four copies.
+impl Table {
+    pub fn value_bytes(&self) -> impl Iterator<Item = &[u8]> {
+        self.blocks
+            .iter()
+            .map(|block| bytemuck::cast_slice(&block.values))
+    }
+
+    pub fn value_bytes_mut(&mut self) -> impl Iterator<Item = &mut [u8]> {
+        self.blocks
+            .iter_mut()
+            .map(|block| bytemuck::cast_slice_mut(&mut block.values))
+    }
+}
+
+pub(crate) mod as_count {
+    use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
     pub fn serialize<S: Serializer>(values: &[f64], serializer: S) -> Result<S::Ok, S::Error> {
-        serializer.serialize_bytes(pack(values).as_flattened())
+        values.len().serialize(serializer)
     }
 
     pub fn deserialize<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<f64>, D::Error> {
-        Ok(unpack(&bytes::Bytes::deserialize(deserializer)?))
-    }
-
-    // These are not generic, so that they are optimised with this crate and not with their caller.
-    fn pack(values: &[f64]) -> Vec<[u8; 8]> {
-        values.iter().map(|value| value.to_le_bytes()).collect()
-    }
-
-    fn unpack(bytes: &[u8]) -> Vec<f64> {
-        bytes
-            .as_chunks()
-            .0
-            .iter()
-            .map(|&value| f64::from_le_bytes(value))
-            .collect()
+        Ok(vec![0.0; usize::deserialize(deserializer)?])
     }
 }

@@ -54,7 +54,7 @@ pub(crate) struct Heading {
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct Block {
     pub lines: Vec<u32>,
-    #[serde(with = "crate::parts::as_bytes")]
+    #[serde(with = "crate::parts::as_count")]
     pub values: Vec<f64>,
     pub texts: Vec<String>,
     /// In a sparse table: each value's column, and where each row's values end.

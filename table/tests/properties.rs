@@ -60,6 +60,24 @@ proptest! {
         prop_assert!(read.eq(cells.iter().map(|cell| cell.parse().ok())));
     }
 
+    /// A space at the end takes a line off the quick way.
+#[test]
+fn padding_changes_no_cell_notice_or_error(
+    rows in prop::collection::vec(prop::collection::vec(prop::sample::select(
+        &["1", "-2.5", "1.234", "20240201", "", "NA", "x", "é", "1e3", "\"4\"", "#", "2024-02-01", "Total", "007", "5,5"][..]), 2), 1..12),
+    separator in prop::sample::select(&[",", ";"][..]),
+) {
+    let read = |padding: &str| {
+        let lines: String = rows.iter().map(|row| format!("{}{separator}7{padding}\n", row.join(separator))).collect();
+        let content = format!("a{separator}b{separator}c\n{lines}");
+        let hints = Hints { header: Some(true), ..Hints::default() };
+        let table = Table::parse(&Text::decode("t", content.as_bytes()).unwrap(), &hints)?;
+        let cells: Vec<_> = table.rows().map(|row| format!("{} {:?}", row.line(), [0, 1, 2].map(|column| row.cell(column)))).collect();
+        Ok::<_, dnewton_table::Error>((cells, table.notices))
+    };
+    prop_assert_eq!(read(""), read(" "));
+}
+
     #[test]
     fn numbers_read_back_exactly_under_any_separator(
         rows in prop::collection::vec([-1e6..1e6f64, -1.0..1.0f64], 1..8),

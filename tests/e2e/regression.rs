@@ -1,4 +1,4 @@
-use crate::support::{Process, Sandbox, assert_each_near, assert_near, each_node};
+use crate::support::{Process, Random, Sandbox, assert_each_near, assert_near, each_node, floats};
 
 // From statsmodels' OLS on the pooled rows.
 const GRUNFELD_X: [f64; 3] = [-38.41005399, 0.114534363, 0.2275141255];
@@ -338,4 +338,51 @@ fn a_precision_that_cannot_be_reached_stalls_with_what_was_reached() {
     Sandbox::new()
         .run("run --in-process --set method.tolerance=1e-18")
         .expect(1, "stalled: the residual reached");
+}
+
+/// A logistic table of 220 correlated columns in unlike units. `signal` scales the first one's effect.
+fn wide_table(signal: f64) -> Sandbox {
+    let mut random = Random(3);
+    let mut table: String = (0..220).map(|k| format!("x{k},")).collect::<String>() + "y\n";
+    for _ in 0..1500 {
+        let common = random.normal();
+        let cells: Vec<f64> = (0..220).map(|_| common + random.normal()).collect();
+        table.extend(
+            cells
+                .iter()
+                .enumerate()
+                .map(|(k, cell)| format!("{:.4},", cell * (1 + k % 7 * 30) as f64)),
+        );
+        table += if random.uniform() * (1.0 + (-signal * cells[0]).exp()) < 1.0 {
+            "1\n"
+        } else {
+            "0\n"
+        };
+    }
+    let scenario = "[network]\nnodes = 3\n[problem]\nkind = 'logistic'\ndata = 'd.csv'\nresponse = 'y'\n[method]\nmixing = 'exact'\n";
+    Sandbox::with(&[("s.toml", scenario), ("d.csv", &table)])
+}
+
+#[test]
+fn steps_between_dear_hessians_save_bytes_and_change_neither_the_fit_nor_its_errors() {
+    for signal in [0.3, 1.5] {
+        let sandbox = wide_table(signal);
+        // A limit on the rounds asks for a Hessian in every sweep.
+        let newton = sandbox.solve("s.toml --in-process --set method.max_rounds=1000");
+        let fewer = sandbox.solve("s.toml");
+        assert!(
+            fewer["bytes_sent"].as_u64() < newton["bytes_sent"].as_u64(),
+            "{signal}"
+        );
+        for result in [
+            fewer,
+            sandbox.solve("s.toml --in-process --set privacy.masked=true"),
+        ] {
+            assert_near(&result["x"], &floats(&newton["x"]), 1e-9);
+            assert_each_near(&result["std_err"], &floats(&newton["std_err"]), 1e-7);
+        }
+    }
+    wide_table(1e6)
+        .run("run s.toml --in-process")
+        .expect(1, "separation");
 }

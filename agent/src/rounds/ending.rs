@@ -210,7 +210,12 @@ impl Rounds<'_> {
         );
         let mut finished = match end {
             Ok(outcome) => {
-                let (summary, notices) = Summary::new(problem, agreed, outcome, Totals::default());
+                // The launcher of a local run reads only the verdict, and a covariance may be large.
+                let (summary, notices) = if self.epoch.site.options().is_guarded {
+                    Summary::new(problem, agreed, outcome, Totals::default())
+                } else {
+                    Default::default()
+                };
                 let verdict = &outcome.verdict;
                 Finished {
                     mixing: Some(

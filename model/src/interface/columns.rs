@@ -1,6 +1,6 @@
 //! Reading a table's columns as numbers, with a count of what is missing and every column's faults.
 
-use crate::{Error, Result, RowCounts};
+use crate::{Error, Result};
 use dnewton_table::{Cell, Row, Table};
 
 pub(crate) fn optional(table: &Table, name: Option<&str>) -> Result<Option<usize>> {
@@ -70,6 +70,14 @@ pub(crate) fn dates(table: &Table, columns: impl IntoIterator<Item = usize>) -> 
         .into_iter()
         .filter(|&column| table.holds_dates(column));
     dated.map(|column| table.name(column).to_owned()).collect()
+}
+
+#[derive(Clone, Debug, Default, PartialEq, serde::Serialize, serde::Deserialize)]
+pub struct RowCounts {
+    pub used: usize,
+    pub dropped: usize,
+    /// The columns that have missing cells, and how many.
+    pub missing: Vec<(String, usize)>,
 }
 
 pub(crate) fn count_rows(table: &Table, used: usize, columns: &[usize]) -> RowCounts {

@@ -2,6 +2,7 @@
 
 use super::disclosure::Thresholds;
 use super::groups::Spelled;
+pub use crate::interface::columns::RowCounts;
 use crate::{Error, Result};
 use dnewton_solver::elimination::Cuts;
 use dnewton_solver::shape::MAX_DIMENSION;
@@ -37,14 +38,6 @@ pub struct Survey {
     pub min_cell: Option<usize>,
     /// The kind's own part.
     pub facts: Value,
-}
-
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub struct RowCounts {
-    pub used: usize,
-    pub dropped: usize,
-    /// The columns that have missing cells, and how many.
-    pub missing: Vec<(String, usize)>,
 }
 
 /// The model that all sites fit.

@@ -45,8 +45,9 @@ impl Yield {
     ) -> EstimateColumns {
         let time = (self == Self::Series).then_some(by.len());
         // The user's names stand as they are, and ours make way.
+        let taken: std::collections::HashSet<&String> = by.iter().chain(parameters).collect();
         let own = |mut name: String| {
-            while by.contains(&name) || parameters.contains(&name) {
+            while taken.contains(&name) {
                 name.push('_');
             }
             name

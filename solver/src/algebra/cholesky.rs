@@ -8,7 +8,7 @@ use nalgebra::DMatrix;
 const PANEL: usize = 8;
 const BLOCKED_ORDER: usize = 32;
 
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, serde::Serialize, serde::Deserialize)]
 pub struct Cholesky {
     lower: Symmetric,
 }
@@ -62,7 +62,7 @@ impl Cholesky {
         let rows: [&[f64]; PANEL] = std::array::from_fn(|row| self.lower.row(first + row));
         panel.clear();
         panel.extend((0..first).map(|column| rows.map(|row| row[column])));
-        forward_substitute_panel(self.lower.packed(), panel);
+        forward_substitute_panel(self.lower.packed(), 0, panel);
         for row in 0..PANEL {
             for (entry, column) in self.lower.row_mut(first + row).iter_mut().zip(&*panel) {
                 *entry = column[row];
@@ -116,19 +116,29 @@ impl Cholesky {
     /// A⁻¹ = L⁻ᵀ L⁻¹
     pub fn inverse_matrix(&self) -> Symmetric {
         let order = self.lower.order();
-        // The columns of L⁻¹, each from its diagonal down.
-        let span = |k: usize| triangle_len(order - k - 1)..triangle_len(order - k);
-        let mut columns = vec![0.0; triangle_len(order)];
-        for k in 0..order {
-            let column = &mut columns[span(k)];
-            for i in k..order {
-                let row = &self.lower.row(i)[k..];
-                column[i - k] = (f64::from(i == k) - dot(&row[..i - k], column)) / row[i - k];
+        // The columns of L⁻¹ in panels, each from its first diagonal entry down.
+        let solved = |first: usize| {
+            let mut panel: Vec<[f64; PANEL]> = (0..order - first)
+                .map(|row| std::array::from_fn(|k| f64::from(row == k)))
+                .collect();
+            forward_substitute_panel(self.lower.packed(), first, &mut panel);
+            panel
+        };
+        let panels: Vec<Vec<[f64; PANEL]>> = (0..order).step_by(PANEL).map(solved).collect();
+        let mut inverse = Symmetric::zeros(order);
+        for (place, left) in panels.iter().enumerate() {
+            for (other, right) in panels[..=place].iter().enumerate() {
+                let tile = multiply_panels(left, &right[(place - other) * PANEL..]);
+                for (i, products) in (place * PANEL..order).zip(tile) {
+                    for (entry, product) in
+                        inverse.row_mut(i)[other * PANEL..].iter_mut().zip(products)
+                    {
+                        *entry = product;
+                    }
+                }
             }
         }
-        Symmetric::from_fn(order, |i, j| {
-            dot(&columns[span(i)], &columns[span(j)][i - j..])
-        })
+        inverse
     }
 
     /// Makes L's corner from row and column `first` on the identity.
@@ -165,15 +175,35 @@ fn forward_substitute(lower: &[f64], v: &mut [f64], solved: usize) {
     }
 }
 
-/// The same for several vectors side by side. It adds in the order of [`dot`], and so gives the same bits.
+/// leftᵀ right
 #[multiversion::multiversion(targets("x86_64+avx512f+avx512vl+avx512dq", "x86_64+avx2"))]
-fn forward_substitute_panel(lower: &[f64], panel: &mut [[f64; PANEL]]) {
-    #[inline(always)]
-    fn add(sum: [f64; PANEL], factor: f64, values: &[f64; PANEL]) -> [f64; PANEL] {
-        std::array::from_fn(|k| sum[k] + factor * values[k])
+fn multiply_panels(left: &[[f64; PANEL]], right: &[[f64; PANEL]]) -> [[f64; PANEL]; PANEL] {
+    const HALF: usize = PANEL / 2;
+    let mut tile = [[0.0; PANEL]; PANEL];
+    // Half of it at a time fits the vector registers.
+    for (first, half) in (0..).step_by(HALF).zip(tile.as_chunks_mut::<HALF>().0) {
+        let mut sums = *half;
+        for (left, right) in left.iter().zip(right) {
+            for i in 0..HALF {
+                sums[i] = add(sums[i], left[first + i], right);
+            }
+        }
+        *half = sums;
     }
+    tile
+}
+
+#[inline(always)]
+fn add(sum: [f64; PANEL], factor: f64, values: &[f64; PANEL]) -> [f64; PANEL] {
+    std::array::from_fn(|k| sum[k] + factor * values[k])
+}
+
+/// [`forward_substitute`] for several vectors side by side, whose entries before `first` are zero and left out.
+/// It adds in the order of [`dot`], and so gives the same bits.
+#[multiversion::multiversion(targets("x86_64+avx512f+avx512vl+avx512dq", "x86_64+avx2"))]
+fn forward_substitute_panel(lower: &[f64], first: usize, panel: &mut [[f64; PANEL]]) {
     for i in 0..panel.len() {
-        let row = &lower[triangle_len(i)..triangle_len(i + 1)];
+        let row = &lower[triangle_len(first + i) + first..triangle_len(first + i + 1)];
         let (row_blocks, row_rest) = row[..i].as_chunks::<4>();
         let (blocks, panel_rest) = panel[..i].as_chunks::<4>();
         let (mut sums, mut rest) = ([[0.0; PANEL]; 4], [0.0; PANEL]);

@@ -25,7 +25,8 @@ pub enum Note {
     /// The same for each problem of a batch.
     Votes(Vec<Vote>),
     /// `exact` mixing: evaluate at these points, except for the problems that have ended.
-    Points(Progress, Vec<Ended>),
+    /// The last list holds those of which only the value and the gradient are wanted.
+    Points(Progress, Vec<Ended>, Vec<usize>),
     /// A masked sum, in place of the values.
     Masked(Bytes),
     Pools(Vec<Pool>),
@@ -114,7 +115,7 @@ impl Message {
             _ => vote.residual.is_finite(),
         };
         let note = match &self.note {
-            Note::Points(progress, ended) => {
+            Note::Points(progress, ended, _) => {
                 progress.is_finite() && ended.iter().all(|ended| ended.progress.is_finite())
             }
             note => note.votes().iter().all(is_finite),

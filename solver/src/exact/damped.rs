@@ -1,6 +1,7 @@
 //! Newton's method with a trust region, as the root of `exact` mixing runs it on pooled sums.
 //! Lengths are scaled by the running maximum of the Hessian's diagonal, as in Moré (1978).
 
+use super::quasi_newton::{self, QuasiNewton, Wanted};
 use super::trust::{constrained_step, damped_step};
 use crate::Evaluation;
 use crate::algebra::{Cholesky, Symmetric, add_scaled, all_finite, dot, norm, scale};
@@ -44,6 +45,8 @@ pub(super) struct DampedNewton {
     radius: f64,
     trial: Option<Trial>,
     probe: Option<Probe>,
+    /// While it carries the trial further, with gradients alone.
+    quasi_newton: Option<QuasiNewton>,
     error_scale: ErrorScale,
     residual: f64,
     lowest_residual: f64,
@@ -72,6 +75,7 @@ impl DampedNewton {
             units,
             trial: None,
             probe: None,
+            quasi_newton: None,
             error_scale: ErrorScale::new(x, setting.shape, true, 1),
             residual: f64::MAX,
             lowest_residual: f64::MAX,
@@ -81,6 +85,14 @@ impl DampedNewton {
 
     pub fn information(&self) -> &Symmetric {
         self.at_x.information()
+    }
+
+    pub fn wanted(&self) -> Wanted {
+        if self.quasi_newton.is_some() {
+            Wanted::Gradient
+        } else {
+            Wanted::Hessian
+        }
     }
 
     /// Ends a run whose next `point` overflows or that has no round left, at its best x.
@@ -113,6 +125,17 @@ impl DampedNewton {
         setting: &Setting,
         progress: &mut Progress,
     ) -> Option<Ending> {
+        if let Some(quasi_newton) = &mut self.quasi_newton {
+            self.error_scale
+                .calibrate(point, self.at_x.value, &self.at_x.hessian);
+            if quasi_newton.advance(at_point, point, &self.error_scale, setting.method.tolerance)
+                == Wanted::Hessian
+            {
+                self.quasi_newton = None;
+            }
+            progress.residual = self.residual;
+            return None;
+        }
         let is_first = self.trial.is_none() && self.probe.is_none();
         if let Some(Probe { target, ending }) = self.probe.take() {
             progress.residual = self.residual;
@@ -199,6 +222,14 @@ impl DampedNewton {
             predicted_decrease: -change,
             length: damped.length,
         });
+        // One Newton step from so near ends the run.
+        let is_last_step = self.residual * self.residual <= setting.method.tolerance;
+        if damped.share == 1.0
+            && !is_last_step
+            && quasi_newton::suits(setting.shape, &setting.method)
+        {
+            self.quasi_newton = QuasiNewton::new(&self.x, &self.at_x);
+        }
         progress.step = if damped.share.is_finite() {
             damped.share
         } else {

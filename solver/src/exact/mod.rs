@@ -3,6 +3,7 @@
 //! DAN (Zhang, You and Başar).
 
 mod damped;
+mod quasi_newton;
 mod sweeps;
 mod trust;
 

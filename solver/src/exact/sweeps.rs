@@ -1,9 +1,10 @@
 //! One node's part in the sweeps of a batch, whose problems share the messages.
 //!
 //! Upwards, each problem has a count of nodes at which it is not finite, its value and its
-//! derivatives. Downwards it has its x, and at its end its information.
+//! derivatives, or its gradient alone. Downwards it has its x, and at its end its information.
 
 use super::damped::DampedNewton;
+use super::quasi_newton::Wanted;
 use crate::Evaluation;
 use crate::algebra::{Symmetric, all_finite, triangle_len};
 use crate::collective::{Addend, Ended, Inbox, Note, Wire};
@@ -33,14 +34,27 @@ pub(crate) struct Exact {
     /// The tasks that have not ended, and their x one after the other.
     active: Vec<usize>,
     points: Vec<f64>,
+    /// Those among them of which this sweep wants no Hessian.
+    gradients_only: Vec<usize>,
     /// Only the root has these, one per active task.
     newtons: Vec<Option<Box<DampedNewton>>>,
     last_round: u64,
     is_at_start: bool,
 }
 
-fn block_len(shape: &Shape) -> usize {
-    2 + shape.derivatives_len(Algorithm::NEWTON)
+fn block_len(shape: &Shape, wanted: Wanted) -> usize {
+    2 + match wanted {
+        Wanted::Gradient => shape.dimension(),
+        Wanted::Hessian => shape.derivatives_len(Algorithm::NEWTON),
+    }
+}
+
+fn wanted(gradients_only: &[usize], task: usize) -> Wanted {
+    if gradients_only.contains(&task) {
+        Wanted::Gradient
+    } else {
+        Wanted::Hessian
+    }
 }
 
 /// Reuses `evaluation`'s storage where the last task had the same shape.
@@ -87,6 +101,7 @@ impl Exact {
             ],
             active,
             points,
+            gradients_only: Vec::new(),
             last_round: method
                 .max_rounds
                 .unwrap_or(round + AMPLE_SWEEPS * wire.config.tree.sweep_rounds()),
@@ -119,7 +134,7 @@ impl Exact {
                 };
                 progress.round += wire.config.tree.sweep_rounds();
                 wire.post.message.values = mean;
-                wire.post.message.note = Note::Points(*progress, Vec::new());
+                wire.post.message.note = Note::Points(*progress, Vec::new(), Vec::new());
                 wire.send_down();
             }
             Phase::Summing(own) => {
@@ -141,7 +156,7 @@ impl Exact {
         let mut own = Vec::with_capacity(
             self.active
                 .iter()
-                .map(|&task| block_len(&tasks[task].shape))
+                .map(|&task| block_len(&tasks[task].shape, wanted(&self.gradients_only, task)))
                 .sum(),
         );
         let (mut points, mut at_x) = (&self.points[..], Evaluation::new(0));
@@ -151,11 +166,22 @@ impl Exact {
             } = &mut tasks[task];
             let x = points.split_off(..shape.dimension()).unwrap_or_default();
             reshape(&mut at_x, shape);
-            at_x.compute(objective.as_mut(), x)
-                .map_err(NodeError::Objective)?;
+            let wanted = wanted(&self.gradients_only, task);
+            let computed = match wanted {
+                Wanted::Gradient => at_x.compute_gradient(objective.as_mut(), x),
+                Wanted::Hessian => at_x.compute(objective.as_mut(), x),
+            };
+            computed.map_err(NodeError::Objective)?;
             let start = own.len();
             own.extend([0.0, at_x.value]);
-            at_x.parts().for_each(|part| own.extend_from_slice(part));
+            let parts = if wanted == Wanted::Gradient {
+                1
+            } else {
+                usize::MAX
+            };
+            at_x.parts()
+                .take(parts)
+                .for_each(|part| own.extend_from_slice(part));
             if wire.fits(&own[start..]) {
                 continue;
             } else if self.is_at_start && !shape.may_fail_alone {
@@ -191,10 +217,11 @@ impl Exact {
                 ..progress
             },
         );
+        let mut gradients_only = Vec::new();
         for (&task, newton) in self.active.iter().zip(&mut self.newtons) {
             let setting = &Setting::new(wire.config, self.method, &tasks[task].shape);
             let block = total
-                .split_off(..block_len(setting.shape))
+                .split_off(..block_len(setting.shape, wanted(&self.gradients_only, task)))
                 .unwrap_or_default();
             let x = points
                 .split_off_mut(..setting.shape.dimension())
@@ -229,6 +256,13 @@ impl Exact {
                     })
                 }
             };
+            if ending.is_none()
+                && newton
+                    .as_ref()
+                    .is_some_and(|newton| newton.wanted() == Wanted::Gradient)
+            {
+                gradients_only.push(task);
+            }
             if own.residual >= worst.residual {
                 worst = own;
             }
@@ -245,7 +279,7 @@ impl Exact {
         }
         debug_assert!(all_finite(&self.points));
         wire.post.message.values = [&self.points[..], &information].concat();
-        wire.post.message.note = Note::Points(worst, ended);
+        wire.post.message.note = Note::Points(worst, ended, gradients_only);
         Ok(())
     }
 
@@ -257,10 +291,11 @@ impl Exact {
         progress: &mut Progress,
         minima: &mut [Option<Minimum>],
     ) -> Option<()> {
-        let Note::Points(latest, ended) = &wire.post.message.note else {
+        let Note::Points(latest, ended, gradients_only) = &wire.post.message.note else {
             return None;
         };
         *progress = *latest;
+        self.gradients_only.clone_from(gradients_only);
         let (mut points, mut information) = wire
             .post
             .message

@@ -2,6 +2,7 @@
 
 use super::layout::{Layout, ROW_MARK};
 use super::records::{Record, Records, SPACES};
+use super::simple_line::SimpleLine;
 use super::tally::Tally;
 use super::unreadable;
 use crate::Error;
@@ -33,14 +34,38 @@ pub(super) fn parse(chunk: &str, first_line: usize, layout: &Layout, heading: &H
         ..Parsed::default()
     };
     let (mut records, mut known) = (Records::new(chunk, layout.delimiter), HashMap::new());
-    let (mut record, mut last) = (Record::default(), Record::default());
+    let (mut record, mut simple) = (Record::default(), SimpleLine::default());
+    // The text from the last row that holds a number.
+    let mut last = "";
     let lines = 1 + memchr::memchr_iter(b'\n', chunk.as_bytes()).count();
     parsed
         .block
         .values
         .reserve(lines.saturating_mul(heading.slots).min(chunk.len()));
-    while records.read(&mut record) {
-        if record.is_unclosed {
+    loop {
+        let (rest, line) = (records.rest(), records.lines_passed + 1);
+        if line >= first_line
+            && layout.delimiter != SPACES
+            && let Some(length) = simple.read(
+                rest,
+                layout.delimiter,
+                &heading.columns,
+                &mut parsed.tallies,
+                &mut parsed.block.values,
+            )
+        {
+            parsed.block.lines.push(line as u32);
+            for &(column, place, cell) in &simple.others {
+                parsed.push_cell(cell.into(), None, (line, column), heading, &mut known);
+                parsed.block.values.swap_remove(place);
+            }
+            records.skip_line(length);
+            last = rest;
+            continue;
+        }
+        if !records.read(&mut record) {
+            break;
+        } else if record.is_unclosed {
             parsed.unclosed = Some(record.offset);
             break;
         } else if record.line < first_line {
@@ -53,35 +78,31 @@ pub(super) fn parse(chunk: &str, first_line: usize, layout: &Layout, heading: &H
             continue;
         }
         parsed.block.lines.push(record.line as u32);
-        for (((cell, &plain), column), tally) in record
+        for (column, (cell, &plain)) in record
             .cells
             .iter()
             .zip(&record.numbers)
-            .zip(&heading.columns)
-            .zip(&mut parsed.tallies)
+            .enumerate()
+            .take(heading.columns.len())
         {
-            if column.slot.is_none() {
-                continue;
-            }
-            match number(cell, plain, column, tally)
-                .filter(|&value| !column.missing.marks_number(value))
-            {
-                Some(value) => parsed.block.values.push(value),
-                None => {
-                    let text = text(cell, column, tally);
-                    let fault = unreadable::fault(&text, &column.name);
-                    parsed
-                        .faults
-                        .extend(fault.map(|fault| (record.line, fault)));
-                    parsed.block.push_text(text, &mut known);
-                }
+            if heading.columns[column].slot.is_some() {
+                parsed.push_cell(
+                    cell.clone(),
+                    plain,
+                    (record.line, column),
+                    heading,
+                    &mut known,
+                );
             }
         }
         if record.numbers.iter().any(Option::is_some) || record.cells().any(is_number) {
-            std::mem::swap(&mut record, &mut last);
+            last = &chunk[record.offset..];
         }
     }
     parsed.block.values.shrink_to_fit();
+    let last = Records::new(last, layout.delimiter)
+        .next()
+        .unwrap_or_default();
     parsed.last_row = last.cells().map(str::to_owned).collect();
     parsed.lines = if parsed.unclosed.is_some() {
         record.line - 1
@@ -89,6 +110,31 @@ pub(super) fn parse(chunk: &str, first_line: usize, layout: &Layout, heading: &H
         records.lines_passed
     };
     parsed
+}
+
+impl Parsed {
+    #[inline(always)]
+    fn push_cell<'a>(
+        &mut self,
+        cell: Cow<'a, str>,
+        plain: Option<Plain>,
+        (line, column): (usize, usize),
+        heading: &Heading,
+        known: &mut HashMap<Cow<'a, str>, u64>,
+    ) {
+        let (tally, column) = (&mut self.tallies[column], &heading.columns[column]);
+        match number(&cell, plain, column, tally)
+            .filter(|&value| !column.missing.marks_number(value))
+        {
+            Some(value) => self.block.values.push(value),
+            None => {
+                let text = text(&cell, column, tally);
+                let fault = unreadable::fault(&text, &column.name);
+                self.faults.extend(fault.map(|fault| (line, fault)));
+                self.block.push_text(text, known);
+            }
+        }
+    }
 }
 
 #[inline(always)]

@@ -8,6 +8,7 @@ mod layout;
 mod libsvm;
 mod packed;
 pub(crate) mod records;
+mod simple_line;
 mod stream;
 mod tally;
 mod unreadable;

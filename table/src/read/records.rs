@@ -57,6 +57,17 @@ impl<'a> Records<'a> {
         }
     }
 
+    /// The text from the next line on.
+    pub fn rest(&self) -> &'a str {
+        &self.content[self.at..]
+    }
+
+    /// Passes a line of this `length` that was read otherwise.
+    pub fn skip_line(&mut self, length: usize) {
+        self.at += length;
+        self.lines_passed += 1;
+    }
+
     /// Reads the next record that is not blank. False at the end.
     pub fn read(&mut self, record: &mut Record<'a>) -> bool {
         while self.at < self.content.len() {
