@@ -154,11 +154,18 @@ fn flat(parameters: &[usize], shape: &Shape) -> String {
 }
 
 /// `first` are the first of the `count` parameters that move along so many flat `directions`.
-pub(crate) fn undetermined(first: &[String], count: usize, directions: usize) -> String {
+pub(crate) fn undetermined(
+    first: &[String],
+    count: usize,
+    directions: usize,
+    shape: &Shape,
+) -> String {
     let listed = list_parameters(&Vec::from_iter(0..count), first);
     let cause = match (count, directions) {
-        (1, _) => "nothing measures it. Hold it".to_owned(),
-        _ if count == directions => "nothing measures them. Hold them".to_owned(),
+        (1, _) => "nothing measures it, or its slope vanishes at this start. Hold it".to_owned(),
+        _ if count == directions => {
+            "nothing measures them, or their slopes vanish at this start. Hold them".to_owned()
+        }
         (_, 1) => {
             "they can move together and fit as well, as an island with no reference does. Hold one"
                 .to_owned()
@@ -167,8 +174,13 @@ pub(crate) fn undetermined(first: &[String], count: usize, directions: usize) ->
             "they can move in {directions} ways and fit as well, as islands with no reference do. Hold {directions} of them"
         ),
     };
+    let doubt = if shape.has_guide {
+        ""
+    } else {
+        ", and check that the function has a minimum"
+    };
     format!(
-        "the data do not determine {listed}: {cause} under `fixed`, add rows, or choose other starts"
+        "the data do not determine {listed}: {cause} under `fixed`, add rows, or choose other starts{doubt}"
     )
 }
 

@@ -73,3 +73,10 @@ pub fn spreadsheet_safe(text: &str) -> Cow<'_, str> {
         false => text.into(),
     }
 }
+
+/// Undoes [`spreadsheet_safe`], for a name in a file that a run may have written.
+pub fn without_guard(text: &str) -> &str {
+    text.strip_prefix('\'')
+        .filter(|bare| spreadsheet_safe(bare) == text)
+        .unwrap_or(text)
+}

@@ -96,7 +96,13 @@ pub(super) fn read(
                         .into()
                 }
             };
-            if places.insert(row.text(names).into_owned(), entry).is_some() {
+            if places
+                .insert(
+                    dnewton_table::without_guard(&row.text(names)).to_owned(),
+                    entry,
+                )
+                .is_some()
+            {
                 return Err(row
                     .cell_error(names, "stands twice")
                     .remedy("give each node one place"));

@@ -5,6 +5,7 @@
 //! on the cut comes down, and the node solves for the rest. That is the pooled Newton step, and
 //! no node ever holds the pooled Hessian.
 
+mod caution;
 mod factor;
 mod layout;
 mod news;

@@ -61,15 +61,10 @@ pub(super) struct StepNews {
 /// What a sweep factors.
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub(super) struct Model {
-    pub matrix: Matrix,
+    /// The guide's share in the matrix. The rest is the Hessian.
+    pub blend: f64,
     /// As a share of the largest diagonal so far.
     pub damping: f64,
-}
-
-#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
-pub(super) enum Matrix {
-    Guide,
-    Hessian,
 }
 
 /// The root's decision, the same for every node.
@@ -123,12 +118,14 @@ impl Answer {
 }
 
 impl Model {
-    pub fn undamped(matrix: Matrix) -> Self {
-        Self {
-            matrix,
-            damping: 0.0,
-        }
-    }
+    pub const GUIDE: Self = Self {
+        blend: 1.0,
+        damping: 0.0,
+    };
+    pub const HESSIAN: Self = Self {
+        blend: 0.0,
+        damping: 0.0,
+    };
 }
 
 impl News {

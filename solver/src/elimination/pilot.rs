@@ -3,7 +3,8 @@
 //! A sweep factors at a trial point before anyone knows whether that is accepted. So the damping
 //! follows the steps with a lag of one, and only a step that fails costs a further sweep.
 
-use super::news::{Action, Matrix, Model, News, Order, StepNews};
+use super::caution::Caution;
+use super::news::{Action, Model, News, Order, StepNews};
 use crate::error_scale::{HUGE, NEAR, what_matters};
 use crate::outcome::{Ending, Progress};
 use serde::{Deserialize, Serialize};
@@ -12,8 +13,8 @@ use serde::{Deserialize, Serialize};
 const PATIENCE: u32 = 40;
 /// How often one step is solved again, with further parameters pinned to their bounds.
 const MAX_PINNINGS: u32 = 12;
-const FIRST_DAMPING: f64 = 1e-3;
-const RELAXATION: f64 = 5.0;
+/// A step of one standard error counts as this relative change.
+const STANDARD_ERROR: f64 = 1e-4;
 
 /// The step that is on trial.
 #[derive(Clone, Copy, Serialize, Deserialize)]
@@ -27,82 +28,71 @@ struct Trial {
 pub(super) struct Pilot {
     tolerance: f64,
     /// The matrix whose inverse gives standard errors.
-    information: Matrix,
+    information: Model,
     best: News,
     trial: Option<Trial>,
-    damping: f64,
-    /// The last that made a Hessian positive.
-    sufficient_damping: f64,
-    /// The guide leads until the steps are this short, and for as long as it is flat.
-    near: f64,
-    is_guide_flat: bool,
-    failures: u32,
+    caution: Caution,
     pinnings: u32,
     idle_sweeps: u32,
+    /// Of the last step that was accepted, and the least of those.
+    size: f64,
+    least_size: f64,
     progress: Progress,
-    lowest_residual: f64,
-    /// How the run ends, unless one undamped factor of this matrix at the best point says otherwise.
-    closing: Option<(Ending, Matrix)>,
+    /// How the run ends, unless one factor of this model at the best point says otherwise.
+    closing: Option<(Ending, Model)>,
 }
 
 impl Pilot {
-    pub fn new(tolerance: f64, information: Matrix) -> Self {
+    pub fn new(tolerance: f64, information: Model) -> Self {
         Self {
             tolerance,
             information,
             best: News::default(),
             trial: None,
-            damping: 0.0,
-            sufficient_damping: RELAXATION * FIRST_DAMPING,
-            near: NEAR,
-            is_guide_flat: false,
-            failures: 0,
+            caution: Caution::new(information),
             pinnings: 0,
             idle_sweeps: 0,
+            size: 1.0,
+            least_size: HUGE,
             progress: Progress::START,
-            lowest_residual: HUGE,
             closing: None,
         }
     }
 
     /// `news` is that of the whole tree, which has factored `model`.
     pub fn decide(&mut self, news: &News, model: Model, round: u64, is_last: bool) -> Order {
-        self.idle_sweeps += 1;
         self.progress.round = round;
-        let trial = self.trial.take();
-        let is_short = self.is_within_tolerance(news.step.size);
-        let pins = trial.filter(|_| {
-            news.step.meets_bound && !is_short && self.pinnings < MAX_PINNINGS && !is_last
-        });
-        if let Some(trial) = pins {
+        let (trial, size) = (self.trial.take(), self.size_of(&news.step));
+        let may_pin = !self.is_within_tolerance(size) && self.pinnings < MAX_PINNINGS && !is_last;
+        if let Some(trial) = trial.filter(|_| news.step.meets_bound && may_pin) {
             self.pinnings += 1;
-            self.idle_sweeps -= 1;
             return Order {
                 accepts: false,
                 progress: self.progress,
                 action: Action::Pin(trial.model),
             };
         }
-        let accepts = trial.is_none_or(|trial| self.weigh(&trial, news));
+        let is_pinned = trial.is_none() && self.pinnings > 0;
+        self.idle_sweeps += u32::from(!is_pinned);
+        let accepts = trial.is_none_or(|trial| self.weigh(&trial, news, size));
         if accepts {
             self.best = *news;
         }
-        let is_pinned = trial.is_none() && self.pinnings > 0;
-        if accepts && !is_pinned && model == Model::undamped(Matrix::Guide) {
-            self.is_guide_flat = news.pivots.flat > 0;
+        if accepts && !is_pinned && model == Model::GUIDE {
+            self.caution.is_guide_flat = news.pivots.flat > 0;
         }
         if self.tolerance > 0.0 && self.idle_sweeps >= PATIENCE {
-            let reached = self.lowest_residual.min(self.progress.residual);
+            let reached = self.progress.residual;
             self.closing
                 .get_or_insert((Ending::Stuck { reached }, self.information));
         }
         let action = match self.closing.clone() {
-            Some((ending, matrix)) if accepts && !is_pinned && model == Model::undamped(matrix) => {
+            Some((ending, wanted)) if accepts && !is_pinned && model == wanted => {
                 self.conclude(ending)
             }
             _ if is_last => self.end(Ending::MaxRounds),
-            Some((_, matrix)) => Action::Refactor(Model::undamped(matrix)),
-            None if !accepts => Action::Refactor(self.next_model(model, self.progress.residual)),
+            Some((_, wanted)) => Action::Refactor(wanted),
+            None if !accepts => Action::Refactor(self.caution.next(model, self.size)),
             None if !leads_downhill(news) => self.make_positive(model),
             None => self.step(model, trial),
         };
@@ -120,114 +110,97 @@ impl Pilot {
         self.tolerance > 0.0 && size <= self.tolerance
     }
 
+    /// Far from the origin, as on a map, a step that is short beside x may be long beside the noise.
+    /// That counts too, down to the rounding of x, and for as long as the value can be lowered.
+    fn size_of(&self, step: &StepNews) -> f64 {
+        let News {
+            value,
+            rows,
+            free,
+            extent,
+            start_extent,
+            ..
+        } = self.best;
+        let rounding = free as f64 * (4.0 * f64::EPSILON * extent.max(start_extent)).powi(2);
+        let variance = 2.0 * value.abs() / rows.max(1) as f64;
+        if step.curvature <= rounding || self.idle_sweeps >= PATIENCE / 2 {
+            return step.size;
+        }
+        let beside_noise = STANDARD_ERROR * (step.curvature / variance).sqrt();
+        step.size
+            .max(beside_noise.min(step.size * self.tolerance / f64::EPSILON))
+    }
+
     /// Accepts or rejects a trial, and resizes the trust region.
-    fn weigh(&mut self, trial: &Trial, news: &News) -> bool {
+    fn weigh(&mut self, trial: &Trial, news: &News, size: f64) -> bool {
         let step = &news.step;
         let predicted_decrease = -step.slope - 0.5 * step.curvature;
         let decrease = self.best.value - news.value;
         // Near the end, rounding can hide a decrease. It cannot fake a smaller decrement.
-        let is_nearer = step.size < NEAR
+        let is_nearer = size < NEAR
             && decrease > -1e-10 * self.best.value.abs()
             && leads_downhill(news)
             && news.pivots.decrement < 0.25 * trial.decrement;
         let agreement = if news.is_undefined || !news.value.is_finite() {
             f64::NEG_INFINITY
-        } else if is_nearer || self.is_within_tolerance(step.size) {
+        } else if is_nearer || self.is_within_tolerance(size) {
             1.0
         } else if predicted_decrease > 0.0 {
             decrease / predicted_decrease
         } else {
             0.0
         };
-        // Damping as large as this halves the step.
         let stiffness = (step.curvature / step.squared_length).abs();
         let stiffness = if stiffness.is_normal() {
             stiffness
         } else {
-            FIRST_DAMPING
+            1e-3
         };
         if agreement <= 1e-4 || agreement.is_nan() {
-            self.failures += 1;
-            let shortening =
-                if agreement < -10.0 { 5.0 } else { 1.5 } * 2f64.powi(self.failures.min(8) as i32);
-            self.damping =
-                (trial.model.damping + shortening * (stiffness + trial.model.damping)).min(HUGE);
+            self.caution
+                .after_failure(trial.model, agreement, stiffness);
             return false;
         }
-        self.failures = 0;
-        if agreement < 0.25 {
-            self.damping = (2.0 * self.damping).max(0.5 * stiffness);
-        } else if agreement > 0.75 {
-            let is_idle = self.damping < 0.1 * stiffness || step.size < 100.0 * self.tolerance;
-            self.damping = if is_idle {
-                0.0
-            } else {
-                self.damping / RELAXATION
-            };
-        }
-        self.progress.residual = step.size.clamp(0.5 * f64::EPSILON, HUGE);
+        self.caution.after_success(
+            trial.model,
+            agreement,
+            stiffness,
+            size <= 100.0 * self.tolerance,
+        );
+        self.size = size;
         self.progress.step = stiffness / (stiffness + trial.model.damping);
-        if decrease > 1e-10 * self.best.value.abs() || step.size < 0.5 * self.lowest_residual {
+        self.progress.residual = (size / self.progress.step).clamp(0.5 * f64::EPSILON, HUGE);
+        if decrease > 1e-10 * self.best.value.abs() || size < 0.5 * self.least_size {
             self.idle_sweeps = 0;
-            self.lowest_residual = self.lowest_residual.min(step.size);
+            self.least_size = self.least_size.min(size);
         }
-        if self.is_within_tolerance(step.size) && trial.model.damping == 0.0 && self.pinnings == 0 {
+        if self.is_within_tolerance(size) && self.pinnings == 0 {
             self.closing = self.ending_after(trial, step);
         }
         true
     }
 
-    /// After an undamped step within the tolerance. Only the Hessian can vouch for a minimum.
-    fn ending_after(&self, trial: &Trial, step: &StepNews) -> Option<(Ending, Matrix)> {
+    /// After a step within the tolerance. Only the undamped Hessian can vouch for a minimum.
+    fn ending_after(&self, trial: &Trial, step: &StepNews) -> Option<(Ending, Model)> {
         // On the way to an inflection each step halves the curvature, however short the step is.
         let keeps_curvature = step.bend_after >= 0.75 * step.bend_before;
         let level = Ending::Level(Vec::new());
-        match trial.model.matrix {
-            matrix if trial.is_flat => Some((level, matrix)),
-            Matrix::Guide => None,
-            Matrix::Hessian if keeps_curvature => Some((Ending::Converged, self.information)),
-            Matrix::Hessian => Some((level, self.information)),
+        match trial.model {
+            model if model.damping == 0.0 && trial.is_flat => Some((level, model)),
+            model if model != Model::HESSIAN => None,
+            _ if keeps_curvature => Some((Ending::Converged, self.information)),
+            _ => Some((level, self.information)),
         }
     }
 
-    /// For a point whose own step will have about this `size`.
-    fn next_model(&mut self, last: Model, size: f64) -> Model {
-        let is_near = size <= self.near && !self.is_guide_flat;
-        let matrix = if is_near {
-            Matrix::Hessian
-        } else {
-            self.information
-        };
-        if (last.matrix, matrix) == (Matrix::Guide, Matrix::Hessian) {
-            self.damping = 0.0;
-        }
-        Model {
-            matrix,
-            damping: self.damping,
-        }
-    }
-
-    /// Goes back to the guide if there is one, and else damps more.
     fn make_positive(&mut self, model: Model) -> Action {
-        let is_level = self.is_within_tolerance(self.progress.residual);
-        if is_level && model == Model::undamped(Matrix::Hessian) && self.best.pivots.is_indefinite {
+        if self.is_within_tolerance(self.progress.residual)
+            && model == Model::HESSIAN
+            && self.best.pivots.is_indefinite
+        {
             return self.end(Ending::Saddle);
         }
-        if model.matrix != self.information {
-            self.near = (0.1 * self.near.min(self.progress.residual)).max(self.tolerance);
-        } else {
-            let least = if model.damping > 0.0 {
-                10.0 * model.damping
-            } else {
-                self.sufficient_damping / RELAXATION
-            };
-            self.damping = least.clamp(1e-12, HUGE);
-            self.sufficient_damping = self.damping;
-        }
-        Action::Refactor(Model {
-            matrix: self.information,
-            damping: self.damping,
-        })
+        Action::Refactor(self.caution.make_positive(model))
     }
 
     fn step(&mut self, model: Model, last: Option<Trial>) -> Action {
@@ -242,14 +215,13 @@ impl Pilot {
         let shrinkage = last.map_or(1.0, |last| {
             (pivots.decrement / last.decrement).sqrt().min(1.0)
         });
-        let size = self.progress.residual * shrinkage;
-        let is_likely_last = model == Model::undamped(Matrix::Hessian)
-            && self.is_within_tolerance(size)
-            && self.idle_sweeps < 2;
+        let size = self.size * shrinkage;
+        let is_likely_last =
+            model == Model::HESSIAN && self.is_within_tolerance(size) && self.idle_sweeps < 2;
         let next = if is_likely_last {
-            Model::undamped(self.information)
+            self.information
         } else {
-            self.next_model(model, size)
+            self.caution.next(model, size)
         };
         self.trial = Some(Trial {
             model,

@@ -2,7 +2,7 @@
 
 use super::factor::{Factor, Pivot, System};
 use super::layout::Cuts;
-use super::news::{Action, Answer, Matrix, Model, News, Order, Reduced, StepNews};
+use super::news::{Action, Answer, Model, News, Order, Reduced, StepNews};
 use super::pilot::Pilot;
 use super::state::{State, Trial};
 use super::structure::Structure;
@@ -18,6 +18,7 @@ use crate::steps::Steps;
 use crate::verdict::{SHOWN, undetermined};
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
+use std::borrow::Cow;
 
 /// The limit where the user gives none.
 const AMPLE_SWEEPS: u64 = 2000;
@@ -85,9 +86,9 @@ impl<'a> Elimination<'a> {
             .unwrap_or_else(|| Constraints::none(count));
         bounds.clamp(&mut self.start);
         let information = if self.shape.has_guide {
-            Matrix::Guide
+            Model::GUIDE
         } else {
-            Matrix::Hessian
+            Model::HESSIAN
         };
         let Config {
             run,
@@ -104,7 +105,7 @@ impl<'a> Elimination<'a> {
                 round: *first_round,
                 x: self.start.clone(),
                 trial: None,
-                model: Model::undamped(information),
+                model: information,
                 squared_units: vec![0.0; count],
                 pins: Vec::new(),
                 pilot: tree
@@ -250,10 +251,16 @@ impl Sweeper<'_> {
         })
     }
 
-    fn own_entries(&self) -> &[f64] {
-        match self.state.model.matrix {
-            Matrix::Guide => &self.own.guide,
-            Matrix::Hessian => &self.own.hessian,
+    fn own_entries(&self) -> Cow<'_, [f64]> {
+        let SparseEvaluation { guide, hessian, .. } = &self.own;
+        match self.state.model.blend {
+            0.0 => hessian.into(),
+            1.0 => guide.into(),
+            blend => hessian
+                .iter()
+                .zip(guide)
+                .map(|(hessian, guide)| hessian + blend * (guide - hessian))
+                .collect(),
         }
     }
 
@@ -285,7 +292,7 @@ impl Sweeper<'_> {
         }
         let pivots = self.state.pivots(&self.bounds, &gradient, &diagonal);
         let mut system = System {
-            entries: self.own_entries(),
+            entries: &self.own_entries(),
             below: &below,
             downhill,
             probe,
@@ -403,7 +410,7 @@ impl Sweeper<'_> {
             .collect();
         news.meets_bound = !clamped.is_empty();
         news.slope = dot(&self.own.gradient, &taken);
-        news.curvature = self.own.quadratic_form(self.own_entries(), &taken);
+        news.curvature = self.own.quadratic_form(&self.own_entries(), &taken);
         news.bend_before = self.own.quadratic_form(&self.own.hessian, &taken);
         self.state.trial = Some(Trial {
             point,
@@ -448,7 +455,7 @@ impl Sweeper<'_> {
             }
             Ending::Flat(_) => {
                 let (first, count) = self.find_involved(order, worked, &on_cut).await;
-                verdict.message = undetermined(&first, count, news.pivots.flat);
+                verdict.message = undetermined(&first, count, news.pivots.flat, self.task.shape);
             }
             _ => self.tell(order, Vec::new()).await,
         }

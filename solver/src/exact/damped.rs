@@ -399,7 +399,7 @@ impl DampedNewton {
     fn conclude(&self, is_first: bool, target: &[f64], setting: &Setting) -> Option<Ending> {
         if is_first && diagnosis::calls_for_basis(setting.shape, &self.at_x.hessian) {
             return Some(Ending::IllConditioned);
-        } else if self.residual > setting.method.tolerance {
+        } else if self.residual > setting.method.tolerance || self.promises_better_fit(target) {
             return self.runaway(setting, COLLAPSED);
         }
         let free = setting
@@ -420,6 +420,24 @@ impl DampedNewton {
             }
             (Definiteness::Minimum(_), _) => Ending::Converged,
         })
+    }
+
+    /// Far from the origin, as on a map, a step within the tolerance may still lower a sum of squares
+    /// that has noise. A few trials that come to nothing settle that it does not.
+    fn promises_better_fit(&self, target: &[f64]) -> bool {
+        let Evaluation {
+            value,
+            gradient,
+            guide,
+            ..
+        } = &self.at_x;
+        let step: Vec<f64> = target
+            .iter()
+            .zip(&self.x)
+            .map(|(target, x)| target - x)
+            .collect();
+        let is_noticeable = (1e-8 * value..*value).contains(&dot(gradient, &step).abs());
+        guide.is_some() && is_noticeable && self.residual > 1e-14 && self.idle_trials < PATIENCE / 4
     }
 
     /// In a curved valley of minima the Hessian is singular only up to the error in x, and JᵀJ tells.

@@ -241,3 +241,59 @@ fn fixed_is_short_for_equal_bounds_in_any_kind() {
         (&bounded["x"], &bounded["std_err"], &json!(-40.0))
     );
 }
+
+#[test]
+fn a_survey_on_a_map_is_the_same_survey() {
+    let sandbox = example("survey");
+    let wild = "a1,a3,14.9\na2,a4,13.7\na5,a6,10.4\na1,a5,6.6\na3,a6,5.5\n";
+    sandbox.write("pairs.csv", sandbox.read("pairs.csv") + wild);
+    sandbox.write(
+        "one-way.csv",
+        "from,to\na1,a2\na2,a3\na3,a4\na4,a5\na5,a6\na6,a1\n",
+    );
+    let moved = |row: &crate::support::CsvRow| {
+        format!(
+            "{},{},{}\n",
+            row.0["node"],
+            row.number("x") + 5e8,
+            row.number("y") + 5e8
+        )
+    };
+    let starts: String = csv_rows(&sandbox.read("rough.csv"))
+        .iter()
+        .map(moved)
+        .collect();
+    sandbox.write("map.csv", format!("node,x,y\n{starts}"));
+    for loss in ["huber", "cauchy"] {
+        for network in [
+            "",
+            "--set network.edges=one-way.csv --set network.directed=true",
+        ] {
+            let robust = format!(
+                "survey.toml --in-process --set problem.robust={loss} --set problem.robust_scale=0.05 {network}"
+            );
+            let far = sandbox.solve(&format!("{robust} --set problem.starts=map.csv --set problem.fixed={{'x[a1]'=5e8,'y[a1]'=5e8,'y[a2]'=5e8}}"));
+            let shifted: Vec<f64> = floats(&sandbox.solve(&robust)["x"])
+                .iter()
+                .map(|x| x + 5e8)
+                .collect();
+            assert_near(&far["x"], &shifted, 1e-4);
+        }
+    }
+}
+
+#[test]
+fn any_index_comes_back_from_the_file_of_parameters() {
+    let sandbox = formula(
+        "residual = 'h[at] - y'\nstart = { h = 0 }",
+        "node,at,y\na,=1+1,1\na,-x,2\nb,\"c,]\",3\nb,007,4\nb,é,5\n",
+    );
+    let first = sandbox.solve("s.toml --out out");
+    assert!(sandbox.read("out/parameters.csv").contains("\n'=1+1,"));
+    let second =
+        sandbox.solve("s.toml --set problem.start= --set problem.starts=out/parameters.csv");
+    assert_eq!(
+        (&second["names"], &second["x"]),
+        (&first["names"], &first["x"])
+    );
+}

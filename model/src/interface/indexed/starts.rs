@@ -6,7 +6,7 @@ use crate::interface::settings::Common;
 use crate::interface::site::Site;
 use crate::{Error, Result};
 use dnewton_table::names::quote;
-use dnewton_table::{Hints, Level, Table};
+use dnewton_table::{Hints, Level, Table, without_guard};
 use std::collections::HashMap;
 
 const KEY: &str = "problem.starts";
@@ -67,7 +67,10 @@ fn take_in_file(document: &mut Document) -> Result<()> {
                 values.insert(table.name(column).to_owned(), value.into());
             }
         }
-        if starts.insert(index.into(), values.into()).is_some() {
+        if starts
+            .insert(without_guard(index.as_str()).to_owned(), values.into())
+            .is_some()
+        {
             return Err(row
                 .cell_error(first, "stands twice")
                 .remedy("give each index one row"));
