@@ -1,6 +1,6 @@
 //! `indexed = true`: the user's function names the few parameters that its node touches.
 
-use super::program::Program;
+use super::program::{self, Program};
 use crate::interface::document::Document;
 use crate::interface::findings::Answer;
 use crate::interface::function::Function;
@@ -9,7 +9,7 @@ use crate::interface::kind::{Columns, Fit, Model, SiteFunction};
 use crate::interface::recipe::Run;
 use crate::interface::settings::{Common, Traits};
 use crate::interface::site::Site;
-use crate::interface::survey::{Agreed, RowCounts, Survey, Surveyed};
+use crate::interface::survey::{Agreed, Survey, Surveyed};
 use crate::{Error, Result};
 use dnewton_solver::shape::Shape;
 use dnewton_solver::steps::Pending;
@@ -32,7 +32,7 @@ pub(super) fn read(
     reply_timeout: Duration,
 ) -> Result<Box<dyn Model>> {
     document.forbid("problem", &["node_starts"], "with `indexed = true`")?;
-    let mut starts = Starts::read(document, common)?;
+    let mut starts = Starts::read(document, common, "")?;
     starts.fallback = Some(0.0);
     Ok(Box::new(IndexedExternal {
         reply_timeout,
@@ -64,21 +64,14 @@ impl IndexedExternal {
 
 impl Model for IndexedExternal {
     fn columns(&self) -> Columns {
-        Columns {
-            takes_the_rest: true,
-            ..Columns::default()
-        }
+        program::columns()
     }
 
     fn survey(&self, site: &Site, table: Option<&Table>) -> Result<Survey> {
-        let rows = RowCounts {
-            used: table.map_or(0, Table::len),
-            ..RowCounts::default()
-        };
-        Ok(Survey {
-            has_rows: true,
-            ..Survey::new(rows, &self.objective(site, table)?.parameters())
-        })
+        Ok(program::survey(
+            table,
+            &self.objective(site, table)?.parameters(),
+        ))
     }
 
     fn agree(&self, _: &Common, sites: &[Surveyed], nodes: &[String]) -> Result<Agreed> {

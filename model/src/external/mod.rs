@@ -13,7 +13,7 @@ use crate::interface::recipe::Run;
 use crate::interface::settings::{Common, Traits};
 use crate::interface::site::Site;
 use crate::interface::survey::{Surveyed, common_dimension, decode};
-use crate::{Agreed, Error, Result, RowCounts, Survey};
+use crate::{Agreed, Error, Result, Survey};
 use dnewton_solver::Objective;
 use dnewton_solver::shape::Shape;
 use dnewton_solver::steps::Pending;
@@ -93,24 +93,15 @@ fn dimension(site: &Site, own_start: Option<&Vec<f64>>) -> Result<usize> {
 
 impl Model for External {
     fn columns(&self) -> Columns {
-        Columns {
-            takes_the_rest: true,
-            ..Columns::default()
-        }
+        program::columns()
     }
 
     fn survey(&self, site: &Site, table: Option<&Table>) -> Result<Survey> {
-        let rows = RowCounts {
-            used: table.map_or(0, Table::len),
-            ..RowCounts::default()
-        };
-        Ok(Survey {
-            has_rows: true,
-            ..Survey::new(
-                rows,
-                &serde_json::json!({"parameters": dimension(site, self.own_start(site)?)?}),
-            )
-        })
+        let parameters = dimension(site, self.own_start(site)?)?;
+        Ok(program::survey(
+            table,
+            &serde_json::json!({"parameters": parameters}),
+        ))
     }
 
     fn agree(&self, common: &Common, sites: &[Surveyed], _: &[String]) -> Result<Agreed> {

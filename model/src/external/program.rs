@@ -9,6 +9,8 @@ use dnewton_solver::{SparseEvaluation, SparseObjective};
 use dnewton_table::names::quote;
 use dnewton_table::{Cell, Table};
 
+use crate::interface::kind::Columns;
+use crate::interface::survey::{RowCounts, Survey};
 use serde_json::{Value, json};
 use std::io::{self, BufRead, BufReader, Read, Write};
 use std::process::{Child, Command, Stdio};
@@ -162,6 +164,26 @@ impl Program {
                 .into())
             }
         }
+    }
+}
+
+/// A program is given every column.
+pub(super) fn columns() -> Columns {
+    Columns {
+        takes_the_rest: true,
+        ..Columns::default()
+    }
+}
+
+/// Its node takes part even with no rows.
+pub(super) fn survey(table: Option<&Table>, facts: &impl serde::Serialize) -> Survey {
+    let rows = RowCounts {
+        used: table.map_or(0, Table::len),
+        ..RowCounts::default()
+    };
+    Survey {
+        has_rows: true,
+        ..Survey::new(rows, facts)
     }
 }
 

@@ -55,7 +55,7 @@ fn read_text(document: &Document) -> Result<(&'static str, String, Summed)> {
 
 fn read(document: &mut Document, common: &Common) -> Result<Box<dyn Model>> {
     let (key, text, summed) = read_text(document)?;
-    let starts = Starts::read(document, common)?;
+    let starts = Starts::read(document, common, &text)?;
     if starts.families.is_empty() {
         return Err(document.error(
             "problem.start",

@@ -39,6 +39,7 @@ pub(super) struct DampedNewton {
     /// The best point so far, and the pooled function there.
     x: Vec<f64>,
     at_x: Evaluation,
+    first_value: f64,
     /// Kept where the model minds a collapse of curvature.
     first_hessian: Option<Symmetric>,
     units: Vec<f64>,
@@ -65,6 +66,7 @@ impl DampedNewton {
         Self {
             x: x.to_vec(),
             at_x: at_x.clone(),
+            first_value: at_x.value,
             first_hessian: setting.shape.collapse_ratio.map(|_| at_x.hessian.clone()),
             // A formula's start tells the scale of its parameters; a full step can leap to a plateau.
             radius: if at_x.guide.is_some() && extent > 0.0 {
@@ -436,7 +438,8 @@ impl DampedNewton {
             .zip(&self.x)
             .map(|(target, x)| target - x)
             .collect();
-        let is_noticeable = (1e-8 * value..*value).contains(&dot(gradient, &step).abs());
+        let has_misfit = *value > 1e-12 * self.first_value;
+        let is_noticeable = has_misfit && dot(gradient, &step).abs() > 1e-8 * value;
         guide.is_some() && is_noticeable && self.residual > 1e-14 && self.idle_trials < PATIENCE / 4
     }
 

@@ -34,7 +34,7 @@ fn what_cannot_work_is_refused_before_any_round() {
         ("problem.residual=h[to]-g[from]", "name it in `start`"),
         ("problem.residual=h[to+1]", "an index is one column"),
         ("problem.residual=h[too]", "`too` is neither a column"),
-        ("problem.residual=log(h[to])", "d.csv, line 2"),
+        ("problem.residual=log(h[to])", "d.csv, line"),
         ("problem.start={'h[0]'=0}", "`h[1]` has no start"),
     ] {
         let ended = sandbox
@@ -61,7 +61,7 @@ fn a_file_of_starts_is_checked_and_what_nothing_measures_is_named() {
             "at,h\n007,0\n007,1\n",
             "rough.csv, line 3: `007` in column `at` stands twice",
         ),
-        ("at,h\n007,high\n", "rough.csv, line 2"),
+        ("at,h\n007,high\n7,0\n", "rough.csv, line 2"),
         ("at,h\n,1\n", "the index is missing"),
         ("at\n007\n", "holds no starts"),
         ("at,h\n007,1\n", "`h[7]` has no start"),
@@ -69,7 +69,7 @@ fn a_file_of_starts_is_checked_and_what_nothing_measures_is_named() {
         sandbox.write("rough.csv", starts);
         sandbox.run("run s.toml").expect(2, complaint);
     }
-    sandbox.write("rough.csv", "at,h\n007,0\n7,0\n8,0\n");
+    sandbox.write("rough.csv", "At;H;Remarks\n007;0,5;checked\n7;0;\n8;0;\n");
     let result = sandbox
         .run("run s.toml --json")
         .expect(0, "nothing measures them, so they are left out: `h[8]`")

@@ -5,8 +5,8 @@ use crate::interface::parameters::{family_of, member};
 use crate::interface::settings::Common;
 use crate::interface::site::Site;
 use crate::{Error, Result};
-use dnewton_table::names::quote;
-use dnewton_table::{Hints, Level, Table, without_guard};
+use dnewton_table::names::{fold, quote};
+use dnewton_table::{Cell, Hints, Level, Table, without_guard};
 use std::collections::HashMap;
 
 const KEY: &str = "problem.starts";
@@ -22,8 +22,17 @@ pub(crate) struct Starts {
     pub fallback: Option<f64>,
 }
 
+/// A column's name as `formula` spells it, since case does not count in a header.
+fn as_spelled_in(formula: &str, name: &str) -> String {
+    let words = || formula.split(|c: char| !c.is_alphanumeric() && c != '_' && c != '.');
+    let found = words()
+        .find(|word| *word == name)
+        .or_else(|| words().find(|word| fold(word) == fold(name)));
+    found.unwrap_or(name).to_owned()
+}
+
 /// Puts a file's content in the place of its name, since no path is sent to an agent.
-fn take_in_file(document: &mut Document) -> Result<()> {
+fn take_in_file(document: &mut Document, formula: &str) -> Result<()> {
     if !document.get(KEY).is_some_and(toml::Value::is_str) {
         return Ok(());
     }
@@ -35,13 +44,13 @@ fn take_in_file(document: &mut Document) -> Result<()> {
         ..Hints::default()
     };
     let heading = Table::read(&path, &hints)?;
-    let Some(first) = heading
-        .data_columns()
-        .next()
-        .filter(|_| heading.data_columns().count() > 1 && !heading.is_empty())
-    else {
-        return Err(Error::new(format!("{} holds no starts", heading.source()))
-            .remedy("give a row for each index, and after that a column for each parameter"));
+    let no_starts = || {
+        Error::new(format!("{} holds no starts", heading.source())).remedy(
+            "give a row for each index, and after that a column of numbers for each parameter",
+        )
+    };
+    let Some(first) = heading.data_columns().next() else {
+        return Err(no_starts());
     };
     let table = Table::read(
         &path,
@@ -50,11 +59,24 @@ fn take_in_file(document: &mut Document) -> Result<()> {
             ..hints
         },
     )?;
-    // A run's parameters.csv serves as it is.
-    let columns: Vec<usize> = table
+    // A run's parameters.csv serves as it is, and so does a file with remarks.
+    let has_numbers = |column: usize| {
+        table
+            .rows()
+            .any(|row| matches!(row.cell(column), Cell::Number(_)))
+    };
+    let holds_starts = |&column: &usize| {
+        column > first && !table.name(column).ends_with("_std_err") && has_numbers(column)
+    };
+    let named = |column: usize| (column, as_spelled_in(formula, table.name(column)));
+    let columns: Vec<(usize, String)> = table
         .data_columns()
-        .filter(|&column| column > first && !table.name(column).ends_with("_std_err"))
+        .filter(holds_starts)
+        .map(named)
         .collect();
+    if columns.is_empty() {
+        return Err(no_starts());
+    }
     let mut starts = toml::Table::new();
     for row in table.rows() {
         let index = row.level(first).ok_or_else(|| {
@@ -62,9 +84,9 @@ fn take_in_file(document: &mut Document) -> Result<()> {
                 .remedy("give it in the first column")
         })?;
         let mut values = toml::Table::new();
-        for &column in &columns {
-            if let Some(value) = row.number(column)? {
-                values.insert(table.name(column).to_owned(), value.into());
+        for (column, family) in &columns {
+            if let Some(value) = row.number(*column)? {
+                values.insert(family.clone(), value.into());
             }
         }
         if starts
@@ -81,8 +103,9 @@ fn take_in_file(document: &mut Document) -> Result<()> {
 }
 
 impl Starts {
-    pub fn read(document: &mut Document, common: &Common) -> Result<Self> {
-        take_in_file(document)?;
+    /// `formula` is empty where the kind has none.
+    pub fn read(document: &mut Document, common: &Common, formula: &str) -> Result<Self> {
+        take_in_file(document, formula)?;
         let of_index = |value: &toml::Value| -> Option<Vec<(String, f64)>> {
             value
                 .as_table()?
