@@ -27,7 +27,7 @@ pub(super) fn method(history: &History) -> String {
 
 pub(super) fn model(problem: &Value) -> String {
     let entries = problem.as_object().into_iter().flatten();
-    let shown = entries.filter(|(key, _)| !["kind", "anchors"].contains(&key.as_str()));
+    let shown = entries.filter(|(key, _)| !["kind", "anchors", "starts"].contains(&key.as_str()));
     let parts: Vec<String> = shown
         .filter_map(|(key, value)| Some(format!("{key} {}", in_words(value)?)))
         .collect();
@@ -36,7 +36,16 @@ pub(super) fn model(problem: &Value) -> String {
 
 /// `None` for what is empty.
 fn in_words(value: &Value) -> Option<String> {
-    let joined = |parts: Vec<String>| (!parts.is_empty()).then(|| parts.join(", "));
+    const SHOWN: usize = 40;
+    let joined = |parts: Vec<String>| match parts.len() {
+        0 => None,
+        1..=SHOWN => Some(parts.join(", ")),
+        count => Some(format!(
+            "{} and {} more",
+            parts[..SHOWN].join(", "),
+            count - SHOWN
+        )),
+    };
     match value {
         Value::Null => None,
         Value::Bool(is_on) => Some(if *is_on { "yes" } else { "no" }.to_owned()),
@@ -56,4 +65,5 @@ fn settings_are_words() {
     let problem =
         serde_json::json!({"kind": "range", "by": ["tag", "day"], "start": {"a": 1}, "levels": {}});
     assert_eq!(model(&problem), "by `tag`, `day`; start a = 1");
+    assert!(model(&serde_json::json!({"start": vec![0; 1000]})).ends_with("0, 0 and 960 more"));
 }
