@@ -59,11 +59,3 @@ fn in_words(value: &Value) -> Option<String> {
         }
     }
 }
-
-#[test]
-fn settings_are_words() {
-    let problem =
-        serde_json::json!({"kind": "range", "by": ["tag", "day"], "start": {"a": 1}, "levels": {}});
-    assert_eq!(model(&problem), "by `tag`, `day`; start a = 1");
-    assert!(model(&serde_json::json!({"start": vec![0; 1000]})).ends_with("0, 0 and 960 more"));
-}

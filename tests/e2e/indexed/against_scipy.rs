@@ -67,6 +67,12 @@ fn a_grid_has_the_pooled_state_and_errors_and_its_bad_meter_heads_the_list() {
         csv_rows(&sandbox.read("out/previous/parameters.csv")).len(),
         48
     );
+    sandbox.run("report out").expect(0, "report.html");
+    assert!(
+        sandbox
+            .read("out/report.html")
+            .contains("; start v = 1, a = 0; fixed a[1] = 0</p>")
+    );
 }
 
 #[test]
