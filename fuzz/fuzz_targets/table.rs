@@ -15,7 +15,11 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
                 .try_for_each(|row| row.number(column).map(drop))
         });
         let rows = table.len();
-        let shares = table.deal(2, |row| Some(row.line() % 2));
+        let owners: Vec<_> = table
+            .rows()
+            .map(|row| Some(row.line() as u32 % 2))
+            .collect();
+        let shares = table.deal(2, &owners);
         assert_eq!(shares.iter().map(Table::len).sum::<usize>(), rows);
         assert!(shares[1].write(Vec::new(), None).is_ok());
     }

@@ -51,6 +51,7 @@ pub struct Options {
 
 pub fn run(options: &Options, logs_json: bool, open_files: u64) -> Exit {
     let launched = Instant::now();
+    crate::allocator::keep_freed_memory();
     if options.attached {
         std::thread::spawn(stop_when_stdin_closes);
     }

@@ -20,6 +20,8 @@ use tokio::sync::{mpsc, watch};
 use tokio::task::JoinSet;
 
 const MAX_RESTARTS: u32 = 3;
+#[cfg(target_os = "linux")]
+const WIDE_PIPE: usize = 1 << 18;
 /// How long an agent gets to write its checkpoint and leave.
 const LEAVING: Duration = Duration::from_secs(2);
 
@@ -66,37 +68,32 @@ impl Launcher {
     }
 }
 
-/// What an agent is sent. Its rows go in parts, so that neither end holds them twice.
+/// What an agent is sent.
 struct Share {
     front: Vec<u8>,
-    parts: Vec<Table>,
+    table: Option<Table>,
 }
 
 impl Share {
     fn new(table: Option<Table>, key: Option<&String>) -> Self {
-        let empty = table.as_ref().map(Table::without_rows);
-        let parts: Vec<Table> = table.into_iter().flat_map(Table::into_parts).collect();
         Self {
-            front: codec::encode(&(empty, key, parts.len())),
-            parts,
+            front: codec::encode(&(&table, key)),
+            table,
         }
     }
 
     async fn send(&self, pipe: &mut ChildStdin) -> io::Result<()> {
+        pipe.write_all(&self.front).await?;
+        let Some(table) = &self.table else {
+            return Ok(());
+        };
         // A wider pipe wakes both ends less often. A narrow one works too.
         #[cfg(target_os = "linux")]
-        if self.parts.len() > 1 {
-            let _ = rustix::pipe::fcntl_setpipe_size(&*pipe, 1 << 18);
+        if table.size() > 2 * WIDE_PIPE {
+            let _ = rustix::pipe::fcntl_setpipe_size(&*pipe, WIDE_PIPE);
         }
-        pipe.write_all(&self.front).await?;
-        let mut bytes = Vec::new();
-        for part in &self.parts {
-            bytes.clear();
-            codec::append(part, &mut bytes);
+        for bytes in table.row_bytes() {
             pipe.write_all(&bytes).await?;
-            for values in part.value_bytes() {
-                pipe.write_all(values).await?;
-            }
         }
         Ok(())
     }
@@ -105,13 +102,9 @@ impl Share {
 /// The agent's end of the pipe: its rows, and any key. `None` if the pipe closed first.
 pub fn receive_share() -> Option<(Option<Table>, Option<String>)> {
     let mut pipe = io::BufReader::new(io::stdin().lock());
-    let (mut table, key, parts): (Option<Table>, _, usize) = codec::read(&mut pipe).ok()?;
-    for _ in 0..parts {
-        let mut part: Table = codec::read(&mut pipe).ok()?;
-        for values in part.value_bytes_mut() {
-            io::Read::read_exact(&mut pipe, values).ok()?;
-        }
-        table.as_mut()?.append(part);
+    let (mut table, key): (Option<Table>, _) = codec::read(&mut pipe).ok()?;
+    if let Some(table) = &mut table {
+        table.read_rows(&mut pipe).ok()?;
     }
     Some((table, key))
 }

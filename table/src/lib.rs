@@ -10,6 +10,7 @@ mod read;
 mod table;
 pub mod text;
 mod time;
+mod transfer;
 mod write;
 
 pub use error::{Error, Result};

@@ -180,7 +180,7 @@ impl Decimal {
     /// `None` unless the cell is a finite number.
     pub fn parse(self, cell: &str) -> Option<f64> {
         let plain = if self == Self::Point || !cell.contains('.') {
-            cell.parse().ok()
+            Plain::parse(cell).map_or_else(|| cell.parse().ok(), |plain| Some(plain.value))
         } else {
             None
         };

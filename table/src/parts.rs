@@ -1,8 +1,9 @@
-//! Splitting a table by rows, and joining it again.
+//! Splitting a table by rows.
 
 use crate::number::MissingMarks;
 use crate::table::{Block, Column, Row, TEXT, Table};
-use std::collections::HashMap;
+use compact_str::CompactString;
+use foldhash::HashMap;
 use std::sync::Arc;
 
 /// The cells in one block of a share.
@@ -10,8 +11,8 @@ const BLOCK_CELLS: usize = 1 << 17;
 /// Among up to this many texts, a search is faster than a hash.
 const FEW_TEXTS: usize = 8;
 
-/// For one part's text in one block of one share: the value that stands for it there.
-type Known = HashMap<(usize, usize, u64), f64>;
+/// For a text of the block that is being read: the value that stands for it in the last block of a share.
+type Known = HashMap<u64, f64>;
 
 impl Table {
     /// The same columns and notices.
@@ -35,24 +36,19 @@ impl Table {
         })
     }
 
-    /// Adds the rows of a part of the same table.
-    pub fn append(&mut self, part: Self) {
-        self.blocks.extend(part.blocks);
-    }
-
     /// The rows for which `kept` is true.
     pub fn keep(self, kept: &[bool]) -> Self {
-        let mut kept = kept.iter();
-        self.deal(1, |_| kept.next()?.then_some(0)).swap_remove(0)
+        let owners: Vec<Option<u32>> = kept.iter().map(|kept| kept.then_some(0)).collect();
+        self.deal(1, &owners).swap_remove(0)
     }
 
     /// A table of some of this one's rows.
     pub fn of_rows(&self, rows: &[Row]) -> Self {
-        let (mut table, mut known) = (self.without_rows(), Known::new());
+        let (mut table, mut known) = (self.without_rows(), Known::default());
         for rows in rows.chunk_by(|a, b| std::ptr::eq(a.block, b.block)) {
             known.clear();
             for &row in rows {
-                table.push(row, 0, &mut known);
+                table.push(row, &mut known);
             }
         }
         table
@@ -85,21 +81,23 @@ impl Table {
         }
     }
 
-    /// Deals the rows out to `count` tables. A row for which `choose` gives `None` goes to none.
-    pub fn deal(self, count: usize, mut choose: impl FnMut(Row) -> Option<usize>) -> Vec<Self> {
+    /// Deals the rows out to `count` tables. Each has an entry in `owners`, and with `None` goes to none.
+    pub fn deal(self, count: usize, mut owners: &[Option<u32>]) -> Vec<Self> {
         let mut shares = vec![self.without_rows(); count];
+        let mut known = vec![Known::default(); count];
         for part in self.into_parts() {
-            let chosen: Vec<Option<usize>> = part.rows().map(&mut choose).collect();
+            let chosen;
+            (chosen, owners) = owners.split_at(part.len());
             if let Some(&Some(share)) = chosen.first()
                 && chosen.iter().all(|&other| other == Some(share))
             {
-                shares[share].append(part);
+                shares[share as usize].blocks.extend(part.blocks);
                 continue;
             }
-            let mut known = Known::new();
-            for (row, share) in part.rows().zip(chosen) {
-                if let Some(share) = share {
-                    shares[share].push(row, share, &mut known);
+            known.iter_mut().for_each(Known::clear);
+            for (row, &share) in part.rows().zip(chosen) {
+                if let Some(share) = share.map(|share| share as usize) {
+                    shares[share].push(row, &mut known[share]);
                 }
             }
         }
@@ -109,7 +107,7 @@ impl Table {
         shares
     }
 
-    fn push(&mut self, row: Row, share: usize, known: &mut Known) {
+    fn push(&mut self, row: Row, known: &mut Known) {
         if self
             .blocks
             .last()
@@ -117,6 +115,7 @@ impl Table {
         {
             self.blocks.reserve_exact(1);
             self.blocks.push(Block::default());
+            known.clear();
         }
         let last = self.blocks.len() - 1;
         let block = &mut self.blocks[last];
@@ -129,21 +128,17 @@ impl Table {
         {
             let text = row.block.text(*value);
             let stand_in = |place: usize| f64::from_bits(TEXT | place as u64);
-            let add = |texts: &mut Vec<String>| {
-                texts.push(text.to_owned());
+            let add = |texts: &mut Vec<CompactString>| {
+                texts.push(text.into());
                 stand_in(texts.len() - 1)
             };
-            *value = match block
-                .texts
-                .iter()
-                .take(FEW_TEXTS)
-                .position(|other| other == text)
-            {
-                Some(place) => stand_in(place),
-                None if block.texts.len() < FEW_TEXTS => add(&mut block.texts),
-                None => *known
-                    .entry((share, last, value.to_bits()))
-                    .or_insert_with(|| add(&mut block.texts)),
+            *value = if block.texts.len() < FEW_TEXTS {
+                let place = block.texts.iter().position(|other| other == text);
+                place.map_or_else(|| add(&mut block.texts), stand_in)
+            } else {
+                *known
+                    .entry(value.to_bits())
+                    .or_insert_with(|| add(&mut block.texts))
             };
         }
         if self.heading.is_sparse {
@@ -152,33 +147,5 @@ impl Table {
                 .extend(row.entries().map(|(column, _)| column as u32));
             block.ends.push(block.values.len());
         }
-    }
-}
-
-/// A serialized table holds only the count of its values, and comes back with zeros. They travel
-/// beside it as they lie in memory, which spares a large table four copies.
-impl Table {
-    pub fn value_bytes(&self) -> impl Iterator<Item = &[u8]> {
-        self.blocks
-            .iter()
-            .map(|block| bytemuck::cast_slice(&block.values))
-    }
-
-    pub fn value_bytes_mut(&mut self) -> impl Iterator<Item = &mut [u8]> {
-        self.blocks
-            .iter_mut()
-            .map(|block| bytemuck::cast_slice_mut(&mut block.values))
-    }
-}
-
-pub(crate) mod as_count {
-    use serde::{Deserialize, Deserializer, Serialize, Serializer};
-
-    pub fn serialize<S: Serializer>(values: &[f64], serializer: S) -> Result<S::Ok, S::Error> {
-        values.len().serialize(serializer)
-    }
-
-    pub fn deserialize<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<f64>, D::Error> {
-        Ok(vec![0.0; usize::deserialize(deserializer)?])
     }
 }

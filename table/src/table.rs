@@ -6,9 +6,10 @@ use crate::names::{fold, quote, suggest};
 use crate::number::{Decimal, MissingMarks, is_number};
 use crate::time::{Date, DateOrder, duration_seconds};
 use crate::{Error, Result};
+use compact_str::CompactString;
+use foldhash::HashMap;
 use serde::{Deserialize, Serialize};
 use std::borrow::Cow;
-use std::collections::HashMap;
 use std::sync::Arc;
 
 /// A cell that is no number is stored as a NaN, whose low bits are the place of its text.
@@ -51,12 +52,11 @@ pub(crate) struct Heading {
 }
 
 /// Consecutive rows.
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default)]
 pub(crate) struct Block {
     pub lines: Vec<u32>,
-    #[serde(with = "crate::parts::as_count")]
     pub values: Vec<f64>,
-    pub texts: Vec<String>,
+    pub texts: Vec<CompactString>,
     /// In a sparse table: each value's column, and where each row's values end.
     pub columns: Vec<u32>,
     pub ends: Vec<usize>,
@@ -66,7 +66,7 @@ impl Block {
     /// Adds a cell as text. `known` holds the texts that this block has already.
     pub fn push_text<'a>(&mut self, text: Cow<'a, str>, known: &mut HashMap<Cow<'a, str>, u64>) {
         let place = *known.entry(text).or_insert_with_key(|text| {
-            self.texts.push(text.to_string());
+            self.texts.push(CompactString::new(text));
             self.texts.len() as u64 - 1
         });
         self.values.push(f64::from_bits(TEXT | place));
@@ -75,13 +75,14 @@ impl Block {
     pub fn text(&self, value: f64) -> &str {
         self.texts
             .get((value.to_bits() & !TEXT) as usize)
-            .map_or("", String::as_str)
+            .map_or("", CompactString::as_str)
     }
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Table {
     pub(crate) heading: Arc<Heading>,
+    #[serde(skip)]
     pub(crate) blocks: Vec<Block>,
     /// How the file was read, where another reading was possible. They quote no cell.
     pub notices: Vec<String>,

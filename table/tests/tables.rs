@@ -22,10 +22,8 @@ fn column(table: &Table, name: &str) -> Result<Vec<Option<f64>>, String> {
 }
 
 fn only_row(table: Table, kept: usize) -> Table {
-    let mut rows = 0..;
-    table
-        .deal(1, |_| (rows.next() == Some(kept)).then_some(0))
-        .remove(0)
+    let is_kept: Vec<bool> = (0..table.len()).map(|row| row == kept).collect();
+    table.keep(&is_kept)
 }
 
 fn doses(text: &str) -> Result<Vec<Option<f64>>, String> {
@@ -217,4 +215,46 @@ fn names_sort_by_the_value_of_their_digits() {
     let mut sorted = ["n10", "10", "n2", "2", "a"];
     sorted.sort_by(|a, b| names::natural_order(a, b));
     assert_eq!(sorted, ["2", "10", "a", "n2", "n10"]);
+}
+
+#[test]
+fn dealt_rows_reach_another_process_as_they_were() {
+    let cells = |row: usize| {
+        [
+            format!("{row}.5"),
+            format!("é{}", row / 3),
+            format!("w{}", row % 5),
+        ]
+    };
+    let rows = 150_000;
+    let lines: String = (0..rows).map(|row| cells(row).join(",") + "\n").collect();
+    let table = parse(format!("dose,site,ward\n{lines}").as_bytes(), &hints()).unwrap();
+    let owner = |row: usize| [Some(0), Some(1), None, Some(1)][row % 4];
+    let owners: Vec<_> = (0..rows).map(owner).collect();
+    for (share, node) in table.deal(2, &owners).into_iter().zip(0..) {
+        let received = handed_over(&share);
+        let expected: Vec<usize> = (0..rows).filter(|&row| owner(row) == Some(node)).collect();
+        assert_eq!(received.len(), expected.len());
+        for (row, place) in received.rows().zip(expected) {
+            assert_eq!(row.line(), place + 2);
+            assert_eq!([0, 1, 2].map(|column| row.text(column)), cells(place));
+        }
+    }
+}
+
+#[test]
+fn sparse_rows_are_handed_over_whole_or_not_at_all() {
+    let table = parse(b"1 1:2 3:0.5\n0\n1 2:4\n", &Hints::default()).unwrap();
+    let third = column(&handed_over(&table), "c3");
+    assert_eq!(third, Ok(vec![Some(0.5), Some(0.0), Some(0.0)]));
+    let bytes = table.row_bytes().collect::<Vec<_>>().concat();
+    let mut cut = &bytes[..bytes.len() - 1];
+    assert!(table.without_rows().read_rows(&mut cut).is_err());
+}
+
+fn handed_over(table: &Table) -> Table {
+    let bytes = table.row_bytes().collect::<Vec<_>>().concat();
+    let mut received = table.without_rows();
+    received.read_rows(&mut &bytes[..]).unwrap();
+    received
 }

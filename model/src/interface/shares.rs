@@ -4,7 +4,7 @@ use super::settings::Settings;
 use crate::{Error, Result};
 use dnewton_table::names::{are_twins, natural_order, normal_form, quote};
 use dnewton_table::{Cell, Row, Table};
-use std::collections::HashMap;
+use foldhash::HashMap;
 
 /// The column that names each row's node, if the table has it.
 pub fn node_column(settings: &Settings, table: &Table) -> Result<Option<usize>> {
@@ -56,7 +56,7 @@ impl<T: Copy, F: FnMut(Row) -> Result<T>> Memo<T, F> {
     pub fn new(column: usize, work_out: F) -> Self {
         Self {
             column,
-            known: HashMap::new(),
+            known: HashMap::default(),
             last: None,
             work_out,
         }
@@ -111,7 +111,7 @@ impl Whole {
                 notice: None,
             });
         };
-        let (mut names, mut places) = (Vec::new(), HashMap::new());
+        let (mut names, mut places) = (Vec::new(), HashMap::default());
         let mut owner = Memo::new(column, |row: Row| {
             let name = normal_form(&row.text(column)).into_owned();
             if row.cell(column) == Cell::Missing && !listed.contains(&name) {
@@ -187,10 +187,7 @@ impl Whole {
         if let Some(name) = &settings.traits.undivided {
             check_undivided(&self.table, self.table.require(name)?, &owners)?;
         }
-        let mut owners = owners.into_iter();
-        Ok(self
-            .table
-            .deal(count, |_| owners.next()?.map(|node| node as usize)))
+        Ok(self.table.deal(count, &owners))
     }
 }
 

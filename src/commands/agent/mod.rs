@@ -361,6 +361,7 @@ pub fn pin(scenario: Scenario) -> Result<Pin> {
 
 /// Takes the rows from `dnewton run`, and stops when that ends. False if it has ended already.
 fn follow_parent(settings: &mut Settings) -> bool {
+    crate::allocator::keep_freed_memory();
     let Some((share, key)) = launcher::receive_share() else {
         return false;
     };

@@ -10,8 +10,8 @@ use crate::names::normal_form;
 use crate::number::{Decimal, Plain, is_missing, is_number};
 use crate::table::{Block, Column, Heading};
 use crate::time::{Date, SECONDS_PER_DAY, days_of_basic_date, duration_seconds};
+use foldhash::HashMap;
 use std::borrow::Cow;
-use std::collections::HashMap;
 
 /// Lines are counted from the start of the chunk.
 #[derive(Default)]
@@ -33,7 +33,7 @@ pub(super) fn parse(chunk: &str, first_line: usize, layout: &Layout, heading: &H
         tallies: vec![Tally::default(); layout.width],
         ..Parsed::default()
     };
-    let (mut records, mut known) = (Records::new(chunk, layout.delimiter), HashMap::new());
+    let (mut records, mut known) = (Records::new(chunk, layout.delimiter), HashMap::default());
     let (mut record, mut simple) = (Record::default(), SimpleLine::default());
     // The text from the last row that holds a number.
     let mut last = "";

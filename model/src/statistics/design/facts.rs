@@ -77,11 +77,14 @@ impl Facts {
 
     /// Sites may differ in the case of a column's name.
     pub fn factor(&self, key: &str) -> Option<&Factor> {
-        let is_known = self.rest.is_empty() || self.rest.iter().any(|name| name == key);
+        let is_known = || self.rest.is_empty() || self.rest.iter().any(|name| name == key);
         Factor::find(&self.factors, key).or_else(|| {
+            if self.factors.is_empty() || is_known() {
+                return None;
+            }
             self.factors
                 .iter()
-                .find(|factor| !is_known && fold(&factor.key) == fold(key))
+                .find(|factor| fold(&factor.key) == fold(key))
         })
     }
 }

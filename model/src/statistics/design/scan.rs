@@ -329,15 +329,14 @@ impl<'a> Scan<'a> {
     pub fn levels(&self, reader: &mut Reader, limit: usize) -> Result<Option<Levels<'a>>> {
         let (mut levels, mut spellings) = (BTreeMap::<Level, usize>::new(), HashMap::new());
         let mut tallies: Vec<(usize, Row)> = Vec::new();
-        let mut recent = [None; 2];
+        let mut recent: [Option<((usize, u64), usize)>; 2] = [None; 2];
         for row in self.rows_with(reader) {
             let identity = reader.identity(row)?;
-            // Most columns have two levels, and comparing is much faster than hashing.
-            let known = recent
-                .iter()
-                .flatten()
-                .find(|(known, _)| *known == identity)
-                .map(|&(_, place)| place);
+            // Most columns have two levels. Choosing between them is faster than a hash or a branch.
+            let is_older = recent[1].is_some_and(|(known, _)| known.1 == identity.1);
+            let known = recent[usize::from(is_older)]
+                .filter(|(known, _)| *known == identity)
+                .map(|(_, place)| place);
             let place = match known.or_else(|| spellings.get(&identity).copied()) {
                 Some(place) => place,
                 None => *levels.entry(reader.level(row)?).or_insert(tallies.len()),

@@ -17,6 +17,11 @@ pub(super) fn entropy(y: f64) -> f64 {
     if y > 0.0 { y * y.ln() } else { 0.0 }
 }
 
+/// Strictly between 0 and 1. Two comparisons would branch on each outcome, which cannot be predicted.
+pub(super) fn is_fraction(y: f64) -> bool {
+    y * (1.0 - y) > 0.0
+}
+
 impl Family {
     /// One row's loss with its first two derivatives in the linear predictor.
     #[inline(always)]
@@ -74,7 +79,7 @@ impl Family {
     pub(super) fn saturated(self, y: f64) -> f64 {
         match self {
             Self::Linear => 0.0,
-            Self::Logistic if y == 0.0 || y == 1.0 => 0.0,
+            Self::Logistic if !is_fraction(y) => 0.0,
             Self::Logistic => -entropy(y) - entropy(1.0 - y),
             Self::Poisson => y - entropy(y),
         }

@@ -1,5 +1,6 @@
 //! A regression's steps: fit, and then sum what the fit figures and the errors need.
 
+use super::family;
 use super::mixed::Effects;
 use super::response::RegressionModel;
 use super::{Family, Regression};
@@ -33,7 +34,7 @@ impl RegressionFit {
             let (y, trials) = self
                 .model
                 .respond(frame, row, self.layout.schema.event.as_ref())?;
-            if self.model.family == Family::Logistic && y > 0.0 && y < 1.0 {
+            if self.model.family == Family::Logistic && family::is_fraction(y) {
                 let weight = frame.weight(row)?.unwrap_or(1.0);
                 arrangements += if frame.response.len() == 2 {
                     weight * log_choose(trials, y)
