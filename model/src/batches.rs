@@ -21,18 +21,12 @@ use std::ops::Range;
 /// The numbers in one message of a batch, roughly. Small batches stay in the processor's caches.
 pub(super) const BATCH_NUMBERS: usize = 1 << 14;
 
-pub(super) const LARGEST_BATCH: usize = 512;
-
-/// An external program is started once for each group of a batch.
-pub(super) const FOREIGN_BATCH: usize = 4;
+const LARGEST_BATCH: usize = 512;
 
 /// The groups that are solved together.
 pub(crate) fn batch_len(settings: &Settings, dimension: usize) -> usize {
-    if settings.traits.is_foreign {
-        FOREIGN_BATCH
-    } else {
-        (BATCH_NUMBERS / (dimension.pow(2) + 4)).clamp(1, LARGEST_BATCH)
-    }
+    let largest = settings.traits.largest_batch.unwrap_or(LARGEST_BATCH);
+    (BATCH_NUMBERS / (dimension.pow(2) + 4)).clamp(1, largest)
 }
 
 #[derive(Serialize, Deserialize)]

@@ -130,6 +130,8 @@ impl Model for External {
     fn traits(&self) -> Traits {
         Traits {
             is_foreign: true,
+            // A program is started once for each group of a batch.
+            largest_batch: Some(4),
             ..Traits::default()
         }
     }

@@ -167,7 +167,8 @@ pub struct Traits {
     pub drawn_nodes: Option<usize>,
     /// The function is the user's own code, which needs no rows and may take any time.
     pub is_foreign: bool,
-
+    /// The most groups of `by` that are solved together.
+    pub largest_batch: Option<usize>,
     /// Each node names the few parameters that it touches, and the model knows their starts.
     pub is_indexed: bool,
     /// What e to the power of a coefficient is called.

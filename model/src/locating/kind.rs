@@ -293,6 +293,8 @@ impl Model for Locating {
         Traits {
             node_columns: &["node", "anchor"],
             drawn_nodes,
+            // A fix costs so little that the sweeps would otherwise set the pace.
+            largest_batch: Some(2048),
             ..Traits::default()
         }
     }

@@ -36,14 +36,14 @@ impl Locator {
         run.is_as_printed() || self.schema.has_own_starts || self.model.target.is_some()
     }
 
-    async fn locate<'a>(&'a self, run: Run<'a>, mut batch: Vec<Ranges>) -> Vec<Answer> {
+    async fn locate<'a>(&'a self, run: Run<'a>, batch: Vec<Ranges>) -> Vec<Answer> {
         let (model, schema) = (&self.model, &self.schema);
         let sets: Vec<&[Reading]> = batch.iter().map(|ranges| &ranges.readings[..]).collect();
         let starts = GlobalStart::find_all(&run.steps, model.kind(), schema.dimension, &sets).await;
         if !ordinary::is_possible(&run, model) {
             return self.locate_with_care(run, batch, starts).await;
         }
-        let ordinary = ordinary::solve(&run, model, &mut batch, &starts).await;
+        let ordinary = ordinary::solve(&run, model, &batch, &starts).await;
         let others = batch
             .into_iter()
             .zip(starts)

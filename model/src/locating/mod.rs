@@ -13,6 +13,7 @@ mod locate;
 mod located;
 mod objective;
 mod ordinary;
+mod quadratic;
 mod readings;
 mod rivals;
 mod settings;

@@ -81,6 +81,16 @@ impl Reading {
     }
 }
 
+/// One reading's loss at an offset from its anchor, before it is weighted. The gradient is
+/// slope · offset, and the Hessian slope · I + bend · offset offsetᵀ.
+pub(super) struct Radial {
+    pub value: f64,
+    pub slope: f64,
+    pub bend: f64,
+    /// The guide's factor of offset offsetᵀ, with the reading's weight.
+    pub guide_bend: Option<f64>,
+}
+
 #[derive(Clone)]
 pub struct Ranges {
     pub(super) kind: RangeKind,
@@ -115,6 +125,42 @@ impl Ranges {
         self.readings.iter().map(term).sum()
     }
 
+    /// `square` is the squared distance from the reading's anchor.
+    #[inline(always)]
+    pub(super) fn radial(&self, reading: &Reading, square: f64) -> Radial {
+        let measured = reading.measured;
+        match self.kind {
+            RangeKind::Squared => Radial {
+                value: (square - measured).powi(2),
+                slope: 4.0 * (square - measured),
+                bend: 8.0,
+                guide_bend: None,
+            },
+            // On the anchor the distance has no derivative; the other anchors move x off it.
+            RangeKind::Plain if square < 1e-24 * measured * measured || square == 0.0 => Radial {
+                value: 2.0 * self.loss.at(measured, reading.scale).value,
+                slope: 2.0,
+                bend: 0.0,
+                guide_bend: None,
+            },
+            RangeKind::Plain => {
+                let distance = square.sqrt();
+                let ratio = measured / distance;
+                let Term {
+                    value,
+                    weight: share,
+                    curvature,
+                } = self.loss.at(distance - measured, reading.scale);
+                Radial {
+                    value: 2.0 * value,
+                    slope: 2.0 * share * (1.0 - ratio),
+                    bend: 2.0 * (share * ratio + (curvature - share)) / square,
+                    guide_bend: Some(2.0 * reading.weight() * share / square),
+                }
+            }
+        }
+    }
+
     /// The sum of the squared slopes of the loss, in which a wild residual counts as one at the scale.
     pub(super) fn squared_influence(&self, x: &[f64]) -> f64 {
         let residuals = self
@@ -137,38 +183,16 @@ impl Objective for Ranges {
         for reading in self.readings.iter() {
             offset.copy_from_slice(x);
             add_scaled(offset, -1.0, &reading.anchor);
-            let (measured, square, weight) =
-                (reading.measured, dot(offset, offset), reading.weight());
-            // The gradient is slope · offset, the Hessian slope · I + bend · offset offsetᵀ.
-            let (value, slope, bend) = match self.kind {
-                RangeKind::Squared => ((square - measured).powi(2), 4.0 * (square - measured), 8.0),
-                // On the anchor the distance has no derivative; the other anchors move x off it.
-                RangeKind::Plain if square < 1e-24 * measured * measured || square == 0.0 => {
-                    (2.0 * self.loss.at(measured, reading.scale).value, 2.0, 0.0)
-                }
-                RangeKind::Plain => {
-                    let distance = square.sqrt();
-                    let (
-                        ratio,
-                        Term {
-                            value,
-                            weight: share,
-                            curvature,
-                        },
-                    ) = (
-                        measured / distance,
-                        self.loss.at(distance - measured, reading.scale),
-                    );
-                    if let Some(guide) = &mut out.guide {
-                        guide.add_outer(2.0 * weight * share / square, offset);
-                    }
-                    (
-                        2.0 * value,
-                        2.0 * share * (1.0 - ratio),
-                        2.0 * (share * ratio + (curvature - share)) / square,
-                    )
-                }
-            };
+            let weight = reading.weight();
+            let Radial {
+                value,
+                slope,
+                bend,
+                guide_bend,
+            } = self.radial(reading, dot(offset, offset));
+            if let (Some(guide), Some(guide_bend)) = (&mut out.guide, guide_bend) {
+                guide.add_outer(guide_bend, offset);
+            }
             out.value += weight * value;
             add_scaled(&mut out.gradient, weight * slope, offset);
             out.hessian.add_outer(weight * bend, offset);

@@ -6,16 +6,17 @@
 use super::Ranges;
 use super::doubts::unit_doubt;
 use super::global_start::{Centre, GlobalStart, Point};
+use super::quadratic::Quadratic;
 use super::rivals::Yardstick;
 use super::settings::{Noise, RangeModel};
 use crate::Findings;
 use crate::interface::findings::{Answer, Dispersion};
 use crate::interface::recipe::Run;
 use crate::interface::robust::Loss;
-use dnewton_solver::algebra::{Cholesky, Symmetric, add_scaled, dot, norm};
+use dnewton_solver::Status;
+use dnewton_solver::algebra::{Symmetric, add_scaled};
 use dnewton_solver::method::Mixing;
 use dnewton_solver::outcome::{Progress, Verdict};
-use dnewton_solver::{Evaluation, Objective, Status};
 
 const MOST_STEPS: usize = 12;
 /// With `robust`, an anchor is named only if its absence gains this much, in squares of `noise`.
@@ -48,25 +49,21 @@ struct Reached {
     covariance: Symmetric,
 }
 
-struct Batch<'a> {
+struct Batch<'a, const D: usize> {
     run: &'a Run<'a>,
-    ranges: &'a mut [Ranges],
+    ranges: &'a [Ranges],
     /// `None` for a fix that is not ordinary.
     yardsticks: Vec<Option<Yardstick>>,
     reached: Vec<Option<Reached>>,
 }
 
-impl Batch<'_> {
-    /// For each descent: the pooled value, and then the derivatives.
-    async fn pool(&mut self, descents: &[Descent]) -> Vec<f64> {
-        let (mut at_x, mut own) = (self.run.shape.evaluation(), Vec::new());
+impl<const D: usize> Batch<'_, D> {
+    /// For each descent: the pooled [`Quadratic`].
+    async fn pool(&self, descents: &[Descent]) -> Vec<f64> {
+        let has_guide = self.run.shape.has_guide;
+        let mut own = Vec::with_capacity(descents.len() * Quadratic::<D>::numbers(has_guide));
         for Descent { fix, x, .. } in descents {
-            let ranges = &mut self.ranges[*fix];
-            let x = &x[..ranges.dimension()];
-            at_x.clear();
-            let is_defined = ranges.evaluate(x, &mut at_x).is_ok();
-            own.push(if is_defined { at_x.value } else { f64::NAN });
-            at_x.parts().for_each(|part| own.extend_from_slice(part));
+            Quadratic::<D>::of(&self.ranges[*fix], x, has_guide).append_to(&mut own);
         }
         self.run.steps.sum(own).await
     }
@@ -88,41 +85,27 @@ impl Batch<'_> {
     }
 
     /// Takes one Newton step. Returns whether the descent goes on.
-    fn step(
-        &mut self,
-        descent: &mut Descent,
-        pooled: &Evaluation,
-        factor: &mut Cholesky,
-        length: f64,
-    ) -> bool {
-        let is_clearly_convex = factor.factor_changed(&pooled.hessian, |hessian| {
-            let trace: f64 = (0..hessian.order()).map(|k| hessian[(k, k)]).sum();
-            hessian.add_to_diagonal(-1e-6 * trace);
-        });
-        let has_fallen = pooled.is_finite()
-            && pooled.value <= descent.value * (1.0 + 1e-9) + 1e-20 * length * length;
-        if !(is_clearly_convex && has_fallen && factor.factor(&pooled.hessian)) {
+    fn step(&mut self, descent: &mut Descent, pooled: &Quadratic<D>, length: f64) -> bool {
+        let has_fallen = pooled.value <= descent.value * (1.0 + 1e-9) + 1e-20 * length * length;
+        let Some(step) = pooled.newton_step().filter(|_| has_fallen) else {
             self.yardsticks[descent.fix] = None;
             return false;
-        }
-        let step = &mut [0.0; 3][..pooled.gradient.len()];
-        step.copy_from_slice(&pooled.gradient);
-        factor.solve(step);
-        add_scaled(&mut descent.x, -1.0, step);
+        };
+        add_scaled(&mut descent.x, 1.0, step.as_slice());
         descent.value = pooled.value;
         // The step squares the error. A hundredfold allows for the geometry.
-        let change = norm(step) / length;
+        let change = step.norm() / length;
         let residual = change.min(100.0 * change * change);
         if residual > self.run.method.tolerance {
             return true;
-        } else if factor.factor(pooled.information()) {
+        } else if let Some(covariance) = pooled.covariance() {
             self.arrive(
                 descent.fix,
                 Reached {
                     x: descent.x,
-                    value: (pooled.value - 0.5 * dot(&pooled.gradient, step)).max(0.0),
+                    value: (pooled.value + 0.5 * pooled.gradient.dot(&step)).max(0.0),
                     residual,
-                    covariance: factor.inverse_matrix(),
+                    covariance,
                 },
             );
         } else {
@@ -170,16 +153,27 @@ fn answer(model: &RangeModel, centre: &Centre, reached: Reached) -> Answer {
 pub(super) async fn solve(
     run: &Run<'_>,
     model: &RangeModel,
-    ranges: &mut [Ranges],
+    ranges: &[Ranges],
     starts: &[(Centre, Option<GlobalStart>)],
 ) -> Vec<Option<Answer>> {
-    let dimension = run.shape.dimension();
+    match run.shape.dimension() {
+        2 => solve_in::<2>(run, model, ranges, starts).await,
+        _ => solve_in::<3>(run, model, ranges, starts).await,
+    }
+}
+
+async fn solve_in<const D: usize>(
+    run: &Run<'_>,
+    model: &RangeModel,
+    ranges: &[Ranges],
+    starts: &[(Centre, Option<GlobalStart>)],
+) -> Vec<Option<Answer>> {
     let yardstick = |(centre, start): &(Centre, Option<GlobalStart>)| {
         let spread = start.as_ref()?.spread;
-        let has_breadth = spread[dimension - 2] > 1e-3 * spread[dimension - 1]
-            && spread[dimension - 1] > 1e-6 * centre.range;
-        (has_breadth && unit_doubt(centre, spread[dimension - 1]).is_none())
-            .then(|| Yardstick::new(model, centre, dimension))
+        let has_breadth =
+            spread[D - 2] > 1e-3 * spread[D - 1] && spread[D - 1] > 1e-6 * centre.range;
+        (has_breadth && unit_doubt(centre, spread[D - 1]).is_none())
+            .then(|| Yardstick::new(model, centre, D))
     };
     let yardsticks: Vec<Option<Yardstick>> = starts.iter().map(yardstick).collect();
     let points = |fix: usize| starts[fix].1.map_or([[0.0; 3]; 2], |start| start.points);
@@ -200,13 +194,12 @@ pub(super) async fn solve(
     }
 
     let reached = starts.iter().map(|_| None).collect();
-    let mut batch = Batch {
+    let mut batch = Batch::<D> {
         run,
         ranges,
         yardsticks,
         reached,
     };
-    let (mut pooled, mut factor) = (run.shape.evaluation(), Cholesky::of_order(dimension));
     for _ in 0..MOST_STEPS {
         if descents.is_empty() {
             break;
@@ -214,10 +207,8 @@ pub(super) async fn solve(
         let sums = batch.pool(&descents).await;
         let mut blocks = sums.chunks(sums.len() / descents.len());
         descents.retain_mut(|descent| {
-            let block = blocks.next().unwrap_or(&[f64::NAN]);
-            pooled.value = block[0];
-            pooled.read_parts(&block[1..]);
-            batch.step(descent, &pooled, &mut factor, starts[descent.fix].0.range)
+            let pooled = Quadratic::read(blocks.next().unwrap_or_default());
+            batch.step(descent, &pooled, starts[descent.fix].0.range)
         });
     }
     for descent in descents {
@@ -225,7 +216,6 @@ pub(super) async fn solve(
     }
 
     let Batch {
-        ranges,
         mut yardsticks,
         reached,
         ..

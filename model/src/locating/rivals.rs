@@ -10,6 +10,10 @@ use dnewton_solver::outcome::Minimum;
 
 /// Two minima are told apart if the worse one's misfit is less likely than this.
 const DOUBT: f64 = 0.002;
+/// Student's t is slow to compute. Its quantile for [`DOUBT`] is above the normal one, and below
+/// these for 1, 2, 3, 4 and any more degrees of freedom.
+const PLAUSIBLE: f64 = 3.09;
+const HOPELESS: [f64; 5] = [318.4, 22.33, 10.22, 7.18, 5.9];
 
 /// Where one start led.
 pub(super) struct Found {
@@ -60,11 +64,11 @@ impl Yardstick {
         } else if self.is_noise_known {
             2.0 * below(-(gap / estimated.max(1.0)).sqrt(), None) > DOUBT
         } else {
-            // The distribution is slow to compute, and this is beyond its reach.
-            let hopeless = if self.freedom == 1 { 1e6 } else { 500.0 };
+            let statistic = (gap / estimated).sqrt();
+            let hopeless = HOPELESS[self.freedom.clamp(1, HOPELESS.len()) - 1];
             self.freedom == 0
-                || (gap < hopeless * estimated
-                    && 2.0 * below(-(gap / estimated).sqrt(), Some(self.freedom)) > DOUBT)
+                || statistic < PLAUSIBLE
+                || (statistic < hopeless && 2.0 * below(-statistic, Some(self.freedom)) > DOUBT)
         }
     }
 
@@ -142,5 +146,19 @@ impl Yardstick {
             shown(x),
             shown(&other.x)
         )
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_shortcuts_enclose_the_quantile() {
+        for freedom in (1..50).chain([100_000]) {
+            let chance = |statistic: f64| 2.0 * below(-statistic, Some(freedom));
+            assert!(chance(PLAUSIBLE) > DOUBT);
+            assert!(chance(HOPELESS[freedom.min(5) - 1]) < DOUBT);
+        }
     }
 }
