@@ -60,10 +60,12 @@ def recording(_: Path) -> None:
     problem += sets("problem.robust=huber", f"track.period={PERIOD}", "track.bias=0.2", "method.beta=")
     problem += sets("network.topology=ring", "network.nodes=")
     turns = [dnewton("run", *problem) for _ in range(TURNS)]
-    seconds, length = median(turn[1] for turn in turns), np.ptp(pl.read_csv(data)["time"].to_numpy())
+    times = pl.read_csv(data)["time"].to_numpy()
+    seconds, length = median(turn[1] for turn in turns), np.ptp(times)
+    windows = len(np.unique(times // PERIOD))
     row("lias-fast", f"{seconds:.1f} s for {length:.0f} s, {length / seconds:.1f} times real time")
     # A sweep of a ring of eight is eight hops.
-    row("its sweeps per window", f"{turns[0][0]['total_rounds'] / 8 / (length / PERIOD):.2f}")
+    row("its sweeps per window that has readings", f"{turns[0][0]['total_rounds'] / 8 / windows:.2f}")
     if earlier := os.environ.get("DNEWTON_EARLIER"):
         pairs = [[timed([binary, "run", *problem])[1] for binary in (earlier, BINARY)] for _ in range(TURNS)]
         row("against $DNEWTON_EARLIER", f"{median(old / new for old, new in pairs):.1f} times as fast")
