@@ -5,6 +5,7 @@ mod basis;
 mod cells;
 mod classes;
 mod coding;
+mod content;
 mod crossing;
 mod facts;
 mod fit;
