@@ -1,6 +1,6 @@
 //! Bounds and an L1 penalty, and the Newton step that respects them.
 
-use crate::algebra::{Cholesky, Symmetric, add_scaled};
+use crate::algebra::{Cholesky, Symmetric, add_scaled, difference};
 
 /// Each pass frees or fixes at least one parameter, and a warm start needs one or two.
 const PASSES_PER_PARAMETER: usize = 10;
@@ -156,7 +156,7 @@ impl Constraints {
 
 impl Quadratic<'_> {
     fn slope(&self, u: &[f64]) -> Vec<f64> {
-        let offset: Vec<f64> = u.iter().zip(self.around).map(|(u, y)| u - y).collect();
+        let offset = difference(u, self.around);
         let mut slope = vec![0.0; u.len()];
         self.curvature.multiply(&offset, &mut slope);
         add_scaled(&mut slope, 1.0, self.gradient);

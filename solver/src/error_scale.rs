@@ -1,6 +1,6 @@
 //! What "small" means for each parameter, so that the tolerance works in any units.
 
-use crate::algebra::{Symmetric, largest, norm};
+use crate::algebra::{Symmetric, difference, largest, norm};
 use crate::shape::Shape;
 use serde::{Deserialize, Serialize};
 
@@ -100,11 +100,7 @@ impl ErrorScale {
 
     /// The extent of the way from the start to `x`.
     pub fn journey(&self, x: &[f64], curvature: &Symmetric) -> f64 {
-        let way: Vec<f64> = x
-            .iter()
-            .zip(&self.start)
-            .map(|(x, start)| x - start)
-            .collect();
+        let way = difference(x, &self.start);
         extent(&way, curvature)
     }
 

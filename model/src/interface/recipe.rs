@@ -3,7 +3,7 @@
 use super::findings::{self, Answer, Dispersion, finite};
 use super::site::Site;
 use crate::{Agreed, Findings};
-use dnewton_solver::algebra::{Cholesky, Symmetric, add_scaled, all_finite, largest};
+use dnewton_solver::algebra::{Cholesky, Symmetric, add_scaled, all_finite, difference, largest};
 use dnewton_solver::commit::{History, Position, TableId};
 use dnewton_solver::config::Config;
 use dnewton_solver::constraints::Quadratic;
@@ -190,7 +190,7 @@ impl Run<'_> {
         at_x: &Evaluation,
         shape: &Shape,
     ) -> bool {
-        let step: Vec<f64> = next.iter().zip(x).map(|(next, x)| next - x).collect();
+        let step = difference(next, x);
         let at_next = self.pool(objective, next, shape).await;
         at_next.hessian.quadratic_form(&step) >= 0.75 * at_x.hessian.quadratic_form(&step)
     }

@@ -12,4 +12,4 @@ pub use eigen::Eigen;
 pub use search::{bisect, valley};
 pub use symmetric::{Symmetric, multiply_packed, triangle_len};
 pub use tridiagonal::Tridiagonal;
-pub use vector::{add_scaled, all_finite, distance, dot, largest, norm, scale};
+pub use vector::{add_scaled, all_finite, difference, distance, dot, largest, norm, scale};

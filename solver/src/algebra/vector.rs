@@ -30,6 +30,11 @@ pub fn scale(values: &mut [f64], factor: f64) {
     }
 }
 
+/// `a − b`
+pub fn difference(a: &[f64], b: &[f64]) -> Vec<f64> {
+    a.iter().zip(b).map(|(a, b)| a - b).collect()
+}
+
 pub fn norm(values: &[f64]) -> f64 {
     dot(values, values).sqrt()
 }

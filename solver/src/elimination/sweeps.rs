@@ -6,7 +6,7 @@ use super::news::{Action, Answer, Model, News, Order, Reduced, StepNews};
 use super::pilot::Pilot;
 use super::state::{State, Trial};
 use super::structure::Structure;
-use crate::algebra::{all_finite, dot, largest};
+use crate::algebra::{all_finite, difference, dot, largest};
 use crate::config::Config;
 use crate::constraints::Constraints;
 use crate::error::{NodeError, outside_domain};
@@ -231,12 +231,7 @@ impl Sweeper<'_> {
             self.structure = Structure::new(cuts, &self.own.places);
         }
         let step = state.trial.as_ref().map_or(StepNews::default(), |trial| {
-            let step: Vec<f64> = trial
-                .point
-                .iter()
-                .zip(&state.x)
-                .map(|(point, x)| point - x)
-                .collect();
+            let step = difference(&trial.point, &state.x);
             StepNews {
                 bend_after: self.own.quadratic_form(&self.own.hessian, &step),
                 ..trial.news
@@ -403,11 +398,7 @@ impl Sweeper<'_> {
                 allowed
             });
         let point = state.moved(&self.bounds, &step);
-        let taken: Vec<f64> = point
-            .iter()
-            .zip(&state.x)
-            .map(|(point, x)| point - x)
-            .collect();
+        let taken = difference(&point, &state.x);
         news.meets_bound = !clamped.is_empty();
         news.slope = dot(&self.own.gradient, &taken);
         news.curvature = self.own.quadratic_form(&self.own_entries(), &taken);

@@ -4,7 +4,7 @@
 use super::quasi_newton::{self, QuasiNewton, Wanted};
 use super::trust::{constrained_step, damped_step};
 use crate::Evaluation;
-use crate::algebra::{Cholesky, Symmetric, add_scaled, all_finite, dot, norm, scale};
+use crate::algebra::{Cholesky, Symmetric, add_scaled, all_finite, difference, dot, norm, scale};
 use crate::config::Setting;
 use crate::constraints::Constraints;
 use crate::diagnosis::{self, COLLAPSED, Definiteness, LIKELY_COLLAPSED};
@@ -270,11 +270,7 @@ impl DampedNewton {
 
     /// By the slope and the curvature, since rounding can hide a change in the value.
     fn goes_on_falling(&self, point: &[f64], beyond: &Evaluation) -> bool {
-        let way: Vec<f64> = point
-            .iter()
-            .zip(&self.x)
-            .map(|(point, x)| point - x)
-            .collect();
+        let way = difference(point, &self.x);
         let slope_before = dot(&self.at_x.gradient, &way).abs();
         dot(&beyond.gradient, &way) < -PROBE_STEPS * slope_before
             && beyond.hessian.quadratic_form(&way) < 0.0
@@ -433,11 +429,7 @@ impl DampedNewton {
             guide,
             ..
         } = &self.at_x;
-        let step: Vec<f64> = target
-            .iter()
-            .zip(&self.x)
-            .map(|(target, x)| target - x)
-            .collect();
+        let step = difference(target, &self.x);
         let has_misfit = *value > 1e-12 * self.first_value;
         let is_noticeable = has_misfit && dot(gradient, &step).abs() > 1e-8 * value;
         guide.is_some() && is_noticeable && self.residual > 1e-14 && self.idle_trials < PATIENCE / 4

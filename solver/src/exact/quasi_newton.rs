@@ -3,7 +3,7 @@
 //! It only carries a trial further. The point where it stops is evaluated in full, and the trust
 //! region weighs that, so no run ends on a Hessian that is not its own.
 
-use crate::algebra::{Cholesky, add_scaled, all_finite, dot, scale};
+use crate::algebra::{Cholesky, add_scaled, all_finite, difference, dot, scale};
 use crate::error_scale::ErrorScale;
 use crate::method::Method;
 use crate::objective::Evaluation;
@@ -100,12 +100,6 @@ impl QuasiNewton {
     }
 
     fn accept(&mut self, point: &[f64], at_point: &Evaluation) -> bool {
-        let difference = |new: &[f64], old: &[f64]| {
-            new.iter()
-                .zip(old)
-                .map(|(new, old)| new - old)
-                .collect::<Vec<f64>>()
-        };
         let secant = Secant {
             step: difference(point, &self.x),
             change: difference(&at_point.gradient, &self.gradient),

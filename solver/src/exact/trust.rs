@@ -1,6 +1,6 @@
 //! The Levenberg-Marquardt step: the Newton step, damped until it fits a trust radius.
 
-use crate::algebra::{Cholesky, Eigen, Symmetric, add_scaled, bisect, dot, norm};
+use crate::algebra::{Cholesky, Eigen, Symmetric, add_scaled, bisect, difference, dot, norm};
 use crate::constraints::{Constraints, Quadratic};
 
 pub(super) struct Damped {
@@ -124,7 +124,7 @@ pub(super) fn constrained_step(
             },
             &mut point,
         );
-        let step: Vec<f64> = point.iter().zip(x).map(|(next, x)| next - x).collect();
+        let step = difference(&point, x);
         let length = norm(
             &step
                 .iter()

@@ -8,7 +8,7 @@ use crate::interface::recipe::Run;
 use crate::interface::robust::{Loss, Term};
 use crate::locating::objective::{Reading, Sight};
 use dnewton_solver::algebra::{
-    Cholesky, Symmetric, add_scaled, all_finite, dot, norm, triangle_len,
+    Cholesky, Symmetric, add_scaled, all_finite, difference, dot, norm, triangle_len,
 };
 use dnewton_solver::collective::SparseSum;
 use dnewton_solver::constraints::Quadratic;
@@ -124,7 +124,7 @@ struct Prior {
 impl Prior {
     /// `pull` with this `share` of the prior.
     fn join(&self, share: f64, x: &[f64], pull: &[f64], out: &mut Evaluation) {
-        let offset: Vec<f64> = x.iter().zip(&self.mean).map(|(x, mean)| x - mean).collect();
+        let offset = difference(x, &self.mean);
         let mut slope = vec![0.0; offset.len()];
         self.information.multiply(&offset, &mut slope);
         out.read_parts(&pull[HEAD..]);
