@@ -8,10 +8,13 @@ use std::path::Path;
 /// Whole or not at all, and on the disk before it returns.
 pub(crate) fn replace(folder: &Path, name: &str, content: &[u8]) -> io::Result<()> {
     let draft = folder.join(name).with_extension("tmp");
-    let mut file = File::create(&draft)?;
-    file.write_all(content)?;
-    file.sync_data()?;
-    fs::rename(&draft, folder.join(name))?;
+    let write = || {
+        let mut file = File::create(&draft)?;
+        file.write_all(content)?;
+        file.sync_data()?;
+        fs::rename(&draft, folder.join(name))
+    };
+    write().inspect_err(|_| drop(fs::remove_file(&draft)))?;
     // Not every file system can sync a folder.
     let _ = File::open(folder).and_then(|folder| folder.sync_all());
     Ok(())

@@ -1,21 +1,22 @@
 //! A run's folder: `run.json` and `events.jsonl` as it goes, and `result.json` at its end.
 
 use crate::agreement::Agreement;
-use crate::durable::{self, drop_torn_line};
+use crate::durable;
 use crate::estimates::{self, EstimatesFile};
+use crate::event_log::EventLog;
 use crate::parameters;
 use crate::plan::Plan;
 use crate::result::RunResult;
 use crate::tabulation;
 use dnewton_model::Summary;
 use dnewton_model::{Error, Result};
-use dnewton_proto::event::{Event, run_name};
+use dnewton_proto::event::{Event, Kind, run_name};
 use dnewton_solver::Status;
 use dnewton_solver::commit::{Gap, Position};
 use dnewton_solver::graph::spectrum::Lambda2;
 use serde::{Deserialize, Serialize};
 use std::fs::{self, File};
-use std::io::{self, BufWriter, Write};
+use std::io;
 use std::path::{Path, PathBuf};
 
 pub const FORMAT: u32 = 1;
@@ -123,6 +124,7 @@ impl Locked {
         let parameters = ended.index.map(|_| parameters::FILE);
         let previous = self.path.join(PREVIOUS);
         fs::create_dir_all(&previous)?;
+        estimates::set_aside(&previous)?;
         for name in [
             DESCRIPTION,
             EVENTS,
@@ -196,15 +198,48 @@ impl Locked {
     }
 }
 
+/// Tells once that a folder cannot be written, and once that it can again.
+#[derive(Default)]
+pub struct Outage(bool);
+
+impl Outage {
+    /// The notice that is due after an attempt to write.
+    pub fn notice(&mut self, folder: &Path, error: Option<&io::Error>) -> Option<Event> {
+        let folder = folder.display();
+        let message = match (std::mem::replace(&mut self.0, error.is_some()), error) {
+            (false, Some(error)) => format!(
+                "cannot write in {folder}: {error}. Make room there. The run goes on, and holds its rows in memory meanwhile"
+            ),
+            (true, None) => format!("{folder} can be written again, and has caught up"),
+            _ => return None,
+        };
+        Some(Event::saying(Kind::Notice, message))
+    }
+}
+
+/// What a run makes of the files that it finds.
+#[derive(Clone, Copy, PartialEq)]
+enum Claim {
+    /// It begins its own log, and moves earlier rows aside.
+    New,
+    /// It adds to them.
+    Resumed,
+    /// It gives its result again, which stays in place unless it now ends otherwise.
+    Repeat,
+}
+
 pub struct Folder {
     locked: Locked,
     description: Description,
-    /// `None` until it is known whether the lines continue the log that is there. They are held meanwhile.
-    events: Option<BufWriter<File>>,
-    held: Vec<u8>,
+    is_described: bool,
+    /// An anchor that was started afresh may come before those that are still in that track.
+    may_hold_running_track: bool,
+    /// `None` until the agents have shown it.
+    claim: Option<Claim>,
+    events: EventLog,
     pub estimates: EstimatesFile,
-    /// The run gives its result again, which stays in place unless it now ends otherwise.
-    is_repeat: bool,
+    outage: Outage,
+    /// The first error in closing the folder.
     error: Option<io::Error>,
 }
 
@@ -235,11 +270,15 @@ impl Folder {
         };
         Self {
             estimates: EstimatesFile::new(locked.path()),
+            may_hold_running_track: scenario.problem.is_track()
+                && locked.path.join(estimates::FILE).exists()
+                && locked.converged().is_none(),
             locked,
             description,
-            events: None,
-            held: Vec::new(),
-            is_repeat: false,
+            events: EventLog::default(),
+            claim: None,
+            is_described: false,
+            outage: Outage::default(),
             error: None,
         }
     }
@@ -250,57 +289,62 @@ impl Folder {
         }
     }
 
-    /// Takes the folder over. A resumed run adds to the log, and a new one replaces it.
+    /// An agent has come, which is new or in the run of this id.
     pub fn claim(&mut self, resumed: Option<u64>) {
-        if self.events.is_some() {
-            return;
-        }
-
-        self.is_repeat = resumed.is_some()
-            && self.locked.converged().and_then(|ended| ended.run) == resumed.map(run_name);
-        self.attempt(|folder| {
-            let path = |name: &str| folder.locked.path.join(name);
-            if !folder.is_repeat {
-                folder.locked.set_converged_aside()?;
-                let _ = fs::remove_file(path(RESULT));
-            }
-            if resumed.is_none() {
-                for stale in [EVENTS, estimates::FILE, estimates::ORIGIN, "report.html"] {
-                    let _ = fs::remove_file(path(stale));
-                }
-            }
-            let events = folder.events.insert(BufWriter::new(
-                File::options()
-                    .create(true)
-                    .append(true)
-                    .open(path(EVENTS))?,
-            ));
-            drop_torn_line(&path(EVENTS))?;
-            events.write_all(&std::mem::take(&mut folder.held))?;
-            folder.describe()
-        });
+        let converged = || self.locked.converged().and_then(|ended| ended.run);
+        let claim = match resumed {
+            _ if self.claim.is_some() => return,
+            None if self.may_hold_running_track => return,
+            None => Claim::New,
+            Some(run) if converged() == Some(run_name(run)) => Claim::Repeat,
+            Some(_) => Claim::Resumed,
+        };
+        self.claim = Some(claim);
+        // The next flush tries again, and reports a failure.
+        let _ = self.catch_up();
     }
 
     /// For each epoch.
     pub fn begin(&mut self, agreement: &Agreement) {
+        self.claim.get_or_insert(Claim::New);
         self.description.predicted_rounds = agreement.prediction.rounds;
         self.description.predicted_rate = agreement.whole_run.and_then(|whole| whole.rate);
-        self.attempt(Self::describe);
+        self.is_described = false;
+        let _ = self.catch_up();
     }
 
-    fn describe(&mut self) -> io::Result<()> {
-        self.locked.write_json(DESCRIPTION, &self.description)
+    /// Writes whatever is due, apart from the estimates.
+    fn catch_up(&mut self) -> io::Result<()> {
+        let Some(claim) = self.claim else {
+            return Ok(());
+        };
+        if !self.events.is_open() {
+            self.take_over(claim)?;
+        }
+        if !self.is_described {
+            self.locked.write_json(DESCRIPTION, &self.description)?;
+            self.is_described = true;
+        }
+        self.events.flush()
+    }
+
+    fn take_over(&mut self, claim: Claim) -> io::Result<()> {
+        let path = |name: &str| self.locked.path.join(name);
+        if claim != Claim::Repeat {
+            self.locked.set_converged_aside()?;
+            let _ = fs::remove_file(path(RESULT));
+        }
+        if claim == Claim::New {
+            self.estimates.set_aside()?;
+            for stale in [EVENTS, "report.html"] {
+                let _ = fs::remove_file(path(stale));
+            }
+        }
+        self.events.open(&path(EVENTS))
     }
 
     pub fn log(&mut self, event: &Event) {
-        self.attempt(|folder| {
-            let mut line = serde_json::to_vec(&event.line())?;
-            line.push(b'\n');
-            match &mut folder.events {
-                Some(events) => events.write_all(&line),
-                None => folder.held.write_all(&line),
-            }
-        });
+        self.events.push(event);
     }
 
     /// Returns the rows that `estimates.csv` lacks of a table that goes up to `end`.
@@ -310,26 +354,23 @@ impl Folder {
         gaps
     }
 
-    pub fn flush(&mut self) {
-        self.attempt(|folder| folder.events.iter_mut().try_for_each(Write::flush));
+    /// Returns a notice when writing has begun to fail, or works again.
+    pub fn flush(&mut self) -> Option<Event> {
+        let logged = self.catch_up();
+        let error = self.estimates.retry().err().or(logged.as_ref().err());
+        self.outage.notice(&self.locked.path, error)
     }
 
-    /// The error is the first since the folder was opened.
+    /// An error if any file is left incomplete.
     pub fn finish(mut self, result: &RunResult) -> Result<()> {
-        if !self.is_repeat || result.status != Status::Converged {
+        if self.claim != Some(Claim::Repeat) || result.status != Status::Converged {
             self.attempt(|folder| folder.locked.set_converged_aside());
         }
-        // A run that no agent ever joined leaves an unfinished one's log as it is.
-        if self.events.is_some() || !self.locked.path.join(DESCRIPTION).exists() {
-            self.claim(None);
-            self.flush();
-            self.attempt(|folder| {
-                folder
-                    .events
-                    .iter()
-                    .try_for_each(|events| events.get_ref().sync_data())
-            });
+        // A run that never began leaves an unfinished one's log and rows as they are.
+        if !self.locked.path.join(DESCRIPTION).exists() {
+            self.claim.get_or_insert(Claim::New);
         }
+        self.attempt(|folder| folder.catch_up().and_then(|()| folder.events.sync()));
         self.attempt(|folder| folder.locked.write_table(&result.summary));
         self.attempt(|folder| {
             folder

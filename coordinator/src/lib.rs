@@ -8,6 +8,7 @@ pub mod estimates;
 pub mod folder;
 
 mod durable;
+mod event_log;
 mod parameters;
 pub mod plan;
 pub mod result;

@@ -20,7 +20,7 @@ const ESTIMATES_SHOWN: usize = 12;
 
 pub struct Follower {
     folder: Option<Folder>,
-    is_claimed: bool,
+    has_told_resumption: bool,
     is_track: bool,
     prints_json: bool,
     logs_json: bool,
@@ -42,7 +42,7 @@ impl Follower {
     pub fn new(plan: &Plan, folder: Option<Folder>, prints_json: bool, logs_json: bool) -> Self {
         Self {
             folder,
-            is_claimed: false,
+            has_told_resumption: false,
             is_track: plan.scenario.problem.is_track(),
             prints_json,
             logs_json,
@@ -142,16 +142,18 @@ impl Follower {
 
 impl Watcher for Follower {
     fn claim(&mut self, resumed: Option<u64>) {
-        if !std::mem::replace(&mut self.is_claimed, true) {
-            self.folder
-                .iter_mut()
-                .for_each(|folder| folder.claim(resumed));
-            if resumed.is_some() {
-                self.event(
-                    &Event::saying(Kind::Notice, "the agents are resuming an earlier run"),
-                    true,
-                );
-            }
+        self.folder
+            .iter_mut()
+            .for_each(|folder| folder.claim(resumed));
+        // Until `begin` there are no columns, and after it every agent is in the run.
+        if resumed.is_some()
+            && self.columns.is_none()
+            && !std::mem::replace(&mut self.has_told_resumption, true)
+        {
+            self.event(
+                &Event::saying(Kind::Notice, "the agents are resuming an earlier run"),
+                true,
+            );
         }
     }
 
@@ -229,7 +231,9 @@ impl Watcher for Follower {
     }
 
     fn tick(&mut self) {
-        self.folder.iter_mut().for_each(Folder::flush);
+        if let Some(notice) = self.folder.as_mut().and_then(Folder::flush) {
+            self.event(&notice, true);
+        }
         let (
             Some(
                 latest @ Event {

@@ -8,6 +8,11 @@ use dnewton_proto::event::{Event, Kind};
 use dnewton_proto::{Cause, Failure};
 use dnewton_solver::config::Membership;
 use std::borrow::Cow;
+use std::time::Duration;
+
+/// Agents look for a coordinator twice a second. So by now, those of a track that is still running
+/// have come, and a few that were started afresh cannot begin another in its place.
+const ROLL_CALL: Duration = Duration::from_secs(1);
 
 impl Server<'_> {
     pub(super) fn is_open(&self) -> bool {
@@ -123,7 +128,8 @@ impl Server<'_> {
 
     /// Begins a track once `min_nodes` have come, and takes in those that come later.
     pub(super) fn take_in_waiting(&mut self) -> Result<(), Failure> {
-        if !self.is_open() || self.last_word.is_some() {
+        let is_early = !self.has_begun && self.launched.elapsed() < ROLL_CALL;
+        if !self.is_open() || self.last_word.is_some() || is_early {
             return Ok(());
         } else if !self.has_begun {
             let absent: Vec<String> = self

@@ -4,8 +4,9 @@ use crate::display::{self, summary};
 use dnewton_agent::commits::{Log, Reader};
 use dnewton_agent::{Finished, Status};
 use dnewton_coordinator::estimates::{self, EstimatesFile};
-use dnewton_coordinator::folder::{Locked, RESULT};
+use dnewton_coordinator::folder::{Locked, Outage, RESULT};
 use dnewton_table::Result;
+use std::path::Path;
 use std::sync::mpsc::{Receiver, Sender, channel};
 use std::thread::JoinHandle;
 use std::time::Duration;
@@ -33,10 +34,10 @@ impl Output {
         on_signal(move || drop(teller.send(News::Signal)))?;
         let (printed, written) = (log.reader(), folder.as_ref().map(|_| log.reader()));
         let write = |(folder, reader): (Locked, Reader)| {
-            let file = EstimatesFile::new(folder.path());
+            let path = folder.path().to_owned();
             (
                 folder,
-                std::thread::spawn(move || write_estimates(reader, file)),
+                std::thread::spawn(move || write_estimates(reader, &path)),
             )
         };
         Ok(Self {
@@ -93,12 +94,16 @@ pub(super) fn on_signal(act: impl FnOnce() + Send + 'static) -> std::io::Result<
     Ok(())
 }
 
-fn write_estimates(reader: Reader, mut file: EstimatesFile) -> EstimatesFile {
+fn write_estimates(reader: Reader, folder: &Path) -> EstimatesFile {
+    let (mut file, mut outage) = (EstimatesFile::new(folder), Outage::default());
     for batch in reader {
         batch
             .commits
             .iter()
             .for_each(|commit| file.add(&batch.columns, commit));
+        if let Some(notice) = outage.notice(folder, file.retry().err()) {
+            notice.emit();
+        }
     }
     file
 }
