@@ -6,7 +6,8 @@ use std::io::{self, ErrorKind};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpStream;
 
-const LONGEST_REPLY: usize = 8192;
+/// Squid's own limit for the headers of a reply.
+const LONGEST_REPLY: usize = 64 << 10;
 const MAX_INTERIM_REPLIES: usize = 8;
 
 /// It has no `Debug`, and shows itself without its password.
@@ -66,13 +67,19 @@ impl Proxy {
         }
         stream.write_all((request + "\r\n").as_bytes()).await?;
         for _ in 0..MAX_INTERIM_REPLIES {
-            let status = read_status(&mut stream).await?;
+            let reply = read_reply(&mut stream).await?;
+            let status = reply.lines().next().unwrap_or_default();
             match status.split(' ').nth(1).unwrap_or_default() {
                 code if code.starts_with('1') => {}
                 code if code.starts_with('2') => return Ok(stream),
-                "407" => return Err(io::Error::new(ErrorKind::PermissionDenied, self.denial())),
+                "407" => {
+                    return Err(io::Error::new(
+                        ErrorKind::PermissionDenied,
+                        self.denial(&reply),
+                    ));
+                }
                 _ => {
-                    let status = crate::quote(&status);
+                    let status = crate::quote(status);
                     return Err(io::Error::other(format!(
                         "it answers {status}. It must allow CONNECT to {address}"
                     )));
@@ -82,30 +89,53 @@ impl Proxy {
         Err(io::Error::other("it gives no final answer"))
     }
 
-    fn denial(&self) -> &'static str {
-        match self.credentials {
-            Some(_) => {
-                "it answers 407, and refuses this user and password: correct them in `--proxy`"
-            }
-            None => {
-                "it answers 407, and wants a password: give `--proxy http://USER:PASSWORD@HOST:PORT`"
-            }
-        }
+    fn denial(&self, reply: &str) -> String {
+        let schemes = offered_schemes(reply);
+        let is_basic = |scheme: &&str| scheme.eq_ignore_ascii_case("basic");
+        let complaint = match self.credentials {
+            _ if !schemes.is_empty() && !schemes.iter().any(is_basic) => &format!(
+                "does not offer Basic authentication, only {}: ask its operator to allow Basic, or \
+                 to let this host through without a password",
+                crate::quote(&schemes.join(", "))
+            ),
+            Some(_) => "refuses this user and password: correct them in `--proxy`",
+            None => "wants a password: give `--proxy http://USER:PASSWORD@HOST:PORT`",
+        };
+        format!("it answers 407, and {complaint}")
     }
 }
 
-/// The first line of one reply. Byte by byte, so that nothing behind the reply is taken.
-async fn read_status(stream: &mut TcpStream) -> io::Result<String> {
+/// One header may list several challenges, with their parameters between them (RFC 9110, 11.7.1).
+fn offered_schemes(reply: &str) -> Vec<&str> {
+    let headers = reply.lines().filter_map(|line| line.split_once(':'));
+    headers
+        .filter(|(name, _)| name.eq_ignore_ascii_case("proxy-authenticate"))
+        .flat_map(|(_, value)| value.split('"').step_by(2))
+        .flat_map(|unquoted| unquoted.split(','))
+        .filter_map(|challenge| challenge.split_whitespace().next())
+        .filter(|word| !word.contains('='))
+        .collect()
+}
+
+/// One reply, up to its empty line. Byte by byte, so that nothing behind the reply is taken.
+async fn read_reply(stream: &mut TcpStream) -> io::Result<String> {
     let mut reply = Vec::new();
-    while !reply.ends_with(b"\r\n\r\n") && !reply.ends_with(b"\n\n") && reply.len() < LONGEST_REPLY
-    {
+    while !reply.ends_with(b"\n\r\n") && !reply.ends_with(b"\n\n") {
+        if reply.len() == LONGEST_REPLY {
+            return Err(io::Error::other(
+                "its reply is too long, at over 64 KiB: check that `--proxy` names an HTTP proxy",
+            ));
+        }
         reply.push(stream.read_u8().await?);
     }
-    Ok(String::from_utf8_lossy(&reply)
-        .lines()
-        .next()
-        .unwrap_or_default()
-        .to_owned())
+    Ok(String::from_utf8_lossy(&reply).into_owned())
+}
+
+#[test]
+fn the_schemes_of_a_challenge_are_told_from_its_parameters() {
+    let reply = "HTTP/1.1 407 x\r\nproxy-authenticate: Negotiate\r\nVia: Basic\r\n\
+                 Proxy-Authenticate: Digest realm=\"a, b\", qop=auth, Basic realm=\"c\"\r\n\r\n";
+    assert_eq!(offered_schemes(reply), ["Negotiate", "Digest", "Basic"]);
 }
 
 #[test]
