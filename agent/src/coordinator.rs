@@ -2,7 +2,7 @@
 
 use crate::commits::{Cursor, Log};
 use crate::journal::Journal;
-use bytes::Bytes;
+use crate::terms::Snapshot;
 use dnewton_model::Problem;
 use dnewton_proto::Failure;
 use dnewton_proto::connection::Connection;
@@ -31,12 +31,34 @@ pub(crate) enum Order {
     Stop,
 }
 
+/// How the line stands.
+#[derive(Clone, PartialEq)]
+pub(crate) enum Contact {
+    /// With the reason.
+    Down(String),
+    /// The coordinator has all results that were sent.
+    Idle,
+    /// A survey, a report or estimates are on their way.
+    Sending,
+    /// One of the two does not trust the other's key.
+    Untrusted,
+    /// The proxy has refused this node for good.
+    Denied,
+    /// A standing site must read its terms and rows again.
+    Outdated,
+}
+
+impl Contact {
+    pub fn is_up(&self) -> bool {
+        matches!(self, Self::Idle | Self::Sending)
+    }
+}
+
 pub(crate) struct Coordinator {
     pub orders: mpsc::Receiver<Order>,
     pub register: watch::Sender<Register>,
     pub state: watch::Sender<AgentState>,
-    /// Why it cannot be reached; `None` while it can.
-    pub trouble: watch::Receiver<Option<String>>,
+    pub contact: watch::Receiver<Contact>,
     task: JoinHandle<()>,
 }
 
@@ -48,9 +70,39 @@ struct Line {
     orders: mpsc::Sender<Order>,
     register: watch::Receiver<Register>,
     state: watch::Receiver<AgentState>,
-    trouble: watch::Sender<Option<String>>,
-    /// Between studies there is no coordinator, and that is no trouble.
-    is_standing: bool,
+    contact: watch::Sender<Contact>,
+    /// The files that a standing site has its terms from. `None` for any other agent.
+    standing: Option<Snapshot>,
+}
+
+/// One connection to the coordinator, which counts its frames.
+struct Conversation {
+    connection: Connection,
+    frames: u64,
+    /// The count up to the last frame that the result needs.
+    needed: u64,
+    /// How far the log has been sent. `None` until the coordinator asks for it.
+    cursor: Option<Cursor>,
+}
+
+impl Conversation {
+    fn queue(&mut self, message: &FromAgent) {
+        self.connection.queue(message);
+        self.frames += 1;
+        if !matches!(message, FromAgent::Events(_)) {
+            self.needed = self.frames;
+        }
+    }
+
+    fn queue_commits(&mut self, log: &Log) {
+        while let Some(cursor) = &mut self.cursor
+            && let batch = log.read(cursor)
+            && !batch.is_empty()
+        {
+            let commits = batch.into_iter().map(|(_, encoded)| encoded);
+            self.queue(&FromAgent::Commits(commits.collect()));
+        }
+    }
 }
 
 /// As the wait grows, the pause stays a small share of it, so a study that follows soon begins soon.
@@ -79,14 +131,14 @@ impl Coordinator {
         register: Register,
         journal: Journal,
         log: Log,
-        is_standing: bool,
+        standing: Option<Snapshot>,
     ) -> (Self, mpsc::Sender<Order>) {
         let (sender, orders) = mpsc::channel(8);
         let (register, state) = (
             watch::Sender::new(register),
             watch::Sender::new(AgentState::default()),
         );
-        let (troubled, trouble) = watch::channel(Some("no answer".to_owned()));
+        let (teller, contact) = watch::channel(Contact::Down("no answer".to_owned()));
         let line = Line {
             address,
             dialer,
@@ -95,15 +147,15 @@ impl Coordinator {
             orders: sender.clone(),
             register: register.subscribe(),
             state: state.subscribe(),
-            trouble: troubled,
-            is_standing,
+            contact: teller,
+            standing,
         };
         (
             Self {
                 orders,
                 register,
                 state,
-                trouble,
+                contact,
                 task: tokio::spawn(line.keep_up()),
             },
             sender,
@@ -114,13 +166,13 @@ impl Coordinator {
     pub async fn hang_up(self) {
         let Self {
             state,
-            trouble,
+            contact,
             task,
             orders,
             ..
         } = self;
         drop((state, orders));
-        if trouble.borrow().is_none() {
+        if contact.borrow().is_up() {
             let _ = tokio::time::timeout(Duration::from_millis(500), task).await;
         }
     }
@@ -128,16 +180,23 @@ impl Coordinator {
 
 impl Line {
     async fn keep_up(mut self) {
-        let (mut coming, mut has_complained) = (pauses(), self.is_standing);
-        let mut study: Option<Admission> = None;
+        // Between studies there is no coordinator, and that is no trouble.
+        let (mut coming, mut has_complained) = (pauses(), self.standing.is_some());
+        let (mut study, mut own_asking): (Option<Admission>, _) = (None, None);
         while let Some(pause) = coming.next() {
-            let hello = Hello::Register(self.register.borrow().clone());
-            let refusal = match self
+            let hello = Hello::Register(Register {
+                asking: own_asking,
+                ..self.register.borrow().clone()
+            });
+            let answer = self
                 .dialer
                 .dial(&self.address, Party::Coordinator, &hello)
-                .await
-            {
-                Ok((connection, Answer::Admit(admission))) => {
+                .await;
+            if study.is_none() && self.standing.as_ref().is_some_and(Snapshot::is_outdated) {
+                return self.begin_afresh("this site's files have changed").await;
+            }
+            match answer {
+                Ok((connection, Answer::Admit { admission, asking })) => {
                     // What this node has read and surveyed belongs to the first study.
                     if !is_same_study(
                         study.get_or_insert_with(|| (*admission).clone()),
@@ -148,32 +207,39 @@ impl Line {
                         let _ = self.orders.send(Order::Abort(failure)).await;
                         return;
                     }
+                    own_asking = self.standing.is_some().then_some(asking);
                     let faults = admission.faults;
-                    self.trouble.send_replace(None);
+                    self.contact.send_replace(Contact::Idle);
                     let _ = self.orders.send(Order::Admit(admission)).await;
                     let Err(error) = self.converse(connection, faults).await else {
                         return;
                     };
-                    self.trouble.send_replace(Some(error.to_string()));
+                    self.contact.send_replace(Contact::Down(error.to_string()));
                     coming = pauses();
                     has_complained = false;
-                    None
                 }
-                Ok((_, Answer::Refuse(reason))) => Some(reason),
+                Ok((_, Answer::AskedAnew)) => {
+                    return self
+                        .begin_afresh("another coordinator has been started")
+                        .await;
+                }
+                Ok((_, Answer::Refuse(reason))) => self.refused(&reason).await,
                 Ok((_, Answer::Welcome { .. })) => {
-                    Some("it is an agent: check `--coordinator`".to_owned())
+                    self.refused("it is an agent: check `--coordinator`").await;
                 }
                 Err(error) if self.dialer.is_denial(&error) => {
-                    self.trouble.send_replace(Some(error.to_string()));
-                    let _ = self
-                        .orders
-                        .send(Order::Refuse(format!("cannot connect {error}")))
-                        .await;
+                    self.contact.send_replace(Contact::Denied);
+                    let reason = format!("cannot connect {error}");
+                    let _ = self.orders.send(Order::Refuse(reason)).await;
                     return;
                 }
-                Err(error) if error.kind() == ErrorKind::InvalidData => Some(format!(
-                    "{error}. Check `--coordinator`, and that both have keys of one run, or neither"
-                )),
+                Err(error) if error.kind() == ErrorKind::InvalidData => {
+                    self.contact.send_replace(Contact::Untrusted);
+                    self.refused(&format!(
+                        "{error}. Check `--coordinator`, and that both have keys of one run, or neither"
+                    ))
+                    .await;
+                }
                 Err(error) => {
                     if pause > BATCH_PERIOD && !std::mem::replace(&mut has_complained, true) {
                         let message = format!(
@@ -182,55 +248,54 @@ impl Line {
                         );
                         self.journal.log(Event::saying(Kind::Waiting, message));
                     }
-                    self.trouble.send_replace(Some(error.to_string()));
-                    None
+                    self.contact.send_replace(Contact::Down(error.to_string()));
                 }
-            };
-            if let Some(reason) = refusal {
-                let _ = self
-                    .orders
-                    .send(Order::Refuse(format!(
-                        "was refused by the coordinator at {}: {reason}",
-                        self.address
-                    )))
-                    .await;
             }
             tokio::time::sleep(pause).await;
         }
     }
 
-    /// Queues the log from `sent` on, if the coordinator has asked for it.
-    fn queue_commits(&self, connection: &mut Connection, sent: &mut Option<Cursor>) {
-        let Some(cursor) = sent else { return };
-        loop {
-            let commits: Vec<Bytes> = self
-                .log
-                .read(cursor)
-                .into_iter()
-                .map(|(_, encoded)| encoded)
-                .collect();
-            if commits.is_empty() {
-                return;
-            }
-            connection.queue(&FromAgent::Commits(commits));
-        }
+    async fn refused(&self, reason: &str) {
+        let address = &self.address;
+        let reason = format!("was refused by the coordinator at {address}: {reason}");
+        let _ = self.orders.send(Order::Refuse(reason)).await;
+    }
+
+    async fn begin_afresh(&self, reason: &str) {
+        self.contact.send_replace(Contact::Outdated);
+        let failure = Failure::input(format!(
+            "{reason}, so its terms, keys and rows are read again"
+        ));
+        let _ = self.orders.send(Order::Abort(failure)).await;
     }
 
     /// Returns `Ok` once the agent has hung up.
-    async fn converse(&mut self, mut connection: Connection, faults: Faults) -> io::Result<()> {
-        let mut sent = None;
+    async fn converse(&mut self, connection: Connection, faults: Faults) -> io::Result<()> {
+        let mut talk = Conversation {
+            connection,
+            frames: 0,
+            needed: 0,
+            cursor: None,
+        };
         self.state.mark_changed();
         let mut batches = tokio::time::interval(BATCH_PERIOD.min(faults.heartbeat()));
         batches.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
-        let (mut silence, mut spoke) = (Duration::ZERO, Instant::now());
+        let (mut silence, mut spoke, mut delivered) = (Duration::ZERO, Instant::now(), 0);
         loop {
+            self.contact.send_replace(match delivered < talk.needed {
+                true => Contact::Sending,
+                false => Contact::Idle,
+            });
             tokio::select! {
-                message = connection.receive() => {
+                message = talk.connection.receive() => {
                     let order = match message? {
-                        ToAgent::Beat => continue,
+                        ToAgent::Beat { received } => {
+                            delivered = received;
+                            continue;
+                        }
                         ToAgent::SendCommits => {
-                            sent = Some(Cursor::default());
-                            self.queue_commits(&mut connection, &mut sent);
+                            talk.cursor = Some(Cursor::default());
+                            talk.queue_commits(&self.log);
                             continue;
                         }
                         ToAgent::Written(position) => {
@@ -244,25 +309,25 @@ impl Line {
                     let _ = self.orders.send(order).await;
                 }
                 changed = self.state.changed() => {
-                    self.queue_commits(&mut connection, &mut sent);
-                    connection.queue(&FromAgent::Events(self.journal.take_backlog()));
+                    talk.queue_commits(&self.log);
+                    talk.queue(&FromAgent::Events(self.journal.take_backlog()));
                     if changed.is_err() {
-                        return connection.flush().await;
+                        return talk.connection.flush().await;
                     }
-                    connection.queue(&FromAgent::State(Box::new(self.state.borrow_and_update().clone())));
+                    talk.queue(&FromAgent::State(Box::new(self.state.borrow_and_update().clone())));
                 }
                 _ = batches.tick() => {
                     silence += batches.period();
-                    if std::mem::take(&mut connection.has_received) {
+                    if std::mem::take(&mut talk.connection.has_received) {
                         silence = Duration::ZERO;
                     }
                     if silence > 2 * faults.staleness() {
                         return Err(io::Error::new(ErrorKind::TimedOut, "it fell silent"));
-                    } else if connection.outgoing.is_empty() {
-                        self.queue_commits(&mut connection, &mut sent);
+                    } else if talk.connection.outgoing.is_empty() {
+                        talk.queue_commits(&self.log);
                         let events = self.journal.take_backlog();
                         if !events.is_empty() || spoke.elapsed() >= faults.heartbeat() {
-                            connection.queue(&FromAgent::Events(events));
+                            talk.queue(&FromAgent::Events(events));
                             spoke = Instant::now();
                         }
                     }

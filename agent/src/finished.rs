@@ -37,6 +37,21 @@ pub struct Finished {
     /// What `dnewton agent` exits with.
     #[serde(skip)]
     pub exit_code: u8,
+    #[doc(hidden)]
+    #[serde(skip)]
+    pub retry: Retry,
+}
+
+/// When a standing site should look for its next study.
+#[derive(Clone, Copy, Debug)]
+pub enum Retry {
+    AtOnce,
+    /// No coordinator saw the attempt through.
+    Soon,
+    /// A key was refused, which only a person can mend.
+    Later,
+    /// A proxy refused the password, and more attempts could lock the account.
+    Never,
 }
 
 impl Finished {
@@ -74,6 +89,7 @@ impl Finished {
             notices: Vec::new(),
             missing_estimates: Vec::new(),
             exit_code: dnewton_proto::exit_code(status),
+            retry: Retry::Soon,
         }
     }
 }

@@ -39,7 +39,7 @@ pub use dnewton_solver::{
 };
 pub use finished::Finished;
 #[doc(hidden)]
-pub use lifecycle::run;
+pub use {finished::Retry, lifecycle::run};
 
 use dnewton_proto::control::Claim;
 use settings::Settings;

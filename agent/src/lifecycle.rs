@@ -2,8 +2,9 @@
 
 use crate::Finished;
 use crate::checkpoint::Checkpoint;
-use crate::coordinator::Order;
+use crate::coordinator::{Contact, Order};
 use crate::feed::LiveInput;
+use crate::finished::Retry;
 use crate::intake::{Intake, Loaded};
 use crate::journal::Journal;
 use crate::rounds::{Begin, Context, End, Epoch, Rounds};
@@ -64,16 +65,31 @@ async fn run_agent(mut settings: Settings) -> Finished {
         Ok(ready) => ready,
         Err(error) => return failed(Failure::unfit(&journal.node(), error)),
     };
+    let is_standing = settings.terms.is_standing();
     let taken = take_part(&mut context, settings, latest).await;
-    if let Err(failure) = &taken
-        && context.audit.lacks_ending()
-    {
-        let ending = || json!({"status": failure.status(), "message": failure.message});
-        let _ = context.audit.record("finished", ending);
-    }
-    let finished = taken.unwrap_or_else(failed);
+    let contact = context.coordinator.contact.borrow().clone();
+    let finished = taken.unwrap_or_else(|failure| {
+        if context.audit.lacks_ending() {
+            let ending = || json!({"status": failure.status(), "message": failure.message});
+            let _ = context.audit.record("finished", ending);
+        } else if is_standing && contact == Contact::Untrusted {
+            let attempt = || json!({"authenticated": false, "message": failure.message});
+            let _ = context.audit.record("refused", attempt);
+        }
+        if contact != Contact::Outdated {
+            return failed(failure);
+        }
+        journal.log(Event::saying(Kind::Notice, &failure.message));
+        Finished::failed(journal.node(), failure)
+    });
     context.coordinator.hang_up().await;
-    finished
+    let retry = match contact {
+        Contact::Idle | Contact::Sending | Contact::Outdated => Retry::AtOnce,
+        Contact::Down(_) => Retry::Soon,
+        Contact::Untrusted => Retry::Later,
+        Contact::Denied => Retry::Never,
+    };
+    Finished { retry, ..finished }
 }
 
 async fn take_part(
@@ -85,7 +101,7 @@ async fn take_part(
         data,
         function,
         threads,
-        mut terms,
+        terms,
         wait,
         state,
         ..
@@ -99,14 +115,14 @@ async fn take_part(
     )
     .await?;
     context.journal.identify(&admission.name, None);
-    let (renewed, terms) = (terms.renew_policy(), Arc::new(terms));
+    let terms = Arc::new(terms);
     let intake = Intake {
         data,
         function,
         threads,
         is_durable: state.is_some(),
     };
-    let mut loaded = match renewed {
+    let mut loaded = match terms.check_can_stand() {
         Ok(()) => load(context, intake, &admission, &terms, wait).await?,
         Err(error) => Err(error.into()),
     };
@@ -132,7 +148,7 @@ async fn take_part(
         survey,
         data,
         lines,
-        ..
+        warrant,
     } = match loaded.and_then(record) {
         Ok(loaded) => loaded,
         Err(declined) => {
@@ -189,14 +205,17 @@ async fn take_part(
         }
     };
     let finished = loop {
-        let (agreed, seeds) = match accept(
-            context,
-            &terms,
-            &admission,
-            &site.problem,
-            &assignment,
-            &begin,
-        ) {
+        let accepted = terms.confirm(&warrant).and_then(|()| {
+            accept(
+                context,
+                &terms,
+                &admission,
+                &site.problem,
+                &assignment,
+                &begin,
+            )
+        });
+        let (agreed, seeds) = match accepted {
             Ok(accepted) => accepted,
             Err(error) => {
                 break Err(refuse(
@@ -262,15 +281,11 @@ async fn await_admission(
         (_, Some(saved)) => Ok(saved.clone()),
         (Some(Order::Admit(admission)), _) => Ok(*admission),
         _ => {
-            let (address, trouble) = (
-                &context.audit.coordinator,
-                context
-                    .coordinator
-                    .trouble
-                    .borrow()
-                    .clone()
-                    .unwrap_or_default(),
-            );
+            let address = &context.audit.coordinator;
+            let trouble = match context.coordinator.contact.borrow().clone() {
+                Contact::Down(reason) => reason,
+                _ => String::new(),
+            };
             let message = format!(
                 "cannot reach the coordinator at {address} ({trouble}) after \
                  {wait:?}: start it, or raise `--wait`"

@@ -6,7 +6,7 @@ use dnewton_solver::method::Method;
 use dnewton_table::names::{fold, list, quote, suggest};
 use dnewton_table::text::Text;
 use dnewton_table::{Asker, Error, Hints, Result};
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 const KEYS: &[&str] = &[
     "format",
@@ -40,7 +40,6 @@ const USUAL_KINDS: [&str; 7] = [
 
 #[derive(Clone, Debug)]
 pub struct Policy {
-    pub(crate) path: PathBuf,
     columns: Vec<String>,
     pub thresholds: Thresholds,
     kinds: Vec<String>,
@@ -157,7 +156,6 @@ impl Policy {
             )
         };
         Ok(Self {
-            path: path.to_owned(),
             columns: document.texts("columns")?.ok_or_else(no_columns)?,
             thresholds: Thresholds {
                 min_rows: count(&document, "min_rows", 10)?,

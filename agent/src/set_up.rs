@@ -118,6 +118,7 @@ pub(crate) fn set_up(
         member_since: None,
         running,
         offer: keys.as_ref().map(|keys| secret.offer(keys)),
+        asking: None,
     };
     let dialer = Dialer {
         keys,
@@ -129,7 +130,7 @@ pub(crate) fn set_up(
         register,
         journal.clone(),
         settings.log.clone(),
-        is_standing,
+        settings.terms.snapshot().cloned(),
     );
     tokio::spawn(pass_on_stop(signals, settings.stop.take(), orders));
     let context = Context {

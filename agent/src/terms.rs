@@ -7,6 +7,7 @@ use dnewton_model::{Participant, Problem};
 use dnewton_proto::control::Admission;
 use dnewton_proto::{Cause, Failure};
 use dnewton_table::Error;
+use std::path::PathBuf;
 
 #[derive(Default)]
 pub struct Terms {
@@ -24,9 +25,29 @@ pub enum Footing {
     /// The coordinator's own process dealt these rows out, so it may see their cells.
     Launched,
     /// It answers study after study.
-    Standing(Studies),
+    Standing(Studies, Snapshot),
     /// A steward looks at what a study would send, were it approved.
     Rehearsal,
+}
+
+/// What the files with a site's terms and keys held, just before they were read.
+#[derive(Clone)]
+pub struct Snapshot(Vec<(PathBuf, Option<Vec<u8>>)>);
+
+impl Snapshot {
+    pub fn of(paths: impl IntoIterator<Item = PathBuf>) -> Self {
+        let read = |path: PathBuf| {
+            let content = std::fs::read(&path).ok();
+            (path, content)
+        };
+        Self(paths.into_iter().map(read).collect())
+    }
+
+    pub(crate) fn is_outdated(&self) -> bool {
+        self.0
+            .iter()
+            .any(|(path, content)| std::fs::read(path).ok() != *content)
+    }
 }
 
 /// Why a study does not begin.
@@ -74,32 +95,47 @@ impl Terms {
     }
 
     fn standing(&self) -> Option<(&Studies, &Stewardship)> {
-        let Footing::Standing(studies) = &self.footing else {
+        let Footing::Standing(studies, _) = &self.footing else {
             return None;
         };
         Some((studies, self.stewardship()?))
     }
 
     pub(crate) fn is_standing(&self) -> bool {
-        matches!(self.footing, Footing::Standing(_))
+        matches!(self.footing, Footing::Standing(..))
     }
 
-    /// A standing site may have waited for days, so it judges a study by the policy as it is now.
-    pub(crate) fn renew_policy(&mut self) -> Result<(), Error> {
-        let Some(stale) = self.policy.as_ref().filter(|_| self.is_standing()) else {
+    pub(crate) fn snapshot(&self) -> Option<&Snapshot> {
+        match &self.footing {
+            Footing::Standing(_, snapshot) => Some(snapshot),
+            _ => None,
+        }
+    }
+
+    /// A study may wait minutes for the other sites, and the steward's last word counts.
+    pub(crate) fn confirm(&self, warrant: &Warrant) -> Result<(), Error> {
+        let Footing::Standing(studies, snapshot) = &self.footing else {
             return Ok(());
         };
-        self.policy = Some(Policy::load(&stale.path)?);
-        self.check_can_stand()
+        match warrant {
+            Warrant::Steward { id, .. } if studies.approval(id)?.is_none() => Err(Error::new(
+                format!("its steward has revoked the approval of study {id}"),
+            )),
+            _ if snapshot.is_outdated() => Err(Error::new(
+                "its policy or its keys were changed while the study waited",
+            )
+            .remedy("ask again")),
+            _ => Ok(()),
+        }
     }
 
     pub(crate) fn check_can_stand(&self) -> Result<(), Error> {
         match self.stewardship() {
-            Some(_) => Ok(()),
-            None => {
+            None if self.is_standing() => {
                 Err(Error::new("`--serve` needs a policy of format 2")
                     .remedy("set `format = 2` in it"))
             }
+            _ => Ok(()),
         }
     }
 

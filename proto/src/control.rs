@@ -40,6 +40,8 @@ pub struct Register {
     pub has_stored_result: bool,
     /// Its part in the masks' seeds, if it has a key to sign that with.
     pub offer: Option<Offer>,
+    /// At a standing site: the asking that it has read its terms and rows for.
+    pub asking: Option<u64>,
 }
 
 impl Register {
@@ -229,7 +231,10 @@ pub enum FromAgent {
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub enum ToAgent {
-    Beat,
+    /// With the count of frames that have come from the agent on this connection.
+    Beat {
+        received: u64,
+    },
     /// Sent again when an out-neighbour moves, and for each new epoch.
     Assign(Box<Assignment>),
     /// Send your whole log of commits on this connection, and whatever it gains.

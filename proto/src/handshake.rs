@@ -38,7 +38,13 @@ pub struct LinkHello {
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Answer {
-    Admit(Box<Admission>),
+    Admit {
+        admission: Box<Admission>,
+        /// Drawn at random by each coordinator's process.
+        asking: u64,
+    },
+    /// To a standing site that answers an earlier coordinator's asking: it must begin afresh.
+    AskedAnew,
     /// Send from this message on.
     Welcome {
         next: u64,
@@ -110,8 +116,13 @@ pub(crate) async fn patiently<T>(
 }
 
 /// Answers a connection with a refusal, without waiting for it.
-pub fn refuse(mut connection: Connection, reason: &str) {
-    append(&Answer::Refuse(reason.to_owned()), &mut connection.outgoing);
+pub fn refuse(connection: Connection, reason: &str) {
+    dismiss(connection, &Answer::Refuse(reason.to_owned()));
+}
+
+/// Answers a connection and closes it, without waiting for it.
+pub fn dismiss(mut connection: Connection, answer: &Answer) {
+    append(answer, &mut connection.outgoing);
     // A fresh socket always has room for one short frame.
     let _ = connection.poll_flush(&mut std::task::Context::from_waker(std::task::Waker::noop()));
 }
@@ -124,4 +135,4 @@ pub fn back_off() -> impl Iterator<Item = Duration> {
 }
 
 /// Raise it with any change to what is sent. Processes of two versions refuse each other.
-pub const WIRE_VERSION: u16 = 5;
+pub const WIRE_VERSION: u16 = 6;

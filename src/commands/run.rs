@@ -1,6 +1,6 @@
 //! `dnewton run`: a coordinator and one agent process per node, on loopback.
 
-use super::{Exit, coordinator, keys};
+use super::{Exit, agent, coordinator, keys};
 use crate::display::watcher::Follower;
 use crate::local::launcher::{Launch, Launcher};
 use crate::local::{self, Local, in_process, stop_when_stdin_closes};
@@ -123,6 +123,7 @@ async fn on_processes(
         own_keys,
         threads: (local::cores() / plan.names.len()).max(1),
         command,
+        withheld: agent::variables(),
     };
     let launcher = Launcher::start(launch, &plan.names, shares, &outside);
     let result = server::serve(&plan, listener, news, follower, launched, STARTUP_WAIT).await;

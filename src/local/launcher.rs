@@ -33,6 +33,8 @@ pub struct Launch {
     pub own_keys: Vec<String>,
     pub threads: usize,
     pub command: Vec<String>,
+    /// Environment variables that are meant for an agent that is started by hand.
+    pub withheld: Vec<std::ffi::OsString>,
 }
 
 pub struct Launcher {
@@ -219,19 +221,8 @@ fn command(launch: &Launch, name: &str) -> io::Result<Command> {
         command.arg("--key").arg(std::path::absolute(keys)?);
     }
     command.arg("--").args(&launch.command);
-    for variable in [
-        "DATA",
-        "STATE",
-        "LISTEN",
-        "ADVERTISE",
-        "KEY",
-        "POLICY",
-        "SCENARIO",
-        "AUDIT",
-        "PROXY",
-        "NO_LISTEN",
-    ] {
-        command.env_remove(format!("DNEWTON_{variable}"));
+    for variable in &launch.withheld {
+        command.env_remove(variable);
     }
     // The coordinator has every event, so the agents' own logs are shown only on request.
     if std::env::var_os("RUST_LOG").is_none() {

@@ -136,7 +136,10 @@ async fn a_coordinator_that_swaps_a_masks_key_is_refused() {
     .unwrap();
     let admission: Admission = plan.admission(0);
     handshake::append(
-        &Answer::Admit(Box::new(admission)),
+        &Answer::Admit {
+            admission: Box::new(admission),
+            asking: 1,
+        },
         &mut connection.outgoing,
     );
     let survey = loop {

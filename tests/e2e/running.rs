@@ -1,13 +1,16 @@
 //! Faults of what lies around the nodes: a relay, a proxy, a full pipe, a power cut.
 
 use crate::support::cluster::{Cluster, SCENARIO};
-use crate::support::{Sandbox, binary, signal, wait_for};
+use crate::support::tap::Tap;
+use crate::support::{Random, Sandbox, binary, signal, wait_for};
 use rustix::process::Signal;
 use std::io::{Read, Write};
 use std::net::TcpListener;
 use std::os::fd::OwnedFd;
 use std::os::unix::net::UnixStream;
 use std::process::Command;
+use std::sync::atomic::Ordering::SeqCst;
+use std::time::Duration;
 
 const NODES: [&str; 5] = ["0", "1", "2", "3", "4"];
 const ENDLESS: &str = "tolerance = 0\nmax_rounds = 100000000\n";
@@ -148,4 +151,78 @@ fn a_proxy_that_refuses_the_password_is_asked_once() {
     assert!(!(ended.stdout + &ended.stderr).contains("sesame"));
     listener.set_nonblocking(true).unwrap();
     assert!(listener.accept().is_err());
+}
+
+#[test]
+fn a_proxys_unusual_replies_make_a_tunnel_or_get_the_right_remedy() {
+    let scenario =
+        "[network]\nnodes = 1\n[problem]\nkind = \"formula\"\nloss = \"a^2\"\nstart = { a = 1 }";
+    let padded = |bytes: usize| format!("HTTP/1.1 200 OK\r\nVia: {}\r\n\r\n", "x".repeat(bytes));
+    let no_basic =
+        "HTTP/1.1 407 No\r\nProxy-Authenticate: Negotiate\r\nProxy-Authenticate: NTLM\r\n\r\n";
+    for (reply, text) in [
+        ("HTTP/1.1 200 OK\n\r\n".to_owned(), "asked"),
+        (padded(9000), "asked"),
+        (padded(70_000), "its reply is too long"),
+        (
+            no_basic.to_owned(),
+            "does not offer Basic authentication, only `Negotiate, NTLM`",
+        ),
+    ] {
+        let (sandbox, proxy) = (Sandbox::with(&[("s.toml", scenario)]), Tap::to(""));
+        *proxy.recording.reply.lock().unwrap() = Some(reply);
+        let wait = if text.contains("too long") { 2 } else { 300 };
+        let options = format!("--wait {wait} --proxy http://me:secret@{}", proxy.address);
+        sandbox.by_hand("", &["0"], &options).1[0].logs(text);
+    }
+}
+
+#[test]
+fn a_report_on_a_slow_line_is_waited_for() {
+    let mut random = Random(1);
+    let header: String = (0..79).map(|column| format!(",c{column}")).collect();
+    let row = |row: usize| {
+        let cells: String = (0..80)
+            .map(|_| format!(",{:.2}", random.normal()))
+            .collect();
+        format!("{}{cells}\n", row % 2)
+    };
+    let rows: String = (0..200).map(row).collect();
+    let sandbox = Sandbox::with(&[
+        ("d.csv", &format!("site,y{header}\n{rows}")),
+        (
+            "s.toml",
+            "[network]\nnodes = 2\n[problem]\nkind = \"linear\"\nmodel = \"y ~ .\"\nnode_column = \"site\"\n\
+             [method]\nmixing = \"exact\"\n[faults]\ntimeout = 2",
+        ),
+    ]);
+    let (mut coordinator, _fast) = sandbox.by_hand("", &["1"], "--data d.csv");
+    let line = Tap::to(&coordinator.address());
+    line.recording.is_slow.store(true, SeqCst);
+    let slow = sandbox.start(&format!(
+        "agent --coordinator {} --node 0 --data d.csv",
+        line.address
+    ));
+    slow.logs("finished");
+    // Longer than the coordinator bears silence, and than a finished agent waits with nothing to send.
+    std::thread::sleep(Duration::from_secs(6));
+    assert!(slow.printed().is_empty() && coordinator.printed().is_empty());
+    line.recording.is_slow.store(false, SeqCst);
+    let result = coordinator.end().expect(0, "converged").json();
+    assert_eq!(result["std_err"].as_array().unwrap().len(), 80);
+}
+
+#[test]
+fn run_passes_no_setting_of_an_agent_on() {
+    let sandbox = Sandbox::new();
+    let help = sandbox.run("agent --help").stdout;
+    let names: Vec<&str> = help
+        .split(|letter: char| !letter.is_ascii_uppercase() && letter != '_')
+        .filter(|word| word.starts_with("DNEWTON_") && *word != "DNEWTON_LOG_FORMAT")
+        .collect();
+    assert!(names.contains(&"DNEWTON_SERVE") && names.contains(&"DNEWTON_MIN_ROWS"));
+    let mut run = Command::new(binary());
+    run.args(["run", "--set", "network.nodes=3"])
+        .envs(names.iter().map(|name| (name, "nonsense")));
+    sandbox.spawn(&mut run).end().expect(0, "converged");
 }

@@ -45,8 +45,12 @@ impl Consortium {
     }
 
     fn agent(&self, site: &str) -> Process {
+        self.agent_with(site, "")
+    }
+
+    fn agent_with(&self, site: &str, options: &str) -> Process {
         self.sandbox.start(&format!(
-            "agent --serve network.toml --studies studies-{site} --policy policy.toml --key {site}.pem \
+            "agent {options} --serve network.toml --studies studies-{site} --policy policy.toml --key {site}.pem \
              --node {site} --data {site}.csv --no-listen --coordinator {}",
             self.door.address
         ))
@@ -71,6 +75,37 @@ impl Consortium {
 
     fn fit(&self, model: &str) -> Value {
         self.ask(model).expect(0, "converged").json()
+    }
+
+    /// Asks while site 2 is down, and returns once the others have sent their surveys.
+    fn begin_without_the_last(&mut self) -> Process {
+        self.agents[2].kill();
+        let lines = |site: &str| self.audit(site).len();
+        let before = ["0", "1"].map(|site| (site, lines(site)));
+        let coordinator = self.begin("cd4 ~ age");
+        wait_for("two surveys", || {
+            let has_answered = |&(site, before): &(&str, usize)| {
+                self.audit(site)[before..]
+                    .iter()
+                    .any(|line| line["event"] == "sent")
+            };
+            before.iter().all(has_answered).then_some(())
+        });
+        coordinator
+    }
+
+    fn approve(&self, site: &str, options: &str) {
+        let ended = self
+            .sandbox
+            .run(&format!("approve studies-{site} s.toml {options}"));
+        assert_eq!(ended.code, Some(0), "{ended:?}");
+    }
+
+    fn count(&self, site: &str, event: &str) -> usize {
+        self.audit(site)
+            .iter()
+            .filter(|line| line["event"] == event)
+            .count()
     }
 
     fn audit(&self, site: &str) -> Vec<Value> {
@@ -288,4 +323,109 @@ fn a_changed_policy_holds_for_the_very_next_study() {
         sites.sandbox.write("policy.toml", policy);
         sites.ask("cd4 ~ age").expect(2, reason);
     }
+}
+
+#[test]
+fn a_study_that_was_given_up_is_judged_afresh_when_it_is_asked_again() {
+    let mut sites = Consortium::launch("");
+    sites.ask("cd4 ~ age").expect(2, "has yet to approve");
+    SITES.iter().for_each(|site| sites.approve(site, ""));
+    sites.begin_without_the_last().kill();
+    sites.approve("0", "--revoke");
+    sites.agents[2] = sites.agent("2");
+    sites
+        .ask("cd4 ~ age")
+        .expect(2, "node `0` has yet to approve");
+    assert_eq!(
+        (sites.count("0", "asked"), sites.count("0", "sending")),
+        (3, 0)
+    );
+
+    sites.approve("0", "");
+    sites.begin_without_the_last().kill();
+    let table = sites.sandbox.read("1.csv");
+    sites
+        .sandbox
+        .write("1.csv", Vec::from_iter(table.lines().take(101)).join("\n"));
+    sites.agents[2] = sites.agent("2");
+    assert_eq!(sites.fit("cd4 ~ age")["rows_used"], 500);
+
+    sites.begin_without_the_last().kill();
+    sites
+        .sandbox
+        .write("policy.toml", "format = 2\ncolumns = [\"cd4\"]");
+    sites
+        .ask("cd4 ~ age")
+        .expect(2, "does not allow the column `age`");
+}
+
+#[test]
+fn a_stewards_word_counts_while_a_study_waits_for_another_site() {
+    let mut sites = Consortium::launch("");
+    sites.ask("cd4 ~ age").expect(2, "has yet to approve");
+    SITES.iter().for_each(|site| sites.approve(site, ""));
+    let mut coordinator = sites.begin_without_the_last();
+    sites.approve("0", "--revoke");
+    sites.agents[2] = sites.agent("2");
+    coordinator
+        .end()
+        .expect(2, "its steward has revoked the approval");
+
+    sites.approve("0", "");
+    let mut coordinator = sites.begin_without_the_last();
+    let tightened = sites.sandbox.read("policy.toml") + "min_rows = 1000\n";
+    sites.sandbox.write("policy.toml", tightened);
+    sites.agents[2] = sites.agent("2");
+    coordinator.end().expect(2, "cannot start");
+    assert_eq!(sites.count("0", "sending"), 0);
+}
+
+#[test]
+fn a_withdrawn_key_gets_no_study_and_its_successor_gets_the_first() {
+    let sites = Consortium::launch(UNASKED);
+    sites.fit("cd4 ~ age");
+    sites.door.await_connections(12);
+    let old = sites.sandbox.read("network.toml");
+    let line = sites
+        .sandbox
+        .run("keys --node coordinator --out new.pem")
+        .stdout;
+    let others = &old[..old.find("coordinator").unwrap()];
+    sites
+        .sandbox
+        .write("network.toml", format!("{others}{line}"));
+
+    let mut withdrawn = sites
+        .sandbox
+        .start("coordinator s.toml --listen 127.0.0.1:0 --key coordinator.pem");
+    *sites.door.recording.target.lock().unwrap() = withdrawn.address();
+    let attempt = wait_for("a refusal", || {
+        sites
+            .audit("0")
+            .into_iter()
+            .find(|line| line["event"] == "refused")
+    });
+    withdrawn.kill();
+    assert!(attempt["authenticated"] == false && attempt.to_string().contains("key is not that"));
+    assert!(SITES.iter().all(|site| sites.count(site, "asked") == 1));
+
+    std::fs::rename(
+        sites.sandbox.path("new.pem"),
+        sites.sandbox.path("coordinator.pem"),
+    )
+    .unwrap();
+    sites.fit("cd4 ~ age");
+}
+
+#[test]
+fn a_standing_site_sends_a_refused_password_once() {
+    let (mut sites, proxy) = (Consortium::launch(UNASKED), Tap::to(""));
+    let refusal = "HTTP/1.1 407 No\r\nProxy-Authenticate: Basic realm=\"x\"\r\n\r\n";
+    *proxy.recording.reply.lock().unwrap() = Some(refusal.to_owned());
+    sites.agents.clear();
+    sites
+        .agent_with("0", &format!("--proxy http://me:wrong@{}", proxy.address))
+        .end()
+        .expect(2, "refuses this user and password");
+    assert_eq!(proxy.connections(), 1);
 }

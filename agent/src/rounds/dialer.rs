@@ -140,7 +140,9 @@ impl Attempts {
                         Ok(Answer::Refuse(reason)) => {
                             route.failure(way, format!(" refuses this node: {reason}"))
                         }
-                        Ok(Answer::Admit(_)) => route.failure(way, " is a coordinator"),
+                        Ok(Answer::Admit { .. } | Answer::AskedAnew) => {
+                            route.failure(way, " is a coordinator")
+                        }
                         Err(error) => route.failure(way, format!(": {error}")),
                     },
                 );

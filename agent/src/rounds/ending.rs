@@ -3,6 +3,7 @@
 use super::context::Phase;
 use super::{End, Rounds};
 use crate::Finished;
+use crate::coordinator::Contact;
 use dnewton_model::{Summary, Totals};
 use dnewton_proto::control::{Report, left_out_remark};
 use dnewton_proto::event::{Event, Kind};
@@ -165,7 +166,13 @@ impl Rounds<'_> {
         }
     }
 
-    pub(super) fn end_if_due(&self) -> Option<End> {
+    pub(super) fn end_if_due(&mut self) -> Option<End> {
+        if let Phase::Over { since, .. } = &mut self.phase
+            && *self.context.coordinator.contact.borrow() == Contact::Sending
+        {
+            // However slow the line is, the grace begins once the coordinator has everything.
+            *since = Instant::now();
+        }
         let Phase::Over { end, since } = &self.phase else {
             return None;
         };
@@ -174,7 +181,7 @@ impl Rounds<'_> {
             .as_ref()
             .is_err_and(|failure| failure.node.as_ref() == Some(name));
 
-        let is_heard = self.context.coordinator.trouble.borrow().is_none();
+        let is_heard = self.context.coordinator.contact.borrow().is_up();
         let may_go_on = faults.continues && self.epoch.site.problem.is_track();
         let grace = match end {
             // The coordinator brings a track's members together again, even one that was given up.

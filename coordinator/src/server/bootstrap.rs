@@ -25,6 +25,12 @@ impl Server<'_> {
         Arrival { from, greeting }: Arrival,
     ) -> Result<(), Failure> {
         let (connection, reason) = match greeting {
+            Ok((connection, Hello::Register(register)))
+                if register.asking.is_some_and(|asking| asking != self.asking) =>
+            {
+                handshake::dismiss(connection, &Answer::AskedAnew);
+                return Ok(());
+            }
             Ok((connection, Hello::Register(register))) => {
                 self.make_room_for(&connection, &register);
                 match self.vet(&connection, &register, from) {
@@ -164,7 +170,10 @@ impl Server<'_> {
             }
         }
         handshake::append(
-            &Answer::Admit(Box::new(self.whole.admission(index))),
+            &Answer::Admit {
+                admission: Box::new(self.whole.admission(index)),
+                asking: self.asking,
+            },
             &mut connection.outgoing,
         );
         if self.seats[index]

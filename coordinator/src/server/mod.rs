@@ -18,8 +18,9 @@ use dnewton_proto::{Cause, Failure};
 use dnewton_solver::commit::{Commit, Gap, Position};
 
 use dnewton_table::names::list;
-use seat::{FAREWELL, Input, Seat};
+use seat::{FAREWELL, Heard, Input, Seat};
 use std::borrow::Cow;
+use std::hash::{BuildHasher, RandomState};
 use std::time::{Duration, Instant};
 use tokio::sync::mpsc;
 
@@ -30,7 +31,7 @@ const DEFERENCE: Duration = Duration::from_secs(2);
 
 /// Whoever keeps the run's folder and shows its progress.
 pub trait Watcher {
-    /// The first agent has come, to a new run or to resume the one of this id.
+    /// An agent has come, to a new run or to resume the one of this id.
     fn claim(&mut self, resumed: Option<u64>);
     fn begin(&mut self, plan: &Plan, agreement: &Agreement);
     /// `is_own` tells the coordinator's events from those that agents sent.
@@ -59,6 +60,8 @@ pub struct Server<'a> {
     /// The scenario's nodes, and any others that have joined.
     whole: Cow<'a, Plan>,
     fingerprint: u64,
+    /// Tells this process from any other that asks the same study.
+    asking: u64,
     /// The plan of the nodes that are not left out.
     plan: Cow<'a, Plan>,
     /// One per node of the whole plan.
@@ -102,6 +105,7 @@ pub async fn serve(
     let mut server = Server {
         whole: Cow::Borrowed(plan),
         fingerprint: plan.fingerprint(),
+        asking: RandomState::new().hash_one(launched),
         plan: Cow::Borrowed(plan),
         seats: plan
             .names
@@ -202,23 +206,22 @@ impl Server<'_> {
     }
 
     fn on_input(&mut self, input: Input) -> Result<(), Failure> {
-        let (index, message) = match input {
+        let (index, heard) = match input {
             Input::Arrival(arrival) => return self.on_arrival(*arrival),
-            Input::Agent {
-                seat,
-                line,
-                message,
-            } if self.seats[seat].is_on_line(line) => (seat, message),
+            Input::Agent { seat, line, heard } if self.seats[seat].is_on_line(line) => {
+                (seat, heard)
+            }
             Input::Agent { .. } => return Ok(()),
         };
         let seat = &mut self.seats[index];
-        seat.silence = Duration::ZERO;
-        match message {
-            None => {
+        seat.hear(&heard);
+        match heard {
+            Heard::Bytes => {}
+            Heard::Closed => {
                 seat.hang_up();
                 self.let_go(index, "has hung up on the coordinator")?;
             }
-            Some(FromAgent::Events(events)) => {
+            Heard::Frame(FromAgent::Events(events)) => {
                 let run = self.assigned.as_ref().map(|(run, _)| run.id);
                 for event in events {
                     if let Some(progress) = event.progress.filter(|_| event.run == run) {
@@ -233,8 +236,8 @@ impl Server<'_> {
                     );
                 }
             }
-            Some(FromAgent::Commits(commits)) => self.on_commits(index, &commits),
-            Some(FromAgent::State(state)) => self.on_state(index, *state)?,
+            Heard::Frame(FromAgent::Commits(commits)) => self.on_commits(index, &commits),
+            Heard::Frame(FromAgent::State(state)) => self.on_state(index, *state)?,
         }
         Ok(())
     }

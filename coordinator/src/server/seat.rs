@@ -31,6 +31,8 @@ pub(super) struct Seat {
     pub losses: u32,
     pub penalty: Duration,
     since_beat: Duration,
+    /// The count of frames on its current connection.
+    received: u64,
     /// Counts the connections, so that a replaced one's last messages are ignored.
     line: u64,
     sender: Option<mpsc::UnboundedSender<ToAgent>>,
@@ -105,6 +107,11 @@ impl Seat {
         }
     }
 
+    pub fn hear(&mut self, heard: &Heard) {
+        self.silence = Duration::ZERO;
+        self.received += u64::from(matches!(heard, Heard::Frame(_)));
+    }
+
     /// Once for each connection.
     pub fn ask_for_commits(&mut self) {
         if self.is_connected() && !self.is_asked_for_commits {
@@ -131,7 +138,9 @@ impl Seat {
         self.since_beat += period;
         if self.since_beat >= heartbeat {
             self.since_beat = Duration::ZERO;
-            self.send(ToAgent::Beat);
+            self.send(ToAgent::Beat {
+                received: self.received,
+            });
         }
     }
 
@@ -145,23 +154,36 @@ impl Seat {
         self.sender = Some(sender);
         self.line += 1;
         self.delivered = None;
+        self.received = 0;
         self.is_asked_for_commits = false;
         self.silence = Duration::ZERO;
         let line = self.line;
         connection.limit = CONTROL_LIMIT;
         tokio::spawn(async move {
             loop {
-                tokio::select! {
-                    message = outgoing.recv() => match message {
-                        Some(message) => connection.queue(&message),
-                        None => return drop(tokio::time::timeout(FAREWELL, connection.flush()).await),
-                    },
-                    message = connection.receive() => {
-                        let is_closed = message.is_err();
-                        if inputs.send(Input::Agent { seat, line, message: message.ok() }).await.is_err() || is_closed {
-                            return;
+                let heard = tokio::select! {
+                    message = outgoing.recv() => {
+                        let Some(message) = message else {
+                            return drop(tokio::time::timeout(FAREWELL, connection.flush()).await);
+                        };
+                        connection.queue(&message);
+                        // Heartbeats go out often enough to serve as the clock for this.
+                        if !connection.has_received {
+                            continue;
                         }
+                        Heard::Bytes
                     }
+                    message = connection.receive() => message.map_or(Heard::Closed, Heard::Frame),
+                };
+                connection.has_received = false;
+                let is_closed = matches!(heard, Heard::Closed);
+                if inputs
+                    .send(Input::Agent { seat, line, heard })
+                    .await
+                    .is_err()
+                    || is_closed
+                {
+                    return;
                 }
             }
         });
@@ -175,13 +197,19 @@ pub(super) fn is_loopback(host: &str) -> bool {
 /// How long the agents get to take in the last word and send theirs.
 pub(super) const FAREWELL: Duration = Duration::from_secs(1);
 
+pub(super) enum Heard {
+    Frame(FromAgent),
+    /// Part of a long frame, on a slow line.
+    Bytes,
+    Closed,
+}
+
 pub(super) enum Input {
     Arrival(Box<Arrival>),
-    /// `None` when the connection has closed.
     Agent {
         seat: usize,
         line: u64,
-        message: Option<FromAgent>,
+        heard: Heard,
     },
 }
 

@@ -14,7 +14,7 @@ use dnewton_agent::pin::{Pin, PinnedNetwork, PinnedStudy};
 use dnewton_agent::policy::Policy;
 use dnewton_agent::settings::{Key, Settings};
 use dnewton_agent::studies::{SiteFiles, Studies};
-use dnewton_agent::terms::{Footing, Terms};
+use dnewton_agent::terms::{Footing, Snapshot, Terms};
 use dnewton_coordinator::folder::Locked;
 use dnewton_coordinator::plan::Plan;
 use dnewton_coordinator::scenario::{Scenario, Source};
@@ -22,6 +22,7 @@ use dnewton_model::Function;
 use dnewton_proto::control::Claim;
 use dnewton_table::{Error, Result};
 use output::Output;
+use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
@@ -136,6 +137,13 @@ pub struct Options {
     program: ProgramOptions,
 }
 
+/// The environment variables that stand for an agent's options.
+pub fn variables() -> Vec<OsString> {
+    let command = <Options as clap::Args>::augment_args(clap::Command::new("agent"));
+    let names = command.get_arguments().filter_map(clap::Arg::get_env);
+    names.map(OsString::from).collect()
+}
+
 pub fn run(options: Options, logs_json: bool) -> Exit {
     crate::allocator::share_freed_memory();
     display::stderr::queue_from_now_on();
@@ -153,7 +161,9 @@ pub fn run(options: Options, logs_json: bool) -> Exit {
         label,
     };
     if let Some(studies) = node.studies()? {
-        return standing::serve(|| node.settings(Footing::Standing(studies.clone())));
+        let served =
+            standing::serve(|| node.settings(Footing::Standing(studies.clone(), node.snapshot())));
+        return served.map(|code| if options.exit_zero { 0 } else { code });
     }
     let out = options
         .out
@@ -237,6 +247,21 @@ impl Node<'_> {
             },
         )
         .map(Some)
+    }
+
+    fn snapshot(&self) -> Snapshot {
+        let terms = [&self.options.serve, &self.options.policy];
+        let key = match self.key() {
+            Key::File(path) => Some(path),
+            _ => None,
+        };
+        Snapshot::of(
+            terms
+                .into_iter()
+                .flatten()
+                .map(|path| self.own(path))
+                .chain(key),
+        )
     }
 
     fn pin(&self) -> Result<Option<Pin>> {

@@ -3,22 +3,24 @@
 use super::output::on_signal;
 use crate::commands::Exit;
 use crate::local;
-use dnewton_agent::Status;
+use dnewton_agent::Retry;
 use dnewton_agent::settings::Settings;
 use dnewton_table::Result;
 use std::sync::mpsc::channel;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 /// After an attempt that came to nothing, the pause doubles between these.
 const SHORTEST_PAUSE: Duration = Duration::from_millis(5);
 const LONGEST_PAUSE: Duration = Duration::from_secs(5);
+/// The least after a refused key. Each such attempt is a line in the audit.
+const PAUSE_AFTER_REFUSED_KEY: Duration = Duration::from_secs(1);
 
 enum News {
     Signal,
-    Ended(Status),
+    Ended { retry: Retry, exit_code: u8 },
 }
 
-/// Runs until a signal. `settings` is asked before each study, so a changed policy applies to the next.
+/// Runs until a signal, or until a proxy refuses the password. `settings` reads the site's files afresh.
 pub(super) fn serve(settings: impl Fn() -> Result<Settings>) -> Exit {
     let (teller, news) = channel();
     let signaller = teller.clone();
@@ -26,8 +28,8 @@ pub(super) fn serve(settings: impl Fn() -> Result<Settings>) -> Exit {
     settings()?.rehearse()?;
     let mut pause = SHORTEST_PAUSE;
     loop {
-        let (began, (keeps_going, stop)) = (Instant::now(), tokio::sync::oneshot::channel());
-        let status = match settings() {
+        let (keeps_going, stop) = tokio::sync::oneshot::channel();
+        let (retry, exit_code) = match settings() {
             Ok(settings) => {
                 let (settings, teller) = (
                     Settings {
@@ -37,27 +39,30 @@ pub(super) fn serve(settings: impl Fn() -> Result<Settings>) -> Exit {
                     teller.clone(),
                 );
                 let study = std::thread::spawn(move || {
-                    teller.send(News::Ended(dnewton_agent::run(settings).status))
+                    let finished = dnewton_agent::run(settings);
+                    teller.send(News::Ended {
+                        retry: finished.retry,
+                        exit_code: finished.exit_code,
+                    })
                 });
                 let ended = news.recv();
                 drop(keeps_going);
                 let _ = study.join();
-                let Ok(News::Ended(status)) = ended else {
+                let Ok(News::Ended { retry, exit_code }) = ended else {
                     return Ok(0);
                 };
-                status
+                (retry, exit_code)
             }
             Err(error) => {
                 tracing::error!(event = "failed", "{error}");
-                Status::Failed
+                (Retry::Soon, 0)
             }
         };
-        let was_fruitless =
-            status == Status::Failed && began.elapsed() < SHORTEST_PAUSE.max(pause / 4);
-        pause = if was_fruitless {
-            (2 * pause).min(LONGEST_PAUSE)
-        } else {
-            SHORTEST_PAUSE
+        pause = match retry {
+            Retry::AtOnce => SHORTEST_PAUSE,
+            Retry::Soon => (2 * pause).min(LONGEST_PAUSE),
+            Retry::Later => (2 * pause).clamp(PAUSE_AFTER_REFUSED_KEY, LONGEST_PAUSE),
+            Retry::Never => return Ok(exit_code),
         };
         if news.recv_timeout(pause).is_ok() {
             return Ok(0);

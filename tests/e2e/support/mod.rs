@@ -201,10 +201,11 @@ impl Sandbox {
 
     /// Starts an agent whose rows the test writes as it goes.
     pub fn start_fed(&self, arguments: &str) -> (Process, std::process::ChildStdin) {
-        let mut process = self.spawn_reading(
-            Command::new(binary()).args(arguments.split(' ')),
-            Stdio::piped(),
-        );
+        self.spawn_fed(Command::new(binary()).args(arguments.split(' ')))
+    }
+
+    pub fn spawn_fed(&self, command: &mut Command) -> (Process, std::process::ChildStdin) {
+        let mut process = self.spawn_reading(command, Stdio::piped());
         let stdin = process.child.stdin.take().unwrap();
         (process, stdin)
     }

@@ -10,6 +10,10 @@ pub struct Recording {
     /// Where connections go. While it is empty, each names its own target with CONNECT.
     pub target: Mutex<String>,
     pub bytes: Mutex<Vec<u8>>,
+    /// While it is set, 2 kB a second pass towards the target.
+    pub is_slow: AtomicBool,
+    /// What it answers to CONNECT, if not the usual.
+    pub reply: Mutex<Option<String>>,
     connections: AtomicUsize,
     is_closed: AtomicBool,
 }
@@ -42,6 +46,10 @@ impl Tap {
             }
         });
         tap
+    }
+
+    pub fn connections(&self) -> usize {
+        self.recording.connections.load(SeqCst)
     }
 
     /// Waits for so many further ones.
@@ -84,12 +92,21 @@ fn join(mut client: &TcpStream, recording: &Recording) -> io::Result<()> {
             .to_owned();
         assert!(target.starts_with("127.0.0.1:"));
         recording.bytes.lock().unwrap().extend(request);
-        client.write_all(b"HTTP/1.1 200 Connection established\r\n\r\n")?;
+        let reply = recording.reply.lock().unwrap().clone();
+        let usual = "HTTP/1.1 200 Connection established\r\n\r\n";
+        client.write_all(reply.as_deref().unwrap_or(usual).as_bytes())?;
     }
     let server = TcpStream::connect(target)?;
-    let copy = |mut from: &TcpStream, mut to: &TcpStream| {
+    let copy = |mut from: &TcpStream, mut to: &TcpStream, may_be_slow: bool| {
         let (mut buffer, _) = ([0; 1 << 16], to.set_nodelay(true));
-        while let Ok(count @ 1..) = from.read(&mut buffer) {
+        let room = || match may_be_slow && recording.is_slow.load(SeqCst) {
+            true => {
+                std::thread::sleep(std::time::Duration::from_millis(25));
+                50
+            }
+            false => 1 << 16,
+        };
+        while let Ok(count @ 1..) = from.read(&mut buffer[..room()]) {
             recording.bytes.lock().unwrap().extend(&buffer[..count]);
             if to.write_all(&buffer[..count]).is_err() {
                 break;
@@ -98,7 +115,7 @@ fn join(mut client: &TcpStream, recording: &Recording) -> io::Result<()> {
         to.shutdown(Shutdown::Both)
     };
     std::thread::scope(|scope| {
-        scope.spawn(|| copy(&server, client));
-        copy(client, &server)
+        scope.spawn(|| copy(&server, client, false));
+        copy(client, &server, true)
     })
 }
