@@ -3,8 +3,9 @@
 use crate::journal::Journal;
 use dnewton_model::Feed;
 use dnewton_proto::event::{Event, Kind};
+use dnewton_table::text::MAX_LINE_BYTES;
 use dnewton_table::{Error, Result};
-use std::io::{BufRead, BufReader, Read};
+use std::io::{BufRead, BufReader, ErrorKind, Read};
 use std::os::unix::fs::{FileTypeExt, OpenOptionsExt};
 use std::path::Path;
 use std::pin::Pin;
@@ -14,19 +15,35 @@ use std::thread::Thread;
 use std::time::{Duration, SystemTime};
 use tokio::time::{Instant, Sleep};
 
-const LONGEST_LINE: u64 = 1 << 16;
-
 pub type Lines = Box<dyn Iterator<Item = String> + Send>;
 
+/// A line ends with LF, CR or both, and is passed on at once. Of one that is too long, just enough is
+/// kept to show that.
 fn lines(input: impl Read + Send + 'static) -> Lines {
-    let mut input = BufReader::new(input);
+    let (mut input, mut follows_return) = (BufReader::new(input), false);
     Box::new(std::iter::from_fn(move || {
         let mut line = Vec::new();
-        let length = (&mut input)
-            .take(LONGEST_LINE)
-            .read_until(b'\n', &mut line)
-            .ok()?;
-        (length > 0).then(|| String::from_utf8_lossy(&line).into_owned())
+        loop {
+            let bytes = match input.fill_buf() {
+                Err(error) if error.kind() == ErrorKind::Interrupted => continue,
+                Ok([]) | Err(_) if line.is_empty() => return None,
+                Ok([]) | Err(_) => break,
+                Ok(bytes) => bytes,
+            };
+            if std::mem::take(&mut follows_return) && bytes[0] == b'\n' {
+                input.consume(1);
+                continue;
+            }
+            let end = bytes.iter().position(|byte| matches!(byte, b'\n' | b'\r'));
+            let length = end.unwrap_or(bytes.len());
+            line.extend(&bytes[..length.min(MAX_LINE_BYTES + 1 - line.len())]);
+            follows_return = bytes.get(length) == Some(&b'\r');
+            input.consume(length + usize::from(end.is_some()));
+            if end.is_some() {
+                break;
+            }
+        }
+        Some(String::from_utf8_lossy(&line).into_owned())
     }))
 }
 
@@ -130,5 +147,23 @@ impl LiveInput {
             cx.waker().wake_by_ref();
         }
         Poll::Pending
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_line_end_ends_one_line_even_across_two_reads() {
+        let input = b"a\rb\r".chain(&b"\nc\n\nd\r\ne"[..]);
+        assert_eq!(Vec::from_iter(lines(input)), ["a", "b", "c", "", "d", "e"]);
+    }
+
+    #[test]
+    fn a_line_beyond_the_limit_stays_one_line() {
+        let long = std::io::repeat(b'x').take(MAX_LINE_BYTES as u64 + 20_000);
+        let lengths = lines(long.chain(&b"\nnext"[..])).map(|line| line.len());
+        assert_eq!(Vec::from_iter(lengths), [MAX_LINE_BYTES + 1, 4]);
     }
 }

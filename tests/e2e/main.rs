@@ -13,7 +13,10 @@ mod external;
 mod faults;
 mod hospitals;
 mod indexed;
+#[cfg(target_os = "linux")]
+mod kept_rows;
 mod like_r;
+mod live_input;
 mod locating;
 mod masks;
 mod models;

@@ -41,6 +41,12 @@ impl Stream {
         }
     }
 
+    /// Counts a line that cannot be read, and gives the error its place.
+    pub fn skip(&mut self, problem: &str) -> Error {
+        self.lines += 1;
+        Error::new(problem).at_line(&self.heading.source, self.lines)
+    }
+
     /// A table of this line's row. It is empty for a blank line or a comment.
     pub fn read(&mut self, line: &str) -> Result<Table> {
         self.lines += 1;

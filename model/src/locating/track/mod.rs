@@ -1,6 +1,7 @@
 //! `[track]`: a position and a velocity for each tag and window of time.
 
 mod acquire;
+mod attendance;
 mod belief;
 mod clocks;
 mod health;

@@ -146,6 +146,9 @@ impl Tracker {
             .extend(state.shared.doubts(nodes, &fits, run.site.is_live()));
         findings
             .notices
+            .extend(state.shared.attendance.notices(&self.track, nodes));
+        findings
+            .notices
             .extend(losses::notices(&run.steps, losses, nodes).await);
         findings.particulars = encode(&Located {
             anchors: fits,

@@ -1,5 +1,6 @@
 //! What a track carries from one window to the next, and across the loss of a node.
 
+use super::attendance::Attendance;
 use super::tag::Tag;
 use super::timed::Timed;
 use crate::interface::recipe::Run;
@@ -10,6 +11,9 @@ use dnewton_solver::commit::{Commit, Position};
 use dnewton_table::names::list;
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
+
+const MERGED: &str = "some anchors began a track of their own while they were apart from the others. The rows from \
+                      before they met again were moved aside, to the files estimates.previous*.csv";
 
 /// What all nodes know alike.
 #[derive(Clone, Serialize, Deserialize)]
@@ -22,6 +26,7 @@ pub(super) struct Shared {
     /// Each doubt about clocks or units, once.
     pub notices: Vec<String>,
     pub doubts_unit: bool,
+    pub attendance: Attendance,
     pub tags: Vec<Tag>,
     pub tally: Tally,
     pub readings: usize,
@@ -95,6 +100,10 @@ impl State {
             Vec::new()
         };
         state.epoch = run.config.membership.epoch;
+        let Shared {
+            attendance, done, ..
+        } = &mut state.shared;
+        attendance.note(&run.config.membership.nodes, *done);
         let opening = Position::start_of(state.shared.position.table).commit(Vec::new());
         run.steps
             .commit(&state, [vec![opening], missed].concat())
@@ -109,6 +118,7 @@ impl State {
             tags: Vec::new(),
             shift: 0,
             doubts_unit: false,
+            attendance: Attendance::default(),
             notices: Vec::new(),
             tally: Tally::default(),
             readings: 0,
@@ -141,10 +151,21 @@ impl State {
             .steps
             .maximum(progress, (self.shared.clone(), missed))
             .await;
+        let (own, chosen) = (self.shared.position, shared.position.table);
         self.shared = shared;
-        if self.shared.done.is_none() {
-            self.shared.position = run.new_table();
+        // Nodes that were cut off may have begun a track of their own. A new table then follows both.
+        let is_rival = !is_newcomer
+            && own.table != chosen
+            && (own.rows > 0 || own.table.epoch >= chosen.epoch);
+        let has_rival = run.steps.maximum(i64::from(is_rival), is_rival).await;
+        if self.shared.done.is_some() && !has_rival {
+            return missed;
+        } else if self.shared.done.is_some()
+            && !self.shared.notices.iter().any(|known| known == MERGED)
+        {
+            self.shared.notices.push(MERGED.to_owned());
         }
-        missed
+        self.shared.position = run.new_table();
+        Vec::new()
     }
 }

@@ -8,6 +8,7 @@ use crate::locating::instant::Instant;
 use crate::locating::objective::Reading;
 use crate::locating::readings::{Layout, Parsed};
 use crate::locating::settings::RangeModel;
+use dnewton_table::names::quote;
 use dnewton_table::{Level, Row, Table};
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
@@ -100,7 +101,8 @@ impl Parser {
     }
 }
 
-/// The count of usable rows, and a notice if one anchor's times of one tag leap back.
+/// The count of usable rows, and a notice if they are stamped as they come, or if one anchor's times of
+/// one tag leap back.
 pub(in crate::locating) fn survey(
     model: &RangeModel,
     track: &Track,
@@ -116,7 +118,14 @@ pub(in crate::locating) fn survey(
         table,
         site.is_live(),
     )?;
-    let (mut used, mut notice, mut latest) = (0, None, BTreeMap::new());
+    let stamped = parser.time.is_none().then(|| {
+        format!(
+            "live input has no column {}, so each row is stamped by the agent's own clock. If the rows \
+             do have times, correct the header, or name their column as `track.time`",
+            quote(&track.time)
+        )
+    });
+    let (mut used, mut notice, mut latest) = (0, stamped, BTreeMap::new());
     for row in table.rows() {
         let Some(Timed {
             tag, time, reading, ..
