@@ -58,7 +58,12 @@ impl Error {
 
     /// A further sentence, which may quote the file.
     pub fn detail(mut self, detail: impl Display) -> Self {
-        self.0.detail = Some(detail.to_string());
+        let earlier = self
+            .0
+            .detail
+            .take()
+            .map_or(String::new(), |earlier| earlier + ". ");
+        self.0.detail = Some(format!("{earlier}{detail}"));
         self
     }
 

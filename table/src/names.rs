@@ -90,6 +90,11 @@ pub fn suggest<S: AsRef<str>>(name: &str, known: &[S]) -> String {
     }
 }
 
+/// Whether `typed` differs from `name` by no more than one letter in four.
+pub fn is_misspelling(typed: &str, name: &str) -> bool {
+    strsim::normalized_damerau_levenshtein(&fold(&clip(typed)), &fold(name)) >= 0.75
+}
+
 /// The first names in quotes, and a count of the rest.
 pub fn list<S: AsRef<str>>(names: impl IntoIterator<Item = S>) -> String {
     const SHOWN: usize = 16;

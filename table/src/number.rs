@@ -171,12 +171,6 @@ impl Decimal {
         }
     }
 
-    /// With no mark decided, a cell with a comma is no number.
-    pub(crate) fn read(mark: Option<Self>, cell: &str) -> Option<f64> {
-        mark.or((!cell.contains(',')).then_some(Self::Point))?
-            .parse(cell)
-    }
-
     /// `None` unless the cell is a finite number.
     pub fn parse(self, cell: &str) -> Option<f64> {
         let plain = if self == Self::Point || !cell.contains('.') {
@@ -225,9 +219,11 @@ impl Decimal {
 pub(crate) struct Evidence {
     points: usize,
     commas: usize,
-    /// Cells such as `1,234`, which can be read both ways.
-    has_open_comma: bool,
-    has_open_point: bool,
+    /// Cells such as `1,234` and `1.234`, which can be read both ways.
+    open_commas: usize,
+    open_points: usize,
+    /// A cell such as `1,234.5` shows that thousands are grouped.
+    has_groups: bool,
 }
 
 impl Evidence {
@@ -236,6 +232,7 @@ impl Evidence {
             return;
         };
         let is_comma = cell.as_bytes()[mark] == b',';
+        self.has_groups |= cell[..mark].contains(['.', ',']) && is_number(cell);
         // Most cells need no second reading: only three digits can be a group.
         if !is_comma && cell.len() - mark != 4 {
             self.points +=
@@ -245,8 +242,8 @@ impl Evidence {
         match (Decimal::Point.parse(cell), Decimal::Comma.parse(cell)) {
             (Some(_), None) => self.points += 1,
             (None, Some(_)) => self.commas += 1,
-            (Some(_), Some(_)) if is_comma => self.has_open_comma = true,
-            (Some(_), Some(_)) => self.has_open_point = true,
+            (Some(_), Some(_)) if is_comma => self.open_commas += 1,
+            (Some(_), Some(_)) => self.open_points += 1,
             (None, None) => {}
         }
     }
@@ -255,7 +252,7 @@ impl Evidence {
     pub fn note_plain(&mut self, Plain { value, places }: Plain) {
         match places {
             0 => {}
-            3 if (1.0..1000.0).contains(&value.abs()) => self.has_open_point = true,
+            3 if (1.0..1000.0).contains(&value.abs()) => self.open_points += 1,
             _ => self.points += 1,
         }
     }
@@ -264,28 +261,37 @@ impl Evidence {
         Self {
             points: self.points + other.points,
             commas: self.commas + other.commas,
-            has_open_comma: self.has_open_comma || other.has_open_comma,
-            has_open_point: self.has_open_point || other.has_open_point,
+            open_commas: self.open_commas + other.open_commas,
+            open_points: self.open_points + other.open_points,
+            has_groups: self.has_groups || other.has_groups,
         }
+    }
+
+    /// Whether the column has both marks, and no cell shows that one of them groups thousands.
+    /// `7,589` among values such as `5.095` may then be a slip of the hand.
+    pub fn has_stray_marks(self) -> bool {
+        self.points + self.open_points > 0 && self.commas + self.open_commas > 0 && !self.has_groups
     }
 
     /// Whether the column's own cells leave its mark in real doubt.
     pub fn is_open(self, delimiter: u8) -> bool {
         self.points + self.commas == 0
-            && (self.has_open_comma || (self.has_open_point && delimiter == b';'))
+            && !self.has_stray_marks()
+            && (self.open_commas > 0 || (self.open_points > 0 && delimiter == b';'))
     }
 
     /// A column's mark, from its own cells or else the other columns in use. `None` if it is ambiguous.
     pub fn decide(self, others: Self, delimiter: u8) -> Option<Decimal> {
+        let has_more_commas = (self.commas, self.open_commas) > (self.points, self.open_points);
         match (others.points, others.commas) {
-            _ if !self.is_open(delimiter) => Some(if self.commas > self.points {
+            _ if !self.is_open(delimiter) => Some(if has_more_commas {
                 Decimal::Comma
             } else {
                 Decimal::Point
             }),
             (0, 1..) => Some(Decimal::Comma),
-            (0, 0) if self.has_open_comma => (delimiter == b';').then_some(Decimal::Comma),
-            (1.., 1..) if self.has_open_comma => None,
+            (0, 0) if self.open_commas > 0 => (delimiter == b';').then_some(Decimal::Comma),
+            (1.., 1..) if self.open_commas > 0 => None,
             _ => Some(Decimal::Point),
         }
     }

@@ -63,6 +63,7 @@ impl Table {
             is_data: false,
             slot: Some(slots),
             decimal: None,
+            has_stray_marks: false,
             is_verbatim: false,
             has_dates: false,
             has_basic_dates: false,

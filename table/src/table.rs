@@ -4,7 +4,7 @@
 use crate::level::Level;
 use crate::names::{fold, quote, suggest};
 use crate::number::{Decimal, MissingMarks, is_number};
-use crate::time::{Date, DateOrder, duration_seconds};
+use crate::time::{Date, DateOrder, duration_seconds, has_unreadable_time};
 use crate::{Error, Result};
 use compact_str::CompactString;
 use foldhash::HashMap;
@@ -31,6 +31,8 @@ pub(crate) struct Column {
     pub slot: Option<usize>,
     /// `None` where the cells can be read both ways.
     pub decimal: Option<Decimal>,
+    /// A cell with the other mark is no number, though that mark could group thousands.
+    pub has_stray_marks: bool,
     /// Every cell is kept as it was typed.
     pub is_verbatim: bool,
     /// Dates are read as days since 1970.
@@ -39,6 +41,15 @@ pub(crate) struct Column {
     pub has_basic_dates: bool,
     pub date_order: Option<DateOrder>,
     pub missing: MissingMarks,
+}
+
+impl Column {
+    /// With no mark decided, a cell with a comma is no number.
+    pub fn number(&self, cell: &str) -> Option<f64> {
+        let mark = self.decimal.unwrap_or(Decimal::Point);
+        let allows_groups = self.decimal.is_some() && !self.has_stray_marks;
+        (allows_groups || !cell.contains(mark.marks().1)).then(|| mark.parse(cell))?
+    }
 }
 
 /// What all parts of one table share.
@@ -267,10 +278,7 @@ impl<'a> Row<'a> {
     }
 
     fn read(self, text: &'a str, column: &Column) -> Cell<'a> {
-        let number = column
-            .is_verbatim
-            .then(|| Decimal::read(column.decimal, text))
-            .flatten();
+        let number = column.is_verbatim.then(|| column.number(text)).flatten();
         match number {
             _ if column.missing.marks(text, number) => Cell::Missing,
             Some(value) => Cell::Number(value),
@@ -356,16 +364,30 @@ impl<'a> Row<'a> {
     }
 
     pub fn not_a_number(self, column: usize) -> Error {
+        let text = self.text(column);
+        if let (Some(with_point), Some(with_comma)) =
+            (Decimal::Point.parse(&text), Decimal::Comma.parse(&text))
+            && with_point != with_comma
+        {
+            let mark = if text.contains(',') { "comma" } else { "point" };
+            return self
+                .cell_error(
+                    column,
+                    &format!("may have a decimal {mark} or a thousands {mark}"),
+                )
+                .remedy("correct it, or set `decimal = \",\"` or `decimal = \".\"`")
+                .detail(format!("Those read it as {with_comma} and as {with_point}"));
+        }
         let (problem, remedy) = match self.heading.columns[column].decimal {
-            _ if !is_number(&self.text(column)) => (
+            _ if has_unreadable_time(&text) => (
+                "has a time of day that does not exist, or a zone that is not known",
+                "write it as in 2024-02-01T08:30:00+01:00",
+            ),
+            _ if !is_number(&text) => (
                 "is not a number",
                 "correct it, or if it marks a missing cell, list it under `missing`",
             ),
-            None => (
-                "may have a decimal comma or a thousands comma",
-                "set `decimal = \",\"` or `decimal = \".\"`",
-            ),
-            Some(Decimal::Point) => (
+            None | Some(Decimal::Point) => (
                 "has a decimal comma, where the column has decimal points",
                 "correct it, or set `decimal`",
             ),

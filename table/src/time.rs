@@ -101,15 +101,29 @@ pub(crate) fn days_of_basic_date(cell: &str) -> Option<f64> {
     is_candidate.then(|| digits(cell).and_then(|_| days_since_1970(cell)))?
 }
 
-/// Whether a word has a month's name among numbers, as `01-Feb-24` has, though it may be no whole date.
-pub fn resembles_a_date(text: &str) -> bool {
-    day_fields(text).is_some_and(|(fields, _)| {
-        let numbers = fields
-            .iter()
-            .filter(|field| digits(field).is_some())
-            .count();
-        numbers == 2 && fields.iter().any(|field| month_named(field).is_some())
+/// Whether a word is a day and a time that cannot be read, such as `2024-02-01 08:60`.
+pub(crate) fn has_unreadable_time(text: &str) -> bool {
+    day_fields(text).is_some_and(|(_, rest)| {
+        let clock = rest.trim_start_matches([',', ' ', 'T', 't']);
+        clock
+            .split_once(':')
+            .is_some_and(|(hour, _)| digits(hour).is_some())
+            && time_of_day(rest).is_none()
+            && Date::parse(&text[..text.len() - rest.len()]).is_some()
     })
+}
+
+/// Whether a word is meant as a date, though it may be none: it has a month's name among numbers, as
+/// `01-Feb-24` has, or a time that cannot be read.
+pub fn resembles_a_date(text: &str) -> bool {
+    has_unreadable_time(text)
+        || day_fields(text).is_some_and(|(fields, _)| {
+            let numbers = fields
+                .iter()
+                .filter(|field| digits(field).is_some())
+                .count();
+            numbers == 2 && fields.iter().any(|field| month_named(field).is_some())
+        })
 }
 
 /// The three fields of a day, and what follows them.
@@ -162,12 +176,13 @@ fn time_of_day(text: &str) -> Option<(f64, f64)> {
     let (clock, zone) = time.split_at(end.unwrap_or(time.len()));
     let clock = clock_seconds(clock).filter(|&seconds| seconds <= SECONDS_PER_DAY + 1.0)?;
     const HALF_DAY: f64 = SECONDS_PER_DAY / 2.0;
+    let offset = |text: &str| clock_seconds(text).filter(|&offset| offset < SECONDS_PER_DAY);
     match zone.trim_start() {
-        "" | "Z" | "z" | "UTC" => Some((clock, 0.0)),
-        "AM" | "am" => Some((clock % HALF_DAY, 0.0)),
-        "PM" | "pm" => Some((clock % HALF_DAY + HALF_DAY, 0.0)),
-        zone if zone.starts_with('-') => Some((clock, -clock_seconds(&zone[1..])?)),
-        zone => Some((clock, clock_seconds(zone.strip_prefix('+')?)?)),
+        "" | "Z" | "z" | "UTC" | "GMT" => Some((clock, 0.0)),
+        "AM" | "am" => (clock < HALF_DAY + 3600.0).then_some((clock % HALF_DAY, 0.0)),
+        "PM" | "pm" => (clock < SECONDS_PER_DAY).then_some((clock % HALF_DAY + HALF_DAY, 0.0)),
+        zone if zone.starts_with('-') => Some((clock, -offset(&zone[1..])?)),
+        zone => Some((clock, offset(zone.strip_prefix('+')?)?)),
     }
 }
 
@@ -184,8 +199,10 @@ fn clock_seconds(text: &str) -> Option<f64> {
     let units = [3600.0, 60.0, 1.0].get(..fields.len())?;
     let mut seconds = 0.0;
     for (place, (field, unit)) in fields.iter().zip(units).enumerate() {
+        // Only a second can be the 60th, as a leap second.
+        let greatest = if place == 1 { 59 } else { 60 };
         let count =
-            digits(field).filter(|&count| place == 0 || (field.len() == 2 && count <= 60))?;
+            digits(field).filter(|&count| place == 0 || (field.len() == 2 && count <= greatest))?;
         seconds += f64::from(count) * unit;
     }
     let is_plain = !fraction.is_empty() && fraction.bytes().all(|byte| byte.is_ascii_digit());
@@ -269,6 +286,29 @@ mod tests {
         ] {
             assert_eq!(Date::parse(text), None, "{text}");
         }
+    }
+
+    #[test]
+    fn a_time_that_does_not_exist_is_no_date() {
+        for time in [
+            "08:60",
+            "08:30:61",
+            "25:00",
+            "13:00 AM",
+            "24:00 PM",
+            "08:30+24:00",
+            "08:30-01:60",
+            "08:30 XYZ",
+        ] {
+            let text = format!("2024-02-01 {time}");
+            assert!(
+                Date::parse(&text).is_none() && has_unreadable_time(&text),
+                "{text}"
+            );
+        }
+        assert_eq!(duration_seconds("8:60:00"), None);
+        assert_eq!(days_since_1970("2024-01-31 23:59:60 GMT"), Some(DAY));
+        assert!(!has_unreadable_time("1-2-3 1:40"));
     }
 
     #[test]

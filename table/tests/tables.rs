@@ -145,6 +145,15 @@ fn faults_are_reported_with_their_line() {
             "dose\tn\n1,234\t1\n",
             "line 2: `1,234` in column `dose` may have a decimal comma",
         ),
+        (
+            "dose\tn\n5.095\t1\n7,589\t1\n8.604\t1\n",
+            "line 3: `7,589` in column `dose` may have a decimal comma",
+        ),
+        ("dose\tn\n5.1\t1\n7,589\t1\n", "as 7.589 and as 7589"),
+        (
+            "dose;n\n5,095;1\n7.589;1\n8,604;1,5\n",
+            "line 3: `7.589` in column `dose` may have a decimal point",
+        ),
         ("dose,dose\n1,2\n", "columns 1 and 2 are both named `dose`"),
         ("does,n\n1,2\n", "Did you mean `does`?"),
         (

@@ -165,13 +165,13 @@ fn other_number(cell: &str, column: &Column, tally: &mut Tally) -> Option<f64> {
     let cell = normal_form(cell);
     tally.evidence.note(&cell);
     if !column.is_verbatim
-        && let Some(value) = Decimal::read(column.decimal, &cell)
+        && let Some(value) = column.number(&cell)
     {
         tally.numbers += 1;
         return Some(value);
     }
     // Most words are spared a closer look.
-    if !cell.ends_with(|c: char| c.is_ascii_digit() || "ZzCMmS".contains(c)) {
+    if !cell.ends_with(|c: char| c.is_ascii_digit() || "ZzCTMmS".contains(c)) {
         return None;
     }
     let date = Date::parse(&cell).inspect(|&date| tally.note_date(date));
@@ -191,13 +191,9 @@ fn other_number(cell: &str, column: &Column, tally: &mut Tally) -> Option<f64> {
 
 fn text<'a>(cell: &Cow<'a, str>, column: &Column, tally: &mut Tally) -> Cow<'a, str> {
     tally.has_text |= !cell.is_empty();
-    let is_marked = || {
-        column
-            .missing
-            .marks(cell, Decimal::read(column.decimal, cell))
-    };
+    let is_marked = || column.missing.marks(cell, column.number(cell));
     if !column.is_verbatim && !column.missing.is_empty() && !is_missing(cell) && is_marked() {
-        tally.numbers -= usize::from(Decimal::read(column.decimal, cell).is_some());
+        tally.numbers -= usize::from(column.number(cell).is_some());
         tally.basic_dates = tally.basic_dates.min(tally.numbers);
         return "".into();
     }

@@ -114,6 +114,7 @@ impl Layout {
                 is_data: !is_nameless && name != "...1" && name != ROW_MARK,
                 slot: is_used.then_some(slots),
                 decimal: hints.decimal.or(Some(Decimal::Point)),
+                has_stray_marks: false,
                 is_verbatim: hints.is_all_verbatim || verbatim.contains(&fold(&name)),
                 has_dates: true,
                 has_basic_dates: false,

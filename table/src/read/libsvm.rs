@@ -89,6 +89,7 @@ pub(crate) fn read(text: &Text) -> Result<Table> {
         is_data: place != 1 || counts_from_zero,
         slot: Some(place as usize),
         decimal: Some(Decimal::Point),
+        has_stray_marks: false,
         is_verbatim: false,
         has_dates: false,
         has_basic_dates: false,

@@ -106,7 +106,8 @@ impl Tally {
             ));
         }
         let before = std::mem::replace(&mut column.decimal, decided);
-        !column.is_verbatim && decided != before
+        column.has_stray_marks = self.evidence.has_stray_marks();
+        !column.is_verbatim && (decided != before || column.has_stray_marks)
     }
 }
 
