@@ -83,12 +83,23 @@ def by_differences(load: Callable[[], Function]) -> Complete:
 def by_jax(load: Callable[[], Function]) -> Complete:
     import jax
 
-    # Before the function is loaded, so that its arrays keep their precision.
-    jax.config.update("jax_enable_x64", True)
     function = load()
 
     def value(x: Array) -> object:
         return as_tuple(function(x))[0]
 
-    compiled: Complete = jax.jit(lambda x: (*jax.value_and_grad(value)(x), jax.hessian(value)(x)))
-    return compiled
+    def traced(x: Array) -> tuple[Any, ...]:
+        return (*jax.value_and_grad(value)(x), jax.hessian(value)(x))
+
+    current: Complete = jax.jit(traced)
+
+    def complete(x: Array) -> tuple[Any, ...]:
+        nonlocal current
+        try:
+            return current(x)
+        except (jax.errors.ConcretizationTypeError, jax.errors.NonConcreteBooleanIndexError):
+            # A function that branches on x cannot be compiled.
+            current = traced
+            return current(x)
+
+    return complete

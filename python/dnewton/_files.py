@@ -6,6 +6,7 @@ import json
 import math
 import numbers
 import os
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -63,7 +64,20 @@ def categories(column: Frame, values: list[object], missing: Sequence[object]) -
     if str(column.dtype).startswith("dictionary<"):
         chunks = column.array.__arrow_array__().chunks
         return list(dict.fromkeys(spell(level) for chunk in chunks for level in chunk.dictionary.to_pylist()))
-    return [] if any(isinstance(value, str) and value not in missing for value in values) else None
+    has_texts = any(isinstance(value, str) and value not in missing for value in values)
+    return [] if has_texts and not has_fractions(values) else None
+
+
+def has_fractions(values: list[object]) -> bool:
+    """Among such values a text is no level but a slip, which the reader names if it is in use."""
+    return any(isinstance(value, float | np.floating) and value % 1 > 0 for value in values)
+
+
+def in_doubt(value: object) -> object:
+    """Among decimal points `7,589` would pass for thousands. Spelled both ways, it is no number."""
+    if isinstance(value, str) and re.fullmatch(r"\s*[+-]?[1-9]\d{0,2},\d{3}\s*", value):
+        return f"{value.replace(',', '.')} or {value.replace(',', '')}"
+    return value
 
 
 def marks_of(column: str, missing: Marks) -> Sequence[object]:
@@ -88,6 +102,8 @@ def write_table(frame: Frame, path: Path, missing: Marks = ()) -> dict[str, list
         values = cells_of(frame[label])
         if (order := categories(frame[label], values, marks_of(name, missing))) is not None:
             levels[name] = order
+        elif str(frame[label].dtype).lower() == "object":
+            values = [in_doubt(value) for value in values]
         cells.append(map(spell, values))
     with path.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file, quoting=csv.QUOTE_ALL if levels else csv.QUOTE_MINIMAL)

@@ -120,6 +120,12 @@ class Result:
         return frame.astype({name: float for name in figures if frame[name].isna().any()})
 
     @property
+    def medians(self) -> "pd.DataFrame | None":
+        """Each curve's median survival time with its interval. NaN where the curve does not fall so far."""
+        rows = self.raw.get("medians")
+        return pd.DataFrame(rows).set_index("group").astype(float) if rows else None
+
+    @property
     def term_tests(self) -> "pd.DataFrame | None":
         """The Wald test of each term that has several parameters."""
         return self._by_term("term_tests")

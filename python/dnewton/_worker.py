@@ -6,6 +6,30 @@ import pickle
 import runpy
 import sys
 from pathlib import Path
+from typing import Any, TypeAlias
+
+# A SciPy sparse matrix, whose package need not be installed.
+Sparse: TypeAlias = Any
+
+# As for a dense Hessian: the share by which two mirrored entries may differ.
+ASYMMETRY = 1e-3
+
+
+def lower_triangle(hessian: Sparse) -> list[tuple[int, int, float]]:
+    """The entries of a SciPy sparse matrix that is symmetric, or holds only one triangle."""
+    whole = hessian.tocsr()
+    rows, columns = whole.nonzero()
+    if not (rows > columns).any():
+        whole = whole.T
+    elif (rows < columns).any():
+        roots = abs(whole.diagonal()) ** 0.5
+        gaps = abs(whole - whole.T).tocoo()
+        for i, j, gap in zip(gaps.row, gaps.col, gaps.data, strict=True):
+            if gap > ASYMMETRY * roots[i] * roots[j] and gap > ASYMMETRY * abs(whole[i, j]):
+                raise ValueError(f"the Hessian is not symmetric in row {i} and column {j}")
+    sparse = whole.tocoo()
+    entries = zip(sparse.row.tolist(), sparse.col.tolist(), sparse.data.tolist(), strict=True)
+    return [(row, column, entry) for row, column, entry in entries if row >= column]
 
 
 def main() -> None:
@@ -14,6 +38,8 @@ def main() -> None:
     os.dup2(2, 1)
     # Many nodes share a few cores.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # A flag that the caller gave JAX does not reach this process, and single precision is too coarse.
+    os.environ["JAX_ENABLE_X64"] = "1"
     sys.path[:], pickles, names = pickle.loads(Path(sys.argv[1]).read_bytes())
     import numpy as np
 
@@ -32,9 +58,7 @@ def main() -> None:
             "gradient": np.ravel(gradient).astype(float).tolist(),
         }
         if hasattr(hessian, "tocoo"):
-            sparse = hessian.tocoo()
-            entries = zip(sparse.row.tolist(), sparse.col.tolist(), sparse.data.tolist(), strict=True)
-            reply["entries"] = [(row, column, entry) for row, column, entry in entries if row >= column]
+            reply["entries"] = lower_triangle(hessian)
         else:
             reply["hessian"] = np.atleast_2d(hessian).astype(float).tolist()
         print(json.dumps(reply), file=replies, flush=True)

@@ -128,3 +128,12 @@ def test_a_study_comes_back_as_frames():
     groups = fit("score ~ dose", rows, by="arm").estimates.set_index("arm")
     alone = smf.ols("score ~ dose", rows[rows.arm == "drug"]).fit()
     np.testing.assert_allclose(groups.dose_lower_95["drug"], alone.conf_int()[0]["dose"])
+
+
+@pytest.mark.parametrize("is_workbook", [False, True])
+def test_a_text_with_a_comma_among_numbers_is_named_with_both_readings(is_workbook, tmp_path):
+    data = pd.DataFrame({"site": [0, 1] * 3, "x": [5.095, 8.604, 2.153, "7,589", 1.5, 3], "y": range(6)})
+    if is_workbook:
+        data.to_excel(data := tmp_path / "d.xlsx", index=False)
+    with pytest.raises(dnewton.InputError, match=r"line 5: .*7\.589 .*7589"):
+        fit("y ~ x", data)

@@ -14,6 +14,7 @@ import pandas as pd
 import polars as pl
 import pytest
 import scipy.optimize
+import scipy.sparse
 import statsmodels.formula.api as smf
 
 import dnewton
@@ -326,3 +327,34 @@ def test_indexed_parameters_come_from_frames():
     result = dnewton.fit(data=pairs, node_column="node", kind="formula", starts=rough, **problem)
     assert result.params.to_dict() == pytest.approx({"h[a]": 0, "h[b]": 1.5, "h[c]": 3.5})
     assert len(result.largest_residuals) == 2
+
+
+def test_jax_functions_keep_double_precision_and_may_branch():
+    import jax.numpy as jnp
+
+    def smooth(x):
+        return jnp.sum(jnp.exp(x) - jnp.array([2.0, 3, 4]) * x)
+
+    def branching(x):
+        return jnp.sum((x - 1) ** 2) if x[0] > -5 else jnp.sum(x**4)
+
+    for function, derivatives, x in ((smooth, "differences", np.log([2, 3, 4])), (branching, "jax", 1)):
+        result = dnewton.minimize(
+            [function] * 2, [(0, 1)], [0, 0, 0], derivatives=derivatives, progress=False
+        )
+        assert result.x == pytest.approx(x, rel=1e-7)
+
+
+def test_a_sparse_hessian_is_symmetric_or_one_triangle():
+    hessian, slopes = np.array([[2.0, 1, 0], [1, 3, 1], [0, 1, 2]]), np.array([1.0, 2, 3])
+
+    def solve(given):
+        functions = [lambda x: (x @ hessian @ x / 2 - slopes @ x, hessian @ x - slopes, given)] * 2
+        return dnewton.minimize(functions, [(0, 1)], [0, 0, 0], touches=[[0, 1, 2]] * 2, progress=False)
+
+    for form in (scipy.sparse.csr_array, scipy.sparse.triu, scipy.sparse.tril):
+        assert solve(form(hessian)).bse.to_numpy() == pytest.approx(
+            np.diag(np.linalg.inv(2 * hessian)) ** 0.5
+        )
+    with pytest.raises(dnewton.NodeError, match="not symmetric"):
+        solve(scipy.sparse.csr_array(hessian + np.triu(hessian, 1)))
