@@ -130,7 +130,13 @@ impl Steps {
                 match request {
                     Some(Request::Exchange(exchange)) => join(&mut waiting, place, exchange),
                     Some(Request::Fail(error)) => return self.fail(error).await,
-                    Some(Request::Sweep(_) | Request::Commit { .. } | Request::Pause) | None => {
+                    Some(
+                        Request::Derivatives(_)
+                        | Request::Sweep(_)
+                        | Request::Commit { .. }
+                        | Request::Pause,
+                    )
+                    | None => {
                         unreachable!("a recipe beside others awaits only steps that can be joined")
                     }
                 }

@@ -46,6 +46,8 @@ pub(crate) enum Exchange {
 
 pub(crate) enum Request {
     Exchange(Exchange),
+    /// A sum that counts in `rounds`.
+    Derivatives(Vec<f64>),
     Sweep(Leg),
     Commit {
         carried: Bytes,
@@ -122,6 +124,15 @@ impl Steps {
     /// node comes back infinite. Of all steps, masks cover this one and the minimisations.
     pub async fn sum(&self, values: Vec<f64>) -> Vec<f64> {
         match self.exchange(Exchange::Sum(values)).await {
+            Reply::Sum(total) => total,
+            _ => self.fail(NodeError::BadState).await,
+        }
+    }
+
+    /// The same for a recipe's own Newton step, which counts in `rounds` as a sweep does. It cannot
+    /// run side by side with others.
+    pub async fn sum_derivatives(&self, values: Vec<f64>) -> Vec<f64> {
+        match self.ask(Request::Derivatives(values)).await {
             Reply::Sum(total) => total,
             _ => self.fail(NodeError::BadState).await,
         }

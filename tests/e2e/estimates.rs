@@ -244,3 +244,12 @@ fn a_checkpoint_does_not_grow_with_the_estimates() {
     let holds_a_row = |bytes: Vec<u8>| bytes.windows(7).any(|cells| cells == b"\x01\x043999\x00");
     assert!(holds_a_row(size("commits")) && !holds_a_row(size("checkpoint-a")));
 }
+
+#[test]
+fn a_batch_of_ordinary_fixes_counts_its_newton_steps_as_rounds() {
+    let rows = "node,tag,x,y,range\na,1,0,0,5.01\nb,1,6,0,5\nc,1,0,8,4.99\nd,1,6,8,5.02\n";
+    let scenario = "[problem]\nkind = 'range'\ndata = 'd.csv'\nby = 'tag'\nnoise = 0.1";
+    let result = Sandbox::with(&[("s.toml", scenario), ("d.csv", rows)]).solve("s.toml");
+    let [rounds, total] = ["rounds", "total_rounds"].map(|field| result[field].as_u64().unwrap());
+    assert!(0 < rounds && rounds < total, "{result}");
+}

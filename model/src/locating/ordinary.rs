@@ -65,7 +65,7 @@ impl<const D: usize> Batch<'_, D> {
         for Descent { fix, x, .. } in descents {
             Quadratic::<D>::of(&self.ranges[*fix], x, has_guide).append_to(&mut own);
         }
-        self.run.steps.sum(own).await
+        self.run.steps.sum_derivatives(own).await
     }
 
     fn arrive(&mut self, fix: usize, minimum: Reached) {

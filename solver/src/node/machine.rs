@@ -323,6 +323,14 @@ impl Node {
             let request = self.steps.mailbox().request.take();
             match request.ok_or(NodeError::BadState)? {
                 Request::Exchange(exchange) => break self.begin(exchange)?,
+                Request::Derivatives(values) => {
+                    let stage = self.begin(Exchange::Sum(values))?;
+                    let rounds = self.config().tree.sweep_rounds();
+                    self.state.side_rounds -= self.state.config.tree.hops;
+                    self.state.progress.round += rounds;
+                    self.state.committed_round += rounds;
+                    break stage;
+                }
                 Request::Sweep(leg) => break self.begin_leg(leg),
                 Request::Pause => break Stage::Paused,
                 Request::Fail(error) => return Err(error),
