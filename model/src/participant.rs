@@ -6,7 +6,7 @@ use crate::interface::columns;
 use crate::interface::disclosure::{Thresholds, Unit, refusal};
 use crate::interface::feed::{Feed, Live};
 use crate::interface::findings::Answer;
-use crate::interface::function::{Function, Programs};
+use crate::interface::function::{FirstFailure, Function, Programs};
 use crate::interface::groups;
 use crate::interface::groups::{Grouped, Spelled};
 use crate::interface::kind::Fit;
@@ -26,6 +26,7 @@ use dnewton_table::names::list;
 use dnewton_table::{Cell, Hints, Row, Table};
 use std::collections::BTreeSet;
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
+use std::task::Poll;
 
 /// Multiplications in an advance that could delay a heartbeat: a few milliseconds' worth.
 const SLOW_WORK: usize = 20_000_000;
@@ -100,6 +101,7 @@ impl Participant {
                 options,
                 function,
                 programs: Programs::default(),
+                failure: FirstFailure::default(),
                 feed,
             },
             rows: table.as_ref().map_or(0, Table::len),
@@ -362,10 +364,17 @@ impl Participant {
                     resumption: &resumption,
                     carried: &carried,
                 };
-                let answer = participant.solve(&*fit, run).await;
-                let answer = answer.map_err(|error| {
-                    NodeError::BadStart(participant.outward(&error).to_string())
-                })?;
+                let mut recipe = std::pin::pin!(participant.solve(&*fit, run));
+                let answer = std::future::poll_fn(|context| {
+                    let polled = recipe.as_mut().poll(context);
+                    match participant.site.failure.get() {
+                        Some(failure) => Poll::Ready(Err(NodeError::Objective(failure.clone()))),
+                        None => polled.map_err(|error| {
+                            NodeError::BadStart(participant.outward(&error).to_string())
+                        }),
+                    }
+                })
+                .await?;
                 Ok(answer.into_outcome(&agreed.names))
             })
         }))

@@ -50,6 +50,27 @@ fn a_node_that_computes_for_longer_than_the_timeout_is_not_taken_for_dead() {
 }
 
 #[test]
+fn a_crash_in_any_evaluation_fails_the_run() {
+    let crash_at = |fatal: usize| {
+        let misdeed = format!(
+            "n=$((n + 1)); echo $n >count; [ $n != {fatal} ] || {{ echo boom >&2; exit 1; }}"
+        );
+        let sandbox = with_program(&misdeed);
+        (sandbox.run("run s.toml -- sh f.sh"), sandbox)
+    };
+    let (sound, sandbox) = crash_at(0);
+    sound.expect(0, "converged");
+    let evaluations: usize = sandbox.read("count").trim().parse().unwrap();
+    assert!(evaluations >= 3);
+    for fatal in 1..=evaluations {
+        crash_at(fatal)
+            .0
+            .expect(3, "node `1` failed")
+            .expect(3, "boom");
+    }
+}
+
+#[test]
 fn check_points_at_a_wrong_derivative() {
     with_program(":").run("check s.toml -- sh f.sh").expect(
         1,

@@ -153,7 +153,10 @@ impl Fit for External {
                 return Err(Error::new("it has no function"));
             }
         };
-        Ok((objective, self.own_start(site)?.cloned()))
+        Ok((
+            site.failure.watch(objective),
+            self.own_start(site)?.cloned(),
+        ))
     }
 
     fn solve<'a>(&'a self, run: Run<'a>, rows: Option<Table>) -> Pending<'a, Result<Answer>> {

@@ -1,8 +1,8 @@
 //! A function that a site brings along, and the programs that it has running for it.
 
-use dnewton_solver::Shared;
+use dnewton_solver::{Evaluation, Objective, ObjectiveError, Shared};
 use std::process::Child;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
+use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError, Weak};
 
 pub enum Function {
     BuiltIn,
@@ -47,5 +47,40 @@ impl Programs {
             .drain(..)
             .filter_map(|process| process.upgrade())
             .for_each(|process| stop(&process));
+    }
+}
+
+/// The first error of a site's own function. It ends the run, even in a step that would take the
+/// missing value for a point outside the function's domain.
+#[derive(Clone, Default)]
+pub(crate) struct FirstFailure(Arc<OnceLock<String>>);
+
+impl FirstFailure {
+    pub fn get(&self) -> Option<&String> {
+        self.0.get()
+    }
+
+    pub fn watch(&self, function: Box<dyn Objective>) -> Box<dyn Objective> {
+        Box::new(Watched {
+            function,
+            failure: self.clone(),
+        })
+    }
+}
+
+struct Watched {
+    function: Box<dyn Objective>,
+    failure: FirstFailure,
+}
+
+impl Objective for Watched {
+    fn dimension(&self) -> usize {
+        self.function.dimension()
+    }
+
+    fn evaluate(&mut self, x: &[f64], out: &mut Evaluation) -> Result<(), ObjectiveError> {
+        self.function.evaluate(x, out).inspect_err(|error| {
+            self.failure.0.get_or_init(|| error.to_string());
+        })
     }
 }

@@ -2,7 +2,7 @@
 
 use super::disclosure::{Thresholds, Unit};
 use super::feed::Feed;
-use super::function::{Function, Programs};
+use super::function::{FirstFailure, Function, Programs};
 use super::penalty::Ridge;
 use super::settings::Settings;
 use super::survey::Agreed;
@@ -33,6 +33,7 @@ pub(crate) struct Site {
     pub options: SiteOptions,
     pub function: Function,
     pub programs: Programs,
+    pub failure: FirstFailure,
     pub feed: Option<Arc<dyn Feed>>,
 }
 
