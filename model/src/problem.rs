@@ -70,9 +70,19 @@ impl Problem {
         let kind: Kind = document
             .choice("problem.kind", &KINDS.map(|kind| (kind.name, kind)))?
             .ok_or_else(missing)?;
-        let [(_, mut idle), ..] = Self::keys();
-        idle.retain(|key| !COMMON_KEYS.contains(key) && !kind.keys.concat().contains(key));
-        document.forbid("problem", &idle, "with this `kind` and `data`")?;
+        let takes = |kind: &Kind, key: &str| kind.keys.concat().contains(&key);
+        let [(_, keys), ..] = Self::keys();
+        for key in keys.into_iter().filter(|key| !COMMON_KEYS.contains(key)) {
+            let path = format!("problem.{key}");
+            if document.has(&path) && !takes(&kind, key) {
+                let others = KINDS.iter().filter(|other| takes(other, key));
+                let complaint = format!(
+                    "has no use with this `kind`, which does not offer it. It serves only {}",
+                    list(others.map(|other| other.name))
+                );
+                return Err(document.error(&path, complaint));
+            }
+        }
         Self::of_kind(kind, document)
     }
 

@@ -2,7 +2,8 @@
 
 use super::{figure, or_dash, p_value, row, shown};
 use dnewton_model::analyses::{
-    Analyses, CurvePoint, Described, RandomEffect, Residual, Tabulation, TermTest, Test,
+    Analyses, CurvePoint, Described, Median, RandomEffect, Residual, Tabulation, TermTest, Test,
+    each_curve,
 };
 
 type Rows = Vec<Vec<String>>;
@@ -137,53 +138,30 @@ fn description(table: &[Described]) -> Rows {
     headed(header, lines)
 }
 
-pub fn each_curve(points: &[CurvePoint]) -> impl Iterator<Item = &[CurvePoint]> {
-    points.chunk_by(|a, b| a.group == b.group)
-}
-
-/// The first time at which `share` is at most a half. As in R, a stretch at exactly a half gives its middle.
-fn half_time(curve: &[CurvePoint], share: impl Fn(&CurvePoint) -> Option<f64>) -> Option<f64> {
-    let first_below = |limit: f64| {
-        curve
-            .iter()
-            .find(|point| share(point).is_some_and(|share| share < limit))
-            .map(|point| point.time)
-    };
-    let reached = first_below(0.5 + 1e-9)?;
-    Some(first_below(0.5 - 1e-9).map_or(reached, |passed| 0.5 * (reached + passed)))
-}
-
-fn medians(points: &[CurvePoint]) -> Rows {
-    let line = |curve: &[CurvePoint]| {
+fn medians(points: &[CurvePoint], medians: &[Median]) -> Rows {
+    let line = |(curve, median): (&[CurvePoint], &Median)| {
         let events: usize = curve.iter().map(|point| point.events).sum();
-        let median = half_time(curve, |point| Some(point.survival));
-        let bounds = [
-            half_time(curve, |point| point.lower_95),
-            half_time(curve, |point| point.upper_95),
-        ];
-        row([
-            &curve[0].group,
-            &events.to_string(),
-            &or_dash(median),
-            &or_dash(bounds[0]),
-            &or_dash(bounds[1]),
-        ])
+        let mut cells = row([&median.group, &events.to_string()]);
+        cells.extend([median.median, median.lower_95, median.upper_95].map(or_dash));
+        cells
     };
     headed(
         row(["group", "events", "median time", "95% from", "to"]),
-        each_curve(points).map(line),
+        each_curve(points).zip(medians).map(line),
     )
 }
 
 /// Some points of each curve, with the events since the one before.
-fn curves(points: &[CurvePoint]) -> Rows {
+fn curves(points: &[CurvePoint], are_joined: bool) -> Rows {
     let line = |stretch: &[CurvePoint]| {
         let last = &stretch[stretch.len() - 1];
         let events: usize = stretch.iter().map(|point| point.events).sum();
         let mut cells = row([
             &last.group,
             &last.time.to_string(),
-            &last.at_risk.to_string(),
+            &if are_joined { &stretch[0] } else { last }
+                .at_risk
+                .to_string(),
             &events.to_string(),
         ]);
         cells.extend(
@@ -198,7 +176,11 @@ fn curves(points: &[CurvePoint]) -> Rows {
         row([
             "group",
             "time",
-            "at risk",
+            if are_joined {
+                "at risk after the row above"
+            } else {
+                "at risk"
+            },
             "events since",
             "survival",
             "95% from",
@@ -212,7 +194,10 @@ fn curves(points: &[CurvePoint]) -> Rows {
 pub fn tables(analyses: &Analyses) -> Vec<Rows> {
     let mut tables = match &analyses.table {
         Some(Tabulation::Description(table)) => vec![description(table)],
-        Some(Tabulation::Curves(points)) => vec![curves(points), medians(points)],
+        Some(Tabulation::Curves(points)) => vec![
+            curves(points, analyses.joined_times),
+            medians(points, &analyses.medians),
+        ],
         None => Vec::new(),
     };
     let balance = analyses.balance.iter().map(|balance| {

@@ -25,6 +25,8 @@ pub enum Stroke {
     Dashed,
     /// One of a crowd.
     Faint,
+    /// Points with no line between them.
+    Dots,
 }
 
 pub struct Series {
@@ -177,6 +179,9 @@ impl Chart<'_> {
                 Stroke::Dashed => {
                     chart.draw_series(DashedLineSeries::new(points, 7, 5, series.style()))?
                 }
+                Stroke::Dots => chart.draw_series(
+                    points.map(|point| Circle::new(point, 3, series.style().filled())),
+                )?,
                 _ => chart.draw_series(LineSeries::new(points, series.style()))?,
             };
         }

@@ -36,7 +36,16 @@ pub fn stdout_error() -> Option<&'static String> {
 }
 
 pub fn warn(text: impl Display) {
-    let _ = stderr::Stderr.write_all(format!("{text}\n").as_bytes());
+    let _ = stderr::Stderr.write_all(format!("{}\n", printable_lines(text)).as_bytes());
+}
+
+/// A message may quote a cell, another node or a program, none of which may steer the terminal.
+fn printable_lines(text: impl Display) -> String {
+    let text = text.to_string().replace('\t', "    ");
+    text.split('\n')
+        .map(printable)
+        .collect::<Vec<_>>()
+        .join("\n")
 }
 
 pub fn say_json(value: &impl serde::Serialize) {

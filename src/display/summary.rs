@@ -1,7 +1,7 @@
 //! A result for a person to read.
 
 use super::families;
-use super::{analyses, p_value, shown};
+use super::{analyses, p_value, printable_lines, shown};
 use super::{bytes, figure, row, table};
 use dnewton_coordinator::result::{NodeResult, RunResult};
 use dnewton_model::{EstimateColumns, Summary};
@@ -48,7 +48,12 @@ fn notes(notices: &[String]) -> String {
 
 /// `many` is the table of a run that has many answers.
 pub fn text(result: &RunResult, many: String) -> String {
-    let verdict = format!("{}: {}\n{}", result.status, result.message, cost(result));
+    let verdict = format!(
+        "{}: {}\n{}",
+        result.status,
+        printable_lines(&result.message),
+        cost(result)
+    );
     paragraphs([
         verdict,
         Answer::from(result).text(),
@@ -66,7 +71,11 @@ pub fn text_at_agent(finished: &dnewton_agent::Finished) -> String {
         summary: &finished.summary,
     };
     paragraphs([
-        format!("{}: {}", finished.status, finished.message),
+        format!(
+            "{}: {}",
+            finished.status,
+            printable_lines(&finished.message)
+        ),
         answer.text(),
         table(&analyses::random_effects(&finished.random_effects)),
         notes(&finished.notices),

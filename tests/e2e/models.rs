@@ -90,7 +90,7 @@ fn a_model_that_cannot_be_fitted_gets_a_message_that_names_the_cause() {
             "linear",
             "y ~ x + (1 | ward/site)",
             "",
-            "one column must name the groups",
+            "columns must name the groups",
         ),
         ("linear", "y ~ x^2", "", "write `I(x^2)`"),
         ("linear", "y ~ log(count)", "", "`log(count)` is not finite"),

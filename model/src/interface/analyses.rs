@@ -14,6 +14,9 @@ pub struct Analyses {
     pub term_tests: Vec<TermTest>,
     pub proportional_hazards: Vec<TermTest>,
     pub log_rank: Option<Test>,
+    pub medians: Vec<Median>,
+    /// A policy has joined the times of the curves, which are then known only at the times of their rows.
+    pub joined_times: bool,
     pub balance: Vec<Balance>,
     pub table: Option<Tabulation>,
     pub largest_residuals: Vec<Residual>,
@@ -83,6 +86,56 @@ pub struct CurvePoint {
     pub survival: f64,
     pub lower_95: Option<f64>,
     pub upper_95: Option<f64>,
+}
+
+/// The time by which half of a group has had the event. `None` where a curve does not fall so far.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Median {
+    pub group: String,
+    pub median: Option<f64>,
+    pub lower_95: Option<f64>,
+    pub upper_95: Option<f64>,
+}
+
+impl Median {
+    /// `curve` must be whole. As in R, a stretch at exactly a half gives its middle.
+    pub(crate) fn of(curve: &[CurvePoint]) -> Option<Self> {
+        /// Above the rounding of a product of many shares.
+        const SLACK: f64 = 1e-9;
+        let half_time = |share: fn(&CurvePoint) -> Option<f64>| {
+            let first_below = |limit: f64| {
+                let is_below =
+                    |point: &&CurvePoint| share(point).is_some_and(|share| share < limit);
+                curve.iter().find(is_below).map(|point| point.time)
+            };
+            let reached = first_below(0.5 + SLACK)?;
+            Some(first_below(0.5 - SLACK).map_or(reached, |passed| 0.5 * (reached + passed)))
+        };
+        Some(Self {
+            group: curve.first()?.group.clone(),
+            median: half_time(|point| Some(point.survival)),
+            lower_95: half_time(|point| point.lower_95),
+            upper_95: half_time(|point| point.upper_95),
+        })
+    }
+}
+
+pub fn each_curve(points: &[CurvePoint]) -> impl Iterator<Item = &[CurvePoint]> {
+    points.chunk_by(|a, b| a.group == b.group)
+}
+
+impl Analyses {
+    /// Completes a stored result that has curves and no `medians`. Only its `notices` tell whether
+    /// the times were joined, and then the medians cannot be had.
+    pub fn upgrade(&mut self, notices: &[String]) {
+        if let (Some(Tabulation::Curves(points)), []) = (&self.table, &self.medians[..]) {
+            self.joined_times = notices
+                .iter()
+                .any(|notice| notice.contains("times are joined until"));
+            let whole = each_curve(points).filter(|_| !self.joined_times);
+            self.medians = whole.filter_map(Median::of).collect();
+        }
+    }
 }
 
 /// A variable of numbers, or one level of a category, in one group.

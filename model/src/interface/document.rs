@@ -1,6 +1,6 @@
 //! A TOML file with its `--set` changes, and errors that point at a key's line.
 
-use dnewton_table::names::{quote, suggest};
+use dnewton_table::names::{is_misspelling, list, quote, suggest};
 use dnewton_table::text::Text;
 use dnewton_table::{Error, Result};
 use std::collections::HashMap;
@@ -249,7 +249,11 @@ impl Document {
         found.ok_or_else(|| {
             self.error(
                 path,
-                format!("cannot be {}. {}", quote(&given), suggest(&given, &known)),
+                format!(
+                    "cannot be {}. {}",
+                    quote(&given),
+                    offer_choices(&given, &known)
+                ),
             )
         })
     }
@@ -284,6 +288,14 @@ impl Document {
             Some(path) => Err(self.error(&path, format!("has no use {context}: remove it"))),
             None => Ok(()),
         }
+    }
+}
+
+/// Choices with like names may mean quite different things, so only a slip of the hand gets a guess.
+fn offer_choices(given: &str, known: &[&str]) -> String {
+    match known.iter().find(|choice| is_misspelling(given, choice)) {
+        Some(choice) => format!("Did you mean {}?", quote(choice)),
+        None => format!("That is not offered. Choose from {}", list(known)),
     }
 }
 

@@ -1,11 +1,14 @@
 //! What a recipe finds out besides x. Unless it says otherwise, every node finds the same.
 
 use super::analyses::{Analyses, RandomEffect};
+use crate::{Error, Result};
 use dnewton_solver::Status;
 use dnewton_solver::algebra::{Cholesky, Symmetric, all_finite};
 use dnewton_solver::constraints::Constraints;
 use dnewton_solver::outcome::Progress;
 use dnewton_solver::outcome::{Outcome, Verdict};
+use dnewton_solver::shape::Shape;
+use dnewton_table::names::printable;
 use serde::{Deserialize, Serialize};
 
 pub(crate) struct Answer {
@@ -139,6 +142,15 @@ impl Answer {
         }
     }
 
+    /// For an error that all nodes find alike, from pooled sums. Among many problems it fails only this one.
+    pub fn refused(shape: &Shape, error: Error) -> Result<Self> {
+        if !shape.may_fail_alone {
+            return Err(error);
+        }
+        let verdict = Verdict::new(Status::Stalled, error.to_string(), Progress::START);
+        Ok(Self::bare(verdict, vec![0.0; shape.dimension()]))
+    }
+
     /// For a recipe that has no parameters.
     pub fn tabulated(message: String, findings: Findings) -> Self {
         let progress = Progress {
@@ -153,6 +165,8 @@ impl Answer {
     }
 
     pub fn into_outcome(mut self, agreed_names: &[String]) -> Outcome {
+        // It may name a parameter, and so a level from the rows.
+        self.verdict.message = printable(&self.verdict.message);
         // JSON has no infinity.
         let findings = &mut self.findings;
         findings

@@ -161,8 +161,8 @@ pub struct Traits {
     pub has_cells: bool,
     /// The columns that name a row's node if the scenario names none.
     pub node_columns: &'static [&'static str],
-    /// A column whose rows of one value must all lie at one node.
-    pub undivided: Option<String>,
+    /// The rows that agree in all of these columns must lie at one node.
+    pub undivided: Vec<String>,
     /// The nodes draw their own rows, and are this many by default.
     pub drawn_nodes: Option<usize>,
     /// The function is the user's own code, which needs no rows and may take any time.

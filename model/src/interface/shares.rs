@@ -1,5 +1,6 @@
 //! Which rows belong to which node.
 
+use super::groups;
 use super::settings::Settings;
 use crate::{Error, Result};
 use dnewton_table::names::{are_twins, natural_order, normal_form, quote};
@@ -184,21 +185,25 @@ impl Whole {
                 })
                 .collect(),
         };
-        if let Some(name) = &settings.traits.undivided {
-            check_undivided(&self.table, self.table.require(name)?, &owners)?;
-        }
+        check_undivided(&self.table, &settings.traits.undivided, &owners)?;
         Ok(self.table.deal(count, &owners))
     }
 }
 
-fn check_undivided(table: &Table, column: usize, owners: &[Option<u32>]) -> Result<()> {
+fn check_undivided(table: &Table, names: &[String], owners: &[Option<u32>]) -> Result<()> {
+    let columns = groups::by_columns(table, names)?;
+    let Some(&last) = columns.last() else {
+        return Ok(());
+    };
     let mut homes = std::collections::BTreeMap::new();
     for (row, owner) in table.rows().zip(owners) {
-        if let (Some(level), Some(owner)) = (row.level(column), owner)
-            && *homes.entry(level).or_insert(owner) != owner
+        if let (Some(label), Some(owner)) = (groups::label(row, &columns), owner)
+            && *homes.entry(label).or_insert(owner) != owner
         {
-            return Err(row.cell_error(column, "stands at two nodes").remedy(
-                "a cluster must lie within one node, so choose another `cluster`, random effect or `node_column`",
+            return Err(row.cell_error(last, "stands at two nodes").remedy(
+                "a cluster must lie within one node, so choose another `cluster`, random effect or `node_column`. \
+                 If each node numbers its own clusters, write a random effect as in `(1 | site:id)`, or give \
+                 `cluster` a column of ids that no two nodes share",
             ));
         }
     }

@@ -84,7 +84,10 @@ impl History {
             ))
             .remedy("read its summary.txt, or give the coordinator's `--out` folder"));
         }
-        let result: Option<RunResult> = read_json(&folder.join(RESULT), result::FORMAT)?;
+        let mut result: Option<RunResult> = read_json(&folder.join(RESULT), result::FORMAT)?;
+        if let Some(result) = &mut result {
+            result.summary.analyses.upgrade(&result.notices);
+        }
         let no_run = || {
             if let Some(result) = &result {
                 return Error::new(format!(

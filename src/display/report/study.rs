@@ -1,9 +1,9 @@
 //! A study's survival curves and its plot of balance.
 
 use super::markup::escape;
-use crate::display::analyses::each_curve;
+
 use crate::display::chart::{Chart, Series, Stroke};
-use dnewton_model::analyses::{Analyses, Balance, CurvePoint, Tabulation};
+use dnewton_model::analyses::{Analyses, Balance, CurvePoint, Tabulation, each_curve};
 
 /// With more curves than this, their intervals would hide them.
 const WITH_INTERVALS: usize = 3;
@@ -23,29 +23,52 @@ fn staircase(curve: &[CurvePoint], share: impl Fn(&CurvePoint) -> Option<f64>) -
     corners
 }
 
+fn whole_curve(curve: &[CurvePoint], colour: usize, has_intervals: bool) -> Vec<Series> {
+    let corners = staircase(curve, |point| Some(point.survival));
+    let mut series = vec![Series::new(&curve[0].group, colour, Stroke::Solid, corners)];
+    if has_intervals {
+        let bounds = [
+            staircase(curve, |point| point.lower_95),
+            staircase(curve, |point| point.upper_95),
+        ];
+        series.extend(bounds.map(|corners| Series::new("", colour, Stroke::Faint, corners)));
+    }
+    series
+}
+
+/// Between its rows a joined curve is not known, so no line joins them.
+fn joined_curve(curve: &[CurvePoint], colour: usize, has_intervals: bool) -> Vec<Series> {
+    let known = curve.iter().map(|point| (point.time, point.survival));
+    let mut series = vec![Series::new(
+        &curve[0].group,
+        colour,
+        Stroke::Dots,
+        known.collect(),
+    )];
+    let bar = |point: &CurvePoint| {
+        let ends = vec![(point.time, point.lower_95?), (point.time, point.upper_95?)];
+        has_intervals.then(|| Series::new("", colour, Stroke::Faint, ends))
+    };
+    series.extend(curve.iter().filter_map(bar));
+    series
+}
+
 pub(super) fn curves(analyses: &Analyses) -> String {
     let Some(Tabulation::Curves(points)) = &analyses.table else {
         return String::new();
     };
     let has_intervals = each_curve(points).count() <= WITH_INTERVALS;
-    let mut series = Vec::new();
-    for (colour, curve) in each_curve(points).enumerate() {
-        series.push(Series::new(
-            &curve[0].group,
-            colour,
-            Stroke::Solid,
-            staircase(curve, |point| Some(point.survival)),
-        ));
-        if has_intervals {
-            let bounds = [
-                staircase(curve, |point| point.lower_95),
-                staircase(curve, |point| point.upper_95),
-            ];
-            series.extend(bounds.map(|corners| Series::new("", colour, Stroke::Faint, corners)));
-        }
-    }
-    // One point, which draws nothing, takes the axis down to 0.
-    series.push(Series::new("", 0, Stroke::Faint, vec![(0.0, 0.0)]));
+    let draw = if analyses.joined_times {
+        joined_curve
+    } else {
+        whole_curve
+    };
+    let mut series: Vec<Series> = each_curve(points)
+        .enumerate()
+        .flat_map(|(colour, curve)| draw(curve, colour, has_intervals))
+        .collect();
+    // Single points, which draw nothing, take the axis from 0 to 1.
+    series.extend([0.0, 1.0].map(|share| Series::new("", 0, Stroke::Faint, vec![(0.0, share)])));
     let title = if has_intervals {
         "Survival, with 95% intervals"
     } else {

@@ -1,6 +1,7 @@
 //! Whole studies. R's figures for them are in `tests/fixtures/r/studies.json`.
 
 mod against_r;
+mod cases;
 mod edges;
 mod privacy;
 

@@ -341,12 +341,20 @@ impl<'a> Parser<'a> {
             value = self.atom()?;
             if self.eat("^") || self.eat("**") {
                 let exponent = self.signed()?;
-                value = self.tape.binary(Binary::Pow, value, exponent);
+                value = self.power(value, exponent);
                 self.is_logical = false;
             }
         }
         self.depth -= 1;
         Ok(value)
+    }
+
+    fn power(&mut self, base: Slot, exponent: Slot) -> Slot {
+        // Folding x^0 away would hide that x may be missing.
+        if exponent == Tape::ZERO && self.parameters.is_empty() && self.families.is_empty() {
+            return self.tape.push(Op::Binary(Binary::Pow, base, exponent));
+        }
+        self.tape.binary(Binary::Pow, base, exponent)
     }
 
     fn atom(&mut self) -> Parsed {
@@ -532,7 +540,7 @@ impl<'a> Parser<'a> {
         let unary = FUNCTIONS.iter().find(|(known, _)| *known == name);
         match (name, unary, &arguments[..]) {
             (_, Some(&(_, function)), &[a]) => Ok(self.tape.unary(function, a)),
-            ("pow", _, &[a, b]) => Ok(self.tape.binary(Binary::Pow, a, b)),
+            ("pow", _, &[a, b]) => Ok(self.power(a, b)),
             ("atan2", _, &[a, b]) => Ok(self.tape.binary(Binary::Atan2, a, b)),
             ("is.na", _, &[a]) => {
                 self.release(a);

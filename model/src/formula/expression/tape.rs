@@ -142,12 +142,15 @@ impl Tape {
     }
 
     pub fn tolerates_missing(&self) -> bool {
-        self.ops.iter().any(|op| {
-            matches!(
-                op,
-                Op::Binary(Binary::And | Binary::Or | Binary::When, ..)
-                    | Op::Unary(Unary::IsMissing, _)
-            )
+        let has_parameters = self.ops.iter().any(|op| matches!(op, Op::Parameter(_)));
+        self.ops.iter().any(|&op| match op {
+            Op::Binary(Binary::And | Binary::Or | Binary::When, ..)
+            | Op::Unary(Unary::IsMissing, _) => true,
+            // As in R, y^0 and 1^y are 1 for any y.
+            Op::Binary(Binary::Pow, _, exponent) => {
+                !has_parameters && self.known(exponent).is_none_or(|exponent| exponent == 0.0)
+            }
+            _ => false,
         })
     }
 

@@ -35,14 +35,17 @@ struct Moments {
     square: Symmetric,
 }
 
-/// With g(t) = t / `typical_time` − 1. No emphasis may be negative, so 2g is taken as (g + 1)² − g² − 1.
-async fn pool_moments<L: Hazards>(fitter: &Fitter<'_, L>, x: &[f64], typical_time: f64) -> Moments {
+/// No emphasis may be negative, so 2g is taken as (g + 1)² − g² − 1.
+async fn pool_moments<L: Hazards>(
+    fitter: &Fitter<'_, L>,
+    x: &[f64],
+    g: impl Fn(f64) -> f64 + Sync,
+) -> Moments {
     let width = fitter.data.design().rows.width();
-    let emphases: [&(dyn Fn(f64) -> f64 + Sync); 3] = [
-        &|_| 1.0,
-        &|time| (time / typical_time - 1.0).powi(2),
-        &|time| (time / typical_time).powi(2),
-    ];
+    let emphases: [&(dyn Fn(f64) -> f64 + Sync); 3] =
+        [&|_| 1.0, &|time| g(time).powi(2), &|time| {
+            (g(time) + 1.0).powi(2)
+        }];
     let mut own = Vec::new();
     for emphasis in emphases {
         let mut at_x = Evaluation::new(x.len());
@@ -98,9 +101,10 @@ impl Moments {
 pub(super) async fn test_proportionality<L: Hazards>(
     fitter: &Fitter<'_, L>,
     x: &[f64],
-    typical_time: f64,
+    [mean_time, spread]: [f64; 2],
 ) -> Vec<TermTest> {
-    let moments = pool_moments(fitter, x, typical_time).await;
+    // The test is the same on any scale of time, and this one loses no digits.
+    let moments = pool_moments(fitter, x, |time| (time - mean_time) / spread).await;
     let Some(covariance) = moments.covariance() else {
         return Vec::new();
     };
@@ -140,8 +144,6 @@ pub(super) async fn test_proportionality<L: Hazards>(
 
 pub(super) fn monotone_likelihood(parameters: &str) -> String {
     format!(
-        "monotone likelihood: {parameters} order the events perfectly, as a level with no event \
-         does, so the estimates grow without bound and no finite fit exists. Add a penalty such \
-         as `l2 = 1`, merge levels, or drop those terms"
+        "monotone likelihood: {parameters} order the events perfectly, as a level with no event does"
     )
 }

@@ -93,7 +93,7 @@ impl Model for CoxModel {
     fn survey(&self, site: &Site, table: Option<&Table>) -> Result<Survey> {
         let mut scan = Scan::new(&self.specification, site, site::require(table)?)?;
         status::survey(&mut scan, self.baseline.grid());
-        scan.remark_on_fractional_weights(&self.specification.errors);
+        scan.remark_on_fractional_weights(&self.specification);
         if let [time, _] = &mut scan.frame.response.clone()[..]
             && scan
                 .rows()
@@ -110,10 +110,10 @@ impl Model for CoxModel {
 
     fn agree(&self, _: &Common, sites: &[Surveyed], _: &[String]) -> Result<Agreed> {
         let sites = Facts::of(sites)?;
-        let outcomes = Outcomes::pool(&sites)?;
+        let outcomes = Outcomes::pool(&self.specification, &sites)?;
         let event = status::event(&self.specification, &outcomes)?;
         let mut agreed = Schema::agree(&self.specification, &sites, Some(event.clone()))?;
-        let eventless = status::eventless(&outcomes, &event);
+        let eventless = outcomes.nodes_without(&event);
         let (consequence, stratification) = match self.baseline {
             Baseline::ByNode { ties, .. } => {
                 agreed.silent_sites = eventless.len();
@@ -175,7 +175,7 @@ impl Model for CoxModel {
             has_cells: true,
             sums_histograms: matches!(self.baseline, Baseline::Common(_)),
             ratio: Some("hazard ratio"),
-            undivided: self.specification.cluster().cloned(),
+            undivided: self.specification.grouping().to_vec(),
             ..Traits::default()
         }
     }

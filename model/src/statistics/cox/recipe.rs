@@ -48,11 +48,7 @@ impl CoxFit {
                 let times = status::times(frame, row)?;
                 let is_event = status::is_event(frame, row, self.layout.schema.event.as_ref())?;
                 let (entry, exit) = grid.map_or(times, |grid| grid.round(times, is_event));
-                let levels = frame
-                    .strata
-                    .iter_mut()
-                    .map(|stratum| stratum.level(row))
-                    .collect::<Result<Vec<_>>>()?;
+                let levels = frame.stratum(row)?;
                 let next = strata.len();
                 spells.push(Spell {
                     entry,
@@ -91,7 +87,7 @@ impl CoxFit {
             loss_at(&null),
             spells.len() as f64,
             spells.iter().filter(|spell| spell.is_event).count() as f64,
-            spells.iter().map(|spell| spell.exit.abs()).sum(),
+            spells.iter().map(|spell| spell.exit).sum(),
         ];
         let [objective, loss, null_loss, rows, events, total_time] = run.sum_array(own).await;
         let [objective, loss, null_loss] =
@@ -133,8 +129,16 @@ impl CoxFit {
         let settings = &run.site.settings;
         let is_maximum = settings.common.penalties.shrinkage().is_none() && constraints.is_none();
         if is_maximum && settings.yields == Yield::One {
-            findings.analyses.proportional_hazards =
-                test_proportionality(&fitter, x, total_time / rows).await;
+            let mean_time = total_time / rows;
+            let distances = spells.iter().map(|spell| (spell.exit - mean_time).abs());
+            let [distance] = run.sum_array([distances.sum()]).await;
+            let spread = if distance > 0.0 { distance / rows } else { 1.0 };
+            let tests = test_proportionality(&fitter, x, [mean_time, spread]).await;
+            findings.notices.extend(tests.is_empty().then(|| {
+                "the events have too few different times for a test of proportional hazards"
+                    .to_owned()
+            }));
+            findings.analyses.proportional_hazards = tests;
         }
         let settled = &mut fitted.settled;
         settled.x.truncate(width);
@@ -169,8 +173,10 @@ impl Fit for CoxFit {
                     self.fit(run, Cox::new(design, &spells, ties), spells).await
                 }
                 Baseline::Common(grid) => {
-                    let data = CommonCox::agree(design, &spells, grid, &run.steps).await?;
-                    self.fit(run, data, spells).await
+                    match CommonCox::agree(design, &spells, grid, &run.steps).await {
+                        Ok(data) => self.fit(run, data, spells).await,
+                        Err(error) => Answer::refused(run.shape, error)?,
+                    }
                 }
             })
         })

@@ -144,7 +144,8 @@ impl Stratum {
     }
 }
 
-/// Times that differ only by rounding, as after a subtraction, are tied. The rule is that of R's `aeqSurv`.
+/// Times that differ only by rounding, as after a subtraction, are tied. The rule is that of R's
+/// `aeqSurv`, but for times far from zero, such as timestamps, whose range is their measure.
 pub(super) fn merge_near_ties(spells: &mut [Spell]) {
     let mut times: Vec<f64> = spells
         .iter()
@@ -154,7 +155,12 @@ pub(super) fn merge_near_ties(spells: &mut [Spell]) {
     times.sort_unstable_by(f64::total_cmp);
     times.dedup();
     let mean = times.iter().map(|time| time.abs()).sum::<f64>() / times.len() as f64;
-    let tolerance = f64::EPSILON.sqrt() * mean.max(1.0);
+    let range = times
+        .last()
+        .zip(times.first())
+        .map_or(0.0, |(last, first)| last - first);
+    let last_digits = 4.0 * f64::EPSILON * mean;
+    let tolerance = (f64::EPSILON.sqrt() * mean.min(range)).max(last_digits);
     let firsts: Vec<f64> = times
         .chunk_by(|earlier, later| later - earlier <= tolerance)
         .map(|tied| tied[0])

@@ -36,7 +36,7 @@ fn read(document: &mut Document, common: &Common) -> Result<Box<dyn Model>> {
     )?;
     let specification = Specification::read(document, common, Role::Description)?;
     let named = &specification.named;
-    let has_variables = named.takes_the_rest || named.terms.len() > usize::from(named.is_grouped);
+    let has_variables = named.takes_the_rest || named.terms.len() > named.groups;
     if !document.has("problem.model") || !has_variables {
         return Err(document.error(
             "problem.model",

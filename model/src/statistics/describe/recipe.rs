@@ -27,11 +27,7 @@ pub(super) struct Description(pub Layout);
 
 pub(super) fn groups(layout: &Layout) -> Result<Crossing> {
     let terms = &layout.terms;
-    let groups = Crossing::new(
-        &terms.variables[..usize::from(terms.is_grouped)],
-        &layout.schema,
-        MAX_GROUPS,
-    )?;
+    let groups = Crossing::new(&terms.variables[..terms.groups], &layout.schema, MAX_GROUPS)?;
     if groups.names.len() * terms.terms.len() > MAX_CELLS {
         return Err(Error::new(format!(
             "the variables times the groups are over {MAX_CELLS}, the limit"
@@ -91,7 +87,7 @@ impl Description {
         groups: &mut Crossing,
     ) -> Result<(Vec<Column<'_>>, usize)> {
         let (layout, mut strays) = (&self.0, 0);
-        let first = usize::from(layout.terms.is_grouped);
+        let first = layout.terms.groups;
         let described = layout.terms.read().skip(first);
         let mut columns = described
             .map(|variable| Column::new(variable, layout, groups.names.len()))

@@ -112,7 +112,7 @@ impl Countable for Specification {
             Some(agreed) => decode(&agreed.schema)?,
             None => own_schema(&scan, self)?,
         };
-        let terms = self.terms(&schema.rest)?;
+        let terms = self.terms_of(&schema)?;
         scan.frame = Frame::new(self, &terms, table, site.settings.node_column())?;
         let coding = Coding::with(&terms, &schema, false, |_, _| false);
         if coding.width > MAX_COLUMNS {
@@ -165,7 +165,7 @@ fn own_schema(scan: &Scan, specification: &Specification) -> Result<Schema> {
             .event
             .clone()
             .or(schema.classes.last().cloned())
-            .filter(|_| !schema.classes.is_empty());
+            .filter(|_| !schema.classes.is_empty() || specification.allows_many_classes());
     }
     Ok(schema)
 }
@@ -178,18 +178,14 @@ fn members(scan: &mut Scan, coding: &Coding, schema: &Schema) -> Result<(Vec<Mem
     let (mut members, mut strays) = (Vec::new(), 0);
     for (row, patient) in rows {
         let mut values = vec![0.0; coding.width + 1];
-        let response = respond(frame, form, row, schema)?;
+        let response = respond(frame, form, row, schema, scan.allows_many_classes)?;
         let (Some((response, people)), Ok(())) = (response, coder.fill(frame, row, &mut values))
         else {
             strays += 1;
             continue;
         };
         values[coding.width] = response;
-        let stratum = frame
-            .strata
-            .iter_mut()
-            .map(|stratum| stratum.level(row))
-            .collect::<Result<_>>()?;
+        let stratum = frame.stratum(row)?;
         members.push(Member {
             patient,
             people,
@@ -206,6 +202,7 @@ fn respond(
     form: Response,
     row: Row,
     schema: &Schema,
+    allows_any_class: bool,
 ) -> Result<Option<(f64, [f64; 2])>> {
     Ok(match (&mut frame.response[..], &schema.event) {
         ([events, others], _) if form == Response::Counts => {
@@ -214,9 +211,7 @@ fn respond(
         ([.., response], Some(event)) => {
             let class = response.level(row)?;
             let is_event = f64::from(class == *event);
-            schema
-                .classes
-                .contains(&class)
+            (allows_any_class || schema.classes.contains(&class))
                 .then_some((is_event, [1.0 - is_event, is_event]))
         }
         (response, _) => Some((response[0].number(row)?, [1.0, 0.0])),

@@ -1,7 +1,7 @@
 //! A response that tells whether an event happened: what each site sees of it, and which value counts as 1.
 
 use super::facts::{Classes, Factor, Facts};
-use super::{Reader, Scan};
+use super::{Reader, Response, Scan, Specification};
 use crate::{Error, Result};
 use dnewton_table::names::{list, quote};
 use dnewton_table::{Level, Row};
@@ -19,7 +19,7 @@ pub(crate) struct Outcomes<'a> {
 }
 
 impl<'a> Outcomes<'a> {
-    pub fn pool(sites: &'a [(&'a str, Facts)]) -> Result<Self> {
+    pub fn pool(specification: &Specification, sites: &'a [(&'a str, Facts)]) -> Result<Self> {
         let reticent = sites
             .iter()
             .filter(|site| site.1.omits_rare_levels)
@@ -48,7 +48,8 @@ impl<'a> Outcomes<'a> {
             reticent,
         };
         let is_binary = |level: &Level| matches!(level.number(), Some(0.0 | 1.0));
-        if outcomes.levels.len() <= 2 && (!has_proportions || outcomes.levels.iter().all(is_binary))
+        if (outcomes.levels.len() <= 2 || specification.allows_many_classes())
+            && (!has_proportions || outcomes.levels.iter().all(is_binary))
         {
             return Ok(outcomes);
         }
@@ -73,7 +74,12 @@ impl<'a> Outcomes<'a> {
             outcomes.name,
             seen.join(", ")
         ))
-        .remedy("code it alike at every site"))
+        .remedy(match specification.named.form {
+            Response::Survival => {
+                "code it alike at every site, or name the event's value as `event`"
+            }
+            _ => "code it alike at every site",
+        }))
     }
 
     /// Whether a class may be missing only because it is rare at every site.
@@ -103,13 +109,11 @@ impl<'a> Outcomes<'a> {
         })
     }
 
-    /// The nodes that see only `level`.
-    pub fn nodes_with_only(&self, level: &Level) -> Vec<&'a str> {
+    /// The nodes that are known not to see `level`.
+    pub fn nodes_without(&self, level: &Level) -> Vec<&'a str> {
         self.sites
             .iter()
-            .filter(|site| {
-                site.1.levels == std::slice::from_ref(level) && !self.reticent.contains(&site.0)
-            })
+            .filter(|site| !site.1.levels.contains(level) && !self.reticent.contains(&site.0))
             .map(|site| site.0)
             .collect()
     }
@@ -195,7 +199,7 @@ impl Classes {
         if let Some(&(_, rarest)) = levels
             .values()
             .min_by_key(|(count, row)| (*count, row.line()))
-            .filter(|_| levels.len() > 2)
+            .filter(|_| levels.len() > 2 && !scan.allows_many_classes)
         {
             let all = list(levels.keys().map(Level::to_string));
             let count = if scan.site.settings.is_masked() {

@@ -72,7 +72,7 @@ impl Coding {
             "the model has {} parameters{culprit}, and the limit is {MAX_DIMENSION}",
             coding.width
         ))
-        .remedy(format!("choose fewer in {}", specification.key())))
+        .remedy(format!("choose fewer in {}", specification.key)))
     }
 
     /// `has_contrasts` is asked of each term's index and each category in it, in order.
@@ -144,7 +144,7 @@ impl Coding {
 
     /// Within a term, the first variable's levels change fastest.
     pub fn names(&self, specification: &Specification, terms: &Terms) -> Result<Vec<String>> {
-        let (key, used) = (specification.key(), terms.used());
+        let (key, used) = (specification.key, terms.used());
         let mut names: Vec<String> = self
             .has_intercept
             .then(|| "intercept".to_owned())

@@ -14,6 +14,9 @@ pub(crate) struct Facts {
     pub rest: Vec<String>,
     pub factors: Vec<Factor>,
     pub classes: Option<Classes>,
+    /// Its node column, if the terms depend on which one that is.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub node_column: Option<String>,
     /// For a LIBSVM file: whether it has the index 0.
     pub counts_from_zero: Option<bool>,
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
@@ -100,6 +103,9 @@ pub(crate) enum Classes {
 pub(crate) struct Schema {
     #[serde(rename = "other_columns")]
     pub rest: Vec<String>,
+    /// The sites' node column, if the terms depend on which one that is.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub node_column: Option<String>,
     /// Each with its baseline first.
     pub factors: Vec<Factor>,
     /// The response's level that counts as 1.

@@ -2,7 +2,8 @@
 //! call for it, and find out why where there is no fit.
 
 use super::basis::Basis;
-use super::likelihood::Likelihood;
+use super::likelihood::{Likelihood, Separation};
+
 use super::{Role, Specification};
 use crate::Findings;
 use crate::interface::findings::{self, Answer};
@@ -52,6 +53,8 @@ pub(crate) struct Fitter<'a, L> {
     pub(super) basis: Option<Arc<Basis>>,
     /// The sizes of the original columns, once the basis has changed.
     pub(super) units: Vec<f64>,
+    /// After a fit that failed by separation: the direction in which it runs off, in the current basis.
+    pub runaway: Option<Vec<f64>>,
     specification: &'a Specification,
 }
 
@@ -85,6 +88,7 @@ impl<'a, L: Likelihood> Fitter<'a, L> {
             ridge,
             basis: None,
             units: Vec::new(),
+            runaway: None,
             specification,
         }
     }
@@ -158,11 +162,21 @@ impl<'a, L: Likelihood> Fitter<'a, L> {
             let tries_again = failure == Failure::Runaway && self.shape.collapse_ratio.is_some();
             if may_run_off
                 && !(tries_again && self.basis.is_some())
-                && let Some(parameters) = self.separation(&minimum).await
+                && let Some(Separation {
+                    direction,
+                    parameters,
+                }) = self.separation(&minimum).await
             {
-                let message = self
+                let cause = self
                     .data
                     .no_finite_fit(&list_parameters(&parameters, &self.shape.names));
+                let message = format!(
+                    "{cause}, so the estimates grow without bound and no finite fit exists: merge levels, or \
+                     drop those terms from {}{}",
+                    self.specification.key,
+                    self.or_penalty()
+                );
+                self.runaway = Some(direction);
                 return Err(self.failed(&minimum, Some((Status::Diverged, message))));
             } else if !tries_again {
                 return Err(self.failed(&minimum, None));
@@ -206,7 +220,7 @@ impl<'a, L: Likelihood> Fitter<'a, L> {
     }
 
     /// Where `exact` mixing ends, which unlike the recursion never overshoots.
-    async fn separation(&self, minimum: &Minimum) -> Option<Vec<usize>> {
+    async fn separation(&self, minimum: &Minimum) -> Option<Separation> {
         if self.run.is_pooled(minimum) {
             return self.certify(&minimum.x).await;
         }
@@ -228,8 +242,8 @@ impl<'a, L: Likelihood> Fitter<'a, L> {
                 .await;
             if aside.is_converged() {
                 break;
-            } else if let Some(parameters) = self.certify(&aside.x).await {
-                return Some(parameters);
+            } else if let Some(separation) = self.certify(&aside.x).await {
+                return Some(separation);
             }
         }
         None
@@ -243,6 +257,19 @@ impl<'a, L: Likelihood> Fitter<'a, L> {
                 message,
                 ..verdict
             };
+        } else if !self.specification.takes_start
+            && let Some((problem, remedy)) = verdict.message.split_once(": ")
+            && remedy.contains("`start`")
+        {
+            let rounds = if minimum.ending == Ending::MaxRounds {
+                "raise `max_rounds`, or "
+            } else {
+                ""
+            };
+            verdict.message = format!(
+                "{problem}: {rounds}choose fewer terms in {}",
+                self.specification.key
+            );
         }
         let mut x = self.to_original(&minimum.x);
         x.resize(self.run.shape.dimension(), 0.0);
@@ -333,41 +360,51 @@ impl<'a, L: Likelihood> Fitter<'a, L> {
         Some(())
     }
 
+    /// The end of a remedy, where the model can have a penalty.
+    fn or_penalty(&self) -> &'static str {
+        if self.specification.takes_penalty {
+            ", or add a penalty such as `l2 = 1`"
+        } else {
+            ""
+        }
+    }
+
     fn collinear(&self, parameters: &[usize]) -> String {
         const NEARLY: &str =
             "or so nearly that the problem is too ill-conditioned for double precision";
-        let (names, key) = (&self.shape.names, self.specification.key());
-        let listed = list_parameters(parameters, names);
+        let (names, key) = (&self.shape.names, self.specification.key);
+        let (listed, or_penalty) = (list_parameters(parameters, names), self.or_penalty());
         match parameters {
             [_] if self.specification.role == Role::StratifiedHazards => {
+                let between_nodes = if self.specification.named.strata.is_empty() {
+                    ". To compare whole nodes, as with external controls, set `baseline_hazard = \"common\"` \
+                     with a `time_step`, and leave `ties` out"
+                } else {
+                    ""
+                };
                 format!(
                     "column {listed} is constant within each node and stratum, so it \
-                     has no effect to estimate: drop it from {key}"
+                     has no effect to estimate: drop it from {key}{between_nodes}"
                 )
             }
-            [only] if names[*only].contains('=') => {
-                format!(
-                    "column {listed} is constant (always zero), since no usable row has that \
-                     level: merge levels or drop the term from {key}, or set `l2`"
-                )
-            }
-            [_] => format!(
-                "column {listed} is constant (always zero): drop it from {key}, or set `l2`"
+            [only] if names[*only].contains('=') => format!(
+                "column {listed} is constant (always zero), since no usable row has that \
+                 level: merge levels or drop the term from {key}{or_penalty}"
             ),
-            [0, column] if self.specification.has_intercept() => {
-                format!(
-                    "column {} is constant, {NEARLY}. It repeats the \
-                     intercept: drop it from {key}, or set `l2`",
-                    list_parameters(&[*column], names)
-                )
+            [_] => {
+                format!("column {listed} is constant (always zero): drop it from {key}{or_penalty}")
             }
+            [0, column] if self.specification.has_intercept() => format!(
+                "column {} is constant, {NEARLY}. It repeats the intercept: drop it from {key}{or_penalty}",
+                list_parameters(&[*column], names)
+            ),
             _ if parameters.iter().all(|&k| names[k].contains(':')) => format!(
                 "columns {listed} are collinear, {NEARLY}: write the interaction with \
                  its main effects, as in `a * b`, or merge levels"
             ),
-            _ => format!(
-                "columns {listed} are collinear, {NEARLY}: drop one from {key}, or set `l2`"
-            ),
+            _ => {
+                format!("columns {listed} are collinear, {NEARLY}: drop one from {key}{or_penalty}")
+            }
         }
     }
 

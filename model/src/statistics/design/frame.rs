@@ -168,8 +168,8 @@ pub(crate) struct Frame {
     pub offsets: Vec<Reader>,
     pub strata: Vec<Reader>,
     pub weight: Option<usize>,
-    /// `None` also where the whole site is one cluster.
-    pub cluster: Option<usize>,
+    /// The columns that tell clusters apart within this node. Empty also where the whole site is one.
+    pub cluster: Vec<usize>,
     /// Every column in use, once.
     pub columns: Vec<usize>,
     /// The variables from this place on may be missing in a row that is kept.
@@ -194,7 +194,7 @@ impl Frame {
             response: Vec::new(),
             strata: Vec::new(),
             weight: None,
-            cluster: None,
+            cluster: Vec::new(),
             first_optional: terms.used().len(),
             has_bands: false,
             columns: Vec::new(),
@@ -233,17 +233,18 @@ impl Frame {
             response: response?,
             strata: Reader::bind_all(&terms.strata, table)?,
             weight: columns::optional(table, specification.weight.as_deref())?,
-            cluster: columns::optional(
+            cluster: columns::require_all(
                 table,
                 specification
                     .grouping()
+                    .iter()
                     .map(String::as_str)
                     .filter(|&name| Some(name) != node_column),
             )?,
             ..predictors?
         };
         if specification.role == Role::Description {
-            frame.first_optional = usize::from(specification.is_grouped_description());
+            frame.first_optional = terms.groups;
         }
         frame.list_columns();
         Ok(frame)
@@ -260,7 +261,7 @@ impl Frame {
             .readers()
             .flat_map(|reader| reader.columns.iter().copied())
             .chain(self.weight)
-            .chain(self.cluster)
+            .chain(self.cluster.iter().copied())
             .collect();
         self.columns.sort_unstable();
         self.columns.dedup();
@@ -298,6 +299,14 @@ impl Frame {
             return Ok(None);
         }
         columns::weight(row, self.weight)
+    }
+
+    /// The row's level of each of the strata.
+    pub fn stratum(&mut self, row: Row) -> Result<Vec<Level>> {
+        self.strata
+            .iter_mut()
+            .map(|stratum| stratum.level(row))
+            .collect()
     }
 
     pub fn offset(&mut self, row: Row) -> Result<f64> {

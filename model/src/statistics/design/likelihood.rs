@@ -16,7 +16,7 @@ pub(crate) trait Likelihood: Clone + Send + Sync + 'static {
     fn evaluate(&self, x: &[f64], out: &mut Evaluation);
     /// What going on for ever in this direction does to the rows' losses.
     fn effect(&self, direction: &[f64]) -> Effect;
-    /// The message for a fit that runs off along these parameters.
+    /// Why a fit runs off along these parameters.
     fn no_finite_fit(&self, parameters: &str) -> String;
 }
 
@@ -54,4 +54,12 @@ impl Tolerated {
             high: product + slack,
         }
     }
+}
+
+/// Where a fit runs off.
+pub(super) struct Separation {
+    /// In the current basis.
+    pub direction: Vec<f64>,
+    /// The original parameters that it moves.
+    pub parameters: Vec<usize>,
 }

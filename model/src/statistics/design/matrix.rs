@@ -61,7 +61,7 @@ pub(crate) struct Layout {
 impl Layout {
     pub fn new(specification: &Specification, schema: &serde_json::Value) -> Result<Self> {
         let schema: Schema = decode(schema)?;
-        let terms = specification.terms(&schema.rest)?;
+        let terms = specification.terms_of(&schema)?;
         Ok(Self {
             coding: Coding::new(specification, &terms, &schema)?,
             specification: specification.clone(),
@@ -101,7 +101,7 @@ impl Layout {
             site.settings.node_column(),
         )?;
         let mut coder = Coder::new(&self.coding, &frame, &table);
-        let mut cluster_numbers = BTreeMap::<Option<Level>, u32>::new();
+        let mut cluster_numbers = BTreeMap::<Vec<Level>, u32>::new();
         for part in table.into_parts() {
             coder.forget_spellings();
             for row in part.rows() {
@@ -119,16 +119,21 @@ impl Layout {
                 if !frame.offsets.is_empty() {
                     offsets.push(frame.offset(row)?);
                 }
-                if let Some(column) = frame.cluster {
+                if !frame.cluster.is_empty() {
+                    let label = frame.cluster.iter().filter_map(|&column| row.level(column));
                     let next = cluster_numbers.len() as u32;
-                    clusters.push(*cluster_numbers.entry(row.level(column)).or_insert(next));
+                    clusters.push(*cluster_numbers.entry(label.collect()).or_insert(next));
                 }
             }
         }
         rows.close();
         let mut cluster_names = vec![String::new(); cluster_numbers.len()];
-        for (level, number) in cluster_numbers {
-            cluster_names[number as usize] = level.map(String::from).unwrap_or_default();
+        for (label, number) in cluster_numbers {
+            cluster_names[number as usize] = label
+                .iter()
+                .map(Level::as_str)
+                .collect::<Vec<_>>()
+                .join(":");
         }
         Ok(Design {
             rows,

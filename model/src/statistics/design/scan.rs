@@ -28,6 +28,7 @@ pub(crate) struct Scan<'a> {
     /// The faults found so far, to be reported together.
     pub faults: Vec<Error>,
     key: &'static str,
+    pub(super) allows_many_classes: bool,
     /// The column of patients, if the site's policy names one.
     patient: Option<usize>,
     kept: Vec<bool>,
@@ -48,6 +49,7 @@ impl<'a> Scan<'a> {
         let omits_rare_levels = site.pooled_thresholds().is_some();
         let facts = Facts {
             rest,
+            node_column: specification.decisive_node_column(&terms),
             counts_from_zero,
             omits_rare_levels,
             ..Facts::default()
@@ -69,7 +71,8 @@ impl<'a> Scan<'a> {
             facts,
             notices: Vec::new(),
             faults: Vec::new(),
-            key: specification.key(),
+            key: specification.key,
+            allows_many_classes: specification.allows_many_classes(),
             patient: columns::optional(table, site.options.patient.as_deref())?,
             kept,
             contents,
@@ -128,13 +131,17 @@ impl<'a> Scan<'a> {
     }
 
     /// For a model whose errors take a weight for a count of rows.
-    pub fn remark_on_fractional_weights(&mut self, errors: &Errors) {
+    pub fn remark_on_fractional_weights(&mut self, specification: &Specification) {
         let is_fraction = |row| {
             self.frame
                 .weight(row)
                 .is_ok_and(|weight| weight.is_some_and(|weight| weight.fract() != 0.0))
         };
-        if *errors == Errors::Model && self.frame.weight.is_some() && self.rows().any(is_fraction) {
+        // Neither a penalty nor a random effect goes with robust errors.
+        let could_be_robust = specification.errors == Errors::Model
+            && specification.named.random.is_none()
+            && self.site.settings.common.penalties.shrinkage().is_none();
+        if could_be_robust && self.frame.weight.is_some() && self.rows().any(is_fraction) {
             self.notices.push(
                 "the weights are not whole numbers, and the standard errors take them for \
                  counts: for sampling weights, set `errors = \"robust\"`"
@@ -427,7 +434,7 @@ fn other_columns(specification: &Specification, site: &Site, table: &Table) -> R
             table.source(),
             rest.len()
         );
-        return Err(Error::new(problem).remedy(format!("choose some with {}", specification.key())));
+        return Err(Error::new(problem).remedy(format!("choose some with {}", specification.key)));
     }
     Ok(rest
         .into_iter()
@@ -441,7 +448,7 @@ fn check_names(
     frame: &Frame,
     table: &Table,
 ) -> Result<()> {
-    let (key, used) = (specification.key(), terms.used());
+    let (key, used) = (specification.key, terms.used());
     let removed = terms
         .variables
         .iter()

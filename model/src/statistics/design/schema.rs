@@ -16,8 +16,12 @@ impl Schema {
         sites: &[(&str, Facts)],
         event: Option<Level>,
     ) -> Result<(Self, Vec<String>)> {
-        let rest = shared_columns(specification, sites)?;
-        let terms = specification.terms(&rest)?;
+        let columns = Self {
+            rest: shared_columns(specification, sites)?,
+            node_column: shared_node_column(sites)?,
+            ..Self::default()
+        };
+        let terms = specification.terms_of(&columns)?;
         let (mut factors, mut notices) = (Vec::new(), Vec::new());
         for variable in terms
             .used()
@@ -44,7 +48,7 @@ impl Schema {
                     quote(&variable.name)
                 );
                 return Err(
-                    Error::new(problem).remedy(format!("drop it from {}", specification.key()))
+                    Error::new(problem).remedy(format!("drop it from {}", specification.key))
                 );
             } else if levels.is_empty() {
                 continue;
@@ -73,10 +77,10 @@ impl Schema {
             .flat_map(|site| site.1.class_levels())
             .collect();
         let schema = Self {
-            rest,
             factors,
             event,
             classes: classes.into_iter().cloned().collect(),
+            ..columns
         };
         Ok((schema, notices))
     }
@@ -88,7 +92,7 @@ impl Schema {
         event: Option<Level>,
     ) -> Result<Agreed> {
         let (schema, notices) = Self::unite(specification, sites, event)?;
-        let terms = specification.terms(&schema.rest)?;
+        let terms = specification.terms_of(&schema)?;
         let coding = Coding::new(specification, &terms, &schema)?;
         let names = coding.names(specification, &terms)?;
         let baseline = |factor: &Factor| {
@@ -151,6 +155,28 @@ fn remark_on_strangers<'a>(
     })
 }
 
+fn shared_node_column(sites: &[(&str, Facts)]) -> Result<Option<String>> {
+    let Some((node, name)) = sites
+        .iter()
+        .find_map(|(node, facts)| Some((node, facts.node_column.as_ref()?)))
+    else {
+        return Ok(None);
+    };
+    match sites
+        .iter()
+        .find(|site| site.1.node_column.as_deref().map(fold) != Some(fold(name)))
+    {
+        None => Ok(Some(name.clone())),
+        Some((other, _)) => Err(Error::new(format!(
+            "the model uses {}, which is the node column at node {} and not at node {}",
+            quote(name),
+            quote(node),
+            quote(other)
+        ))
+        .remedy("name it as `node_column` in the scenario, or in every site's policy")),
+    }
+}
+
 fn shared_columns(specification: &Specification, sites: &[(&str, Facts)]) -> Result<Vec<String>> {
     let counting = |from_zero: bool| {
         sites
@@ -189,10 +215,8 @@ fn shared_columns(specification: &Specification, sites: &[(&str, Facts)]) -> Res
                     quote(extra),
                     quote(lacker.0)
                 );
-                return Err(Error::new(problem).remedy(format!(
-                    "list the shared columns in {}",
-                    specification.key()
-                )));
+                return Err(Error::new(problem)
+                    .remedy(format!("list the shared columns in {}", specification.key)));
             }
         }
     }

@@ -1,6 +1,7 @@
 //! "No finite fit exists" is said only of a direction in which every row's loss falls or stays.
 
 use super::basis::involved;
+use super::likelihood::Separation;
 use super::{Fitter, Likelihood};
 use dnewton_solver::algebra::{Cholesky, Eigen, add_scaled, dot};
 
@@ -8,8 +9,8 @@ use dnewton_solver::algebra::{Cholesky, Eigen, add_scaled, dot};
 const COLLAPSES: [f64; 4] = [1e-10, 1e-7, 1e-4, 1e-2];
 
 impl<L: Likelihood> Fitter<'_, L> {
-    /// The original parameters along which the fit runs off, if `x` shows such a direction.
-    pub(super) async fn certify(&self, x: &[f64]) -> Option<Vec<usize>> {
+    /// `None` unless `x` shows such a direction.
+    pub(super) async fn certify(&self, x: &[f64]) -> Option<Separation> {
         let mut objective = self.objective();
         let first = self
             .run
@@ -84,13 +85,14 @@ impl<L: Likelihood> Fitter<'_, L> {
             .iter()
             .zip(votes.chunks(2))
             .find(|(_, votes)| votes[0] == 0.0 && votes[1] > 0.0)?;
-        Some(involved(
-            &self.to_original(direction)[..self.width()],
-            if self.basis.is_some() {
-                &self.units
-            } else {
-                &units
-            },
-        ))
+        let units = if self.basis.is_some() {
+            &self.units
+        } else {
+            &units
+        };
+        Some(Separation {
+            parameters: involved(&self.to_original(direction)[..self.width()], units),
+            direction: direction.clone(),
+        })
     }
 }

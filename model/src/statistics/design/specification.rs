@@ -1,8 +1,10 @@
 //! The scenario's keys for a model with a linear predictor.
 
+use super::facts::Schema;
 use super::notation;
 use super::terms::{Response, Terms, Variable};
 use crate::document::{Document, cell};
+use crate::formula::expression::FormulaError;
 use crate::interface::kind::Columns;
 use crate::interface::settings::Common;
 use crate::{Error, Result};
@@ -43,7 +45,7 @@ pub(crate) enum Role {
     CommonHazards,
     /// Every variable is a category, and each combination of levels has a curve.
     Curves,
-    /// Each variable is described by itself. A response names the groups, and becomes the first variable.
+    /// Each variable is described by itself. The variables before the `~` name the groups.
     Description,
 }
 
@@ -71,6 +73,11 @@ pub(crate) struct Specification {
     pub event: Option<Level>,
     pub errors: Errors,
     pub role: Role,
+    /// The key in which the user chooses the terms, in backticks.
+    pub key: &'static str,
+    /// Whether the scenario could be given these keys. A message must not advise one that it would refuse.
+    pub takes_start: bool,
+    pub takes_penalty: bool,
     node_column: Option<String>,
 }
 
@@ -84,11 +91,15 @@ impl Specification {
                     &["response", "features", "intercept"],
                     "beside `model`",
                 )?;
-                let terms = notation::parse(&text, &[]).map_err(|error| {
+                let wrong = |error: FormulaError| {
                     document.error("problem.model", format!("is wrong: {}", error.show(&text)))
-                })?;
+                };
+                let terms = notation::parse(&text, &[]).map_err(wrong)?;
                 check_form(&terms, role)
                     .map_err(|complaint| document.error("problem.model", complaint))?;
+                if role == Role::Description {
+                    notation::parse_groups(&text, &[]).map_err(wrong)?;
+                }
                 Source::Notation(text)
             }
             None => Source::Columns {
@@ -99,6 +110,10 @@ impl Specification {
         };
         let level = |value: &toml::Value| Some(Level::new(&cell(value)?));
         let mut specification = Self {
+            key: match source {
+                Source::Notation(_) => "`model`",
+                Source::Columns { .. } => "`features`",
+            },
             source,
             named: Terms::default(),
             categorical: document.texts("problem.categorical")?.unwrap_or_default(),
@@ -117,6 +132,8 @@ impl Specification {
             event: document.read("problem.event", "one of the response's values", level)?,
             errors: read_errors(document)?,
             role,
+            takes_start: true,
+            takes_penalty: true,
             node_column: common.node_column.clone(),
         };
         if specification
@@ -130,6 +147,10 @@ impl Specification {
             ));
         }
         specification.named = specification.terms(&[])?;
+        specification.takes_start =
+            specification.named.random.is_none() && !document.has("problem.propensity");
+        specification.takes_penalty =
+            specification.takes_start && specification.errors == Errors::Model;
         let is_response = |name: &str| {
             specification
                 .named
@@ -148,9 +169,40 @@ impl Specification {
 
     /// `rest` holds the columns that `.` stands for.
     pub fn terms(&self, rest: &[String]) -> Result<Terms> {
+        self.terms_with(rest, self.node_column.as_deref())
+    }
+
+    /// The terms as all sites have agreed on them.
+    pub fn terms_of(&self, schema: &Schema) -> Result<Terms> {
+        let node_column = schema.node_column.as_ref().or(self.node_column.as_ref());
+        self.terms_with(&schema.rest, node_column.map(String::as_str))
+    }
+
+    /// The node column, if the terms depend on which one that is. A site's policy may name it where
+    /// the scenario does not.
+    pub fn decisive_node_column(&self, terms: &Terms) -> Option<String> {
+        let is_absorbed = |name: &str| {
+            let mut absorbed = terms.absorbed.iter().map(|&place| &terms.variables[place]);
+            absorbed.any(|variable| fold(&variable.name) == fold(name))
+        };
+        self.node_column.clone().filter(|name| match self.role {
+            Role::Curves => terms.is_stratified_by(name),
+            _ => is_absorbed(name) && !terms.is_stratified_by(name),
+        })
+    }
+
+    fn terms_with(&self, rest: &[String], node_column: Option<&str>) -> Result<Terms> {
         let mut terms = match &self.source {
-            Source::Notation(text) => notation::parse(text, rest)
-                .map_err(|error| Error::new(format!("`model` is wrong: {}", error.show(text))))?,
+            Source::Notation(text) => {
+                let wrong = |error: FormulaError| {
+                    Error::new(format!("`model` is wrong: {}", error.show(text)))
+                };
+                let mut terms = notation::parse(text, rest).map_err(wrong)?;
+                if self.role == Role::Description {
+                    terms.group_by(&notation::parse_groups(text, rest).map_err(wrong)?);
+                }
+                terms
+            }
             Source::Columns {
                 response,
                 features,
@@ -174,14 +226,16 @@ impl Specification {
         };
         terms.has_intercept |= self.absorbs_intercept();
         match self.role {
-            Role::Regression | Role::CommonHazards => {}
-            Role::StratifiedHazards => terms.absorb_strata(self.node_column.as_deref()),
+            Role::Regression | Role::CommonHazards | Role::Description => {}
+            Role::StratifiedHazards => terms.absorb_strata(node_column),
             Role::Curves => {
                 for variable in &mut terms.variables {
                     variable.is_factor = true;
                 }
+                if !node_column.is_some_and(|name| terms.is_stratified_by(name)) {
+                    terms.share_strata();
+                }
             }
-            Role::Description => terms.group_by_response(),
         }
         terms
             .offsets
@@ -215,23 +269,18 @@ impl Specification {
         matches!(self.role, Role::StratifiedHazards | Role::CommonHazards)
     }
 
-    pub fn is_grouped_description(&self) -> bool {
-        self.named.is_grouped
-    }
-
-    /// The column whose values make clusters of rows, for robust errors or for random effects.
-    pub fn grouping(&self) -> Option<&String> {
-        self.cluster()
-            .or(self.named.random.as_ref().map(|random| &random.group))
-    }
-
-    /// The key in which the user chooses the terms.
-    pub fn key(&self) -> &'static str {
-        if matches!(self.source, Source::Notation(_)) {
-            "`model`"
-        } else {
-            "`features`"
+    /// The columns whose values make clusters of rows, for robust errors or for random effects.
+    pub fn grouping(&self) -> &[String] {
+        match (self.cluster(), &self.named.random) {
+            (Some(cluster), _) => std::slice::from_ref(cluster),
+            (None, Some(random)) => &random.group,
+            (None, None) => &[],
         }
+    }
+
+    /// A status may have any count of values once `event` names one. All the others are censored.
+    pub fn allows_many_classes(&self) -> bool {
+        self.named.form == Response::Survival && self.event.is_some()
     }
 
     pub fn cluster(&self) -> Option<&String> {
@@ -249,11 +298,7 @@ impl Specification {
             .flatten()
             .chain(self.grouping())
             .map(String::as_str);
-        let groups = self
-            .named
-            .variables
-            .iter()
-            .take(usize::from(self.named.is_grouped));
+        let groups = self.named.variables.iter().take(self.named.groups);
         self.named
             .response
             .iter()
@@ -279,7 +324,7 @@ impl Specification {
         Columns {
             required: named
                 .chain(self.weight.clone())
-                .chain(self.grouping().cloned())
+                .chain(self.grouping().iter().cloned())
                 .collect(),
             optional: self.categorical.clone(),
             codes: factors
@@ -316,7 +361,8 @@ impl Specification {
 
 /// The complaint goes on from "`model`".
 fn check_form(terms: &Terms, role: Role) -> std::result::Result<(), &'static str> {
-    let has_only_terms = terms.offsets.is_empty() && terms.strata.is_empty();
+    let has_only_terms =
+        terms.offsets.is_empty() && (terms.strata.is_empty() || role == Role::Curves);
     let are_single = terms.terms.iter().all(|term| term.len() == 1)
         && terms
             .variables
@@ -327,7 +373,14 @@ fn check_form(terms: &Terms, role: Role) -> std::result::Result<(), &'static str
     } else if terms.random.is_some() && role != Role::Regression {
         Err("has a random effect, which needs kind = \"linear\", \"logistic\" or \"poisson\"")
     } else if matches!(role, Role::Curves | Role::Description) && !(has_only_terms && are_single) {
-        Err("can only list variables with `+` for this `kind`")
+        Err(match role {
+            Role::Curves => {
+                "can only list variables and `strata` with `+` for this `kind`, with no interaction, spline or offset"
+            }
+            _ => {
+                "can only list variables with `+` for this `kind`, with no interaction, spline, offset or `strata`"
+            }
+        })
     } else if role == Role::Description && terms.form != Response::Plain {
         Err("must have the form `~ a + b`, or `group ~ a + b`, for this `kind`")
     } else {

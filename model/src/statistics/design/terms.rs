@@ -64,7 +64,8 @@ pub(crate) struct Random {
     pub has_intercept: bool,
     /// Each is also one of the model's terms.
     pub slopes: Vec<Vec<usize>>,
-    pub group: String,
+    /// The rows that agree in all of these columns are a cluster.
+    pub group: Vec<String>,
 }
 
 impl Variable {
@@ -126,8 +127,10 @@ pub struct Terms {
     pub(crate) absorbed: Vec<usize>,
     /// It has `.`, or no `features`: every other column is a term.
     pub(crate) takes_the_rest: bool,
-    /// The first variable names the groups of a description.
-    pub(crate) is_grouped: bool,
+    /// The count of the first variables, which name the groups of a description.
+    pub(crate) groups: usize,
+    /// The count of the last variables, which are strata that span the nodes.
+    pub(crate) shared_strata: usize,
 }
 
 impl Terms {
@@ -161,17 +164,32 @@ impl Terms {
         self.absorbed = crossed;
     }
 
-    /// Makes the response, if there is one, a category and the first term.
-    pub(crate) fn group_by_response(&mut self) {
-        let Some(response) = self.response.pop() else {
-            return;
-        };
-        self.variables.insert(0, response.as_factor());
+    /// Makes these categories the first terms, in place of the response.
+    pub(crate) fn group_by(&mut self, groups: &[Variable]) {
+        self.response.clear();
+        self.groups = groups.len();
         for place in self.terms.iter_mut().flatten() {
-            *place += 1;
+            *place += groups.len();
         }
-        self.terms.insert(0, vec![0]);
-        self.is_grouped = true;
+        self.variables
+            .splice(0..0, groups.iter().map(Variable::as_factor));
+        self.terms
+            .splice(0..0, (0..groups.len()).map(|place| vec![place]));
+    }
+
+    pub(crate) fn is_stratified_by(&self, column: &str) -> bool {
+        self.strata
+            .iter()
+            .any(|stratum| fold(&stratum.name) == fold(column))
+    }
+
+    /// Makes the strata the last terms, so that the sites agree on their levels.
+    pub(crate) fn share_strata(&mut self) {
+        self.shared_strata = self.strata.len();
+        for stratum in &self.strata {
+            self.terms.push(vec![self.variables.len()]);
+            self.variables.push(stratum.as_factor());
+        }
     }
 
     /// Every variable that is read.

@@ -1,18 +1,9 @@
-//! From pooled counts to a curve, to what a policy lets it show, and to the log-rank test.
+//! From pooled counts to a curve, and to what a policy lets it show.
 
-use crate::analyses::{CurvePoint, Test};
+use super::counts::Counts;
+use crate::analyses::CurvePoint;
 use crate::interface::disclosure::is_small;
 use crate::interface::inference::reach_95;
-use dnewton_solver::Symmetric;
-
-/// One group at one time.
-#[derive(Clone, Copy)]
-pub(super) struct Counts {
-    pub at_risk: usize,
-    /// Events included.
-    pub exits: usize,
-    pub events: usize,
-}
 
 /// A point for each time at which someone leaves. As in R, the interval is Greenwood's on the log scale.
 pub(super) fn estimate(group: &str, times: &[f64], counts: &[Counts]) -> Vec<CurvePoint> {
@@ -91,36 +82,4 @@ pub(super) fn coarsen(points: &[CurvePoint], min_cell: usize) -> Option<Vec<Curv
         })
     };
     edges.windows(2).map(joined).collect()
-}
-
-/// `None` unless two groups are at risk at some event.
-pub(super) fn log_rank(groups: &[Vec<Counts>]) -> Option<Test> {
-    let (mut excess, mut covariance) = (vec![0.0; groups.len()], Symmetric::zeros(groups.len()));
-    for time in 0..groups.first()?.len() {
-        let at_risk: f64 = groups
-            .iter()
-            .map(|counts| counts[time].at_risk as f64)
-            .sum();
-        let events: f64 = groups.iter().map(|counts| counts[time].events as f64).sum();
-        if events == 0.0 || at_risk < 2.0 {
-            continue;
-        }
-        let shares: Vec<f64> = groups
-            .iter()
-            .map(|counts| counts[time].at_risk as f64 / at_risk)
-            .collect();
-        let variance = events * (at_risk - events) / (at_risk - 1.0);
-        covariance.add_outer(-variance, &shares);
-        for (group, share) in shares.iter().enumerate() {
-            excess[group] += groups[group][time].events as f64 - events * share;
-            covariance[(group, group)] += variance * share;
-        }
-    }
-    // The excesses add up to zero, so one group tells nothing new.
-    let compared: Vec<usize> = (0..groups.len())
-        .filter(|&group| covariance[(group, group)] > 0.0)
-        .skip(1)
-        .collect();
-    let excess: Vec<f64> = compared.iter().map(|&group| excess[group]).collect();
-    Test::of_zero(&excess, &covariance.among(&compared))
 }

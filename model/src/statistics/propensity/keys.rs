@@ -106,10 +106,16 @@ pub(crate) fn read(kind: Kind, document: &mut Document, common: &Common) -> Resu
 
     let baselines = document.named("problem.baseline", "a table of levels", cell)?;
     let estimands = [("ate", Estimand::Everyone), ("att", Estimand::Treated)];
+    let mut treatment = Specification::read(&of_treatment, common, Role::Regression)?;
+    (
+        treatment.key,
+        treatment.takes_start,
+        treatment.takes_penalty,
+    ) = ("`propensity`", false, false);
     Ok(Box::new(WeightedModel {
         rows: JointRows {
             outcome: (kind.read)(&mut of_outcome, common)?.into(),
-            treatment: Specification::read(&of_treatment, common, Role::Regression)?,
+            treatment,
         },
         control: baselines
             .iter()

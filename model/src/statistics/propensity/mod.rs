@@ -5,6 +5,7 @@
 
 mod keys;
 mod model;
+mod overlap;
 mod recipe;
 mod rows;
 mod weights;

@@ -81,7 +81,7 @@ impl Model for WeightedModel {
             .iter()
             .map(|&(node, survey)| Ok((node, decode(&survey.facts[PART])?)));
         let facts: Vec<(&str, Facts)> = facts.collect::<Result<_>>()?;
-        let arms = Outcomes::pool(&facts)?;
+        let arms = Outcomes::pool(&self.rows.treatment, &facts)?;
         let treated = self.treated(&arms)?;
         let mut on_treatment = Schema::agree(&self.rows.treatment, &facts, Some(treated.clone()))?;
         let mut agreed = self.rows.outcome.agree(common, sites, nodes)?;

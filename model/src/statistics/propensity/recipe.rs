@@ -1,5 +1,6 @@
 //! Fits the model of the treatment, and then that of the outcome with the weights that follow.
 
+use super::overlap;
 use super::rows::{JointRows, with_weights};
 use super::weights::{self, Arm, Estimand};
 use crate::analyses::Balance;
@@ -8,7 +9,7 @@ use crate::interface::findings::Answer;
 use crate::interface::kind::{Fit, SiteFunction, no_single_function};
 use crate::interface::recipe::{Resumption, Run};
 use crate::interface::site::{self, Site};
-use crate::statistics::design::{Fitter, Layout, Likelihood};
+use crate::statistics::design::{Design, Fitter, Layout, Likelihood};
 use crate::statistics::regression::{Family, Regression};
 use crate::{Agreed, Error, Result};
 use dnewton_solver::Status;
@@ -34,11 +35,12 @@ struct Weighting {
 }
 
 impl WeightedFit {
-    /// Each row's log odds of treatment, or why there are none.
+    /// Each row's log odds of treatment, or why there are none. For the ATT a control's may be −∞.
     async fn log_odds(
         &self,
         run: &Run<'_>,
-        data: Regression,
+        design: Design,
+        arms: &[f64],
     ) -> std::result::Result<Vec<f64>, Verdict> {
         let specification = &self.treatment.specification;
         let shape = Arc::new(Shape {
@@ -54,18 +56,35 @@ impl WeightedFit {
             ..run.clone()
         };
         // These are not the study's parameters, so a checkpoint must not pass them for those.
-        let steps = run.steps.clone();
-        steps.hide_x();
-        let mut fitter = Fitter::new(run, specification, data);
-        let fitted = fitter.fit().await;
-        steps.show_x();
-        let (x, design) = (
-            fitted.map_err(|answer| answer.verdict)?.settled.x,
-            fitter.data.design(),
-        );
-        Ok((0..design.rows.len())
-            .map(|row| design.predictor(row, &x))
-            .collect())
+        let steps = &run.steps;
+        let mut data = Regression::new(Family::Logistic, design, arms.to_vec());
+        let mut is_excluded = vec![false; arms.len()];
+        loop {
+            steps.hide_x();
+            let mut fitter = Fitter::new(run.clone(), specification, data);
+            let fitted = fitter.fit().await;
+            steps.show_x();
+            let design = fitter.data.design();
+            let verdict = match fitted {
+                Err(answer) => answer.verdict,
+                Ok(fitted) => {
+                    let log_odds = |(row, &is_excluded)| match is_excluded {
+                        true => f64::NEG_INFINITY,
+                        false => design.predictor(row, &fitted.settled.x),
+                    };
+                    return Ok(is_excluded.iter().enumerate().map(log_odds).collect());
+                }
+            };
+            let (Estimand::Treated, Some(direction)) = (self.estimand, &fitter.runaway) else {
+                return Err(verdict);
+            };
+            if !overlap::exclude_controls(steps, &design.rows, direction, &mut is_excluded).await {
+                return Err(verdict);
+            }
+            data = overlap::refit_data(steps, design, arms, &is_excluded)
+                .await
+                .ok_or(verdict)?;
+        }
     }
 
     /// The inner error is the verdict on a model of the treatment that has no fit.
@@ -86,10 +105,7 @@ impl WeightedFit {
             Ok(1.0)
         })?;
         let columns = design.rows.clone();
-        let log_odds = match self
-            .log_odds(run, Regression::new(Family::Logistic, design, arms.clone()))
-            .await
-        {
+        let log_odds = match self.log_odds(run, design, &arms).await {
             Ok(log_odds) => log_odds,
             Err(verdict) => return Ok(Err(verdict)),
         };
@@ -112,7 +128,7 @@ impl WeightedFit {
         let treated = Arm::pool(&run.steps, &columns, &members(1.0)).await;
         // The weighted sums would then be those of one or two patients.
         if control.effective_rows.min(treated.effective_rows) < run.agreed.min_cell as f64 {
-            return Err(too_few_together());
+            return Ok(Err(Answer::refused(run.shape, too_few_together())?.verdict));
         }
         let terms = self
             .agreed
@@ -129,13 +145,10 @@ impl WeightedFit {
 }
 
 fn without_weights(mut verdict: Verdict, dimension: usize) -> Answer {
-    let cause = verdict
-        .message
-        .replace("`model`", "`propensity`")
-        .replace(", or set `l2`", "");
+    let cause = &verdict.message;
     verdict.message = match cause.split_once(", so the estimates grow") {
         Some((separation, _)) if verdict.status == Status::Diverged => format!(
-            "some rows have a propensity of 0 or 1, so no weights can balance the arms ({separation}). \
+            "some rows have a propensity of 0 or 1, so no weights can balance the arms for this `estimand` ({separation}). \
              Leave those rows out with `subset`, or that term out of `propensity`"
         ),
         _ => format!("the model in `propensity` has no fit: {cause}"),

@@ -142,7 +142,7 @@ impl Model for RegressionModel {
         let mut scan = Scan::new(&self.specification, site, site::require(table)?)?;
         if self.family == Family::Logistic && self.specification.named.form == Response::Plain {
             Classes::survey(&mut scan, self.specification.event.is_none(), TWO_VALUES);
-            scan.remark_on_fractional_weights(&self.specification.errors);
+            scan.remark_on_fractional_weights(&self.specification);
         } else {
             scan.drop_rows(|frame, row| Ok(self.respond(frame, row, None)?.1 == 0.0));
         }
@@ -182,7 +182,7 @@ impl Model for RegressionModel {
                 list(&extra)
             );
             return Err(
-                Error::new(problem).remedy(format!("choose fewer in {}", self.specification.key()))
+                Error::new(problem).remedy(format!("choose fewer in {}", self.specification.key))
             );
         }
         Ok(agreed)
@@ -209,7 +209,7 @@ impl Model for RegressionModel {
         Traits {
             has_cells: true,
             ratio: self.family.ratio(),
-            undivided: self.specification.grouping().cloned(),
+            undivided: self.specification.grouping().to_vec(),
             extra_work: if self.specification.named.random.is_some() {
                 100
             } else {

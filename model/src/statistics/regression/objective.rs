@@ -205,10 +205,7 @@ impl Likelihood for Regression {
     }
 
     fn no_finite_fit(&self, parameters: &str) -> String {
-        format!(
-            "separation: some rows are predicted perfectly by {parameters}, so the estimates grow without bound \
-             and no finite fit exists. Add a penalty such as `l2 = 1`, or drop those columns"
-        )
+        format!("separation: some rows are predicted perfectly by {parameters}")
     }
 }
 

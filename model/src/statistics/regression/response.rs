@@ -47,7 +47,7 @@ impl RegressionModel {
 
     /// The level that counts as 1, with a remark and a notice on it.
     pub fn event(&self, sites: &[(&str, Facts)], agreed: &mut Agreed) -> Result<Option<Level>> {
-        let outcomes = Outcomes::pool(sites)?;
+        let outcomes = Outcomes::pool(&self.specification, sites)?;
         if self.family == Family::Logistic
             && !outcomes.name.is_empty()
             && outcomes.may_lack_a_class()
@@ -74,10 +74,13 @@ impl RegressionModel {
             quote(event.as_str()),
             quote(other.as_str())
         ));
-        for (level, nodes) in outcomes
-            .levels
-            .iter()
-            .map(|level| (level, outcomes.nodes_with_only(level)))
+        let classes = || outcomes.levels.iter();
+        for (level, nodes) in classes()
+            .zip(
+                classes()
+                    .rev()
+                    .map(|lacking| outcomes.nodes_without(lacking)),
+            )
             .filter(|entry| !entry.1.is_empty())
         {
             agreed.notices.push(format!(

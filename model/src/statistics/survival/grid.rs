@@ -22,8 +22,12 @@ impl Grid {
 
     /// The count of steps up to `time`. A time that only rounding puts beyond a multiple stays on it.
     fn steps_to(self, time: f64) -> f64 {
+        /// Well above the rounding of a quotient.
+        const RELATIVE_SLACK: f64 = 1e-9;
+        /// In steps. Timestamps count billions of them, so their relative slack would be a whole step.
+        const GREATEST_SLACK: f64 = 1e-4;
         let steps = time / self.step;
-        if (steps - steps.round()).abs() <= 1e-9 * steps.abs() {
+        if (steps - steps.round()).abs() <= (RELATIVE_SLACK * steps.abs()).min(GREATEST_SLACK) {
             steps.round()
         } else {
             steps.ceil()

@@ -7,7 +7,7 @@ use crate::{Error, Result};
 use dnewton_table::names::{list, quote};
 use dnewton_table::{Level, Row};
 
-const TWO_VALUES: &str = "A status has two values, such as 0 and 1: recode it, or write a test, as in `Surv(time, status == 2)`";
+const TWO_VALUES: &str = "A status has two values, such as 0 and 1: name the event's value as `event`, or write a test, as in `Surv(time, status == 2)`";
 
 pub(crate) fn require_surv(document: &Document, specification: &Specification) -> Result<()> {
     if specification.named.form == Response::Survival {
@@ -83,17 +83,17 @@ pub(crate) fn event(specification: &Specification, outcomes: &Outcomes) -> Resul
 }
 
 pub(crate) fn remark(outcomes: &Outcomes, event: &Level) -> String {
+    let others = outcomes.levels.iter().filter(|level| *level != event);
+    let censored = match outcomes.levels.len() {
+        0..=2 => String::new(),
+        _ => format!(
+            ", and {} count as censored",
+            list(others.map(Level::as_str))
+        ),
+    };
     format!(
-        "an event is a row whose {} is {}; `event` chooses",
+        "an event is a row whose {} is {}{censored}; `event` chooses",
         outcomes.name,
         quote(event.as_str())
     )
-}
-
-/// The nodes that have rows and no event.
-pub(crate) fn eventless<'a>(outcomes: &Outcomes<'a>, event: &Level) -> Vec<&'a str> {
-    let others = outcomes.levels.iter().filter(|level| *level != event);
-    others
-        .flat_map(|level| outcomes.nodes_with_only(level))
-        .collect()
 }

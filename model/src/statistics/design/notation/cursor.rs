@@ -84,6 +84,20 @@ impl<'a> Cursor<'a> {
         error(end, "this bracket is never closed")
     }
 
+    /// One name, or several with `:` between them.
+    pub fn names(&mut self) -> Option<Vec<String>> {
+        let mut names = Vec::new();
+        while names.is_empty() || self.eat(":") {
+            names.push(
+                self.call()
+                    .ok()
+                    .filter(|call| call.arguments.is_none())?
+                    .name,
+            );
+        }
+        Some(names)
+    }
+
     /// The name or call that fills `span`, if one does.
     pub fn whole_call(text: &'a str, span: Range<usize>) -> Option<Call> {
         let mut cursor = Self {

@@ -6,3 +6,4 @@ mod transforms;
 mod variable;
 
 pub use parser::parse;
+pub(crate) use parser::parse_groups;

@@ -5,6 +5,7 @@ use super::cursor::{Call, Cursor, Parsed, error};
 use super::variable::Variables;
 use crate::formula::expression::{MAX_DEPTH, MAX_LENGTH, outside_brackets};
 use dnewton_solver::shape::MAX_DIMENSION;
+use dnewton_table::names::quote;
 use std::collections::{HashMap, HashSet};
 use std::ops::Range;
 
@@ -33,6 +34,7 @@ pub fn parse(text: &str, rest: &[String]) -> Parsed<Terms> {
         is_removing: false,
         rest,
         places: HashMap::new(),
+        splines: HashMap::new(),
         terms,
     };
     parser.response()?;
@@ -49,10 +51,49 @@ pub fn parse(text: &str, rest: &[String]) -> Parsed<Terms> {
         return error(parser.cursor.at, message);
     }
     terms.sort_by_key(Vec::len);
+    if let Some(mut random) = parser.terms.random.take() {
+        random.slopes = parser.with_spline_columns(random.slopes)?;
+        parser.terms.random = Some(random);
+    }
     Ok(Terms {
-        terms,
+        terms: parser.with_spline_columns(terms)?,
         ..parser.terms
     })
+}
+
+/// The variables before the `~` of a description, whose values make its groups.
+pub(crate) fn parse_groups(text: &str, rest: &[String]) -> Parsed<Vec<Variable>> {
+    let variables = Variables {
+        text,
+        rest,
+        depth: 0,
+    };
+    let marks = outside_brackets(text, 0).filter(|(_, mark)| "~+*".contains(*mark));
+    let tilde = marks
+        .clone()
+        .find(|&(_, mark)| mark == '~')
+        .map_or(0, |(at, _)| at);
+    if text[..tilde].trim().is_empty() {
+        return Ok(Vec::new());
+    }
+    let whole = variables.read(0..tilde)?;
+    if whole.is_factor {
+        return Ok(vec![whole]);
+    }
+    let (mut groups, mut start) = (Vec::<Variable>::new(), 0);
+    for (end, _) in marks.take_while(|&(at, _)| at <= tilde) {
+        let span = std::mem::replace(&mut start, end + 1)..end;
+        let group = variables.read(span.clone())?;
+        if !group.is_factor && Cursor::whole_call(text, span.clone()).is_none() {
+            return error(
+                span.start,
+                "list the groups' columns with `+`, and put arithmetic inside `I(…)`",
+            );
+        } else if groups.iter().all(|known| known.key != group.key) {
+            groups.push(group);
+        }
+    }
+    Ok(groups)
 }
 
 struct Parser<'a> {
@@ -63,6 +104,8 @@ struct Parser<'a> {
     is_removing: bool,
     rest: &'a [String],
     places: HashMap<String, usize>,
+    /// While terms are crossed, a spline is one variable: its last column stands for all of these.
+    splines: HashMap<usize, Set>,
     terms: Terms,
 }
 
@@ -234,6 +277,7 @@ impl<'a> Parser<'a> {
             }
             if let Some(test) = self.comparison_in_brackets() {
                 self.depth -= 1;
+                self.refuse_test_before_group(&test)?;
                 self.cursor.at = test.end + 1;
                 let variable = self.variable(test)?;
                 return Ok(vec![vec![self.place(variable)]]);
@@ -295,10 +339,13 @@ impl<'a> Parser<'a> {
             }
             ("rcs", Some(arguments)) => {
                 let columns = self.variables().read_spline(whole, arguments)?;
-                return Ok(columns
+                let columns: Set = columns
                     .into_iter()
                     .map(|column| vec![self.place(column)])
-                    .collect());
+                    .collect();
+                let last = columns[columns.len() - 1][0];
+                self.splines.insert(last, columns);
+                return Ok(vec![vec![last]]);
             }
             ("strata", Some(strata)) => {
                 for span in strata {
@@ -324,6 +371,37 @@ impl<'a> Parser<'a> {
             .then_some(self.cursor.at..end)
     }
 
+    /// R's lme4 reads `(x > 0 | site)` as a random slope, and its `lm` as a logical "or".
+    fn refuse_test_before_group(&self, inside: &Range<usize>) -> Parsed<()> {
+        let text = &self.cursor.text[..inside.end];
+        let Some((bar, _)) = outside_brackets(text, inside.start)
+            .filter(|&(_, c)| c == '|')
+            .last()
+        else {
+            return Ok(());
+        };
+        let mut behind = Cursor { text, at: bar + 1 };
+        if behind.names().is_none() || !behind.remainder().is_empty() {
+            return Ok(());
+        }
+        let [test, group] = [
+            text[inside.start..bar].trim_end_matches('|'),
+            &text[bar + 1..],
+        ]
+        .map(str::trim);
+        let [slope, either] = [
+            format!("(I({test}) | {group})"),
+            format!("I({test} | {group})"),
+        ]
+        .map(|term| quote(&term));
+        error(
+            bar,
+            format!(
+                "this bar can be read in two ways. Write {slope} for a random slope, or {either} for a logical \"or\""
+            ),
+        )
+    }
+
     fn has_bar_in_brackets(&self) -> bool {
         let mut marks = outside_brackets(self.cursor.text, self.cursor.at).map(|(_, c)| c);
         marks.find(|&c| c == ')' || c == '|') == Some('|')
@@ -341,13 +419,18 @@ impl<'a> Parser<'a> {
             );
         }
         self.cursor.eat("|");
-        let group = self.cursor.call()?;
-        if group.arguments.is_some() || !self.cursor.remainder().starts_with(')') {
+        let behind_bar = self.cursor.at;
+        let Some(group) = self
+            .cursor
+            .names()
+            .filter(|_| self.cursor.remainder().starts_with(')'))
+        else {
             return error(
-                group.whole.start,
-                "one column must name the groups, as in `(1 | hospital)`",
+                behind_bar,
+                "columns must name the groups, as in `(1 | hospital)` or `(1 | hospital:ward)`",
             );
-        } else if self.terms.random.is_some() {
+        };
+        if self.terms.random.is_some() {
             return error(start, "a model can have one bracket of random effects");
         } else if self.is_removing || self.is_beside_product(&(start..self.cursor.at + 1)) {
             return error(start, "random effects can only be added, with `+`");
@@ -357,7 +440,7 @@ impl<'a> Parser<'a> {
         self.terms.random = Some(Random {
             has_intercept,
             slopes,
-            group: group.name,
+            group,
         });
         Ok(())
     }
@@ -384,6 +467,34 @@ impl<'a> Parser<'a> {
             None => variables.push(variable),
         }
         place
+    }
+
+    /// Puts each spline's columns in its place.
+    fn with_spline_columns(&mut self, terms: Set) -> Parsed<Set> {
+        let mut expanded = Set::new();
+        for term in terms {
+            let mut products = vec![Vec::new()];
+            for place in term {
+                let columns = self
+                    .splines
+                    .get(&place)
+                    .cloned()
+                    .unwrap_or(vec![vec![place]]);
+                self.spend(products.len() * columns.len())?;
+                let times = |front: &Vec<usize>| {
+                    columns
+                        .iter()
+                        .map(|column| [&front[..], column].concat())
+                        .collect::<Set>()
+                };
+                products = products.iter().flat_map(times).collect();
+            }
+            products
+                .iter_mut()
+                .for_each(|product| product.sort_unstable());
+            expanded.extend(products);
+        }
+        self.union([expanded])
     }
 
     fn cross(&mut self, left: &[Vec<usize>], right: &[Vec<usize>]) -> Parsed<Set> {

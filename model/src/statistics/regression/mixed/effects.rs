@@ -65,7 +65,7 @@ impl Effects {
             .remedy("choose fewer"));
         }
         Ok(Some(Self {
-            group: random.group.clone(),
+            group: random.group.join(":"),
             columns,
         }))
     }

@@ -10,15 +10,18 @@ use crate::interface::findings::{self, Answer, finite};
 use crate::interface::recipe::{Run, Settled, value_at};
 use crate::statistics::design::{Fitted, Fitter, Specification, function};
 use crate::{Error, Findings, FitFigures, Result};
-use dnewton_solver::Objective;
 use dnewton_solver::algebra::{Cholesky, Symmetric, scale, triangle_len};
 use dnewton_solver::constraints::Constraints;
 use dnewton_solver::shape::{Shape, Task};
+use dnewton_solver::{Objective, Status};
 use dnewton_table::names::quote;
 use std::sync::Arc;
 
 /// Where each diagonal entry of Λ starts, in the unit of the predictor or of the noise.
 const FIRST_SPREAD: f64 = 0.6;
+
+/// A fit that fails with less than this share of the noise left was on its way to a residual of zero.
+const VANISHED_RESIDUAL: f64 = 1e-4;
 
 fn members(data: &Regression) -> Vec<Vec<usize>> {
     let mut members: Vec<Vec<usize>> = Vec::new();
@@ -43,7 +46,8 @@ async fn count_clusters(
 ) -> Result<f64> {
     let is_mixed = |rows: &&Vec<usize>| {
         let first = data.responses[rows[0]];
-        data.family.open_way(first) == 0 || rows.iter().any(|&row| data.responses[row] != first)
+        let is_fraction = data.family == Family::Logistic && data.family.open_way(first) == 0;
+        is_fraction || rows.iter().any(|&row| data.responses[row] != first)
     };
     let own = [
         members.len(),
@@ -61,6 +65,10 @@ async fn count_clusters(
     } else if data.family == Family::Logistic && sites_with_mixed == 0.0 {
         format!(
             "no cluster of {group} has both outcomes, so the variance between them has no finite estimate"
+        )
+    } else if data.family == Family::Linear && sites_with_mixed == 0.0 {
+        format!(
+            "the response does not vary within any cluster of {group}, so no variance is left for the residual"
         )
     } else {
         return Ok(clusters);
@@ -239,6 +247,21 @@ pub(in super::super) async fn solve(
         return Err(Error::new("only the coefficients can have bounds")
             .remedy("remove those on `sd` and `cor`"));
     }
+    let shape = run.shape;
+    fit(run, specification, effects, data, arrangements)
+        .await
+        .or_else(|error| Answer::refused(shape, error))
+}
+
+/// Every node gives the same error, since each follows from pooled sums.
+async fn fit(
+    run: Run<'_>,
+    specification: &Specification,
+    effects: &Effects,
+    data: Regression,
+    arrangements: f64,
+) -> Result<Answer> {
+    let (width, dimension) = (data.design.rows.width(), run.shape.dimension());
     let members = members(&data);
     let count = count_clusters(&run, &data, &members, effects).await?;
     let mut values = effects.values(&data.design.rows);
@@ -281,7 +304,17 @@ pub(in super::super) async fn solve(
         .settle(&mut minimum, objective(&clusters), &shape)
         .await
     else {
-        let mut answer = fitter.failed(&minimum, None);
+        let x = run.common_x(&minimum).await;
+        let is_exact = clusters.has_residual() && clusters.residual(&x) < VANISHED_RESIDUAL * noise;
+        let cause = is_exact.then(|| {
+            let message = format!(
+                "the terms fit the rows exactly within each cluster of {}, so no variance is left for the \
+                 residual: drop the random effect from `model`",
+                quote(&effects.group)
+            );
+            (Status::Diverged, message)
+        });
+        let mut answer = fitter.failed(&minimum, cause);
         answer.findings = Findings::default();
         let variances = answer.x.split_off(width);
         answer.x.extend(
