@@ -1,5 +1,6 @@
 //! Fixes and tracks from times of arrival.
 
+use crate::like_r::model;
 use crate::support::{MIXINGS, Random, Sandbox, assert_near, csv_rows, floats};
 use dnewton_solver::algebra::distance;
 
@@ -112,6 +113,92 @@ fn what_the_arrivals_leave_open_is_said() {
     sandbox
         .run("run s.toml --set problem.speed=")
         .expect(2, "`problem.speed` is missing");
+}
+
+/// The figures are those of SciPy's `least_squares`.
+#[test]
+fn a_bad_anchor_is_named_and_defeats_no_robust_fix() {
+    let early = model("arrival-bad-anchor-not-named");
+    early
+        .run("run s.toml")
+        .expect(0, "anchor `r2` disagree")
+        .expect(0, "agree on (3.022, 1.985)");
+    let late = model("arrival-late-reading-defeats-huber");
+    let result = late
+        .run("run s.toml --json")
+        .expect(0, "anchor `r2` disagree")
+        .json();
+    assert_near(&result["x"], &[2.9923, 1.9627], 1e-4);
+    assert!((result["objective"].as_f64().unwrap() - 17999.02).abs() < 0.01);
+    assert_near(
+        &late.solve("s.toml --set privacy.masked=true")["x"],
+        &[2.9923, 1.9627],
+        1e-4,
+    );
+    let plain = late.run("run s.toml --in-process --set problem.robust=");
+    assert!(plain.stdout.contains("anchor `r2` disagree"), "{plain:?}");
+}
+
+#[test]
+fn one_wild_arrival_of_any_size_spoils_no_fix_of_a_batch() {
+    let (mut random, mut rows, mut truths) =
+        (Random(1), "node,ping,x,y,arrival\n".to_owned(), Vec::new());
+    let anchors = [&ANCHORS[..], &[[50.0, -30.0], [-30.0, 40.0]]].concat();
+    for ping in 0..56 {
+        let (tag, bad) = (
+            [
+                20.0 + 60.0 * random.uniform(),
+                20.0 + 40.0 * random.uniform(),
+            ],
+            ping % 7,
+        );
+        let error = 10f64
+            .powf(1.0 + 6.0 * random.uniform())
+            .copysign(random.normal());
+        for (node, anchor) in anchors.iter().enumerate() {
+            let length = distance(anchor, &tag)
+                + 0.1 * random.normal()
+                + if node == bad { error } else { 0.0 };
+            rows += &format!(
+                "{node},{ping},{},{},{}\n",
+                anchor[0],
+                anchor[1],
+                1e8 + length
+            );
+        }
+        truths.push((tag, bad, error));
+    }
+    let sandbox = sandbox(
+        &rows,
+        "speed = 1\nnoise = 0.1\nby = 'ping'\nrobust = 'huber'",
+    );
+    for loss in ["huber", "cauchy"] {
+        sandbox.solve(&format!(
+            "s.toml --in-process --out out --set problem.robust={loss}"
+        ));
+        for (row, (tag, bad, error)) in csv_rows(&sandbox.read("out/estimates.csv"))
+            .iter()
+            .zip(&truths)
+        {
+            assert!(
+                distance(&[row.number("x"), row.number("y")], tag) < 1.0,
+                "{error} {row:?}"
+            );
+            let message = &row.0["message"];
+            let names_it = message.contains(&format!("anchor `{bad}` disagree"))
+                && !message.contains("equally well");
+            assert!(names_it || loss == "cauchy", "{error} {row:?}");
+        }
+    }
+}
+
+#[test]
+fn a_ping_may_straddle_midnight() {
+    assert_near(
+        &model("arrival-clock-times-at-midnight").solve("s.toml")["x"],
+        &[40.005, 74.963],
+        1e-3,
+    );
 }
 
 #[test]

@@ -178,6 +178,8 @@ impl Residuals {
     }
 }
 
+pub(super) const DISAGREE: &str = "disagree with the rest";
+
 /// `misses` holds each such anchor's name and miss.
 pub(super) fn disagreement(misses: &[(&str, f64)], others: f64, is_robust: bool) -> String {
     let remedy = if is_robust {
@@ -191,7 +193,7 @@ pub(super) fn disagreement(misses: &[(&str, f64)], others: f64, is_robust: bool)
         .map(|(_, miss)| format!("{miss:.3}"))
         .collect();
     format!(
-        "the readings of anchor{} {} disagree with the rest: they miss by {}, and the others by {others:.3}. {remedy}",
+        "the readings of anchor{} {} {DISAGREE}: they miss by {}, and the others by {others:.3}. {remedy}",
         if misses.len() > 1 { "s" } else { "" },
         list(misses.iter().map(|(node, _)| node)),
         sizes.join(", ")

@@ -14,7 +14,16 @@ pub(super) struct Instant {
     fraction: f64,
 }
 
+/// The side of midnight on which a clock time lies, within an hour of it.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Midnight {
+    Before,
+    After,
+}
+
 impl Instant {
+    /// In seconds.
+    pub const DAY: i64 = 86_400;
     /// The numbers in [`Instant::summands`].
     pub const SUMMANDS: usize = 4;
 
@@ -67,6 +76,24 @@ impl Instant {
                 .filter(agrees)
                 .unwrap_or(Self::of_number(rough)),
         ))
+    }
+
+    /// `None` also if the cell that this was read from is a plain number or has a date.
+    pub fn near_midnight(self, row: Row, column: usize) -> Option<Midnight> {
+        const HOUR: i64 = 3600;
+        let side = match self.whole {
+            0..HOUR => Midnight::After,
+            whole if (Self::DAY - HOUR..Self::DAY).contains(&whole) => Midnight::Before,
+            _ => return None,
+        };
+        matches!(row.cell(column), Cell::Word(_)).then_some(side)
+    }
+
+    pub fn later(self, seconds: i64) -> Self {
+        Self {
+            whole: self.whole + seconds,
+            ..self
+        }
     }
 
     pub fn summands(self) -> [f64; Self::SUMMANDS] {

@@ -2,6 +2,8 @@
 //!
 //! Times are lengths here, counted from the ping's mean arrival. When it left is one more unknown.
 
+mod culprit;
+mod moments;
 mod objective;
 mod recipe;
 mod search;

@@ -1,5 +1,6 @@
 //! From rows to pings, and from each ping's minima to its answer.
 
+use super::culprit::{self, Suspect};
 use super::search::{Searched, search};
 use crate::document::Document;
 use crate::interface::findings::{self, Answer, Dispersion, finite};
@@ -10,7 +11,7 @@ use crate::interface::robust::Loss;
 use crate::interface::site::{self, Site};
 use crate::interface::survey::encode;
 use crate::locating::anchors::{self, Residuals};
-use crate::locating::instant::Instant;
+use crate::locating::instant::{Instant, Midnight};
 use crate::locating::objective::Reading;
 use crate::locating::readings::{Layout, Parsed};
 use crate::locating::rivals::{Found, Yardstick};
@@ -82,36 +83,58 @@ impl Arrivals {
         table: &Table,
         groups: &[&[Row<'_>]],
     ) -> Result<Vec<Vec<Reading>>> {
-        let mut pings: Vec<Vec<(Reading, Instant)>> = vec![Vec::new(); groups.len()];
+        /// An instant's, and the counts of clock times on either side of midnight.
+        const SUMMANDS: usize = Instant::SUMMANDS + 2;
+        let mut pings = vec![Vec::new(); groups.len()];
         if !table.is_empty() {
             let layout = Layout::new(&self.model, &run.site.options.name, table)?;
             for (ping, rows) in pings.iter_mut().zip(groups) {
                 for &row in *rows {
                     if let Parsed::Arrival(reading, instant) = layout.parse(row)? {
-                        ping.push((reading, instant));
+                        ping.push((
+                            reading,
+                            instant,
+                            instant.near_midnight(row, layout.measured),
+                        ));
                     }
                 }
             }
         }
-        let mut own = vec![0.0; Instant::SUMMANDS * pings.len()];
-        for (ping, sums) in pings.iter().zip(own.chunks_mut(Instant::SUMMANDS)) {
-            for (_, instant) in ping {
+        let mut own = vec![0.0; SUMMANDS * pings.len()];
+        for (ping, sums) in pings.iter().zip(own.chunks_mut(SUMMANDS)) {
+            for (_, instant, side) in ping {
                 add_scaled(sums, 1.0, &instant.summands());
+                side.iter()
+                    .for_each(|&side| sums[Instant::SUMMANDS + side as usize] += 1.0);
             }
         }
         let (totals, speed) = (run.steps.sum(own).await, self.model.speed().unwrap_or(1.0));
-        let as_lengths = |(ping, total): (&Vec<(Reading, Instant)>, &[f64])| {
-            let mean = Instant::mean(total);
-            ping.iter()
-                .map(|(reading, instant)| Reading {
+        let as_lengths = |(ping, total): (&Vec<_>, &[f64])| {
+            let [before, after] = [0, 1].map(|side| total[Instant::SUMMANDS + side]);
+            let day = if before > 0.0 { Instant::DAY } else { 0 };
+            let mut total = total.to_vec();
+            add_scaled(
+                &mut total[1..],
+                after,
+                &Instant::default().later(day).summands()[1..],
+            );
+            let mean = Instant::mean(&total);
+            let as_length = |&(reading, instant, side): &(Reading, Instant, Option<Midnight>)| {
+                let instant = instant.later(if side == Some(Midnight::After) {
+                    day
+                } else {
+                    0
+                });
+                Reading {
                     measured: reading.measured + speed * instant.since(mean),
-                    ..*reading
-                })
-                .collect()
+                    ..reading
+                }
+            };
+            ping.iter().map(as_length).collect()
         };
         Ok(pings
             .iter()
-            .zip(totals.chunks(Instant::SUMMANDS))
+            .zip(totals.chunks(SUMMANDS))
             .map(as_lengths)
             .collect())
     }
@@ -232,9 +255,53 @@ impl Arrivals {
         )
     }
 
-    async fn search(&self, run: &Run<'_>, pings: &[Vec<Reading>]) -> Vec<Searched> {
-        let pings: Vec<&[Reading]> = pings.iter().map(Vec::as_slice).collect();
-        search(run, self.model.robust.loss, self.schema.dimension, &pings).await
+    /// Each ping's conclusion, with the anchor that is to blame for a poor fit.
+    async fn locate(
+        &self,
+        run: &Run<'_>,
+        pings: &[Vec<Reading>],
+    ) -> Vec<(Answer, Located, Option<f64>)> {
+        let (model, dimension) = (&self.model, self.schema.dimension);
+        let sets: Vec<&[Reading]> = pings.iter().map(Vec::as_slice).collect();
+        let (mut conclusions, mut places, mut suspects) = (Vec::new(), Vec::new(), Vec::new());
+        for (ping, readings) in search(run, model.robust.loss, dimension, &sets)
+            .await
+            .into_iter()
+            .zip(sets)
+        {
+            let (yardstick, count) = (
+                Yardstick::new(model, &ping.centre, dimension + 1),
+                ping.centre.readings,
+            );
+            let conclusion = self.conclude(run, ping);
+            let value = conclusion.0.findings.objective;
+            if let Some(value) =
+                value.filter(|&value| yardstick.is_poor(value) && run.may_diagnose())
+            {
+                places.push(conclusions.len());
+                suspects.push(Suspect {
+                    readings,
+                    count,
+                    value,
+                });
+            }
+            conclusions.push(conclusion);
+        }
+        let notices = culprit::name_culprits(run, model, &self.schema, &suspects).await;
+        for (place, notice) in places.into_iter().zip(notices) {
+            let (Some(notice), (answer, ..)) = (notice, &mut conclusions[place]) else {
+                continue;
+            };
+            if answer.verdict.status == Status::Converged {
+                // The general advice on a misfit would only lead away from it.
+                let notices = &mut answer.findings.notices;
+                notices.retain(|notice| !notice.ends_with(doubts::advice(model)));
+                notices.insert(0, notice);
+            } else {
+                answer.verdict.message = format!("no place fits all the arrivals, since {notice}");
+            }
+        }
+        conclusions
     }
 }
 
@@ -249,7 +316,7 @@ impl Fit for Arrivals {
             let rows: Vec<Row> = table.rows().collect();
             let pings = self.read(&run, table, &[&rows]).await?;
             let (mut answer, mut located, emission) =
-                self.conclude(&run, self.search(&run, &pings).await.swap_remove(0));
+                self.locate(&run, &pings).await.swap_remove(0);
             if let Some(emission) = emission {
                 let mut residuals = Residuals::default();
                 for reading in &pings[0] {
@@ -263,7 +330,11 @@ impl Fit for Arrivals {
                     .model
                     .known_noise()
                     .and_then(|noise| anchors::worst(&located.anchors, 3.0 * noise, is_robust));
-                answer.findings.notices.extend(worst);
+                let notices = &mut answer.findings.notices;
+                let has_culprit = notices
+                    .iter()
+                    .any(|notice| notice.contains(anchors::DISAGREE));
+                notices.extend(worst.filter(|_| !has_culprit));
             }
             answer.findings.particulars = encode(&located);
             Ok(answer)
@@ -278,11 +349,8 @@ impl Fit for Arrivals {
         Box::pin(async move {
             let rows: Vec<&[Row]> = groups.groups().collect();
             let pings = self.read(&run, groups.table, &rows).await?;
-            let searched = self.search(&run, &pings).await;
-            Ok(searched
-                .into_iter()
-                .map(|ping| self.conclude(&run, ping).0)
-                .collect())
+            let conclusions = self.locate(&run, &pings).await;
+            Ok(conclusions.into_iter().map(|(answer, ..)| answer).collect())
         })
     }
 }

@@ -1,7 +1,8 @@
 //! The minima of a batch of pings, each from several starts. The whole batch takes each step together.
 
+use super::moments::Moments;
 use super::objective::Misfit;
-use super::starts::{MOMENTS, Starts, own_moments};
+use super::starts::Starts;
 use crate::interface::recipe::Run;
 use crate::interface::robust::Loss;
 use crate::locating::global_start::{Centre, Point};
@@ -23,6 +24,8 @@ pub(in crate::locating) struct Searched {
     pub shape: Arc<Shape>,
     /// The solver's tolerance is relative to x, so x is measured from a few spreads beside the anchors.
     origin: Point,
+    /// The same for the emission.
+    epoch: f64,
     misfit: Misfit,
 }
 
@@ -42,6 +45,14 @@ fn position_shape(run: &Run, dimension: usize, origin: &Point) -> Shape {
     position.extended(["the time of emission".to_owned()])
 }
 
+fn moved(reading: &Reading, origin: &Point, epoch: f64) -> Reading {
+    Reading {
+        anchor: std::array::from_fn(|k| reading.anchor[k] - origin[k]),
+        measured: reading.measured - epoch,
+        ..*reading
+    }
+}
+
 impl Searched {
     /// Also gives the starts, each with an emission of 0.
     fn new(
@@ -49,10 +60,17 @@ impl Searched {
         loss: Loss,
         dimension: usize,
         own: &[Reading],
-        (point, readings): (Point, usize),
-        moments: &[f64],
+        readings: usize,
+        moments: &Moments,
     ) -> (Self, Vec<Vec<f64>>) {
-        let starts = Starts::new(moments, readings, dimension)
+        let point = moments.mean_anchor;
+        // A wild arrival takes the mean of them all far from the emission.
+        let epoch = if moments.count < readings {
+            moments.mean_arrival
+        } else {
+            0.0
+        };
+        let starts = Starts::new(&moments.sums, moments.count, dimension)
             .filter(|starts| readings > dimension && starts.spread[dimension - 1] > 0.0);
         let Starts { mut points, spread } = starts.unwrap_or(Starts {
             points: Vec::new(),
@@ -83,12 +101,12 @@ impl Searched {
             start
         };
         let starts = points.iter().map(start).collect();
-        let moved = |reading: &Reading| Reading {
-            anchor: std::array::from_fn(|k| reading.anchor[k] - origin[k]),
-            ..*reading
-        };
+
         let misfit = Misfit {
-            readings: own.iter().map(moved).collect(),
+            readings: own
+                .iter()
+                .map(|reading| moved(reading, &origin, epoch))
+                .collect(),
             loss,
             dimension,
             tip: 1e-6 * size,
@@ -104,19 +122,21 @@ impl Searched {
                 found: Vec::new(),
                 shape,
                 origin,
+                epoch,
                 misfit,
             },
             starts,
         )
     }
 
-    fn own_misses(&self, start: &[f64]) -> f64 {
+    fn misses(&self, readings: &[Reading], start: &[f64]) -> f64 {
         let position = &start[..self.misfit.dimension];
-        self.misfit
-            .readings
-            .iter()
-            .map(|reading| reading.sight(position, 0.0).residual)
-            .sum()
+        let miss = |reading| {
+            moved(reading, &self.origin, self.epoch)
+                .sight(position, 0.0)
+                .residual
+        };
+        readings.iter().map(miss).sum()
     }
 }
 
@@ -127,43 +147,27 @@ pub(in crate::locating) async fn search(
     dimension: usize,
     pings: &[&[Reading]],
 ) -> Vec<Searched> {
-    let own_sums = |readings: &&[Reading]| {
-        let mut sums = [0.0; 5];
-        for Reading {
-            anchor: [x, y, z],
-            measured,
-            ..
-        } in *readings
+    let mut moments =
+        Moments::pool(&run.steps, pings.iter().map(|own| own.to_vec()).collect()).await;
+    let counts: Vec<usize> = moments.iter().map(|ping| ping.count).collect();
+    let is_wild = |&ping: &usize| loss != Loss::Squared && moments[ping].has_wild_arrival();
+    let wild: Vec<usize> = (0..pings.len()).filter(is_wild).collect();
+    if !wild.is_empty() {
+        let whole: Vec<&Moments> = wild.iter().map(|&ping| &moments[ping]).collect();
+        let sound = Moments::pool_sound(&run.steps, &whole).await;
+        for (ping, sound) in wild
+            .into_iter()
+            .zip(sound)
+            .filter(|(_, sound)| sound.count > dimension)
         {
-            add_scaled(&mut sums, 1.0, &[*x, *y, *z, *measured, 1.0]);
+            moments[ping] = sound;
         }
-        sums
-    };
-    let sums = run
-        .steps
-        .sum(pings.iter().flat_map(own_sums).collect())
-        .await;
-    let means = |sums: &[f64]| [0, 1, 2, 3].map(|k| sums[k] / sums[4].max(1.0));
-    let moments = pings
-        .iter()
-        .zip(sums.chunks(5))
-        .flat_map(|(readings, sums)| {
-            let [x, y, z, arrival] = means(sums);
-            own_moments(readings, &[x, y, z], arrival)
-        });
-    let moments = run.steps.sum(moments.collect()).await;
+    }
 
     let (mut searched, mut starts) = (Vec::new(), Vec::new());
-    for (ping, (sums, moments)) in sums.chunks(5).zip(moments.chunks(MOMENTS)).enumerate() {
-        let [x, y, z, _] = means(sums);
-        let (begun, own_starts) = Searched::new(
-            run,
-            loss,
-            dimension,
-            pings[ping],
-            ([x, y, z], sums[4] as usize),
-            moments,
-        );
+    for (ping, moments) in moments.iter().enumerate() {
+        let (begun, own_starts) =
+            Searched::new(run, loss, dimension, pings[ping], counts[ping], moments);
         starts.extend(own_starts.into_iter().map(|start| (ping, start)));
         searched.push(begun);
     }
@@ -175,18 +179,17 @@ pub(in crate::locating) async fn search(
         .sum(
             starts
                 .iter()
-                .map(|(ping, start)| searched[*ping].own_misses(start))
+                .map(|(ping, start)| searched[*ping].misses(&moments[*ping].own, start))
                 .collect(),
         )
         .await;
     let task = |((ping, start), misses): (&(usize, Vec<f64>), f64)| {
-        let Searched {
-            misfit,
-            shape,
-            centre,
-            ..
-        } = &searched[*ping];
-        let start = [&start[..dimension], &[-misses / centre.readings as f64]].concat();
+        let Searched { misfit, shape, .. } = &searched[*ping];
+        let start = [
+            &start[..dimension],
+            &[-misses / moments[*ping].count as f64],
+        ]
+        .concat();
         Task::new(misfit.clone(), start, shape.clone())
     };
     run.steps.hide_x();
@@ -219,6 +222,7 @@ pub(in crate::locating) async fn search(
             dimension + 1,
             &block[1..],
         ));
+        minimum.x[dimension] += ping.epoch;
         let x = crate::locating::coordinates::from_origin(
             &minimum.x[..dimension],
             &ping.origin,
