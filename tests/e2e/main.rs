@@ -1,6 +1,7 @@
 //! End to end, on real processes. The suites `shared`, `hospitals` and `docker` are opt-in:
 //! `cargo test --test e2e -- --ignored shared::`
 
+mod advice;
 mod anchors;
 mod arrivals;
 mod bootstrap;
