@@ -15,7 +15,6 @@ use dnewton_solver::outcome::Outcome;
 use dnewton_solver::verdict::list_parameters;
 use dnewton_table::{Cell, Table};
 use serde::{Deserialize, Serialize};
-use statrs::distribution::{ChiSquared, ContinuousCDF};
 
 const FELL_BACK: &str = "the recursion made no headway, so `exact` mixing gave the answer: \
                          `mixing = \"exact\"` would save those rounds";
@@ -230,26 +229,6 @@ fn remark_on_bounds(problem: &Problem, held: &[usize], names: &[String]) -> Opti
     (!held.is_empty()).then(|| {
         format!("standard errors do not apply on a bound, which holds {}. The others take that value as fixed", list_parameters(&held, names))
     })
-}
-
-impl FitFigures {
-    /// A penalised fit does not maximise the likelihood, so it has no test and no AIC. As in R's `anova`,
-    /// the statistic stays the drop in deviance, and its p allows for the dispersion.
-    fn tested(self, is_unpenalised: bool, dispersion: f64) -> Self {
-        let distribution = ChiSquared::new(self.lr_degrees_of_freedom as f64)
-            .ok()
-            .filter(|_| is_unpenalised);
-        let lr_statistic = self.lr_statistic.filter(|_| distribution.is_some());
-        let lr_p = distribution
-            .zip(lr_statistic)
-            .map(|(distribution, statistic)| distribution.sf((statistic / dispersion).max(0.0)));
-        Self {
-            lr_statistic,
-            lr_p,
-            aic: self.aic.filter(|_| is_unpenalised),
-            ..self
-        }
-    }
 }
 
 impl Ratios {

@@ -10,6 +10,7 @@ use dnewton_solver::outcome::{Outcome, Verdict};
 use dnewton_solver::shape::Shape;
 use dnewton_table::names::printable;
 use serde::{Deserialize, Serialize};
+use statrs::distribution::{ChiSquared, ContinuousCDF};
 
 pub(crate) struct Answer {
     pub verdict: Verdict,
@@ -101,6 +102,24 @@ impl FitFigures {
             lr_statistic: finite(null_deviance - deviance),
             lr_degrees_of_freedom: tested,
             lr_p: None,
+        }
+    }
+
+    /// A penalised fit does not maximise the likelihood, so it has no test and no AIC. As in R's `anova`,
+    /// the statistic stays the drop in deviance, and its p allows for the dispersion.
+    pub(crate) fn tested(self, is_unpenalised: bool, dispersion: f64) -> Self {
+        let distribution = ChiSquared::new(self.lr_degrees_of_freedom as f64)
+            .ok()
+            .filter(|_| is_unpenalised);
+        let lr_statistic = self.lr_statistic.filter(|_| distribution.is_some());
+        let lr_p = distribution
+            .zip(lr_statistic)
+            .map(|(distribution, statistic)| distribution.sf((statistic / dispersion).max(0.0)));
+        Self {
+            lr_statistic,
+            lr_p,
+            aic: self.aic.filter(|_| is_unpenalised),
+            ..self
         }
     }
 }

@@ -1,5 +1,6 @@
 //! What kinds share whose nodes each touch a few of very many parameters.
 
+mod parts;
 mod recipe;
 mod starts;
 mod union;
