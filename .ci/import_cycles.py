@@ -98,7 +98,7 @@ def reachable(imports: Imports, start: Path) -> set[Path]:
 
 def main() -> int:
     imports = python_imports(ROOT / "python" / "dnewton")
-    for source in [ROOT / "src", *ROOT.glob("*/src")]:
+    for source in [ROOT / "src", *ROOT.glob("*/src"), *ROOT.glob("model/*/src")]:
         imports |= Crate(source).imports()
     reach = {file: reachable(imports, file) for file in imports}
     tangled = [file for file in sorted(imports) if file in reach[file]]

@@ -12,7 +12,8 @@ fn add(path: &Path, sum: &mut crc32fast::Hasher) -> std::io::Result<()> {
         .map(|entry| Ok(entry?.path()))
         .collect::<std::io::Result<Vec<_>>>()?;
     entries.retain(|entry| {
-        entry.is_dir() || entry.extension().is_some_and(|extension| extension == "rs")
+        (entry.is_dir() && !entry.ends_with("tests"))
+            || entry.extension().is_some_and(|extension| extension == "rs")
     });
     entries.sort();
     entries.iter().try_for_each(|entry| add(entry, sum))
@@ -23,7 +24,7 @@ fn main() -> std::io::Result<()> {
     // A vendored copy of this crate has no such neighbours, and relies on its version.
     for folder in [
         "src",
-        "../model/src",
+        "../model",
         "../proto/src",
         "../solver/src",
         "../table/src",

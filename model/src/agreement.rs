@@ -1,10 +1,10 @@
 //! Joins the sites' surveys into the one model that all of them fit.
 
-use crate::interface::groups::sorted;
-use crate::interface::survey::{Agreed, RowCounts, Survey, Surveyed};
-use crate::interface::yields::Yield;
 use crate::problem::Problem;
 use crate::{Error, Result, Thresholds};
+use dnewton_interface::groups::sorted;
+use dnewton_interface::survey::{Agreed, RowCounts, Survey, Surveyed};
+use dnewton_interface::yields::Yield;
 use dnewton_solver::shape::Shape;
 use dnewton_table::Level;
 use dnewton_table::names::{fold, list, quote};

@@ -1,17 +1,17 @@
 //! The recipe for `by`: the groups are solved in batches, each of which shares its messages.
 
 use crate::Result;
-use crate::interface::findings::Answer;
-use crate::interface::findings::{Findings, finite};
-use crate::interface::inference::Errors;
-use crate::interface::inference::{self, Totals};
-use crate::interface::kind::Fit;
-use crate::interface::recipe::{Resumption, Run};
-use crate::interface::settings::Settings;
-use crate::interface::survey::Agreed;
-use crate::interface::tally::Tally;
-use crate::interface::yields::Yield;
-use crate::interface::{groups, site};
+use dnewton_interface::findings::Answer;
+use dnewton_interface::findings::{Findings, finite};
+use dnewton_interface::inference::Errors;
+use dnewton_interface::inference::{self, Totals};
+use dnewton_interface::kind::Fit;
+use dnewton_interface::recipe::{Resumption, Run};
+use dnewton_interface::settings::Settings;
+use dnewton_interface::survey::Agreed;
+use dnewton_interface::tally::Tally;
+use dnewton_interface::yields::Yield;
+use dnewton_interface::{groups, site};
 use dnewton_solver::Status;
 use dnewton_solver::commit::{Estimate, Position};
 use dnewton_table::{Level, Table};

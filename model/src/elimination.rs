@@ -1,9 +1,9 @@
 //! Indexed parameters as the coordinator sees them: it lays the run out.
 
-use crate::interface::survey::Agreed;
-use crate::interface::yields::Yield;
 use crate::problem::Problem;
 use crate::{Error, Result};
+use dnewton_interface::survey::Agreed;
+use dnewton_interface::yields::Yield;
 use dnewton_solver::elimination::{Layout, MAX_CUT, Unfit};
 use dnewton_solver::graph::Graph;
 use dnewton_solver::method::Mixing;

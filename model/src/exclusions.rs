@@ -2,9 +2,9 @@
 
 use crate::Findings;
 use crate::analyses::Exclusion;
-use crate::interface::disclosure::{is_small, suppress};
-use crate::interface::recipe::Run;
 use crate::subset::Subset;
+use dnewton_interface::disclosure::{is_small, suppress};
+use dnewton_interface::recipe::Run;
 
 const UNUSABLE: &str = "a missing cell or no weight";
 

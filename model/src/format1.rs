@@ -3,7 +3,7 @@
 
 use crate::Problem;
 use crate::document::numbers;
-use crate::interface::yields::Yield;
+use dnewton_interface::yields::Yield;
 use serde::{Deserialize, Serialize};
 use std::time::Duration;
 

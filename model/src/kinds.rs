@@ -1,9 +1,9 @@
 //! The list of kinds.
 
-use crate::interface::kind::Kind;
-use crate::statistics::{cox, regression};
-use crate::statistics::{describe, kaplan_meier};
-use crate::{external, formula, locating};
+use dnewton_interface::kind::Kind;
+use dnewton_statistics::{cox, regression};
+use dnewton_statistics::{describe, kaplan_meier};
+use {dnewton_external as external, dnewton_formula as formula, dnewton_locating as locating};
 
 pub(crate) const KINDS: [Kind; 12] = [
     locating::SQUARED,

@@ -1,5 +1,5 @@
-//! The kinds of problem, in three layers: the `interface` that each kind works against, the kinds
-//! in folders of their own, and on top their list and what is built on it.
+//! The list of the kinds of problem, and what is built on it. The kinds themselves are in the crates
+//! of this folder, which all work against `interface` and do not know each other.
 //!
 //! A [`Problem`] is read from the scenario. Each [`Participant`] checks its rows and reports a
 //! [`Survey`], the surveys become one [`Agreed`] model, and each site runs that model's recipe. A
@@ -7,12 +7,12 @@
 //!
 //! This crate serves the other dnewton crates. It is not a stable API.
 
-pub(crate) mod interface;
-
-mod external;
-pub mod formula;
-pub mod locating;
-pub mod statistics;
+pub mod formula {
+    pub use dnewton_formula::*;
+    pub use dnewton_interface::expression;
+}
+pub use dnewton_locating as locating;
+pub use dnewton_statistics as statistics;
 
 mod agreement;
 mod batches;
@@ -26,18 +26,18 @@ mod scrutiny;
 mod subset;
 mod summary;
 
+pub use dnewton_interface::disclosure::{Thresholds, Unit};
+pub use dnewton_interface::feed::Feed;
+pub use dnewton_interface::findings::{Findings, FitFigures};
+pub use dnewton_interface::function::Function;
+pub use dnewton_interface::inference::Totals;
+pub use dnewton_interface::kind::Prediction;
+pub use dnewton_interface::recipe::Resumption;
+pub use dnewton_interface::site::SiteOptions;
+pub use dnewton_interface::survey::{Agreed, RowCounts, Survey};
+pub use dnewton_interface::yields::EstimateColumns;
+pub use dnewton_interface::{analyses, document, parameters, shares};
 pub use dnewton_table::{Error, Result};
-pub use interface::disclosure::{Thresholds, Unit};
-pub use interface::feed::Feed;
-pub use interface::findings::{Findings, FitFigures};
-pub use interface::function::Function;
-pub use interface::inference::Totals;
-pub use interface::kind::Prediction;
-pub use interface::recipe::Resumption;
-pub use interface::site::SiteOptions;
-pub use interface::survey::{Agreed, RowCounts, Survey};
-pub use interface::yields::EstimateColumns;
-pub use interface::{analyses, document, parameters, shares};
 pub use participant::{Input, Participant};
 pub use problem::Problem;
 pub use scrutiny::OwnReading;

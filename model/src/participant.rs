@@ -1,21 +1,21 @@
 //! A site with its rows and its model. An agent and an in-process run both come through here.
 
 use crate::exclusions::Exclusions;
-use crate::interface::census::Census;
-use crate::interface::columns;
-use crate::interface::disclosure::{Thresholds, Unit, refusal};
-use crate::interface::feed::{Feed, Live};
-use crate::interface::findings::Answer;
-use crate::interface::function::{FirstFailure, Function, Programs};
-use crate::interface::groups;
-use crate::interface::groups::{Grouped, Spelled};
-use crate::interface::kind::Fit;
-use crate::interface::recipe::{Resumption, Run};
-use crate::interface::site::{self, Site, SiteOptions};
-use crate::interface::survey::{Agreed, Survey};
-use crate::interface::yields::Yield;
 use crate::problem::Problem;
 use crate::{Error, Result, batches};
+use dnewton_interface::census::Census;
+use dnewton_interface::columns;
+use dnewton_interface::disclosure::{Thresholds, Unit, refusal};
+use dnewton_interface::feed::{Feed, Live};
+use dnewton_interface::findings::Answer;
+use dnewton_interface::function::{FirstFailure, Function, Programs};
+use dnewton_interface::groups;
+use dnewton_interface::groups::{Grouped, Spelled};
+use dnewton_interface::kind::Fit;
+use dnewton_interface::recipe::{Resumption, Run};
+use dnewton_interface::site::{self, Site, SiteOptions};
+use dnewton_interface::survey::{Agreed, Survey};
+use dnewton_interface::yields::Yield;
 use dnewton_solver::commit::History;
 use dnewton_solver::config::Config;
 use dnewton_solver::error::NodeError;

@@ -1,17 +1,17 @@
 //! The scenario's `[problem]`, `[track]` and `[privacy]` tables: all that a site is told of a study.
 
 use crate::document::{Document, cell, number};
-use crate::interface::kind::{Columns, Kind, Model};
-use crate::interface::settings::{Common, Settings};
-use crate::interface::survey::decode;
-use crate::interface::yields::{EstimateColumns, Yield};
 use crate::kinds::{self, KINDS};
-use crate::statistics::propensity;
 use crate::subset::Subset;
 use crate::{Agreed, batches};
 use crate::{Error, Result};
+use dnewton_interface::kind::{Columns, Kind, Model};
+use dnewton_interface::settings::{Common, Settings};
+use dnewton_interface::survey::decode;
+use dnewton_interface::yields::{EstimateColumns, Yield};
 use dnewton_solver::method::Mixing;
 use dnewton_solver::shape::Shape;
+use dnewton_statistics::propensity;
 use dnewton_table::names::{fold, list, quote};
 use dnewton_table::text::Text;
 use dnewton_table::{Asker, Hints, Table};
@@ -55,7 +55,7 @@ impl Problem {
         }
         [
             ("problem", keys),
-            ("track", crate::locating::TRACK_KEYS.to_vec()),
+            ("track", dnewton_locating::TRACK_KEYS.to_vec()),
             ("privacy", vec!["masked"]),
         ]
     }

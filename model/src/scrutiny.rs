@@ -1,8 +1,8 @@
 //! What a site's policy needs to know of a problem, and how it imposes its own reading.
 
 use crate::Result;
-use crate::interface::settings::EVERY_COLUMN;
 use crate::problem::Problem;
+use dnewton_interface::settings::EVERY_COLUMN;
 use dnewton_table::names::{fold, quote};
 
 /// No value of these can choose rows, or give one row most of a sum.

@@ -2,8 +2,8 @@
 
 use crate::Result;
 use crate::document::Document;
-use crate::formula::expression::{Formula, outside_brackets};
-use crate::interface::columns;
+use dnewton_interface::columns;
+use dnewton_interface::expression::{Formula, outside_brackets};
 use dnewton_table::Table;
 use dnewton_table::names::quote;
 

@@ -1,15 +1,15 @@
 //! From a recipe's findings to what a reader sees: standard errors, tests, intervals and ratios.
 
 use crate::analyses::Analyses;
-use crate::interface::disclosure::is_small;
-use crate::interface::findings::finite;
-use crate::interface::inference::term_tests;
-use crate::interface::inference::{Errors, Totals, below, errors, reach_95};
-use crate::interface::kind::{Prediction, StoredFit};
-use crate::interface::survey::decode;
-use crate::interface::yields::Yield;
-use crate::locating::Located;
 use crate::{Agreed, Error, Findings, FitFigures, Problem, Result};
+use dnewton_interface::disclosure::is_small;
+use dnewton_interface::findings::finite;
+use dnewton_interface::inference::term_tests;
+use dnewton_interface::inference::{Errors, Totals, below, errors, reach_95};
+use dnewton_interface::kind::{Prediction, StoredFit};
+use dnewton_interface::survey::decode;
+use dnewton_interface::yields::Yield;
+use dnewton_locating::Located;
 use dnewton_solver::Status;
 use dnewton_solver::outcome::Outcome;
 use dnewton_solver::verdict::list_parameters;

@@ -1,0 +1,88 @@
+//! `kind = "formula"`: a residual or a loss that the user writes out.
+
+mod fit;
+mod indexed;
+mod model;
+mod whitened;
+
+pub use fit::{FormulaFit, Summed};
+
+use dnewton_interface::Result;
+use dnewton_interface::document::Document;
+use dnewton_interface::indexed::Starts;
+use dnewton_interface::kind::{Kind, Model};
+use dnewton_interface::robust::{self, Robust};
+use dnewton_interface::settings::Common;
+
+use dnewton_interface::expression::Formula;
+use indexed::IndexedModel;
+use model::FormulaModel;
+use std::sync::Arc;
+
+pub const FORMULA: Kind = Kind {
+    name: "formula",
+    keys: &[
+        &["weight", "residual", "loss", "subset", "starts"],
+        robust::KEYS,
+    ],
+    read,
+};
+
+/// The formula's key, its text, and what each row adds.
+fn read_text(document: &Document) -> Result<(&'static str, String, Summed)> {
+    match (
+        document.text("problem.residual")?,
+        document.text("problem.loss")?,
+    ) {
+        (Some(text), None) => {
+            let robust = Robust::read_with_scale(document)?;
+            let summed = robust.map_or(Summed::SQUARE, |(loss, scale)| {
+                Summed::Residual(loss, scale)
+            });
+            Ok(("problem.residual", text, summed))
+        }
+        (None, Some(text)) => {
+            document.forbid("problem", robust::KEYS, "with `loss`")?;
+            Ok(("problem.loss", text, Summed::Loss))
+        }
+        _ => Err(document.error(
+            "problem.kind",
+            "= \"formula\" needs either `residual` or `loss`: give one",
+        )),
+    }
+}
+
+fn read(document: &mut Document, common: &Common) -> Result<Box<dyn Model>> {
+    let (key, text, summed) = read_text(document)?;
+    let starts = Starts::read(document, common, &text)?;
+    if starts.families.is_empty() {
+        return Err(document.error(
+            "problem.start",
+            "must name the formula's parameters, as in { a = 1, b = 0.5 }",
+        ));
+    }
+    let parameters = common.parameters.clone().unwrap_or_default();
+    let formula = Formula::with_indices(&text, &parameters, &starts.families)
+        .map_err(|error| document.error(key, format!("is wrong: {}", error.show(&text))))?;
+    let written = FormulaModel {
+        text,
+        formula: Arc::new(formula),
+        parameters,
+        summed,
+        weight: document.text("problem.weight")?,
+    };
+    if !written.formula.indexed.is_empty() {
+        return Ok(Box::new(IndexedModel::new(
+            written, starts, document, common,
+        )?));
+    }
+    document.forbid(
+        "problem",
+        &["starts"],
+        "unless a parameter has an index, as in `a[bus]`",
+    )?;
+    if let Some(idle) = written.formula.idle_parameter() {
+        return Err(model::idle_parameter(document, &written.parameters[idle]));
+    }
+    Ok(Box::new(written))
+}

@@ -1,0 +1,10 @@
+//! What kinds share whose nodes each touch a few of very many parameters.
+
+mod parts;
+mod recipe;
+mod starts;
+mod union;
+
+pub use recipe::{Solved, function, solve};
+pub use starts::Starts;
+pub use union::agree;

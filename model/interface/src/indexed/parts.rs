@@ -1,0 +1,78 @@
+//! What each node is told of a run's parameters, and how their answers are put together.
+
+use crate::analyses::Residual;
+use crate::findings::Findings;
+use crate::survey::{Agreed, Part};
+use dnewton_solver::elimination::Layout;
+use dnewton_solver::outcome::Outcome;
+use std::borrow::Cow;
+use std::collections::HashMap;
+
+impl Agreed {
+    /// What one node is told.
+    pub fn at(&self, layout: Option<&Layout>, node: usize) -> Cow<'_, Self> {
+        let Some(layout) = layout else {
+            return Cow::Borrowed(self);
+        };
+        let (cuts, known) = layout.at(node);
+        let mut names: Vec<String> = known
+            .iter()
+            .map(|&parameter| self.names[parameter].clone())
+            .collect();
+        let passing = names.split_off(cuts.own);
+        Cow::Owned(Self {
+            index: self.index.clone(),
+            part: Some(Part { cuts, passing }),
+            min_cell: self.min_cell,
+            sites_with_rows: self.sites_with_rows,
+            dates: self.dates.clone(),
+            notices: self.notices.clone(),
+            ..Self::named(names)
+        })
+    }
+
+    /// The run's outcome, with the verdict of `worst`, where each node's `outcomes` may cover only its own parameters.
+    pub fn whole_outcome<'a>(&self, worst: &'a Outcome, outcomes: &[&Outcome]) -> Cow<'a, Outcome> {
+        if self.index.is_none() || !self.groups.is_empty() {
+            return Cow::Borrowed(worst);
+        }
+        let places: HashMap<&String, usize> = self.names.iter().zip(0..).collect();
+        let mut x = vec![None; self.names.len()];
+        let mut variances = vec![None; self.names.len()];
+        let (mut held, mut residuals) = (std::collections::BTreeSet::new(), Vec::new());
+        for outcome in outcomes.iter().rev() {
+            let own = Findings::of(outcome);
+            for (k, name) in outcome.names.iter().enumerate() {
+                let Some(&place) = places.get(name) else {
+                    continue;
+                };
+                x[place] = outcome.x.get(k).copied();
+                variances[place] = own
+                    .variances
+                    .as_ref()
+                    .and_then(|variances| variances.get(k).copied());
+            }
+            held.extend(
+                own.held
+                    .iter()
+                    .filter_map(|&k| places.get(outcome.names.get(k)?)),
+            );
+            residuals.extend(own.analyses.largest_residuals);
+        }
+        residuals.sort_by(|a, b| b.standardised.abs().total_cmp(&a.standardised.abs()));
+        residuals.truncate(Residual::LISTED);
+        let mut findings = Findings::of(worst);
+        findings.variances = variances.into_iter().collect();
+        findings.held = held.into_iter().collect();
+        findings.analyses.largest_residuals = residuals;
+        Cow::Owned(Outcome {
+            names: self.names.clone(),
+            details: serde_json::to_string(&findings).unwrap_or_default(),
+            discovered: worst.discovered,
+            ..Outcome::new(
+                worst.verdict.clone(),
+                x.into_iter().collect::<Option<_>>().unwrap_or_default(),
+            )
+        })
+    }
+}

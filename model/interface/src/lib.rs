@@ -1,0 +1,31 @@
+//! What a kind must provide, and what it is given. Nothing here knows any kind.
+
+pub mod analyses;
+pub mod census;
+pub mod columns;
+pub mod disclosure;
+pub mod document;
+pub mod expression;
+pub mod feed;
+pub mod findings;
+pub mod function;
+pub mod groups;
+pub mod indexed;
+pub mod inference;
+pub mod kind;
+pub mod parameters;
+pub mod penalty;
+pub mod recipe;
+pub mod robust;
+pub mod settings;
+pub mod shares;
+pub mod site;
+pub mod survey;
+pub mod tally;
+pub mod yields;
+
+pub use disclosure::{Thresholds, Unit};
+pub use dnewton_table::{Error, Result};
+pub use findings::{Findings, FitFigures};
+pub use site::SiteOptions;
+pub use survey::{Agreed, RowCounts, Survey};

@@ -1,0 +1,100 @@
+//! Losses that give a wild residual less say than its square would.
+
+use crate::Result;
+use crate::document::{Document, number};
+
+pub const KEYS: &[&str] = &["robust", "robust_scale", "noise"];
+
+/// `robust_scale` is by default this many times `noise`.
+pub const SCALE_PER_NOISE: f64 = 1.5;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Loss {
+    Squared,
+    Huber,
+    Cauchy,
+}
+
+/// Half a loss at one residual r. For a small r that is r² / 2.
+#[derive(Clone, Copy)]
+pub struct Term {
+    pub value: f64,
+    /// The slope over r, as reweighted least squares uses it.
+    pub weight: f64,
+    pub curvature: f64,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Robust {
+    pub loss: Loss,
+    /// Where the loss leaves the square, in the residual's unit.
+    pub scale: Option<f64>,
+}
+
+impl Robust {
+    pub fn read(document: &Document) -> Result<Self> {
+        let loss = document.choice(
+            "problem.robust",
+            &[("huber", Loss::Huber), ("cauchy", Loss::Cauchy)],
+        )?;
+        if loss.is_none() {
+            document.forbid("problem", &["robust_scale"], "without `robust`")?;
+        }
+        Ok(Self {
+            loss: loss.unwrap_or(Loss::Squared),
+            scale: document.positive("problem.robust_scale")?,
+        })
+    }
+
+    /// For a kind in which `noise` serves only to set the scale. `None` for plain least squares.
+    pub fn read_with_scale(document: &Document) -> Result<Option<(Loss, f64)>> {
+        let Self { loss, scale } = Self::read(document)?;
+        if loss == Loss::Squared {
+            return document
+                .forbid("problem", &["noise"], "with this `kind`, without `robust`")
+                .map(|()| None);
+        }
+        let noise = document.read("problem.noise", "a number above 0", |value| {
+            number(value).filter(|&noise| noise > 0.0)
+        })?;
+        let unscaled = || {
+            document.error(
+                "problem.robust",
+                "needs `robust_scale`: the size beyond which a residual is wild",
+            )
+        };
+        Ok(Some((
+            loss,
+            scale
+                .or(noise.map(|noise| SCALE_PER_NOISE * noise))
+                .ok_or_else(unscaled)?,
+        )))
+    }
+}
+
+impl Loss {
+    #[inline]
+    pub fn at(self, residual: f64, scale: f64) -> Term {
+        match self {
+            Self::Huber if residual.abs() > scale => Term {
+                value: scale * (residual.abs() - 0.5 * scale),
+                weight: scale / residual.abs(),
+                curvature: 0.0,
+            },
+            Self::Squared | Self::Huber => Term {
+                value: 0.5 * residual * residual,
+                weight: 1.0,
+                curvature: 1.0,
+            },
+            Self::Cauchy => {
+                let square = (residual / scale).powi(2);
+                let weight = 1.0 / (1.0 + square);
+                Term {
+                    value: 0.5 * scale * scale * square.ln_1p(),
+                    weight,
+                    curvature: (1.0 - square) * weight * weight,
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,83 @@
+//! The count that a run with many estimates keeps of them, and the verdict that follows from it.
+
+use super::findings::Answer;
+use dnewton_solver::Status;
+use dnewton_solver::commit::Estimate;
+use dnewton_solver::outcome::{Progress, Verdict};
+use dnewton_table::names::list;
+use serde::{Deserialize, Serialize};
+
+/// How many of a run's problems are done.
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub struct Tally {
+    pub done: usize,
+    failed: usize,
+    remarked: usize,
+    first_failure: Option<(Status, String)>,
+    residual: f64,
+    pub has_fallen_back: bool,
+}
+
+impl Tally {
+    pub fn count(&mut self, estimate: &Estimate, residual: f64) {
+        self.done += 1;
+        if estimate.status == Status::Converged {
+            self.remarked += usize::from(!estimate.message.is_empty());
+            self.residual = self.residual.max(residual);
+            return;
+        }
+        self.failed += 1;
+        let which = estimate
+            .labels
+            .iter()
+            .cloned()
+            .chain(estimate.time.map(|time| time.to_string()));
+        self.first_failure.get_or_insert_with(|| {
+            (
+                estimate.status,
+                format!("{}: {}", list(which), estimate.message),
+            )
+        });
+    }
+
+    /// `what` is the plural for the problems.
+    pub fn answer(self, what: &str) -> Answer {
+        let Self {
+            done,
+            failed,
+            remarked,
+            ..
+        } = self;
+        let (status, message) = match self.first_failure {
+            None if done == 0 => (
+                Status::Stalled,
+                format!(
+                    "there are no {what} with enough readings: check `by`, that times are in seconds, \
+                     and that more anchors than dimensions are heard"
+                ),
+            ),
+            None => (Status::Converged, format!("all {done} {what} converged")),
+            Some((status, first)) => (
+                status,
+                format!("{failed} of {done} {what} have no solution. The first is {first}"),
+            ),
+        };
+        let progress = Progress {
+            residual: self.residual,
+            ..Progress::START
+        };
+        let verdict = Verdict {
+            status,
+            message,
+            progress,
+            has_fallen_back: self.has_fallen_back,
+        };
+        let mut answer = Answer::bare(verdict, Vec::new());
+        answer.findings.notices.extend((remarked > 0).then(|| {
+            format!(
+                "{remarked} of the {what} have a note, in the `message` column of estimates.csv"
+            )
+        }));
+        answer
+    }
+}

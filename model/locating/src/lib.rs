@@ -1,0 +1,26 @@
+//! A tag's place from its distances to anchors, or from the times at which its ping reaches them.
+
+mod anchors;
+mod arrival;
+mod case_study;
+mod coordinates;
+mod doubts;
+mod fix;
+mod global_start;
+mod instant;
+mod kind;
+mod locate;
+mod located;
+mod objective;
+mod ordinary;
+mod quadratic;
+mod readings;
+mod rivals;
+mod settings;
+mod track;
+
+pub use case_study::CaseStudyRow;
+pub use kind::{ARRIVAL, PLAIN, SQUARED};
+pub use located::{Alternative, AnchorFit, Located};
+pub use objective::{RangeKind, Ranges, Reading};
+pub use track::KEYS as TRACK_KEYS;

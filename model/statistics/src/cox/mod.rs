@@ -1,0 +1,197 @@
+//! Cox's proportional hazards model. Unless the baseline hazard is common, each node is a stratum, so
+//! no risk set spans two sites.
+
+mod common;
+mod hazards;
+mod objective;
+mod recipe;
+mod stratum;
+
+use super::design::{self, Errors, Facts, Layout, Outcomes, Role, Scan, Schema, Specification};
+use super::survival::grid::Grid;
+use super::survival::status;
+use dnewton_interface::document::Document;
+use dnewton_interface::kind::{Columns, Countable, Fit, Kind, Model, Prediction, StoredFit};
+use dnewton_interface::settings::{Common, Traits};
+use dnewton_interface::site::{self, Site};
+use dnewton_interface::survey::Surveyed;
+use dnewton_interface::{Agreed, Result, Survey, Thresholds};
+use dnewton_solver::shape::Shape;
+use dnewton_table::Table;
+use dnewton_table::names::{list, quote};
+use objective::Ties;
+use recipe::{Baseline, CoxFit};
+
+pub const COX: Kind = Kind {
+    name: "cox",
+    keys: &[
+        design::KEYS,
+        &["event", "ties", "baseline_hazard", "time_step"],
+    ],
+    read,
+};
+
+struct CoxModel {
+    specification: Specification,
+    baseline: Baseline,
+}
+
+fn read_baseline(document: &Document) -> Result<Baseline> {
+    const KEY: &str = "problem.baseline_hazard";
+    let ties = document.choice(
+        "problem.ties",
+        &[("efron", Ties::Efron), ("breslow", Ties::Breslow)],
+    )?;
+    let grid = Grid::read(document)?;
+    if document.choice(KEY, &[("node", false), ("common", true)])? != Some(true) {
+        return Ok(Baseline::ByNode {
+            ties: ties.unwrap_or(Ties::Efron),
+            grid,
+        });
+    } else if ties == Some(Ties::Efron) {
+        return Err(document.error(
+            "problem.ties",
+            "can only be \"breslow\" with a common baseline hazard",
+        ));
+    }
+    let no_grid = || {
+        document.error(
+            KEY,
+            "needs `time_step`, the grid on which the sites share their times",
+        )
+    };
+    grid.map(Baseline::Common).ok_or_else(no_grid)
+}
+
+fn read(document: &mut Document, common: &Common) -> Result<Box<dyn Model>> {
+    let baseline = read_baseline(document)?;
+    let role = match baseline {
+        Baseline::ByNode { .. } => Role::StratifiedHazards,
+        Baseline::Common(_) => Role::CommonHazards,
+    };
+    let specification = Specification::read(document, common, role)?;
+    status::require_surv(document, &specification)?;
+    if role == Role::CommonHazards && !specification.named.strata.is_empty() {
+        return Err(document.error(
+            "problem.model",
+            "has `strata`, where the baseline hazard is to be common: make them terms",
+        ));
+    } else if specification.errors == Errors::Dispersion {
+        document.forbid("problem", &["errors"], "as \"dispersion\" with this `kind`")?;
+    }
+    Ok(Box::new(CoxModel {
+        specification,
+        baseline,
+    }))
+}
+
+impl Model for CoxModel {
+    fn columns(&self) -> Columns {
+        self.specification.columns()
+    }
+
+    fn survey(&self, site: &Site, table: Option<&Table>) -> Result<Survey> {
+        let mut scan = Scan::new(&self.specification, site, site::require(table)?)?;
+        status::survey(&mut scan, self.baseline.grid());
+        scan.remark_on_fractional_weights(&self.specification);
+        if let [time, _] = &mut scan.frame.response.clone()[..]
+            && scan
+                .rows()
+                .any(|row| time.number(row).is_ok_and(|time| time < 0.0))
+        {
+            scan.notices.push(format!(
+                "{} has negative times, which count as the earliest: if one marks a missing cell, list it \
+                 under `missing`",
+                quote(&time.variable.name)
+            ));
+        }
+        scan.finish()
+    }
+
+    fn agree(&self, _: &Common, sites: &[Surveyed], _: &[String]) -> Result<Agreed> {
+        let sites = Facts::of(sites)?;
+        let outcomes = Outcomes::pool(&self.specification, &sites)?;
+        let event = status::event(&self.specification, &outcomes)?;
+        let mut agreed = Schema::agree(&self.specification, &sites, Some(event.clone()))?;
+        let eventless = outcomes.nodes_without(&event);
+        let (consequence, stratification) = match self.baseline {
+            Baseline::ByNode { ties, .. } => {
+                agreed.silent_sites = eventless.len();
+                let method = match ties {
+                    Ties::Efron => "Efron",
+                    Ties::Breslow => "Breslow",
+                };
+                (
+                    " and so add nothing",
+                    format!(
+                        "the model is stratified by node: each has its own baseline hazard, \
+             and no list of event times leaves it. Ties follow {method}"
+                    ),
+                )
+            }
+            Baseline::Common(_) => (
+                "",
+                "all nodes share one baseline hazard. Ties follow Breslow".to_owned(),
+            ),
+        };
+        if !eventless.is_empty() {
+            agreed.notices.push(format!("these nodes have no event{consequence}; check that they code {} as the others do: {}", outcomes.name, list(eventless)));
+        }
+        let remarks = [stratification, status::remark(&outcomes, &event)];
+        agreed.remarks.splice(
+            0..0,
+            remarks
+                .into_iter()
+                .chain(self.baseline.grid().map(Grid::remark)),
+        );
+        Ok(agreed)
+    }
+
+    fn shape(&self, common: &Common) -> Shape {
+        let shape = Shape {
+            is_convex: true,
+            has_costly_hessian: true,
+            ..Shape::default()
+        };
+        if common.penalties.l2 > 0.0 {
+            shape
+        } else {
+            Shape {
+                collapse_ratio: Some(|_, _, usual| usual),
+                ..shape
+            }
+        }
+    }
+
+    fn prepare(&self, _: &Site, agreed: &Agreed) -> Result<Box<dyn Fit>> {
+        Ok(Box::new(CoxFit {
+            layout: Layout::agreed(&self.specification, agreed, 0)?,
+            baseline: self.baseline,
+        }))
+    }
+
+    fn traits(&self) -> Traits {
+        Traits {
+            has_cells: true,
+            sums_histograms: matches!(self.baseline, Baseline::Common(_)),
+            ratio: Some("hazard ratio"),
+            undivided: self.specification.grouping().to_vec(),
+            ..Traits::default()
+        }
+    }
+
+    fn vet(&self, site: &Site, table: &Table, thresholds: &Thresholds) -> Result<()> {
+        design::vet(&self.specification, site, table, thresholds)
+    }
+
+    fn design(&self) -> Option<&dyn Countable> {
+        Some(&self.specification)
+    }
+
+    /// The hazard ratio against a row of zeros and baselines.
+    fn predict(&self, fit: &StoredFit, table: &Table) -> Result<Vec<Option<Prediction>>> {
+        design::predict(&self.specification, fit, table, |predictor| {
+            [predictor.exp(); 2]
+        })
+    }
+}

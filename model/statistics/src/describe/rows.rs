@@ -1,0 +1,102 @@
+//! From pooled figures to the rows of the table, less what a policy hides.
+
+use super::quartiles::Quartiles;
+use dnewton_interface::analyses::Described;
+use dnewton_interface::disclosure::{is_small, suppress};
+use dnewton_interface::findings::finite;
+
+/// A variable of numbers in one group.
+pub(super) struct Numbers {
+    pub known: usize,
+    pub missing: usize,
+    /// `None` where there are too few values to show them.
+    pub mean_and_variance: Option<[f64; 2]>,
+    pub quartiles: Option<Quartiles>,
+}
+
+/// The difference of two means, in the standard deviation of their mean variance.
+fn standardised([mean, variance]: [f64; 2], [first_mean, first_variance]: [f64; 2]) -> Option<f64> {
+    finite((mean - first_mean) / (0.5 * (variance + first_variance)).sqrt())
+}
+
+pub(super) fn of_numbers(
+    variable: &str,
+    groups: &[String],
+    figures: &[Numbers],
+    min_cell: usize,
+) -> Vec<Described> {
+    // The mean of a column that is nearly constant would count its exceptions.
+    let moments = |numbers: &Numbers| {
+        let counts_few = numbers
+            .quartiles
+            .is_some_and(|quartiles| is_small(quartiles.apart, min_cell));
+        numbers.mean_and_variance.filter(|_| !counts_few)
+    };
+    let row = |(index, (group, numbers)): (usize, (&String, &Numbers))| {
+        let counts = suppress(&[numbers.known, numbers.missing], min_cell);
+        let quartile = |which: usize| numbers.quartiles.map(|quartiles| quartiles.values[which]);
+        let compared = moments(numbers)
+            .zip(moments(&figures[0]))
+            .filter(|_| index > 0);
+        Described {
+            variable: variable.to_owned(),
+            group: group.clone(),
+            n: counts[0],
+            missing: counts[1],
+            mean: moments(numbers).and_then(|[mean, _]| finite(mean)),
+            sd: moments(numbers).and_then(|[_, variance]| finite(variance.sqrt())),
+            q25: quartile(0),
+            median: quartile(1),
+            q75: quartile(2),
+            smd: compared.and_then(|(own, first)| standardised(own, first)),
+            ..Described::default()
+        }
+    };
+    groups.iter().zip(figures).enumerate().map(row).collect()
+}
+
+/// `counts` holds for each group the count of each level, and last that of missing cells.
+pub(super) fn of_category(
+    variable: &str,
+    groups: &[String],
+    levels: &[String],
+    counts: &[Vec<usize>],
+    min_cell: usize,
+) -> Vec<Described> {
+    let shown: Vec<Vec<Option<usize>>> = counts
+        .iter()
+        .map(|counts| suppress(counts, min_cell))
+        .collect();
+    let missing = |group: usize| shown[group][levels.len()];
+    // A share is among the known values, so it would tell how many are missing.
+    let share = |group: usize, level: usize| {
+        let known: usize = counts[group][..levels.len()].iter().sum();
+        missing(group).and(finite(shown[group][level]? as f64 / known as f64))
+    };
+    let moments = |group: usize, level: usize| {
+        share(group, level).map(|share| [share, share * (1.0 - share)])
+    };
+    let mut rows = Vec::new();
+    for (level, name) in levels
+        .iter()
+        .enumerate()
+        .filter(|&(level, _)| counts.iter().any(|counts| counts[level] > 0))
+    {
+        for (group, group_name) in groups.iter().enumerate() {
+            let compared = moments(group, level)
+                .zip(moments(0, level))
+                .filter(|_| group > 0);
+            rows.push(Described {
+                variable: variable.to_owned(),
+                level: Some(name.clone()),
+                group: group_name.clone(),
+                n: shown[group][level],
+                missing: missing(group),
+                share: share(group, level),
+                smd: compared.and_then(|(own, first)| standardised(own, first)),
+                ..Described::default()
+            });
+        }
+    }
+    rows
+}

@@ -1,0 +1,323 @@
+//! The cells of a design that its sums can show, and the people in each.
+//!
+//! A column sets people apart if few differ from a usual value. With a response of two classes, the
+//! sums show each such cell within each class. A sandwich also shows the cells of two columns.
+
+use super::coding::{Coder, Coding};
+use super::terms::{Response, Variable};
+use super::{Errors, Frame, Role, Scan, Schema, Specification, Terms};
+use dnewton_interface::census::Census;
+use dnewton_interface::disclosure::refusal;
+use dnewton_interface::kind::Countable;
+use dnewton_interface::site::Site;
+use dnewton_interface::survey::decode;
+use dnewton_interface::{Agreed, Result};
+use dnewton_table::names::fold;
+use dnewton_table::{Level, Row, Table};
+use std::collections::{BTreeMap, BTreeSet};
+
+/// The values that code a category as numbers.
+const CODES: [f64; 3] = [0.0, 1.0, 2.0];
+/// The cells of pairs grow with its square.
+const MAX_COLUMNS: usize = 300;
+
+/// One usable row.
+struct Member {
+    patient: String,
+    /// Its people in either class. Without classes, all are in the first.
+    people: [f64; 2],
+    /// A column for every level, and then the response.
+    values: Vec<f64>,
+    stratum: Vec<Level>,
+}
+
+impl Countable for Specification {
+    fn unplain_term(&self) -> Option<String> {
+        let is_plain = |term: &&Variable| {
+            let term = term
+                .spline
+                .as_ref()
+                .map_or(*term, |spline| &spline.argument);
+            term.expression
+                .as_ref()
+                .is_none_or(|formula| formula.is_plain())
+        };
+        // Any other offset is an exponent, which lets the greatest row outweigh the rest.
+        let is_exposure = |offset: &&Variable| {
+            offset
+                .expression
+                .as_ref()
+                .is_some_and(|formula| formula.is_logarithm_of_column())
+        };
+        let offset = self
+            .named
+            .offsets
+            .iter()
+            .find(|offset| !is_exposure(offset));
+        offset
+            .or(self.named.read().find(|term| !is_plain(term)))
+            .map(|term| term.name.clone())
+    }
+
+    fn only_groups_by(&self, column: &str) -> bool {
+        let terms = &self.named;
+        let in_terms = terms
+            .used()
+            .into_iter()
+            .map(|place| &terms.variables[place]);
+        let computed_strata = terms
+            .strata
+            .iter()
+            .filter(|stratum| stratum.expression.is_some());
+        let shown = in_terms
+            .chain(&terms.response)
+            .chain(&terms.offsets)
+            .chain(computed_strata);
+        !shown
+            .flat_map(Variable::columns)
+            .chain(self.weight.as_deref())
+            .any(|name| fold(name) == fold(column))
+    }
+
+    fn patients(&self, site: &Site, table: &Table) -> Result<BTreeSet<String>> {
+        let scan = Scan::new(self, site, table)?;
+        Ok(scan.rows().map(|row| scan.patient_of(row)).collect())
+    }
+
+    fn usable(&self, site: &Site, table: &Table) -> Result<Vec<bool>> {
+        Ok(Scan::new(self, site, table)?.usable().to_vec())
+    }
+
+    fn census(
+        &self,
+        site: &Site,
+        table: &Table,
+        agreed: Option<&Agreed>,
+        min_cell: usize,
+    ) -> Result<(Census, usize)> {
+        let mut scan = Scan::new(self, site, table)?;
+        if self.role == Role::Description {
+            // Its table hides the small cells, so they cost no refusal.
+            let people = scan.rows().count() as f64;
+            return Ok((
+                Census {
+                    people,
+                    sites: f64::from(people > 0.0),
+                    ..Census::default()
+                },
+                0,
+            ));
+        }
+        let schema = match agreed {
+            Some(agreed) => decode(&agreed.schema)?,
+            None => own_schema(&scan, self)?,
+        };
+        let terms = self.terms_of(&schema)?;
+        scan.frame = Frame::new(self, &terms, table, site.settings.node_column())?;
+        let coding = Coding::with(&terms, &schema, false, |_, _| false);
+        if coding.width > MAX_COLUMNS {
+            return Err(refusal("min_cell", "the model has too many cells to check"));
+        }
+        let (mut members, strays) = members(&mut scan, &coding, &schema)?;
+        if self.role == Role::StratifiedHazards {
+            keep_informative(&mut members);
+        }
+        let counter = Counter {
+            members: &members,
+            enough: min_cell as f64,
+        };
+        let mut census = Census {
+            people: Counter {
+                enough: f64::INFINITY,
+                ..counter
+            }
+            .count(None, |_| true),
+            sites: f64::from(!members.is_empty()),
+            strays: strays as f64,
+            cells: counter.cells(
+                coding.width + 1,
+                matches!(self.errors, Errors::Robust { .. }),
+            ),
+        };
+        census.cells.extend(counter.between_knots(&terms, &coding));
+        Ok((census, Coding::new(self, &terms, &schema)?.width))
+    }
+}
+
+fn own_schema(scan: &Scan, specification: &Specification) -> Result<Schema> {
+    let mut schema = Schema {
+        rest: scan.facts.rest.clone(),
+        factors: scan.facts.factors.clone(),
+        ..Schema::default()
+    };
+    if let Some(response) = scan
+        .frame
+        .response
+        .last()
+        .filter(|_| scan.terms.form != Response::Counts)
+    {
+        schema.classes = scan
+            .levels(&mut response.clone(), 2)?
+            .into_iter()
+            .flat_map(BTreeMap::into_keys)
+            .collect();
+        schema.event = specification
+            .event
+            .clone()
+            .or(schema.classes.last().cloned())
+            .filter(|_| !schema.classes.is_empty() || specification.allows_many_classes());
+    }
+    Ok(schema)
+}
+
+/// Also gives the count of rows that have a level outside the schema.
+fn members(scan: &mut Scan, coding: &Coding, schema: &Schema) -> Result<(Vec<Member>, usize)> {
+    let rows: Vec<(Row, String)> = scan.rows().map(|row| (row, scan.patient_of(row))).collect();
+    let (form, frame) = (scan.terms.form, &mut scan.frame);
+    let mut coder = Coder::new(coding, frame, scan.table);
+    let (mut members, mut strays) = (Vec::new(), 0);
+    for (row, patient) in rows {
+        let mut values = vec![0.0; coding.width + 1];
+        let response = respond(frame, form, row, schema, scan.allows_many_classes)?;
+        let (Some((response, people)), Ok(())) = (response, coder.fill(frame, row, &mut values))
+        else {
+            strays += 1;
+            continue;
+        };
+        values[coding.width] = response;
+        let stratum = frame.stratum(row)?;
+        members.push(Member {
+            patient,
+            people,
+            values,
+            stratum,
+        });
+    }
+    Ok((members, strays))
+}
+
+/// A row's response, and its people in either class. `None` for a class outside the schema.
+fn respond(
+    frame: &mut Frame,
+    form: Response,
+    row: Row,
+    schema: &Schema,
+    allows_any_class: bool,
+) -> Result<Option<(f64, [f64; 2])>> {
+    Ok(match (&mut frame.response[..], &schema.event) {
+        ([events, others], _) if form == Response::Counts => {
+            Some((0.0, [others.number(row)?, events.number(row)?]))
+        }
+        ([.., response], Some(event)) => {
+            let class = response.level(row)?;
+            let is_event = f64::from(class == *event);
+            (allows_any_class || schema.classes.contains(&class))
+                .then_some((is_event, [1.0 - is_event, is_event]))
+        }
+        (response, _) => Some((response[0].number(row)?, [1.0, 0.0])),
+    })
+}
+
+/// A stratum adds to a Cox model's sums only if it has an event, and someone to compare that with.
+fn keep_informative(members: &mut Vec<Member>) {
+    let mut strata = BTreeMap::<Vec<Level>, (usize, f64)>::new();
+    for member in members.iter() {
+        let (rows, events) = strata.entry(member.stratum.clone()).or_default();
+        *rows += 1;
+        *events += member.people[1];
+    }
+    members.retain(|member| matches!(strata[&member.stratum], (2.., events) if events > 0.0));
+}
+
+#[derive(Clone, Copy)]
+struct Counter<'a> {
+    members: &'a [Member],
+    /// Counting stops here.
+    enough: f64,
+}
+
+impl Counter<'_> {
+    /// The people of one class, or of both, whose values `belong`.
+    fn count(self, class: Option<usize>, belong: impl Fn(&[f64]) -> bool) -> f64 {
+        let (mut seen, mut count) = (BTreeSet::new(), 0.0);
+        for Member {
+            patient, people, ..
+        } in self.members.iter().filter(|member| belong(&member.values))
+        {
+            let people = class.map_or(people[0] + people[1], |class| people[class]);
+            if people > 0.0 && seen.insert(patient) {
+                count += people;
+            }
+            if count >= self.enough {
+                return self.enough;
+            }
+        }
+        count
+    }
+
+    /// In an order that depends only on the arguments. The last column is the response.
+    fn cells(self, columns: usize, has_sandwich: bool) -> Vec<f64> {
+        let mut cells = Vec::new();
+        for j in 0..columns {
+            let commonest = self.commonest(j);
+            cells.push(self.count(None, |values| values[j] != commonest));
+            for code in CODES {
+                cells.extend(
+                    [0, 1].map(|class| self.count(Some(class), |values| values[j] != code)),
+                );
+            }
+            for k in 0..j {
+                // Two columns that nearly agree set the exceptions apart by their difference.
+                cells.push(self.count(None, |values| values[j] != values[k]));
+                let codes = CODES
+                    .iter()
+                    .flat_map(|&one| CODES.map(|other| (one, other)));
+                for (one, other) in codes.filter(|_| has_sandwich) {
+                    cells.push(self.count(None, |values| values[j] != one && values[k] != other));
+                }
+            }
+        }
+        cells
+    }
+
+    /// A spline's columns can be combined to one that is zero but between a few knots.
+    fn between_knots(self, terms: &Terms, coding: &Coding) -> Vec<f64> {
+        let mut cells = Vec::new();
+        for (index, term) in terms.terms.iter().enumerate() {
+            let splines = term
+                .iter()
+                .map(|&place| &terms.variables[place])
+                .filter_map(|variable| {
+                    variable
+                        .spline
+                        .as_ref()
+                        .filter(|spline| spline.argument.key == variable.key)
+                });
+            for spline in splines {
+                let edges = [&[f64::NEG_INFINITY], &spline.knots[..], &[f64::INFINITY]].concat();
+                for column in coding.columns_of(index) {
+                    let between = |edges: &[f64]| {
+                        self.count(None, |values| {
+                            edges[0] < values[column] && values[column] <= edges[1]
+                        })
+                    };
+                    cells.extend(edges.windows(2).map(between));
+                }
+            }
+        }
+        cells
+    }
+
+    fn commonest(self, column: usize) -> f64 {
+        let mut values: Vec<f64> = self
+            .members
+            .iter()
+            .map(|member| member.values[column])
+            .collect();
+        values.sort_by(f64::total_cmp);
+        values
+            .chunk_by(|a, b| a == b)
+            .max_by_key(|run| run.len())
+            .map_or(0.0, |run| run[0])
+    }
+}

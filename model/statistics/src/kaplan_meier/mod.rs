@@ -1,0 +1,128 @@
+//! Survival curves and the log-rank test, from pooled counts on a grid of times.
+
+mod counts;
+mod curve;
+mod log_rank;
+mod recipe;
+
+use super::design::{Facts, Layout, Outcomes, Role, Scan, Schema, Specification};
+use super::survival::grid::Grid;
+use super::survival::status;
+use dnewton_interface::document::Document;
+use dnewton_interface::kind::{Columns, Countable, Fit, Kind, Model};
+use dnewton_interface::settings::{Common, Traits};
+use dnewton_interface::site::{self, Site};
+use dnewton_interface::survey::{Surveyed, encode};
+use dnewton_interface::{Agreed, Result, Survey};
+use dnewton_solver::shape::Shape;
+use dnewton_table::Table;
+use dnewton_table::names::list;
+use recipe::{Cells, Curves};
+
+pub const KAPLAN_MEIER: Kind = Kind {
+    name: "kaplan-meier",
+    keys: &[&[
+        "model",
+        "subset",
+        "categorical",
+        "baseline",
+        "levels",
+        "event",
+        "time_step",
+    ]],
+    read,
+};
+
+struct CurvesModel {
+    specification: Specification,
+    grid: Grid,
+}
+
+fn read(document: &mut Document, common: &Common) -> Result<Box<dyn Model>> {
+    document.forbid(
+        "problem",
+        &["by", "start", "l1", "l2", "lower", "upper", "fixed"],
+        "with this `kind`",
+    )?;
+    let specification = Specification::read(document, common, Role::Curves)?;
+    status::require_surv(document, &specification)?;
+    let no_grid = || {
+        document.error(
+            "problem.time_step",
+            "is missing: times are rounded up to its multiples, such as 30 for months of days",
+        )
+    };
+    let grid = Grid::read(document)?.ok_or_else(no_grid)?;
+    Ok(Box::new(CurvesModel {
+        specification,
+        grid,
+    }))
+}
+
+impl Model for CurvesModel {
+    fn columns(&self) -> Columns {
+        self.specification.columns()
+    }
+
+    fn survey(&self, site: &Site, table: Option<&Table>) -> Result<Survey> {
+        let mut scan = Scan::new(&self.specification, site, site::require(table)?)?;
+        status::survey(&mut scan, Some(self.grid));
+        scan.require_one_row_per_patient();
+        scan.finish()
+    }
+
+    fn agree(&self, _: &Common, sites: &[Surveyed], _: &[String]) -> Result<Agreed> {
+        let sites = Facts::of(sites)?;
+        let outcomes = Outcomes::pool(&self.specification, &sites)?;
+        let event = status::event(&self.specification, &outcomes)?;
+        let (schema, mut notices) =
+            Schema::unite(&self.specification, &sites, Some(event.clone()))?;
+        let eventless = outcomes.nodes_without(&event);
+        if !eventless.is_empty() {
+            notices.push(format!(
+                "these nodes have no event; check that they code {} as the others do: {}",
+                outcomes.name,
+                list(eventless)
+            ));
+        }
+        let schema = encode(&schema);
+        Cells::new(&Layout::new(&self.specification, &schema)?)?;
+        let mut remarks = vec![status::remark(&outcomes, &event), self.grid.remark()];
+        let strata = &self.specification.named.strata;
+        remarks.extend((!strata.is_empty()).then(|| {
+            format!(
+                "the log-rank test is stratified by {}. Each curve is that of all strata together",
+                list(strata.iter().map(|stratum| &stratum.name))
+            )
+        }));
+        Ok(Agreed {
+            notices,
+            remarks,
+            schema,
+            ..Agreed::default()
+        })
+    }
+
+    fn shape(&self, _: &Common) -> Shape {
+        Shape::default()
+    }
+
+    fn prepare(&self, _: &Site, agreed: &Agreed) -> Result<Box<dyn Fit>> {
+        Ok(Box::new(Curves {
+            layout: Layout::new(&self.specification, &agreed.schema)?,
+            grid: self.grid,
+        }))
+    }
+
+    fn traits(&self) -> Traits {
+        Traits {
+            has_cells: true,
+            sums_histograms: true,
+            ..Traits::default()
+        }
+    }
+
+    fn design(&self) -> Option<&dyn Countable> {
+        Some(&self.specification)
+    }
+}

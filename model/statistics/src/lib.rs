@@ -1,0 +1,9 @@
+//! The kinds that fit a model in R's notation to rows.
+
+pub mod cox;
+pub mod describe;
+pub mod design;
+pub mod kaplan_meier;
+pub mod propensity;
+pub mod regression;
+mod survival;

@@ -1,0 +1,104 @@
+//! The rows that both models can use, and what a policy counts of them.
+
+use crate::design::Specification;
+use dnewton_interface::census::Census;
+use dnewton_interface::kind::{Countable, Model};
+use dnewton_interface::site::Site;
+use dnewton_interface::survey::decode;
+use dnewton_interface::{Agreed, Error, Result};
+use dnewton_table::Table;
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+/// The name of the column of weights.
+pub(super) const WEIGHTS: &str = "(propensity weight)";
+/// Where the facts and the agreement on the treatment stand within those on the outcome.
+pub(super) const PART: &str = "propensity";
+
+pub(super) fn with_weights(mut table: Table, weights: &[f64]) -> Table {
+    table.add_column(WEIGHTS, weights);
+    table
+}
+
+/// For a look at the rows before their weights are known.
+pub(super) fn unweighted(table: Table) -> Table {
+    let ones = vec![1.0; table.len()];
+    with_weights(table, &ones)
+}
+
+#[derive(Clone)]
+pub(super) struct JointRows {
+    pub outcome: Arc<dyn Model>,
+    pub treatment: Specification,
+}
+
+impl JointRows {
+    fn of_outcome(&self) -> Result<&dyn Countable> {
+        self.outcome
+            .design()
+            .ok_or_else(|| Error::new("`propensity` has no use with this `kind`"))
+    }
+
+    pub fn choose(&self, site: &Site, table: Table) -> Result<Table> {
+        let usable = self.usable(site, &table)?;
+        Ok(table.keep(&usable))
+    }
+}
+
+impl Countable for JointRows {
+    fn unplain_term(&self) -> Option<String> {
+        self.treatment
+            .unplain_term()
+            .or_else(|| self.outcome.design()?.unplain_term())
+    }
+
+    fn only_groups_by(&self, column: &str) -> bool {
+        self.treatment.only_groups_by(column)
+            && self
+                .of_outcome()
+                .is_ok_and(|outcome| outcome.only_groups_by(column))
+    }
+
+    fn patients(&self, site: &Site, table: &Table) -> Result<BTreeSet<String>> {
+        self.treatment
+            .patients(site, &self.choose(site, table.clone())?)
+    }
+
+    fn usable(&self, site: &Site, table: &Table) -> Result<Vec<bool>> {
+        if table.is_sparse() {
+            return Err(Error::new("`propensity` cannot weight a LIBSVM file")
+                .remedy("give a table with a header"));
+        }
+        let for_outcome = self
+            .of_outcome()?
+            .usable(site, &unweighted(table.clone()))?;
+        let for_treatment = self.treatment.usable(site, table)?;
+        Ok(for_outcome
+            .iter()
+            .zip(for_treatment)
+            .map(|(&one, other)| one && other)
+            .collect())
+    }
+
+    fn census(
+        &self,
+        site: &Site,
+        table: &Table,
+        agreed: Option<&Agreed>,
+        min_cell: usize,
+    ) -> Result<(Census, usize)> {
+        let table = self.choose(site, table.clone())?;
+        let on_treatment: Option<Agreed> = agreed
+            .map(|agreed| decode(&agreed.schema[PART]))
+            .transpose()?;
+        let (treatment, predictors) =
+            self.treatment
+                .census(site, &table, on_treatment.as_ref(), min_cell)?;
+        let (mut census, parameters) =
+            self.of_outcome()?
+                .census(site, &unweighted(table), agreed, min_cell)?;
+        census.strays += treatment.strays;
+        census.cells.extend(treatment.cells);
+        Ok((census, parameters.max(predictors)))
+    }
+}

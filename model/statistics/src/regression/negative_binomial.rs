@@ -1,0 +1,294 @@
+//! Counts with the variance μ + α μ². The Poisson fit comes first, and the last coordinate is ln α.
+
+use super::Regression;
+use super::family::entropy;
+use super::recipe::RegressionFit;
+use crate::design::{Fitted, Fitter, function, pool_meat};
+use dnewton_interface::findings::{Answer, finite};
+use dnewton_interface::recipe::value_at;
+use dnewton_interface::{Findings, FitFigures};
+use dnewton_solver::algebra::Symmetric;
+use dnewton_solver::shape::{Shape, Task};
+use dnewton_solver::{Evaluation, Objective};
+use statrs::function::gamma::digamma;
+use std::sync::Arc;
+
+/// Up to this count, sums over 0..y are more exact than the gamma function's differences.
+const SUMMED: f64 = 200.0;
+
+fn trigamma(mut x: f64) -> f64 {
+    let mut sum = 0.0;
+    while x < 20.0 {
+        sum += 1.0 / (x * x);
+        x += 1.0;
+    }
+    let square = 1.0 / (x * x);
+    sum + 0.5 * square
+        + (1.0
+            + square * (1.0 / 6.0 - square * (1.0 / 30.0 - square * (1.0 / 42.0 - square / 30.0))))
+            / x
+}
+
+/// Σ ln(1 + α j) over j below y, and its first two derivatives in ln α.
+fn rising(y: f64, alpha: f64) -> [f64; 3] {
+    if y.fract() == 0.0 && y <= SUMMED {
+        return (1..y as u32).map(|j| alpha * f64::from(j)).fold(
+            [0.0; 3],
+            |[value, slope, bend], step| {
+                let share = step / (1.0 + step);
+                [
+                    value + step.ln_1p(),
+                    slope + share,
+                    bend + share / (1.0 + step),
+                ]
+            },
+        );
+    }
+    let size = 1.0 / alpha;
+    let first = size * (digamma(y + size) - digamma(size));
+    [
+        libm::lgamma(y + size) - libm::lgamma(size) + y * alpha.ln(),
+        y - first,
+        first + size * size * (trigamma(y + size) - trigamma(size)),
+    ]
+}
+
+/// One row's loss less ln y!, and its derivatives in the predictor and in ln α.
+struct Terms {
+    in_predictor: [f64; 3],
+    across: f64,
+    in_alpha: [f64; 2],
+}
+
+/// Leaves out the part that [`rising`] gives.
+fn terms(y: f64, predictor: f64, alpha: f64) -> Terms {
+    let (mean, size) = (predictor.exp(), 1.0 / alpha);
+    let (log, rest) = ((alpha * mean).ln_1p(), 1.0 / (1.0 + alpha * mean));
+    let share = alpha * mean * rest;
+    Terms {
+        in_predictor: [
+            (y + size) * log - y * predictor,
+            (mean - y) * rest,
+            mean * (1.0 + alpha * y) * rest * rest,
+        ],
+        across: (y - mean) * share * rest,
+        in_alpha: [
+            y * share + size * (share - log),
+            y * share * rest - size * (share * share + share - log),
+        ],
+    }
+}
+
+pub(super) fn objective(data: Arc<Regression>) -> Box<dyn Objective> {
+    let last = data.design.rows.width();
+    function(last + 1, move |x, out: &mut Evaluation| {
+        let alpha = x[last].exp();
+        out.value = data.constant;
+        data.accumulate_rows(x, out.wants_hessian, out, |y, predictor| {
+            terms(y, predictor, alpha).in_predictor
+        });
+        let mut small = [None; SUMMED as usize + 1];
+        for (row, &y) in data.responses.iter().enumerate() {
+            let (weight, terms) = (
+                data.design.weight(row),
+                terms(y, data.design.predictor(row, x), alpha),
+            );
+            let known = small.get_mut(y as usize).filter(|_| y.fract() == 0.0);
+            let [value, slope, bend] = known.map_or_else(
+                || rising(y, alpha),
+                |known| *known.get_or_insert_with(|| rising(y, alpha)),
+            );
+            out.value -= weight * value;
+            out.gradient[last] += weight * (terms.in_alpha[0] - slope);
+            out.hessian[(last, last)] += weight * (terms.in_alpha[1] - bend);
+            data.design
+                .rows
+                .row(row)
+                .add_to(out.hessian.row_mut(last), weight * terms.across);
+        }
+    })
+}
+
+fn deviance(data: &Regression, x: &[f64], alpha: f64) -> f64 {
+    2.0 * data.sum_rows(x, |y, predictor| {
+        terms(y, predictor, alpha).in_predictor[0] + entropy(y)
+            - (y + 1.0 / alpha) * (alpha * y).ln_1p()
+    })
+}
+
+pub(super) async fn go_on(
+    fit: &RegressionFit,
+    fitter: &Fitter<'_, Regression>,
+    poisson: Fitted,
+) -> Answer {
+    let (run, data, last) = (&fitter.run, &fitter.data, fitter.shape.dimension());
+    let excess = data.sum_rows(&poisson.settled.x, |y, predictor| {
+        (y - predictor.exp()).powi(2) - y
+    });
+    let [excess, squares] = run
+        .sum_array([
+            excess,
+            data.sum_rows(&poisson.settled.x, |_, predictor| (2.0 * predictor).exp()),
+        ])
+        .await;
+    let mut constraints = fitter.constraints();
+    let bounds = constraints
+        .as_ref()
+        .map_or([0.0, f64::INFINITY], |constraints| {
+            [constraints.lower[last].max(0.0), constraints.upper[last]]
+        });
+    // The excess is the likelihood's slope in α at 0.
+    if (excess <= 0.0 && bounds[0] == 0.0) || bounds[1] <= 0.0 {
+        return without_dispersion(fit.conclude(fitter, poisson, 0.0).await);
+    }
+    if let Some(constraints) = &mut constraints {
+        [constraints.lower[last], constraints.upper[last]] = bounds.map(f64::ln);
+    }
+    let names = run.agreed.names.clone();
+    let shape = Shape {
+        starts_differ: run.is_as_printed(),
+        may_fail_alone: run.shape.may_fail_alone,
+        has_costly_hessian: true,
+        constraints,
+        ..Shape::named(names)
+    };
+    let penalised = || fitter.ridge.clone().around(objective(data.clone()));
+    let start = [
+        &poisson.settled.x[..],
+        &[(excess / squares).clamp(1e-4, 100.0).ln()],
+    ]
+    .concat();
+    let mut minimum = run
+        .steps
+        .minimize(Task::boxed(penalised(), start, Arc::new(shape.clone())))
+        .await;
+    let mut answer = match fitter.settle(&mut minimum, penalised(), &shape).await {
+        Some(fitted) => conclude(fit, fitter, fitted, &shape).await,
+        None => fitter.failed(&minimum, None),
+    };
+    let log_alpha = answer.x[last];
+    let alpha = bounds
+        .into_iter()
+        .find(|bound| bound.ln() == log_alpha)
+        .unwrap_or(log_alpha.exp().min(f64::MAX));
+    answer.x[last] = alpha;
+    if let Some(covariance) = &mut answer.findings.covariance {
+        covariance
+            .row_mut(last)
+            .iter_mut()
+            .for_each(|entry| *entry *= alpha);
+        covariance[(last, last)] *= alpha;
+    }
+    answer
+        .findings
+        .covariance_root
+        .iter_mut()
+        .flatten()
+        .for_each(|column| column[last] *= alpha);
+    answer
+}
+
+/// The Poisson fit, as the negative binomial one with α on its bound.
+fn without_dispersion(mut answer: Answer) -> Answer {
+    let (last, findings) = (answer.x.len(), &mut answer.findings);
+    answer.x.push(0.0);
+    findings.held.push(last);
+    findings.covariance = findings.covariance.take().map(|known| {
+        Symmetric::from_fn(last + 1, |i, j| if i < last { known[(i, j)] } else { 0.0 })
+    });
+    findings.notices.push(
+        "the counts show no overdispersion, so `alpha` is 0 and this is the Poisson fit".to_owned(),
+    );
+    answer
+}
+
+async fn conclude(
+    fit: &RegressionFit,
+    fitter: &Fitter<'_, Regression>,
+    fitted: Fitted,
+    shape: &Shape,
+) -> Answer {
+    let (run, data, x) = (&fitter.run, &fitter.data, &fitted.settled.x);
+    let last = x.len() - 1;
+    let (null, intercept) = fit.null_model(fitter).await;
+    let null = Arc::new(null);
+    // As in R, the null deviance is at the fitted α. The test needs the null model's own.
+    let mut nulls = Vec::new();
+    for holds_alpha in [true, false] {
+        let mut constraints = dnewton_solver::constraints::Constraints::none(2);
+        let start = vec![
+            if fit.must_fit_null() { 0.0 } else { intercept },
+            run.steps.broadcast(0, x[last]).await,
+        ];
+        for k in [
+            (!fit.model.specification.has_intercept()).then_some(0),
+            holds_alpha.then_some(1),
+        ]
+        .into_iter()
+        .flatten()
+        {
+            (constraints.lower[k], constraints.upper[k]) = (start[k], start[k]);
+        }
+        let shape = Shape {
+            constraints: Some(constraints),
+            ..run.side_shape(2)
+        };
+        nulls.push(
+            run.steps
+                .minimize_aside(Task::boxed(objective(null.clone()), start, Arc::new(shape)))
+                .await,
+        );
+    }
+    let alpha = x[last].exp();
+    let own = [
+        value_at(
+            fitter
+                .ridge
+                .clone()
+                .around(objective(data.clone()))
+                .as_mut(),
+            x,
+        ),
+        value_at(objective(data.clone()).as_mut(), x),
+        value_at(objective(null.clone()).as_mut(), &nulls[1].x),
+        deviance(data, x, alpha),
+        deviance(&null, &nulls[0].x, alpha),
+        data.responses.len() as f64,
+    ];
+    let [penalised, loss, null_loss, deviance, null_deviance, rows] = run.sum_array(own).await;
+    let (free, tested) = fit.count_parameters(fitter, x);
+    let null_deviance = if nulls[0].is_converged() {
+        null_deviance
+    } else {
+        f64::NAN
+    };
+    let lr_statistic = finite(2.0 * (null_loss - loss)).filter(|_| nulls[1].is_converged());
+    let mut findings = Findings {
+        objective: finite(penalised + run.l1_penalty(&fitter.to_original(x))),
+        rows: Some(rows as usize),
+        fit: Some(FitFigures {
+            lr_statistic,
+            ..FitFigures::new(-loss, deviance, null_deviance, free + 1, tested)
+        }),
+        ..Findings::default()
+    };
+    let score = |row: usize, out: &mut [f64]| {
+        let (y, weight) = (data.responses[row], data.design.weight(row));
+        let terms = terms(y, data.design.predictor(row, x), alpha);
+        data.design
+            .rows
+            .row(row)
+            .add_to(out, weight * terms.in_predictor[1]);
+        out[last] = weight * (terms.in_alpha[0] - rising(y, alpha)[1]);
+    };
+    let meat = pool_meat(
+        &run.steps,
+        &fit.model.specification.errors,
+        &data.design,
+        x.len(),
+        score,
+        &mut findings.notices,
+    )
+    .await;
+    fitter.answer(fitted, shape.constraints.as_ref(), meat, findings)
+}
