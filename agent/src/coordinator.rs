@@ -2,13 +2,12 @@
 
 use crate::commits::{Cursor, Log};
 use crate::journal::Journal;
+use crate::rounds::{Contact, Order};
 use crate::terms::Snapshot;
 use dnewton_model::Problem;
 use dnewton_proto::Failure;
 use dnewton_proto::connection::Connection;
-use dnewton_proto::control::{
-    Admission, AgentState, Assignment, Faults, FromAgent, Register, ToAgent,
-};
+use dnewton_proto::control::{Admission, AgentState, Faults, FromAgent, Register, ToAgent};
 use dnewton_proto::dial::Dialer;
 use dnewton_proto::event::{Event, Kind};
 use dnewton_proto::handshake::{Answer, Hello};
@@ -19,40 +18,6 @@ use tokio::sync::{mpsc, watch};
 use tokio::task::JoinHandle;
 
 const BATCH_PERIOD: Duration = Duration::from_millis(100);
-
-/// What comes from the coordinator, or from the user.
-pub(crate) enum Order {
-    Admit(Box<Admission>),
-    Refuse(String),
-    Assign(Box<Assignment>),
-    Release,
-    Abort(Failure),
-    /// A signal.
-    Stop,
-}
-
-/// How the line stands.
-#[derive(Clone, PartialEq)]
-pub(crate) enum Contact {
-    /// With the reason.
-    Down(String),
-    /// The coordinator has all results that were sent.
-    Idle,
-    /// A survey, a report or estimates are on their way.
-    Sending,
-    /// One of the two does not trust the other's key.
-    Untrusted,
-    /// The proxy has refused this node for good.
-    Denied,
-    /// A standing site must read its terms and rows again.
-    Outdated,
-}
-
-impl Contact {
-    pub fn is_up(&self) -> bool {
-        matches!(self, Self::Idle | Self::Sending)
-    }
-}
 
 pub(crate) struct Coordinator {
     pub orders: mpsc::Receiver<Order>,

@@ -263,3 +263,24 @@ impl Exchange {
 fn size(message: &Message) -> usize {
     OVERHEAD_BYTES + 8 * message.values.len() + message.note.size()
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_duplicate_is_dropped_and_a_gap_is_refused() {
+        let mut exchange = Exchange {
+            inbound: vec![Inbound::default()],
+            outbound: Vec::new(),
+            queue_limit: 3,
+            is_durable: false,
+            bytes_sent: 0,
+            bytes_consumed: 0,
+        };
+        for (sequence, is_sound, due) in [(0, true, 1), (0, true, 1), (2, false, 1), (1, true, 2)] {
+            let received = exchange.receive(0, sequence, &mut Message::default());
+            assert_eq!((received.is_ok(), exchange.expected(0)), (is_sound, due));
+        }
+    }
+}

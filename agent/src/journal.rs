@@ -17,7 +17,7 @@ struct Inner {
 }
 
 #[derive(Clone, Default)]
-pub(crate) struct Journal(Arc<Mutex<Inner>>);
+pub struct Journal(Arc<Mutex<Inner>>);
 
 impl Journal {
     fn inner(&self) -> MutexGuard<'_, Inner> {

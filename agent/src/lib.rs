@@ -6,11 +6,11 @@
 //! Only the items documented here are stable. The hidden modules serve the `dnewton` binary.
 
 mod coordinator;
+mod driver;
 mod feed;
 mod finished;
 mod journal;
 mod lifecycle;
-mod rounds;
 mod set_up;
 
 #[doc(hidden)]
@@ -27,6 +27,8 @@ pub mod intake;
 pub mod pin;
 #[doc(hidden)]
 pub mod policy;
+#[doc(hidden)]
+pub mod rounds;
 #[doc(hidden)]
 pub mod settings;
 #[doc(hidden)]

@@ -1,13 +1,13 @@
 //! An agent from start to end: join, read its rows, take an assignment, run the rounds.
 
 use crate::Finished;
-use crate::checkpoint::Checkpoint;
-use crate::coordinator::{Contact, Order};
+use crate::checkpoint::{Checkpoint, RunHeader};
+use crate::driver::{Context, Epoch, drive};
 use crate::feed::LiveInput;
 use crate::finished::Retry;
 use crate::intake::{Intake, Loaded};
 use crate::journal::Journal;
-use crate::rounds::{Begin, Context, End, Epoch, Rounds};
+use crate::rounds::{Contact, End, Order, Origin};
 use crate::set_up::set_up;
 use crate::settings::Settings;
 use crate::terms::{Declined, Terms};
@@ -174,33 +174,23 @@ async fn take_part(
         .feed()
         .zip(lines)
         .map(|(feed, lines)| LiveInput::start(feed.clone(), lines, context.journal.clone()));
-    let (mut assignment, mut begin) = match (saved, stored) {
-        (Some((body, messages)), _) => (body.assignment.clone(), Begin::Saved(body, messages)),
-        (None, stored) => {
+    let (mut assignment, mut resumption, mut stored_seeds, mut origin) = match saved {
+        Some((body, messages)) => {
+            let origin = Origin::Saved(Box::new(body.rounds), messages);
+            (body.assignment, body.resumption, Some(body.seeds), origin)
+        }
+        None => {
             let assignment = first_assignment(context, wait).await?;
             context
                 .journal
                 .identify(&admission.name, Some(assignment.run.id));
-            let x = stored
-                .filter(|_| assignment.config.first_round > 0)
-                .map(|stored| {
-                    context.journal.log(Event {
-                        progress: Some(Progress {
-                            round: stored.round,
-                            ..Progress::START
-                        }),
-                        ..Event::new(Kind::Resumed)
-                    });
-                    stored.names.into_iter().zip(stored.x).collect()
-                });
+            let stored = stored.filter(|_| assignment.config.first_round > 0);
+            let resumption = stored.map(|stored| resume_from_header(context, stored));
             (
                 assignment,
-                Begin::Afresh {
-                    resumption: Resumption {
-                        x: x.unwrap_or_default(),
-                    },
-                    carried: Bytes::new(),
-                },
+                resumption.unwrap_or_default(),
+                None,
+                Origin::New(Bytes::new()),
             )
         }
     };
@@ -212,42 +202,48 @@ async fn take_part(
                 &admission,
                 &site.problem,
                 &assignment,
-                &begin,
+                stored_seeds.take(),
             )
         });
         let (agreed, seeds) = match accepted {
             Ok(accepted) => accepted,
             Err(error) => {
-                break Err(refuse(
-                    context,
-                    terms.failure(&admission.name, &error.into()),
-                    true,
-                ));
+                let failure = terms.failure(&admission.name, &error.into());
+                break Err(refuse(context, failure, true));
             }
         };
-        let names = assignment.hears.iter().map(|peer| peer.name.clone());
-        let heard = assignment.config.hears.iter().copied().zip(names).collect();
         let epoch = Epoch {
             site: site.clone(),
             admission: admission.clone(),
-            heard,
             agreed: Arc::new(agreed),
+            resumption,
             seeds,
             data,
         };
-        match Rounds::new(context, Arc::new(epoch), assignment, begin)
-            .run()
-            .await
-        {
-            End::Finished(finished) => break Ok(*finished),
-            End::NewEpoch(next, from) => {
-                assignment = *next;
-                begin = from;
+        match drive(context, &epoch, assignment, origin).await {
+            (End::Leave(end), rounds) => break Ok(epoch.finished(&rounds, *end)),
+            (End::NewEpoch(next), rounds) => {
+                let x = epoch.agreed.names.iter().cloned().zip(rounds.x()).collect();
+                (assignment, resumption) = (*next, Resumption { x });
+                origin = Origin::New(rounds.carried);
             }
         }
     };
     site.stop_programs();
     finished
+}
+
+/// For a checkpoint that another build wrote.
+fn resume_from_header(context: &Context, stored: RunHeader) -> Resumption {
+    context.journal.log(Event {
+        progress: Some(Progress {
+            round: stored.round,
+            ..Progress::START
+        }),
+        ..Event::new(Kind::Resumed)
+    });
+    let x = stored.names.into_iter().zip(stored.x).collect();
+    Resumption { x }
 }
 
 fn refuse(context: &Context, failure: Failure, tells_coordinator: bool) -> Failure {
@@ -346,7 +342,7 @@ fn accept(
     admission: &Admission,
     problem: &Problem,
     assignment: &Assignment,
-    begin: &Begin,
+    stored_seeds: Option<Vec<[u8; 32]>>,
 ) -> dnewton_table::Result<(Agreed, Vec<[u8; 32]>)> {
     let agreed = Agreed::from_json(&assignment.agreed)?;
     terms.policy.iter().try_for_each(|policy| {
@@ -359,8 +355,8 @@ fn accept(
         .pin
         .iter()
         .try_for_each(|pin| pin.check_assignment(admission, assignment))?;
-    let seeds = match begin {
-        Begin::Saved(body, _) => body.seeds.clone(),
+    let seeds = match stored_seeds {
+        Some(seeds) => seeds,
         _ if problem.is_masked() => seeds(context, admission, assignment)?,
         _ => Vec::new(),
     };

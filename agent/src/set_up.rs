@@ -4,10 +4,11 @@
 use crate::audit::Audit;
 use crate::checkpoint::{self, Checkpoint, Identity, LAYOUT, Store};
 use crate::commits::Spool;
-use crate::coordinator::{Coordinator, Order};
+use crate::coordinator::Coordinator;
+use crate::driver::{Context, Disk};
 use crate::intake::Data;
 use crate::journal::Journal;
-use crate::rounds::{Context, Disk};
+use crate::rounds::Order;
 use crate::settings::Settings;
 use dnewton_proto::control::{Listening, Register};
 use dnewton_proto::dial::Dialer;

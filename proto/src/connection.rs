@@ -15,7 +15,7 @@ const FIRST_BUFFER: usize = 2048;
 /// The longest frame from a peer that has not been admitted.
 const HELLO_LIMIT: usize = 1 << 18;
 
-pub(crate) trait Stream: AsyncRead + AsyncWrite + Unpin + Send {}
+pub trait Stream: AsyncRead + AsyncWrite + Unpin + Send {}
 impl<T: AsyncRead + AsyncWrite + Unpin + Send> Stream for T {}
 
 pub struct Connection {
@@ -38,7 +38,7 @@ pub fn malformed(what: impl Into<Box<dyn std::error::Error + Send + Sync>>) -> i
 }
 
 impl Connection {
-    pub(crate) fn new(stream: impl Stream + 'static) -> Self {
+    pub fn new(stream: impl Stream + 'static) -> Self {
         let stream = Box::new(stream);
         Self {
             stream,

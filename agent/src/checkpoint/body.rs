@@ -1,12 +1,11 @@
 //! The part of a checkpoint that only the build that wrote it reads.
 
 use super::header::{Header, Identity, RunHeader};
-use crate::exchange::Snapshot;
+use crate::rounds::Saved;
 use bytes::Bytes;
 use dnewton_model::Resumption;
 use dnewton_proto::codec;
 use dnewton_proto::control::{Admission, Assignment};
-use dnewton_solver::node::State;
 use serde::{Deserialize, Serialize};
 
 pub const LAYOUT: &str = env!("DNEWTON_LAYOUT");
@@ -19,9 +18,7 @@ pub struct Body {
     pub data: u64,
     pub seeds: Vec<[u8; 32]>,
     pub resumption: Resumption,
-    pub node: State,
-    pub exchange: Snapshot,
-    pub seconds: f64,
+    pub rounds: Saved,
 }
 
 pub struct Checkpoint {

@@ -1,30 +1,30 @@
 //! One directed link's connection and health, at either end.
 
-use super::dialer::{Attempts, Way};
+use super::io::Way;
 use dnewton_proto::connection::Connection;
 use dnewton_proto::control::Peer;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 pub(super) struct Link {
     pub peer: Peer,
     pub connection: Option<Connection>,
-    /// While it is down.
-    pub attempts: Option<Attempts>,
     /// How it last came up. `None` if it never has in this process.
     pub way: Option<Way>,
-    /// Counted in ticks, so that time in which this process was frozen is not held against the peer.
+    /// Since the peer's last sign of life, counted in ticks.
     pub silence: Duration,
     /// The same, for the current connection alone.
-    pub idleness: Duration,
+    pub idle: Duration,
     /// The peer sent a bad frame. Until good data follows, its heartbeats do not count.
     pub is_suspect: bool,
     /// Why the link is down, once it has been, and why the relay does not help.
-    pub trouble: Option<String>,
-    pub relay_trouble: Option<String>,
+    pub error: Option<String>,
+    pub relay_error: Option<String>,
+    pub port_closed_since: Option<Instant>,
     /// Nothing more is needed of it.
     pub is_closed: bool,
-    // The rest concerns in-links only.
+    /// An in-link is left unread while its queue is full.
     pub is_paused: bool,
+    /// How long the rounds have waited for an in-link.
     pub waited: Duration,
 }
 
@@ -33,13 +33,13 @@ impl Link {
         Self {
             peer,
             connection: None,
-            attempts: None,
             way: None,
             silence: Duration::ZERO,
-            idleness: Duration::ZERO,
+            idle: Duration::ZERO,
             is_suspect: false,
-            trouble: None,
-            relay_trouble: None,
+            error: None,
+            relay_error: None,
+            port_closed_since: None,
             is_closed: false,
             is_paused: false,
             waited: Duration::ZERO,
@@ -47,7 +47,7 @@ impl Link {
     }
 
     pub fn note_life(&mut self) {
-        self.idleness = Duration::ZERO;
+        self.idle = Duration::ZERO;
         if !self.is_suspect {
             self.silence = Duration::ZERO;
         }
@@ -56,19 +56,15 @@ impl Link {
     pub fn tick(&mut self, period: Duration) {
         if self.is_paused {
             self.silence = Duration::ZERO;
-            self.idleness = Duration::ZERO;
+            self.idle = Duration::ZERO;
         }
         self.silence += period;
-        self.idleness += period;
+        self.idle += period;
     }
 
-    /// What was tried, to follow a colon. Empty if nothing failed.
-    pub fn troubles(&self) -> String {
-        self.trouble
-            .iter()
-            .chain(&self.relay_trouble)
-            .cloned()
-            .collect::<Vec<_>>()
-            .join("; ")
+    /// What was tried, to follow a colon. `None` if nothing failed.
+    pub fn errors(&self) -> Option<String> {
+        let errors = self.error.iter().chain(&self.relay_error).cloned();
+        errors.reduce(|first, second| format!("{first}; {second}"))
     }
 }

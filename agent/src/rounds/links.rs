@@ -1,17 +1,14 @@
 //! The connections to a node's neighbours: one per directed link.
 //! Data flows forwards, acknowledgements backwards, and heartbeats and aborts both ways.
 
-mod blame;
-
-use super::dialer::{Attempts, Dialed, Route, Way};
+use super::blame::Witness;
+use super::io::{Action, Call, Way};
 use super::link::Link;
-use super::news::News;
-use super::{Context as Shared, Epoch};
+use super::setup::Setup;
+use super::timeouts::PORT_CLOSED;
 use crate::exchange::{Exchange, Gathered};
-use crate::journal::Journal;
 use dnewton_proto::connection::{Connection, malformed};
-use dnewton_proto::control::{Assignment, Faults};
-use dnewton_proto::dial::Dialer;
+use dnewton_proto::control::Assignment;
 use dnewton_proto::event::{Event, Kind};
 use dnewton_proto::handshake::{self, Answer, Hello, LinkHello};
 use dnewton_proto::keys::Keys;
@@ -19,117 +16,88 @@ use dnewton_proto::link::{self, FRAME_LIMIT, Frame, Signal};
 use dnewton_proto::{Failure, Refusal};
 use dnewton_solver::collective::Message;
 use dnewton_table::names::quote;
+use std::collections::VecDeque;
 use std::io;
+use std::sync::Arc;
 use std::task::{Context, Poll};
 use std::time::{Duration, Instant};
-use tokio::sync::mpsc::UnboundedSender;
-
-/// A peer with no checkpoints whose port stays closed this long will not return.
-const GONE: Duration = Duration::from_secs(2);
 
 /// The in-links come first in `links`, then the out-links.
 pub(super) struct Links {
     links: Vec<Link>,
     ins: usize,
+    setup: Arc<Setup>,
     /// What this node says as a sender, with `to` left as its own name.
     hello: LinkHello,
-    dialer: Dialer,
-    is_listening: bool,
-    coordinator: String,
-    relay: Option<String>,
-    faults: Faults,
-    journal: Journal,
-    news: UnboundedSender<News>,
+    witness: Witness,
+    pub actions: VecDeque<Action>,
     message: Message,
-    since_beat: Duration,
+    since_heartbeat: Duration,
+    /// The in-link that the rounds wait for, and since when they have waited for any.
     blocked: Option<(usize, Instant)>,
     /// What every connection is told once the node's rounds are over.
-    last_word: Option<Signal>,
-    /// Whether the links may have been up under an earlier process or epoch.
-    has_past: bool,
+    final_signal: Option<Signal>,
     /// All may have been killed together. So until the coordinator has heard everyone again, a resumed
-    /// node waits this long for its neighbours, as at the start.
+    /// node waits this much longer for its neighbours, as at the start.
     grace: Duration,
-    pub holds_data: bool,
 }
 
 impl Links {
-    pub fn new(
-        epoch: &Epoch,
-        assignment: &Assignment,
-        shared: &Shared,
-        news: UnboundedSender<News>,
-        is_resumed: bool,
-    ) -> Self {
+    pub fn new(setup: Arc<Setup>, assignment: &Assignment, is_resumed: bool) -> Self {
         let Assignment {
-            run,
-            hears,
-            tells,
-            relay,
-            ..
+            run, hears, tells, ..
         } = assignment;
-        let (from, to) = (epoch.admission.name.clone(), epoch.admission.name.clone());
+        let timeout = setup.faults.timeout;
         let mut links = Self {
             links: hears.iter().chain(tells).cloned().map(Link::new).collect(),
             ins: hears.len(),
             hello: LinkHello {
                 run: run.id,
                 epoch: run.epoch,
-                from,
-                to,
-                dimension: epoch.agreed.common_dimension(),
+                from: setup.name.clone(),
+                to: setup.name.clone(),
+                dimension: setup.dimension,
             },
-            dialer: shared.dialer.clone(),
-            is_listening: shared.is_listening,
-            coordinator: shared.audit.coordinator.clone(),
-            relay: relay.clone(),
-            faults: epoch.admission.faults,
-            journal: shared.journal.clone(),
-            news,
+            witness: Witness {
+                name: setup.name.clone(),
+                timeout,
+                relay: assignment.relay.clone(),
+                proxy: setup.proxy.clone(),
+                has_past: is_resumed || run.epoch > 0,
+            },
+            actions: VecDeque::new(),
             message: Message::default(),
-            since_beat: Duration::ZERO,
+            since_heartbeat: Duration::ZERO,
             blocked: None,
-            last_word: None,
-            has_past: is_resumed || run.epoch > 0,
+            final_signal: None,
             grace: if is_resumed {
-                shared.wait.saturating_sub(epoch.admission.faults.timeout)
+                setup.startup_wait.saturating_sub(timeout)
             } else {
                 Duration::ZERO
             },
-            holds_data: true,
+            setup,
         };
         (0..links.links.len()).for_each(|index| links.dial(index));
         links
     }
 
     fn dial(&mut self, index: usize) {
-        let (link, news, is_sender) =
-            (&mut self.links[index], self.news.clone(), index >= self.ins);
+        let (link, is_sender) = (&mut self.links[index], index >= self.ins);
         let mut hello = self.hello.clone();
-        if is_sender {
+        let far_end = if is_sender {
             &mut hello.to
         } else {
             &mut hello.from
-        }
-        .clone_from(&link.peer.name);
-        let route = Route {
-            link: hello,
-            dialer: self.dialer.clone(),
-            address: link
-                .peer
-                .address
-                .as_ref()
-                .map(|address| address.spelled(&self.coordinator)),
-            is_listening: self.is_listening,
-            relay: self.relay.clone(),
+        };
+        far_end.clone_from(&link.peer.name);
+        link.port_closed_since = None;
+        let call = Call {
+            hello,
+            is_sender,
+            peer: link.peer.clone(),
             known: link.way,
         };
-        let tell = move |dialed| drop(news.send(News::Dialed(index, Box::new(dialed))));
-        link.attempts = Some(if is_sender {
-            Attempts::as_sender(route, self.faults.timeout, tell)
-        } else {
-            Attempts::as_receiver(route, self.faults.timeout, tell)
-        });
+        self.actions.push_back(Action::Dial(index, call));
     }
 
     pub fn readdress(&mut self, assignment: &Assignment) {
@@ -151,17 +119,16 @@ impl Links {
         }
     }
 
-    /// A peer has greeted. `who` names it in a refusal.
     pub fn on_greeting(
         &mut self,
-        who: impl std::fmt::Display,
+        who: &str,
         mut connection: Connection,
         hello: Hello,
         way: Way,
         exchange: &Exchange,
     ) {
         let find = |name: &str, links: std::ops::Range<usize>, role: &str| {
-            Keys::check_sender(self.dialer.keys.as_ref(), &connection, name)?;
+            Keys::check_sender(self.setup.keys.as_ref(), &connection, name)?;
             links
                 .into_iter()
                 .find(|&index| self.links[index].peer.name == name)
@@ -199,82 +166,85 @@ impl Links {
                 );
                 self.attach(slot, connection, way);
             }
-            Ok(index) => {
-                if let Some(attempts) = &self.links[index].attempts {
-                    attempts.offer(connection);
-                }
-            }
+            Ok(index) => self.actions.push_back(Action::Answer(index, connection)),
             Err(Refusal(reason)) => {
-                self.journal.refuse(who, &reason);
+                self.setup.journal.refuse(who, &reason);
                 handshake::refuse(connection, &reason);
             }
         }
     }
 
-    pub fn on_dialed(
+    pub fn on_connected(
         &mut self,
         index: usize,
-        dialed: Dialed,
+        connection: Connection,
+        next: u64,
+        way: Way,
         exchange: &mut Exchange,
     ) -> Result<(), Failure> {
+        if exchange.rewind(index - self.ins, next) {
+            self.attach(index, connection, way);
+            return Ok(());
+        }
+        let how = "asks for messages that it had acknowledged, so its checkpoint is out of date";
+        self.give_up(index, self.witness.blame_peer(&self.links[index], how))
+    }
+
+    pub fn on_dial_failed(
+        &mut self,
+        now: Instant,
+        index: usize,
+        way: Way,
+        reason: String,
+        is_port_closed: bool,
+    ) -> Result<(), Failure> {
         let link = &mut self.links[index];
-        match dialed {
-            Dialed::Greeted {
-                connection,
-                hello,
-                way,
-            } => {
-                let who = format!("node {}", quote(&link.peer.name));
-                self.on_greeting(who, connection, hello, way, exchange);
-            }
-            Dialed::Up {
-                connection,
-                next,
-                way,
-            } if exchange.rewind(index - self.ins, next) => self.attach(index, connection, way),
-            Dialed::Up { .. } => {
-                return self.lose(
-                    index,
-                    "asks for messages that it had acknowledged, so its checkpoint is out of date",
-                );
-            }
-            Dialed::Failed { .. } if link.connection.is_some() => {}
-            Dialed::Failed {
-                way: Way::Relay,
-                reason,
-                ..
-            } => link.relay_trouble = Some(reason),
-            Dialed::Failed {
-                way,
-                reason,
-                closed_for,
-            } => {
-                link.trouble = Some(reason);
-                // A port that was never open may as well be a firewall's doing.
-                if closed_for >= GONE && !link.peer.is_durable && link.way == Some(way) {
-                    return self.lose(index, "is gone, and has no `--state` to return from");
-                }
-            }
+        if link.connection.is_some() {
+            return Ok(());
+        } else if way == Way::Relay {
+            link.relay_error = Some(reason);
+            return Ok(());
+        }
+        link.error = Some(reason);
+        link.port_closed_since = is_port_closed.then(|| link.port_closed_since.unwrap_or(now));
+        let is_gone = link
+            .port_closed_since
+            .is_some_and(|since| now >= since + PORT_CLOSED);
+        // A port that was never open may as well be a firewall's doing.
+        if is_gone && !link.peer.is_durable && link.way == Some(way) {
+            let failure = self
+                .witness
+                .blame_peer(link, "is gone, and has no `--state` to return from");
+            return self.give_up(index, failure);
         }
         Ok(())
+    }
+
+    /// Giving a peer up is a failure only while this node still has rounds to run.
+    fn give_up(&mut self, index: usize, failure: Failure) -> Result<(), Failure> {
+        let was_closed = std::mem::replace(&mut self.links[index].is_closed, true);
+        match was_closed || self.final_signal.is_some() {
+            true => Ok(()),
+            false => Err(failure),
+        }
     }
 
     fn attach(&mut self, index: usize, mut connection: Connection, way: Way) {
         connection.limit = FRAME_LIMIT;
         // A greeting is no sign of health: a peer may greet and crash over and over.
         connection.has_received = false;
-        if let Some(signal) = &self.last_word {
+        if let Some(signal) = &self.final_signal {
             link::append_signal(signal, &mut connection.outgoing);
         }
         let link = &mut self.links[index];
-        let was_down = link.trouble.take().is_some() && (link.way.is_some() || way == Way::Direct);
+        let was_down = link.error.take().is_some() && (link.way.is_some() || way == Way::Direct);
         link.connection = Some(connection);
-        link.attempts = None;
+        self.actions.push_back(Action::StopDialing(index));
         link.way = Some(way);
-        link.relay_trouble = None;
-        link.idleness = Duration::ZERO;
-        if was_down && self.last_word.is_none() {
-            self.journal.log(Event {
+        link.relay_error = None;
+        link.idle = Duration::ZERO;
+        if was_down && self.final_signal.is_none() {
+            self.setup.journal.log(Event {
                 peer: Some(link.peer.name.clone()),
                 ..Event::new(Kind::LinkUp)
             });
@@ -287,17 +257,17 @@ impl Links {
         link.is_paused = false;
         if error.kind() == io::ErrorKind::InvalidData {
             link.is_suspect = true;
-            self.journal.refuse(
+            self.setup.journal.refuse(
                 format_args!("a frame from node {}", quote(&link.peer.name)),
                 &error.to_string(),
             );
-        } else if !link.is_closed && self.last_word.is_none() {
-            self.journal.log(Event {
+        } else if !link.is_closed && self.final_signal.is_none() {
+            self.setup.journal.log(Event {
                 peer: Some(link.peer.name.clone()),
                 ..Event::saying(Kind::LinkDown, error.to_string())
             });
         }
-        link.trouble = Some(error.to_string());
+        link.error = Some(error.to_string());
         if !link.is_closed {
             self.dial(index);
         }
@@ -305,10 +275,10 @@ impl Links {
 
     pub fn on_tick(&mut self, period: Duration, exchange: &Exchange) -> Result<(), Failure> {
         self.grace = self.grace.saturating_sub(period);
-        self.since_beat += period;
-        let is_beat = self.since_beat >= self.faults.heartbeat();
+        self.since_heartbeat += period;
+        let is_beat = self.since_heartbeat >= self.setup.faults.heartbeat();
         if is_beat {
-            self.since_beat = Duration::ZERO;
+            self.since_heartbeat = Duration::ZERO;
         }
         for index in 0..self.links.len() {
             let link = &mut self.links[index];
@@ -328,9 +298,10 @@ impl Links {
                 };
                 link::append_signal(&beat, &mut connection.outgoing);
             }
-            if link.silence > self.faults.timeout && !link.is_closed {
-                self.time_out(index)?;
-            } else if link.connection.is_some() && link.idleness > self.faults.staleness() {
+            if link.silence > self.setup.faults.timeout && !link.is_closed {
+                let failure = self.witness.blame_silence(&self.links[index], &self.links);
+                self.give_up(index, failure)?;
+            } else if link.connection.is_some() && link.idle > self.setup.faults.staleness() {
                 self.detach(
                     index,
                     &io::Error::new(io::ErrorKind::TimedOut, "the connection fell silent"),
@@ -400,7 +371,7 @@ impl Links {
     }
 
     /// A connection that fails here is dropped when it is next read, after its last words.
-    pub fn write(&mut self, cx: &mut Context, exchange: &mut Exchange) {
+    pub fn write(&mut self, cx: &mut Context, exchange: &mut Exchange, may_send_data: bool) {
         for (index, link) in self.links.iter_mut().enumerate() {
             let Some(connection) = &mut link.connection else {
                 continue;
@@ -411,7 +382,7 @@ impl Links {
                 link::append_signal(&Signal::Ack(count), &mut connection.outgoing);
             }
             while let Poll::Ready(Ok(())) = connection.poll_flush(cx) {
-                if index >= self.ins && !self.holds_data {
+                if index >= self.ins && may_send_data {
                     exchange.fill(index - self.ins, &mut connection.outgoing);
                 }
                 if connection.outgoing.is_empty() {
@@ -422,29 +393,26 @@ impl Links {
     }
 
     /// Time spent waiting is charged to the neighbour whose message came last.
-    pub fn on_gathered(&mut self, gathered: Gathered) {
+    pub fn on_gathered(&mut self, now: Instant, gathered: Gathered) {
         match gathered {
             Gathered::Waiting { slot } => {
-                self.blocked = Some((
-                    slot,
-                    self.blocked.map_or_else(Instant::now, |(_, since)| since),
-                ))
+                self.blocked = Some((slot, self.blocked.map_or(now, |(_, since)| since)))
             }
             Gathered::Misfit { slot } => {
                 self.detach(slot, &malformed("a message of the wrong length".to_owned()))
             }
             Gathered::Ready => {
                 if let Some((slot, since)) = self.blocked.take() {
-                    self.links[slot].waited += since.elapsed();
+                    self.links[slot].waited += now - since;
                     self.links[slot].is_suspect = false;
                 }
             }
         }
     }
 
-    pub fn take_waits(&mut self) -> Vec<(String, Duration)> {
+    pub fn take_waits(&mut self, now: Instant) -> Vec<(String, Duration)> {
         if let Some((slot, since)) = &mut self.blocked {
-            self.links[*slot].waited += std::mem::replace(since, Instant::now()).elapsed();
+            self.links[*slot].waited += now - std::mem::replace(since, now);
         }
         let waited = self.links.iter_mut().filter(|link| !link.waited.is_zero());
         waited
@@ -452,9 +420,9 @@ impl Links {
             .collect()
     }
 
-    /// Tells every neighbour, now and on each later connection. An abort is the very last word.
+    /// Tells every neighbour, now and on each later connection. Nothing follows an abort.
     pub fn conclude(&mut self, signal: Signal) {
-        if !matches!(self.last_word, Some(Signal::Abort(_))) {
+        if !matches!(self.final_signal, Some(Signal::Abort(_))) {
             for connection in self
                 .links
                 .iter_mut()
@@ -462,13 +430,13 @@ impl Links {
             {
                 link::append_signal(&signal, &mut connection.outgoing);
             }
-            self.last_word = Some(signal);
+            self.final_signal = Some(signal);
         }
     }
 
     /// Whether an out-neighbour may still ask this finished node for a message.
     pub fn is_needed(&self) -> bool {
-        self.last_word == Some(Signal::Done)
+        self.final_signal == Some(Signal::Done)
             && self.links[self.ins..].iter().any(|link| !link.is_closed)
     }
 }

@@ -1,204 +1,213 @@
-//! One epoch of rounds: the loop that joins the node, its links, its checkpoints and the
-//! coordinator's orders. `ending` holds what happens once the rounds are over.
+//! The round loop of one epoch. It joins the node, its links, its checkpoints and the coordinator's orders.
+//!
+//! It reads no clock, opens no socket or file, and starts no thread. A driver gives it `now` and each
+//! [`Input`], polls it, and carries out each [`Action`]. An agent does so on tokio, and the fault
+//! simulation in virtual time.
 
-mod context;
-mod dialer;
-mod disk;
+mod blame;
 mod ending;
-mod epoch;
+mod io;
 mod link;
 mod links;
-mod news;
-mod saver;
+mod schedule;
+mod setup;
+pub mod timeouts;
 mod worker;
 
-pub(crate) use context::{Begin, Context, End};
-pub(crate) use disk::Disk;
-pub(crate) use epoch::Epoch;
+pub use crate::journal::Journal;
+pub use io::{Action, Call, Contact, Draft, End, Input, Order, Origin, Saved, Way};
+pub use setup::Setup;
+pub use worker::{Equip, Job};
 
-use crate::checkpoint::{Body, RunHeader, StoredResult};
-use crate::commits::Backlog;
-use crate::coordinator::Order;
 use crate::exchange::{Exchange, Gathered};
 use bytes::Bytes;
-use context::Phase;
-use dialer::Way;
-use disk::Draft;
-use dnewton_model::Resumption;
 use dnewton_proto::control::{Assignment, Sampling};
 use dnewton_proto::event::{Event, Kind};
 use dnewton_proto::{Cause, Failure};
-use dnewton_solver::outcome::Progress;
+use dnewton_solver::node::Node;
+use dnewton_solver::outcome::{Outcome, Progress};
 use links::Links;
-use news::News;
-use saver::Saver;
-use std::future::poll_fn;
+use schedule::Schedule;
 use std::sync::Arc;
-use std::task::Poll;
-use std::time::{Duration, Instant};
-use tokio::sync::mpsc;
-use worker::{Origin, Worker};
+use std::task::{Context, Poll};
+use std::time::Instant;
+use timeouts::{ROUND_LOG_INTERVAL, WAIT_LOG_INTERVAL};
+use worker::Worker;
 
 /// Advances between looks at orders and timers, for a node that never has to wait.
 const BURST: usize = 16;
-const TICK: Duration = Duration::from_millis(250);
-/// A round is logged at least this often, so that a slow run shows progress.
-const LOG_PERIOD: Duration = Duration::from_secs(2);
-const WAITS_PERIOD: Duration = Duration::from_secs(10);
 
-pub(crate) struct Rounds<'a> {
-    context: &'a mut Context,
-    epoch: Arc<Epoch>,
-    resumption: Resumption,
-    assignment: Assignment,
+enum Phase {
+    Running,
+    /// It has reported, and stays while neighbours or the coordinator may need it.
+    Lingering {
+        end: Result<Outcome, Failure>,
+        since: Instant,
+    },
+}
+
+pub struct Rounds {
+    setup: Arc<Setup>,
+    pub assignment: Assignment,
     /// What the recipe last committed. The next epoch begins from it, wherever the worker is.
-    carried: Bytes,
+    pub carried: Bytes,
+    pub progress: Progress,
+    pub total_rounds: u64,
     exchange: Exchange,
     links: Links,
-    saver: Option<Saver>,
-    /// `None` while it is away on another thread.
+    /// `None` without checkpoints.
+    schedule: Option<Schedule>,
+    /// `None` while a job has it.
     worker: Option<Box<Worker>>,
-    newsroom: mpsc::UnboundedSender<News>,
-    news: mpsc::UnboundedReceiver<News>,
     phase: Phase,
-    /// As of the last logged round.
-    x: Vec<f64>,
-    progress: Progress,
-    total_rounds: u64,
-    has_logged_fallback: bool,
+    /// Set by an order, until the next poll returns it.
+    end: Option<End>,
+    next_tick: Instant,
     began: Instant,
     /// What earlier processes spent on this epoch.
     earlier_seconds: f64,
-    logged_round: Option<u64>,
-    next_logged_round: u64,
-    last_logged: Instant,
-    waits_logged: Instant,
+    logged: Logged,
 }
 
-impl<'a> Rounds<'a> {
+/// What the log has so far.
+struct Logged {
+    round: Option<u64>,
+    x: Vec<f64>,
+    next_round: u64,
+    round_at: Instant,
+    waits_at: Instant,
+    fallback: bool,
+}
+
+impl Rounds {
     pub fn new(
-        context: &'a mut Context,
-        epoch: Arc<Epoch>,
+        now: Instant,
+        setup: Setup,
         assignment: Assignment,
-        begin: Begin,
+        origin: Origin,
+        equip: Equip,
     ) -> Self {
-        let (config, is_durable) = (assignment.config.clone(), context.disk.is_some());
-        let backlog = context.live.as_ref().map(|_| Backlog::LIVE);
-        context
-            .log
-            .begin(epoch.site.problem.estimate_columns(&epoch.agreed), backlog);
-        context
-            .journal
-            .identify(&epoch.admission.name, Some(assignment.run.id));
-        context.coordinator.register.send_modify(|register| {
-            register.running = Some(assignment.run.clone());
-            register.stored = None;
-            register.member_since.get_or_insert(assignment.run.epoch);
-        });
-        let is_resumed = matches!(begin, Begin::Saved(..));
-        let (exchange, resumption, origin, earlier_seconds) = match begin {
-            Begin::Afresh {
-                resumption,
-                carried,
-            } => (
-                Exchange::new(&config, is_durable),
-                resumption,
-                Origin::New(carried),
-                0.0,
-            ),
-            Begin::Saved(body, messages) => {
-                context.journal.log(Event {
-                    progress: Some(body.node.progress()),
+        let (setup, config) = (Arc::new(setup), assignment.config.clone());
+        let is_resumed = matches!(origin, Origin::Saved(..));
+        let (exchange, carried, earlier_seconds, state) = match origin {
+            Origin::New(carried) => (Exchange::new(&config, setup.is_durable), carried, 0.0, None),
+            Origin::Saved(saved, messages) => {
+                setup.journal.log(Event {
+                    progress: Some(saved.node.progress()),
                     ..Event::new(Kind::Resumed)
                 });
-
+                let exchange = Exchange::restore(&config, &saved.exchange, &messages);
                 (
-                    Exchange::restore(&config, &body.exchange, &messages),
-                    body.resumption,
-                    Origin::Saved(Box::new(body.node)),
-                    body.seconds,
+                    exchange,
+                    saved.node.carried().clone(),
+                    saved.seconds,
+                    Some(saved.node),
                 )
             }
         };
-        let log = context.log.clone();
-        let (newsroom, news) = mpsc::unbounded_channel();
-        let rounds = Self {
-            links: Links::new(&epoch, &assignment, context, newsroom.clone(), is_resumed),
-            saver: context
-                .disk
-                .clone()
-                .map(|disk| Saver::new(disk, is_resumed)),
-            context,
-            epoch: epoch.clone(),
-            resumption: resumption.clone(),
+        let mut rounds = Self {
+            links: Links::new(setup.clone(), &assignment, is_resumed),
+            schedule: setup.is_durable.then(|| Schedule::new(is_resumed, now)),
+            setup: setup.clone(),
             assignment,
-            carried: origin.carried().clone(),
-            exchange,
-            worker: None,
-            newsroom,
-            news,
-            phase: Phase::Running,
-            x: Vec::new(),
+            carried: carried.clone(),
             progress: Progress::START,
             total_rounds: 0,
-            has_logged_fallback: false,
-            began: Instant::now(),
+            exchange,
+            worker: None,
+            phase: Phase::Running,
+            end: None,
+            next_tick: now,
+            began: now,
             earlier_seconds,
-            logged_round: None,
-            next_logged_round: 1,
-            last_logged: Instant::now(),
-            waits_logged: Instant::now(),
+            logged: Logged {
+                round: None,
+                x: Vec::new(),
+                next_round: 1,
+                round_at: now,
+                waits_at: now,
+                fallback: false,
+            },
         };
+        let build = move |equipment| match state {
+            Some(state) => Node::restore(state, equipment),
+            None => Node::start(config, equipment, carried),
+        };
+        let job = Worker::building(setup, &rounds.assignment, is_resumed, equip, build);
+        rounds.act(Action::Work(job));
         rounds
-            .off_thread(move || Worker::build(epoch, config, resumption, origin, log, is_durable));
-        rounds
     }
 
-    fn off_thread(&self, work: impl FnOnce() -> Result<Box<Worker>, Failure> + Send + 'static) {
-        let newsroom = self.newsroom.clone();
-        worker::off_thread(&self.epoch.admission.name, work, move |worked| {
-            drop(newsroom.send(News::Worked(worked)))
-        });
+    fn act(&mut self, action: Action) {
+        self.links.actions.push_back(action);
     }
 
-    pub async fn run(mut self) -> End {
-        let period = TICK.min(self.epoch.admission.faults.heartbeat());
-        let ticks = self.newsroom.clone();
-        tokio::spawn(async move {
-            while ticks.send(News::Tick).is_ok() {
-                tokio::time::sleep(period).await;
-            }
-        });
-        poll_fn(|cx| {
-            while let Poll::Ready(Some(order)) = self.context.coordinator.orders.poll_recv(cx) {
-                if let Some(end) = self.on_order(order) {
-                    self.links.write(cx, &mut self.exchange);
-                    return Poll::Ready(end);
-                }
-            }
-            while let Poll::Ready(Some(arrival)) = self.context.arrivals.poll_recv(cx) {
-                if let Ok((connection, hello)) = arrival.greeting {
-                    self.links.on_greeting(
-                        arrival.from,
-                        connection,
-                        hello,
-                        Way::Direct,
-                        &self.exchange,
-                    );
-                }
-            }
-            while let Poll::Ready(Some(news)) = self.news.poll_recv(cx) {
-                self.on_news(news, period)
-                    .unwrap_or_else(|failure| self.halt(failure));
-            }
-
-            self.pump(cx);
-            self.end_if_due().map_or(Poll::Pending, Poll::Ready)
-        })
-        .await
+    /// The driver takes all of them after each poll, also after the last.
+    pub fn next_action(&mut self) -> Option<Action> {
+        self.links.actions.pop_front()
     }
 
-    fn on_order(&mut self, order: Order) -> Option<End> {
+    /// When to poll again at the latest.
+    pub fn deadline(&self) -> Instant {
+        self.next_tick
+    }
+
+    /// Once it is false, further input belongs to the next epoch.
+    pub fn takes_input(&self) -> bool {
+        self.end.is_none()
+    }
+
+    pub fn x(&self) -> Vec<f64> {
+        self.worker
+            .as_ref()
+            .map_or_else(|| self.logged.x.clone(), |worker| worker.node.x())
+    }
+
+    pub fn handle(&mut self, now: Instant, input: Input) {
+        if let Err(failure) = self.try_handle(now, input) {
+            self.halt(now, failure);
+        }
+    }
+
+    fn try_handle(&mut self, now: Instant, input: Input) -> Result<(), Failure> {
+        let (links, exchange) = (&mut self.links, &mut self.exchange);
+        match input {
+            Input::Order(order) => self.end = self.on_order(now, order),
+            Input::Greeting {
+                who,
+                connection,
+                hello,
+                way,
+            } => links.on_greeting(&who, connection, hello, way, exchange),
+            Input::Connected {
+                link,
+                connection,
+                next,
+                way,
+            } => links.on_connected(link, connection, next, way, exchange)?,
+            Input::DialFailed {
+                link,
+                way,
+                reason,
+                is_port_closed,
+            } => links.on_dial_failed(now, link, way, reason, is_port_closed)?,
+            Input::Worked(worker) => self.on_worked(now, worker?),
+            Input::Saved(written) => {
+                written.map_err(|error| Failure::of_node(Cause::Node, &self.setup.name, error))?;
+                self.setup.journal.log(Event {
+                    progress: self
+                        .schedule
+                        .as_mut()
+                        .and_then(|schedule| schedule.complete(exchange)),
+                    ..Event::new(Kind::Checkpoint)
+                });
+                self.save_or_finish(now);
+            }
+        }
+        Ok(())
+    }
+
+    fn on_order(&mut self, now: Instant, order: Order) -> Option<End> {
         match order {
             Order::Assign(next) if next.run.id == self.assignment.run.id => {
                 self.links.readdress(&next);
@@ -206,246 +215,190 @@ impl<'a> Rounds<'a> {
                 self.assignment.tells = next.tells;
             }
             Order::Assign(next) if next.run.epoch > self.assignment.run.epoch => {
-                return Some(self.next_epoch(next));
+                self.log_waits(now);
+                return Some(End::NewEpoch(next));
             }
             Order::Assign(_) | Order::Admit(_) => {}
             Order::Refuse(reason) => self
-                .context
+                .setup
                 .journal
                 .refuse("to stop", &format!("this node {reason}")),
-            Order::Release => return self.on_release(),
-            Order::Abort(failure) => return Some(self.on_abort(failure)),
-            Order::Stop => return Some(self.on_stop()),
+            // A node that fell back to an older checkpoint has yet to replay its last rounds.
+            Order::Release => return self.answer().map(|outcome| leave(Ok(outcome))),
+            Order::Abort(failure) => return Some(leave(self.on_abort(now, failure))),
+            Order::Stop => return Some(leave(self.on_stop(now))),
         }
         None
     }
 
-    fn next_epoch(&mut self, next: Box<Assignment>) -> End {
-        self.log_waits();
-        let resumption = Resumption {
-            x: self
-                .epoch
-                .agreed
-                .names
-                .iter()
-                .cloned()
-                .zip(self.x())
-                .collect(),
-        };
-        End::NewEpoch(
-            next,
-            Begin::Afresh {
-                resumption,
-                carried: self.carried.clone(),
-            },
-        )
-    }
-
-    fn x(&self) -> Vec<f64> {
-        self.worker
-            .as_ref()
-            .map_or_else(|| self.x.clone(), |worker| worker.node.x())
-    }
-
-    fn on_news(&mut self, news: News, period: Duration) -> Result<(), Failure> {
-        match news {
-            News::Dialed(slot, dialed) => {
-                self.links.on_dialed(slot, *dialed, &mut self.exchange)?
-            }
-            News::Worked(worker) => self.on_worked(worker?),
-            News::Saved(result) => {
-                result.map_err(|message| {
-                    Failure::of_node(Cause::Node, &self.epoch.admission.name, message)
-                })?;
-                if let Some(saver) = &mut self.saver {
-                    let progress = saver.landed(&mut self.exchange);
-                    self.context.journal.log(Event {
-                        progress,
-                        ..Event::new(Kind::Checkpoint)
-                    });
-                }
-                self.save_or_finish();
-            }
-            News::Tick => {
-                if self.last_logged.elapsed() > LOG_PERIOD
-                    && matches!(self.assignment.sampling, Sampling::Widening(_))
-                {
-                    self.next_logged_round = self.next_logged_round.min(self.progress.round + 1);
-                }
-                if self.waits_logged.elapsed() > WAITS_PERIOD {
-                    self.log_waits();
-                }
-                self.save_or_finish();
-                self.links.on_tick(period, &self.exchange)?;
-            }
+    /// Reads, advances and writes until there is nothing to do but wait. `poll_rows` is asked while the
+    /// recipe awaits live input.
+    pub fn poll(
+        &mut self,
+        now: Instant,
+        cx: &mut Context,
+        contact: impl FnOnce() -> Contact,
+        mut poll_rows: impl FnMut(&mut Context) -> Poll<()>,
+    ) -> Poll<End> {
+        if let Some(end) = self.end.take() {
+            self.write(cx);
+            return Poll::Ready(end);
         }
-        Ok(())
-    }
-
-    /// Reads, advances and writes until there is nothing to do but wait.
-    fn pump(&mut self, cx: &mut std::task::Context) {
+        if now >= self.next_tick
+            && let Err(failure) = self.on_tick(now)
+        {
+            self.halt(now, failure);
+        }
         if let Some(failure) = self.links.read(cx, &mut self.exchange) {
-            self.halt(failure);
+            self.halt(now, failure);
         }
-        for _ in 0..BURST {
-            let has_advanced = self.advance(cx);
-            self.links.holds_data = self.saver.as_ref().is_some_and(Saver::is_before_first);
-            self.links.write(cx, &mut self.exchange);
-            if !has_advanced && !self.links.has_unread(&self.exchange) {
-                return;
-            } else if !has_advanced {
-                break;
-            }
+        let is_blocked = (0..BURST).any(|_| {
+            let has_advanced = self.advance(now, cx, &mut poll_rows);
+            self.write(cx);
+            !has_advanced
+        });
+        if !is_blocked || self.links.has_unread(&self.exchange) {
+            cx.waker().wake_by_ref();
         }
-        cx.waker().wake_by_ref();
+        self.end_if_due(now, contact)
+            .map_or(Poll::Pending, |end| Poll::Ready(leave(end)))
     }
 
-    fn advance(&mut self, cx: &mut std::task::Context) -> bool {
-        let may_go_on = matches!(self.phase, Phase::Running)
-            && !self
-                .saver
-                .as_ref()
-                .is_some_and(|saver| saver.is_behind(&self.exchange));
-        let Some(mut worker) = self
-            .worker
-            .take_if(|worker| may_go_on && worker.node.outcome().is_none())
-        else {
+    fn on_tick(&mut self, now: Instant) -> Result<(), Failure> {
+        let period = timeouts::tick(&self.setup.faults);
+        self.next_tick = now + period;
+        if now > self.logged.round_at + ROUND_LOG_INTERVAL
+            && matches!(self.assignment.sampling, Sampling::Widening(_))
+        {
+            self.logged.next_round = self.logged.next_round.min(self.progress.round + 1);
+        }
+        if now > self.logged.waits_at + WAIT_LOG_INTERVAL {
+            self.log_waits(now);
+        }
+        self.save_or_finish(now);
+        self.links.on_tick(period, &self.exchange)
+    }
+
+    fn write(&mut self, cx: &mut Context) {
+        let may_send_data = self
+            .schedule
+            .as_ref()
+            .is_none_or(|schedule| schedule.has_first);
+        self.links.write(cx, &mut self.exchange, may_send_data);
+    }
+
+    fn advance(
+        &mut self,
+        now: Instant,
+        cx: &mut Context,
+        poll_rows: &mut impl FnMut(&mut Context) -> Poll<()>,
+    ) -> bool {
+        let is_behind = |schedule: &Schedule| schedule.is_behind(self.exchange.bytes_consumed);
+        if !matches!(self.phase, Phase::Running) || self.schedule.as_ref().is_some_and(is_behind) {
+            return false;
+        }
+        let is_ready = |worker: &mut Box<Worker>| {
+            let Worker { node, inbox, .. } = &mut **worker;
+            if node.outcome().is_some() || (node.is_paused() && poll_rows(cx).is_pending()) {
+                return false;
+            }
+            let gathered = self.exchange.gather(node, inbox);
+            self.links.on_gathered(now, gathered);
+            gathered == Gathered::Ready
+        };
+        let Some(worker) = self.worker.take_if(is_ready) else {
             return false;
         };
-        let live = self
-            .context
-            .live
-            .as_mut()
-            .filter(|_| worker.node.is_paused());
-        if live.is_some_and(|live| live.poll(cx).is_pending()) {
-            self.worker = Some(worker);
+        if let Some(schedule) = &mut self.schedule {
+            schedule.has_advanced = true;
+        }
+        if self.setup.is_slow {
+            self.act(Action::Work(Box::new(move || worker.advance())));
             return false;
         }
-        let gathered = self.exchange.gather(&worker.node, &mut worker.inbox);
-        self.links.on_gathered(gathered);
-        if gathered != Gathered::Ready {
-            self.worker = Some(worker);
-            return false;
-        }
-        self.saver.iter_mut().for_each(Saver::note_advance);
-        if worker.is_slow {
-            self.off_thread(move || worker.advance());
-            return false;
-        }
-        match worker.advance() {
-            Ok(worker) => self.on_worked(worker),
-            Err(failure) => self.halt(failure),
-        }
+        self.handle(now, Input::Worked(worker.advance()));
         true
     }
 
-    fn on_worked(&mut self, mut worker: Box<Worker>) {
-        if std::mem::take(&mut worker.has_news) {
-            self.exchange.post(&worker.node);
+    fn on_worked(&mut self, now: Instant, mut worker: Box<Worker>) {
+        let (node, logged, journal) = (&mut worker.node, &mut self.logged, &self.setup.journal);
+        if std::mem::take(&mut worker.has_unposted) {
+            self.exchange.post(node);
         }
-        self.progress = worker.node.progress();
-        self.total_rounds = worker.node.total_rounds();
-        for commit in worker.node.take_commits() {
-            self.context.log.append(&commit);
-            self.carried = worker.node.carried().clone();
+        self.progress = node.progress();
+        self.total_rounds = node.total_rounds();
+        for commit in node.take_commits() {
+            self.setup.log.append(&commit);
+            self.carried = node.carried().clone();
         }
-        if worker.node.has_fallen_back() && !self.has_logged_fallback {
-            self.has_logged_fallback = true;
-            self.context.journal.log(Event::fell_back(self.progress));
+        if node.has_fallen_back() && !std::mem::replace(&mut logged.fallback, true) {
+            journal.log(Event::fell_back(self.progress));
         }
-        let is_over = worker.node.outcome().is_some();
-        if self.progress.round >= self.next_logged_round
-            || (is_over && self.logged_round != Some(self.progress.round))
-        {
-            self.logged_round = Some(self.progress.round);
-            self.x = worker.node.x();
-            self.context
-                .journal
-                .log(Event::round(self.progress, self.exchange.bytes_sent));
-            self.next_logged_round = self.assignment.sampling.next_after(self.progress.round);
-            self.last_logged = Instant::now();
+        let round = self.progress.round;
+        if round >= logged.next_round || (node.outcome().is_some() && logged.round != Some(round)) {
+            journal.log(Event::round(self.progress, self.exchange.bytes_sent));
+            logged.round = Some(round);
+            logged.x = node.x();
+            logged.next_round = self.assignment.sampling.next_after(round);
+            logged.round_at = now;
         }
         self.worker = Some(worker);
-        self.save_or_finish();
+        self.save_or_finish(now);
     }
 
     /// Starts a checkpoint if one is due. A node has finished only once its answer is on disk.
-    fn save_or_finish(&mut self) {
-        let Some(worker) = self
-            .worker
-            .as_ref()
-            .filter(|_| matches!(self.phase, Phase::Running))
-        else {
+    fn save_or_finish(&mut self, now: Instant) {
+        let (Phase::Running, Some(worker)) = (&self.phase, &self.worker) else {
             return;
         };
-        let is_over = worker.node.outcome().is_some();
-        if self
-            .saver
-            .as_ref()
-            .is_some_and(|saver| saver.is_due(&self.exchange, is_over))
-        {
-            if let (Some(draft), Some(saver)) = (self.checkpoint(), &mut self.saver) {
-                saver.begin(draft, is_over, self.newsroom.clone());
+        let (outcome, consumed) = (worker.node.outcome(), self.exchange.bytes_consumed);
+        let is_over = outcome.is_some();
+        match &self.schedule {
+            Some(schedule) if schedule.is_due(now, consumed, is_over) => {
+                let draft = self.draft(now, &worker.node);
+                let begin = |schedule: &mut Schedule| schedule.begin(now, &draft.saved, is_over);
+                let copies = self.schedule.as_mut().map_or(1, begin);
                 self.exchange.bytes_consumed = 0;
+                self.act(Action::Save(draft, copies));
             }
-        } else if let Some(outcome) = worker
-            .node
-            .outcome()
-            .filter(|_| self.saver.as_ref().is_none_or(Saver::has_saved_last))
-        {
-            self.finish(outcome.clone());
+            Some(schedule) if !schedule.has_last => {}
+            _ => outcome
+                .cloned()
+                .into_iter()
+                .for_each(|outcome| self.finish(now, outcome)),
         }
     }
 
-    /// `None` in the middle of an advance.
-    fn checkpoint(&self) -> Option<Draft> {
-        let (node, run) = (&self.worker.as_ref()?.node, &self.assignment.run);
-        let header = RunHeader {
-            id: run.id,
-            scenario: run.scenario,
-            epoch: Some(run.epoch),
-            left_out: run.left_out.clone(),
-            names: self.epoch.agreed.names.clone(),
-            x: Some(node.x())
-                .filter(|x| dnewton_solver::algebra::all_finite(x))
-                .unwrap_or_default(),
-            round: self.progress.round,
-            result: node.outcome().map(|outcome| StoredResult {
-                status: outcome.verdict.status,
-                message: outcome.verdict.message.clone(),
-            }),
-        };
+    fn draft(&self, now: Instant, node: &Node) -> Box<Draft> {
         let (exchange, messages) = self.exchange.snapshot();
-        let body = Body {
-            admission: self.epoch.admission.clone(),
-            assignment: self.assignment.clone(),
-            data: self.epoch.data,
-            seeds: self.epoch.seeds.clone(),
-            resumption: self.resumption.clone(),
-            node: node.state().clone(),
-            exchange,
-            seconds: self.seconds(),
-        };
-        Some(Draft {
-            identity: self.context.identity.clone(),
-            header,
-            body,
+        Box::new(Draft {
+            saved: Saved {
+                node: node.state().clone(),
+                exchange,
+                seconds: self.seconds(now),
+            },
             messages,
+            x: node.x(),
+            verdict: node.outcome().map(|outcome| outcome.verdict.clone()),
         })
     }
 
-    fn seconds(&self) -> f64 {
-        self.earlier_seconds + self.began.elapsed().as_secs_f64()
+    fn seconds(&self, now: Instant) -> f64 {
+        self.earlier_seconds + (now - self.began).as_secs_f64()
     }
 
-    fn log_waits(&mut self) {
-        self.waits_logged = Instant::now();
-        for (peer, waited) in self.links.take_waits() {
-            self.context.journal.log(Event {
+    fn log_waits(&mut self, now: Instant) {
+        self.logged.waits_at = now;
+        for (peer, waited) in self.links.take_waits(now) {
+            self.setup.journal.log(Event {
                 peer: Some(peer),
                 seconds: Some(waited.as_secs_f64()),
                 ..Event::new(Kind::Waited)
             });
         }
     }
+}
+
+fn leave(end: Result<Outcome, Failure>) -> End {
+    End::Leave(Box::new(end))
 }

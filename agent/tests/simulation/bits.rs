@@ -18,6 +18,7 @@ use rand::seq::IndexedRandom;
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use std::sync::Arc;
+use std::time::Duration;
 
 fn shape() -> Shape {
     Shape {
@@ -135,23 +136,17 @@ fn resets_delays_partitions_and_crashes_never_change_a_bit() {
         let mut world = World::new(
             &configs,
             Box::new(move |config, _| equipment(seed, config)),
+            Duration::from_millis(10),
             random,
         );
-        while !world.is_over() {
-            world.stir();
-        }
-        for (host, expected) in world.hosts.iter().zip(&calm.nodes) {
-            let outcome = host.process.as_ref().unwrap().node.outcome();
+        for (outcome, expected) in world.outcomes().iter().zip(&calm.nodes) {
             assert_eq!(
-                codec::encode(&outcome),
+                codec::encode(&Some(outcome)),
                 codec::encode(&expected.outcome()),
                 "seed {seed}"
             );
         }
-        crashes += u64::from(world.crashes.min(world.crashes_between_steps));
+        crashes += u64::from(world.crashes);
     }
-    assert!(
-        crashes > seeds / 2,
-        "only {crashes} crashes between steps were simulated"
-    );
+    assert!(crashes > 5 * seeds, "only {crashes} crashes were simulated");
 }

@@ -1,6 +1,7 @@
 //! Every file of estimates holds each row once, though nodes leave, keepers are away and writes tear.
 
-use crate::world::{Equip, World};
+use crate::host::Equip;
+use crate::world::World;
 use dnewton_agent::commits::{Backlog, Cursor, Log};
 use dnewton_coordinator::agreement::Agreement;
 use dnewton_coordinator::estimates::{EstimatesFile, FILE};
@@ -17,6 +18,7 @@ use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use std::path::Path;
 use std::sync::Arc;
+use std::time::Duration;
 
 const NODES: usize = 6;
 const GROUPS: usize = 1100;
@@ -215,18 +217,17 @@ fn run(study: &Study, seed: u64, mean_life: u32) -> (u32, u32) {
     let mut world = World::new(
         &agreement.configs,
         study.equip(&agreement),
+        Duration::from_millis(30),
         ChaCha8Rng::seed_from_u64(seed),
     );
     let mut keepers: Vec<Keeper> = (0..=NODES).map(|_| Keeper::new()).collect();
     let read = |keeper: &mut Keeper, place: usize, world: &World| {
         let host = &world.hosts[place.saturating_sub(1)];
-        if let Some(process) = &host.process {
-            keeper.read(
-                &process.log,
-                (host.config.membership.nodes[host.config.index], host.lives),
-                &columns,
-            );
-        }
+        keeper.read(
+            &host.log,
+            (host.name.parse().unwrap(), host.lives),
+            &columns,
+        );
     };
 
     let mut tears = 0;
@@ -252,7 +253,7 @@ fn run(study: &Study, seed: u64, mean_life: u32) -> (u32, u32) {
 
     for (place, keeper) in keepers.iter_mut().enumerate() {
         read(keeper, place, &world);
-        let end = world.hosts[0].process.as_ref().unwrap().log.end();
+        let end = world.hosts[0].log.end();
         let (gaps, error) = keeper.file.as_mut().unwrap().close(end);
         assert!(
             gaps.is_empty() && error.is_none(),
@@ -279,12 +280,12 @@ fn assert_each_row_once(study: &Study, seeds: u64, mean_life: u32) {
 
 #[test]
 fn each_group_is_written_once() {
-    assert_each_row_once(&Study::groups(), crate::seeds(12), 3000);
+    assert_each_row_once(&Study::groups(), crate::seeds(12), 1000);
 }
 
 #[test]
 fn each_window_of_each_tag_is_written_once() {
-    assert_each_row_once(&Study::track(), crate::seeds(60), 10_000);
+    assert_each_row_once(&Study::track(), crate::seeds(60), 2000);
 }
 
 #[test]

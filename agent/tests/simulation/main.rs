@@ -1,9 +1,12 @@
-//! A seeded simulation of links, checkpoints and files. `DNEWTON_SEEDS=1000` runs the long version.
+//! A seeded simulation that drives the agent's own round loop in virtual time. `DNEWTON_SEEDS=1000` runs the long version.
 
 mod bits;
+mod blame;
 mod estimates;
+mod host;
 mod steps;
 mod studies;
+mod wire;
 mod world;
 
 fn seeds(usual: u64) -> u64 {

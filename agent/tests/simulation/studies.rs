@@ -16,6 +16,7 @@ use rand::SeedableRng;
 use rand_chacha::ChaCha8Rng;
 use std::path::Path;
 use std::sync::Arc;
+use std::time::Duration;
 
 const COHORT: &[u8] = include_bytes!("../../../tests/fixtures/r/cohort.csv");
 const SITES: [&str; 4] = ["a", "b", "c", "d"];
@@ -102,16 +103,13 @@ fn no_crash_changes_a_bit_of_any_study() {
             let mut world = World::new(
                 &configs,
                 Box::new(move |config, _| equip(config)),
+                Duration::from_millis(30),
                 ChaCha8Rng::seed_from_u64(seed),
             );
-            while !world.is_over() {
-                world.stir();
-            }
-            for (host, expected) in world.hosts.iter().zip(&calm.nodes) {
-                let outcome = host.process.as_ref().unwrap().node.outcome();
-                assert_eq!(outcome.unwrap().verdict.status, Status::Converged);
+            for (outcome, expected) in world.outcomes().iter().zip(&calm.nodes) {
+                assert_eq!(outcome.verdict.status, Status::Converged);
                 assert_eq!(
-                    codec::encode(&outcome),
+                    codec::encode(&Some(outcome)),
                     codec::encode(&expected.outcome()),
                     "{problem}, seed {seed}"
                 );

@@ -1,336 +1,287 @@
-//! Hosts with checkpoints, the links between them, and what can befall both.
+//! The hosts, the network between them, the clock, and what can befall all three.
 
-use bytes::Bytes;
-use dnewton_agent::commits::{Log, Spool};
-use dnewton_agent::exchange::{Exchange, Gathered, Snapshot};
-use dnewton_proto::codec;
-use dnewton_proto::link::{self, Frame};
-use dnewton_solver::collective::{Message, Note, Queue};
+use crate::host::{Dial, Equip, Host, Options};
+use crate::wire::Wire;
+use dnewton_agent::rounds::{Contact, Input, Order, Way};
+use dnewton_proto::control::{Address, Assignment, Peer, RunId, Sampling};
+use dnewton_proto::handshake::{self, Answer, Hello};
+use dnewton_solver::collective::Message;
 use dnewton_solver::config::Config;
-use dnewton_solver::node::{Equipment, Node, State};
+use dnewton_solver::outcome::Outcome;
 use rand::RngExt;
+use rand::seq::IndexedRandom;
 use rand_chacha::ChaCha8Rng;
-use std::collections::{HashMap, VecDeque};
-use std::fs::File;
-use std::io::Write;
+use std::collections::HashMap;
+use std::task::{Context, Poll, Waker};
+use std::time::{Duration, Instant};
 
-fn save(node: &Node, exchange: &Exchange) -> Vec<u8> {
-    codec::encode(&(node.state(), exchange.snapshot()))
-}
-
-pub type Equip = Box<dyn Fn(&Config, &Log) -> Equipment>;
-
-pub struct Process {
-    pub node: Node,
-    pub log: Log,
-    spool: Spool,
-    exchange: Exchange,
-    /// A checkpoint on its way to the disk, and what it covers.
-    writing: Option<(Vec<u8>, Vec<u64>)>,
-}
-
-impl Process {
-    fn advanced(&mut self) {
-        self.exchange.post(&self.node);
-        self.node
-            .take_commits()
-            .iter()
-            .for_each(|commit| self.log.append(commit));
-    }
-}
-
-pub struct Host {
-    pub config: Config,
-    pub process: Option<Process>,
-    pub folder: tempfile::TempDir,
-    /// How often a process has started here.
-    pub lives: u32,
-    /// The whole checkpoints, oldest first.
-    disk: Vec<Vec<u8>>,
-}
-
-impl Host {
-    /// Begins the epoch of its configuration, with a first checkpoint in both files.
-    fn begin(&mut self, equip: &Equip, carried: Bytes, log: Log, spool: Spool) {
-        let node = Node::start(self.config.clone(), equip(&self.config, &log), carried).unwrap();
-        let exchange = Exchange::new(&self.config, true);
-        let mut process = Process {
-            node,
-            log,
-            spool,
-            exchange,
-            writing: None,
-        };
-        process.advanced();
-        process.spool.save().unwrap();
-        self.disk = vec![save(&process.node, &process.exchange); 2];
-        self.process = Some(process);
-    }
-
-    fn restart(&mut self, equip: &Equip) {
-        let (state, (snapshot, messages)): (State, (Snapshot, Vec<Bytes>)) =
-            codec::decode(self.disk.last().unwrap()).unwrap();
-        let log = Log::default();
-        let spool = Spool::restore(self.folder.path(), log.clone()).unwrap();
-        self.lives += 1;
-        if state.config() != &self.config {
-            return self.begin(equip, state.carried().clone(), log, spool);
-        }
-        let node = Node::restore(state, equip(&self.config, &log)).unwrap();
-        let exchange = Exchange::restore(&self.config, &snapshot, &messages);
-        self.process = Some(Process {
-            node,
-            log,
-            spool,
-            exchange,
-            writing: None,
-        });
-    }
-
-    /// The crash may damage the newer checkpoint, and leave half a record behind the commits.
-    fn crash(&mut self, random: &mut ChaCha8Rng) {
-        self.process = None;
-        self.disk
-            .truncate(if random.random_bool(0.3) { 1 } else { 2 });
-        if let Ok(mut spool) = File::options()
-            .append(true)
-            .open(self.folder.path().join("commits"))
-        {
-            spool
-                .write_all(&[9, 0, 0, 0, 1, 2, 3, 4, 5, 6, 7, 8, 9][..random.random_range(0..14)])
-                .unwrap();
-        }
-    }
-}
-
-fn links(configs: &[Config]) -> Vec<Link> {
-    let links = configs.iter().flat_map(|config| {
-        config.tells.iter().enumerate().map(|(slot, &to)| {
-            let arrival = configs[to]
-                .hears
-                .iter()
-                .position(|&peer| peer == config.index)
-                .unwrap();
-            Link {
-                from: (config.index, slot),
-                to: (to, arrival),
-                wire: None,
-                partitioned_until: 0,
-            }
-        })
-    });
-    links.collect()
-}
-
-/// What is in flight on one connection.
-#[derive(Default)]
-struct Wire {
-    bytes: VecDeque<u8>,
-    arrived: Vec<u8>,
-    acks: VecDeque<u64>,
-}
-
-struct Link {
-    /// A host and a slot at each end.
-    from: (usize, usize),
-    to: (usize, usize),
-    wire: Option<Wire>,
-    partitioned_until: u64,
-}
+/// Faults come in storms, each followed by as long a calm. So no outage lasts as long as the `timeout`.
+const STORM: Duration = Duration::from_secs(12);
+const FAULTS_PER_SECOND: f64 = 1.5;
+/// As long as a real greeting may take.
+const GREETING_TIMEOUT: Duration = Duration::from_secs(10);
 
 pub struct World {
     pub hosts: Vec<Host>,
-    links: Vec<Link>,
+    pub options: Options,
     pub random: ChaCha8Rng,
-    clock: u64,
+    pub began: Instant,
+    pub now: Instant,
+    /// The mean time from one host's waking to the next's.
+    pub pace: Duration,
     pub crashes: u32,
-    pub crashes_between_steps: u32,
-    equip: Equip,
+    wires: Vec<Wire>,
+    /// Until when nothing passes between two hosts, with the lesser name first.
+    cuts: HashMap<[String; 2], Instant>,
     /// What each link has carried under each number. A replay must be the same, or a mask would cover two messages.
-    carried: HashMap<(usize, u64), Note>,
+    carried: HashMap<([String; 2], u32, u64), Message>,
+}
+
+fn name(config: &Config, index: usize) -> String {
+    config.membership.nodes[index].to_string()
+}
+
+fn assignment(config: &Config, is_durable: bool) -> Assignment {
+    let peer = |&index: &usize| Peer {
+        name: name(config, index),
+        address: Some(Address {
+            host: None,
+            port: 1,
+        }),
+        is_durable,
+    };
+    let epoch = config.membership.epoch;
+    Assignment {
+        run: RunId {
+            id: epoch.into(),
+            scenario: 0,
+            epoch,
+            left_out: Vec::new(),
+            carried_over: None,
+        },
+        config: config.clone(),
+        agreed: String::new(),
+        hears: config.hears.iter().map(peer).collect(),
+        tells: config.tells.iter().map(peer).collect(),
+        sampling: Sampling::Widening(100),
+        relay: None,
+        partners: Vec::new(),
+    }
+}
+
+fn sorted(mut ends: [String; 2]) -> [String; 2] {
+    ends.sort();
+    ends
 }
 
 impl World {
-    pub fn new(configs: &[Config], equip: Equip, random: ChaCha8Rng) -> Self {
+    pub fn with(configs: &[Config], options: Options, pace: Duration, random: ChaCha8Rng) -> Self {
+        // Only differences from it matter.
+        let now = Instant::now();
         let host = |config: &Config| {
-            let folder = tempfile::tempdir().unwrap();
-            let log = Log::default();
-            let spool = Spool::create(folder.path(), log.clone()).unwrap();
-            let mut host = Host {
-                config: config.clone(),
-                process: None,
-                folder,
-                lives: 1,
-                disk: Vec::new(),
-            };
-            host.begin(&equip, Bytes::new(), log, spool);
+            let mut host = Host::new(
+                now,
+                name(config, config.index),
+                assignment(config, options.is_durable),
+            );
+            host.start(now, &options);
             host
         };
         Self {
             hosts: configs.iter().map(host).collect(),
-            links: links(configs),
+            options,
             random,
-            clock: 0,
+            began: now,
+            now,
+            pace,
             crashes: 0,
-            crashes_between_steps: 0,
-            equip,
+            wires: Vec::new(),
+            cuts: HashMap::new(),
             carried: HashMap::new(),
         }
+    }
+
+    /// With checkpoints. In half of all worlds the nodes advance on other threads, and so are also
+    /// saved between two steps of their recipe.
+    pub fn new(configs: &[Config], equip: Equip, pace: Duration, mut random: ChaCha8Rng) -> Self {
+        let options = Options {
+            equip,
+            is_durable: true,
+            advance_time: random.random_bool(0.5).then_some(pace),
+            contact: Contact::Idle,
+        };
+        Self::with(configs, options, pace, random)
     }
 
     /// The others go on under `configs`. One that is down does so from its checkpoint, once it is back.
     pub fn lose(&mut self, index: usize, configs: &[Config]) {
         self.hosts.remove(index);
-        self.links = links(configs);
-        self.carried.clear();
         for (host, config) in self.hosts.iter_mut().zip(configs) {
-            host.config = config.clone();
-            if let Some(Process {
-                node, log, spool, ..
-            }) = host.process.take()
-            {
-                host.begin(&self.equip, node.carried().clone(), log, spool);
-            }
+            host.assignment = assignment(config, self.options.is_durable);
+            host.exit = None;
+            host.assign();
         }
     }
 
-    fn stir_host(&mut self, index: usize) {
-        let (host, random) = (&mut self.hosts[index], &mut self.random);
-        let Some(process) = &mut host.process else {
-            if random.random_bool(0.05) {
-                host.restart(&self.equip);
+    pub fn cut(&mut self, one: usize, other: usize, time: Duration) {
+        let ends = [one, other].map(|index| self.hosts[index].name.clone());
+        self.cuts.insert(sorted(ends), self.now + time);
+    }
+
+    fn is_cut(&self, ends: &[String; 2]) -> bool {
+        self.cuts
+            .get(&sorted(ends.clone()))
+            .is_some_and(|&until| self.now < until)
+    }
+
+    /// Time passes, and one host wakes up. Returns that host, unless it is frozen.
+    pub fn step(&mut self) -> Option<usize> {
+        self.now += self.pace.mul_f64(self.random.random_range(0.0..2.0));
+        assert!(
+            self.now - self.began < Duration::from_secs(100_000),
+            "the run hangs"
+        );
+        let index = self.random.random_range(0..self.hosts.len());
+        if self.now < self.hosts[index].frozen_until {
+            return None;
+        }
+        self.deliver(index);
+        self.dial(index);
+        self.hosts[index].wake(self.now, &self.options, &mut self.random);
+        Some(index)
+    }
+
+    fn deliver(&mut self, index: usize) {
+        for wire in &self.wires {
+            let Some(end) = wire
+                .ends
+                .iter()
+                .position(|end| *end == self.hosts[index].name)
+            else {
+                continue;
+            };
+            for (sequence, message) in wire.overhear() {
+                let key = (wire.ends.clone(), wire.epoch, sequence);
+                assert_eq!(
+                    *self.carried.entry(key).or_insert_with(|| message.clone()),
+                    message
+                );
             }
+            if !self.is_cut(&wire.ends) {
+                wire.deliver(end, &mut self.random);
+            }
+        }
+        self.wires.retain(Wire::is_in_use);
+    }
+
+    fn dial(&mut self, index: usize) {
+        let Some(mut process) = self.hosts[index].process.take() else {
             return;
         };
-        let is_between_steps = process.node.is_between_steps();
-        match random.random_range(0..if is_between_steps { 100 } else { 1000 }) {
-            0..2 => {
-                self.crashes_between_steps += u32::from(is_between_steps);
+        for (&link, dial) in &mut process.dials {
+            let input = match self.try_to_connect(link, dial) {
+                Ok(connected) => connected,
+                Err(reason) => Some(Input::DialFailed {
+                    link,
+                    way: Way::Direct,
+                    reason: reason.to_owned(),
+                    is_port_closed: reason == "refused",
+                }),
+            };
+            process.inputs.extend(input);
+        }
+        self.hosts[index].process = Some(process);
+    }
+
+    fn try_to_connect(
+        &mut self,
+        link: usize,
+        dial: &mut Dial,
+    ) -> Result<Option<Input>, &'static str> {
+        let (hello, way) = (&dial.call.hello, Way::Direct);
+        if let Some((mut connection, since)) = dial.pending.take() {
+            let answer = connection.poll_frame(&mut Context::from_waker(Waker::noop()));
+            return match answer.map_ok(handshake::decode) {
+                Poll::Ready(Ok(Ok(Answer::Welcome { next }))) => Ok(Some(Input::Connected {
+                    link,
+                    connection,
+                    next,
+                    way,
+                })),
+                Poll::Pending if self.now < since + GREETING_TIMEOUT => {
+                    dial.pending = Some((connection, since));
+                    Ok(None)
+                }
+                _ => Err("no welcome"),
+            };
+        }
+        let ends = [hello.from.clone(), hello.to.clone()];
+        if self.is_cut(&ends) {
+            return Err("no answer");
+        }
+        let receiver = self.hosts.iter_mut().find(|host| host.name == hello.to);
+        let receiver = receiver
+            .and_then(|host| host.process.as_mut())
+            .ok_or("refused")?;
+        let (wire, [own, connection]) = Wire::new(ends, hello.epoch);
+        receiver.inputs.push_back(Input::Greeting {
+            who: hello.from.clone(),
+            connection,
+            hello: Hello::Link(hello.clone()),
+            way,
+        });
+        self.wires.push(wire);
+        dial.pending = Some((own, self.now));
+        Ok(None)
+    }
+
+    /// A step, with faults from which the run must recover.
+    pub fn stir(&mut self) {
+        let Some(index) = self.step() else { return };
+        let phase = (self.now - self.began).as_secs_f64() % (2 * STORM).as_secs_f64();
+        let storm_left = STORM.saturating_sub(Duration::from_secs_f64(phase));
+        let (host, random) = (&mut self.hosts[index], &mut self.random);
+        if host.process.is_none() && host.exit.as_ref().is_none_or(|exit| exit.1.is_err()) {
+            return host.start(self.now, &self.options);
+        } else if let Some(Err(failure)) = host.end() {
+            panic!("node {} gave up: {failure:?}", host.name);
+        } else if storm_left.is_zero()
+            || !random.random_bool(FAULTS_PER_SECOND * self.pace.as_secs_f64())
+        {
+            return;
+        }
+        let outage = storm_left.mul_f64(random.random::<f64>().powi(4));
+        let fault = random.random_range(0..8);
+        match fault {
+            0..3 if host.process.is_some() => {
                 self.crashes += 1;
                 host.crash(random);
-                self.links
-                    .iter_mut()
-                    .filter(|link| link.from.0 == index || link.to.0 == index)
-                    .for_each(|link| link.wire = None);
+                host.frozen_until = self.now + outage;
             }
-            2..60 => match process.writing.take() {
-                None => {
-                    process.spool.save().unwrap();
-                    process.writing = Some((
-                        save(&process.node, &process.exchange),
-                        process.exchange.snapshot().0.consumed,
-                    ))
-                }
-                Some((bytes, consumed)) => {
-                    host.disk = vec![host.disk.pop().unwrap(), bytes];
-                    process.exchange.cover(&consumed);
-                }
-            },
-            _ => {
-                let mut inbox = vec![Queue::default(); process.node.config().hears.len()];
-                if process.node.outcome().is_none()
-                    && process.exchange.gather(&process.node, &mut inbox) == Gathered::Ready
-                {
-                    process.node.advance(&mut inbox).unwrap();
-                    process.advanced();
-                }
+            3 => host.order(Order::Stop),
+            4 => host.frozen_until = self.now + outage,
+            5 => {
+                let other = self.random.random_range(0..self.hosts.len());
+                self.cut(index, other, outage);
             }
-        }
-    }
-
-    fn stir_link(&mut self, index: usize) {
-        let (link, random) = (&mut self.links[index], &mut self.random);
-        let [
-            Host {
-                process: Some(sender),
-                ..
-            },
-            Host {
-                process: Some(receiver),
-                ..
-            },
-        ] = self
-            .hosts
-            .get_disjoint_mut([link.from.0, link.to.0])
-            .unwrap()
-        else {
-            return;
-        };
-        let ((sender, out), (receiver, slot)) = (
-            (&mut sender.exchange, link.from.1),
-            (&mut receiver.exchange, link.to.1),
-        );
-        match (&mut link.wire, random.random_range(0..1000)) {
-            _ if self.clock < link.partitioned_until => {}
-            (None, _) => {
-                // Asking from a little earlier makes duplicates.
-                let early = receiver
-                    .expected(slot)
-                    .saturating_sub(random.random_range(0..3));
-                assert!(
-                    sender.rewind(out, early) || sender.rewind(out, receiver.expected(slot)),
-                    "a needed frame was dropped"
-                );
-                link.wire = Some(Wire::default());
-            }
-            (_, 0..8) => link.wire = None,
-            (_, 8..10) => link.partitioned_until = self.clock + random.random_range(0..2000),
-            (Some(wire), 10..100) => wire.acks.push_back(receiver.acknowledgeable(slot)),
-            (Some(wire), 100..200) => wire
-                .acks
-                .pop_front()
-                .into_iter()
-                .for_each(|count| sender.acknowledge(out, count)),
-            (Some(wire), _) => {
-                let mut fresh = Vec::new();
-                sender.fill(out, &mut fresh);
-                wire.bytes.extend(fresh);
-                wire.arrived.extend(
-                    wire.bytes.drain(
-                        ..random
-                            .random_range(0..400 + wire.bytes.len())
-                            .min(wire.bytes.len()),
-                    ),
-                );
-                while receiver.has_room(slot)
-                    && let Some((body, rest)) =
-                        codec::split_frame(&wire.arrived, link::FRAME_LIMIT).unwrap()
-                {
-                    let mut message = Message::default();
-                    let Ok(Frame::Data { sequence }) = link::decode(body, &mut message) else {
-                        panic!("a broken frame")
-                    };
-                    assert_eq!(
-                        *self
-                            .carried
-                            .entry((index, sequence))
-                            .or_insert(message.note.clone()),
-                        message.note
-                    );
-                    receiver.receive(slot, sequence, &mut message).unwrap();
-                    wire.arrived = rest.to_vec();
-                }
-            }
+            _ => self.wires.choose(random).into_iter().for_each(Wire::reset),
         }
     }
 
     pub fn is_over(&self) -> bool {
-        self.hosts.iter().all(|host| {
-            host.process
-                .as_ref()
-                .is_some_and(|process| process.node.outcome().is_some())
-        })
+        self.hosts
+            .iter()
+            .all(|host| matches!(host.end(), Some(Ok(_))))
     }
 
-    pub fn stir(&mut self) {
-        self.clock += 1;
-        assert!(self.clock < 20_000_000, "the run hangs");
-        match self
-            .random
-            .random_range(0..self.hosts.len() + self.links.len())
-        {
-            host if host < self.hosts.len() => self.stir_host(host),
-            link => self.stir_link(link - self.hosts.len()),
+    /// Stirs until every node has its answer.
+    pub fn outcomes(&mut self) -> Vec<Outcome> {
+        while !self.is_over() {
+            self.stir();
         }
+        self.hosts
+            .iter()
+            .filter_map(|host| host.end()?.clone().ok())
+            .collect()
     }
 }

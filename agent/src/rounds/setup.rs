@@ -1,0 +1,28 @@
+//! What the round loop knows of its agent.
+
+use crate::commits::Log;
+use crate::journal::Journal;
+use dnewton_proto::control::Faults;
+use dnewton_proto::keys::Keys;
+use std::time::Duration;
+
+pub struct Setup {
+    pub name: String,
+    pub faults: Faults,
+    /// How long to wait for the others to start.
+    pub startup_wait: Duration,
+    /// The count of parameters, which both ends of a link must agree on.
+    pub dimension: usize,
+    pub is_durable: bool,
+    /// Whether an advance could starve the heartbeats, and so needs another thread.
+    pub is_slow: bool,
+    /// Whether the coordinator takes a node in again that it has given up.
+    pub may_rejoin: bool,
+    /// Whether others must not see what the node's function says, since it may quote rows.
+    pub is_guarded: bool,
+    pub keys: Option<Keys>,
+    /// The address of its HTTP proxy.
+    pub proxy: Option<String>,
+    pub journal: Journal,
+    pub log: Log,
+}
