@@ -68,7 +68,10 @@ impl Problem {
             )
         };
         let kind: Kind = document
-            .choice("problem.kind", &KINDS.map(|kind| (kind.name, kind)))?
+            .choice(
+                "problem.kind",
+                &Vec::from_iter(KINDS.iter().map(|kind| (kind.name, *kind))),
+            )?
             .ok_or_else(missing)?;
         let takes = |kind: &Kind, key: &str| kind.keys.concat().contains(&key);
         let [(_, keys), ..] = Self::keys();

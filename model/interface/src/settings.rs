@@ -161,8 +161,7 @@ pub struct Traits {
     pub has_cells: bool,
     /// The columns that name a row's node if the scenario names none.
     pub node_columns: &'static [&'static str],
-    /// The rows that agree in all of these columns must lie at one node.
-    pub undivided: Vec<String>,
+    pub undivided: Undivided,
     /// The nodes draw their own rows, and are this many by default.
     pub drawn_nodes: Option<usize>,
     /// The function is the user's own code, which needs no rows and may take any time.
@@ -177,4 +176,12 @@ pub struct Traits {
     pub extra_work: usize,
     /// Its sums count the rows at single values or times, so a site's own would show its rows.
     pub sums_histograms: bool,
+}
+
+/// The rows that agree in all of these columns must lie at one node.
+#[derive(Clone, Default)]
+pub struct Undivided {
+    pub columns: Vec<String>,
+    /// For rows that do not.
+    pub remedy: &'static str,
 }

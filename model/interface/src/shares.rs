@@ -1,7 +1,7 @@
 //! Which rows belong to which node.
 
 use super::groups;
-use super::settings::Settings;
+use super::settings::{Settings, Undivided};
 use crate::{Error, Result};
 use dnewton_table::names::{are_twins, natural_order, normal_form, quote};
 use dnewton_table::{Cell, Row, Table};
@@ -190,8 +190,8 @@ impl Whole {
     }
 }
 
-fn check_undivided(table: &Table, names: &[String], owners: &[Option<u32>]) -> Result<()> {
-    let columns = groups::by_columns(table, names)?;
+fn check_undivided(table: &Table, undivided: &Undivided, owners: &[Option<u32>]) -> Result<()> {
+    let columns = groups::by_columns(table, &undivided.columns)?;
     let Some(&last) = columns.last() else {
         return Ok(());
     };
@@ -200,11 +200,9 @@ fn check_undivided(table: &Table, names: &[String], owners: &[Option<u32>]) -> R
         if let (Some(label), Some(owner)) = (groups::label(row, &columns), owner)
             && *homes.entry(label).or_insert(owner) != owner
         {
-            return Err(row.cell_error(last, "stands at two nodes").remedy(
-                "a cluster must lie within one node, so choose another `cluster`, random effect or `node_column`. \
-                 If each node numbers its own clusters, write a random effect as in `(1 | site:id)`, or give \
-                 `cluster` a column of ids that no two nodes share",
-            ));
+            return Err(row
+                .cell_error(last, "stands at two nodes")
+                .remedy(undivided.remedy));
         }
     }
     Ok(())

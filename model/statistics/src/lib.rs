@@ -4,6 +4,7 @@ pub mod cox;
 pub mod describe;
 pub mod design;
 pub mod kaplan_meier;
+pub mod negative_binomial;
 pub mod propensity;
 pub mod regression;
 mod survival;

@@ -7,17 +7,17 @@ mod objective;
 mod recipe;
 mod stratum;
 
-use super::design::{self, Errors, Facts, Layout, Outcomes, Role, Scan, Schema, Specification};
+use super::design::{
+    self, Errors, Facts, Layout, Outcomes, RegressionFamily, Role, Scan, Schema, Specification,
+};
 use super::survival::grid::Grid;
 use super::survival::status;
 use dnewton_interface::document::Document;
-use dnewton_interface::kind::{Columns, Countable, Fit, Kind, Model, Prediction, StoredFit};
+use dnewton_interface::kind::{Fit, Kind, Model};
 use dnewton_interface::settings::{Common, Traits};
-use dnewton_interface::site::{self, Site};
-use dnewton_interface::survey::Surveyed;
-use dnewton_interface::{Agreed, Result, Survey, Thresholds};
+use dnewton_interface::{Agreed, Result};
 use dnewton_solver::shape::Shape;
-use dnewton_table::Table;
+
 use dnewton_table::names::{list, quote};
 use objective::Ties;
 use recipe::{Baseline, CoxFit};
@@ -30,11 +30,6 @@ pub const COX: Kind = Kind {
     ],
     read,
 };
-
-struct CoxModel {
-    specification: Specification,
-    baseline: Baseline,
-}
 
 fn read_baseline(document: &Document) -> Result<Baseline> {
     const KEY: &str = "problem.baseline_hazard";
@@ -67,11 +62,11 @@ fn read(document: &mut Document, common: &Common) -> Result<Box<dyn Model>> {
     let baseline = read_baseline(document)?;
     let role = match baseline {
         Baseline::ByNode { .. } => Role::StratifiedHazards,
-        Baseline::Common(_) => Role::CommonHazards,
+        Baseline::Common(_) => Role::OwnIntercepts,
     };
     let specification = Specification::read(document, common, role)?;
     status::require_surv(document, &specification)?;
-    if role == Role::CommonHazards && !specification.named.strata.is_empty() {
+    if role == Role::OwnIntercepts && !specification.named.strata.is_empty() {
         return Err(document.error(
             "problem.model",
             "has `strata`, where the baseline hazard is to be common: make them terms",
@@ -79,21 +74,13 @@ fn read(document: &mut Document, common: &Common) -> Result<Box<dyn Model>> {
     } else if specification.errors == Errors::Dispersion {
         document.forbid("problem", &["errors"], "as \"dispersion\" with this `kind`")?;
     }
-    Ok(Box::new(CoxModel {
-        specification,
-        baseline,
-    }))
+    Ok(baseline.with_terms(specification))
 }
 
-impl Model for CoxModel {
-    fn columns(&self) -> Columns {
-        self.specification.columns()
-    }
-
-    fn survey(&self, site: &Site, table: Option<&Table>) -> Result<Survey> {
-        let mut scan = Scan::new(&self.specification, site, site::require(table)?)?;
-        status::survey(&mut scan, self.baseline.grid());
-        scan.remark_on_fractional_weights(&self.specification);
+impl RegressionFamily for Baseline {
+    fn survey(&self, scan: &mut Scan) {
+        status::survey(scan, self.grid());
+        scan.remark_on_fractional_weights();
         if let [time, _] = &mut scan.frame.response.clone()[..]
             && scan
                 .rows()
@@ -105,16 +92,14 @@ impl Model for CoxModel {
                 quote(&time.variable.name)
             ));
         }
-        scan.finish()
     }
 
-    fn agree(&self, _: &Common, sites: &[Surveyed], _: &[String]) -> Result<Agreed> {
-        let sites = Facts::of(sites)?;
-        let outcomes = Outcomes::pool(&self.specification, &sites)?;
-        let event = status::event(&self.specification, &outcomes)?;
-        let mut agreed = Schema::agree(&self.specification, &sites, Some(event.clone()))?;
+    fn agree(&self, specification: &Specification, sites: &[(&str, Facts)]) -> Result<Agreed> {
+        let outcomes = Outcomes::pool(specification, sites)?;
+        let event = status::event(specification, &outcomes)?;
+        let mut agreed = Schema::agree(specification, sites, Some(event.clone()))?;
         let eventless = outcomes.nodes_without(&event);
-        let (consequence, stratification) = match self.baseline {
+        let (consequence, stratification) = match self {
             Baseline::ByNode { ties, .. } => {
                 agreed.silent_sites = eventless.len();
                 let method = match ties {
@@ -140,58 +125,37 @@ impl Model for CoxModel {
         let remarks = [stratification, status::remark(&outcomes, &event)];
         agreed.remarks.splice(
             0..0,
-            remarks
-                .into_iter()
-                .chain(self.baseline.grid().map(Grid::remark)),
+            remarks.into_iter().chain(self.grid().map(Grid::remark)),
         );
         Ok(agreed)
     }
 
-    fn shape(&self, common: &Common) -> Shape {
-        let shape = Shape {
+    fn shape(&self, _: &Specification) -> Shape {
+        Shape {
             is_convex: true,
             has_costly_hessian: true,
+            collapse_ratio: Some(|_, _, usual| usual),
             ..Shape::default()
-        };
-        if common.penalties.l2 > 0.0 {
-            shape
-        } else {
-            Shape {
-                collapse_ratio: Some(|_, _, usual| usual),
-                ..shape
-            }
         }
     }
 
-    fn prepare(&self, _: &Site, agreed: &Agreed) -> Result<Box<dyn Fit>> {
-        Ok(Box::new(CoxFit {
-            layout: Layout::agreed(&self.specification, agreed, 0)?,
-            baseline: self.baseline,
-        }))
-    }
-
-    fn traits(&self) -> Traits {
+    fn traits(&self, _: &Specification) -> Traits {
         Traits {
-            has_cells: true,
-            sums_histograms: matches!(self.baseline, Baseline::Common(_)),
+            sums_histograms: matches!(self, Self::Common(_)),
             ratio: Some("hazard ratio"),
-            undivided: self.specification.grouping().to_vec(),
             ..Traits::default()
         }
     }
 
-    fn vet(&self, site: &Site, table: &Table, thresholds: &Thresholds) -> Result<()> {
-        design::vet(&self.specification, site, table, thresholds)
-    }
-
-    fn design(&self) -> Option<&dyn Countable> {
-        Some(&self.specification)
-    }
-
     /// The hazard ratio against a row of zeros and baselines.
-    fn predict(&self, fit: &StoredFit, table: &Table) -> Result<Vec<Option<Prediction>>> {
-        design::predict(&self.specification, fit, table, |predictor| {
-            [predictor.exp(); 2]
-        })
+    fn mean(&self, predictor: f64) -> [f64; 2] {
+        [predictor.exp(); 2]
+    }
+
+    fn prepare(&self, layout: Layout) -> Result<Box<dyn Fit>> {
+        Ok(Box::new(CoxFit {
+            layout,
+            baseline: *self,
+        }))
     }
 }

@@ -110,7 +110,7 @@ impl Countable for Specification {
         }
         let schema = match agreed {
             Some(agreed) => decode(&agreed.schema)?,
-            None => own_schema(&scan, self)?,
+            None => own_schema(&scan)?,
         };
         let terms = self.terms_of(&schema)?;
         scan.frame = Frame::new(self, &terms, table, site.settings.node_column())?;
@@ -144,7 +144,8 @@ impl Countable for Specification {
     }
 }
 
-fn own_schema(scan: &Scan, specification: &Specification) -> Result<Schema> {
+fn own_schema(scan: &Scan) -> Result<Schema> {
+    let specification = scan.specification;
     let mut schema = Schema {
         rest: scan.facts.rest.clone(),
         factors: scan.facts.factors.clone(),
@@ -165,7 +166,7 @@ fn own_schema(scan: &Scan, specification: &Specification) -> Result<Schema> {
             .event
             .clone()
             .or(schema.classes.last().cloned())
-            .filter(|_| !schema.classes.is_empty() || specification.allows_many_classes());
+            .filter(|_| !schema.classes.is_empty() || specification.allows_many_classes);
     }
     Ok(schema)
 }
@@ -178,7 +179,13 @@ fn members(scan: &mut Scan, coding: &Coding, schema: &Schema) -> Result<(Vec<Mem
     let (mut members, mut strays) = (Vec::new(), 0);
     for (row, patient) in rows {
         let mut values = vec![0.0; coding.width + 1];
-        let response = respond(frame, form, row, schema, scan.allows_many_classes)?;
+        let response = respond(
+            frame,
+            form,
+            row,
+            schema,
+            scan.specification.allows_many_classes,
+        )?;
         let (Some((response, people)), Ok(())) = (response, coder.fill(frame, row, &mut values))
         else {
             strays += 1;

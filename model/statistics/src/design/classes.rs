@@ -48,7 +48,7 @@ impl<'a> Outcomes<'a> {
             reticent,
         };
         let is_binary = |level: &Level| matches!(level.number(), Some(0.0 | 1.0));
-        if (outcomes.levels.len() <= 2 || specification.allows_many_classes())
+        if (outcomes.levels.len() <= 2 || specification.allows_many_classes)
             && (!has_proportions || outcomes.levels.iter().all(is_binary))
         {
             return Ok(outcomes);
@@ -199,7 +199,7 @@ impl Classes {
         if let Some(&(_, rarest)) = levels
             .values()
             .min_by_key(|(count, row)| (*count, row.line()))
-            .filter(|_| levels.len() > 2 && !scan.allows_many_classes)
+            .filter(|_| levels.len() > 2 && !scan.specification.allows_many_classes)
         {
             let all = list(levels.keys().map(Level::to_string));
             let count = if scan.site.settings.is_masked() {

@@ -4,7 +4,7 @@ use super::coding::{Coder, Coding};
 use super::{Frame, Rows, Schema, Specification, Terms};
 use dnewton_interface::site::Site;
 use dnewton_interface::survey::decode;
-use dnewton_interface::{Agreed, Result};
+use dnewton_interface::{Agreed, Error, Result};
 use dnewton_table::{Level, Row, Table};
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -71,14 +71,13 @@ impl Layout {
     }
 
     /// `extra` parameters follow those of the terms.
-    pub fn agreed(specification: &Specification, agreed: &Agreed, extra: usize) -> Result<Self> {
-        let layout = Self::new(specification, &agreed.schema)?;
-        match layout.coding.width + extra == agreed.names.len() {
-            true => Ok(layout),
-            false => Err(dnewton_interface::Error::new(
+    pub fn check_parameters(&self, agreed: &Agreed, extra: usize) -> Result<()> {
+        if self.coding.width + extra != agreed.names.len() {
+            return Err(Error::new(
                 "the coordinator's parameters are not those of the model",
-            )),
+            ));
         }
+        Ok(())
     }
 
     /// Frees the table as it goes. `respond` takes each usable row's response, and returns what

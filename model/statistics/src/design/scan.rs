@@ -19,6 +19,7 @@ const FEW_LABELS: usize = 12;
 pub(crate) type Levels<'a> = BTreeMap<Level, (usize, Row<'a>)>;
 
 pub(crate) struct Scan<'a> {
+    pub specification: &'a Specification,
     pub site: &'a Site,
     pub table: &'a Table,
     pub terms: Terms,
@@ -27,8 +28,7 @@ pub(crate) struct Scan<'a> {
     pub notices: Vec<String>,
     /// The faults found so far, to be reported together.
     pub faults: Vec<Error>,
-    key: &'static str,
-    pub(super) allows_many_classes: bool,
+
     /// The column of patients, if the site's policy names one.
     patient: Option<usize>,
     kept: Vec<bool>,
@@ -36,7 +36,7 @@ pub(crate) struct Scan<'a> {
 }
 
 impl<'a> Scan<'a> {
-    pub fn new(specification: &Specification, site: &'a Site, table: &'a Table) -> Result<Self> {
+    pub fn new(specification: &'a Specification, site: &'a Site, table: &'a Table) -> Result<Self> {
         let rest = other_columns(specification, site, table)?;
         let terms = specification.terms(&rest)?;
         let frame = Frame::new(specification, &terms, table, site.settings.node_column())?;
@@ -71,8 +71,7 @@ impl<'a> Scan<'a> {
             facts,
             notices: Vec::new(),
             faults: Vec::new(),
-            key: specification.key,
-            allows_many_classes: specification.allows_many_classes(),
+            specification,
             patient: columns::optional(table, site.options.patient.as_deref())?,
             kept,
             contents,
@@ -131,7 +130,8 @@ impl<'a> Scan<'a> {
     }
 
     /// For a model whose errors take a weight for a count of rows.
-    pub fn remark_on_fractional_weights(&mut self, specification: &Specification) {
+    pub fn remark_on_fractional_weights(&mut self) {
+        let specification = self.specification;
         let is_fraction = |row| {
             self.frame
                 .weight(row)
@@ -251,7 +251,7 @@ impl<'a> Scan<'a> {
             let problem = format!(
                 "column {name} has over {MAX_DIMENSION} different values, the \
                  limit for categories. Leave it out of {}",
-                self.key
+                self.specification.key
             );
             Error::new(problem).at(self.table.source())
         };
@@ -403,7 +403,7 @@ impl<'a> Scan<'a> {
         ))
         .remedy(format!(
             "leave it out of {}, or give this agent a `--policy` with `min_cell = 1`",
-            self.key
+            self.specification.key
         )))
     }
 }

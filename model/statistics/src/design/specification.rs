@@ -41,8 +41,8 @@ pub(crate) enum Role {
     Regression,
     /// Each node and stratum has a baseline hazard of its own.
     StratifiedHazards,
-    /// All nodes share one baseline hazard.
-    CommonHazards,
+    /// The family has intercepts of its own, such as those of a baseline hazard that all nodes share.
+    OwnIntercepts,
     /// Every variable is a category, and each combination of levels has a curve.
     Curves,
     /// Each variable is described by itself. The variables before the `~` name the groups.
@@ -78,6 +78,8 @@ pub(crate) struct Specification {
     /// Whether the scenario could be given these keys. A message must not advise one that it would refuse.
     pub takes_start: bool,
     pub takes_penalty: bool,
+    /// The response may have more than two classes, as a status may once `event` names one of them.
+    pub allows_many_classes: bool,
     node_column: Option<String>,
 }
 
@@ -134,6 +136,7 @@ impl Specification {
             role,
             takes_start: true,
             takes_penalty: true,
+            allows_many_classes: false,
             node_column: common.node_column.clone(),
         };
         if specification
@@ -164,6 +167,8 @@ impl Specification {
             .find(|(name, order)| is_response(name) && order.len() == 2)
             .map(|(_, order)| order[1].clone());
         specification.event = specification.event.or(ordered);
+        specification.allows_many_classes =
+            specification.named.form == Response::Survival && specification.event.is_some();
         Ok(specification)
     }
 
@@ -226,7 +231,7 @@ impl Specification {
         };
         terms.has_intercept |= self.absorbs_intercept();
         match self.role {
-            Role::Regression | Role::CommonHazards | Role::Description => {}
+            Role::Regression | Role::OwnIntercepts | Role::Description => {}
             Role::StratifiedHazards => terms.absorb_strata(node_column),
             Role::Curves => {
                 for variable in &mut terms.variables {
@@ -266,7 +271,7 @@ impl Specification {
 
     /// The model has no parameter for its intercept, though its categories are coded as with one.
     pub fn absorbs_intercept(&self) -> bool {
-        matches!(self.role, Role::StratifiedHazards | Role::CommonHazards)
+        matches!(self.role, Role::StratifiedHazards | Role::OwnIntercepts)
     }
 
     /// The columns whose values make clusters of rows, for robust errors or for random effects.
@@ -276,11 +281,6 @@ impl Specification {
             (None, Some(random)) => &random.group,
             (None, None) => &[],
         }
-    }
-
-    /// A status may have any count of values once `event` names one. All the others are censored.
-    pub fn allows_many_classes(&self) -> bool {
-        self.named.form == Response::Survival && self.event.is_some()
     }
 
     pub fn cluster(&self) -> Option<&String> {

@@ -105,10 +105,12 @@ impl Model for WeightedModel {
 
     fn prepare(&self, site: &Site, agreed: &Agreed) -> Result<Box<dyn Fit>> {
         let on_treatment: Agreed = decode(&agreed.schema[PART])?;
+        let treatment = Layout::new(&self.rows.treatment, &on_treatment.schema)?;
+        treatment.check_parameters(&on_treatment, 0)?;
         Ok(Box::new(WeightedFit {
             outcome: self.rows.outcome.prepare(site, agreed)?,
             rows: self.rows.clone(),
-            treatment: Layout::agreed(&self.rows.treatment, &on_treatment, 0)?,
+            treatment,
             agreed: on_treatment,
             estimand: self.estimand,
         }))

@@ -46,7 +46,7 @@ impl WeightedFit {
         let shape = Arc::new(Shape {
             names: self.agreed.names.clone(),
             may_fail_alone: run.shape.may_fail_alone,
-            ..Family::Logistic.shape(specification.has_intercept(), false)
+            ..Family::Logistic.shape(specification.has_intercept())
         });
         let resumption = Resumption::default();
         let run = Run {

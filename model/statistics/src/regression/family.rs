@@ -13,7 +13,7 @@ pub enum Family {
 }
 
 /// y ln y, which is 0 at 0.
-pub(super) fn entropy(y: f64) -> f64 {
+pub(crate) fn entropy(y: f64) -> f64 {
     if y > 0.0 { y * y.ln() } else { 0.0 }
 }
 
@@ -116,7 +116,7 @@ impl Family {
         }
     }
 
-    pub(crate) fn shape(self, has_intercept: bool, is_penalised: bool) -> Shape {
+    pub(crate) fn shape(self, has_intercept: bool) -> Shape {
         let mut shape = Shape {
             is_convex: true,
             has_costly_hessian: true,
@@ -136,7 +136,7 @@ impl Family {
                 shape.step_limit = has_intercept.then_some(count_damping);
             }
         }
-        shape.collapse_ratio.take_if(|_| is_penalised);
+
         shape
     }
 }

@@ -10,11 +10,11 @@ use std::sync::{Arc, OnceLock};
 #[derive(Clone)]
 pub struct Regression {
     pub(super) family: Family,
-    pub(super) design: Design,
+    pub(crate) design: Design,
     /// A logistic response is a proportion, and most often 0 or 1.
-    pub(super) responses: Arc<Vec<f64>>,
+    pub(crate) responses: Arc<Vec<f64>>,
     /// The part of the loss that does not depend on x.
-    pub(super) constant: f64,
+    pub(crate) constant: f64,
     is_vectorised: bool,
     /// The linear family's Hessian, once computed.
     fixed_hessian: OnceLock<Symmetric>,
@@ -40,7 +40,7 @@ impl Regression {
 
     /// The paper's recursion as printed gives the same bits in every release, so it keeps the
     /// system's exp and log, and its order of additions.
-    pub(super) fn keep_printed_bits(&mut self) {
+    pub(crate) fn keep_printed_bits(&mut self) {
         self.is_vectorised = false;
         self.design.rows.shortest_segment = 1;
     }
@@ -79,7 +79,7 @@ impl Regression {
     }
 
     /// Σ weight · term(response, predictor)
-    pub(super) fn sum_rows(&self, x: &[f64], term: impl Fn(f64, f64) -> f64) -> f64 {
+    pub(crate) fn sum_rows(&self, x: &[f64], term: impl Fn(f64, f64) -> f64) -> f64 {
         self.responses
             .iter()
             .enumerate()
@@ -119,7 +119,7 @@ impl Regression {
     }
 
     /// The same for a loss that is given row by row.
-    pub(super) fn accumulate_rows(
+    pub(crate) fn accumulate_rows(
         &self,
         x: &[f64],
         wants_hessian: bool,

@@ -1,12 +1,16 @@
 //! A regression's steps: fit, and then sum what the fit figures and the errors need.
 
 use super::family;
-use super::mixed::Effects;
-use super::response::RegressionModel;
+use super::mixed::{self, Effects};
+use super::response::Glm;
 use super::{Family, Regression};
 use crate::design::{Errors, Fitted, Fitter, Layout, function, pool_meat};
 use dnewton_interface::findings::{Answer, Dispersion, finite};
-use dnewton_interface::recipe::value_at;
+use dnewton_interface::kind::{Fit, SiteFunction, no_single_function};
+use dnewton_interface::recipe::{Run, value_at};
+use dnewton_solver::Objective;
+use dnewton_solver::steps::Pending;
+
 use dnewton_interface::robust::Loss;
 use dnewton_interface::site::{self, Site};
 use dnewton_interface::{Findings, FitFigures, Result};
@@ -14,13 +18,21 @@ use dnewton_solver::shape::{Shape, Task};
 use dnewton_table::Table;
 use std::sync::Arc;
 
-pub(super) struct RegressionFit {
-    pub model: RegressionModel,
+pub(crate) struct RegressionFit {
+    model: Glm,
     pub layout: Layout,
-    pub effects: Option<Effects>,
+    effects: Option<Effects>,
 }
 
 impl RegressionFit {
+    pub fn new(model: Glm, layout: Layout) -> Result<Self> {
+        Ok(Self {
+            effects: Effects::of(&layout)?,
+            model,
+            layout,
+        })
+    }
+
     /// The rows, and for grouped ones the logarithm of the ways to arrange their events.
     pub fn read(&self, site: &Site, rows: Option<Table>) -> Result<(Regression, f64)> {
         let table = rows.ok_or_else(site::no_table)?;
@@ -53,7 +65,7 @@ impl RegressionFit {
 
     /// The null model's rows, and its intercept at the pooled mean.
     pub async fn null_model(&self, fitter: &Fitter<'_, Regression>) -> (Regression, f64) {
-        let (data, has_intercept) = (&fitter.data, self.model.specification.has_intercept());
+        let (data, has_intercept) = (&fitter.data, self.layout.specification.has_intercept());
         let total = fitter
             .run
             .steps
@@ -69,7 +81,7 @@ impl RegressionFit {
 
     /// With an offset, the null model's intercept is not the pooled mean's.
     pub fn must_fit_null(&self) -> bool {
-        self.model.specification.has_intercept() && !self.layout.terms.offsets.is_empty()
+        self.layout.specification.has_intercept() && !self.layout.terms.offsets.is_empty()
     }
 
     /// The parameters that were estimated, and those among them that the null model lacks.
@@ -82,7 +94,7 @@ impl RegressionFit {
             .map_or(width, |constraints| constraints.free(&x[..width]).len());
         (
             free,
-            free.saturating_sub(self.model.specification.has_intercept().into()),
+            free.saturating_sub(self.layout.specification.has_intercept().into()),
         )
     }
 
@@ -93,7 +105,7 @@ impl RegressionFit {
         arrangements: f64,
     ) -> Answer {
         let (run, data, x) = (&fitter.run, &*fitter.data, &fitted.settled.x);
-        let (family, errors) = (data.family, &self.model.specification.errors);
+        let (family, errors) = (data.family, &self.layout.specification.errors);
         let (mut null, mut intercept) = self.null_model(fitter).await;
         if self.must_fit_null() {
             let minimum = run
@@ -223,7 +235,7 @@ impl RegressionFit {
         };
         pool_meat(
             &fitter.run.steps,
-            &self.model.specification.errors,
+            &self.layout.specification.errors,
             design,
             x.len(),
             score,
@@ -233,7 +245,7 @@ impl RegressionFit {
     }
 
     /// Goes on from least squares, which has settled the basis.
-    pub async fn refit_robustly(
+    async fn refit_robustly(
         &self,
         fitter: &Fitter<'_, Regression>,
         plain: Fitted,
@@ -291,5 +303,44 @@ impl RegressionFit {
             )
             .await;
         fitter.answer(fitted, shape.constraints.as_ref(), meat, findings)
+    }
+}
+
+impl Fit for RegressionFit {
+    fn function(&self, site: &Site, rows: Option<Table>) -> Result<SiteFunction> {
+        if self.effects.is_some() {
+            return Err(no_single_function("a fit with random effects"));
+        }
+        let (data, width) = (self.read(site, rows)?.0, self.layout.coding.width);
+        let objective: Box<dyn Objective> = match self.model.robust {
+            Some((loss, scale)) => function(width, move |x, out| {
+                data.evaluate_robust(loss, scale, x, out)
+            }),
+
+            None => Box::new(data),
+        };
+        Ok((objective, None))
+    }
+
+    fn solve<'a>(&'a self, run: Run<'a>, rows: Option<Table>) -> Pending<'a, Result<Answer>> {
+        Box::pin(async move {
+            let (mut data, arrangements) = self.read(run.site, rows)?;
+            if run.is_as_printed() {
+                data.keep_printed_bits();
+            }
+            if let Some(effects) = &self.effects {
+                return mixed::solve(run, &self.layout.specification, effects, data, arrangements)
+                    .await;
+            }
+            let mut fitter = Fitter::new(run, &self.layout.specification, data);
+            Ok(match (fitter.fit().await, self.model.robust) {
+                (Err(answer), _) => answer,
+                (Ok(fitted), Some((loss, scale))) => {
+                    self.refit_robustly(&fitter, fitted, loss, scale).await
+                }
+
+                (Ok(fitted), None) => self.conclude(&fitter, fitted, arrangements).await,
+            })
+        })
     }
 }

@@ -8,16 +8,14 @@ use dnewton_interface::{Error, Result};
 use dnewton_table::names::{list, quote};
 use dnewton_table::{Level, Row};
 
-#[derive(Clone)]
-pub(super) struct RegressionModel {
+/// A generalised linear model.
+#[derive(Clone, Copy)]
+pub(crate) struct Glm {
     pub family: Family,
-    /// The counts are negative binomial, and the last parameter is their dispersion.
-    pub has_alpha: bool,
     pub robust: Option<(Loss, f64)>,
-    pub specification: Specification,
 }
 
-impl RegressionModel {
+impl Glm {
     /// A row's response and its count of trials.
     pub fn respond(
         &self,
@@ -46,8 +44,13 @@ impl RegressionModel {
     }
 
     /// The level that counts as 1, with a remark and a notice on it.
-    pub fn event(&self, sites: &[(&str, Facts)], agreed: &mut Agreed) -> Result<Option<Level>> {
-        let outcomes = Outcomes::pool(&self.specification, sites)?;
+    pub fn event(
+        &self,
+        specification: &Specification,
+        sites: &[(&str, Facts)],
+        agreed: &mut Agreed,
+    ) -> Result<Option<Level>> {
+        let outcomes = Outcomes::pool(specification, sites)?;
         if self.family == Family::Logistic
             && !outcomes.name.is_empty()
             && outcomes.may_lack_a_class()
@@ -60,7 +63,7 @@ impl RegressionModel {
         } else if outcomes.are_proportions() || outcomes.levels.is_empty() {
             return Ok(None);
         }
-        let event = outcomes.event(self.specification.event.as_ref())?;
+        let event = outcomes.event(specification.event.as_ref())?;
         let Some(other) = outcomes.levels.iter().find(|level| **level != event) else {
             let problem = format!(
                 "the response {} is {} in every row, so there is nothing to predict",

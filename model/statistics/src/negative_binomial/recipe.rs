@@ -1,126 +1,47 @@
-//! Counts with the variance μ + α μ². The Poisson fit comes first, and the last coordinate is ln α.
+//! The Poisson fit comes first. The search for ln α goes on from there.
 
-use super::Regression;
-use super::family::entropy;
-use super::recipe::RegressionFit;
-use crate::design::{Fitted, Fitter, function, pool_meat};
+use super::likelihood::{deviance, objective, rising, terms};
+use crate::design::{Fitted, Fitter, pool_meat};
+use crate::regression::{Regression, RegressionFit};
 use dnewton_interface::findings::{Answer, finite};
-use dnewton_interface::recipe::value_at;
-use dnewton_interface::{Findings, FitFigures};
+use dnewton_interface::kind::{Fit, SiteFunction};
+use dnewton_interface::recipe::{Run, value_at};
+use dnewton_interface::site::Site;
+use dnewton_interface::{Findings, FitFigures, Result};
 use dnewton_solver::algebra::Symmetric;
 use dnewton_solver::shape::{Shape, Task};
-use dnewton_solver::{Evaluation, Objective};
-use statrs::function::gamma::digamma;
+use dnewton_solver::steps::Pending;
+use dnewton_table::Table;
 use std::sync::Arc;
 
-/// Up to this count, sums over 0..y are more exact than the gamma function's differences.
-const SUMMED: f64 = 200.0;
+/// The moments' estimate of α starts the search, unless it is so extreme that the likelihood is flat there.
+const FIRST_ALPHA: [f64; 2] = [1e-4, 100.0];
 
-fn trigamma(mut x: f64) -> f64 {
-    let mut sum = 0.0;
-    while x < 20.0 {
-        sum += 1.0 / (x * x);
-        x += 1.0;
+pub(super) struct CountsFit {
+    pub poisson: RegressionFit,
+}
+
+impl Fit for CountsFit {
+    fn function(&self, site: &Site, rows: Option<Table>) -> Result<SiteFunction> {
+        Ok((objective(Arc::new(self.poisson.read(site, rows)?.0)), None))
     }
-    let square = 1.0 / (x * x);
-    sum + 0.5 * square
-        + (1.0
-            + square * (1.0 / 6.0 - square * (1.0 / 30.0 - square * (1.0 / 42.0 - square / 30.0))))
-            / x
-}
 
-/// Σ ln(1 + α j) over j below y, and its first two derivatives in ln α.
-fn rising(y: f64, alpha: f64) -> [f64; 3] {
-    if y.fract() == 0.0 && y <= SUMMED {
-        return (1..y as u32).map(|j| alpha * f64::from(j)).fold(
-            [0.0; 3],
-            |[value, slope, bend], step| {
-                let share = step / (1.0 + step);
-                [
-                    value + step.ln_1p(),
-                    slope + share,
-                    bend + share / (1.0 + step),
-                ]
-            },
-        );
-    }
-    let size = 1.0 / alpha;
-    let first = size * (digamma(y + size) - digamma(size));
-    [
-        libm::lgamma(y + size) - libm::lgamma(size) + y * alpha.ln(),
-        y - first,
-        first + size * size * (trigamma(y + size) - trigamma(size)),
-    ]
-}
-
-/// One row's loss less ln y!, and its derivatives in the predictor and in ln α.
-struct Terms {
-    in_predictor: [f64; 3],
-    across: f64,
-    in_alpha: [f64; 2],
-}
-
-/// Leaves out the part that [`rising`] gives.
-fn terms(y: f64, predictor: f64, alpha: f64) -> Terms {
-    let (mean, size) = (predictor.exp(), 1.0 / alpha);
-    let (log, rest) = ((alpha * mean).ln_1p(), 1.0 / (1.0 + alpha * mean));
-    let share = alpha * mean * rest;
-    Terms {
-        in_predictor: [
-            (y + size) * log - y * predictor,
-            (mean - y) * rest,
-            mean * (1.0 + alpha * y) * rest * rest,
-        ],
-        across: (y - mean) * share * rest,
-        in_alpha: [
-            y * share + size * (share - log),
-            y * share * rest - size * (share * share + share - log),
-        ],
+    fn solve<'a>(&'a self, run: Run<'a>, rows: Option<Table>) -> Pending<'a, Result<Answer>> {
+        Box::pin(async move {
+            let (mut data, _) = self.poisson.read(run.site, rows)?;
+            if run.is_as_printed() {
+                data.keep_printed_bits();
+            }
+            let mut fitter = Fitter::new(run, &self.poisson.layout.specification, data);
+            Ok(match fitter.fit().await {
+                Ok(fitted) => go_on(&self.poisson, &fitter, fitted).await,
+                Err(answer) => answer,
+            })
+        })
     }
 }
 
-pub(super) fn objective(data: Arc<Regression>) -> Box<dyn Objective> {
-    let last = data.design.rows.width();
-    function(last + 1, move |x, out: &mut Evaluation| {
-        let alpha = x[last].exp();
-        out.value = data.constant;
-        data.accumulate_rows(x, out.wants_hessian, out, |y, predictor| {
-            terms(y, predictor, alpha).in_predictor
-        });
-        let mut small = [None; SUMMED as usize + 1];
-        for (row, &y) in data.responses.iter().enumerate() {
-            let (weight, terms) = (
-                data.design.weight(row),
-                terms(y, data.design.predictor(row, x), alpha),
-            );
-            let known = small.get_mut(y as usize).filter(|_| y.fract() == 0.0);
-            let [value, slope, bend] = known.map_or_else(
-                || rising(y, alpha),
-                |known| *known.get_or_insert_with(|| rising(y, alpha)),
-            );
-            out.value -= weight * value;
-            out.gradient[last] += weight * (terms.in_alpha[0] - slope);
-            out.hessian[(last, last)] += weight * (terms.in_alpha[1] - bend);
-            data.design
-                .rows
-                .row(row)
-                .add_to(out.hessian.row_mut(last), weight * terms.across);
-        }
-    })
-}
-
-fn deviance(data: &Regression, x: &[f64], alpha: f64) -> f64 {
-    2.0 * data.sum_rows(x, |y, predictor| {
-        terms(y, predictor, alpha).in_predictor[0] + entropy(y)
-            - (y + 1.0 / alpha) * (alpha * y).ln_1p()
-    })
-}
-
-pub(super) async fn go_on(
-    fit: &RegressionFit,
-    fitter: &Fitter<'_, Regression>,
-    poisson: Fitted,
-) -> Answer {
+async fn go_on(fit: &RegressionFit, fitter: &Fitter<'_, Regression>, poisson: Fitted) -> Answer {
     let (run, data, last) = (&fitter.run, &fitter.data, fitter.shape.dimension());
     let excess = data.sum_rows(&poisson.settled.x, |y, predictor| {
         (y - predictor.exp()).powi(2) - y
@@ -155,7 +76,9 @@ pub(super) async fn go_on(
     let penalised = || fitter.ridge.clone().around(objective(data.clone()));
     let start = [
         &poisson.settled.x[..],
-        &[(excess / squares).clamp(1e-4, 100.0).ln()],
+        &[(excess / squares)
+            .clamp(FIRST_ALPHA[0], FIRST_ALPHA[1])
+            .ln()],
     ]
     .concat();
     let mut minimum = run
@@ -221,7 +144,7 @@ async fn conclude(
             run.steps.broadcast(0, x[last]).await,
         ];
         for k in [
-            (!fit.model.specification.has_intercept()).then_some(0),
+            (!fit.layout.specification.has_intercept()).then_some(0),
             holds_alpha.then_some(1),
         ]
         .into_iter()
@@ -283,7 +206,7 @@ async fn conclude(
     };
     let meat = pool_meat(
         &run.steps,
-        &fit.model.specification.errors,
+        &fit.layout.specification.errors,
         &data.design,
         x.len(),
         score,

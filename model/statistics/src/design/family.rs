@@ -1,0 +1,127 @@
+//! What a family of regressions must provide. All the rest of its [`Model`] is the same for every family.
+
+use super::facts::{Facts, Schema};
+use super::matrix::Layout;
+use super::predict::predict;
+use super::scan::Scan;
+use super::specification::Specification;
+use super::vet::vet;
+use dnewton_interface::kind::{Columns, Countable, Fit, Model, Prediction, StoredFit};
+use dnewton_interface::settings::{Common, Traits, Undivided};
+use dnewton_interface::site::{self, Site};
+use dnewton_interface::survey::Surveyed;
+use dnewton_interface::{Agreed, Error, Result, Survey, Thresholds};
+use dnewton_solver::shape::{MAX_DIMENSION, Shape};
+use dnewton_table::Table;
+use dnewton_table::names::list;
+
+const DIVIDED_CLUSTER: &str = "a cluster must lie within one node, so choose another `cluster`, random effect or \
+    `node_column`. If each node numbers its own clusters, write a random effect as in `(1 | site:id)`, or give \
+    `cluster` a column of ids that no two nodes share";
+
+pub(crate) trait RegressionFamily: Send + Sync + Sized + 'static {
+    /// Checks a site's response, and notes in the scan what the sites must agree on.
+    fn survey(&self, scan: &mut Scan);
+
+    /// The coefficients and the levels of all sites.
+    fn agree(&self, specification: &Specification, sites: &[(&str, Facts)]) -> Result<Agreed> {
+        Schema::agree(specification, sites, None)
+    }
+
+    /// The parameters that follow the coefficients.
+    fn extra_parameters(&self, _layout: &Layout) -> Result<Vec<String>> {
+        Ok(Vec::new())
+    }
+
+    /// What the solver should know of the likelihood with no penalty.
+    fn shape(&self, specification: &Specification) -> Shape;
+
+    fn traits(&self, specification: &Specification) -> Traits;
+
+    /// The prediction, and its slope in the linear predictor.
+    fn mean(&self, predictor: f64) -> [f64; 2];
+
+    fn prepare(&self, layout: Layout) -> Result<Box<dyn Fit>>;
+
+    fn with_terms(self, specification: Specification) -> Box<dyn Model> {
+        Box::new(RegressionModel {
+            family: self,
+            specification,
+        })
+    }
+}
+
+struct RegressionModel<F> {
+    family: F,
+    specification: Specification,
+}
+
+impl<F: RegressionFamily> Model for RegressionModel<F> {
+    fn columns(&self) -> Columns {
+        self.specification.columns()
+    }
+
+    fn survey(&self, site: &Site, table: Option<&Table>) -> Result<Survey> {
+        let mut scan = Scan::new(&self.specification, site, site::require(table)?)?;
+        self.family.survey(&mut scan);
+        scan.finish()
+    }
+
+    fn agree(&self, _: &Common, sites: &[Surveyed], _: &[String]) -> Result<Agreed> {
+        let specification = &self.specification;
+        let mut agreed = self.family.agree(specification, &Facts::of(sites)?)?;
+        let extra = self
+            .family
+            .extra_parameters(&Layout::new(specification, &agreed.schema)?)?;
+        agreed.names.extend_from_slice(&extra);
+        if agreed.names.len() > MAX_DIMENSION {
+            let problem = format!(
+                "the model has {} parameters with {}, and the limit is {MAX_DIMENSION}",
+                agreed.names.len(),
+                list(&extra)
+            );
+            return Err(
+                Error::new(problem).remedy(format!("choose fewer in {}", specification.key))
+            );
+        }
+        Ok(agreed)
+    }
+
+    fn shape(&self, common: &Common) -> Shape {
+        let mut shape = self.family.shape(&self.specification);
+        // A penalised fit cannot run off.
+        shape.collapse_ratio.take_if(|_| common.penalties.l2 > 0.0);
+        shape
+    }
+
+    fn prepare(&self, _: &Site, agreed: &Agreed) -> Result<Box<dyn Fit>> {
+        let layout = Layout::new(&self.specification, &agreed.schema)?;
+        layout.check_parameters(agreed, self.family.extra_parameters(&layout)?.len())?;
+        self.family.prepare(layout)
+    }
+
+    fn traits(&self) -> Traits {
+        Traits {
+            has_cells: true,
+            undivided: Undivided {
+                columns: self.specification.grouping().to_vec(),
+                remedy: DIVIDED_CLUSTER,
+            },
+            ..self.family.traits(&self.specification)
+        }
+    }
+
+    fn design(&self) -> Option<&dyn Countable> {
+        Some(&self.specification)
+    }
+
+    fn vet(&self, site: &Site, table: &Table, thresholds: &Thresholds) -> Result<()> {
+        vet(&self.specification, site, table, thresholds)
+    }
+
+    fn predict(&self, fit: &StoredFit, table: &Table) -> Result<Vec<Option<Prediction>>> {
+        predict(&self.specification, fit, table, |predictor| {
+            self.family.mean(predictor)
+        })
+    }
+}
