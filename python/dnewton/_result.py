@@ -35,10 +35,21 @@ def as_floats(texts: "pd.Series") -> "pd.Series":
     return pd.Series([float(text or "nan") for text in texts], dtype=float)
 
 
+def unguarded(texts: "pd.Series") -> "pd.Series":
+    """The file guards a spreadsheet against texts that look like formulas."""
+    return texts.str.replace(r"^'(?=[=+\-@\t\r])", "", regex=True)
+
+
+def own_column(name: str, taken: set[str]) -> str:
+    """A column of `estimates.csv` makes way for a label or a parameter of its name."""
+    while name in taken:
+        name += "_"
+    return name
+
+
 def as_labels(texts: "pd.Series") -> "pd.Series":
     """Numbers, if that loses no spelling."""
-    # The file guards a spreadsheet against labels that look like formulas.
-    labels = texts.str.replace(r"^'(?=[=+\-@\t\r])", "", regex=True)
+    labels = unguarded(texts)
     numbers = pd.to_numeric(labels, errors="coerce")
     return numbers if numbers.notna().all() and (numbers.astype(str) == labels).all() else labels
 
@@ -82,11 +93,9 @@ class Result:
         if not path.exists() or not (by or "track" in problem):
             return None
         frame = read_texts(path.read_text(encoding="utf-8"))
-        labels = frame.columns[: len([by] if isinstance(by, str) else by)]
-        # They make way for a user's column of their name.
-        status = len(labels) + ("track" in problem)
-        message = next(name for name in reversed(frame.columns) if name.rstrip("_") == "message")
-        texts = [frame.columns[status], message]
+        labels = [by] if isinstance(by, str) else by
+        frame.columns = unguarded(frame.columns.to_series()).tolist()
+        texts = [own_column(name, {*labels, *self.raw["names"]}) for name in ("status", "message")]
         for name in frame.columns:
             if name in labels:
                 frame[name] = as_labels(frame[name])

@@ -137,3 +137,12 @@ def test_a_text_with_a_comma_among_numbers_is_named_with_both_readings(is_workbo
         data.to_excel(data := tmp_path / "d.xlsx", index=False)
     with pytest.raises(dnewton.InputError, match=r"line 5: .*7\.589 .*7589"):
         fit("y ~ x", data)
+
+
+def test_estimates_are_found_by_name_beside_columns_called_status_and_message():
+    frame = pd.DataFrame({"site": [0, 1] * 8, "status": ["a"] * 8 + ["b"] * 8, "message": np.arange(16) % 5})
+    frame["y"] = np.where(frame.status == "a", 2, 3) * frame.message + np.arange(16) % 3 / 1e6
+    estimates = fit("y ~ message", frame, by="status").estimates
+    assert (list(estimates.status), list(estimates.status_)) == (["a", "b"], ["converged"] * 2)
+    assert list(estimates.message) == pytest.approx([2, 3], abs=1e-5)
+    assert all(isinstance(note, str) for note in estimates.message_)
