@@ -130,10 +130,11 @@ fn run(is_masked: bool, secret: u8) -> Seen {
             );
         }
     }
-    let outcomes = simulation
-        .nodes
-        .iter()
-        .map(|node| node.outcome().unwrap().details.clone());
+    let outcomes = simulation.nodes.iter().map(|node| {
+        dnewton_model::analyses::findings_to_json(node.outcome().unwrap())
+            .unwrap()
+            .to_string()
+    });
     Seen {
         x: simulation.nodes[0].x(),
         numbers,

@@ -186,8 +186,9 @@ impl RunResult {
             .rev()
             .max_by_key(|outcome| outcome.verdict.status)
             .filter(|_| !has_failed)
+            && let Err(error) = result.take_verdict(evidence, worst, &outcomes)
         {
-            result.take_verdict(evidence, worst, &outcomes);
+            return Self::new(evidence, Some(Failure::input(error)));
         }
         result.message += &dnewton_proto::control::left_out_remark(evidence.left_out);
         if let Some(share) = evidence.lost_share {
@@ -201,12 +202,17 @@ impl RunResult {
         result
     }
 
-    fn take_verdict(&mut self, evidence: &Evidence, worst: &Outcome, outcomes: &[&Outcome]) {
+    fn take_verdict(
+        &mut self,
+        evidence: &Evidence,
+        worst: &Outcome,
+        outcomes: &[&Outcome],
+    ) -> dnewton_model::Result<()> {
         let worst = &*evidence
             .agreement
-            .map_or(Cow::Borrowed(worst), |agreement| {
+            .map_or(Ok(Cow::Borrowed(worst)), |agreement| {
                 agreement.agreed.whole_outcome(worst, outcomes)
-            });
+            })?;
         self.status = worst.verdict.status;
         self.exit_code = dnewton_proto::exit_code(self.status);
         self.message.clone_from(&worst.verdict.message);
@@ -220,13 +226,13 @@ impl RunResult {
         self.mixing = Some(mixing.name().to_owned());
         self.lambda2 = worst.discovered.or(self.lambda2);
         let Some(agreement) = evidence.agreement else {
-            return;
+            return Ok(());
         };
         let totals = Totals {
             objective: outcomes
                 .iter()
-                .map(|outcome| Findings::share_of(outcome))
-                .sum(),
+                .map(|outcome| Ok(Findings::of(outcome)?.objective_share))
+                .sum::<dnewton_model::Result<_>>()?,
             rows: self.nodes.iter().map(|node| node.rows_used).sum(),
             rows_dropped: self.nodes.iter().map(|node| node.rows_dropped).sum(),
         };
@@ -235,9 +241,10 @@ impl RunResult {
             &agreement.agreed,
             worst,
             totals,
-        );
+        )?;
         self.summary = summary;
         self.notices.extend(notices);
+        Ok(())
     }
 }
 

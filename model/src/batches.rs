@@ -2,9 +2,9 @@
 
 use crate::Result;
 use dnewton_interface::findings::Answer;
-use dnewton_interface::findings::{Findings, finite};
+use dnewton_interface::findings::Findings;
 use dnewton_interface::inference::Errors;
-use dnewton_interface::inference::{self, Totals};
+use dnewton_interface::inference::{self, Inferred, Totals};
 use dnewton_interface::kind::Fit;
 use dnewton_interface::recipe::{Resumption, Run};
 use dnewton_interface::settings::Settings;
@@ -115,22 +115,25 @@ fn tested_terms(agreed: &Agreed) -> impl Iterator<Item = &String> {
 
 /// In the order of [`derived_names`].
 fn derive(run: &Run, x: &[f64], findings: &Findings, errors: Option<&Errors>) -> Vec<Option<f64>> {
-    let reach = errors.map(|errors| inference::reach_95(errors.freedom));
+    let Inferred {
+        inference,
+        ratios,
+        term_tests,
+    } = inference::infer(&run.site.settings, run.agreed, x, findings, errors);
     let interval = |k: usize| {
-        let error = errors
-            .and_then(|errors| *errors.std_err.get(k)?)
-            .filter(|_| !findings.untested.contains(&k));
-        [-1.0, 1.0].map(|side| Some(x[k] + side * reach? * error?))
+        inference
+            .as_ref()
+            .map_or([None; 2], |of| [of.lower_95[k], of.upper_95[k]])
     };
     let mut figures: Vec<Option<f64>> = (0..x.len()).flat_map(interval).collect();
     for k in with_ratios(&run.site.settings, run.agreed) {
-        let [lower, upper] = interval(k);
-        figures.extend([Some(x[k]), lower, upper].map(|value| finite(value?.exp())));
+        figures.extend(
+            ratios
+                .iter()
+                .flat_map(|of| [of.estimate[k], of.lower_95[k], of.upper_95[k]]),
+        );
     }
-    let tests = errors.map_or(Vec::new(), |errors| {
-        inference::term_tests(run.agreed, x, findings, errors)
-    });
-    let p = |term: &String| Some(tests.iter().find(|test| test.term == *term)?.test.p);
+    let p = |term: &String| Some(term_tests.iter().find(|test| test.term == *term)?.test.p);
     figures.extend(tested_terms(run.agreed).map(p));
     figures
 }

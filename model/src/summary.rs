@@ -4,17 +4,22 @@ use crate::analyses::Analyses;
 use crate::{Agreed, Error, Findings, FitFigures, Problem, Result};
 use dnewton_interface::disclosure::is_small;
 use dnewton_interface::findings::finite;
-use dnewton_interface::inference::term_tests;
-use dnewton_interface::inference::{Errors, Totals, below, errors, reach_95};
+
+use dnewton_interface::inference::{Errors, Inference, Ratios, Totals, errors, infer};
 use dnewton_interface::kind::{Prediction, StoredFit};
-use dnewton_interface::survey::decode;
+
 use dnewton_interface::yields::Yield;
-use dnewton_locating::Located;
+use dnewton_locating::{LOCATED, Located};
 use dnewton_solver::Status;
 use dnewton_solver::outcome::Outcome;
 use dnewton_solver::verdict::list_parameters;
 use dnewton_table::{Cell, Table};
 use serde::{Deserialize, Serialize};
+
+/// No x is more accurate than this, relatively, whatever its residual says.
+const BEST_ACCURACY: f64 = 1e-14;
+/// An error of the solver above this share of a standard error shows in the tests.
+const BLURRED: f64 = 0.1;
 
 const FELL_BACK: &str = "the recursion made no headway, so `exact` mixing gave the answer: \
                          `mixing = \"exact\"` would save those rounds";
@@ -47,64 +52,6 @@ pub struct Summary {
     pub covariance_root: Option<Vec<Vec<f64>>>,
 }
 
-/// One entry per parameter. A statistic is `None` where its standard error is 0 or does not apply.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Inference {
-    /// `t` or `z`.
-    pub test: String,
-    pub degrees_of_freedom: Option<usize>,
-    pub statistic: Vec<Option<f64>>,
-    pub p: Vec<Option<f64>>,
-    pub lower_95: Vec<Option<f64>>,
-    pub upper_95: Vec<Option<f64>>,
-}
-
-/// e to the power of each coefficient and of its interval.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Ratios {
-    /// Such as "odds ratio".
-    pub name: String,
-    pub estimate: Vec<Option<f64>>,
-    pub lower_95: Vec<Option<f64>>,
-    pub upper_95: Vec<Option<f64>>,
-}
-
-impl Inference {
-    pub(crate) fn new(
-        x: &[f64],
-        std_err: &[Option<f64>],
-        freedom: Option<usize>,
-        untested: &[usize],
-    ) -> Self {
-        let mut std_err = std_err.to_vec();
-        for &k in untested {
-            std_err[k] = None;
-        }
-        let reach = reach_95(freedom);
-        let each = |of: &dyn Fn(f64, f64) -> f64| {
-            x.iter()
-                .zip(&std_err)
-                .map(|(&x, &error)| finite(of(x, error?)))
-                .collect::<Vec<_>>()
-        };
-        let statistic: Vec<Option<f64>> = each(&|x, error| x / error)
-            .into_iter()
-            .map(|ratio| ratio.filter(|ratio| ratio.abs() < 1e150))
-            .collect();
-        Self {
-            test: if freedom.is_some() { "t" } else { "z" }.to_owned(),
-            degrees_of_freedom: freedom,
-            p: statistic
-                .iter()
-                .map(|statistic| statistic.map(|value| 2.0 * below(-value.abs(), freedom)))
-                .collect(),
-            statistic,
-            lower_95: each(&|x, error| x - reach * error),
-            upper_95: each(&|x, error| x + reach * error),
-        }
-    }
-}
-
 impl Summary {
     /// For a run that has no outcome.
     pub fn of_problem(problem: &Problem) -> Self {
@@ -120,9 +67,9 @@ impl Summary {
         agreed: &Agreed,
         outcome: &Outcome,
         totals: Totals,
-    ) -> (Self, Vec<String>) {
-        let mut findings = Findings::of(outcome);
-        let mut analyses = std::mem::take(&mut findings.analyses);
+    ) -> Result<(Self, Vec<String>)> {
+        let findings = Findings::of(outcome)?;
+        let mut analyses = Analyses::of(&findings.tables)?;
         let surveyed = totals
             .rows_dropped
             .filter(|&rows| !is_small(rows, agreed.min_cell));
@@ -134,7 +81,7 @@ impl Summary {
         let mut summary = Self {
             objective: totals.objective.or(findings.objective).and_then(finite),
             rows_used: findings.rows.or(totals.rows),
-            located: decode(&findings.particulars).unwrap_or_default(),
+            located: findings.tables.get(LOCATED)?.unwrap_or_default(),
             analyses,
             schema: agreed.schema.clone(),
             index: agreed.index.clone(),
@@ -145,7 +92,7 @@ impl Summary {
             || outcome.x.is_empty()
             || problem.settings.yields != Yield::One
         {
-            return (summary, notices);
+            return Ok((summary, notices));
         }
         let (is_unpenalised, excess) = (
             problem.settings.common.penalties.shrinkage().is_none(),
@@ -162,31 +109,38 @@ impl Summary {
                     .to_owned(),
             );
         }
-        match errors(&problem.settings, &findings, totals) {
+        let errors = errors(&problem.settings, &findings, totals);
+        let inferred = infer(
+            &problem.settings,
+            agreed,
+            &outcome.x,
+            &findings,
+            errors.as_ref().ok(),
+        );
+        summary.inference = inferred.inference;
+        summary.ratios = inferred.ratios;
+        summary.analyses.term_tests = inferred.term_tests;
+        match errors {
             Ok(errors) => {
-                summary.analyses.term_tests = term_tests(agreed, &outcome.x, &findings, &errors);
                 notices.extend(remark_on_bounds(problem, &findings.held, &outcome.names));
                 notices.extend(summary.take_errors(errors, findings, &outcome.x));
             }
             Err(reason) => notices.push(reason.to_owned()),
         }
-        summary.ratios = problem
-            .settings
-            .traits
-            .ratio
-            .map(|name| Ratios::new(name, agreed, &outcome.x, summary.inference.as_ref()));
-        (summary, notices)
+        Ok((summary, notices))
     }
 
     fn take_errors(&mut self, errors: Errors, findings: Findings, x: &[f64]) -> Vec<String> {
         let Errors {
             std_err,
             dispersion,
-            freedom,
+            ..
         } = errors;
         let mut notices = Vec::new();
         let is_blurred = |(x, error): (&f64, &Option<f64>)| {
-            error.is_some_and(|error| findings.accuracy.max(1e-14) * x.abs() > 0.1 * error)
+            error.is_some_and(|error| {
+                findings.accuracy.max(BEST_ACCURACY) * x.abs() > BLURRED * error
+            })
         };
         if x.iter().zip(&std_err).any(is_blurred) {
             notices.push(
@@ -207,7 +161,7 @@ impl Summary {
             .flatten()
             .flatten()
             .for_each(|entry| *entry *= dispersion.sqrt());
-        self.inference = Some(Inference::new(x, &std_err, freedom, &findings.untested));
+
         self.std_err = Some(std_err);
         notices
     }
@@ -229,23 +183,6 @@ fn remark_on_bounds(problem: &Problem, held: &[usize], names: &[String]) -> Opti
     (!held.is_empty()).then(|| {
         format!("standard errors do not apply on a bound, which holds {}. The others take that value as fixed", list_parameters(&held, names))
     })
-}
-
-impl Ratios {
-    /// Only the coefficients of the model's terms have one, and those are the penalised parameters.
-    fn new(name: &str, agreed: &Agreed, x: &[f64], inference: Option<&Inference>) -> Self {
-        let each = |of: &dyn Fn(usize) -> Option<f64>| {
-            (0..x.len())
-                .map(|k| finite(of(k).filter(|_| agreed.penalised.contains(&k))?.exp()))
-                .collect()
-        };
-        Self {
-            name: name.to_owned(),
-            estimate: each(&|k| Some(x[k])),
-            lower_95: each(&|k| *inference?.lower_95.get(k)?),
-            upper_95: each(&|k| *inference?.upper_95.get(k)?),
-        }
-    }
 }
 
 impl Summary {

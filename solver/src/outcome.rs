@@ -111,10 +111,10 @@ pub struct Outcome {
 
     pub names: Vec<String>,
     /// Whatever else the model has to tell, in its own encoding.
-    pub details: String,
+    pub details: Vec<u8>,
     /// The same for what must not leave this node.
     #[serde(default)]
-    pub private: String,
+    pub private: Vec<u8>,
     /// λ2 as the nodes estimated it, if they did.
     pub discovered: Option<Lambda2>,
 }
@@ -125,8 +125,8 @@ impl Outcome {
             verdict,
             x,
             names: Vec::new(),
-            details: String::new(),
-            private: String::new(),
+            details: Vec::new(),
+            private: Vec::new(),
             discovered: None,
         }
     }

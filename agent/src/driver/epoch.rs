@@ -5,7 +5,7 @@ use super::disk;
 use crate::checkpoint::{self, Body, RunHeader, StoredResult};
 use crate::finished::Finished;
 use crate::rounds::{Draft, Equip, Rounds, Setup};
-use dnewton_model::{Agreed, Participant, Resumption, Summary, Totals};
+use dnewton_model::{Agreed, Participant, Resumption, Summary, Totals, analyses};
 use dnewton_proto::Failure;
 use dnewton_proto::control::{Admission, Assignment, Report, left_out_remark};
 use dnewton_proto::event::{Event, Kind};
@@ -138,14 +138,17 @@ impl Epoch {
                 Ok(outcome) => (outcome.verdict.status, &outcome.verdict.message),
                 Err(failure) => (failure.status(), &failure.message),
             };
-            let own_loss = end.as_ref().ok().and_then(dnewton_model::Findings::share_of);
+            let findings = end
+                .as_ref()
+                .ok()
+                .and_then(|outcome| analyses::findings_to_json(outcome).ok());
             serde_json::json!({
                 "status": status,
                 "message": message,
                 "x": report.x,
                 "left_out": assignment.run.left_out,
-                "own_loss": own_loss,
-                "findings": end.as_ref().ok().and_then(|outcome| outcome.details.parse::<serde_json::Value>().ok()),
+                "own_loss": findings.as_ref().map(|findings| &findings["objective_share"]),
+                "findings": findings,
                 "estimates": report.committed.map(|end| end.rows),
                 "rounds": report.progress.round,
                 "bytes_sent": report.bytes_sent,
@@ -171,16 +174,23 @@ impl Epoch {
         let mut finished = match &end {
             Ok(outcome) => {
                 // The launcher of a local run reads only the verdict, and a covariance may be large.
-                let (summary, notices) = if self.site.options().is_guarded {
+                let summary = if self.site.options().is_guarded {
                     Summary::new(problem, agreed, outcome, Totals::default())
                 } else {
-                    Default::default()
+                    Ok(Default::default())
                 };
+                let ((summary, notices), random_effects) =
+                    match (summary, analyses::random_effects(outcome)) {
+                        (Ok(summary), Ok(effects)) => (summary, effects),
+                        (Err(error), _) | (_, Err(error)) => {
+                            return self.finished(rounds, Err(Failure::input(error)));
+                        }
+                    };
                 let (verdict, method) = (&outcome.verdict, rounds.assignment.config.method);
                 Finished {
                     mixing: Some(method.mixing_behind(verdict.has_fallen_back).name()),
                     names: outcome.names.clone(),
-                    random_effects: serde_json::from_str(&outcome.private).unwrap_or_default(),
+                    random_effects,
                     summary,
                     notices: [agreed.notices.clone(), notices].concat(),
                     ..Finished::new(node, verdict.status, verdict.message.clone())

@@ -1,10 +1,11 @@
 //! What a recipe finds out besides x. Unless it says otherwise, every node finds the same.
 
-use super::analyses::{Analyses, RandomEffect};
+use super::tables::{self, Tables};
 use crate::{Error, Result};
 use dnewton_solver::Status;
 use dnewton_solver::algebra::{Cholesky, Symmetric, all_finite};
 use dnewton_solver::constraints::Constraints;
+use dnewton_solver::encoding;
 use dnewton_solver::outcome::Progress;
 use dnewton_solver::outcome::{Outcome, Verdict};
 use dnewton_solver::shape::Shape;
@@ -26,15 +27,12 @@ pub struct Findings {
     pub rows: Option<usize>,
     pub dispersion: Dispersion,
     /// The parameters that were estimated beside x.
-    #[serde(default)]
     pub nuisance: usize,
     /// Before it is multiplied by the dispersion.
     pub covariance: Option<Symmetric>,
     /// Its diagonal, where there are too many parameters for the rest.
-    #[serde(default)]
     pub variances: Option<Vec<f64>>,
     /// Their count in the whole run, where this node knows only its own.
-    #[serde(default)]
     pub free_parameters: Option<usize>,
     /// The columns of R, where the covariance R Rᵀ is too ill-conditioned to predict with.
     pub covariance_root: Option<Vec<Vec<f64>>>,
@@ -45,18 +43,13 @@ pub struct Findings {
     pub fit: Option<FitFigures>,
     /// The estimated dispersion of a family whose likelihood has none.
     pub overdispersion: Option<f64>,
-    #[serde(default)]
     pub is_sandwich: bool,
     /// The parameters, such as a standard deviation, for which a Wald test and interval would mislead.
-    #[serde(default)]
     pub untested: Vec<usize>,
-    #[serde(default)]
-    pub analyses: Analyses,
+    pub tables: Tables,
     /// This site's own, which no other may see.
     #[serde(skip)]
-    pub random_effects: Vec<RandomEffect>,
-    /// The kind's own part.
-    pub particulars: serde_json::Value,
+    pub private: Tables,
     pub notices: Vec<String>,
 }
 
@@ -186,7 +179,7 @@ impl Answer {
     pub fn into_outcome(mut self, agreed_names: &[String]) -> Outcome {
         // It may name a parameter, and so a level from the rows.
         self.verdict.message = printable(&self.verdict.message);
-        // JSON has no infinity.
+        // A result is stored as JSON, which has no infinity.
         let findings = &mut self.findings;
         findings
             .variances
@@ -199,23 +192,16 @@ impl Answer {
             .take_if(|root| !root.iter().all(|column| all_finite(column)));
         Outcome {
             names: agreed_names.to_vec(),
-            private: serde_json::to_string(&findings.random_effects).unwrap_or_default(),
-            details: serde_json::to_string(findings).unwrap_or_default(),
+            private: encoding::encode(&findings.private),
+            details: encoding::encode(findings),
             ..Outcome::new(self.verdict, self.x)
         }
     }
 }
 
 impl Findings {
-    pub fn share_of(outcome: &Outcome) -> Option<f64> {
-        /// Skips the covariance, which may be large.
-        #[derive(Deserialize)]
-        struct Share {
-            objective_share: Option<f64>,
-        }
-        serde_json::from_str::<Share>(&outcome.details)
-            .ok()?
-            .objective_share
+    pub fn of(outcome: &Outcome) -> Result<Self> {
+        tables::decode(&outcome.details)
     }
 
     /// Before they are multiplied by the dispersion.
@@ -224,9 +210,5 @@ impl Findings {
         self.variances
             .clone()
             .or_else(|| self.covariance.as_ref().map(diagonal))
-    }
-
-    pub fn of(outcome: &Outcome) -> Self {
-        serde_json::from_str(&outcome.details).unwrap_or_default()
     }
 }

@@ -1,6 +1,5 @@
 //! What a kind must provide, and what it is given. Nothing here knows any kind.
 
-pub mod analyses;
 pub mod census;
 pub mod columns;
 pub mod disclosure;
@@ -21,6 +20,7 @@ pub mod settings;
 pub mod shares;
 pub mod site;
 pub mod survey;
+pub mod tables;
 pub mod tally;
 pub mod yields;
 

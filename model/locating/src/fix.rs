@@ -5,16 +5,14 @@ use super::anchors::{self, LeftOut, Residuals};
 use super::coordinates::Coordinates;
 use super::doubts;
 use super::global_start::{Centre, GlobalStart, Point};
-use super::located::Located;
+use super::located::{LOCATED, Located};
 use super::objective::RangeKind;
 use super::rivals::{Found, Yardstick};
 use super::settings::{Noise, RangeModel, Schema};
 use dnewton_interface::Findings;
 use dnewton_interface::findings::{Answer, Dispersion, finite};
-
 use dnewton_interface::recipe::Run;
 use dnewton_interface::robust::{Loss, SCALE_PER_NOISE};
-use dnewton_interface::survey::encode;
 use dnewton_solver::Status;
 use dnewton_solver::algebra::dot;
 use dnewton_solver::outcome::{Minimum, Verdict};
@@ -206,7 +204,7 @@ impl<'a> Fix<'a> {
         }
         self.judge_anchors(&x, best.value).await;
         if !self.is_one_of_many() {
-            findings.particulars = encode(&self.located);
+            findings.tables.put(LOCATED, self.located);
         }
         findings.notices = self.unit_doubt.into_iter().chain(self.notices).collect();
         Answer {

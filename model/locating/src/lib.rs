@@ -21,6 +21,6 @@ mod track;
 
 pub use case_study::CaseStudyRow;
 pub use kind::{ARRIVAL, PLAIN, SQUARED};
-pub use located::{Alternative, AnchorFit, Located};
+pub use located::{Alternative, AnchorFit, LOCATED, Located};
 pub use objective::{RangeKind, Ranges, Reading};
 pub use track::KEYS as TRACK_KEYS;

@@ -1,13 +1,16 @@
 //! What locating adds to a result.
 
+use dnewton_interface::tables::Field;
+use serde::{Deserialize, Serialize};
+
+pub const LOCATED: Field<Located> = Field::new("located");
+
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Located {
     pub alternatives: Vec<Alternative>,
     pub anchors: Vec<AnchorFit>,
 }
-
-use serde::{Deserialize, Serialize};
 
 /// Another minimum that fits about as well.
 #[derive(Clone, Debug, Serialize, Deserialize)]

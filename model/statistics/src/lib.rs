@@ -8,3 +8,4 @@ pub mod negative_binomial;
 pub mod propensity;
 pub mod regression;
 mod survival;
+pub mod tables;

@@ -1,65 +1,19 @@
-//! What a study reports besides its estimates: tests, tables and exclusions.
+//! What these kinds report besides their estimates.
 
-use dnewton_solver::algebra::{Cholesky, Symmetric, dot};
+use dnewton_interface::inference::Test;
+use dnewton_interface::tables::Field;
 use serde::{Deserialize, Serialize};
-use statrs::distribution::{ChiSquared, ContinuousCDF};
 
-/// What does not apply is empty or `null`.
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
-#[serde(default)]
-pub struct Analyses {
-    /// At all sites together.
-    pub rows_dropped: Option<usize>,
-    pub exclusions: Vec<Exclusion>,
-    pub term_tests: Vec<TermTest>,
-    pub proportional_hazards: Vec<TermTest>,
-    pub log_rank: Option<Test>,
-    pub medians: Vec<Median>,
-    /// A policy has joined the times of the curves, which are then known only at the times of their rows.
-    pub joined_times: bool,
-    pub balance: Vec<Balance>,
-    pub table: Option<Tabulation>,
-    pub largest_residuals: Vec<Residual>,
-}
-
-/// One row that fits badly.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Residual {
-    pub node: String,
-    /// In the file that the row was read from.
-    pub line: usize,
-    /// Those that it touches.
-    pub parameters: Vec<String>,
-    pub residual: f64,
-    /// Over its own standard error.
-    pub standardised: f64,
-}
-
-impl Residual {
-    pub const LISTED: usize = 10;
-}
-
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Exclusion {
-    pub reason: String,
-    /// `None` where a policy hides it.
-    pub rows: Option<usize>,
-}
-
-/// A statistic with a chi-squared distribution.
-#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
-pub struct Test {
-    pub statistic: f64,
-    pub degrees_of_freedom: usize,
-    pub p: f64,
-}
-
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct TermTest {
-    pub term: String,
-    #[serde(flatten)]
-    pub test: Test,
-}
+pub const DESCRIPTION: Field<Vec<Described>> = Field::new("description");
+pub const CURVES: Field<Vec<CurvePoint>> = Field::new("curves");
+pub const JOINED_TIMES: Field<bool> = Field::new("joined_times");
+pub const MEDIANS: Field<Vec<Median>> = Field::new("medians");
+pub const LOG_RANK: Field<Option<Test>> = Field::new("log_rank");
+/// Each term with its test.
+pub const PROPORTIONAL_HAZARDS: Field<Vec<(String, Test)>> = Field::new("proportional_hazards");
+pub const BALANCE: Field<Vec<Balance>> = Field::new("balance");
+/// Among the private tables.
+pub const RANDOM_EFFECTS: Field<Vec<RandomEffect>> = Field::new("random_effects");
 
 /// How far the arms differ in one column of the propensity model, without and with the weights.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -67,14 +21,6 @@ pub struct Balance {
     pub term: String,
     pub smd_before: Option<f64>,
     pub smd_after: Option<f64>,
-}
-
-/// The rows of `table.csv`.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-#[serde(untagged)]
-pub enum Tabulation {
-    Curves(Vec<CurvePoint>),
-    Description(Vec<Described>),
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -124,20 +70,6 @@ pub fn each_curve(points: &[CurvePoint]) -> impl Iterator<Item = &[CurvePoint]> 
     points.chunk_by(|a, b| a.group == b.group)
 }
 
-impl Analyses {
-    /// Completes a stored result that has curves and no `medians`. Only its `notices` tell whether
-    /// the times were joined, and then the medians cannot be had.
-    pub fn upgrade(&mut self, notices: &[String]) {
-        if let (Some(Tabulation::Curves(points)), []) = (&self.table, &self.medians[..]) {
-            self.joined_times = notices
-                .iter()
-                .any(|notice| notice.contains("times are joined until"));
-            let whole = each_curve(points).filter(|_| !self.joined_times);
-            self.medians = whole.filter_map(Median::of).collect();
-        }
-    }
-}
-
 /// A variable of numbers, or one level of a category, in one group.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Described {
@@ -163,36 +95,4 @@ pub struct RandomEffect {
     pub term: String,
     pub estimate: f64,
     pub std_err: f64,
-}
-
-impl Tabulation {
-    /// Each row, by the names of the columns.
-    pub fn rows(&self) -> Vec<serde_json::Map<String, serde_json::Value>> {
-        serde_json::from_value(serde_json::json!(self)).unwrap_or_default()
-    }
-}
-
-impl Test {
-    /// Whether `values` with this covariance could be zero. `None` if that is singular.
-    pub fn of_zero(values: &[f64], covariance: &Symmetric) -> Option<Self> {
-        const SINGULAR: f64 = 1e-12;
-        let units = covariance.units();
-        let correlation = covariance.in_units(&units);
-        let mut shifted = correlation.clone();
-        shifted.add_to_diagonal(-SINGULAR);
-        Cholesky::of(&shifted)?;
-        let mut whitened: Vec<f64> = values
-            .iter()
-            .zip(&units)
-            .map(|(value, unit)| value / unit)
-            .collect();
-        Cholesky::of(&correlation)?.forward(&mut whitened);
-        let statistic = dot(&whitened, &whitened);
-        let distribution = ChiSquared::new(values.len() as f64).ok()?;
-        statistic.is_finite().then(|| Self {
-            statistic,
-            degrees_of_freedom: values.len(),
-            p: distribution.sf(statistic),
-        })
-    }
 }

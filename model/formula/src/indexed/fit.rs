@@ -3,8 +3,8 @@
 use crate::fit::Summed;
 use crate::model::outside_domain;
 use dnewton_interface::Result;
-use dnewton_interface::analyses::Residual;
 use dnewton_interface::expression::Formula;
+use dnewton_interface::indexed::Residual;
 use dnewton_solver::{ObjectiveError, SparseEvaluation, SparseObjective};
 use dnewton_table::Table;
 use std::sync::Arc;

@@ -174,7 +174,10 @@ impl Fit for Prepared {
                     &covariances,
                     errors.dispersion,
                 );
-                answer.findings.analyses.largest_residuals = largest;
+                answer
+                    .findings
+                    .tables
+                    .put(indexed::LARGEST_RESIDUALS, largest);
             }
             Ok(answer)
         })

@@ -5,6 +5,7 @@ mod recipe;
 mod starts;
 mod union;
 
+pub use parts::{LARGEST_RESIDUALS, Residual};
 pub use recipe::{Solved, function, solve};
 pub use starts::Starts;
 pub use union::agree;

@@ -1,12 +1,33 @@
 //! What each node is told of a run's parameters, and how their answers are put together.
 
-use crate::analyses::Residual;
-use crate::findings::Findings;
+use crate::Result;
+use crate::findings::{Answer, Findings};
 use crate::survey::{Agreed, Part};
+use crate::tables::Field;
 use dnewton_solver::elimination::Layout;
 use dnewton_solver::outcome::Outcome;
+use serde::{Deserialize, Serialize};
 use std::borrow::Cow;
 use std::collections::HashMap;
+
+pub const LARGEST_RESIDUALS: Field<Vec<Residual>> = Field::new("largest_residuals");
+
+/// One row that fits badly.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Residual {
+    pub node: String,
+    /// In the file that the row was read from.
+    pub line: usize,
+    /// Those that it touches.
+    pub parameters: Vec<String>,
+    pub residual: f64,
+    /// Over its own standard error.
+    pub standardised: f64,
+}
+
+impl Residual {
+    pub const LISTED: usize = 10;
+}
 
 impl Agreed {
     /// What one node is told.
@@ -32,16 +53,20 @@ impl Agreed {
     }
 
     /// The run's outcome, with the verdict of `worst`, where each node's `outcomes` may cover only its own parameters.
-    pub fn whole_outcome<'a>(&self, worst: &'a Outcome, outcomes: &[&Outcome]) -> Cow<'a, Outcome> {
+    pub fn whole_outcome<'a>(
+        &self,
+        worst: &'a Outcome,
+        outcomes: &[&Outcome],
+    ) -> Result<Cow<'a, Outcome>> {
         if self.index.is_none() || !self.groups.is_empty() {
-            return Cow::Borrowed(worst);
+            return Ok(Cow::Borrowed(worst));
         }
         let places: HashMap<&String, usize> = self.names.iter().zip(0..).collect();
         let mut x = vec![None; self.names.len()];
         let mut variances = vec![None; self.names.len()];
         let (mut held, mut residuals) = (std::collections::BTreeSet::new(), Vec::new());
         for outcome in outcomes.iter().rev() {
-            let own = Findings::of(outcome);
+            let own = Findings::of(outcome)?;
             for (k, name) in outcome.names.iter().enumerate() {
                 let Some(&place) = places.get(name) else {
                     continue;
@@ -57,22 +82,22 @@ impl Agreed {
                     .iter()
                     .filter_map(|&k| places.get(outcome.names.get(k)?)),
             );
-            residuals.extend(own.analyses.largest_residuals);
+            residuals.extend(own.tables.rows(LARGEST_RESIDUALS)?);
         }
         residuals.sort_by(|a, b| b.standardised.abs().total_cmp(&a.standardised.abs()));
         residuals.truncate(Residual::LISTED);
-        let mut findings = Findings::of(worst);
+        let mut findings = Findings::of(worst)?;
         findings.variances = variances.into_iter().collect();
         findings.held = held.into_iter().collect();
-        findings.analyses.largest_residuals = residuals;
-        Cow::Owned(Outcome {
-            names: self.names.clone(),
-            details: serde_json::to_string(&findings).unwrap_or_default(),
+        findings.tables.put(LARGEST_RESIDUALS, residuals);
+        let answer = Answer {
+            verdict: worst.verdict.clone(),
+            x: x.into_iter().collect::<Option<_>>().unwrap_or_default(),
+            findings,
+        };
+        Ok(Cow::Owned(Outcome {
             discovered: worst.discovered,
-            ..Outcome::new(
-                worst.verdict.clone(),
-                x.into_iter().collect::<Option<_>>().unwrap_or_default(),
-            )
-        })
+            ..answer.into_outcome(&self.names)
+        }))
     }
 }

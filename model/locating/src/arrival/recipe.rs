@@ -8,7 +8,10 @@ use crate::objective::Reading;
 use crate::readings::{Layout, Parsed};
 use crate::rivals::{Found, Yardstick};
 use crate::settings::{Noise, RangeModel, Schema};
-use crate::{doubts, located::Located};
+use crate::{
+    doubts,
+    located::{LOCATED, Located},
+};
 use dnewton_interface::document::Document;
 use dnewton_interface::findings::{self, Answer, Dispersion, finite};
 use dnewton_interface::groups;
@@ -16,7 +19,6 @@ use dnewton_interface::kind::{Fit, SiteFunction, no_single_function};
 use dnewton_interface::recipe::Run;
 use dnewton_interface::robust::Loss;
 use dnewton_interface::site::{self, Site};
-use dnewton_interface::survey::encode;
 use dnewton_interface::{Findings, Result};
 use dnewton_solver::Status;
 use dnewton_solver::algebra::{add_scaled, distance};
@@ -336,7 +338,7 @@ impl Fit for Arrivals {
                     .any(|notice| notice.contains(anchors::DISAGREE));
                 notices.extend(worst.filter(|_| !has_culprit));
             }
-            answer.findings.particulars = encode(&located);
+            answer.findings.tables.put(LOCATED, located);
             Ok(answer)
         })
     }

@@ -10,7 +10,7 @@ use super::timed::Parser;
 use super::update::TOLERANCE;
 use super::window::Work;
 use super::windows::{Patience, Windows};
-use crate::located::Located;
+use crate::located::{LOCATED, Located};
 use crate::readings::Layout;
 use crate::settings::{RangeModel, Schema};
 use crate::{anchors, doubts};
@@ -20,7 +20,6 @@ use dnewton_interface::kind::{Fit, SiteFunction};
 use dnewton_interface::recipe::Run;
 use dnewton_interface::robust::Loss;
 use dnewton_interface::site::{self, Site};
-use dnewton_interface::survey::encode;
 use dnewton_interface::{Error, Result};
 use dnewton_solver::shape::Shape;
 use dnewton_solver::steps::Pending;
@@ -150,10 +149,11 @@ impl Tracker {
         findings
             .notices
             .extend(losses::notices(&run.steps, losses, nodes).await);
-        findings.particulars = encode(&Located {
+        let located = Located {
             anchors: fits,
             ..Located::default()
-        });
+        };
+        findings.tables.put(LOCATED, located);
         answer
     }
 }

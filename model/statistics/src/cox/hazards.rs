@@ -1,7 +1,7 @@
 //! What both forms of Cox's likelihood provide, and the test of proportional hazards.
 
 use crate::design::{Fitter, Likelihood};
-use dnewton_interface::analyses::{TermTest, Test};
+use dnewton_interface::inference::Test;
 use dnewton_solver::Evaluation;
 use dnewton_solver::algebra::{Cholesky, Symmetric, add_scaled, dot};
 
@@ -102,7 +102,7 @@ pub(super) async fn test_proportionality<L: Hazards>(
     fitter: &Fitter<'_, L>,
     x: &[f64],
     [mean_time, spread]: [f64; 2],
-) -> Vec<TermTest> {
+) -> Vec<(String, Test)> {
     // The test is the same on any scale of time, and this one loses no digits.
     let moments = pool_moments(fitter, x, |time| (time - mean_time) / spread).await;
     let Some(covariance) = moments.covariance() else {
@@ -133,13 +133,8 @@ pub(super) async fn test_proportionality<L: Hazards>(
         .iter()
         .map(|(term, parameters)| (term.as_str(), of_term(parameters)));
     let all = terms.chain([("GLOBAL", Test::of_zero(&moments.score, &covariance))]);
-    all.filter_map(|(term, test)| {
-        Some(TermTest {
-            term: term.to_owned(),
-            test: test?,
-        })
-    })
-    .collect()
+    all.filter_map(|(term, test)| Some((term.to_owned(), test?)))
+        .collect()
 }
 
 pub(super) fn monotone_likelihood(parameters: &str) -> String {

@@ -7,6 +7,7 @@ use super::stratum::{Spell, merge_near_ties};
 use crate::design::{self, Design, Fitter, Layout, Likelihood};
 use crate::survival::grid::Grid;
 use crate::survival::status;
+use crate::tables::PROPORTIONAL_HAZARDS;
 use dnewton_interface::findings::{Answer, finite};
 use dnewton_interface::kind::{Fit, SiteFunction, no_single_function};
 use dnewton_interface::recipe::{Run, value_at};
@@ -138,7 +139,7 @@ impl CoxFit {
                 "the events have too few different times for a test of proportional hazards"
                     .to_owned()
             }));
-            findings.analyses.proportional_hazards = tests;
+            findings.tables.put(PROPORTIONAL_HAZARDS, tests);
         }
         let settled = &mut fitted.settled;
         settled.x.truncate(width);

@@ -3,7 +3,7 @@
 use super::quartiles::{Search, narrow_all};
 use super::rows::{self, Numbers};
 use crate::design::{Crossing, Factor, Frame, Layout, Reader, Variable};
-use dnewton_interface::analyses::{Described, Tabulation};
+use crate::tables::{DESCRIPTION, Described};
 use dnewton_interface::census::too_few_together;
 use dnewton_interface::disclosure::is_small;
 use dnewton_interface::findings::Answer;
@@ -243,7 +243,7 @@ impl Fit for Description {
                     "the sites' policies hide each count below {min_cell}, and the figures from which it would follow"
                 ));
             }
-            findings.analyses.table = Some(Tabulation::Description(table));
+            findings.tables.put(DESCRIPTION, table);
             Ok(Answer::tabulated(
                 format!("the table describes {total} rows"),
                 findings,

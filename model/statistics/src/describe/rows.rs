@@ -1,7 +1,7 @@
 //! From pooled figures to the rows of the table, less what a policy hides.
 
 use super::quartiles::Quartiles;
-use dnewton_interface::analyses::Described;
+use crate::tables::Described;
 use dnewton_interface::disclosure::{is_small, suppress};
 use dnewton_interface::findings::finite;
 

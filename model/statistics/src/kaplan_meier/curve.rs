@@ -1,7 +1,7 @@
 //! From pooled counts to a curve, and to what a policy lets it show.
 
 use super::counts::Counts;
-use dnewton_interface::analyses::CurvePoint;
+use crate::tables::CurvePoint;
 use dnewton_interface::disclosure::is_small;
 use dnewton_interface::inference::reach_95;
 

@@ -1,7 +1,7 @@
 //! The log-rank test, whose sums add up over strata.
 
 use super::counts::{self, Counts, Member};
-use dnewton_interface::analyses::Test;
+use dnewton_interface::inference::Test;
 use dnewton_solver::Symmetric;
 use dnewton_solver::steps::Steps;
 

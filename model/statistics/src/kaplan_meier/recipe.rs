@@ -6,7 +6,7 @@ use super::log_rank::LogRank;
 use crate::design::{Crossing, Frame, Layout};
 use crate::survival::grid::Grid;
 use crate::survival::status;
-use dnewton_interface::analyses::{Median, Tabulation};
+use crate::tables::{CURVES, JOINED_TIMES, LOG_RANK, MEDIANS, Median};
 use dnewton_interface::census::too_few_together;
 use dnewton_interface::findings::Answer;
 use dnewton_interface::kind::{Fit, SiteFunction, no_single_function};
@@ -121,11 +121,10 @@ impl Curves {
             rows: Some(rows as usize),
             ..Findings::default()
         };
-        let (analyses, min_cell) = (&mut findings.analyses, run.agreed.min_cell);
-        analyses.log_rank = log_rank.test();
-        analyses.joined_times = min_cell > 1;
+        let (log_rank, min_cell) = (log_rank.test(), run.agreed.min_cell);
+        let joins_times = min_cell > 1;
         let times: Vec<f64> = steps.iter().map(|&step| self.grid.time(step)).collect();
-        let mut points = Vec::new();
+        let (mut points, mut medians) = (Vec::new(), Vec::new());
         for (group, counts) in cells
             .groups
             .names
@@ -133,27 +132,30 @@ impl Curves {
             .zip(counts::merge(counts.chunks(groups)))
         {
             let whole = curve::estimate(group, &times, &counts);
-            analyses.medians.extend(Median::of(&whole));
-            points.extend(if analyses.joined_times {
+            medians.extend(Median::of(&whole));
+            points.extend(if joins_times {
                 curve::coarsen(&whole, min_cell).ok_or_else(too_few_together)?
             } else {
                 whole
             });
         }
-        if analyses.joined_times {
+        if joins_times {
             findings.notices.push(format!(
                 "under the sites' policies, times are joined until no count is below {min_cell}. A row then \
                  counts those at risk at the start of its span, and the events up to its time. The medians \
                  are those of the whole curve"
             ));
         }
-        if groups > 1 && analyses.log_rank.is_none() {
+        if groups > 1 && log_rank.is_none() {
             findings.notices.push(
                 "there is no log-rank test, since the groups are not at risk together at any event of a stratum".to_owned(),
             );
         }
         let events: usize = points.iter().map(|point| point.events).sum();
-        analyses.table = Some(Tabulation::Curves(points));
+        findings.tables.put(CURVES, points);
+        findings.tables.put(JOINED_TIMES, joins_times);
+        findings.tables.put(MEDIANS, medians);
+        findings.tables.put(LOG_RANK, log_rank);
         let message = format!("the curves hold {events} events in {rows} rows");
         Ok(Answer::tabulated(message, findings))
     }

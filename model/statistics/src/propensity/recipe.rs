@@ -5,7 +5,7 @@ use super::rows::{JointRows, with_weights};
 use super::weights::{self, Arm, Estimand};
 use crate::design::{Design, Fitter, Layout, Likelihood};
 use crate::regression::{Family, Regression};
-use dnewton_interface::analyses::Balance;
+use crate::tables::{BALANCE, Balance};
 use dnewton_interface::census::too_few_together;
 use dnewton_interface::findings::Answer;
 use dnewton_interface::kind::{Fit, SiteFunction, no_single_function};
@@ -174,7 +174,7 @@ impl Fit for WeightedFit {
                 .outcome
                 .solve(run, Some(with_weights(table, &weighting.weights)))
                 .await?;
-            answer.findings.analyses.balance = weighting.balance;
+            answer.findings.tables.put(BALANCE, weighting.balance);
             answer.findings.notices.extend(weighting.notices);
             Ok(answer)
         })

@@ -1,7 +1,7 @@
 //! From fitted propensities to weights, and how well those balance the arms.
 
 use crate::design::Rows;
-use dnewton_interface::analyses::Balance;
+use crate::tables::Balance;
 use dnewton_interface::findings::finite;
 use dnewton_solver::steps::Steps;
 

@@ -7,6 +7,7 @@ use super::effects::Effects;
 use super::spread::Spread;
 use super::{laplace, quadrature};
 use crate::design::{Fitted, Fitter, Specification, function};
+use crate::tables::RANDOM_EFFECTS;
 use dnewton_interface::findings::{self, Answer, finite};
 use dnewton_interface::recipe::{Run, Settled, value_at};
 use dnewton_interface::{Error, Findings, FitFigures, Result};
@@ -348,7 +349,8 @@ async fn fit(
         held_coefficients,
     )
     .await;
-    findings.random_effects = spread.predict(&fitted.settled.x, effects, &run.site.options.name);
+    let predicted = spread.predict(&fitted.settled.x, effects, &run.site.options.name);
+    findings.private.put(RANDOM_EFFECTS, predicted);
     let group = quote(&effects.group);
     findings.notices.push(format!(
         "the random effects are those of {count} clusters of {group}, each taken to lie within one node. \

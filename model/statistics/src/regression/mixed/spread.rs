@@ -2,7 +2,7 @@
 
 use super::clusters::Clusters;
 use super::effects::Effects;
-use dnewton_interface::analyses::RandomEffect;
+use crate::tables::RandomEffect;
 use dnewton_interface::findings::Answer;
 use dnewton_solver::algebra::{Cholesky, Symmetric, dot, norm, triangle_len};
 
