@@ -76,13 +76,22 @@ pub(crate) async fn solve(fit: &dyn Fit, run: Run<'_>, rows: Option<Table>) -> R
         let commit = done.position.commit(estimates);
         run.steps.commit(&done, vec![commit]).await;
     }
-    Ok(done.tally.answer("groups"))
+    Ok(done
+        .tally
+        .answer("groups", "no row belongs to a group: check `by`"))
 }
 
-/// A track's count of anchors. Or the intervals of a model in R's notation, then its ratios, then the p of each term with several parameters.
+/// A series' own columns. Or the intervals of a model in R's notation, then its ratios, then the p of
+/// each term with several parameters.
 pub(crate) fn derived_names(settings: &Settings, agreed: &Agreed) -> Vec<String> {
     if settings.yields == Yield::Series {
-        return vec!["anchors".to_owned()];
+        return Vec::from_iter(
+            settings
+                .traits
+                .series_columns
+                .iter()
+                .map(|&name| name.to_owned()),
+        );
     } else if !settings.traits.has_cells {
         return Vec::new();
     }

@@ -11,7 +11,7 @@ use dnewton_interface::findings::Answer;
 use dnewton_interface::function::{FirstFailure, Function, Programs};
 use dnewton_interface::groups;
 use dnewton_interface::groups::{Grouped, Spelled};
-use dnewton_interface::kind::Fit;
+use dnewton_interface::kind::{Fit, Listening};
 use dnewton_interface::recipe::{Resumption, Run};
 use dnewton_interface::site::{self, Site, SiteOptions};
 use dnewton_interface::survey::{Agreed, Survey};
@@ -45,6 +45,7 @@ pub enum Input<'a> {
 pub struct Participant {
     pub problem: Problem,
     site: Site,
+    feed: Option<Arc<dyn Feed>>,
     table: Mutex<Option<Table>>,
     /// Those within the subset.
     rows: usize,
@@ -56,7 +57,7 @@ pub struct Participant {
 
 impl Participant {
     pub fn new(
-        problem: Problem,
+        mut problem: Problem,
         options: SiteOptions,
         input: Input,
         function: Function,
@@ -87,10 +88,18 @@ impl Participant {
                 (Some(table), None)
             }
             Input::Live { lines, hints } => {
-                let (header, feed) =
-                    problem
-                        .model
-                        .listen(&settings, &options.name, Live { lines, hints })?;
+                let live = Live {
+                    lines,
+                    hints,
+                    settings: &settings,
+                    node: &options.name,
+                };
+                let Listening {
+                    header,
+                    feed,
+                    model,
+                } = problem.model.listen(live)?;
+                problem.model = model;
                 (header, Some(feed))
             }
         };
@@ -102,8 +111,9 @@ impl Participant {
                 function,
                 programs: Programs::default(),
                 failure: FirstFailure::default(),
-                feed,
+                is_live: feed.is_some(),
             },
+            feed,
             rows: table.as_ref().map_or(0, Table::len),
             excluded,
             table: Mutex::new(table),
@@ -116,7 +126,7 @@ impl Participant {
     }
 
     pub fn feed(&self) -> Option<&Arc<dyn Feed>> {
-        self.site.feed.as_ref()
+        self.feed.as_ref()
     }
 
     /// An error as others may see it.

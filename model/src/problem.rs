@@ -313,7 +313,7 @@ impl Problem {
         seed: u64,
         table: Option<&Table>,
     ) -> Vec<[f64; 2]> {
-        self.model.anchors(
+        self.model.places(
             &crate::SiteOptions {
                 name: node.to_owned(),
                 index,

@@ -1,19 +1,21 @@
 //! Rows that arrive while the run goes on. The kind queues them, and the agent owns the input, the
 //! clock and all waiting.
 
+use crate::settings::Settings;
 use crate::{Error, Result};
 use dnewton_table::Hints;
-use std::any::Any;
 use std::time::Duration;
 
 /// Live input whose header is yet to be read.
 pub struct Live<'a> {
     pub lines: &'a mut dyn Iterator<Item = String>,
     pub hints: Hints,
+    pub settings: &'a Settings,
+    pub node: &'a str,
 }
 
 /// Every `now` is the time since one moment, on a clock that never goes back.
-pub trait Feed: Any + Send + Sync {
+pub trait Feed: Send + Sync {
     /// The line that gave the columns, if it is also the first to push.
     fn first_row(&self) -> Option<String>;
 

@@ -5,7 +5,7 @@ use super::feed::{self, Feed, Live};
 use super::findings::Answer;
 use super::groups::Batch;
 use super::recipe::Run;
-use super::settings::{Common, Settings, Traits};
+use super::settings::{Common, Traits};
 use super::site::Site;
 use super::survey::Surveyed;
 use super::yields::Yield;
@@ -64,13 +64,8 @@ pub trait Model: Send + Sync {
         Yield::of_groups(&common.by)
     }
 
-    /// Takes the header from live input. There is none if the input is empty.
-    fn listen(
-        &self,
-        _settings: &Settings,
-        _node: &str,
-        _live: Live,
-    ) -> Result<(Option<Table>, Arc<dyn Feed>)> {
+    /// Takes the header from live input.
+    fn listen(&self, _live: Live) -> Result<Listening> {
         Err(feed::unsupported())
     }
 
@@ -85,7 +80,7 @@ pub trait Model: Send + Sync {
     }
 
     /// The places that a site measures from, for a map.
-    fn anchors(&self, _site: &SiteOptions, _table: Option<&Table>) -> Vec<[f64; 2]> {
+    fn places(&self, _site: &SiteOptions, _table: Option<&Table>) -> Vec<[f64; 2]> {
         Vec::new()
     }
 
@@ -93,9 +88,19 @@ pub trait Model: Send + Sync {
     fn predict(&self, _fit: &StoredFit, _table: &Table) -> Result<Vec<Option<Prediction>>> {
         Err(
             Error::new("this kind of problem has no response to predict")
-                .remedy("give the folder of a regression or a Cox fit"),
+                .remedy("give the folder of a fit whose `model` has coefficients"),
         )
     }
+}
+
+/// A model that has live input.
+pub struct Listening {
+    /// There is none if the input is empty.
+    pub header: Option<Table>,
+    /// It takes the further lines.
+    pub feed: Arc<dyn Feed>,
+    /// The same model, whose recipe takes its rows from that feed.
+    pub model: Arc<dyn Model>,
 }
 
 /// A model whose terms a policy can judge, and whose patients it can count.

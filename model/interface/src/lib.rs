@@ -16,6 +16,7 @@ pub mod parameters;
 pub mod penalty;
 pub mod recipe;
 pub mod robust;
+pub mod series;
 pub mod settings;
 pub mod shares;
 pub mod site;

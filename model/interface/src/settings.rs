@@ -172,8 +172,10 @@ pub struct Traits {
     pub is_indexed: bool,
     /// What e to the power of a coefficient is called.
     pub ratio: Option<&'static str>,
-    /// The cost of a row, beside that of a regression's.
+    /// The cost of a row, in units of what its part in a Hessian costs anyway.
     pub extra_work: usize,
+    /// The last columns of a series' estimates.
+    pub series_columns: &'static [&'static str],
     /// Its sums count the rows at single values or times, so a site's own would show its rows.
     pub sums_histograms: bool,
 }

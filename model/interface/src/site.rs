@@ -1,7 +1,7 @@
 //! One node's side of a problem, as a kind sees it.
 
 use super::disclosure::{Thresholds, Unit};
-use super::feed::Feed;
+
 use super::function::{FirstFailure, Function, Programs};
 use super::penalty::Ridge;
 use super::settings::Settings;
@@ -34,7 +34,8 @@ pub struct Site {
     pub function: Function,
     pub programs: Programs,
     pub failure: FirstFailure,
-    pub feed: Option<Arc<dyn Feed>>,
+    /// Its rows arrive while the run goes on.
+    pub is_live: bool,
 }
 
 impl Site {
@@ -71,11 +72,6 @@ impl Site {
             self.settings.common.penalties.l2 / nodes as f64,
             agreed.penalised.clone(),
         )
-    }
-
-    /// Whether its rows arrive while the run goes on.
-    pub fn is_live(&self) -> bool {
-        self.feed.is_some()
     }
 }
 

@@ -40,8 +40,8 @@ impl Tally {
         });
     }
 
-    /// `what` is the plural for the problems.
-    pub fn answer(self, what: &str) -> Answer {
+    /// `what` is the plural for the problems, and `if_none` the message for a run that has none.
+    pub fn answer(self, what: &str, if_none: &str) -> Answer {
         let Self {
             done,
             failed,
@@ -49,13 +49,7 @@ impl Tally {
             ..
         } = self;
         let (status, message) = match self.first_failure {
-            None if done == 0 => (
-                Status::Stalled,
-                format!(
-                    "there are no {what} with enough readings: check `by`, that times are in seconds, \
-                     and that more anchors than dimensions are heard"
-                ),
-            ),
+            None if done == 0 => (Status::Stalled, if_none.to_owned()),
             None => (Status::Converged, format!("all {done} {what} converged")),
             Some((status, first)) => (
                 status,

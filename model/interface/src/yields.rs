@@ -33,7 +33,7 @@ impl Yield {
         match self {
             Self::One => None,
             Self::Groups => Some("one group of `by`"),
-            Self::Series => Some("one tag in one window"),
+            Self::Series => Some("one window, for one value of `by`"),
         }
     }
 

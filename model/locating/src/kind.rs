@@ -3,14 +3,15 @@
 use super::objective::{RangeKind, Reading};
 use super::readings::{self, Layout};
 use super::settings::{AXES, Measurement, Noise, RangeModel, Schema, point};
-use super::track::{self, Track};
+use super::track::{self, Timed, Track};
 use super::{anchors, arrival, locate};
 use dnewton_interface::columns;
 use dnewton_interface::document::{Document, number};
-use dnewton_interface::feed::{self, Feed, Live};
-use dnewton_interface::kind::{Columns, Fit, Kind, Model};
+use dnewton_interface::feed::{self, Live};
+use dnewton_interface::kind::{Columns, Fit, Kind, Listening, Model};
 use dnewton_interface::robust::{self, Loss, Robust};
-use dnewton_interface::settings::{Common, Settings, Traits};
+use dnewton_interface::series::SharedWindows;
+use dnewton_interface::settings::{Common, Traits};
 use dnewton_interface::site::{self, Site};
 use dnewton_interface::survey::{Surveyed, common_dimension, decode, encode};
 use dnewton_interface::yields::Yield;
@@ -53,9 +54,11 @@ fn roles(measurement: Measurement) -> [&'static str; 5] {
 }
 const CASE_STUDY_NODES: usize = 30;
 
+#[derive(Clone)]
 struct Locating {
     model: RangeModel,
     track: Option<Track>,
+    live: Option<SharedWindows<Timed>>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -126,7 +129,11 @@ impl Locating {
         let track = has_track
             .then(|| Track::read(document, common, &model))
             .transpose()?;
-        Ok(Self { model, track })
+        Ok(Self {
+            model,
+            track,
+            live: None,
+        })
     }
 }
 
@@ -143,7 +150,11 @@ impl Model for Locating {
         } else {
             None
         });
-        let times: Vec<String> = self.track.iter().map(|track| track.time.clone()).collect();
+        let times: Vec<String> = self
+            .track
+            .iter()
+            .map(|track| track.timing.time.clone())
+            .collect();
         let exact = ["arrival", "ping"].map(|role| self.model.column(role).to_owned());
         let codes = times
             .iter()
@@ -175,7 +186,7 @@ impl Model for Locating {
                     has_own_start: true,
                 },
             ));
-        } else if table.is_none() && site.is_live() {
+        } else if table.is_none() && site.is_live {
             return Ok(Survey::new(RowCounts::default(), &()));
         }
         let table = site::require(table)?;
@@ -212,7 +223,7 @@ impl Model for Locating {
                 site.count_of(negative.len())
             ));
         }
-        if site.is_live() {
+        if site.is_live {
             survey = Survey {
                 has_rows: true,
                 rows: None,
@@ -282,6 +293,7 @@ impl Model for Locating {
                 model,
                 track,
                 schema,
+                live: self.live.clone(),
             }),
             None if model.speed().is_some() => Box::new(arrival::Arrivals { model, schema }),
             None => Box::new(locate::Locator::new(model, schema)),
@@ -293,6 +305,7 @@ impl Model for Locating {
         Traits {
             node_columns: &["node", "anchor"],
             drawn_nodes,
+            series_columns: &["anchors"],
             // A fix costs so little that the sweeps would otherwise set the pace.
             largest_batch: Some(2048),
             ..Traits::default()
@@ -307,18 +320,21 @@ impl Model for Locating {
         }
     }
 
-    fn listen(
-        &self,
-        settings: &Settings,
-        node: &str,
-        live: Live,
-    ) -> Result<(Option<Table>, Arc<dyn Feed>)> {
+    fn listen(&self, live: Live) -> Result<Listening> {
         let track = self.track.as_ref().ok_or_else(feed::unsupported)?;
-        let (header, windows) = track::LiveWindows::open(&self.model, track, settings, node, live)?;
-        Ok((header, Arc::new(windows)))
+        let (header, feed) = track::listen(&self.model, track, live)?;
+        let live = Some(feed.windows.clone());
+        Ok(Listening {
+            header,
+            feed: Arc::new(feed),
+            model: Arc::new(Self {
+                live,
+                ..self.clone()
+            }),
+        })
     }
 
-    fn anchors(&self, site: &SiteOptions, table: Option<&Table>) -> Vec<[f64; 2]> {
+    fn places(&self, site: &SiteOptions, table: Option<&Table>) -> Vec<[f64; 2]> {
         const SHOWN: usize = 50;
         let read = |table| {
             Layout::new(&self.model, &site.name, table)

@@ -43,11 +43,13 @@ impl Formula {
             is_logical,
         } = parse::parse(text, parameters, families)?;
         let count = parameters.len() + indexed.len();
-        let too_large = || FormulaError {
+        let too_large = || {
+            FormulaError {
             message:
-                "the formula's derivatives are too large: simplify it, or use kind = \"external\""
+                "the formula's derivatives are too large: simplify it, or give the function as a program of your own"
                     .to_owned(),
             offset: 0,
+        }
         };
         let mut gradient = Vec::new();
         for k in 0..count {
@@ -147,6 +149,7 @@ impl Formula {
     }
 
     /// `slots` is working storage.
+    #[inline]
     pub fn value(&self, x: &[f64], row: &[f64], slots: &mut Vec<f64>) -> f64 {
         slots.resize(self.tape.len(), 0.0);
         self.tape.run(x, row, slots);

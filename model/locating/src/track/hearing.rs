@@ -7,8 +7,11 @@ use super::timed::Timed;
 use super::update::{Sample, Samples};
 use crate::instant::Instant;
 use crate::settings::RangeModel;
+use dnewton_interface::recipe::Run;
+use dnewton_interface::series::{Chosen, Subjects};
 use dnewton_solver::algebra::add_scaled;
-use std::collections::BTreeMap;
+use dnewton_solver::steps::Pending;
+use std::collections::{BTreeMap, BTreeSet};
 
 /// What a block of the sweep holds. Its key also has the tag's place.
 #[derive(Clone, Copy)]
@@ -23,8 +26,6 @@ enum Block {
 
 const PING: u64 = 1 << 32;
 const TAG: u64 = 1 << 33;
-/// The block that is of no tag: nodes for which the window is no leap, and readings of tags that are not yet known.
-const WINDOW: u64 = 0;
 
 impl Block {
     fn key(self, tag: usize) -> u64 {
@@ -69,12 +70,6 @@ pub(super) struct Heard {
     pub pings: Vec<Ping>,
 }
 
-pub(super) struct Hearing {
-    pub nodes_in_step: usize,
-    pub has_new_tag: bool,
-    pub tags: Vec<Heard>,
-}
-
 /// One window as one node reads it.
 #[derive(Clone, Copy)]
 pub(super) struct Window<'a> {
@@ -86,7 +81,7 @@ pub(super) struct Window<'a> {
 
 impl Window<'_> {
     pub fn end(self) -> f64 {
-        self.track.end(self.number)
+        self.track.timing.end(self.number)
     }
 
     /// An arrival is left out unless its ping is among `pings`.
@@ -142,14 +137,11 @@ impl Window<'_> {
         [&instant.summands()[..], &[distance]].concat()
     }
 
-    /// This node's part of the sweep.
-    pub fn blocks(self, tags: &[Tag], rows: &[Timed], is_leap: bool) -> Vec<(u64, Vec<f64>)> {
+    /// This node's part of the sweep, and its count of readings of tags that are not yet known.
+    fn blocks(self, tags: &[Tag], rows: &[Timed]) -> (Vec<(u64, Vec<f64>)>, usize) {
         let by_tag = by_tag(tags, rows);
-        let known: usize = by_tag.values().map(Vec::len).sum();
-        let mut blocks = vec![(
-            WINDOW,
-            vec![f64::from(!is_leap), (rows.len() - known) as f64],
-        )];
+        let strangers = rows.len() - by_tag.values().map(Vec::len).sum::<usize>();
+        let mut blocks = Vec::new();
         for (place, rows) in by_tag {
             let tag = &tags[place];
             blocks.push((Block::Counts.key(place), self.counts(&rows)));
@@ -183,7 +175,41 @@ impl Window<'_> {
                 }
             }
         }
-        blocks
+        (blocks, strangers)
+    }
+}
+
+pub(super) struct Tags<'a> {
+    /// In the order of their labels.
+    pub known: &'a mut Vec<Tag>,
+    /// Any window, for what all have in common.
+    pub pattern: Window<'a>,
+}
+
+impl Subjects<Timed> for Tags<'_> {
+    fn blocks(&self, number: i64, rows: &[Timed]) -> (Vec<(u64, Vec<f64>)>, usize) {
+        Window {
+            number,
+            ..self.pattern
+        }
+        .blocks(self.known, rows)
+    }
+
+    fn admit<'a>(&'a mut self, run: &'a Run<'_>, chosen: &'a Chosen<Timed>) -> Pending<'a, ()> {
+        Box::pin(async move {
+            let is_new = |label: &&Vec<String>| {
+                self.known
+                    .binary_search_by(|tag| tag.label.cmp(label))
+                    .is_err()
+            };
+            let labels = chosen.rows.iter().map(|timed| &timed.tag);
+            let own: BTreeSet<Vec<String>> = labels.filter(is_new).cloned().collect();
+            let all: BTreeSet<Vec<String>> =
+                run.steps.gather(own).await.into_iter().flatten().collect();
+            self.known
+                .extend(all.into_iter().map(|label| Tag::new(label, chosen.number)));
+            self.known.sort_by(|a, b| a.label.cmp(&b.label));
+        })
     }
 }
 
@@ -198,21 +224,14 @@ pub(super) fn by_tag<'a>(tags: &[Tag], rows: &'a [Timed]) -> BTreeMap<usize, Vec
     by_tag
 }
 
-impl Hearing {
+impl Heard {
     /// From the total of all nodes' blocks, in the order of their keys.
-    pub fn new(blocks: Vec<(u64, Vec<f64>)>) -> Self {
-        let mut hearing = Self {
-            nodes_in_step: 0,
-            has_new_tag: false,
-            tags: Vec::new(),
-        };
+    pub fn of_blocks(blocks: Vec<(u64, Vec<f64>)>) -> Vec<Self> {
+        let mut hearing: Vec<Self> = Vec::new();
         for (key, sums) in blocks {
-            match (Block::of_key(key), &sums[..], hearing.tags.last_mut()) {
-                (None, &[in_step, unknown], _) => {
-                    (hearing.nodes_in_step, hearing.has_new_tag) = (in_step as usize, unknown > 0.0)
-                }
-                (Some((tag, Block::Counts)), &[readings, anchors, before, range], _) => {
-                    hearing.tags.push(Heard {
+            match (Block::of_key(key), &sums[..], hearing.last_mut()) {
+                (Some((tag, Block::Counts)), &[readings, anchors, before, range], _) => hearing
+                    .push(Heard {
                         tag,
                         readings: readings as usize,
                         anchors: anchors as usize,
@@ -220,8 +239,7 @@ impl Hearing {
                         range: range / readings,
                         pulls: Vec::new(),
                         pings: Vec::new(),
-                    })
-                }
+                    }),
                 (Some((_, Block::Pull(_))), _, Some(heard)) => heard.pulls.push(sums),
                 (Some((_, Block::Ping(digest))), &[readings, _, _, _, distance], Some(heard)) => {
                     heard.pings.push(Ping {

@@ -1,46 +1,38 @@
 //! The steps of a track: for each window, agree on which it is, solve it, and commit its rows.
 
-use super::clocks::Clocks;
-use super::hearing::Window;
-use super::live::LiveWindows;
-use super::losses;
+use super::hearing::{Tags, Window};
 use super::settings::Track;
 use super::state::State;
-use super::timed::Parser;
+use super::timed::{Parser, Timed};
 use super::update::TOLERANCE;
 use super::window::Work;
-use super::windows::{Patience, Windows};
 use crate::located::{LOCATED, Located};
 use crate::readings::Layout;
 use crate::settings::{RangeModel, Schema};
 use crate::{anchors, doubts};
 use dnewton_interface::findings::Answer;
-use dnewton_interface::function::lock;
 use dnewton_interface::kind::{Fit, SiteFunction};
 use dnewton_interface::recipe::Run;
 use dnewton_interface::robust::Loss;
+use dnewton_interface::series::{Clocks, SharedWindows, Windows};
 use dnewton_interface::site::{self, Site};
 use dnewton_interface::{Error, Result};
 use dnewton_solver::shape::Shape;
 use dnewton_solver::steps::Pending;
 use dnewton_table::Table;
-use std::any::Any;
 use std::sync::{Arc, Mutex};
 
 pub(crate) struct Tracker {
     pub model: RangeModel,
     pub track: Track,
     pub schema: Schema,
+    pub live: Option<SharedWindows<Timed>>,
 }
 
 impl Tracker {
-    fn windows(&self, site: &Site, rows: Option<Table>) -> Result<Arc<Mutex<Windows>>> {
-        if let Some(live) = site
-            .feed
-            .as_deref()
-            .and_then(|feed| (feed as &dyn Any).downcast_ref::<LiveWindows>())
-        {
-            return Ok(live.windows.clone());
+    fn windows(&self, site: &Site, rows: Option<Table>) -> Result<SharedWindows<Timed>> {
+        if let Some(live) = &self.live {
+            return Ok(live.clone());
         }
         let table = rows.ok_or_else(site::no_table)?;
         let layout = Layout::new(&self.model, &site.options.name, &table)?;
@@ -56,10 +48,13 @@ impl Tracker {
             .rows()
             .filter_map(|row| parser.parse(row, None).transpose())
             .collect::<Result<_>>()?;
-        Ok(Arc::new(Mutex::new(Windows::recorded(&self.track, rows))))
+        Ok(Arc::new(Mutex::new(Windows::recorded(
+            &self.track.timing,
+            rows,
+        ))))
     }
 
-    async fn follow(&self, run: &Run<'_>, windows: &Arc<Mutex<Windows>>) -> State {
+    async fn follow(&self, run: &Run<'_>, clocks: &mut Clocks<'_, Timed>) -> State {
         let shape = Arc::new(Shape {
             std_err_tolerance: Some(0.1 * TOLERANCE),
             starts_differ: false,
@@ -73,14 +68,15 @@ impl Tracker {
             axes: self.schema.dimension,
             number: 0,
         };
-        let mut clocks = Clocks {
-            run,
-            windows: windows.clone(),
-            pattern,
-            patience: Patience::Usual,
-        };
-        let mut state = State::resume(run).await;
-        while let Some(chosen) = clocks.next(&mut state.shared).await {
+        let mut state = State::resume(run, &self.track.timing).await;
+        loop {
+            let mut tags = Tags {
+                known: &mut state.shared.tags,
+                pattern,
+            };
+            let Some(chosen) = clocks.next(&mut state.timeline, &mut tags).await else {
+                return state;
+            };
             let window = Window {
                 number: chosen.number,
                 ..pattern
@@ -98,27 +94,27 @@ impl Tracker {
                 .unit_doubt
                 .filter(|_| !std::mem::replace(&mut shared.doubts_unit, true))
             {
-                clocks.announce(shared, doubt);
+                clocks.announce(&mut state.timeline, doubt);
             }
-            for (miss, noise) in done.misses.into_iter().filter(|_| run.site.is_live()) {
-                lock(windows).health.note_miss(miss, noise);
+            for (miss, noise) in done.misses {
+                clocks.note_miss(miss, noise);
             }
-            shared.done = Some(window.number);
             shared
                 .tags
                 .retain(|tag| !tag.is_forgotten(&self.track, window.number));
-            let commit = shared.position.commit(done.estimates);
-            run.steps.commit(&state, vec![commit]).await;
+            state.commit(run, window.number, done.estimates).await;
         }
-        state
     }
 
-    async fn conclude(&self, run: &Run<'_>, state: State, losses: losses::Losses) -> Answer {
+    async fn conclude(&self, run: &Run<'_>, state: State, clocks: &Clocks<'_, Timed>) -> Answer {
+        const UNHEARD: &str = "there are no positions with enough readings: check `by`, that times are in seconds, \
+                               and that more anchors than dimensions are heard";
         let (model, nodes) = (&self.model, &self.schema.nodes);
-        let mut answer = state.shared.tally.clone().answer("positions");
+        let mut answer = state.shared.tally.clone().answer("positions", UNHEARD);
         let findings = &mut answer.findings;
         findings.rows = Some(state.shared.readings);
         let fits = state
+            .own
             .residuals
             .gather(&run.steps, nodes, self.schema.dimension)
             .await;
@@ -140,15 +136,13 @@ impl Tracker {
                 .notices
                 .extend(doubts::misfit(usual / noise, doubts::advice(model)));
         }
+        findings.notices.extend_from_slice(&state.timeline.notices);
         findings
             .notices
-            .extend(state.shared.doubts(nodes, &fits, run.site.is_live()));
+            .extend(state.shared.doubts(nodes, &fits, run.site.is_live));
         findings
             .notices
-            .extend(state.shared.attendance.notices(&self.track, nodes));
-        findings
-            .notices
-            .extend(losses::notices(&run.steps, losses, nodes).await);
+            .extend(clocks.notices(&state.timeline, nodes).await);
         let located = Located {
             anchors: fits,
             ..Located::default()
@@ -167,9 +161,11 @@ impl Fit for Tracker {
     fn solve<'a>(&'a self, run: Run<'a>, rows: Option<Table>) -> Pending<'a, Result<Answer>> {
         Box::pin(async move {
             let windows = self.windows(run.site, rows)?;
-            let state = self.follow(&run, &windows).await;
-            let losses = lock(&windows).losses;
-            Ok(self.conclude(&run, state, losses).await)
+            // One anchor more than the dimensions can place a tag.
+            let mut clocks =
+                Clocks::new(&run, windows, &self.track.timing, self.schema.dimension + 1);
+            let state = self.follow(&run, &mut clocks).await;
+            Ok(self.conclude(&run, state, &clocks).await)
         })
     }
 }

@@ -78,7 +78,7 @@ impl Tag {
 
     /// Whether it may have strayed so far that its track says nothing.
     pub fn is_forgotten(&self, track: &Track, window: i64) -> bool {
-        let memory = (track.time_to_stray(self.reach) / track.period).max(LEAST_MEMORY);
+        let memory = (track.time_to_stray(self.reach) / track.timing.period).max(LEAST_MEMORY);
         window.saturating_sub(self.last_heard) as f64 > memory
     }
 

@@ -6,19 +6,30 @@ use crate::objective::Reading;
 use crate::readings::{Layout, Parsed};
 use crate::settings::RangeModel;
 use dnewton_interface::Result;
+use dnewton_interface::feed::Live;
 use dnewton_interface::groups;
+use dnewton_interface::series::{LiveWindows, TimeColumn, Timestamped};
 use dnewton_interface::site::Site;
-use dnewton_table::names::quote;
 use dnewton_table::{Level, Row, Table};
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
 
 #[derive(Clone, Serialize, Deserialize)]
-pub(super) struct Timed {
+pub(crate) struct Timed {
     pub tag: Vec<String>,
     pub time: f64,
     pub reading: Reading,
-    pub arrival: Option<Arrival>,
+    pub(super) arrival: Option<Arrival>,
+}
+
+impl Timestamped for Timed {
+    fn time(&self) -> f64 {
+        self.time
+    }
+
+    fn delay(&mut self, seconds: f64) {
+        self.time += seconds;
+    }
 }
 
 #[derive(Clone, Copy, Serialize, Deserialize)]
@@ -37,11 +48,9 @@ fn digest(text: &str) -> u32 {
 
 pub(super) struct Parser {
     layout: Layout,
-    /// `None` for rows that are stamped as they come.
-    time: Option<usize>,
+    time: TimeColumn,
     ping: Option<usize>,
     tag: Vec<usize>,
-    period: f64,
 }
 
 impl Parser {
@@ -55,28 +64,20 @@ impl Parser {
     ) -> Result<Self> {
         Ok(Self {
             layout,
-            time: if is_live && track.may_stamp {
-                table.find(&track.time)?
-            } else {
-                Some(table.require(&track.time)?)
-            },
+            time: TimeColumn::find(&track.timing, table, is_live)?,
             ping: model
                 .speed()
                 .map(|_| table.require(model.column("ping")))
                 .transpose()?,
             tag: groups::by_columns(table, by)?,
-            period: track.period,
         })
     }
 
     /// `None` for a row with a missing cell or a negative range.
     pub fn parse(&self, row: Row, stamp: Option<f64>) -> Result<Option<Timed>> {
-        let Some(time) = self.time.map_or(Ok(stamp), |column| row.seconds(column))? else {
+        let Some(time) = self.time.read(row, stamp)? else {
             return Ok(None);
         };
-        if let Some(column) = self.time.filter(|_| (time / self.period).abs() >= 1e15) {
-            return Err(row.not_a_time(column));
-        }
         let (reading, arrival) = match (
             self.layout.parse(row)?,
             self.ping.and_then(|column| row.level(column)),
@@ -101,6 +102,31 @@ impl Parser {
     }
 }
 
+/// Reads live input up to its header.
+pub(crate) fn listen(
+    model: &RangeModel,
+    track: &Track,
+    live: Live,
+) -> Result<(Option<Table>, LiveWindows<Timed>)> {
+    let (by, node) = (live.settings.by(), live.node);
+    let measured = model.column(if model.speed().is_some() {
+        "arrival"
+    } else {
+        "range"
+    });
+    LiveWindows::open(live, &track.timing, measured, |header| {
+        let parser = Parser::new(
+            model,
+            track,
+            Layout::new(model, node, header)?,
+            by,
+            header,
+            true,
+        )?;
+        Ok(Box::new(move |row, stamp| parser.parse(row, Some(stamp))))
+    })
+}
+
 /// The count of usable rows, and a notice if they are stamped as they come, or if one anchor's times of
 /// one tag leap back.
 pub(crate) fn survey(
@@ -116,16 +142,9 @@ pub(crate) fn survey(
         layout.clone(),
         site.settings.by(),
         table,
-        site.is_live(),
+        site.is_live,
     )?;
-    let stamped = parser.time.is_none().then(|| {
-        format!(
-            "live input has no column {}, so each row is stamped by the agent's own clock. If the rows \
-             do have times, correct the header, or name their column as `track.time`",
-            quote(&track.time)
-        )
-    });
-    let (mut used, mut notice, mut latest) = (0, stamped, BTreeMap::new());
+    let (mut used, mut notice, mut latest) = (0, parser.time.notice(), BTreeMap::new());
     for row in table.rows() {
         let Some(Timed {
             tag, time, reading, ..
@@ -135,7 +154,7 @@ pub(crate) fn survey(
         };
         used += 1;
         let before = latest.insert((tag, reading.anchor.map(f64::to_bits)), time);
-        if before.is_some_and(|before| before - time > 2.0 * track.period) {
+        if before.is_some_and(|before| before - time > 2.0 * track.timing.period) {
             notice.get_or_insert_with(|| {
                 let leap = if site.options.thresholds.is_some() { "a time leaps back".to_owned() } else { format!("the time leaps back in line {}", row.line()) };
                 format!("{leap}. Rows are taken in the order of their times, so if a clock restarted there, the positions mix both stretches: split the file")

@@ -2,7 +2,6 @@
 
 use super::acquire::Acquisition;
 use super::belief::Belief;
-use super::clocks::Chosen;
 use super::hearing::{Heard, Window, by_tag};
 use super::state::State;
 use super::timed::Timed;
@@ -10,6 +9,7 @@ use super::update::{self, Posterior, Sample, Update};
 use crate::doubts;
 use dnewton_interface::findings;
 use dnewton_interface::recipe::Run;
+use dnewton_interface::series::Chosen;
 use dnewton_solver::Status;
 use dnewton_solver::commit::Estimate;
 use dnewton_solver::shape::Shape;
@@ -45,7 +45,11 @@ fn rows_of<'a>(rows: &'a Rows, heard: &Heard) -> impl Iterator<Item = &'a Timed>
 impl Work<'_> {
     /// Keeps this node's latest range from each of its anchors, of each tag that is watched.
     fn hold(&mut self, hearing: &mut [Heard], rows: &Rows) {
-        let (State { shared, held, .. }, window) = (&mut *self.state, self.window);
+        let (shared, held, window) = (
+            &mut self.state.shared,
+            &mut self.state.own.held,
+            self.window,
+        );
         for heard in hearing {
             let tag = &mut shared.tags[heard.tag];
             if tag.is_forgotten(window.track, window.number) {
@@ -68,7 +72,7 @@ impl Work<'_> {
             let longest = window
                 .track
                 .time_to_stray(HELD_SHARE * timed.reading.measured)
-                .max(HELD_WINDOWS * window.track.period);
+                .max(HELD_WINDOWS * window.track.timing.period);
             window.end() - timed.time <= longest
         };
         held.retain(|label, latest| {
@@ -90,6 +94,7 @@ impl Work<'_> {
                 self.window
                     .samples(
                         self.state
+                            .own
                             .held
                             .get(&self.state.shared.tags[heard.tag].label)
                             .into_iter()
@@ -145,12 +150,13 @@ impl Work<'_> {
         // A first update also takes the earlier readings that gave the start.
         let held = self
             .state
+            .own
             .held
             .get(&tag.label)
             .filter(|_| has_started)
             .into_iter()
             .flatten();
-        let earlier = held.filter(|timed| timed.time < window.end() - window.track.period);
+        let earlier = held.filter(|timed| timed.time < window.end() - window.track.timing.period);
         let samples = window.samples(rows_of(rows, heard).chain(earlier), &heard.pings);
         let emissions: Vec<f64> = heard
             .pings
@@ -282,7 +288,7 @@ impl Work<'_> {
                 .sight(belief.axes, &update.x)
                 .residual
                 .clamp(-1e100, 1e100);
-            self.state.residuals.add(sample.reading.anchor, miss);
+            self.state.own.residuals.add(sample.reading.anchor, miss);
             done.misses.push((miss, sample.reading.noise));
         }
         Estimate {
@@ -293,10 +299,10 @@ impl Work<'_> {
         }
     }
 
-    pub async fn solve(mut self, Chosen { rows, hearing, .. }: Chosen) -> Done {
+    pub async fn solve(mut self, Chosen { rows, blocks, .. }: Chosen<Timed>) -> Done {
         let (rows, mut hearing, mut done) = (
             by_tag(&self.state.shared.tags, &rows),
-            hearing.tags,
+            Heard::of_blocks(blocks),
             Done::default(),
         );
         self.hold(&mut hearing, &rows);

@@ -2,37 +2,36 @@
 
 use super::lines::Lines;
 use super::losses::Dropped;
-use super::settings::Track;
-use super::timed::{Parser, Timed};
-use super::windows::Windows;
-use crate::readings::Layout;
-use crate::settings::RangeModel;
-use dnewton_interface::Result;
-use dnewton_interface::feed::{Feed, Live};
-use dnewton_interface::function::lock;
-use dnewton_interface::settings::Settings;
-use dnewton_interface::shares;
-use dnewton_table::Table;
+use super::timing::Timestamped;
+use super::timing::Timing;
+use super::windows::{SharedWindows, Windows};
+use crate::feed::{Feed, Live};
+use crate::function::lock;
+use crate::{Result, shares};
+use dnewton_table::{Row, Table};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
+/// Reads a kind's own row, which came at this stamp. `None` for one that cannot be used.
+pub type RowReader<R> = Box<dyn Fn(Row, f64) -> Result<Option<R>> + Send + Sync>;
+
 /// How the lines after the header are read.
-struct Reader {
+struct Reader<R> {
     lines: Mutex<Lines>,
-    parser: Parser,
+    read_row: RowReader<R>,
     node: String,
     node_column: Option<usize>,
 }
 
-enum Line {
-    Reading(Timed),
+enum Line<R> {
+    Reading(R),
     Unusable,
     /// Blank, or another node's.
     Skipped,
 }
 
-impl Reader {
-    fn read(&self, line: &str, stamp: f64) -> Result<Line> {
+impl<R> Reader<R> {
+    fn read(&self, line: &str, stamp: f64) -> Result<Line<R>> {
         let table = lock(&self.lines).read(line)?;
         let Some(row) = table.rows().next() else {
             return Ok(Line::Skipped);
@@ -42,70 +41,48 @@ impl Reader {
         {
             return Ok(Line::Skipped);
         }
-        Ok(self
-            .parser
-            .parse(row, Some(stamp))?
-            .map_or(Line::Unusable, Line::Reading))
+        Ok((self.read_row)(row, stamp)?.map_or(Line::Unusable, Line::Reading))
     }
 }
 
-pub(crate) struct LiveWindows {
-    pub(super) windows: Arc<Mutex<Windows>>,
+pub struct LiveWindows<R> {
+    pub windows: SharedWindows<R>,
     /// `None` if the input was empty.
-    reader: Option<Reader>,
+    reader: Option<Reader<R>>,
     first_row: Option<String>,
 }
 
-impl LiveWindows {
+impl<R: Timestamped> LiveWindows<R> {
+    /// Reads up to the header, which has the column `measured`, and gives that. There is none if the
+    /// input is empty.
     pub fn open(
-        model: &RangeModel,
-        track: &Track,
-        settings: &Settings,
-        node: &str,
         live: Live,
+        timing: &Timing,
+        measured: &str,
+        row_reader: impl FnOnce(&Table) -> Result<RowReader<R>>,
     ) -> Result<(Option<Table>, Self)> {
-        let windows = Arc::new(Mutex::new(Windows::new(track, node)));
-        let measured = model.column(if model.speed().is_some() {
-            "arrival"
-        } else {
-            "range"
-        });
+        let (settings, node) = (live.settings, live.node);
+        let mut feed = Self {
+            windows: Arc::new(Mutex::new(Windows::new(timing, node))),
+            reader: None,
+            first_row: None,
+        };
         let Some((lines, first_row)) = Lines::open(live, measured)? else {
-            return Ok((
-                None,
-                Self {
-                    windows,
-                    reader: None,
-                    first_row: None,
-                },
-            ));
+            return Ok((None, feed));
         };
         let header = lines.header();
-        let reader = Reader {
-            parser: Parser::new(
-                model,
-                track,
-                Layout::new(model, node, &header)?,
-                settings.by(),
-                &header,
-                true,
-            )?,
+        feed.first_row = first_row;
+        feed.reader = Some(Reader {
+            read_row: row_reader(&header)?,
             node_column: shares::node_column(settings, &header)?,
             node: node.to_owned(),
             lines: Mutex::new(lines),
-        };
-        Ok((
-            Some(header),
-            Self {
-                windows,
-                reader: Some(reader),
-                first_row,
-            },
-        ))
+        });
+        Ok((Some(header), feed))
     }
 }
 
-impl Feed for LiveWindows {
+impl<R: Timestamped> Feed for LiveWindows<R> {
     fn first_row(&self) -> Option<String> {
         self.first_row.clone()
     }
@@ -119,7 +96,7 @@ impl Feed for LiveWindows {
             .read(line, stamp)
             .inspect_err(|_| count(Dropped::Unreadable))?
         {
-            Line::Reading(timed) => lock(&self.windows).push(timed, now),
+            Line::Reading(row) => lock(&self.windows).push(row, now),
             Line::Unusable => count(Dropped::Unusable),
             Line::Skipped => {}
         }

@@ -1,7 +1,7 @@
 //! Live input as rows: delimited text or JSON lines, perhaps after a banner.
 
-use dnewton_interface::Result;
-use dnewton_interface::feed::Live;
+use crate::Result;
+use crate::feed::Live;
 use dnewton_table::names::fold;
 use dnewton_table::text::MAX_LINE_BYTES;
 use dnewton_table::{Stream, Table};

@@ -1,5 +1,6 @@
-//! What is wrong with this node's own anchor, told when it begins and when it ends.
+//! What is wrong with this node's own input, told when it begins and when it ends.
 
+use super::timing::Wording;
 use dnewton_table::names::quote;
 
 #[derive(Clone, Copy)]
@@ -10,9 +11,10 @@ pub(super) enum Trouble {
     Disagrees,
 }
 
-#[derive(Default)]
 pub(super) struct Health {
+    /// What it is called, and its name.
     node: String,
+    wording: &'static Wording,
     /// In the order of [`Trouble`].
     has: [bool; 4],
     /// The fading share of its readings that the track misses by far.
@@ -21,10 +23,13 @@ pub(super) struct Health {
 }
 
 impl Health {
-    pub fn new(node: &str) -> Self {
+    pub fn new(node: &str, wording: &'static Wording) -> Self {
         Self {
-            node: quote(node),
-            ..Self::default()
+            node: format!("{} {}", wording.node, quote(node)),
+            wording,
+            has: [false; 4],
+            wild_share: 0.0,
+            news: Vec::new(),
         }
     }
 
@@ -32,17 +37,17 @@ impl Health {
         self.has[trouble as usize]
     }
 
-    /// `size` is in seconds, or a length for an anchor that disagrees.
+    /// `size` is in seconds, or in the readings' unit for a node that disagrees.
     pub fn begin(&mut self, trouble: Trouble, size: f64) {
         if std::mem::replace(&mut self.has[trouble as usize], true) {
             return;
         }
         let node = &self.node;
         self.news.push(match trouble {
-            Trouble::Late => format!("the rows of anchor {node} are {size:.1} s behind the track, and are dropped: check its clock, or raise `grace`"),
-            Trouble::Ahead => format!("the rows of anchor {node} are {size:.1} s ahead of the track, and are dropped: check its clock"),
-            Trouble::Silent => format!("anchor {node} has been silent for {size:.1} s, while others hear a tag"),
-            Trouble::Disagrees => format!("the readings of anchor {node} disagree with the track, by about {size:.3}: check its place and its clock"),
+            Trouble::Late => format!("the rows of {node} are {size:.1} s behind the track, and are dropped: check its clock, or raise `grace`"),
+            Trouble::Ahead => format!("the rows of {node} are {size:.1} s ahead of the track, and are dropped: check its clock"),
+            Trouble::Silent => format!("{node} has been silent for {size:.1} s, while others {}", self.wording.having_input),
+            Trouble::Disagrees => format!("the readings of {node} disagree with the track, by about {size:.3}: check {}", self.wording.suspects),
         });
     }
 
@@ -53,11 +58,11 @@ impl Health {
         let node = &self.node;
         self.news.push(match trouble {
             Trouble::Late | Trouble::Ahead => {
-                format!("the clock of anchor {node} is in step again")
+                format!("the clock of {node} is in step again")
             }
-            Trouble::Silent => format!("anchor {node} is heard again"),
+            Trouble::Silent => format!("{node} is heard again"),
             Trouble::Disagrees => {
-                format!("the readings of anchor {node} agree with the track again")
+                format!("the readings of {node} agree with the track again")
             }
         });
     }

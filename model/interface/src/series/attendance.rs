@@ -1,6 +1,6 @@
 //! The stretches of a track that lack a node which is back now. Those still away are in `left_out`.
 
-use super::settings::Track;
+use super::timing::Timing;
 use dnewton_table::names::quote;
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
@@ -44,23 +44,24 @@ impl Attendance {
     }
 
     /// `names` are those of the members, or none where they are too many.
-    pub fn notices(&self, track: &Track, names: &[String]) -> Vec<String> {
+    pub fn notices(&self, timing: &Timing, names: &[String]) -> Vec<String> {
+        let answers = timing.wording.answers;
         let notice = |(place, node): (usize, &usize)| {
             let absence = self.absences.get(node)?;
             let who = names.get(place).map_or_else(
                 || format!("the scenario's node number {}", node + 1),
-                |name| format!("anchor {}", quote(name)),
+                |name| format!("{} {}", timing.wording.node, quote(name)),
             );
             let from = absence.after.map_or("the start".to_owned(), |after| {
-                format!("the time {}", track.end(after))
+                format!("the time {}", timing.end(after))
             });
-            let until = track.end(absence.until);
+            let until = timing.end(absence.until);
             Some(match absence.count {
                 1 => format!(
-                    "{who} was away from {from} to the time {until}, so those positions lack its readings"
+                    "{who} was away from {from} to the time {until}, so those {answers} lack its readings"
                 ),
                 count => format!(
-                    "{who} was away {count} times between {from} and the time {until}, so some of those positions lack its readings"
+                    "{who} was away {count} times between {from} and the time {until}, so some of those {answers} lack its readings"
                 ),
             })
         };
