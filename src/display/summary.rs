@@ -12,14 +12,14 @@ const NODES_SHOWN: usize = 40;
 
 /// What the coordinator's result and an agent's have in common.
 #[derive(Clone, Copy)]
-pub struct Answer<'a> {
+pub struct ResultView<'a> {
     pub status: Status,
     pub names: &'a [String],
     pub x: &'a [f64],
     pub summary: &'a Summary,
 }
 
-impl<'a> From<&'a RunResult> for Answer<'a> {
+impl<'a> From<&'a RunResult> for ResultView<'a> {
     fn from(result: &'a RunResult) -> Self {
         Self {
             status: result.status,
@@ -56,7 +56,7 @@ pub fn text(result: &RunResult, many: String) -> String {
     );
     paragraphs([
         verdict,
-        Answer::from(result).text(),
+        ResultView::from(result).text(),
         many,
         rows(result),
         notes(&result.notices),
@@ -64,7 +64,7 @@ pub fn text(result: &RunResult, many: String) -> String {
 }
 
 pub fn text_at_agent(finished: &dnewton_agent::Finished) -> String {
-    let answer = Answer {
+    let answer = ResultView {
         status: finished.status,
         names: &finished.names,
         x: &finished.x,
@@ -101,7 +101,7 @@ fn at(values: &[Option<f64>], k: usize) -> Option<f64> {
     values.get(k).copied().flatten()
 }
 
-impl Answer<'_> {
+impl ResultView<'_> {
     fn text(self) -> String {
         let analyses = analyses::tables(&self.summary.analyses);
         let analyses = paragraphs(analyses.iter().map(|rows| table(rows)));

@@ -3,6 +3,11 @@
 use dnewton_solver::{Evaluation, ObjectiveError, SparseEvaluation};
 use serde::Deserialize;
 
+/// The share by which mirrored entries may differ, as those from finite differences do.
+const ASYMMETRY: f64 = 1e-3;
+/// Entries that are all smaller than this may be nothing but rounding.
+const LEAST_SIZE: f64 = 1e-9;
+
 type Read<T> = Result<T, ObjectiveError>;
 
 /// `null` stands for a number that is not finite.
@@ -71,7 +76,7 @@ impl Reply {
                 let size = entry(i, j)
                     .abs()
                     .max((entry(i, i) * entry(j, j)).abs().sqrt());
-                if (entry(i, j) - entry(j, i)).abs() > 1e-3 * size.max(1e-9) {
+                if (entry(i, j) - entry(j, i)).abs() > ASYMMETRY * size.max(LEAST_SIZE) {
                     return Err(format!(
                         "`hessian` is not symmetric in row {} and column {}",
                         i + 1,

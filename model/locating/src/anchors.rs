@@ -1,6 +1,7 @@
 //! The anchors themselves: the file that places them, and how well each one's readings fit.
 
 use super::Ranges;
+use super::doubts::FINEST_READING;
 use super::global_start::{Centre, GlobalStart, MOMENTS};
 use super::located::AnchorFit;
 use super::settings::{AXES, Anchor, RangeModel, point};
@@ -308,7 +309,7 @@ impl LeftOut {
             start,
             miss: own.sqrt(),
             noise: variance.sqrt(),
-            disagrees: is_unlikely && own.sqrt() > 1e-4 * centre.range,
+            disagrees: is_unlikely && own.sqrt() > FINEST_READING * centre.range,
         })
     }
 }

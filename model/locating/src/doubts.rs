@@ -3,6 +3,14 @@
 use super::global_start::Centre;
 use super::settings::{Measurement, RangeModel};
 
+/// Anchors that spread by less than this share of the range are one, which has a message of its own.
+const ONE_PLACE: f64 = 1e-7;
+/// No radio or sound measures a length to better than this share of it, so a smaller miss tells nothing.
+pub(super) const FINEST_READING: f64 = 1e-4;
+/// Anchors that stray from a line or a point by less than this share of their extent lie on it, but
+/// for the rounding of typed coordinates.
+pub(super) const FLAT: f64 = 1e-6;
+
 /// What in the layout is probably a mistake.
 pub(super) fn unit_doubt(centre: &Centre, spread: f64) -> Option<String> {
     let range = centre.range;
@@ -11,7 +19,7 @@ pub(super) fn unit_doubt(centre: &Centre, spread: f64) -> Option<String> {
         .all(|coordinate| coordinate.abs() <= 180.0)
         && spread < 0.1;
     let doubt = match range / spread {
-        _ if spread < 1e-7 * range => return None,
+        _ if spread < ONE_PLACE * range => return None,
         200.0.. if may_be_degrees => {
             "x and y look like degrees. Project them to the unit of the ranges, such as metres"
                 .to_owned()

@@ -3,7 +3,7 @@
 use super::Ranges;
 use super::anchors::{self, LeftOut, Residuals};
 use super::coordinates::Coordinates;
-use super::doubts;
+use super::doubts::{self, FINEST_READING, FLAT};
 use super::global_start::{Centre, GlobalStart, Point};
 use super::located::{LOCATED, Located};
 use super::objective::RangeKind;
@@ -17,6 +17,9 @@ use dnewton_solver::Status;
 use dnewton_solver::algebra::dot;
 use dnewton_solver::outcome::{Minimum, Verdict};
 use std::sync::Arc;
+
+/// Anchors this near a line, as a share of its length, are enough to explain a fix that has failed.
+const NEARLY_FLAT: f64 = 1e-3;
 
 pub(super) struct Fix<'a> {
     model: &'a RangeModel,
@@ -121,7 +124,7 @@ impl<'a> Fix<'a> {
             Some(noise) => noise,
             None => (self.run.sum_array([squares]).await[0] / self.centre.readings as f64).sqrt(),
         };
-        let scale = SCALE_PER_NOISE * noise.max(1e-4 * self.centre.range);
+        let scale = SCALE_PER_NOISE * noise.max(FINEST_READING * self.centre.range);
         Arc::make_mut(&mut self.ranges.readings)
             .iter_mut()
             .for_each(|reading| reading.scale = scale);
@@ -175,9 +178,9 @@ impl<'a> Fix<'a> {
                 .shrinkage()
                 .is_none();
         let degeneracy = if best.minimum.is_converged() {
-            self.degeneracy(1e-6).filter(|_| is_free)
+            self.degeneracy(FLAT).filter(|_| is_free)
         } else {
-            self.degeneracy(1e-3)
+            self.degeneracy(NEARLY_FLAT)
         };
         if let Some(message) = degeneracy {
             verdict = Verdict {
@@ -238,7 +241,7 @@ impl<'a> Fix<'a> {
             &self.start.spread[..self.ranges.dimension],
             self.centre.range,
         );
-        if spread[spread.len() - 1] < 1e-6 * range {
+        if spread[spread.len() - 1] < FLAT * range {
             Some(
                 "all readings come from one place, so a whole circle or sphere of positions fits: add anchors",
             )
@@ -293,7 +296,7 @@ impl<'a> Fix<'a> {
         let floor = self
             .model
             .known_noise()
-            .map_or(1e-4 * self.centre.range, |noise| 3.0 * noise);
+            .map_or(FINEST_READING * self.centre.range, |noise| 3.0 * noise);
         self.notices
             .extend(anchors::worst(&self.located.anchors, floor, is_robust).filter(|_| are_many));
     }

@@ -5,6 +5,12 @@ use super::objective::{RangeKind, Reading};
 use dnewton_solver::algebra::{Eigen, Symmetric, add_scaled, all_finite, bisect, dot, norm};
 use dnewton_solver::steps::Steps;
 
+/// The square of a start's least height above the anchors' plane, as a share of their variance.
+const LIFT: f64 = 1e-4;
+/// In squared mean ranges: the same for anchors that lie far apart.
+const GREATEST_LIFT: f64 = 1e-6;
+/// In squared mean ranges: a denominator below this is zero but for rounding.
+const POLE: f64 = 1e-12;
 /// Σ w, Σ w b, Σ w s, Σ w b s and Σ w s sᵀ, with b = ‖s‖² − r².
 pub(super) const MOMENTS: usize = 14;
 
@@ -155,7 +161,7 @@ impl GlobalStart {
         // λ = ‖z‖² for z = h / (λ + D), and that norm falls as λ rises.
         let z = |lambda: f64| {
             [0, 1, 2].map(|k| {
-                if lambda + d[k] > 1e-12 {
+                if lambda + d[k] > POLE {
                     h[k] / (lambda + d[k])
                 } else {
                     0.0
@@ -169,7 +175,7 @@ impl GlobalStart {
         let mut z = z(lambda);
         // A start in the anchors' plane could be a saddle, so it keeps a little away. That is little
         // beside the anchors' spread too, since one wild reading can set the mean range.
-        let least_square = (1e-4 * eigen.values[axes[dimension - 1]]).clamp(1e-12, 1e-6);
+        let least_square = (LIFT * eigen.values[axes[dimension - 1]]).clamp(POLE, GREATEST_LIFT);
         let height = (lambda - z[1] * z[1] - z[2] * z[2])
             .max(least_square)
             .sqrt()

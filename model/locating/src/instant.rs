@@ -5,6 +5,8 @@ use dnewton_interface::Result;
 use dnewton_table::{Cell, Row};
 use serde::{Deserialize, Serialize};
 
+/// Two readings of one cell that agree to this share differ only in the digits that an `f64` lacks.
+const SAME_NUMBER: f64 = 1e-12;
 /// A sum of millions of numbers below this is exact.
 const DIGIT: i128 = 1_000_000_000;
 
@@ -69,7 +71,7 @@ impl Instant {
         }
         // A mark of thousands would be taken for a decimal one.
         let agrees = |exact: &Self| {
-            (exact.whole as f64 + exact.fraction - rough).abs() <= 1e-12 * rough.abs()
+            (exact.whole as f64 + exact.fraction - rough).abs() <= SAME_NUMBER * rough.abs()
         };
         Ok(Some(
             Self::of_digits(text.trim())

@@ -1,7 +1,7 @@
 //! The three kinds: how they read their keys, survey their rows and choose a recipe.
 
 use super::objective::{RangeKind, Reading};
-use super::readings::{self, Layout};
+use super::readings::{self, ReadingColumns};
 use super::settings::{AXES, Measurement, Noise, RangeModel, Schema, point};
 use super::track::{self, Timed, Track};
 use super::{anchors, arrival, locate};
@@ -190,7 +190,7 @@ impl Model for Locating {
             return Ok(Survey::new(RowCounts::default(), &()));
         }
         let table = site::require(table)?;
-        let layout = Layout::new(&self.model, &site.options.name, table)?;
+        let layout = ReadingColumns::new(&self.model, &site.options.name, table)?;
         let is_time = |column: usize| column == layout.measured && self.model.speed().is_some();
         let numeric: Vec<usize> = layout
             .used
@@ -337,7 +337,7 @@ impl Model for Locating {
     fn places(&self, site: &SiteOptions, table: Option<&Table>) -> Vec<[f64; 2]> {
         const SHOWN: usize = 50;
         let read = |table| {
-            Layout::new(&self.model, &site.name, table)
+            ReadingColumns::new(&self.model, &site.name, table)
                 .and_then(|layout| layout.read(table.rows()))
                 .ok()
         };

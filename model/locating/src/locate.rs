@@ -5,7 +5,7 @@ use super::coordinates::Coordinates;
 use super::fix::Fix;
 use super::global_start::{Centre, GlobalStart};
 use super::ordinary;
-use super::readings::{self, Layout};
+use super::readings::{self, ReadingColumns};
 use super::rivals::Found;
 use super::settings::{RangeModel, Schema};
 use super::{Ranges, Reading};
@@ -119,7 +119,7 @@ impl Locator {
             ),
             (None, Some(table)) if table.is_empty() => (Vec::new(), None),
             (None, Some(table)) => {
-                let layout = Layout::new(model, &site.options.name, &table)?;
+                let layout = ReadingColumns::new(model, &site.options.name, &table)?;
                 (
                     layout.read(table.rows())?.0,
                     if self.schema.has_own_starts {
@@ -174,7 +174,7 @@ impl Fit for Locator {
             }
             let has_rows = !groups.table.is_empty();
             let layout = has_rows
-                .then(|| Layout::new(&self.model, &run.site.options.name, groups.table))
+                .then(|| ReadingColumns::new(&self.model, &run.site.options.name, groups.table))
                 .transpose()?;
             let mut batch = Vec::new();
             for rows in groups.groups() {

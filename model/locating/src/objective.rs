@@ -6,6 +6,9 @@ use dnewton_solver::{Evaluation, Objective, ObjectiveError};
 use serde::{Deserialize, Serialize};
 use std::sync::Arc;
 
+/// A squared distance below this share of the squared range is lost in the rounding of coordinates.
+const ON_THE_ANCHOR: f64 = 1e-24;
+
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum RangeKind {
     /// Σ (‖x − a‖² − z)²
@@ -137,12 +140,14 @@ impl Ranges {
                 guide_bend: None,
             },
             // On the anchor the distance has no derivative; the other anchors move x off it.
-            RangeKind::Plain if square < 1e-24 * measured * measured || square == 0.0 => Radial {
-                value: 2.0 * self.loss.at(measured, reading.scale).value,
-                slope: 2.0,
-                bend: 0.0,
-                guide_bend: None,
-            },
+            RangeKind::Plain if square < ON_THE_ANCHOR * measured * measured || square == 0.0 => {
+                Radial {
+                    value: 2.0 * self.loss.at(measured, reading.scale).value,
+                    slope: 2.0,
+                    bend: 0.0,
+                    guide_bend: None,
+                }
+            }
             RangeKind::Plain => {
                 let distance = square.sqrt();
                 let ratio = measured / distance;

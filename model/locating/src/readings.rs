@@ -29,7 +29,7 @@ const TELLING: [(&[&str], &str); 3] = [
 
 /// The columns of one site's table.
 #[derive(Clone)]
-pub(super) struct Layout {
+pub(super) struct ReadingColumns {
     pub dimension: usize,
     /// The anchor's coordinates unless `anchor` gives them, then the measurement, then any noise.
     pub used: Vec<usize>,
@@ -49,7 +49,7 @@ pub(super) enum Parsed {
     Negative,
 }
 
-impl Layout {
+impl ReadingColumns {
     pub fn new(model: &RangeModel, node: &str, table: &Table) -> Result<Self> {
         let find = |role: &str| {
             if model.renames(role) {
@@ -231,7 +231,7 @@ pub(super) fn unused_columns(
     model: &RangeModel,
     site: &Site,
     table: &Table,
-    layout: &Layout,
+    layout: &ReadingColumns,
 ) -> Vec<String> {
     let is_unused = |name: &&&str| {
         table

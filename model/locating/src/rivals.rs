@@ -8,6 +8,12 @@ use dnewton_interface::inference::below;
 use dnewton_solver::algebra::distance;
 use dnewton_solver::outcome::Minimum;
 
+/// Two converged misfits, or heights, that differ by this share are equal.
+const TIED: f64 = 1e-6;
+/// A converged fix may still miss exact readings by this share of their length.
+const PERFECT_FIT: f64 = 1e-7;
+/// Minima nearer than this share of the range are one, reached from two starts.
+const APART: f64 = 1e-4;
 /// Two minima are told apart if the worse one's misfit is less likely than this.
 const DOUBT: f64 = 0.002;
 /// Student's t is slow to compute. Its quantile for [`DOUBT`] is above the normal one, and below
@@ -53,7 +59,7 @@ impl Yardstick {
 
     /// Misfits this close are equal but for rounding.
     fn tie(&self, value: f64) -> f64 {
-        1e-6 * value + self.readings as f64 * (1e-7 * self.unit).powi(2)
+        TIED * value + self.readings as f64 * (PERFECT_FIT * self.unit).powi(2)
     }
 
     /// Whether the noise could explain the difference between two misfits.
@@ -83,7 +89,7 @@ impl Yardstick {
     }
 
     pub fn are_apart(&self, one: &[f64], other: &[f64]) -> bool {
-        distance(one, other) > 1e-4 * self.length
+        distance(one, other) > APART * self.length
     }
 
     /// Drops the starts that fit far worse than another, given the pooled `values` there, and those that repeat one.
@@ -108,7 +114,7 @@ impl Yardstick {
             (
                 *value > lowest + self.tie(lowest),
                 !minimum.is_converged(),
-                height < -1e-6 * self.length,
+                height < -TIED * self.length,
                 height.abs().to_bits(),
             )
         };

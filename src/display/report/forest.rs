@@ -2,14 +2,14 @@
 
 use super::markup::escape;
 use crate::display::figure;
-use crate::display::summary::Answer;
+use crate::display::summary::ResultView;
 
 const LINE: f64 = 22.0;
 const PLOT: [f64; 2] = [220.0, 700.0];
 const SHOWN: usize = 60;
 
 /// Ratios on a logarithmic axis, and the coefficients of a linear model as they are. Empty for other fits.
-pub(super) fn svg(answer: Answer) -> String {
+pub(super) fn svg(answer: ResultView) -> String {
     let (Some(inference), Some(_)) = (&answer.summary.inference, &answer.summary.fit) else {
         return String::new();
     };

@@ -5,7 +5,7 @@ use super::markup::{paragraph, table};
 use super::study;
 use super::{drawing, forest, map};
 use crate::display::chart::{Chart, Series, Stroke};
-use crate::display::summary::Answer;
+use crate::display::summary::ResultView;
 use crate::display::{self, figure, or_dash, row, summary};
 use dnewton_solver::Status;
 
@@ -92,7 +92,7 @@ fn estimates(history: &History) -> String {
     let Some(result) = &history.result else {
         return String::new();
     };
-    let (answer, mut html) = (Answer::from(result), String::new());
+    let (answer, mut html) = (ResultView::from(result), String::new());
     let numbers = |rows: Vec<Vec<String>>| {
         if rows.len() > 1 {
             table(&rows, "numbers")

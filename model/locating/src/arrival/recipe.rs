@@ -5,7 +5,7 @@ use super::search::{Searched, search};
 use crate::anchors::{self, Residuals};
 use crate::instant::{Instant, Midnight};
 use crate::objective::Reading;
-use crate::readings::{Layout, Parsed};
+use crate::readings::{Parsed, ReadingColumns};
 use crate::rivals::{Found, Yardstick};
 use crate::settings::{Noise, RangeModel, Schema};
 use crate::{
@@ -89,7 +89,7 @@ impl Arrivals {
         const SUMMANDS: usize = Instant::SUMMANDS + 2;
         let mut pings = vec![Vec::new(); groups.len()];
         if !table.is_empty() {
-            let layout = Layout::new(&self.model, &run.site.options.name, table)?;
+            let layout = ReadingColumns::new(&self.model, &run.site.options.name, table)?;
             for (ping, rows) in pings.iter_mut().zip(groups) {
                 for &row in *rows {
                     if let Parsed::Arrival(reading, instant) = layout.parse(row)? {
@@ -147,7 +147,7 @@ impl Arrivals {
         match ping.spread[..] {
             _ if ping.centre.readings <= dimension => Some(format!("{} anchors heard the ping, and a fix needs {}", ping.centre.readings, dimension + 1)),
             [] => Some("all readings come from one place, or one is too large to compute with".to_owned()),
-            [_, second, third] if second < 1e-6 * third && !is_bounded => Some("the anchors lie on a line, so a whole circle of positions around it fits: add an anchor off that line".to_owned()),
+            [_, second, third] if second < doubts::FLAT * third && !is_bounded => Some("the anchors lie on a line, so a whole circle of positions around it fits: add an anchor off that line".to_owned()),
             _ => None,
         }
     }

@@ -13,6 +13,10 @@ use dnewton_solver::shape::{Shape, Task};
 use dnewton_solver::{Evaluation, Objective};
 use std::sync::Arc;
 
+/// As a share of the anchors' spread: how far from an anchor its cone is rounded. That moves no fix
+/// by as much as a reading can tell.
+const TIP: f64 = 1e-6;
+
 /// One ping.
 pub(crate) struct Searched {
     /// Its `range` is the anchors' greatest spread.
@@ -109,7 +113,7 @@ impl Searched {
                 .collect(),
             loss,
             dimension,
-            tip: 1e-6 * size,
+            tip: TIP * size,
         };
         (
             Self {

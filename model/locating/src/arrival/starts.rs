@@ -10,6 +10,8 @@ use dnewton_solver::algebra::{
     Eigen, Symmetric, add_scaled, all_finite, distance, dot, triangle_len,
 };
 
+/// An eigenvalue below this share of the greatest is zero but for rounding.
+const UNDETERMINED: f64 = 1e-12;
 /// Of the vector (a, −m, b).
 pub(super) const MOMENTS: usize = triangle_len(5) + 1;
 
@@ -44,7 +46,7 @@ fn solve(mean: &Symmetric, mean_b: f64, dimension: usize) -> Option<Vec<Vec<f64>
     let eigen = Eigen::of(&mean.among(&unknowns))?;
     let targets: Vec<f64> = unknowns.iter().map(|&k| 0.5 * mean[(k, 4)]).collect();
     let along = |axis: usize| {
-        let is_determined = eigen.values[axis] > 1e-12 * eigen.spectral_radius();
+        let is_determined = eigen.values[axis] > UNDETERMINED * eigen.spectral_radius();
         if is_determined {
             dot(eigen.vector(axis), &targets) / eigen.values[axis]
         } else {

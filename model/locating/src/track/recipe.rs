@@ -7,7 +7,7 @@ use super::timed::{Parser, Timed};
 use super::update::TOLERANCE;
 use super::window::Work;
 use crate::located::{LOCATED, Located};
-use crate::readings::Layout;
+use crate::readings::ReadingColumns;
 use crate::settings::{RangeModel, Schema};
 use crate::{anchors, doubts};
 use dnewton_interface::findings::Answer;
@@ -35,7 +35,7 @@ impl Tracker {
             return Ok(live.clone());
         }
         let table = rows.ok_or_else(site::no_table)?;
-        let layout = Layout::new(&self.model, &site.options.name, &table)?;
+        let layout = ReadingColumns::new(&self.model, &site.options.name, &table)?;
         let parser = Parser::new(
             &self.model,
             &self.track,

@@ -3,7 +3,7 @@
 use super::settings::Track;
 use crate::instant::Instant;
 use crate::objective::Reading;
-use crate::readings::{Layout, Parsed};
+use crate::readings::{Parsed, ReadingColumns};
 use crate::settings::RangeModel;
 use dnewton_interface::Result;
 use dnewton_interface::feed::Live;
@@ -47,7 +47,7 @@ fn digest(text: &str) -> u32 {
 }
 
 pub(super) struct Parser {
-    layout: Layout,
+    layout: ReadingColumns,
     time: TimeColumn,
     ping: Option<usize>,
     tag: Vec<usize>,
@@ -57,7 +57,7 @@ impl Parser {
     pub fn new(
         model: &RangeModel,
         track: &Track,
-        layout: Layout,
+        layout: ReadingColumns,
         by: &[String],
         table: &Table,
         is_live: bool,
@@ -118,7 +118,7 @@ pub(crate) fn listen(
         let parser = Parser::new(
             model,
             track,
-            Layout::new(model, node, header)?,
+            ReadingColumns::new(model, node, header)?,
             by,
             header,
             true,
@@ -133,7 +133,7 @@ pub(crate) fn survey(
     model: &RangeModel,
     track: &Track,
     site: &Site,
-    layout: &Layout,
+    layout: &ReadingColumns,
     table: &Table,
 ) -> Result<(usize, Option<String>)> {
     let parser = Parser::new(

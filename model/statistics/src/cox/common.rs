@@ -262,7 +262,10 @@ impl Likelihood for CommonCox {
             let Tolerated { low, high } =
                 Tolerated::product(self.design.rows.row(row), coefficients);
             for time in at_risk.clone() {
-                let (change, slack) = (log_hazards[time], 1e-6 * log_hazards[time].abs());
+                let (change, slack) = (
+                    log_hazards[time],
+                    crate::design::DIRECTION_ERROR * log_hazards[time].abs(),
+                );
                 let falls = high + change + slack < 0.0;
                 let is_own_event = *is_event && time + 1 == at_risk.end;
                 effect.harms_a_row |= low + change - slack > 0.0 || (falls && is_own_event);

@@ -5,6 +5,9 @@ use dnewton_interface::inference::Test;
 use dnewton_solver::Evaluation;
 use dnewton_solver::algebra::{Cholesky, Symmetric, add_scaled, dot};
 
+/// A variance that is left with less than this share of its terms is rounding.
+const CANCELLED: f64 = 1e-9;
+
 pub(super) trait Hazards: Likelihood {
     /// The loss with each event time's part multiplied by `emphasis` of that time, which is never negative.
     fn evaluate_over_time(&self, x: &[f64], emphasis: &dyn Fn(f64) -> f64, out: &mut Evaluation);
@@ -92,7 +95,7 @@ impl Moments {
         add_scaled(covariance.packed_mut(), -1.0, explained.packed());
         // With one event time nothing is left but rounding.
         let is_left =
-            |k: usize| covariance[(k, k)] > 1e-9 * (self.square[(k, k)] + self.plain[(k, k)]);
+            |k: usize| covariance[(k, k)] > CANCELLED * (self.square[(k, k)] + self.plain[(k, k)]);
         (0..width).all(is_left).then_some(covariance)
     }
 }

@@ -8,7 +8,7 @@ mod recipe;
 mod stratum;
 
 use super::design::{
-    self, Errors, Facts, Layout, Outcomes, RegressionFamily, Role, Scan, Schema, Specification,
+    self, CodedTerms, Errors, Facts, Outcomes, RegressionFamily, Role, Scan, Schema, Specification,
 };
 use super::survival::grid::Grid;
 use super::survival::status;
@@ -152,9 +152,9 @@ impl RegressionFamily for Baseline {
         [predictor.exp(); 2]
     }
 
-    fn prepare(&self, layout: Layout) -> Result<Box<dyn Fit>> {
+    fn prepare(&self, coded: CodedTerms) -> Result<Box<dyn Fit>> {
         Ok(Box::new(CoxFit {
-            layout,
+            coded,
             baseline: *self,
         }))
     }

@@ -4,7 +4,7 @@ use super::common::CommonCox;
 use super::hazards::{Hazards, profile, test_proportionality};
 use super::objective::{Cox, Ties};
 use super::stratum::{Spell, merge_near_ties};
-use crate::design::{self, Design, Fitter, Layout, Likelihood};
+use crate::design::{self, CodedTerms, Design, Fitter, Likelihood};
 use crate::survival::grid::Grid;
 use crate::survival::status;
 use crate::tables::PROPORTIONAL_HAZARDS;
@@ -35,7 +35,7 @@ impl Baseline {
 }
 
 pub(super) struct CoxFit {
-    pub layout: Layout,
+    pub coded: CodedTerms,
     pub baseline: Baseline,
 }
 
@@ -44,10 +44,10 @@ impl CoxFit {
         let (mut spells, mut strata) = (Vec::new(), BTreeMap::new());
         let grid = self.baseline.grid();
         let design = self
-            .layout
+            .coded
             .build(site, rows.ok_or_else(site::no_table)?, |frame, row| {
                 let times = status::times(frame, row)?;
-                let is_event = status::is_event(frame, row, self.layout.schema.event.as_ref())?;
+                let is_event = status::is_event(frame, row, self.coded.schema.event.as_ref())?;
                 let (entry, exit) = grid.map_or(times, |grid| grid.round(times, is_event));
                 let levels = frame.stratum(row)?;
                 let next = strata.len();
@@ -66,14 +66,14 @@ impl CoxFit {
     }
 
     async fn fit<L: Hazards>(&self, run: Run<'_>, data: L, spells: Vec<Spell>) -> Answer {
-        let specification = &self.layout.specification;
+        let specification = &self.coded.specification;
         let mut fitter = Fitter::new(run, specification, data);
         let mut fitted = match fitter.fit().await {
             Ok(fitted) => fitted,
             Err(answer) => return answer,
         };
         let (run, data, x) = (&fitter.run, &fitter.data, &fitted.settled.x);
-        let width = self.layout.coding.width;
+        let width = self.coded.coding.width;
         let loss_at = |x: &[f64]| {
             let mut at_x = Evaluation::new(x.len());
             at_x.wants_hessian = false;
@@ -159,9 +159,7 @@ impl Fit for CoxFit {
         let (design, spells) = self.read(site, rows)?;
         let data = Cox::new(design, &spells, ties);
         Ok((
-            design::function(self.layout.coding.width, move |x, out| {
-                data.evaluate(x, out)
-            }),
+            design::function(self.coded.coding.width, move |x, out| data.evaluate(x, out)),
             None,
         ))
     }

@@ -5,7 +5,7 @@ mod quartiles;
 mod recipe;
 mod rows;
 
-use super::design::{Facts, Layout, Role, Scan, Schema, Specification};
+use super::design::{CodedTerms, Facts, Role, Scan, Schema, Specification};
 use dnewton_interface::document::Document;
 use dnewton_interface::kind::{Columns, Countable, Fit, Kind, Model};
 use dnewton_interface::settings::{Common, Traits};
@@ -64,10 +64,10 @@ impl Model for DescribeModel {
         let sites = Facts::of(sites)?;
         let (schema, mut notices) = Schema::unite(&self.0, &sites, None)?;
         let schema = encode(&schema);
-        let layout = Layout::new(&self.0, &schema)?;
-        recipe::groups(&layout)?;
+        let coded = CodedTerms::new(&self.0, &schema)?;
+        recipe::groups(&coded)?;
         notices.extend(
-            layout
+            coded
                 .terms
                 .read()
                 .filter_map(|variable| codes::remark(variable, &sites)),
@@ -84,7 +84,7 @@ impl Model for DescribeModel {
     }
 
     fn prepare(&self, _: &Site, agreed: &Agreed) -> Result<Box<dyn Fit>> {
-        Ok(Box::new(recipe::Description(Layout::new(
+        Ok(Box::new(recipe::Description(CodedTerms::new(
             &self.0,
             &agreed.schema,
         )?)))

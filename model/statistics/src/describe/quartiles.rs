@@ -4,6 +4,10 @@
 
 use dnewton_solver::steps::Steps;
 
+/// Quartiles that are all equal are shown as if they spread by this share: to six digits.
+const WITHOUT_SPREAD: f64 = 1e-3;
+/// As a share of the spread: a hundredth of the last digit that is shown.
+const FINEST_BIN: f64 = 1e-4;
 const BITS_PER_SUM: u32 = 4;
 const BINS: usize = 1 << BITS_PER_SUM;
 /// The sign, the exponent, and about five digits.
@@ -88,7 +92,7 @@ impl Search {
     fn is_done(&self) -> bool {
         let is_narrow = |&bin: &Bin| {
             let [low, high] = self.edges(bin);
-            high - low <= 1e-4 * self.spread()
+            high - low <= FINEST_BIN * self.spread()
         };
         self.open_bits == 0
             || (self.open_bits <= u64::BITS - LEAST_BITS
@@ -126,7 +130,7 @@ impl Search {
         let size = if self.spread() > 0.0 {
             self.spread().min(value.abs())
         } else {
-            1e-3 * value.abs()
+            WITHOUT_SPREAD * value.abs()
         };
         let digits = value.abs().log10().floor() - size.log10().floor() + 2.0;
         if value == 0.0 {

@@ -2,7 +2,7 @@
 
 use super::quartiles::{Search, narrow_all};
 use super::rows::{self, Numbers};
-use crate::design::{Crossing, Factor, Frame, Layout, Reader, Variable};
+use crate::design::{CodedTerms, Crossing, Factor, Frame, Reader, Variable};
 use crate::tables::{DESCRIPTION, Described};
 use dnewton_interface::census::too_few_together;
 use dnewton_interface::disclosure::is_small;
@@ -23,11 +23,11 @@ const FEWEST_FOR_QUARTILES: usize = 5;
 /// The level of those rows whose own is so rare that no site has named it.
 const OTHER: &str = "(other)";
 
-pub(super) struct Description(pub Layout);
+pub(super) struct Description(pub CodedTerms);
 
-pub(super) fn groups(layout: &Layout) -> Result<Crossing> {
-    let terms = &layout.terms;
-    let groups = Crossing::new(&terms.variables[..terms.groups], &layout.schema, MAX_GROUPS)?;
+pub(super) fn groups(coded: &CodedTerms) -> Result<Crossing> {
+    let terms = &coded.terms;
+    let groups = Crossing::new(&terms.variables[..terms.groups], &coded.schema, MAX_GROUPS)?;
     if groups.names.len() * terms.terms.len() > MAX_CELLS {
         return Err(Error::new(format!(
             "the variables times the groups are over {MAX_CELLS}, the limit"
@@ -48,10 +48,10 @@ struct Column<'a> {
 }
 
 impl<'a> Column<'a> {
-    fn new(variable: &'a Variable, layout: &Layout, groups: usize) -> Result<Self> {
-        let factor = Factor::find(&layout.schema.factors, &variable.key);
+    fn new(variable: &'a Variable, coded: &CodedTerms, groups: usize) -> Result<Self> {
+        let factor = Factor::find(&coded.schema.factors, &variable.key);
         let levels = factor
-            .map(|_| Crossing::new([variable], &layout.schema, MAX_DIMENSION))
+            .map(|_| Crossing::new([variable], &coded.schema, MAX_DIMENSION))
             .transpose()?;
         let named = levels.as_ref().map_or(0, |levels| levels.names.len());
         Ok(Self {
@@ -86,18 +86,18 @@ impl Description {
         table: &Table,
         groups: &mut Crossing,
     ) -> Result<(Vec<Column<'_>>, usize)> {
-        let (layout, mut strays) = (&self.0, 0);
-        let first = layout.terms.groups;
-        let described = layout.terms.read().skip(first);
+        let (coded, mut strays) = (&self.0, 0);
+        let first = coded.terms.groups;
+        let described = coded.terms.read().skip(first);
         let mut columns = described
-            .map(|variable| Column::new(variable, layout, groups.names.len()))
+            .map(|variable| Column::new(variable, coded, groups.names.len()))
             .collect::<Result<Vec<_>>>()?;
         if table.is_empty() {
             return Ok((columns, strays));
         }
         let mut frame = Frame::new(
-            &layout.specification,
-            &layout.terms,
+            &coded.specification,
+            &coded.terms,
             table,
             site.settings.node_column(),
         )?;

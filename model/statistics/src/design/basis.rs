@@ -6,6 +6,8 @@
 use dnewton_solver::algebra::{Cholesky, Eigen, Symmetric, largest};
 use dnewton_solver::constraints::Constraints;
 
+/// A smaller share of a direction's largest part is within that direction's own error.
+const NEGLIGIBLE_PART: f64 = 1e-5;
 /// Lets a Gram matrix be factored whatever its rounding.
 const SHIFT: f64 = 1e-13;
 /// After the first pass, an eigenvalue below this means a condition number above 1e13.
@@ -183,6 +185,6 @@ pub(super) fn involved(direction: &[f64], units: &[f64]) -> Vec<usize> {
         .collect();
     let size = largest(parts.iter().copied());
     (0..parts.len())
-        .filter(|&k| parts[k] > 1e-5 * size)
+        .filter(|&k| parts[k] > NEGLIGIBLE_PART * size)
         .collect()
 }

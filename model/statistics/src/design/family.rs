@@ -1,7 +1,7 @@
 //! What a family of regressions must provide. All the rest of its [`Model`] is the same for every family.
 
 use super::facts::{Facts, Schema};
-use super::matrix::Layout;
+use super::matrix::CodedTerms;
 use super::predict::predict;
 use super::scan::Scan;
 use super::specification::Specification;
@@ -29,7 +29,7 @@ pub(crate) trait RegressionFamily: Send + Sync + Sized + 'static {
     }
 
     /// The parameters that follow the coefficients.
-    fn extra_parameters(&self, _layout: &Layout) -> Result<Vec<String>> {
+    fn extra_parameters(&self, _layout: &CodedTerms) -> Result<Vec<String>> {
         Ok(Vec::new())
     }
 
@@ -41,7 +41,7 @@ pub(crate) trait RegressionFamily: Send + Sync + Sized + 'static {
     /// The prediction, and its slope in the linear predictor.
     fn mean(&self, predictor: f64) -> [f64; 2];
 
-    fn prepare(&self, layout: Layout) -> Result<Box<dyn Fit>>;
+    fn prepare(&self, coded: CodedTerms) -> Result<Box<dyn Fit>>;
 
     fn with_terms(self, specification: Specification) -> Box<dyn Model> {
         Box::new(RegressionModel {
@@ -72,7 +72,7 @@ impl<F: RegressionFamily> Model for RegressionModel<F> {
         let mut agreed = self.family.agree(specification, &Facts::of(sites)?)?;
         let extra = self
             .family
-            .extra_parameters(&Layout::new(specification, &agreed.schema)?)?;
+            .extra_parameters(&CodedTerms::new(specification, &agreed.schema)?)?;
         agreed.names.extend_from_slice(&extra);
         if agreed.names.len() > MAX_DIMENSION {
             let problem = format!(
@@ -95,9 +95,9 @@ impl<F: RegressionFamily> Model for RegressionModel<F> {
     }
 
     fn prepare(&self, _: &Site, agreed: &Agreed) -> Result<Box<dyn Fit>> {
-        let layout = Layout::new(&self.specification, &agreed.schema)?;
-        layout.check_parameters(agreed, self.family.extra_parameters(&layout)?.len())?;
-        self.family.prepare(layout)
+        let coded = CodedTerms::new(&self.specification, &agreed.schema)?;
+        coded.check_parameters(agreed, self.family.extra_parameters(&coded)?.len())?;
+        self.family.prepare(coded)
     }
 
     fn traits(&self) -> Traits {

@@ -4,6 +4,9 @@ use super::matrix::Design;
 use super::rows::RowView;
 use dnewton_solver::Evaluation;
 
+/// The relative error of a direction that comes from an eigenvector of a nearly singular Hessian.
+pub(crate) const DIRECTION_ERROR: f64 = 1e-6;
+
 /// A convex loss in the products of a design's rows with x.
 pub(crate) trait Likelihood: Clone + Send + Sync + 'static {
     fn design(&self) -> &Design;
@@ -44,10 +47,11 @@ impl Tolerated {
     pub fn product(row: RowView, direction: &[f64]) -> Self {
         let (product, slack) = (
             row.dot(direction),
-            1e-6 * row
-                .entries()
-                .map(|(k, value)| (value * direction[k]).abs())
-                .sum::<f64>(),
+            DIRECTION_ERROR
+                * row
+                    .entries()
+                    .map(|(k, value)| (value * direction[k]).abs())
+                    .sum::<f64>(),
         );
         Self {
             low: product - slack,

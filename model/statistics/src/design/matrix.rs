@@ -51,14 +51,14 @@ impl Design {
 }
 
 /// A model's terms, coded by the levels that all sites have agreed on.
-pub(crate) struct Layout {
+pub(crate) struct CodedTerms {
     pub specification: Specification,
     pub terms: Terms,
     pub schema: Schema,
     pub coding: Coding,
 }
 
-impl Layout {
+impl CodedTerms {
     pub fn new(specification: &Specification, schema: &serde_json::Value) -> Result<Self> {
         let schema: Schema = decode(schema)?;
         let terms = specification.terms_of(&schema)?;

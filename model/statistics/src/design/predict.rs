@@ -1,7 +1,7 @@
 //! A fitted model's prediction for new rows, with its standard error.
 
 use super::coding::Coder;
-use super::{Frame, Layout, Specification};
+use super::{CodedTerms, Frame, Specification};
 use dnewton_interface::inference::reach_95;
 use dnewton_interface::kind::{Prediction, StoredFit};
 use dnewton_interface::{Error, Result};
@@ -15,15 +15,15 @@ pub(crate) fn predict(
     table: &Table,
     mean: impl Fn(f64) -> [f64; 2],
 ) -> Result<Vec<Option<Prediction>>> {
-    let layout = Layout::new(specification, fit.schema)?;
-    if layout.coding.width > fit.x.len() {
+    let coded = CodedTerms::new(specification, fit.schema)?;
+    if coded.coding.width > fit.x.len() {
         return Err(
             Error::new("the result has fewer estimates than its model has parameters")
                 .remedy("run the fit again"),
         );
     }
-    let mut frame = Frame::of_predictors(&layout.terms, table)?;
-    let mut coder = Coder::new(&layout.coding, &frame, table);
+    let mut frame = Frame::of_predictors(&coded.terms, table)?;
+    let mut coder = Coder::new(&coded.coding, &frame, table);
     let reach = reach_95(fit.freedom);
     let variance = |values: &[f64]| match (fit.covariance_root, fit.covariance) {
         (Some(root), _) => Some(
@@ -39,7 +39,7 @@ pub(crate) fn predict(
                 .sum(),
         ),
     };
-    let mut values = vec![0.0; layout.coding.width];
+    let mut values = vec![0.0; coded.coding.width];
     let predict_row = |row| {
         if frame.weight(row)?.is_none() {
             return Ok(None);

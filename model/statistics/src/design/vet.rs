@@ -12,6 +12,9 @@ use dnewton_table::names::{list, quote};
 use dnewton_table::{Level, Row, Table};
 use std::collections::BTreeMap;
 
+/// The columns of all levels are collinear. This share of the diagonal lets them be factored, and
+/// changes no leverage in its first digits.
+const RIDGE: f64 = 1e-11;
 /// A row with more leverage than this has a parameter to itself, which tells its response.
 const LEVERAGE: f64 = 0.999;
 
@@ -171,7 +174,7 @@ fn singled_out(rows: &Rows, weights: &[f64]) -> Option<Option<usize>> {
         .units()
         .iter()
         .enumerate()
-        .for_each(|(k, unit)| matrix[(k, k)] += 1e-11 * unit * unit);
+        .for_each(|(k, unit)| matrix[(k, k)] += RIDGE * unit * unit);
     let Some(factor) = Cholesky::of(&matrix) else {
         return Some(None);
     };

@@ -5,7 +5,7 @@ mod curve;
 mod log_rank;
 mod recipe;
 
-use super::design::{Facts, Layout, Outcomes, Role, Scan, Schema, Specification};
+use super::design::{CodedTerms, Facts, Outcomes, Role, Scan, Schema, Specification};
 use super::survival::grid::Grid;
 use super::survival::status;
 use dnewton_interface::document::Document;
@@ -86,7 +86,7 @@ impl Model for CurvesModel {
             ));
         }
         let schema = encode(&schema);
-        Cells::new(&Layout::new(&self.specification, &schema)?)?;
+        Cells::new(&CodedTerms::new(&self.specification, &schema)?)?;
         let mut remarks = vec![status::remark(&outcomes, &event), self.grid.remark()];
         let strata = &self.specification.named.strata;
         remarks.extend((!strata.is_empty()).then(|| {
@@ -109,7 +109,7 @@ impl Model for CurvesModel {
 
     fn prepare(&self, _: &Site, agreed: &Agreed) -> Result<Box<dyn Fit>> {
         Ok(Box::new(Curves {
-            layout: Layout::new(&self.specification, &agreed.schema)?,
+            coded: CodedTerms::new(&self.specification, &agreed.schema)?,
             grid: self.grid,
         }))
     }

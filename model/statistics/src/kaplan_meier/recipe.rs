@@ -3,7 +3,7 @@
 use super::counts::{self, Member};
 use super::curve;
 use super::log_rank::LogRank;
-use crate::design::{Crossing, Frame, Layout};
+use crate::design::{CodedTerms, Crossing, Frame};
 use crate::survival::grid::Grid;
 use crate::survival::status;
 use crate::tables::{CURVES, JOINED_TIMES, LOG_RANK, MEDIANS, Median};
@@ -32,12 +32,12 @@ pub(super) struct Cells {
 }
 
 impl Cells {
-    pub fn new(layout: &Layout) -> Result<Self> {
-        let (terms, used) = (&layout.terms, layout.terms.used());
+    pub fn new(coded: &CodedTerms) -> Result<Self> {
+        let (terms, used) = (&coded.terms, coded.terms.used());
         let (groups, strata) = used.split_at(used.len() - terms.shared_strata);
         let cross = |places: &[usize], limit| {
             let categories = places.iter().map(|&place| &terms.variables[place]);
-            Crossing::new(categories, &layout.schema, limit)
+            Crossing::new(categories, &coded.schema, limit)
         };
         Ok(Self {
             groups: cross(groups, MAX_GROUPS)?,
@@ -47,29 +47,29 @@ impl Cells {
 }
 
 pub(super) struct Curves {
-    pub layout: Layout,
+    pub coded: CodedTerms,
     pub grid: Grid,
 }
 
 impl Curves {
     fn has_strata_within_nodes(&self) -> bool {
-        self.layout.terms.strata.len() > self.layout.terms.shared_strata
+        self.coded.terms.strata.len() > self.coded.terms.shared_strata
     }
 
     fn members(&self, site: &Site, table: &Table, cells: &mut Cells) -> Result<Vec<Member>> {
-        let (mut members, layout) = (Vec::new(), &self.layout);
+        let (mut members, coded) = (Vec::new(), &self.coded);
         if table.is_empty() {
             return Ok(members);
         }
         let node_column = site.settings.node_column();
-        let mut frame = Frame::new(&layout.specification, &layout.terms, table, node_column)?;
-        let first_stratum = frame.variables.len() - layout.terms.shared_strata;
+        let mut frame = Frame::new(&coded.specification, &coded.terms, table, node_column)?;
+        let first_stratum = frame.variables.len() - coded.terms.shared_strata;
         let mut own_strata = BTreeMap::new();
         for row in table.rows() {
             if frame.weight(row)?.is_none() {
                 continue;
             }
-            let is_event = status::is_event(&mut frame, row, layout.schema.event.as_ref())?;
+            let is_event = status::is_event(&mut frame, row, coded.schema.event.as_ref())?;
             let (entry, exit) = self.grid.round(status::times(&mut frame, row)?, is_event);
             let group = cells.groups.place(&mut frame.variables, row)?;
             let stratum = if self.has_strata_within_nodes() {
@@ -93,7 +93,7 @@ impl Curves {
     }
 
     async fn estimate(&self, run: Run<'_>, table: &Table) -> Result<Answer> {
-        let mut cells = Cells::new(&self.layout)?;
+        let mut cells = Cells::new(&self.coded)?;
         let mut members = self.members(run.site, table, &mut cells)?;
         let (groups, strata) = (
             cells.groups.names.len().max(1),

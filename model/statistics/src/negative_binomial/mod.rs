@@ -3,7 +3,7 @@
 mod likelihood;
 mod recipe;
 
-use crate::design::{self, Errors, Layout, RegressionFamily, Scan, Specification};
+use crate::design::{self, CodedTerms, Errors, RegressionFamily, Scan, Specification};
 use crate::regression::{self, Family, Glm, RegressionFit};
 use dnewton_interface::Result;
 use dnewton_interface::document::Document;
@@ -47,7 +47,7 @@ impl RegressionFamily for NegativeBinomial {
         POISSON.survey(scan);
     }
 
-    fn extra_parameters(&self, _: &Layout) -> Result<Vec<String>> {
+    fn extra_parameters(&self, _: &CodedTerms) -> Result<Vec<String>> {
         Ok(vec!["alpha".to_owned()])
     }
 
@@ -63,8 +63,8 @@ impl RegressionFamily for NegativeBinomial {
         POISSON.mean(predictor)
     }
 
-    fn prepare(&self, layout: Layout) -> Result<Box<dyn Fit>> {
-        let poisson = RegressionFit::new(POISSON, layout)?;
+    fn prepare(&self, coded: CodedTerms) -> Result<Box<dyn Fit>> {
+        let poisson = RegressionFit::new(POISSON, coded)?;
         Ok(Box::new(recipe::CountsFit { poisson }))
     }
 }

@@ -32,7 +32,7 @@ impl Fit for CountsFit {
             if run.is_as_printed() {
                 data.keep_printed_bits();
             }
-            let mut fitter = Fitter::new(run, &self.poisson.layout.specification, data);
+            let mut fitter = Fitter::new(run, &self.poisson.coded.specification, data);
             Ok(match fitter.fit().await {
                 Ok(fitted) => go_on(&self.poisson, &fitter, fitted).await,
                 Err(answer) => answer,
@@ -144,7 +144,7 @@ async fn conclude(
             run.steps.broadcast(0, x[last]).await,
         ];
         for k in [
-            (!fit.layout.specification.has_intercept()).then_some(0),
+            (!fit.coded.specification.has_intercept()).then_some(0),
             holds_alpha.then_some(1),
         ]
         .into_iter()
@@ -206,7 +206,7 @@ async fn conclude(
     };
     let meat = pool_meat(
         &run.steps,
-        &fit.layout.specification.errors,
+        &fit.coded.specification.errors,
         &data.design,
         x.len(),
         score,

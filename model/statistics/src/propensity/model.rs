@@ -3,7 +3,7 @@
 use super::recipe::WeightedFit;
 use super::rows::{JointRows, PART, WEIGHTS, unweighted};
 use super::weights::Estimand;
-use crate::design::{self, Classes, Facts, Layout, Outcomes, Scan, Schema};
+use crate::design::{self, Classes, CodedTerms, Facts, Outcomes, Scan, Schema};
 use dnewton_interface::columns;
 use dnewton_interface::kind::{Columns, Countable, Fit, Model, Prediction, StoredFit};
 use dnewton_interface::settings::{Common, Traits};
@@ -105,7 +105,7 @@ impl Model for WeightedModel {
 
     fn prepare(&self, site: &Site, agreed: &Agreed) -> Result<Box<dyn Fit>> {
         let on_treatment: Agreed = decode(&agreed.schema[PART])?;
-        let treatment = Layout::new(&self.rows.treatment, &on_treatment.schema)?;
+        let treatment = CodedTerms::new(&self.rows.treatment, &on_treatment.schema)?;
         treatment.check_parameters(&on_treatment, 0)?;
         Ok(Box::new(WeightedFit {
             outcome: self.rows.outcome.prepare(site, agreed)?,

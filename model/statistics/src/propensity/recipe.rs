@@ -3,7 +3,7 @@
 use super::overlap;
 use super::rows::{JointRows, with_weights};
 use super::weights::{self, Arm, Estimand};
-use crate::design::{Design, Fitter, Layout, Likelihood};
+use crate::design::{CodedTerms, Design, Fitter, Likelihood};
 use crate::regression::{Family, Regression};
 use crate::tables::{BALANCE, Balance};
 use dnewton_interface::census::too_few_together;
@@ -22,7 +22,7 @@ use std::sync::Arc;
 pub(super) struct WeightedFit {
     pub outcome: Box<dyn Fit>,
     pub rows: JointRows,
-    pub treatment: Layout,
+    pub treatment: CodedTerms,
     /// For the model of the treatment.
     pub agreed: Agreed,
     pub estimand: Estimand,

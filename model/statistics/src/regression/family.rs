@@ -5,6 +5,9 @@ use crate::design::Chunk;
 use dnewton_solver::algebra::{Symmetric, dot, largest};
 use dnewton_solver::shape::Shape;
 
+/// However much the scale of the counts has grown, a curvature that keeps this share is not lost.
+const GREATEST_COLLAPSE: f64 = 1e-4;
+
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Family {
     Linear,
@@ -168,7 +171,7 @@ pub(super) fn losses(family: Family, responses: &[f64], predictors: &[f64], chun
 
 /// The counts' scale moves every direction alike, so only a shrinking beyond that counts.
 fn count_collapse(now: &Symmetric, first: &Symmetric, usual: f64) -> f64 {
-    (usual * largest((0..now.order()).map(|k| now[(k, k)] / first[(k, k)]))).min(1e-4)
+    (usual * largest((0..now.order()).map(|k| now[(k, k)] / first[(k, k)]))).min(GREATEST_COLLAPSE)
 }
 
 /// Where a Poisson rate is s times too small, Newton's step raises its logarithm by s, not log s.

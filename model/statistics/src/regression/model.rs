@@ -5,7 +5,8 @@ use super::mixed::{self, Effects};
 use super::recipe::RegressionFit;
 use super::response::Glm;
 use crate::design::{
-    Classes, Errors, Facts, Layout, RegressionFamily, Response, Role, Scan, Schema, Specification,
+    Classes, CodedTerms, Errors, Facts, RegressionFamily, Response, Role, Scan, Schema,
+    Specification,
 };
 use dnewton_interface::document::Document;
 use dnewton_interface::kind::{Fit, Model};
@@ -101,8 +102,8 @@ impl RegressionFamily for Glm {
         Ok(agreed)
     }
 
-    fn extra_parameters(&self, layout: &Layout) -> Result<Vec<String>> {
-        Ok(Effects::of(layout)?.map_or(Vec::new(), |effects| effects.parameters(self.family)))
+    fn extra_parameters(&self, coded: &CodedTerms) -> Result<Vec<String>> {
+        Ok(Effects::of(coded)?.map_or(Vec::new(), |effects| effects.parameters(self.family)))
     }
 
     fn shape(&self, specification: &Specification) -> Shape {
@@ -125,7 +126,7 @@ impl RegressionFamily for Glm {
         self.family.mean(predictor)
     }
 
-    fn prepare(&self, layout: Layout) -> Result<Box<dyn Fit>> {
-        Ok(Box::new(RegressionFit::new(*self, layout)?))
+    fn prepare(&self, coded: CodedTerms) -> Result<Box<dyn Fit>> {
+        Ok(Box::new(RegressionFit::new(*self, coded)?))
     }
 }

@@ -4,7 +4,7 @@ use super::family;
 use super::mixed::{self, Effects};
 use super::response::Glm;
 use super::{Family, Regression};
-use crate::design::{Errors, Fitted, Fitter, Layout, function, pool_meat};
+use crate::design::{CodedTerms, Errors, Fitted, Fitter, function, pool_meat};
 use dnewton_interface::findings::{Answer, Dispersion, finite};
 use dnewton_interface::kind::{Fit, SiteFunction, no_single_function};
 use dnewton_interface::recipe::{Run, value_at};
@@ -20,16 +20,16 @@ use std::sync::Arc;
 
 pub(crate) struct RegressionFit {
     model: Glm,
-    pub layout: Layout,
+    pub coded: CodedTerms,
     effects: Option<Effects>,
 }
 
 impl RegressionFit {
-    pub fn new(model: Glm, layout: Layout) -> Result<Self> {
+    pub fn new(model: Glm, coded: CodedTerms) -> Result<Self> {
         Ok(Self {
-            effects: Effects::of(&layout)?,
+            effects: Effects::of(&coded)?,
             model,
-            layout,
+            coded,
         })
     }
 
@@ -42,10 +42,10 @@ impl RegressionFit {
                 - libm::lgamma(trials * share + 1.0)
                 - libm::lgamma(trials * (1.0 - share) + 1.0)
         };
-        let design = self.layout.build(site, table, |frame, row| {
+        let design = self.coded.build(site, table, |frame, row| {
             let (y, trials) = self
                 .model
-                .respond(frame, row, self.layout.schema.event.as_ref())?;
+                .respond(frame, row, self.coded.schema.event.as_ref())?;
             if self.model.family == Family::Logistic && family::is_fraction(y) {
                 let weight = frame.weight(row)?.unwrap_or(1.0);
                 arrangements += if frame.response.len() == 2 {
@@ -65,7 +65,7 @@ impl RegressionFit {
 
     /// The null model's rows, and its intercept at the pooled mean.
     pub async fn null_model(&self, fitter: &Fitter<'_, Regression>) -> (Regression, f64) {
-        let (data, has_intercept) = (&fitter.data, self.layout.specification.has_intercept());
+        let (data, has_intercept) = (&fitter.data, self.coded.specification.has_intercept());
         let total = fitter
             .run
             .steps
@@ -81,12 +81,12 @@ impl RegressionFit {
 
     /// With an offset, the null model's intercept is not the pooled mean's.
     pub fn must_fit_null(&self) -> bool {
-        self.layout.specification.has_intercept() && !self.layout.terms.offsets.is_empty()
+        self.coded.specification.has_intercept() && !self.coded.terms.offsets.is_empty()
     }
 
     /// The parameters that were estimated, and those among them that the null model lacks.
     pub fn count_parameters(&self, fitter: &Fitter<'_, Regression>, x: &[f64]) -> (usize, usize) {
-        let width = self.layout.coding.width;
+        let width = self.coded.coding.width;
         let free = fitter
             .shape
             .constraints
@@ -94,7 +94,7 @@ impl RegressionFit {
             .map_or(width, |constraints| constraints.free(&x[..width]).len());
         (
             free,
-            free.saturating_sub(self.layout.specification.has_intercept().into()),
+            free.saturating_sub(self.coded.specification.has_intercept().into()),
         )
     }
 
@@ -105,7 +105,7 @@ impl RegressionFit {
         arrangements: f64,
     ) -> Answer {
         let (run, data, x) = (&fitter.run, &*fitter.data, &fitted.settled.x);
-        let (family, errors) = (data.family, &self.layout.specification.errors);
+        let (family, errors) = (data.family, &self.coded.specification.errors);
         let (mut null, mut intercept) = self.null_model(fitter).await;
         if self.must_fit_null() {
             let minimum = run
@@ -235,7 +235,7 @@ impl RegressionFit {
         };
         pool_meat(
             &fitter.run.steps,
-            &self.layout.specification.errors,
+            &self.coded.specification.errors,
             design,
             x.len(),
             score,
@@ -311,7 +311,7 @@ impl Fit for RegressionFit {
         if self.effects.is_some() {
             return Err(no_single_function("a fit with random effects"));
         }
-        let (data, width) = (self.read(site, rows)?.0, self.layout.coding.width);
+        let (data, width) = (self.read(site, rows)?.0, self.coded.coding.width);
         let objective: Box<dyn Objective> = match self.model.robust {
             Some((loss, scale)) => function(width, move |x, out| {
                 data.evaluate_robust(loss, scale, x, out)
@@ -329,10 +329,10 @@ impl Fit for RegressionFit {
                 data.keep_printed_bits();
             }
             if let Some(effects) = &self.effects {
-                return mixed::solve(run, &self.layout.specification, effects, data, arrangements)
+                return mixed::solve(run, &self.coded.specification, effects, data, arrangements)
                     .await;
             }
-            let mut fitter = Fitter::new(run, &self.layout.specification, data);
+            let mut fitter = Fitter::new(run, &self.coded.specification, data);
             Ok(match (fitter.fit().await, self.model.robust) {
                 (Err(answer), _) => answer,
                 (Ok(fitted), Some((loss, scale))) => {

@@ -1,7 +1,7 @@
 //! Which columns of the design vary by cluster, and what their parameters are called.
 
 use super::super::family::Family;
-use crate::design::{Factor, Layout, Rows};
+use crate::design::{CodedTerms, Factor, Rows};
 use dnewton_interface::document::Document;
 use dnewton_interface::{Error, Result};
 use dnewton_table::names::quote;
@@ -21,13 +21,13 @@ pub(in super::super) struct Effects {
 
 impl Effects {
     /// `None` for a model that has none.
-    pub fn of(layout: &Layout) -> Result<Option<Self>> {
-        let Layout {
+    pub fn of(coded: &CodedTerms) -> Result<Option<Self>> {
+        let CodedTerms {
             specification,
             terms,
             schema,
             coding,
-        } = layout;
+        } = coded;
         let Some(random) = &terms.random else {
             return Ok(None);
         };

@@ -7,6 +7,8 @@ use super::clusters::{Clusters, Mode, Point};
 use dnewton_solver::Evaluation;
 use dnewton_solver::algebra::{Symmetric, add_scaled, dot, triangle_len};
 
+/// The step of the differences that give the Hessian. Their error, its square, is far below what
+/// a standard error shows.
 const DIFFERENCE: f64 = 1e-4;
 
 /// What each row is multiplied by in the coefficients' gradient, and in their Hessian at fixed effects.

@@ -18,6 +18,10 @@ use dnewton_solver::{Objective, Status};
 use dnewton_table::names::quote;
 use std::sync::Arc;
 
+/// Squared residuals below this share of the response's squares are rounding.
+const EXACT_FIT: f64 = 1e-26;
+/// In its own standard errors: an entry of Λ that is nearer to zero is on its way there.
+const VANISHED_VARIANCE: f64 = 1e-4;
 /// Where each diagonal entry of Λ starts, in the unit of the predictor or of the noise.
 const FIRST_SPREAD: f64 = 0.6;
 
@@ -114,7 +118,7 @@ async fn noise(run: &Run<'_>, data: &Regression, x: &[f64]) -> Result<f64> {
         data.responses.len() as f64,
     ];
     let [squares, size, rows] = run.sum_array(own).await;
-    if squares <= 1e-26 * size {
+    if squares <= EXACT_FIT * size {
         return Err(Error::new(
             "the terms fit every row exactly, which leaves no variance to divide",
         )
@@ -161,7 +165,7 @@ fn hold_vanished(
         let column = (b..clusters.order).map(|a| clusters.width() + triangle_len(a) + b);
         if column
             .clone()
-            .all(|k| settled.x[k].abs() * information[(k, k)].abs().sqrt() < 1e-4)
+            .all(|k| settled.x[k].abs() * information[(k, k)].abs().sqrt() < VANISHED_VARIANCE)
         {
             for k in column {
                 settled.x[k] = 0.0;

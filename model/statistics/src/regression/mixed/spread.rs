@@ -6,6 +6,13 @@ use crate::tables::RandomEffect;
 use dnewton_interface::findings::Answer;
 use dnewton_solver::algebra::{Cholesky, Symmetric, dot, norm, triangle_len};
 
+/// Near the cube root of the precision, where a central difference is most accurate.
+const RELATIVE_STEP: f64 = 1e-6;
+/// A smaller entry of Λ is moved as if it had this size, so that zero moves too.
+const LEAST_SIZE: f64 = 1e-3;
+/// A correlation beyond this is 1 but for rounding.
+const PERFECT_CORRELATION: f64 = 1.0 - 1e-12;
+
 /// The solver's effects are those of the design, whitened by their pooled Gram matrix and scaled by the noise.
 pub(super) struct Spread<'a> {
     pub clusters: &'a Clusters,
@@ -59,7 +66,7 @@ impl Spread<'_> {
     /// Row k holds the slopes of parameter k. They are zero on a bound, which it cannot leave.
     fn jacobian(&self, variances: &[f64]) -> Vec<Vec<f64>> {
         let slopes = |k: usize| {
-            let change = 1e-6 * variances[k].abs().max(1e-3);
+            let change = RELATIVE_STEP * variances[k].abs().max(LEAST_SIZE);
             let [above, below] = [change, -change].map(|change| {
                 let mut moved = variances.to_vec();
                 moved[k] += change;
@@ -106,8 +113,9 @@ impl Spread<'_> {
             }
             *covariance = Symmetric::from_fn(size, |i, j| rows[i][j]);
         }
-        let is_on_bound =
-            |&k: &usize| parameters[k] == 0.0 || (k >= order && parameters[k].abs() > 1.0 - 1e-12);
+        let is_on_bound = |&k: &usize| {
+            parameters[k] == 0.0 || (k >= order && parameters[k].abs() > PERFECT_CORRELATION)
+        };
         findings.held.retain(|&k| k < width);
         findings.held.extend(
             (0..triangle_len(order))
