@@ -54,6 +54,8 @@ pub struct Host {
     pub assignment: Assignment,
     pub process: Option<Process>,
     pub frozen_until: Instant,
+    /// Whether its process is to be started again, once that has ended.
+    pub needs_restart: bool,
     /// How often a process has started here.
     pub lives: u32,
     /// The latest process's log, its report, and when and how it left.
@@ -72,6 +74,7 @@ impl Host {
             assignment,
             process: None,
             frozen_until: now,
+            needs_restart: false,
             lives: 0,
             log: Log::default(),
             report: None,
@@ -84,6 +87,7 @@ impl Host {
     pub fn start(&mut self, now: Instant, options: &Options) {
         (self.log, self.report, self.exit) = (Log::default(), None, None);
         self.lives += 1;
+        self.needs_restart = false;
         let (folder, log) = (self.folder.path(), self.log.clone());
         let Some(checkpoint) = self.disk.back() else {
             let spool = Spool::create(folder, log).unwrap();
@@ -162,7 +166,7 @@ impl Host {
 
     /// The crash may damage the newer checkpoint, and leave half a record behind the commits.
     pub fn crash(&mut self, random: &mut ChaCha8Rng) {
-        (self.process, self.report) = (None, None);
+        (self.process, self.report, self.needs_restart) = (None, None, true);
         self.disk
             .truncate(if random.random_bool(0.3) { 1 } else { 2 });
         let commits = self.folder.path().join("commits");

@@ -118,7 +118,7 @@ impl World {
         self.hosts.remove(index);
         for (host, config) in self.hosts.iter_mut().zip(configs) {
             host.assignment = assignment(config, self.options.is_durable);
-            host.exit = None;
+            host.needs_restart |= host.process.is_none();
             host.assign();
         }
     }
@@ -241,7 +241,7 @@ impl World {
         let phase = (self.now - self.began).as_secs_f64() % (2 * STORM).as_secs_f64();
         let storm_left = STORM.saturating_sub(Duration::from_secs_f64(phase));
         let (host, random) = (&mut self.hosts[index], &mut self.random);
-        if host.process.is_none() && host.exit.as_ref().is_none_or(|exit| exit.1.is_err()) {
+        if host.process.is_none() && host.needs_restart {
             return host.start(self.now, &self.options);
         } else if let Some(Err(failure)) = host.end() {
             panic!("node {} gave up: {failure:?}", host.name);
@@ -258,7 +258,10 @@ impl World {
                 host.crash(random);
                 host.frozen_until = self.now + outage;
             }
-            3 => host.order(Order::Stop),
+            3 => {
+                host.order(Order::Stop);
+                host.needs_restart = true;
+            }
             4 => host.frozen_until = self.now + outage,
             5 => {
                 let other = self.random.random_range(0..self.hosts.len());
