@@ -38,19 +38,19 @@ pub struct Loaded {
 }
 
 impl Intake {
+    /// `asked` is the admission's problem.
     pub fn load(
         self,
         admission: &Admission,
+        asked: &Problem,
         terms: &Terms,
     ) -> std::result::Result<Loaded, Declined> {
-        terms.spend()?;
-        let asked = Problem::parse(&admission.problem)?;
         terms
             .pin
             .iter()
-            .try_for_each(|pin| pin.check_admission(admission, &asked))?;
+            .try_for_each(|pin| pin.check_admission(admission, asked))?;
         let (problem, hints) = match &terms.policy {
-            Some(policy) => policy.admit(&asked, admission.nodes, self.threads)?,
+            Some(policy) => policy.admit(asked, admission.nodes, self.threads)?,
             None => {
                 let asker = if terms.is_launched() {
                     Asker::Owner
@@ -66,7 +66,7 @@ impl Intake {
                 )
             }
         };
-        let warrant = terms.warrant(admission, &asked)?;
+        let warrant = terms.warrant(admission, asked)?;
         let hide = |error: Error| {
             if terms.stewardship().is_some() {
                 error.of_rows()
@@ -77,7 +77,7 @@ impl Intake {
         let loaded = self
             .read(problem, hints, admission, terms, warrant)
             .map_err(hide)?;
-        terms.record_patients(admission, &loaded.site, &loaded.warrant)?;
+        terms.record_patients(admission, asked, &loaded.site, &loaded.warrant)?;
         Ok(loaded)
     }
 

@@ -303,9 +303,11 @@ async fn load(
     terms: &Arc<Terms>,
     wait: Duration,
 ) -> Result<Result<Loaded, Declined>, Failure> {
-    let problem = Problem::parse(&admission.problem)
-        .map(|problem| problem.settings_to_json())
-        .unwrap_or_else(|_| admission.problem.clone().into());
+    let parsed = Problem::parse(&admission.problem);
+    let problem = parsed.as_ref().map_or_else(
+        |_| admission.problem.clone().into(),
+        Problem::settings_to_json,
+    );
     let mixing = admission.method.mixing.name();
     let is_known = context
         .dialer
@@ -323,9 +325,9 @@ async fn load(
     );
     let (admission, terms) = (admission.clone(), terms.clone());
     let mut loading = tokio::task::spawn_blocking(move || {
-        asked
-            .map_err(Declined::from)
-            .and_then(|()| intake.load(&admission, &terms))
+        asked?;
+        terms.spend()?;
+        intake.load(&admission, &parsed?, &terms)
     });
     loop {
         tokio::select! {

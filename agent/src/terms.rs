@@ -218,6 +218,7 @@ impl Terms {
     pub(crate) fn record_patients(
         &self,
         admission: &Admission,
+        asked: &Problem,
         site: &Participant,
         warrant: &Warrant,
     ) -> Result<(), Declined> {
@@ -230,7 +231,7 @@ impl Terms {
         } else if matches!(warrant, Warrant::Rules)
             && studies.has_near_twin(&patients, policy.thresholds.min_cell)?
         {
-            let id = id_of(admission, &Problem::parse(&admission.problem)?);
+            let id = id_of(admission, asked);
             return Err(queue(
                 studies,
                 id,

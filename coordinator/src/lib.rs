@@ -6,6 +6,7 @@
 pub mod agreement;
 pub mod estimates;
 pub mod folder;
+pub mod keys;
 
 mod durable;
 mod event_log;

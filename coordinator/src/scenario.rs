@@ -1,6 +1,9 @@
 //! The scenario file: what to solve, on which network, and how.
 
-use dnewton_model::document::{Document, number};
+use crate::keys;
+use dnewton_model::document::Document;
+use dnewton_model::key::Key;
+use dnewton_model::keys::DATA;
 use dnewton_model::{Error, Problem, Result};
 use dnewton_proto::control::Faults;
 use dnewton_proto::public_key::{Listed, PublicKey};
@@ -9,43 +12,8 @@ use dnewton_solver::method::{Algorithm, Method, Mixing, Step};
 use dnewton_solver::step_size::guaranteed::Bounds;
 use dnewton_table::text::Text;
 use std::path::{Path, PathBuf};
-use std::time::Duration;
 
 pub const FORMAT: u64 = 1;
-const TIMEOUT: Duration = Duration::from_secs(30);
-/// The problem's own tables come on top of these.
-const KEYS: [(&str, &[&str]); 5] = [
-    (
-        "",
-        &[
-            "format", "seed", "network", "problem", "method", "faults", "log", "track", "privacy",
-            "keys",
-        ],
-    ),
-    (
-        "network",
-        &[
-            "topology", "nodes", "edges", "weights", "directed", "columns", "degree", "radius",
-            "spectrum", "relay",
-        ],
-    ),
-    (
-        "method",
-        &[
-            "algorithm",
-            "step",
-            "mixing",
-            "beta",
-            "gamma",
-            "delta",
-            "start_bound",
-            "tolerance",
-            "max_rounds",
-        ],
-    ),
-    ("faults", &["timeout", "on_node_loss", "min_nodes"]),
-    ("log", &["every"]),
-];
 
 /// Any of these tells that the user wants this very method, and no other in its place.
 const CHOICES_OF_METHOD: [&str; 5] = ["algorithm", "mixing", "step", "beta", "max_rounds"];
@@ -126,32 +94,22 @@ impl Scenario {
 
     fn from_document(mut document: Document, changes: &[String]) -> Result<Self> {
         changes.iter().try_for_each(|change| document.set(change))?;
-        if document
-            .count("format")?
-            .is_some_and(|format| format > FORMAT)
-        {
+        if document.or_default::<u64>(&keys::FORMAT)? > FORMAT {
             return Err(document.error("format", "is that of a later release: upgrade dnewton"));
         }
-        let problem_keys = Problem::keys();
-        let problem_keys = problem_keys.iter().map(|(table, keys)| (*table, &keys[..]));
-        document.check_keys(&KEYS.into_iter().chain(problem_keys).collect::<Vec<_>>())?;
-        let seed = document.read("seed", "a whole number from 0", |value| {
-            u64::try_from(value.as_integer()?).ok()
-        })?;
+        document.check_keys(&Vec::from_iter(keys::table().iter().map(|row| row.key)))?;
+        let seed = document.or_default(&keys::SEED)?;
         let problem = Problem::read(&document)?;
         let (method, wants_optimal) = method(&document, &problem)?;
-        let continues = document.choice(
-            "faults.on_node_loss",
-            &[("fail", false), ("continue", true)],
-        )?;
-        if problem.is_masked() && continues == Some(true) {
+        let continues = document.choice_or_default(&keys::ON_NODE_LOSS, &keys::CONTINUES)?;
+        if problem.is_masked() && continues {
             return Err(document.error(
                 "faults.on_node_loss",
                 "cannot be \"continue\" under masks, since two totals that differ \
                  by one site reveal that site: remove it",
             ));
         }
-        if !(problem.is_track() && continues == Some(true)) {
+        if !(problem.is_track() && continues) {
             document.forbid(
                 "faults",
                 &["min_nodes"],
@@ -168,26 +126,24 @@ impl Scenario {
                 .map(str::to_owned)
         };
         Ok(Self {
-            relay: document.read("network.relay", "HOST:PORT", address)?,
-            keys: keys(&document)?,
-            seed: seed.unwrap_or(1),
+            relay: document.read_with(&keys::RELAY, address)?,
+            keys: public_keys(&document)?,
+            seed,
             source: source(&document)?,
             nodes: nodes(&document)?,
             problem,
             // An empty one tells that each node brings its own.
             data: document
-                .path("problem.data")?
-                .filter(|_| document.get("problem.data").and_then(toml::Value::as_str) != Some("")),
+                .path(&DATA)?
+                .filter(|_| document.get(DATA.path).and_then(toml::Value::as_str) != Some("")),
             method,
             wants_optimal,
             faults: Faults {
-                timeout: document.seconds("faults.timeout")?.unwrap_or(TIMEOUT),
-                continues: continues.unwrap_or(false),
+                timeout: document.or_default(&keys::TIMEOUT)?,
+                continues,
             },
-            min_nodes: document
-                .count("faults.min_nodes")?
-                .map(|count| count as usize),
-            log_every: document.count("log.every")?,
+            min_nodes: document.read(&keys::MIN_NODES)?,
+            log_every: document.read(&keys::LOG_EVERY)?,
             document,
         })
     }
@@ -218,46 +174,31 @@ impl Scenario {
 }
 
 fn source(document: &Document) -> Result<Source> {
-    let size = |key| {
-        Ok::<_, Error>(
-            document
-                .count(key)?
-                .map(|count| count.min(MAX_NODES as u64) as usize),
-        )
-    };
-    let topologies = [
-        ("paper-ring", Topology::PaperRing),
-        ("ring", Topology::Ring),
-        ("path", Topology::Path),
-        (
-            "grid",
+    let topology = document.choice_or_default(&keys::TOPOLOGY, &keys::TOPOLOGIES)?;
+    let size = |key| Ok::<_, Error>(document.read::<usize>(key)?.map(|size| size.min(MAX_NODES)));
+    let (topology, own_key) = match topology {
+        Topology::Grid { .. } => (
             Topology::Grid {
-                columns: size("network.columns")?,
+                columns: size(&keys::COLUMNS)?,
             },
+            "columns",
         ),
-        ("star", Topology::Star),
-        ("complete", Topology::Complete),
-        (
-            "random-regular",
+        Topology::RandomRegular { .. } => (
             Topology::RandomRegular {
-                degree: size("network.degree")?,
+                degree: size(&keys::DEGREE)?,
             },
+            "degree",
         ),
-        (
-            "geometric",
+        Topology::Geometric { .. } => (
             Topology::Geometric {
-                radius: document.positive("network.radius")?,
+                radius: document.read(&keys::RADIUS)?,
             },
+            "radius",
         ),
-    ];
-    let (topology, directed) = (
-        document.choice("network.topology", &topologies)?,
-        document.flag("network.directed")?,
-    );
-    let source = match (
-        document.path("network.weights")?,
-        document.path("network.edges")?,
-    ) {
+        other => (other, ""),
+    };
+    let directed = document.read(&keys::DIRECTED)?;
+    let source = match (document.path(&keys::WEIGHTS)?, document.path(&keys::EDGES)?) {
         (Some(path), _) => document
             .forbid("network", &["topology", "edges"], "beside `weights`")
             .map(|()| Source::Weights(path)),
@@ -267,19 +208,11 @@ fn source(document: &Document) -> Result<Source> {
         _ if directed == Some(true) => {
             Err(document.error("network.directed", "applies only to `edges`: remove it"))
         }
-        _ => Ok(Source::Topology(topology.unwrap_or(Topology::Ring))),
+        _ => Ok(Source::Topology(topology)),
     }?;
-    let is_used = |key: &&str| {
-        matches!(
-            (*key, topology),
-            ("columns", Some(Topology::Grid { .. }))
-                | ("degree", Some(Topology::RandomRegular { .. }))
-                | ("radius", Some(Topology::Geometric { .. }))
-        )
-    };
     let idle: Vec<&str> = ["columns", "degree", "radius"]
         .into_iter()
-        .filter(|key| !is_used(key))
+        .filter(|key| *key != own_key)
         .collect();
     document
         .forbid("network", &idle, "on this network")
@@ -287,15 +220,18 @@ fn source(document: &Document) -> Result<Source> {
 }
 
 fn nodes(document: &Document) -> Result<Option<Nodes>> {
-    const KEY: &str = "network.nodes";
+    const KEY: &str = keys::NODES.path;
     let (nodes, count) = match document.get(KEY) {
         None => return Ok(None),
-        Some(toml::Value::Array(names)) => {
-            (document.texts(KEY)?.map(Nodes::Names), names.len() as u64)
-        }
-        Some(_) => document.count(KEY)?.map_or((None, 0), |count| {
-            (Some(Nodes::Count(count as usize)), count)
-        }),
+        Some(toml::Value::Array(names)) => (
+            document.read(&keys::NODES)?.map(Nodes::Names),
+            names.len() as u64,
+        ),
+        Some(_) => document
+            .read::<u64>(&keys::NODES)?
+            .map_or((None, 0), |count| {
+                (Some(Nodes::Count(count as usize)), count)
+            }),
     };
     match count {
         0 => Err(document.error(KEY, "is empty: name at least one node")),
@@ -307,9 +243,9 @@ fn nodes(document: &Document) -> Result<Option<Nodes>> {
     }
 }
 
-fn keys(document: &Document) -> Result<Listed> {
+fn public_keys(document: &Document) -> Result<Listed> {
     let mut listed = Listed::new();
-    for (name, text) in document.named("keys", "a table of public keys", |value| {
+    for (name, text) in document.named(&keys::PUBLIC_KEYS, |value| {
         value.as_str().map(str::to_owned)
     })? {
         let wrong = |complaint| document.error(&format!("keys.{name}"), complaint);
@@ -326,37 +262,34 @@ fn keys(document: &Document) -> Result<Listed> {
 
 fn method(document: &Document, problem: &Problem) -> Result<(Method, bool)> {
     let defaults = Method::default();
-    let beta = document.positive("method.beta")?;
-    let bound = |key: &str| {
-        let bound = document.not_negative(key)?;
+    let beta = document.read(&keys::BETA)?;
+    let bound = |key: &Key| {
+        let bound = document.read(key)?;
         bound.ok_or_else(|| {
             document.error(
-                key,
+                key.path,
                 "is missing: step = \"guaranteed\" needs `beta`, `gamma`, `delta` and `start_bound`",
             )
         })
     };
-    let rules = ["adaptive", "offline", "optimal", "guaranteed"].map(|name| (name, name));
-    let rule = match document.get("method.step") {
-        Some(toml::Value::String(_)) => document.choice("method.step", &rules)?,
-        _ => None,
-    };
+    let rule = document
+        .read_with(&keys::STEP, |step| Some(step.as_str().map(str::to_owned)))?
+        .flatten();
+    let rule = rule.as_deref();
     let step = match rule {
         Some("offline") => Step::Offline,
         Some("guaranteed") => Step::Guaranteed(Bounds {
-            beta: bound("method.beta")?,
-            gamma: bound("method.gamma")?,
-            delta: bound("method.delta")?,
-            start: bound("method.start_bound")?,
+            beta: bound(&keys::BETA)?,
+            gamma: bound(&keys::GAMMA)?,
+            delta: bound(&keys::DELTA)?,
+            start: bound(&keys::START_BOUND)?,
         }),
         Some(_) => Step::Adaptive,
         None => document
-            .positive("method.step")?
+            .read(&keys::STEP)?
             .map_or(defaults.step, Step::Fixed),
     };
-    let tolerance = document.read("method.tolerance", "a number from 0 to below 1", |value| {
-        number(value).filter(|number| (0.0..1.0).contains(number))
-    })?;
+    let tolerance = document.read(&keys::TOLERANCE)?;
     let has_choice = CHOICES_OF_METHOD
         .iter()
         .any(|key| document.has(&format!("method.{key}")));
@@ -368,18 +301,16 @@ fn method(document: &Document, problem: &Problem) -> Result<(Method, bool)> {
     let method = Method {
         may_fall_back: usual.may_fall_back,
         algorithm: document
-            .choice("method.algorithm", &Algorithm::named())?
+            .choice(&keys::ALGORITHM, &Algorithm::named())?
             .unwrap_or(defaults.algorithm),
         mixing: document
-            .choice("method.mixing", &Mixing::NAMED)?
+            .choice(&keys::MIXING, &Mixing::NAMED)?
             .unwrap_or(usual.mixing),
         step,
         beta,
         tolerance: tolerance.unwrap_or(defaults.tolerance),
-        max_rounds: document.count("method.max_rounds")?,
-        discover: document
-            .choice("network.spectrum", &[("given", false), ("discover", true)])?
-            .unwrap_or(false),
+        max_rounds: document.read(&keys::MAX_ROUNDS)?,
+        discover: document.choice_or_default(&keys::SPECTRUM, &keys::DISCOVERS)?,
     };
     if problem.is_masked() && method.mixing != Mixing::Exact {
         return Err(document.error(

@@ -3,6 +3,8 @@
 
 use crate::Problem;
 use crate::document::numbers;
+use dnewton_interface::document::Document;
+use dnewton_interface::key::FromValue;
 use dnewton_interface::yields::Yield;
 use serde::{Deserialize, Serialize};
 use std::time::Duration;
@@ -63,6 +65,11 @@ enum Kind {
     },
 }
 
+/// A key that the problem's reader has checked. What format 1 made of it must not change with its declaration.
+fn given<T: FromValue>(document: &Document, name: &str) -> Option<T> {
+    T::from_value(document.get(&format!("problem.{name}"))?)
+}
+
 impl Problem {
     /// `None` if it sets anything that format 1 did not know.
     pub fn in_format_1(&self) -> Option<StoredProblem> {
@@ -75,7 +82,7 @@ impl Problem {
         if !is_known || self.settings.yields == Yield::Series || self.is_masked() {
             return None;
         }
-        let text = |key: &str| document.text(&format!("problem.{key}")).ok().flatten();
+        let text = |key: &str| given::<String>(document, key);
         let kind = match self.kind {
             "range" | "squared-range" => Kind::Range {
                 is_plain: u32::from(self.kind == "range"),
@@ -91,23 +98,17 @@ impl Problem {
                 is_residual: document.has("problem.residual"),
             },
             "external" => Kind::External {
-                reply_timeout: document
-                    .seconds("problem.reply_timeout")
-                    .ok()?
-                    .unwrap_or(Duration::from_secs(300)),
+                reply_timeout: given(document, "reply_timeout").unwrap_or(Duration::from_secs(300)),
             },
             family => Kind::Regression {
                 family: ["linear", "logistic", "poisson"]
                     .iter()
                     .position(|&known| known == family)? as u32,
                 response: text("response"),
-                features: document.texts("problem.features").ok()?,
-                categorical: document
-                    .texts("problem.categorical")
-                    .ok()?
-                    .unwrap_or_default(),
+                features: given(document, "features"),
+                categorical: given(document, "categorical").unwrap_or_default(),
                 offset: text("offset"),
-                intercept: document.flag("problem.intercept").ok()?.unwrap_or(true),
+                intercept: given(document, "intercept").unwrap_or(true),
             },
         };
         Some(StoredProblem {
@@ -117,7 +118,7 @@ impl Problem {
             l2: self.settings.common.penalties.l2,
             start: self.settings.common.start.clone(),
             parameters: self.settings.common.parameters.clone(),
-            header: document.flag("problem.header").ok()?,
+            header: given(document, "header"),
             decimal: text("decimal").map(|mark| u32::from(mark == ",")),
         })
     }

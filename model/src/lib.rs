@@ -37,7 +37,7 @@ pub use dnewton_interface::recipe::Resumption;
 pub use dnewton_interface::site::SiteOptions;
 pub use dnewton_interface::survey::{Agreed, RowCounts, Survey};
 pub use dnewton_interface::yields::EstimateColumns;
-pub use dnewton_interface::{document, parameters, shares};
+pub use dnewton_interface::{document, key, keys, parameters, shares};
 pub use dnewton_table::{Error, Result};
 pub use participant::{Input, Participant};
 pub use problem::Problem;

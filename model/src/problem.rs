@@ -1,40 +1,26 @@
 //! The scenario's `[problem]`, `[track]` and `[privacy]` tables: all that a site is told of a study.
 
 use crate::document::{Document, cell, number};
-use crate::kinds::{self, KINDS};
+use crate::kinds;
 use crate::subset::Subset;
 use crate::{Agreed, batches};
 use crate::{Error, Result};
-use dnewton_interface::kind::{Columns, Kind, Model};
+use dnewton_interface::kind::{Columns, Model};
 use dnewton_interface::settings::{Common, Settings};
 use dnewton_interface::survey::decode;
 use dnewton_interface::yields::{EstimateColumns, Yield};
 use dnewton_solver::method::Mixing;
 use dnewton_solver::shape::Shape;
 use dnewton_statistics::propensity;
-use dnewton_table::names::{fold, list, quote};
+use dnewton_table::names::{fold, quote};
 use dnewton_table::text::Text;
 use dnewton_table::{Asker, Hints, Table};
 use std::sync::Arc;
 
-const COMMON_KEYS: [&str; 16] = [
-    "kind",
-    "data",
-    "node_column",
-    "header",
-    "decimal",
-    "missing",
-    "usual_missing",
-    "date_order",
-    "sheet",
-    "start",
-    "l2",
-    "l1",
-    "lower",
-    "upper",
-    "fixed",
-    "by",
-];
+/// The tables that a problem is read from. In JSON, the others stand among the keys of the first.
+const TABLES: [&str; 3] = ["problem", "track", "privacy"];
+/// What an error calls keys that came from no file.
+pub(crate) const REMOTE: &str = "the coordinator's scenario";
 
 #[derive(Clone)]
 pub struct Problem {
@@ -45,51 +31,8 @@ pub struct Problem {
 }
 
 impl Problem {
-    /// The tables that a problem is read from, each with its keys.
-    pub fn keys() -> [(&'static str, Vec<&'static str>); 3] {
-        let mut keys = COMMON_KEYS.to_vec();
-        for key in KINDS.iter().flat_map(|kind| kind.keys.concat()) {
-            if !keys.contains(&key) {
-                keys.push(key);
-            }
-        }
-        [
-            ("problem", keys),
-            ("track", dnewton_locating::TRACK_KEYS.to_vec()),
-            ("privacy", vec!["masked"]),
-        ]
-    }
-
     pub fn read(document: &Document) -> Result<Self> {
-        let missing = || {
-            document.error(
-                "problem.kind",
-                format!("is missing. Choose from {}", list(kinds::names())),
-            )
-        };
-        let kind: Kind = document
-            .choice(
-                "problem.kind",
-                &Vec::from_iter(KINDS.iter().map(|kind| (kind.name, *kind))),
-            )?
-            .ok_or_else(missing)?;
-        let takes = |kind: &Kind, key: &str| kind.keys.concat().contains(&key);
-        let [(_, keys), ..] = Self::keys();
-        for key in keys.into_iter().filter(|key| !COMMON_KEYS.contains(key)) {
-            let path = format!("problem.{key}");
-            if document.has(&path) && !takes(&kind, key) {
-                let others = KINDS.iter().filter(|other| takes(other, key));
-                let complaint = format!(
-                    "has no use with this `kind`, which does not offer it. It serves only {}",
-                    list(others.map(|other| other.name))
-                );
-                return Err(document.error(&path, complaint));
-            }
-        }
-        Self::of_kind(kind, document)
-    }
-
-    pub(crate) fn of_kind(kind: Kind, document: &Document) -> Result<Self> {
+        let kind = kinds::read(document)?;
         let mut common = Common::read(document)?;
         let mut document = document.clone();
         let model: Arc<dyn Model> = propensity::read(kind, &mut document, &common)?.into();
@@ -123,7 +66,7 @@ impl Problem {
     /// The settings as they were given, less the path of the table.
     pub fn given(&self) -> toml::Table {
         let mut settings = self.settings.document.table.clone();
-        settings.retain(|table, _| ["problem", "track", "privacy"].contains(&table));
+        settings.retain(|table, _| TABLES.contains(&table));
         if let Some(toml::Value::Table(problem)) = settings.get_mut("problem") {
             problem.remove("data");
             // Without `data`, some kinds draw their rows.
@@ -141,7 +84,7 @@ impl Problem {
 
     pub fn parse(text: &str) -> Result<Self> {
         Self::read(&Document::parse(
-            &Text::decode("the coordinator's scenario", text.as_bytes())?,
+            &Text::decode(REMOTE, text.as_bytes())?,
             None,
         )?)
     }
@@ -155,7 +98,7 @@ impl Problem {
         problem.extend(
             settings
                 .into_iter()
-                .filter(|(table, _)| ["track", "privacy"].contains(&table.as_str())),
+                .filter(|(table, _)| TABLES.contains(&table.as_str())),
         );
         serde_json::json!(problem)
     }
@@ -169,12 +112,12 @@ impl Problem {
 
     pub fn from_json(problem: &serde_json::Value) -> Result<Self> {
         let mut problem: toml::Table = decode(problem)?;
-        let mut settings: toml::Table = ["track", "privacy"]
+        let mut settings: toml::Table = TABLES[1..]
             .iter()
             .filter_map(|table| problem.remove_entry(*table))
             .collect();
         settings.insert("problem".to_owned(), problem.into());
-        Self::parse(&settings.to_string())
+        Self::read(&Document::of(REMOTE, settings))
     }
 
     /// Equal for two scenarios that set the same values, in whatever order and notation.

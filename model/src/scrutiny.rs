@@ -1,34 +1,10 @@
 //! What a site's policy needs to know of a problem, and how it imposes its own reading.
 
-use crate::Result;
-use crate::problem::Problem;
+use crate::problem::{Problem, REMOTE};
+use crate::{Result, kinds};
+use dnewton_interface::document::Document;
 use dnewton_interface::settings::EVERY_COLUMN;
 use dnewton_table::names::{fold, quote};
-
-/// No value of these can choose rows, or give one row most of a sum.
-const PLAIN_KEYS: &[&str] = &[
-    "subset",
-    "time_step",
-    "baseline_hazard",
-    "ties",
-    "propensity",
-    "estimand",
-    "kind",
-    "data",
-    "model",
-    "response",
-    "features",
-    "intercept",
-    "categorical",
-    "baseline",
-    "levels",
-    "event",
-    "errors",
-    "cluster",
-    "l1",
-    "l2",
-    "node_column",
-];
 
 /// How a site reads its own table, whatever a study says.
 #[derive(Clone, Debug, Default)]
@@ -50,8 +26,15 @@ impl Problem {
             .and_then(toml::Value::as_table)
             .into_iter()
             .flat_map(toml::Table::keys);
+        let declared = kinds::keys();
+        let is_plain = |name: &str| {
+            let path = format!("problem.{name}");
+            declared
+                .iter()
+                .any(|row| row.key.is_plain && row.key.path == path)
+        };
         let key = keys
-            .find(|key| !PLAIN_KEYS.contains(&key.as_str()))
+            .find(|key| !is_plain(key))
             .map(|key| format!("the key {}", quote(key)));
         key.or_else(|| {
             let clause = self.subset.unplain_clause().map(str::to_owned);
@@ -97,6 +80,6 @@ impl Problem {
                 marks.extend(own.missing.iter().cloned());
             }
         }
-        Self::parse(&tables.to_string())
+        Self::read(&Document::of(REMOTE, tables))
     }
 }

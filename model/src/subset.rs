@@ -4,10 +4,9 @@ use crate::Result;
 use crate::document::Document;
 use dnewton_interface::columns;
 use dnewton_interface::expression::{Formula, outside_brackets};
+use dnewton_interface::keys::SUBSET;
 use dnewton_table::Table;
 use dnewton_table::names::quote;
-
-const KEY: &str = "problem.subset";
 
 /// One of the conditions that `&` joins.
 #[derive(Clone)]
@@ -33,7 +32,7 @@ fn clauses(text: &str) -> Vec<&str> {
 
 impl Subset {
     pub fn read(document: &Document) -> Result<Self> {
-        let Some(text) = document.text(KEY)? else {
+        let Some(text) = document.read::<String>(&SUBSET)? else {
             return Ok(Self::default());
         };
         let compile = |text: &str| {
@@ -41,7 +40,7 @@ impl Subset {
                 if text[error.offset.min(text.len())..].starts_with('=') {
                     error.message = "write `==` to compare".to_owned();
                 }
-                document.error(KEY, format!("is wrong: {}", error.show(text)))
+                document.error(SUBSET.path, format!("is wrong: {}", error.show(text)))
             })
         };
         compile(&text)?;

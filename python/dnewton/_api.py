@@ -8,34 +8,10 @@ from typing import Any
 from . import _binary, _files
 from ._errors import ConvergenceError, InputError, NodeError
 from ._files import FilePath, Frame
+from ._keys import FILES, KEYS
 from ._result import Result
 from ._workspace import Workspace, workspace
 
-# The table of each key that is not the problem's.
-TABLES = {
-    "network": ["topology", "nodes", "edges", "weights", "directed", "degree", "radius", "spectrum"],
-    "method": [
-        "algorithm",
-        "step",
-        "mixing",
-        "beta",
-        "gamma",
-        "delta",
-        "start_bound",
-        "tolerance",
-        "max_rounds",
-    ],
-    "faults": ["timeout", "on_node_loss", "min_nodes"],
-    "privacy": ["masked"],
-}
-WHOLE_TABLES = ["seed", "track", "log", *TABLES]
-PATHS = [
-    ("problem", "data"),
-    ("problem", "anchors"),
-    ("problem", "starts"),
-    ("network", "edges"),
-    ("network", "weights"),
-]
 FAILURES = {1: ConvergenceError, 2: InputError}
 
 
@@ -135,18 +111,19 @@ def arrange(keys: Mapping[str, Any]) -> dict[str, Any]:
     scenario = {
         key: dict(value) if isinstance(value, Mapping) else value
         for key, value in keys.items()
-        if key in WHOLE_TABLES
+        if key in KEYS[""]
     }
     for key, value in keys.items():
-        if key not in WHOLE_TABLES:
-            table = next((table for table, known in TABLES.items() if key in known), "problem")
+        if key not in KEYS[""]:
+            # The problem comes first, since it shares `columns` with the network.
+            table = next((table for table in ("problem", *KEYS) if key in KEYS[table]), "problem")
             scenario.setdefault(table, {})[key] = value
     return scenario
 
 
 def write_scenario(given: Mapping[str, Any], work: Path) -> Path:
     scenario = {name: dict(table) if isinstance(table, Mapping) else table for name, table in given.items()}
-    for name, key in PATHS:
+    for name, key in FILES:
         table = scenario.get(name)
         if not isinstance(table, dict) or table.get(key) is None:
             continue

@@ -23,6 +23,16 @@ ROOT = Path(__file__).parents[2]
 HEART = Path(os.environ.get("DNEWTON_SHARED", ROOT.parent / "shared")) / "data/regression/heart4_complete.csv"
 
 
+def test_each_keyword_goes_to_its_table():
+    keys = {"relay": "hub:1", "columns": {"x": "east"}, "period": 1, "seed": 2, "nodes": 3, "unknown": 4}
+    assert dnewton._api.arrange(keys) == {
+        "seed": 2,
+        "network": {"relay": "hub:1", "nodes": 3},
+        "problem": {"columns": {"x": "east"}, "unknown": 4},
+        "track": {"period": 1},
+    }
+
+
 def test_a_fit_matches_statsmodels():
     heart, model = pd.read_csv(HEART), "disease ~ age + sex + oldpeak + C(cp)"
     theirs = smf.logit(model, heart).fit(disp=0, tol=1e-12)

@@ -7,7 +7,7 @@ use dnewton_agent::policy::Policy;
 use dnewton_agent::studies::{SiteFiles, Studies, Waiting, study_id};
 use dnewton_agent::terms::{Declined, Footing, Terms};
 use dnewton_coordinator::scenario::Scenario;
-use dnewton_model::Function;
+use dnewton_model::{Function, Problem};
 use dnewton_proto::control::{Admission, Faults};
 use dnewton_table::names::{printable, quote};
 use dnewton_table::{Error, Result};
@@ -123,7 +123,10 @@ fn describe(study: &Waiting, site: &SiteFiles) -> Result<String> {
         threads: local::cores(),
         is_durable: false,
     };
-    let verdict = match intake.load(&admission, &terms) {
+    let loaded = Problem::parse(&study.problem)
+        .map_err(Declined::from)
+        .and_then(|asked| intake.load(&admission, &asked, &terms));
+    let verdict = match loaded {
         Ok(loaded) => format!(
             "Once approved, it would send sums over its rows, and this survey:\n{}",
             loaded.survey.to_json()

@@ -16,6 +16,7 @@ mod hospitals;
 mod indexed;
 #[cfg(target_os = "linux")]
 mod kept_rows;
+mod keys;
 mod like_r;
 mod live_input;
 mod locating;

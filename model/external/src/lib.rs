@@ -8,6 +8,8 @@ use dnewton_interface::document::Document;
 use dnewton_interface::document::numbers;
 use dnewton_interface::findings::Answer;
 use dnewton_interface::function::Function;
+use dnewton_interface::key::{Form, Key, Type};
+use dnewton_interface::keys::{FITTING, STARTS};
 use dnewton_interface::kind::{Columns, Fit, Kind, Model};
 use dnewton_interface::recipe::Run;
 use dnewton_interface::settings::{Common, Traits};
@@ -23,12 +25,26 @@ use std::time::Duration;
 
 pub const EXTERNAL: Kind = Kind {
     name: "external",
-    keys: &[&["reply_timeout", "node_starts", "indexed", "starts"]],
+    keys: &[FITTING, &[NODE_STARTS, INDEXED, STARTS, REPLY_TIMEOUT]],
     read,
 };
 
-const NODE_STARTS: &str = "problem.node_starts";
-const REPLY_TIMEOUT: Duration = Duration::from_secs(300);
+const NODE_STARTS: Key = Key::new(
+    "problem.node_starts",
+    Type::new(
+        Form::Table(&Form::NUMBERS),
+        "a table of lists, such as { a = [0, 1] }",
+    ),
+    "Instead of `start`: one for each node.",
+);
+const INDEXED: Key = Key::new("problem.indexed", Type::FLAG,
+    "Whether each node's function [names its own parameters](own-function.md#few-of-many-parameters).").default("false");
+const REPLY_TIMEOUT: Key = Key::new(
+    "problem.reply_timeout",
+    Type::SECONDS,
+    "How long the program may take to answer one request.",
+)
+.default("300");
 
 #[derive(Clone)]
 struct External {
@@ -38,18 +54,12 @@ struct External {
 }
 
 fn read(document: &mut Document, common: &Common) -> Result<Box<dyn Model>> {
-    let reply_timeout = document
-        .seconds("problem.reply_timeout")?
-        .unwrap_or(REPLY_TIMEOUT);
-    if document.flag("problem.indexed")? == Some(true) {
+    let reply_timeout = document.or_default(&REPLY_TIMEOUT)?;
+    if document.or_default(&INDEXED)? {
         return indexed::read(document, common, reply_timeout);
     }
     document.forbid("problem", &["starts"], "without `indexed = true`")?;
-    let node_starts = document.named(
-        NODE_STARTS,
-        "a table of lists, such as { a = [0, 1] }",
-        numbers,
-    )?;
+    let node_starts = document.named(&NODE_STARTS, numbers)?;
     if !node_starts.is_empty() {
         document.forbid("problem", &["start"], "beside `node_starts`")?;
     }
@@ -69,7 +79,7 @@ impl External {
             return Err(site
                 .settings
                 .document
-                .error(NODE_STARTS, "has no start for this node: add one"));
+                .error(NODE_STARTS.path, "has no start for this node: add one"));
         }
         Ok(own.map(|(_, start)| start))
     }

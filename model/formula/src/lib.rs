@@ -10,6 +10,8 @@ pub use fit::{FormulaFit, Summed};
 use dnewton_interface::Result;
 use dnewton_interface::document::Document;
 use dnewton_interface::indexed::Starts;
+use dnewton_interface::key::{Key, Type};
+use dnewton_interface::keys::{FITTING, STARTS, SUBSET, WEIGHT};
 use dnewton_interface::kind::{Kind, Model};
 use dnewton_interface::robust::{self, Robust};
 use dnewton_interface::settings::Common;
@@ -19,21 +21,30 @@ use indexed::IndexedModel;
 use model::FormulaModel;
 use std::sync::Arc;
 
+const RESIDUAL: Key = Key::new(
+    "problem.residual",
+    Type::TEXT,
+    "A [formula](#formulas) whose square each row adds.",
+);
+const LOSS: Key = Key::new(
+    "problem.loss",
+    Type::TEXT,
+    "Instead of `residual`: a formula that each row adds as it is.",
+);
+
 pub const FORMULA: Kind = Kind {
     name: "formula",
     keys: &[
-        &["weight", "residual", "loss", "subset", "starts"],
-        robust::KEYS,
+        FITTING,
+        &[RESIDUAL, LOSS, WEIGHT, SUBSET, STARTS],
+        &robust::KEYS,
     ],
     read,
 };
 
 /// The formula's key, its text, and what each row adds.
 fn read_text(document: &Document) -> Result<(&'static str, String, Summed)> {
-    match (
-        document.text("problem.residual")?,
-        document.text("problem.loss")?,
-    ) {
+    match (document.read(&RESIDUAL)?, document.read(&LOSS)?) {
         (Some(text), None) => {
             let robust = Robust::read_with_scale(document)?;
             let summed = robust.map_or(Summed::SQUARE, |(loss, scale)| {
@@ -42,7 +53,11 @@ fn read_text(document: &Document) -> Result<(&'static str, String, Summed)> {
             Ok(("problem.residual", text, summed))
         }
         (None, Some(text)) => {
-            document.forbid("problem", robust::KEYS, "with `loss`")?;
+            document.forbid(
+                "problem",
+                &robust::KEYS.map(|key| key.name()),
+                "with `loss`",
+            )?;
             Ok(("problem.loss", text, Summed::Loss))
         }
         _ => Err(document.error(
@@ -69,7 +84,7 @@ fn read(document: &mut Document, common: &Common) -> Result<Box<dyn Model>> {
         formula: Arc::new(formula),
         parameters,
         summed,
-        weight: document.text("problem.weight")?,
+        weight: document.read(&WEIGHT)?,
     };
     if !written.formula.indexed.is_empty() {
         return Ok(Box::new(IndexedModel::new(

@@ -1,8 +1,12 @@
 //! A TOML file with its `--set` changes, and errors that point at a key's line.
 
+pub use crate::key::{cell, number};
+
+use crate::key::{FromValue, Key, typed};
 use dnewton_table::names::{is_misspelling, list, quote, suggest};
 use dnewton_table::text::Text;
 use dnewton_table::{Error, Result};
+use serde::Deserialize;
 use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 use toml::{Table, Value};
@@ -44,12 +48,9 @@ impl Document {
                 ),
             )
         };
-        let table = text.content.parse::<Table>().map_err(malformed)?;
+        let parsed = toml::de::DeTable::parse(&text.content).map_err(malformed)?;
         let mut places = HashMap::new();
-        for (name, value) in toml::de::DeTable::parse(&text.content)
-            .map_err(malformed)?
-            .get_ref()
-        {
+        for (name, value) in parsed.get_ref() {
             let place = |offset| format!("{}, line {}", text.source, text.line_at(offset));
             places.insert(name.get_ref().to_string(), place(name.span().start));
             for (key, _) in value.get_ref().as_table().into_iter().flatten().take(100) {
@@ -63,11 +64,21 @@ impl Document {
             }
         }
         Ok(Self {
-            table,
+            table: Table::deserialize(toml::Deserializer::from(parsed)).map_err(malformed)?,
             source: text.source.clone(),
             folder: folder.map(Path::to_owned),
             places,
         })
+    }
+
+    /// For keys that come from no file, and so may name none.
+    pub fn of(source: &str, table: Table) -> Self {
+        Self {
+            table,
+            source: source.to_owned(),
+            folder: None,
+            places: HashMap::new(),
+        }
     }
 
     /// Applies `table.key=value`. A value that is not TOML is text, and an empty one removes the key.
@@ -100,26 +111,22 @@ impl Document {
         if steps == ["network"] && NETWORK_SOURCES.contains(&key) {
             table.retain(|other, _| !NETWORK_SOURCES.contains(&other));
         }
-        table.insert(
-            key.to_owned(),
-            value.parse().unwrap_or_else(|_| Value::from(value)),
-        );
+        table.insert(key.to_owned(), typed(value));
         self.places
             .insert(path.to_owned(), format!("--set {}", quote(change)));
         Ok(())
     }
 
-    /// `tables` lists each table with its keys. The top level has the empty name.
-    pub fn check_keys(&self, tables: &[(&str, &[&str])]) -> Result<()> {
-        for &(name, known) in tables {
-            let table = match self.table.get(name) {
+    /// An error for the first key that is not among `declared`.
+    pub fn check_keys(&self, declared: &[Key]) -> Result<()> {
+        let tables = names_by_table(declared);
+        for (name, known) in &tables {
+            let table = match self.table.get(*name) {
                 _ if name.is_empty() => &self.table,
                 Some(Value::Table(table)) => table,
                 Some(_) => {
-                    return Err(self.error(
-                        name,
-                        format!("must be a table: write [{name}] above its keys"),
-                    ));
+                    let complaint = format!("must be a table: write [{name}] above its keys");
+                    return Err(self.error(name, complaint));
                 }
                 None => continue,
             };
@@ -162,55 +169,64 @@ impl Document {
         }
     }
 
-    /// The value at `path`, if `convert` takes it. `expected` goes on from "must be".
-    pub fn read<T>(
+    /// The value that is given, which must be of the key's type and be taken by `convert`.
+    pub fn read_with<T>(
         &self,
-        path: &str,
-        expected: &str,
+        key: &Key,
         convert: impl Fn(&Value) -> Option<T>,
     ) -> Result<Option<T>> {
-        let wrong = |value: &Value| {
-            self.error(
-                path,
-                format!("must be {expected}, not {}", quote(&value.to_string())),
-            )
+        let read = |value: &Value| {
+            let converted = key.value.form.admits(value).then(|| convert(value));
+            converted.flatten().ok_or_else(|| self.wrong(key, value))
         };
-        self.get(path)
-            .map(|value| convert(value).ok_or_else(|| wrong(value)))
-            .transpose()
+        self.get(key.path).map(read).transpose()
     }
 
-    pub fn text(&self, path: &str) -> Result<Option<String>> {
-        self.read(path, "a text in quotes", name)
+    fn wrong(&self, key: &Key, value: &Value) -> Error {
+        let complaint = match (value.as_str(), &key.value.form.choices()[..]) {
+            (Some(given), choices @ [_, ..]) => {
+                format!(
+                    "cannot be {}. {}",
+                    quote(given),
+                    offer_choices(given, choices)
+                )
+            }
+            _ => format!(
+                "must be {}, not {}",
+                key.value.description(),
+                quote(&value.to_string())
+            ),
+        };
+        self.error(key.path, complaint)
     }
 
-    pub fn texts(&self, path: &str) -> Result<Option<Vec<String>>> {
-        self.read(path, "a list of names, such as [\"a\", \"b\"]", |value| {
-            value.as_array()?.iter().map(name).collect()
-        })
+    pub fn read<T: FromValue>(&self, key: &Key) -> Result<Option<T>> {
+        self.read_with(key, T::from_value)
     }
 
-    pub fn flag(&self, path: &str) -> Result<Option<bool>> {
-        self.read(path, "true or false", Value::as_bool)
+    pub fn or_default<T: FromValue>(&self, key: &Key) -> Result<T> {
+        self.or_default_with(key, T::from_value)
     }
 
-    pub fn positive(&self, path: &str) -> Result<Option<f64>> {
-        self.read(path, "a number above 0", |value| {
-            number(value).filter(|&number| number > 0.0)
-        })
-    }
-
-    pub fn not_negative(&self, path: &str) -> Result<Option<f64>> {
-        self.read(path, "a number from 0", |value| {
-            number(value).filter(|&number| number >= 0.0)
-        })
+    pub fn or_default_with<T>(
+        &self,
+        key: &Key,
+        convert: impl Fn(&Value) -> Option<T>,
+    ) -> Result<T> {
+        self.read_with(key, &convert)?
+            .or_else(|| convert(&key.default_value()?))
+            .ok_or_else(|| {
+                self.error(
+                    key.path,
+                    format!("is missing: give {}", key.value.description()),
+                )
+            })
     }
 
     /// A table of names, each with a value that `convert` takes. Empty if the key is left out.
     pub fn named<T>(
         &self,
-        path: &str,
-        expected: &str,
+        key: &Key,
         convert: impl Fn(&Value) -> Option<T>,
     ) -> Result<Vec<(String, T)>> {
         let entries = |value: &Value| {
@@ -220,48 +236,23 @@ impl Document {
                 .map(|(name, value)| Some((name.clone(), convert(value)?)))
                 .collect()
         };
-        Ok(self.read(path, expected, entries)?.unwrap_or_default())
+        Ok(self.read_with(key, entries)?.unwrap_or_default())
     }
 
-    pub fn count(&self, path: &str) -> Result<Option<u64>> {
-        let is_whole = |number: &f64| number.fract() == 0.0 && (1.0..=1e15).contains(number);
-        self.read(path, "a whole number from 1 to 1e15", |value| {
-            number(value).filter(is_whole).map(|number| number as u64)
-        })
+    /// What the given choice means.
+    pub fn choice<T: Clone>(&self, key: &Key, named: &[(&str, T)]) -> Result<Option<T>> {
+        self.read_with(key, |value| meaning(value, named))
     }
 
-    pub fn seconds(&self, path: &str) -> Result<Option<std::time::Duration>> {
-        let seconds = self.read(path, "a number of seconds from 0.1 to 1e7", |value| {
-            number(value).filter(|number| (0.1..=1e7).contains(number))
-        });
-        Ok(seconds?.map(std::time::Duration::from_secs_f64))
-    }
-
-    pub fn choice<T: Clone>(&self, path: &str, named: &[(&str, T)]) -> Result<Option<T>> {
-        let Some(given) = self.text(path)? else {
-            return Ok(None);
-        };
-        let known: Vec<&str> = named.iter().map(|entry| entry.0).collect();
-        let found = named
-            .iter()
-            .find(|entry| entry.0 == given)
-            .map(|entry| Some(entry.1.clone()));
-        found.ok_or_else(|| {
-            self.error(
-                path,
-                format!(
-                    "cannot be {}. {}",
-                    quote(&given),
-                    offer_choices(&given, &known)
-                ),
-            )
-        })
+    pub fn choice_or_default<T: Clone>(&self, key: &Key, named: &[(&str, T)]) -> Result<T> {
+        self.or_default_with(key, |value| meaning(value, named))
     }
 
     /// Relative to the scenario. One typed with `--set` may also be relative to the shell's folder.
-    pub fn path(&self, path: &str) -> Result<Option<PathBuf>> {
+    pub fn path(&self, key: &Key) -> Result<Option<PathBuf>> {
+        let path = key.path;
         let is_typed = self.place(path).starts_with("--set");
-        let Some(file) = self.text(path)? else {
+        let Some(file) = self.read::<String>(key)? else {
             return Ok(None);
         };
         let folder = self.folder.as_ref().ok_or_else(|| {
@@ -299,29 +290,29 @@ fn offer_choices(given: &str, known: &[&str]) -> String {
     }
 }
 
-pub fn number(value: &Value) -> Option<f64> {
-    value
-        .as_float()
-        .or(value.as_integer().map(|whole| whole as f64))
-        .filter(|number| number.is_finite())
+fn meaning<T: Clone>(value: &Value, named: &[(&str, T)]) -> Option<T> {
+    let found = named.iter().find(|entry| Some(entry.0) == value.as_str());
+    found.map(|entry| entry.1.clone())
+}
+
+/// Each table with the names of its keys. The top level comes first, under the empty name, and
+/// also lists the tables.
+pub fn names_by_table(declared: &[Key]) -> Vec<(&'static str, Vec<&'static str>)> {
+    let mut tables = vec![("", Vec::new())];
+    for key in declared {
+        let known = tables.iter().position(|(name, _)| *name == key.table());
+        let place = known.unwrap_or_else(|| {
+            tables[0].1.push(key.table());
+            tables.push((key.table(), Vec::new()));
+            tables.len() - 1
+        });
+        if !tables[place].1.contains(&key.name()) {
+            tables[place].1.push(key.name());
+        }
+    }
+    tables
 }
 
 pub fn numbers(value: &Value) -> Option<Vec<f64>> {
-    value.as_array()?.iter().map(number).collect()
-}
-
-fn name(value: &Value) -> Option<String> {
-    value
-        .as_str()
-        .map(str::to_owned)
-        .or(value.as_integer().map(|whole| whole.to_string()))
-}
-
-/// A value as it would stand in a table's cell.
-pub fn cell(value: &Value) -> Option<String> {
-    match value {
-        Value::String(text) => Some(text.clone()),
-        Value::Array(_) | Value::Table(_) => None,
-        other => Some(other.to_string()),
-    }
+    Vec::from_value(value)
 }

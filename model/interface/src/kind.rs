@@ -10,6 +10,7 @@ use super::site::Site;
 use super::survey::Surveyed;
 use super::yields::Yield;
 use crate::document::Document;
+use crate::key::Key;
 use crate::{Agreed, Error, Result, SiteOptions, Survey, Thresholds};
 use dnewton_solver::Objective;
 use dnewton_solver::shape::Shape;
@@ -21,8 +22,8 @@ use std::sync::Arc;
 #[derive(Clone, Copy)]
 pub struct Kind {
     pub name: &'static str,
-    /// Its keys under `[problem]`, besides those that every kind has.
-    pub keys: &'static [&'static [&'static str]],
+    /// Its keys, besides those that every kind has.
+    pub keys: &'static [&'static [Key]],
     /// It may replace a key that names a file by what the file holds.
     pub read: fn(&mut Document, &Common) -> Result<Box<dyn Model>>,
 }

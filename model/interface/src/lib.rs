@@ -11,6 +11,8 @@ pub mod function;
 pub mod groups;
 pub mod indexed;
 pub mod inference;
+pub mod key;
+pub mod keys;
 pub mod kind;
 pub mod parameters;
 pub mod penalty;

@@ -2,6 +2,8 @@
 
 use crate::Result;
 use crate::document::{Document, number};
+use crate::key::Key;
+use crate::keys;
 use crate::parameters::family_of;
 use dnewton_solver::algebra::{Symmetric, add_scaled, dot};
 use dnewton_solver::constraints::Constraints;
@@ -37,20 +39,18 @@ impl Bounds {
 
 impl Penalties {
     pub fn read(document: &Document) -> Result<Self> {
-        let bounds = |key: &'static str| {
-            let given =
-                document.named(key, "a table of finite bounds, such as { z = 0 }", number)?;
+        let bounds = |key: &Key| {
             Ok::<_, crate::Error>(Bounds {
-                key,
-                given: given.into_iter().collect(),
+                key: key.path,
+                given: document.named(key, number)?.into_iter().collect(),
             })
         };
         Ok(Self {
-            l2: document.not_negative("problem.l2")?.unwrap_or(0.0),
-            l1: document.not_negative("problem.l1")?.unwrap_or(0.0),
-            lower: bounds("problem.lower")?,
-            upper: bounds("problem.upper")?,
-            fixed: bounds("problem.fixed")?,
+            l2: document.or_default(&keys::L2)?,
+            l1: document.or_default(&keys::L1)?,
+            lower: bounds(&keys::LOWER)?,
+            upper: bounds(&keys::UPPER)?,
+            fixed: bounds(&keys::FIXED)?,
         })
     }
 

@@ -1,9 +1,28 @@
 //! Losses that give a wild residual less say than its square would.
 
 use crate::Result;
-use crate::document::{Document, number};
+use crate::document::Document;
+use crate::key::{Key, Type, names};
 
-pub const KEYS: &[&str] = &["robust", "robust_scale", "noise"];
+const LOSSES: [(&str, Loss); 2] = [("huber", Loss::Huber), ("cauchy", Loss::Cauchy)];
+pub const ROBUST: Key = Key::new(
+    "problem.robust",
+    Type::choice(|| names(&LOSSES)),
+    "A loss that gives a wild residual less weight than its square would. A formula must have a `residual`.",
+);
+pub const ROBUST_SCALE: Key = Key::new(
+    "problem.robust_scale",
+    Type::POSITIVE,
+    "The residual at which a `robust` loss stops being quadratic.",
+)
+.default_in_words("1.5 × `noise`");
+const NOISE: Key = Key::new(
+    "problem.noise",
+    Type::POSITIVE,
+    "With `robust`, in place of `robust_scale`: the residuals' standard deviation. One of the two is needed.",
+);
+/// For [`Robust::read_with_scale`].
+pub const KEYS: [Key; 3] = [ROBUST, ROBUST_SCALE, NOISE];
 
 /// `robust_scale` is by default this many times `noise`.
 pub const SCALE_PER_NOISE: f64 = 1.5;
@@ -33,16 +52,13 @@ pub struct Robust {
 
 impl Robust {
     pub fn read(document: &Document) -> Result<Self> {
-        let loss = document.choice(
-            "problem.robust",
-            &[("huber", Loss::Huber), ("cauchy", Loss::Cauchy)],
-        )?;
+        let loss = document.choice(&ROBUST, &LOSSES)?;
         if loss.is_none() {
             document.forbid("problem", &["robust_scale"], "without `robust`")?;
         }
         Ok(Self {
             loss: loss.unwrap_or(Loss::Squared),
-            scale: document.positive("problem.robust_scale")?,
+            scale: document.read(&ROBUST_SCALE)?,
         })
     }
 
@@ -54,9 +70,7 @@ impl Robust {
                 .forbid("problem", &["noise"], "with this `kind`, without `robust`")
                 .map(|()| None);
         }
-        let noise = document.read("problem.noise", "a number above 0", |value| {
-            number(value).filter(|&noise| noise > 0.0)
-        })?;
+        let noise: Option<f64> = document.read(&NOISE)?;
         let unscaled = || {
             document.error(
                 "problem.robust",

@@ -5,9 +5,10 @@ use super::penalty::Penalties;
 use super::yields::Yield;
 use crate::Result;
 use crate::document::{cell, number, numbers};
+use crate::keys::{self, BY, MISSING, START};
 use dnewton_solver::constraints::Constraints;
 use dnewton_solver::shape::MAX_DIMENSION;
-use dnewton_table::{DateOrder, Decimal, Hints};
+use dnewton_table::Hints;
 use std::ops::Range;
 
 #[derive(Clone)]
@@ -63,55 +64,44 @@ pub struct Common {
 
 impl Common {
     pub fn read(document: &Document) -> Result<Self> {
-        const START: &str = "problem.start";
-        let start = document.read(
-            START,
-            "a list of numbers, or a table such as { a = 1, b = 0.5 }",
-            |value| match value.as_table() {
-                Some(table) => table.values().map(number).collect(),
-                None => numbers(value),
-            },
-        )?;
+        let start = document.read_with(&START, |value| match value.as_table() {
+            Some(table) => table.values().map(number).collect(),
+            None => numbers(value),
+        })?;
         if start
             .as_ref()
             .is_some_and(|start| !(1..=MAX_DIMENSION).contains(&start.len()))
         {
             return Err(document.error(
-                START,
+                START.path,
                 format!("must have from 1 to {MAX_DIMENSION} parameters, the limit"),
             ));
         }
         let (missing, missing_by_column) = read_marks(document)?;
         let reading = Hints {
-            header: document.flag("problem.header")?,
-            decimal: document.choice(
-                "problem.decimal",
-                &[(".", Decimal::Point), (",", Decimal::Comma)],
-            )?,
-            date_order: document.choice(
-                "problem.date_order",
-                &[("dmy", DateOrder::DayFirst), ("mdy", DateOrder::MonthFirst)],
-            )?,
+            header: document.read(&keys::HEADER)?,
+            decimal: document.choice(&keys::DECIMAL, &keys::DECIMALS)?,
+            date_order: document.choice(&keys::DATE_ORDER, &keys::DATE_ORDERS)?,
             missing,
             missing_by_column,
-            has_own_marks_only: document.flag("problem.usual_missing")? == Some(false),
-            sheet: document.text("problem.sheet")?,
+            has_own_marks_only: !document.or_default::<bool>(&keys::USUAL_MISSING)?,
+            sheet: document.read(&keys::SHEET)?,
             ..Hints::default()
         };
-        let by = match document.get("problem.by") {
+        let by = match document.get(BY.path) {
             Some(toml::Value::String(name)) => vec![name.clone()],
-            _ => document.texts("problem.by")?.unwrap_or_default(),
+            _ => document.read(&BY)?.unwrap_or_default(),
         };
         Ok(Self {
-            node_column: document.text("problem.node_column")?,
+            node_column: document.read(&keys::NODE_COLUMN)?,
             start,
             parameters: document
-                .get(START)
+                .get(START.path)
                 .and_then(toml::Value::as_table)
                 .map(|table| table.keys().cloned().collect()),
             penalties: Penalties::read(document)?,
             by,
-            is_masked: document.flag("privacy.masked")?.unwrap_or(false),
+            is_masked: document.or_default(&keys::MASKED)?,
             reading,
         })
     }
@@ -135,18 +125,18 @@ type Marks = Vec<String>;
 
 /// The marks of a missing cell in every column, and those of single columns.
 fn read_marks(document: &Document) -> Result<(Marks, Vec<(String, Marks)>)> {
-    const KEY: &str = "problem.missing";
-    const EXPECTED: &str =
-        "a list of marks, such as [\".\", -99], or lists by column, such as { crp = [9] }";
     let marks =
         |value: &toml::Value| -> Option<Marks> { value.as_array()?.iter().map(cell).collect() };
-    if !document.get(KEY).is_some_and(toml::Value::is_table) {
+    if !document
+        .get(MISSING.path)
+        .is_some_and(toml::Value::is_table)
+    {
         return Ok((
-            document.read(KEY, EXPECTED, marks)?.unwrap_or_default(),
+            document.read_with(&MISSING, marks)?.unwrap_or_default(),
             Vec::new(),
         ));
     }
-    let mut by_column = document.named(KEY, EXPECTED, marks)?;
+    let mut by_column = document.named(&MISSING, marks)?;
     let general = by_column
         .extract_if(.., |entry| entry.0 == EVERY_COLUMN)
         .flat_map(|entry| entry.1)

@@ -5,6 +5,7 @@ use super::doubts::FINEST_READING;
 use super::global_start::{Centre, GlobalStart, MOMENTS};
 use super::located::AnchorFit;
 use super::settings::{AXES, Anchor, RangeModel, point};
+use crate::keys::ANCHORS;
 use dnewton_interface::columns;
 use dnewton_interface::document::{Document, number};
 use dnewton_interface::inference::below;
@@ -40,9 +41,8 @@ pub(super) fn read(
     common: &Common,
     model: &RangeModel,
 ) -> Result<Vec<Anchor>> {
-    const KEY: &str = "problem.anchors";
-    if document.get(KEY).is_some_and(toml::Value::is_str)
-        && let Some(path) = document.path(KEY)?
+    if document.get(ANCHORS.path).is_some_and(toml::Value::is_str)
+        && let Some(path) = document.path(&ANCHORS)?
     {
         let nodes: Vec<String> = common
             .node_column
@@ -115,11 +115,7 @@ pub(super) fn read(
         }
         document.table["problem"]["anchors"] = places.into();
     }
-    let anchors = document.named(
-        KEY,
-        "a file's name, or a table such as { a1 = [0, 0], a2 = { x = 9, y = 0, delay = 0.2 } }",
-        place_and_delay,
-    )?;
+    let anchors = document.named(&ANCHORS, place_and_delay)?;
     let anchors: Vec<Anchor> = anchors
         .into_iter()
         .map(|(node, (place, delay))| Anchor { node, place, delay })
@@ -130,7 +126,7 @@ pub(super) fn read(
     {
         true => Ok(anchors),
         false => Err(document.error(
-            KEY,
+            ANCHORS.path,
             "has places in two dimensions and in three: make them agree",
         )),
     }

@@ -5,12 +5,15 @@ use super::readings::{self, ReadingColumns};
 use super::settings::{AXES, Measurement, Noise, RangeModel, Schema, point};
 use super::track::{self, Timed, Track};
 use super::{anchors, arrival, locate};
+use crate::keys::{ANCHORS, BIAS, COLUMNS, MOTION, NOISE, SPEED, TARGET};
 use dnewton_interface::columns;
 use dnewton_interface::document::{Document, number};
 use dnewton_interface::feed::{self, Live};
+use dnewton_interface::keys::FITTING;
 use dnewton_interface::kind::{Columns, Fit, Kind, Listening, Model};
 use dnewton_interface::robust::{self, Loss, Robust};
 use dnewton_interface::series::SharedWindows;
+use dnewton_interface::series::Timing;
 use dnewton_interface::settings::{Common, Traits};
 use dnewton_interface::site::{self, Site};
 use dnewton_interface::survey::{Surveyed, common_dimension, decode, encode};
@@ -24,23 +27,46 @@ use std::sync::Arc;
 
 pub const SQUARED: Kind = Kind {
     name: "squared-range",
-    keys: &[&["target", "columns", "anchors"]],
+    keys: &[FITTING, &[COLUMNS, ANCHORS, TARGET]],
     read: |document, common| read(document, common, Measurement::Range(RangeKind::Squared)),
 };
 pub const PLAIN: Kind = Kind {
     name: "range",
-    keys: &[&["columns", "anchors"], robust::KEYS],
+    keys: &[
+        FITTING,
+        &[
+            COLUMNS,
+            ANCHORS,
+            NOISE,
+            robust::ROBUST,
+            robust::ROBUST_SCALE,
+        ],
+        Timing::KEYS,
+        &[MOTION, BIAS],
+    ],
     read: |document, common| read(document, common, Measurement::Range(RangeKind::Plain)),
 };
 
 pub const ARRIVAL: Kind = Kind {
     name: "arrival",
-    keys: &[&["columns", "anchors", "speed"], robust::KEYS],
+    keys: &[
+        FITTING,
+        &[
+            COLUMNS,
+            ANCHORS,
+            SPEED,
+            NOISE,
+            robust::ROBUST,
+            robust::ROBUST_SCALE,
+        ],
+        Timing::KEYS,
+        &[MOTION, BIAS.refused("whose time of emission absorbs it")],
+    ],
     read: |document, common| {
         let no_speed = || {
             document.error("problem.speed", "is missing: give the length per unit of `arrival`, such as 0.299792458 for radio in metres and nanoseconds")
         };
-        let speed = document.positive("problem.speed")?.ok_or_else(no_speed)?;
+        let speed = document.read(&SPEED)?.ok_or_else(no_speed)?;
         arrival::check_keys(document)?;
         read(document, common, Measurement::Arrival { speed })
     },
@@ -86,11 +112,7 @@ impl Locating {
         if !is_drawn {
             document.forbid("problem", &["target"], "with this `kind` and `data`")?;
         }
-        let renamed = document.named(
-            "problem.columns",
-            "a table of names, such as { range = \"distance\" }",
-            |name| Some(name.as_str()?.to_owned()),
-        )?;
+        let renamed = document.named(&COLUMNS, |name| Some(name.as_str()?.to_owned()))?;
         if let Some((role, _)) = renamed
             .iter()
             .find(|entry| !roles.contains(&entry.0.as_str()))
@@ -108,20 +130,10 @@ impl Locating {
         };
         let mut model = RangeModel {
             measurement,
-            target: is_drawn.then_some(
-                document
-                    .read("problem.target", "a list of 2 or 3 numbers", point)?
-                    .unwrap_or(vec![0.0; 2]),
-            ),
+            target: is_drawn.then_some(document.or_default_with(&TARGET, point)?),
             renamed,
             anchors: Vec::new(),
-            noise: document
-                .read(
-                    "problem.noise",
-                    "a number above 0, or a column's name",
-                    noise,
-                )?
-                .unwrap_or(Noise::Unknown),
+            noise: document.read_with(&NOISE, noise)?.unwrap_or(Noise::Unknown),
             robust: Robust::read(document)?,
         };
         model.anchors = anchors::read(document, common, &model)?;

@@ -4,6 +4,7 @@ pub mod cox;
 pub mod describe;
 pub mod design;
 pub mod kaplan_meier;
+mod keys;
 pub mod negative_binomial;
 pub mod propensity;
 pub mod regression;

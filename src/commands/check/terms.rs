@@ -68,6 +68,8 @@ pub fn run(options: &Options, scenario: Scenario, command: &[String]) -> Exit {
                 .ok_or_else(|| unknown(name))
         })
         .transpose()?;
+    // As a site is told it, with no path.
+    let asked = dnewton_model::Problem::parse(&plan.scenario.problem.text())?;
     let mut refused = false;
     for index in (0..plan.names.len()).filter(|&index| chosen.is_none_or(|chosen| chosen == index))
     {
@@ -92,7 +94,7 @@ pub fn run(options: &Options, scenario: Scenario, command: &[String]) -> Exit {
             is_durable: false,
         };
         let name = quote(&plan.names[index]);
-        match intake.load(&plan.admission(index), &terms) {
+        match intake.load(&plan.admission(index), &asked, &terms) {
             Ok(loaded) => display::say(format_args!(
                 "Node {name} passes.\n{}\n",
                 disclosure(&plan, index, &loaded.survey)

@@ -1,6 +1,7 @@
 //! `start` and `starts`: where each indexed parameter begins.
 
 use crate::document::{Document, number};
+use crate::keys::STARTS;
 use crate::parameters::{family_of, member};
 use crate::settings::Common;
 use crate::site::Site;
@@ -8,8 +9,6 @@ use crate::{Error, Result};
 use dnewton_table::names::{fold, quote};
 use dnewton_table::{Cell, Hints, Level, Table, without_guard};
 use std::collections::HashMap;
-
-const KEY: &str = "problem.starts";
 
 pub struct Starts {
     /// The names in `start`, and then the further columns of `starts`.
@@ -33,10 +32,10 @@ fn as_spelled_in(formula: &str, name: &str) -> String {
 
 /// Puts a file's content in the place of its name, since no path is sent to an agent.
 fn take_in_file(document: &mut Document, formula: &str) -> Result<()> {
-    if !document.get(KEY).is_some_and(toml::Value::is_str) {
+    if !document.get(STARTS.path).is_some_and(toml::Value::is_str) {
         return Ok(());
     }
-    let Some(path) = document.path(KEY)? else {
+    let Some(path) = document.path(&STARTS)? else {
         return Ok(());
     };
     let hints = Hints {
@@ -113,11 +112,7 @@ impl Starts {
                 .map(|(family, value)| Some((family.clone(), number(value)?)))
                 .collect()
         };
-        let by_index = document.named(
-            KEY,
-            "a file's name, or a table such as { n1 = { x = 0, y = 2 } }",
-            of_index,
-        )?;
+        let by_index = document.named(&STARTS, of_index)?;
         let named = common
             .parameters
             .iter()

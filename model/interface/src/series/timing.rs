@@ -2,9 +2,25 @@
 
 use crate::Result;
 use crate::document::Document;
+use crate::key::{Key, Type};
 use dnewton_table::names::quote;
 use dnewton_table::{Row, Table};
 use std::time::Duration;
+
+const PERIOD: Key = Key::new(
+    "track.period",
+    Type::POSITIVE,
+    "Seconds. Window k is [k · period, (k + 1) · period).",
+)
+.required();
+const TIME: Key = Key::new("track.time", Type::TEXT,
+    "The column of times: seconds, dates with times, clock times or durations. Live input without one is stamped.").default("time");
+const GRACE: Key = Key::new(
+    "track.grace",
+    Type::POSITIVE,
+    "On live input: seconds after a node's last row at which it closes its window.",
+)
+.default_in_words("`period` + 0.1");
 
 /// Seconds beyond a period that a row may by default be late, for the delays of a network.
 const USUAL_DELAY: f64 = 0.1;
@@ -46,19 +62,19 @@ pub struct Timing {
 }
 
 impl Timing {
+    pub const KEYS: &[Key] = &[PERIOD, TIME, GRACE];
+
     pub fn read(document: &Document, wording: &'static Wording) -> Result<Self> {
-        let period = document.positive("track.period")?.ok_or_else(|| {
+        let period: f64 = document.read(&PERIOD)?.ok_or_else(|| {
             let complaint = format!(
                 "is missing: give the seconds between two {}",
                 wording.answers
             );
             document.error("track.period", complaint)
         })?;
-        let grace = document
-            .positive("track.grace")?
-            .unwrap_or(period + USUAL_DELAY);
+        let grace = document.read(&GRACE)?.unwrap_or(period + USUAL_DELAY);
         Ok(Self {
-            time: document.text("track.time")?.unwrap_or("time".to_owned()),
+            time: document.or_default(&TIME)?,
             may_stamp: !document.has("track.time"),
             period,
             grace: Duration::from_secs_f64(grace.min(LONGEST_WAIT)),

@@ -12,6 +12,5 @@ mod update;
 mod window;
 
 pub(super) use recipe::Tracker;
-pub use settings::KEYS;
 pub(super) use settings::Track;
 pub(super) use timed::{Timed, listen, survey};

@@ -1,12 +1,11 @@
 //! The keys of `[track]`.
 
+use crate::keys::{BIAS, MOTION};
 use crate::settings::{AXES, Noise, RangeModel};
 use dnewton_interface::Result;
 use dnewton_interface::document::Document;
 use dnewton_interface::series::{Timing, Wording};
 use dnewton_interface::settings::Common;
-
-pub const KEYS: &[&str] = &["time", "period", "motion", "bias", "grace"];
 
 const WORDING: Wording = Wording {
     node: "anchor",
@@ -40,17 +39,10 @@ impl Track {
                 "is missing: `[track]` weighs each reading by it against the tag's motion",
             ));
         }
-        if model.speed().is_some() {
-            document.forbid(
-                "track",
-                &["bias"],
-                "with arrivals, whose time of emission absorbs it",
-            )?;
-        }
         Ok(Self {
             timing: Timing::read(document, &WORDING)?,
-            motion: document.positive("track.motion")?.unwrap_or(1.0),
-            bias: document.not_negative("track.bias")?.unwrap_or(0.0),
+            motion: document.or_default(&MOTION)?,
+            bias: document.or_default(&BIAS)?,
         })
     }
 

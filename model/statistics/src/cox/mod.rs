@@ -8,11 +8,14 @@ mod recipe;
 mod stratum;
 
 use super::design::{
-    self, CodedTerms, Errors, Facts, Outcomes, RegressionFamily, Role, Scan, Schema, Specification,
+    CodedTerms, Errors, Facts, Outcomes, RegressionFamily, Role, Scan, Schema, Specification,
 };
 use super::survival::grid::Grid;
 use super::survival::status;
+use crate::keys;
 use dnewton_interface::document::Document;
+use dnewton_interface::key::{Key, Type, names};
+use dnewton_interface::keys::FITTING;
 use dnewton_interface::kind::{Fit, Kind, Model};
 use dnewton_interface::settings::{Common, Traits};
 use dnewton_interface::{Agreed, Result};
@@ -22,28 +25,35 @@ use dnewton_table::names::{list, quote};
 use objective::Ties;
 use recipe::{Baseline, CoxFit};
 
+const TIE_RULES: [(&str, Ties); 2] = [("efron", Ties::Efron), ("breslow", Ties::Breslow)];
+const TIES: Key = Key::new(
+    "problem.ties",
+    Type::choice(|| names(&TIE_RULES)),
+    "How events at one time are counted. A common baseline hazard always uses `breslow`.",
+)
+.default("efron")
+.plain();
+const IS_COMMON: [(&str, bool); 2] = [("node", false), ("common", true)];
+const BASELINE_HAZARD: Key = Key::new("problem.baseline_hazard", Type::choice(|| names(&IS_COMMON)),
+    "Whether each node has a baseline hazard of its own, or all share one. See [Analyses](analyses.md).").default("node").plain();
+
 pub const COX: Kind = Kind {
     name: "cox",
     keys: &[
-        design::KEYS,
-        &["event", "ties", "baseline_hazard", "time_step"],
+        FITTING,
+        keys::TERMS,
+        keys::PREDICTOR,
+        &[keys::EVENT, keys::TIME_STEP, TIES, BASELINE_HAZARD],
     ],
     read,
 };
 
 fn read_baseline(document: &Document) -> Result<Baseline> {
-    const KEY: &str = "problem.baseline_hazard";
-    let ties = document.choice(
-        "problem.ties",
-        &[("efron", Ties::Efron), ("breslow", Ties::Breslow)],
-    )?;
+    let ties = document.choice_or_default(&TIES, &TIE_RULES)?;
     let grid = Grid::read(document)?;
-    if document.choice(KEY, &[("node", false), ("common", true)])? != Some(true) {
-        return Ok(Baseline::ByNode {
-            ties: ties.unwrap_or(Ties::Efron),
-            grid,
-        });
-    } else if ties == Some(Ties::Efron) {
+    if !document.choice_or_default(&BASELINE_HAZARD, &IS_COMMON)? {
+        return Ok(Baseline::ByNode { ties, grid });
+    } else if ties == Ties::Efron && document.has(TIES.path) {
         return Err(document.error(
             "problem.ties",
             "can only be \"breslow\" with a common baseline hazard",
@@ -51,7 +61,7 @@ fn read_baseline(document: &Document) -> Result<Baseline> {
     }
     let no_grid = || {
         document.error(
-            KEY,
+            BASELINE_HAZARD.path,
             "needs `time_step`, the grid on which the sites share their times",
         )
     };

@@ -6,7 +6,9 @@ mod recipe;
 mod rows;
 
 use super::design::{CodedTerms, Facts, Role, Scan, Schema, Specification};
+use crate::keys;
 use dnewton_interface::document::Document;
+use dnewton_interface::keys::BY;
 use dnewton_interface::kind::{Columns, Countable, Fit, Kind, Model};
 use dnewton_interface::settings::{Common, Traits};
 use dnewton_interface::site::{self, Site};
@@ -17,23 +19,16 @@ use dnewton_table::Table;
 
 pub const DESCRIBE: Kind = Kind {
     name: "describe",
-    keys: &[&["model", "subset", "categorical", "baseline", "levels"]],
+    keys: &[
+        keys::TERMS,
+        &[BY.refused("whose groups stand before the `~`")],
+    ],
     read,
 };
 
 struct DescribeModel(Specification);
 
 fn read(document: &mut Document, common: &Common) -> Result<Box<dyn Model>> {
-    document.forbid(
-        "problem",
-        &["by"],
-        "with this `kind`, whose groups stand before the `~`",
-    )?;
-    document.forbid(
-        "problem",
-        &["start", "l1", "l2", "lower", "upper", "fixed"],
-        "with this `kind`",
-    )?;
     let specification = Specification::read(document, common, Role::Description)?;
     let named = &specification.named;
     let has_variables = named.takes_the_rest || named.terms.len() > named.groups;

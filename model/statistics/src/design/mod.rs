@@ -39,6 +39,6 @@ pub use rows::Rows;
 pub(crate) use rows::{CHUNK, Chunk};
 pub(crate) use sandwich::pool_meat;
 pub(crate) use scan::Scan;
-pub(crate) use specification::{Errors, KEYS, Role, Specification};
+pub(crate) use specification::{Errors, Role, Specification};
 pub(crate) use terms::{Response, Terms, Variable};
 pub(crate) use vet::vet;

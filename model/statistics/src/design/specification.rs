@@ -3,27 +3,15 @@
 use super::facts::Schema;
 use super::notation;
 use super::terms::{Response, Terms, Variable};
+use crate::keys;
 use dnewton_interface::document::{Document, cell};
 use dnewton_interface::expression::FormulaError;
+use dnewton_interface::keys::WEIGHT;
 use dnewton_interface::kind::Columns;
 use dnewton_interface::settings::Common;
 use dnewton_interface::{Error, Result};
 use dnewton_table::Level;
 use dnewton_table::names::fold;
-
-pub(crate) const KEYS: &[&str] = &[
-    "model",
-    "subset",
-    "propensity",
-    "estimand",
-    "categorical",
-    "baseline",
-    "levels",
-    "weight",
-    "offset",
-    "errors",
-    "cluster",
-];
 
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) enum Errors {
@@ -86,7 +74,7 @@ pub(crate) struct Specification {
 impl Specification {
     pub fn read(document: &Document, common: &Common, role: Role) -> Result<Self> {
         common.refuse_named_start(document)?;
-        let source = match document.text("problem.model")? {
+        let source = match document.read::<String>(&keys::MODEL)? {
             Some(text) => {
                 document.forbid(
                     "problem",
@@ -105,9 +93,9 @@ impl Specification {
                 Source::Notation(text)
             }
             None => Source::Columns {
-                response: document.text("problem.response")?,
-                features: document.texts("problem.features")?,
-                has_intercept: document.flag("problem.intercept")?.unwrap_or(true),
+                response: document.read(&keys::RESPONSE)?,
+                features: document.read(&keys::FEATURES)?,
+                has_intercept: document.or_default(&keys::INTERCEPT)?,
             },
         };
         let level = |value: &toml::Value| Some(Level::new(&cell(value)?));
@@ -118,21 +106,15 @@ impl Specification {
             },
             source,
             named: Terms::default(),
-            categorical: document.texts("problem.categorical")?.unwrap_or_default(),
-            baselines: document.named(
-                "problem.baseline",
-                "a table of levels, such as { cp = 4 }",
-                level,
-            )?,
-            orders: document.named(
-                "problem.levels",
-                "a table of lists, such as { dose = [\"low\", \"high\"] }",
-                |value| value.as_array()?.iter().map(level).collect(),
-            )?,
-            weight: document.text("problem.weight")?,
-            offset: document.text("problem.offset")?,
-            event: document.read("problem.event", "one of the response's values", level)?,
-            errors: read_errors(document)?,
+            categorical: document.read(&keys::CATEGORICAL)?.unwrap_or_default(),
+            baselines: document.named(&keys::BASELINE, level)?,
+            orders: document.named(&keys::LEVELS, |value| {
+                value.as_array()?.iter().map(level).collect()
+            })?,
+            weight: document.read(&WEIGHT)?,
+            offset: document.read(&keys::OFFSET)?,
+            event: document.read_with(&keys::EVENT, level)?,
+            errors: read_errors(document, common)?,
             role,
             takes_start: true,
             takes_penalty: true,
@@ -388,31 +370,21 @@ fn check_form(terms: &Terms, role: Role) -> std::result::Result<(), &'static str
     }
 }
 
-fn read_errors(document: &Document) -> Result<Errors> {
-    let cluster = document.text("problem.cluster")?;
+fn read_errors(document: &Document, common: &Common) -> Result<Errors> {
+    let cluster: Option<String> = document.read(&keys::CLUSTER)?;
     let robust = Errors::Robust {
         cluster: cluster.clone(),
     };
-    let named = [
-        ("model", Errors::Model),
-        ("dispersion", Errors::Dispersion),
-        ("robust", robust.clone()),
-    ];
-    let errors = document
-        .choice("problem.errors", &named)?
-        .unwrap_or(if cluster.is_some() {
-            robust.clone()
-        } else {
-            Errors::Model
-        });
+    let errors = match document.or_default::<String>(&keys::ERRORS)?.as_str() {
+        _ if cluster.is_some() && !document.has(keys::ERRORS.path) => robust.clone(),
+        "robust" => robust.clone(),
+        "dispersion" => Errors::Dispersion,
+        _ => Errors::Model,
+    };
     if errors != robust {
         document.forbid("problem", &["cluster"], "with these `errors`")?;
     }
-    if errors != Errors::Model
-        && ["problem.l1", "problem.l2"]
-            .iter()
-            .any(|key| document.positive(key).is_ok_and(|weight| weight.is_some()))
-    {
+    if errors != Errors::Model && common.penalties.shrinkage().is_some() {
         document.forbid(
             "problem",
             &["errors", "cluster"],

@@ -8,7 +8,9 @@ mod recipe;
 use super::design::{CodedTerms, Facts, Outcomes, Role, Scan, Schema, Specification};
 use super::survival::grid::Grid;
 use super::survival::status;
+use crate::keys;
 use dnewton_interface::document::Document;
+use dnewton_interface::keys::BY;
 use dnewton_interface::kind::{Columns, Countable, Fit, Kind, Model};
 use dnewton_interface::settings::{Common, Traits};
 use dnewton_interface::site::{self, Site};
@@ -21,15 +23,14 @@ use recipe::{Cells, Curves};
 
 pub const KAPLAN_MEIER: Kind = Kind {
     name: "kaplan-meier",
-    keys: &[&[
-        "model",
-        "subset",
-        "categorical",
-        "baseline",
-        "levels",
-        "event",
-        "time_step",
-    ]],
+    keys: &[
+        keys::TERMS,
+        &[
+            keys::EVENT,
+            keys::TIME_STEP,
+            BY.refused("whose groups stand behind the `~`"),
+        ],
+    ],
     read,
 };
 
@@ -39,11 +40,6 @@ struct CurvesModel {
 }
 
 fn read(document: &mut Document, common: &Common) -> Result<Box<dyn Model>> {
-    document.forbid(
-        "problem",
-        &["by", "start", "l1", "l2", "lower", "upper", "fixed"],
-        "with this `kind`",
-    )?;
     let specification = Specification::read(document, common, Role::Curves)?;
     status::require_surv(document, &specification)?;
     let no_grid = || {

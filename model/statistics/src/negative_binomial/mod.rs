@@ -3,17 +3,19 @@
 mod likelihood;
 mod recipe;
 
-use crate::design::{self, CodedTerms, Errors, RegressionFamily, Scan, Specification};
+use crate::design::{CodedTerms, Errors, RegressionFamily, Scan, Specification};
+use crate::keys;
 use crate::regression::{self, Family, Glm, RegressionFit};
 use dnewton_interface::Result;
 use dnewton_interface::document::Document;
+use dnewton_interface::keys::FITTING;
 use dnewton_interface::kind::{Fit, Kind, Model};
 use dnewton_interface::settings::{Common, Traits};
 use dnewton_solver::shape::Shape;
 
 pub const KIND: Kind = Kind {
     name: "negative-binomial",
-    keys: &[regression::KEYS, design::KEYS],
+    keys: &[FITTING, keys::TERMS, keys::COLUMNS, keys::PREDICTOR],
     read,
 };
 

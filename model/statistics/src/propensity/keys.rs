@@ -4,6 +4,7 @@ use super::model::WeightedModel;
 use super::rows::{JointRows, WEIGHTS};
 use super::weights::Estimand;
 use crate::design::{Response, Role, Specification, notation};
+use crate::keys::{BASELINE, ERRORS, ESTIMAND, MODEL, PROPENSITY};
 use dnewton_interface::Result;
 use dnewton_interface::document::{Document, cell};
 use dnewton_interface::kind::{Kind, Model};
@@ -12,7 +13,7 @@ use dnewton_table::Level;
 use dnewton_table::names::fold;
 use toml::Value;
 
-const KEY: &str = "problem.propensity";
+const KEY: &str = PROPENSITY.path;
 
 /// The scenario with other keys under `[problem]`.
 fn changed(document: &Document, change: impl FnOnce(&mut toml::Table)) -> Document {
@@ -40,7 +41,7 @@ fn check_keys(document: &Document) -> Result<()> {
         "with `propensity`",
     )?;
     if document
-        .text("problem.errors")?
+        .read::<String>(&ERRORS)?
         .is_some_and(|errors| errors != "robust")
     {
         document.forbid(
@@ -50,7 +51,7 @@ fn check_keys(document: &Document) -> Result<()> {
         )?;
     }
     let outcome = document
-        .text("problem.model")?
+        .read::<String>(&MODEL)?
         .and_then(|text| notation::parse(&text, &[]).ok());
     if outcome.is_some_and(|terms| terms.form == Response::Counts || terms.random.is_some()) {
         return Err(document.error(KEY, "weights single rows, so `model` can have neither `cbind` nor a random effect. Use `cluster` for the errors"));
@@ -60,7 +61,7 @@ fn check_keys(document: &Document) -> Result<()> {
 
 /// The model of `kind`, with weights if the scenario asks for them.
 pub fn read(kind: Kind, document: &mut Document, common: &Common) -> Result<Box<dyn Model>> {
-    let Some(text) = document.text(KEY)? else {
+    let Some(text) = document.read::<String>(&PROPENSITY)? else {
         document.forbid("problem", &["estimand"], "without `propensity`")?;
         return (kind.read)(document, common);
     };
@@ -104,7 +105,7 @@ pub fn read(kind: Kind, document: &mut Document, common: &Common) -> Result<Box<
         keep_declared(keys, |name| !is_only_for_treatment(name))
     });
 
-    let baselines = document.named("problem.baseline", "a table of levels", cell)?;
+    let baselines = document.named(&BASELINE, cell)?;
     let estimands = [("ate", Estimand::Everyone), ("att", Estimand::Treated)];
     let mut treatment = Specification::read(&of_treatment, common, Role::Regression)?;
     (
@@ -121,8 +122,6 @@ pub fn read(kind: Kind, document: &mut Document, common: &Common) -> Result<Box<
             .iter()
             .find(|entry| is_arm(&entry.0))
             .map(|entry| Level::new(&entry.1)),
-        estimand: document
-            .choice("problem.estimand", &estimands)?
-            .unwrap_or(Estimand::Everyone),
+        estimand: document.choice_or_default(&ESTIMAND, &estimands)?,
     }))
 }

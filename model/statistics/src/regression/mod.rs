@@ -15,25 +15,36 @@ pub use objective::Regression;
 pub(crate) use recipe::RegressionFit;
 pub(crate) use response::Glm;
 
-use super::design;
+use crate::keys;
+use dnewton_interface::keys::FITTING;
 use dnewton_interface::kind::Kind;
 use dnewton_interface::robust;
 use model::read;
 
-pub(crate) const KEYS: &[&str] = &["response", "features", "intercept"];
-
 pub const LINEAR: Kind = Kind {
     name: "linear",
-    keys: &[KEYS, design::KEYS, robust::KEYS],
+    keys: &[
+        FITTING,
+        keys::TERMS,
+        keys::COLUMNS,
+        keys::PREDICTOR,
+        &robust::KEYS,
+    ],
     read: |document, common| read(document, common, Family::Linear),
 };
 pub const LOGISTIC: Kind = Kind {
     name: "logistic",
-    keys: &[KEYS, design::KEYS, &["event"]],
+    keys: &[
+        FITTING,
+        keys::TERMS,
+        keys::COLUMNS,
+        keys::PREDICTOR,
+        &[keys::EVENT],
+    ],
     read: |document, common| read(document, common, Family::Logistic),
 };
 pub const POISSON: Kind = Kind {
     name: "poisson",
-    keys: &[KEYS, design::KEYS],
+    keys: &[FITTING, keys::TERMS, keys::COLUMNS, keys::PREDICTOR],
     read: |document, common| read(document, common, Family::Poisson),
 };

@@ -1,5 +1,6 @@
 //! `time_step`: times rounded up to a grid, on which sites can add up their counts.
 
+use crate::keys::TIME_STEP;
 use dnewton_interface::document::Document;
 use dnewton_interface::{Error, Result};
 use dnewton_solver::steps::Steps;
@@ -15,9 +16,7 @@ pub(crate) struct Grid {
 
 impl Grid {
     pub fn read(document: &Document) -> Result<Option<Self>> {
-        Ok(document
-            .positive("problem.time_step")?
-            .map(|step| Self { step }))
+        Ok(document.read(&TIME_STEP)?.map(|step| Self { step }))
     }
 
     /// The count of steps up to `time`. A time that only rounding puts beyond a multiple stays on it.

@@ -1,42 +1,14 @@
 //! A site's own terms: what it lets a study read, and how much its sums must hide.
 
-use dnewton_model::document::{Document, cell};
+pub mod keys;
+
+use dnewton_model::document::Document;
 use dnewton_model::{OwnReading, Problem, Thresholds, Unit, kinds};
 use dnewton_solver::method::Method;
 use dnewton_table::names::{fold, list, quote, suggest};
 use dnewton_table::text::Text;
 use dnewton_table::{Asker, Error, Hints, Result};
 use std::path::Path;
-
-const KEYS: &[&str] = &[
-    "format",
-    "columns",
-    "kinds",
-    "min_rows",
-    "min_cell",
-    "min_sites",
-    "max_parameter_share",
-    "masked",
-];
-const KEYS_OF_FORMAT_2: &[&str] = &[
-    "patient",
-    "node_column",
-    "sheet",
-    "missing",
-    "terms",
-    "approval",
-    "studies_per_day",
-];
-/// The kinds whose sums the thresholds can vouch for.
-const USUAL_KINDS: [&str; 7] = [
-    "linear",
-    "logistic",
-    "poisson",
-    "negative-binomial",
-    "cox",
-    "kaplan-meier",
-    "describe",
-];
 
 #[derive(Clone, Debug)]
 pub struct Policy {
@@ -58,39 +30,19 @@ pub struct Stewardship {
     pub studies_per_day: usize,
 }
 
-fn count(document: &Document, key: &str, default: usize) -> Result<usize> {
-    let given = document.read(key, "a whole number from 0", |value| {
-        usize::try_from(value.as_integer()?).ok()
-    });
-    Ok(given?.unwrap_or(default))
-}
-
 impl Stewardship {
     fn read(document: &Document) -> Result<Self> {
-        let missing = document.read(
-            "missing",
-            "a list of marks, such as [\".\", -99]",
-            |value| {
-                value
-                    .as_array()
-                    .filter(|marks| marks.iter().all(|mark| cell(mark).is_some()))
-                    .cloned()
-            },
-        );
+        let missing = document.read_with(&keys::MISSING, |marks| marks.as_array().cloned())?;
         Ok(Self {
-            patient: document.text("patient")?,
+            patient: document.read(&keys::PATIENT)?,
             reading: OwnReading {
-                node_column: document.text("node_column")?,
-                sheet: document.text("sheet")?,
-                missing: missing?.unwrap_or_default(),
+                node_column: document.read(&keys::NODE_COLUMN)?,
+                sheet: document.read(&keys::SHEET)?,
+                missing: missing.unwrap_or_default(),
             },
-            takes_any_terms: document
-                .choice("terms", &[("plain", false), ("any", true)])?
-                .unwrap_or(false),
-            approves_each: document
-                .choice("approval", &[("each", true), ("policy", false)])?
-                .unwrap_or(true),
-            studies_per_day: count(document, "studies_per_day", 50)?,
+            takes_any_terms: document.choice_or_default(&keys::TERMS, &keys::TAKES_ANY)?,
+            approves_each: document.choice_or_default(&keys::APPROVAL, &keys::APPROVES_EACH)?,
+            studies_per_day: document.or_default(&keys::STUDIES_PER_DAY)?,
         })
     }
 
@@ -124,20 +76,18 @@ impl Stewardship {
 impl Policy {
     pub fn load(path: &Path) -> Result<Self> {
         let document = Document::parse(&Text::read(path)?, None)?;
-        let stewardship = match document.count("format")? {
-            Some(3..) => {
+        let stewardship = match document.or_default::<u64>(&keys::FORMAT)? {
+            3.. => {
                 return Err(document.error("format", "is that of a later release: upgrade dnewton"));
             }
-            Some(2) => Some(Stewardship::read(&document)?),
-            _ => match KEYS_OF_FORMAT_2.iter().find(|key| document.has(key)) {
-                Some(key) => return Err(document.error(key, "needs `format = 2`")),
+            2 => Some(Stewardship::read(&document)?),
+            _ => match keys::OF_FORMAT_2.iter().find(|key| document.has(key.path)) {
+                Some(key) => return Err(document.error(key.path, "needs `format = 2`")),
                 None => None,
             },
         };
-        document.check_keys(&[("", &[KEYS, KEYS_OF_FORMAT_2].concat())])?;
-        let kinds = document
-            .texts("kinds")?
-            .unwrap_or(USUAL_KINDS.map(str::to_owned).into());
+        document.check_keys(&keys::all())?;
+        let kinds: Vec<String> = document.or_default(&keys::KINDS)?;
         if let Some(unknown) = kinds
             .iter()
             .find(|kind| !kinds::names().contains(&kind.as_str()))
@@ -156,12 +106,12 @@ impl Policy {
             )
         };
         Ok(Self {
-            columns: document.texts("columns")?.ok_or_else(no_columns)?,
+            columns: document.read(&keys::COLUMNS)?.ok_or_else(no_columns)?,
             thresholds: Thresholds {
-                min_rows: count(&document, "min_rows", 10)?,
-                min_cell: count(&document, "min_cell", 3)?,
-                min_sites: count(&document, "min_sites", 3)?,
-                max_parameter_share: document.positive("max_parameter_share")?.unwrap_or(0.33),
+                min_rows: document.or_default(&keys::MIN_ROWS)?,
+                min_cell: document.or_default(&keys::MIN_CELL)?,
+                min_sites: document.or_default(&keys::MIN_SITES)?,
+                max_parameter_share: document.or_default(&keys::MAX_PARAMETER_SHARE)?,
                 unit: if stewardship.is_some() {
                     Unit::People
                 } else {
@@ -169,7 +119,7 @@ impl Policy {
                 },
             },
             kinds,
-            needs_masks: document.flag("masked")?.unwrap_or(false),
+            needs_masks: document.or_default(&keys::MASKED)?,
             stewardship,
         })
     }
