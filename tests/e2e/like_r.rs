@@ -209,6 +209,12 @@ fn controls_that_resemble_no_treated_row_have_no_weight_in_the_att() {
             &[0.6355047, 0.4793207],
             1e-6,
         );
+        assert_eq!(result["rows_used"], 56);
+        assert_each_near(
+            &json!([result["fit"]["log_likelihood"]]),
+            &[-113.120696],
+            1e-6,
+        );
     };
     for options in [
         "",

@@ -28,6 +28,13 @@ pub(super) struct WeightedFit {
     pub estimand: Estimand,
 }
 
+struct Propensities {
+    /// Each row's, of treatment.
+    log_odds: Vec<f64>,
+    /// At some node, the ATT has given controls the log odds −∞.
+    excludes_controls: bool,
+}
+
 struct Weighting {
     weights: Vec<f64>,
     balance: Vec<Balance>,
@@ -35,13 +42,13 @@ struct Weighting {
 }
 
 impl WeightedFit {
-    /// Each row's log odds of treatment, or why there are none. For the ATT a control's may be −∞.
-    async fn log_odds(
+    /// An error tells why there are none.
+    async fn propensities(
         &self,
         run: &Run<'_>,
         design: Design,
         arms: &[f64],
-    ) -> std::result::Result<Vec<f64>, Verdict> {
+    ) -> std::result::Result<Propensities, Verdict> {
         let specification = &self.treatment.specification;
         let shape = Arc::new(Shape {
             names: self.agreed.names.clone(),
@@ -58,7 +65,7 @@ impl WeightedFit {
         // These are not the study's parameters, so a checkpoint must not pass them for those.
         let steps = &run.steps;
         let mut data = Regression::new(Family::Logistic, design, arms.to_vec());
-        let mut is_excluded = vec![false; arms.len()];
+        let (mut is_excluded, mut excludes_controls) = (vec![false; arms.len()], false);
         loop {
             steps.hide_x();
             let mut fitter = Fitter::new(run.clone(), specification, data);
@@ -72,7 +79,11 @@ impl WeightedFit {
                         true => f64::NEG_INFINITY,
                         false => design.predictor(row, &fitted.settled.x),
                     };
-                    return Ok(is_excluded.iter().enumerate().map(log_odds).collect());
+                    let log_odds = is_excluded.iter().enumerate().map(log_odds).collect();
+                    return Ok(Propensities {
+                        log_odds,
+                        excludes_controls,
+                    });
                 }
             };
             let (Estimand::Treated, Some(direction)) = (self.estimand, &fitter.runaway) else {
@@ -81,6 +92,7 @@ impl WeightedFit {
             if !overlap::exclude_controls(steps, &design.rows, direction, &mut is_excluded).await {
                 return Err(verdict);
             }
+            excludes_controls = true;
             data = overlap::refit_data(steps, design, arms, &is_excluded)
                 .await
                 .ok_or(verdict)?;
@@ -105,15 +117,20 @@ impl WeightedFit {
             Ok(1.0)
         })?;
         let columns = design.rows.clone();
-        let log_odds = match self.log_odds(run, design, &arms).await {
-            Ok(log_odds) => log_odds,
+        let Propensities {
+            log_odds,
+            excludes_controls,
+        } = match self.propensities(run, design, &arms).await {
+            Ok(found) => found,
             Err(verdict) => return Ok(Err(verdict)),
         };
-        // A weight of 0 would drop its row.
-        let weight = |(&log_odds, &arm): (&f64, &f64)| {
-            self.estimand
+        // A weight of 0 drops its row, which mere underflow must not.
+        let weight = |(&log_odds, &arm): (&f64, &f64)| match log_odds {
+            f64::NEG_INFINITY => 0.0,
+            _ => self
+                .estimand
                 .weight(log_odds, arm == 1.0)
-                .max(f64::MIN_POSITIVE)
+                .max(f64::MIN_POSITIVE),
         };
         let weights: Vec<f64> = log_odds.iter().zip(&arms).map(weight).collect();
         let members = |arm: f64| -> Vec<(usize, f64)> {
@@ -136,9 +153,11 @@ impl WeightedFit {
             .iter()
             .enumerate()
             .skip(self.agreed.penalised.start);
+        let mut notices = weights::notices(&control, &treated);
+        notices.extend(excludes_controls.then(|| "some controls resemble no treated row, so their weight is 0 and the model of the outcome leaves them out".to_owned()));
         Ok(Ok(Weighting {
             balance: weights::balance(terms, &control, &treated, self.estimand),
-            notices: weights::notices(&control, &treated),
+            notices,
             weights,
         }))
     }
