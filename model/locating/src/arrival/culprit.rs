@@ -1,6 +1,7 @@
 //! The anchor to blame for a ping that fits badly. A bad anchor pulls a fit towards itself, so its own
 //! residual tells little. The ping is solved again without each node in turn.
 
+use super::moments::Moments;
 use super::search::{Searched, search};
 use crate::anchors::{self, MAX_LEFT_OUT};
 use crate::objective::Reading;
@@ -76,7 +77,18 @@ pub(super) async fn name_culprits(
     let without_each = suspects.iter().flat_map(|suspect| {
         (0..nodes).map(move |node| if node == own { &[] } else { suspect.readings })
     });
-    let pings: Vec<&[Reading]> = without_each.collect();
+    let subsets = Moments::pool(&run.steps, without_each.map(<[_]>::to_vec).collect()).await;
+    // One that still has a wild arrival cannot fit, and its search could go on for long.
+    let pings: Vec<&[Reading]> = subsets
+        .iter()
+        .map(|subset| {
+            if subset.has_wild_arrival() {
+                &[]
+            } else {
+                &subset.own[..]
+            }
+        })
+        .collect();
     let searched = search(run, model.robust.loss, schema.dimension, &pings).await;
     let blamed: Vec<Option<(usize, &Found)>> = suspects
         .iter()
