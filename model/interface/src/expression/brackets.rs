@@ -1,7 +1,7 @@
 //! Finding the marks that divide a text, without parsing what lies between them.
 
 /// The characters from `start` on that are in no further brackets and no quotes, each with its offset.
-pub fn outside_brackets(text: &str, start: usize) -> impl Iterator<Item = (usize, char)> + Clone {
+pub fn outside_brackets(text: &str, start: usize) -> impl Iterator<Item = (usize, char)> {
     let (mut depth, mut quote) = (0_usize, None);
     let characters = text[start..]
         .char_indices()

@@ -176,3 +176,35 @@ pub(super) fn merge_near_ties(spells: &mut [Spell]) {
         spell.entry = merged(spell.entry).min(spell.exit.next_down());
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_rounding_ties_two_times() {
+        let day = 20_151.4_f64;
+        for (times, distinct) in [
+            ([0.3, 0.1 + 0.2, 5.0], 2),
+            ([2020.3 - 2020.0, 0.3, 5.0], 2),
+            ([day, day + 1.0 / 86_400.0, day + 2.0 / 86_400.0], 3),
+            ([1.7e9, 1.7e9 + 0.001, 1.7e9 + 60.0], 3),
+            ([1e-9, 2e-9, 3e-9], 3),
+            ([day, day.next_up(), day], 1),
+        ] {
+            let times: [f64; 3] = times;
+            let mut spells = times.map(|exit| Spell {
+                entry: f64::NEG_INFINITY,
+                exit,
+                is_event: true,
+                stratum: 0,
+            });
+            merge_near_ties(&mut spells);
+            assert_eq!(
+                Stratum::new(&[0, 1, 2], &spells).moments.len(),
+                distinct,
+                "{times:?}"
+            );
+        }
+    }
+}

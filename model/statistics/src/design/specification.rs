@@ -37,6 +37,15 @@ pub(crate) enum Role {
     Description,
 }
 
+impl Role {
+    fn parse(self, text: &str, rest: &[String]) -> std::result::Result<Terms, FormulaError> {
+        match self {
+            Self::Description => notation::parse_description(text, rest),
+            _ => notation::parse(text, rest),
+        }
+    }
+}
+
 #[derive(Clone)]
 enum Source {
     Notation(String),
@@ -81,15 +90,11 @@ impl Specification {
                     &["response", "features", "intercept"],
                     "beside `model`",
                 )?;
-                let wrong = |error: FormulaError| {
+                let terms = role.parse(&text, &[]).map_err(|error| {
                     document.error("problem.model", format!("is wrong: {}", error.show(&text)))
-                };
-                let terms = notation::parse(&text, &[]).map_err(wrong)?;
+                })?;
                 check_form(&terms, role)
                     .map_err(|complaint| document.error("problem.model", complaint))?;
-                if role == Role::Description {
-                    notation::parse_groups(&text, &[]).map_err(wrong)?;
-                }
                 Source::Notation(text)
             }
             None => Source::Columns {
@@ -180,16 +185,10 @@ impl Specification {
 
     fn terms_with(&self, rest: &[String], node_column: Option<&str>) -> Result<Terms> {
         let mut terms = match &self.source {
-            Source::Notation(text) => {
-                let wrong = |error: FormulaError| {
-                    Error::new(format!("`model` is wrong: {}", error.show(text)))
-                };
-                let mut terms = notation::parse(text, rest).map_err(wrong)?;
-                if self.role == Role::Description {
-                    terms.group_by(&notation::parse_groups(text, rest).map_err(wrong)?);
-                }
-                terms
-            }
+            Source::Notation(text) => self
+                .role
+                .parse(text, rest)
+                .map_err(|error| Error::new(format!("`model` is wrong: {}", error.show(text))))?,
             Source::Columns {
                 response,
                 features,

@@ -83,3 +83,56 @@ pub(super) fn coarsen(points: &[CurvePoint], min_cell: usize) -> Option<Vec<Curv
     };
     edges.windows(2).map(joined).collect()
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::tables::Median;
+
+    /// At the times 1, 2 and so on, each with its events and its censored.
+    fn curve(exits: &[(usize, usize)]) -> Vec<CurvePoint> {
+        let mut left: usize = exits.iter().map(|exit| exit.0 + exit.1).sum();
+        let count = |&(events, censored): &(usize, usize)| {
+            let exits = events + censored;
+            left -= exits;
+            Counts {
+                at_risk: left + exits,
+                exits,
+                events,
+            }
+        };
+        let times: Vec<f64> = (1..=exits.len()).map(|time| time as f64).collect();
+        estimate("all", &times, &exits.iter().map(count).collect::<Vec<_>>())
+    }
+
+    #[test]
+    fn the_median_is_the_middle_of_a_stretch_at_a_half() {
+        let median = |exits: &[(usize, usize)]| Median::of(&curve(exits)).unwrap().median;
+        assert_eq!(median(&[(1, 0); 3]), Some(2.0));
+        assert_eq!(median(&[(1, 0); 4]), Some(2.5));
+        assert_eq!(median(&[(2, 0), (0, 1), (1, 0)]), Some(2.0));
+        assert_eq!(median(&[(2, 0), (0, 2)]), Some(1.0));
+        assert_eq!(median(&[(1, 0), (0, 3)]), None);
+    }
+
+    #[test]
+    fn times_are_joined_until_no_count_is_small() {
+        let joined = |exits: &[(usize, usize)]| {
+            let rows = coarsen(&curve(exits), 3)?.into_iter();
+            Some(
+                rows.map(|row| (row.time, row.at_risk, row.events))
+                    .collect::<Vec<_>>(),
+            )
+        };
+        assert_eq!(
+            joined(&[(3, 0), (4, 5)]),
+            Some(vec![(1.0, 12, 3), (2.0, 9, 4)])
+        );
+        assert_eq!(
+            joined(&[(1, 0), (2, 0), (4, 5)]),
+            Some(vec![(2.0, 12, 3), (3.0, 9, 4)])
+        );
+        assert_eq!(joined(&[(3, 1), (4, 5)]), Some(vec![(2.0, 13, 7)]));
+        assert_eq!(joined(&[(2, 0), (0, 9)]), None);
+    }
+}

@@ -61,41 +61,6 @@ pub fn parse(text: &str, rest: &[String]) -> Parsed<Terms> {
     })
 }
 
-/// The variables before the `~` of a description, whose values make its groups.
-pub(crate) fn parse_groups(text: &str, rest: &[String]) -> Parsed<Vec<Variable>> {
-    let variables = Variables {
-        text,
-        rest,
-        depth: 0,
-    };
-    let marks = outside_brackets(text, 0).filter(|(_, mark)| "~+*".contains(*mark));
-    let tilde = marks
-        .clone()
-        .find(|&(_, mark)| mark == '~')
-        .map_or(0, |(at, _)| at);
-    if text[..tilde].trim().is_empty() {
-        return Ok(Vec::new());
-    }
-    let whole = variables.read(0..tilde)?;
-    if whole.is_factor {
-        return Ok(vec![whole]);
-    }
-    let (mut groups, mut start) = (Vec::<Variable>::new(), 0);
-    for (end, _) in marks.take_while(|&(at, _)| at <= tilde) {
-        let span = std::mem::replace(&mut start, end + 1)..end;
-        let group = variables.read(span.clone())?;
-        if !group.is_factor && Cursor::whole_call(text, span.clone()).is_none() {
-            return error(
-                span.start,
-                "list the groups' columns with `+`, and put arithmetic inside `I(…)`",
-            );
-        } else if groups.iter().all(|known| known.key != group.key) {
-            groups.push(group);
-        }
-    }
-    Ok(groups)
-}
-
 struct Parser<'a> {
     cursor: Cursor<'a>,
     depth: usize,
@@ -541,5 +506,62 @@ impl<'a> Parser<'a> {
             self.cursor.at,
             format!("this gives too many terms, and the limit is {MAX_DIMENSION} parameters"),
         )
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn terms(right: &str) -> String {
+        let terms = parse(
+            &format!("y ~ {}", right.replace('S', "rcs(z, c(1, 2, 3))")),
+            &[],
+        )
+        .unwrap();
+        let name = |term: &Vec<usize>| {
+            let names = term
+                .iter()
+                .map(|&place| terms.variables[place].name.as_str());
+            names.collect::<Vec<_>>().join(":")
+        };
+        terms.terms.iter().map(name).collect::<Vec<_>>().join(" ")
+    }
+
+    #[test]
+    fn a_spline_is_crossed_and_removed_as_one_variable() {
+        for (right, expected) in [
+            ("(a + S)^2", "a z z' a:z a:z'"),
+            ("S / a", "z z' z:a z':a"),
+            ("S * S", "z z'"),
+            ("z + S", "z z'"),
+            ("S - z", "z z'"),
+            ("a * S - a:S", "a z z'"),
+        ] {
+            assert_eq!(terms(right), expected, "{right}");
+        }
+    }
+
+    #[test]
+    fn a_bar_is_a_random_effect_or_an_or_and_never_a_guess() {
+        let group = |right: &str| {
+            let terms = parse(&format!("y ~ {right}"), &[]).ok()?;
+            Some(
+                terms
+                    .random
+                    .map_or("none".to_owned(), |random| random.group.join(" ")),
+            )
+        };
+        for (right, expected) in [
+            ("(1 | a:`b c`)", Some("a b c")),
+            ("(I(x > 0) | a)", Some("a")),
+            ("(x > 0 | a == 1)", Some("none")),
+            ("I(x > 0 | a)", Some("none")),
+            ("(x > 0 | a)", None),
+            ("(1 + x == 0 || a:b)", None),
+            ("(1 | a:log(b))", None),
+        ] {
+            assert_eq!(group(right).as_deref(), expected, "{right}");
+        }
     }
 }
