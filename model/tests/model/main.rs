@@ -1,6 +1,8 @@
 mod expressions_of_r;
 mod formula;
 mod kernels;
+mod layers;
+mod results;
 
 use dnewton_solver::{Evaluation, Objective};
 use proptest::test_runner::{Config, RngSeed};
