@@ -33,6 +33,7 @@ mod standing;
 mod stewards;
 mod strangers;
 mod studies;
+mod summaries;
 mod support;
 mod track_cases;
 mod tracking;
