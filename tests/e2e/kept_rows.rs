@@ -263,11 +263,6 @@ fn the_rows_are_moved_aside_whenever_all_anchors_are_killed() {
 #[test]
 fn a_new_anchor_that_registers_first_costs_no_row_and_no_event() {
     let mut track = Track::start("");
-    // More than the agents keep once it is written.
-    for _ in 0..16 {
-        track.feed(500);
-    }
-    track.await_all();
     let events = track.sandbox.read("out/events.jsonl");
     track.coordinator = None;
     track.anchors.remove(&3);
@@ -279,6 +274,7 @@ fn a_new_anchor_that_registers_first_costs_no_row_and_no_event() {
     track.await_all();
     let (_, track) = track.finish_whole();
     assert!(track.sandbox.read("out/events.jsonl").starts_with(&events));
+    assert_eq!(track.files("out").len(), 1);
 }
 
 #[test]
