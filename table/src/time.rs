@@ -113,10 +113,26 @@ pub(crate) fn has_unreadable_time(text: &str) -> bool {
     })
 }
 
-/// Whether a word is meant as a date, though it may be none: it has a month's name among numbers, as
-/// `01-Feb-24` has, or a time that cannot be read.
-pub fn resembles_a_date(text: &str) -> bool {
+/// Whether such a word ends with its time or its offset. One that goes on in words, as
+/// `2024-02-01 8:00 to 12:00` does, may be a label.
+fn has_impossible_time(text: &str) -> bool {
+    let is_of_clock = |c: char| c.is_ascii_digit() || matches!(c, ':' | '.' | ',');
     has_unreadable_time(text)
+        && day_fields(text).is_some_and(|(_, rest)| {
+            let clock = rest.trim_start_matches([',', ' ', 'T', 't']);
+            let zone = clock.trim_start_matches(is_of_clock).trim_start();
+            let offset = zone.strip_prefix(['+', '-']);
+            matches!(
+                zone,
+                "" | "Z" | "z" | "UTC" | "GMT" | "AM" | "am" | "PM" | "pm"
+            ) || offset.is_some_and(|offset| offset.chars().all(is_of_clock))
+        })
+}
+
+/// Whether a word is meant as a date, though it may be none: it has a month's name among numbers, as
+/// `01-Feb-24` has, or a time that does not exist.
+pub fn resembles_a_date(text: &str) -> bool {
+    has_impossible_time(text)
         || day_fields(text).is_some_and(|(fields, _)| {
             let numbers = fields
                 .iter()

@@ -285,6 +285,28 @@ fn a_doubtful_cell_is_named() {
 }
 
 #[test]
+fn a_label_that_begins_with_a_date_and_a_time_is_text() {
+    for tail in ["8:00 to 12:00", "8:00 am shift", "08:30 CET"] {
+        let rows: String = (0..16)
+            .map(|k| format!("{},2024-02-0{} {tail},{k}\n", ["a", "b"][k / 8], 1 + k % 2))
+            .collect();
+        let sandbox = Sandbox::with(&[
+            ("data.csv", &format!("site,slot,y\n{rows}")),
+            (
+                "s.toml",
+                "[problem]\ndata = 'data.csv'\nnode_column = 'site'\nkind = 'linear'\nmodel = 'y ~ slot'",
+            ),
+        ]);
+        // The means of the even and of the odd numbers below 16 are 7 and 8.
+        assert_each_near(
+            &sandbox.solve("s.toml --in-process")["x"],
+            &[7.0, 1.0],
+            1e-6,
+        );
+    }
+}
+
+#[test]
 fn a_level_cannot_steer_the_terminal_from_a_verdict() {
     let sandbox = model("control-characters-in-message");
     for scenario in ["s.toml", "indexed.toml"] {
