@@ -132,6 +132,9 @@ fn two_columns_before_the_tilde_make_four_groups() {
     sandbox
         .run("run s.toml --set problem.model=aspirin-heparin~age")
         .expect(2, "put arithmetic inside");
+    sandbox
+        .run("run s.toml --set problem.model=aspirin+heparin==1~age")
+        .expect(2, "may list groups or be arithmetic");
 }
 
 #[test]

@@ -5,6 +5,7 @@ use super::cursor::{Cursor, Parsed, error};
 use super::parser::parse;
 use super::variable::Variables;
 use dnewton_interface::expression::outside_brackets;
+use std::ops::Range;
 
 pub(crate) fn parse_description(text: &str, rest: &[String]) -> Parsed<Terms> {
     let whole = parse(text, rest);
@@ -30,17 +31,28 @@ fn groups(text: &str, rest: &[String]) -> Parsed<Vec<Variable>> {
     };
     if text.trim().is_empty() {
         return Ok(Vec::new());
-    } else if let Some(test) = variables
-        .read(0..text.len())
-        .ok()
-        .filter(|whole| whole.is_factor)
-    {
-        return Ok(vec![test]);
     }
     let marks = outside_brackets(text, 0).filter(|&(_, mark)| matches!(mark, '+' | '*'));
-    let (mut groups, mut start) = (Vec::<Variable>::new(), 0);
-    for end in marks.map(|(at, _)| at).chain([text.len()]) {
-        let span = std::mem::replace(&mut start, end + 1)..end;
+    let mut start = 0;
+    let spans: Vec<Range<usize>> = marks
+        .map(|(at, _)| at)
+        .chain([text.len()])
+        .map(|end| std::mem::replace(&mut start, end + 1)..end)
+        .collect();
+    let whole = variables.read(0..text.len()).ok();
+    if let Some(test) = whole.filter(|whole| whole.is_factor) {
+        let is_variable = |span: &Range<usize>| variables.read(span.clone()).is_ok();
+        if spans.len() > 1 && spans.iter().all(is_variable) {
+            return error(
+                spans[0].end,
+                "this may list groups or be arithmetic: write `a + (b > 1)` for groups by both, \
+                 or `I(a + b > 1)` for a test of the sum",
+            );
+        }
+        return Ok(vec![test]);
+    }
+    let mut groups = Vec::<Variable>::new();
+    for span in spans {
         let group = variables.read(span.clone())?;
         if !group.is_factor && Cursor::whole_call(text, span.clone()).is_none() {
             return error(
@@ -65,7 +77,10 @@ mod tests {
             ("a + b", Some(2)),
             ("a * C(b) + a", Some(2)),
             ("I(a + b)", Some(1)),
-            ("a + b > 1", Some(1)),
+            ("a + b > 1", None),
+            ("a == 1 * b", None),
+            ("I(a + b > 1)", Some(1)),
+            ("a * 2 > 1", Some(1)),
             ("(a > 1) + b", Some(2)),
             ("é + cut(b, c(0, 1, 2))", Some(2)),
             ("a - b", None),
