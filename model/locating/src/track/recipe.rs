@@ -139,7 +139,7 @@ impl Tracker {
         findings.notices.extend_from_slice(&state.timeline.notices);
         findings
             .notices
-            .extend(state.shared.doubts(nodes, &fits, run.site.is_live));
+            .extend(state.shared.doubts(nodes, &fits, run));
         findings
             .notices
             .extend(clocks.notices(&state.timeline, nodes).await);

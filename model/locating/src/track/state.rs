@@ -4,6 +4,7 @@ use super::tag::Tag;
 use super::timed::Timed;
 use crate::anchors::Residuals;
 use crate::located::AnchorFit;
+use dnewton_interface::recipe::Run;
 use dnewton_interface::series;
 use dnewton_interface::tally::Tally;
 use dnewton_table::names::list;
@@ -36,7 +37,7 @@ pub(super) struct Own {
 
 impl Shared {
     /// What in the finished track points to a wrong clock, input or unit of time.
-    pub fn doubts(&self, nodes: &[String], fits: &[AnchorFit], is_live: bool) -> Vec<String> {
+    pub fn doubts(&self, nodes: &[String], fits: &[AnchorFit], run: &Run<'_>) -> Vec<String> {
         let (
             Self {
                 unplaced, starts, ..
@@ -55,9 +56,14 @@ impl Shared {
             .filter(|node| fits.iter().all(|fit| fit.node != **node))
             .collect();
         // In a recording, a node with no rows has had its notice.
-        if !unused.is_empty() && !fits.is_empty() && (*unplaced > 0 || is_live) {
+        if !unused.is_empty() && !fits.is_empty() && (*unplaced > 0 || run.site.is_live) {
+            // An anchor that starts afresh in a later epoch has forgotten its earlier readings.
+            let since = match run.config.membership.epoch {
+                0 => "",
+                _ => " since its agent last started",
+            };
             doubts.push(format!(
-                "no reading of {} was used: check the input and the clock there",
+                "no reading of {} was used{since}: check the input and the clock there",
                 list(unused)
             ));
         }
