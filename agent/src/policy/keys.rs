@@ -79,7 +79,7 @@ pub(super) const MASKED: Key = Key::new(
 .default("false");
 
 pub(super) const PATIENT: Key = Key::new("patient", Type::TEXT,
-    "The column whose values the thresholds count. A study may use it in `cluster`, in `strata` or as the group of a random effect, and nowhere else.")
+    "The column whose values the thresholds count. A study may use it in `cluster`, in a Cox model's `strata` or as the group of a random effect, and nowhere else.")
     .default_in_words("each row is one");
 pub(super) const NODE_COLUMN: Key = Key::new(
     "node_column",

@@ -193,7 +193,7 @@ impl Policy {
                 "its policy's `patient` column {} may only group rows",
                 quote(patient)
             ))
-            .remedy("use it only in `cluster`, in `strata`, or as the group of a random effect"));
+            .remedy("use it only in `cluster`, in a Cox model's `strata`, or as the group of a random effect"));
         }
         let is_listed = |name: &str| {
             self.columns

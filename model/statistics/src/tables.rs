@@ -34,7 +34,8 @@ pub struct CurvePoint {
     pub upper_95: Option<f64>,
 }
 
-/// The time by which half of a group has had the event. `None` where a curve does not fall so far.
+/// The time by which half of a group has had the event. `None` where a curve does not fall so far,
+/// or a policy withholds the time.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Median {
     pub group: String,

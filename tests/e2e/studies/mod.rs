@@ -4,6 +4,7 @@ mod against_r;
 mod cases;
 mod edges;
 mod privacy;
+mod survival;
 
 use crate::support::{Ended, Process, Sandbox, fixture};
 use serde_json::Value;

@@ -147,6 +147,9 @@ impl Stratum {
 /// Times that differ only by rounding, as after a subtraction, are tied. The rule is that of R's
 /// `aeqSurv`, but for times far from zero, such as timestamps, whose range is their measure.
 pub(super) fn merge_near_ties(spells: &mut [Spell]) {
+    /// Above the rounding of seconds since 1970, and below a second counted in days. Without it, one
+    /// distant time would tie all the others.
+    const GREATEST_ROUNDING: f64 = 1e-6;
     let mut times: Vec<f64> = spells
         .iter()
         .flat_map(|spell| [spell.entry, spell.exit])
@@ -160,7 +163,9 @@ pub(super) fn merge_near_ties(spells: &mut [Spell]) {
         .zip(times.first())
         .map_or(0.0, |(last, first)| last - first);
     let last_digits = 4.0 * f64::EPSILON * mean;
-    let tolerance = (f64::EPSILON.sqrt() * mean.min(range)).max(last_digits);
+    let tolerance = (f64::EPSILON.sqrt() * mean.min(range))
+        .min(GREATEST_ROUNDING)
+        .max(last_digits);
     let firsts: Vec<f64> = times
         .chunk_by(|earlier, later| later - earlier <= tolerance)
         .map(|tied| tied[0])
@@ -189,6 +194,9 @@ mod tests {
             ([2020.3 - 2020.0, 0.3, 5.0], 2),
             ([day, day + 1.0 / 86_400.0, day + 2.0 / 86_400.0], 3),
             ([1.7e9, 1.7e9 + 0.001, 1.7e9 + 60.0], 3),
+            ([day, day + 1.0 / 86_400.0, day + 1826.0], 3),
+            ([0.0, 1.7e9, 1.7e9 + 1.0], 3),
+            ([1.7e9 + 100.3 - 1.7e9, 100.3, 500.0], 2),
             ([1e-9, 2e-9, 3e-9], 3),
             ([day, day.next_up(), day], 1),
         ] {

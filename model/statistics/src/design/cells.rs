@@ -119,8 +119,19 @@ impl Countable for Specification {
             return Err(refusal("min_cell", "the model has too many cells to check"));
         }
         let (mut members, strays) = members(&mut scan, &coding, &schema)?;
+        let mut cells_of_curves = Vec::new();
+        let has_own_strata = terms.strata.len() > terms.shared_strata;
         if self.role == Role::StratifiedHazards {
             keep_informative(&mut members);
+        } else if self.role == Role::Curves && has_own_strata && !terms.terms.is_empty() {
+            // The curves hold all rows, and the log-rank test only some. Both must pass.
+            let all = Counter {
+                members: &members,
+                enough: min_cell as f64,
+            };
+            cells_of_curves = all.cells(coding.width + 1, false);
+            keep_informative(&mut members);
+            keep_compared(&mut members, coding.width);
         }
         let counter = Counter {
             members: &members,
@@ -140,6 +151,7 @@ impl Countable for Specification {
             ),
         };
         census.cells.extend(counter.between_knots(&terms, &coding));
+        census.cells.extend(cells_of_curves);
         Ok((census, Coding::new(self, &terms, &schema)?.width))
     }
 }
@@ -177,15 +189,12 @@ fn members(scan: &mut Scan, coding: &Coding, schema: &Schema) -> Result<(Vec<Mem
     let (form, frame) = (scan.terms.form, &mut scan.frame);
     let mut coder = Coder::new(coding, frame, scan.table);
     let (mut members, mut strays) = (Vec::new(), 0);
+    // Beside two classes, a value too rare to name is more likely a slip than a further cause.
+    let allows_any_class =
+        scan.specification.allows_many_classes && !matches!(schema.classes.len(), 1 | 2);
     for (row, patient) in rows {
         let mut values = vec![0.0; coding.width + 1];
-        let response = respond(
-            frame,
-            form,
-            row,
-            schema,
-            scan.specification.allows_many_classes,
-        )?;
+        let response = respond(frame, form, row, schema, allows_any_class)?;
         let (Some((response, people)), Ok(())) = (response, coder.fill(frame, row, &mut values))
         else {
             strays += 1;
@@ -225,7 +234,7 @@ fn respond(
     })
 }
 
-/// A stratum adds to a Cox model's sums only if it has an event, and someone to compare that with.
+/// A stratum adds to the sums of a Cox model or a log-rank test only if it has an event, and someone to compare that with.
 fn keep_informative(members: &mut Vec<Member>) {
     let mut strata = BTreeMap::<Vec<Level>, (usize, f64)>::new();
     for member in members.iter() {
@@ -234,6 +243,18 @@ fn keep_informative(members: &mut Vec<Member>) {
         *events += member.people[1];
     }
     members.retain(|member| matches!(strata[&member.stratum], (2.., events) if events > 0.0));
+}
+
+/// A stratum adds to a log-rank test only if it has two groups, which the first `width` values tell apart.
+fn keep_compared(members: &mut Vec<Member>, width: usize) {
+    let (mut firsts, mut compared) = (BTreeMap::new(), BTreeSet::new());
+    for member in members.iter() {
+        let group = &member.values[..width];
+        if *firsts.entry(&member.stratum).or_insert(group) != group {
+            compared.insert(member.stratum.clone());
+        }
+    }
+    members.retain(|member| compared.contains(&member.stratum));
 }
 
 #[derive(Clone, Copy)]

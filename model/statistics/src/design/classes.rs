@@ -48,7 +48,10 @@ impl<'a> Outcomes<'a> {
             reticent,
         };
         let is_binary = |level: &Level| matches!(level.number(), Some(0.0 | 1.0));
-        if (outcomes.levels.len() <= 2 || specification.allows_many_classes)
+        // Where no site has more than two values, a third is another coding and no further cause.
+        let has_causes = specification.allows_many_classes
+            && outcomes.sites.iter().any(|site| site.1.levels.len() > 2);
+        if (outcomes.levels.len() <= 2 || has_causes)
             && (!has_proportions || outcomes.levels.iter().all(is_binary))
         {
             return Ok(outcomes);
@@ -75,6 +78,10 @@ impl<'a> Outcomes<'a> {
             seen.join(", ")
         ))
         .remedy(match specification.named.form {
+            Response::Survival if specification.allows_many_classes => {
+                "code it alike at every site, or if these are different causes, write a test, as in \
+                 `Surv(time, status == 2)`"
+            }
             Response::Survival => {
                 "code it alike at every site, or name the event's value as `event`"
             }
@@ -85,6 +92,11 @@ impl<'a> Outcomes<'a> {
     /// Whether a class may be missing only because it is rare at every site.
     pub fn may_lack_a_class(&self) -> bool {
         self.levels.len() < 2 && !self.reticent.is_empty() && !self.has_proportions
+    }
+
+    /// Whether a site may have a value that is not among the `levels`.
+    pub fn may_have_unnamed(&self) -> bool {
+        !self.reticent.is_empty()
     }
 
     pub fn are_proportions(&self) -> bool {
@@ -196,6 +208,19 @@ impl Classes {
             .at(scan.table.source())
         };
         let levels = levels.ok_or_else(many)?;
+        if let Some(event) = scan
+            .specification
+            .event
+            .as_ref()
+            .filter(|_| scan.specification.allows_many_classes)
+            && let Some((_, &(_, row))) = levels.iter().find(|(level, _)| {
+                *level != event && level.as_str().to_lowercase() == event.as_str().to_lowercase()
+            })
+        {
+            return Err(reader
+                .error(row, "differs from `event` only in its capitals")
+                .remedy("spell the event alike in every row and in the scenario"));
+        }
         if let Some(&(_, rarest)) = levels
             .values()
             .min_by_key(|(count, row)| (*count, row.line()))

@@ -1,7 +1,7 @@
 //! From pooled counts to a curve, and to what a policy lets it show.
 
 use super::counts::Counts;
-use crate::tables::CurvePoint;
+use crate::tables::{CurvePoint, Median};
 use dnewton_interface::disclosure::is_small;
 use dnewton_interface::inference::reach_95;
 
@@ -36,6 +36,28 @@ pub(super) fn estimate(group: &str, times: &[f64], counts: &[Counts]) -> Vec<Cur
         });
     }
     points
+}
+
+/// The events that a curve needs for a policy to show any median, as a description's quartiles need values.
+pub(super) fn events_for_median(min_cell: usize) -> usize {
+    4 * min_cell
+}
+
+/// The median that a policy lets a whole curve show. With few events, that is only a time which
+/// `min_cell` of them share.
+pub(super) fn guarded_median(points: &[CurvePoint], min_cell: usize) -> Option<Median> {
+    let events: usize = points.iter().map(|point| point.events).sum();
+    let may_show = |&time: &f64| {
+        let is_shared = |point: &CurvePoint| point.time == time && point.events >= min_cell;
+        min_cell <= 1 || events >= events_for_median(min_cell) || points.iter().any(is_shared)
+    };
+    let whole = Median::of(points)?;
+    Some(Median {
+        median: whole.median.filter(may_show),
+        lower_95: whole.lower_95.filter(may_show),
+        upper_95: whole.upper_95.filter(may_show),
+        ..whole
+    })
 }
 
 /// Joins consecutive points until neither a count nor a difference of counts is small. The estimates stay
@@ -87,7 +109,6 @@ pub(super) fn coarsen(points: &[CurvePoint], min_cell: usize) -> Option<Vec<Curv
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::tables::Median;
 
     /// At the times 1, 2 and so on, each with its events and its censored.
     fn curve(exits: &[(usize, usize)]) -> Vec<CurvePoint> {

@@ -61,11 +61,24 @@ impl LogRank {
 
     /// `None` unless two groups are at risk together at some event.
     pub fn test(&self) -> Option<Test> {
-        // The excesses add up to zero, so one group tells nothing new.
-        let compared: Vec<usize> = (0..self.excess.len())
-            .filter(|&group| self.covariance[(group, group)] > 0.0)
-            .skip(1)
-            .collect();
+        // The excesses of a connected set add up to zero, so one group of each tells nothing new.
+        let groups = self.excess.len();
+        let mut compared = Vec::new();
+        for first in 0..groups {
+            let mut reached = vec![first];
+            while let Some(group) = reached.pop() {
+                for other in first + 1..groups {
+                    if self.covariance[(group, other)] < 0.0
+                        && other != group
+                        && !compared.contains(&other)
+                    {
+                        compared.push(other);
+                        reached.push(other);
+                    }
+                }
+            }
+        }
+        compared.sort_unstable();
         let excess: Vec<f64> = compared.iter().map(|&group| self.excess[group]).collect();
         Test::of_zero(&excess, &self.covariance.among(&compared))
     }

@@ -15,6 +15,7 @@ use dnewton_interface::site::{self, Site};
 use dnewton_interface::{Findings, Result};
 use dnewton_solver::steps::Pending;
 use dnewton_table::Table;
+use dnewton_table::names::list;
 use std::collections::BTreeMap;
 
 const MAX_GROUPS: usize = 50;
@@ -124,7 +125,7 @@ impl Curves {
         let (log_rank, min_cell) = (log_rank.test(), run.agreed.min_cell);
         let joins_times = min_cell > 1;
         let times: Vec<f64> = steps.iter().map(|&step| self.grid.time(step)).collect();
-        let (mut points, mut medians) = (Vec::new(), Vec::new());
+        let (mut points, mut medians, mut withheld) = (Vec::new(), Vec::new(), Vec::new());
         for (group, counts) in cells
             .groups
             .names
@@ -132,7 +133,9 @@ impl Curves {
             .zip(counts::merge(counts.chunks(groups)))
         {
             let whole = curve::estimate(group, &times, &counts);
-            medians.extend(Median::of(&whole));
+            let median = curve::guarded_median(&whole, min_cell);
+            withheld.extend((median != Median::of(&whole)).then_some(group));
+            medians.extend(median);
             points.extend(if joins_times {
                 curve::coarsen(&whole, min_cell).ok_or_else(too_few_together)?
             } else {
@@ -144,6 +147,14 @@ impl Curves {
                 "under the sites' policies, times are joined until no count is below {min_cell}. A row then \
                  counts those at risk at the start of its span, and the events up to its time. The medians \
                  are those of the whole curve"
+            ));
+        }
+        if !withheld.is_empty() {
+            findings.notices.push(format!(
+                "a median or its limits are withheld for {}: with fewer than {} events in a group, \
+                 they would show the times of single patients",
+                list(withheld),
+                curve::events_for_median(min_cell)
             ));
         }
         if groups > 1 && log_rank.is_none() {

@@ -87,8 +87,13 @@ pub(crate) fn remark(outcomes: &Outcomes, event: &Level) -> String {
     let censored = match outcomes.levels.len() {
         0..=2 => String::new(),
         _ => format!(
-            ", and {} count as censored",
-            list(others.map(Level::as_str))
+            ", and {} count as censored{}",
+            list(others.map(Level::as_str)),
+            if outcomes.may_have_unnamed() {
+                ", as does any value too rare for a site to name"
+            } else {
+                ""
+            }
         ),
     };
     format!(
