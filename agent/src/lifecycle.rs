@@ -321,7 +321,7 @@ async fn load(
     }
     let asked = context.audit.record(
         "asked",
-        || json!({"authenticated": is_known, "problem": problem, "mixing": mixing, "method": admission.method, "nodes": admission.nodes, "faults": admission.faults, "version": env!("CARGO_PKG_VERSION")}),
+        || json!({"authenticated": is_known, "problem": problem, "mixing": mixing, "method": crate::studies::stored(&admission.method), "nodes": admission.nodes, "faults": admission.faults, "version": env!("CARGO_PKG_VERSION")}),
     );
     let (admission, terms) = (admission.clone(), terms.clone());
     let mut loading = tokio::task::spawn_blocking(move || {

@@ -64,9 +64,23 @@ struct Patients {
     digests: BTreeSet<u64>,
 }
 
+/// A method as studies and audits store it. Approvals hang on this text, so it must not change.
+pub(crate) fn stored(method: &Method) -> serde_json::Value {
+    serde_json::json!({
+        "algorithm": method.algorithm,
+        "step": method.step,
+        "mixing": method.mixing,
+        "beta": method.beta,
+        "tolerance": method.tolerance,
+        "max_rounds": method.max_rounds,
+        "discover": method.discover,
+        "may_fall_back": method.may_fall_back,
+    })
+}
+
 /// Equal for two studies that set the same values. Its 128 bits are beyond a search for a collision.
 pub fn study_id(problem: &Problem, method: &Method, continues: bool) -> String {
-    let study = serde_json::json!([problem.canonical(), method, continues]);
+    let study = serde_json::json!([problem.canonical(), stored(method), continues]);
     hex(&sha256(study.to_string().as_bytes())[..16])
 }
 
@@ -162,7 +176,7 @@ impl Studies {
             id: id.to_owned(),
             reason: reason.to_owned(),
             problem: admission.problem.clone(),
-            method: serde_json::json!(admission.method),
+            method: stored(&admission.method),
             nodes: admission.nodes,
         };
         write(&path, &waiting)

@@ -8,6 +8,7 @@ use dnewton_solver::elimination::Layout;
 use dnewton_solver::method::{Algorithm, Method, Mixing, Step};
 use dnewton_solver::network::{PRACTICAL_ROUNDS, Prediction};
 use dnewton_solver::shape::Shape;
+use dnewton_solver::verdict::IMPLIED_MIXING;
 use std::borrow::Cow;
 
 /// A run that needs more rounds than this hears of a faster mixing.
@@ -82,6 +83,9 @@ impl Agreement {
     /// What a user should hear before a slow run begins.
     pub fn advice(&self, plan: &Plan) -> Option<String> {
         let method = &plan.scenario.method;
+        if method.is_mixing_implied && method.tolerance > 0.0 {
+            return Some(IMPLIED_MIXING.to_owned());
+        }
         let Some(rounds) = self.prediction.rounds else {
             return Some(format!(
                 "the guaranteed schedule needs over {PRACTICAL_ROUNDS} rounds, \

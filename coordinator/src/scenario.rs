@@ -8,15 +8,12 @@ use dnewton_model::{Error, Problem, Result};
 use dnewton_proto::control::Faults;
 use dnewton_proto::public_key::{Listed, PublicKey};
 use dnewton_solver::graph::{MAX_NODES, Topology};
-use dnewton_solver::method::{Algorithm, Method, Mixing, Step};
+use dnewton_solver::method::{Algorithm, Choices, Method, Mixing, Step};
 use dnewton_solver::step_size::guaranteed::Bounds;
 use dnewton_table::text::Text;
 use std::path::{Path, PathBuf};
 
 pub const FORMAT: u64 = 1;
-
-/// Any of these tells that the user wants this very method, and no other in its place.
-const CHOICES_OF_METHOD: [&str; 5] = ["algorithm", "mixing", "step", "beta", "max_rounds"];
 
 const CASE_STUDY: &str = r#"
 [network]
@@ -261,7 +258,6 @@ fn public_keys(document: &Document) -> Result<Listed> {
 }
 
 fn method(document: &Document, problem: &Problem) -> Result<(Method, bool)> {
-    let defaults = Method::default();
     let beta = document.read(&keys::BETA)?;
     let bound = |key: &Key| {
         let bound = document.read(key)?;
@@ -277,41 +273,26 @@ fn method(document: &Document, problem: &Problem) -> Result<(Method, bool)> {
         .flatten();
     let rule = rule.as_deref();
     let step = match rule {
-        Some("offline") => Step::Offline,
-        Some("guaranteed") => Step::Guaranteed(Bounds {
+        Some("offline") => Some(Step::Offline),
+        Some("guaranteed") => Some(Step::Guaranteed(Bounds {
             beta: bound(&keys::BETA)?,
             gamma: bound(&keys::GAMMA)?,
             delta: bound(&keys::DELTA)?,
             start: bound(&keys::START_BOUND)?,
-        }),
-        Some(_) => Step::Adaptive,
-        None => document
-            .read(&keys::STEP)?
-            .map_or(defaults.step, Step::Fixed),
+        })),
+        Some(_) => Some(Step::Adaptive),
+        None => document.read(&keys::STEP)?.map(Step::Fixed),
     };
-    let tolerance = document.read(&keys::TOLERANCE)?;
-    let has_choice = CHOICES_OF_METHOD
-        .iter()
-        .any(|key| document.has(&format!("method.{key}")));
-    let usual = match problem.own_mixing() {
-        Some(mixing) => Method { mixing, ..defaults },
-        None if has_choice => defaults,
-        None => Method::automatic(),
-    };
-    let method = Method {
-        may_fall_back: usual.may_fall_back,
-        algorithm: document
-            .choice(&keys::ALGORITHM, &Algorithm::named())?
-            .unwrap_or(defaults.algorithm),
-        mixing: document
-            .choice(&keys::MIXING, &Mixing::NAMED)?
-            .unwrap_or(usual.mixing),
+    let choices = Choices {
+        algorithm: document.choice(&keys::ALGORITHM, &Algorithm::named())?,
+        mixing: document.choice(&keys::MIXING, &Mixing::NAMED)?,
         step,
         beta,
-        tolerance: tolerance.unwrap_or(defaults.tolerance),
+        tolerance: document.read(&keys::TOLERANCE)?,
         max_rounds: document.read(&keys::MAX_ROUNDS)?,
         discover: document.choice_or_default(&keys::SPECTRUM, &keys::DISCOVERS)?,
     };
+    let method = choices.resolve(problem.own_mixing());
     if problem.is_masked() && method.mixing != Mixing::Exact {
         return Err(document.error(
             "method.mixing",

@@ -5,6 +5,9 @@ use crate::algebra::{Cholesky, Symmetric, add_scaled, difference};
 /// Each pass frees or fixes at least one parameter, and a warm start needs one or two.
 const PASSES_PER_PARAMETER: usize = 10;
 
+/// A slope below this share of what matters is rounding, and presses on no bound.
+const LEAST_PRESSURE: f64 = 1e-12;
+
 /// One entry per parameter.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Constraints {
@@ -58,6 +61,16 @@ impl Constraints {
         }
     }
 
+    /// x + `step`. A parameter that goes as far as a bound lands on it, whatever the rounding.
+    pub(crate) fn moved(&self, x: &[f64], step: &[f64]) -> Vec<f64> {
+        let moved = |k: usize| match step[k] {
+            step if step <= self.lower[k] - x[k] => self.lower[k],
+            step if step >= self.upper[k] - x[k] => self.upper[k],
+            step => (x[k] + step).clamp(self.lower[k], self.upper[k]),
+        };
+        (0..step.len()).map(moved).collect()
+    }
+
     pub fn penalty(&self, x: &[f64]) -> f64 {
         x.iter()
             .zip(&self.l1)
@@ -65,7 +78,58 @@ impl Constraints {
             .sum()
     }
 
-    /// The parameters that are neither on a bound nor held at zero.
+    /// The penalty at `to`, less that at `from`. It keeps its digits where the two are close.
+    pub(crate) fn penalty_change(&self, from: &[f64], to: &[f64]) -> f64 {
+        (0..from.len())
+            .map(|k| self.l1[k] * (to[k].abs() - from[k].abs()))
+            .sum()
+    }
+
+    /// `gradient`, with the slope of the penalty at `x`.
+    pub(crate) fn with_penalty_slope(&self, gradient: &[f64], x: &[f64]) -> Vec<f64> {
+        (0..x.len())
+            .map(|k| gradient[k] + self.l1[k].copysign(x[k]))
+            .collect()
+    }
+
+    /// Whether a bound holds parameter `k` at `x`. It does only if `slope` presses on it, for a bound
+    /// that nothing presses on determines nothing. `matters` is the size of the whole problem, in
+    /// units in which every curvature is 1.
+    pub(crate) fn holds(&self, k: usize, x: f64, slope: f64, curvature: f64, matters: f64) -> bool {
+        let rounding = LEAST_PRESSURE * matters * curvature.abs().sqrt();
+        match (x <= self.lower[k], x >= self.upper[k]) {
+            (true, true) => true,
+            (true, false) => slope > rounding,
+            (false, true) => slope < -rounding,
+            (false, false) => false,
+        }
+    }
+
+    /// The parameters that no bound [holds](Self::holds).
+    pub(crate) fn loose(
+        &self,
+        x: &[f64],
+        slope: &[f64],
+        curvature: &Symmetric,
+        matters: f64,
+    ) -> Vec<usize> {
+        (0..x.len())
+            .filter(|&k| !self.holds(k, x[k], slope[k], curvature[(k, k)], matters))
+            .collect()
+    }
+
+    /// The parameters along which `model` must curve upwards, for `u` to be its only minimiser.
+    pub(crate) fn free_at_minimum(&self, model: &Quadratic, u: &[f64], matters: f64) -> Vec<usize> {
+        let mut slope = model.slope(u);
+        for (k, slope) in slope.iter_mut().enumerate() {
+            *slope += model.share * self.l1[k].copysign(u[k]);
+        }
+        let mut free = self.loose(u, &slope, model.curvature, matters);
+        free.retain(|&k| u[k] != 0.0 || self.l1[k] == 0.0);
+        free
+    }
+
+    /// The parameters that are neither on a bound nor at the zero of their penalty.
     pub fn free(&self, x: &[f64]) -> Vec<usize> {
         let is_free = |&k: &usize| {
             self.lower[k] < x[k] && x[k] < self.upper[k] && (x[k] != 0.0 || self.l1[k] == 0.0)

@@ -1,6 +1,6 @@
 //! What a Hessian says about a point: a minimum, a saddle, or a direction the data leave open.
 
-use crate::algebra::{Cholesky, Eigen, Symmetric, largest};
+use crate::algebra::{Cholesky, Eigen, Symmetric, dot, largest};
 use crate::shape::Shape;
 
 /// Below this ratio of eigenvalues, at unit diagonal, rounding swamps the smallest.
@@ -11,12 +11,64 @@ const ILL_CONDITIONED: f64 = 1e-6;
 pub(crate) const COLLAPSED: f64 = 1e-11;
 /// The same, where the run has failed anyway and only the explanation is in question.
 pub(crate) const LIKELY_COLLAPSED: f64 = 1e-7;
+/// An eigenvalue of this size, at unit diagonal, is more than an error in x can explain.
+pub const CLEAR_CURVATURE: f64 = 1e-6;
+/// A parameter takes part in a direction if it moves by this share of the one that leads it.
+pub(crate) const INVOLVED: f64 = 1e-4;
 
 pub(crate) enum Definiteness {
     Minimum(Cholesky),
-    /// The parameters that move along the flat directions.
-    Flat(Vec<usize>),
+    Flat(NullSpace),
     Saddle,
+}
+
+/// The directions in which a matrix has no curvature.
+#[derive(Default)]
+pub(crate) struct NullSpace {
+    /// The parameters that the directions have entries for, and their units.
+    places: Vec<usize>,
+    units: Vec<f64>,
+    /// Orthonormal, in those units.
+    directions: Vec<Vec<f64>>,
+}
+
+impl NullSpace {
+    fn of(eigen: &Eigen, units: Vec<f64>, is_flat: impl Fn(f64) -> bool) -> Self {
+        Self {
+            places: (0..units.len()).collect(),
+            directions: eigenvectors(eigen, is_flat).map(<[f64]>::to_vec).collect(),
+            units,
+        }
+    }
+
+    pub fn dimension(&self) -> usize {
+        self.directions.len()
+    }
+
+    /// The parameters that move along the directions.
+    pub fn parameters(&self) -> Vec<usize> {
+        let involved = involved(self.directions.iter().cloned());
+        involved.into_iter().map(|k| self.places[k]).collect()
+    }
+
+    pub fn squared_slope(&self, gradient: &[f64]) -> f64 {
+        let in_units = |(&k, unit): (&usize, &f64)| gradient[k] / unit;
+        let slopes: Vec<f64> = self.places.iter().zip(&self.units).map(in_units).collect();
+        let square = |direction: &Vec<f64>| dot(direction, &slopes).powi(2);
+        self.directions.iter().map(square).sum()
+    }
+
+    /// `matrix` with unit curvature along the directions, so that a step leaves them as they are.
+    pub fn stiffen(&self, matrix: &Symmetric) -> Symmetric {
+        let (mut stiffened, mut spread) = (matrix.clone(), vec![0.0; matrix.order()]);
+        for direction in &self.directions {
+            for ((&k, unit), entry) in self.places.iter().zip(&self.units).zip(direction) {
+                spread[k] = unit * entry;
+            }
+            stiffened.add_outer(1.0, &spread);
+        }
+        stiffened
+    }
 }
 
 impl Definiteness {
@@ -25,49 +77,44 @@ impl Definiteness {
         let Some(free) = free else {
             return Self::of(hessian);
         };
-        match Self::of(&hessian.among(free)) {
-            Self::Flat(places) => Self::Flat(places.iter().map(|&place| free[place]).collect()),
-            other => other,
+        let mut definiteness = Self::of(&hessian.among(free));
+        if let Self::Flat(null_space) = &mut definiteness {
+            null_space.places.iter_mut().for_each(|k| *k = free[*k]);
         }
+        definiteness
     }
 
     pub fn of(hessian: &Symmetric) -> Self {
-        let scaled = hessian.in_units(&hessian.units());
+        let units = hessian.units();
+        let scaled = hessian.in_units(&units);
         let mut factor = Cholesky::of_order(hessian.order());
         // At unit diagonal no eigenvalue exceeds the order, so this settles most cases cheaply.
         let margin = SINGULAR * hessian.order() as f64;
         if !factor.factor_changed(&scaled, |copy| copy.add_to_diagonal(-margin)) {
             let Some(eigen) = Eigen::of(&scaled) else {
-                return Self::Flat(Vec::new());
+                return Self::Flat(NullSpace::default());
             };
             let size = eigen.spectral_radius();
-            let flat = involved(
-                &eigen,
-                |value| value.abs() <= SINGULAR * size,
-                <[f64]>::to_vec,
-            );
-            let lowest = eigen.values.iter().copied().fold(0.0, f64::min);
+            let lowest = eigen.values.iter().copied().fold(f64::INFINITY, f64::min);
             // In a curved valley the flat direction's eigenvalue is only as small as the error in x.
-            if lowest < -1e-6 * size {
+            if lowest < -CLEAR_CURVATURE * size {
                 return Self::Saddle;
-            } else if !flat.is_empty() || lowest < 0.0 {
-                return Self::Flat(involved(
-                    &eigen,
-                    |value| value <= SINGULAR * size,
-                    <[f64]>::to_vec,
-                ));
+            } else if lowest <= SINGULAR * size {
+                return Self::Flat(NullSpace::of(&eigen, units, |value| {
+                    value <= SINGULAR * size
+                }));
             }
         }
         if factor.factor(hessian) {
             Self::Minimum(factor)
         } else {
-            Self::Flat(Vec::new())
+            Self::Flat(NullSpace::default())
         }
     }
 }
 
 /// Whether every eigenvalue, at unit diagonal, exceeds `margin`.
-pub(crate) fn is_clearly_definite(hessian: &Symmetric, margin: f64) -> bool {
+fn is_clearly_definite(hessian: &Symmetric, margin: f64) -> bool {
     let mut scaled = hessian.in_units(&hessian.units());
     scaled.add_to_diagonal(-margin);
     Cholesky::of(&scaled).is_some()
@@ -78,14 +125,11 @@ pub fn flat_parameters(matrix: &Symmetric) -> Option<Vec<usize>> {
     if matches!(Definiteness::of(matrix), Definiteness::Minimum(_)) {
         return None;
     }
-    let eigen = Eigen::of(&matrix.in_units(&matrix.units()))?;
+    let units = matrix.units();
+    let eigen = Eigen::of(&matrix.in_units(&units))?;
     let size = eigen.spectral_radius();
-    Some(involved(
-        &eigen,
-        |value| value.abs() <= SINGULAR * size,
-        <[f64]>::to_vec,
-    ))
-    .filter(|flat| !flat.is_empty())
+    let null_space = NullSpace::of(&eigen, units, |value| value.abs() <= SINGULAR * size);
+    Some(null_space.parameters()).filter(|flat| !flat.is_empty())
 }
 
 pub(crate) fn calls_for_basis(shape: &Shape, first_hessian: &Symmetric) -> bool {
@@ -118,23 +162,23 @@ pub(crate) fn runaway(
             .map(|(entry, unit)| entry * unit)
             .collect()
     };
-    Some(involved(&eigen, |value| value <= 10.0 * ratio, unwhiten))
+    let collapsed = eigenvectors(&eigen, |value| value <= 10.0 * ratio);
+    Some(involved(collapsed.map(unwhiten)))
 }
 
-/// The parameters with a real part in any eigenvector whose eigenvalue is `chosen`.
-fn involved(
-    eigen: &Eigen,
-    chosen: impl Fn(f64) -> bool,
-    direction: impl Fn(&[f64]) -> Vec<f64>,
-) -> Vec<usize> {
-    let order = eigen.values.len();
-    let mut takes_part = vec![false; order];
-    for index in (0..order).filter(|&index| chosen(eigen.values[index])) {
-        let direction = direction(eigen.vector(index));
+/// Those whose eigenvalue is `chosen`.
+fn eigenvectors(eigen: &Eigen, chosen: impl Fn(f64) -> bool) -> impl Iterator<Item = &[f64]> {
+    (0..eigen.values.len())
+        .filter(move |&index| chosen(eigen.values[index]))
+        .map(|index| eigen.vector(index))
+}
+
+/// The parameters with a real part in any of `directions`.
+fn involved(directions: impl Iterator<Item = Vec<f64>>) -> Vec<usize> {
+    let mut parameters = std::collections::BTreeSet::new();
+    for direction in directions {
         let size = largest(direction.iter().map(|entry| entry.abs()));
-        for (flag, entry) in takes_part.iter_mut().zip(direction) {
-            *flag |= entry.abs() > 1e-4 * size;
-        }
+        parameters.extend((0..direction.len()).filter(|&k| direction[k].abs() > INVOLVED * size));
     }
-    (0..order).filter(|&k| takes_part[k]).collect()
+    parameters.into_iter().collect()
 }

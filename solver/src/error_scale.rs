@@ -9,6 +9,8 @@ use serde::{Deserialize, Serialize};
 pub(crate) const NEAR: f64 = 1e-3;
 /// Keeps residuals finite on the wire.
 pub(crate) const HUGE: f64 = 1e300;
+/// No parameter is measured against less than this share of the largest, whose rounding reaches it.
+const ROUNDING_OF_OTHERS: f64 = 1e-6;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct ErrorScale {
@@ -45,21 +47,11 @@ pub(crate) fn what_matters(here: f64, start: f64, value: f64) -> f64 {
 pub(crate) fn parameter_size(x: f64, unit: f64, here: f64, matters: f64) -> f64 {
     let floor = match unit {
         0.0 => 1.0,
-        unit => (matters / unit).min(1.0).max(1e-6 * here / unit),
+        unit => (matters / unit)
+            .min(1.0)
+            .max(ROUNDING_OF_OTHERS * here / unit),
     };
     x.abs().max(floor).max(f64::MIN_POSITIVE)
-}
-
-/// The size of `change` as the tolerance measures it, given the pooled function at `x`.
-pub fn relative_change(
-    x: &[f64],
-    at_x: &crate::Evaluation,
-    shape: &Shape,
-    change: impl IntoIterator<Item = f64>,
-) -> f64 {
-    let mut scale = ErrorScale::new(x, shape, true, 1);
-    scale.calibrate(x, at_x.value, &at_x.hessian);
-    scale.measure(change)
 }
 
 impl ErrorScale {
@@ -96,6 +88,11 @@ impl ErrorScale {
         for (k, size) in self.sizes.iter_mut().enumerate() {
             *size = parameter_size(x[k], unit(k), here, matters);
         }
+    }
+
+    /// What each parameter's changes are measured against.
+    pub fn sizes(&self) -> &[f64] {
+        &self.sizes
     }
 
     /// The extent of the way from the start to `x`.

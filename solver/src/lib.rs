@@ -37,6 +37,7 @@ mod objective;
 mod pace;
 mod side_by_side;
 mod sparse_objective;
+mod unbounded;
 
 pub use algebra::Symmetric;
 pub use check::{DerivativeCheck, Discrepancy, check_derivatives};
@@ -46,11 +47,13 @@ pub use objective::Shared;
 pub use objective::{Evaluation, Objective, ObjectiveError};
 pub use outcome::Status;
 #[doc(hidden)]
-pub use sparse_objective::{Densified, SharedSparse};
+pub use sparse_objective::{Assembly, Densified, RowEntry, SharedSparse};
 pub use sparse_objective::{SparseEvaluation, SparseObjective};
 
 #[doc(hidden)]
 pub mod algebra;
+#[doc(hidden)]
+pub mod closing;
 #[doc(hidden)]
 pub mod collective;
 #[doc(hidden)]
@@ -59,6 +62,10 @@ pub mod commit;
 pub mod config;
 #[doc(hidden)]
 pub mod constraints;
+#[doc(hidden)]
+pub mod controller;
+#[doc(hidden)]
+pub mod dense;
 #[doc(hidden)]
 pub mod diagnosis;
 #[doc(hidden)]

@@ -3,6 +3,12 @@
 use crate::step_size::guaranteed::Bounds;
 use serde::{Deserialize, Serialize};
 
+/// About the root of a double's precision, which is as near as values alone can place a minimum.
+const DEFAULT_TOLERANCE: f64 = 1e-8;
+/// The share of the tolerance at which even a fit with no noise stops. With momentum, further digits come cheap.
+const FINEST_SHARE: f64 = 1e-4;
+const FINEST_SHARE_WITH_MOMENTUM: f64 = 1e-6;
+
 /// What the rest of the product knows of a recursion. Each file in `recursion/` describes its own.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Algorithm {
@@ -87,32 +93,78 @@ pub struct Method {
     pub discover: bool,
     /// Go on with `exact` mixing where the recursion makes no headway.
     pub may_fall_back: bool,
+    /// Spend further steps on finding out why a minimisation failed.
+    pub may_diagnose: bool,
+    /// Take quasi-Newton steps between costly Hessians. That saves work, and takes more rounds.
+    pub may_reuse_hessian: bool,
+    /// Let a kind take the Newton steps of easy problems itself, outside any minimisation.
+    pub may_take_fast_path: bool,
+    /// `max_rounds` alone has selected `neighbors`, which the user may not know.
+    pub is_mixing_implied: bool,
 }
 
+/// What a user has said about the method. `None` leaves the choice to [`Choices::resolve`].
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Choices {
+    pub algorithm: Option<Algorithm>,
+    pub step: Option<Step>,
+    pub mixing: Option<Mixing>,
+    pub beta: Option<f64>,
+    pub tolerance: Option<f64>,
+    pub max_rounds: Option<u64>,
+    pub discover: bool,
+}
+
+impl Choices {
+    /// `suited` is the default mixing of a problem that the usual one does not suit.
+    pub fn resolve(self, suited: Option<Mixing>) -> Method {
+        let tolerance = self.tolerance.unwrap_or(DEFAULT_TOLERANCE);
+        let names_recursion =
+            self.algorithm.is_some() || self.step.is_some() || self.beta.is_some();
+        let given = self.mixing.or(suited);
+        let is_open = given.is_none() && !names_recursion;
+        let is_automatic = is_open && self.max_rounds.is_none();
+        let usual = if is_automatic {
+            Mixing::Momentum
+        } else {
+            Mixing::Neighbors
+        };
+        let counts_rounds = self.max_rounds.is_some() || tolerance == 0.0;
+        Method {
+            algorithm: self.algorithm.unwrap_or(Algorithm::NEWTON),
+            step: self.step.unwrap_or(Step::Adaptive),
+            mixing: given.unwrap_or(usual),
+            beta: self.beta,
+            tolerance,
+            max_rounds: self.max_rounds,
+            discover: self.discover,
+            may_fall_back: is_automatic,
+            may_diagnose: !counts_rounds,
+            may_reuse_hessian: !counts_rounds,
+            may_take_fast_path: !counts_rounds,
+            is_mixing_implied: is_open && !is_automatic,
+        }
+    }
+}
+
+/// The guarded recursion of the paper.
 impl Default for Method {
     fn default() -> Self {
-        Self {
-            algorithm: Algorithm::NEWTON,
-            step: Step::Adaptive,
-            mixing: Mixing::Neighbors,
-            beta: None,
-            tolerance: 1e-8,
-            max_rounds: None,
-            discover: false,
-            may_fall_back: false,
-        }
+        Self::with_mixing(Mixing::Neighbors)
     }
 }
 
 impl Method {
     /// For a user who has chosen nothing.
     pub fn automatic() -> Self {
-        Self {
-            mixing: Mixing::Momentum,
-            may_fall_back: true,
-            ..Self::default()
-        }
+        Choices::default().resolve(None)
     }
+
+    /// For a user who has chosen only that.
+    pub fn with_mixing(mixing: Mixing) -> Self {
+        Choices::default().resolve(Some(mixing))
+    }
+
     /// Chebyshev mixing flattens the spectrum, so R, which belongs to λ2's mode, has no use there.
     pub(crate) fn tracks_r(&self) -> bool {
         self.step == Step::Adaptive
@@ -143,13 +195,13 @@ impl Method {
         }
     }
 
-    /// Where even a fit with no noise stops. With momentum, further digits come cheap.
+    /// Where even a fit with no noise stops.
     pub(crate) fn finest_residual(&self) -> f64 {
         self.tolerance
             * if self.mixing == Mixing::Momentum {
-                1e-6
+                FINEST_SHARE_WITH_MOMENTUM
             } else {
-                1e-4
+                FINEST_SHARE
             }
     }
 

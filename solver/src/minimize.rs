@@ -1,10 +1,10 @@
 //! The library's entry point: minimise a sum of [`Objective`]s over a simulated network.
 
 use crate::config::Config;
-use crate::elimination::{Elimination, Layout, MAX_CUT, Unfit};
+use crate::elimination::{Elimination, Layout, MAX_CUT, SparseTask, Unfit};
 use crate::error::NodeError;
 use crate::graph::Graph;
-use crate::method::{Method, Mixing};
+use crate::method::{Choices, Method, Mixing};
 use crate::network::Network;
 use crate::node::Equipment;
 use crate::node::Starter;
@@ -55,6 +55,18 @@ impl Default for Options {
             tolerance: Method::default().tolerance,
             max_rounds: None,
         }
+    }
+}
+
+impl Options {
+    fn method(&self, mixing: Option<Mixing>) -> Method {
+        let choices = Choices {
+            mixing,
+            tolerance: Some(self.tolerance),
+            max_rounds: self.max_rounds,
+            ..Choices::default()
+        };
+        choices.resolve(None)
     }
 }
 
@@ -109,26 +121,30 @@ pub fn minimize(
     options: &Options,
 ) -> Result<Solution, Error> {
     let network = network(objectives.len(), start.len(), links, options)?;
-    let chosen = match (options.exact_mixing, options.max_rounds) {
-        (true, _) => Method {
-            mixing: Mixing::Exact,
-            ..Method::default()
-        },
-        (false, Some(_)) => Method::default(),
-        (false, None) => Method::automatic(),
-    };
-    let method = Method {
-        tolerance: options.tolerance,
-        max_rounds: options.max_rounds,
-        ..chosen
-    };
+    let method = options.method(options.exact_mixing.then_some(Mixing::Exact));
     let shape = Arc::new(Shape::numbered(start.len()));
     let mut objectives: Vec<Shared> = objectives.into_iter().map(Shared::new).collect();
     let equip = |objective: &Shared| {
-        Equipment::for_task(
-            Task::new(objective.clone(), start.to_vec(), shape.clone()),
-            method,
-        )
+        let (objective, start, shape) = (objective.clone(), start.to_vec(), shape.clone());
+        Equipment::new(Box::new(move |steps, _| {
+            Box::pin(async move {
+                let task = Task::new(objective.clone(), start.clone(), shape.clone());
+                let mut minimum = steps.minimize(task).await;
+                match steps
+                    .settle(&mut minimum, objective.clone(), &shape, &method)
+                    .await
+                {
+                    Some(settled) => minimum.x = settled.x,
+                    None if method.may_diagnose => {
+                        steps
+                            .test_lower_bound(&mut minimum, &start, objective, &shape)
+                            .await;
+                    }
+                    None => {}
+                }
+                Ok(Outcome::new(minimum.verdict(&method, &shape), minimum.x))
+            })
+        }))
     };
 
     let configs = network.configure(&method, &shape, 1);
@@ -168,12 +184,7 @@ pub fn minimize_sparse(
             "{parameters} parameters cross the link between nodes {node} and {parent}, and the limit is {MAX_CUT}"
         )),
     })?;
-    let method = Method {
-        mixing: Mixing::Exact,
-        tolerance: options.tolerance,
-        max_rounds: options.max_rounds,
-        ..Method::default()
-    };
+    let method = options.method(Some(Mixing::Exact));
     let configs = network
         .along(&layout.trees)
         .configure(&method, &Shape::default(), 1);
@@ -183,19 +194,19 @@ pub fn minimize_sparse(
             .iter()
             .map(|&parameter| start[parameter].clone())
             .unzip();
-        let starter: Starter = Box::new(move |steps, carried| {
+        let starter: Starter = Box::new(move |steps, _| {
             Box::pin(async move {
                 let shape = &Shape::named(names);
-                let task = Elimination {
+                let task = SparseTask {
                     objective: &mut *objective,
-                    cuts: &cuts,
                     shape,
                     start,
                     ridge: 0.0,
                     rows: 0,
-                    config: &config,
                 };
-                let ended = task.minimize(&steps, &carried).await;
+                let ended = Elimination::new(&cuts, &config)
+                    .minimize(&steps, task)
+                    .await;
                 // The value rides behind x.
                 Ok(Outcome::new(
                     ended.verdict,
@@ -203,11 +214,7 @@ pub fn minimize_sparse(
                 ))
             })
         });
-        Equipment {
-            starter,
-            masks: None,
-            is_durable: false,
-        }
+        Equipment::new(starter)
     };
     let equipment = configs.iter().cloned().zip(objectives).map(equip).collect();
     let mut simulation = Simulation::start(configs, equipment).map_err(blame)?;

@@ -144,7 +144,9 @@ pub enum Ending {
     Flat(Vec<usize>),
     /// The same where no step could lower the value any further, whatever the residual says.
     Level(Vec<usize>),
-    /// The first Hessian calls for a change of basis.
+    /// The Hessian is singular, although the Gauss–Newton matrix is not.
+    NotUnique(Vec<usize>),
+    /// The matrix has full rank in another basis, or with its rows scaled alike.
     IllConditioned,
     Plateau,
     Saddle,
@@ -156,4 +158,36 @@ pub enum Ending {
         round: u64,
     },
     Unstable,
+    /// A recursion keeps stopping where the closing step finds that the function still falls.
+    Unconfirmed,
+}
+
+impl Ending {
+    /// For a stationary point with a singular Hessian. It `is_measured` if it has a Gauss–Newton matrix of full rank.
+    pub(crate) fn singular(parameters: Vec<usize>, is_measured: bool) -> Self {
+        if is_measured {
+            Self::NotUnique(parameters)
+        } else {
+            Self::Flat(parameters)
+        }
+    }
+
+    /// The parameters that the function does not determine.
+    pub fn flat_parameters(&self) -> Option<&[usize]> {
+        match self {
+            Self::Flat(parameters) | Self::Level(parameters) | Self::NotUnique(parameters) => {
+                Some(parameters)
+            }
+            _ => None,
+        }
+    }
+
+    pub(crate) fn flat_parameters_mut(&mut self) -> Option<&mut Vec<usize>> {
+        match self {
+            Self::Flat(parameters) | Self::Level(parameters) | Self::NotUnique(parameters) => {
+                Some(parameters)
+            }
+            _ => None,
+        }
+    }
 }

@@ -67,7 +67,7 @@ impl Reply {
             Self::Sum(total) => Self::Sum(last(total, count)),
             Self::Pools(pools) => Self::Pools(last(pools, count)),
             Self::Minima(minima) => Self::Minima(last(minima, count)),
-            Self::Heard(_) | Self::Committed | Self::Resumed => self.clone(),
+            Self::Heard(_) | Self::Loop(_) | Self::Done => self.clone(),
         }
     }
 }
@@ -130,13 +130,7 @@ impl Steps {
                 match request {
                     Some(Request::Exchange(exchange)) => join(&mut waiting, place, exchange),
                     Some(Request::Fail(error)) => return self.fail(error).await,
-                    Some(
-                        Request::Derivatives(_)
-                        | Request::Sweep(_)
-                        | Request::Commit { .. }
-                        | Request::Pause,
-                    )
-                    | None => {
+                    _ => {
                         unreachable!("a recipe beside others awaits only steps that can be joined")
                     }
                 }

@@ -1,7 +1,9 @@
 //! A node's private function, where it touches few of very many parameters.
 
-use crate::algebra::all_finite;
+use crate::algebra::{DoubleDouble, all_finite};
 use crate::objective::{Evaluation, Objective, ObjectiveError};
+use serde::{Deserialize, Serialize};
+use std::borrow::Cow;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 /// One node's share of the sum to minimise, as a function of the parameters that it names.
@@ -26,6 +28,32 @@ pub struct SparseEvaluation {
     pub(crate) places: Vec<[u32; 2]>,
     pub(crate) hessian: Vec<f64>,
     pub(crate) guide: Vec<f64>,
+    /// What rounding took from each of those two entries, under [`Assembly::Extended`].
+    remainders: Vec<[f64; 2]>,
+    #[doc(hidden)]
+    pub assembly: Assembly,
+}
+
+/// How a sum of squares adds its rows up into matrices.
+#[doc(hidden)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Assembly {
+    Plain,
+    /// In the Gauss–Newton matrix, every row's slopes have length 1. That keeps its rank, and takes the weights out.
+    RowsAlike,
+    /// With twice the digits, so that heavy rows do not round light ones away.
+    Extended,
+}
+
+/// One row's part in one entry of the two matrices.
+#[doc(hidden)]
+pub struct RowEntry {
+    /// The row's slopes in the two parameters.
+    pub slopes: [f64; 2],
+    /// What their product is multiplied by, in the Hessian and in the Gauss–Newton matrix.
+    pub weights: [f64; 2],
+    /// What the row's second derivative adds to the Hessian.
+    pub second_order: f64,
 }
 
 impl SparseEvaluation {
@@ -37,23 +65,50 @@ impl SparseEvaluation {
             places: Vec::new(),
             hessian: Vec::new(),
             guide: Vec::new(),
+            remainders: Vec::new(),
+            assembly: Assembly::Plain,
         }
     }
 
     /// Adds to an entry. `(i, j)` and `(j, i)` are the same one, so give only one of them.
     pub fn add_to_hessian(&mut self, place: (usize, usize), value: f64) {
-        self.add_with_guide(place, value, value);
+        self.push(place, [value; 2], [0.0; 2]);
     }
 }
 
 #[doc(hidden)]
 impl SparseEvaluation {
-    /// See [`Evaluation::guide`].
-    pub fn add_with_guide(&mut self, (i, j): (usize, usize), hessian: f64, guide: f64) {
+    #[inline]
+    pub fn add_row_entry(&mut self, place: (usize, usize), entry: RowEntry) {
+        let ([a, b], [in_hessian, in_gauss_newton]) = (entry.slopes, entry.weights);
+        if self.assembly != Assembly::Extended {
+            let entries = [
+                in_hessian * (a * b) + entry.second_order,
+                in_gauss_newton * (a * b),
+            ];
+            return self.push(place, entries, [0.0; 2]);
+        }
+        let product = DoubleDouble::from(a) * b.into();
+        let entries = [
+            product * in_hessian.into() + entry.second_order.into(),
+            product * in_gauss_newton.into(),
+        ];
+        self.push(
+            place,
+            entries.map(|entry| entry.high),
+            entries.map(|entry| entry.low),
+        );
+    }
+
+    #[inline]
+    fn push(&mut self, (i, j): (usize, usize), [hessian, guide]: [f64; 2], remainders: [f64; 2]) {
         let narrow = |index: usize| u32::try_from(index).unwrap_or(u32::MAX);
         self.places.push([narrow(i), narrow(j)]);
         self.hessian.push(hessian);
         self.guide.push(guide);
+        if self.assembly == Assembly::Extended {
+            self.remainders.push(remainders);
+        }
     }
 
     /// Each entry's row and column, in the order in which they were added.
@@ -90,6 +145,7 @@ impl SparseEvaluation {
         self.places.clear();
         self.hessian.clear();
         self.guide.clear();
+        self.remainders.clear();
     }
 
     pub(crate) fn is_finite(&self) -> bool {
@@ -97,13 +153,53 @@ impl SparseEvaluation {
         self.value.is_finite() && parts.iter().all(|part| all_finite(part))
     }
 
-    /// vᵀ M v, for the matrix with these `entries`.
-    pub(crate) fn quadratic_form(&self, entries: &[f64], v: &[f64]) -> f64 {
-        let term = |((i, j), entry): ((usize, usize), &f64)| {
-            let copies = if i == j { 1.0 } else { 2.0 };
-            copies * entry * v[i] * v[j]
-        };
-        self.places().zip(entries).map(term).sum()
+    /// One entry for each in the gradient.
+    pub(crate) fn information_diagonal(&self) -> Vec<f64> {
+        let mut diagonal = vec![0.0; self.gradient.len()];
+        for ((i, _), entry) in self.places().zip(&self.guide).filter(|((i, j), _)| i == j) {
+            diagonal[i] += entry;
+        }
+        diagonal
+    }
+
+    /// The entries of the matrix with this `share` of Gauss–Newton. Extended ones take two numbers each.
+    pub(crate) fn blend(&self, share: f64) -> Cow<'_, [f64]> {
+        let both = self.hessian.iter().zip(&self.guide);
+        if self.assembly == Assembly::Extended {
+            let blend = |((&hessian, &guide), lows): ((&f64, &f64), &[f64; 2])| {
+                let part = |high, low, share: f64| DoubleDouble { high, low } * share.into();
+                let sum = part(hessian, lows[0], 1.0 - share) + part(guide, lows[1], share);
+                [sum.high, sum.low]
+            };
+            return both.zip(&self.remainders).flat_map(blend).collect();
+        }
+        match share {
+            0.0 => Cow::Borrowed(&self.hessian),
+            1.0 => Cow::Borrowed(&self.guide),
+            _ => both
+                .map(|(hessian, guide)| hessian + share * (guide - hessian))
+                .collect(),
+        }
+    }
+
+    /// vᵀMv for the Hessian and for the Gauss–Newton matrix.
+    pub(crate) fn quadratic_forms(&self, v: &[f64]) -> [f64; 2] {
+        let copies = |i: usize, j: usize| if i == j { 1.0 } else { 2.0 };
+        let entries = self.places().zip(self.hessian.iter().zip(&self.guide));
+        if self.assembly != Assembly::Extended {
+            return entries.fold([0.0; 2], |sums, ((i, j), (hessian, guide))| {
+                let product = copies(i, j) * v[i] * v[j];
+                [sums[0] + product * hessian, sums[1] + product * guide]
+            });
+        }
+        let mut sums = [DoubleDouble::default(); 2];
+        for (((i, j), (&hessian, &guide)), lows) in entries.zip(&self.remainders) {
+            let product = DoubleDouble::from(copies(i, j) * v[i]) * v[j].into();
+            for (sum, (high, &low)) in sums.iter_mut().zip([hessian, guide].into_iter().zip(lows)) {
+                *sum = *sum + product * DoubleDouble { high, low };
+            }
+        }
+        sums.map(|sum| sum.high)
     }
 }
 

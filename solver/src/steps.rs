@@ -53,8 +53,62 @@ pub(crate) enum Request {
         carried: Bytes,
         commits: Vec<Commit>,
     },
+    BeginLoop,
+    SaveLoop(Bytes),
+    ShowProgress(Progress, Vec<f64>),
     Pause,
     Fail(NodeError),
+}
+
+/// What a request was for. A replay must ask for the same.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) enum Asked {
+    Exchange(Operation),
+    Hear,
+    Ask,
+    Tell,
+    BeginLoop,
+    Pause,
+}
+
+impl Exchange {
+    pub fn operation(&self) -> Operation {
+        match self {
+            Self::Sum(values) => Operation::Sum { len: values.len() },
+            Self::Pool(operation, _) => *operation,
+            Self::Minimize(_, tasks) => Operation::Minimize {
+                parameters: tasks.iter().map(|task| task.shape.dimension()).sum(),
+            },
+        }
+    }
+}
+
+impl Request {
+    /// `None` for those whose reply is not stored.
+    pub fn asked(&self) -> Option<Asked> {
+        Some(match self {
+            Self::Exchange(exchange) => Asked::Exchange(exchange.operation()),
+            Self::Derivatives(values) => Asked::Exchange(Operation::Sum { len: values.len() }),
+            Self::Sweep(Leg::Hear) => Asked::Hear,
+            Self::Sweep(Leg::Ask(_)) => Asked::Ask,
+            Self::Sweep(Leg::Tell(_)) => Asked::Tell,
+            Self::BeginLoop => Asked::BeginLoop,
+            Self::Pause => Asked::Pause,
+            Self::Commit { .. } | Self::SaveLoop(_) | Self::ShowProgress(..) | Self::Fail(_) => {
+                return None;
+            }
+        })
+    }
+}
+
+/// A step that is made of many others, and can save its state between them.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Loop<T> {
+    pub first_round: u64,
+    /// Where the user has limited the rounds.
+    pub last_round: Option<u64>,
+    /// In a replay, what [`Steps::save_loop`] was last given.
+    pub saved: Option<T>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -63,8 +117,9 @@ pub(crate) enum Reply {
     Pools(Vec<Pool>),
     Minima(Vec<Minimum>),
     Heard(Vec<Bytes>),
-    Committed,
-    Resumed,
+    Loop(Loop<Bytes>),
+    /// To a request that has no result.
+    Done,
 }
 
 #[derive(Default)]
@@ -73,8 +128,6 @@ pub(crate) struct Mailbox {
     pub reply: Option<Reply>,
     pub view: Option<View>,
     pub hides_x: bool,
-    /// Where a recipe that minimises by itself has got to.
-    pub standing: Option<(Progress, Vec<f64>)>,
 }
 
 /// A recipe's handle on its node.
@@ -270,6 +323,31 @@ impl Steps {
             return values;
         }
         self.fail(NodeError::Malformed).await
+    }
+
+    /// Loops do not nest, and hold no commit.
+    pub(crate) async fn begin_loop<T: DeserializeOwned>(&self) -> Loop<T> {
+        let Reply::Loop(begun) = self.ask(Request::BeginLoop).await else {
+            return self.fail(NodeError::BadState).await;
+        };
+        Loop {
+            first_round: begun.first_round,
+            last_round: begun.last_round,
+            saved: self
+                .read_carried(begun.saved.as_deref().unwrap_or_default())
+                .await,
+        }
+    }
+
+    /// Forgets the steps since [`Steps::begin_loop`]. A replay goes on from `state` in their place.
+    pub(crate) async fn save_loop(&self, state: &(impl Serialize + Sync)) {
+        self.ask(Request::SaveLoop(encoding::encode(state).into()))
+            .await;
+    }
+
+    /// Tells the node where a loop has got to.
+    pub(crate) async fn show_progress(&self, progress: Progress, x: Vec<f64>) {
+        self.ask(Request::ShowProgress(progress, x)).await;
     }
 
     /// Hands out finished estimates, and forgets the steps so far. A restarted recipe, and that of

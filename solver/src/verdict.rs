@@ -5,91 +5,184 @@ use crate::method::{Algorithm, Method, Mixing, Step};
 use crate::outcome::{Ending, Minimum, Progress, Verdict};
 use crate::shape::Shape;
 
+/// Below this residual, x counts as having reached a level point.
+const LEVEL: f64 = 1e-6;
+/// A residual that stops falling below the first is held up by rounding, and below the second perhaps by noise.
+pub(crate) const ROUNDING: f64 = 1e-7;
+pub(crate) const NOISE: f64 = 1e-4;
+/// Above this residual, more rounds than the ample default are unlikely to help.
+const HOPELESS: f64 = 0.01;
+
+/// The parameters that move along so many flat `directions`, where no node knows them all.
+pub(crate) struct FlatParameters {
+    /// The names of the first few.
+    pub first: Vec<String>,
+    pub count: usize,
+    pub directions: usize,
+}
+
 impl Minimum {
     pub fn verdict(&self, method: &Method, shape: &Shape) -> Verdict {
-        let Progress {
-            round, residual, ..
-        } = self.progress;
         let method = &Method {
             mixing: method.mixing_behind(self.has_fallen_back),
             ..*method
         };
-        let tolerance = method.tolerance;
-        let (status, mut message) = match &self.ending {
-            Ending::Converged => {
-                let blind = ". With no pooled Hessian, this algorithm cannot rule out a saddle point";
-                let is_sure = method.algorithm.tracks_hessian() || shape.is_convex;
-                let aside = if is_sure { "" } else { blind };
-                let reached = format!("the residual {residual:.1e} is below the tolerance {tolerance:e}");
-(Status::Converged, reached + aside)
-            }
-            Ending::MaxRounds if tolerance == 0.0 => {
-                (Status::MaxRounds, format!("ran {round} rounds, as tolerance = 0 asks; the residual is {residual:.1e}"))
-            }
-            Ending::MaxRounds => {
-                let is_hopeless = method.max_rounds.is_none() && residual > 0.01;
-                let more = if is_hopeless { "" } else { "raise `max_rounds`, or " };
-                let remedy = format!("{more}{}", slow_remedy(method));
-(Status::MaxRounds, format!("the residual is still {residual:.1e} after {round} rounds: {remedy}"))
-            }
-            Ending::Stuck { reached } => (Status::Stalled, stuck(*reached, method)),
-            Ending::Flat(parameters) if residual <= tolerance.max(1e-6) && !shape.is_convex => (Status::Stalled, not_unique(parameters, shape)),
-            Ending::Level(parameters) => (Status::Stalled, not_unique(parameters, shape)),
-            Ending::Flat(parameters) => (Status::Stalled, flat(parameters, shape)),
-            Ending::Plateau => (
-                Status::Stalled,
-                "x has run onto a plateau, where a node's function has lost all curvature: \
-                 use algorithm = \"newton\" for a diagnosis".to_owned(),
-            ),
-            Ending::Saddle => (
-                Status::Stalled,
-                "x is at a saddle point or a maximum, not a minimum: the gradient vanishes, but the function \
-                 curves downwards. Choose another `start`, off any line of symmetry"
-                    .to_owned(),
-            ),
-            Ending::Runaway(parameters) => (
-                Status::Stalled,
-                format!("the function has lost its curvature in {}: {}", list_parameters(parameters, &shape.names), unstable_remedy(method)),
-            ),
-            Ending::IllConditioned => (Status::Stalled, flat(&[], shape)),
-            Ending::Unbounded => (
-                Status::Diverged,
-                "the function has no lower bound: it goes on falling, \
-                 far beyond where x has got. Check its sign, \
-                 or set `lower`, `upper` or `l2`".to_owned(),
-            ),
-            Ending::OutsideDomain => (Status::Stalled, "the start is outside the function's domain: choose another `start`".to_owned()),
-            Ending::Overflow { round } => (
-                Status::Diverged,
-                format!("x or its derivatives left the finite numbers in round {round}: {}", unstable_remedy(method)),
-            ),
-            Ending::Unstable => (
-                Status::Diverged,
-                format!("the residual is {residual:.1e} in round {round} and is not falling: {}", unstable_remedy(method)),
-            ),
-        };
+        let mut verdict = of(&self.ending, self.progress, method, shape, None);
         if self.has_fallen_back {
-            message += ". The recursion made no headway, so the nodes went on with `exact` mixing";
+            verdict.has_fallen_back = true;
+            verdict.message +=
+                ". The recursion made no headway, so the nodes went on with `exact` mixing";
         }
-        Verdict {
-            status,
-            message,
-            progress: self.progress,
-            has_fallen_back: self.has_fallen_back,
-        }
+        verdict
     }
+}
+
+pub(crate) fn of(
+    ending: &Ending,
+    progress: Progress,
+    method: &Method,
+    shape: &Shape,
+    spread: Option<FlatParameters>,
+) -> Verdict {
+    let status = match ending {
+        Ending::Converged => Status::Converged,
+        Ending::MaxRounds => Status::MaxRounds,
+        Ending::Unbounded | Ending::Overflow { .. } | Ending::Unstable => Status::Diverged,
+        _ => Status::Stalled,
+    };
+    let (
+        Progress {
+            round, residual, ..
+        },
+        tolerance,
+    ) = (progress, method.tolerance);
+    let flat = |parameters: &[usize]| match &spread {
+        Some(spread) => undetermined(spread, shape),
+        None => singular(parameters, shape),
+    };
+    let mut message = match ending {
+        Ending::Converged => converged(residual, method, shape),
+        Ending::MaxRounds => out_of_rounds(progress, method),
+        Ending::Stuck { reached } => stuck(*reached, method),
+        // An island needs no such preface.
+        Ending::Flat(parameters) | Ending::Level(parameters)
+            if spread.is_some() && shape.has_guide =>
+        {
+            flat(parameters)
+        }
+        Ending::Flat(parameters) if residual > tolerance.max(LEVEL) || shape.is_convex => {
+            flat(parameters)
+        }
+        Ending::Flat(parameters) | Ending::Level(parameters) => {
+            not_unique(&flat(parameters), shape)
+        }
+        Ending::NotUnique(parameters) => {
+            let listed = spread.as_ref().map_or_else(
+                || list_parameters(parameters, &shape.names),
+                FlatParameters::listed,
+            );
+            format!(
+                "x has reached a minimum that is not unique, or is degenerate: the sum has no curvature in \
+                 {listed}. Add rows that measure them, or choose another `start`"
+            )
+        }
+        Ending::IllConditioned => singular(&[], shape),
+        Ending::Plateau => {
+            "x has run onto a plateau, where a node's function has lost all curvature: \
+             use algorithm = \"newton\" for a diagnosis"
+                .to_owned()
+        }
+        Ending::Saddle => {
+            "x is at a saddle point or a maximum, not a minimum: the gradient vanishes, but the \
+             function curves downwards. Choose another `start`, off any line of symmetry"
+                .to_owned()
+        }
+        Ending::Runaway(parameters) => format!(
+            "the function has lost its curvature in {}: {}",
+            list_parameters(parameters, &shape.names),
+            unstable_remedy(method)
+        ),
+        Ending::Unbounded => {
+            "the function has no lower bound: it goes on falling, far beyond where x has got. \
+             Check its sign, or set `lower`, `upper` or `l2`"
+                .to_owned()
+        }
+        Ending::OutsideDomain => {
+            "the start is outside the function's domain: choose another `start`".to_owned()
+        }
+        Ending::Overflow { round } => format!(
+            "x or its derivatives left the finite numbers in round {round}: {}",
+            unstable_remedy(method)
+        ),
+        Ending::Unstable => format!(
+            "the residual is {residual:.1e} in round {round} and is not falling: {}",
+            unstable_remedy(method)
+        ),
+        Ending::Unconfirmed => format!(
+            "the recursion stops at a point from which the function still falls: {}",
+            slow_remedy(method)
+        ),
+    };
+    let is_slow = matches!(
+        ending,
+        Ending::MaxRounds | Ending::Stuck { .. } | Ending::Unconfirmed
+    );
+    if method.is_mixing_implied && is_slow && tolerance > 0.0 {
+        message = format!("{message}. {IMPLIED_MIXING}");
+    }
+    Verdict::new(status, message, progress)
+}
+
+/// For a method whose [`Method::is_mixing_implied`].
+pub const IMPLIED_MIXING: &str = "`max_rounds` by itself selects mixing = \"neighbors\", which needs many more \
+     rounds than the default. To keep the default under your limit, also set mixing = \"momentum\"";
+
+fn converged(residual: f64, method: &Method, shape: &Shape) -> String {
+    let is_sure = method.algorithm.tracks_hessian() || shape.is_convex;
+    let aside = if is_sure {
+        ""
+    } else {
+        ". With no pooled Hessian, this algorithm cannot rule out a saddle point"
+    };
+    format!(
+        "the residual {residual:.1e} is below the tolerance {:e}{aside}",
+        method.tolerance
+    )
+}
+
+fn out_of_rounds(
+    Progress {
+        round, residual, ..
+    }: Progress,
+    method: &Method,
+) -> String {
+    if method.tolerance == 0.0 {
+        return format!(
+            "ran {round} rounds, as tolerance = 0 asks; the residual is {residual:.1e}"
+        );
+    }
+    let is_hopeless = method.max_rounds.is_none() && residual > HOPELESS;
+    let more = if is_hopeless {
+        ""
+    } else {
+        "raise `max_rounds`, or "
+    };
+    format!(
+        "the residual is still {residual:.1e} after {round} rounds: {more}{}",
+        slow_remedy(method)
+    )
 }
 
 fn stuck(reached: f64, method: &Method) -> String {
     let tolerance = method.tolerance;
     let remedy = if let Some(remedy) = method.algorithm.if_stuck {
         remedy
-    } else if reached < 1e-7 {
+    } else if reached < ROUNDING {
         "rounding or noise in the function allows no more, so raise `tolerance` or rescale the problem"
     } else {
         slow_remedy(method)
     };
-    let aside = if (1e-7..1e-4).contains(&reached) {
+    let aside = if (ROUNDING..NOISE).contains(&reached) {
         ". If the function is noisy, raise `tolerance`"
     } else {
         ""
@@ -133,19 +226,16 @@ fn unstable_remedy(method: &Method) -> String {
     }
 }
 
-fn not_unique(parameters: &[usize], shape: &Shape) -> String {
+fn not_unique(detail: &str, shape: &Shape) -> String {
     let what = if shape.has_guide {
         "a minimum that"
     } else {
         "a level point. If that is a minimum, it"
     };
-    format!(
-        "x has reached {what} is not unique, or is degenerate, and {}",
-        flat(parameters, shape)
-    )
+    format!("x has reached {what} is not unique, or is degenerate, and {detail}")
 }
 
-fn flat(parameters: &[usize], shape: &Shape) -> String {
+fn singular(parameters: &[usize], shape: &Shape) -> String {
     format!(
         "the data do not determine {}: the Hessian is singular, or so nearly that the problem is too \
          ill-conditioned for double precision. Remove a parameter, add data, or choose another `start`",
@@ -153,14 +243,14 @@ fn flat(parameters: &[usize], shape: &Shape) -> String {
     )
 }
 
-/// `first` are the first of the `count` parameters that move along so many flat `directions`.
-pub(crate) fn undetermined(
-    first: &[String],
-    count: usize,
-    directions: usize,
-    shape: &Shape,
-) -> String {
-    let listed = list_parameters(&Vec::from_iter(0..count), first);
+impl FlatParameters {
+    fn listed(&self) -> String {
+        list_parameters(&Vec::from_iter(0..self.count), &self.first)
+    }
+}
+
+fn undetermined(flat: &FlatParameters, shape: &Shape) -> String {
+    let (listed, count, directions) = (flat.listed(), flat.count, flat.directions);
     let cause = match (count, directions) {
         (1, _) => "nothing measures it, or its slope vanishes at this start. Hold it".to_owned(),
         _ if count == directions => {

@@ -49,6 +49,7 @@ impl<'a> Draw<'a> {
             step,
             tolerance: 0.0,
             max_rounds: Some(ROUNDS),
+            may_diagnose: false,
             ..self.surveyed.plan.scenario.method
         };
         self.surveyed

@@ -12,6 +12,7 @@ mod docker;
 mod estimates;
 mod external;
 mod faults;
+mod hard_functions;
 mod hospitals;
 mod indexed;
 #[cfg(target_os = "linux")]

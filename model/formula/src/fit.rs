@@ -1,5 +1,6 @@
 //! A formula summed over rows.
 
+use crate::diagnosis::RowAt;
 use dnewton_interface::expression::Formula;
 use dnewton_interface::robust::{Loss, Term};
 use dnewton_solver::algebra::{Symmetric, add_scaled, dot};
@@ -17,6 +18,20 @@ pub enum Summed {
 
 impl Summed {
     pub const SQUARE: Self = Self::Residual(Loss::Squared, 1.0);
+
+    /// Evaluates one row into `slots`. Returns the formula's value, and whether it is at a cusp.
+    /// A residual steps off one, since the other rows pull it away. A loss is undefined there.
+    #[inline]
+    pub(super) fn evaluate(
+        self,
+        formula: &Formula,
+        x: &[f64],
+        row: &[f64],
+        slots: &mut Vec<f64>,
+    ) -> (f64, bool) {
+        let value = formula.value(x, row, slots);
+        (value, self != Self::Loss && formula.level_cusp(slots))
+    }
 
     /// For a row of this `weight`, where the formula has this `value`.
     #[inline]
@@ -47,6 +62,15 @@ impl Summed {
     }
 }
 
+/// A residual below this share of its terms is rounding.
+const ROUNDING: f64 = 100.0 * f64::EPSILON;
+
+/// Whether a residual is mere rounding, given each of its slopes times its parameter. In a very heavy
+/// row, that rounding times the second derivatives would swamp the light rows' curvature.
+pub(super) fn is_rounding(residual: f64, terms: impl Iterator<Item = f64>) -> bool {
+    residual.abs() <= ROUNDING * terms.map(f64::abs).sum::<f64>()
+}
+
 /// What a row adds to the sum, and its derivatives in the formula's value.
 pub(super) struct Contribution {
     pub value: f64,
@@ -62,6 +86,8 @@ pub struct FormulaFit {
     summed: Summed,
     /// Each row holds the formula's columns, then a weight.
     rows: Arc<[f64]>,
+    /// Where the rows come from a table.
+    pub(super) lines: Arc<[usize]>,
     slots: Vec<f64>,
     slopes: Vec<f64>,
 }
@@ -73,6 +99,7 @@ impl FormulaFit {
             formula,
             summed,
             rows: rows.into(),
+            lines: Arc::default(),
             slots: Vec::new(),
             slopes,
         }
@@ -103,11 +130,26 @@ impl Objective for FormulaFit {
 }
 
 impl FormulaFit {
-    pub(super) fn unweighted(&self) -> Self {
-        let rows = self
-            .rows()
-            .flat_map(|row| row[..row.len() - 1].iter().copied().chain([1.0]));
-        Self::new(self.formula.clone(), self.summed, rows.collect())
+    pub(super) fn rows_at(&self, x: &[f64]) -> Vec<RowAt> {
+        let mut slots = Vec::new();
+        let row_at = |(place, row): (usize, &[f64])| {
+            let (residual, is_at_cusp) = self.summed.evaluate(&self.formula, x, row, &mut slots);
+            RowAt {
+                line: self.lines.get(place).copied().unwrap_or_default(),
+                residual,
+                weight: row[row.len() - 1],
+                slopes: (self
+                    .formula
+                    .gradient
+                    .iter()
+                    .map(|&slot| slots[slot])
+                    .enumerate())
+                .collect(),
+                is_at_cusp,
+                slopes_vanish: self.formula.slopes_vanish(&slots),
+            }
+        };
+        self.rows().enumerate().map(row_at).collect()
     }
 
     /// With `axes`, the derivatives are along those and not along the parameters.
@@ -121,13 +163,16 @@ impl FormulaFit {
         let mut unturned = axes.map(|_| Symmetric::zeros(x.len()));
         for row in self.rows.chunks_exact(formula.columns.len() + 1) {
             let (value, weight) = (
-                formula.value(x, row, &mut self.slots),
+                self.summed.evaluate(formula, x, row, &mut self.slots).0,
                 row[formula.columns.len()],
             );
             for (slope, &slot) in self.slopes.iter_mut().zip(&formula.gradient) {
                 *slope = self.slots[slot];
             }
+            let mut has_second_order = true;
             if let Some(axes) = axes {
+                has_second_order =
+                    !is_rounding(value, self.slopes.iter().zip(x).map(|(slope, x)| slope * x));
                 self.slopes = axes
                     .iter()
                     .map(|axis| dnewton_solver::algebra::dot(axis, &self.slopes))
@@ -143,7 +188,7 @@ impl FormulaFit {
             }
             add_scaled(&mut out.gradient, added.slope, &self.slopes);
             let second = unturned.as_mut().unwrap_or(&mut out.hessian);
-            for &(place, slot) in &formula.hessian {
+            for &(place, slot) in formula.hessian.iter().filter(|_| has_second_order) {
                 second[place] += added.slope * self.slots[slot];
             }
         }

@@ -1,5 +1,6 @@
 //! `kind = "formula"`: a residual or a loss that the user writes out.
 
+mod diagnosis;
 mod fit;
 mod indexed;
 mod model;

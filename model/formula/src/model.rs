@@ -1,5 +1,6 @@
 //! A formula in a few parameters, which every row shares.
 
+use super::diagnosis::{self, ROOT_OF_ZERO};
 use super::fit::{FormulaFit, Summed};
 use super::whitened;
 use dnewton_interface::columns;
@@ -14,6 +15,7 @@ use dnewton_interface::site::{self, Site};
 use dnewton_interface::survey::Surveyed;
 use dnewton_interface::{Agreed, Error, Result, RowCounts, Survey};
 use dnewton_solver::method::Mixing;
+use dnewton_solver::outcome::Ending;
 use dnewton_solver::shape::Shape;
 use dnewton_solver::steps::Pending;
 use dnewton_solver::{Objective, Status};
@@ -39,7 +41,12 @@ pub(super) fn idle_parameter(document: &Document, name: &str) -> Error {
     document.error("problem.start", complaint)
 }
 
-pub(super) fn outside_domain(row: Row) -> Error {
+pub(super) fn outside_domain(row: Row, takes_root_of_zero: bool) -> Error {
+    if takes_root_of_zero {
+        return row.error(format!(
+            "with this row, the start is outside the function's domain: it takes {ROOT_OF_ZERO}"
+        ));
+    }
     row.error(
         "with this row, the start is outside the function's domain: the value or a derivative \
          is not finite. Choose another `start`, or rewrite a division by or a logarithm of a cell that is 0",
@@ -110,17 +117,35 @@ impl FormulaModel {
         answer.findings.dispersion = Dispersion::From(2.0 * squares.min(1e300));
     }
 
-    /// Whether a sum of squares has stalled, alike at every node, and its weights may be why.
-    fn may_whiten(&self, run: &Run, answer: &Answer) -> bool {
-        let is_pooled = run.method.mixing == Mixing::Exact || answer.verdict.has_fallen_back;
+    /// For a dense sum of squares. Its `ending` becomes [`Ending::IllConditioned`] if only the weights
+    /// make it singular.
+    pub async fn judge_rank(
+        &self,
+        run: &Run<'_>,
+        ending: &mut Ending,
+        rows: impl Fn() -> Vec<diagnosis::RowAt>,
+    ) {
+        if let Ending::Flat(flat) | Ending::Level(flat) = ending
+            && self.summed != Summed::Loss
+            && !flat.is_empty()
+            && diagnosis::has_full_rank(run, &rows(), flat).await
+        {
+            *ending = Ending::IllConditioned;
+        }
+    }
+
+    /// Whether a sum of squares has stalled, alike at every node, where its weights are or may be why.
+    fn may_whiten(&self, run: &Run, answer: &Answer, ending: &Ending) -> bool {
+        let is_pooled = run.method.mixing_behind(answer.verdict.has_fallen_back) == Mixing::Exact;
         let is_plain =
             run.shape.constraints.is_none() && run.site.settings.common.penalties.l2 == 0.0;
         let is_weighted = self.weight.is_some() && matches!(self.summed, Summed::Residual(..));
-        answer.verdict.status == Status::Stalled
-            && is_pooled
-            && is_plain
-            && is_weighted
-            && run.may_diagnose()
+        let is_stiff = match ending {
+            Ending::IllConditioned => true,
+            Ending::Stuck { .. } => is_weighted,
+            _ => false,
+        };
+        is_pooled && is_plain && is_stiff
     }
 
     /// Given a `start`, it also names the first row at which the formula is undefined there.
@@ -147,23 +172,26 @@ impl FormulaModel {
             .map(|column| self.find(table, column))
             .collect::<Result<Vec<_>>>()?;
         let weights = columns::optional(table, self.weight.as_deref())?;
-        let (mut rows, mut slots) = (Vec::new(), Vec::new());
+        let (mut rows, mut lines, mut slots) = (Vec::new(), Vec::new(), Vec::new());
         for row in table.rows() {
             let Some(weight) = columns::weight(row, weights)? else {
                 continue;
             };
             if !self.formula.append_cells(row, &used, &mut rows)? {
                 continue;
-            } else if start.is_some_and(|start| {
-                !self
-                    .formula
-                    .is_defined(start, &rows[rows.len() - used.len()..], &mut slots)
-            }) {
-                return Err(outside_domain(row));
+            } else if let Some(start) = start {
+                let cells = &rows[rows.len() - used.len()..];
+                self.summed
+                    .evaluate(&self.formula, start, cells, &mut slots);
+                if !self.formula.is_defined(&slots) {
+                    return Err(outside_domain(row, self.formula.takes_root_of_zero(&slots)));
+                }
             }
             rows.push(weight);
+            lines.push(row.line());
         }
-        let fit = fit(rows);
+        let mut fit = fit(rows);
+        fit.lines = lines.into();
         used.extend(weights);
         let counts = columns::count_rows(table, fit.rows().len(), &used);
         Ok((fit, counts))
@@ -239,16 +267,28 @@ impl Fit for FormulaModel {
         Box::pin(async move {
             let (fit, counts) = self.read_rows(rows.as_ref(), None)?;
             drop(rows);
-            let mut answer = run
-                .minimize_once(Box::new(fit.clone()), None, counts.used)
+            let (mut answer, mut ending) = run
+                .minimize_with_ending(Box::new(fit.clone()), None, counts.used)
                 .await;
-            if self.may_whiten(&run, &answer) {
-                let has_fallen_back = answer.verdict.has_fallen_back;
-                answer = whitened::solve(&run, &fit, &answer.x)
-                    .await
-                    .unwrap_or(answer);
-                answer.verdict.has_fallen_back = has_fallen_back;
+            self.judge_rank(&run, &mut ending, || fit.rows_at(&answer.x))
+                .await;
+            if self.may_whiten(&run, &answer, &ending)
+                && let Some(mut whitened) = whitened::solve(&run, &fit, &answer.x).await
+            {
+                whitened.verdict.has_fallen_back = answer.verdict.has_fallen_back;
+                (answer, ending) = (whitened, Ending::Converged);
             }
+            let x = answer.x.clone();
+            let has_roots = self.formula.has_roots();
+            diagnosis::name_rows(
+                &run,
+                self.summed,
+                has_roots,
+                &ending,
+                || fit.rows_at(&x),
+                &mut answer,
+            )
+            .await;
             self.estimate_robust_noise(&run, &mut answer, |x| fit.residuals(x))
                 .await;
             Ok(answer)

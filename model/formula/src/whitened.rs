@@ -8,7 +8,7 @@ use dnewton_interface::Findings;
 use dnewton_interface::findings::{Answer, finite};
 use dnewton_interface::recipe::{Run, Settled, value_at};
 use dnewton_solver::algebra::{Cholesky, Symmetric, largest};
-use dnewton_solver::diagnosis::flat_parameters;
+use dnewton_solver::outcome::Minimum;
 use dnewton_solver::shape::{Shape, Task};
 use dnewton_solver::{Evaluation, Objective, ObjectiveError};
 use std::sync::Arc;
@@ -18,6 +18,9 @@ const RIDGE: f64 = 1e-14;
 /// The rounding of x alone moves a heavy row's residual. Each new parameter starts at this share
 /// of x's extent, so that the tolerance lies above that noise.
 const OFFSET: f64 = 1e-6;
+
+/// The heavy rows turn as x moves, so the axes of one point may not last until the minimum.
+const MAX_WHITENINGS: usize = 3;
 
 /// x = origin + Σ (z_k − offset) · axes_k
 #[derive(Clone)]
@@ -87,30 +90,30 @@ impl Objective for Whitened {
     }
 }
 
-/// Goes on from `x`, which all nodes share. `None` if the weights were not the trouble.
-pub(super) async fn solve(run: &Run<'_>, fit: &FormulaFit, x: &[f64]) -> Option<Answer> {
-    let unweighted = run.pool(&mut fit.unweighted(), x, run.shape).await;
-    if flat_parameters(unweighted.information()).is_some() {
-        return None;
-    }
-    let information = run
-        .pool(&mut fit.clone(), x, run.shape)
-        .await
-        .information()
-        .clone();
-    let mut whitened = Whitened::new(fit, x.to_vec(), information)?;
+async fn minimize(run: &Run<'_>, fit: &FormulaFit, mut x: Vec<f64>) -> Option<(Whitened, Minimum)> {
     let shape = Arc::new(Shape {
         starts_differ: false,
         ..Shape::clone(run.shape)
     });
-    let start = vec![whitened.offset; x.len()];
-    let minimum = run
-        .steps
-        .minimize_aside(Task::new(whitened.clone(), start, shape))
-        .await;
-    if !minimum.is_converged() {
-        return None;
+    for _ in 0..MAX_WHITENINGS {
+        let pooled = run.steps.pooled(&mut fit.clone(), &x, run.shape).await;
+        let whitened = Whitened::new(fit, x, pooled.information().clone())?;
+        let start = vec![whitened.offset; shape.dimension()];
+        let task = Task::new(whitened.clone(), start, shape.clone());
+        let minimum = run.steps.minimize_aside(task).await;
+        if minimum.is_converged() {
+            return Some((whitened, minimum));
+        }
+        // Other axes help only where these have become singular.
+        minimum.ending.flat_parameters()?;
+        x = whitened.to_original(&minimum.x);
     }
+    None
+}
+
+/// Goes on from `x`, which all nodes share. `None` if that does not converge either.
+pub(super) async fn solve(run: &Run<'_>, fit: &FormulaFit, x: &[f64]) -> Option<Answer> {
+    let (mut whitened, minimum) = minimize(run, fit, x.to_vec()).await?;
     let [value, rows] = run
         .sum_array([value_at(&mut whitened, &minimum.x), fit.rows().len() as f64])
         .await;

@@ -1,7 +1,8 @@
 //! The ordinary fixes of a batch, in flat arrays.
 //!
 //! Most fixes have one minimum, which plain Newton steps reach and of which there is nothing to say.
-//! Every node takes those steps from the same sums. A fix that turns out otherwise is left to `fix.rs`.
+//! Every node takes those steps from the same sums. Nothing is damped or diagnosed here: a fix that turns
+//! out otherwise is left to `fix.rs`, and so to the controller.
 
 use super::Ranges;
 use super::doubts::unit_doubt;
@@ -15,10 +16,19 @@ use dnewton_interface::recipe::Run;
 use dnewton_interface::robust::Loss;
 use dnewton_solver::Status;
 use dnewton_solver::algebra::{Symmetric, add_scaled};
+use dnewton_solver::controller::{is_no_worse, is_within};
 use dnewton_solver::method::Mixing;
 use dnewton_solver::outcome::{Progress, Verdict};
 
 const MOST_STEPS: usize = 12;
+/// A misfit below this share of the ranges is rounding.
+const PERFECT_FIT: f64 = 1e-10;
+/// Newton's step squares the relative error. This factor allows for the anchors' geometry.
+const GEOMETRY: f64 = 100.0;
+/// Anchors count as lying on a line below the first share of their length, and at one point below the
+/// second share of the ranges.
+const LEAST_BREADTH: f64 = 1e-3;
+const LEAST_SPREAD: f64 = 1e-6;
 /// With `robust`, an anchor is named only if its absence gains this much, in squares of `noise`.
 const NOBODY_TO_BLAME: f64 = 25.0;
 
@@ -29,7 +39,7 @@ pub(super) fn is_possible(run: &Run, model: &RangeModel) -> bool {
     let knows_its_scale = model.robust.loss == Loss::Squared || model.known_noise().is_some();
     !run.agreed.groups.is_empty()
         && method.mixing == Mixing::Exact
-        && run.may_diagnose()
+        && method.may_take_fast_path
         && is_free
         && knows_its_scale
 }
@@ -86,17 +96,16 @@ impl<const D: usize> Batch<'_, D> {
 
     /// Takes one Newton step. Returns whether the descent goes on.
     fn step(&mut self, descent: &mut Descent, pooled: &Quadratic<D>, length: f64) -> bool {
-        let has_fallen = pooled.value <= descent.value * (1.0 + 1e-9) + 1e-20 * length * length;
+        let has_fallen = is_no_worse(pooled.value, descent.value + (PERFECT_FIT * length).powi(2));
         let Some(step) = pooled.newton_step().filter(|_| has_fallen) else {
             self.yardsticks[descent.fix] = None;
             return false;
         };
         add_scaled(&mut descent.x, 1.0, step.as_slice());
         descent.value = pooled.value;
-        // The step squares the error. A hundredfold allows for the geometry.
         let change = step.norm() / length;
-        let residual = change.min(100.0 * change * change);
-        if residual > self.run.method.tolerance {
+        let residual = change.min(GEOMETRY * change * change);
+        if !is_within(residual, self.run.method.tolerance) {
             return true;
         } else if let Some(covariance) = pooled.covariance() {
             self.arrive(
@@ -170,8 +179,8 @@ async fn solve_in<const D: usize>(
 ) -> Vec<Option<Answer>> {
     let yardstick = |(centre, start): &(Centre, Option<GlobalStart>)| {
         let spread = start.as_ref()?.spread;
-        let has_breadth =
-            spread[D - 2] > 1e-3 * spread[D - 1] && spread[D - 1] > 1e-6 * centre.range;
+        let has_breadth = spread[D - 2] > LEAST_BREADTH * spread[D - 1]
+            && spread[D - 1] > LEAST_SPREAD * centre.range;
         (has_breadth && unit_doubt(centre, spread[D - 1]).is_none())
             .then(|| Yardstick::new(model, centre, D))
     };

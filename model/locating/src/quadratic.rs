@@ -3,6 +3,7 @@
 use super::Ranges;
 use super::global_start::Point;
 use dnewton_solver::algebra::{Symmetric, triangle_len};
+use dnewton_solver::diagnosis::CLEAR_CURVATURE;
 use nalgebra::{SMatrix, SVector};
 
 pub(super) struct Quadratic<const D: usize> {
@@ -66,7 +67,7 @@ impl<const D: usize> Quadratic<D> {
 
     /// `None` unless the function is finite and clearly convex here.
     pub fn newton_step(&self) -> Option<SVector<f64, D>> {
-        let margin = 1e-6 * self.hessian.trace();
+        let margin = CLEAR_CURVATURE * self.hessian.trace();
         (self.hessian - margin * SMatrix::identity()).cholesky()?;
         let step = -self.hessian.cholesky()?.solve(&self.gradient);
         (self.value + margin + step.sum())

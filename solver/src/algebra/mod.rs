@@ -1,6 +1,7 @@
 //! Small dense linear algebra on packed triangles. What a steady round needs never allocates.
 
 mod cholesky;
+mod double_double;
 mod eigen;
 mod search;
 mod symmetric;
@@ -8,6 +9,7 @@ mod tridiagonal;
 mod vector;
 
 pub use cholesky::Cholesky;
+pub(crate) use double_double::DoubleDouble;
 pub use eigen::Eigen;
 pub use search::{bisect, valley};
 pub use symmetric::{Symmetric, multiply_packed, triangle_len};

@@ -1,31 +1,35 @@
 //! A multifrontal L D Lᵀ that stops at the node's cut, the solve from there, and Takahashi's
 //! recurrences for the entries of the inverse.
 
-use super::news::{Pivots, Reduced};
+use super::messages::Reduced;
+use super::scalar::{PANEL, Scalar};
 use super::structure::{Front, Structure};
-use crate::algebra::{add_scaled, dot, multiply_packed, scale, triangle_len};
-use crate::diagnosis::SINGULAR;
+use crate::algebra::{dot, multiply_packed, scale, triangle_len};
+use crate::controller::Pivots;
 
-/// So many pivots share each pass over the rest of a front.
-const PANEL: usize = 8;
 /// A flat direction of a positive matrix couples with nothing by more than this squared share.
 const UNCOUPLED: f64 = 1e-6;
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Pivot {
-    Free { damping: f64 },
-    Held { step: f64 },
+    /// With what is added to its diagonal entry.
+    Free {
+        addend: f64,
+    },
+    Held {
+        step: f64,
+    },
 }
 
 /// M s = downhill, over all that a node knows of. Each vector has one entry per parameter.
 pub(super) struct System<'a> {
-    /// The node's own, in the order of the structure's places.
+    /// The node's own, in the order of the structure's places, as [`Scalar::read`] takes them.
     pub entries: &'a [f64],
     pub below: &'a [Reduced],
     pub downhill: Vec<f64>,
     /// Random, with the diagonal as its variance. Eliminated like `downhill`, it tells how large
     /// the terms were that cancelled in a pivot, and so which pivots are mere rounding.
-    pub probe: Vec<f64>,
+    pub noise: Vec<f64>,
     pub diagonal: &'a [f64],
     pub pivots: &'a [Pivot],
 }
@@ -35,8 +39,8 @@ pub(super) struct Factor {
     rows: Vec<Vec<f64>>,
     /// Each eliminated parameter's step, if all later ones stood still.
     steps: Vec<f64>,
-    /// The parameters whose pivot vanished.
-    pub flat: Vec<usize>,
+    /// The parameters whose pivot vanished, or was negative.
+    dropped: Vec<usize>,
     pub pivots: Pivots,
 }
 
@@ -58,14 +62,14 @@ fn offsets(places: &[usize]) -> impl Iterator<Item = usize> {
     })
 }
 
-fn add_at(triangle: &mut [f64], places: &[usize], part: &[f64]) {
-    let mut part = part;
+/// Adds a smaller triangle, whose entries `part` gives by their offset.
+fn add_at<S: Scalar>(triangle: &mut [S], places: &[usize], part: impl Fn(usize) -> S) {
     for (row, &i) in places.iter().enumerate() {
-        let (entries, rest) = part.split_at(row + 1);
-        for (&j, entry) in places.iter().zip(entries) {
-            triangle[triangle_len(i.max(j)) + i.min(j)] += entry;
+        let first = triangle_len(row);
+        for (column, &j) in places[..=row].iter().enumerate() {
+            let entry = &mut triangle[triangle_len(i.max(j)) + i.min(j)];
+            *entry = *entry + part(first + column);
         }
-        part = rest;
     }
 }
 
@@ -84,52 +88,51 @@ impl Front {
 
 impl Factor {
     /// Also returns the Schur complement on the cut. `system`'s vectors are left reduced there.
-    pub fn new(structure: &Structure, system: &mut System) -> (Self, Vec<f64>) {
+    pub fn new<S: Scalar>(structure: &Structure, system: &mut System) -> (Self, Vec<f64>) {
         let mut factor = Self {
             rows: Vec::with_capacity(structure.fronts.len()),
             steps: vec![0.0; system.downhill.len()],
-            flat: Vec::new(),
+            dropped: Vec::new(),
             pivots: Pivots::default(),
         };
-        let mut rests: Vec<Vec<f64>> = Vec::with_capacity(structure.fronts.len());
+        let mut rests: Vec<Vec<S>> = Vec::with_capacity(structure.fronts.len());
         for front in &structure.fronts {
-            let mut triangle = vec![0.0; triangle_len(front.parameters.len())];
+            let mut triangle = vec![S::default(); triangle_len(front.parameters.len())];
             for &[entry, offset] in &front.entries {
-                triangle[offset as usize] += system.entries[entry as usize];
+                let sum = &mut triangle[offset as usize];
+                *sum = *sum + S::read(system.entries, entry as usize);
             }
             for (child, places) in &front.children {
-                add_at(&mut triangle, places, &std::mem::take(&mut rests[*child]));
+                let rest = std::mem::take(&mut rests[*child]);
+                add_at(&mut triangle, places, |offset| rest[offset]);
             }
             for (node, places) in &front.cuts {
-                add_at(&mut triangle, places, &system.below[*node].matrix);
+                let numbers = &system.below[*node].matrix;
+                add_at(&mut triangle, places, |offset| S::read(numbers, offset));
             }
             factor.eliminate(front, &mut triangle, system);
-            factor
-                .rows
-                .push(triangle.split_off(triangle_len(front.kept)));
+            // Only the cancellation needs more digits than a double's.
+            let rows = triangle.drain(triangle_len(front.kept)..);
+            factor.rows.push(rows.map(S::rounded).collect());
             rests.push(triangle);
         }
-        factor.pivots.flat = factor.flat.len();
-        (factor, rests.pop().unwrap_or_default())
+        (factor, S::into_numbers(rests.pop().unwrap_or_default()))
     }
 
-    fn eliminate(&mut self, front: &Front, triangle: &mut [f64], system: &mut System) {
+    fn eliminate<S: Scalar>(&mut self, front: &Front, triangle: &mut [S], system: &mut System) {
         let mut end = front.parameters.len();
         while end > front.kept {
             let is_panel = end - front.kept >= PANEL;
             let first = if is_panel { end - PANEL } else { end - 1 };
-            let mut pivots = [0.0; PANEL];
+            let mut pivots = [S::default(); PANEL];
             for k in (first..end).rev() {
                 let pivot = self.take_pivot(&front.parameters[..=k], triangle, system);
                 pivots[k - first] = pivot;
                 let (before, row) = triangle.split_at_mut(triangle_len(k));
                 // The rows before a panel wait for all its pivots.
                 for i in if is_panel { first..k } else { 0..k } {
-                    add_scaled(
-                        &mut before[triangle_len(i)..triangle_len(i + 1)],
-                        -pivot * row[i],
-                        row,
-                    );
+                    let target = &mut before[triangle_len(i)..triangle_len(i + 1)];
+                    S::add_scaled(target, -pivot * row[i], row);
                 }
             }
             if is_panel {
@@ -137,70 +140,72 @@ impl Factor {
                 let rows = std::array::from_fn(|k| {
                     &panel[triangle_len(first + k) - before.len()..][..first]
                 });
-                subtract_panel(before, rows, pivots);
+                S::subtract_panel(before, rows, pivots);
             }
             end = first;
         }
     }
 
     /// Turns the row of the last of `parameters` into one of L. Returns its pivot, or 0 if it does not move freely.
-    fn take_pivot(
+    fn take_pivot<S: Scalar>(
         &mut self,
         parameters: &[usize],
-        triangle: &mut [f64],
+        triangle: &mut [S],
         system: &mut System,
-    ) -> f64 {
+    ) -> S {
         let k = parameters.len() - 1;
         let (before, row) = triangle[..triangle_len(k + 1)].split_at_mut(triangle_len(k));
         let (parameter, others) = (parameters[k], &parameters[..k]);
-        let (downhill, probe) = (system.downhill[parameter], system.probe[parameter]);
-        let size = system.diagonal[parameter].abs().max(probe * probe);
+        let (downhill, noise) = (system.downhill[parameter], system.noise[parameter]);
+        let size = system.diagonal[parameter].abs().max(noise * noise);
         let (pivot, step) = match system.pivots[parameter] {
-            Pivot::Held { step } => (0.0, step),
-            Pivot::Free { damping } if row[k] + damping > SINGULAR * size => {
-                let pivot = row[k] + damping;
-                self.pivots.decrement += downhill * downhill / pivot;
-                (pivot, downhill / pivot)
+            Pivot::Held { step } => (None, step),
+            Pivot::Free { addend } if row[k].rounded() + addend > S::SINGULAR * size => {
+                let pivot = row[k] + S::from(addend);
+                self.pivots.decrement += downhill * downhill / pivot.rounded();
+                (Some(pivot), downhill / pivot.rounded())
             }
-            Pivot::Free { damping } => {
+            Pivot::Free { addend } => {
                 let is_coupled = |i: usize| {
                     let other = system.diagonal[others[i]]
                         .abs()
-                        .max(before[triangle_len(i) + i].abs());
-                    row[i] * row[i] > UNCOUPLED * size * other
+                        .max(before[triangle_len(i) + i].rounded().abs());
+                    row[i].rounded().powi(2) > UNCOUPLED * size * other
                 };
-                let vanishes = (row[k] + damping).abs() <= SINGULAR * size;
+                let vanishes = (row[k].rounded() + addend).abs() <= S::SINGULAR * size;
                 if vanishes && !(0..k).any(is_coupled) {
-                    self.flat.push(parameter);
+                    self.pivots.flat += 1;
                     self.pivots.flat_slope +=
                         downhill * downhill / if size > 0.0 { size } else { 1.0 };
                 } else {
                     self.pivots.is_indefinite = true;
                 }
-                (0.0, 0.0)
+                self.dropped.push(parameter);
+                (None, 0.0)
             }
         };
         self.steps[parameter] = step;
-        let inverse = if pivot > 0.0 { 1.0 / pivot } else { 0.0 };
-        for (&other, entry) in others.iter().zip(&*row) {
-            system.downhill[other] -= entry * step;
-            system.probe[other] -= entry * inverse * probe;
+        let inverse = pivot.map_or(S::default(), S::recip);
+        for (&other, entry) in others.iter().zip(&mut *row) {
+            system.downhill[other] -= entry.rounded() * step;
+            *entry = *entry * inverse;
+            system.noise[other] -= entry.rounded() * noise;
         }
-        scale(row, inverse);
         row[k] = inverse;
-        pivot
+        pivot.unwrap_or_default()
     }
 
-    /// Completes `step`, which is given on the cut. `adjust` may change each entry as it is found,
-    /// and those that follow allow for that.
+    /// Completes `factor` times the step, which is given on the cut. `adjust` may change each entry
+    /// as it is found, and those that follow allow for that.
     pub fn solve(
         &self,
         structure: &Structure,
         step: &mut [f64],
+        factor: f64,
         mut adjust: impl FnMut(usize, f64) -> f64,
     ) {
         self.substitute(structure, step, |parameter, pull| {
-            adjust(parameter, self.steps[parameter] + pull)
+            adjust(parameter, factor * self.steps[parameter] + pull)
         });
     }
 
@@ -212,7 +217,7 @@ impl Factor {
         own: impl Fn(usize) -> f64,
     ) {
         let mut given = vec![0.0; direction.len()];
-        for &parameter in &self.flat {
+        for &parameter in &self.dropped {
             given[parameter] = own(parameter);
         }
         self.substitute(structure, direction, |parameter, pull| {
@@ -275,19 +280,5 @@ impl Factor {
             }
         }
         inverse
-    }
-}
-
-/// `triangle −= Σ pivot · row rowᵀ`. Every target adds in the same order, and so gives the same bits.
-#[multiversion::multiversion(targets("x86_64+avx512f+avx512vl+avx512dq", "x86_64+avx2"))]
-fn subtract_panel(triangle: &mut [f64], rows: [&[f64]; PANEL], pivots: [f64; PANEL]) {
-    for i in 0..rows[0].len() {
-        let factors: [f64; PANEL] = std::array::from_fn(|k| pivots[k] * rows[k][i]);
-        let target = &mut triangle[triangle_len(i)..][..=i];
-        let rows = rows.map(|row| &row[..target.len()]);
-        for j in 0..target.len() {
-            let terms: [f64; PANEL] = std::array::from_fn(|k| factors[k] * rows[k][j]);
-            target[j] -= terms.iter().sum::<f64>();
-        }
     }
 }

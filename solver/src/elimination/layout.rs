@@ -141,7 +141,7 @@ impl Layout {
     }
 
     pub fn predict(&self) -> Prediction {
-        // Four vectors and the news go up beside the triangle, and the step comes down.
+        // Four vectors and the summary go up beside the triangle, and the step comes down.
         let per_sweep = |cut: &Vec<usize>| (triangle_len(cut.len()) + 5 * cut.len() + 20) as u64;
         let covariances: usize = self.cuts.iter().map(|cut| triangle_len(cut.len())).sum();
         Prediction {

@@ -5,15 +5,16 @@
 //! on the cut comes down, and the node solves for the rest. That is the pooled Newton step, and
 //! no node ever holds the pooled Hessian.
 
-mod caution;
 mod factor;
 mod layout;
-mod news;
-mod pilot;
+mod messages;
+mod root;
+mod scalar;
 mod state;
 mod structure;
+mod subproblem;
 mod sweeps;
 mod tree;
 
 pub use layout::{Cuts, Layout, MAX_CUT, MAX_PARAMETERS, Unfit};
-pub use sweeps::{Covariance, Eliminated, Elimination};
+pub use sweeps::{Covariance, Eliminated, Elimination, SparseTask};

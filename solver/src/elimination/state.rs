@@ -1,84 +1,97 @@
-//! What a node carries from one sweep to the next, and what the bounds allow it to do from there.
+//! What a node carries from one sweep to the next.
 
-use super::factor::Pivot;
-use super::news::{Model, StepNews};
-use super::pilot::Pilot;
-use crate::constraints::Constraints;
+use super::root::Root;
+use crate::controller::{Matrix, Move, Step};
+use crate::sparse_objective::Assembly;
 use serde::{Deserialize, Serialize};
 
 /// Each vector has an entry for every parameter that the node knows of. Nodes that share a
 /// parameter have the same bits for it.
 #[derive(Serialize, Deserialize)]
 pub(super) struct State {
-    /// The id of the run's epoch. Another has other cuts, and begins at the start again.
-    pub run: u64,
     pub round: u64,
-    /// The best point so far.
-    pub x: Vec<f64>,
+    pub current: Iterate,
+    /// While the watchdog lets the run stray from it.
+    best: Option<Iterate>,
     pub trial: Option<Trial>,
-    pub model: Model,
-    /// The running maximum of the diagonal, as in Moré (1978). It scales the damping.
-    pub squared_units: Vec<f64>,
+    /// What the next sweep factors.
+    pub matrix: Matrix,
+    pub assembly: Assembly,
+    /// The size of the whole problem at the last step. See [`crate::error_scale::what_matters`].
+    pub matters: f64,
     /// The parameters whose next step from x is given, with that step.
     pub pins: Vec<(usize, f64)>,
     /// Only the root has one.
-    pub pilot: Option<Pilot>,
+    pub root: Option<Root>,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub(super) struct Iterate {
+    pub x: Vec<f64>,
+    /// The running maximum of the information's diagonal.
+    pub largest_curvatures: Vec<f64>,
 }
 
 #[derive(Serialize, Deserialize)]
 pub(super) struct Trial {
     pub point: Vec<f64>,
     /// This node's part.
-    pub news: StepNews,
+    pub step: Step,
     /// The parameters whose step a bound has cut short, with what is left of it.
     pub clamped: Vec<(usize, f64)>,
 }
 
 impl State {
+    pub fn new(x: Vec<f64>, round: u64, matrix: Matrix, is_root: bool) -> Self {
+        Self {
+            round,
+            current: Iterate {
+                largest_curvatures: vec![0.0; x.len()],
+                x,
+            },
+            best: None,
+            trial: None,
+            matrix,
+            assembly: Assembly::Plain,
+            matters: 0.0,
+            pins: Vec::new(),
+            root: is_root.then(Root::default),
+        }
+    }
+
     /// Where the next sweep evaluates.
     pub fn point(&self) -> &[f64] {
-        self.trial.as_ref().map_or(&self.x, |trial| &trial.point)
+        self.trial
+            .as_ref()
+            .map_or(&self.current.x, |trial| &trial.point)
     }
 
-    /// The gradient and the diagonal are the pooled ones, for every parameter that is eliminated here.
-    pub fn pivots(&self, bounds: &Constraints, gradient: &[f64], diagonal: &[f64]) -> Vec<Pivot> {
-        let pivot = |(k, &x): (usize, &f64)| {
-            let (is_lowest, is_highest) = (x <= bounds.lower[k], x >= bounds.upper[k]);
-            let presses = (is_lowest && gradient[k] > 0.0) || (is_highest && gradient[k] < 0.0);
-            if presses || (is_lowest && is_highest) {
-                return Pivot::Held { step: 0.0 };
-            }
-            let squared_unit = self.squared_units[k].max(diagonal[k].abs());
-            Pivot::Free {
-                damping: self.model.damping
-                    * if squared_unit > 0.0 {
-                        squared_unit
-                    } else {
-                        1.0
-                    },
+    /// Ends the trial, if there is one, and returns the steps that bounds had cut short in it.
+    /// `largest_curvatures` are those up to the point of this sweep.
+    pub fn go(&mut self, moves: &[Move], largest_curvatures: &[f64]) -> Vec<(usize, f64)> {
+        let (x, clamped) = match self.trial.take() {
+            Some(trial) => (trial.point, trial.clamped),
+            None => {
+                self.current.largest_curvatures = largest_curvatures.to_vec();
+                (self.current.x.clone(), Vec::new())
             }
         };
-        let mut pivots: Vec<Pivot> = self.point().iter().enumerate().map(pivot).collect();
-        if self.trial.is_none() {
-            for &(k, step) in &self.pins {
-                pivots[k] = Pivot::Held { step };
+        let mut evaluated = Some(Iterate {
+            x,
+            largest_curvatures: largest_curvatures.to_vec(),
+        });
+        for &movement in moves {
+            let destination = match movement {
+                Move::Accept | Move::Explore => evaluated.take(),
+                Move::Return => self.best.take(),
+            };
+            if let Some(destination) = destination {
+                let left = std::mem::replace(&mut self.current, destination);
+                if movement == Move::Explore {
+                    self.best = Some(left);
+                }
             }
         }
-        pivots
-    }
-
-    /// As much of parameter k's `step` as its bounds allow.
-    pub fn clamp(&self, bounds: &Constraints, k: usize, step: f64) -> f64 {
-        step.clamp(bounds.lower[k] - self.x[k], bounds.upper[k] - self.x[k])
-    }
-
-    /// x + `step`. A parameter that goes as far as a bound lands on it, whatever the rounding.
-    pub fn moved(&self, bounds: &Constraints, step: &[f64]) -> Vec<f64> {
-        let moved = |k: usize| match step[k] {
-            step if step <= bounds.lower[k] - self.x[k] => bounds.lower[k],
-            step if step >= bounds.upper[k] - self.x[k] => bounds.upper[k],
-            step => (self.x[k] + step).clamp(bounds.lower[k], bounds.upper[k]),
-        };
-        (0..step.len()).map(moved).collect()
+        clamped
     }
 }

@@ -1,52 +1,57 @@
-//! One node's part in the sweeps. It commits after each, so a restart replays no more than one.
+//! One node's part in the sweeps of a minimisation. It saves its state after each, so a restart replays no more than one.
 
-use super::factor::{Factor, Pivot, System};
-use super::layout::Cuts;
-use super::news::{Action, Answer, Model, News, Order, Reduced, StepNews};
-use super::pilot::Pilot;
-use super::state::{State, Trial};
+use super::layout::{Cuts, MAX_PARAMETERS};
+use super::messages::{Action, End, FollowUp, Instruction, Order, Reduced};
+use super::root::Sweep;
+use super::state::State;
 use super::structure::Structure;
-use crate::algebra::{all_finite, difference, dot, largest};
+use super::subproblem::{Factored, Subproblem, unit};
 use crate::config::Config;
 use crate::constraints::Constraints;
+use crate::controller::Damped;
+use crate::diagnosis::INVOLVED;
 use crate::error::{NodeError, outside_domain};
-use crate::error_scale::parameter_size;
-use crate::outcome::{Ending, Minimum, Progress, Verdict};
+use crate::error_scale::what_matters;
+use crate::outcome::{Ending, Progress, Verdict};
 use crate::shape::Shape;
 use crate::sparse_objective::{SparseEvaluation, SparseObjective};
-use crate::steps::Steps;
-use crate::verdict::{SHOWN, undetermined};
-use rand::{RngExt, SeedableRng};
-use rand_chacha::ChaCha8Rng;
-use std::borrow::Cow;
+use crate::steps::{Loop, Steps};
+use crate::unbounded::is_unbounded;
+use crate::verdict::{self, FlatParameters, SHOWN};
 
-/// The limit where the user gives none.
-const AMPLE_SWEEPS: u64 = 2000;
-/// A parameter takes part in a flat direction if it moves by this share of the one that leads it.
-const INVOLVED: f64 = 1e-5;
-
-/// One node's part in a minimisation. `shape` and `start` cover all the parameters of `cuts`.
+/// A node's means of minimising sparse functions along the tree. A recipe keeps one and calls it as
+/// often as it likes. The ordering and the symbolic factorisation last while the pattern does.
 pub struct Elimination<'a> {
+    cuts: &'a Cuts,
+    config: &'a Config,
+    eliminated: Vec<usize>,
+    structure: Option<Structure>,
+    /// The node's own function, at the point of the latest sweep.
+    own: SparseEvaluation,
+}
+
+/// One node's part in one minimisation. `shape` and `start` cover all the parameters of its cuts.
+pub struct SparseTask<'a> {
     pub objective: &'a mut dyn SparseObjective,
-    pub cuts: &'a Cuts,
     pub shape: &'a Shape,
     pub start: Vec<f64>,
     /// The whole sum gains `ridge / 2 · x²` for each parameter.
     pub ridge: f64,
     /// They are only counted.
     pub rows: usize,
-    pub config: &'a Config,
 }
 
 /// The vectors cover the node's own parameters. The rest is the same at every node.
 pub struct Eliminated {
     pub verdict: Verdict,
+    /// Its lists hold the node's own parameters.
+    pub ending: Ending,
     pub x: Vec<f64>,
     pub value: f64,
     pub rows: usize,
     /// The run's parameters that no bound holds.
     pub free: usize,
-    /// After convergence.
+    /// After convergence, unless the information is singular.
     pub covariance: Option<Covariance>,
 }
 
@@ -58,76 +63,68 @@ pub struct Covariance {
     pub entries: Vec<f64>,
 }
 
-/// What one sweep has worked out on its way up.
-struct Worked {
-    factor: Factor,
-    diagonal: Vec<f64>,
-}
-
 struct Sweeper<'a> {
-    task: Elimination<'a>,
     steps: &'a Steps,
-    bounds: Constraints,
-    is_eliminated: Vec<bool>,
+    config: &'a Config,
+    shape: &'a Shape,
+    problem: Subproblem<'a>,
+    structure: &'a mut Option<Structure>,
+    own: &'a mut SparseEvaluation,
     state: State,
-    /// The node's own function, at the point of this sweep.
-    own: SparseEvaluation,
-    structure: Structure,
+    first_round: u64,
+    last_round: Option<u64>,
 }
 
 impl<'a> Elimination<'a> {
-    /// `carried` is what the recipe last committed. No other step may come before this one.
-    pub async fn minimize(mut self, steps: &'a Steps, carried: &[u8]) -> Eliminated {
-        let count = self.cuts.parameters;
-        let bounds = self
-            .shape
-            .constraints
-            .clone()
-            .unwrap_or_else(|| Constraints::none(count));
-        bounds.clamp(&mut self.start);
-        let information = if self.shape.has_guide {
-            Model::GUIDE
-        } else {
-            Model::HESSIAN
-        };
-        let Config {
-            run,
+    pub fn new(cuts: &'a Cuts, config: &'a Config) -> Self {
+        let is_eliminated = cuts.eliminated();
+        Self {
+            cuts,
+            config,
+            eliminated: (0..cuts.parameters).filter(|&k| is_eliminated[k]).collect(),
+            structure: None,
+            own: SparseEvaluation::new(0),
+        }
+    }
+
+    /// It cannot run side by side with other steps.
+    pub async fn minimize(&mut self, steps: &Steps, mut task: SparseTask<'_>) -> Eliminated {
+        let bounds = task.shape.constraints.clone();
+        let bounds = bounds.unwrap_or_else(|| Constraints::none(self.cuts.parameters));
+        bounds.clamp(&mut task.start);
+        let Loop {
             first_round,
-            method,
-            tree,
-            ..
-        } = self.config;
-        let stored: Option<State> = steps.read_carried(carried).await;
-        let state = stored
-            .filter(|state| state.run == *run)
-            .unwrap_or_else(|| State {
-                run: *run,
-                round: *first_round,
-                x: self.start.clone(),
-                trial: None,
-                model: information,
-                squared_units: vec![0.0; count],
-                pins: Vec::new(),
-                pilot: tree
-                    .sum_to
-                    .is_none()
-                    .then(|| Pilot::new(method.tolerance, information)),
-            });
+            last_round,
+            saved,
+        } = steps.begin_loop().await;
+        let information = Damped::information(task.shape.has_guide).into();
+        let is_root = self.config.tree.sum_to.is_none();
         let mut sweeper = Sweeper {
-            is_eliminated: self.cuts.eliminated(),
-            own: SparseEvaluation::new(count),
-            structure: Structure {
-                places: Vec::new(),
-                fronts: Vec::new(),
-            },
-            task: self,
             steps,
-            bounds,
-            state,
+            config: self.config,
+            shape: task.shape,
+            state: saved.unwrap_or_else(|| {
+                State::new(task.start.clone(), first_round, information, is_root)
+            }),
+            problem: Subproblem {
+                objective: task.objective,
+                cuts: self.cuts,
+                eliminated: &self.eliminated,
+                bounds,
+                start: task.start,
+                ridge: task.ridge,
+                rows: task.rows,
+                has_gauss_newton: task.shape.has_guide,
+                seed: steps.index as u64,
+            },
+            structure: &mut self.structure,
+            own: &mut self.own,
+            first_round,
+            last_round,
         };
         loop {
             match sweeper.sweep().await {
-                Ok(None) => steps.commit(&sweeper.state, Vec::new()).await,
+                Ok(None) => {}
                 Ok(Some(eliminated)) => return eliminated,
                 Err(error) => return steps.fail(error).await,
             }
@@ -137,306 +134,116 @@ impl<'a> Elimination<'a> {
 
 impl Sweeper<'_> {
     async fn sweep(&mut self) -> Result<Option<Eliminated>, NodeError> {
-        let (cuts, steps) = (self.task.cuts, self.steps);
-        let own_news = self.evaluate()?;
+        let (cuts, steps) = (self.problem.cuts, self.steps);
+        self.own.assembly = self.state.assembly;
+        let is_defined = self.problem.evaluate(self.state.point(), self.own)?;
+        if !is_defined && self.state.round == self.first_round {
+            return Err(outside_domain(self.shape, self.state.point()));
+        }
+        self.structure
+            .take_if(|structure| structure.places != self.own.places);
+        let structure = &*self
+            .structure
+            .get_or_insert_with(|| Structure::new(cuts, &self.own.places));
+
         let below: Vec<Reduced> = steps.hear_children().await;
-        if below.len() != cuts.below.len()
-            || !below
-                .iter()
-                .zip(&cuts.below)
-                .all(|(child, cut)| child.fits(cut.len()))
-        {
+        let fits =
+            |(child, cut): (&Reduced, &Vec<usize>)| child.fits(cut.len(), self.state.assembly);
+        if below.len() != cuts.below.len() || !below.iter().zip(&cuts.below).all(fits) {
             return Err(NodeError::Malformed);
         }
-        let (worked, reduced) = self.eliminate(own_news, below);
-        let answer = match self.decide(&reduced.news) {
-            Some(order) => Answer {
-                order,
+        let (factored, mut reduced) =
+            self.problem
+                .eliminate(self.own, structure, &self.state, &below);
+        drop(below);
+        reduced.summary.is_undefined |= !is_defined;
+
+        let rounds = self.config.tree.sweep_rounds();
+        let state = &mut self.state;
+        let sweep = Sweep {
+            summary: &reduced.summary,
+            matrix: state.matrix,
+            assembly: state.assembly,
+            is_trial: state.trial.is_some(),
+            round: state.round + rounds,
+            is_last: self
+                .last_round
+                .is_some_and(|last| state.round + 2 * rounds > last),
+        };
+        let instruction = match &mut state.root {
+            Some(root) => Instruction {
+                order: root.decide(&sweep, self.shape, &self.config.method),
                 on_cut: Vec::new(),
             },
             None => steps.ask_parent(reduced).await,
         };
-        if !answer.fits(cuts.above.len()) {
+        if !instruction.fits(cuts.above.len()) {
             return Err(NodeError::Malformed);
         }
-        let Answer { order, on_cut } = answer;
-        let clamped = self.take_order(&order, &worked);
+        let Instruction { order, on_cut } = instruction;
+        state.round = order.progress.round;
+        let clamped = match order.action {
+            Action::Repeat(_) => Vec::new(),
+            _ => state.go(&order.moves, &factored.largest_curvatures),
+        };
+        if !order.moves.is_empty() {
+            state.pins.clear();
+        }
+        steps
+            .show_progress(order.progress, state.current.x[..cuts.own].to_vec())
+            .await;
+
+        let mut on_cuts = Vec::new();
         match &order.action {
-            Action::Step {
-                extent,
-                matters,
-                next,
-            } => {
-                let step = self.take_step(&worked, &on_cut, *extent, *matters);
-                self.state.model = *next;
-                self.tell(&order, cuts.on_cuts_below(&step)).await;
+            Action::Step(order) => {
+                let mut step = cuts.spread(&on_cut);
+                let trial = self
+                    .problem
+                    .solve(self.own, structure, &factored, state, order, &mut step);
+                state.trial = Some(trial);
+                state.matrix = order.next;
+                state.matters =
+                    what_matters(order.from.extent, order.from.start_extent, order.from.value);
+                on_cuts = cuts.on_cuts_below(&step);
             }
-            Action::Refactor(model) => {
-                self.state.model = *model;
-                self.state.pins.clear();
-                self.tell(&order, Vec::new()).await;
-            }
-            Action::Pin(model) => {
-                self.state.model = *model;
-                self.state.pins.extend(clamped);
-                self.tell(&order, Vec::new()).await;
-            }
-            Action::End(ending, news) => {
-                return Ok(Some(self.end(&order, ending, news, &worked, on_cut).await));
-            }
-        }
-        Ok(None)
-    }
-
-    fn eliminated(&self) -> impl Iterator<Item = usize> {
-        (0..self.is_eliminated.len()).filter(|&k| self.is_eliminated[k])
-    }
-
-    /// Outside its domain the node goes on with no function, so that the sweep can tell the root.
-    fn evaluate(&mut self) -> Result<News, NodeError> {
-        let (
-            Elimination {
-                objective,
-                cuts,
-                shape,
-                ridge,
-                rows,
-                config,
-                ..
-            },
-            state,
-        ) = (&mut self.task, &self.state);
-        let point = state.point();
-        let mut is_defined = all_finite(point);
-        if is_defined {
-            self.own
-                .compute(*objective, &point[..cuts.own])
-                .map_err(NodeError::Objective)?;
-            is_defined = self.own.is_finite();
-        }
-        if !is_defined && state.round == config.first_round {
-            return Err(outside_domain(shape, point));
-        } else if !is_defined {
-            self.own.clear(cuts.own);
-        }
-        self.own.gradient.resize(cuts.parameters, 0.0);
-        for k in
-            (0..cuts.parameters).filter(|&k| *ridge > 0.0 && is_defined && self.is_eliminated[k])
-        {
-            self.own.value += 0.5 * *ridge * point[k] * point[k];
-            self.own.gradient[k] += *ridge * point[k];
-            self.own.add_to_hessian((k, k), *ridge);
-        }
-        if self.structure.fronts.is_empty() || self.structure.places != self.own.places {
-            self.structure = Structure::new(cuts, &self.own.places);
-        }
-        let step = state.trial.as_ref().map_or(StepNews::default(), |trial| {
-            let step = difference(&trial.point, &state.x);
-            StepNews {
-                bend_after: self.own.quadratic_form(&self.own.hessian, &step),
-                ..trial.news
-            }
-        });
-        Ok(News {
-            is_undefined: !is_defined,
-            value: self.own.value,
-            rows: *rows,
-            step,
-            ..News::default()
-        })
-    }
-
-    fn own_entries(&self) -> Cow<'_, [f64]> {
-        let SparseEvaluation { guide, hessian, .. } = &self.own;
-        match self.state.model.blend {
-            0.0 => hessian.into(),
-            1.0 => guide.into(),
-            blend => hessian
-                .iter()
-                .zip(guide)
-                .map(|(hessian, guide)| hessian + blend * (guide - hessian))
-                .collect(),
-        }
-    }
-
-    fn eliminate(&self, mut news: News, below: Vec<Reduced>) -> (Worked, Reduced) {
-        let cuts = self.task.cuts;
-        let mut diagonal = vec![0.0; cuts.parameters];
-        for ((i, _), entry) in self
-            .own
-            .places()
-            .zip(&self.own.guide)
-            .filter(|((i, j), _)| i == j)
-        {
-            diagonal[i] += entry;
-        }
-        let mut random = ChaCha8Rng::seed_from_u64(self.steps.index as u64);
-        let mut probe: Vec<f64> = diagonal
-            .iter()
-            .map(|entry| (3.0 * entry.abs()).sqrt() * random.random_range(-1.0..1.0))
-            .collect();
-        let mut gradient = self.own.gradient.clone();
-        let mut downhill: Vec<f64> = gradient.iter().map(|slope| -slope).collect();
-        for (child, cut) in below.iter().zip(&cuts.below) {
-            for (place, &k) in cut.iter().enumerate() {
-                diagonal[k] += child.diagonal[place];
-                probe[k] += child.probe[place];
-                gradient[k] += child.gradient[place];
-                downhill[k] += child.downhill[place];
-            }
-        }
-        let pivots = self.state.pivots(&self.bounds, &gradient, &diagonal);
-        let mut system = System {
-            entries: &self.own_entries(),
-            below: &below,
-            downhill,
-            probe,
-            diagonal: &diagonal,
-            pivots: &pivots,
-        };
-        let (factor, matrix) = Factor::new(&self.structure, &mut system);
-
-        let extent = |x: &[f64]| {
-            largest(
-                self.eliminated()
-                    .map(|k| x[k].abs() * diagonal[k].abs().sqrt()),
-            )
-        };
-        news.extent = extent(self.state.point());
-        news.start_extent = extent(&self.task.start);
-        news.free = self
-            .eliminated()
-            .filter(|&k| matches!(pivots[k], Pivot::Free { .. }))
-            .count();
-        news.pivots = factor.pivots;
-        for child in &below {
-            news.add(&child.news);
-        }
-        let on_cut = |vector: &[f64]| cuts.above.iter().map(|&k| vector[k]).collect();
-        let reduced = Reduced {
-            matrix,
-            downhill: on_cut(&system.downhill),
-            probe: on_cut(&system.probe),
-            gradient: on_cut(&gradient),
-            diagonal: on_cut(&diagonal),
-            news,
-        };
-        (Worked { factor, diagonal }, reduced)
-    }
-
-    /// `None` anywhere but at the root.
-    fn decide(&mut self, news: &News) -> Option<Order> {
-        let Config {
-            first_round,
-            method,
-            tree,
-            ..
-        } = self.task.config;
-        let sweep = tree.sweep_rounds();
-        let round = self.state.round + sweep;
-        let last_round = method
-            .max_rounds
-            .unwrap_or(first_round + AMPLE_SWEEPS * sweep);
-        Some(self.state.pilot.as_mut()?.decide(
-            news,
-            self.state.model,
-            round,
-            round + sweep > last_round,
-        ))
-    }
-
-    /// Keeps or drops the trial, and returns the steps that bounds had cut short in it.
-    fn take_order(&mut self, order: &Order, worked: &Worked) -> Vec<(usize, f64)> {
-        let state = &mut self.state;
-        let mut clamped = Vec::new();
-        match state.trial.take() {
-            Some(trial) if order.accepts => {
-                state.x = trial.point;
+            Action::Factor(matrix) => {
+                state.matrix = *matrix;
                 state.pins.clear();
             }
-            Some(trial) => clamped = trial.clamped,
-            None => {}
-        }
-        if order.accepts {
-            for (unit, entry) in state.squared_units.iter_mut().zip(&worked.diagonal) {
-                *unit = unit.max(entry.abs());
+            Action::Pin(matrix) => {
+                state.matrix = *matrix;
+                state.pins.extend(clamped);
             }
+            Action::Repeat(assembly) => state.assembly = *assembly,
+            Action::End(end) => return Ok(Some(self.end(&order, end, &factored, on_cut).await)),
         }
-        state.round = order.progress.round;
-        self.steps.mailbox().standing =
-            Some((order.progress, state.x[..self.task.cuts.own].to_vec()));
-        clamped
-    }
-
-    /// Solves for the step, makes its end the trial, and returns it.
-    fn take_step(
-        &mut self,
-        worked: &Worked,
-        on_cut: &[f64],
-        extent: f64,
-        matters: f64,
-    ) -> Vec<f64> {
-        let state = &self.state;
-        let mut step = self.task.cuts.spread(on_cut);
-        let (mut news, mut clamped) = (StepNews::default(), Vec::new());
-        worked
-            .factor
-            .solve(&self.structure, &mut step, |k, wanted| {
-                let size =
-                    parameter_size(state.x[k], worked.diagonal[k].abs().sqrt(), extent, matters);
-                news.size = largest([news.size, wanted.abs() / size]);
-                let allowed = state.clamp(&self.bounds, k, wanted);
-                if allowed.abs() < wanted.abs() {
-                    clamped.push((k, allowed));
-                }
-                let squared_unit = if state.squared_units[k] > 0.0 {
-                    state.squared_units[k]
-                } else {
-                    1.0
-                };
-                news.squared_length += squared_unit * allowed * allowed;
-                allowed
-            });
-        let point = state.moved(&self.bounds, &step);
-        let taken = difference(&point, &state.x);
-        news.meets_bound = !clamped.is_empty();
-        news.slope = dot(&self.own.gradient, &taken);
-        news.curvature = self.own.quadratic_form(&self.own_entries(), &taken);
-        news.bend_before = self.own.quadratic_form(&self.own.hessian, &taken);
-        self.state.trial = Some(Trial {
-            point,
-            news,
-            clamped,
-        });
-        step
+        self.tell(&order, on_cuts).await;
+        steps.save_loop(&self.state).await;
+        Ok(None)
     }
 
     /// `on_cuts` may be empty, where the order needs no numbers.
     async fn tell(&mut self, order: &Order, mut on_cuts: Vec<Vec<f64>>) {
-        on_cuts.resize(self.task.cuts.below.len(), Vec::new());
-        let answers = on_cuts.into_iter().map(|on_cut| Answer {
+        on_cuts.resize(self.problem.cuts.below.len(), Vec::new());
+        let instructions = on_cuts.into_iter().map(|on_cut| Instruction {
             order: order.clone(),
             on_cut,
         });
-        self.steps.tell_children(answers).await;
+        self.steps.tell_children(instructions).await;
     }
 
     async fn end(
         &mut self,
         order: &Order,
-        ending: &Ending,
-        news: &News,
-        worked: &Worked,
+        end: &End,
+        factored: &Factored,
         on_cut: Vec<f64>,
     ) -> Eliminated {
-        let cuts = self.task.cuts;
-        let mut verdict = self.verdict(ending, order.progress);
-        let mut covariance = None;
-        match ending {
-            Ending::Converged => {
-                let mut inverse = worked
-                    .factor
-                    .invert(&self.structure, on_cut, cuts.below.len());
+        let cuts = self.problem.cuts;
+        let (mut ending, mut covariance, mut flat) = (end.ending.clone(), None, None);
+        match (end.follow_up, &*self.structure) {
+            (FollowUp::Covariance, Some(structure)) => {
+                let mut inverse = factored.factor.invert(structure, on_cut, cuts.below.len());
                 self.tell(order, inverse.below).await;
                 inverse.diagonal.truncate(cuts.own);
                 covariance = Some(Covariance {
@@ -444,63 +251,94 @@ impl Sweeper<'_> {
                     entries: inverse.entries,
                 });
             }
-            Ending::Flat(_) => {
-                let (first, count) = self.find_involved(order, worked, &on_cut).await;
-                verdict.message = undetermined(&first, count, news.pivots.flat, self.task.shape);
+            (FollowUp::FlatDirections(directions), Some(structure)) => {
+                let direction = self.flat_direction(structure, factored, &on_cut);
+                self.tell(order, cuts.on_cuts_below(&direction)).await;
+                let moves = |&k: &usize| direction[k].abs() * unit(factored.diagonal[k]) > INVOLVED;
+                if let Some(parameters) = ending.flat_parameters_mut() {
+                    *parameters = (0..cuts.own).filter(moves).collect();
+                }
+                let eliminated = self
+                    .problem
+                    .eliminated
+                    .iter()
+                    .copied()
+                    .filter(moves)
+                    .collect();
+                flat = Some(self.gather_flat(eliminated, directions).await);
             }
             _ => self.tell(order, Vec::new()).await,
         }
-        let x = self.state.x[..cuts.own].to_vec();
+        if ending != Ending::Converged
+            && self.config.method.may_diagnose
+            && self.is_unbounded().await
+        {
+            ending = Ending::Unbounded;
+        }
         Eliminated {
-            verdict,
-            x,
-            value: news.value,
-            rows: news.rows,
-            free: news.free,
+            verdict: self.verdict(&ending, order.progress, flat),
+            ending,
+            x: self.state.current.x[..cuts.own].to_vec(),
+            value: end.point.value,
+            rows: end.point.rows,
+            free: end.point.free,
             covariance,
         }
     }
 
-    fn verdict(&self, ending: &Ending, progress: Progress) -> Verdict {
-        Minimum::new(ending.clone(), Vec::new(), progress)
-            .verdict(&self.task.config.method, self.task.shape)
+    fn verdict(
+        &self,
+        ending: &Ending,
+        progress: Progress,
+        flat: Option<FlatParameters>,
+    ) -> Verdict {
+        verdict::of(ending, progress, &self.config.method, self.shape, flat)
     }
 
-    /// The first names and the count of all nodes' parameters that move along the flat directions.
-    async fn find_involved(
-        &mut self,
-        order: &Order,
-        worked: &Worked,
+    /// A sum of all flat directions, given its entries on the cut.
+    fn flat_direction(
+        &self,
+        structure: &Structure,
+        factored: &Factored,
         on_cut: &[f64],
-    ) -> (Vec<String>, usize) {
-        let unit = |k: usize| match worked.diagonal[k].abs().sqrt() {
-            0.0 => 1.0,
-            unit => unit,
-        };
+    ) -> Vec<f64> {
         // Unequal shares, so that two directions do not cancel.
         let share = |k: usize| 2.0 + libm::sin((k + 1) as f64 * (self.steps.index + 1) as f64);
-        let mut direction = self.task.cuts.spread(on_cut);
-        worked
+        let mut direction = self.problem.cuts.spread(on_cut);
+        factored
             .factor
-            .flat_direction(&self.structure, &mut direction, |k| share(k) / unit(k));
-        let involved: Vec<usize> = self
-            .eliminated()
-            .filter(|&k| direction[k].abs() * unit(k) > INVOLVED)
-            .collect();
-        self.tell(order, self.task.cuts.on_cuts_below(&direction))
-            .await;
-        let first: Vec<String> = involved
-            .iter()
-            .take(SHOWN)
-            .map(|&k| self.task.shape.names[k].clone())
-            .collect();
-        let (firsts, counts): (Vec<Vec<String>>, Vec<u32>) = self
-            .steps
-            .gather((first, involved.len() as u32))
-            .await
-            .into_iter()
-            .unzip();
+            .flat_direction(structure, &mut direction, |k| {
+                share(k) / unit(factored.diagonal[k])
+            });
+        direction
+    }
+
+    /// Each node gives the parameters that it has `eliminated` among those that move.
+    async fn gather_flat(&mut self, eliminated: Vec<usize>, directions: usize) -> FlatParameters {
+        let name = |&k: &usize| self.shape.names[k].clone();
+        let first: Vec<String> = eliminated.iter().take(SHOWN).map(name).collect();
+        let gathered = self.steps.gather((first, eliminated.len() as u32)).await;
+        let (firsts, counts): (Vec<Vec<String>>, Vec<u32>) = gathered.into_iter().unzip();
         let count = counts.iter().map(|&count| count as usize).sum::<usize>();
-        (firsts.concat(), count.min(super::layout::MAX_PARAMETERS))
+        FlatParameters {
+            first: firsts.concat(),
+            count: count.min(MAX_PARAMETERS),
+            directions,
+        }
+    }
+
+    async fn is_unbounded(&mut self) -> bool {
+        let (start, bounds) = (self.problem.start.clone(), self.problem.bounds.clone());
+        let value_at = |point: &[f64]| match self.problem.evaluate(point, self.own) {
+            Ok(_) => self.own.value,
+            Err(_) => f64::NAN,
+        };
+        is_unbounded(
+            self.steps,
+            [&start, &self.state.current.x],
+            Some(&bounds),
+            value_at,
+        )
+        .await
     }
 }

@@ -4,6 +4,7 @@
 //! [`Node::advance`], and advances whenever [`Node::is_ready`]. Each link is first-in, first-out
 //! and a node names the links it waits for, so timing cannot change a single bit.
 
+use super::journal::Journal;
 use super::minimization::Minimization;
 use crate::collective::Leg;
 use crate::collective::masks::Masks;
@@ -15,7 +16,7 @@ use crate::method::Method;
 use crate::outcome::{Outcome, Progress};
 use crate::recursion::Trackers;
 use crate::shape::Task;
-use crate::steps::{self, Exchange, Purpose, Recipe, Reply, Request, Steps};
+use crate::steps::{self, Exchange, Loop, Purpose, Recipe, Reply, Request, Steps};
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 use std::task::Poll;
@@ -44,7 +45,7 @@ pub struct State {
     /// What the recipe last committed, in which round, and the replies that it has heard since.
     carried: Bytes,
     committed_round: u64,
-    replies: Vec<Reply>,
+    journal: Journal,
     post: Post,
     progress: Progress,
     /// The rounds of collectives and of side calculations, which `progress` leaves out.
@@ -67,6 +68,12 @@ impl State {
     pub fn carried(&self) -> &Bytes {
         &self.carried
     }
+
+    /// `max_rounds` counts from the last commit.
+    fn last_round(&self) -> Option<u64> {
+        let limit = self.config.method.max_rounds?;
+        Some(limit.saturating_add(self.committed_round))
+    }
 }
 
 /// Makes a recipe from its handle and from what it last committed, which is empty at first.
@@ -81,20 +88,24 @@ pub struct Equipment {
 }
 
 impl Equipment {
-    /// For a recipe that is one minimisation.
-    pub fn for_task(task: Task, method: Method) -> Self {
-        let starter: Starter = Box::new(move |steps, _| {
-            Box::pin(async move {
-                let shape = task.shape.clone();
-                let minimum = steps.minimize(task).await;
-                Ok(Outcome::new(minimum.verdict(&method, &shape), minimum.x))
-            })
-        });
+    /// With no masks and no checkpoints.
+    pub fn new(starter: Starter) -> Self {
         Self {
             starter,
             masks: None,
             is_durable: false,
         }
+    }
+
+    /// For a recipe that is one minimisation, with no closing step.
+    pub fn for_task(task: Task, method: Method) -> Self {
+        Self::new(Box::new(move |steps, _| {
+            Box::pin(async move {
+                let shape = task.shape.clone();
+                let minimum = steps.minimize(task).await;
+                Ok(Outcome::new(minimum.verdict(&method, &shape), minimum.x))
+            })
+        }))
     }
 }
 
@@ -116,7 +127,7 @@ impl Node {
             tag: Tag::default(),
             carried,
             committed_round: 0,
-            replies: Vec::new(),
+            journal: Journal::default(),
             post: Post::default(),
             progress: Progress {
                 round: config.first_round,
@@ -140,25 +151,13 @@ impl Node {
         if node.outcome().is_some() {
             return Ok(node);
         }
-        let replies = node.state.replies.iter().cloned().map(Some);
-        for reply in std::iter::once(None).chain(replies) {
-            node.steps.mailbox().reply = reply;
-            if let Poll::Ready(ended) = steps::poll(&mut node.recipe) {
-                return Err(ended.err().unwrap_or(NodeError::BadState));
-            }
-        }
-        let request = node.steps.mailbox().request.take();
-        match (&mut node.state.stage, request) {
-            (_, Some(Request::Fail(error))) => return Err(error),
-            (
-                Stage::Minimizing(minimization),
-                Some(Request::Exchange(Exchange::Minimize(_, tasks))),
-            ) => {
-                minimization.restore(&tasks);
-                node.tasks = tasks;
-            }
-            // Every other stage holds all that it needs.
-            _ => {}
+        let request = node.state.journal.replay(&mut node.recipe, &node.steps)?;
+        // Every other stage holds all that it needs.
+        if let (Stage::Minimizing(minimization), Request::Exchange(Exchange::Minimize(_, tasks))) =
+            (&mut node.state.stage, request)
+        {
+            minimization.restore(&tasks);
+            node.tasks = tasks;
         }
         Ok(node)
     }
@@ -226,9 +225,9 @@ impl Node {
         match &mut self.state.stage {
             Stage::Finished(_) => {}
             Stage::Starting => self.run_recipe(None)?,
-            Stage::Paused => self.run_recipe(Some(Reply::Resumed))?,
+            Stage::Paused => self.run_recipe(Some(Reply::Done))?,
             Stage::Replying(reply) => {
-                let reply = std::mem::replace(reply, Reply::Resumed);
+                let reply = std::mem::replace(reply, Reply::Done);
                 self.run_recipe(Some(reply))?;
             }
             Stage::Summing(_) | Stage::Pooling(_) | Stage::Sweeping(_) | Stage::Minimizing(_) => {
@@ -306,22 +305,20 @@ impl Node {
     }
 
     /// Runs the recipe until it asks for a step that needs the links, pauses or ends.
-    fn run_recipe(&mut self, reply: Option<Reply>) -> Result<(), NodeError> {
-        if self.is_durable {
-            self.state.replies.extend(reply.clone());
-        }
-        self.steps.mailbox().reply = reply;
+    fn run_recipe(&mut self, mut reply: Option<Reply>) -> Result<(), NodeError> {
         self.state.stage = loop {
-            let polled = steps::poll(&mut self.recipe);
-            if let Some((progress, x)) = self.steps.mailbox().standing.take() {
-                self.state.progress = progress;
-                self.state.x = x;
+            if let Some(reply) = reply.as_ref().filter(|_| self.is_durable) {
+                self.state.journal.note_reply(reply);
             }
-            if let Poll::Ready(outcome) = polled {
+            self.steps.mailbox().reply = reply.replace(Reply::Done);
+            if let Poll::Ready(outcome) = steps::poll(&mut self.recipe) {
                 break self.finish(outcome?);
             }
             let request = self.steps.mailbox().request.take();
-            match request.ok_or(NodeError::BadState)? {
+            let request = request.ok_or(NodeError::BadState)?;
+            let state = &mut self.state;
+            state.journal.note_request(&request);
+            match request {
                 Request::Exchange(exchange) => break self.begin(exchange)?,
                 Request::Derivatives(values) => {
                     let stage = self.begin(Exchange::Sum(values))?;
@@ -335,18 +332,27 @@ impl Node {
                 Request::Pause => break Stage::Paused,
                 Request::Fail(error) => return Err(error),
                 Request::Commit { carried, commits } => {
-                    self.state.carried = carried;
-                    self.state.committed_round = self.state.progress.round;
-                    self.state.replies.clear();
+                    state.carried = carried;
+                    state.committed_round = state.progress.round;
+                    state.journal.clear();
                     self.commits.extend(commits);
-                    self.steps.mailbox().reply = Some(Reply::Committed);
                 }
+                Request::BeginLoop => {
+                    reply = Some(Reply::Loop(Loop {
+                        first_round: state.progress.round,
+                        last_round: state.last_round(),
+                        saved: None,
+                    }));
+                }
+                Request::SaveLoop(saved) => state.journal.save_loop(saved),
+                Request::ShowProgress(progress, x) => (state.progress, state.x) = (progress, x),
             }
         };
         Ok(())
     }
 
     fn begin(&mut self, exchange: Exchange) -> Result<Stage, NodeError> {
+        let max_rounds = self.state.last_round();
         let State {
             config,
             tag,
@@ -365,14 +371,13 @@ impl Node {
             sums,
         };
         tag.number += 1;
+        tag.operation = exchange.operation();
         Ok(match exchange {
             Exchange::Sum(values) => {
-                tag.operation = Operation::Sum { len: values.len() };
                 *side_rounds += config.tree.hops;
                 Stage::Summing(Sum::new(values, wire)?)
             }
             Exchange::Pool(operation, pools) => {
-                tag.operation = operation;
                 if operation == Operation::SparseSum {
                     // It carries derivatives, as a sweep does, but uses up none of a minimisation's `max_rounds`.
                     progress.round += config.tree.sweep_rounds();
@@ -383,13 +388,7 @@ impl Node {
                 Stage::Pooling(Pooling::new(operation, pools, wire))
             }
             Exchange::Minimize(purpose, tasks) => {
-                let parameters = tasks.iter().map(|task| task.shape.dimension()).sum();
-                tag.operation = Operation::Minimize { parameters };
                 self.tasks = tasks;
-                let max_rounds = config
-                    .method
-                    .max_rounds
-                    .map(|limit| limit.saturating_add(*committed_round));
                 let method = Method {
                     max_rounds,
                     ..config.method
@@ -438,7 +437,7 @@ impl Node {
             post,
             progress,
             spectrum,
-            replies,
+            journal,
             ..
         } = &mut self.state;
         outcome.verdict.progress.round = progress.round;
@@ -446,7 +445,7 @@ impl Node {
             .filter(|_| config.method.discover)
             .map(|spectrum| spectrum.lambda2);
         *progress = outcome.verdict.progress;
-        replies.clear();
+        journal.clear();
         *tag = Tag {
             number: tag.number + 1,
             operation: Operation::End,

@@ -44,19 +44,16 @@ impl Minimization {
         tasks.iter().try_for_each(check_dimension)?;
         let method = match purpose {
             Purpose::Answer => method,
-            Purpose::Aside | Purpose::Fallback => Method {
+            Purpose::Aside => Method::with_mixing(Mixing::Exact),
+            Purpose::Fallback => Method {
                 mixing: Mixing::Exact,
-                ..Method::default()
+                ..method
             },
         };
         let phase = match spectrum {
-            _ if method.mixing == Mixing::Exact => Phase::Exact(Exact::new(
-                method,
-                (0..tasks.len()).collect(),
-                tasks,
-                round,
-                wire,
-            )),
+            _ if method.mixing == Mixing::Exact => {
+                Phase::Exact(Exact::new(method, (0..tasks.len()).collect(), tasks, wire))
+            }
             Some(spectrum) => Phase::Recursing(Batch::new(method, spectrum, tasks, round, wire)?),
             None => Phase::Discovering(Discovery::new(wire.config, wire.post)),
         };
@@ -146,13 +143,7 @@ impl Minimization {
             mixing: Mixing::Exact,
             ..self.method
         };
-        let exact = Exact::new(
-            method,
-            self.fallen_back.clone(),
-            tasks,
-            self.progress.round,
-            wire,
-        );
+        let exact = Exact::new(method, self.fallen_back.clone(), tasks, wire);
         self.phase = Phase::Exact(exact);
         true
     }

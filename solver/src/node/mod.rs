@@ -1,5 +1,6 @@
 //! One node as a state machine: messages in, a message out, no I/O.
 
+mod journal;
 mod machine;
 mod minimization;
 

@@ -42,6 +42,10 @@ impl Curvature {
         self.is_set = false;
     }
 
+    pub fn multiply(&mut self, factor: f64) {
+        self.adopt(&self.matrix.clone().scaled(factor));
+    }
+
     /// The paper's map: eigenvalues below 1/β are raised to it.
     pub fn floor_at(&mut self, hessian: &Symmetric, beta: f64) {
         let floor = 1.0 / beta;

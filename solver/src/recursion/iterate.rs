@@ -70,6 +70,8 @@ pub(super) struct Iterate {
     /// The first B of a pooled Hessian.
     pub first_curvature: Option<Symmetric>,
     pub error_scale: ErrorScale,
+    /// The relative size of the latest full step.
+    pub distance: f64,
     /// Σ g² over the rounds, which measures the rounding that the tracker has absorbed.
     pub wear: Vec<f64>,
     /// Where the latest full step ends, if that is a better answer than x. Under constraints it
@@ -208,6 +210,7 @@ impl Iterate {
             curvature: Curvature::new(x.len()),
             first_curvature: None,
             error_scale: ErrorScale::new(&x, shape, method.is_guarded(), *nodes),
+            distance: 0.0,
             wear: vec![0.0; x.len()],
             target: shape.constraints.as_ref().map(|_| x.clone()),
             has_overflowed: false,
@@ -310,10 +313,14 @@ impl Iterate {
     pub fn newton_error(&mut self, turn: &Turn) -> f64 {
         self.error_scale
             .calibrate(&self.x, self.local.value, &self.curvature.matrix);
-        let full_step = self
+        self.measure_step().max(self.disagreement(turn))
+    }
+
+    pub fn measure_step(&mut self) -> f64 {
+        self.distance = self
             .error_scale
             .measure(self.scratch.direction.iter().copied());
-        full_step.max(self.disagreement(turn))
+        self.distance
     }
 
     /// How far x may be from the mean over all nodes, by its distance from its neighbours'.

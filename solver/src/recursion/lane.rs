@@ -10,6 +10,7 @@ use super::voting::{Ballot, Recall};
 use crate::algebra::{all_finite, norm, triangle_len};
 use crate::collective::{Concern, Inbox};
 use crate::config::{LocalSpectrum, Setting};
+use crate::controller::is_within;
 use crate::diagnosis::{COLLAPSED, LIKELY_COLLAPSED};
 use crate::error::NodeError;
 use crate::method::Mixing;
@@ -246,7 +247,7 @@ impl Lane {
         if self.node.runaway(setting, COLLAPSED).is_some() {
             vote.concern = Concern::Runaway;
         }
-        if vote.residual <= tolerance {
+        if is_within(vote.residual, tolerance) {
             vote.merge(
                 &self
                     .recursion
@@ -274,7 +275,7 @@ impl Lane {
                     .unwrap_or_default(),
             ),
             (Ruling::Concerned, _) if !setting.method.algorithm.tracks_hessian() => Ending::Plateau,
-            (Ruling::Concerned, _) => Ending::Flat(self.node.flat_parameters()),
+            (Ruling::Concerned, _) => self.node.flat_ending(setting),
         })
     }
 
@@ -282,8 +283,7 @@ impl Lane {
     fn likely_cause(&mut self, setting: &Setting) -> Option<Ending> {
         let method = &setting.method;
         let has_hessian = self.phase == Phase::Stepping && method.algorithm.tracks_hessian();
-        let is_cut_short = method.tolerance == 0.0 || method.max_rounds.is_some();
-        if has_hessian && !is_cut_short {
+        if has_hessian && method.may_diagnose {
             self.node.likely_cause(setting)
         } else {
             None

@@ -16,6 +16,8 @@ const MAX_HALVINGS: usize = 60;
 const TINY: f64 = 1e-9;
 /// A costly Hessian is kept while it foretells the change in the gradient to this share.
 const FORETOLD: f64 = 0.1;
+/// Over a long step, a node's own curvature must keep at least this share, and grow by at most its inverse.
+const KEPT_CURVATURE: f64 = 0.5;
 
 impl Iterate {
     /// A whole iteration with the pooled Hessian.
@@ -40,7 +42,8 @@ impl Iterate {
         let damping = self.damping(turn.setting);
         let direction = &mut self.scratch.direction;
         let squared_step = if self.movement.guard == Guard::LocalModel && !has_arrived {
-            damping * damping * self.curvature.matrix.quadratic_form(direction)
+            (damping / self.distance.max(1.0)).powi(2)
+                * self.curvature.matrix.quadratic_form(direction)
         } else {
             0.0
         };
@@ -65,6 +68,29 @@ impl Iterate {
             }
             _ => 1.0,
         }
+    }
+
+    /// In a flat tail the Hessian is nearly 0, the full step is vast, and no node's own function objects
+    /// to it. So a full step that is over `limit` times as long as x needs the node's curvature to last
+    /// as far as the candidate. If it does not, B grows until that step is as long as x.
+    pub fn stiffens_in_flat_tail(&mut self, limit: f64) -> bool {
+        let Scratch {
+            direction,
+            at_candidate,
+            ..
+        } = &mut self.scratch;
+        if self.distance <= limit {
+            return false;
+        }
+        let before = self.local.hessian.quadratic_form(direction).abs();
+        let after = at_candidate.hessian.quadratic_form(direction).abs();
+        if (KEPT_CURVATURE * before..=before / KEPT_CURVATURE).contains(&after) {
+            return false;
+        }
+        self.curvature.multiply(self.distance);
+        scale(direction, 1.0 / self.distance);
+        self.distance = 1.0;
+        true
     }
 
     /// Evaluates `x + direction`. Returns the factor by which to shorten that step, or 1 if it passes.
@@ -156,6 +182,7 @@ impl Iterate {
     ) -> Result<(), NodeError> {
         self.scratch.base.copy_from_slice(turn.mixed_x());
         self.scratch.direction.fill(0.0);
+        self.distance = 0.0;
         self.make_move(turn, squared_step)
     }
 
@@ -268,6 +295,8 @@ impl Iterate {
                 return Ok(true);
             } else if !is_guarded {
                 break;
+            } else if self.movement.guard == Guard::LocalModel && self.stiffens_in_flat_tail(1.0) {
+                continue;
             } else if self.passes(at_base.as_ref(), turn.setting) {
                 return Ok(true);
             }

@@ -4,8 +4,9 @@ use super::iterate::{Hessian, Iterate, constrained_direction};
 use crate::algebra::Cholesky;
 use crate::collective::{Concern, Vote};
 use crate::config::Setting;
+use crate::constraints::Quadratic;
 use crate::diagnosis::{self, Definiteness, LIKELY_COLLAPSED};
-use crate::error_scale::extent;
+use crate::error_scale::{extent, what_matters};
 use crate::outcome::Ending;
 
 impl Iterate {
@@ -55,16 +56,30 @@ impl Iterate {
         } else {
             &self.tracked.hessian
         };
-        let free = setting
-            .shape
-            .constraints
-            .as_ref()
-            .map(|constraints| constraints.free(self.answer()));
+        let free = self.free_parameters(setting);
         match Definiteness::among(hessian, free.as_deref()) {
             Definiteness::Minimum(factor) => Ok(factor),
             Definiteness::Flat(_) => Err(Concern::Flat),
             Definiteness::Saddle => Err(Concern::Saddle),
         }
+    }
+
+    /// `None` where there are no constraints.
+    fn free_parameters(&self, setting: &Setting) -> Option<Vec<usize>> {
+        setting.shape.constraints.as_ref().map(|constraints| {
+            let model = Quadratic {
+                curvature: &self.tracked.hessian,
+                gradient: &self.tracked.gradient,
+                around: &self.x,
+                share: 1.0 / setting.nodes as f64,
+            };
+            let matters = what_matters(
+                extent(&self.x, &self.tracked.hessian),
+                0.0,
+                self.local.value,
+            );
+            constraints.free_at_minimum(&model, self.answer(), matters)
+        })
     }
 
     /// Why a minimum with this `residual` may not be good enough yet.
@@ -125,11 +140,21 @@ impl Iterate {
         )
     }
 
-    pub fn flat_parameters(&self) -> Vec<usize> {
-        match Definiteness::of(&self.tracked.hessian) {
-            Definiteness::Flat(parameters) => parameters,
-            _ => diagnosis::flat_parameters(&self.tracked.hessian).unwrap_or_default(),
-        }
+    /// For a point where the Hessian is singular.
+    pub fn flat_ending(&self, setting: &Setting) -> Ending {
+        let free = self.free_parameters(setting);
+        let flat = |matrix| match Definiteness::among(matrix, free.as_deref()) {
+            Definiteness::Minimum(_) => None,
+            Definiteness::Flat(null_space) => Some(null_space.parameters()),
+            Definiteness::Saddle => Some(diagnosis::flat_parameters(matrix).unwrap_or_default()),
+        };
+        let parameters = flat(&self.tracked.hessian).unwrap_or_default();
+        let is_measured = self
+            .tracked
+            .guide
+            .as_ref()
+            .is_some_and(|guide| flat(guide).is_none());
+        Ending::singular(parameters, is_measured)
     }
 
     /// A likely cause of a run that went nowhere.

@@ -2,15 +2,14 @@
 //! the shared settings, so every node rules alike in the same round.
 
 use crate::collective::{Concern, Vote};
+use crate::controller::is_within;
 use crate::method::{Algorithm, Method, Mixing, Step};
 use crate::pace::Pace;
+use crate::verdict::{NOISE, ROUNDING};
 use serde::{Deserialize, Serialize};
 
 /// Time constants without progress before something is done about it.
 const PATIENCE: f64 = 15.0;
-/// A residual that stops falling below this is held up by rounding, not by the step.
-const ROUNDING: f64 = 1e-7;
-
 const MAX_HALVINGS: u32 = 4;
 const MAX_RESEEDS: u32 = 2;
 
@@ -46,7 +45,7 @@ impl StopRule {
             _ if method.tolerance == 0.0 => return Ruling::Continue,
             Concern::IllConditioned | Concern::Runaway => return Ruling::Concerned,
             Concern::WarmingUp => return Ruling::Continue,
-            _ if residual > method.tolerance => {}
+            _ if !is_within(residual, method.tolerance) => {}
             Concern::Unsettled if self.may_settle(residual, round, method, pace) => {
                 return Ruling::Continue;
             }
@@ -121,7 +120,7 @@ impl StopRule {
             return Ruling::HalveStep;
         }
         let is_too_long = matches!(method.step, Step::Fixed(step) if step > pace.offline_step);
-        let is_wild = residual > 1e-4 && (residual > 2.0 * mark || residual > 1.0 || is_too_long);
+        let is_wild = residual > NOISE && (residual > 2.0 * mark || residual > 1.0 || is_too_long);
         let is_explained = method.algorithm.if_stuck.is_some() && !is_too_long;
         // A baseline's automatic step errs on the short side, and its residual is a rough guess.
         let is_careful = is_automatic && (is_ours || !method.algorithm.tracks_hessian());

@@ -11,13 +11,13 @@ use rand_chacha::ChaCha8Rng;
 
 /// ½ Σ (row · x − target)², where a row lists places in `touched` with their coefficients.
 #[derive(Default)]
-struct Squares {
+pub struct Squares {
     touched: Vec<usize>,
     rows: Vec<(Vec<(usize, f64)>, f64)>,
 }
 
 impl Squares {
-    fn add_row(&mut self, terms: &[(usize, f64)], target: f64) {
+    pub fn add_row(&mut self, terms: &[(usize, f64)], target: f64) {
         let mut place = |parameter: usize| {
             self.touched
                 .iter()

@@ -1,8 +1,8 @@
 mod convex;
 mod elimination;
 mod graphs;
-
 mod paper_claims;
+mod replay;
 mod runs;
 
 use dnewton_solver::graph::Topology;

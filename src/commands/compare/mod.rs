@@ -168,6 +168,7 @@ fn measure(local: &Local, minimiser: &[f64], may_sweep: bool) -> Result<Variant,
         .max(100);
     if method.mixing != Mixing::Exact && !matches!(method.step, Step::Guaranteed(_)) {
         method.max_rounds = method.max_rounds.or(Some(PATIENCE * usual));
+        method.may_diagnose = false;
     }
     let is_swept = may_sweep && !method.algorithm.tracks_hessian();
     if is_swept {

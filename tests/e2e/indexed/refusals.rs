@@ -124,7 +124,7 @@ fn an_island_and_a_parameter_that_nothing_measures_are_named() {
 #[test]
 fn no_point_but_a_minimum_is_called_converged() {
     for (keys, complaint) in [
-        ("loss = 'u[i]^3'\nstart = { u = 1 }", "level point"),
+        ("loss = 'u[i]^3'\nstart = { u = 1 }", "no lower bound"),
         ("loss = 'u[i] * u[j]'\nstart = { u = 0 }", "saddle"),
         ("loss = 'u[i] + (u[i] - u[j])^2'\nstart = { u = 0 }", ""),
         ("loss = '-u[i]^2'\nstart = { u = 1 }", ""),

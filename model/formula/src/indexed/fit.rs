@@ -1,11 +1,12 @@
 //! A formula summed over rows that each touch their own few parameters.
 
-use crate::fit::Summed;
+use crate::diagnosis::RowAt;
+use crate::fit::{Summed, is_rounding};
 use crate::model::outside_domain;
 use dnewton_interface::Result;
 use dnewton_interface::expression::Formula;
 use dnewton_interface::indexed::Residual;
-use dnewton_solver::{ObjectiveError, SparseEvaluation, SparseObjective};
+use dnewton_solver::{Assembly, ObjectiveError, RowEntry, SparseEvaluation, SparseObjective};
 use dnewton_table::Table;
 use std::sync::Arc;
 
@@ -49,6 +50,16 @@ struct Evaluated<'a> {
     places: &'a [u32],
     slopes: &'a [f64],
     slots: &'a [f64],
+    is_at_cusp: bool,
+}
+
+impl Evaluated<'_> {
+    /// Each with its parameter's place.
+    fn touched_slopes(&self) -> impl Iterator<Item = (usize, f64)> {
+        let both = self.places.iter().zip(self.slopes);
+        both.filter(|(place, _)| **place != UNTOUCHED)
+            .map(|(&place, &slope)| (place as usize, slope))
+    }
 }
 
 impl IndexedFit {
@@ -98,7 +109,7 @@ impl IndexedFit {
                     x[place as usize]
                 };
             }
-            let value = formula.value(&values, cells, &mut slots);
+            let (value, is_at_cusp) = self.summed.evaluate(formula, &values, cells, &mut slots);
             for (slope, &input) in slopes.iter_mut().zip(&self.inputs) {
                 *slope = slots[formula.gradient[input]];
             }
@@ -109,6 +120,7 @@ impl IndexedFit {
                 places,
                 slopes: &slopes,
                 slots: &slots,
+                is_at_cusp,
             });
         }
     }
@@ -129,11 +141,36 @@ impl IndexedFit {
                 at.slots[pair.second].is_finite() && at.slopes[pair.inputs[0]].is_finite()
             };
             if !at.value.is_finite() || !self.pairs(at.places).all(is_finite) {
-                first.get_or_insert(self.rows.lines[at.row]);
+                first.get_or_insert((
+                    self.rows.lines[at.row],
+                    self.formula.takes_root_of_zero(at.slots),
+                ));
             }
         });
-        let row = first.and_then(|line| table.rows().find(|row| row.line() == line));
-        row.map_or(Ok(()), |row| Err(outside_domain(row)))
+        let error = first.and_then(|(line, takes_root_of_zero)| {
+            let row = table.rows().find(|row| row.line() == line)?;
+            Some(outside_domain(row, takes_root_of_zero))
+        });
+        error.map_or(Ok(()), Err)
+    }
+
+    /// `places` gives each of its parameters a number.
+    pub fn rows_at(&self, x: &[f64], places: &[usize]) -> Vec<RowAt> {
+        let mut rows = Vec::with_capacity(self.rows.lines.len());
+        self.for_each_row(x, |at| {
+            rows.push(RowAt {
+                line: self.rows.lines[at.row],
+                residual: at.value,
+                weight: at.weight,
+                slopes: at
+                    .touched_slopes()
+                    .map(|(k, slope)| (places[k], slope))
+                    .collect(),
+                is_at_cusp: at.is_at_cusp,
+                slopes_vanish: self.formula.slopes_vanish(at.slots),
+            });
+        });
+        rows
     }
 
     /// Each with its weight.
@@ -203,15 +240,32 @@ impl SparseObjective for IndexedFit {
         out: &mut SparseEvaluation,
     ) -> std::result::Result<(), ObjectiveError> {
         self.for_each_row(x, |at| {
-            let added = self.summed.at(at.value, at.weight);
+            let mut added = self.summed.at(at.value, at.weight);
             out.value += added.value;
-            for (&place, slope) in at
-                .places
-                .iter()
-                .zip(at.slopes)
-                .filter(|(place, _)| **place != UNTOUCHED)
-            {
-                out.gradient[place as usize] += added.slope * slope;
+            for (place, slope) in at.touched_slopes() {
+                out.gradient[place] += added.slope * slope;
+            }
+            match out.assembly {
+                Assembly::RowsAlike
+                    if added.guide == 0.0 || self.formula.slopes_vanish(at.slots) =>
+                {
+                    added.guide = 0.0
+                }
+                Assembly::RowsAlike => {
+                    added.guide = 1.0
+                        / at.touched_slopes()
+                            .map(|(_, slope)| slope * slope)
+                            .sum::<f64>();
+                }
+                Assembly::Extended
+                    if is_rounding(
+                        at.value,
+                        at.touched_slopes().map(|(k, slope)| slope * x[k]),
+                    ) =>
+                {
+                    added.slope = 0.0;
+                }
+                Assembly::Plain | Assembly::Extended => {}
             }
             for Pair {
                 inputs: [a, b],
@@ -225,14 +279,17 @@ impl SparseObjective for IndexedFit {
                 } else {
                     1.0
                 };
-                let product = at.slopes[a] * at.slopes[b];
-                let hessian = added.curvature * product + added.slope * at.slots[second];
-                let guide = if self.summed == Summed::Loss {
-                    hessian
-                } else {
-                    added.guide * product
+                let second_order = copies * added.slope * at.slots[second];
+                if self.summed == Summed::Loss {
+                    out.add_to_hessian(place, second_order);
+                    continue;
+                }
+                let entry = RowEntry {
+                    slopes: [at.slopes[a], at.slopes[b]],
+                    weights: [copies * added.curvature, copies * added.guide],
+                    second_order,
                 };
-                out.add_with_guide(place, copies * hessian, copies * guide);
+                out.add_row_entry(place, entry);
             }
         });
         Ok(())

@@ -3,6 +3,7 @@
 mod fit;
 mod reading;
 
+use super::diagnosis;
 use super::fit::Summed;
 use super::model::{FormulaModel, idle_parameter};
 use dnewton_interface::Result;
@@ -17,9 +18,9 @@ use dnewton_interface::recipe::Run;
 use dnewton_interface::settings::{Common, Traits};
 use dnewton_interface::site::{self, Site};
 use dnewton_interface::survey::{Agreed, Survey, Surveyed};
-use dnewton_solver::SharedSparse;
 use dnewton_solver::shape::Shape;
 use dnewton_solver::steps::Pending;
+use dnewton_solver::{SharedSparse, Status};
 use dnewton_table::Table;
 use dnewton_table::names::{fold, quote};
 use reading::Reader;
@@ -154,16 +155,24 @@ impl Fit for Prepared {
             let objective = SharedSparse::new(Box::new(fit.clone()));
             let indexed::Solved {
                 mut answer,
+                mut ending,
+                places,
                 own_x,
                 covariances,
             } = indexed::solve(&run, starts, objective, counts.used).await?;
-            reader
-                .written
+            let (written, rows) = (&reader.written, || fit.rows_at(&own_x, &places));
+            if run.agreed.part.is_none() {
+                written.judge_rank(&run, &mut ending, rows).await;
+            }
+            let has_roots = written.formula.has_roots();
+            diagnosis::name_rows(&run, written.summed, has_roots, &ending, rows, &mut answer).await;
+            written
                 .estimate_robust_noise(&run, &mut answer, |_| fit.residuals(&own_x))
                 .await;
             // No policy lets a single row be seen.
-            let may_tell =
-                reader.written.summed != Summed::Loss && site.options.thresholds.is_none();
+            let may_tell = written.summed != Summed::Loss
+                && answer.verdict.status == Status::Converged
+                && site.options.thresholds.is_none();
             if let (Some(covariances), true) = (covariances, may_tell)
                 && let Ok(errors) =
                     inference::errors(&site.settings, &answer.findings, Totals::default())

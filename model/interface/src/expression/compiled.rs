@@ -4,9 +4,13 @@ use super::parse::{self, FormulaError};
 use super::tape::Op;
 use super::tape::{Slot, Tape};
 use super::uses::{ColumnUse, IndexedUse};
+use dnewton_solver::algebra::largest;
 use dnewton_table::names::{are_twins, quote};
 use dnewton_table::{Cell, Level, Row, Table, days_since_1970};
 use std::collections::HashSet;
+
+/// A slope vanishes if a change this small in the parameters could take it to 0.
+const VANISHING: f64 = 1e-4;
 
 #[derive(Clone)]
 pub struct Formula {
@@ -22,6 +26,8 @@ pub struct Formula {
     pub is_logical: bool,
     /// It may have a value though a cell is missing, as `a | b` has where `b` is true.
     pub tolerates_missing: bool,
+    /// The slots that it takes a root of.
+    radicands: Vec<Slot>,
 }
 
 impl Formula {
@@ -65,6 +71,7 @@ impl Formula {
         let tolerates_missing = tape.tolerates_missing();
         Ok(Self {
             tolerates_missing,
+            radicands: tape.radicands(value),
             tape,
             value,
             gradient,
@@ -80,15 +87,45 @@ impl Formula {
         &self.columns
     }
 
-    /// Whether the value and its derivatives are finite for this row. `slots` is working storage.
-    pub fn is_defined(&self, x: &[f64], row: &[f64], slots: &mut Vec<f64>) -> bool {
-        self.value(x, row, slots);
+    /// Whether the value and its derivatives are finite in the evaluation that `slots` holds.
+    pub fn is_defined(&self, slots: &[f64]) -> bool {
         let second = self.hessian.iter().map(|entry| &entry.1);
         self.gradient
             .iter()
             .chain(second)
             .chain([&self.value])
             .all(|&slot| slots[slot].is_finite())
+    }
+
+    /// Whether the slopes in `slots` are near a zero of their own, as those of x² are near 0.
+    pub fn slopes_vanish(&self, slots: &[f64]) -> bool {
+        let steepest = largest(self.gradient.iter().map(|&slot| slots[slot].abs()));
+        steepest <= VANISHING * largest(self.hessian.iter().map(|entry| slots[entry.1].abs()))
+    }
+
+    pub fn has_roots(&self) -> bool {
+        !self.radicands.is_empty()
+    }
+
+    /// Whether the evaluation in `slots` has a value, and has taken the root of 0.
+    pub fn takes_root_of_zero(&self, slots: &[f64]) -> bool {
+        self.radicands.iter().any(|&slot| slots[slot] == 0.0) && slots[self.value].is_finite()
+    }
+
+    /// The root of a sum of squares that is 0, as the distance between two equal points is, has a cusp.
+    /// This takes its derivatives there as 0, which is a subgradient. Returns whether it did.
+    #[inline]
+    pub fn level_cusp(&self, slots: &mut [f64]) -> bool {
+        let is_at_cusp = self.takes_root_of_zero(slots)
+            && !self.is_defined(slots)
+            && !self.gradient.iter().any(|&slot| slots[slot].is_infinite());
+        if is_at_cusp {
+            slots
+                .iter_mut()
+                .filter(|slot| !slot.is_finite())
+                .for_each(|slot| *slot = 0.0);
+        }
+        is_at_cusp
     }
 
     /// Appends the row's cells in `columns` to `out` and returns true, unless one is missing.

@@ -154,6 +154,20 @@ impl Tape {
         })
     }
 
+    /// What the operations up to `last` take a root of, as `sqrt` or as a power between 0 and 1.
+    pub fn radicands(&self, last: Slot) -> Vec<Slot> {
+        let is_root = |power: Slot| {
+            self.known(power)
+                .is_some_and(|power| 0.0 < power && power < 1.0)
+        };
+        let radicand = |op: &Op| match *op {
+            Op::Unary(Unary::Sqrt, a) => Some(a),
+            Op::Binary(Binary::Pow, a, power) if is_root(power) => Some(a),
+            _ => None,
+        };
+        self.ops[..=last].iter().filter_map(radicand).collect()
+    }
+
     pub fn run(&self, parameters: &[f64], columns: &[f64], slots: &mut [f64]) {
         for (slot, &op) in self.ops.iter().enumerate() {
             slots[slot] = match op {

@@ -7,13 +7,18 @@ use crate::recipe::Run;
 use crate::site::Site;
 use crate::survey::Part;
 use crate::{Error, Result};
-use dnewton_solver::elimination::Elimination;
+use dnewton_solver::elimination::{Elimination, SparseTask};
+use dnewton_solver::outcome::Ending;
 use dnewton_solver::shape::Shape;
 use dnewton_solver::{Densified, SharedSparse, SparseEvaluation, SparseObjective};
 use std::collections::HashMap;
 
 pub struct Solved {
     pub answer: Answer,
+    /// Of the same kind at every node. Its lists hold places among the agreed names.
+    pub ending: Ending,
+    /// Where the objective's parameters stand among those names.
+    pub places: Vec<usize>,
     /// In the objective's own order.
     pub own_x: Vec<f64>,
     /// The inverse of the pooled guide, at each entry that the objective gives there.
@@ -76,16 +81,16 @@ async fn eliminate(
         names,
         ..Shape::clone(run.shape)
     };
-    let task = Elimination {
+    let task = SparseTask {
         objective: &mut objective,
-        cuts: &part.cuts,
         shape,
         start,
         ridge: penalties.l2,
         rows,
-        config: run.config,
     };
-    let ended = task.minimize(&run.steps, run.carried).await;
+    let ended = Elimination::new(&part.cuts, run.config)
+        .minimize(&run.steps, task)
+        .await;
     let (variances, covariances) = ended
         .covariance
         .map(|covariance| (covariance.variances, covariance.entries))
@@ -106,6 +111,8 @@ async fn eliminate(
         ..Findings::default()
     };
     Ok(Solved {
+        ending: ended.ending,
+        places: (0..ended.x.len()).collect(),
         own_x: ended.x.clone(),
         answer: Answer {
             verdict: ended.verdict,
@@ -124,7 +131,7 @@ async fn solve_densely(
 ) -> Result<Solved> {
     let places = places(&objective, &run.agreed.names)?;
     let (function, start) = function(run.site, starts, objective.clone(), &run.agreed.names)?;
-    let mut answer = run.minimize_once(function, start, rows).await;
+    let (mut answer, ending) = run.minimize_with_ending(function, start, rows).await;
     let own_x: Vec<f64> = places.iter().map(|&place| answer.x[place]).collect();
     answer.findings.variances = answer.findings.all_variances();
     let mut covariances = None;
@@ -144,6 +151,8 @@ async fn solve_densely(
     }
     Ok(Solved {
         answer,
+        ending,
+        places,
         own_x,
         covariances,
     })

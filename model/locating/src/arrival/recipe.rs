@@ -278,7 +278,7 @@ impl Arrivals {
             let conclusion = self.conclude(run, ping);
             let value = conclusion.0.findings.objective;
             if let Some(value) =
-                value.filter(|&value| yardstick.is_poor(value) && run.may_diagnose())
+                value.filter(|&value| yardstick.is_poor(value) && run.method.may_diagnose)
             {
                 places.push(conclusions.len());
                 suspects.push(Suspect {

@@ -8,10 +8,11 @@ use crate::objective::{Reading, Sight};
 use dnewton_interface::recipe::Run;
 use dnewton_interface::robust::{Loss, Term};
 use dnewton_solver::algebra::{
-    Cholesky, Symmetric, add_scaled, all_finite, difference, dot, norm, triangle_len,
+    Cholesky, Symmetric, add_scaled, difference, dot, norm, triangle_len,
 };
 use dnewton_solver::collective::SparseSum;
-use dnewton_solver::constraints::Quadratic;
+use dnewton_solver::controller::{is_no_worse, is_within};
+use dnewton_solver::dense::newton_target;
 use dnewton_solver::method::Mixing;
 use dnewton_solver::outcome::Verdict;
 use dnewton_solver::shape::{Shape, Task};
@@ -203,29 +204,12 @@ impl Update {
         })
     }
 
-    /// The pooled function at x, and the Gauss–Newton step from there.
+    /// The pooled function at x, and where the Gauss–Newton step from there ends.
     fn propose(&self, pull: &[f64]) -> Option<(Evaluation, Vec<f64>)> {
         let mut pooled = Evaluation::new(self.x.len());
         self.prior.join(1.0, &self.x, pull, &mut pooled);
-        let factor = Cholesky::of(&pooled.hessian).filter(|_| pooled.is_finite())?;
-        let mut step = vec![0.0; self.x.len()];
-        if let Some(constraints) = &self.shape.constraints {
-            step.copy_from_slice(&self.x);
-            constraints.minimize(
-                &Quadratic {
-                    curvature: &pooled.hessian,
-                    gradient: &pooled.gradient,
-                    around: &self.x,
-                    share: 1.0,
-                },
-                &mut step,
-            );
-            add_scaled(&mut step, -1.0, &self.x);
-        } else {
-            add_scaled(&mut step, -1.0, &pooled.gradient);
-            factor.solve(&mut step);
-        }
-        all_finite(&step).then_some((pooled, step))
+        let target = newton_target(&self.x, &pooled, self.shape.constraints.as_ref())?;
+        pooled.is_finite().then_some((pooled, target))
     }
 
     /// What the next step would be at most, in standard errors. It comes from how far this one moves the slopes and the weights.
@@ -252,8 +236,12 @@ impl Update {
         let Some(pull) = self.pull.take() else {
             return;
         };
-        let is_lower = |value: f64| self.best.as_ref().is_none_or(|best| value <= best.1);
-        let Some((pooled, step)) = self
+        let is_lower = |value: f64| {
+            self.best
+                .as_ref()
+                .is_none_or(|best| is_no_worse(value, best.1))
+        };
+        let Some((pooled, target)) = self
             .propose(&pull)
             .filter(|(pooled, _)| is_lower(pooled.value))
         else {
@@ -262,12 +250,9 @@ impl Update {
             }
             return;
         };
-        self.best = Some((self.x.clone(), pooled.value));
-        add_scaled(&mut self.x, 1.0, &step);
-        if let Some(constraints) = &self.shape.constraints {
-            snap_to_bounds(&mut self.x, &step, &constraints.lower, &constraints.upper);
-        }
-        if may_end && self.error_after(&step, &pooled, &pull) <= TOLERANCE {
+        let step = difference(&target, &self.x);
+        self.best = Some((std::mem::replace(&mut self.x, target), pooled.value));
+        if may_end && is_within(self.error_after(&step, &pooled, &pull), TOLERANCE) {
             let cost = pooled.value
                 + dot(&pooled.gradient, &step)
                 + 0.5 * pooled.hessian.quadratic_form(&step);
@@ -283,17 +268,6 @@ impl Update {
             dimension: self.x.len(),
         };
         Task::new(share, self.x.clone(), self.shape.clone())
-    }
-}
-
-/// A step that ends on a bound may miss it by its own rounding.
-fn snap_to_bounds(x: &mut [f64], step: &[f64], lower: &[f64], upper: &[f64]) {
-    for (k, x) in x.iter_mut().enumerate() {
-        let slack = 4.0 * f64::EPSILON * (x.abs() + step[k].abs());
-        *x = [lower[k], upper[k]]
-            .into_iter()
-            .find(|bound| (bound - *x).abs() <= slack)
-            .unwrap_or(*x);
     }
 }
 

@@ -145,7 +145,7 @@ impl<'a, L: Likelihood> Fitter<'a, L> {
             {
                 return Ok(fitted);
             } else if self.run.method.tolerance == 0.0
-                || (minimum.ending == Ending::MaxRounds && !self.run.may_diagnose())
+                || (minimum.ending == Ending::MaxRounds && !self.run.method.may_diagnose)
             {
                 return Err(self.failed(&minimum, None));
             }

@@ -14,12 +14,14 @@ impl<L: Likelihood> Fitter<'_, L> {
         let mut objective = self.objective();
         let first = self
             .run
-            .pool(objective.as_mut(), &vec![0.0; x.len()], &self.shape)
+            .steps
+            .pooled(objective.as_mut(), &vec![0.0; x.len()], &self.shape)
             .await
             .hessian;
         let now = self
             .run
-            .pool(objective.as_mut(), x, &self.shape)
+            .steps
+            .pooled(objective.as_mut(), x, &self.shape)
             .await
             .hessian;
         let (factor, units) = (Cholesky::of(&first)?, first.units());

@@ -283,7 +283,8 @@ impl RegressionFit {
         };
         // The sandwich needs the Hessian itself, and not the guide.
         let pooled = run
-            .pool(objective().as_mut(), &fitted.settled.x, &shape)
+            .steps
+            .pooled(objective().as_mut(), &fitted.settled.x, &shape)
             .await;
         let [rows] = run.sum_array([fitter.data.responses.len() as f64]).await;
         let objective =

@@ -7,7 +7,7 @@ use crate::collective::{Concern, Vote};
 use crate::config::Setting;
 use crate::diagnosis;
 use crate::error::NodeError;
-use crate::error_scale::extent;
+use crate::error_scale::{NEAR, extent};
 use crate::method::Algorithm;
 use crate::objective::Evaluation;
 use crate::recursion::interface::Recursion;
@@ -25,6 +25,8 @@ const LEAST_MODEL_ERROR: f64 = 0.01;
 const WORTH_RENEWING: f64 = 0.1;
 /// A step longer than x itself is cut to this share, since a whole one can leap to another minimum.
 const FAR_SHARE: f64 = 0.5;
+/// No shortening of a step this many times as long as x would find a part that passes the step check.
+const VAST: f64 = 1e3;
 /// The time constants after which the averaged Hessian can be judged.
 const WARM_UP: f64 = 3.0;
 
@@ -82,6 +84,13 @@ impl Recursion for Settling {
                 }
                 concern => concern,
             },
+            // Where the model is linear it has no error, however far x has just moved.
+            Err(_) if node.distance > NEAR => {
+                return Vote {
+                    residual: node.distance,
+                    concern: Concern::None,
+                };
+            }
             Err(concern) => concern,
         };
         Vote { residual, concern }
@@ -105,7 +114,7 @@ impl Settling {
 
         let direction = &node.scratch.direction;
         let is_settled = unrest <= SETTLED * node.curvature.matrix.quadratic_form(direction).sqrt();
-        let distance = node.error_scale.measure(direction.iter().copied());
+        let distance = node.measure_step();
         let mut model_error =
             distance * (self.nonlinearity * distance).clamp(LEAST_MODEL_ERROR, 1.0);
         let worth = WORTH_RENEWING * averaging_error.max(finest_error(turn.setting));
@@ -168,7 +177,10 @@ impl Settling {
         }
         for _ in 0..step_check::MAX_SHORTENINGS {
             let shortening = node.try_step(turn)?;
-            if shortening == 1.0 {
+            if node.stiffens_in_flat_tail(VAST) {
+                share /= distance;
+                continue;
+            } else if shortening == 1.0 {
                 let error = node.move_with_model(&mut self.layout, turn);
                 let moved = share * distance;
                 self.nonlinearity = (error / moved / moved).min(f64::MAX);

@@ -1,9 +1,10 @@
-//! Steps between two Hessians, where those are dear: limited-memory BFGS from the last one.
+//! Steps between two Hessians, where those are costly: limited-memory BFGS from the last one.
 //!
 //! It only carries a trial further. The point where it stops is evaluated in full, and the trust
 //! region weighs that, so no run ends on a Hessian that is not its own.
 
 use crate::algebra::{Cholesky, add_scaled, all_finite, difference, dot, scale};
+use crate::controller::is_within;
 use crate::error_scale::ErrorScale;
 use crate::method::Method;
 use crate::objective::Evaluation;
@@ -11,11 +12,15 @@ use crate::shape::Shape;
 use serde::{Deserialize, Serialize};
 
 /// From this many parameters on, a Hessian costs several gradients, and a hundred times their bytes.
-const DEAR_DIMENSION: usize = 200;
+const COSTLY_DIMENSION: usize = 200;
 /// A Hessian costs about one gradient for every 40 parameters. It serves for twice that many steps.
 const PARAMETERS_PER_STEP: usize = 20;
 /// Two steps must shrink gᵀB⁻¹g by this factor, or a fresh Hessian pays.
 const GOOD_PROGRESS: f64 = 0.5;
+/// A relative rise in the value that rounding can explain.
+const ROUNDING: f64 = 1e-12;
+/// The slope along a step must shrink to this share, as in the strong Wolfe condition.
+const WOLFE_CURVATURE: f64 = 0.9;
 
 /// A step, and the change in the gradient along it.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -37,19 +42,20 @@ pub(super) struct QuasiNewton {
 
 /// What the next sweep evaluates.
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Wanted {
+pub(crate) enum Wanted {
     Gradient,
     Hessian,
 }
 
-/// It takes more sweeps than Newton's method, so it is not for a user who counts the rounds.
 pub(super) fn suits(shape: &Shape, method: &Method) -> bool {
     let is_plain = shape.is_convex
         && !shape.is_least_squares
         && !shape.has_guide
         && shape.constraints.is_none();
-    let is_unlimited = method.max_rounds.is_none() && method.tolerance > 0.0;
-    shape.has_costly_hessian && shape.dimension() >= DEAR_DIMENSION && is_plain && is_unlimited
+    shape.has_costly_hessian
+        && shape.dimension() >= COSTLY_DIMENSION
+        && is_plain
+        && method.may_reuse_hessian
 }
 
 impl QuasiNewton {
@@ -92,7 +98,7 @@ impl QuasiNewton {
             return Wanted::Hessian;
         }
         add_scaled(point, 1.0, &step);
-        if errors.measure(step) <= tolerance {
+        if is_within(errors.measure(step), tolerance) {
             Wanted::Hessian
         } else {
             Wanted::Gradient
@@ -105,9 +111,9 @@ impl QuasiNewton {
             change: difference(&at_point.gradient, &self.gradient),
         };
         // Near the end, rounding hides the fall in the value, and the slope along the step must tell.
-        let is_level = at_point.value <= self.value + 1e-12 * self.value.abs()
+        let is_level = at_point.value <= self.value + ROUNDING * self.value.abs()
             && dot(&at_point.gradient, &secant.step).abs()
-                < 0.9 * dot(&self.gradient, &secant.step).abs();
+                < WOLFE_CURVATURE * dot(&self.gradient, &secant.step).abs();
         let is_better =
             (at_point.value < self.value || is_level) && dot(&secant.step, &secant.change) > 0.0;
         if is_better {

@@ -1,22 +1,20 @@
-//! One node's part in the sweeps of a batch, whose problems share the messages.
+//! `exact` mixing: sums flow up an in-tree to one root, and its next x flows down an out-tree.
+//! That is Newton's method on the pooled function, at one round per hop. The idea is that of
+//! DAN (Zhang, You and Başar). The problems of a batch share the messages.
 //!
 //! Upwards, each problem has a count of nodes at which it is not finite, its value and its
 //! derivatives, or its gradient alone. Downwards it has its x, and at its end its information.
 
-use super::damped::DampedNewton;
-use super::quasi_newton::Wanted;
 use crate::Evaluation;
 use crate::algebra::{Symmetric, all_finite, triangle_len};
 use crate::collective::{Addend, Ended, Inbox, Note, Wire};
 use crate::config::Setting;
+use crate::dense::{DenseNewton, Next, Wanted};
 use crate::error::{NodeError, outside_domain};
 use crate::method::{Algorithm, Method};
 use crate::outcome::{Ending, Minimum, Progress};
 use crate::shape::{Shape, Task};
 use serde::{Deserialize, Serialize};
-
-/// The limit where the user gives none. The hardest NIST starts need several hundred.
-const AMPLE_SWEEPS: u64 = 5000;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 enum Phase {
@@ -37,8 +35,7 @@ pub(crate) struct Exact {
     /// Those among them of which this sweep wants no Hessian.
     gradients_only: Vec<usize>,
     /// Only the root has these, one per active task.
-    newtons: Vec<Option<Box<DampedNewton>>>,
-    last_round: u64,
+    newtons: Vec<Option<Box<DenseNewton>>>,
     is_at_start: bool,
 }
 
@@ -68,13 +65,7 @@ fn reshape(evaluation: &mut Evaluation, shape: &Shape) {
 
 impl Exact {
     /// `max_rounds` in `method` counts from round 0.
-    pub fn new(
-        method: Method,
-        active: Vec<usize>,
-        tasks: &[Task],
-        round: u64,
-        wire: &mut Wire,
-    ) -> Self {
+    pub fn new(method: Method, active: Vec<usize>, tasks: &[Task], wire: &mut Wire) -> Self {
         let points: Vec<f64> = active
             .iter()
             .flat_map(|&task| &tasks[task].start)
@@ -102,9 +93,6 @@ impl Exact {
             active,
             points,
             gradients_only: Vec::new(),
-            last_round: method
-                .max_rounds
-                .unwrap_or(round + AMPLE_SWEEPS * wire.config.tree.sweep_rounds()),
             is_at_start: !starts_differ,
         }
     }
@@ -208,6 +196,7 @@ impl Exact {
     ) -> Result<(), NodeError> {
         let sweep = wire.config.tree.sweep_rounds();
         progress.round += sweep;
+        let is_last = (self.method.max_rounds).is_some_and(|limit| progress.round + sweep > limit);
         let (mut points, mut pooled) = (&mut self.points[..], Evaluation::new(0));
         let (mut ended, mut information, mut worst) = (
             Vec::new(),
@@ -247,13 +236,19 @@ impl Exact {
                     return Err(NodeError::BeyondMasks);
                 }
                 _ => {
-                    let newton = newton
-                        .get_or_insert_with(|| Box::new(DampedNewton::new(x, &pooled, setting)));
+                    let Setting { shape, method, .. } = setting;
+                    let newton = newton.get_or_insert_with(|| {
+                        Box::new(DenseNewton::new(x, &pooled, shape, method))
+                    });
                     let ending =
-                        newton.advance(is_defined.then_some(&pooled), x, setting, &mut own);
-                    ending.or_else(|| {
-                        newton.give_up(x, setting, own.round, own.round + sweep > self.last_round)
-                    })
+                        match newton.advance(is_defined.then_some(&pooled), x, shape, method) {
+                            Next::End(ending) => Some(ending),
+                            Next::Trial | Next::Probe => {
+                                is_last.then(|| newton.cut_short(x, shape))
+                            }
+                        };
+                    own = newton.progress(own.round);
+                    ending
                 }
             };
             if ending.is_none()
