@@ -28,7 +28,7 @@ pub enum Frame {
     Signal(Signal),
 }
 
-/// Far above the longest sound frame: a masked sum of a Hessian and a guide at the limit of parameters.
+/// Far above the longest sound frame: a masked sum of a Hessian and a Gauss–Newton matrix at the limit of parameters.
 pub const FRAME_LIMIT: usize = 1 << 28;
 
 /// A message as it is sent, which is the same on every link.

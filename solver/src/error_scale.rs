@@ -5,7 +5,7 @@ use crate::shape::Shape;
 use serde::{Deserialize, Serialize};
 
 /// Within this relative distance of the solution, changes in the value may be mere rounding.
-/// Beyond it, JᵀJ is a better guide than the Hessian for a sum of squares.
+/// Beyond it, JᵀJ leads better than the Hessian for a sum of squares.
 pub(crate) const NEAR: f64 = 1e-3;
 /// Keeps residuals finite on the wire.
 pub(crate) const HUGE: f64 = 1e300;

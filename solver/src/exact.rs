@@ -57,7 +57,7 @@ fn wanted(gradients_only: &[usize], task: usize) -> Wanted {
 /// Reuses `evaluation`'s storage where the last task had the same shape.
 fn reshape(evaluation: &mut Evaluation, shape: &Shape) {
     if evaluation.gradient.len() != shape.dimension()
-        || evaluation.guide.is_some() != shape.has_guide
+        || evaluation.gauss_newton.is_some() != shape.has_gauss_newton
     {
         *evaluation = shape.evaluation();
     }

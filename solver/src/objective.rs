@@ -58,7 +58,7 @@ pub struct Evaluation {
     pub hessian: Symmetric,
     /// A positive matrix that leads better than the Hessian from afar, such as 2 JᵀJ for a sum of squares.
     #[doc(hidden)]
-    pub guide: Option<Symmetric>,
+    pub gauss_newton: Option<Symmetric>,
     /// If false, the objective may leave the matrices as they are.
     #[doc(hidden)]
     pub wants_hessian: bool,
@@ -73,12 +73,12 @@ impl Evaluation {
 
 #[doc(hidden)]
 impl Evaluation {
-    pub fn shaped(dimension: usize, has_guide: bool) -> Self {
+    pub fn shaped(dimension: usize, has_gauss_newton: bool) -> Self {
         Self {
             value: 0.0,
             gradient: vec![0.0; dimension],
             hessian: Symmetric::zeros(dimension),
-            guide: has_guide.then(|| Symmetric::zeros(dimension)),
+            gauss_newton: has_gauss_newton.then(|| Symmetric::zeros(dimension)),
             wants_hessian: true,
         }
     }
@@ -115,16 +115,16 @@ impl Evaluation {
         self.parts_mut().for_each(|part| part.fill(0.0));
     }
 
-    /// Gradient, Hessian and guide: the order in which they travel.
+    /// Gradient, Hessian and Gauss–Newton matrix: the order in which they travel.
     pub fn parts(&self) -> impl Iterator<Item = &[f64]> {
-        let extra = self.guide.as_ref().map(Symmetric::packed);
+        let extra = self.gauss_newton.as_ref().map(Symmetric::packed);
         [&self.gradient, self.hessian.packed()]
             .into_iter()
             .chain(extra)
     }
 
     pub fn parts_mut(&mut self) -> impl Iterator<Item = &mut [f64]> {
-        let extra = self.guide.as_mut().map(Symmetric::packed_mut);
+        let extra = self.gauss_newton.as_mut().map(Symmetric::packed_mut);
         [&mut self.gradient, self.hessian.packed_mut()]
             .into_iter()
             .chain(extra)
@@ -154,6 +154,6 @@ impl Evaluation {
 
     /// The matrix whose inverse gives standard errors.
     pub fn information(&self) -> &Symmetric {
-        self.guide.as_ref().unwrap_or(&self.hessian)
+        self.gauss_newton.as_ref().unwrap_or(&self.hessian)
     }
 }

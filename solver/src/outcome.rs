@@ -81,7 +81,7 @@ pub struct Minimum {
     pub ending: Ending,
     pub x: Vec<f64>,
     pub progress: Progress,
-    /// The pooled guide or Hessian, after convergence under an algorithm that has one.
+    /// The pooled Gauss–Newton matrix or Hessian, after convergence under an algorithm that has one.
     pub information: Option<Symmetric>,
     /// The recursion made no headway, and this is what `exact` mixing found.
     pub has_fallen_back: bool,

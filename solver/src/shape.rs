@@ -24,8 +24,8 @@ pub struct Shape {
     pub starts_differ: bool,
     /// The run has other problems, which go on even if this one cannot start.
     pub may_fail_alone: bool,
-    /// The objective also fills in [`Evaluation::guide`].
-    pub has_guide: bool,
+    /// The objective also fills in [`Evaluation::gauss_newton`].
+    pub has_gauss_newton: bool,
     /// The least value estimates the noise, and the run goes on until its error is small beside that.
     pub is_least_squares: bool,
     pub is_convex: bool,
@@ -73,7 +73,7 @@ impl Shape {
     /// The numbers in a gradient and the matrices that travel with it.
     pub fn derivatives_len(&self, algorithm: Algorithm) -> usize {
         let triangles = if algorithm.tracks_hessian() {
-            1 + usize::from(self.has_guide)
+            1 + usize::from(self.has_gauss_newton)
         } else {
             0
         };
@@ -81,7 +81,7 @@ impl Shape {
     }
 
     pub fn evaluation(&self) -> Evaluation {
-        Evaluation::shaped(self.dimension(), self.has_guide)
+        Evaluation::shaped(self.dimension(), self.has_gauss_newton)
     }
 }
 

@@ -27,7 +27,7 @@ pub struct SparseEvaluation {
     pub gradient: Vec<f64>,
     pub(crate) places: Vec<[u32; 2]>,
     pub(crate) hessian: Vec<f64>,
-    pub(crate) guide: Vec<f64>,
+    pub(crate) gauss_newton: Vec<f64>,
     /// What rounding took from each of those two entries, under [`Assembly::Extended`].
     remainders: Vec<[f64; 2]>,
     #[doc(hidden)]
@@ -64,7 +64,7 @@ impl SparseEvaluation {
             gradient: vec![0.0; dimension],
             places: Vec::new(),
             hessian: Vec::new(),
-            guide: Vec::new(),
+            gauss_newton: Vec::new(),
             remainders: Vec::new(),
             assembly: Assembly::Plain,
         }
@@ -101,11 +101,16 @@ impl SparseEvaluation {
     }
 
     #[inline]
-    fn push(&mut self, (i, j): (usize, usize), [hessian, guide]: [f64; 2], remainders: [f64; 2]) {
+    fn push(
+        &mut self,
+        (i, j): (usize, usize),
+        [hessian, gauss_newton]: [f64; 2],
+        remainders: [f64; 2],
+    ) {
         let narrow = |index: usize| u32::try_from(index).unwrap_or(u32::MAX);
         self.places.push([narrow(i), narrow(j)]);
         self.hessian.push(hessian);
-        self.guide.push(guide);
+        self.gauss_newton.push(gauss_newton);
         if self.assembly == Assembly::Extended {
             self.remainders.push(remainders);
         }
@@ -144,19 +149,23 @@ impl SparseEvaluation {
         self.gradient.resize(dimension, 0.0);
         self.places.clear();
         self.hessian.clear();
-        self.guide.clear();
+        self.gauss_newton.clear();
         self.remainders.clear();
     }
 
     pub(crate) fn is_finite(&self) -> bool {
-        let parts = [&self.gradient, &self.hessian, &self.guide];
+        let parts = [&self.gradient, &self.hessian, &self.gauss_newton];
         self.value.is_finite() && parts.iter().all(|part| all_finite(part))
     }
 
     /// One entry for each in the gradient.
     pub(crate) fn information_diagonal(&self) -> Vec<f64> {
         let mut diagonal = vec![0.0; self.gradient.len()];
-        for ((i, _), entry) in self.places().zip(&self.guide).filter(|((i, j), _)| i == j) {
+        for ((i, _), entry) in self
+            .places()
+            .zip(&self.gauss_newton)
+            .filter(|((i, j), _)| i == j)
+        {
             diagonal[i] += entry;
         }
         diagonal
@@ -164,20 +173,20 @@ impl SparseEvaluation {
 
     /// The entries of the matrix with this `share` of Gauss–Newton. Extended ones take two numbers each.
     pub(crate) fn blend(&self, share: f64) -> Cow<'_, [f64]> {
-        let both = self.hessian.iter().zip(&self.guide);
+        let both = self.hessian.iter().zip(&self.gauss_newton);
         if self.assembly == Assembly::Extended {
-            let blend = |((&hessian, &guide), lows): ((&f64, &f64), &[f64; 2])| {
+            let blend = |((&hessian, &gauss_newton), lows): ((&f64, &f64), &[f64; 2])| {
                 let part = |high, low, share: f64| DoubleDouble { high, low } * share.into();
-                let sum = part(hessian, lows[0], 1.0 - share) + part(guide, lows[1], share);
+                let sum = part(hessian, lows[0], 1.0 - share) + part(gauss_newton, lows[1], share);
                 [sum.high, sum.low]
             };
             return both.zip(&self.remainders).flat_map(blend).collect();
         }
         match share {
             0.0 => Cow::Borrowed(&self.hessian),
-            1.0 => Cow::Borrowed(&self.guide),
+            1.0 => Cow::Borrowed(&self.gauss_newton),
             _ => both
-                .map(|(hessian, guide)| hessian + share * (guide - hessian))
+                .map(|(hessian, gauss_newton)| hessian + share * (gauss_newton - hessian))
                 .collect(),
         }
     }
@@ -185,17 +194,25 @@ impl SparseEvaluation {
     /// vᵀMv for the Hessian and for the Gauss–Newton matrix.
     pub(crate) fn quadratic_forms(&self, v: &[f64]) -> [f64; 2] {
         let copies = |i: usize, j: usize| if i == j { 1.0 } else { 2.0 };
-        let entries = self.places().zip(self.hessian.iter().zip(&self.guide));
+        let entries = self
+            .places()
+            .zip(self.hessian.iter().zip(&self.gauss_newton));
         if self.assembly != Assembly::Extended {
-            return entries.fold([0.0; 2], |sums, ((i, j), (hessian, guide))| {
+            return entries.fold([0.0; 2], |sums, ((i, j), (hessian, gauss_newton))| {
                 let product = copies(i, j) * v[i] * v[j];
-                [sums[0] + product * hessian, sums[1] + product * guide]
+                [
+                    sums[0] + product * hessian,
+                    sums[1] + product * gauss_newton,
+                ]
             });
         }
         let mut sums = [DoubleDouble::default(); 2];
-        for (((i, j), (&hessian, &guide)), lows) in entries.zip(&self.remainders) {
+        for (((i, j), (&hessian, &gauss_newton)), lows) in entries.zip(&self.remainders) {
             let product = DoubleDouble::from(copies(i, j) * v[i]) * v[j].into();
-            for (sum, (high, &low)) in sums.iter_mut().zip([hessian, guide].into_iter().zip(lows)) {
+            for (sum, (high, &low)) in sums
+                .iter_mut()
+                .zip([hessian, gauss_newton].into_iter().zip(lows))
+            {
                 *sum = *sum + product * DoubleDouble { high, low };
             }
         }
@@ -264,8 +281,8 @@ impl Objective for Densified {
         for (entry, (i, j)) in self.own.places().enumerate() {
             let place = (self.places[i], self.places[j]);
             out.hessian[place] += self.own.hessian[entry];
-            if let Some(guide) = &mut out.guide {
-                guide[place] += self.own.guide[entry];
+            if let Some(gauss_newton) = &mut out.gauss_newton {
+                gauss_newton[place] += self.own.gauss_newton[entry];
             }
         }
         Ok(())

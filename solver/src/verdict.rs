@@ -66,7 +66,7 @@ pub(crate) fn of(
         Ending::Stuck { reached } => stuck(*reached, method),
         // An island needs no such preface.
         Ending::Flat(parameters) | Ending::Level(parameters)
-            if spread.is_some() && shape.has_guide =>
+            if spread.is_some() && shape.has_gauss_newton =>
         {
             flat(parameters)
         }
@@ -227,7 +227,7 @@ fn unstable_remedy(method: &Method) -> String {
 }
 
 fn not_unique(detail: &str, shape: &Shape) -> String {
-    let what = if shape.has_guide {
+    let what = if shape.has_gauss_newton {
         "a minimum that"
     } else {
         "a level point. If that is a minimum, it"
@@ -264,7 +264,7 @@ fn undetermined(flat: &FlatParameters, shape: &Shape) -> String {
             "they can move in {directions} ways and fit as well, as islands with no reference do. Hold {directions} of them"
         ),
     };
-    let doubt = if shape.has_guide {
+    let doubt = if shape.has_gauss_newton {
         ""
     } else {
         ", and check that the function has a minimum"

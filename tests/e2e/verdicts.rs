@@ -96,7 +96,8 @@ fn value_of(result: &Value, field: &str, name: &str) -> f64 {
 /// The figures are those of Gauss–Newton or Levenberg–Marquardt on the pooled rows, in NumPy and SciPy.
 #[test]
 fn stiff_rows_and_ammeters_give_the_pooled_estimate() {
-    let cases: [(&str, f64, &[(&str, f64)]); 5] = [
+    type Estimates = &'static [(&'static str, f64)];
+    let cases: [(&str, f64, Estimates); 5] = [
         (
             "current-meter-flat-start",
             1.380095,

@@ -41,7 +41,7 @@ impl Summed {
                 value: weight * value,
                 slope: weight,
                 curvature: 0.0,
-                guide: 0.0,
+                gauss_newton: 0.0,
             };
         };
         let Term {
@@ -57,7 +57,7 @@ impl Summed {
             },
             slope: weight * (2.0 * value * share),
             curvature: 2.0 * weight * curvature,
-            guide: 2.0 * weight * share,
+            gauss_newton: 2.0 * weight * share,
         }
     }
 }
@@ -77,7 +77,7 @@ pub(super) struct Contribution {
     pub slope: f64,
     pub curvature: f64,
     /// In place of the curvature, as reweighted least squares has it.
-    pub guide: f64,
+    pub gauss_newton: f64,
 }
 
 #[derive(Clone)]
@@ -182,8 +182,8 @@ impl FormulaFit {
             out.value += added.value;
             if self.summed != Summed::Loss {
                 out.hessian.add_outer(added.curvature, &self.slopes);
-                if let Some(guide) = &mut out.guide {
-                    guide.add_outer(added.guide, &self.slopes);
+                if let Some(gauss_newton) = &mut out.gauss_newton {
+                    gauss_newton.add_outer(added.gauss_newton, &self.slopes);
                 }
             }
             add_scaled(&mut out.gradient, added.slope, &self.slopes);

@@ -235,7 +235,7 @@ impl Model for FormulaModel {
     fn shape(&self, _: &Common) -> Shape {
         let is_residual = self.summed != Summed::Loss;
         Shape {
-            has_guide: is_residual,
+            has_gauss_newton: is_residual,
             is_least_squares: is_residual,
             iterations: (!is_residual).then_some(6),
             ..Shape::default()

@@ -175,7 +175,7 @@ impl Ridge {
     }
 
     pub fn add_to(&self, x: &[f64], out: &mut Evaluation) {
-        let matrices = std::iter::once(&mut out.hessian).chain(&mut out.guide);
+        let matrices = std::iter::once(&mut out.hessian).chain(&mut out.gauss_newton);
         match self {
             Self::None => {}
             Self::Diagonal {

@@ -288,10 +288,10 @@ impl Model for Locating {
     }
 
     fn shape(&self, _: &Common) -> Shape {
-        let has_guide = self.model.robust.loss != Loss::Squared && self.track.is_none();
+        let has_gauss_newton = self.model.robust.loss != Loss::Squared && self.track.is_none();
         Shape {
             is_least_squares: self.model.noise == Noise::Unknown,
-            has_guide,
+            has_gauss_newton,
             iterations: Some(6),
             ..Shape::default()
         }

@@ -90,8 +90,8 @@ pub(super) struct Radial {
     pub value: f64,
     pub slope: f64,
     pub bend: f64,
-    /// The guide's factor of offset offsetᵀ, with the reading's weight.
-    pub guide_bend: Option<f64>,
+    /// The Gauss–Newton matrix's factor of offset offsetᵀ, with the reading's weight.
+    pub gauss_newton_bend: Option<f64>,
 }
 
 #[derive(Clone)]
@@ -137,7 +137,7 @@ impl Ranges {
                 value: (square - measured).powi(2),
                 slope: 4.0 * (square - measured),
                 bend: 8.0,
-                guide_bend: None,
+                gauss_newton_bend: None,
             },
             // On the anchor the distance has no derivative; the other anchors move x off it.
             RangeKind::Plain if square < ON_THE_ANCHOR * measured * measured || square == 0.0 => {
@@ -145,7 +145,7 @@ impl Ranges {
                     value: 2.0 * self.loss.at(measured, reading.scale).value,
                     slope: 2.0,
                     bend: 0.0,
-                    guide_bend: None,
+                    gauss_newton_bend: None,
                 }
             }
             RangeKind::Plain => {
@@ -160,7 +160,7 @@ impl Ranges {
                     value: 2.0 * value,
                     slope: 2.0 * share * (1.0 - ratio),
                     bend: 2.0 * (share * ratio + (curvature - share)) / square,
-                    guide_bend: Some(2.0 * reading.weight() * share / square),
+                    gauss_newton_bend: Some(2.0 * reading.weight() * share / square),
                 }
             }
         }
@@ -193,10 +193,12 @@ impl Objective for Ranges {
                 value,
                 slope,
                 bend,
-                guide_bend,
+                gauss_newton_bend,
             } = self.radial(reading, dot(offset, offset));
-            if let (Some(guide), Some(guide_bend)) = (&mut out.guide, guide_bend) {
-                guide.add_outer(guide_bend, offset);
+            if let (Some(gauss_newton), Some(gauss_newton_bend)) =
+                (&mut out.gauss_newton, gauss_newton_bend)
+            {
+                gauss_newton.add_outer(gauss_newton_bend, offset);
             }
             out.value += weight * value;
             add_scaled(&mut out.gradient, weight * slope, offset);

@@ -70,10 +70,11 @@ struct Batch<'a, const D: usize> {
 impl<const D: usize> Batch<'_, D> {
     /// For each descent: the pooled [`Quadratic`].
     async fn pool(&self, descents: &[Descent]) -> Vec<f64> {
-        let has_guide = self.run.shape.has_guide;
-        let mut own = Vec::with_capacity(descents.len() * Quadratic::<D>::numbers(has_guide));
+        let has_gauss_newton = self.run.shape.has_gauss_newton;
+        let mut own =
+            Vec::with_capacity(descents.len() * Quadratic::<D>::numbers(has_gauss_newton));
         for Descent { fix, x, .. } in descents {
-            Quadratic::<D>::of(&self.ranges[*fix], x, has_guide).append_to(&mut own);
+            Quadratic::<D>::of(&self.ranges[*fix], x, has_gauss_newton).append_to(&mut own);
         }
         self.run.steps.sum_derivatives(own).await
     }

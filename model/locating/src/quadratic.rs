@@ -10,16 +10,16 @@ pub(super) struct Quadratic<const D: usize> {
     pub value: f64,
     pub gradient: SVector<f64, D>,
     hessian: SMatrix<f64, D, D>,
-    guide: Option<SMatrix<f64, D, D>>,
+    gauss_newton: Option<SMatrix<f64, D, D>>,
 }
 
 impl<const D: usize> Quadratic<D> {
-    pub fn of(ranges: &Ranges, x: &Point, has_guide: bool) -> Self {
+    pub fn of(ranges: &Ranges, x: &Point, has_gauss_newton: bool) -> Self {
         let mut sum = Self {
             value: 0.0,
             gradient: SVector::zeros(),
             hessian: SMatrix::zeros(),
-            guide: has_guide.then(SMatrix::zeros),
+            gauss_newton: has_gauss_newton.then(SMatrix::zeros),
         };
         for reading in ranges.readings.iter() {
             let offset = SVector::<f64, D>::from_fn(|k, _| x[k] - reading.anchor[k]);
@@ -29,22 +29,24 @@ impl<const D: usize> Quadratic<D> {
             sum.value += weight * radial.value;
             sum.gradient += weight * radial.slope * offset;
             sum.hessian += weight * (radial.bend * outer + radial.slope * SMatrix::identity());
-            if let (Some(guide), Some(bend)) = (&mut sum.guide, radial.guide_bend) {
-                *guide += bend * outer;
+            if let (Some(gauss_newton), Some(bend)) =
+                (&mut sum.gauss_newton, radial.gauss_newton_bend)
+            {
+                *gauss_newton += bend * outer;
             }
         }
         sum
     }
 
     /// How many [`Self::append_to`] adds.
-    pub fn numbers(has_guide: bool) -> usize {
-        1 + D + triangle_len(D) * (1 + usize::from(has_guide))
+    pub fn numbers(has_gauss_newton: bool) -> usize {
+        1 + D + triangle_len(D) * (1 + usize::from(has_gauss_newton))
     }
 
     pub fn append_to(&self, numbers: &mut Vec<f64>) {
         numbers.push(self.value);
         numbers.extend_from_slice(self.gradient.as_slice());
-        for matrix in [&self.hessian].into_iter().chain(&self.guide) {
+        for matrix in [&self.hessian].into_iter().chain(&self.gauss_newton) {
             for i in 0..D {
                 numbers.extend((0..=i).map(|j| matrix[(i, j)]));
             }
@@ -56,12 +58,12 @@ impl<const D: usize> Quadratic<D> {
         let matrix = |first: usize| {
             SMatrix::from_fn(|i, j| number(first + triangle_len(i.max(j)) + i.min(j)))
         };
-        let guide = Self::numbers(false);
+        let gauss_newton = Self::numbers(false);
         Self {
             value: number(0),
             gradient: SVector::from_fn(|k, _| number(1 + k)),
             hessian: matrix(1 + D),
-            guide: (numbers.len() > guide).then(|| matrix(guide)),
+            gauss_newton: (numbers.len() > gauss_newton).then(|| matrix(gauss_newton)),
         }
     }
 
@@ -76,7 +78,7 @@ impl<const D: usize> Quadratic<D> {
     }
 
     pub fn covariance(&self) -> Option<Symmetric> {
-        let information = self.guide.unwrap_or(self.hessian);
+        let information = self.gauss_newton.unwrap_or(self.hessian);
         let inverse = information.cholesky()?.inverse();
         let is_finite = (information.sum() + inverse.sum()).is_finite();
         is_finite.then(|| Symmetric::from_fn(D, |i, j| inverse[(i, j)]))

@@ -7,7 +7,9 @@
 
 mod examination;
 mod linear_solver;
+mod stationary;
 mod stop_rule;
+mod trial;
 mod trust_region;
 mod watchdog;
 
@@ -18,33 +20,17 @@ pub use stop_rule::{is_no_worse, is_within};
 pub(crate) use trust_region::damping_scale;
 
 use crate::diagnosis::COLLAPSED;
-use crate::error_scale::{HUGE, NEAR};
+use crate::error_scale::NEAR;
 use crate::outcome::{Ending, Progress};
 use crate::shape::Shape;
 use examination::{Examination, Reason};
 use serde::{Deserialize, Serialize};
 use stop_rule::StopRule;
-use trust_region::{TrustRegion, is_acceptable};
-use watchdog::{Watchdog, stays_near};
+use trust_region::TrustRegion;
+use watchdog::Watchdog;
 
-/// A step within this multiple of the tolerance is followed by a try of the Hessian itself.
-const SHORT: f64 = 100.0;
-/// A point is stationary after so many negligible steps, each with less damping than the last.
-const NEGLIGIBLE_DAMPED_STEPS: u32 = 3;
 /// The matrices to try at one point. They span the range of floating-point numbers that matters.
 const MAX_FACTORIZATIONS: u32 = 100;
-/// Newton's last step is shorter than this share of the one before, unless the Hessian vanishes as x arrives.
-const CREEPING: f64 = 0.25;
-/// Each step towards an inflection leaves at most half of the curvature.
-const KEPT_CURVATURE: f64 = 0.75;
-/// How far beyond such a point to look: in last steps, and at least as a relative distance.
-const PROBE_STEPS: f64 = 30.0;
-const PROBE_DISTANCE: f64 = 1e-4;
-/// The parameters that take part in a probe move by at least this share of the one that leads it.
-const PROBE_SHARE: f64 = 1e-6;
-/// Over a step this short, rounding in heavy rows can swamp the change in both the value and the slope.
-/// It is accepted unless the value clearly rises.
-const BELOW_ROUNDING: f64 = 1e-5;
 /// A value that has fallen to this multiple of its size at the start has no lower bound.
 const BOTTOMLESS: f64 = -1e100;
 
@@ -110,7 +96,7 @@ impl Controller {
     /// With `has_own_limit`, the caller ends the run when its rounds are used up.
     pub fn new(start: Point, shape: &Shape, tolerance: f64, has_own_limit: bool) -> Self {
         Self {
-            information: Damped::information(shape.has_guide),
+            information: Damped::information(shape.has_gauss_newton),
             is_convex: shape.is_convex,
             has_own_limit,
             has_broken_symmetry: false,
@@ -121,8 +107,8 @@ impl Controller {
             last_real_size: None,
             negligible_steps: 0,
             factorizations: 0,
-            stop_rule: StopRule::new(tolerance, shape.has_guide),
-            region: TrustRegion::new(shape.has_guide, &start),
+            stop_rule: StopRule::new(tolerance, shape.has_gauss_newton),
+            region: TrustRegion::new(shape.has_gauss_newton, &start),
             watchdog: Watchdog::default(),
             progress: Progress::START,
         }
@@ -262,21 +248,6 @@ impl Controller {
         })
     }
 
-    fn without_step(
-        &mut self,
-        matrix: Damped,
-        factorization: Factorization,
-        solver: &mut impl LinearSolver,
-    ) -> Phase {
-        if let Some(matrix) = self.abandon_excursion(solver) {
-            Phase::Factoring(matrix)
-        } else if matrix == Damped::HESSIAN && self.negligible_steps >= NEGLIGIBLE_DAMPED_STEPS {
-            Phase::Examining(self.at_stationary_point().knowing(factorization))
-        } else {
-            Phase::Factoring(self.region.regularize(matrix))
-        }
-    }
-
     /// What to do in place of trying `step`, if its outcome does not matter.
     fn review(
         &mut self,
@@ -312,107 +283,6 @@ impl Controller {
         }
     }
 
-    /// `None` unless `step` is negligible. Only the Hessian itself can vouch for a minimum.
-    fn after_negligible(
-        &mut self,
-        matrix: Damped,
-        pivots: Pivots,
-        step: &Step,
-        solver: &mut impl LinearSolver,
-    ) -> Option<Phase> {
-        let residual = step.residual(matrix);
-        // If the Hessian's own step has been longer each time, it is the damping that makes this one short.
-        let is_known_longer =
-            matrix.damping > 0.0 && self.negligible_steps >= NEGLIGIBLE_DAMPED_STEPS;
-        if is_known_longer || !self.stop_rule.is_negligible(step, residual, &self.point) {
-            return None;
-        } else if is_no_worse(self.point.value, self.best().value) {
-            self.watchdog.note_success(true);
-        } else if let Some(matrix) = self.abandon_excursion(solver) {
-            return Some(Phase::Factoring(matrix));
-        }
-        self.note_step(matrix, step);
-        if matrix.damping > 0.0 {
-            self.negligible_steps += 1;
-            self.region.relax_deeply();
-            return Some(Phase::Factoring(Damped::HESSIAN));
-        }
-        self.negligible_steps = NEGLIGIBLE_DAMPED_STEPS;
-        let is_flat = pivots.flat > 0;
-        if matrix != Damped::HESSIAN && !is_flat {
-            return Some(Phase::Factoring(Damped::HESSIAN));
-        }
-        let is_creeping = self
-            .last_real_size
-            .is_none_or(|last| step.size > CREEPING * last);
-        Some(
-            if is_creeping && !self.is_convex && !is_flat && step.size > 0.0 {
-                Phase::PreparingProbe(step.size)
-            } else {
-                let matrix = matrix.into();
-                Phase::Examining(
-                    self.at_stationary_point()
-                        .knowing(Factorization { matrix, pivots }),
-                )
-            },
-        )
-    }
-
-    /// A sum of squares whose curvature has lasted over the step is at no inflection. That saves a
-    /// run that starts at its answer three sweeps.
-    fn without_needless_probe(
-        &self,
-        phase: Phase,
-        matrix: Damped,
-        pivots: Pivots,
-        trial: &Trial,
-    ) -> Phase {
-        let lasts = |arrival: Arrival| {
-            arrival.hessian_curvature >= KEPT_CURVATURE * trial.step.hessian_curvature
-        };
-        let is_needless =
-            self.information == Damped::GAUSS_NEWTON && trial.arrival.is_some_and(lasts);
-        match phase {
-            Phase::PreparingProbe(_) if is_needless => {
-                let matrix = matrix.into();
-                Phase::Examining(
-                    self.at_stationary_point()
-                        .knowing(Factorization { matrix, pivots }),
-                )
-            }
-            phase => phase,
-        }
-    }
-
-    /// On the way to an inflection the steps shrink, and the Hessian vanishes with them.
-    fn probe(&mut self, size: f64, solver: &mut impl LinearSolver) -> Command {
-        let Some(hessian) = solver.factor(Damped::HESSIAN.into()) else {
-            return Command::Factor(Damped::HESSIAN.into());
-        };
-        self.phase = Phase::Probing(self.at_stationary_point().knowing(hessian));
-        Command::Try {
-            next: self.information,
-            probe: Some(Probe::Beyond {
-                factor: (PROBE_DISTANCE / size).clamp(PROBE_STEPS, HUGE),
-                least_change: PROBE_SHARE * size,
-            }),
-        }
-    }
-
-    /// Parameters that play the same part, and have the same start, make the Gauss–Newton matrix singular.
-    fn may_break_symmetry(&self) -> bool {
-        self.region.is_gauss_newton_singular && self.last.is_some() && !self.has_broken_symmetry
-    }
-
-    fn break_symmetry(&mut self) -> Command {
-        self.has_broken_symmetry = true;
-        self.phase = Phase::BreakingSymmetry;
-        Command::Try {
-            next: self.information,
-            probe: Some(Probe::Aside { size: NEAR }),
-        }
-    }
-
     /// Returns an ending that needs no examination.
     fn judge(&mut self, trial: &Trial, solver: &mut impl LinearSolver) -> Option<Ending> {
         self.phase = match std::mem::replace(&mut self.phase, Phase::Arrived) {
@@ -432,136 +302,6 @@ impl Controller {
         solver.collapsed_parameters(COLLAPSED).map(Ending::Runaway)
     }
 
-    /// It goes by the slope and the curvature, since rounding can hide a change in the value.
-    fn after_probe(
-        &mut self,
-        examination: Examination,
-        Trial { step, arrival }: &Trial,
-        solver: &mut impl LinearSolver,
-    ) -> Phase {
-        let goes_on_falling = |beyond: &Arrival| {
-            beyond.slope < -PROBE_STEPS * step.slope.abs() && beyond.hessian_curvature < 0.0
-        };
-        match arrival.filter(goes_on_falling) {
-            Some(beyond) => self.go_on_from(&beyond, step, solver),
-            None => Phase::Examining(examination),
-        }
-    }
-
-    /// Leaves a point where the steps had become negligible.
-    fn go_on_from(
-        &mut self,
-        arrival: &Arrival,
-        step: &Step,
-        solver: &mut impl LinearSolver,
-    ) -> Phase {
-        self.go(Move::Accept, arrival, solver);
-        self.region = TrustRegion::new(self.information == Damped::GAUSS_NEWTON, &self.point);
-        self.progress.residual = step.size;
-        self.last_real_size = Some(step.size);
-        self.negligible_steps = 0;
-        self.stop_rule.begin_again();
-        Phase::Arrived
-    }
-
-    fn after_trial(
-        &mut self,
-        matrix: Damped,
-        pivots: Pivots,
-        trial @ Trial { step, arrival }: &Trial,
-        solver: &mut impl LinearSolver,
-    ) -> Phase {
-        let has_strayed = !is_no_worse(self.point.value, self.best().value);
-        if let Some(phase) = self.after_negligible(matrix, pivots, step, solver) {
-            if let Some(arrival) = arrival.filter(|_| !has_strayed) {
-                self.go(Move::Accept, &arrival, solver);
-            }
-            self.stop_rule.count_trial(step.residual(matrix));
-            return self.without_needless_probe(phase, matrix, pivots, trial);
-        }
-        self.stop_rule.count_trial(step.residual(matrix));
-        let (best, gain_ratio) = (self.best().value, trial.gain_ratio(&self.point));
-        let Some((movement, arrival)) = self.movement(matrix, trial, gain_ratio).zip(*arrival)
-        else {
-            let shorter = self.abandon_excursion(solver);
-            return Phase::Factoring(
-                shorter.unwrap_or_else(|| self.region.shrink(matrix, step, gain_ratio)),
-            );
-        };
-        self.go(movement, &arrival, solver);
-        self.note_step(matrix, step);
-        self.last = Some(Taken {
-            matrix,
-            distance: step.distance(matrix),
-            decrement: pivots.decrement,
-        });
-        self.last_real_size = Some(step.size);
-        self.negligible_steps = 0;
-        if self.watchdog.excursion.is_none() {
-            let is_short = is_within(step.size, SHORT * self.stop_rule.tolerance);
-            // A step that was accepted against its gain ratio tells nothing of the radius.
-            if gain_ratio > 0.0 {
-                self.region.adapt(matrix, step, gain_ratio, is_short);
-            }
-            self.stop_rule
-                .note_progress(self.progress.residual, best - self.point.value, best);
-        }
-        Phase::Arrived
-    }
-
-    /// `None` for a trial that is rejected.
-    fn movement(&mut self, matrix: Damped, trial: &Trial, gain_ratio: f64) -> Option<Move> {
-        let (step, arrival) = (&trial.step, trial.arrival?.point);
-        let value = arrival.value;
-        if self.wants_whole_step() && !stays_near(self.best(), step, &arrival) {
-            return None;
-        }
-        let is_first = self.last.is_none();
-        let is_below_rounding = matrix.damping == 0.0
-            && step.size <= BELOW_ROUNDING
-            && is_no_worse(value, self.point.value);
-        let is_better = match self.watchdog.excursion {
-            Some(excursion) => is_acceptable(
-                excursion.best.value - value,
-                excursion.first_step.predicted_decrease(),
-            ),
-            None => self.region.accepts(step, gain_ratio, is_first) || is_below_rounding,
-        };
-        if is_better {
-            if self.wants_whole_step() && matrix == Damped::GAUSS_NEWTON {
-                let first_step = self
-                    .watchdog
-                    .excursion
-                    .map(|excursion| excursion.first_step);
-                self.region
-                    .trust_whole_steps(first_step.as_ref().unwrap_or(step));
-            }
-            self.watchdog.note_success(matrix == Damped::GAUSS_NEWTON);
-            Some(Move::Accept)
-        } else if matrix != Damped::GAUSS_NEWTON || (is_first && !self.region.contains(step)) {
-            None
-        } else if self.watchdog.excursion.is_some() {
-            let is_rise = value >= self.point.value;
-            self.watchdog.goes_on(is_rise).then_some(Move::Accept)
-        } else {
-            let sets_out = self.watchdog.sets_out(self.point, *step, gain_ratio);
-            sets_out.then_some(Move::Explore)
-        }
-    }
-
-    /// Returns to the best point, if the run has left it. Gives the matrix to go on with there.
-    fn abandon_excursion(&mut self, solver: &mut impl LinearSolver) -> Option<Damped> {
-        let excursion = self.watchdog.gives_up()?;
-        solver.go(Move::Return);
-        self.point = excursion.best;
-        self.note_step(Damped::GAUSS_NEWTON, &excursion.first_step);
-        let gain_ratio = excursion.gain_ratio;
-        Some(
-            self.region
-                .shrink(Damped::GAUSS_NEWTON, &excursion.first_step, gain_ratio),
-        )
-    }
-
     fn go(&mut self, movement: Move, to: &Arrival, solver: &mut impl LinearSolver) {
         solver.go(movement);
         self.point = to.point;
@@ -575,10 +315,6 @@ impl Controller {
     fn note_step(&mut self, matrix: Damped, step: &Step) {
         self.progress.step = step.share(matrix);
         self.progress.residual = step.residual(matrix).max(0.5 * f64::EPSILON);
-    }
-
-    fn at_stationary_point(&self) -> Examination {
-        self.examination(Reason::Stationary(self.progress.residual))
     }
 
     fn examination(&self, reason: Reason) -> Examination {

@@ -50,7 +50,7 @@ pub(crate) enum Wanted {
 pub(super) fn suits(shape: &Shape, method: &Method) -> bool {
     let is_plain = shape.is_convex
         && !shape.is_least_squares
-        && !shape.has_guide
+        && !shape.has_gauss_newton
         && shape.constraints.is_none();
     shape.has_costly_hessian
         && shape.dimension() >= COSTLY_DIMENSION

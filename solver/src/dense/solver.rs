@@ -59,14 +59,18 @@ impl Iterate {
     }
 
     fn damping_scale(&self, k: usize) -> f64 {
-        let slope = self.at_x.guide.is_none().then_some(self.at_x.gradient[k]);
+        let slope = self
+            .at_x
+            .gauss_newton
+            .is_none()
+            .then_some(self.at_x.gradient[k]);
         damping_scale(self.largest_curvatures[k], slope, self.x[k])
     }
 
     /// Without the damping.
     fn blend(&self, gauss_newton: f64) -> Cow<'_, Symmetric> {
         let hessian = &self.at_x.hessian;
-        match (gauss_newton, &self.at_x.guide) {
+        match (gauss_newton, &self.at_x.gauss_newton) {
             (0.0, _) | (_, None) => Cow::Borrowed(hessian),
             (1.0, Some(other)) => Cow::Borrowed(other),
             (share, Some(other)) => {

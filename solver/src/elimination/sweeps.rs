@@ -97,7 +97,7 @@ impl<'a> Elimination<'a> {
             last_round,
             saved,
         } = steps.begin_loop().await;
-        let information = Damped::information(task.shape.has_guide).into();
+        let information = Damped::information(task.shape.has_gauss_newton).into();
         let is_root = self.config.tree.sum_to.is_none();
         let mut sweeper = Sweeper {
             steps,
@@ -114,7 +114,7 @@ impl<'a> Elimination<'a> {
                 start: task.start,
                 ridge: task.ridge,
                 rows: task.rows,
-                has_gauss_newton: task.shape.has_guide,
+                has_gauss_newton: task.shape.has_gauss_newton,
                 seed: steps.index as u64,
             },
             structure: &mut self.structure,

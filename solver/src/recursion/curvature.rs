@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 
 /// The first B's eigenvalues, at unit diagonal, are at least this share of the largest.
 const FIRST_FLOOR: f64 = 1e-12;
-/// Steps by a guide converge while the Hessian curves less than twice as much.
+/// Steps by a Gauss–Newton matrix converge while the Hessian curves less than twice as much.
 const MILD_EXCESS: f64 = 1.5;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -72,20 +72,25 @@ impl Curvature {
         }
     }
 
-    /// `guide`, with whatever `hessian` curves more. `None` where that is little. With large residuals
+    /// `gauss_newton`, with whatever `hessian` curves more. `None` where that is little. With large residuals
     /// JᵀJ alone makes every step overshoot, even from the minimiser itself.
-    pub fn stiffen(&mut self, guide: &Symmetric, hessian: &Symmetric) -> Option<Symmetric> {
-        if self.scratch.exceeds(guide, 1.0 / MILD_EXCESS, hessian) {
+    pub fn stiffen(&mut self, gauss_newton: &Symmetric, hessian: &Symmetric) -> Option<Symmetric> {
+        if self
+            .scratch
+            .exceeds(gauss_newton, 1.0 / MILD_EXCESS, hessian)
+        {
             return None;
         }
-        let units = Symmetric::from_fn(guide.order(), |i, j| {
-            guide[(i, j)].abs().max(hessian[(i, j)].abs())
+        let units = Symmetric::from_fn(gauss_newton.order(), |i, j| {
+            gauss_newton[(i, j)].abs().max(hessian[(i, j)].abs())
         })
         .units();
-        let excess = Symmetric::from_fn(guide.order(), |i, j| hessian[(i, j)] - guide[(i, j)]);
+        let excess = Symmetric::from_fn(gauss_newton.order(), |i, j| {
+            hessian[(i, j)] - gauss_newton[(i, j)]
+        });
         let excess = Eigen::of(&excess.in_units(&units))?.rebuild(|value| value.max(0.0));
-        Some(Symmetric::from_fn(guide.order(), |i, j| {
-            guide[(i, j)] + excess[(i, j)] * units[i] * units[j]
+        Some(Symmetric::from_fn(gauss_newton.order(), |i, j| {
+            gauss_newton[(i, j)] + excess[(i, j)] * units[i] * units[j]
         }))
     }
 

@@ -46,8 +46,8 @@ pub(super) enum Guard {
 pub(super) enum Hessian {
     Own,
     Pooled,
-    /// The pooled guide, where the function has one, and the Hessian where that curves much more.
-    Guide,
+    /// The pooled Gauss–Newton matrix, where the function has one, and the Hessian where that curves much more.
+    GaussNewton,
 }
 
 /// Where a step begins.
@@ -225,11 +225,11 @@ impl Iterate {
         self.curvature.restore();
     }
 
-    /// A guide leads better from afar, and the Hessian from near.
+    /// The Gauss–Newton matrix leads better from afar, and the Hessian from near.
     pub fn far_or_near(&self, turn: &Turn) -> Hessian {
         let is_far = turn.setting.method.is_guarded() && turn.progress.residual > NEAR;
         if is_far {
-            Hessian::Guide
+            Hessian::GaussNewton
         } else {
             Hessian::Pooled
         }
@@ -238,12 +238,12 @@ impl Iterate {
     /// Makes B follow a Hessian.
     pub fn follow(&mut self, source: Hessian, turn: &Turn) {
         let stiffened;
-        let hessian = match (source, &self.tracked.guide) {
+        let hessian = match (source, &self.tracked.gauss_newton) {
             (Hessian::Own, _) => &self.local.hessian,
-            (Hessian::Pooled, _) | (Hessian::Guide, None) => &self.tracked.hessian,
-            (Hessian::Guide, Some(guide)) => {
-                stiffened = self.curvature.stiffen(guide, &self.tracked.hessian);
-                stiffened.as_ref().unwrap_or(guide)
+            (Hessian::Pooled, _) | (Hessian::GaussNewton, None) => &self.tracked.hessian,
+            (Hessian::GaussNewton, Some(gauss_newton)) => {
+                stiffened = self.curvature.stiffen(gauss_newton, &self.tracked.hessian);
+                stiffened.as_ref().unwrap_or(gauss_newton)
             }
         };
         match turn.setting.method.beta {

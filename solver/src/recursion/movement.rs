@@ -14,6 +14,8 @@ use crate::objective::Evaluation;
 const MAX_HALVINGS: usize = 60;
 /// A relative change in x that is never checked.
 const TINY: f64 = 1e-9;
+/// One that is checked however loose the tolerance is.
+const ALWAYS_CHECKED: f64 = 1e-5;
 /// A costly Hessian is kept while it foretells the change in the gradient to this share.
 const FORETOLD: f64 = 0.1;
 /// Over a long step, a node's own curvature must keep at least this share, and grow by at most its inverse.
@@ -363,7 +365,8 @@ fn add_change(tracker: &mut [f64], new: &[f64], old: &[f64]) {
 
 /// Over a step this short, the error of a model is rounding.
 fn is_tiny(step: &[f64], scale: &ErrorScale, setting: &Setting) -> bool {
-    scale.measure(step.iter().copied()) <= TINY.max(10.0 * setting.method.tolerance.min(1e-6))
+    scale.measure(step.iter().copied())
+        <= (10.0 * setting.method.tolerance).clamp(TINY, ALWAYS_CHECKED)
 }
 
 /// |dᵀ(∇²f_i(y + d) − ∇²f_i(y))d| ≤ ½ (dᵀBd + |dᵀ∇²f_i(y)d|). A node whose curvature lies just ahead

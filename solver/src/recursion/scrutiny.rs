@@ -9,6 +9,11 @@ use crate::diagnosis::{self, Definiteness, LIKELY_COLLAPSED};
 use crate::error_scale::{extent, what_matters};
 use crate::outcome::Ending;
 
+/// A sum of squares goes on until its error is this share of a node's misfit. The second number gives
+/// the same share at the default tolerance.
+const NOISE_SHARE: f64 = 1e-3;
+const NOISE_SHARE_PER_TOLERANCE: f64 = 1e5;
+
 impl Iterate {
     /// Measures the error again with a Hessian itself, because B's floor shortens steps.
     pub fn second_look(&mut self, source: Hessian, voted: f64, setting: &Setting) -> Vote {
@@ -123,7 +128,7 @@ impl Iterate {
         let applies =
             shape.is_least_squares && method.is_guarded() && method.algorithm.tracks_hessian();
         // A user who loosens the tolerance loosens this too.
-        let share = (1e5 * method.tolerance).max(1e-3);
+        let share = (NOISE_SHARE_PER_TOLERANCE * method.tolerance).max(NOISE_SHARE);
         let noise = self.noise();
         applies && noise > 0.0 && residual * extent(&self.x, &self.tracked.hessian) > share * noise
     }
@@ -151,9 +156,9 @@ impl Iterate {
         let parameters = flat(&self.tracked.hessian).unwrap_or_default();
         let is_measured = self
             .tracked
-            .guide
+            .gauss_newton
             .as_ref()
-            .is_some_and(|guide| flat(guide).is_none());
+            .is_some_and(|gauss_newton| flat(gauss_newton).is_none());
         Ending::singular(parameters, is_measured)
     }
 

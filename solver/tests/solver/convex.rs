@@ -287,7 +287,7 @@ impl Objective for BrownDennis {
                 .iter_mut()
                 .zip(slopes)
                 .for_each(|(sum, slope)| *sum += 2.0 * residual * slope);
-            out.guide.as_mut().unwrap().add_outer(2.0, &slopes);
+            out.gauss_newton.as_mut().unwrap().add_outer(2.0, &slopes);
             out.hessian.add_outer(2.0, &slopes);
             out.hessian.add_outer(4.0 * residual, &[1.0, t, 0.0, 0.0]);
             out.hessian
@@ -305,7 +305,7 @@ fn a_fit_with_large_residuals_stays_at_its_minimum_under_every_mixing() {
         .collect();
     for (_, mixing) in Mixing::NAMED {
         let shape = Shape {
-            has_guide: true,
+            has_gauss_newton: true,
             is_least_squares: true,
             ..Shape::numbered(4)
         };

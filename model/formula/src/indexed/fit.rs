@@ -180,7 +180,7 @@ impl IndexedFit {
         residuals
     }
 
-    /// Each residual over its own standard error. `covariances` has the inverse of the pooled guide
+    /// Each residual over its own standard error. `covariances` has the inverse of the pooled Gauss–Newton matrix
     /// at each entry that [`SparseObjective::evaluate`] gives.
     pub fn largest_residuals(
         &self,
@@ -189,7 +189,7 @@ impl IndexedFit {
         covariances: &[f64],
         dispersion: f64,
     ) -> Vec<Residual> {
-        // The guide is 2 JᵀJ, and so the dispersion is twice the variance of a row.
+        // The Gauss–Newton matrix is 2 JᵀJ, and so the dispersion is twice the variance of a row.
         let variance = 0.5 * dispersion;
         let (mut covariances, mut ranked) = (covariances.iter(), Vec::new());
         self.for_each_row(x, |at| {
@@ -198,7 +198,7 @@ impl IndexedFit {
                 copies * at.slopes[a] * at.slopes[b] * covariance
             };
             let spread: f64 = self.pairs(at.places).zip(&mut covariances).map(term).sum();
-            let leverage = self.summed.at(at.value, at.weight).guide * spread;
+            let leverage = self.summed.at(at.value, at.weight).gauss_newton * spread;
             let standardised = at.value * (at.weight / (variance * (1.0 - leverage))).sqrt();
             if leverage < CRITICAL && standardised.is_finite() {
                 ranked.push((at.row, at.value, standardised));
@@ -247,12 +247,12 @@ impl SparseObjective for IndexedFit {
             }
             match out.assembly {
                 Assembly::RowsAlike
-                    if added.guide == 0.0 || self.formula.slopes_vanish(at.slots) =>
+                    if added.gauss_newton == 0.0 || self.formula.slopes_vanish(at.slots) =>
                 {
-                    added.guide = 0.0
+                    added.gauss_newton = 0.0
                 }
                 Assembly::RowsAlike => {
-                    added.guide = 1.0
+                    added.gauss_newton = 1.0
                         / at.touched_slopes()
                             .map(|(_, slope)| slope * slope)
                             .sum::<f64>();
@@ -286,7 +286,7 @@ impl SparseObjective for IndexedFit {
                 }
                 let entry = RowEntry {
                     slopes: [at.slopes[a], at.slopes[b]],
-                    weights: [copies * added.curvature, copies * added.guide],
+                    weights: [copies * added.curvature, copies * added.gauss_newton],
                     second_order,
                 };
                 out.add_row_entry(place, entry);

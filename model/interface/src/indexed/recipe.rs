@@ -21,7 +21,7 @@ pub struct Solved {
     pub places: Vec<usize>,
     /// In the objective's own order.
     pub own_x: Vec<f64>,
-    /// The inverse of the pooled guide, at each entry that the objective gives there.
+    /// The inverse of the pooled Gauss–Newton matrix, at each entry that the objective gives there.
     pub covariances: Option<Vec<f64>>,
 }
 
@@ -139,7 +139,7 @@ async fn solve_densely(
         .findings
         .covariance
         .take()
-        .filter(|_| run.shape.has_guide)
+        .filter(|_| run.shape.has_gauss_newton)
     {
         let mut at_x = SparseEvaluation::new(0);
         at_x.compute(&mut objective, &own_x).map_err(Error::new)?;

@@ -20,7 +20,7 @@ impl Objective for Misfit {
         self.dimension + 1
     }
 
-    /// Twice the loss, as for ranges. The guide is the reweighted JᵀJ.
+    /// Twice the loss, as for ranges. The Gauss–Newton matrix is the reweighted JᵀJ.
     fn evaluate(&mut self, x: &[f64], out: &mut Evaluation) -> Result<(), ObjectiveError> {
         let (position, emission) = (&x[..self.dimension], x[self.dimension]);
         for reading in self.readings.iter() {
@@ -43,8 +43,8 @@ impl Objective for Misfit {
             let weight = 2.0 * reading.weight();
             out.value += weight * value;
             add_scaled(&mut out.gradient, weight * share * residual, &slopes);
-            if let Some(guide) = &mut out.guide {
-                guide.add_outer(weight * share, &slopes);
+            if let Some(gauss_newton) = &mut out.gauss_newton {
+                gauss_newton.add_outer(weight * share, &slopes);
             }
             out.hessian.add_outer(weight * curvature, &slopes);
             let bend = weight * share * residual / rounded;

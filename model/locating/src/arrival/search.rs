@@ -41,7 +41,7 @@ fn position_shape(run: &Run, dimension: usize, origin: &Point) -> Shape {
         add_scaled(&mut constraints.upper, -1.0, origin);
     }
     let position = Shape {
-        has_guide: true,
+        has_gauss_newton: true,
         may_fail_alone: true,
         constraints,
         ..Shape::named(run.shape.names[..dimension].to_vec())

@@ -137,16 +137,16 @@ impl Regression {
         });
     }
 
-    /// A linear model under a robust loss, with reweighted least squares as its guide.
+    /// A linear model under a robust loss, with reweighted least squares as its Gauss–Newton matrix.
     pub(super) fn evaluate_robust(&self, loss: Loss, scale: f64, x: &[f64], out: &mut Evaluation) {
         self.accumulate_rows(x, out.wants_hessian, out, |y, predictor| {
             let Term { value, weight, .. } = loss.at(predictor - y, scale);
             [value, weight * (predictor - y), weight]
         });
-        let (Some(guide), true) = (&mut out.guide, out.wants_hessian) else {
+        let (Some(gauss_newton), true) = (&mut out.gauss_newton, out.wants_hessian) else {
             return;
         };
-        guide.copy_from(&out.hessian);
+        gauss_newton.copy_from(&out.hessian);
         let excess = self
             .design
             .rows

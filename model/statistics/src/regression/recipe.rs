@@ -254,7 +254,7 @@ impl RegressionFit {
     ) -> Answer {
         let run = &fitter.run;
         let shape = Shape {
-            has_guide: true,
+            has_gauss_newton: true,
             is_convex: loss == Loss::Huber,
             can_change_basis: false,
             starts_differ: run.is_as_printed(),
@@ -281,7 +281,7 @@ impl RegressionFit {
         let Some(mut fitted) = fitter.settle(&mut minimum, objective(), &shape).await else {
             return fitter.failed(&minimum, None);
         };
-        // The sandwich needs the Hessian itself, and not the guide.
+        // The sandwich needs the Hessian itself, and not the Gauss–Newton matrix.
         let pooled = run
             .steps
             .pooled(objective().as_mut(), &fitted.settled.x, &shape)
