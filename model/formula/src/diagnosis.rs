@@ -1,6 +1,6 @@
 //! Names the rows that keep a sum of squares from having an answer.
 
-use super::fit::Summed;
+use super::fit::{RowAt, Summed};
 use dnewton_interface::findings::{Answer, Findings};
 use dnewton_interface::recipe::Run;
 use dnewton_interface::robust::Loss;
@@ -16,19 +16,6 @@ const LISTED: usize = 6;
 /// A row counts among the heaviest if its slopes are at least this share of the very heaviest one's.
 const HEAVY: f64 = 0.01;
 
-/// One row at the point where a minimisation has ended.
-pub(super) struct RowAt {
-    pub line: usize,
-    pub residual: f64,
-    pub weight: f64,
-    /// Each with its parameter's place among the node's.
-    pub slopes: Vec<(usize, f64)>,
-    /// It takes the root of 0, and its slopes count as 0.
-    pub is_at_cusp: bool,
-    /// It is light because of where x stands, and not by its weight.
-    pub slopes_vanish: bool,
-}
-
 /// A row as other nodes may know it.
 #[derive(Serialize, Deserialize)]
 struct Culprit {
@@ -36,18 +23,6 @@ struct Culprit {
     line: usize,
     /// How much it is to blame.
     size: f64,
-}
-
-impl RowAt {
-    /// A parameter may stand in several places of a formula.
-    fn slope_in(&self, parameter: usize) -> f64 {
-        let own = self.slopes.iter().filter(|slope| slope.0 == parameter);
-        own.map(|slope| slope.1).sum()
-    }
-
-    fn squared_length(&self) -> f64 {
-        self.slopes.iter().map(|slope| slope.1 * slope.1).sum()
-    }
 }
 
 /// Whether a dense Gauss–Newton matrix has full rank among the `flat` parameters, once the weights

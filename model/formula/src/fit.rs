@@ -1,6 +1,5 @@
 //! A formula summed over rows.
 
-use crate::diagnosis::RowAt;
 use dnewton_interface::expression::Formula;
 use dnewton_interface::robust::{Loss, Term};
 use dnewton_solver::algebra::{Symmetric, add_scaled, dot};
@@ -78,6 +77,31 @@ pub(super) struct Contribution {
     pub curvature: f64,
     /// In place of the curvature, as reweighted least squares has it.
     pub gauss_newton: f64,
+}
+
+/// One row at the point where a minimisation has ended.
+pub(super) struct RowAt {
+    pub line: usize,
+    pub residual: f64,
+    pub weight: f64,
+    /// Each with its parameter's place among the node's.
+    pub slopes: Vec<(usize, f64)>,
+    /// It takes the root of 0, and its slopes count as 0.
+    pub is_at_cusp: bool,
+    /// It is light because of where x stands, and not by its weight.
+    pub slopes_vanish: bool,
+}
+
+impl RowAt {
+    /// A parameter may stand in several places of a formula.
+    pub fn slope_in(&self, parameter: usize) -> f64 {
+        let own = self.slopes.iter().filter(|slope| slope.0 == parameter);
+        own.map(|slope| slope.1).sum()
+    }
+
+    pub fn squared_length(&self) -> f64 {
+        self.slopes.iter().map(|slope| slope.1 * slope.1).sum()
+    }
 }
 
 #[derive(Clone)]

@@ -1,7 +1,7 @@
 //! A formula in a few parameters, which every row shares.
 
 use super::diagnosis::{self, ROOT_OF_ZERO};
-use super::fit::{FormulaFit, Summed};
+use super::fit::{FormulaFit, RowAt, Summed};
 use super::whitened;
 use dnewton_interface::columns;
 use dnewton_interface::document::Document;
@@ -123,7 +123,7 @@ impl FormulaModel {
         &self,
         run: &Run<'_>,
         ending: &mut Ending,
-        rows: impl Fn() -> Vec<diagnosis::RowAt>,
+        rows: impl Fn() -> Vec<RowAt>,
     ) {
         if let Ending::Flat(flat) | Ending::Level(flat) = ending
             && self.summed != Summed::Loss

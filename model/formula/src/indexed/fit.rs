@@ -1,7 +1,6 @@
 //! A formula summed over rows that each touch their own few parameters.
 
-use crate::diagnosis::RowAt;
-use crate::fit::{Summed, is_rounding};
+use crate::fit::{RowAt, Summed, is_rounding};
 use crate::model::outside_domain;
 use dnewton_interface::Result;
 use dnewton_interface::expression::Formula;
