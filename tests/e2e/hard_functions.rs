@@ -61,6 +61,8 @@ const TABLE: &[(&str, Expected)] = &[
     ("loss = '(2 + c) * A - B'; start = { a = 1, b = 1 }; lower = { a = -2 }; upper = { b = 5 }", Minimum(&[-2.0, 5.0])),
     ("loss = '(A - c)^2'; start = { a = 1 }; lower = { a = 0 }", Minimum(&[0.0])),
     ("residual = '(A - 5 * c) * (c != 0)'; start = { a = 1 }; robust = 'huber'; robust_scale = 0.1", NOT_UNIQUE),
+    ("residual = '(A + 2.5 - 1.8 * c) * (c != 0)'; start = { a = 10 }; robust = 'huber'; robust_scale = 0.1", NOT_UNIQUE),
+    ("residual = '(A + 2.5 - 1.8 * c) * (c != 0)'; start = { a = -4.25 }; robust = 'huber'; robust_scale = 0.1", NOT_UNIQUE),
     // Curved valleys and stiff rows
     ("loss = '100 * (B - A^2)^2 + (1 - A)^2'; start = { a = -1.2, b = 1 }", Minimum(&[1.0, 1.0])),
     ("residual = 'ifelse(c == 0, 1e5 * (B - A^2), 1 - A)'; start = { a = -1.2, b = 1 }", Minimum(&[1.0, 1.0])),

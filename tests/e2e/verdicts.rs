@@ -268,3 +268,13 @@ fn a_limit_on_rounds_that_selects_the_mixing_says_so() {
         .run("run s.toml --in-process --set method.max_rounds=9000")
         .expect(0, "`max_rounds` by itself selects");
 }
+
+#[test]
+fn a_penalty_that_holds_a_parameter_at_zero_makes_its_curvature_irrelevant() {
+    // |x| − x² has a strict local minimum at 0.
+    for mixing in ["", "exact"] {
+        let options =
+            format!("s.toml --in-process --set problem.l1=1 --set method.mixing={mixing}");
+        assert_near(&of_loss("-x^2 / 3", 0.0).solve(&options)["x"], &[0.0], 0.0);
+    }
+}

@@ -59,7 +59,8 @@ pub(super) async fn name_rows(
     match ending {
         Ending::NotUnique(flat) if loss != Loss::Squared && run.method.may_diagnose => {
             let is_wild = |row: &&RowAt| {
-                row.residual.abs() > scale && flat.iter().any(|&k| row.slope_in(k) != 0.0)
+                loss.at(row.residual, scale).curvature <= 0.0
+                    && flat.iter().any(|&k| row.slope_in(k) != 0.0)
             };
             let rows = rows();
             let wild = rows

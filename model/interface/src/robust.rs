@@ -27,6 +27,10 @@ pub const KEYS: [Key; 3] = [ROBUST, ROBUST_SCALE, NOISE];
 /// `robust_scale` is by default this many times `noise`.
 pub const SCALE_PER_NOISE: f64 = 1.5;
 
+/// Within this share of its scale, Huber's loss curves on one side only, and counts as flat. Newton's
+/// step often ends there, at the edge of a stretch where every value fits as well.
+const KINK: f64 = 1e-6;
+
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Loss {
     Squared,
@@ -98,7 +102,9 @@ impl Loss {
             Self::Squared | Self::Huber => Term {
                 value: 0.5 * residual * residual,
                 weight: 1.0,
-                curvature: 1.0,
+                curvature: f64::from(
+                    self == Self::Squared || residual.abs() < (1.0 - KINK) * scale,
+                ),
             },
             Self::Cauchy => {
                 let square = (residual / scale).powi(2);

@@ -91,8 +91,9 @@ impl LocalProblem<'_> {
         let mut allowed = constraints;
         let fewer;
         if Cholesky::of(&curvature).is_none() {
-            // A parameter that presses on its bound stays there, however the function curves along it.
-            let loose = constraints.loose(self.x, self.gradient, matrix, self.matters);
+            // A parameter that its bound or its penalty holds stays, however the function curves along it.
+            let mut loose = constraints.loose(self.x, self.gradient, matrix, self.matters);
+            loose.retain(|&k| self.x[k] != 0.0 || self.gradient[k].abs() >= constraints.l1[k]);
             Cholesky::of(&curvature.among(&loose))?;
             fewer = constraints.holding_all_but(&loose, self.x);
             allowed = &fewer;
