@@ -300,6 +300,12 @@ fn anchors_that_begin_a_track_of_their_own_are_joined_by_those_of_the_old_one() 
     track.start_coordinator();
     track.start_anchors(&[1, 2, 3]);
     track.coordinator().logs("started");
+    // Until the three have a row of their own, the old track would simply go on.
+    track.feed(5);
+    wait_for("a position from the three", || {
+        let last = track.rows("out/estimates.csv").pop();
+        last.filter(|row| row.ends_with(",3"))
+    });
     track.signal_anchors(Signal::CONT);
     track.await_all();
     let result = track.finish().0;
