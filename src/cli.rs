@@ -2,7 +2,7 @@
 
 use crate::commands::{
     agent, approve, check, compare, compose, coordinator, init, keys, paper, plan, predict, relay,
-    report, run,
+    report, run, submit,
 };
 use crate::display::logging::LogFormat;
 use clap::{Parser, Subcommand};
@@ -42,6 +42,8 @@ pub enum Command {
     Coordinator(coordinator::Options),
     /// Be one node of a run
     Agent(Box<agent::Options>),
+    /// Hand a plan of studies to the stewards of standing sites
+    Submit(submit::Options),
     /// List, approve or revoke the studies that wait at a standing site
     Approve(approve::Options),
     /// Join the links of agents that cannot dial each other

@@ -12,7 +12,7 @@ use clap::{CommandFactory, Parser};
 use cli::{Cli, Command};
 use commands::{
     agent, approve, check, compare, compose, coordinator, init, keys, paper, plan, predict, relay,
-    report, run,
+    report, run, submit,
 };
 use display::logging;
 use dnewton_coordinator::result::RunResult;
@@ -43,6 +43,7 @@ fn main() -> ExitCode {
         Command::Plan(args) => plan::run(&args),
         Command::Coordinator(args) => coordinator::run(&args, logs_json, open_files),
         Command::Agent(args) => agent::run(*args, logs_json),
+        Command::Submit(args) => submit::run(&args),
         Command::Approve(args) => approve::run(&args),
         Command::Relay(args) => relay::run(&args, open_files),
         Command::Predict(args) => predict::run(&args),

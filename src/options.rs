@@ -6,7 +6,7 @@ use dnewton_coordinator::result::RunResult;
 use dnewton_coordinator::scenario::Scenario;
 use dnewton_proto::Failure;
 use dnewton_table::Result;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 #[derive(Args)]
 pub struct ScenarioOptions {
@@ -20,6 +20,14 @@ pub struct ScenarioOptions {
 impl ScenarioOptions {
     pub fn load(&self) -> Result<Scenario> {
         Scenario::load(self.scenario.as_deref(), &self.changes)
+    }
+
+    /// With each key that it lacks taken from the file of a network, if one is given.
+    pub fn load_on(&self, network: Option<&Path>) -> Result<Scenario> {
+        match network.zip(self.scenario.as_deref()) {
+            Some((network, path)) => Scenario::load_on(network, path, &self.changes),
+            None => self.load(),
+        }
     }
 }
 

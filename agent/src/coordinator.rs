@@ -7,12 +7,15 @@ use crate::terms::Snapshot;
 use dnewton_model::Problem;
 use dnewton_proto::Failure;
 use dnewton_proto::connection::Connection;
-use dnewton_proto::control::{Admission, AgentState, Faults, FromAgent, Register, ToAgent};
+use dnewton_proto::control::{
+    Admission, AgentState, Faults, FromAgent, Register, Submission, ToAgent,
+};
 use dnewton_proto::dial::Dialer;
 use dnewton_proto::event::{Event, Kind};
 use dnewton_proto::handshake::{Answer, Hello};
-use dnewton_proto::keys::Party;
+use dnewton_proto::keys::{Analyst, Party};
 use std::io::{self, ErrorKind};
+use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 use tokio::sync::{mpsc, watch};
 use tokio::task::JoinHandle;
@@ -24,6 +27,8 @@ pub(crate) struct Coordinator {
     pub register: watch::Sender<Register>,
     pub state: watch::Sender<AgentState>,
     pub contact: watch::Receiver<Contact>,
+    /// Who asked the study or submitted the plan.
+    pub analyst: Arc<OnceLock<Analyst>>,
     task: JoinHandle<()>,
 }
 
@@ -36,6 +41,7 @@ struct Line {
     register: watch::Receiver<Register>,
     state: watch::Receiver<AgentState>,
     contact: watch::Sender<Contact>,
+    analyst: Arc<OnceLock<Analyst>>,
     /// The files that a standing site has its terms from. `None` for any other agent.
     standing: Option<Snapshot>,
 }
@@ -104,7 +110,9 @@ impl Coordinator {
             watch::Sender::new(AgentState::default()),
         );
         let (teller, contact) = watch::channel(Contact::Down("no answer".to_owned()));
+        let analyst = Arc::<OnceLock<Analyst>>::default();
         let line = Line {
+            analyst: analyst.clone(),
             address,
             dialer,
             journal,
@@ -121,6 +129,7 @@ impl Coordinator {
                 register,
                 state,
                 contact,
+                analyst,
                 task: tokio::spawn(line.keep_up()),
             },
             sender,
@@ -173,6 +182,7 @@ impl Line {
                         return;
                     }
                     own_asking = self.standing.is_some().then_some(asking);
+                    self.note_analyst(&connection);
                     let faults = admission.faults;
                     self.contact.send_replace(Contact::Idle);
                     let _ = self.orders.send(Order::Admit(admission)).await;
@@ -183,7 +193,26 @@ impl Line {
                     coming = pauses();
                     has_complained = false;
                 }
-                Ok((_, Answer::AskedAnew)) => {
+                Ok((connection, Answer::Submit(plan)))
+                    if self.standing.is_some() && study.is_none() =>
+                {
+                    self.note_analyst(&connection);
+                    self.contact.send_replace(Contact::Idle);
+                    let _ = self.orders.send(Order::Submit(Box::new(plan))).await;
+                    if let Err(error) = self.converse(connection, Submission::FAULTS).await {
+                        self.contact.send_replace(Contact::Down(error.to_string()));
+                    }
+                    return;
+                }
+                Ok((_, Answer::Submit(_))) => {
+                    self.refused("it is submitting a plan, which only a site with `--serve` takes")
+                        .await;
+                }
+                Ok((_, Answer::NotAsked(reason))) if self.standing.is_none() => {
+                    self.refused(&reason).await;
+                }
+                Ok((_, Answer::NotAsked(_))) if study.is_none() => {}
+                Ok((_, Answer::AskedAnew | Answer::NotAsked(_))) => {
                     return self
                         .begin_afresh("another coordinator has been started")
                         .await;
@@ -217,6 +246,13 @@ impl Line {
                 }
             }
             tokio::time::sleep(pause).await;
+        }
+    }
+
+    fn note_analyst(&self, connection: &Connection) {
+        let keys = self.dialer.keys.as_ref();
+        if let Some(analyst) = keys.and_then(|keys| keys.analyst(connection)) {
+            self.analyst.get_or_init(|| analyst);
         }
     }
 

@@ -40,6 +40,10 @@ pub struct Finished {
     #[doc(hidden)]
     #[serde(skip)]
     pub retry: Retry,
+    /// The id of the study, if its rounds began.
+    #[doc(hidden)]
+    #[serde(skip)]
+    pub study: Option<String>,
 }
 
 /// When a standing site should look for its next study.
@@ -90,6 +94,7 @@ impl Finished {
             missing_estimates: Vec::new(),
             exit_code: dnewton_proto::exit_code(status),
             retry: Retry::Soon,
+            study: None,
         }
     }
 }

@@ -2,6 +2,7 @@
 //! read the rows, and survey them. Nothing has left before this is done.
 
 use crate::feed;
+use crate::studies::Request;
 use crate::terms::{Declined, Terms, Warrant};
 use dnewton_model::{Function, Input, Participant, Problem, SiteOptions, Survey, shares};
 use dnewton_proto::control::Admission;
@@ -33,6 +34,7 @@ pub struct Loaded {
     /// A digest of the rows and of the program.
     pub data: u64,
     pub warrant: Warrant,
+    pub request: Request,
     /// Live input, from after its header.
     pub lines: Option<feed::Lines>,
 }
@@ -43,6 +45,7 @@ impl Intake {
         self,
         admission: &Admission,
         asked: &Problem,
+        request: Request,
         terms: &Terms,
     ) -> std::result::Result<Loaded, Declined> {
         terms
@@ -66,7 +69,8 @@ impl Intake {
                 )
             }
         };
-        let warrant = terms.warrant(admission, asked)?;
+        let warrant = terms.warrant(admission, asked, &request)?;
+        terms.spend(&request)?;
         let hide = |error: Error| {
             if terms.stewardship().is_some() {
                 error.of_rows()
@@ -75,9 +79,11 @@ impl Intake {
             }
         };
         let loaded = self
-            .read(problem, hints, admission, terms, warrant)
+            .read(problem, hints, admission, terms, warrant, request)
             .map_err(hide)?;
-        terms.record_patients(admission, asked, &loaded.site, &loaded.warrant)?;
+        terms
+            .record_patients(&loaded.request, &loaded.site, &loaded.warrant)
+            .inspect_err(|_| terms.refund(&loaded.request))?;
         Ok(loaded)
     }
 
@@ -88,6 +94,7 @@ impl Intake {
         admission: &Admission,
         terms: &Terms,
         warrant: Warrant,
+        request: Request,
     ) -> Result<Loaded> {
         let mut lines = None;
         let input = match self.data {
@@ -148,6 +155,7 @@ impl Intake {
             data: digest.finish(),
             lines,
             warrant,
+            request,
         })
     }
 }

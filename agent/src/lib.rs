@@ -12,11 +12,14 @@ mod finished;
 mod journal;
 mod lifecycle;
 mod set_up;
+mod submission;
 
 #[doc(hidden)]
 pub mod audit;
 #[doc(hidden)]
 pub mod checkpoint;
+#[doc(hidden)]
+pub mod cohort;
 #[doc(hidden)]
 pub mod commits;
 #[doc(hidden)]

@@ -10,16 +10,20 @@ use crate::journal::Journal;
 use crate::rounds::{Contact, End, Order, Origin};
 use crate::set_up::set_up;
 use crate::settings::Settings;
+use crate::studies::Request;
+use crate::submission;
 use crate::terms::{Declined, Terms};
 use bytes::Bytes;
 use dnewton_model::{Agreed, Problem, Resumption};
-use dnewton_proto::control::{Admission, Assignment};
+use dnewton_proto::control::{Admission, Assignment, Submission};
 use dnewton_proto::event::{Event, Kind};
 use dnewton_proto::{Cause, Failure};
+use dnewton_solver::Status;
 use dnewton_solver::collective::masks;
 use dnewton_solver::method::Mixing;
 use dnewton_solver::outcome::Progress;
 use dnewton_table::Error;
+use dnewton_table::names::quote;
 use serde_json::json;
 use std::sync::Arc;
 use std::time::Duration;
@@ -108,12 +112,11 @@ async fn take_part(
     } = settings;
     let (stored, saved) = latest.map_or((None, None), |latest| (latest.header.run, latest.body));
     let patience = if terms.is_standing() { FOR_EVER } else { wait };
-    let admission = await_admission(
-        context,
-        saved.as_ref().map(|(body, _)| &body.admission),
-        patience,
-    )
-    .await?;
+    let earlier = saved.as_ref().map(|(body, _)| &body.admission);
+    let admission = match await_asking(context, earlier, patience).await? {
+        Asking::Study(admission) => admission,
+        Asking::Plan(plan) => return Ok(take_plan(context, &terms, &plan).await),
+    };
     context.journal.identify(&admission.name, None);
     let terms = Arc::new(terms);
     let intake = Intake {
@@ -122,8 +125,12 @@ async fn take_part(
         threads,
         is_durable: state.is_some(),
     };
-    let mut loaded = match terms.check_can_stand() {
-        Ok(()) => load(context, intake, &admission, &terms, wait).await?,
+    let mut loaded = match record_asking(context, &admission, &terms) {
+        Ok((problem, request)) => {
+            let (admission, terms) = (admission.clone(), terms.clone());
+            let read = move || intake.load(&admission, &problem, request, &terms);
+            load(context, read, wait).await?
+        }
         Err(error) => Err(error.into()),
     };
     if let (Ok(Loaded { data, .. }), Some((body, _)), Some(folder)) = (&loaded, &saved, &state)
@@ -149,6 +156,7 @@ async fn take_part(
         data,
         lines,
         warrant,
+        request,
     } = match loaded.and_then(record) {
         Ok(loaded) => loaded,
         Err(declined) => {
@@ -160,7 +168,7 @@ async fn take_part(
             );
             // A standing site that left at once would come back to the same study.
             if terms.is_standing() {
-                let _ = first_assignment(context, wait).await;
+                let _ = first_assignment(context, FOR_EVER).await;
             }
             return Err(failure);
         }
@@ -180,7 +188,13 @@ async fn take_part(
             (body.assignment, body.resumption, Some(body.seeds), origin)
         }
         None => {
-            let assignment = first_assignment(context, wait).await?;
+            let assignment = first_assignment(context, patience)
+                .await
+                .inspect_err(|failure| {
+                    if failure.cause == Cause::Approval {
+                        terms.refund(&request);
+                    }
+                })?;
             context
                 .journal
                 .identify(&admission.name, Some(assignment.run.id));
@@ -230,7 +244,31 @@ async fn take_part(
         }
     };
     site.stop_programs();
-    finished
+    finished.map(|finished| Finished {
+        study: Some(request.id),
+        ..finished
+    })
+}
+
+async fn take_plan(context: &mut Context, terms: &Terms, plan: &Submission) -> Finished {
+    let receipt = submission::receive(context, terms, plan);
+    let news = match &receipt {
+        Ok(()) => format!("plan {} is approved already", quote(&plan.name)),
+        Err(failure) => failure.clone().in_full().message,
+    };
+    let node = context.journal.node();
+    Event {
+        node: Some(node.clone()),
+        ..Event::saying(Kind::Notice, &news)
+    }
+    .emit();
+    context
+        .coordinator
+        .state
+        .send_modify(|state| state.survey = Some(receipt.map(|()| String::new())));
+    // The next order is the release, which shows that the receipt has arrived.
+    let _ = next_order(context, Instant::now() + VERDICT_WAIT).await;
+    Finished::new(node, Status::Interrupted, news)
 }
 
 /// For a checkpoint that another build wrote.
@@ -261,11 +299,16 @@ fn refuse(context: &Context, failure: Failure, tells_coordinator: bool) -> Failu
     failure
 }
 
-async fn await_admission(
+enum Asking {
+    Study(Admission),
+    Plan(Submission),
+}
+
+async fn await_asking(
     context: &mut Context,
     saved: Option<&Admission>,
     wait: Duration,
-) -> Result<Admission, Failure> {
+) -> Result<Asking, Failure> {
     match (
         next_order(
             context,
@@ -274,8 +317,9 @@ async fn await_admission(
         .await?,
         saved,
     ) {
-        (_, Some(saved)) => Ok(saved.clone()),
-        (Some(Order::Admit(admission)), _) => Ok(*admission),
+        (_, Some(saved)) => Ok(Asking::Study(saved.clone())),
+        (Some(Order::Admit(admission)), _) => Ok(Asking::Study(*admission)),
+        (Some(Order::Submit(plan)), _) => Ok(Asking::Plan(*plan)),
         _ => {
             let address = &context.audit.coordinator;
             let trouble = match context.coordinator.contact.borrow().clone() {
@@ -295,40 +339,53 @@ async fn await_admission(
     }
 }
 
-/// Reads on another thread, while orders to stop are still heard.
-async fn load(
-    context: &mut Context,
-    intake: Intake,
+fn record_asking(
+    context: &Context,
     admission: &Admission,
-    terms: &Arc<Terms>,
-    wait: Duration,
-) -> Result<Result<Loaded, Declined>, Failure> {
-    let parsed = Problem::parse(&admission.problem);
+    terms: &Terms,
+) -> dnewton_table::Result<(Problem, Request)> {
+    terms.check_can_stand()?;
+    let analyst = context.coordinator.analyst.get();
+    let name = analyst.map(|analyst| analyst.name.clone());
+    let parsed = Problem::parse(&admission.problem).map(|problem| {
+        let request = terms.request(admission, &problem, name.clone());
+        (problem, request)
+    });
     let problem = parsed.as_ref().map_or_else(
         |_| admission.problem.clone().into(),
-        Problem::settings_to_json,
+        |(problem, _)| problem.settings_to_json(),
     );
-    let mixing = admission.method.mixing.name();
-    let is_known = context
-        .dialer
-        .keys
-        .as_ref()
-        .is_some_and(|keys| keys.knows_coordinator());
     if !terms.is_launched() {
         context
             .journal
             .log(Event::saying(Kind::Asked, problem.to_string()));
     }
-    let asked = context.audit.record(
-        "asked",
-        || json!({"authenticated": is_known, "problem": problem, "mixing": mixing, "method": crate::studies::stored(&admission.method), "nodes": admission.nodes, "faults": admission.faults, "version": env!("CARGO_PKG_VERSION")}),
-    );
-    let (admission, terms) = (admission.clone(), terms.clone());
-    let mut loading = tokio::task::spawn_blocking(move || {
-        asked?;
-        terms.spend()?;
-        intake.load(&admission, &parsed?, &terms)
-    });
+    let keys = context.dialer.keys.as_ref();
+    let line = || {
+        json!({
+            "authenticated": keys.is_some_and(|keys| keys.knows_coordinator()),
+            "analyst": name,
+            "key": analyst.map(|analyst| analyst.key.to_string()),
+            "study": parsed.as_ref().ok().map(|(_, request)| &request.id),
+            "problem": problem,
+            "mixing": admission.method.mixing.name(),
+            "method": crate::studies::stored(&admission.method),
+            "nodes": admission.nodes,
+            "faults": admission.faults,
+            "version": env!("CARGO_PKG_VERSION"),
+        })
+    };
+    context.audit.record("asked", line)?;
+    parsed
+}
+
+/// Reads on another thread, while orders to stop are still heard.
+async fn load(
+    context: &mut Context,
+    read: impl FnOnce() -> Result<Loaded, Declined> + Send + 'static,
+    wait: Duration,
+) -> Result<Result<Loaded, Declined>, Failure> {
+    let mut loading = tokio::task::spawn_blocking(read);
     loop {
         tokio::select! {
             loaded = &mut loading => return Ok(loaded.unwrap_or_else(|_| Err(Error::new("reading its rows failed").into()))),

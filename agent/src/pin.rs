@@ -54,6 +54,20 @@ impl Pin {
         ))
         .remedy("give both the same file")
     }
+
+    /// Those of the network, or fewer if a standing site is asked a study that leaves some out.
+    fn sites_of<'a>(&self, network: &'a PinnedNetwork, admission: &'a Admission) -> &'a [String] {
+        let sites: BTreeSet<&String> = admission.sites.iter().collect();
+        let is_part = self.study.is_none()
+            && sites.len() == admission.sites.len()
+            && (1..network.names.len()).contains(&sites.len())
+            && sites.iter().all(|site| network.names.contains(site));
+        match is_part {
+            true => &admission.sites,
+            false => &network.names,
+        }
+    }
+
     pub(crate) fn check_admission(&self, admission: &Admission, problem: &Problem) -> Result<()> {
         if let Some(what) = self
             .study
@@ -63,8 +77,8 @@ impl Pin {
             return Err(self.differs(what));
         }
         let is_listed = |network: &PinnedNetwork| {
-            network.names.len() == admission.nodes
-                && network.names.get(admission.index) == Some(&admission.name)
+            let sites = self.sites_of(network, admission);
+            sites.len() == admission.nodes && sites.get(admission.index) == Some(&admission.name)
         };
         if self.network.as_ref().is_none_or(is_listed) {
             Ok(())
@@ -88,9 +102,10 @@ impl Pin {
         } else if assignment.relay != self.relay {
             return Err(self.differs("`relay`"));
         }
-        let Some(PinnedNetwork { names, links }) = &self.network else {
+        let Some(network @ PinnedNetwork { links, .. }) = &self.network else {
             return Ok(());
         };
+        let names = self.sites_of(network, admission);
         let place = |name: &String| {
             names
                 .iter()
@@ -114,7 +129,12 @@ impl Pin {
                 0
             }
             == names.len();
-        if is_whole && used.all(|link| links.contains(&link)) {
+        // The links of a part close the gaps, so any among its sites will do.
+        let is_allowed = |link: (usize, usize)| match names.len() < network.names.len() {
+            true => link.0.max(link.1) < names.len(),
+            false => links.contains(&link),
+        };
+        if is_whole && used.all(is_allowed) {
             Ok(())
         } else {
             Err(self.differs("its links"))

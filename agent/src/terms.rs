@@ -1,12 +1,15 @@
 //! What a site holds a study to, and on whose word a study may run.
 
+use crate::cohort::Cohort;
 use crate::pin::Pin;
 use crate::policy::{Policy, Stewardship};
-use crate::studies::{Studies, study_id};
+use crate::studies::{Request, Studies};
 use dnewton_model::{Participant, Problem};
 use dnewton_proto::control::Admission;
+use dnewton_proto::keys::COORDINATOR;
 use dnewton_proto::{Cause, Failure};
 use dnewton_table::Error;
+use dnewton_table::names::list;
 use std::path::PathBuf;
 
 #[derive(Default)]
@@ -53,8 +56,11 @@ impl Snapshot {
 /// Why a study does not begin.
 pub enum Declined {
     Refused(Error),
-    /// It waits for the steward, under this id.
-    Waits(String),
+    /// It waits for the steward, under this id, for a reason that its text gives.
+    Waits {
+        id: String,
+        reason: String,
+    },
 }
 
 impl From<Error> for Declined {
@@ -67,7 +73,7 @@ impl From<Error> for Declined {
 pub enum Warrant {
     Pin,
     Steward {
-        id: String,
+        request: Box<Request>,
         by: String,
         date: String,
     },
@@ -79,7 +85,7 @@ impl std::fmt::Display for Warrant {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         match self {
             Self::Pin => f.write_str("--scenario"),
-            Self::Steward { id, by, date } => write!(f, "{by}, on {date}, as {id}"),
+            Self::Steward { request, by, date } => write!(f, "{by}, on {date}, as {}", request.id),
             Self::Rules => f.write_str("the site's rules"),
         }
     }
@@ -94,7 +100,7 @@ impl Terms {
         self.policy.as_ref()?.stewardship.as_ref()
     }
 
-    fn standing(&self) -> Option<(&Studies, &Stewardship)> {
+    pub(crate) fn standing(&self) -> Option<(&Studies, &Stewardship)> {
         let Footing::Standing(studies, _) = &self.footing else {
             return None;
         };
@@ -118,9 +124,12 @@ impl Terms {
             return Ok(());
         };
         match warrant {
-            Warrant::Steward { id, .. } if studies.approval(id)?.is_none() => Err(Error::new(
-                format!("its steward has revoked the approval of study {id}"),
-            )),
+            Warrant::Steward { request, .. } if studies.approval(request).is_none() => {
+                Err(Error::new(format!(
+                    "its steward has revoked the approval of study {}",
+                    request.id
+                )))
+            }
             _ if snapshot.is_outdated() => Err(Error::new(
                 "its policy or its keys were changed while the study waited",
             )
@@ -131,18 +140,19 @@ impl Terms {
 
     pub(crate) fn check_can_stand(&self) -> Result<(), Error> {
         match self.stewardship() {
-            None if self.is_standing() => {
-                Err(Error::new("`--serve` needs a policy of format 2")
-                    .remedy("set `format = 2` in it"))
-            }
+            None if self.is_standing() => Err(Self::needs_format_2()),
             _ => Ok(()),
         }
+    }
+
+    pub(crate) fn needs_format_2() -> Error {
+        Error::new("`--serve` needs a policy of format 2").remedy("set `format = 2` in it")
     }
 
     /// A failure of which others see no cell.
     pub(crate) fn failure(&self, node: &str, declined: &Declined) -> Failure {
         match declined {
-            Declined::Waits(id) => Failure::of_node(
+            Declined::Waits { id, .. } => Failure::of_node(
                 Cause::Approval,
                 node,
                 format!("has yet to approve study {id}"),
@@ -166,11 +176,31 @@ impl Terms {
         }
     }
 
-    /// Every study that is asked counts, whatever comes of it.
-    pub(crate) fn spend(&self) -> Result<(), Error> {
+    /// The study as this site files it.
+    pub fn request(
+        &self,
+        admission: &Admission,
+        problem: &Problem,
+        analyst: Option<String>,
+    ) -> Request {
+        let network = self.pin.as_ref().and_then(|pin| pin.network.as_ref());
+        let sites = network.map_or(&[][..], |network| &network.names);
+        Request::new(admission, problem, analyst, sites)
+    }
+
+    /// A study counts once it reaches the rows, whatever comes of it.
+    pub(crate) fn spend(&self, request: &Request) -> Result<(), Error> {
         self.standing().map_or(Ok(()), |(studies, rules)| {
-            studies.spend(rules.studies_per_day)
+            studies.spend(spender(request), rules.studies_per_day)
         })
+    }
+
+    /// For a study that was counted, and then waits for a steward or for another site.
+    pub(crate) fn refund(&self, request: &Request) {
+        if let Some((studies, rules)) = self.standing() {
+            // At worst the study stays counted.
+            let _ = studies.refund(spender(request), rules.studies_per_day);
+        }
     }
 
     /// Decided before a row is read, so that a study which nobody has read cannot probe them.
@@ -178,6 +208,7 @@ impl Terms {
         &self,
         admission: &Admission,
         problem: &Problem,
+        request: &Request,
     ) -> Result<Warrant, Declined> {
         if self.pin.as_ref().is_some_and(|pin| pin.study.is_some())
             || matches!(self.footing, Footing::Rehearsal)
@@ -196,59 +227,60 @@ impl Terms {
             };
             return doubt.map_or(Ok(Warrant::Rules), |doubt| Err(refusal(doubt).into()));
         };
-        let id = id_of(admission, problem);
-        if let Some(approval) = studies.approval(&id)? {
+        if let Some(approval) = studies.approval(request) {
             return Ok(Warrant::Steward {
-                id,
+                request: Box::new(request.clone()),
                 by: approval.by,
                 date: approval.date,
             });
         }
-        match doubt.or_else(|| {
-            rules
-                .approves_each
-                .then(|| "the policy asks for each study".to_owned())
-        }) {
-            Some(reason) => Err(queue(studies, id, admission, &reason)),
-            None => Ok(Warrant::Rules),
-        }
+        let is_partial = !request.left_out.is_empty();
+        let reason = doubt
+            .or_else(|| is_partial.then(|| format!("it leaves out {}", list(&request.left_out))))
+            .or_else(|| {
+                rules
+                    .approves_each
+                    .then(|| "the policy asks for each study".to_owned())
+            });
+        reason.map_or(Ok(Warrant::Rules), |reason| {
+            Err(queue(studies, request, reason))
+        })
     }
 
     /// Two studies whose patients differ by one or two show those by their difference.
     pub(crate) fn record_patients(
         &self,
-        admission: &Admission,
-        asked: &Problem,
+        request: &Request,
         site: &Participant,
         warrant: &Warrant,
     ) -> Result<(), Declined> {
         let (Some((studies, _)), Some(policy)) = (self.standing(), &self.policy) else {
             return Ok(());
         };
-        let patients = site.patients().map_err(Error::of_rows)?;
-        if studies.knows(&patients) {
-            return Ok(());
-        } else if matches!(warrant, Warrant::Rules)
-            && studies.has_near_twin(&patients, policy.thresholds.min_cell)?
-        {
-            let id = id_of(admission, asked);
-            return Err(queue(
-                studies,
-                id,
-                admission,
-                "its patients differ from an earlier study's by fewer than `min_cell`",
-            ));
+        let used = site.used_rows().map_err(Error::of_rows)?;
+        let cohort = used.as_ref().map(Cohort::of).unwrap_or_default();
+        let earlier = studies.compare(&cohort)?;
+        let is_known = earlier
+            .iter()
+            .any(|run| run.difference == 0 && run.has_all_columns);
+        let is_near = |run: &crate::studies::Comparison| {
+            (1..policy.thresholds.min_cell).contains(&run.difference)
+        };
+        if matches!(warrant, Warrant::Rules) && !is_known && earlier.iter().any(is_near) {
+            let reason = "its patients differ from an earlier study's by fewer than `min_cell`";
+            return Err(queue(studies, request, reason.to_owned()));
         }
-        Ok(studies.remember(&patients)?)
+        Ok(studies.remember(&request.id, None, &cohort)?)
     }
 }
 
-fn id_of(admission: &Admission, problem: &Problem) -> String {
-    study_id(problem, &admission.method, admission.faults.continues)
+fn spender(request: &Request) -> &str {
+    request.analyst.as_deref().unwrap_or(COORDINATOR)
 }
 
-fn queue(studies: &Studies, id: String, admission: &Admission, reason: &str) -> Declined {
+fn queue(studies: &Studies, request: &Request, reason: String) -> Declined {
+    let id = request.id.clone();
     studies
-        .queue(&id, admission, reason)
-        .map_or_else(Declined::Refused, |()| Declined::Waits(id))
+        .queue(request, &reason)
+        .map_or_else(Declined::Refused, |()| Declined::Waits { id, reason })
 }

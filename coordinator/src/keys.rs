@@ -41,6 +41,7 @@ const OF_THE_RUN: &[Key] = &[
     MIN_NODES,
     LOG_EVERY,
     PUBLIC_KEYS,
+    ANALYSTS,
 ];
 
 pub(crate) const FORMAT: Key =
@@ -55,6 +56,11 @@ pub(crate) const PUBLIC_KEYS: Key = Key::new(
     "keys",
     Type::new(Form::Table(&Form::Text), "a table of public keys"),
     "Written as `[keys]`, with a line for each node and for the `coordinator`, as `dnewton keys --node` prints it.",
+);
+pub(crate) const ANALYSTS: Key = Key::new(
+    "analysts",
+    PUBLIC_KEYS.value,
+    "Written as `[analysts]`, beside `[keys]`, with a line for each person who may coordinate. A [standing site](sites.md#5-many-studies) records who asked, and gives each a budget.",
 );
 
 pub(crate) const TOPOLOGIES: [(&str, Topology); 8] = [

@@ -16,4 +16,5 @@ pub mod result;
 mod roster;
 pub mod scenario;
 pub mod server;
+pub mod submission;
 mod tabulation;

@@ -93,6 +93,10 @@ impl Plan {
             problem: problem.text(),
             method: *method,
             nodes: self.names.len(),
+            sites: match self.scenario.keys.is_empty() {
+                true => Vec::new(),
+                false => self.names.clone(),
+            },
             faults: *faults,
         }
     }

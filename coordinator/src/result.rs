@@ -11,7 +11,6 @@ use dnewton_solver::graph::spectrum::Lambda2;
 use dnewton_solver::outcome::Outcome;
 use serde::{Deserialize, Serialize};
 use std::borrow::Cow;
-use std::time::SystemTime;
 
 pub const FORMAT: u32 = 1;
 
@@ -100,7 +99,7 @@ pub struct Evidence<'a> {
 }
 
 pub fn now() -> String {
-    humantime::format_rfc3339_seconds(SystemTime::now()).to_string()
+    dnewton_proto::clock::timestamp()
 }
 
 impl RunResult {

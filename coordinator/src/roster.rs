@@ -38,12 +38,13 @@ impl Roster {
         };
         let mut keyed: Vec<String> = scenario
             .keys
+            .nodes
             .keys()
             .filter(|name| *name != COORDINATOR)
             .cloned()
             .collect();
         keyed.sort_by(|a, b| natural_order(a, b));
-        let (names, network, notices) = match &scenario.source {
+        let (names, network, mut notices) = match &scenario.source {
             Source::Topology(topology) => {
                 let names = match (
                     &scenario.nodes,
@@ -120,11 +121,18 @@ impl Roster {
         }
         if let Some(keyless) = names
             .iter()
-            .find(|name| !scenario.keys.is_empty() && !scenario.keys.contains_key(*name))
+            .find(|name| !scenario.keys.is_empty() && !scenario.keys.nodes.contains_key(*name))
         {
             return Err(scenario.error(
                 "keys",
                 format!("has no key for node {}: add its line", quote(keyless)),
+            ));
+        }
+        let unasked: Vec<&String> = keyed.iter().filter(|name| !known.contains(name)).collect();
+        if !unasked.is_empty() {
+            notices.push(format!(
+                "this study leaves out {}, which `[keys]` lists and the network does not",
+                list(unasked)
             ));
         }
         let network = network.map_err(|error| explain(&error, &origin, &names))?;

@@ -6,11 +6,13 @@ use dnewton_model::key::Key;
 use dnewton_model::keys::DATA;
 use dnewton_model::{Error, Problem, Result};
 use dnewton_proto::control::Faults;
+use dnewton_proto::keys::COORDINATOR;
 use dnewton_proto::public_key::{Listed, PublicKey};
 use dnewton_solver::graph::{MAX_NODES, Topology};
 use dnewton_solver::method::{Algorithm, Choices, Method, Mixing, Step};
 use dnewton_solver::step_size::guaranteed::Bounds;
 use dnewton_table::text::Text;
+use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
 pub const FORMAT: u64 = 1;
@@ -74,6 +76,48 @@ impl Scenario {
                 changes,
             ),
         }
+    }
+
+    /// A file that needs only `[network]`, `[keys]` and `[analysts]`. Any problem in it is ignored.
+    pub fn load_network(path: &Path, changes: &[String]) -> Result<Self> {
+        let mut document = document_in(path)?;
+        changes.iter().try_for_each(|change| document.set(change))?;
+        // Every scenario has a problem, so the simplest stands in.
+        document
+            .table
+            .retain(|name, _| !["problem", "track", "privacy"].contains(&name));
+        Self::from_document(document, &["problem.kind=linear".to_owned()])
+    }
+
+    /// The study in `path`, with each key that it lacks taken from the file of a network.
+    pub fn load_on(network: &Path, path: &Path, changes: &[String]) -> Result<Self> {
+        let network = Self::load_network(network, &[])?;
+        let mut document = document_in(path)?;
+        for (name, mut shared) in network.to_toml() {
+            if let Source::Edges { path, .. } | Source::Weights(path) = &network.source
+                && let Some(keys) = shared.as_table_mut().filter(|_| name == "network")
+            {
+                // The study may lie in another folder.
+                let path = std::path::absolute(path).map_err(Error::new)?;
+                for (_, file) in keys
+                    .iter_mut()
+                    .filter(|(key, _)| *key == "edges" || *key == "weights")
+                {
+                    *file = path.to_string_lossy().as_ref().into();
+                }
+            }
+            match (document.table.get_mut(&name), shared) {
+                _ if name == "problem" => {}
+                (None, shared) => drop(document.table.insert(name, shared)),
+                (Some(toml::Value::Table(own)), toml::Value::Table(shared)) => {
+                    for (key, value) in shared {
+                        own.entry(key).or_insert(value);
+                    }
+                }
+                _ => {}
+            }
+        }
+        Self::from_document(document, changes)
     }
 
     pub fn parse(text: &Text, folder: &Path, changes: &[String]) -> Result<Self> {
@@ -170,6 +214,11 @@ impl Scenario {
     }
 }
 
+fn document_in(path: &Path) -> Result<Document> {
+    let folder = path.parent().unwrap_or(Path::new(""));
+    Document::parse(&Text::read(path)?, Some(folder))
+}
+
 fn source(document: &Document) -> Result<Source> {
     let topology = document.choice_or_default(&keys::TOPOLOGY, &keys::TOPOLOGIES)?;
     let size = |key| Ok::<_, Error>(document.read::<usize>(key)?.map(|size| size.min(MAX_NODES)));
@@ -241,20 +290,35 @@ fn nodes(document: &Document) -> Result<Option<Nodes>> {
 }
 
 fn public_keys(document: &Document) -> Result<Listed> {
-    let mut listed = Listed::new();
-    for (name, text) in document.named(&keys::PUBLIC_KEYS, |value| {
-        value.as_str().map(str::to_owned)
-    })? {
-        let wrong = |complaint| document.error(&format!("keys.{name}"), complaint);
-        let key = PublicKey::parse(&text).ok_or_else(|| {
-            wrong("is no public key: paste what `dnewton keys --node NAME --out FILE` printed")
-        })?;
-        if listed.values().any(|known| *known == key) {
-            return Err(wrong("is also another's key: each needs its own"));
+    let mut seen = Vec::new();
+    let mut read = |table: &Key| {
+        let mut listed = BTreeMap::new();
+        for (name, text) in document.named(table, |value| value.as_str().map(str::to_owned))? {
+            let wrong = |complaint| document.error(&format!("{}.{name}", table.path), complaint);
+            let key = PublicKey::parse(&text).ok_or_else(|| {
+                wrong("is no public key: paste what `dnewton keys --node NAME --out FILE` printed")
+            })?;
+            if seen.contains(&key) {
+                return Err(wrong("is also another's key: each needs its own"));
+            }
+            seen.push(key);
+            listed.insert(name, key);
         }
-        listed.insert(name, key);
+        Ok(listed)
+    };
+    let (nodes, mut analysts) = (read(&keys::PUBLIC_KEYS)?, read(&keys::ANALYSTS)?);
+    if nodes.is_empty() && !analysts.is_empty() {
+        return Err(document.error(
+            "analysts",
+            "needs the sites' lines under `[keys]`: add them",
+        ));
+    } else if let Some(&key) = nodes.get(COORDINATOR)
+        && analysts.insert(COORDINATOR.to_owned(), key).is_some()
+    {
+        let complaint = "also stands under `[keys]`: remove one of the two lines";
+        return Err(document.error("analysts.coordinator", complaint));
     }
-    Ok(listed)
+    Ok(Listed { nodes, analysts })
 }
 
 fn method(document: &Document, problem: &Problem) -> Result<(Method, bool)> {

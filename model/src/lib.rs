@@ -39,7 +39,7 @@ pub use dnewton_interface::survey::{Agreed, RowCounts, Survey};
 pub use dnewton_interface::yields::EstimateColumns;
 pub use dnewton_interface::{document, key, keys, parameters, shares};
 pub use dnewton_table::{Error, Result};
-pub use participant::{Input, Participant};
+pub use participant::{Input, Participant, UsedRows};
 pub use problem::Problem;
 pub use scrutiny::OwnReading;
 pub use summary::Summary;

@@ -12,6 +12,7 @@ use dnewton_interface::function::{FirstFailure, Function, Programs};
 use dnewton_interface::groups;
 use dnewton_interface::groups::{Grouped, Spelled};
 use dnewton_interface::kind::{Fit, Listening};
+use dnewton_interface::patients::Patients;
 use dnewton_interface::recipe::{Resumption, Run};
 use dnewton_interface::site::{self, Site, SiteOptions};
 use dnewton_interface::survey::{Agreed, Survey};
@@ -40,6 +41,13 @@ pub enum Input<'a> {
         lines: &'a mut dyn Iterator<Item = String>,
         hints: Hints,
     },
+}
+
+pub struct UsedRows {
+    pub table: Table,
+    /// Those that the model reads.
+    pub columns: Vec<usize>,
+    pub patients: Patients,
 }
 
 pub struct Participant {
@@ -270,12 +278,24 @@ impl Participant {
         self.problem.model.vet(&self.site, table, thresholds)
     }
 
-    /// The patients whose rows a study would use. They never leave the site.
-    pub fn patients(&self) -> Result<BTreeSet<String>> {
-        match (self.problem.model.design(), self.table().as_ref()) {
-            (Some(design), Some(table)) => design.patients(&self.site, table),
-            _ => Ok(BTreeSet::new()),
+    /// The rows that a statistical model would sum. They never leave the site.
+    pub fn used_rows(&self) -> Result<Option<UsedRows>> {
+        let table = self.table();
+        let (Some(design), Some(table)) = (self.problem.model.design(), table.as_ref()) else {
+            return Ok(None);
+        };
+        let read = self.problem.model.columns();
+        let named = read.required.iter().chain(&read.optional);
+        let mut columns: BTreeSet<usize> =
+            named.filter_map(|name| table.find(name).ok()?).collect();
+        if read.takes_the_rest {
+            columns.extend(table.data_columns().filter(|&column| table.is_read(column)));
         }
+        Ok(Some(UsedRows {
+            patients: Patients::of(self.options(), table)?,
+            columns: columns.into_iter().collect(),
+            table: table.clone().keep(&design.usable(&self.site, table)?),
+        }))
     }
 
     /// Before any other sum, the sites count under masks what their policies ask for.

@@ -148,6 +148,12 @@ impl Problem {
         self.settings.by()
     }
 
+    /// Each column whose values a statistical model sums, with the power to which a term raises them.
+    pub fn powers(&self) -> Vec<(String, f64)> {
+        let design = self.model.design();
+        design.map(|design| design.powers()).unwrap_or_default()
+    }
+
     pub fn is_track(&self) -> bool {
         self.settings.yields == Yield::Series
     }

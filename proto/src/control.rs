@@ -137,7 +137,24 @@ pub struct Admission {
     pub problem: String,
     pub method: Method,
     pub nodes: usize,
+    /// The nodes' names, where the scenario lists `[keys]`. A site sees from them who is left out.
+    pub sites: Vec<String>,
     pub faults: Faults,
+}
+
+/// A plan: the studies that an analyst asks a steward to approve together, each with its label.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Submission {
+    pub name: String,
+    pub studies: Vec<(String, Admission)>,
+}
+
+impl Submission {
+    /// For the connection that it comes on.
+    pub const FAULTS: Faults = Faults {
+        timeout: Duration::from_secs(30),
+        continues: false,
+    };
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]

@@ -2,7 +2,7 @@
 //! every release can tell another from a stranger.
 
 use crate::connection::Connection;
-use crate::control::{Admission, Register};
+use crate::control::{Admission, Register, Submission};
 use crate::{Refusal, Result, codec, quote};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
@@ -50,6 +50,10 @@ pub enum Answer {
         next: u64,
     },
     Refuse(String),
+    /// To a standing site: a plan for its steward.
+    Submit(Submission),
+    /// To a listed site that has no part in what is asked. A standing site awaits the next study.
+    NotAsked(String),
 }
 
 impl LinkHello {
@@ -135,4 +139,4 @@ pub fn back_off() -> impl Iterator<Item = Duration> {
 }
 
 /// Raise it with any change to what is sent. Processes of two versions refuse each other.
-pub const WIRE_VERSION: u16 = 6;
+pub const WIRE_VERSION: u16 = 7;

@@ -92,6 +92,13 @@ pub fn make_own() -> Result<(String, PublicKey)> {
     ))
 }
 
+/// Whoever has proved to be a coordinator that a site trusts.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Analyst {
+    pub name: String,
+    pub key: PublicKey,
+}
+
 #[derive(Clone)]
 pub struct Keys(Arc<Inner>);
 
@@ -148,21 +155,36 @@ impl Keys {
         self.names(&self.0.own, party)
     }
 
-    /// False where `[keys]` leaves the coordinator out, so that anyone can pose as it.
+    /// False where no analyst is listed, so that anyone can pose as the coordinator.
     pub fn knows_coordinator(&self) -> bool {
         self.0
             .listed
             .as_ref()
-            .is_none_or(|listed| listed.contains_key(COORDINATOR))
+            .is_none_or(|listed| !listed.analysts.is_empty())
+    }
+
+    /// Who is at the other end of a connection to the coordinator. `None` if anyone could be.
+    pub fn analyst(&self, connection: &Connection) -> Option<Analyst> {
+        let key = PublicKey::of(connection.certificate.as_ref()?)?;
+        let name = match &self.0.listed {
+            Some(listed) => listed.analyst_with(key)?,
+            None => COORDINATOR,
+        };
+        Some(Analyst {
+            name: name.to_owned(),
+            key,
+        })
     }
 
     /// Whether a certificate that is otherwise trusted is this party's.
     fn names(&self, certificate: &CertificateDer, party: Party) -> bool {
         match (&self.0.listed, party) {
-            (Some(listed), Party::Coordinator) => listed
-                .get(COORDINATOR)
-                .is_none_or(|key| Some(*key) == PublicKey::of(certificate)),
+            (Some(listed), Party::Coordinator) => {
+                let is_listed = |key| listed.analyst_with(key).is_some();
+                listed.analysts.is_empty() || PublicKey::of(certificate).is_some_and(is_listed)
+            }
             (Some(listed), Party::Node(name)) => listed
+                .nodes
                 .get(name)
                 .is_some_and(|key| Some(*key) == PublicKey::of(certificate)),
             (None, _) => ServerName::try_from(party.host_name())

@@ -2,6 +2,7 @@
 //!
 //! This crate serves the other dnewton crates. It is not a stable API.
 
+pub mod clock;
 pub mod codec;
 pub mod connection;
 pub mod control;

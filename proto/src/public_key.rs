@@ -10,8 +10,29 @@ pub(super) const PREFIX: &str = "ed25519:";
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct PublicKey(pub(crate) [u8; 32]);
 
-/// The scenario's `[keys]`.
-pub type Listed = BTreeMap<String, PublicKey>;
+/// The scenario's `[keys]` and `[analysts]`.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Listed {
+    /// All of `[keys]`.
+    pub nodes: BTreeMap<String, PublicKey>,
+    /// Those who may coordinate: `[analysts]`, and any `coordinator` under `[keys]`.
+    pub analysts: BTreeMap<String, PublicKey>,
+}
+
+impl Listed {
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.nodes.is_empty()
+    }
+
+    pub(crate) fn analyst_with(&self, key: PublicKey) -> Option<&str> {
+        let found = self.analysts.iter().find(|(_, listed)| **listed == key);
+        found.map(|(name, _)| name.as_str())
+    }
+}
 
 impl PublicKey {
     pub fn parse(text: &str) -> Option<Self> {

@@ -8,6 +8,7 @@ use rustls::crypto::{CryptoProvider, verify_tls13_signature};
 use rustls::pki_types::{CertificateDer, PrivateKeyDer, ServerName, UnixTime};
 use rustls::server::danger::{ClientCertVerified, ClientCertVerifier};
 use rustls::server::{ParsedCertificate, WebPkiClientVerifier};
+use rustls::time_provider::TimeProvider;
 use rustls::{
     CertificateError, ClientConfig, DigitallySignedStruct, DistinguishedName, Error, NamedGroup,
     RootCertStore, ServerConfig, SignatureScheme,
@@ -36,6 +37,22 @@ fn provider() -> Arc<CryptoProvider> {
         .kx_groups
         .retain(|group| group.name() == NamedGroup::X25519);
     Arc::new(provider)
+}
+
+/// The library's own clock panics before 1970.
+#[derive(Debug)]
+struct Clock;
+
+impl Clock {
+    fn now() -> UnixTime {
+        UnixTime::since_unix_epoch(crate::clock::since_1970())
+    }
+}
+
+impl TimeProvider for Clock {
+    fn current_time(&self) -> Option<UnixTime> {
+        Some(Self::now())
+    }
 }
 
 pub(crate) fn has_name(certificate: &CertificateDer, name: &ServerName) -> bool {
@@ -68,7 +85,7 @@ impl Tls {
         listed: &Listed,
     ) -> Built {
         let verifier = Arc::new(Pinned {
-            keys: listed.values().copied().collect(),
+            keys: listed.nodes.values().copied().collect(),
             provider: provider(),
         });
         Self::new(key, own, verifier.clone(), verifier)
@@ -80,12 +97,12 @@ impl Tls {
         clients: Arc<dyn ClientCertVerifier>,
         servers: Arc<dyn ServerCertVerifier>,
     ) -> Built {
-        let mut server = ServerConfig::builder_with_provider(provider())
+        let mut server = ServerConfig::builder_with_details(provider(), Arc::new(Clock))
             .with_safe_default_protocol_versions()?
             .with_client_cert_verifier(clients.clone())
             .with_single_cert(vec![own.clone()], key.clone_key())?;
         server.send_tls13_tickets = 0;
-        let client = ClientConfig::builder_with_provider(provider())
+        let client = ClientConfig::builder_with_details(provider(), Arc::new(Clock))
             .with_safe_default_protocol_versions()?
             .dangerous()
             .with_custom_certificate_verifier(servers)
@@ -99,7 +116,7 @@ impl Tls {
 
     pub fn trusts(&self, certificate: &CertificateDer) -> bool {
         self.clients
-            .verify_client_cert(certificate, &[], UnixTime::now())
+            .verify_client_cert(certificate, &[], Clock::now())
             .is_ok()
     }
 

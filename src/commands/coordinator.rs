@@ -24,6 +24,14 @@ Examples:
 pub struct Options {
     #[command(flatten)]
     scenario: ScenarioOptions,
+    /// The network file of standing sites, for the keys that the scenario leaves out
+    #[arg(
+        long,
+        env = "DNEWTON_NETWORK",
+        value_name = "FILE",
+        requires = "scenario"
+    )]
+    network: Option<PathBuf>,
     /// Where to accept agents. Beyond loopback it needs --key or --insecure
     #[arg(
         long,
@@ -56,7 +64,7 @@ pub fn run(options: &Options, logs_json: bool, open_files: u64) -> Exit {
     local::runtime()?.block_on(async {
         let (_outside, news) = outside(options.attached)?;
         let ((plan, listener), locked) = options.output.lock_for(|| {
-            let scenario = options.scenario.load()?;
+            let scenario = options.scenario.load_on(options.network.as_deref())?;
             refuse_optimal(&scenario)?;
             let plan = local::plan_without_rows(scenario)?;
             local::check_open_files(2 * plan.names.len(), open_files)?;

@@ -138,10 +138,10 @@ pub fn for_coordinator(path: Option<&Path>, listed: &Listed) -> Result<Option<Ke
         )
         .map(Some),
         None if listed.is_empty() => Ok(None),
-        None if listed.contains_key(COORDINATOR) => {
-            Err(Error::new("the scenario's `[keys]` lists the coordinator")
-                .remedy("give its key as `--key`"))
-        }
+        None if !listed.analysts.is_empty() => Err(Error::new(
+            "the scenario lists the keys of those who may coordinate",
+        )
+        .remedy("give yours as `--key`")),
         None => keys::make_own()
             .and_then(|(pem, _)| Keys::from_pem(&pem, listed))
             .map(Some)

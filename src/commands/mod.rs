@@ -14,6 +14,7 @@ pub mod predict;
 pub mod relay;
 pub mod report;
 pub mod run;
+pub mod submit;
 
 /// A command's exit code, or why it could not do its job.
 pub type Exit = Result<u8, dnewton_proto::Failure>;

@@ -186,7 +186,12 @@ impl Route {
                     return std::future::pending().await;
                 }
                 Ok(Answer::Refuse(reason)) => format!(" refuses this node: {reason}"),
-                Ok(Answer::Admit { .. } | Answer::AskedAnew) => " is a coordinator".to_owned(),
+                Ok(
+                    Answer::Admit { .. }
+                    | Answer::AskedAnew
+                    | Answer::Submit(_)
+                    | Answer::NotAsked(_),
+                ) => " is a coordinator".to_owned(),
                 Err(error) => format!(": {error}"),
             };
             self.tell_failure(way, &reason, false);

@@ -5,7 +5,7 @@ use crate::exchange::Snapshot;
 use bytes::Bytes;
 use dnewton_proto::Failure;
 use dnewton_proto::connection::Connection;
-use dnewton_proto::control::{Admission, Assignment, Peer, Report};
+use dnewton_proto::control::{Admission, Assignment, Peer, Report, Submission};
 use dnewton_proto::handshake::{Hello, LinkHello};
 use dnewton_solver::node::State;
 use dnewton_solver::outcome::{Outcome, Verdict};
@@ -67,6 +67,8 @@ pub enum End {
 /// What comes from the coordinator, or from the user.
 pub enum Order {
     Admit(Box<Admission>),
+    /// To a standing site.
+    Submit(Box<Submission>),
     Refuse(String),
     Assign(Box<Assignment>),
     Release,

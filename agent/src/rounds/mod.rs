@@ -218,7 +218,7 @@ impl Rounds {
                 self.log_waits(now);
                 return Some(End::NewEpoch(next));
             }
-            Order::Assign(_) | Order::Admit(_) => {}
+            Order::Assign(_) | Order::Admit(_) | Order::Submit(_) => {}
             Order::Refuse(reason) => self
                 .setup
                 .journal

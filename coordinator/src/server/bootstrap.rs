@@ -35,6 +35,10 @@ impl Server<'_> {
                 self.make_room_for(&connection, &register);
                 match self.vet(&connection, &register, from) {
                     Ok(index) => return self.admit(index, connection, register, from),
+                    Err(reason) if self.is_unasked(&connection, &register) => {
+                        handshake::dismiss(connection, &Answer::NotAsked(reason.0));
+                        return Ok(());
+                    }
                     Err(reason) => (Some(connection), reason),
                 }
             }
@@ -51,6 +55,14 @@ impl Server<'_> {
             self.log(event);
         }
         Ok(())
+    }
+
+    /// Whether this is a site that `[keys]` lists and the study leaves out.
+    fn is_unasked(&self, connection: &Connection, register: &Register) -> bool {
+        matches!(&register.claim, Claim::Name(name)
+            if self.whole.scenario.keys.nodes.contains_key(name)
+                && !self.whole.names.contains(name)
+                && Keys::check_sender(self.keys.as_ref(), connection, name).is_ok())
     }
 
     /// A track that is laid out afresh has a seat for whoever holds a trusted key.

@@ -357,8 +357,14 @@ impl Server<'_> {
             list(&missing)
         );
         if waited > self.wait && !self.has_begun {
+            let otherwise = match self.whole.scenario.keys.analysts.is_empty() {
+                true => "",
+                false => {
+                    ". Standing sites can also approve a study whose `network.nodes` leaves them out"
+                }
+            };
             let message = format!(
-                "gave up after {:?} waiting for {message}. Start them, or raise `--wait`",
+                "gave up after {:?} waiting for {message}. Start them, or raise `--wait`{otherwise}",
                 self.wait
             );
             return Err(Failure {

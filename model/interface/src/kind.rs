@@ -16,7 +16,6 @@ use dnewton_solver::Objective;
 use dnewton_solver::shape::Shape;
 use dnewton_solver::steps::Pending;
 use dnewton_table::Table;
-use std::collections::BTreeSet;
 use std::sync::Arc;
 
 #[derive(Clone, Copy)]
@@ -112,7 +111,10 @@ pub trait Countable {
     /// Whether the column serves only to group rows, and no sum shows its values.
     fn only_groups_by(&self, column: &str) -> bool;
 
-    fn patients(&self, site: &Site, table: &Table) -> Result<BTreeSet<String>>;
+    /// Each column whose values it sums, with the power to which a term raises them.
+    fn powers(&self) -> Vec<(String, f64)> {
+        Vec::new()
+    }
 
     /// Whether each row has a value for all that the model reads.
     fn usable(&self, site: &Site, table: &Table) -> Result<Vec<bool>>;

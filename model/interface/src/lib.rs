@@ -15,6 +15,7 @@ pub mod key;
 pub mod keys;
 pub mod kind;
 pub mod parameters;
+pub mod patients;
 pub mod penalty;
 pub mod recipe;
 pub mod robust;

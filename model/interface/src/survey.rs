@@ -116,6 +116,11 @@ impl Survey {
         }
     }
 
+    /// Each variable of which it names values, with those values.
+    pub fn named_values(&self) -> Vec<(String, Vec<String>)> {
+        Vec::new()
+    }
+
     pub fn to_json(&self) -> String {
         serde_json::to_string(self).unwrap_or_default()
     }

@@ -13,7 +13,7 @@ use dnewton_agent::intake::Data;
 use dnewton_agent::pin::{Pin, PinnedNetwork, PinnedStudy};
 use dnewton_agent::policy::Policy;
 use dnewton_agent::settings::{Key, Settings};
-use dnewton_agent::studies::{SiteFiles, Studies};
+use dnewton_agent::studies::{AUDIT, SiteFiles, Studies};
 use dnewton_agent::terms::{Footing, Snapshot, Terms};
 use dnewton_coordinator::folder::Locked;
 use dnewton_coordinator::plan::Plan;
@@ -161,8 +161,9 @@ pub fn run(options: Options, logs_json: bool) -> Exit {
         label,
     };
     if let Some(studies) = node.studies()? {
-        let served =
-            standing::serve(|| node.settings(Footing::Standing(studies.clone(), node.snapshot())));
+        let served = standing::serve(&studies, || {
+            node.settings(Footing::Standing(studies.clone(), node.snapshot()))
+        });
         return served.map(|code| if options.exit_zero { 0 } else { code });
     }
     let out = options
@@ -244,6 +245,12 @@ impl Node<'_> {
                 node: self.label.clone(),
                 policy,
                 data,
+                network: (self.options.serve.as_ref())
+                    .map(|path| absolute(self.own(path)))
+                    .transpose()?,
+                audit: (self.options.audit.as_ref())
+                    .map(|path| std::path::absolute(self.own(path)).map_err(Error::new))
+                    .transpose()?,
             },
         )
         .map(Some)
@@ -273,11 +280,7 @@ impl Node<'_> {
                 .map(|path| Scenario::load(Some(&self.own(path)), &[]));
             return scenario.map(|scenario| pin(scenario?)).transpose();
         };
-        // The file needs no problem, and a scenario does.
-        let pin = pin(Scenario::load(
-            Some(&network),
-            &["problem.kind=linear".to_owned()],
-        )?)?;
+        let pin = pin(Scenario::load_network(&network, &[])?)?;
         match pin.network {
             Some(_) => Ok(Some(Pin { study: None, ..pin })),
             None => Err(Error::new(format!("{} names no nodes", network.display()))
@@ -311,7 +314,7 @@ impl Node<'_> {
         let audit = options
             .audit
             .clone()
-            .or_else(|| Some(options.studies.as_ref()?.join("audit.jsonl")));
+            .or_else(|| Some(options.studies.as_ref()?.join(AUDIT)));
         let defaults = Settings::new(options.coordinator.clone(), self.claim.clone());
         Ok(Settings {
             data: match options.data.as_deref() {

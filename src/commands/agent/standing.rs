@@ -1,10 +1,12 @@
 //! `dnewton agent --serve`: study after study, each with a fresh agent, fresh masks and a fresh table.
 
-use super::output::on_signal;
+use super::output::{self, on_signal};
 use crate::commands::Exit;
 use crate::local;
-use dnewton_agent::Retry;
 use dnewton_agent::settings::Settings;
+use dnewton_agent::studies::Studies;
+use dnewton_agent::{Finished, Retry, Status};
+use dnewton_coordinator::folder::Locked;
 use dnewton_table::Result;
 use std::sync::mpsc::channel;
 use std::time::Duration;
@@ -21,7 +23,7 @@ enum News {
 }
 
 /// Runs until a signal, or until a proxy refuses the password. `settings` reads the site's files afresh.
-pub(super) fn serve(settings: impl Fn() -> Result<Settings>) -> Exit {
+pub(super) fn serve(studies: &Studies, settings: impl Fn() -> Result<Settings>) -> Exit {
     let (teller, news) = channel();
     let signaller = teller.clone();
     on_signal(move || drop(signaller.send(News::Signal))).map_err(local::system_failure)?;
@@ -38,8 +40,15 @@ pub(super) fn serve(settings: impl Fn() -> Result<Settings>) -> Exit {
                     },
                     teller.clone(),
                 );
+                let studies = studies.clone();
                 let study = std::thread::spawn(move || {
                     let finished = dnewton_agent::run(settings);
+                    if let Err(error) = keep_result(&studies, &finished) {
+                        tracing::warn!(
+                            event = "notice",
+                            "this site's copy of the result is lost: {error}"
+                        );
+                    }
                     teller.send(News::Ended {
                         retry: finished.retry,
                         exit_code: finished.exit_code,
@@ -68,4 +77,16 @@ pub(super) fn serve(settings: impl Fn() -> Result<Settings>) -> Exit {
             return Ok(0);
         }
     }
+}
+
+fn keep_result(studies: &Studies, finished: &Finished) -> Result<()> {
+    let Some(id) = finished
+        .study
+        .as_ref()
+        .filter(|_| finished.status < Status::Failed)
+    else {
+        return Ok(());
+    };
+    let folder = Locked::open(&studies.result_folder(id)?)?;
+    output::keep(&folder, finished).map_err(|error| folder.incomplete(error))
 }

@@ -38,12 +38,18 @@ pub fn run(options: &Options) -> Exit {
         let Verified {
             lines,
             unchained,
+            torn,
             last_hash,
         } = dnewton_agent::audit::verify(path)?;
         display::say(format_args!(
             "The chain holds over {} lines. The last has the hash {last_hash}.",
             lines - unchained
         ));
+        for line in torn {
+            display::say(format_args!(
+                "Line {line} was cut short, as by a full disk. Only a copy can show that no line is missing just before it."
+            ));
+        }
         if unchained > 0 {
             display::say(format_args!(
                 "The first {unchained} lines have no chain, and only the last of them is covered."

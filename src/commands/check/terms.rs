@@ -94,12 +94,14 @@ pub fn run(options: &Options, scenario: Scenario, command: &[String]) -> Exit {
             is_durable: false,
         };
         let name = quote(&plan.names[index]);
-        match intake.load(&plan.admission(index), &asked, &terms) {
+        let admission = plan.admission(index);
+        let request = terms.request(&admission, &asked, None);
+        match intake.load(&admission, &asked, request, &terms) {
             Ok(loaded) => display::say(format_args!(
                 "Node {name} passes.\n{}\n",
                 disclosure(&plan, index, &loaded.survey)
             )),
-            Err(Declined::Waits(id)) => {
+            Err(Declined::Waits { id, .. }) => {
                 display::say(format_args!("Node {name} has yet to approve study {id}.\n"))
             }
             Err(Declined::Refused(error)) => {

@@ -13,13 +13,14 @@ use super::{Exit, coordinator, keys};
 use crate::display;
 use crate::files::{self, COORDINATOR, short_hash, stem};
 use crate::local::Local;
+use dnewton_coordinator::scenario::Scenario;
 use dnewton_proto::Failure;
 use dnewton_table::{Error, Result, Table};
 use hosts::{Place, Placement};
 use image::Image;
 use services::{coordinator_service, mount, service_name};
 use std::path::Path;
-use yaml::{Project, Role, Service};
+use yaml::{Project, Restart, Role, Service};
 
 /// All that the folders of one run share.
 struct Deployment {
@@ -31,7 +32,10 @@ struct Deployment {
 }
 
 pub fn run(options: &Options) -> Exit {
-    let scenario = options.scenario.load()?;
+    let scenario = match (&options.scenario.scenario, options.standing) {
+        (Some(network), true) => Scenario::load_network(network, &options.scenario.changes)?,
+        _ => options.scenario.load()?,
+    };
     coordinator::refuse_optimal(&scenario)?;
     if scenario.problem.settings.traits.is_foreign
         && (options.image.is_none() || options.program.command.is_empty())
@@ -105,6 +109,7 @@ impl Deployment {
             services,
             image: &self.image,
             publishes: host.is_some(),
+            restart: Restart::OnFailure,
             run: short_hash(self.keys[0].as_bytes()),
         };
         files::write(&folder.join("docker-compose.yml"), project.text())

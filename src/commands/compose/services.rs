@@ -78,22 +78,8 @@ pub(super) fn scenario_mounts(
     plan: &Plan,
     is_rewritten: bool,
 ) -> Result<Vec<String>> {
-    let mut scenario = plan.scenario.to_toml();
-    scenario.insert("format".to_owned(), (FORMAT as i64).into());
+    let mut scenario = network_of(plan);
     scenario.extend(plan.scenario.problem.given());
-    if let Some(network) = scenario
-        .entry("network")
-        .or_insert_with(|| toml::Table::new().into())
-        .as_table_mut()
-    {
-        network.insert("nodes".to_owned(), plan.names.clone().into());
-        for (_, path) in network
-            .iter_mut()
-            .filter(|(key, _)| ["edges", "weights"].contains(&key.as_str()))
-        {
-            *path = "network.txt".into();
-        }
-    }
     if let Some(problem) = scenario
         .get_mut("problem")
         .and_then(toml::Value::as_table_mut)
@@ -120,4 +106,38 @@ pub(super) fn scenario_mounts(
         )?);
     }
     Ok(mounts)
+}
+
+/// All of the scenario but its problem, with every node named.
+fn network_of(plan: &Plan) -> toml::Table {
+    let mut scenario = plan.scenario.to_toml();
+    scenario.insert("format".to_owned(), (FORMAT as i64).into());
+    if let Some(network) = scenario
+        .entry("network")
+        .or_insert_with(|| toml::Table::new().into())
+        .as_table_mut()
+    {
+        network.insert("nodes".to_owned(), plan.names.clone().into());
+        for (_, path) in network
+            .iter_mut()
+            .filter(|(key, _)| ["edges", "weights"].contains(&key.as_str()))
+        {
+            *path = "network.txt".into();
+        }
+    }
+    scenario
+}
+
+/// Writes the network file of standing sites, and the file of links that it may name.
+pub(super) fn write_network(folder: &Path, plan: &Plan) -> Result<()> {
+    let mut network = network_of(plan);
+    network.remove("problem");
+    files::write(&folder.join("network.toml"), network.to_string())?;
+    match &plan.scenario.source {
+        Source::Edges { path, .. } | Source::Weights(path) => {
+            let links = dnewton_table::text::Text::read(path)?.content;
+            files::write(&folder.join("network.txt"), links)
+        }
+        _ => Ok(()),
+    }
 }

@@ -2,10 +2,10 @@
 
 use super::Options;
 use super::image::Image;
-use super::services::{coordinator_service, scenario_mounts, service_name};
-use super::yaml::{Project, Role, Service};
+use super::services::{coordinator_service, scenario_mounts, service_name, write_network};
+use super::yaml::{Project, Restart, Role, Service};
 use crate::commands::Exit;
-use crate::files::{self, COORDINATOR, stem};
+use crate::files::{self, stem};
 use crate::{display, local};
 use dnewton_coordinator::scenario::Scenario;
 use dnewton_table::Error;
@@ -25,8 +25,10 @@ const STUDY_FILES: &[(&str, &str)] = &[
     ("--state", "/out/state"),
     ("--out", "/out"),
 ];
-const STANDING_FILES: &[(&str, &str)] =
-    &[("--serve", "/scenario.toml"), ("--studies", "/out/studies")];
+const STANDING_FILES: &[(&str, &str)] = &[
+    ("--serve", "/site/network.toml"),
+    ("--studies", "/out/studies"),
+];
 
 /// The port of the hub's relay. `None` if the scenario names one on another host. Loopback, as in a
 /// trial on one machine, would be each site's own container, and so stands for the hub.
@@ -54,6 +56,10 @@ pub(super) fn write(options: &Options, mut scenario: Scenario, hub: &str) -> Exi
                  NAME --out key.pem`, and sends you the line",
             )
             .into());
+    } else if options.standing && scenario.keys.analysts.is_empty() {
+        let complaint = "is missing, and a standing site answers only those whom it lists: each analyst \
+                         makes a key with `dnewton keys --node NAME --out key.pem`, and sends you the line";
+        return Err(scenario.error("analysts", complaint).into());
     }
     let relay_port = relay_port(scenario.relay.as_deref(), hub);
     if relay_port == Some(options.port) {
@@ -78,16 +84,17 @@ pub(super) fn write(options: &Options, mut scenario: Scenario, hub: &str) -> Exi
                 image: &image,
                 publishes: true,
                 run: String::new(),
+                restart: match options.standing {
+                    true => Restart::UnlessStopped,
+                    false => Restart::OnFailure,
+                },
             }
             .text(),
         )
     };
     let folder = options.out.join(HUB);
-    let key = plan
-        .scenario
-        .keys
-        .contains_key(COORDINATOR)
-        .then(|| "./key.pem:/key.pem:ro,z".to_owned());
+    let key =
+        (!plan.scenario.keys.analysts.is_empty()).then(|| "./key.pem:/key.pem:ro,z".to_owned());
     let needs = if key.is_some() {
         "  (add the coordinator's key.pem)"
     } else {
@@ -150,11 +157,15 @@ pub(super) fn write(options: &Options, mut scenario: Scenario, hub: &str) -> Exi
                 .into_iter()
                 .chain(options.program.command.iter().cloned()),
         );
-        let mut mounts = scenario_mounts(&folder, &plan, false)?;
-        mounts.extend(display::row(["./site:/site:ro,z", "./out:/out:z"]));
         ["site", "out"]
             .into_iter()
             .try_for_each(|name| files::make_folder(&folder.join(name), 0o700))?;
+        // A container would not see a file that an editor replaces, unless its folder is mounted.
+        let mut mounts = match options.standing {
+            true => write_network(&folder.join("site"), &plan).map(|()| Vec::new())?,
+            false => scenario_mounts(&folder, &plan, false)?,
+        };
+        mounts.extend(display::row(["./site:/site:ro,z", "./out:/out:z"]));
         write_project(
             &folder,
             vec![Service {
@@ -168,6 +179,13 @@ pub(super) fn write(options: &Options, mut scenario: Scenario, hub: &str) -> Exi
         display::say(format_args!(
             "  {}  (the site puts data.csv, key.pem and policy.toml in its site/)",
             folder.display()
+        ));
+    }
+    if options.standing {
+        write_network(&options.out, &plan)?;
+        display::say(format_args!(
+            "Analysts give {} to `submit` and `coordinator`, as `--network`.",
+            options.out.join("network.toml").display()
         ));
     }
     Ok(0)

@@ -20,10 +20,19 @@ pub(super) enum Role {
     Site,
 }
 
+#[derive(Clone, Copy)]
+pub(super) enum Restart {
+    /// For one run.
+    OnFailure,
+    /// Also when Docker itself is restarted.
+    UnlessStopped,
+}
+
 pub(super) struct Project<'a> {
     pub services: Vec<Service>,
     pub image: &'a Image,
     pub publishes: bool,
+    pub restart: Restart,
     /// Part of each volume's name, so that a new project never meets an old one's checkpoints.
     pub run: String,
 }
@@ -97,9 +106,11 @@ impl Project<'_> {
                 )),
                 Role::Relay => {}
             }
-            keys.extend(
-                (service.role != Role::Coordinator).then(|| "restart: on-failure:10".to_owned()),
-            );
+            let restart = match self.restart {
+                Restart::OnFailure => "restart: on-failure:10",
+                Restart::UnlessStopped => "restart: unless-stopped",
+            };
+            keys.extend((service.role != Role::Coordinator).then(|| restart.to_owned()));
             keys.extend(
                 service
                     .port

@@ -206,6 +206,12 @@ impl Formula {
         self.tape.len() <= LONGEST && self.tape.is_plain_test(self.value)
     }
 
+    /// The one column that it reads, and the power to which it raises that.
+    pub fn power(&self) -> Option<(&str, f64)> {
+        let column = self.columns.first().filter(|_| self.reads_one_column())?;
+        Some((&column.name, self.tape.degree(self.value)))
+    }
+
     fn reads_one_column(&self) -> bool {
         self.columns
             .iter()

@@ -5,6 +5,7 @@
 
 mod brackets;
 mod compiled;
+mod degree;
 mod derive;
 mod parse;
 mod plain;

@@ -79,9 +79,8 @@ impl Countable for Specification {
             .any(|name| fold(name) == fold(column))
     }
 
-    fn patients(&self, site: &Site, table: &Table) -> Result<BTreeSet<String>> {
-        let scan = Scan::new(self, site, table)?;
-        Ok(scan.rows().map(|row| scan.patient_of(row)).collect())
+    fn powers(&self) -> Vec<(String, f64)> {
+        self.named.read().filter_map(Variable::power).collect()
     }
 
     fn usable(&self, site: &Site, table: &Table) -> Result<Vec<bool>> {
@@ -185,7 +184,10 @@ fn own_schema(scan: &Scan) -> Result<Schema> {
 
 /// Also gives the count of rows that have a level outside the schema.
 fn members(scan: &mut Scan, coding: &Coding, schema: &Schema) -> Result<(Vec<Member>, usize)> {
-    let rows: Vec<(Row, String)> = scan.rows().map(|row| (row, scan.patient_of(row))).collect();
+    let rows: Vec<(Row, String)> = scan
+        .rows()
+        .map(|row| (row, scan.patients.name(row)))
+        .collect();
     let (form, frame) = (scan.terms.form, &mut scan.frame);
     let mut coder = Coder::new(coding, frame, scan.table);
     let (mut members, mut strays) = (Vec::new(), 0);

@@ -5,6 +5,7 @@ use super::facts::{Factor, Facts};
 use super::{Errors, Frame, Reader, Specification, Terms};
 use dnewton_interface::columns;
 use dnewton_interface::disclosure::refusal;
+use dnewton_interface::patients::Patients;
 use dnewton_interface::site::Site;
 use dnewton_interface::{Error, Result, Survey, shares};
 use dnewton_solver::shape::MAX_DIMENSION;
@@ -29,8 +30,7 @@ pub(crate) struct Scan<'a> {
     /// The faults found so far, to be reported together.
     pub faults: Vec<Error>,
 
-    /// The column of patients, if the site's policy names one.
-    patient: Option<usize>,
+    pub patients: Patients,
     kept: Vec<bool>,
     contents: HashMap<usize, Content<'a>>,
 }
@@ -72,7 +72,7 @@ impl<'a> Scan<'a> {
             notices: Vec::new(),
             faults: Vec::new(),
             specification,
-            patient: columns::optional(table, site.options.patient.as_deref())?,
+            patients: Patients::of(&site.options, table)?,
             kept,
             contents,
         };
@@ -173,18 +173,11 @@ impl<'a> Scan<'a> {
         &self.kept
     }
 
-    /// With no column of patients, each row is one. Rows that name none may all be the same one.
-    pub fn patient_of(&self, row: Row) -> String {
-        match self.patient {
-            Some(column) => row.level(column).map(String::from).unwrap_or_default(),
-            None => row.line().to_string(),
-        }
-    }
-
     /// A table counts rows, so a policy that counts patients can vouch for it only with one row for each.
     pub fn require_one_row_per_patient(&mut self) {
         let mut seen = BTreeSet::new();
-        if self.patient.is_some() && !self.rows().all(|row| seen.insert(self.patient_of(row))) {
+        if self.patients.are_named() && !self.rows().all(|row| seen.insert(self.patients.name(row)))
+        {
             let why = "a table would count one patient several times. Choose one row for each with `subset`";
             self.faults.push(refusal("patient", why));
         }
@@ -365,7 +358,8 @@ impl<'a> Scan<'a> {
         let mut holders = BTreeMap::<Level, BTreeSet<String>>::new();
         for row in self.rows_with(reader) {
             let patients = holders.entry(reader.level(row)?).or_default();
-            patients.extend((patients.len() < thresholds.min_cell).then(|| self.patient_of(row)));
+            patients
+                .extend((patients.len() < thresholds.min_cell).then(|| self.patients.name(row)));
         }
         holders.retain(|_, patients| patients.len() >= thresholds.min_cell);
         Ok(holders.into_keys().collect())

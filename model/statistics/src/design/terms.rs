@@ -88,6 +88,16 @@ impl Variable {
         }
     }
 
+    /// Its column and the power of that, unless it only makes categories or a spline.
+    pub(crate) fn power(&self) -> Option<(String, f64)> {
+        let (column, power) = match &self.expression {
+            _ if self.is_factor || self.bands.is_some() || self.spline.is_some() => return None,
+            Some(formula) => formula.power()?,
+            None => (self.name.as_str(), 1.0),
+        };
+        Some((fold(column), power))
+    }
+
     pub(crate) fn columns(&self) -> Vec<&str> {
         match &self.expression {
             Some(formula) => formula

@@ -7,7 +7,6 @@ use dnewton_interface::site::Site;
 use dnewton_interface::survey::decode;
 use dnewton_interface::{Agreed, Error, Result};
 use dnewton_table::Table;
-use std::collections::BTreeSet;
 use std::sync::Arc;
 
 /// The name of the column of weights.
@@ -59,9 +58,9 @@ impl Countable for JointRows {
                 .is_ok_and(|outcome| outcome.only_groups_by(column))
     }
 
-    fn patients(&self, site: &Site, table: &Table) -> Result<BTreeSet<String>> {
-        self.treatment
-            .patients(site, &self.choose(site, table.clone())?)
+    fn powers(&self) -> Vec<(String, f64)> {
+        let of_outcome = self.outcome.design().map(Countable::powers);
+        [self.treatment.powers(), of_outcome.unwrap_or_default()].concat()
     }
 
     fn usable(&self, site: &Site, table: &Table) -> Result<Vec<bool>> {

@@ -1,19 +1,22 @@
 //! `--audit`: one JSON line for each thing that a site was asked, and for each that left it.
 //! Each line holds the SHA-256 of the one before, so that a change or a gap shows.
 
-use dnewton_proto::{hex, sha256};
+mod verify;
+
+pub use verify::{Verified, verify};
+
+use dnewton_proto::{clock, hex, sha256};
 use dnewton_table::{Error, Result};
 use serde_json::{Value, json};
 use std::fs::File;
-use std::io::{self, BufRead, BufReader, Write};
-use std::os::unix::fs::FileExt;
+use std::io::{self, Write};
+use std::os::unix::fs::{FileExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::time::SystemTime;
 
 const FORMAT: u32 = 1;
 
-pub(crate) struct Audit {
+pub struct Audit {
     path: Option<PathBuf>,
     node: String,
     pub coordinator: String,
@@ -40,9 +43,11 @@ impl Audit {
         let Some(path) = &self.path else {
             return Ok(());
         };
-        self.is_open
-            .store(!matches!(event, "finished" | "refused"), Ordering::Relaxed);
-        let timestamp = humantime::format_rfc3339_seconds(SystemTime::now()).to_string();
+        self.is_open.store(
+            !matches!(event, "finished" | "refused" | "submitted"),
+            Ordering::Relaxed,
+        );
+        let timestamp = clock::timestamp();
         let mut line = json!({
             "timestamp": timestamp,
             "format": FORMAT,
@@ -63,7 +68,11 @@ impl Audit {
 }
 
 fn append(path: &Path, mut line: Value) -> io::Result<()> {
-    let mut file = File::options().create(true).append(true).open(path)?;
+    let mut file = File::options()
+        .create(true)
+        .append(true)
+        .mode(0o600)
+        .open(path)?;
     if !file.metadata()?.is_file() {
         return file.write_all(format!("{line}\n").as_bytes());
     }
@@ -94,47 +103,4 @@ fn last_line(file: &File) -> io::Result<Vec<u8>> {
             None => reach *= 4,
         }
     }
-}
-
-/// An audit file whose chain holds.
-pub struct Verified {
-    pub lines: usize,
-    /// The first lines, from a release that wrote no chain.
-    pub unchained: usize,
-    pub last_hash: String,
-}
-
-pub fn verify(path: &Path) -> Result<Verified> {
-    let source = path.display().to_string();
-    let unreadable = |error: io::Error| {
-        Error::new(format!("cannot read {source} ({error})")).remedy("check the path")
-    };
-    let mut verified = Verified {
-        lines: 0,
-        unchained: 0,
-        last_hash: hex(&sha256(b"")),
-    };
-    for line in BufReader::new(File::open(path).map_err(unreadable)?).split(b'\n') {
-        let line = line.map_err(unreadable)?;
-        let fault = |problem: &str| {
-            Err(Error::new(problem)
-                .at_line(&source, verified.lines + 1)
-                .remedy("compare the file with a copy"))
-        };
-        let Ok(fields @ Value::Object(_)) = serde_json::from_slice(&line) else {
-            return fault("this is no whole line of an audit, as after a full disk or an edit");
-        };
-        match fields["previous"].as_str() {
-            None if verified.unchained == verified.lines => verified.unchained += 1,
-            Some(previous) if previous == verified.last_hash => {}
-            _ => {
-                return fault(
-                    "the chain breaks here, so this line or the one before was changed or removed",
-                );
-            }
-        }
-        verified.lines += 1;
-        verified.last_hash = hex(&sha256(&line));
-    }
-    Ok(verified)
 }
