@@ -1,14 +1,15 @@
 //! The agent's line to the coordinator. It reconnects for ever, and no round waits for it.
 
 use crate::commits::{Cursor, Log};
+use crate::gate::{Cleared, Gate};
 use crate::journal::Journal;
 use crate::rounds::{Contact, Order};
-use crate::terms::Snapshot;
-use dnewton_model::Problem;
+use crate::terms::{Snapshot, Terms};
+use dnewton_model::{Problem, Survey};
 use dnewton_proto::Failure;
 use dnewton_proto::connection::Connection;
 use dnewton_proto::control::{
-    Admission, AgentState, Faults, FromAgent, Register, Submission, ToAgent,
+    Admission, AgentState, Faults, FromAgent, Register, Report, Submission, ToAgent,
 };
 use dnewton_proto::dial::Dialer;
 use dnewton_proto::event::{Event, Kind};
@@ -25,7 +26,7 @@ const BATCH_PERIOD: Duration = Duration::from_millis(100);
 pub(crate) struct Coordinator {
     pub orders: mpsc::Receiver<Order>,
     pub register: watch::Sender<Register>,
-    pub state: watch::Sender<AgentState>,
+    state: watch::Sender<AgentState>,
     pub contact: watch::Receiver<Contact>,
     /// Who asked the study or submitted the plan.
     pub analyst: Arc<OnceLock<Analyst>>,
@@ -36,6 +37,7 @@ struct Line {
     address: String,
     dialer: Dialer,
     journal: Journal,
+    gate: Gate,
     log: Log,
     orders: mpsc::Sender<Order>,
     register: watch::Receiver<Register>,
@@ -102,7 +104,7 @@ impl Coordinator {
         register: Register,
         journal: Journal,
         log: Log,
-        standing: Option<Snapshot>,
+        terms: &Terms,
     ) -> (Self, mpsc::Sender<Order>) {
         let (sender, orders) = mpsc::channel(8);
         let (register, state) = (
@@ -121,7 +123,8 @@ impl Coordinator {
             register: register.subscribe(),
             state: state.subscribe(),
             contact: teller,
-            standing,
+            gate: terms.gate(),
+            standing: terms.snapshot().cloned(),
         };
         (
             Self {
@@ -134,6 +137,28 @@ impl Coordinator {
             },
             sender,
         )
+    }
+
+    pub fn send_survey(&self, survey: &Cleared<Survey>) {
+        self.answer(Ok(survey.to_json()));
+    }
+
+    pub fn send_refusal(&self, refusal: Cleared<Failure>) {
+        self.answer(Err(refusal.into_inner()));
+    }
+
+    /// The answer to a plan that is approved.
+    pub fn send_approval(&self) {
+        self.answer(Ok(String::new()));
+    }
+
+    fn answer(&self, answer: Result<String, Failure>) {
+        self.state.send_modify(|state| state.survey = Some(answer));
+    }
+
+    pub fn send_report(&self, report: Cleared<Report>) {
+        self.state
+            .send_modify(|state| state.report = Some(report.into_inner()));
     }
 
     /// Gives the last words a moment to arrive.
@@ -249,6 +274,10 @@ impl Line {
         }
     }
 
+    fn take_events(&self) -> Vec<Event> {
+        self.gate.events(self.journal.take_backlog()).into_inner()
+    }
+
     fn note_analyst(&self, connection: &Connection) {
         let keys = self.dialer.keys.as_ref();
         if let Some(analyst) = keys.and_then(|keys| keys.analyst(connection)) {
@@ -311,7 +340,7 @@ impl Line {
                 }
                 changed = self.state.changed() => {
                     talk.queue_commits(&self.log);
-                    talk.queue(&FromAgent::Events(self.journal.take_backlog()));
+                    talk.queue(&FromAgent::Events(self.take_events()));
                     if changed.is_err() {
                         return talk.connection.flush().await;
                     }
@@ -326,7 +355,7 @@ impl Line {
                         return Err(io::Error::new(ErrorKind::TimedOut, "it fell silent"));
                     } else if talk.connection.outgoing.is_empty() {
                         talk.queue_commits(&self.log);
-                        let events = self.journal.take_backlog();
+                        let events = self.take_events();
                         if !events.is_empty() || spoke.elapsed() >= faults.heartbeat() {
                             talk.queue(&FromAgent::Events(events));
                             spoke = Instant::now();

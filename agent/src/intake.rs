@@ -2,8 +2,9 @@
 //! read the rows, and survey them. Nothing has left before this is done.
 
 use crate::feed;
+use crate::gate::{Cleared, Declined, Gate};
 use crate::studies::Request;
-use crate::terms::{Declined, Terms, Warrant};
+use crate::terms::{Terms, Warrant};
 use dnewton_model::{Function, Input, Participant, Problem, SiteOptions, Survey, shares};
 use dnewton_proto::control::Admission;
 use dnewton_proto::{Digest, codec};
@@ -30,7 +31,9 @@ pub struct Intake {
 
 pub struct Loaded {
     pub site: Arc<Participant>,
-    pub survey: Survey,
+    pub survey: Cleared<Survey>,
+    /// What the survey would have said, for the steward alone.
+    pub own_notices: Vec<String>,
     /// A digest of the rows and of the program.
     pub data: u64,
     pub warrant: Warrant,
@@ -48,43 +51,42 @@ impl Intake {
         request: Request,
         terms: &Terms,
     ) -> std::result::Result<Loaded, Declined> {
-        terms
-            .pin
-            .iter()
-            .try_for_each(|pin| pin.check_admission(admission, asked))?;
-        let (problem, hints) = match &terms.policy {
-            Some(policy) => policy.admit(asked, admission.nodes, self.threads)?,
-            None => {
-                let asker = if terms.is_launched() {
-                    Asker::Owner
-                } else {
-                    Asker::Stranger
-                };
-                (
-                    asked.clone(),
-                    Hints {
-                        asker,
-                        ..asked.hints(None, self.threads)?
-                    },
-                )
-            }
-        };
+        let (problem, hints) = self
+            .admit(admission, asked, terms)
+            .map_err(Declined::Refused)?;
         let warrant = terms.warrant(admission, asked, &request)?;
-        terms.spend(&request)?;
-        let hide = |error: Error| {
-            if terms.stewardship().is_some() {
-                error.of_rows()
-            } else {
-                error
-            }
+        terms.spend(&request).map_err(Declined::Refused)?;
+        self.read(problem, hints, admission, terms, warrant, request)
+    }
+
+    /// Gives the study as this site reads it, and how. No row is read.
+    fn admit(
+        &self,
+        admission: &Admission,
+        asked: &Problem,
+        terms: &Terms,
+    ) -> Result<(Problem, Hints)> {
+        if let Some(pin) = &terms.pin {
+            pin.check_admission(admission, asked)?;
+        }
+        if let (Data::File(path), true) = (&self.data, terms.is_standing())
+            && !path.exists()
+        {
+            return Err(Error::new("its table is away")
+                .remedy("ask again later, or tell its steward")
+                .detail(format!("There is no file {}", path.display())));
+        }
+        if let Some(policy) = &terms.policy {
+            return policy.admit(asked, admission.nodes, self.threads);
+        }
+        let hints = Hints {
+            asker: match terms.is_launched() {
+                true => Asker::Owner,
+                false => Asker::Stranger,
+            },
+            ..asked.hints(None, self.threads)?
         };
-        let loaded = self
-            .read(problem, hints, admission, terms, warrant, request)
-            .map_err(hide)?;
-        terms
-            .record_patients(&loaded.request, &loaded.site, &loaded.warrant)
-            .inspect_err(|_| terms.refund(&loaded.request))?;
-        Ok(loaded)
+        Ok((asked.clone(), hints))
     }
 
     fn read(
@@ -95,7 +97,7 @@ impl Intake {
         terms: &Terms,
         warrant: Warrant,
         request: Request,
-    ) -> Result<Loaded> {
+    ) -> std::result::Result<Loaded, Declined> {
         let mut lines = None;
         let input = match self.data {
             Data::File(path)
@@ -118,6 +120,9 @@ impl Intake {
                 hints,
             },
         };
+        if let (Input::Table(table), Gate::Words) = (&input, terms.gate()) {
+            problem.check_columns(table).map_err(Declined::Refused)?;
+        }
         let mut digest = Digest::default();
         if let (Input::Table(table), true) = (&input, self.is_durable) {
             table.for_each_cell(|bytes| digest.add(bytes));
@@ -139,7 +144,7 @@ impl Intake {
             keeps_rows: admission.faults.continues,
         };
         let site = Participant::new(problem, options, input, self.function)?;
-        let (survey, rows) = site.survey()?;
+        let (mut survey, rows) = site.survey()?;
         if rows < terms.min_rows {
             let problem = format!(
                 "it has too few usable rows, and `--min-rows` asks for {}",
@@ -147,11 +152,15 @@ impl Intake {
             );
             return Err(Error::new(problem)
                 .remedy("add rows, or leave this node out")
-                .detail(format!("It has {rows}")));
+                .detail(format!("It has {rows}"))
+                .into());
         }
+        survey.earlier_runs = terms.compare_with_earlier(&request, &site, &warrant)?;
+        let (survey, own_notices) = terms.gate().survey(&site.problem, survey)?;
         Ok(Loaded {
             site: Arc::new(site),
             survey,
+            own_notices,
             data: digest.finish(),
             lines,
             warrant,

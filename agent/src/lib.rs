@@ -7,6 +7,7 @@
 
 mod coordinator;
 mod driver;
+mod earlier;
 mod feed;
 mod finished;
 mod journal;
@@ -24,6 +25,8 @@ pub mod cohort;
 pub mod commits;
 #[doc(hidden)]
 pub mod exchange;
+#[doc(hidden)]
+pub mod gate;
 #[doc(hidden)]
 pub mod intake;
 #[doc(hidden)]

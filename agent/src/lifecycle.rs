@@ -5,6 +5,7 @@ use crate::checkpoint::{Checkpoint, RunHeader};
 use crate::driver::{Context, Epoch, drive};
 use crate::feed::LiveInput;
 use crate::finished::Retry;
+use crate::gate::{Cleared, Declined};
 use crate::intake::{Intake, Loaded};
 use crate::journal::Journal;
 use crate::rounds::{Contact, End, Order, Origin};
@@ -12,7 +13,7 @@ use crate::set_up::set_up;
 use crate::settings::Settings;
 use crate::studies::Request;
 use crate::submission;
-use crate::terms::{Declined, Terms};
+use crate::terms::Terms;
 use bytes::Bytes;
 use dnewton_model::{Agreed, Problem, Resumption};
 use dnewton_proto::control::{Admission, Assignment, Submission};
@@ -131,7 +132,7 @@ async fn take_part(
             let read = move || intake.load(&admission, &problem, request, &terms);
             load(context, read, wait).await?
         }
-        Err(error) => Err(error.into()),
+        Err(error) => Err(Declined::Refused(error)),
     };
     if let (Ok(Loaded { data, .. }), Some((body, _)), Some(folder)) = (&loaded, &saved, &state)
         && *data != body.data
@@ -140,19 +141,21 @@ async fn take_part(
             "the checkpoint in {} was made from other data",
             folder.display()
         );
-        loaded = Err(Error::new(problem)
-            .remedy("restore the data, or start a new run with empty state folders")
-            .into());
+        loaded = Err(Declined::Refused(Error::new(problem).remedy(
+            "restore the data, or start a new run with empty state folders",
+        )));
     }
     let record = |loaded: Loaded| {
         context
             .audit
-            .record("sent", || json!({"to": "coordinator", "survey": loaded.survey, "approved_by": loaded.warrant.to_string()}))?;
+            .record("sent", || json!({"to": "coordinator", "survey": *loaded.survey, "approved_by": loaded.warrant.to_string()}))
+            .map_err(Declined::Refused)?;
         Ok(loaded)
     };
     let Loaded {
         site,
         survey,
+        own_notices,
         data,
         lines,
         warrant,
@@ -163,7 +166,7 @@ async fn take_part(
             // A wrong restart is its operator's to correct, so the run waits for this node meanwhile.
             let failure = refuse(
                 context,
-                terms.failure(&admission.name, &declined),
+                terms.gate().refusal(&admission.name, &declined),
                 saved.is_none(),
             );
             // A standing site that left at once would come back to the same study.
@@ -173,10 +176,10 @@ async fn take_part(
             return Err(failure);
         }
     };
-    context
-        .coordinator
-        .state
-        .send_modify(|state| state.survey = Some(Ok(survey.to_json())));
+    for notice in own_notices {
+        context.journal.log(Event::saying(Kind::Notice, notice));
+    }
+    context.coordinator.send_survey(&survey);
     drop(survey);
     context.live = site
         .feed()
@@ -222,12 +225,15 @@ async fn take_part(
         let (agreed, seeds) = match accepted {
             Ok(accepted) => accepted,
             Err(error) => {
-                let failure = terms.failure(&admission.name, &error.into());
+                let failure = terms
+                    .gate()
+                    .refusal(&admission.name, &Declined::Refused(error));
                 break Err(refuse(context, failure, true));
             }
         };
         let epoch = Epoch {
             site: site.clone(),
+            gate: terms.gate(),
             admission: admission.clone(),
             agreed: Arc::new(agreed),
             resumption,
@@ -235,7 +241,16 @@ async fn take_part(
             data,
         };
         match drive(context, &epoch, assignment, origin).await {
-            (End::Leave(end), rounds) => break Ok(epoch.finished(&rounds, *end)),
+            (End::Leave(end), rounds) => {
+                if matches!(&*end, Err(failure) if failure.cause == Cause::Approval)
+                    && let Err(error) = terms.hold(&request, &warrant)
+                {
+                    context
+                        .journal
+                        .log(Event::saying(Kind::Notice, error.to_string()));
+                }
+                break Ok(epoch.finished(&rounds, *end));
+            }
             (End::NewEpoch(next), rounds) => {
                 let x = epoch.agreed.names.iter().cloned().zip(rounds.x()).collect();
                 (assignment, resumption) = (*next, Resumption { x });
@@ -254,7 +269,7 @@ async fn take_plan(context: &mut Context, terms: &Terms, plan: &Submission) -> F
     let receipt = submission::receive(context, terms, plan);
     let news = match &receipt {
         Ok(()) => format!("plan {} is approved already", quote(&plan.name)),
-        Err(failure) => failure.clone().in_full().message,
+        Err(failure) => failure.clone().into_inner().in_full().message,
     };
     let node = context.journal.node();
     Event {
@@ -262,10 +277,10 @@ async fn take_plan(context: &mut Context, terms: &Terms, plan: &Submission) -> F
         ..Event::saying(Kind::Notice, &news)
     }
     .emit();
-    context
-        .coordinator
-        .state
-        .send_modify(|state| state.survey = Some(receipt.map(|()| String::new())));
+    match receipt {
+        Ok(()) => context.coordinator.send_approval(),
+        Err(failure) => context.coordinator.send_refusal(failure),
+    }
     // The next order is the release, which shows that the receipt has arrived.
     let _ = next_order(context, Instant::now() + VERDICT_WAIT).await;
     Finished::new(node, Status::Interrupted, news)
@@ -284,19 +299,16 @@ fn resume_from_header(context: &Context, stored: RunHeader) -> Resumption {
     Resumption { x }
 }
 
-fn refuse(context: &Context, failure: Failure, tells_coordinator: bool) -> Failure {
+fn refuse(context: &Context, failure: Cleared<Failure>, tells_coordinator: bool) -> Failure {
     // The refusal stands whether or not it can be recorded.
     let _ = context.audit.record(
         "refused",
         || json!({"message": failure.message, "detail": failure.private}),
     );
     if tells_coordinator {
-        context
-            .coordinator
-            .state
-            .send_modify(|state| state.survey = Some(Err(failure.clone())));
+        context.coordinator.send_refusal(failure.clone());
     }
-    failure
+    failure.into_inner()
 }
 
 enum Asking {

@@ -131,7 +131,7 @@ pub(crate) fn set_up(
         register,
         journal.clone(),
         settings.log.clone(),
-        settings.terms.snapshot().cloned(),
+        &settings.terms,
     );
     tokio::spawn(pass_on_stop(signals, settings.stop.take(), orders));
     let context = Context {

@@ -1,12 +1,13 @@
 //! A standing site takes in a plan for its steward. No row is read.
 
 use crate::driver::Context;
+use crate::gate::{Cleared, Declined, Gate};
 use crate::studies::{Plan, Request};
 use crate::terms::Terms;
 use dnewton_model::Problem;
 use dnewton_proto::control::{Admission, Submission};
 use dnewton_proto::keys::COORDINATOR;
-use dnewton_proto::{Cause, Failure, clock};
+use dnewton_proto::{Failure, clock};
 use dnewton_table::names::quote;
 use dnewton_table::{Error, Result};
 use serde_json::json;
@@ -16,18 +17,15 @@ pub(crate) fn receive(
     context: &Context,
     terms: &Terms,
     submission: &Submission,
-) -> std::result::Result<(), Failure> {
+) -> std::result::Result<(), Cleared<Failure>> {
     let node = context.journal.node();
     match file(context, terms, submission) {
         Ok(true) => Ok(()),
-        Ok(false) => {
-            let waits = format!("has yet to approve plan {}", quote(&submission.name));
-            Err(Failure::of_node(Cause::Approval, &node, waits))
-        }
+        Ok(false) => Err(Gate::plan_waits(&node, &quote(&submission.name))),
         Err(error) => {
             let refusal = || json!({"plan": submission.name, "message": error.to_string()});
             let _ = context.audit.record("refused", refusal);
-            Err(terms.failure(&node, &error.into()))
+            Err(terms.gate().refusal(&node, &Declined::Refused(error)))
         }
     }
 }

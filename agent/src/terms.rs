@@ -1,13 +1,14 @@
 //! What a site holds a study to, and on whose word a study may run.
 
 use crate::cohort::Cohort;
+use crate::earlier::Earlier;
+use crate::gate::{Declined, Gate, NEAR_EARLIER};
 use crate::pin::Pin;
 use crate::policy::{Policy, Stewardship};
 use crate::studies::{Request, Studies};
 use dnewton_model::{Participant, Problem};
 use dnewton_proto::control::Admission;
 use dnewton_proto::keys::COORDINATOR;
-use dnewton_proto::{Cause, Failure};
 use dnewton_table::Error;
 use dnewton_table::names::list;
 use std::path::PathBuf;
@@ -50,22 +51,6 @@ impl Snapshot {
         self.0
             .iter()
             .any(|(path, content)| std::fs::read(path).ok() != *content)
-    }
-}
-
-/// Why a study does not begin.
-pub enum Declined {
-    Refused(Error),
-    /// It waits for the steward, under this id, for a reason that its text gives.
-    Waits {
-        id: String,
-        reason: String,
-    },
-}
-
-impl From<Error> for Declined {
-    fn from(error: Error) -> Self {
-        Self::Refused(error)
     }
 }
 
@@ -149,30 +134,12 @@ impl Terms {
         Error::new("`--serve` needs a policy of format 2").remedy("set `format = 2` in it")
     }
 
-    /// A failure of which others see no cell.
-    pub(crate) fn failure(&self, node: &str, declined: &Declined) -> Failure {
-        match declined {
-            Declined::Waits { id, .. } => Failure::of_node(
-                Cause::Approval,
-                node,
-                format!("has yet to approve study {id}"),
-            ),
-            Declined::Refused(error) => {
-                let whole = Failure::unfit(node, error);
-                Failure {
-                    private: Some(whole.message),
-                    ..Failure::unfit(node, self.outward(error))
-                }
-            }
-        }
-    }
-
-    /// What the coordinator is told of an error.
-    pub fn outward(&self, error: &Error) -> Error {
-        match self.policy {
-            _ if self.is_launched() => error.clone(),
-            Some(_) => error.without_rows(),
-            None => error.without_cells(),
+    pub fn gate(&self) -> Gate {
+        match (&self.policy, self.stewardship()) {
+            _ if self.is_launched() => Gate::Open,
+            (None, _) => Gate::Cells,
+            (Some(_), None) => Gate::Rows,
+            (Some(_), Some(_)) => Gate::Words,
         }
     }
 
@@ -225,7 +192,9 @@ impl Terms {
                 ))
                 .remedy("have its steward pin the study with `--scenario`")
             };
-            return doubt.map_or(Ok(Warrant::Rules), |doubt| Err(refusal(doubt).into()));
+            return doubt.map_or(Ok(Warrant::Rules), |doubt| {
+                Err(Declined::Refused(refusal(doubt)))
+            });
         };
         if let Some(approval) = studies.approval(request) {
             return Ok(Warrant::Steward {
@@ -247,30 +216,41 @@ impl Terms {
         })
     }
 
-    /// Two studies whose patients differ by one or two show those by their difference.
-    pub(crate) fn record_patients(
+    /// Sets a standing site's study against its earlier ones: at once, or under masks together with
+    /// the other sites. Gives the numbers of the runs that they are to compare.
+    pub(crate) fn compare_with_earlier(
         &self,
         request: &Request,
         site: &Participant,
         warrant: &Warrant,
-    ) -> Result<(), Declined> {
+    ) -> Result<Vec<u64>, Declined> {
         let (Some((studies, _)), Some(policy)) = (self.standing(), &self.policy) else {
-            return Ok(());
+            return Ok(Vec::new());
         };
-        let used = site.used_rows().map_err(Error::of_rows)?;
-        let cohort = used.as_ref().map(Cohort::of).unwrap_or_default();
-        let earlier = studies.compare(&cohort)?;
-        let is_known = earlier
-            .iter()
-            .any(|run| run.difference == 0 && run.has_all_columns);
-        let is_near = |run: &crate::studies::Comparison| {
-            (1..policy.thresholds.min_cell).contains(&run.difference)
+        let Some(used) = site.used_rows()? else {
+            return Ok(Vec::new());
         };
-        if matches!(warrant, Warrant::Rules) && !is_known && earlier.iter().any(is_near) {
-            let reason = "its patients differ from an earlier study's by fewer than `min_cell`";
-            return Err(queue(studies, request, reason.to_owned()));
+        let is_approved = !matches!(warrant, Warrant::Rules);
+        let earlier = Earlier::new(studies, &request.id, Cohort::of(&used), is_approved)?;
+        if site.problem.is_masked() {
+            let numbers = earlier.numbers();
+            site.compare_with(Box::new(earlier));
+            Ok(numbers)
+        } else if earlier.must_wait_alone(policy.thresholds.min_cell) {
+            self.hold(request, warrant).map_err(Declined::Refused)?;
+            Err(Declined::NearEarlier)
+        } else {
+            Ok(earlier.remember_alone().map(|()| Vec::new())?)
         }
-        Ok(studies.remember(&request.id, None, &cohort)?)
+    }
+
+    /// For a study that is too near an earlier one.
+    pub(crate) fn hold(&self, request: &Request, warrant: &Warrant) -> Result<(), Error> {
+        self.refund(request);
+        match (self.standing(), warrant) {
+            (Some((studies, _)), Warrant::Rules) => studies.queue(request, NEAR_EARLIER),
+            _ => Ok(()),
+        }
     }
 }
 

@@ -1,13 +1,14 @@
 //! Joins the sites' surveys into the one model that all of them fit.
 
 use crate::problem::Problem;
-use crate::{Error, Result, Thresholds};
+use crate::{Error, Result, Thresholds, UNSUITED};
 use dnewton_interface::groups::sorted;
 use dnewton_interface::survey::{Agreed, RowCounts, Survey, Surveyed};
 use dnewton_interface::yields::Yield;
 use dnewton_solver::shape::Shape;
 use dnewton_table::Level;
 use dnewton_table::names::{fold, list, quote};
+use std::collections::BTreeSet;
 
 pub(super) const MAX_GROUPS: usize = 1_000_000;
 
@@ -63,6 +64,23 @@ pub(super) const SITES_FOR_MASKS: usize = 3;
 impl Problem {
     /// `surveys` is in the order of `nodes`.
     pub fn agree(&self, nodes: &[String], surveys: &[&Survey]) -> Result<Agreed> {
+        let pooled = surveys.iter().filter_map(|survey| survey.pooled_thresholds);
+        let pooled = pooled.reduce(Thresholds::strictest);
+        // Such surveys leave out what is rare, so an error that rests on the rows might be untrue.
+        self.join(nodes, surveys, pooled).map_err(|error| {
+            match pooled.is_some() && error.is_of_rows() {
+                true => Error::new(UNSUITED),
+                false => error,
+            }
+        })
+    }
+
+    fn join(
+        &self,
+        nodes: &[String],
+        surveys: &[&Survey],
+        pooled: Option<Thresholds>,
+    ) -> Result<Agreed> {
         let all = nodes
             .iter()
             .map(String::as_str)
@@ -70,16 +88,21 @@ impl Problem {
         let (sites, idle): (Vec<Surveyed>, Vec<Surveyed>) =
             all.clone().partition(|(_, survey)| survey.has_rows);
         if sites.is_empty() {
-            return Err(no_rows(surveys, self.subset.is_set()));
+            return Err(no_rows(surveys, self.subset.is_set()).of_rows());
         }
-        self.check_site_count(sites.len())?;
+        // Pooled thresholds count the sites with rows under masks, since a survey does not tell.
+        let counted = if pooled.is_some() {
+            nodes.len()
+        } else {
+            sites.len()
+        };
+        self.check_site_count(counted)?;
         let mut agreed = self.model.agree(&self.settings.common, &sites, nodes)?;
-        agreed.sites_with_rows = sites.len() - agreed.silent_sites;
+        agreed.sites_with_rows = counted - agreed.silent_sites;
         self.check_site_count(agreed.sites_with_rows)?;
-        agreed.pooled_thresholds = surveys
-            .iter()
-            .filter_map(|survey| survey.pooled_thresholds)
-            .reduce(Thresholds::strictest);
+        agreed.pooled_thresholds = pooled;
+        let earlier = surveys.iter().flat_map(|survey| &survey.earlier_runs);
+        agreed.earlier_runs = Vec::from_iter(BTreeSet::from_iter(earlier.copied()));
         agreed.min_cell = surveys
             .iter()
             .filter_map(|survey| survey.min_cell)
@@ -88,7 +111,9 @@ impl Problem {
         agreed.dates = shared_dates(&sites)?;
         let lists = lists(&sites)?;
         agreed.groups = unite(&lists)?;
-        if let Some((label, holders)) = rarest(&sites, &lists, &agreed.groups) {
+        if let Some((label, holders)) =
+            rarest(&sites, &lists, &agreed.groups).filter(|_| pooled.is_none())
+        {
             agreed.sites_with_rows = agreed.sites_with_rows.min(holders);
             self.check_site_count(holders).map_err(|error| {
                 let label = list(label.iter().map(Level::as_str));
@@ -110,7 +135,7 @@ impl Problem {
         }
         self.shape(&agreed)?;
         agreed.notices.extend(gather_notices(all));
-        if !idle.is_empty() {
+        if !idle.is_empty() && pooled.is_none() {
             agreed.notices.push(format!(
                 "these nodes have no rows, and only relay: {}",
                 list(idle.iter().map(|site| site.0))

@@ -2,7 +2,6 @@
 
 use crate::Findings;
 use crate::subset::Subset;
-use dnewton_interface::disclosure::{is_small, suppress};
 use dnewton_interface::recipe::Run;
 use dnewton_interface::tables::Field;
 use serde::{Deserialize, Serialize};
@@ -20,31 +19,50 @@ pub struct Exclusion {
 
 const UNUSABLE: &str = "a missing cell or no weight";
 
-/// The rows that each clause of the subset took, and last those that the model could not use.
-pub(crate) struct Exclusions(Vec<usize>);
+#[derive(Clone, Copy, Default)]
+pub(crate) struct LeftOut {
+    pub rows: usize,
+    /// Those whose rows they are.
+    pub patients: usize,
+}
+
+/// What each clause of the subset took, and last what the model could not use.
+pub(crate) struct Exclusions(Vec<LeftOut>);
 
 impl Exclusions {
-    pub async fn pool(run: &Run<'_>, by_clause: &[usize], unusable: usize) -> Self {
-        let own = by_clause.iter().chain([&unusable]).map(|&rows| rows as f64);
+    pub async fn pool(run: &Run<'_>, own: &[LeftOut]) -> Self {
+        let own = own
+            .iter()
+            .flat_map(|own| [own.rows as f64, own.patients as f64]);
         let pooled = run.steps.sum(own.collect()).await;
-        Self(pooled.into_iter().map(|rows| rows as usize).collect())
+        let left_out = |sums: &[f64]| LeftOut {
+            rows: sums[0] as usize,
+            patients: sums[1] as usize,
+        };
+        Self(pooled.chunks(2).map(left_out).collect())
     }
 
+    /// A policy hides the rows of fewer than `min_cell` patients, or of none, and then their total.
     pub fn add_to(self, findings: &mut Findings, subset: &Subset, min_cell: usize) {
-        let total: usize = self.0.iter().sum();
-        let shown_total = (!is_small(total, min_cell)).then_some(total);
-        findings.tables.put(ROWS_DROPPED, shown_total);
+        let shown =
+            |taken: &LeftOut| (min_cell <= 1 || taken.patients >= min_cell).then_some(taken.rows);
+        let total: Option<usize> = self.0.iter().map(shown).sum();
+        findings.tables.put(ROWS_DROPPED, total);
         if subset.is_set() {
             let reasons = subset.reasons().chain([UNUSABLE.to_owned()]);
-            let counts = reasons.zip(suppress(&self.0, min_cell));
+            let counts = reasons.zip(self.0.iter().map(shown));
             let exclusions = counts.map(|(reason, rows)| Exclusion { reason, rows });
             findings.tables.put(EXCLUSIONS, exclusions.collect());
-        } else if total > 0 {
-            let count =
-                shown_total.map_or(format!("fewer than {min_cell}"), |total| total.to_string());
-            findings.notices.push(format!(
-                "{count} rows were dropped at all sites together, for {UNUSABLE}"
-            ));
+            return;
         }
+        findings.notices.extend(match total {
+            Some(0) => None,
+            Some(rows) => Some(format!(
+                "{rows} rows were dropped at all sites together, for {UNUSABLE}"
+            )),
+            None => Some(format!(
+                "fewer than {min_cell} patients, or none, have rows that were dropped for {UNUSABLE}"
+            )),
+        });
     }
 }

@@ -1,9 +1,9 @@
 //! A site with its rows and its model. An agent and an in-process run both come through here.
 
-use crate::exclusions::Exclusions;
+use crate::exclusions::{Exclusions, LeftOut};
 use crate::problem::Problem;
+use crate::screening::{self, EarlierRuns, Halt, Screening};
 use crate::{Error, Result, batches};
-use dnewton_interface::census::Census;
 use dnewton_interface::columns;
 use dnewton_interface::disclosure::{Thresholds, Unit, refusal};
 use dnewton_interface::feed::{Feed, Live};
@@ -57,8 +57,9 @@ pub struct Participant {
     table: Mutex<Option<Table>>,
     /// Those within the subset.
     rows: usize,
-    /// The rows that each clause of the subset took.
-    excluded: Vec<usize>,
+    /// What each clause of the subset took.
+    excluded: Vec<LeftOut>,
+    earlier: OnceLock<Box<dyn EarlierRuns>>,
     /// Known once the site has been surveyed.
     usable_rows: OnceLock<usize>,
 }
@@ -85,14 +86,14 @@ impl Participant {
                 Error::new("its function has no rows for `by` to divide").remedy("remove `by`")
             );
         }
-        let mut excluded = vec![0; problem.subset.reasons().count()];
+        let mut excluded = vec![LeftOut::default(); problem.subset.reasons().count()];
         let (table, feed) = match input {
             Input::None => (None, None),
             Input::Table(mut table) => {
                 let marked = settings.common.reading.missing_by_column.iter();
                 columns::require_all(&table, marked.map(|entry| entry.0.as_str()))
                     .map_err(|error| error.detail("It stands under `missing`"))?;
-                (table, excluded) = problem.subset.apply(table)?;
+                (table, excluded) = problem.subset.apply(table, &options)?;
                 (Some(table), None)
             }
             Input::Live { lines, hints } => {
@@ -124,6 +125,7 @@ impl Participant {
             feed,
             rows: table.as_ref().map_or(0, Table::len),
             excluded,
+            earlier: OnceLock::new(),
             table: Mutex::new(table),
             usable_rows: OnceLock::new(),
         })
@@ -131,6 +133,11 @@ impl Participant {
 
     pub fn options(&self) -> &SiteOptions {
         &self.site.options
+    }
+
+    /// For a standing site, whose masked studies are compared with these over all sites.
+    pub fn compare_with(&self, earlier: Box<dyn EarlierRuns>) {
+        self.earlier.get_or_init(|| earlier);
     }
 
     pub fn feed(&self) -> Option<&Arc<dyn Feed>> {
@@ -164,9 +171,10 @@ impl Participant {
                 self.survey_groups(table, &mut survey)?;
             }
             survey.pooled_thresholds = self.site.pooled_thresholds();
-            if let (Some(thresholds), None) = (&self.options().thresholds, survey.pooled_thresholds)
-            {
-                self.vet(table, &survey, thresholds)?;
+            match (&self.options().thresholds, survey.pooled_thresholds) {
+                (_, Some(thresholds)) => self.hide_few(table, &mut survey, thresholds.min_cell)?,
+                (Some(thresholds), None) => self.vet(table, &survey, thresholds)?,
+                (None, None) => {}
             }
         }
         if let (
@@ -189,12 +197,35 @@ impl Participant {
             .thresholds
             .map(|thresholds| thresholds.min_cell);
         if let Some(rows) = &mut survey.rows {
-            rows.dropped += self.excluded.iter().sum::<usize>();
+            rows.dropped += self.excluded.iter().map(|taken| taken.rows).sum::<usize>();
         }
         if self.problem.is_masked() {
             survey.rows = None;
         }
         Ok((survey, used))
+    }
+
+    /// The survey of a site or a group with a patient or two looks like that of one with none.
+    fn hide_few(&self, table: &Table, survey: &mut Survey, min_cell: usize) -> Result<()> {
+        let Some(design) = self.problem.model.design() else {
+            return Ok(());
+        };
+        let patients = Patients::of(self.options(), table)?;
+        let used = table.clone().keep(&design.usable(&self.site, table)?);
+        survey.has_rows = patients.count(used.rows()) >= min_cell.max(1);
+        if !survey.has_rows {
+            survey.facts = serde_json::Value::Null;
+        }
+        if self.site.settings.yields == Yield::Groups {
+            let by = self.problem.by();
+            let labels = groups::labels(&used, by)?;
+            let groups = Grouped::new(&used, by, &labels)?;
+            let groups = labels.iter().zip(groups.batch(0, labels.len()).groups());
+            let named = groups.filter(|(_, rows)| patients.count(rows.iter().copied()) >= min_cell);
+            survey.groups = Spelled::new(&Vec::from_iter(named.map(|(label, _)| label.clone())));
+            survey.empty_groups.clear();
+        }
+        Ok(())
     }
 
     fn survey_groups(&self, table: &Table, survey: &mut Survey) -> Result<()> {
@@ -298,31 +329,51 @@ impl Participant {
         }))
     }
 
-    /// Before any other sum, the sites count under masks what their policies ask for.
-    async fn pool_census(&self, run: &Run<'_>, rows: Option<&Table>) -> Result<()> {
-        let (Some(thresholds), Some(design)) =
-            (&run.agreed.pooled_thresholds, self.problem.model.design())
-        else {
-            return Ok(());
+    fn screening(&self, agreed: &Agreed) -> Option<Screening<'_>> {
+        Some(Screening {
+            design: self.problem.model.design()?,
+            thresholds: agreed.pooled_thresholds?,
+            earlier: self.earlier.get().map(Box::as_ref),
+        })
+    }
+
+    /// Those within the subset that the model cannot use.
+    fn unusable(&self, table: Option<&Table>) -> Result<LeftOut> {
+        let rows = self
+            .rows
+            .saturating_sub(*self.usable_rows.get().unwrap_or(&self.rows));
+        let design = self.problem.model.design();
+        let patients = match (design.zip(table), &self.options().patient) {
+            (Some((design, table)), Some(_)) => {
+                let usable = table.rows().zip(design.usable(&self.site, table)?);
+                let unusable = usable.filter(|(_, is_usable)| !is_usable);
+                Patients::of(self.options(), table)?.count(unusable.map(|(row, _)| row))
+            }
+            _ => rows,
         };
-        let (own, _) = design.census(
-            &self.site,
-            site::require(rows)?,
-            Some(run.agreed),
-            thresholds.min_cell,
-        )?;
-        Census::from_sum(&run.steps.sum(own.to_vec()).await)
-            .judge_pooled(thresholds, run.agreed.names.len())
+        Ok(LeftOut { rows, patients })
     }
 
-    async fn pool_exclusions(&self, run: &Run<'_>) -> Exclusions {
-        let usable = *self.usable_rows.get().unwrap_or(&self.rows);
-        Exclusions::pool(run, &self.excluded, self.rows.saturating_sub(usable)).await
-    }
-
-    async fn solve(&self, fit: &dyn Fit, run: Run<'_>) -> Result<Answer> {
+    async fn screen_and_solve(
+        &self,
+        fit: &dyn Fit,
+        run: Run<'_>,
+    ) -> std::result::Result<Answer, Halt> {
         let rows = self.take_rows();
-        self.pool_census(&run, rows.as_ref()).await?;
+        let Some(screening) = self.screening(run.agreed) else {
+            return Ok(self.solve(fit, run, rows).await?);
+        };
+        // A replay begins at the last commit, and the screening came before the first.
+        if run.carried.is_empty() {
+            screening.run(&run, site::require(rows.as_ref())?).await?;
+        }
+        let answer = self.solve(fit, run.clone(), rows).await?;
+        screening::check_words_are_common(&run, &answer).await?;
+        Ok(answer)
+    }
+
+    async fn solve(&self, fit: &dyn Fit, run: Run<'_>, rows: Option<Table>) -> Result<Answer> {
+        let left_out = [&self.excluded[..], &[self.unusable(rows.as_ref())?]].concat();
         let subset = &self.problem.subset;
         // Elsewhere the surveys tell what was dropped.
         let hides_counts = self.problem.is_masked() && self.problem.model.design().is_some();
@@ -330,22 +381,34 @@ impl Participant {
             // A replay begins at the last commit, so no sum may come before a recipe that commits.
             Yield::One if subset.is_set() && run.agreed.part.is_some() => {
                 let answer = fit.solve(run.clone(), rows).await?;
-                (answer, self.pool_exclusions(&run).await)
+                (answer, Exclusions::pool(&run, &left_out).await)
             }
             Yield::One if subset.is_set() || hides_counts => {
-                let exclusions = self.pool_exclusions(&run).await;
+                let exclusions = Exclusions::pool(&run, &left_out).await;
                 (fit.solve(run.clone(), rows).await?, exclusions)
             }
             Yield::One | Yield::Series => return fit.solve(run, rows).await,
 
             Yield::Groups if subset.is_set() => {
                 let answer = batches::solve(fit, run.clone(), rows).await?;
-                (answer, self.pool_exclusions(&run).await)
+                (answer, Exclusions::pool(&run, &left_out).await)
             }
             Yield::Groups => return batches::solve(fit, run, rows).await,
         };
         exclusions.add_to(&mut answer.findings, subset, run.agreed.min_cell);
         Ok(answer)
+    }
+
+    fn node_error(&self, halt: Halt) -> NodeError {
+        let unit = self.options().thresholds.map(|thresholds| thresholds.unit);
+        match halt {
+            Halt::Waits => NodeError::Deferred,
+            // The gate keeps all of it at the site.
+            Halt::Refused(error) if unit == Some(Unit::People) => {
+                NodeError::BadStart(error.to_string())
+            }
+            Halt::Refused(error) => NodeError::BadStart(self.outward(&error).to_string()),
+        }
     }
 
     /// The recipe for one epoch.
@@ -394,14 +457,12 @@ impl Participant {
                     resumption: &resumption,
                     carried: &carried,
                 };
-                let mut recipe = std::pin::pin!(participant.solve(&*fit, run));
+                let mut recipe = std::pin::pin!(participant.screen_and_solve(&*fit, run));
                 let answer = std::future::poll_fn(|context| {
                     let polled = recipe.as_mut().poll(context);
                     match participant.site.failure.get() {
                         Some(failure) => Poll::Ready(Err(NodeError::Objective(failure.clone()))),
-                        None => polled.map_err(|error| {
-                            NodeError::BadStart(participant.outward(&error).to_string())
-                        }),
+                        None => polled.map_err(|halt| participant.node_error(halt)),
                     }
                 })
                 .await?;

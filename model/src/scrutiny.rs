@@ -1,9 +1,11 @@
 //! What a site's policy needs to know of a problem, and how it imposes its own reading.
 
 use crate::problem::{Problem, REMOTE};
-use crate::{Result, kinds};
+use crate::{Error, Result, kinds};
+use dnewton_interface::columns;
 use dnewton_interface::document::Document;
 use dnewton_interface::settings::EVERY_COLUMN;
+use dnewton_table::Table;
 use dnewton_table::names::{fold, quote};
 
 /// How a site reads its own table, whatever a study says.
@@ -15,6 +17,62 @@ pub struct OwnReading {
 }
 
 impl Problem {
+    /// Finds what the names and types of the columns rule out, whichever rows a study chooses.
+    pub fn check_columns(&self, table: &Table) -> Result<()> {
+        let Some(design) = self
+            .model
+            .design()
+            .filter(|_| !table.is_empty() && !table.is_sparse())
+        else {
+            return Ok(());
+        };
+        let required = [
+            self.model.columns().required,
+            self.by().to_vec(),
+            self.subset.columns(),
+        ];
+        let is_absent = |name: &&String| matches!(table.find(name), Ok(None));
+        if let Some(name) = required.iter().flatten().find(is_absent) {
+            return Err(
+                Error::new(format!("its table has no column {}", quote(name))).remedy(
+                    "drop that column from the study, or leave this site out of `network.nodes`",
+                ),
+            );
+        }
+        let holds_words = |name: &String| {
+            let Ok(Some(column)) = table.find(name) else {
+                return false;
+            };
+            let values = || {
+                table
+                    .rows()
+                    .map(|row| columns::number_or_truth(row, column))
+            };
+            values().any(|value| value.is_err())
+                && !values().any(|value| matches!(value, Ok(Some(_))))
+        };
+        match design
+            .numeric_columns(&self.settings.traits)
+            .into_iter()
+            .find(holds_words)
+        {
+            None => Ok(()),
+            Some(name) => Err(Error::new(format!(
+                "column {} holds words, and this model needs numbers there",
+                quote(&name)
+            ))
+            .remedy(format!(
+                "write a test, as in {}",
+                quote(&format!("I({name} == 'yes')"))
+            ))),
+        }
+    }
+
+    /// The step of its grid of times, if it has one.
+    pub fn time_step(&self) -> Option<f64> {
+        self.settings_to_json()["time_step"].as_f64()
+    }
+
     /// The first thing that keeps this from being a study of plain terms.
     pub fn unplain(&self) -> Option<String> {
         let Some(design) = self.model.design() else {

@@ -1,10 +1,12 @@
 //! `subset`: the rows that a study takes. The others are gone before any kind sees the table.
 
-use crate::Result;
 use crate::document::Document;
+use crate::exclusions::LeftOut;
+use crate::{Result, SiteOptions};
 use dnewton_interface::columns;
 use dnewton_interface::expression::{Formula, outside_brackets};
 use dnewton_interface::keys::SUBSET;
+use dnewton_interface::patients::Patients;
 use dnewton_table::Table;
 use dnewton_table::names::quote;
 
@@ -81,16 +83,18 @@ impl Subset {
 
     /// The rows that pass, and how many each clause took of those that the earlier ones had left.
     /// As in R, a row for which a clause is not known does not pass.
-    pub fn apply(&self, mut table: Table) -> Result<(Table, Vec<usize>)> {
-        let mut taken = vec![0; self.0.len()];
+    pub fn apply(&self, mut table: Table, options: &SiteOptions) -> Result<(Table, Vec<LeftOut>)> {
+        let mut taken = vec![LeftOut::default(); self.0.len()];
         if table.width() == 0 || !self.is_set() {
             return Ok((table, taken));
         }
+        let patients = Patients::of(options, &table)?;
         let mut kept = vec![true; table.len()];
         let (mut cells, mut slots) = (Vec::new(), Vec::new());
         for (Clause { test, .. }, taken) in self.0.iter().zip(&mut taken) {
             let names = test.columns().iter().map(|column| column.name.as_str());
             let columns = columns::require_all(&table, names)?;
+            let mut rows = Vec::new();
             for (row, kept) in table.rows().zip(&mut kept).filter(|(_, kept)| **kept) {
                 cells.clear();
                 test.append_with_gaps(row, &columns, &mut cells)?;
@@ -101,8 +105,12 @@ impl Subset {
                         .remedy("write a comparison, such as `age >= 60`"));
                 }
                 *kept = truth == 1.0;
-                *taken += usize::from(!*kept);
+                rows.extend((!*kept).then_some(row));
             }
+            *taken = LeftOut {
+                rows: rows.len(),
+                patients: patients.count(rows.into_iter()),
+            };
             let near_misses = test.near_misses(&table);
             table.notices.extend(near_misses);
         }

@@ -21,6 +21,8 @@ pub enum NodeError {
     MasksDiffer,
     #[error("a sum lies beyond the range of masked numbers (1e-26 to 1e33): rescale the columns")]
     BeyondMasks,
+    #[error("the nodes have agreed not to begin yet")]
+    Deferred,
 }
 
 pub(super) fn outside_domain(shape: &Shape, x: &[f64]) -> NodeError {

@@ -45,6 +45,10 @@ impl Error {
         self
     }
 
+    pub fn is_of_rows(&self) -> bool {
+        self.0.is_of_rows || self.0.others.iter().any(Self::is_of_rows)
+    }
+
     /// The cell that the problem goes on from.
     pub fn cell(mut self, text: &str) -> Self {
         self.0.cell = Some(text.to_owned());
@@ -84,8 +88,7 @@ impl Error {
     /// The same error with nothing that points at a row. A model can be written so that the line, or
     /// the term that fails on it, spells out a cell.
     pub fn without_rows(&self) -> Self {
-        let is_of_a_row = |error: &Self| error.0.is_of_rows;
-        if is_of_a_row(self) || self.0.others.iter().any(is_of_a_row) {
+        if self.is_of_rows() {
             return Self::new("its rows do not suit this study")
                 .remedy("ask its steward, whose log says why");
         }

@@ -4,24 +4,21 @@ use super::context::Context;
 use super::disk;
 use crate::checkpoint::{self, Body, RunHeader, StoredResult};
 use crate::finished::Finished;
+use crate::gate::Gate;
 use crate::rounds::{Draft, Equip, Rounds, Setup};
 use dnewton_model::{Agreed, Participant, Resumption, Summary, Totals, analyses};
 use dnewton_proto::Failure;
 use dnewton_proto::control::{Admission, Assignment, Report, left_out_remark};
 use dnewton_proto::event::{Event, Kind};
-use dnewton_solver::Status;
 use dnewton_solver::collective::masks::Masks;
 use dnewton_solver::config::Config;
-use dnewton_solver::method::{Method, Mixing};
 use dnewton_solver::node::Equipment;
 use dnewton_solver::outcome::Outcome;
 use std::sync::Arc;
 
-/// At this relative error, nodes differ by too little to tell their own fits.
-const AGREED: f64 = 1e-3;
-
 pub(crate) struct Epoch {
     pub site: Arc<Participant>,
+    pub gate: Gate,
     pub admission: Admission,
     pub agreed: Arc<Agreed>,
     pub resumption: Resumption,
@@ -42,7 +39,7 @@ impl Epoch {
             is_durable: context.disk.is_some(),
             is_slow: self.site.is_slow(&self.agreed),
             may_rejoin: faults.continues && self.site.problem.is_track(),
-            is_guarded: self.site.options().is_guarded,
+            gate: self.gate,
             keys: context.dialer.keys.clone(),
             proxy: context
                 .dialer
@@ -61,13 +58,16 @@ impl Epoch {
             self.resumption.clone(),
         );
         let (history, is_durable) = (Arc::new(context.log.clone()), context.disk.is_some());
-        let seeds = self.seeds.clone();
+        let (seeds, gate) = (self.seeds.clone(), self.gate);
         Box::new(move || {
             let masks = || Masks::new(config.index, config.nodes(), seeds);
             Ok(Equipment {
                 starter: site
                     .starter(agreed, &config, resumption, Some(history))
-                    .map_err(|error| Failure::unfit(&site.options().name, site.outward(&error)))?,
+                    .map_err(|error| {
+                        gate.refusal(&site.options().name, &error.into())
+                            .into_inner()
+                    })?,
                 masks: site.problem.is_masked().then(masks),
                 is_durable,
             })
@@ -115,23 +115,8 @@ impl Epoch {
     }
 
     /// Takes out what must stay at the site, and records the rest before it leaves.
-    pub(super) fn send_report(
-        &self,
-        context: &Context,
-        assignment: &Assignment,
-        mut report: Report,
-    ) {
-        let hides_x = self.site.options().thresholds.is_some()
-            && !holds_pooled_x(&assignment.config.method, &report.end);
-        if hides_x {
-            report.x.clear();
-        }
-        if let Ok(outcome) = &mut report.end {
-            outcome.private.clear();
-            if hides_x {
-                outcome.x.clear();
-            }
-        }
+    pub(super) fn send_report(&self, context: &Context, assignment: &Assignment, report: Report) {
+        let report = self.gate.report(&assignment.config.method, report);
         let recorded = context.audit.record("finished", || {
             let end = &report.end;
             let (status, message) = match end {
@@ -145,6 +130,7 @@ impl Epoch {
             serde_json::json!({
                 "status": status,
                 "message": message,
+                "detail": end.as_ref().err().and_then(|failure| failure.private.as_ref()),
                 "x": report.x,
                 "left_out": assignment.run.left_out,
                 "own_loss": findings.as_ref().map(|findings| &findings["objective_share"]),
@@ -159,10 +145,7 @@ impl Epoch {
                 .journal
                 .log(Event::saying(Kind::Notice, error.to_string()));
         }
-        context
-            .coordinator
-            .state
-            .send_modify(|state| state.report = Some(report));
+        context.coordinator.send_report(report);
     }
 
     pub fn finished(&self, rounds: &Rounds, end: Result<Outcome, Failure>) -> Finished {
@@ -211,13 +194,4 @@ impl Epoch {
         finished.summary.problem = problem.settings_to_json();
         finished
     }
-}
-
-/// Until the recursion has converged, a node's x may be the fit of its own rows.
-fn holds_pooled_x(method: &Method, end: &Result<Outcome, Failure>) -> bool {
-    let Ok(Outcome { verdict, .. }) = end else {
-        return false;
-    };
-    let has_agreed = verdict.status == Status::Converged && verdict.progress.residual <= AGREED;
-    has_agreed || method.mixing_behind(verdict.has_fallen_back) == Mixing::Exact
 }

@@ -21,6 +21,7 @@ pub(super) const OF_FORMAT_2: &[Key] = &[
     NODE_COLUMN,
     SHEET,
     MISSING,
+    MIN_TIME_STEP,
     TERMS,
     APPROVAL,
     STUDIES_PER_DAY,
@@ -92,6 +93,11 @@ pub(super) const MISSING: Key = Key::new(
     Type::new(Form::CELLS, "a list of marks, such as [\".\", -99]"),
     "More marks for a missing cell in this site's table.",
 );
+pub(super) const MIN_TIME_STEP: Key = Key::new(
+    "min_time_step",
+    Type::POSITIVE,
+    "The shortest `time_step` that a study may choose, in the units of its times. The rows of a curve end on multiples of the study's step.",
+);
 pub(super) const TAKES_ANY: [(&str, bool); 2] = [("plain", false), ("any", true)];
 pub(super) const TERMS: Key = Key::new(
     "terms",
@@ -105,6 +111,6 @@ pub(super) const APPROVAL: Key = Key::new("approval", Type::choice(|| names(&APP
 pub(super) const STUDIES_PER_DAY: Key = Key::new(
     "studies_per_day",
     Type::WHOLE,
-    "At a standing site: the most studies in 24 hours.",
+    "At a standing site: the most studies of each analyst in 24 hours.",
 )
 .default("50");

@@ -25,6 +25,7 @@ pub struct Policy {
 pub struct Stewardship {
     pub patient: Option<String>,
     reading: OwnReading,
+    min_time_step: Option<f64>,
     takes_any_terms: bool,
     pub approves_each: bool,
     pub studies_per_day: usize,
@@ -40,6 +41,7 @@ impl Stewardship {
                 sheet: document.read(&keys::SHEET)?,
                 missing: missing.unwrap_or_default(),
             },
+            min_time_step: document.read(&keys::MIN_TIME_STEP)?,
             takes_any_terms: document.choice_or_default(&keys::TERMS, &keys::TAKES_ANY)?,
             approves_each: document.choice_or_default(&keys::APPROVAL, &keys::APPROVES_EACH)?,
             studies_per_day: document.or_default(&keys::STUDIES_PER_DAY)?,
@@ -194,6 +196,14 @@ impl Policy {
                 quote(patient)
             ))
             .remedy("use it only in `cluster`, in a Cox model's `strata`, or as the group of a random effect"));
+        }
+        if let Some((least, step)) = own.min_time_step.zip(problem.time_step())
+            && step < least
+        {
+            return Err(Error::new(format!(
+                "its policy's `min_time_step` is {least}, and this study's step is {step}"
+            ))
+            .remedy(format!("make `time_step` at least {least}")));
         }
         let is_listed = |name: &str| {
             self.columns

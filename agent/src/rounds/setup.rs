@@ -1,6 +1,7 @@
 //! What the round loop knows of its agent.
 
 use crate::commits::Log;
+use crate::gate::Gate;
 use crate::journal::Journal;
 use dnewton_proto::control::Faults;
 use dnewton_proto::keys::Keys;
@@ -18,8 +19,7 @@ pub struct Setup {
     pub is_slow: bool,
     /// Whether the coordinator takes a node in again that it has given up.
     pub may_rejoin: bool,
-    /// Whether others must not see what the node's function says, since it may quote rows.
-    pub is_guarded: bool,
+    pub gate: Gate,
     pub keys: Option<Keys>,
     /// The address of its HTTP proxy.
     pub proxy: Option<String>,

@@ -1,8 +1,8 @@
 //! The node with its recipe: the part of an agent that can take long.
 
 use super::setup::Setup;
+use dnewton_proto::Failure;
 use dnewton_proto::control::Assignment;
-use dnewton_proto::{Cause, Failure};
 use dnewton_solver::collective::Queue;
 use dnewton_solver::error::NodeError;
 use dnewton_solver::node::{Equipment, Node};
@@ -65,16 +65,6 @@ impl Names {
         let whole = Failure::of_solver(name, error, |peer| {
             self.heard.get(&peer).cloned().unwrap_or_default()
         });
-        match error {
-            NodeError::Objective(_) if self.setup.is_guarded => Failure {
-                private: Some(whole.message),
-                ..Failure::of_node(
-                    Cause::Node,
-                    name,
-                    "failed: its function gave an error, which its own log has",
-                )
-            },
-            _ => whole,
-        }
+        self.setup.gate.failure(name, error, whole)
     }
 }

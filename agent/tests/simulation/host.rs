@@ -136,7 +136,7 @@ impl Host {
             is_durable: options.is_durable,
             is_slow: options.advance_time.is_some(),
             may_rejoin: false,
-            is_guarded: false,
+            gate: dnewton_agent::gate::Gate::Open,
             keys: None,
             proxy: None,
             journal: Journal::default(),

@@ -326,10 +326,11 @@ impl Server<'_> {
         {
             return Ok(());
         }
-        let lacking: Vec<&str> = self
+        let mut lacking: Vec<&str> = self
             .members()
             .filter_map(|seat| Some(seat.unapproved.as_ref()?.message.as_str()))
             .collect();
+        lacking.dedup();
         match lacking.is_empty() {
             true => Ok(()),
             false => Err(Failure::new(

@@ -1,6 +1,6 @@
 //! The counts by which a policy judges a study. Those of several sites add up.
 
-use super::disclosure::Thresholds;
+use super::disclosure::{Thresholds, refusal};
 use crate::{Error, Result};
 
 #[derive(Clone, Debug, Default)]
@@ -12,20 +12,25 @@ pub struct Census {
     pub strays: f64,
     /// The people in each cell, counted only up to `min_cell`.
     pub cells: Vec<f64>,
+    /// The same for each level of a category. None of these may be empty.
+    pub levels: Vec<f64>,
 }
 
 impl Census {
     pub fn to_vec(&self) -> Vec<f64> {
-        [&[self.people, self.sites, self.strays], &self.cells[..]].concat()
+        let head = [self.people, self.sites, self.strays];
+        [&head[..], &self.cells, &self.levels].concat()
     }
 
-    pub fn from_sum(sum: &[f64]) -> Self {
-        let ([people, sites, strays], cells) = sum.split_first_chunk().unwrap_or((&[0.0; 3], &[]));
+    /// `sum` is that of every site's [`Census::to_vec`].
+    pub fn with_sum(&self, sum: &[f64]) -> Self {
+        let (cells, levels) = sum[3..].split_at(self.cells.len());
         Self {
-            people: *people,
-            sites: *sites,
-            strays: *strays,
+            people: sum[0],
+            sites: sum[1],
+            strays: sum[2],
             cells: cells.to_vec(),
+            levels: levels.to_vec(),
         }
     }
 
@@ -43,18 +48,31 @@ impl Census {
         }
     }
 
-    /// For the sum over all sites. The refusal is one sentence, whichever rule and whichever site.
+    /// For the sum over all sites.
     pub fn judge_pooled(&self, thresholds: &Thresholds, parameters: usize) -> Result<()> {
-        if self.broken_rule(thresholds, parameters).is_none()
-            && self.sites >= thresholds.min_sites as f64
-        {
+        let is_rare = |&people: &f64| people < thresholds.min_cell as f64;
+        let rule = if self.strays > 0.0 {
+            let why = "some patients have a level so rare at every site that none may name it";
+            return Err(refusal("min_cell", why));
+        } else if let Some(rule) = self.broken_rule(thresholds, parameters) {
+            rule
+        } else if thresholds.min_cell > 1 && self.levels.iter().any(is_rare) {
+            "min_cell"
+        } else if self.sites < thresholds.min_sites as f64 {
+            return Err(refusal(
+                "min_sites",
+                "too few sites have rows that add to the fit",
+            ));
+        } else {
             return Ok(());
-        }
-        Err(too_few_together())
+        };
+        Err(refusal(rule, TOO_FEW))
     }
 }
 
+const TOO_FEW: &str =
+    "all sites together have too few patients for this model, or in one of its cells";
+
 pub fn too_few_together() -> Error {
-    Error::new("all sites together have too few patients for this model, or in one of its cells")
-        .remedy("merge rare levels, drop a term, or ask more sites")
+    Error::new(TOO_FEW).remedy("merge rare levels, drop a term, or ask more sites")
 }

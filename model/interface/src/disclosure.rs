@@ -25,6 +25,12 @@ pub fn refusal(rule: &str, why: impl std::fmt::Display) -> Error {
     Error::new(format!("its policy's `{rule}` refuses this study: {why}"))
 }
 
+/// All that an analyst is told where the rows are the reason, whichever site and rule it was.
+pub const UNSUITED: &str = "the sites' rows do not suit this study. Most often it has too few patients \
+    in one of its cells, or for its parameters (`max_parameter_share`). Widen `subset`, drop a term, \
+    merge rare levels or test for one as in `I(x == 'yes')`, adjust for site with `(1 | site)`, or \
+    choose a longer `time_step`. Otherwise ask the stewards, whose logs say why";
+
 impl Thresholds {
     /// The thresholds that satisfy both.
     pub fn strictest(self, other: Self) -> Self {
@@ -52,28 +58,28 @@ pub fn is_small(count: usize, min_cell: usize) -> bool {
     (1..min_cell).contains(&count)
 }
 
-/// Hides the small ones among counts whose total is known, and as many of the next smallest as it
-/// takes that subtraction gives neither one of them nor a small sum.
+/// Hides those among counts of a known total that are below `min_cell`, 0 included. Where subtraction
+/// would give their sum and that is small too, the greatest count takes them in.
 pub fn suppress(counts: &[usize], min_cell: usize) -> Vec<Option<usize>> {
-    let mut ascending: Vec<usize> = (0..counts.len()).filter(|&k| counts[k] > 0).collect();
-    ascending.sort_by_key(|&k| counts[k]);
-    let mut shown: Vec<Option<usize>> = counts.iter().copied().map(Some).collect();
-    let mut hidden_total = 0;
-    for (hidden, &k) in ascending.iter().enumerate() {
-        let is_derivable = hidden == 1 || (1..=min_cell).contains(&hidden_total);
-        if !is_small(counts[k], min_cell) && !is_derivable {
-            break;
-        }
-        shown[k] = None;
-        hidden_total += counts[k];
+    let is_shown = |count: &usize| min_cell <= 1 || *count >= min_cell;
+    let mut shown: Vec<Option<usize>> = counts.iter().map(|&n| Some(n).filter(is_shown)).collect();
+    let hidden: usize = counts.iter().filter(|count| !is_shown(count)).sum();
+    if let Some(greatest) = shown
+        .iter_mut()
+        .flatten()
+        .max()
+        .filter(|_| hidden < min_cell)
+    {
+        *greatest += hidden;
     }
     shown
 }
 
 #[test]
-fn a_hidden_count_cannot_be_had_by_subtraction() {
-    assert_eq!(suppress(&[9, 0, 3], 3), [Some(9), Some(0), Some(3)]);
-    assert_eq!(suppress(&[9, 2, 5], 3), [Some(9), None, None]);
-    assert_eq!(suppress(&[9, 1, 1, 5], 3), [Some(9), None, None, None]);
-    assert_eq!(suppress(&[9, 2, 2, 5], 3), [Some(9), None, None, Some(5)]);
+fn none_one_and_two_patients_look_alike() {
+    for counts in [[9, 0, 5], [8, 1, 5], [7, 2, 5]] {
+        assert_eq!(suppress(&counts, 3), [Some(9), None, Some(5)]);
+    }
+    assert_eq!(suppress(&[9, 2, 1, 5], 3), [Some(9), None, None, Some(5)]);
+    assert_eq!(suppress(&[9, 0, 1], 1), [Some(9), Some(0), Some(1)]);
 }

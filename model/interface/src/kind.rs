@@ -104,7 +104,7 @@ pub struct Listening {
 }
 
 /// A model whose terms a policy can judge, and whose patients it can count.
-pub trait Countable {
+pub trait Countable: Sync {
     /// The first term that is not plain.
     fn unplain_term(&self) -> Option<String>;
 
@@ -115,6 +115,12 @@ pub trait Countable {
     fn powers(&self) -> Vec<(String, f64)> {
         Vec::new()
     }
+
+    /// The columns that the model cannot read as categories.
+    fn numeric_columns(&self, traits: &Traits) -> Vec<String>;
+
+    /// Whether the sums over all sites would show a patient of this one. Every site must ask.
+    fn singles_out<'a>(&'a self, run: &'a Run<'a>, table: &'a Table) -> Pending<'a, Result<bool>>;
 
     /// Whether each row has a value for all that the model reads.
     fn usable(&self, site: &Site, table: &Table) -> Result<Vec<bool>>;

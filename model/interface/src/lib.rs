@@ -14,6 +14,7 @@ pub mod inference;
 pub mod key;
 pub mod keys;
 pub mod kind;
+pub mod leverage;
 pub mod parameters;
 pub mod patients;
 pub mod penalty;

@@ -149,6 +149,8 @@ fn read_marks(document: &Document) -> Result<(Marks, Vec<(String, Marks)>)> {
 pub struct Traits {
     /// Its rows fall into cells that a policy can count.
     pub has_cells: bool,
+    /// Its plain response tells classes apart, and so may hold words.
+    pub has_classes: bool,
     /// The columns that name a row's node if the scenario names none.
     pub node_columns: &'static [&'static str],
     pub undivided: Undivided,

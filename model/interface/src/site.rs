@@ -43,7 +43,7 @@ impl Site {
     pub fn pooled_thresholds(&self) -> Option<Thresholds> {
         let settings = &self.settings;
         let can_pool =
-            settings.is_masked() && settings.yields == Yield::One && settings.traits.has_cells;
+            settings.is_masked() && settings.yields != Yield::Series && settings.traits.has_cells;
         self.options
             .thresholds
             .filter(|thresholds| can_pool && thresholds.unit == Unit::People)

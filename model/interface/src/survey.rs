@@ -36,6 +36,9 @@ pub struct Survey {
     /// The least count that its policy lets a result show.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub min_cell: Option<usize>,
+    /// The numbers of the masked runs that a standing site remembers.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub earlier_runs: Vec<u64>,
     /// The kind's own part.
     pub facts: Value,
 }
@@ -62,6 +65,9 @@ pub struct Agreed {
     /// The strictest that any site asks of a masked count.
     #[serde(default)]
     pub pooled_thresholds: Option<Thresholds>,
+    /// Those that any site remembers, ascending.
+    #[serde(default)]
+    pub earlier_runs: Vec<u64>,
     pub groups: Vec<Vec<Level>>,
     /// The columns in use that hold dates.
     #[serde(default)]
@@ -114,11 +120,6 @@ impl Survey {
             facts: encode(facts),
             ..Self::default()
         }
-    }
-
-    /// Each variable of which it names values, with those values.
-    pub fn named_values(&self) -> Vec<(String, Vec<String>)> {
-        Vec::new()
     }
 
     pub fn to_json(&self) -> String {

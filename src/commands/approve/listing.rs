@@ -4,8 +4,10 @@ use super::preview::Preview;
 use super::risks::{self, Other, count_of_patients};
 use dnewton_agent::studies::{Approval, Contents, Plan, Request, SHORTEST_ID, SiteFiles, Studies};
 use dnewton_model::Problem;
-use dnewton_table::Result;
+use dnewton_model::statistics::design::DesignFacts;
 use dnewton_table::names::{list, printable, quote};
+use dnewton_table::{Level, Result};
+use serde::Deserialize;
 use std::collections::BTreeMap;
 use std::path::Path;
 
@@ -143,6 +145,8 @@ fn settings(request: &Request) -> Vec<String> {
     };
     let tables = problem.given();
     let keys = tables.values().filter_map(toml::Value::as_table).flatten();
+    // A site is told only that there is a table, and reads its own.
+    let keys = keys.filter(|(key, _)| *key != "data");
     keys.map(|(key, value)| format!("{key} = {value}"))
         .collect()
 }
@@ -189,9 +193,20 @@ fn what_leaves(request: &Request, preview: &Preview) -> Vec<String> {
         ),
         false => "Sums over those rows, and their count.".to_owned(),
     };
-    let levels = preview.survey.named_values().into_iter();
-    let levels = levels.map(|(column, values)| {
-        format!("That {} has the values {}.", quote(&column), list(values))
-    });
+    let facts = DesignFacts::deserialize(&preview.survey.facts).ok();
+    let named = facts.iter().flat_map(DesignFacts::named_values);
+    let mut levels = Vec::from_iter(named.map(|(variable, values)| {
+        let values = list(values.iter().map(Level::as_str));
+        format!("These values of {}: {values}.", quote(variable))
+    }));
+    if !preview.survey.groups.is_empty() {
+        levels.push(format!(
+            "These groups of `by`: {}.",
+            preview.survey.groups.text()
+        ));
+    }
+    if !preview.problem.settings.traits.has_cells {
+        levels.push(format!("These facts: {}.", preview.survey.facts));
+    }
     std::iter::once(sums).chain(levels).collect()
 }

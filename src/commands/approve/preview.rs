@@ -5,7 +5,7 @@ use dnewton_agent::cohort::Cohort;
 use dnewton_agent::intake::{Data, Intake};
 use dnewton_agent::policy::Policy;
 use dnewton_agent::studies::{Request, SiteFiles};
-use dnewton_agent::terms::{Declined, Footing, Terms};
+use dnewton_agent::terms::{Footing, Terms};
 use dnewton_model::{Function, Problem, Survey};
 use dnewton_proto::control::{Admission, Submission};
 use dnewton_table::{Error, Result};
@@ -52,13 +52,10 @@ impl Preview {
         let admission = admission(site, request.problem.clone(), request.nodes);
         let loaded = intake
             .load(&admission, &problem, request.clone(), &terms)
-            .map_err(|declined| match declined {
-                Declined::Refused(error) => error,
-                Declined::Waits { reason, .. } => Error::new(reason),
-            })?;
+            .map_err(Error::new)?;
         Ok(Self {
             cohort: loaded.site.used_rows()?.as_ref().map(Cohort::of),
-            survey: loaded.survey,
+            survey: loaded.survey.into_inner(),
             policy,
             problem,
         })

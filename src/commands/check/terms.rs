@@ -5,7 +5,7 @@ use crate::display;
 use crate::local;
 use dnewton_agent::intake::{Data, Intake};
 use dnewton_agent::policy::Policy;
-use dnewton_agent::terms::{Declined, Footing, Terms};
+use dnewton_agent::terms::{Footing, Terms};
 use dnewton_coordinator::plan::Plan;
 use dnewton_coordinator::scenario::Scenario;
 use dnewton_model::{Function, Survey};
@@ -97,18 +97,19 @@ pub fn run(options: &Options, scenario: Scenario, command: &[String]) -> Exit {
         let admission = plan.admission(index);
         let request = terms.request(&admission, &asked, None);
         match intake.load(&admission, &asked, request, &terms) {
-            Ok(loaded) => display::say(format_args!(
-                "Node {name} passes.\n{}\n",
-                disclosure(&plan, index, &loaded.survey)
-            )),
-            Err(Declined::Waits { id, .. }) => {
-                display::say(format_args!("Node {name} has yet to approve study {id}.\n"))
+            Ok(loaded) => {
+                let sent = disclosure(&plan, index, &loaded.survey);
+                display::say(format_args!("Node {name} passes.\n{sent}\n"));
+                for notice in &loaded.own_notices {
+                    display::say(format_args!("Only its own log would say: {notice}\n"));
+                }
             }
-            Err(Declined::Refused(error)) => {
+            Err(declined) => {
                 refused = true;
+                let told = terms.gate().refusal(&plan.names[index], &declined);
                 display::say(format_args!(
-                    "Node {name} would refuse: {error}\nIt would tell the coordinator only: {}\n",
-                    terms.outward(&error)
+                    "Node {name} would refuse: {declined}\nIt would tell the coordinator only: {}\n",
+                    told.message
                 ));
             }
         }

@@ -206,6 +206,13 @@ impl Formula {
         self.tape.len() <= LONGEST && self.tape.is_plain_test(self.value)
     }
 
+    /// As an outcome it may also be a composite of comparisons, or a time cut at a horizon.
+    pub fn is_plain_response(&self) -> bool {
+        self.is_plain()
+            || (self.is_logical && self.is_plain_test())
+            || self.tape.is_capped_column(self.value)
+    }
+
     /// The one column that it reads, and the power to which it raises that.
     pub fn power(&self) -> Option<(&str, f64)> {
         let column = self.columns.first().filter(|_| self.reads_one_column())?;

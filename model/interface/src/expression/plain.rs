@@ -57,6 +57,22 @@ impl Tape {
         true
     }
 
+    /// `pmin` of a column and a constant, as `choose` spells it.
+    pub fn is_capped_column(&self, slot: Slot) -> bool {
+        let Op::Binary(Binary::Add, first, second) = self.op(slot) else {
+            return false;
+        };
+        let (Op::Binary(Binary::When, test, low), Op::Binary(Binary::When, fails, high)) =
+            (self.op(first), self.op(second))
+        else {
+            return false;
+        };
+        let is_pair = |a, b| self.is_scaled_column(a) && self.is_constant(b);
+        self.op(test) == Op::Binary(Binary::Less, low, high)
+            && self.op(fails) == Op::Binary(Binary::Equal, test, Self::ZERO)
+            && (is_pair(low, high) || is_pair(high, low))
+    }
+
     pub fn is_logarithm_of_column(&self, slot: Slot) -> bool {
         matches!(self.op(slot), Op::Unary(Unary::Ln, a) if self.is_scaled_column(a))
     }

@@ -29,12 +29,16 @@ pub(super) fn survey(scan: &Scan) -> Result<Vec<Factor>> {
         if Factor::find(&scan.facts.factors, &key).is_some() {
             continue;
         }
+        // Under a policy, a few rows with odd values must not decide whether codes are named.
+        let odd_rows = scan.site.pooled_thresholds().map_or(0, |_| least - 1);
+        let Some(mut levels) = scan.levels(&mut reader, MOST_CODES + odd_rows)? else {
+            continue;
+        };
         let is_whole = |level: &Level| level.number().is_some_and(|value| value.fract() == 0.0);
-        if let Some(mut levels) = scan
-            .levels(&mut reader, MOST_CODES)?
-            .filter(|levels| levels.keys().all(is_whole))
-        {
-            levels.retain(|_, tally| tally.0 >= least);
+        let fractions = levels.iter().filter(|(level, _)| !is_whole(level));
+        let fractions: usize = fractions.map(|(_, tally)| tally.0).sum();
+        levels.retain(|_, tally| tally.0 >= least);
+        if fractions <= odd_rows && levels.len() <= MOST_CODES {
             codes.push(Factor {
                 key,
                 levels: levels.into_keys().collect(),

@@ -5,7 +5,6 @@ use super::rows::{self, Numbers};
 use crate::design::{CodedTerms, Crossing, Factor, Frame, Reader, Variable};
 use crate::tables::{DESCRIPTION, Described};
 use dnewton_interface::census::too_few_together;
-use dnewton_interface::disclosure::is_small;
 use dnewton_interface::findings::Answer;
 use dnewton_interface::kind::{Fit, SiteFunction, no_single_function};
 use dnewton_interface::recipe::Run;
@@ -149,7 +148,7 @@ async fn pool_counts(
     if pooled[pooled.len() - 1] > 0.0
         || sizes
             .iter()
-            .any(|&size| is_small(size, run.agreed.min_cell))
+            .any(|&size| run.agreed.min_cell > 1 && size < run.agreed.min_cell)
     {
         return Err(too_few_together());
     }
@@ -235,12 +234,11 @@ impl Fit for Description {
                 rows: Some(total),
                 ..Findings::default()
             };
-            let is_hidden = |row: &Described| {
-                row.n.is_none() || (row.level.is_none() && row.n > Some(0) && row.mean.is_none())
-            };
-            if min_cell > 1 && table.iter().any(is_hidden) {
+            if min_cell > 1 {
                 findings.notices.push(format!(
-                    "the sites' policies hide each count below {min_cell}, and the figures from which it would follow"
+                    "the sites' policies hide each count below {min_cell}, 0 included, and the mean and quartiles \
+                     of few values. Where a variable's hidden counts in a group add up to less than {min_cell}, its \
+                     greatest count there includes them"
                 ));
             }
             findings.tables.put(DESCRIPTION, table);

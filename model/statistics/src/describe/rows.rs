@@ -2,7 +2,7 @@
 
 use super::quartiles::Quartiles;
 use crate::tables::Described;
-use dnewton_interface::disclosure::{is_small, suppress};
+use dnewton_interface::disclosure::suppress;
 use dnewton_interface::findings::finite;
 
 /// A variable of numbers in one group.
@@ -29,7 +29,7 @@ pub(super) fn of_numbers(
     let moments = |numbers: &Numbers| {
         let counts_few = numbers
             .quartiles
-            .is_some_and(|quartiles| is_small(quartiles.apart, min_cell));
+            .is_some_and(|quartiles| min_cell > 1 && quartiles.apart < min_cell);
         numbers.mean_and_variance.filter(|_| !counts_few)
     };
     let row = |(index, (group, numbers)): (usize, (&String, &Numbers))| {
@@ -56,6 +56,7 @@ pub(super) fn of_numbers(
 }
 
 /// `counts` holds for each group the count of each level, and last that of missing cells.
+/// The last of the `levels` stands for those that no site has named.
 pub(super) fn of_category(
     variable: &str,
     groups: &[String],
@@ -68,10 +69,15 @@ pub(super) fn of_category(
         .map(|counts| suppress(counts, min_cell))
         .collect();
     let missing = |group: usize| shown[group][levels.len()];
-    // A share is among the known values, so it would tell how many are missing.
+    // A share is among the known values. A hidden count of missing cells stays among those.
     let share = |group: usize, level: usize| {
-        let known: usize = counts[group][..levels.len()].iter().sum();
-        missing(group).and(finite(shown[group][level]? as f64 / known as f64))
+        let known = counts[group].iter().sum::<usize>() - missing(group).unwrap_or(0);
+        finite(shown[group][level]? as f64 / known as f64)
+    };
+    // Under a policy a level that a site has named has its row, so that 0 and 1 look alike.
+    let has_row = |level: usize| {
+        let is_named = level + 1 < levels.len();
+        (is_named && min_cell > 1) || shown.iter().any(|counts| counts[level] > Some(0))
     };
     let moments = |group: usize, level: usize| {
         share(group, level).map(|share| [share, share * (1.0 - share)])
@@ -80,7 +86,7 @@ pub(super) fn of_category(
     for (level, name) in levels
         .iter()
         .enumerate()
-        .filter(|&(level, _)| counts.iter().any(|counts| counts[level] > 0))
+        .filter(|&(level, _)| has_row(level))
     {
         for (group, group_name) in groups.iter().enumerate() {
             let compared = moments(group, level)

@@ -4,15 +4,13 @@
 //! sums show each such cell within each class. A sandwich also shows the cells of two columns.
 
 use super::coding::{Coder, Coding};
-use super::terms::{Response, Variable};
-use super::{Errors, Frame, Role, Scan, Schema, Specification, Terms};
+use super::terms::Response;
+use super::{Errors, Factor, Frame, Role, Scan, Schema, Specification, Terms};
 use dnewton_interface::census::Census;
 use dnewton_interface::disclosure::refusal;
-use dnewton_interface::kind::Countable;
 use dnewton_interface::site::Site;
 use dnewton_interface::survey::decode;
 use dnewton_interface::{Agreed, Result};
-use dnewton_table::names::fold;
 use dnewton_table::{Level, Row, Table};
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -31,128 +29,72 @@ struct Member {
     stratum: Vec<Level>,
 }
 
-impl Countable for Specification {
-    fn unplain_term(&self) -> Option<String> {
-        let is_plain = |term: &&Variable| {
-            let term = term
-                .spline
-                .as_ref()
-                .map_or(*term, |spline| &spline.argument);
-            term.expression
-                .as_ref()
-                .is_none_or(|formula| formula.is_plain())
-        };
-        // Any other offset is an exponent, which lets the greatest row outweigh the rest.
-        let is_exposure = |offset: &&Variable| {
-            offset
-                .expression
-                .as_ref()
-                .is_some_and(|formula| formula.is_logarithm_of_column())
-        };
-        let offset = self
-            .named
-            .offsets
-            .iter()
-            .find(|offset| !is_exposure(offset));
-        offset
-            .or(self.named.read().find(|term| !is_plain(term)))
-            .map(|term| term.name.clone())
+pub(super) fn census(
+    specification: &Specification,
+    site: &Site,
+    table: &Table,
+    agreed: Option<&Agreed>,
+    min_cell: usize,
+) -> Result<(Census, usize)> {
+    let mut scan = Scan::new(specification, site, table)?;
+    if specification.role == Role::Description {
+        // Its table hides the small cells, so they cost no refusal.
+        let people = scan.rows().count() as f64;
+        return Ok((
+            Census {
+                people,
+                sites: f64::from(people > 0.0),
+                ..Census::default()
+            },
+            0,
+        ));
     }
-
-    fn only_groups_by(&self, column: &str) -> bool {
-        let terms = &self.named;
-        let in_terms = terms
-            .used()
-            .into_iter()
-            .map(|place| &terms.variables[place]);
-        let computed_strata = terms
-            .strata
-            .iter()
-            .filter(|stratum| stratum.expression.is_some());
-        let shown = in_terms
-            .chain(&terms.response)
-            .chain(&terms.offsets)
-            .chain(computed_strata);
-        !shown
-            .flat_map(Variable::columns)
-            .chain(self.weight.as_deref())
-            .any(|name| fold(name) == fold(column))
+    let schema = match agreed {
+        Some(agreed) => decode(&agreed.schema)?,
+        None => own_schema(&scan)?,
+    };
+    let terms = specification.terms_of(&schema)?;
+    scan.frame = Frame::new(specification, &terms, table, site.settings.node_column())?;
+    let coding = Coding::with(&terms, &schema, false, |_, _| false);
+    if coding.width > MAX_COLUMNS {
+        return Err(refusal("min_cell", "the model has too many cells to check"));
     }
-
-    fn powers(&self) -> Vec<(String, f64)> {
-        self.named.read().filter_map(Variable::power).collect()
-    }
-
-    fn usable(&self, site: &Site, table: &Table) -> Result<Vec<bool>> {
-        Ok(Scan::new(self, site, table)?.usable().to_vec())
-    }
-
-    fn census(
-        &self,
-        site: &Site,
-        table: &Table,
-        agreed: Option<&Agreed>,
-        min_cell: usize,
-    ) -> Result<(Census, usize)> {
-        let mut scan = Scan::new(self, site, table)?;
-        if self.role == Role::Description {
-            // Its table hides the small cells, so they cost no refusal.
-            let people = scan.rows().count() as f64;
-            return Ok((
-                Census {
-                    people,
-                    sites: f64::from(people > 0.0),
-                    ..Census::default()
-                },
-                0,
-            ));
-        }
-        let schema = match agreed {
-            Some(agreed) => decode(&agreed.schema)?,
-            None => own_schema(&scan)?,
-        };
-        let terms = self.terms_of(&schema)?;
-        scan.frame = Frame::new(self, &terms, table, site.settings.node_column())?;
-        let coding = Coding::with(&terms, &schema, false, |_, _| false);
-        if coding.width > MAX_COLUMNS {
-            return Err(refusal("min_cell", "the model has too many cells to check"));
-        }
-        let (mut members, strays) = members(&mut scan, &coding, &schema)?;
-        let mut cells_of_curves = Vec::new();
-        let has_own_strata = terms.strata.len() > terms.shared_strata;
-        if self.role == Role::StratifiedHazards {
-            keep_informative(&mut members);
-        } else if self.role == Role::Curves && has_own_strata && !terms.terms.is_empty() {
-            // The curves hold all rows, and the log-rank test only some. Both must pass.
-            let all = Counter {
-                members: &members,
-                enough: min_cell as f64,
-            };
-            cells_of_curves = all.cells(coding.width + 1, false);
-            keep_informative(&mut members);
-            keep_compared(&mut members, coding.width);
-        }
-        let counter = Counter {
+    let (mut members, strays) = members(&mut scan, &coding, &schema)?;
+    let mut cells_of_curves = Vec::new();
+    let has_own_strata = terms.strata.len() > terms.shared_strata;
+    if specification.role == Role::StratifiedHazards {
+        keep_informative(&mut members);
+    } else if specification.role == Role::Curves && has_own_strata && !terms.terms.is_empty() {
+        // The curves hold all rows, and the log-rank test only some. Both must pass.
+        let all = Counter {
             members: &members,
             enough: min_cell as f64,
         };
-        let mut census = Census {
-            people: Counter {
-                enough: f64::INFINITY,
-                ..counter
-            }
-            .count(None, |_| true),
-            sites: f64::from(!members.is_empty()),
-            strays: strays as f64,
-            cells: counter.cells(
-                coding.width + 1,
-                matches!(self.errors, Errors::Robust { .. }),
-            ),
-        };
-        census.cells.extend(counter.between_knots(&terms, &coding));
-        census.cells.extend(cells_of_curves);
-        Ok((census, Coding::new(self, &terms, &schema)?.width))
+        cells_of_curves = all.cells(coding.width + 1, false);
+        keep_informative(&mut members);
+        keep_compared(&mut members, coding.width);
     }
+    let counter = Counter {
+        members: &members,
+        enough: min_cell as f64,
+    };
+    let mut census = Census {
+        people: Counter {
+            enough: f64::INFINITY,
+            ..counter
+        }
+        .count(None, |_| true),
+        sites: f64::from(!members.is_empty()),
+        strays: strays as f64,
+        levels: counter.levels(&terms, &coding, &schema),
+        cells: counter.cells(
+            coding.width + 1,
+            matches!(specification.errors, Errors::Robust { .. }),
+        ),
+    };
+    census.cells.extend(counter.between_knots(&terms, &coding));
+    census.cells.extend(cells_of_curves);
+    Ok((census, Coding::new(specification, &terms, &schema)?.width))
 }
 
 fn own_schema(scan: &Scan) -> Result<Schema> {
@@ -308,6 +250,26 @@ impl Counter<'_> {
             }
         }
         cells
+    }
+
+    /// The people at each level of a category that is a term of its own, and in either class.
+    fn levels(self, terms: &Terms, coding: &Coding, schema: &Schema) -> Vec<f64> {
+        let is_category = |term: &[usize]| matches!(term, &[place] if Factor::find(&schema.factors, &terms.variables[place].key).is_some());
+        let categories = terms
+            .terms
+            .iter()
+            .enumerate()
+            .filter(|(_, term)| is_category(term));
+        let columns = categories.flat_map(|(index, _)| coding.columns_of(index));
+        let levels = columns.map(|column| self.count(None, |values| values[column] != 0.0));
+        let classes = match (&schema.event, terms.form) {
+            (None, _) => 0..0,
+            // All may have the event.
+            (_, Response::Survival) => 1..2,
+            _ => 0..2,
+        };
+        let classes = classes.map(|class| self.count(Some(class), |_| true));
+        levels.chain(classes).collect()
     }
 
     /// A spline's columns can be combined to one that is zero but between a few knots.

@@ -1,6 +1,6 @@
 //! A response that tells whether an event happened: what each site sees of it, and which value counts as 1.
 
-use super::facts::{Classes, Factor, Facts};
+use super::facts::{Classes, Factor, Facts, RARE_LEVELS};
 use super::{Reader, Response, Scan, Specification};
 use dnewton_interface::{Error, Result};
 use dnewton_table::names::{list, quote};
@@ -113,11 +113,18 @@ impl<'a> Outcomes<'a> {
                 list(named.map(Level::as_str)),
                 list(self.levels.iter().map(Level::as_str)),
             );
-            Error::new(format!(
-                "`event` is {named}, and the response {} has only {known}",
-                self.name
-            ))
-            .remedy("correct it")
+            let name = &self.name;
+            let problem = match self.may_have_unnamed() {
+                true => format!(
+                    "`event` is {named}, and of the response {name} the sites name only {known}"
+                ),
+                false => format!("`event` is {named}, and the response {name} has only {known}"),
+            };
+            let error = Error::new(problem).remedy("correct it");
+            match self.may_have_unnamed() {
+                true => error.detail(RARE_LEVELS),
+                false => error,
+            }
         })
     }
 

@@ -162,7 +162,8 @@ impl Coding {
                             quote(name),
                             quote(only.as_str())
                         ))
-                        .remedy(format!("drop it from {key}")));
+                        .remedy(format!("drop it from {key}"))
+                        .of_rows());
                     }
                     Some(levels) => Level::names(levels)
                         .iter()

@@ -6,6 +6,10 @@ use dnewton_table::Level;
 use dnewton_table::names::{fold, quote};
 use serde::{Deserialize, Serialize};
 
+/// For an error that lists the levels which the sites have named.
+pub(super) const RARE_LEVELS: &str =
+    "Under its policy, a site names only the levels of which it has `min_cell` patients";
+
 /// What a site tells of its table.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct Facts {
@@ -27,6 +31,36 @@ pub(crate) struct Facts {
     /// For a description: the values of each variable of numbers that has so few that they may be codes.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub codes: Vec<Factor>,
+}
+
+/// All that a statistical model may tell of a site's table. Whatever else a survey holds is lost
+/// when it is read as this.
+#[derive(Serialize, Deserialize)]
+pub struct DesignFacts {
+    #[serde(flatten)]
+    outcome: Facts,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    propensity: Option<Facts>,
+}
+
+impl DesignFacts {
+    /// Each variable of which it names values, with those values.
+    pub fn named_values(&self) -> Vec<(&str, &[Level])> {
+        let mut named = Vec::new();
+        for facts in std::iter::once(&self.outcome).chain(&self.propensity) {
+            let classes = match &facts.classes {
+                Some(Classes::Levels(factor)) => Some(factor),
+                _ => None,
+            };
+            for factor in facts.factors.iter().chain(classes).chain(&facts.codes) {
+                let entry = (factor.key.as_str(), &factor.levels[..]);
+                if !factor.levels.is_empty() && !named.contains(&entry) {
+                    named.push(entry);
+                }
+            }
+        }
+        named
+    }
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]

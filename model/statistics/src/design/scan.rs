@@ -2,7 +2,7 @@
 
 use super::content::{Content, sort_cells};
 use super::facts::{Factor, Facts};
-use super::{Errors, Frame, Reader, Specification, Terms};
+use super::{Errors, Frame, Reader, Role, Specification, Terms};
 use dnewton_interface::columns;
 use dnewton_interface::disclosure::refusal;
 use dnewton_interface::patients::Patients;
@@ -95,7 +95,6 @@ impl<'a> Scan<'a> {
                 Err(fault) => scan.faults.push(fault),
             }
         }
-        scan.remark_on_response();
         scan.check_rows(|frame, row| frame.offset(row).map(drop));
         scan.check_rows(|frame, row| {
             frame
@@ -104,29 +103,6 @@ impl<'a> Scan<'a> {
                 .try_for_each(|stratum| stratum.identity(row).map(drop))
         });
         Ok(scan)
-    }
-
-    fn remark_on_response(&mut self) {
-        // The time of entry is known beforehand, so it may well predict.
-        let entries = usize::from(self.frame.response.len() == 3);
-        for response in self.frame.response.iter().skip(entries) {
-            let &[column] = &response.columns[..] else {
-                continue;
-            };
-            if let Some(term) = self
-                .frame
-                .variables
-                .iter()
-                .find(|term| term.columns.contains(&column))
-            {
-                self.notices.push(format!(
-                    "column {} stands on both sides of the model, so the term {} is computed from the \
-                     outcome, and the estimates mean little",
-                    quote(self.table.name(column)),
-                    quote(&term.variable.name)
-                ));
-            }
-        }
     }
 
     /// For a model whose errors take a weight for a count of rows.
@@ -224,7 +200,11 @@ impl<'a> Scan<'a> {
 
     /// `None` for a variable of numbers.
     fn factor(&mut self, reader: &mut Reader) -> Result<Option<Factor>> {
-        if self.frame.may_keep_gaps() && self.rows_with(reader).next().is_none() {
+        let fewest = self
+            .site
+            .pooled_thresholds()
+            .map_or(1, |own| own.min_cell.max(1));
+        if self.frame.may_keep_gaps() && self.rows_with(reader).nth(fewest - 1).is_none() {
             self.facts.blank.push(reader.variable.key.clone());
             return Ok(None);
         }
@@ -355,6 +335,17 @@ impl<'a> Scan<'a> {
                 .guard(reader, &levels)
                 .map(|()| levels.into_keys().collect());
         };
+        // The model's text gives these, so naming them all tells nothing.
+        let variable = &reader.variable;
+        match (&variable.bands, &variable.expression) {
+            (Some(bands), _) if self.specification.role == Role::Description => {
+                return Ok(bands.labels.clone());
+            }
+            (None, Some(test)) if test.is_logical => {
+                return Ok(["FALSE", "TRUE"].map(Level::new).into());
+            }
+            _ => {}
+        }
         let mut holders = BTreeMap::<Level, BTreeSet<String>>::new();
         for row in self.rows_with(reader) {
             let patients = holders.entry(reader.level(row)?).or_default();

@@ -1,8 +1,8 @@
 //! Agrees on the columns and levels of all sites.
 
 use super::coding::Coding;
-use super::facts::{Factor, Facts, Schema};
-use super::{Specification, Terms};
+use super::facts::{Factor, Facts, RARE_LEVELS, Schema};
+use super::{Specification, Terms, Variable};
 use dnewton_interface::survey::encode;
 use dnewton_interface::{Agreed, Error, Result};
 use dnewton_table::Level;
@@ -22,7 +22,7 @@ impl Schema {
             ..Self::default()
         };
         let terms = specification.terms_of(&columns)?;
-        let (mut factors, mut notices) = (Vec::new(), Vec::new());
+        let (mut factors, mut notices) = (Vec::new(), remark_on_response(&terms));
         for variable in terms
             .used()
             .into_iter()
@@ -47,9 +47,9 @@ impl Schema {
                     "no site has enough patients of any level of {} to name it",
                     quote(&variable.name)
                 );
-                return Err(
-                    Error::new(problem).remedy(format!("drop it from {}", specification.key))
-                );
+                return Err(Error::new(problem)
+                    .remedy(format!("drop it from {}", specification.key))
+                    .of_rows());
             } else if levels.is_empty() {
                 continue;
             }
@@ -57,7 +57,12 @@ impl Schema {
             if let Some(bands) = &variable.bands {
                 levels.sort_by_key(|level| bands.labels.iter().position(|label| label == level));
             }
-            let levels = in_order(specification, &variable.name, levels)?;
+            let levels = in_order(specification, &variable.name, levels).map_err(|error| {
+                match sites.iter().any(|site| site.1.omits_rare_levels) {
+                    true => error.detail(RARE_LEVELS),
+                    false => error,
+                }
+            })?;
             notices.extend(remark_on_unlisted(specification, &variable.name, &levels));
             notices.extend(remark_on_twins(
                 "categories",
@@ -124,6 +129,34 @@ impl Schema {
             ..Agreed::named(names)
         })
     }
+}
+
+fn remark_on_response(terms: &Terms) -> Vec<String> {
+    // The time of entry is known beforehand, so it may well predict.
+    let entries = usize::from(terms.response.len() == 3);
+    let remark = |response: &Variable| {
+        let &[column] = &response.columns()[..] else {
+            return None;
+        };
+        let mut predictors = terms
+            .used()
+            .into_iter()
+            .map(|place| &terms.variables[place]);
+        let term =
+            predictors.find(|term| term.columns().iter().any(|name| fold(name) == fold(column)))?;
+        Some(format!(
+            "column {} stands on both sides of the model, so the term {} is computed from the \
+             outcome, and the estimates mean little",
+            quote(column),
+            quote(&term.name)
+        ))
+    };
+    terms
+        .response
+        .iter()
+        .skip(entries)
+        .filter_map(remark)
+        .collect()
 }
 
 /// Names a site that has several levels and shares none with the others, who do share some.
@@ -254,7 +287,7 @@ fn in_order(
             .or_else(|| names.iter().position(|name| name == baseline.as_str()));
         let unknown = || {
             Error::new(format!(
-                "`baseline` gives {} the level {}, which no site has. {}",
+                "`baseline` gives {} the level {}, which no site names. {}",
                 quote(name),
                 quote(baseline.as_str()),
                 suggest(baseline.as_str(), &names)
@@ -266,8 +299,7 @@ fn in_order(
 }
 
 fn check_keys(specification: &Specification, terms: &Terms, factors: &[Factor]) -> Result<()> {
-    let is_factor =
-        |variable: &&super::terms::Variable| Factor::find(factors, &variable.key).is_some();
+    let is_factor = |variable: &&Variable| Factor::find(factors, &variable.key).is_some();
     let known: Vec<&str> = terms
         .variables
         .iter()

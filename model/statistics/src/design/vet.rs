@@ -1,23 +1,20 @@
 //! A policy's check of the design matrix: no column and no mix of columns may pick out a few rows.
 
 use super::coding::{Coder, Coding};
+use super::leverage::{Culprit, OWN_FIT, OWN_PARAMETER, WeightedRows};
 use super::terms::Response;
-use super::{Gram, Reader, Rows, Scan, Schema, Specification};
+use super::{Frame, Reader, Role, Rows, Scan, Schema, Specification};
 use dnewton_interface::disclosure::refusal;
+use dnewton_interface::recipe::Run;
 use dnewton_interface::site::Site;
+use dnewton_interface::survey::decode;
 use dnewton_interface::{Result, Thresholds, Unit};
-use dnewton_solver::algebra::{Cholesky, Symmetric, add_scaled};
 use dnewton_solver::shape::MAX_DIMENSION;
 use dnewton_table::names::{list, quote};
 use dnewton_table::{Level, Row, Table};
 use std::collections::BTreeMap;
 
-/// The columns of all levels are collinear. This share of the diagonal lets them be factored, and
-/// changes no leverage in its first digits.
-const RIDGE: f64 = 1e-11;
-/// A row with more leverage than this has a parameter to itself, which tells its response.
-const LEVERAGE: f64 = 0.999;
-
+/// For sums that are this site's own.
 pub(crate) fn vet(
     specification: &Specification,
     site: &Site,
@@ -60,45 +57,112 @@ pub(crate) fn vet(
             .chain(&frame.response)
             .map(|reader| reader.variable.name.clone()),
     );
-    let (mut rows, mut weights) = (Rows::new(labels.len(), kept.len()), Vec::new());
-    let mut coder = Coder::new(&coding, frame, table);
-    for &row in &kept {
-        let values = rows.push_zeros();
-        coder.fill(frame, row, values)?;
-        for (reader, value) in frame
-            .offsets
-            .iter_mut()
-            .chain(&mut frame.response)
-            .zip(&mut values[coding.width..])
-        {
+    let first = kept[0];
+    let mut design = weighted_rows(&mut scan, &coding, labels.len(), |frame, row, values| {
+        let readers = frame.offsets.iter_mut().chain(&mut frame.response);
+        for (reader, value) in readers.zip(values) {
             *value = reader.number(row).or_else(|_| {
-                reader
-                    .level(kept[0])
-                    .and_then(|first| reader.indicator(row, &first))
+                let level = reader.level(first)?;
+                reader.indicator(row, &level)
             })?;
         }
-        weights.push(frame.weight(row)?.unwrap_or(0.0));
-    }
-    rows.close();
-    if let Some(column) = small_cell(&rows, thresholds.min_cell) {
+        Ok(())
+    })?;
+    if let Some(column) = small_cell(&design.rows, thresholds.min_cell) {
         return Err(refusal(
             "min_cell",
             format!("{} sets too few rows apart", quote(&labels[column])),
         ));
     }
-    match singled_out(&rows, &weights) {
-        Some(column) => {
-            let culprit = column.map_or(
-                specification.weight.as_deref().unwrap_or("intercept"),
-                |column| &labels[column],
-            );
-            Err(refusal(
-                "min_cell",
-                format!("{} singles out one row", quote(culprit)),
-            ))
-        }
-        None => Ok(()),
+    let limit = match thresholds.unit {
+        Unit::Rows => OWN_PARAMETER,
+        Unit::People => weigh_exposures(&mut scan, &mut design).map(|()| OWN_FIT)?,
+    };
+    let totals = design.totals();
+    let culprit = match design.culprit(&totals, &design.gram(&totals), limit) {
+        None => return Ok(()),
+        Some(Culprit::Weights) => specification.weight.as_deref().unwrap_or("intercept"),
+        Some(Culprit::Column(column)) => &labels[column],
+    };
+    let why = format!("{} singles out one row", quote(culprit));
+    Err(refusal("min_cell", why))
+}
+
+/// For sums over all sites. The census has passed, so every row has its levels in the schema.
+pub(super) async fn singles_out(
+    specification: &Specification,
+    run: &Run<'_>,
+    table: &Table,
+) -> Result<bool> {
+    let is_table = matches!(specification.role, Role::Description | Role::Curves);
+    if is_table || specification.named.form == Response::Counts {
+        return Ok(false);
     }
+    let design = agreed_rows(specification, run, table)?;
+    let totals = run.steps.sum(design.totals()).await;
+    let gram = run.steps.sum(design.gram(&totals)).await;
+    Ok(design.culprit(&totals, &gram, OWN_FIT).is_some())
+}
+
+fn agreed_rows(specification: &Specification, run: &Run, table: &Table) -> Result<WeightedRows> {
+    let schema: Schema = decode(&run.agreed.schema)?;
+    let terms = specification.terms_of(&schema)?;
+    let mut scan = Scan::new(specification, run.site, table)?;
+    let node_column = run.site.settings.node_column();
+    scan.frame = Frame::new(specification, &terms, table, node_column)?;
+    let coding = Coding::with(&terms, &schema, false, |_, _| false);
+    // The census has counted the classes, and a hazard's sums hold only the order of the times.
+    let responses = usize::from(terms.form == Response::Plain && schema.event.is_none());
+    let mut design = weighted_rows(
+        &mut scan,
+        &coding,
+        coding.width + responses,
+        |frame, row, values| {
+            let mut responses = frame.response.iter_mut().zip(values);
+            responses
+                .try_for_each(|(reader, value)| reader.number(row).map(|number| *value = number))
+        },
+    )?;
+    weigh_exposures(&mut scan, &mut design)?;
+    Ok(design)
+}
+
+/// `rest` fills in the columns after the predictors.
+fn weighted_rows(
+    scan: &mut Scan,
+    coding: &Coding,
+    width: usize,
+    rest: impl Fn(&mut Frame, Row, &mut [f64]) -> Result<()>,
+) -> Result<WeightedRows> {
+    let kept: Vec<Row> = scan.rows().collect();
+    let (mut rows, mut weights) = (Rows::new(width, kept.len()), Vec::new());
+    let frame = &mut scan.frame;
+    let mut coder = Coder::new(coding, frame, scan.table);
+    for &row in &kept {
+        let values = rows.push_zeros();
+        coder.fill(frame, row, values)?;
+        rest(frame, row, &mut values[coding.width..])?;
+        weights.push(frame.weight(row)?.unwrap_or(0.0));
+    }
+    rows.close();
+    Ok(WeightedRows {
+        rows,
+        predictors: coding.width,
+        weights,
+        patients: kept.iter().map(|&row| scan.patients.name(row)).collect(),
+    })
+}
+
+/// Under a logarithmic link, a row counts by its exposure.
+fn weigh_exposures(scan: &mut Scan, design: &mut WeightedRows) -> Result<()> {
+    if scan.site.settings.traits.ratio.is_none() {
+        return Ok(());
+    }
+    let kept: Vec<Row> = scan.rows().collect();
+    for (row, weight) in kept.into_iter().zip(&mut design.weights) {
+        *weight *= scan.frame.offset(row)?.exp();
+    }
+    Ok(())
 }
 
 /// A row counts only against others of its stratum, so small strata leave the sums to a few rows.
@@ -144,53 +208,4 @@ fn small_cell(rows: &Rows, least: usize) -> Option<usize> {
             .iter()
             .any(|known| (1..least).contains(&(rows.len() - known.1)))
     })
-}
-
-/// The column with which some row's leverage passes the limit. The inner `None` blames the weights.
-fn singled_out(rows: &Rows, weights: &[f64]) -> Option<Option<usize>> {
-    let (width, total) = (rows.width(), weights.iter().sum::<f64>());
-    if weights.iter().any(|weight| weight / total > LEVERAGE) {
-        return Some(None);
-    }
-    // From the first row, so that a constant column stays exactly zero.
-    let (mut first, mut mean, mut values) = (vec![0.0; width], vec![0.0; width], vec![0.0; width]);
-    rows.row(0).copy_to(&mut first);
-    let centred = |row: usize, mean: &[f64], values: &mut [f64]| {
-        rows.row(row).copy_to(values);
-        add_scaled(values, -1.0, &first);
-        add_scaled(values, -1.0, mean);
-    };
-    for (row, weight) in weights.iter().enumerate() {
-        centred(row, &[], &mut values);
-        add_scaled(&mut mean, weight / total, &values);
-    }
-    let (mut gram, mut matrix) = (Gram::new(width), Symmetric::zeros(width));
-    for (row, weight) in weights.iter().enumerate() {
-        centred(row, &mean, &mut values);
-        gram.push(weight.sqrt(), &values);
-    }
-    gram.drain_into(&mut matrix);
-    matrix
-        .units()
-        .iter()
-        .enumerate()
-        .for_each(|(k, unit)| matrix[(k, k)] += RIDGE * unit * unit);
-    let Some(factor) = Cholesky::of(&matrix) else {
-        return Some(None);
-    };
-    let passing = |(row, weight): (usize, &f64)| {
-        centred(row, &mean, &mut values);
-        factor.forward(&mut values);
-        let mut leverage = weight / total;
-        values.iter().position(|value| {
-            leverage += weight * value * value;
-            leverage > LEVERAGE
-        })
-    };
-    weights
-        .iter()
-        .enumerate()
-        .filter_map(passing)
-        .min()
-        .map(Some)
 }

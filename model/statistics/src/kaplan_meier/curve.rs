@@ -1,6 +1,7 @@
 //! From pooled counts to a curve, and to what a policy lets it show.
 
 use super::counts::Counts;
+use crate::survival::grid::Grid;
 use crate::tables::{CurvePoint, Median};
 use dnewton_interface::disclosure::is_small;
 use dnewton_interface::inference::reach_95;
@@ -43,13 +44,19 @@ pub(super) fn events_for_median(min_cell: usize) -> usize {
     4 * min_cell
 }
 
-/// The median that a policy lets a whole curve show. With few events, that is only a time which
-/// `min_cell` of them share.
+/// The median that a policy lets a whole curve show. With few events, or among the first or last few,
+/// that is only a time which `min_cell` of them share.
 pub(super) fn guarded_median(points: &[CurvePoint], min_cell: usize) -> Option<Median> {
     let events: usize = points.iter().map(|point| point.events).sum();
     let may_show = |&time: &f64| {
-        let is_shared = |point: &CurvePoint| point.time == time && point.events >= min_cell;
-        min_cell <= 1 || events >= events_for_median(min_cell) || points.iter().any(is_shared)
+        let count = |is_counted: &dyn Fn(f64) -> bool| -> usize {
+            let counted = points.iter().filter(|point| is_counted(point.time));
+            counted.map(|point| point.events).sum()
+        };
+        let is_inner = count(&|other| other <= time).min(count(&|other| other >= time)) >= min_cell;
+        min_cell <= 1
+            || (events >= events_for_median(min_cell) && is_inner)
+            || count(&|other| other == time) >= min_cell
     };
     let whole = Median::of(points)?;
     Some(Median {
@@ -60,10 +67,24 @@ pub(super) fn guarded_median(points: &[CurvePoint], min_cell: usize) -> Option<M
     })
 }
 
+/// The end of a span whose last event is the last of `points`. It is rounded up to a unit that is
+/// as long as the stretch of the last `min_cell` events, so that it is no single patient's time.
+fn round_end(points: &[CurvePoint], min_cell: usize, grid: Grid) -> Option<f64> {
+    let events = points.iter().rev();
+    let mut times = events.flat_map(|point| std::iter::repeat_n(point.time, point.events));
+    let last = times.next()?;
+    let earlier = times.take(min_cell - 1).last().unwrap_or(last);
+    Some(grid.round_up(last, last - earlier))
+}
+
 /// Joins consecutive points until neither a count nor a difference of counts is small. The estimates stay
 /// those of the whole curve, but lose the digits from which its counts could be worked out.
 /// `None` if not even one point for the whole curve would do.
-pub(super) fn coarsen(points: &[CurvePoint], min_cell: usize) -> Option<Vec<CurvePoint>> {
+pub(super) fn coarsen(
+    points: &[CurvePoint],
+    min_cell: usize,
+    grid: Grid,
+) -> Option<Vec<CurvePoint>> {
     let at_risk = |index: usize| points.get(index).map_or(0, |point| point.at_risk);
     let events = |start: usize, end: usize| {
         points[start..end]
@@ -78,32 +99,38 @@ pub(super) fn coarsen(points: &[CurvePoint], min_cell: usize) -> Option<Vec<Curv
             .iter()
             .all(|&count| !is_small(count, min_cell))
     };
-    let mut edges = vec![0];
-    for end in 1..points.len() {
-        let start = edges[edges.len() - 1];
-        if points[end - 1].events > 0 && may_show(start, end) && may_show(end, points.len()) {
-            edges.push(end);
-        }
-    }
-    edges.extend((!points.is_empty()).then_some(points.len()));
     let rounded = |share: f64| (1e3 * share).round() / 1e3;
-    let joined = |span: &[usize]| {
-        let (start, end) = (span[0], span[1]);
-        // The last event, and not the last exit, which is one patient's.
-        let last = points[start..end]
-            .iter()
-            .rfind(|point| point.events > 0)
-            .unwrap_or(&points[start]);
-        may_show(start, end).then(|| CurvePoint {
+    let joined = |start: usize, end: usize, time: f64| {
+        let last = &points[end - 1];
+        CurvePoint {
+            time,
             at_risk: at_risk(start),
             events: events(start, end),
             survival: rounded(last.survival),
             lower_95: last.lower_95.map(rounded),
             upper_95: last.upper_95.map(rounded),
             ..last.clone()
-        })
+        }
     };
-    edges.windows(2).map(joined).collect()
+    let (mut rows, mut start) = (Vec::<CurvePoint>::new(), 0);
+    for last in 0..points.len() {
+        if last < start || points[last].events == 0 {
+            continue;
+        }
+        let time = round_end(&points[start..=last], min_cell, grid)?;
+        let end = points.partition_point(|point| point.time <= time);
+        if end < points.len() && may_show(start, end) && may_show(end, points.len()) {
+            rows.push(joined(start, end, time));
+            start = end;
+        }
+    }
+    if start < points.len() {
+        // With no event left, any time of its own would be a single patient's exit.
+        let next = grid.next(rows.last().map_or(0.0, |row| row.time));
+        let time = round_end(&points[start..], min_cell, grid).unwrap_or(next);
+        rows.push(may_show(start, points.len()).then(|| joined(start, points.len(), time))?);
+    }
+    Some(rows)
 }
 
 #[cfg(test)]
@@ -139,7 +166,7 @@ mod tests {
     #[test]
     fn times_are_joined_until_no_count_is_small() {
         let joined = |exits: &[(usize, usize)]| {
-            let rows = coarsen(&curve(exits), 3)?.into_iter();
+            let rows = coarsen(&curve(exits), 3, Grid::new(1.0))?.into_iter();
             Some(
                 rows.map(|row| (row.time, row.at_risk, row.events))
                     .collect::<Vec<_>>(),
@@ -155,5 +182,8 @@ mod tests {
         );
         assert_eq!(joined(&[(3, 1), (4, 5)]), Some(vec![(2.0, 13, 7)]));
         assert_eq!(joined(&[(2, 0), (0, 9)]), None);
+        // The last three events are at 2, 3 and 7, so the unit is 5.
+        let late = [(3, 0), (1, 0), (1, 0), (0, 1), (0, 1), (0, 1), (1, 0)];
+        assert_eq!(joined(&late), Some(vec![(1.0, 9, 3), (10.0, 6, 3)]));
     }
 }

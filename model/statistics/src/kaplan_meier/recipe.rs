@@ -6,7 +6,7 @@ use super::log_rank::LogRank;
 use crate::design::{CodedTerms, Crossing, Frame};
 use crate::survival::grid::Grid;
 use crate::survival::status;
-use crate::tables::{CURVES, JOINED_TIMES, LOG_RANK, MEDIANS, Median};
+use crate::tables::{CURVES, JOINED_TIMES, LOG_RANK, MEDIANS};
 use dnewton_interface::census::too_few_together;
 use dnewton_interface::findings::Answer;
 use dnewton_interface::kind::{Fit, SiteFunction, no_single_function};
@@ -15,7 +15,6 @@ use dnewton_interface::site::{self, Site};
 use dnewton_interface::{Findings, Result};
 use dnewton_solver::steps::Pending;
 use dnewton_table::Table;
-use dnewton_table::names::list;
 use std::collections::BTreeMap;
 
 const MAX_GROUPS: usize = 50;
@@ -125,7 +124,7 @@ impl Curves {
         let (log_rank, min_cell) = (log_rank.test(), run.agreed.min_cell);
         let joins_times = min_cell > 1;
         let times: Vec<f64> = steps.iter().map(|&step| self.grid.time(step)).collect();
-        let (mut points, mut medians, mut withheld) = (Vec::new(), Vec::new(), Vec::new());
+        let (mut points, mut medians) = (Vec::new(), Vec::new());
         for (group, counts) in cells
             .groups
             .names
@@ -133,11 +132,9 @@ impl Curves {
             .zip(counts::merge(counts.chunks(groups)))
         {
             let whole = curve::estimate(group, &times, &counts);
-            let median = curve::guarded_median(&whole, min_cell);
-            withheld.extend((median != Median::of(&whole)).then_some(group));
-            medians.extend(median);
+            medians.extend(curve::guarded_median(&whole, min_cell));
             points.extend(if joins_times {
-                curve::coarsen(&whole, min_cell).ok_or_else(too_few_together)?
+                curve::coarsen(&whole, min_cell, self.grid).ok_or_else(too_few_together)?
             } else {
                 whole
             });
@@ -146,14 +143,8 @@ impl Curves {
             findings.notices.push(format!(
                 "under the sites' policies, times are joined until no count is below {min_cell}. A row then \
                  counts those at risk at the start of its span, and the events up to its time. The medians \
-                 are those of the whole curve"
-            ));
-        }
-        if !withheld.is_empty() {
-            findings.notices.push(format!(
-                "a median or its limits are withheld for {}: with fewer than {} events in a group, \
-                 they would show the times of single patients",
-                list(withheld),
+                 are those of the whole curve. A median or a limit is withheld where it would be a single \
+                 patient's time, as in a group with fewer than {} events",
                 curve::events_for_median(min_cell)
             ));
         }

@@ -9,6 +9,7 @@ use crate::tables::{BALANCE, Balance};
 use dnewton_interface::census::too_few_together;
 use dnewton_interface::findings::Answer;
 use dnewton_interface::kind::{Fit, SiteFunction, no_single_function};
+use dnewton_interface::leverage::check_leverage;
 use dnewton_interface::recipe::{Resumption, Run};
 use dnewton_interface::site::{self, Site};
 use dnewton_interface::{Agreed, Error, Result};
@@ -153,7 +154,7 @@ impl WeightedFit {
             .iter()
             .enumerate()
             .skip(self.agreed.penalised.start);
-        let mut notices = weights::notices(&control, &treated);
+        let mut notices = weights::notices(&control, &treated, run.agreed.min_cell);
         notices.extend(excludes_controls.then(|| "some controls resemble no treated row, so their weight is 0 and the model of the outcome leaves them out".to_owned()));
         Ok(Ok(Weighting {
             balance: weights::balance(terms, &control, &treated, self.estimand),
@@ -189,10 +190,11 @@ impl Fit for WeightedFit {
                 Ok(weighting) => weighting,
                 Err(verdict) => return Ok(without_weights(verdict, run.agreed.names.len())),
             };
-            let mut answer = self
-                .outcome
-                .solve(run, Some(with_weights(table, &weighting.weights)))
-                .await?;
+            let table = with_weights(table, &weighting.weights);
+            if run.agreed.pooled_thresholds.is_some() {
+                check_leverage(self.rows.of_outcome()?, &run, &table).await?;
+            }
+            let mut answer = self.outcome.solve(run, Some(table)).await?;
             answer.findings.tables.put(BALANCE, weighting.balance);
             answer.findings.notices.extend(weighting.notices);
             Ok(answer)

@@ -3,9 +3,12 @@
 use crate::design::Specification;
 use dnewton_interface::census::Census;
 use dnewton_interface::kind::{Countable, Model};
+use dnewton_interface::recipe::Run;
+use dnewton_interface::settings::Traits;
 use dnewton_interface::site::Site;
 use dnewton_interface::survey::decode;
 use dnewton_interface::{Agreed, Error, Result};
+use dnewton_solver::steps::Pending;
 use dnewton_table::Table;
 use std::sync::Arc;
 
@@ -32,7 +35,7 @@ pub(super) struct JointRows {
 }
 
 impl JointRows {
-    fn of_outcome(&self) -> Result<&dyn Countable> {
+    pub fn of_outcome(&self) -> Result<&dyn Countable> {
         self.outcome
             .design()
             .ok_or_else(|| Error::new("`propensity` has no use with this `kind`"))
@@ -61,6 +64,24 @@ impl Countable for JointRows {
     fn powers(&self) -> Vec<(String, f64)> {
         let of_outcome = self.outcome.design().map(Countable::powers);
         [self.treatment.powers(), of_outcome.unwrap_or_default()].concat()
+    }
+
+    fn numeric_columns(&self, traits: &Traits) -> Vec<String> {
+        let of_outcome = self.outcome.design();
+        of_outcome.map_or(Vec::new(), |outcome| outcome.numeric_columns(traits))
+    }
+
+    /// The model of the outcome is judged once its weights are known.
+    fn singles_out<'a>(&'a self, run: &'a Run<'a>, table: &'a Table) -> Pending<'a, Result<bool>> {
+        Box::pin(async move {
+            let agreed: Agreed = decode(&run.agreed.schema[PART])?;
+            let run = Run {
+                agreed: &agreed,
+                ..run.clone()
+            };
+            let table = self.choose(run.site, table.clone())?;
+            self.treatment.singles_out(&run, &table).await
+        })
     }
 
     fn usable(&self, site: &Site, table: &Table) -> Result<Vec<bool>> {
@@ -98,6 +119,7 @@ impl Countable for JointRows {
                 .census(site, &unweighted(table), agreed, min_cell)?;
         census.strays += treatment.strays;
         census.cells.extend(treatment.cells);
+        census.levels.extend(treatment.levels);
         Ok((census, parameters.max(predictors)))
     }
 }

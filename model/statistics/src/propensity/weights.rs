@@ -46,7 +46,7 @@ pub(super) struct Arm {
     pub rows: f64,
     /// The count of equal weights that would give as precise a mean.
     pub effective_rows: f64,
-    has_extreme_weights: bool,
+    extreme_weights: f64,
     means: Vec<f64>,
     weighted_means: Vec<f64>,
     variances: Vec<f64>,
@@ -77,16 +77,13 @@ impl Arm {
                 squares[k] += (values[k] - means[k]).powi(2);
             }
         }
-        squares.push(f64::from(
-            members
-                .iter()
-                .any(|member| member.1 > EXTREME * weight / rows),
-        ));
+        let is_extreme = |member: &&(usize, f64)| member.1 > EXTREME * weight / rows;
+        squares.push(members.iter().filter(is_extreme).count() as f64);
         let squares = steps.sum(squares).await;
         Self {
             rows,
             effective_rows: weight * weight / squared_weight,
-            has_extreme_weights: squares[width] > 0.0,
+            extreme_weights: squares[width],
             weighted_means: pooled[width..2 * width]
                 .iter()
                 .map(|sum| sum / weight)
@@ -120,13 +117,13 @@ pub(super) fn balance<'a>(
     columns.map(of_column).collect()
 }
 
-pub(super) fn notices(control: &Arm, treated: &Arm) -> Vec<String> {
+pub(super) fn notices(control: &Arm, treated: &Arm, min_cell: usize) -> Vec<String> {
     let mut notices = vec![format!(
         "with their weights, the {} treated rows count as {:.0}, and the {} others as {:.0}. \
          The errors take the weights as known",
         treated.rows, treated.effective_rows, control.rows, control.effective_rows
     )];
-    if control.has_extreme_weights || treated.has_extreme_weights {
+    if control.extreme_weights + treated.extreme_weights >= min_cell.max(1) as f64 {
         notices.push(format!(
             "some weights are extreme, over {EXTREME} times their arm's mean, so a few rows with a propensity near \
              0 or 1 sway the answer: narrow the study with `subset`, or simplify `propensity`"

@@ -112,6 +112,7 @@ impl RegressionFamily for Glm {
 
     fn traits(&self, specification: &Specification) -> Traits {
         Traits {
+            has_classes: self.family == Family::Logistic,
             ratio: self.family.ratio(),
             extra_work: if specification.named.random.is_some() {
                 100

@@ -59,7 +59,9 @@ impl Glm {
                 "no site has enough patients to name both classes of {}",
                 outcomes.name
             );
-            return Err(Error::new(problem).remedy("code it as 0 and 1, which need no naming"));
+            return Err(Error::new(problem).remedy(
+                "code it as 0 and 1, or write a test such as `I(y == 'yes')`, which need no naming",
+            ));
         } else if outcomes.are_proportions() || outcomes.levels.is_empty() {
             return Ok(None);
         }

@@ -15,8 +15,12 @@ pub(crate) struct Grid {
 }
 
 impl Grid {
+    pub fn new(step: f64) -> Self {
+        Self { step }
+    }
+
     pub fn read(document: &Document) -> Result<Option<Self>> {
-        Ok(document.read(&TIME_STEP)?.map(|step| Self { step }))
+        Ok(document.read(&TIME_STEP)?.map(Self::new))
     }
 
     /// The count of steps up to `time`. A time that only rounding puts beyond a multiple stays on it.
@@ -50,6 +54,19 @@ impl Grid {
     pub fn time(self, steps: f64) -> f64 {
         let time = steps * self.step;
         format!("{time:.12e}").parse().unwrap_or(time)
+    }
+
+    /// To a multiple of the least of 1, 2, 5, 10, 20 and so on steps that is at least `unit`.
+    pub fn round_up(self, time: f64, unit: f64) -> f64 {
+        let decades = std::iter::successors(Some(1.0), |decade| Some(10.0 * decade));
+        let mut units = decades.flat_map(|decade| [1.0, 2.0, 5.0].map(|digit| digit * decade));
+        let steps = units.find(|&steps| steps >= self.steps_to(unit));
+        let steps = steps.unwrap_or(1.0);
+        self.time((self.steps_to(time) / steps).ceil() * steps)
+    }
+
+    pub fn next(self, time: f64) -> f64 {
+        self.time(self.steps_to(time) + 1.0)
     }
 
     pub fn remark(self) -> String {

@@ -6,6 +6,7 @@
 
 mod clusters;
 mod effects;
+mod labels;
 mod laplace;
 mod quadrature;
 mod recipe;

@@ -5,7 +5,7 @@ use super::super::objective::Regression;
 use super::clusters::Clusters;
 use super::effects::Effects;
 use super::spread::Spread;
-use super::{laplace, quadrature};
+use super::{labels, laplace, quadrature};
 use crate::design::{Fitted, Fitter, Specification, function};
 use crate::tables::RANDOM_EFFECTS;
 use dnewton_interface::findings::{self, Answer, finite};
@@ -269,6 +269,7 @@ async fn fit(
     let (width, dimension) = (data.design.rows.width(), run.shape.dimension());
     let members = members(&data);
     let count = count_clusters(&run, &data, &members, effects).await?;
+    let do_labels_recur = labels::recur(&run, &data.design.cluster_names).await;
     let mut values = effects.values(&data.design.rows);
     let whitening = whiten(&run, &mut values, effects).await?;
 
@@ -360,6 +361,13 @@ async fn fit(
         "the random effects are those of {count} clusters of {group}, each taken to lie within one node. \
          Only its own site sees a cluster's predicted effects"
     ));
+    if do_labels_recur {
+        findings.notices.push(format!(
+            "labels of {group} recur at every site, and each site's count as clusters of their own. If a \
+             label means the same everywhere, as a year does, this is another model than the pooled one: \
+             make {group} a term instead"
+        ));
+    }
     if is_singular {
         findings.notices.push(match clusters.order {
             1 => format!("the clusters of {group} differ no more than chance would have it, so their variance is 0"),
