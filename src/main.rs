@@ -33,7 +33,7 @@ fn main() -> ExitCode {
     let wants_json = command.wants_json();
     let is_service = matches!(
         command,
-        Command::Agent(_) | Command::Coordinator(_) | Command::Relay(_)
+        Command::Agent(_) | Command::Coordinator(_) | Command::Relay(_) | Command::Submit(_)
     );
     let logs_json = logging::start(log_format, is_service);
     // A hub or a coordinator holds a socket per neighbour or node.

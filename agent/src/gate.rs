@@ -175,7 +175,11 @@ impl Gate {
     pub(crate) fn failure(self, node: &str, error: &NodeError, whole: Failure) -> Failure {
         use NodeError::{BadStart, BeyondMasks, Deferred, Objective};
         match (self, error) {
-            (_, Deferred) => near_earlier(),
+            (_, Deferred) => {
+                let mut failure = near_earlier();
+                failure.message += ". Ask again once each steward has run `dnewton approve`";
+                failure
+            }
             (Self::Words, BadStart(_) | BeyondMasks | Objective(_)) => unsuited(whole),
             (Self::Cells | Self::Rows, Objective(_)) => Failure {
                 private: Some(whole.message),

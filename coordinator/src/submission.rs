@@ -4,7 +4,7 @@ use crate::plan::Plan;
 use dnewton_model::Error;
 use dnewton_proto::connection::Connection;
 use dnewton_proto::control::{Claim, FromAgent, Register, Submission, ToAgent};
-use dnewton_proto::event::Refusals;
+use dnewton_proto::event::{Event, Kind, Refusals};
 use dnewton_proto::handshake::{self, Answer, Hello};
 use dnewton_proto::keys::Keys;
 use dnewton_proto::listener::{Arrival, Listener};
@@ -83,6 +83,7 @@ impl Proposal {
     /// Passes on each site's receipt as it comes, and returns once all have.
     pub async fn submit(&self, listener: Listener, mut on_receipt: impl FnMut(&str, Receipt)) {
         let (keys, mut pending) = (listener.keys.clone(), self.sites());
+        Event::saying(Kind::Listening, listener.address.to_string()).emit();
         let (sender, mut arrivals) = mpsc::channel::<Arrival>(64);
         let mut accepting = JoinSet::new();
         accepting.spawn(listener.serve(sender));

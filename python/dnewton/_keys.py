@@ -10,6 +10,7 @@ KEYS = {
         "faults",
         "log",
         "keys",
+        "analysts",
         "problem",
         "privacy",
         "track",

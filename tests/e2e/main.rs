@@ -30,6 +30,7 @@ mod regression;
 mod released_formats;
 mod running;
 mod shared;
+mod sites;
 mod standing;
 mod stewards;
 mod strangers;

@@ -99,7 +99,7 @@ fn a_model_that_cannot_be_fitted_gets_a_message_that_names_the_cause() {
             "linear",
             "y ~ g",
             "baseline = { g = \"d\" }",
-            "which no site has",
+            "which no site names",
         ),
         ("linear", "y ~ x", "cluster = \"g\"", "stands at two nodes"),
         ("linear", "y ~ x", "lower = { xx = 0 }", "Did you mean `x`?"),

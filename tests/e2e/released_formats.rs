@@ -182,7 +182,7 @@ fn a_folder_of_studies_keeps_its_queue_approvals_budget_patients_and_audit() {
     // With `z`, site a has one patient fewer than in the stored study.
     let unasked = sandbox.read("policy.toml").replace("each", "policy");
     sandbox.write("policy.toml", unasked);
-    ask_stored_sites(&sandbox, "waiting.toml").expect(2, "node `a` has yet to approve");
+    ask_stored_sites(&sandbox, "waiting.toml").expect(2, "waits for the stewards");
     sandbox
         .run("approve a")
         .expect(0, "differ from an earlier study's");

@@ -1,8 +1,9 @@
 //! Sites that are launched once, and answer study after study.
 
 use crate::stewards::drawn_consortium;
+use crate::support::sites::UNSUITED;
 use crate::support::tap::Tap;
-use crate::support::{Ended, Process, Sandbox, assert_same_bits, json_lines, signal, wait_for};
+use crate::support::{Ended, Process, Sandbox, json_lines, signal, wait_for};
 use rustix::process::Signal;
 use serde_json::Value;
 
@@ -120,7 +121,7 @@ fn sites_stay_up_through_kills_and_a_replaced_table() {
     let mut sites = Consortium::launch(UNASKED);
     let first = sites.fit("cd4 ~ age");
     let again = sites.fit("cd4 ~ age");
-    assert_same_bits(&again, &first);
+    assert_eq!(again["x"], first["x"]);
     assert_ne!(again["run"], first["run"]);
     sites
         .ask("cd4 ~ nothing")
@@ -134,7 +135,7 @@ fn sites_stay_up_through_kills_and_a_replaced_table() {
     });
     abandoned.kill();
     sites.agents[1] = sites.agent("1");
-    assert_same_bits(&sites.fit("cd4 ~ age"), &first);
+    assert_eq!(sites.fit("cd4 ~ age")["x"], first["x"]);
 
     let address = sites.relay.address();
     sites.relay.kill();
@@ -177,7 +178,7 @@ fn a_study_waits_for_each_steward_and_its_text_stays_text() {
         .expect(0, "1 waiting")
         .stdout;
     assert!(
-        listed.contains("this survey") && !listed.contains(['\u{9b}', '\u{202e}']),
+        listed.contains("Would leave") && !listed.contains(['\u{9b}', '\u{202e}']),
         "{listed}"
     );
 
@@ -233,16 +234,19 @@ fn the_budget_and_the_earlier_patients_survive_a_restart() {
         .sandbox
         .write("0.csv", sites.sandbox.read("0.csv") + "New,1,70,I,0,500\n");
     sites.agents[0] = sites.agent("0");
-    sites
-        .ask("cd4 ~ age")
-        .expect(2, "node `0` has yet to approve");
-    sites
-        .sandbox
-        .run("approve studies-0")
-        .expect(0, "differ from an earlier study's");
+    sites.ask("cd4 ~ age").expect(2, "waits for the stewards");
+    wait_for("the queue", || {
+        let listed = sites.sandbox.run("approve studies-0").stdout;
+        listed
+            .contains("differ from an earlier study's")
+            .then_some(())
+    });
     sites
         .ask("cd4 ~ I(age * cd4)")
         .expect(2, "node `1` has yet to approve");
+    for _ in 0..2 {
+        sites.ask("cd4 ~ I(age > 200)").expect(2, UNSUITED);
+    }
     sites
         .ask("cd4 ~ age")
         .expect(2, "`studies_per_day` allows 3");

@@ -2,6 +2,7 @@
 //! One row at `east` is planted: Zebulon, aged 91, with a cd4 of 137.
 
 use crate::cases::case;
+use crate::support::sites::UNSUITED;
 use crate::support::{Ended, Process, Random, Sandbox, each_node, json_lines};
 use serde_json::{Value, json};
 
@@ -158,9 +159,6 @@ fn under_format_2(name: &str, more: &str) -> Sandbox {
     sandbox
 }
 
-const FIXED_REFUSAL: &str = "its rows do not suit this study";
-const POOLED_REFUSAL: &str = "all sites together have too few patients";
-
 #[test]
 fn format_2_refuses_each_revealing_study() {
     for (name, reason) in [
@@ -173,9 +171,9 @@ fn format_2_refuses_each_revealing_study() {
         ("one-term", "is not plain"),
         ("own-fit", "its `[method]` is not plain"),
         ("weight", "the key `weight` is not plain"),
-        ("robust-logistic", POOLED_REFUSAL),
-        ("two-by-two", POOLED_REFUSAL),
-        ("cox-one-site", POOLED_REFUSAL),
+        ("robust-logistic", UNSUITED),
+        ("two-by-two", UNSUITED),
+        ("cox-one-site", UNSUITED),
     ] {
         let sandbox = under_format_2(name, "");
         let sites = if name == "node-column" {
@@ -201,7 +199,7 @@ fn format_2_counts_patients_and_never_shows_their_numbers() {
     for (scenario, reason) in [
         ("scenario.toml", "may only group rows"),
         ("by.toml", "may only group rows"),
-        ("cluster.toml", POOLED_REFUSAL),
+        ("cluster.toml", UNSUITED),
     ] {
         let sandbox = under_format_2("rows-not-patients", "patient = \"patient\"");
         sandbox.write("s.toml", sandbox.read(scenario));
@@ -397,7 +395,7 @@ fn without_masks_a_site_judges_its_own_cells_and_says_no_more() {
     );
     let (told, mut agents) = ask(&sandbox, &SITES, GUARDED);
     assert!(
-        !told.expect(2, FIXED_REFUSAL).json()["message"]
+        !told.expect(2, UNSUITED).json()["message"]
             .to_string()
             .contains("died")
     );

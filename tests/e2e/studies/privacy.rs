@@ -44,9 +44,9 @@ fn a_curve_shows_no_small_count_and_is_still_the_whole_curve() {
             .any(is_small),
             "{point}"
         );
-        let same = all
-            .iter()
-            .find(|other| other["group"] == point["group"] && other["time"] == point["time"]);
+        let same = all.iter().rfind(|other| {
+            other["group"] == point["group"] && number(other, "time") <= number(point, "time")
+        });
         assert!((number(same.unwrap(), "survival") - number(point, "survival")).abs() <= 5e-4);
     }
     let events = |result: &Value| {
@@ -91,14 +91,13 @@ fn a_description_hides_small_counts_and_what_would_give_them_away() {
         .0
         .expect(0, "policies hide each count below 3");
     let result = told.json();
-    // I, II, III, (other), crp and hiv.
+    // I, II, III, crp and hiv. The patient with a rare stage counts as III, and the one without a crp as known.
     assert_eq!(
         column(&result["table"], "n"),
-        [Some(29.0), None, Some(30.0), None, None, Some(80.0)]
+        [29.0, 20.0, 31.0, 80.0, 80.0].map(Some)
     );
-    assert_eq!(column(&result["table"], "share")[1], None);
-    assert_eq!(column(&result["table"], "missing")[4], None);
-    assert_eq!(column(&result["table"], "mean")[5], None);
+    assert_eq!(column(&result["table"], "missing"), [None; 5]);
+    assert_eq!(column(&result["table"], "mean")[4], None);
     assert_eq!(
         (&result["rows_dropped"], &result["exclusions"][0]["rows"]),
         (&json!(null), &json!(null))

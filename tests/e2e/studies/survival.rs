@@ -3,10 +3,9 @@
 
 use super::SITES;
 use crate::like_r::model;
+use crate::support::sites::UNSUITED;
 use crate::support::{Ended, assert_each_near};
 use serde_json::json;
-
-const TOO_FEW: &str = "too few patients for this model";
 
 /// The policy names the node column, and lets a study use every other.
 fn ask(terms: &str, event: &str, policy: &str) -> Ended {
@@ -45,7 +44,7 @@ fn local(terms: &str, event: &str) -> Ended {
 #[test]
 fn a_policy_withholds_the_median_of_three_patients() {
     let result = ask("Surv(t,died)~size", "1", "")
-        .expect(0, "withheld for `rare`")
+        .expect(0, "A median or a limit is withheld")
         .json();
     assert_eq!(
         result["medians"],
@@ -63,7 +62,7 @@ fn a_policy_withholds_the_median_of_three_patients() {
 #[test]
 fn a_policy_counts_the_patients_whom_strata_compare() {
     for terms in ["arm+strata(site,age)", "arm+strata(site,ward)"] {
-        assert_refused(&ask(&format!("Surv(t,died)~{terms}"), "1", ""), TOO_FEW);
+        assert_refused(&ask(&format!("Surv(t,died)~{terms}"), "1", ""), UNSUITED);
     }
 }
 
@@ -79,7 +78,7 @@ fn event_does_not_excuse_a_miscoded_status() {
     local("Surv(t,word)~arm", "dead").expect(2, "only in its capitals");
     // Under a policy, a fault in a row leaves as one fixed sentence.
     assert_refused(&ask("Surv(t,word)~arm", "dead", ""), "row");
-    assert_refused(&ask("Surv(t,slip)~arm", "dead", ""), TOO_FEW);
+    assert_refused(&ask("Surv(t,slip)~arm", "dead", ""), UNSUITED);
 }
 
 /// The sum of R's tests of A against B and of C against D.

@@ -3,6 +3,7 @@
 pub mod cluster;
 pub mod proxy;
 pub mod radios;
+pub mod sites;
 pub mod tags;
 pub mod tap;
 
