@@ -60,7 +60,7 @@ pub(crate) const PUBLIC_KEYS: Key = Key::new(
 pub(crate) const ANALYSTS: Key = Key::new(
     "analysts",
     PUBLIC_KEYS.value,
-    "Written as `[analysts]`, beside `[keys]`, with a line for each person who may coordinate. A [standing site](sites.md#5-many-studies) records who asked, and gives each a budget.",
+    "Written as `[analysts]`, beside `[keys]`, with a line for each person who may coordinate. A [standing site](standing-sites.md) records who asked, and gives each a budget.",
 );
 
 pub(crate) const TOPOLOGIES: [(&str, Topology); 8] = [

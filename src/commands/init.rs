@@ -66,7 +66,9 @@ pub fn run(options: &Options) -> Exit {
         Example::Regression => (embed!("regression": "regression.toml", "grunfeld.csv"), ""),
         Example::Survival => (embed!("survival": "survival.toml", "patients.csv"), ""),
         Example::Study => (
-            embed!("study": "study.toml", "cohort.csv", "network.toml", "policy.toml"),
+            embed!("study": "study.toml", "cohort.csv", "network.toml", "policy.toml",
+                "plan/first-table.toml", "plan/curves.toml", "plan/main.toml",
+                "plan/response.toml", "plan/weighted.toml"),
             "",
         ),
         Example::Tracking => (

@@ -349,3 +349,189 @@ fn the_live_example_follows_its_simulated_tag() {
         .map(|row| (row.number("x") - 5.0).hypot(row.number("y") - 4.0) - 3.0);
     assert!(rows.len() > 100 && misses.map(f64::abs).fold(0.0, f64::max) < 0.5);
 }
+
+/// Sites in Compose projects of their own, and analysts who listen on this machine.
+struct Standing<'a> {
+    sandbox: &'a Sandbox,
+    hub: String,
+    port: u16,
+}
+
+impl<'a> Standing<'a> {
+    fn key(&self, name: &str) -> String {
+        let _ = std::fs::remove_file(self.sandbox.path(&format!("{name}.pem")));
+        self.sandbox
+            .run(&format!("keys --node {name} --out {name}.pem"))
+            .expect(0, "")
+            .stdout
+    }
+
+    fn compose(&self, network: &str, folder: &str) {
+        let Self { sandbox, hub, port } = self;
+        let options = format!("--sites --standing --hub {hub} --port {port} --image {IMAGE}");
+        sandbox
+            .run(&format!("compose {network} {options} --out {folder}"))
+            .expect(0, "site-");
+    }
+
+    fn start(&self, folder: &str, site: &str) -> Project<'a> {
+        let folder = format!("{folder}/site-{site}");
+        for (from, to) in [
+            ("data.csv", "data.csv"),
+            (&format!("{site}.pem"), "key.pem"),
+            ("policy.toml", "policy.toml"),
+        ] {
+            self.sandbox
+                .copy_in(&self.sandbox.path(from), &format!("{folder}/site/{to}"));
+        }
+        Project::up(self.sandbox, &folder, site)
+    }
+
+    fn call(&self, analyst: &str, command: &str) -> Ended {
+        let Self { sandbox, hub, port } = self;
+        sandbox.run(&format!(
+            "{command} --network p/network.toml --listen {hub}:{port} --key {analyst}.pem"
+        ))
+    }
+
+    /// Changes everyone's copy of the network file.
+    fn edit(&self, sites: &[Project], change: impl Fn(String) -> String) {
+        let copies = sites
+            .iter()
+            .map(|site| format!("{}/site/network.toml", site.folder));
+        for path in copies.chain(["p/network.toml".to_owned()]) {
+            self.sandbox.write(&path, change(self.sandbox.read(&path)));
+        }
+    }
+}
+
+#[test]
+#[ignore = "needs Docker"]
+fn standing_sites_take_a_plan_through_a_restart_a_new_key_and_a_new_site() {
+    const SITES: [&str; 4] = ["east", "north", "south", "west"];
+    let sandbox = &crate::support::sites::files("harmless-studies-wait");
+    let table = sandbox.read("data.csv");
+    let fifth = table
+        .lines()
+        .filter(|line| line.starts_with("west,"))
+        .take(100);
+    let fifth: String = fifth
+        .map(|line| line.replace("west,", "centre,c") + "\n")
+        .collect();
+    sandbox.write("data.csv", table + &fifth);
+    sandbox.write(
+        "policy.toml",
+        sandbox
+            .read("policy.toml")
+            .replace("\"policy\"", "\"each\""),
+    );
+    let network = Host(docker(&format!(
+        "network create dnewton-test-{}-standing",
+        std::process::id()
+    )));
+    let gateway = "{{range.IPAM.Config}}{{.Gateway}}{{end}}";
+    let hub = docker(&format!("network inspect --format {gateway} {}", network.0));
+    let [port, relay] = [(); 2]
+        .map(|()| std::net::TcpListener::bind("127.0.0.1:0").unwrap())
+        .map(|listener| listener.local_addr().unwrap().port());
+    let relay = format!("{hub}:{relay}");
+    let all = Standing { sandbox, hub, port };
+    let (keys, ann) = (SITES.map(|site| all.key(site)).concat(), all.key("ann"));
+    let analysts = ann.clone() + &all.key("bob");
+    sandbox.write(
+        "network.toml",
+        format!(
+            "[network]\nnodes = {SITES:?}\nrelay = {relay:?}\n[keys]\n{keys}[analysts]\n{analysts}"
+        ),
+    );
+    all.compose("network.toml", "p");
+    let hub = Project::up(sandbox, "p/hub", "relay");
+    let mut sites = Vec::from(SITES.map(|site| all.start("p", site)));
+
+    let write = |file: &str, problem: String| {
+        sandbox.write(
+            file,
+            format!("[problem]\n{problem}\n[privacy]\nmasked = true\n"),
+        );
+    };
+    let plan: Vec<String> = (0..40).map(|number| format!("{number}.toml")).collect();
+    for (number, file) in plan.iter().enumerate() {
+        let (kind, response) = [
+            ("linear", "months"),
+            ("logistic", "died"),
+            ("poisson", "died"),
+            ("cox", "Surv(months, died)"),
+        ][number % 4];
+        write(
+            file,
+            format!(
+                "kind = '{kind}'\nmodel = '{response} ~ arm'\nsubset = 'age > {}'",
+                40 + number / 4
+            ),
+        );
+    }
+    write(
+        "single.toml",
+        "kind = 'linear'\nmodel = 'months ~ stage'".to_owned(),
+    );
+    let submit = format!("submit paper {}", plan.join(" "));
+    all.call("ann", &submit)
+        .expect(0, "it waits for the steward");
+    let told = all
+        .call("bob", "coordinator single.toml --json")
+        .expect(2, "has yet to approve")
+        .stdout;
+    let id = &told.split_once("approve study ").unwrap().1[..8];
+    let approve = |site: &Project, what: &str| {
+        let name = site.folder.rsplit("site-").next().unwrap();
+        let command = format!("exec -T node-{name} /dnewton approve /out/studies {what}");
+        site.compose(&command).expect(0, "with 40 studies");
+    };
+    sites
+        .iter()
+        .for_each(|site| approve(site, &format!("paper {id}")));
+
+    let run = |analyst: &str, files: &[String], nodes: usize| {
+        for file in files {
+            let result = all
+                .call(analyst, &format!("coordinator {file} --json"))
+                .expect(0, "converged")
+                .json();
+            assert_eq!(result["nodes"].as_array().unwrap().len(), nodes);
+        }
+    };
+    run("ann", &plan[..10], 4);
+    sites
+        .iter()
+        .chain([&hub])
+        .for_each(|project| drop(project.compose("restart").expect(0, "")));
+    run("ann", &plan[10..20], 4);
+
+    let new = all.key("ann");
+    all.edit(&sites, |network| network.replace(&ann, &new));
+    run("ann", &plan[20..30], 4);
+    run("bob", &["single.toml".to_owned()], 4);
+
+    let centre = all.key("centre");
+    all.edit(&sites, |network| {
+        network
+            .replace("\"west\"]", "\"west\", \"centre\"]")
+            .replace("[keys]\n", &format!("[keys]\n{centre}"))
+    });
+    all.compose("p/network.toml", "q");
+    sites.push(all.start("q", "centre"));
+    let told = all
+        .call("ann", &submit)
+        .expect(0, "Site `centre` has the plan")
+        .stdout;
+    assert_eq!(told.matches("has approved the plan").count(), 4);
+    approve(&sites[4], "paper");
+    run("ann", &plan[30..], 5);
+    sandbox
+        .run("check --audit p/site-east/out/studies/audit.jsonl")
+        .expect(0, "The chain holds");
+    wait_for("the site's copies", || {
+        let copies = std::fs::read_dir(sandbox.path("p/site-east/out/studies/results")).unwrap();
+        (copies.count() == 41).then_some(())
+    });
+}

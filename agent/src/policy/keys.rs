@@ -107,7 +107,7 @@ pub(super) const TERMS: Key = Key::new(
 .default("plain");
 pub(super) const APPROVES_EACH: [(&str, bool); 2] = [("each", true), ("policy", false)];
 pub(super) const APPROVAL: Key = Key::new("approval", Type::choice(|| names(&APPROVES_EACH)),
-    "At a [standing site](#5-many-studies): whether each study waits for the steward, or runs if it passes the policy.").default("each");
+    "At a [standing site](standing-sites.md): whether each study waits for the steward, or runs if it passes the policy.").default("each");
 pub(super) const STUDIES_PER_DAY: Key = Key::new(
     "studies_per_day",
     Type::WHOLE,

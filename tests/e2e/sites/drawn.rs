@@ -159,6 +159,15 @@ fn words(told: &Ended) -> BTreeSet<String> {
     let result = told.json();
     let log = json_lines(&told.stderr).into_iter().filter(has_words);
     let notices = result["notices"].as_array().into_iter().flatten().cloned();
+    // An estimate of exactly 0 is a figure of the result, and these notices only put it in words.
+    let has_zero = numbers(&result["x"]).contains(&0.0);
+    let notices = notices.filter(|notice| {
+        let tells_zero = |text: &&str| notice.as_str().unwrap().contains(text);
+        !(has_zero
+            && ["on a bound", "`alpha` is 0", "variance is 0"]
+                .iter()
+                .any(tells_zero))
+    });
     // Which sites were asked before one refused is a matter of timing.
     let log = log.filter(|line| told.code == Some(0) || line["event"] != "asked");
     let texts = log
@@ -273,16 +282,21 @@ fn no_word_depends_on_the_unusual_patient_and_no_figure_is_that_patients_own() {
         RESPONSES.iter().flat_map(|(kind, _)| keys_of(kind)),
     ));
     let (mut random, mut ran, mut refused) = (Random(33), 0, 0);
+    let mut differences = Vec::new();
     for place in 0..STUDIES {
         let problem = draw(
             &mut random,
             (place % 2 == 0).then(|| keys[place / 2 % keys.len()]),
         );
-        let Some((one, other)) = ask(&with, &problem).zip(ask(&without, &problem)) else {
+        let told = std::thread::scope(|scope| {
+            let other = scope.spawn(|| ask(&without, &problem));
+            ask(&with, &problem).zip(other.join().unwrap())
+        });
+        let Some((one, other)) = told else {
             continue;
         };
-        if one.code == other.code {
-            assert_eq!(words(&one), words(&other), "{problem}");
+        if one.code == other.code && words(&one) != words(&other) {
+            differences.push(format!("{problem}{:?}\n{:?}\n", words(&one), words(&other)));
         }
         for told in [&one, &other]
             .into_iter()
@@ -302,5 +316,6 @@ fn no_word_depends_on_the_unusual_patient_and_no_figure_is_that_patients_own() {
     println!(
         "of {STUDIES} studies, {ran} ran with the patient, and {refused} were refused for their rows"
     );
+    assert!(differences.is_empty(), "{}", differences.join("\n"));
     assert!(ran >= 25 && refused >= 25, "{ran}, {refused}");
 }
