@@ -54,8 +54,8 @@ impl EarlierRuns for Earlier {
                 .comparisons
                 .iter()
                 .find(|run| run.number == Some(*number));
-            // This site had no part in that run, so all its patients are new.
-            known.map_or(self.cohort.size(), |run| run.difference)
+            // This site may have lost its record, and must not hide a small difference at the others.
+            known.map_or(0, |run| run.difference)
         };
         runs.iter().map(difference).collect()
     }

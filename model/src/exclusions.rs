@@ -1,7 +1,7 @@
 //! The rows that all sites together have left out, and why.
 
 use crate::Findings;
-use crate::subset::Subset;
+use crate::subset::{LeftOut, Subset};
 use dnewton_interface::recipe::Run;
 use dnewton_interface::tables::Field;
 use serde::{Deserialize, Serialize};
@@ -18,13 +18,6 @@ pub struct Exclusion {
 }
 
 const UNUSABLE: &str = "a missing cell or no weight";
-
-#[derive(Clone, Copy, Default)]
-pub(crate) struct LeftOut {
-    pub rows: usize,
-    /// Those whose rows they are.
-    pub patients: usize,
-}
 
 /// What each clause of the subset took, and last what the model could not use.
 pub(crate) struct Exclusions(Vec<LeftOut>);

@@ -1,8 +1,9 @@
 //! A site with its rows and its model. An agent and an in-process run both come through here.
 
-use crate::exclusions::{Exclusions, LeftOut};
+use crate::exclusions::Exclusions;
 use crate::problem::Problem;
 use crate::screening::{self, EarlierRuns, Halt, Screening};
+use crate::subset::LeftOut;
 use crate::{Error, Result, batches};
 use dnewton_interface::columns;
 use dnewton_interface::disclosure::{Thresholds, Unit, refusal};

@@ -68,6 +68,16 @@ impl Problem {
         }
     }
 
+    /// A time on its grid that need not be in the table's units.
+    pub fn computed_time(&self) -> Option<String> {
+        self.time_step().and(self.model.design()?.computed_time())
+    }
+
+    pub fn chooses_rows_by(&self, column: &str) -> bool {
+        let columns = self.subset.columns();
+        columns.iter().any(|name| fold(name) == fold(column))
+    }
+
     /// The step of its grid of times, if it has one.
     pub fn time_step(&self) -> Option<f64> {
         self.settings_to_json()["time_step"].as_f64()

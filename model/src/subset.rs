@@ -1,7 +1,6 @@
 //! `subset`: the rows that a study takes. The others are gone before any kind sees the table.
 
 use crate::document::Document;
-use crate::exclusions::LeftOut;
 use crate::{Result, SiteOptions};
 use dnewton_interface::columns;
 use dnewton_interface::expression::{Formula, outside_brackets};
@@ -15,6 +14,13 @@ use dnewton_table::names::quote;
 struct Clause {
     text: String,
     test: Formula,
+}
+
+#[derive(Clone, Copy, Default)]
+pub(crate) struct LeftOut {
+    pub rows: usize,
+    /// Those whose rows they are.
+    pub patients: usize,
 }
 
 /// With no clause, it takes every row.

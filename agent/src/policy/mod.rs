@@ -68,6 +68,15 @@ impl Stewardship {
         let unplain = problem
             .unplain()
             .or_else(|| chooses_rows.then(|| "the key `node_column`".to_owned()))
+            .or_else(|| {
+                let time = self.min_time_step.and(problem.computed_time())?;
+                Some(format!("under `min_time_step`, the time {}", quote(&time)))
+            })
+            .or_else(|| {
+                let sites = self.reading.node_column.as_ref();
+                let sites = sites.filter(|column| problem.chooses_rows_by(column))?;
+                Some(format!("a `subset` of the sites in {}", quote(sites)))
+            })
             .or_else(|| (!is_usual).then(|| "its `[method]`".to_owned()));
         unplain
             .filter(|_| !self.takes_any_terms)
@@ -124,6 +133,10 @@ impl Policy {
             needs_masks: document.or_default(&keys::MASKED)?,
             stewardship,
         })
+    }
+
+    pub fn node_column(&self) -> Option<&String> {
+        self.stewardship.as_ref()?.reading.node_column.as_ref()
     }
 
     pub fn patient(&self) -> Option<&String> {

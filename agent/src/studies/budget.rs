@@ -1,6 +1,7 @@
 //! How many studies each analyst has asked in the last 24 hours.
 
-use super::{Studies, store};
+use super::folder::Studies;
+use super::store;
 use dnewton_proto::clock;
 use dnewton_proto::keys::COORDINATOR;
 use dnewton_table::{Error, Result};

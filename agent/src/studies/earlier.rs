@@ -1,8 +1,9 @@
 //! The patients of the studies that have run here. Two studies whose patients differ by one or two
 //! show those by their difference.
 
+use super::folder::{COHORTS, PATIENTS, RUNS, Studies};
 use super::request::short_hash;
-use super::{COHORTS, PATIENTS, RUNS, Studies, store};
+use super::store;
 use crate::cohort::Cohort;
 use dnewton_proto::clock;
 use dnewton_table::Result;

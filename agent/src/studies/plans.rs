@@ -1,12 +1,13 @@
 //! Plans: studies that an analyst has submitted together, and that a steward approves together.
 
-use super::{MAX_WAITING, PLANS, Request, Studies, store};
+use super::approvals::{MAX_WAITING, queue_is_full};
+use super::folder::{PLANS, Studies};
+use super::request::{Request, SHORTEST_ID};
+use super::store;
 use dnewton_table::names::quote;
 use dnewton_table::{Error, Result};
 use serde::{Deserialize, Serialize};
 
-/// `approve` takes this many digits of an id.
-pub const SHORTEST_ID: usize = 8;
 const LONGEST_NAME: usize = 64;
 
 #[derive(Serialize, Deserialize)]
@@ -63,7 +64,7 @@ impl Studies {
                 let plans = self.read_all::<Plan>(PLANS, &mut Vec::new())?;
                 let waits = |plan: &&Plan| !self.is_approved(plan);
                 if plans.iter().filter(waits).count() >= MAX_WAITING {
-                    return Err(super::queue_is_full("plans"));
+                    return Err(queue_is_full("plans"));
                 }
                 store::write(&path, plan)
             }

@@ -8,6 +8,8 @@ use dnewton_table::{Error, Result};
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
+/// `approve` takes this many digits of an id.
+pub const SHORTEST_ID: usize = 8;
 const MAX_STUDY_BYTES: usize = 1 << 16;
 
 /// A study, and who has asked for it.

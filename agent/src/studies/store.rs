@@ -109,3 +109,20 @@ pub(super) fn remove(path: &Path) -> Result<()> {
         _ => Ok(()),
     }
 }
+
+impl Damaged {
+    /// The id of its study, or the name of its plan.
+    pub fn name(&self) -> String {
+        name_of(&self.path)
+    }
+
+    pub fn remove(&self) -> Result<()> {
+        remove(&self.path)
+    }
+}
+
+/// A file's name up to its first dot.
+pub(super) fn name_of(path: &Path) -> String {
+    let name = path.file_name().unwrap_or_default().to_string_lossy();
+    name.split('.').next().unwrap_or_default().to_owned()
+}

@@ -361,7 +361,7 @@ impl Server<'_> {
             let otherwise = match self.whole.scenario.keys.analysts.is_empty() {
                 true => "",
                 false => {
-                    ". Standing sites can also approve a study whose `network.nodes` leaves them out"
+                    ". If they are up, their logs say why they do not come: they may not list your key. A site that stays down can be left out of `network.nodes`, with approval"
                 }
             };
             let message = format!(

@@ -26,10 +26,11 @@ pub fn refusal(rule: &str, why: impl std::fmt::Display) -> Error {
 }
 
 /// All that an analyst is told where the rows are the reason, whichever site and rule it was.
-pub const UNSUITED: &str = "the sites' rows do not suit this study. Most often it has too few patients \
-    in one of its cells, or for its parameters (`max_parameter_share`). Widen `subset`, drop a term, \
-    merge rare levels or test for one as in `I(x == 'yes')`, adjust for site with `(1 | site)`, or \
-    choose a longer `time_step`. Otherwise ask the stewards, whose logs say why";
+pub const UNSUITED: &str = "the sites' rows do not suit this study. It may have too few patients in a \
+    cell, or for its parameters (`max_parameter_share`): widen `subset`, drop a term, merge rare levels \
+    or test for one as in `I(x == 'yes')`, or adjust for site by a random effect such as `(1 | site)`. \
+    A term may have an extreme value, or none, as with the logarithm of 0: use `cut` or `log1p`. \
+    Otherwise ask the stewards, whose logs say why";
 
 impl Thresholds {
     /// The thresholds that satisfy both.

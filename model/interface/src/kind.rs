@@ -116,11 +116,18 @@ pub trait Countable: Sync {
         Vec::new()
     }
 
+    /// A time that it computes, and so may have in other units than the table.
+    fn computed_time(&self) -> Option<String>;
+
     /// The columns that the model cannot read as categories.
     fn numeric_columns(&self, traits: &Traits) -> Vec<String>;
 
-    /// Whether the sums over all sites would show a patient of this one. Every site must ask.
-    fn singles_out<'a>(&'a self, run: &'a Run<'a>, table: &'a Table) -> Pending<'a, Result<bool>>;
+    /// The term by which the sums over all sites would show a patient of this one. Every site must ask.
+    fn singles_out<'a>(
+        &'a self,
+        run: &'a Run<'a>,
+        table: &'a Table,
+    ) -> Pending<'a, Result<Option<String>>>;
 
     /// Whether each row has a value for all that the model reads.
     fn usable(&self, site: &Site, table: &Table) -> Result<Vec<bool>>;

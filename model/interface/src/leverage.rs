@@ -11,14 +11,12 @@ pub async fn check_leverage(design: &dyn Countable, run: &Run<'_>, table: &Table
     if run.agreed.min_cell <= 1 {
         return Ok(());
     }
-    let is_own = design.singles_out(run, table).await?;
-    let [sites] = run.sum_array([f64::from(is_own)]).await;
-    let whose = if is_own { "this site" } else { "another site" };
-    match sites == 0.0 {
-        true => Ok(()),
-        false => Err(refusal(
-            "min_cell",
-            format!("its terms, weights or offsets single out a patient of {whose}"),
-        )),
-    }
+    let own = design.singles_out(run, table).await?;
+    let [sites] = run.sum_array([f64::from(own.is_some())]).await;
+    let why = match own {
+        _ if sites == 0.0 => return Ok(()),
+        Some(culprit) => format!("{culprit} gives a patient of this site too much leverage"),
+        None => "a patient of another site has too much leverage".to_owned(),
+    };
+    Err(refusal("min_cell", why))
 }

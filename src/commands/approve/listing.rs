@@ -80,11 +80,15 @@ pub(super) fn text(
         ));
     }
     let lines = approved_plans.iter().map(|plan| {
+        let study = |(label, request): &(String, Request)| {
+            format!("{:.SHORTEST_ID$} {}", request.id, quote(label))
+        };
         format!(
-            "Plan {} of {}, with {}, is approved.",
+            "Plan {} of {}, with {}, is approved.{}",
             quote(&plan.name),
             quote(&plan.analyst),
-            count_of_studies(plan.studies.len())
+            count_of_studies(plan.studies.len()),
+            indented(plan.studies.iter().map(study))
         )
     });
     let lines = lines.chain(
@@ -134,7 +138,13 @@ fn approved(id: &str, approval: &Approval) -> String {
         quote(&approval.by),
         approval.date,
         analyst.map_or("any analyst".to_owned(), quote),
-        indented(request.map(|request| settings(request).join(", ")))
+        indented(request.map(|request| {
+            let mut parts = settings(request);
+            if !request.left_out.is_empty() {
+                parts.push(format!("without {}", list(&request.left_out)));
+            }
+            parts.join(", ")
+        }))
     )
 }
 

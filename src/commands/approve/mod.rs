@@ -77,10 +77,32 @@ pub fn run(options: &Options) -> Exit {
             String::new(),
         ),
     };
+    let approved_plans = Vec::from_iter(
+        contents
+            .plans
+            .iter()
+            .filter(|plan| studies.is_approved(plan)),
+    );
     for choice in &choices {
         match options.revoke {
             true => steward.revoke(choice)?,
             false => steward.approve(choice)?,
+        }
+    }
+    if options.revoke {
+        let is_gone = |plan: &&Plan| {
+            choices
+                .iter()
+                .any(|choice| matches!(choice, Choice::Plan(own) if own.name == plan.name))
+        };
+        for plan in approved_plans
+            .iter()
+            .filter(|plan| !is_gone(plan) && !studies.is_approved(plan))
+        {
+            let name = quote(&plan.name);
+            display::say(format_args!(
+                "Plan {name} shares a study with that, and so waits again."
+            ));
         }
     }
     Ok(0)

@@ -37,6 +37,22 @@ pub(super) fn of(
             list(&request.left_out)
         ));
     }
+    if let Some(column) = preview
+        .policy
+        .node_column()
+        .filter(|name| preview.problem.shows(name))
+    {
+        risks.push(format!(
+            "It tells the sites apart by {}, so its result may show this site's own figures, masked or not.",
+            quote(column)
+        ));
+    }
+    if let Some(time) = preview.problem.computed_time() {
+        risks.push(format!(
+            "Its `time_step` is in the units of {}, and not the table's.",
+            quote(&time)
+        ));
+    }
     risks.extend(high_powers(preview));
     risks.extend(near_studies(preview, others, studies));
     risks.extend(complements(preview, others, studies));

@@ -14,7 +14,7 @@ fn no_mix_of_columns_may_pick_out_one_patient() {
     let sites = Sites::of("masked-fit-prints-one-patient");
     sites.assert_unsuited("scenario.toml");
     sites.assert_unsuited("cubic.toml");
-    sites.agents[0].logs("single out a patient");
+    sites.agents[0].logs("too much leverage");
 }
 
 #[test]
@@ -200,4 +200,37 @@ fn the_steward_is_warned_of_high_powers() {
         2,
         "{listed}"
     );
+}
+
+#[test]
+fn a_site_that_has_lost_its_records_does_not_lift_the_wait() {
+    let sites = Sites::of("three-studies-pass-the-wait");
+    sites.fit("scenario.toml");
+    sites.await_rest();
+    for file in std::fs::read_dir(sites.sandbox.path("north/runs")).unwrap() {
+        std::fs::write(file.unwrap().path(), "junk").unwrap();
+    }
+    sites.ask("below.toml").expect(2, "waits for the stewards");
+}
+
+#[test]
+fn other_units_do_not_get_round_the_least_step() {
+    let sites = Sites::with_policy("common", &["min_time_step = 3"]);
+    sites.write_study(
+        "s.toml",
+        "kind = 'kaplan-meier'\nmodel = 'Surv(months * 100, died) ~ 1'\ntime_step = 3",
+    );
+    sites
+        .ask("s.toml")
+        .expect(2, "under `min_time_step`, the time");
+}
+
+#[test]
+fn a_mean_of_whole_numbers_does_not_tell_their_count() {
+    let sites = Sites::of("common");
+    sites.write_study("s.toml", "kind = 'describe'\nmodel = '~ age'");
+    let mean = sites.fit("s.toml")["table"][0]["mean"].as_f64().unwrap();
+    let table = crate::support::csv_rows(&sites.sandbox.read("data.csv"));
+    let whole = table.iter().map(|row| row.number("age")).sum::<f64>() / 240.0;
+    assert_eq!(mean, (10.0 * whole).round() / 10.0);
 }

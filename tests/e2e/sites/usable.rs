@@ -122,6 +122,10 @@ fn a_mistake_in_the_model_is_told_in_full() {
 fn with_approval_a_study_leaves_out_a_site_that_lacks_a_column() {
     let mut sites = Sites::of("site-lacks-column");
     sites.restart(3, "--data data-d.csv");
+    sites
+        .ask("scenario.toml")
+        .expect(2, "a `subset` of the sites in `site` is not plain");
+    sites.approve_at_all("scenario.toml");
     sites.ask("scenario.toml").expect(
         2,
         "node `d` cannot start: its table has no column `albumin`",

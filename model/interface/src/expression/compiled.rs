@@ -208,9 +208,11 @@ impl Formula {
 
     /// As an outcome it may also be a composite of comparisons, or a time cut at a horizon.
     pub fn is_plain_response(&self) -> bool {
-        self.is_plain()
-            || (self.is_logical && self.is_plain_test())
-            || self.tape.is_capped_column(self.value)
+        self.is_plain() || (self.is_logical && self.is_plain_test()) || self.is_capped_column()
+    }
+
+    pub fn is_capped_column(&self) -> bool {
+        self.tape.is_capped_column(self.value)
     }
 
     /// The one column that it reads, and the power to which it raises that.

@@ -67,7 +67,7 @@ impl Tape {
         else {
             return false;
         };
-        let is_pair = |a, b| self.is_scaled_column(a) && self.is_constant(b);
+        let is_pair = |a, b| self.is_column(a) && self.is_constant(b);
         self.op(test) == Op::Binary(Binary::Less, low, high)
             && self.op(fails) == Op::Binary(Binary::Equal, test, Self::ZERO)
             && (is_pair(low, high) || is_pair(high, low))

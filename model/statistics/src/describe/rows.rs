@@ -30,7 +30,15 @@ pub(super) fn of_numbers(
         let counts_few = numbers
             .quartiles
             .is_some_and(|quartiles| min_cell > 1 && quartiles.apart < min_cell);
-        numbers.mean_and_variance.filter(|_| !counts_few)
+        let [mean, variance] = numbers.mean_and_variance.filter(|_| !counts_few)?;
+        // All the digits of a mean of whole numbers would tell their count.
+        let hides_count = min_cell > 1 && numbers.missing < min_cell;
+        let decimals = -(variance.sqrt() / numbers.known as f64).log10().round();
+        let rounded = |value: f64| match 10_f64.powf(decimals) {
+            scale if hides_count && scale.is_finite() => (value * scale).round() / scale,
+            _ => value,
+        };
+        Some([rounded(mean), rounded(variance.sqrt()).powi(2)])
     };
     let row = |(index, (group, numbers)): (usize, (&String, &Numbers))| {
         let counts = suppress(&[numbers.known, numbers.missing], min_cell);

@@ -89,6 +89,15 @@ impl Countable for Specification {
         Ok(Scan::new(self, site, table)?.usable().to_vec())
     }
 
+    fn computed_time(&self) -> Option<String> {
+        let mut times = self.named.response.iter().rev().skip(1);
+        let is_computed = |time: &&Variable| {
+            let formula = time.expression.as_ref();
+            formula.is_some_and(|formula| !formula.is_capped_column())
+        };
+        times.find(is_computed).map(|time| time.name.clone())
+    }
+
     fn numeric_columns(&self, traits: &Traits) -> Vec<String> {
         let has_classes = match self.named.form {
             Response::Survival => true,
@@ -105,7 +114,11 @@ impl Countable for Specification {
         bare.map(|variable| variable.name.clone()).collect()
     }
 
-    fn singles_out<'a>(&'a self, run: &'a Run<'a>, table: &'a Table) -> Pending<'a, Result<bool>> {
+    fn singles_out<'a>(
+        &'a self,
+        run: &'a Run<'a>,
+        table: &'a Table,
+    ) -> Pending<'a, Result<Option<String>>> {
         Box::pin(vet::singles_out(self, run, table))
     }
 

@@ -3,7 +3,7 @@
 use super::coding::{Coder, Coding};
 use super::leverage::{Culprit, OWN_FIT, OWN_PARAMETER, WeightedRows};
 use super::terms::Response;
-use super::{Frame, Reader, Role, Rows, Scan, Schema, Specification};
+use super::{Frame, Reader, Role, Rows, Scan, Schema, Specification, Terms};
 use dnewton_interface::disclosure::refusal;
 use dnewton_interface::recipe::Run;
 use dnewton_interface::site::Site;
@@ -47,9 +47,7 @@ pub(crate) fn vet(
     }
     let frame = &mut scan.frame;
     check_strata(&mut frame.strata, &kept, thresholds.min_cell)?;
-    let mut labels: Vec<String> = (0..coding.width)
-        .filter_map(|column| Some(scan.terms.label(&scan.terms.terms[coding.term_of(column)?])))
-        .collect();
+    let mut labels = labels_of(&coding, &scan.terms);
     labels.extend(
         frame
             .offsets
@@ -93,18 +91,28 @@ pub(super) async fn singles_out(
     specification: &Specification,
     run: &Run<'_>,
     table: &Table,
-) -> Result<bool> {
+) -> Result<Option<String>> {
     let is_table = matches!(specification.role, Role::Description | Role::Curves);
     if is_table || specification.named.form == Response::Counts {
-        return Ok(false);
+        return Ok(None);
     }
-    let design = agreed_rows(specification, run, table)?;
+    let (design, labels) = agreed_rows(specification, run, table)?;
     let totals = run.steps.sum(design.totals()).await;
     let gram = run.steps.sum(design.gram(&totals)).await;
-    Ok(design.culprit(&totals, &gram, OWN_FIT).is_some())
+    Ok(design
+        .culprit(&totals, &gram, OWN_FIT)
+        .map(|culprit| match culprit {
+            Culprit::Column(column) if column < labels.len() => quote(&labels[column]),
+            Culprit::Column(_) => "the response".to_owned(),
+            Culprit::Weights => "a weight or an offset".to_owned(),
+        }))
 }
 
-fn agreed_rows(specification: &Specification, run: &Run, table: &Table) -> Result<WeightedRows> {
+fn agreed_rows(
+    specification: &Specification,
+    run: &Run,
+    table: &Table,
+) -> Result<(WeightedRows, Vec<String>)> {
     let schema: Schema = decode(&run.agreed.schema)?;
     let terms = specification.terms_of(&schema)?;
     let mut scan = Scan::new(specification, run.site, table)?;
@@ -124,7 +132,13 @@ fn agreed_rows(specification: &Specification, run: &Run, table: &Table) -> Resul
         },
     )?;
     weigh_exposures(&mut scan, &mut design)?;
-    Ok(design)
+    Ok((design, labels_of(&coding, &terms)))
+}
+
+/// The term of each column.
+fn labels_of(coding: &Coding, terms: &Terms) -> Vec<String> {
+    let label = |column| Some(terms.label(&terms.terms[coding.term_of(column)?]));
+    (0..coding.width).filter_map(label).collect()
 }
 
 /// `rest` fills in the columns after the predictors.

@@ -66,13 +66,21 @@ impl Countable for JointRows {
         [self.treatment.powers(), of_outcome.unwrap_or_default()].concat()
     }
 
+    fn computed_time(&self) -> Option<String> {
+        self.outcome.design()?.computed_time()
+    }
+
     fn numeric_columns(&self, traits: &Traits) -> Vec<String> {
         let of_outcome = self.outcome.design();
         of_outcome.map_or(Vec::new(), |outcome| outcome.numeric_columns(traits))
     }
 
     /// The model of the outcome is judged once its weights are known.
-    fn singles_out<'a>(&'a self, run: &'a Run<'a>, table: &'a Table) -> Pending<'a, Result<bool>> {
+    fn singles_out<'a>(
+        &'a self,
+        run: &'a Run<'a>,
+        table: &'a Table,
+    ) -> Pending<'a, Result<Option<String>>> {
         Box::pin(async move {
             let agreed: Agreed = decode(&run.agreed.schema[PART])?;
             let run = Run {
