@@ -115,7 +115,7 @@ async fn take_part(
     let patience = if terms.is_standing() { FOR_EVER } else { wait };
     let earlier = saved.as_ref().map(|(body, _)| &body.admission);
     let admission = match await_asking(context, earlier, patience).await? {
-        Asking::Study(admission) => admission,
+        Asking::Study(admission) => *admission,
         Asking::Plan(plan) => return Ok(take_plan(context, &terms, &plan).await),
     };
     context.journal.identify(&admission.name, None);
@@ -312,7 +312,7 @@ fn refuse(context: &Context, failure: Cleared<Failure>, tells_coordinator: bool)
 }
 
 enum Asking {
-    Study(Admission),
+    Study(Box<Admission>),
     Plan(Submission),
 }
 
@@ -329,8 +329,8 @@ async fn await_asking(
         .await?,
         saved,
     ) {
-        (_, Some(saved)) => Ok(Asking::Study(saved.clone())),
-        (Some(Order::Admit(admission)), _) => Ok(Asking::Study(*admission)),
+        (_, Some(saved)) => Ok(Asking::Study(Box::new(saved.clone()))),
+        (Some(Order::Admit(admission)), _) => Ok(Asking::Study(admission)),
         (Some(Order::Submit(plan)), _) => Ok(Asking::Plan(*plan)),
         _ => {
             let address = &context.audit.coordinator;

@@ -93,11 +93,12 @@ impl Pin {
         assignment: &Assignment,
     ) -> Result<()> {
         let config = &assignment.config;
-        if (Method {
+        let assigned = Method {
             max_rounds: admission.method.max_rounds,
             ..config.method
-        }) != admission.method
-        {
+        };
+        // A site that has agreed to fall back on `exact` has agreed to begin with it.
+        if assigned != admission.method && Some(assigned) != admission.method.as_exact() {
             return Err(self.differs("`[method]`"));
         } else if assignment.relay != self.relay {
             return Err(self.differs("`relay`"));

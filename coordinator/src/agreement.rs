@@ -18,6 +18,8 @@ const SLOW_ROUNDS: u64 = 1000;
 pub struct Agreement {
     pub agreed: Agreed,
     pub shape: Shape,
+    /// The scenario's, with the mixing chosen if it leaves that open.
+    pub method: Method,
     pub configs: Vec<Config>,
     /// Where the nodes eliminate along the tree.
     pub layout: Option<Layout>,
@@ -36,18 +38,12 @@ impl Agreement {
         agreed.starts_differ |= plan.membership.epoch > 0 || first_round > 0;
         agreed.notices.splice(0..0, plan.notices.iter().cloned());
         let shape = problem.shape(&agreed)?;
-        let layout = problem.lay_out(
-            &agreed,
-            scenario.method.mixing,
-            &plan.network.graph,
-            &plan.names,
-        )?;
+        let (method, reason) = plan.network.choose(&scenario.method, &shape);
+        agreed.notices.extend(reason);
+        let layout = problem.lay_out(&agreed, method.mixing, &plan.network.graph, &plan.names)?;
         let (network, prediction) = match &layout {
             Some(layout) => (&plan.network.along(&layout.trees), layout.predict()),
-            None => (
-                &plan.network,
-                plan.network.predict(&scenario.method, &shape),
-            ),
+            None => (&plan.network, plan.network.predict(&method, &shape)),
         };
         let whole_run = Some(prediction).filter(|_| problem.repeated_problem().is_none());
         let stride = whole_run.map_or(u64::MAX, |whole| {
@@ -60,7 +56,7 @@ impl Agreement {
             ..config
         };
         let configs = network
-            .configure(&scenario.method, &shape, scenario.seed)
+            .configure(&method, &shape, scenario.seed)
             .into_iter();
         Ok(Self {
             configs: configs.map(place).collect(),
@@ -69,6 +65,7 @@ impl Agreement {
                 .map_or(Sampling::Widening(stride), Sampling::Every),
             agreed,
             shape,
+            method,
             layout,
             prediction,
             whole_run,
@@ -82,7 +79,7 @@ impl Agreement {
 
     /// What a user should hear before a slow run begins.
     pub fn advice(&self, plan: &Plan) -> Option<String> {
-        let method = &plan.scenario.method;
+        let method = &self.method;
         if method.is_mixing_implied && method.tolerance > 0.0 {
             return Some(IMPLIED_MIXING.to_owned());
         }
@@ -106,6 +103,7 @@ impl Agreement {
             discover: false,
             ..*method
         };
+        plan.network.check(&advised).ok()?;
         let fewer = plan
             .network
             .predict(&advised, &self.shape)

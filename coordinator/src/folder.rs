@@ -307,6 +307,7 @@ impl Folder {
     /// For each epoch.
     pub fn begin(&mut self, agreement: &Agreement) {
         self.claim.get_or_insert(Claim::New);
+        self.description.mixing = agreement.method.mixing.name().to_owned();
         self.description.predicted_rounds = agreement.prediction.rounds;
         self.description.predicted_rate = agreement.whole_run.and_then(|whole| whole.rate);
         self.is_described = false;

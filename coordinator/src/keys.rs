@@ -26,6 +26,7 @@ const OF_THE_RUN: &[Key] = &[
     DIRECTED,
     WEIGHTS,
     SPECTRUM,
+    PACKET_LOSS,
     RELAY,
     ALGORITHM,
     STEP,
@@ -49,7 +50,7 @@ pub(crate) const FORMAT: Key =
 pub(crate) const SEED: Key = Key::new(
     "seed",
     Type::WHOLE,
-    "Seeds random graphs, the drawn case study and discovery.",
+    "Seeds random graphs, the drawn case study, discovery and `packet_loss`.",
 )
 .default("1");
 pub(crate) const PUBLIC_KEYS: Key = Key::new(
@@ -116,6 +117,15 @@ pub(crate) const WEIGHTS: Key = Key::new(
 pub(crate) const DISCOVERS: [(&str, bool); 2] = [("given", false), ("discover", true)];
 pub(crate) const SPECTRUM: Key = Key::new("network.spectrum", Type::choice(|| names(&DISCOVERS)),
     "With `discover`, the agents estimate λ2 themselves. That needs an undirected graph, and `momentum` or `neighbors`.").default("given");
+pub(crate) const PACKET_LOSS: Key = Key::new(
+    "network.packet_loss",
+    Type::new(
+        Form::Number(Included(0.0), Included(0.9)),
+        "a number from 0 to 0.9",
+    ),
+    "Simulates [links that lose messages](research.md#links-that-lose-messages): each message of x, g and H is dropped with this chance.",
+)
+.default("0");
 pub(crate) const RELAY: Key = Key::new(
     "network.relay",
     Type::new(Form::Text, "HOST:PORT"),

@@ -30,6 +30,7 @@ impl Plan {
             network,
             mut notices,
         } = Roster::new(&scenario, in_data)?;
+        let network = network.losing(scenario.packet_loss);
         network.check(&scenario.method).map_err(Error::new)?;
         if scenario.min_nodes.is_some_and(|least| least > names.len()) {
             return Err(scenario.error(
@@ -73,7 +74,7 @@ impl Plan {
         Ok(Self {
             membership,
             names,
-            network,
+            network: network.losing(self.scenario.packet_loss),
             ..self.clone()
         })
     }
@@ -140,6 +141,9 @@ impl Plan {
             format!("discover {}", method.discover),
             format!("falls back {}", method.may_fall_back),
         ];
+        if !self.scenario.packet_loss.is_none() {
+            lines.push(format!("packet_loss {}", self.scenario.packet_loss.0));
+        }
         lines.extend(self.names.iter().map(|name| format!("node {name}")));
         lines.extend(
             self.network
@@ -152,6 +156,9 @@ impl Plan {
 
     /// The digest that checkpoints of format 1 hold for this scenario.
     pub fn fingerprint_in_format_1(&self) -> Option<u64> {
+        if !self.scenario.packet_loss.is_none() {
+            return None;
+        }
         let Method {
             algorithm,
             step,

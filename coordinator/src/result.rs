@@ -218,9 +218,8 @@ impl RunResult {
         self.x.clone_from(&worst.x);
         self.names.clone_from(&worst.names);
         let mixing = evidence
-            .plan
-            .scenario
-            .method
+            .agreement
+            .map_or(evidence.plan.scenario.method, |agreement| agreement.method)
             .mixing_behind(worst.verdict.has_fallen_back);
         self.mixing = Some(mixing.name().to_owned());
         self.lambda2 = worst.discovered.or(self.lambda2);

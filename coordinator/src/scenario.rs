@@ -8,7 +8,7 @@ use dnewton_model::{Error, Problem, Result};
 use dnewton_proto::control::Faults;
 use dnewton_proto::keys::COORDINATOR;
 use dnewton_proto::public_key::{Listed, PublicKey};
-use dnewton_solver::graph::{MAX_NODES, Topology};
+use dnewton_solver::graph::{MAX_NODES, PacketLoss, Topology};
 use dnewton_solver::method::{Algorithm, Choices, Method, Mixing, Step};
 use dnewton_solver::step_size::guaranteed::Bounds;
 use dnewton_table::text::Text;
@@ -47,6 +47,7 @@ pub struct Scenario {
     pub seed: u64,
     pub source: Source,
     pub nodes: Option<Nodes>,
+    pub packet_loss: PacketLoss,
     pub relay: Option<String>,
     pub keys: Listed,
     pub problem: Problem,
@@ -142,6 +143,13 @@ impl Scenario {
         let seed = document.or_default(&keys::SEED)?;
         let problem = Problem::read(&document)?;
         let (method, wants_optimal) = method(&document, &problem)?;
+        let packet_loss = PacketLoss(document.or_default(&keys::PACKET_LOSS)?);
+        if problem.is_masked() && !packet_loss.is_none() {
+            return Err(document.error(
+                keys::PACKET_LOSS.path,
+                "cannot be used under masks, which cancel only if every sum arrives: remove it",
+            ));
+        }
         let continues = document.choice_or_default(&keys::ON_NODE_LOSS, &keys::CONTINUES)?;
         if problem.is_masked() && continues {
             return Err(document.error(
@@ -170,6 +178,7 @@ impl Scenario {
             relay: document.read_with(&keys::RELAY, address)?,
             keys: public_keys(&document)?,
             seed,
+            packet_loss,
             source: source(&document)?,
             nodes: nodes(&document)?,
             problem,

@@ -1,7 +1,8 @@
-//! The structured log. A line has the same fields on stderr and in `events.jsonl`.
+//! The structured log. A line has the same fields on stderr and in `events.jsonl`, which adds a
+//! round's x and objective.
 
 use dnewton_solver::Status;
-use dnewton_solver::outcome::Progress;
+use dnewton_solver::outcome::{Point, Progress};
 use serde::{Deserialize, Serialize};
 use std::time::{Duration, Instant, SystemTime};
 use tracing::Level;
@@ -68,6 +69,8 @@ pub struct Event {
     pub peer: Option<String>,
     pub pid: Option<u32>,
     pub progress: Option<Progress>,
+    /// Only where all the rows are the user's own, since it tells of a node's rows.
+    pub point: Option<Point>,
     pub bytes: Option<u64>,
     pub seconds: Option<f64>,
     pub status: Option<Status>,
@@ -89,6 +92,7 @@ impl Event {
             peer,
             pid: None,
             progress: None,
+            point: None,
             bytes: None,
             seconds: None,
             status: None,
@@ -103,8 +107,9 @@ impl Event {
         }
     }
 
-    pub fn round(progress: Progress, bytes: u64) -> Self {
+    pub fn round(progress: Progress, point: Option<Point>, bytes: u64) -> Self {
         Self {
+            point,
             progress: Some(progress),
             bytes: Some(bytes),
             ..Self::new(Kind::Round)
@@ -179,6 +184,8 @@ impl Event {
             round: self.progress.map(|progress| progress.round),
             residual: self.progress.map(|progress| progress.residual),
             step: self.progress.map(|progress| progress.step),
+            x: self.point.as_ref().map(|point| point.x.clone()),
+            objective: self.point.as_ref().map(|point| point.value),
             bytes: self.bytes,
             seconds: self.seconds,
             status: self.status,
@@ -212,6 +219,10 @@ pub struct Line {
     pub residual: Option<f64>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub step: Option<f64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub x: Option<Vec<f64>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub objective: Option<f64>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub bytes: Option<u64>,
     #[serde(skip_serializing_if = "Option::is_none")]

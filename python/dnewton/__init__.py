@@ -4,8 +4,19 @@ This package runs the `dnewton` binary that comes with it, and reads its results
 """
 
 from ._api import fit, run
+from ._compare import compare
 from ._errors import ConvergenceError, Error, InputError, NodeError
 from ._minimize import minimize
 from ._result import Result
 
-__all__ = ["ConvergenceError", "Error", "InputError", "NodeError", "Result", "fit", "minimize", "run"]
+__all__ = [
+    "ConvergenceError",
+    "Error",
+    "InputError",
+    "NodeError",
+    "Result",
+    "compare",
+    "fit",
+    "minimize",
+    "run",
+]

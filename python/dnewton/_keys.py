@@ -25,6 +25,7 @@ KEYS = {
         "directed",
         "weights",
         "spectrum",
+        "packet_loss",
         "relay",
     ],
     "method": [

@@ -20,6 +20,7 @@ from ._workspace import workspace
 Function: TypeAlias = Callable[[NDArray[np.float64]], Any]
 Functions: TypeAlias = Sequence[Function] | Mapping[Hashable, Function]
 Touches: TypeAlias = Sequence[Sequence[int]] | Mapping[Hashable, Sequence[int]]
+Starts: TypeAlias = ArrayLike | Mapping[Hashable, ArrayLike]
 # A networkx graph, pairs of nodes, or a square matrix of weights.
 Graph: TypeAlias = Any
 
@@ -27,7 +28,7 @@ Graph: TypeAlias = Any
 def minimize(
     functions: Functions,
     graph: Graph,
-    x0: ArrayLike | Mapping[Hashable, ArrayLike],
+    x0: Starts,
     *,
     touches: Touches | None = None,
     derivatives: Literal["differences", "jax"] = "differences",
@@ -45,25 +46,37 @@ def minimize(
     `touches` lists, like `functions`, the places in x that each one depends on. It is then given only
     those entries, in that order, and its Hessian may be a SciPy sparse matrix.
     """
+    with workspace() as space:
+        scenario, command = write_problem(functions, graph, x0, touches, derivatives, keys, space.path)
+        return run(scenario, command=command, out=out, progress=progress)
+
+
+def write_problem(
+    functions: Functions,
+    graph: Graph,
+    x0: Starts,
+    touches: Touches | None,
+    derivatives: str,
+    keys: dict[str, Any],
+    work: Path,
+) -> tuple[dict[str, Any], list[str]]:
+    """The scenario, and the command that serves the functions. Their files go into `work`."""
     if derivatives not in ("differences", "jax"):
         raise InputError(f'`derivatives` cannot be {derivatives!r}: choose "differences" or "jax"')
-    with workspace() as space:
-        work = space.path
-        if is_weight_matrix(graph):
-            by_node, network = write_weights(functions, graph, work / "weights")
-        else:
-            by_node, network = write_links(functions, graph, keys.pop("directed", None), work / "graph")
-        pickles = {str(node): pickled(node, function) for node, function in by_node.items()}
-        names: dict[str, list[str]] = {}
-        if touches is None:
-            start = starts(x0, by_node)
-        else:
-            names, start = indexed(touches, x0, by_node, work / "starts")
-        (work / "functions").write_bytes(cloudpickle.dumps((sys.path, pickles, names)))
-        scenario = arrange({"kind": "external", **start, **network, **keys})
-        worker = str(Path(__file__).with_name("_worker.py"))
-        command = [sys.executable, worker, str(work / "functions"), derivatives]
-        return run(scenario, command=command, out=out, progress=progress)
+    if is_weight_matrix(graph):
+        by_node, network = write_weights(functions, graph, work / "weights")
+    else:
+        by_node, network = write_links(functions, graph, keys.pop("directed", None), work / "graph")
+    pickles = {str(node): pickled(node, function) for node, function in by_node.items()}
+    names: dict[str, list[str]] = {}
+    if touches is None:
+        start = starts(x0, by_node)
+    else:
+        names, start = indexed(touches, x0, by_node, work / "starts")
+    (work / "functions").write_bytes(cloudpickle.dumps((sys.path, pickles, names)))
+    scenario = arrange({"kind": "external", **start, **network, **keys})
+    worker = str(Path(__file__).with_name("_worker.py"))
+    return scenario, [sys.executable, worker, str(work / "functions"), derivatives]
 
 
 def is_weight_matrix(graph: Graph) -> bool:
@@ -109,9 +122,7 @@ def write_links(
     return by_node, {"edges": path}
 
 
-def starts(
-    x0: ArrayLike | Mapping[Hashable, ArrayLike], by_node: Mapping[Hashable, Function]
-) -> dict[str, Any]:
+def starts(x0: Starts, by_node: Mapping[Hashable, Function]) -> dict[str, Any]:
     """The scenario's key for `x0`."""
     if not isinstance(x0, Mapping):
         rows = np.asarray(x0, dtype=float)

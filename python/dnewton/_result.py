@@ -16,7 +16,7 @@ from . import _binary, _files
 from ._errors import InputError
 from ._workspace import workspace
 
-HISTORY = ["node", "round", "residual", "step", "bytes"]
+HISTORY = ["node", "round", "residual", "step", "bytes", "objective", "x"]
 
 
 class Summary(str):
@@ -111,8 +111,12 @@ class Result:
 
     @property
     def history(self) -> "pd.DataFrame":
-        """One row for each node and logged round. `log={"every": 1}` logs them all."""
+        """One row for each node and logged round. `log={"every": 1}` logs them all.
+
+        `x` is the node's point, and `objective` is its own function there.
+        """
         events = pd.DataFrame(map(json.loads, self._events), columns=HISTORY)
+        events["x"] = events["x"].map(np.array, na_action="ignore")
         return events.sort_values(["round", "node"], ignore_index=True)
 
     def _by_term(self, field: str) -> "pd.DataFrame | None":

@@ -278,6 +278,9 @@ def test_minimize_supplies_the_derivatives_that_a_function_lacks(make):
     history = result.history
     assert list(history[history.node == "2"]["round"]) == list(range(1, result.rounds + 1))
     assert history.residual.iloc[-1] < 1e-8 and history.groupby("node").bytes.is_monotonic_increasing.all()
+    last = history.groupby("node").last()
+    np.testing.assert_allclose(np.stack(last.x), [result.x] * len(CENTRES), rtol=1e-6)
+    assert last.objective.sum() == pytest.approx(result.objective, rel=1e-6)
 
 
 def test_minimize_differentiates_with_jax_on_request():

@@ -1,7 +1,7 @@
 //! Everything a node is told before its first round.
 
 use crate::graph::spectrum::Lambda2;
-use crate::graph::{Momentum, Trees};
+use crate::graph::{Momentum, PacketLoss, Trees};
 use crate::method::Method;
 use crate::shape::Shape;
 use serde::{Deserialize, Serialize};
@@ -38,6 +38,7 @@ pub struct Config {
     pub first_round: u64,
 
     pub seed: u64,
+    pub packet_loss: PacketLoss,
     pub diameter: u64,
     /// In-neighbours, in the order in which their messages are summed.
     pub hears: Vec<usize>,
@@ -53,6 +54,12 @@ impl Config {
     pub fn nodes(&self) -> usize {
         self.membership.nodes.len()
     }
+
+    /// Whether this round's message on an in-link is dropped.
+    pub(crate) fn drops(&self, slot: usize, round: u64) -> bool {
+        self.packet_loss
+            .drops(self.seed, (self.hears[slot], self.index), round)
+    }
 }
 
 /// What one minimisation works with.
@@ -61,7 +68,7 @@ pub(crate) struct Setting<'a> {
     pub shape: &'a Shape,
     pub nodes: usize,
     pub diameter: u64,
-    pub weights: &'a [f64],
+    pub config: &'a Config,
 }
 
 impl<'a> Setting<'a> {
@@ -75,7 +82,7 @@ impl<'a> Setting<'a> {
             shape,
             nodes: config.nodes(),
             diameter: config.diameter,
-            weights: &config.weights,
+            config,
         }
     }
 

@@ -12,7 +12,7 @@ use crate::config::Setting;
 use crate::dense::{DenseNewton, Next, Wanted};
 use crate::error::{NodeError, outside_domain};
 use crate::method::{Algorithm, Method};
-use crate::outcome::{Ending, Minimum, Progress};
+use crate::outcome::{Ending, Minimum, Point, Progress};
 use crate::shape::{Shape, Task};
 use serde::{Deserialize, Serialize};
 
@@ -37,6 +37,8 @@ pub(crate) struct Exact {
     /// Only the root has these, one per active task.
     newtons: Vec<Option<Box<DenseNewton>>>,
     is_at_start: bool,
+    /// The first task's latest evaluation.
+    pub first_point: Option<Point>,
 }
 
 fn block_len(shape: &Shape, wanted: Wanted) -> usize {
@@ -94,6 +96,7 @@ impl Exact {
             points,
             gradients_only: Vec::new(),
             is_at_start: !starts_differ,
+            first_point: None,
         }
     }
 
@@ -160,6 +163,10 @@ impl Exact {
                 Wanted::Hessian => at_x.compute(objective.as_mut(), x),
             };
             computed.map_err(NodeError::Objective)?;
+            if task == 0 {
+                let (x, value) = (x.to_vec(), at_x.value);
+                self.first_point = Some(Point { x, value });
+            }
             let start = own.len();
             own.extend([0.0, at_x.value]);
             let parts = if wanted == Wanted::Gradient {

@@ -31,6 +31,7 @@
 //! Only the items documented here are stable. The hidden modules serve the other dnewton crates.
 
 mod check;
+mod choice;
 mod exact;
 mod minimize;
 mod objective;

@@ -14,6 +14,7 @@ const FINEST_SHARE_WITH_MOMENTUM: f64 = 1e-6;
 pub struct Algorithm {
     pub name: &'static str,
     pub(crate) order: Order,
+    pub(crate) averaging: Averaging,
     /// The remedy, for an algorithm that is known to stall or to blow up.
     pub(crate) if_stuck: Option<&'static str>,
     pub(crate) if_unstable: Option<&'static str>,
@@ -29,6 +30,14 @@ pub(crate) enum Order {
     PooledHessian,
 }
 
+/// How an algorithm's trackers come to the mean over the nodes.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Averaging {
+    /// With the weights W, by the method's [`Mixing`].
+    Weights,
+    PushSum,
+}
+
 impl Algorithm {
     /// The paper's method.
     pub const NEWTON: Self = Self::new("newton", Order::PooledHessian);
@@ -37,6 +46,7 @@ impl Algorithm {
         Self {
             name,
             order,
+            averaging: Averaging::Weights,
             if_stuck: None,
             if_unstable: None,
         }
@@ -44,6 +54,11 @@ impl Algorithm {
 
     pub fn tracks_hessian(self) -> bool {
         self.order == Order::PooledHessian
+    }
+
+    /// Whether the paper's balance of step and mixing holds for it. The others need a tuned step.
+    pub fn has_step_rule(self) -> bool {
+        self.tracks_hessian() && self.averaging == Averaging::Weights
     }
 }
 
@@ -169,7 +184,7 @@ impl Method {
     pub(crate) fn tracks_r(&self) -> bool {
         self.step == Step::Adaptive
             && self.mixing == Mixing::Neighbors
-            && self.algorithm.tracks_hessian()
+            && self.algorithm.has_step_rule()
     }
 
     /// Whether R's diagonal stands in for R.
@@ -184,6 +199,20 @@ impl Method {
             true => dimension * dimension,
             false => 0,
         }
+    }
+
+    /// Whether it finds the right answer although links drop messages.
+    pub fn survives_loss(&self) -> bool {
+        self.mixing == Mixing::Momentum || self.algorithm.averaging == Averaging::PushSum
+    }
+
+    /// The same with `exact` mixing from the start, if the user has left that choice open.
+    pub fn as_exact(&self) -> Option<Self> {
+        let is_open = self.may_fall_back && !self.discover && self.tolerance > 0.0;
+        is_open.then_some(Self {
+            mixing: Mixing::Exact,
+            ..*self
+        })
     }
 
     /// The mixing that gave an answer.

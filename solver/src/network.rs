@@ -2,8 +2,8 @@
 
 use crate::config::{Config, LocalSpectrum, Membership, TreePlace};
 use crate::graph::spectrum::Spectrum;
-use crate::graph::{Graph, Momentum, Trees, Weights};
-use crate::method::{Algorithm, Method, Mixing, Step};
+use crate::graph::{Graph, Momentum, PacketLoss, Trees, Weights};
+use crate::method::{Algorithm, Averaging, Method, Mixing, Step};
 use crate::pace::{NEWTON_ITERATIONS, Pace};
 use crate::shape::Shape;
 use crate::step_size::guaranteed::Schedule;
@@ -20,6 +20,7 @@ pub struct Network {
     pub spectrum: Spectrum,
     pub diameter: u64,
     pub trees: Trees,
+    packet_loss: PacketLoss,
     /// For a directed graph it takes a search, so it waits until it is needed.
     momentum: OnceLock<Momentum>,
 }
@@ -66,6 +67,7 @@ impl Network {
             weights,
             graph,
             spectrum,
+            packet_loss: PacketLoss::NONE,
             momentum: OnceLock::new(),
         })
     }
@@ -86,6 +88,27 @@ impl Network {
         }
     }
 
+    /// With links that drop messages.
+    pub fn losing(self, packet_loss: PacketLoss) -> Self {
+        Self {
+            packet_loss,
+            momentum: OnceLock::new(),
+            ..self
+        }
+    }
+
+    pub fn packet_loss(&self) -> PacketLoss {
+        self.packet_loss
+    }
+
+    fn best_momentum(&self) -> Momentum {
+        let lossless = Momentum::of(&self.weights, &self.spectrum);
+        if self.packet_loss.is_none() || self.nodes() == 1 {
+            return lossless;
+        }
+        lossless.under_loss(self.packet_loss, &self.weights, &self.spectrum)
+    }
+
     pub fn nodes(&self) -> usize {
         self.weights.nodes()
     }
@@ -95,9 +118,7 @@ impl Network {
             lambda2, interval, ..
         } = self.spectrum;
         let momentum = match method.mixing {
-            Mixing::Momentum => *self
-                .momentum
-                .get_or_init(|| Momentum::of(&self.weights, &self.spectrum)),
+            Mixing::Momentum => *self.momentum.get_or_init(|| self.best_momentum()),
             Mixing::Neighbors | Mixing::Chebyshev | Mixing::Exact => {
                 Momentum::none(lambda2.modulus())
             }
@@ -112,8 +133,25 @@ impl Network {
 
     /// Why `method` cannot run here, in the scenario's terms.
     pub fn check(&self, method: &Method) -> Result<(), String> {
+        self.check_can_run(method)?;
+        if self.packet_loss.is_none() || method.survives_loss() {
+            return Ok(());
+        }
+        Err(format!(
+            "under `packet_loss`, `{}` with `{}` mixing would settle on a wrong answer, since a dropped \
+             message takes a part of the tracked gradient with it for good: leave `algorithm`, `step` and \
+             `beta` out and set mixing = \"momentum\", or see it fail in `dnewton compare`",
+            method.algorithm.name,
+            method.mixing.name()
+        ))
+    }
+
+    /// The same, for a method that is allowed to go wrong under loss.
+    pub fn check_can_run(&self, method: &Method) -> Result<(), String> {
+        let is_lossy = !self.packet_loss.is_none();
         let is_guaranteed = matches!(method.step, Step::Guaranteed(_));
         let is_newton = method.algorithm == Algorithm::NEWTON;
+        let is_push_sum = method.algorithm.averaging == Averaging::PushSum;
         let needs_symmetry = [
             (
                 method.mixing == Mixing::Chebyshev,
@@ -140,6 +178,14 @@ impl Network {
              algorithm = \"newton\", or another mixing"
         } else if method.mixing == Mixing::Exact && matches!(method.step, Step::Fixed(_)) {
             "mixing = \"exact\" damps its own steps: leave `step` out"
+        } else if method.mixing == Mixing::Exact && is_lossy {
+            "`exact` mixing needs every sum to arrive, so it cannot run under `packet_loss`: remove \
+             that, or set mixing = \"momentum\""
+        } else if method.discover && is_lossy {
+            "the weights of momentum under `packet_loss` come from trials on the whole graph, which \
+             the nodes cannot discover: leave `spectrum` out"
+        } else if method.mixing == Mixing::Chebyshev && is_push_sum {
+            "`ra-nrc` averages by push-sum, and has no use for a polynomial of W: leave `mixing` out"
         } else if method.mixing == Mixing::Momentum && !is_newton {
             "mixing = \"momentum\" averages the nodes' quadratic models: use \
              algorithm = \"newton\", or another mixing"
@@ -192,6 +238,7 @@ impl Network {
                 first_round: 0,
 
                 seed,
+                packet_loss: self.packet_loss,
                 diameter: self.diameter,
                 weights: if is_exact {
                     Vec::new()
@@ -281,7 +328,12 @@ impl Network {
         let messages = rounds
             .unwrap_or(0)
             .saturating_mul(self.graph.links().count() as u64);
-        let per_message = n + derivatives + method.r_len(shape.dimension()) as u64;
+        let besides = match method.algorithm.averaging {
+            Averaging::PushSum => 1,
+            _ if method.mixing == Mixing::Momentum && !self.packet_loss.is_none() => derivatives,
+            Averaging::Weights => method.r_len(shape.dimension()) as u64,
+        };
+        let per_message = n + derivatives + besides;
         Prediction {
             rounds,
             messages,

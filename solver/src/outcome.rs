@@ -55,6 +55,13 @@ impl Progress {
     }
 }
 
+/// Where a node stands, and its own function there.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Point {
+    pub x: Vec<f64>,
+    pub value: f64,
+}
+
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Verdict {
     pub status: Status,

@@ -94,14 +94,18 @@ pub fn run(options: &Options) -> Exit {
     let agreed = agreement.as_ref().map(|agreement| &agreement.agreed);
     let costs =
         Mixing::NAMED.map(|(name, mixing)| (name, cost(&local, mixing, shape.as_ref(), agreed)));
+    let (method, reason) = shape.as_ref().map_or((scenario.method, None), |shape| {
+        network.choose(&scenario.method, shape)
+    });
     let layout = agreement
         .as_ref()
         .and_then(|agreement| agreement.layout.as_ref());
     let cuts = layout.map_or(Vec::new(), |layout| cuts(layout, &local.plan.names));
-    let mixing = scenario.method.mixing.name();
-    let mut notices = agreement.map_or(local.plan.notices.clone(), |agreement| {
-        agreement.agreed.notices
-    });
+    let mixing = method.mixing.name();
+    let mut notices = agreement.map_or_else(
+        || local.plan.notices.iter().cloned().chain(reason).collect(),
+        |agreement| agreement.agreed.notices,
+    );
     if let Some(one) = scenario.problem.repeated_problem() {
         notices.push(format!(
             "these figures are for {one}; rounds, bytes and disk grow with their count"
@@ -285,9 +289,12 @@ fn needs(local: &Local, mixing: Mixing, shape: &Shape, prediction: &Prediction) 
         .max()
         .unwrap_or(0);
     let message = 8 * prediction.longest;
+    let is_lossy = !local.plan.network.packet_loss().is_none();
     let (working, stored) = match mixing {
         Mixing::Exact => (17, 3),
         Mixing::Neighbors | Mixing::Chebyshev => (28, 12),
+        // Under loss a message is twice as long, and each link keeps its last one.
+        Mixing::Momentum if is_lossy => (17 + links / 2, 8 + links),
         Mixing::Momentum => (31, 15),
     };
     let unacknowledged =
@@ -296,7 +303,8 @@ fn needs(local: &Local, mixing: Mixing, shape: &Shape, prediction: &Prediction) 
         memory: PROGRAM
             + 9 * rows * (shape.dimension() as u64 + 1)
             + message * (working + 5 * links),
-        for_state: 8 * message + unacknowledged,
+        // While a checkpoint is written, there is a copy of the state and its encoding.
+        for_state: 2 * stored * message + unacknowledged,
         // Two checkpoints, and the next one on its way.
         disk: 3 * (HEADER + stored * message + unacknowledged),
     }

@@ -86,7 +86,19 @@ fn tick(value: f64) -> String {
 }
 
 impl Chart<'_> {
-    pub fn svg(mut self) -> String {
+    pub fn svg(self) -> String {
+        self.render(tick)
+    }
+
+    /// Points at an x of 0 are left out.
+    pub fn svg_with_log_x(mut self) -> String {
+        for point in self.series.iter_mut().flat_map(|series| &mut series.points) {
+            point.0 = point.0.log10();
+        }
+        self.render(|power| format!("{:.1e}", 10f64.powf(power)).replace(".0e", "e"))
+    }
+
+    fn render(mut self, x_tick: fn(f64) -> String) -> String {
         for series in &mut self.series {
             let (last, stride) = (
                 series.points.len().saturating_sub(1),
@@ -113,11 +125,15 @@ impl Chart<'_> {
         }
         let mut svg = String::new();
         // Drawing into a string has nothing to fail on.
-        let _ = self.draw(&mut svg);
+        let _ = self.draw(&mut svg, x_tick);
         svg
     }
 
-    fn draw(&self, svg: &mut String) -> Result<(), Box<dyn std::error::Error>> {
+    fn draw(
+        &self,
+        svg: &mut String,
+        x_tick: fn(f64) -> String,
+    ) -> Result<(), Box<dyn std::error::Error>> {
         let labelled: Vec<&Series> = self
             .series
             .iter()
@@ -170,7 +186,7 @@ impl Chart<'_> {
             .y_desc(self.y_label)
             .x_labels(8)
             .y_labels(y_ticks);
-        mesh.x_label_formatter(&|&value| tick(value))
+        mesh.x_label_formatter(&|&value| x_tick(value))
             .y_label_formatter(&y_tick)
             .draw()?;
         for series in &self.series {

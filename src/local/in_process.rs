@@ -161,7 +161,7 @@ pub fn run(
             {
                 logged[index] = Some(progress.round);
                 next_logged[index] = agreement.sampling.next_after(progress.round);
-                log(Event::round(progress, bytes));
+                log(Event::round(progress, node.point(), bytes));
             }
             if node.has_fallen_back() && !has_logged_fallback[index] {
                 has_logged_fallback[index] = true;

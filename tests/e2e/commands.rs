@@ -83,7 +83,7 @@ fn compare_tunes_the_baselines_and_writes_every_format() {
             &named("newton")["status"],
             &named("a")["rounds_to_tolerance"]
         ),
-        (9, &"converged".into(), &Value::Null)
+        (10, &"converged".into(), &Value::Null)
     );
     let untuned = sandbox
         .run(&format!(
@@ -98,7 +98,7 @@ fn compare_tunes_the_baselines_and_writes_every_format() {
                 .as_u64()
                 .unwrap_or(u64::MAX)
     );
-    assert_eq!(sandbox.read("c/compare.csv").lines().count(), 10);
+    assert_eq!(sandbox.read("c/compare.csv").lines().count(), 11);
 
     let curves = crate::support::csv_rows(&sandbox.read("c/curves.csv"));
     let curve: Vec<_> = curves
@@ -126,6 +126,7 @@ fn compare_tunes_the_baselines_and_writes_every_format() {
             .read("c/compare.svg")
             .contains("network-giant, swept")
     );
+    assert!(sandbox.read("c/compare-bytes.svg").contains("bytes sent"));
 }
 
 #[test]

@@ -20,6 +20,7 @@ pub use setup::Setup;
 pub use worker::{Equip, Job};
 
 use crate::exchange::{Exchange, Gathered};
+use crate::gate::Gate;
 use bytes::Bytes;
 use dnewton_proto::control::{Assignment, Sampling};
 use dnewton_proto::event::{Event, Kind};
@@ -336,7 +337,10 @@ impl Rounds {
         }
         let round = self.progress.round;
         if round >= logged.next_round || (node.outcome().is_some() && logged.round != Some(round)) {
-            journal.log(Event::round(self.progress, self.exchange.bytes_sent));
+            let point = (self.setup.gate == Gate::Open)
+                .then(|| node.point())
+                .flatten();
+            journal.log(Event::round(self.progress, point, self.exchange.bytes_sent));
             logged.round = Some(round);
             logged.x = node.x();
             logged.next_round = self.assignment.sampling.next_after(round);

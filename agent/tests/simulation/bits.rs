@@ -6,7 +6,7 @@ use dnewton_model::locating::{CaseStudyRow, RangeKind, Ranges, Reading};
 use dnewton_proto::codec;
 use dnewton_solver::collective::masks::{self, Masks};
 use dnewton_solver::config::Config;
-use dnewton_solver::graph::Topology;
+use dnewton_solver::graph::{PacketLoss, Topology};
 use dnewton_solver::method::{Algorithm, Method, Mixing};
 use dnewton_solver::network::Network;
 use dnewton_solver::node::Equipment;
@@ -98,6 +98,7 @@ fn draw_run(seed: u64, random: &mut ChaCha8Rng) -> Vec<Config> {
         .unwrap();
         let network =
             Network::new(topology.weights(random.random_range(3..7), seed).unwrap()).unwrap();
+        let network = network.losing(PacketLoss(*[0.0, 0.2].choose(random).unwrap()));
         let algorithm = if random.random() {
             Algorithm::NEWTON
         } else {

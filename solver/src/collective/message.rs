@@ -197,25 +197,30 @@ impl<'a> Inbox<'a> {
         &self.queues[slot].waiting[0]
     }
 
-    pub fn all(self) -> impl Iterator<Item = &'a Message> {
+    pub fn all(self) -> impl Iterator<Item = &'a Message> + Clone {
         self.queues.iter().map(|queue| &queue.waiting[0])
     }
 
     /// Each message from the problem's own part on.
-    pub fn parts(self) -> impl Iterator<Item = &'a [f64]> {
+    pub fn parts(self) -> impl Iterator<Item = &'a [f64]> + Clone {
         self.all()
             .map(move |message| &message.values[self.offset..])
     }
+}
 
-    /// `difference ← Σ_j w_ij (v_j − v_i)`, which is `W v − v`. In this form a vector that all
-    /// nodes share is left exactly as it is.
-    pub fn differences(self, weights: &[f64], own: &[f64], difference: &mut Vec<f64>) {
-        difference.clear();
-        difference.resize(own.len(), 0.0);
-        for (part, weight) in self.parts().zip(weights) {
-            for ((sum, theirs), own) in difference.iter_mut().zip(part).zip(own) {
-                *sum += weight * (theirs - own);
-            }
+/// `difference ← Σ_j w_ij (v_j − v_i)`, which is `W v − v`. In this form a vector that all
+/// nodes share is left exactly as it is.
+pub(crate) fn differences<'a>(
+    heard: impl Iterator<Item = &'a [f64]>,
+    weights: &[f64],
+    own: &[f64],
+    difference: &mut Vec<f64>,
+) {
+    difference.clear();
+    difference.resize(own.len(), 0.0);
+    for (part, weight) in heard.zip(weights) {
+        for ((sum, theirs), own) in difference.iter_mut().zip(part).zip(own) {
+            *sum += weight * (theirs - own);
         }
     }
 }

@@ -10,7 +10,7 @@ mod tag;
 mod tree;
 
 pub use message::{Concern, Message, Note, Queue, Vote};
-pub(crate) use message::{Contribution, Ended, Inbox, Pool, Post};
+pub(crate) use message::{Contribution, Ended, Inbox, Pool, Post, differences};
 pub(crate) use pooling::Pooling;
 pub use sparse::SparseSum;
 pub(crate) use sum::Sum;

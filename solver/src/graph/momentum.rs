@@ -106,7 +106,7 @@ impl Momentum {
     }
 
     /// The rate is the largest root of μ² − (1 + m)(1 − c + cλ) μ + m.
-    fn rated(stretch: f64, inertia: f64, eigenvalues: &[Complex]) -> Self {
+    pub(super) fn rated(stretch: f64, inertia: f64, eigenvalues: &[Complex]) -> Self {
         let root = |value: &Complex| {
             let half_sum = 0.5 * (1.0 + inertia) * (1.0 - stretch + stretch * value);
             let half_gap = (half_sum * half_sum - inertia).sqrt();
@@ -149,7 +149,7 @@ impl Momentum {
 }
 
 /// One of each conjugate pair, and of a long list both ends and a sample.
-fn weighed(eigenvalues: &[Complex]) -> Vec<Complex> {
+pub(super) fn weighed(eigenvalues: &[Complex]) -> Vec<Complex> {
     let mut upper: Vec<Complex> = eigenvalues
         .iter()
         .copied()

@@ -6,6 +6,7 @@
 
 use super::journal::Journal;
 use super::minimization::Minimization;
+use crate::algebra::all_finite;
 use crate::collective::Leg;
 use crate::collective::masks::Masks;
 use crate::collective::{Inbox, Message, Operation, Pooling, Post, Queue, Sum, Tag, Wire};
@@ -13,7 +14,7 @@ use crate::commit::Commit;
 use crate::config::{Config, LocalSpectrum};
 use crate::error::NodeError;
 use crate::method::Method;
-use crate::outcome::{Outcome, Progress};
+use crate::outcome::{Outcome, Point, Progress};
 use crate::recursion::Trackers;
 use crate::shape::Task;
 use crate::steps::{self, Exchange, Loop, Purpose, Recipe, Reply, Request, Steps};
@@ -53,6 +54,7 @@ pub struct State {
     has_fallen_back: bool,
     /// Where the latest minimisation ended.
     x: Vec<f64>,
+    point: Option<Point>,
     spectrum: Option<LocalSpectrum>,
     sums: u64,
 }
@@ -136,6 +138,7 @@ impl Node {
             side_rounds: 0,
             has_fallen_back: false,
             x: Vec::new(),
+            point: None,
             spectrum: config.spectrum,
             sums: 0,
             config,
@@ -274,6 +277,7 @@ impl Node {
             spectrum,
             sums,
             x,
+            point,
             ..
         } = &mut self.state;
         let wire = &mut Wire {
@@ -297,6 +301,7 @@ impl Node {
             *progress = minimization.progress;
             if let Some(first) = minima.as_ref().and_then(|minima| minima.first()) {
                 *x = shown(&self.steps, &first.x);
+                *point = shown_point(&self.steps, minimization);
             }
         } else if minima.is_some() {
             *side_rounds += minimization.rounds();
@@ -505,6 +510,18 @@ impl Node {
         }
     }
 
+    /// For the log: the first task of the latest minimisation, in the user's parameters. A recipe
+    /// that commits has many answers, and so no one point.
+    pub fn point(&self) -> Option<Point> {
+        match &self.state.stage {
+            _ if !self.state.carried.is_empty() => None,
+            Stage::Minimizing(minimization) if minimization.purpose == Purpose::Answer => {
+                shown_point(&self.steps, minimization)
+            }
+            _ => self.state.point.clone(),
+        }
+    }
+
     /// The first task's trackers as they go into the next round, for analyses and tests.
     pub fn trackers(&self) -> Option<Trackers<'_>> {
         let Stage::Minimizing(minimization) = &self.state.stage else {
@@ -512,6 +529,12 @@ impl Node {
         };
         minimization.trackers(self.config(), &self.tasks)
     }
+}
+
+fn shown_point(steps: &Steps, minimization: &Minimization) -> Option<Point> {
+    let Point { x, value } = minimization.first_point()?;
+    let x = shown(steps, &x);
+    (!x.is_empty() && all_finite(&x) && value.is_finite()).then_some(Point { x, value })
 }
 
 fn shown(steps: &Steps, x: &[f64]) -> Vec<f64> {

@@ -6,7 +6,7 @@ use crate::config::{Config, LocalSpectrum};
 use crate::error::NodeError;
 use crate::exact::Exact;
 use crate::method::{Method, Mixing};
-use crate::outcome::{Ending, Minimum, Progress};
+use crate::outcome::{Ending, Minimum, Point, Progress};
 use crate::recursion::{Batch, Discovery, Trackers};
 use crate::shape::Task;
 use crate::steps::Purpose;
@@ -166,6 +166,14 @@ impl Minimization {
         moving
             .or_else(|| Some(&self.minima.first()?.as_ref()?.x[..]))
             .unwrap_or(&tasks[0].start)
+    }
+
+    pub fn first_point(&self) -> Option<Point> {
+        match &self.phase {
+            Phase::Discovering(_) => None,
+            Phase::Recursing(batch) => batch.first_point(),
+            Phase::Exact(exact) => exact.first_point.clone(),
+        }
     }
 
     pub fn trackers(&self, config: &Config, tasks: &[Task]) -> Option<Trackers<'_>> {

@@ -5,7 +5,7 @@ use crate::collective::{Inbox, Note, Wire};
 use crate::config::{Config, LocalSpectrum, Setting};
 use crate::error::{NodeError, outside_domain};
 use crate::method::{Method, Step};
-use crate::outcome::{Minimum, Progress};
+use crate::outcome::{Minimum, Point, Progress};
 use crate::shape::Task;
 use serde::{Deserialize, Serialize};
 
@@ -14,6 +14,8 @@ pub(crate) struct Batch {
     method: Method,
     /// The problems that have not ended, each with its place among the tasks.
     lanes: Vec<(usize, Lane)>,
+    /// Where the first task ended.
+    first_end: Option<Point>,
 }
 
 impl Batch {
@@ -52,7 +54,11 @@ impl Batch {
             }
             lanes.push((task, lane));
         }
-        let batch = Self { method, lanes };
+        let batch = Self {
+            method,
+            lanes,
+            first_end: None,
+        };
         batch.post(wire);
         Ok(batch)
     }
@@ -79,8 +85,11 @@ impl Batch {
             } = &mut tasks[*task];
             let setting = Setting::new(wire.config, self.method, shape);
             let part = inbox.from(offset);
-            offset += lane.message.len();
+            offset += lane.posted_len();
             minima[*task] = lane.advance(part, &setting, objective.as_mut())?;
+            if *task == 0 && minima[0].is_some() {
+                self.first_end = Some(lane.point());
+            }
             if place == 0 || lane.progress.residual > progress.residual {
                 *progress = lane.progress;
             }
@@ -96,7 +105,7 @@ impl Batch {
         let message = &mut wire.post.message;
         message.values.clear();
         for (_, lane) in &self.lanes {
-            message.values.extend_from_slice(&lane.message);
+            lane.post(&mut message.values);
         }
         message.note = match &self.lanes[..] {
             [(_, only)] => Note::Vote(only.ballot.flooding),
@@ -110,6 +119,10 @@ impl Batch {
             .first()
             .filter(|(task, _)| *task == 0)
             .map(|(_, lane)| lane.x())
+    }
+
+    pub fn first_point(&self) -> Option<Point> {
+        (self.first_end.clone()).or_else(|| Some(self.lanes.first()?.1.point()))
     }
 
     pub fn first_trackers(&self, config: &Config, tasks: &[Task]) -> Option<Trackers<'_>> {

@@ -5,7 +5,7 @@
 //! the network exactly: every node ends with the same λ2 to the bit.
 
 use crate::algebra::{add_scaled, dot, largest, scale};
-use crate::collective::{Inbox, Note, Post};
+use crate::collective::{Inbox, Note, Post, differences};
 use crate::config::{Config, LocalSpectrum};
 use crate::graph::Momentum;
 use crate::graph::spectrum::{Lambda2, noise};
@@ -98,7 +98,7 @@ impl Discovery {
             }
         } else {
             self.changes.rotate_right(1);
-            inbox.differences(&config.weights, values, &mut self.changes[0]);
+            differences(inbox.parts(), &config.weights, values, &mut self.changes[0]);
             if self.phase == Phase::Deflating {
                 values.fill(0.0);
             }

@@ -15,7 +15,7 @@ use crate::diagnosis::{COLLAPSED, LIKELY_COLLAPSED};
 use crate::error::NodeError;
 use crate::method::Mixing;
 use crate::objective::{Evaluation, Objective};
-use crate::outcome::{Ending, Minimum, Progress};
+use crate::outcome::{Ending, Minimum, Point, Progress};
 use crate::pace::Pace;
 use crate::shape::Shape;
 use serde::{Deserialize, Serialize};
@@ -45,6 +45,7 @@ pub struct Trackers<'a> {
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(super) struct Lane {
+    spectrum: LocalSpectrum,
     pace: Pace,
     phase: Phase,
     first_round: u64,
@@ -55,8 +56,8 @@ pub(super) struct Lane {
     stepper: Stepper,
     stop_rule: StopRule,
     pub ballot: Ballot,
-    /// This problem's part of the message.
-    pub message: Vec<f64>,
+    /// x and the trackers. The mixer says what is sent of them.
+    message: Vec<f64>,
     pub progress: Progress,
 }
 
@@ -83,6 +84,7 @@ impl Lane {
             Recall::Worst
         };
         let mut lane = Self {
+            spectrum,
             pace,
             phase: Phase::Agreeing(pace.agreeing),
             first_round: round,
@@ -120,9 +122,12 @@ impl Lane {
         } else {
             self.message.len()
         };
-        let is_mixed = self
-            .mixer
-            .exchange(&mut self.message[..mixed_len], inbox, setting.weights);
+        let is_mixed = self.mixer.exchange(
+            &mut self.message[..mixed_len],
+            inbox,
+            self.progress.round,
+            setting,
+        );
         if is_mixed {
             self.iterate(setting, objective)?;
         }
@@ -189,7 +194,7 @@ impl Lane {
         };
         self.node.wear.fill(0.0);
         self.node.curvature.forget();
-        self.mixer.reset();
+        self.mixer = Mixer::new(setting, self.spectrum, &self.pace);
     }
 
     /// Makes the message fit to send.
@@ -199,10 +204,27 @@ impl Lane {
         for (wear, gradient) in self.node.wear.iter_mut().zip(trackers) {
             *wear += gradient * gradient;
         }
-        if !all_finite(&self.message) || norm(x) > TOO_LARGE {
+        for (wear, gradient) in self.node.wear.iter_mut().zip(self.mixer.summed_gradient()) {
+            *wear += gradient * gradient;
+        }
+        let [_, running_sum] = self.mixer.outgoing(&self.message);
+        if !all_finite(&self.message) || !all_finite(running_sum) || norm(x) > TOO_LARGE {
             self.message.fill(0.0);
             self.freeze();
         }
+    }
+
+    /// Appends this problem's part of the message.
+    pub fn post(&self, out: &mut Vec<f64>) {
+        let [values, running_sum] = self.mixer.outgoing(&self.message);
+        out.extend_from_slice(values);
+        let finite = |&sum: &f64| if sum.is_finite() { sum } else { 0.0 };
+        out.extend(running_sum.iter().map(finite));
+    }
+
+    pub fn posted_len(&self) -> usize {
+        let [values, running_sum] = self.mixer.outgoing(&self.message);
+        values.len() + running_sum.len()
     }
 
     pub fn freeze(&mut self) {
@@ -311,6 +333,13 @@ impl Lane {
 
     pub fn x(&self) -> &[f64] {
         self.node.answer()
+    }
+
+    /// The value is that of the node's quadratic model, if it has not evaluated at its answer.
+    pub fn point(&self) -> Point {
+        let (x, mut model) = (self.x().to_vec(), self.node.model.clone());
+        let value = model.predict(&x, &self.node.local.hessian, &mut vec![0.0; x.len()]);
+        Point { x, value }
     }
 
     pub fn trackers(&self, setting: &Setting) -> Option<Trackers<'_>> {

@@ -16,6 +16,7 @@ mod local_model;
 mod mixer;
 mod models;
 mod movement;
+mod reception;
 mod scrutiny;
 mod secant;
 mod step_check;

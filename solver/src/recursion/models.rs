@@ -31,6 +31,15 @@ impl Layout {
         2 * self.dimension + triangle_len(self.dimension)
     }
 
+    /// The first of a message's values that momentum averages. During the warm-up a message is x alone.
+    pub fn first_averaged(&self, message: &[f64]) -> usize {
+        if message.len() == self.dimension {
+            0
+        } else {
+            self.dimension
+        }
+    }
+
     /// H (point − x): how the model's gradient changes on the way to `point`.
     fn bend(&mut self, model: &[f64], point: &[f64]) -> &[f64] {
         self.offset.clear();

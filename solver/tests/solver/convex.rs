@@ -1,12 +1,12 @@
 //! Seeded convex problems that are hard for a network: sorted rows, flat tails, empty nodes, far starts.
 
 use crate::{network, simulate};
-use dnewton_solver::graph::{Graph, Topology};
-use dnewton_solver::method::{Method, Mixing};
+use dnewton_solver::graph::{Graph, PacketLoss, Topology};
+use dnewton_solver::method::{Algorithm, Method, Mixing, Step};
 use dnewton_solver::network::Network;
 use dnewton_solver::shape::Shape;
 use dnewton_solver::{Evaluation, Objective, ObjectiveError, Status};
-use nalgebra::{DMatrix, DVector};
+use nalgebra::{DMatrix, DVector, Vector2};
 use rand::seq::IndexedRandom;
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
@@ -248,6 +248,75 @@ fn the_default_is_never_wrong_and_hardly_ever_falls_back() {
     };
     let seeds: Vec<u64> = (0..300).filter(fell_back).collect();
     assert!(seeds.len() <= 3, "{seeds:?}");
+}
+
+#[test]
+fn under_packet_loss_the_default_is_never_wrong_and_seldom_falls_back() {
+    let fell_back = |&seed: &u64| {
+        let mut problem = draw(seed);
+        let loss = PacketLoss(0.05 * (1 + seed % 6) as f64);
+        problem.network = problem.network.losing(loss);
+        assert_solves(seed, &problem, Method::automatic(), &problem.start)
+    };
+    let seeds: Vec<u64> = (0..100).filter(fell_back).collect();
+    println!("fell back: {seeds:?}");
+    assert!(seeds.len() <= 5, "{seeds:?}");
+}
+
+/// The recursion as its paper prints it, for the one parameter of √(1 + (x − c)²).
+#[test]
+fn ra_nrc_takes_the_steps_of_its_paper() {
+    let (step, loss, centres) = (0.05, PacketLoss(0.3), [0.0, 0.4, 0.9, 0.3, 0.7]);
+    let network = network(Topology::Star, 5).losing(loss);
+    let nodes = centres.map(|c| Rows {
+        loss: Loss::Hyperbola,
+        dimension: 1,
+        rows: vec![(c, vec![1.0])],
+        ridge: 1.0,
+    });
+    let named = Algorithm::ALL.iter().find(|known| known.name == "ra-nrc");
+    let method = Method {
+        algorithm: *named.unwrap(),
+        step: Step::Fixed(step),
+        beta: Some(1e6),
+        tolerance: 0.0,
+        max_rounds: Some(40),
+        ..Method::default()
+    };
+    let mut run = simulate(&network, method, &nodes, &[0.2]);
+    let own = |node: usize, x: f64| {
+        let [_, slope, bend] = Loss::Hyperbola.at(centres[node], x);
+        Vector2::new((bend + 1.0) * x - (slope + x), bend + 1.0)
+    };
+    let mut x = [0.2; 5];
+    let mut mass: Vec<_> = (0..5).map(|node| own(node, 0.2)).collect();
+    let mut under_way = [[Vector2::zeros(); 5]; 5];
+    for round in 1..40 {
+        let shown = mass.clone();
+        for (node, mass) in mass.iter_mut().enumerate() {
+            *mass /= 1.0 + network.graph.targets(node).count() as f64;
+        }
+        let shares = mass.clone();
+        for (from, to) in network.graph.links() {
+            under_way[from][to] += shares[from];
+            if !loss.drops(1, (from, to), round) {
+                mass[to] += std::mem::take(&mut under_way[from][to]);
+            }
+        }
+        run.pass().unwrap();
+        for node in 0..5 {
+            // With `beta`, every algorithm's first step uses the node's own derivatives.
+            let tracked = if round == 1 { shown[node] } else { mass[node] };
+            let next = (1.0 - step) * x[node] + step * tracked.x / tracked.y;
+            mass[node] += own(node, next) - own(node, x[node]);
+            x[node] = next;
+            let found = run.nodes[node].x()[0];
+            assert!(
+                (found - next).abs() < 1e-9,
+                "round {round}: {found}, {next}"
+            );
+        }
+    }
 }
 
 #[test]

@@ -8,6 +8,7 @@ use crate::display;
 use crate::local::Local;
 use crate::options::{ProgramOptions, ScenarioOptions};
 use dnewton_proto::Failure;
+use dnewton_solver::Status;
 use dnewton_solver::algebra::norm;
 use dnewton_solver::method::{Algorithm, Method, Mixing, Step};
 use output::{Comparison, Variant};
@@ -16,9 +17,13 @@ use std::path::PathBuf;
 /// Unless the scenario limits them, variants get this many times Newton's predicted rounds.
 const PATIENCE: u64 = 10;
 
+/// A stop rule only estimates the error. An answer this many tolerances from the solution is wrong.
+const WRONG: f64 = 100.0;
+
 const EXAMPLES: &str = "\
 Examples:
   dnewton compare fit.toml --out comparison       every algorithm, and every mixing
+  dnewton compare --set network.packet_loss=0.1   the same on links that lose messages
   dnewton compare --steps adaptive,offline,optimal,0.003
   dnewton compare fit.toml --algorithms newton,network-giant --mixings neighbors,chebyshev
 
@@ -29,10 +34,10 @@ Several lists give every combination. All variants run in this process, so the t
 pub struct Options {
     #[command(flatten)]
     scenario: ScenarioOptions,
-    /// From newton, a, b, vzcps, gradient-tracking, network-giant
+    /// From newton, a, b, vzcps, gradient-tracking, network-giant, ra-nrc
     #[arg(long, alias = "algorithm", value_delimiter = ',', value_name = "LIST")]
     algorithms: Vec<String>,
-    /// Step rules or numbers. Without it, the two baselines get their best step from a sweep
+    /// Step rules or numbers. Without it, the last three algorithms get their best step from a sweep
     #[arg(long, alias = "step", value_delimiter = ',', value_name = "LIST")]
     steps: Vec<String>,
     /// From momentum, neighbors, chebyshev, exact
@@ -41,7 +46,7 @@ pub struct Options {
     /// Print one JSON object
     #[arg(long)]
     pub json: bool,
-    /// Write compare.json, compare.csv, compare.svg and curves.csv here
+    /// Write compare.json, compare.csv, compare.svg, compare-bytes.svg and curves.csv here
     #[arg(long, value_name = "DIR")]
     out: Option<PathBuf>,
     #[command(flatten)]
@@ -54,7 +59,11 @@ pub fn run(options: &Options) -> Exit {
         // All rows are in this process, and masks would rule out every variant but one.
         scenario = scenario.with(&["privacy.masked=false".to_owned()])?;
     }
-    let local = Local::load(scenario, &options.program.command)?;
+    // Variants that would be refused under loss are run too, to show how they fail.
+    let packet_loss = scenario.packet_loss;
+    let lossless = scenario.with(&["network.packet_loss=".to_owned()])?;
+    let mut local = Local::load(lossless, &options.program.command)?;
+    local.plan.network = local.plan.network.losing(packet_loss);
     let mut comparison = Comparison {
         format: 1,
         minimiser: local.survey()?.minimiser()?,
@@ -65,7 +74,7 @@ pub fn run(options: &Options) -> Exit {
         .into_iter()
         .map(|changes| local.plan.scenario.with(&changes));
     for scenario in scenarios.collect::<Result<Vec<_>, _>>()? {
-        if let Err(reason) = local.plan.network.check(&scenario.method) {
+        if let Err(reason) = local.plan.network.check_can_run(&scenario.method) {
             comparison
                 .skipped
                 .extend((!comparison.skipped.contains(&reason)).then_some(reason));
@@ -170,7 +179,7 @@ fn measure(local: &Local, minimiser: &[f64], may_sweep: bool) -> Result<Variant,
         method.max_rounds = method.max_rounds.or(Some(PATIENCE * usual));
         method.may_diagnose = false;
     }
-    let is_swept = may_sweep && !method.algorithm.tracks_hessian();
+    let is_swept = may_sweep && !method.algorithm.has_step_rule();
     if is_swept {
         let trial = Method {
             max_rounds: method.max_rounds.min(Some(2 * usual)),
@@ -178,7 +187,16 @@ fn measure(local: &Local, minimiser: &[f64], may_sweep: bool) -> Result<Variant,
         };
         method.step = Step::Fixed(sweep::best_step(&surveyed, &trial, minimiser, accuracy)?);
     }
-    let trace = surveyed.trace(&method, minimiser, false)?;
+    let mut trace = surveyed.trace(&method, minimiser, false)?;
+    let is_misled = local.plan.network.check(&method).is_err()
+        && trace.verdict.status == Status::Converged
+        && trace.last_error() > WRONG * accuracy;
+    if is_misled {
+        trace.verdict.status = Status::Stalled;
+        trace.verdict.message =
+            "the nodes agree on a wrong answer, since dropped messages have changed the tracked gradient"
+                .to_owned();
+    }
     Ok(Variant {
         algorithm: method.algorithm.name,
         step: if is_swept {

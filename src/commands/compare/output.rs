@@ -90,42 +90,51 @@ pub(super) fn write(folder: &Path, comparison: &Comparison) -> Result<()> {
         curves(comparison).map_err(dnewton_table::Error::new)?,
     )?;
 
+    let by_round = chart(comparison, "round", |sample| sample.round as f64);
+    files::write(&folder.join("compare.svg"), by_round.svg())?;
+    let by_bytes = chart(comparison, "bytes sent by all nodes", |sample| {
+        sample.bytes as f64
+    });
+    files::write(&folder.join("compare-bytes.svg"), by_bytes.svg_with_log_x())
+}
+
+/// Each variant's error against what it has spent.
+fn chart<'a>(comparison: &Comparison, x_label: &'a str, spent: fn(&Sample) -> f64) -> Chart<'a> {
     // A variant that never arrives would squeeze the others into a corner.
-    let slowest = comparison
+    let to_tolerance = |variant: &Variant| {
+        let round = variant.rounds_to_tolerance?;
+        variant
+            .curve
+            .iter()
+            .find(|sample| sample.round >= round)
+            .map(spent)
+    };
+    let most = comparison
         .variants
         .iter()
-        .filter_map(|variant| variant.rounds_to_tolerance)
-        .max();
-    let horizon = slowest.map_or(f64::MAX, |rounds| 1.2 * rounds.max(10) as f64);
-    let series = comparison
-        .variants
-        .iter()
-        .enumerate()
-        .map(|(index, variant)| {
-            let points = variant
-                .curve
-                .iter()
-                .take_while(|sample| sample.round as f64 <= horizon)
-                .map(|sample| (sample.round as f64, sample.error.clamp(1e-12, 1e4)));
-            Series::new(
-                &variant.label(),
-                index,
-                if index < 8 {
-                    Stroke::Solid
-                } else {
-                    Stroke::Dashed
-                },
-                points.collect(),
-            )
-        });
-    let chart = Chart {
+        .filter_map(to_tolerance)
+        .reduce(f64::max);
+    let horizon = most.map_or(f64::MAX, |most| 1.2 * most.max(10.0));
+    let series = |(index, variant): (usize, &Variant)| {
+        let points = variant
+            .curve
+            .iter()
+            .map(|sample| (spent(sample), sample.error.clamp(1e-12, 1e4)))
+            .take_while(|point| point.0 <= horizon);
+        let stroke = if index < 8 {
+            Stroke::Solid
+        } else {
+            Stroke::Dashed
+        };
+        Series::new(&variant.label(), index, stroke, points.collect())
+    };
+    Chart {
         title: "Distance from the solution",
-        x_label: "round",
+        x_label,
         y_label: "worst node's relative error",
         is_log: true,
-        series: series.collect(),
-    };
-    files::write(&folder.join("compare.svg"), chart.svg())
+        series: comparison.variants.iter().enumerate().map(series).collect(),
+    }
 }
 
 #[derive(Serialize)]

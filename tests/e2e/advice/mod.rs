@@ -61,7 +61,7 @@ fn run(case: &Case, changes: &str) -> Ended {
             }
             "algorithm" | "mixing" | "step" | "beta" | "gamma" | "delta" | "start_bound"
             | "max_rounds" => "method",
-            "edges" | "directed" | "spectrum" | "topology" | "nodes" => "network",
+            "edges" | "packet_loss" | "directed" | "spectrum" | "topology" | "nodes" => "network",
             "on_node_loss" => "faults",
             "masked" => "privacy",
             "period" => "track",

@@ -1,6 +1,7 @@
 //! The rounds and the evaluations that the default mixing needs on five graphs.
 
 use super::{edges, fits, read};
+use crate::packet_loss;
 use crate::support::Sandbox;
 use dnewton_coordinator::agreement::Agreement;
 use dnewton_coordinator::plan::Plan;
@@ -144,18 +145,32 @@ fn the_case_study_takes_few_rounds_wherever_its_target_lies() {
     }
 }
 
-#[test]
-#[ignore = "needs ../shared"]
-fn wdbc_sorted_by_label_takes_few_rounds() {
+fn wdbc_sorted_by_label(network: &str) -> Sandbox {
     let table = read("data/regression/wdbc.data");
     let mut rows: Vec<&str> = table.lines().collect();
     rows.sort_by_key(|row| row.split(',').nth(1));
+    let model = fits::wdbc_model();
+    let scenario =
+        format!("[network]\n{network}\n[problem]\nkind = \"logistic\"\ndata = \"d.csv\"\n{model}");
+    Sandbox::with(&[("s.toml", &scenario), ("d.csv", &rows.join("\n"))])
+}
+
+#[test]
+#[ignore = "needs ../shared"]
+fn wdbc_takes_few_rounds_under_packet_loss() {
+    for (network, _, modelled) in packet_loss::networks() {
+        let sandbox = wdbc_sorted_by_label(&network);
+        for result in packet_loss::solve_within(&sandbox, modelled) {
+            fits::assert_matches("wdbc", &result);
+        }
+    }
+}
+
+#[test]
+#[ignore = "needs ../shared"]
+fn wdbc_sorted_by_label_takes_few_rounds() {
     for (network, _, most_rounds) in graphs() {
-        let model = fits::wdbc_model();
-        let scenario = format!(
-            "[network]\n{network}\n[problem]\nkind = \"logistic\"\ndata = \"d.csv\"\n{model}"
-        );
-        let sandbox = Sandbox::with(&[("s.toml", &scenario), ("d.csv", &rows.join("\n"))]);
+        let sandbox = wdbc_sorted_by_label(&network);
         fits::assert_matches("wdbc", &solve_within(&sandbox, most_rounds, 90));
     }
 }

@@ -6,7 +6,10 @@ mod gradient_tracking;
 mod momentum;
 mod network_giant;
 mod newton;
+mod ra_nrc;
 mod vzcps;
+
+pub(super) use ra_nrc::PushSum;
 
 use super::interface::Recursion;
 use super::iterate::{Iterate, Movement};
@@ -69,6 +72,7 @@ recursions! {
     Vzcps(vzcps::Vzcps),
     GradientTracking(gradient_tracking::GradientTracking),
     NetworkGiant(network_giant::NetworkGiant),
+    RaNrc(ra_nrc::RaNrc),
 }
 
 impl Algorithm {
