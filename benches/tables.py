@@ -31,7 +31,7 @@ def write_table(path: Path, rows: int, columns: int, one_matters: bool = False) 
     frame.with_columns(y=events).write_csv(path, float_precision=5)
 
 
-def logistic(path: Path, mixing: str) -> list[str]:
+def logistic(path: Path, mixing: str = "") -> list[str]:
     problem = sets("problem.kind=logistic", f"problem.data={path}", "problem.response=y", "method.beta=")
     return problem + sets("network.topology=ring", f"network.nodes={SITES}", f"method.mixing={mixing}")
 
@@ -70,6 +70,7 @@ def tables(work: Path) -> None:
         write_table(path, rows, columns, one_matters)
         turns = [
             {name: pooled(path, solve) for name, solve in PEERS.items()}
+            | {"dnewton": dnewton("run", *logistic(path))}
             | {f"dnewton, `{name}`": dnewton("run", *logistic(path, name)) for name in ("exact", "momentum")}
             for _ in range(TURNS)
         ]

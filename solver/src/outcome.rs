@@ -118,6 +118,7 @@ pub struct Outcome {
 
     pub names: Vec<String>,
     /// Whatever else the model has to tell, in its own encoding.
+    #[serde(with = "serde_bytes")]
     pub details: Vec<u8>,
     /// The same for what must not leave this node.
     #[serde(default)]

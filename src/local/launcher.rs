@@ -19,6 +19,9 @@ use tokio::process::{ChildStdin, Command};
 use tokio::sync::{mpsc, watch};
 use tokio::task::JoinSet;
 
+/// From this many bytes of rows on, huge pages save more in page faults than they waste in memory.
+const LARGE_SHARE: usize = 8 << 20;
+const TUNABLES: &str = "GLIBC_TUNABLES";
 const MAX_RESTARTS: u32 = 3;
 #[cfg(target_os = "linux")]
 const WIDE_PIPE: usize = 1 << 18;
@@ -173,7 +176,12 @@ async fn run_once(
     share: &Share,
     stop: &mut watch::Receiver<bool>,
 ) -> io::Result<(ExitStatus, Option<String>)> {
-    let mut child = command(launch, name)?.spawn()?;
+    let mut command = command(launch, name)?;
+    let is_large = |table: &Table| table.size() > LARGE_SHARE;
+    if share.table.as_ref().is_some_and(is_large) && std::env::var_os(TUNABLES).is_none() {
+        command.env(TUNABLES, "glibc.malloc.hugetlb=1");
+    }
+    let mut child = command.spawn()?;
     let group = child.id().and_then(|id| Pid::from_raw(id as i32));
     let (Some(mut stdin), Some(mut stdout)) = (child.stdin.take(), child.stdout.take()) else {
         return Err(io::Error::other("it has no pipes"));

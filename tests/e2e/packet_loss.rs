@@ -129,10 +129,10 @@ fn the_survivors_of_a_lost_node_find_their_own_minimum() {
 fn groups_and_tracks_run_under_loss_once_they_use_momentum() {
     let sandbox = Sandbox::new();
     sandbox.copy_in(&fixture("advice/."), ".");
-    sandbox.run("init tracking").expect(0, "");
+    sandbox.run("init tracking --out track").expect(0, "");
     for (scenario, column) in [
         ("s.toml --set problem.by=site --set problem.l2=1", "x"),
-        ("tracking.toml", "x"),
+        ("track/tracking.toml", "x"),
     ] {
         let run = |changes: &str| {
             sandbox.run(&format!("run {scenario} --in-process --out out {changes}"))

@@ -28,7 +28,7 @@ pub fn refusal(rule: &str, why: impl std::fmt::Display) -> Error {
 /// All that an analyst is told where the rows are the reason, whichever site and rule it was.
 pub const UNSUITED: &str = "the sites' rows do not suit this study. It may have too few patients in a \
     cell, or for its parameters (`max_parameter_share`): widen `subset`, drop a term, merge rare levels \
-    or test for one as in `I(x == 'yes')`, or adjust for site by a random effect such as `(1 | site)`. \
+    or test for one as in `I(x == 'yes')`, or adjust for site by a term such as `(1 | site)`. \
     A term may have an extreme value, or none, as with the logarithm of 0: use `cut` or `log1p`. \
     Otherwise ask the stewards, whose logs say why";
 

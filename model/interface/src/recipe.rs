@@ -1,7 +1,8 @@
 //! What every kind's recipe is given, and the steps that several of them share.
 
 use super::findings::{self, Answer, Dispersion, finite};
-use super::site::Site;
+use super::site::{Site, SiteOptions};
+use super::yields::Yield;
 use crate::{Agreed, Findings};
 pub use dnewton_solver::closing::{Settled, value_at};
 use dnewton_solver::commit::{History, Position, TableId};
@@ -135,6 +136,16 @@ impl Run<'_> {
             .await
             .try_into()
             .unwrap_or([f64::NAN; N])
+    }
+
+    /// In a local run with one answer, only the first node's is shown, unless that node may be lost.
+    pub fn needs_covariance(&self) -> bool {
+        let SiteOptions {
+            is_guarded,
+            keeps_rows,
+            ..
+        } = self.site.options;
+        self.steps.index == 0 || is_guarded || keeps_rows || self.site.settings.yields != Yield::One
     }
 
     pub fn l1_penalty(&self, x: &[f64]) -> f64 {

@@ -1,9 +1,11 @@
 //! Masked sums. Values become integers modulo 2²⁵⁶ with 128 fractional bits. Each pair of nodes
 //! shares a seed, and one adds a stream from it that the other subtracts, so only the total shows.
 
-use rand_chacha::ChaCha20Rng;
-use rand_chacha::rand_core::{Rng, SeedableRng};
+use ctr::cipher::{KeyIvInit, StreamCipher};
 use serde::{Deserialize, Serialize};
+
+/// Its first 64 bits of counter are the number of the sum, so no two sums share a block.
+type Keystream = ctr::Ctr64BE<aes::Aes256>;
 
 /// No sum over the most nodes that a run can have overflows, if each value is below this.
 pub const LARGEST: f64 = 1e33;
@@ -53,12 +55,12 @@ impl Masks {
             .chain(&[1.0])
             .map(|&value| Fixed::of(value))
             .collect();
-        let mut stream = [[0; BYTES]; 64];
+        let mut stream = [[0; BYTES]; 256];
         for &(seed, adds) in &self.pairs {
-            let mut random = ChaCha20Rng::from_seed(seed);
-            random.set_stream(sum);
+            let counter = (u128::from(sum) << 64).to_be_bytes();
+            let mut keystream = Keystream::new(&seed.into(), &counter.into());
             for part in covered.chunks_mut(stream.len()) {
-                random.fill_bytes(stream[..part.len()].as_flattened_mut());
+                keystream.write_keystream(stream[..part.len()].as_flattened_mut());
                 let masked = part.iter_mut().zip(stream.iter().map(Fixed::from_bytes));
                 if adds {
                     masked.for_each(|(value, mask)| *value = value.plus(mask));
@@ -143,4 +145,12 @@ impl Fixed {
         out.extend_from_slice(&self.fraction.to_le_bytes());
         out.extend_from_slice(&self.whole.to_le_bytes());
     }
+}
+
+/// The first block of AES-256 under a key of zeros, from NIST's known answers, masks the value 0.
+#[test]
+fn the_masks_are_the_keystream_of_aes() {
+    let covered = Masks::new(0, 2, [[0; 32]]).cover(0, &[0.0]);
+    let block = 0xdc95_c078_a240_8989_ad48_a214_9284_2087_u128;
+    assert_eq!(covered[0].fraction.to_le_bytes(), block.to_be_bytes());
 }

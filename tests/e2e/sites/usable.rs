@@ -131,9 +131,12 @@ fn with_approval_a_study_leaves_out_a_site_that_lacks_a_column() {
         "node `d` cannot start: its table has no column `albumin`",
     );
     let scenario = sites.sandbox.read("scenario.toml");
-    sites
-        .sandbox
-        .write("s.toml", scenario.replace(", \"d\"]", "]"));
+    sites.sandbox.write(
+        "s.toml",
+        scenario
+            .replace(", \"d\"]", "]")
+            .replace("subset", "# subset"),
+    );
     sites.ask("s.toml").expect(2, "since it leaves out `d`");
     sites.listing_with("their stewards are not asked");
     sites.approve_at_all("s.toml");

@@ -124,10 +124,11 @@ fn two_columns_before_the_tilde_make_four_groups() {
         column(&result["table"], "n"),
         [93.0, 109.0, 107.0, 91.0].map(Some)
     );
+    // The policy rounds them to one decimal.
     assert_each_near(
         &json!(column(&result["table"], "mean")),
         &[61.56, 73.96, 61.99, 74.47],
-        1e-4,
+        8e-4,
     );
     sandbox
         .run("run s.toml --set problem.model=aspirin-heparin~age")

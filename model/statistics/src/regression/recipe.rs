@@ -101,7 +101,7 @@ impl RegressionFit {
     pub async fn conclude(
         &self,
         fitter: &Fitter<'_, Regression>,
-        fitted: Fitted,
+        mut fitted: Fitted,
         arrangements: f64,
     ) -> Answer {
         let (run, data, x) = (&fitter.run, &*fitter.data, &fitted.settled.x);
@@ -216,6 +216,9 @@ impl RegressionFit {
                 &mut findings,
             )
             .await;
+        if !fitter.run.needs_covariance() {
+            fitted.settled.information = None;
+        }
         fitter.answer(fitted, fitter.shape.constraints.as_ref(), meat, findings)
     }
 
