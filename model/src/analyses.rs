@@ -2,6 +2,7 @@
 
 use crate::exclusions::{EXCLUSIONS, ROWS_DROPPED};
 use crate::{Findings, Result};
+use dnewton_formula::CHI_SQUARE;
 use dnewton_interface::indexed::LARGEST_RESIDUALS;
 use dnewton_interface::tables::{self, Tables};
 use dnewton_locating::LOCATED;
@@ -30,6 +31,8 @@ pub struct Analyses {
     pub term_tests: Vec<TermTest>,
     pub proportional_hazards: Vec<TermTest>,
     pub log_rank: Option<Test>,
+    /// Of the residuals against their known `noise`.
+    pub chi_square: Option<Test>,
     pub medians: Vec<Median>,
     /// A policy has joined the times of the curves, which are then known only at the times of their rows.
     pub joined_times: bool,
@@ -59,6 +62,7 @@ impl Analyses {
                 .map(|(term, test)| TermTest { term, test })
                 .collect(),
             log_rank: tables.get(LOG_RANK)?.flatten(),
+            chi_square: tables.get(CHI_SQUARE)?.flatten(),
             medians: tables.rows(MEDIANS)?,
             joined_times: tables.get(JOINED_TIMES)?.unwrap_or(false),
             balance: tables.rows(BALANCE)?,

@@ -75,6 +75,7 @@ class Result:
         self.rows_dropped: int | None = self.raw.get("rows_dropped")
         self.exclusions: list[dict[str, Any]] = self.raw.get("exclusions", [])
         self.log_rank: dict[str, float] | None = self.raw.get("log_rank")
+        self.chi_square: dict[str, float] | None = self.raw.get("chi_square")
         fit = self.raw["fit"] or {}
         self.llf: float | None = fit.get("log_likelihood")
         self.deviance: float | None = fit.get("deviance")

@@ -67,8 +67,10 @@ impl Table {
 }
 
 /// A spreadsheet would run a cell that begins like a formula, so it gets a leading apostrophe.
+/// So does such a cell behind apostrophes of its own, which would otherwise pass for that guard.
 pub fn spreadsheet_safe(text: &str) -> Cow<'_, str> {
-    match text.starts_with(['=', '+', '-', '@', '\t', '\r']) && text.parse::<f64>().is_err() {
+    let bare = text.trim_start_matches('\'');
+    match bare.starts_with(['=', '+', '-', '@', '\t', '\r']) && bare.parse::<f64>().is_err() {
         true => format!("'{text}").into(),
         false => text.into(),
     }

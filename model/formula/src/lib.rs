@@ -4,9 +4,11 @@ mod diagnosis;
 mod fit;
 mod indexed;
 mod model;
+mod noise;
 mod whitened;
 
 pub use fit::{FormulaFit, Summed};
+pub use noise::CHI_SQUARE;
 
 use dnewton_interface::Result;
 use dnewton_interface::document::Document;
@@ -20,6 +22,7 @@ use dnewton_interface::settings::Common;
 use dnewton_interface::expression::Formula;
 use indexed::IndexedModel;
 use model::FormulaModel;
+use noise::{NOISE, Noise};
 use std::sync::Arc;
 
 const RESIDUAL: Key = Key::new(
@@ -38,16 +41,17 @@ pub const FORMULA: Kind = Kind {
     keys: &[
         FITTING,
         &[RESIDUAL, LOSS, WEIGHT, SUBSET, STARTS],
-        &robust::KEYS,
+        &[robust::ROBUST, robust::ROBUST_SCALE, NOISE],
     ],
     read,
 };
 
 /// The formula's key, its text, and what each row adds.
-fn read_text(document: &Document) -> Result<(&'static str, String, Summed)> {
+fn read_text(document: &Document, noise: Option<&Noise>) -> Result<(&'static str, String, Summed)> {
     match (document.read(&RESIDUAL)?, document.read(&LOSS)?) {
         (Some(text), None) => {
-            let robust = Robust::read_with_scale(document)?;
+            let robust =
+                Robust::read(document)?.with_scale(document, noise.map(Noise::deviation))?;
             let summed = robust.map_or(Summed::SQUARE, |(loss, scale)| {
                 Summed::Residual(loss, scale)
             });
@@ -69,7 +73,8 @@ fn read_text(document: &Document) -> Result<(&'static str, String, Summed)> {
 }
 
 fn read(document: &mut Document, common: &Common) -> Result<Box<dyn Model>> {
-    let (key, text, summed) = read_text(document)?;
+    let noise = Noise::read(document)?;
+    let (key, text, summed) = read_text(document, noise.as_ref())?;
     let starts = Starts::read(document, common, &text)?;
     if starts.families.is_empty() {
         return Err(document.error(
@@ -78,13 +83,23 @@ fn read(document: &mut Document, common: &Common) -> Result<Box<dyn Model>> {
         ));
     }
     let parameters = common.parameters.clone().unwrap_or_default();
-    let formula = Formula::with_indices(&text, &parameters, &starts.families)
-        .map_err(|error| document.error(key, format!("is wrong: {}", error.show(&text))))?;
+    let compile = |text: &str| {
+        Formula::with_indices(text, &parameters, &starts.families)
+            .map_err(|error| document.error(key, format!("is wrong: {}", error.show(text))))
+    };
+    // A mistake is shown in the text as the user wrote it.
+    compile(&text)?;
+    let text = match &noise {
+        Some(noise) => noise.applied_to(text),
+        None => text,
+    };
+    let formula = compile(&text)?;
     let written = FormulaModel {
         text,
         formula: Arc::new(formula),
         parameters,
         summed,
+        noise,
         weight: document.read(&WEIGHT)?,
     };
     if !written.formula.indexed.is_empty() {

@@ -2,6 +2,7 @@
 
 use super::diagnosis::{self, ROOT_OF_ZERO};
 use super::fit::{FormulaFit, RowAt, Summed};
+use super::noise::Noise;
 use super::whitened;
 use dnewton_interface::columns;
 use dnewton_interface::document::Document;
@@ -30,6 +31,7 @@ pub(super) struct FormulaModel {
     pub formula: Arc<Formula>,
     pub parameters: Vec<String>,
     pub summed: Summed,
+    pub noise: Option<Noise>,
     pub weight: Option<String>,
 }
 
@@ -94,17 +96,25 @@ impl FormulaModel {
         }
     }
 
-    /// Under a robust loss, the noise comes from the influence of the rows' residuals at the answer.
-    /// Each comes with its weight.
-    pub async fn estimate_robust_noise(
+    pub fn check_noise(&self, table: Option<&Table>) -> Result<()> {
+        (self.noise.as_ref().zip(table)).map_or(Ok(()), |(noise, table)| noise.check(table))
+    }
+
+    /// Says what the errors scale with, where that is not the objective. Under a robust loss an unknown
+    /// noise comes from the influence of the rows' residuals at the answer. Each comes with its weight.
+    pub async fn settle_noise(
         &self,
         run: &Run<'_>,
         answer: &mut Answer,
         residuals: impl FnOnce(&[f64]) -> Vec<(f64, f64)>,
     ) {
-        let (Summed::Residual(loss @ (Loss::Huber | Loss::Cauchy), scale), Status::Converged) =
-            (self.summed, answer.verdict.status)
-        else {
+        if answer.verdict.status != Status::Converged {
+            return;
+        } else if let Some(noise) = &self.noise {
+            let residuals = residuals(&answer.x);
+            return noise.apply(run, answer, &residuals).await;
+        }
+        let Summed::Residual(loss @ (Loss::Huber | Loss::Cauchy), scale) = self.summed else {
             return;
         };
         // A wild residual counts as one at the scale.
@@ -212,6 +222,7 @@ impl Model for FormulaModel {
     }
 
     fn survey(&self, site: &Site, table: Option<&Table>) -> Result<Survey> {
+        self.check_noise(table)?;
         // With `by`, a start that does not suit one group stops no other.
         let mut start = site
             .settings
@@ -289,7 +300,7 @@ impl Fit for FormulaModel {
                 &mut answer,
             )
             .await;
-            self.estimate_robust_noise(&run, &mut answer, |x| fit.residuals(x))
+            self.settle_noise(&run, &mut answer, |x| fit.residuals(x))
                 .await;
             Ok(answer)
         })

@@ -62,6 +62,8 @@ pub enum Dispersion {
     FromObjective,
     /// This sum of squares, over the degrees of freedom.
     From(f64),
+    /// It is this, and is not estimated.
+    Known(f64),
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]

@@ -59,7 +59,9 @@ pub fn errors(
         "no pooled Hessian was tracked or could be inverted, so there are no standard errors",
     )?;
     let (mut dispersion, mut freedom) = (1.0, None);
-    if findings.dispersion != Dispersion::One {
+    if let Dispersion::Known(known) = findings.dispersion {
+        dispersion = known;
+    } else if findings.dispersion != Dispersion::One {
         const UNKNOWN: &str = "only the coordinator knows the noise in this run, so its result has the standard errors";
         let squares = match findings.dispersion {
             Dispersion::From(squares) => squares,
@@ -151,11 +153,15 @@ impl Test {
             .map(|(value, unit)| value / unit)
             .collect();
         Cholesky::of(&correlation)?.forward(&mut whitened);
-        let statistic = dot(&whitened, &whitened);
-        let distribution = ChiSquared::new(values.len() as f64).ok()?;
+        Self::chi_square(dot(&whitened, &whitened), values.len())
+    }
+
+    /// `None` with no degree of freedom.
+    pub fn chi_square(statistic: f64, degrees_of_freedom: usize) -> Option<Self> {
+        let distribution = ChiSquared::new(degrees_of_freedom as f64).ok()?;
         statistic.is_finite().then(|| Self {
             statistic,
-            degrees_of_freedom: values.len(),
+            degrees_of_freedom,
             p: distribution.sf(statistic),
         })
     }

@@ -68,25 +68,30 @@ impl Robust {
 
     /// For a kind in which `noise` serves only to set the scale. `None` for plain least squares.
     pub fn read_with_scale(document: &Document) -> Result<Option<(Loss, f64)>> {
-        let Self { loss, scale } = Self::read(document)?;
-        if loss == Loss::Squared {
-            return document
-                .forbid("problem", &["noise"], "with this `kind`, without `robust`")
-                .map(|()| None);
+        let robust = Self::read(document)?;
+        if robust.loss == Loss::Squared {
+            document.forbid("problem", &["noise"], "with this `kind`, without `robust`")?;
         }
-        let noise: Option<f64> = document.read(&NOISE)?;
-        let unscaled = || {
-            document.error(
+        robust.with_scale(document, document.read(&NOISE)?)
+    }
+
+    /// `noise` is the residuals' standard deviation, if that is known. `None` for plain least squares.
+    pub fn with_scale(
+        self,
+        document: &Document,
+        noise: Option<f64>,
+    ) -> Result<Option<(Loss, f64)>> {
+        match (
+            self.loss,
+            self.scale.or(noise.map(|noise| SCALE_PER_NOISE * noise)),
+        ) {
+            (Loss::Squared, _) => Ok(None),
+            (loss, Some(scale)) => Ok(Some((loss, scale))),
+            (_, None) => Err(document.error(
                 "problem.robust",
                 "needs `robust_scale`: the size beyond which a residual is wild",
-            )
-        };
-        Ok(Some((
-            loss,
-            scale
-                .or(noise.map(|noise| SCALE_PER_NOISE * noise))
-                .ok_or_else(unscaled)?,
-        )))
+            )),
+        }
     }
 }
 

@@ -2,6 +2,7 @@
 
 mod against_scipy;
 mod faults;
+mod noise;
 mod own_functions;
 mod refusals;
 
@@ -57,4 +58,13 @@ fn assert_matches(result: &Value, expected: &Value, within: f64) {
     }
     let objective = result["objective"].as_f64().unwrap() / expected["objective"].as_f64().unwrap();
     assert!((objective - 1.0).abs() < 1e-8, "{objective}");
+}
+
+#[test]
+fn an_index_keeps_its_own_apostrophe_as_the_next_runs_start() {
+    let sandbox = crate::cases::case("sparse/starts-lose-an-apostrophe");
+    sandbox.solve("s.toml --out out");
+    let again =
+        sandbox.solve("s.toml --set problem.start= --set problem.starts=out/parameters.csv");
+    crate::support::assert_near(&again["x"], &[1.5, 4.0], 1e-7);
 }

@@ -97,6 +97,7 @@ impl Model for IndexedModel {
     }
 
     fn survey(&self, site: &Site, table: Option<&Table>) -> Result<Survey> {
+        self.reader.written.check_noise(table)?;
         let table = site::require(table)?;
         let (fit, counts) = self.reader.read(table, &site.options.name)?;
         let start = self.starts.of(site, &fit.names)?;
@@ -167,7 +168,7 @@ impl Fit for Prepared {
             let has_roots = written.formula.has_roots();
             diagnosis::name_rows(&run, written.summed, has_roots, &ending, rows, &mut answer).await;
             written
-                .estimate_robust_noise(&run, &mut answer, |_| fit.residuals(&own_x))
+                .settle_noise(&run, &mut answer, |_| fit.residuals(&own_x))
                 .await;
             // No policy lets a single row be seen.
             let may_tell = written.summed != Summed::Loss

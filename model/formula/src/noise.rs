@@ -1,0 +1,104 @@
+//! `noise`: residuals whose standard deviation is known, and the χ² test of a fit against it.
+
+use dnewton_interface::document::Document;
+use dnewton_interface::findings::{Answer, Dispersion};
+use dnewton_interface::inference::Test;
+use dnewton_interface::key::{Form, Key, Type};
+use dnewton_interface::recipe::Run;
+use dnewton_interface::tables::Field;
+use dnewton_interface::yields::Yield;
+use dnewton_interface::{Result, columns};
+use dnewton_table::Table;
+
+pub const CHI_SQUARE: Field<Option<Test>> = Field::new("chi_square");
+
+pub(super) const NOISE: Key = Key::new(
+    "problem.noise",
+    Type::new(
+        Form::Either(&[Type::POSITIVE.form, Form::Text]),
+        "a number above 0, or a column's name",
+    ),
+    "The known standard deviation of a `residual`. The errors then use it, and the fit gets a χ² test. A column divides each row's residual.",
+);
+
+/// A sound fit fails the test this often.
+const SIGNIFICANCE: f64 = 0.01;
+
+#[derive(Clone)]
+pub(super) enum Noise {
+    Common(f64),
+    /// Each row's is in this column, by which its residual is divided.
+    Column(String),
+}
+
+impl Noise {
+    pub fn read(document: &Document) -> Result<Option<Self>> {
+        document.read_with(&NOISE, |value| match value.as_str() {
+            Some(name) => (!name.contains('`')).then(|| Self::Column(name.to_owned())),
+            None => (value.as_float())
+                .or(value.as_integer().map(|whole| whole as f64))
+                .map(Self::Common),
+        })
+    }
+
+    /// The residual that is squared.
+    pub fn applied_to(&self, residual: String) -> String {
+        match self {
+            Self::Common(_) => residual,
+            Self::Column(name) => format!("({residual}\n) / `{name}`"),
+        }
+    }
+
+    /// Of that residual.
+    pub fn deviation(&self) -> f64 {
+        match self {
+            Self::Common(deviation) => *deviation,
+            Self::Column(_) => 1.0,
+        }
+    }
+
+    pub fn check(&self, table: &Table) -> Result<()> {
+        let (Self::Column(name), false) = (self, table.is_empty()) else {
+            return Ok(());
+        };
+        let column = columns::require_all(table, [name.as_str()])?[0];
+        for row in table.rows() {
+            if row
+                .number(column)?
+                .is_some_and(|deviation| deviation <= 0.0)
+            {
+                return Err(row
+                    .cell_error(column, "is not positive, as a standard deviation must be")
+                    .remedy("correct it"));
+            }
+        }
+        Ok(())
+    }
+
+    /// For a fit that has converged. Each residual comes with its weight.
+    pub async fn apply(&self, run: &Run<'_>, answer: &mut Answer, residuals: &[(f64, f64)]) {
+        let (variance, findings) = (self.deviation().powi(2), &mut answer.findings);
+        // The information is 2 JᵀJ.
+        findings.dispersion = Dispersion::Known(2.0 * variance);
+        let squares = residuals
+            .iter()
+            .map(|(residual, weight)| weight * residual * residual);
+        let [squares, rows] = run.sum_array([squares.sum(), residuals.len() as f64]).await;
+        let own = answer.x.len().saturating_sub(findings.held.len());
+        let freedom = (rows as usize).saturating_sub(findings.free_parameters.unwrap_or(own));
+        let is_unpenalised = run.site.settings.common.penalties.shrinkage().is_none();
+        let test = Test::chi_square(squares / variance, freedom).filter(|_| is_unpenalised);
+        if let Some(test) = test.as_ref().filter(|test| test.p < SIGNIFICANCE) {
+            let warning = format!(
+                "the fit fails the χ² test, with {:.1} on {freedom} degrees of freedom, so do not trust it: \
+                 look for a bad reading, a wrong `noise`, or a start that has led to a local minimum",
+                test.statistic
+            );
+            match run.site.settings.yields {
+                Yield::One => answer.verdict.message += &format!(", but {warning}"),
+                _ => findings.notices.push(warning),
+            }
+        }
+        findings.tables.put(CHI_SQUARE, test);
+    }
+}
