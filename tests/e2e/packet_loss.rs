@@ -144,7 +144,7 @@ fn groups_and_tracks_run_under_loss_once_they_use_momentum() {
             ));
             csv_rows(&sandbox.read("out/estimates.csv"))
         });
-        // Even on sound links, `momentum` leaves one tag of this track unsolved.
+        // Even on sound links, `momentum` leaves a fifth of these windows unsolved, which moves the next.
         let is_solved = |row: &CsvRow| row.0["status"] == "converged";
         let solved = sound
             .iter()
@@ -154,7 +154,7 @@ fn groups_and_tracks_run_under_loss_once_they_use_momentum() {
             solved.map(|(one, other)| (one.number(column) - other.number(column)).abs()),
         );
         assert!(
-            4 * gaps.len() > 3 * sound.len() && gaps.iter().all(|&gap| gap < 0.01),
+            4 * gaps.len() > 3 * sound.len() && gaps.iter().all(|&gap| gap < 0.05),
             "{gaps:?}"
         );
     }

@@ -142,12 +142,8 @@ fn an_updated_row_makes_the_same_study_wait() {
 
 #[test]
 fn without_a_column_of_patients_rows_are_compared_by_their_contents() {
-    let sites = Sites::of("waiting-spends-budget");
-    let policy = sites.sandbox.read("policy.toml");
-    sites.sandbox.write(
-        "policy.toml",
-        policy.replace("studies_per_day = 1", "approval = 'policy'"),
-    );
+    let policy = ["studies_per_day = 3", "approval = 'policy'"];
+    let sites = Sites::with_policy("waiting-spends-budget", &policy);
     sites.fit("scenario.toml");
     sites.await_rest();
     let table = sites.sandbox.read("data.csv");
