@@ -528,7 +528,7 @@ fn standing_sites_take_a_plan_through_a_restart_a_new_key_and_a_new_site() {
     approve(&sites[4], "paper");
     run("ann", &plan[30..], 5);
     sandbox
-        .run("check --audit p/site-east/out/studies/audit.jsonl")
+        .run("check --audit p/site-east/out/audit.jsonl")
         .expect(0, "The chain holds");
     wait_for("the site's copies", || {
         let copies = std::fs::read_dir(sandbox.path("p/site-east/out/studies/results")).unwrap();
