@@ -5,6 +5,7 @@
 //!
 //! Only the items documented here are stable. The hidden modules serve the `dnewton` binary.
 
+mod acceptance;
 mod coordinator;
 mod driver;
 mod earlier;

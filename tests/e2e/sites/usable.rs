@@ -154,3 +154,22 @@ fn labels_that_recur_at_every_site_get_a_warning() {
     let told = Sites::of("repeated-visits-refused").ask("scenario.toml");
     assert!(!told.expect(0, "converged").stdout.contains("recur"));
 }
+
+#[test]
+fn the_check_of_leverage_takes_columns_in_any_units() {
+    let sites = Sites::of("common");
+    let slopes = ["1", "1e-9", "1e9"].map(|unit| {
+        sites.write_study(
+            "s.toml",
+            &format!("kind = 'linear'\nmodel = 'log(crp) ~ I(age * {unit})'"),
+        );
+        sites.fit("s.toml")["x"][1].as_f64().unwrap() * unit.parse::<f64>().unwrap()
+    });
+    crate::support::assert_near(&slopes.to_vec().into(), &[slopes[0]; 3], 1e-9);
+    // A constant column is the fit's to explain.
+    sites.write_study(
+        "s.toml",
+        "kind = 'linear'\nmodel = 'log(crp) ~ I(died * 0.1)'\nsubset = 'died == 1'",
+    );
+    sites.ask("s.toml").expect(1, "is constant");
+}

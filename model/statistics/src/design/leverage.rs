@@ -10,6 +10,8 @@ use std::collections::BTreeMap;
 /// The columns of all levels are collinear. This share of the diagonal lets them be factored, and
 /// changes no leverage in its first digits.
 const RIDGE: f64 = 1e-11;
+/// A column that varies by less than this share of its size is constant but for rounding.
+const ROUNDING: f64 = 1e-13;
 /// A row with more leverage than this has a parameter to itself.
 pub(super) const OWN_PARAMETER: f64 = 0.999;
 /// A patient with more leverage than this has a fitted value that is nearly the patient's own.
@@ -77,7 +79,7 @@ impl WeightedRows {
     pub fn culprit(&self, totals: &[f64], gram: &[f64], limit: f64) -> Option<Culprit> {
         let mut matrix = Symmetric::from_packed(1 + self.rows.width(), gram);
         for (k, unit) in matrix.units().iter().enumerate() {
-            matrix[(k, k)] += RIDGE * unit * unit;
+            matrix[(k, k)] += RIDGE * unit * unit + ROUNDING * ROUNDING;
         }
         let Some(factor) = Cholesky::of(&matrix) else {
             return Some(Culprit::Weights);
