@@ -15,7 +15,7 @@ use std::time::Duration;
 
 const EXAMPLES: &str = "\
 Examples:
-  dnewton submit stroke-paper studies/*.toml --listen 0.0.0.0:7700 --key ann.pem
+  dnewton submit stroke-paper plan/*.toml --network network.toml --listen 0.0.0.0:7700 --key ann.pem
 
 Nothing is computed. Once the stewards have approved the plan, run each of its studies with
 `dnewton coordinator`. Submit it again to learn who has approved it.";

@@ -144,11 +144,6 @@ impl Participant {
         self.feed.as_ref()
     }
 
-    /// An error as others may see it.
-    pub fn outward(&self, error: &Error) -> Error {
-        self.site.outward(error)
-    }
-
     fn table(&self) -> MutexGuard<'_, Option<Table>> {
         self.table.lock().unwrap_or_else(PoisonError::into_inner)
     }
@@ -259,7 +254,7 @@ impl Participant {
             Halt::Refused(error) if unit == Some(Unit::People) => {
                 NodeError::BadStart(error.to_string())
             }
-            Halt::Refused(error) => NodeError::BadStart(self.outward(&error).to_string()),
+            Halt::Refused(error) => NodeError::BadStart(self.site.outward(&error).to_string()),
         }
     }
 

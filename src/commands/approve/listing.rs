@@ -2,6 +2,7 @@
 
 use super::preview::Preview;
 use super::risks::{self, Other, count_of_patients};
+use dnewton_agent::cohort::Cohort;
 use dnewton_agent::studies::{Approval, Contents, Plan, Request, SHORTEST_ID, SiteFiles, Studies};
 use dnewton_model::Problem;
 use dnewton_model::statistics::design::DesignFacts;
@@ -14,6 +15,8 @@ use std::path::Path;
 /// The studies that wait, by their ids.
 struct Previews<'a> {
     studies: &'a Studies,
+    /// Of the studies that have run.
+    earlier: Vec<Cohort>,
     all: BTreeMap<&'a str, Result<Preview>>,
 }
 
@@ -44,6 +47,7 @@ pub(super) fn text(
     let waiting = (planned.iter().copied()).chain(singles.iter().map(|one| &one.request));
     let previews = Previews {
         studies,
+        earlier: studies.earlier_cohorts(),
         all: waiting
             .map(|one| (one.id.as_str(), Preview::of(one, site)))
             .collect(),
@@ -170,7 +174,13 @@ impl Previews<'_> {
                 let here = here.map(|cohort| count_of_patients(cohort.size()));
                 lines.extend(headed("Uses here:", here));
                 lines.extend(headed("Would leave:", what_leaves(request, preview)));
-                let risks = risks::of(request, preview, &self.others(request), self.studies);
+                let risks = risks::of(
+                    request,
+                    preview,
+                    &self.others(request),
+                    self.studies,
+                    &self.earlier,
+                );
                 let none = risks.is_empty().then(|| "None was found.".to_owned());
                 lines.extend(headed("Risks:", risks.into_iter().chain(none)));
             }

@@ -1,6 +1,7 @@
 //! What a steward should weigh before approving a study, each as a sentence.
 
 use super::preview::Preview;
+use dnewton_agent::cohort::Cohort;
 use dnewton_agent::studies::{Request, SHORTEST_ID, Studies, stored};
 use dnewton_solver::method::Method;
 use dnewton_table::names::{list, quote};
@@ -16,6 +17,7 @@ pub(super) fn of(
     preview: &Preview,
     others: &[Other],
     studies: &Studies,
+    earlier: &[Cohort],
 ) -> Vec<String> {
     let mut risks = Vec::new();
     if !preview.problem.is_masked() {
@@ -55,7 +57,7 @@ pub(super) fn of(
     }
     risks.extend(high_powers(preview));
     risks.extend(near_studies(preview, others, studies));
-    risks.extend(complements(preview, others, studies));
+    risks.extend(complements(preview, others, earlier));
     risks
 }
 
@@ -100,9 +102,8 @@ fn near_studies(preview: &Preview, others: &[Other], studies: &Studies) -> Optio
     ))
 }
 
-fn complements(preview: &Preview, others: &[Other], studies: &Studies) -> Option<String> {
+fn complements(preview: &Preview, others: &[Other], earlier: &[Cohort]) -> Option<String> {
     let cohort = preview.cohort.as_ref()?;
-    let earlier = studies.earlier_cohorts();
     let waiting = others.iter().filter_map(|(_, other)| other.cohort.as_ref());
     let known: Vec<_> = earlier.iter().chain(waiting).collect();
     let patients = cohort.fewest_left_by_three(&known, preview.policy.thresholds.min_cell)?;
