@@ -142,6 +142,12 @@ impl Intake {
                 .and_then(|policy| policy.patient().cloned()),
             thresholds: terms.policy.as_ref().map(|policy| policy.thresholds),
             keeps_rows: admission.faults.continues,
+            memory: problem
+                .settings
+                .traits
+                .is_indexed
+                .then(crate::memory::limit)
+                .flatten(),
         };
         let site = Participant::new(problem, options, input, self.function)?;
         let (mut survey, rows) = site.survey()?;

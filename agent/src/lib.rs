@@ -31,6 +31,8 @@ pub mod gate;
 #[doc(hidden)]
 pub mod intake;
 #[doc(hidden)]
+pub mod memory;
+#[doc(hidden)]
 pub mod pin;
 #[doc(hidden)]
 pub mod policy;

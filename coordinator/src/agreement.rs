@@ -40,7 +40,7 @@ impl Agreement {
         let shape = problem.shape(&agreed)?;
         let (method, reason) = plan.network.choose(&scenario.method, &shape);
         agreed.notices.extend(reason);
-        let layout = problem.lay_out(&agreed, method.mixing, &plan.network.graph, &plan.names)?;
+        let layout = problem.lay_out(&agreed, method.mixing, &plan.network.graph)?;
         let (network, prediction) = match &layout {
             Some(layout) => (&plan.network.along(&layout.trees), layout.predict()),
             None => (&plan.network, plan.network.predict(&method, &shape)),

@@ -1,6 +1,7 @@
 //! A run's folder: `run.json` and `events.jsonl` as it goes, and `result.json` at its end.
 
 use crate::agreement::Agreement;
+use crate::branches;
 use crate::durable;
 use crate::estimates::{self, EstimatesFile};
 use crate::event_log::EventLog;
@@ -66,6 +67,10 @@ struct Ended {
     table: Option<serde::de::IgnoredAny>,
     #[serde(default)]
     index: Option<serde::de::IgnoredAny>,
+    #[serde(default)]
+    branches: Option<serde::de::IgnoredAny>,
+    #[serde(default)]
+    undetermined: Option<serde::de::IgnoredAny>,
     run: Option<String>,
 }
 
@@ -108,10 +113,10 @@ impl Locked {
         &self.path
     }
 
-    /// The result that the folder holds, if it is of a run that converged.
+    /// The result that the folder holds, if it is of a run that converged in all that its data determine.
     fn converged(&self) -> Option<Ended> {
         let ended: Ended = serde_json::from_slice(&fs::read(self.path.join(RESULT)).ok()?).ok()?;
-        (ended.status == Status::Converged).then_some(ended)
+        (ended.status == Status::Converged || ended.undetermined.is_some()).then_some(ended)
     }
 
     /// An earlier `converged` must not pass for this run's, and must not be lost.
@@ -136,6 +141,7 @@ impl Locked {
         .into_iter()
         .chain(table)
         .chain(parameters)
+        .chain(ended.branches.map(|_| branches::FILE))
         .chain([RESULT])
         {
             let _ = fs::remove_file(previous.join(name));
@@ -165,7 +171,7 @@ impl Locked {
         }
     }
 
-    /// The same for indexed parameters, of a run that has converged.
+    /// The same for indexed parameters, of a run that has estimates.
     pub fn write_parameters(
         &self,
         status: Status,
@@ -176,14 +182,16 @@ impl Locked {
         let Some(index) = summary
             .index
             .as_ref()
-            .filter(|_| status == Status::Converged && !x.is_empty())
+            .filter(|_| summary.has_estimates(status) && !x.is_empty())
         else {
             return Ok(());
         };
-        let std_err = summary.std_err.as_deref().unwrap_or_default();
+        if let flows @ [_, ..] = &summary.analyses.grid.branches[..] {
+            self.write(branches::FILE, &branches::encode(flows)?)?;
+        }
         self.write(
             parameters::FILE,
-            &parameters::encode(index, names, x, std_err)?,
+            &parameters::encode(index, names, x, summary)?,
         )
     }
 
@@ -364,7 +372,7 @@ impl Folder {
 
     /// An error if any file is left incomplete.
     pub fn finish(mut self, result: &RunResult) -> Result<()> {
-        if self.claim != Some(Claim::Repeat) || result.status != Status::Converged {
+        if self.claim != Some(Claim::Repeat) || !result.summary.has_estimates(result.status) {
             self.attempt(|folder| folder.locked.set_converged_aside());
         }
         // A run that never began leaves an unfinished one's log and rows as they are.

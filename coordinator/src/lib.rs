@@ -8,6 +8,7 @@ pub mod estimates;
 pub mod folder;
 pub mod keys;
 
+mod branches;
 mod durable;
 mod event_log;
 mod parameters;

@@ -1,6 +1,6 @@
 //! A scenario with its network worked out: all that is known before any site has spoken.
 
-use crate::roster::{Roster, explain};
+use crate::roster::{Roster, explain, joined};
 use crate::scenario::Scenario;
 use crate::scenario::Source;
 use dnewton_model::{Error, Result};
@@ -67,6 +67,7 @@ impl Plan {
                 Ok(laid_out
                     .ok_or_else(|| Error::new("no network can be laid out over these nodes"))?)
             }
+            Source::Borders => Network::from_graph(&joined(&self.network.graph.among(kept))),
             _ => Network::from_graph(&self.network.graph.among(kept)),
         };
         let network =

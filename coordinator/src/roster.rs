@@ -31,6 +31,9 @@ fn covers(names: &[String], wanted: &[String]) -> bool {
 impl Roster {
     /// `in_data` holds the names in the table's node column, in natural order, where it is at hand.
     pub fn new(scenario: &Scenario, in_data: Option<&[String]>) -> Result<Self> {
+        let regions = scenario.problem.settings.traits.regions.as_deref();
+        let of_regions = regions.map(|regions| &regions.names[..]);
+        let named = of_regions.or(in_data);
         let listed = if let Some(Nodes::Names(names)) = &scenario.nodes {
             Some(names.as_slice())
         } else {
@@ -48,7 +51,7 @@ impl Roster {
             Source::Topology(topology) => {
                 let names = match (
                     &scenario.nodes,
-                    in_data,
+                    named,
                     scenario.problem.settings.traits.drawn_nodes,
                 ) {
                     (Some(Nodes::Count(count)), ..) => numbered(*count),
@@ -75,13 +78,22 @@ impl Roster {
                 path,
                 *directed,
                 listed
-                    .or(in_data)
+                    .or(named)
                     .or(Some(&keyed[..]).filter(|keyed| !keyed.is_empty())),
             )?,
-            Source::Weights(path) => from_matrix(path, listed, in_data)?,
+            Source::Weights(path) => from_matrix(path, listed, named)?,
+            Source::Borders => {
+                let names = of_regions.unwrap_or_default().to_vec();
+                check_names(&names)?;
+                let borders = regions
+                    .iter()
+                    .flat_map(|regions| regions.borders.iter().copied());
+                let graph = joined(&Graph::new(names.len(), borders, false));
+                (names, Network::from_graph(&graph), Vec::new())
+            }
         };
         let origin = match &scenario.source {
-            Source::Topology(_) => "the network".to_owned(),
+            Source::Topology(_) | Source::Borders => "the network".to_owned(),
             Source::Edges { path, .. } | Source::Weights(path) => path.display().to_string(),
         };
         let agrees = match &scenario.nodes {
@@ -110,6 +122,8 @@ impl Roster {
                 .display();
             let remedy = if matches!(scenario.source, Source::Topology(_)) {
                 "List it in `nodes`, or leave `nodes` out"
+            } else if regions.is_some() {
+                "Give it buses in `areas`"
             } else {
                 "Add a link to it"
             };
@@ -118,6 +132,17 @@ impl Roster {
                 quote(stranger),
                 suggest(stranger, &names)
             )));
+        }
+        if let Some(absent) = of_regions
+            .into_iter()
+            .flatten()
+            .find(|name| !known.contains(name))
+        {
+            return Err(Error::new(format!(
+                "{origin} has no node for the area {}",
+                quote(absent)
+            ))
+            .remedy("add it, or leave `[network]` out"));
         }
         if let Some(keyless) = names
             .iter()
@@ -142,6 +167,13 @@ impl Roster {
             notices,
         })
     }
+}
+
+/// With a link from its first part to each of the others.
+pub(crate) fn joined(graph: &Graph) -> Graph {
+    let parts = graph.parts();
+    let bridges = parts.iter().skip(1).map(|part| (parts[0][0], part[0]));
+    Graph::new(graph.nodes(), graph.links().chain(bridges), false)
 }
 
 fn check_names(names: &[String]) -> Result<()> {

@@ -34,6 +34,8 @@ pub enum Source {
         directed: Option<bool>,
     },
     Weights(PathBuf),
+    /// The kind's own regions, linked where they border on each other.
+    Borders,
 }
 
 #[derive(Clone, Debug)]
@@ -179,7 +181,7 @@ impl Scenario {
             keys: public_keys(&document)?,
             seed,
             packet_loss,
-            source: source(&document)?,
+            source: source(&document, &problem)?,
             nodes: nodes(&document)?,
             problem,
             // An empty one tells that each node brings its own.
@@ -228,7 +230,7 @@ fn document_in(path: &Path) -> Result<Document> {
     Document::parse(&Text::read(path)?, Some(folder))
 }
 
-fn source(document: &Document) -> Result<Source> {
+fn source(document: &Document, problem: &Problem) -> Result<Source> {
     let topology = document.choice_or_default(&keys::TOPOLOGY, &keys::TOPOLOGIES)?;
     let size = |key| Ok::<_, Error>(document.read::<usize>(key)?.map(|size| size.min(MAX_NODES)));
     let (topology, own_key) = match topology {
@@ -262,6 +264,9 @@ fn source(document: &Document) -> Result<Source> {
             .map(|()| Source::Edges { path, directed }),
         _ if directed == Some(true) => {
             Err(document.error("network.directed", "applies only to `edges`: remove it"))
+        }
+        _ if problem.settings.traits.regions.is_some() && !document.has(keys::TOPOLOGY.path) => {
+            Ok(Source::Borders)
         }
         _ => Ok(Source::Topology(topology)),
     }?;

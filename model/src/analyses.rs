@@ -2,8 +2,8 @@
 
 use crate::exclusions::{EXCLUSIONS, ROWS_DROPPED};
 use crate::{Findings, Result};
-use dnewton_formula::CHI_SQUARE;
 use dnewton_interface::indexed::LARGEST_RESIDUALS;
+use dnewton_interface::misfit::CHI_SQUARE;
 use dnewton_interface::tables::{self, Tables};
 use dnewton_locating::LOCATED;
 use dnewton_solver::outcome::Outcome;
@@ -15,6 +15,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value, json};
 
 pub use crate::exclusions::Exclusion;
+pub use dnewton_grid::tables::{BranchFlow, GridTables, Injection, RemovedMeter};
 pub use dnewton_interface::indexed::Residual;
 pub use dnewton_interface::inference::{TermTest, Test};
 pub use dnewton_statistics::tables::{
@@ -39,6 +40,8 @@ pub struct Analyses {
     pub balance: Vec<Balance>,
     pub table: Option<Tabulation>,
     pub largest_residuals: Vec<Residual>,
+    #[serde(flatten)]
+    pub grid: GridTables,
 }
 
 /// The rows of `table.csv`.
@@ -54,6 +57,8 @@ impl Analyses {
     pub(crate) fn of(tables: &Tables) -> Result<Self> {
         let curves = tables.get(CURVES)?.map(Tabulation::Curves);
         let hazards = tables.rows(PROPORTIONAL_HAZARDS)?.into_iter();
+        let mut largest_residuals = tables.rows(LARGEST_RESIDUALS)?;
+        Residual::keep_largest(&mut largest_residuals);
         Ok(Self {
             rows_dropped: tables.get(ROWS_DROPPED)?.flatten(),
             exclusions: tables.rows(EXCLUSIONS)?,
@@ -67,7 +72,8 @@ impl Analyses {
             joined_times: tables.get(JOINED_TIMES)?.unwrap_or(false),
             balance: tables.rows(BALANCE)?,
             table: curves.or(tables.get(DESCRIPTION)?.map(Tabulation::Description)),
-            largest_residuals: tables.rows(LARGEST_RESIDUALS)?,
+            largest_residuals,
+            grid: GridTables::of(tables)?,
         })
     }
 

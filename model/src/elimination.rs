@@ -4,12 +4,11 @@ use crate::problem::Problem;
 use crate::{Error, Result};
 use dnewton_interface::survey::Agreed;
 use dnewton_interface::yields::Yield;
-use dnewton_solver::elimination::{Layout, MAX_CUT, Unfit};
+use dnewton_solver::elimination::Layout;
 use dnewton_solver::graph::Graph;
 use dnewton_solver::method::Mixing;
 
 use dnewton_solver::shape::MAX_DIMENSION;
-use dnewton_table::names::quote;
 
 impl Problem {
     /// `None` for a run in which every node holds all parameters.
@@ -18,7 +17,6 @@ impl Problem {
         agreed: &Agreed,
         mixing: Mixing,
         graph: &Graph,
-        nodes: &[String],
     ) -> Result<Option<Layout>> {
         if !self.settings.traits.is_indexed {
             return Ok(None);
@@ -28,31 +26,25 @@ impl Problem {
                 format!("mixing = \"{}\"", mixing.name()),
                 "leave `mixing` out",
             )
-        } else if self.settings.yields != Yield::One {
+        } else if self.settings.yields == Yield::Groups {
             ("`by`".to_owned(), "run each group by itself, with `subset`")
         } else if self.settings.common.penalties.l1 > 0.0 {
             let complaint = "cannot be eliminated along the tree: remove it, or use `l2`, or mixing = \"momentum\"";
             return Err(self.settings.document.error("problem.l1", complaint));
+        } else if let Some(layout) = Layout::new(graph, &agreed.touched) {
+            return Ok(Some(layout));
         } else {
-            match Layout::new(graph, &agreed.touched) {
-                Ok(layout) => return Ok(Some(layout)),
-                Err(Unfit::OneWay) => (
-                    "a network that its two-way links do not join".to_owned(),
-                    "let enough links go both ways",
-                ),
-                Err(Unfit::CutTooLarge {
-                    node,
-                    parent,
-                    parameters,
-                }) => {
-                    let (node, parent) = (quote(&nodes[node]), quote(&nodes[parent]));
-                    let problem = format!(
-                        "the cut between nodes {node} and {parent} holds {parameters} parameters, and the limit is {MAX_CUT}"
-                    );
-                    return Err(Error::new(problem).remedy("give each node the rows of one region, and link the nodes that share parameters"));
-                }
-            }
+            (
+                "a network that its two-way links do not join".to_owned(),
+                "let enough links go both ways",
+            )
         };
+        if self.settings.traits.regions.is_some() {
+            let problem = format!(
+                "this `kind` is solved by elimination along a tree, which {cause} rules out"
+            );
+            return Err(Error::new(problem).remedy(remedy));
+        }
         match agreed.names.len() {
             0..=MAX_DIMENSION => Ok(None),
             count => Err(Error::new(format!("{cause} needs a dense Hessian, for at most {MAX_DIMENSION} parameters, and this run has {count}")).remedy(remedy)),

@@ -19,6 +19,7 @@ pub(crate) const KINDS: &[Kind] = &[
     dnewton_statistics::kaplan_meier::KAPLAN_MEIER,
     dnewton_statistics::describe::DESCRIBE,
     dnewton_formula::FORMULA,
+    dnewton_grid::GRID,
     dnewton_external::EXTERNAL,
 ];
 

@@ -11,6 +11,7 @@ pub mod formula {
     pub use dnewton_formula::*;
     pub use dnewton_interface::expression;
 }
+pub use dnewton_grid as grid;
 pub use dnewton_locating as locating;
 pub use dnewton_statistics as statistics;
 

@@ -41,7 +41,7 @@ impl Problem {
         if document.has("track") && yields != Yield::Series {
             return Err(document.error(
                 "track",
-                "has no use with this `kind`: remove it, or use kind = \"range\" or \"arrival\"",
+                "has no use with this `kind`: remove it, or use kind = \"range\" or \"arrival\". A grid takes it too",
             ));
         }
         if model.traits().is_indexed {
@@ -186,9 +186,15 @@ impl Problem {
 
     pub fn estimate_columns(&self, agreed: &Agreed) -> EstimateColumns {
         let derived = batches::derived_names(&self.settings, agreed);
-        self.settings
-            .yields
-            .columns(self.by(), &agreed.names, derived)
+        let yields = self.settings.yields;
+        match self.settings.traits.series_by_index {
+            Some((label, quantities)) => {
+                let quantities: Vec<String> =
+                    quantities.iter().map(|&name| name.to_owned()).collect();
+                yields.columns(&[label.to_owned()], &quantities, derived)
+            }
+            None => yields.columns(self.by(), &agreed.names, derived),
+        }
     }
 
     /// How to read a table. With `allowed`, no column is read but those and the node column.

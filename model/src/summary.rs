@@ -3,7 +3,7 @@
 use crate::analyses::Analyses;
 use crate::{Agreed, Error, Findings, FitFigures, Problem, Result};
 use dnewton_interface::disclosure::is_small;
-use dnewton_interface::findings::finite;
+use dnewton_interface::findings::{Dispersion, finite};
 
 use dnewton_interface::inference::{Errors, Inference, Ratios, Totals, errors, infer};
 use dnewton_interface::kind::{Prediction, StoredFit};
@@ -37,6 +37,9 @@ pub struct Summary {
     /// What the parameters' index is called, if they have one.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub index: Option<String>,
+    /// For a run that has not converged, but has estimates of all parameters except these.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub undetermined: Option<Vec<String>>,
     pub ratios: Option<Ratios>,
     pub fit: Option<FitFigures>,
     #[serde(flatten)]
@@ -59,6 +62,18 @@ impl Summary {
             problem: problem.to_json(),
             ..Self::default()
         }
+    }
+
+    /// Whether a run of this `status` has an estimate of each parameter that the data determine.
+    pub fn has_estimates(&self, status: Status) -> bool {
+        status == Status::Converged || self.undetermined.is_some()
+    }
+
+    /// The entries of `x`, without those that the data do not determine.
+    pub fn determined(&self, names: &[String], x: &[f64]) -> Vec<Option<f64>> {
+        let open: std::collections::HashSet<&String> = self.undetermined.iter().flatten().collect();
+        let value = |(name, &x): (&String, &f64)| (!open.contains(name)).then_some(x);
+        names.iter().zip(x).map(value).collect()
     }
 
     /// The summary, and what a reader should know before trusting it.
@@ -85,10 +100,13 @@ impl Summary {
             analyses,
             schema: agreed.schema.clone(),
             index: agreed.index.clone(),
+            undetermined: findings.undetermined.as_ref().map(|places| {
+                Vec::from_iter(places.iter().filter_map(|&k| outcome.names.get(k).cloned()))
+            }),
             date_columns: agreed.dates.clone(),
             ..Self::of_problem(problem)
         };
-        if outcome.verdict.status != Status::Converged
+        if !summary.has_estimates(outcome.verdict.status)
             || outcome.x.is_empty()
             || problem.settings.yields != Yield::One
         {
@@ -125,6 +143,7 @@ impl Summary {
                 notices.extend(remark_on_bounds(problem, &findings.held, &outcome.names));
                 notices.extend(summary.take_errors(errors, findings, &outcome.x));
             }
+            Err(_) if findings.omits_errors => {}
             Err(reason) => notices.push(reason.to_owned()),
         }
         Ok((summary, notices))
@@ -138,8 +157,10 @@ impl Summary {
         } = errors;
         let mut notices = Vec::new();
         let is_blurred = |(x, error): (&f64, &Option<f64>)| {
+            // Under known noise, only a parameter that is held has no error.
             error.is_some_and(|error| {
-                findings.accuracy.max(BEST_ACCURACY) * x.abs() > BLURRED * error
+                (error > 0.0 || !matches!(findings.dispersion, Dispersion::Known(_)))
+                    && findings.accuracy.max(BEST_ACCURACY) * x.abs() > BLURRED * error
             })
         };
         if x.iter().zip(&std_err).any(is_blurred) {

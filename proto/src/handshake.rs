@@ -139,4 +139,4 @@ pub fn back_off() -> impl Iterator<Item = Duration> {
 }
 
 /// Raise it with any change to what is sent. Processes of two versions refuse each other.
-pub const WIRE_VERSION: u16 = 7;
+pub const WIRE_VERSION: u16 = 8;

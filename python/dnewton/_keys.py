@@ -92,6 +92,11 @@ KEYS = {
         "residual",
         "loss",
         "starts",
+        "case",
+        "areas",
+        "zero_injections",
+        "bad_data",
+        "standard_errors",
         "node_starts",
         "indexed",
         "reply_timeout",
@@ -105,6 +110,7 @@ KEYS = {
         "grace",
         "motion",
         "bias",
+        "hold",
     ],
 }
 # The keys that may name a file.
@@ -114,4 +120,6 @@ FILES = [
     ("problem", "data"),
     ("problem", "anchors"),
     ("problem", "starts"),
+    ("problem", "case"),
+    ("problem", "areas"),
 ]

@@ -76,6 +76,7 @@ class Result:
         self.exclusions: list[dict[str, Any]] = self.raw.get("exclusions", [])
         self.log_rank: dict[str, float] | None = self.raw.get("log_rank")
         self.chi_square: dict[str, float] | None = self.raw.get("chi_square")
+        self.undetermined: list[str] | None = self.raw.get("undetermined")
         fit = self.raw["fit"] or {}
         self.llf: float | None = fit.get("log_likelihood")
         self.deviance: float | None = fit.get("deviance")
@@ -90,7 +91,7 @@ class Result:
 
     def _read_estimates(self, path: Path) -> "pd.DataFrame | None":
         problem = self.raw["problem"] or {}
-        by = problem.get("by") or []
+        by = "bus" if problem.get("kind") == "grid" and "track" in problem else problem.get("by") or []
         if not path.exists() or not (by or "track" in problem):
             return None
         frame = read_texts(path.read_text(encoding="utf-8"))
@@ -161,7 +162,9 @@ class Result:
 
     @property
     def params(self) -> "pd.Series":
-        return self._series(self.raw["x"])
+        """NaN where the data do not determine one."""
+        params = self._series(self.raw["x"])
+        return params.mask(params.index.isin(self.undetermined or []))
 
     @property
     def bse(self) -> "pd.Series":

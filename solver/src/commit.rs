@@ -14,13 +14,22 @@ pub struct Estimate {
     /// It never falls from one estimate to the next, and those of one time share a commit.
     pub time: Option<f64>,
     pub status: Status,
-    /// Empty where there is no answer.
+    /// Empty where there is no answer, and NaN in what the data do not determine.
     pub x: Vec<f64>,
     pub std_err: Vec<Option<f64>>,
     /// Further figures, such as intervals. The model names their columns.
     pub derived: Vec<Option<f64>>,
     /// Why it failed, or what to mind.
     pub message: String,
+}
+
+impl Estimate {
+    pub fn value(&self, parameter: usize) -> Option<f64> {
+        self.x
+            .get(parameter)
+            .copied()
+            .filter(|value| !value.is_nan())
+    }
 }
 
 /// A table of estimates is known by the run and the epoch in which it began.

@@ -1,7 +1,7 @@
 //! The library's entry point: minimise a sum of [`Objective`]s over a simulated network.
 
 use crate::config::Config;
-use crate::elimination::{Elimination, Layout, MAX_CUT, SparseTask, Unfit};
+use crate::elimination::{Elimination, Goal, Layout, Limits, SparseTask};
 use crate::error::NodeError;
 use crate::graph::Graph;
 use crate::method::{Choices, Method, Mixing};
@@ -178,12 +178,8 @@ pub fn minimize_sparse(
     options: &Options,
 ) -> Result<Solution, Error> {
     let network = network(objectives.len(), start.len(), links, options)?;
-    let layout = Layout::new(&network.graph, &touched(&objectives, start)?).map_err(|unfit| match unfit {
-        Unfit::OneWay => Error::new("the links that go both ways must join all nodes"),
-        Unfit::CutTooLarge { node, parent, parameters } => Error::new(format!(
-            "{parameters} parameters cross the link between nodes {node} and {parent}, and the limit is {MAX_CUT}"
-        )),
-    })?;
+    let layout = Layout::new(&network.graph, &touched(&objectives, start)?)
+        .ok_or_else(|| Error::new("the links that go both ways must join all nodes"))?;
     let method = options.method(Some(Mixing::Exact));
     let configs = network
         .along(&layout.trees)
@@ -197,14 +193,8 @@ pub fn minimize_sparse(
         let starter: Starter = Box::new(move |steps, _| {
             Box::pin(async move {
                 let shape = &Shape::named(names);
-                let task = SparseTask {
-                    objective: &mut *objective,
-                    shape,
-                    start,
-                    ridge: 0.0,
-                    rows: 0,
-                };
-                let ended = Elimination::new(&cuts, &config)
+                let task = SparseTask::new(&mut *objective, shape, start, Goal::Minimum);
+                let ended = Elimination::new(&cuts, &config, Limits::default())
                     .minimize(&steps, task)
                     .await;
                 // The value rides behind x.

@@ -4,6 +4,7 @@ use crate::algebra::{DoubleDouble, all_finite};
 use crate::objective::{Evaluation, Objective, ObjectiveError};
 use serde::{Deserialize, Serialize};
 use std::borrow::Cow;
+use std::ops::Range;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 /// One node's share of the sum to minimise, as a function of the parameters that it names.
@@ -30,6 +31,9 @@ pub struct SparseEvaluation {
     pub(crate) gauss_newton: Vec<f64>,
     /// What rounding took from each of those two entries, under [`Assembly::Extended`].
     remainders: Vec<[f64; 2]>,
+    /// Each equality's residual, and where its slopes lie in the next list.
+    equalities: Vec<(f64, Range<usize>)>,
+    equality_slopes: Vec<(usize, f64)>,
     #[doc(hidden)]
     pub assembly: Assembly,
 }
@@ -66,11 +70,14 @@ impl SparseEvaluation {
             hessian: Vec::new(),
             gauss_newton: Vec::new(),
             remainders: Vec::new(),
+            equalities: Vec::new(),
+            equality_slopes: Vec::new(),
             assembly: Assembly::Plain,
         }
     }
 
     /// Adds to an entry. `(i, j)` and `(j, i)` are the same one, so give only one of them.
+    #[inline]
     pub fn add_to_hessian(&mut self, place: (usize, usize), value: f64) {
         self.push(place, [value; 2], [0.0; 2]);
     }
@@ -98,6 +105,40 @@ impl SparseEvaluation {
             entries.map(|entry| entry.high),
             entries.map(|entry| entry.low),
         );
+    }
+
+    /// An entry of both matrices that the objective has summed itself, with twice the digits.
+    pub fn add_extended_entry(&mut self, place: (usize, usize), entry: DoubleDouble) {
+        self.push(place, [entry.high; 2], [entry.low; 2]);
+    }
+
+    /// Makes an equality of a row whose square the objective has added: an elimination drives its
+    /// `residual` to 0. Every evaluation must mark the same rows, in the same order.
+    pub fn mark_equality(&mut self, residual: f64, slopes: impl Iterator<Item = (usize, f64)>) {
+        let first = self.equality_slopes.len();
+        self.equality_slopes.extend(slopes);
+        self.equalities
+            .push((residual, first..self.equality_slopes.len()));
+    }
+
+    pub(crate) fn equalities(&self) -> impl Iterator<Item = (f64, &[(usize, f64)])> {
+        let each = self.equalities.iter();
+        each.map(|(residual, slopes)| (*residual, &self.equality_slopes[slopes.clone()]))
+    }
+
+    /// Adds each equality's residual to the function, times its factor.
+    pub(crate) fn add_equalities(&mut self, factors: impl Iterator<Item = f64>) {
+        for ((residual, slopes), factor) in self.equalities.iter().zip(factors) {
+            self.value += factor * residual;
+            for &(k, slope) in &self.equality_slopes[slopes.clone()] {
+                self.gradient[k] += factor * slope;
+            }
+        }
+    }
+
+    /// The same places, as an elimination takes them.
+    pub fn into_places(self) -> Vec<[u32; 2]> {
+        self.places
     }
 
     #[inline]
@@ -151,6 +192,8 @@ impl SparseEvaluation {
         self.hessian.clear();
         self.gauss_newton.clear();
         self.remainders.clear();
+        self.equalities.clear();
+        self.equality_slopes.clear();
     }
 
     pub(crate) fn is_finite(&self) -> bool {

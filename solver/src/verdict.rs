@@ -144,6 +144,11 @@ fn converged(residual: f64, method: &Method, shape: &Shape) -> String {
     } else {
         ". With no pooled Hessian, this algorithm cannot rule out a saddle point"
     };
+    if residual > method.tolerance {
+        return format!(
+            "the last step, of relative size {residual:.1e}, was negligible beside the standard errors"
+        );
+    }
     format!(
         "the residual {residual:.1e} is below the tolerance {:e}{aside}",
         method.tolerance

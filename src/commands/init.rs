@@ -20,6 +20,8 @@ enum Example {
     Formula,
     /// The state of a power grid in four areas, with one bad meter
     Grid,
+    /// Another grid, written as a formula with indexed parameters
+    GridFormula,
     /// Six anchors find their own places from the ranges between them
     Survey,
     /// A logistic model computed by a Python program
@@ -76,7 +78,11 @@ pub fn run(options: &Options) -> Exit {
             "",
         ),
         Example::Formula => (embed!("formula": "formula.toml", "assay.csv"), ""),
-        Example::Grid => (embed!("grid": "grid.toml", "meters.csv", "borders.csv"), ""),
+        Example::Grid => (embed!("grid": "grid.toml", "case.m", "meters.csv"), ""),
+        Example::GridFormula => (
+            embed!("grid-formula": "grid.toml", "meters.csv", "borders.csv"),
+            "",
+        ),
         Example::Survey => (
             embed!("survey": "survey.toml", "pairs.csv", "rough.csv"),
             " --out survey",

@@ -2,12 +2,13 @@
 
 use super::Exit;
 use crate::display::{self, figure, or_dash, row};
-use crate::local::Local;
+use crate::local::{Local, Surveyed};
 use crate::options::{ProgramOptions, ScenarioOptions};
 use dnewton_coordinator::plan::Plan;
 use dnewton_model::Agreed;
+use dnewton_proto::Failure;
 use dnewton_solver::collective::masks;
-use dnewton_solver::elimination::Layout;
+use dnewton_solver::elimination::{Footprint, Layout};
 use dnewton_solver::graph::spectrum::Lambda2;
 use dnewton_solver::method::{Method, Mixing, Step};
 use dnewton_solver::network::PRACTICAL_ROUNDS;
@@ -84,16 +85,24 @@ pub fn run(options: &Options) -> Exit {
     } else {
         traits.drawn_nodes.is_some() || scenario.data.is_some()
     };
-    let agreement = can_survey
-        .then(|| local.survey().map(|surveyed| surveyed.agreement))
-        .transpose()?;
+    let surveyed = can_survey.then(|| local.survey()).transpose()?;
+    let footprints = surveyed
+        .as_ref()
+        .map(footprints)
+        .transpose()?
+        .unwrap_or_default();
+    let agreement = surveyed.map(|surveyed| surveyed.agreement);
     let shape = agreement
         .as_ref()
         .map(|agreement| agreement.shape.clone())
         .or_else(|| scenario.problem.shape_from_start());
     let agreed = agreement.as_ref().map(|agreement| &agreement.agreed);
-    let costs =
-        Mixing::NAMED.map(|(name, mixing)| (name, cost(&local, mixing, shape.as_ref(), agreed)));
+    let costs = Mixing::NAMED.map(|(name, mixing)| {
+        (
+            name,
+            cost(&local, mixing, shape.as_ref(), agreed, &footprints),
+        )
+    });
     let (method, reason) = shape.as_ref().map_or((scenario.method, None), |shape| {
         network.choose(&scenario.method, shape)
     });
@@ -105,6 +114,19 @@ pub fn run(options: &Options) -> Exit {
     let mut notices = agreement.map_or_else(
         || local.plan.notices.iter().cloned().chain(reason).collect(),
         |agreement| agreement.agreed.notices,
+    );
+    let memory = dnewton_agent::memory::limit();
+    notices.extend(
+        footprints
+            .iter()
+            .zip(&local.plan.names)
+            .find_map(|(footprint, node)| {
+                let reason = footprint.check(memory).err()?;
+                Some(format!(
+                    "on this machine, node {} would refuse the run: {reason}",
+                    quote(node)
+                ))
+            }),
     );
     if let Some(one) = scenario.problem.repeated_problem() {
         notices.push(format!(
@@ -140,6 +162,23 @@ pub fn run(options: &Options) -> Exit {
     Ok(0)
 }
 
+/// Each node's, from the pattern of its Hessian. Empty unless the run eliminates along a tree.
+fn footprints(surveyed: &Surveyed) -> Result<Vec<Footprint>, Failure> {
+    let Some(layout) = &surveyed.agreement.layout else {
+        return Ok(Vec::new());
+    };
+    let pattern = |node: usize| {
+        let pattern = surveyed.sites[node].pattern(&surveyed.agreement.agreed_at(node));
+        pattern.map_err(|error| Failure::unfit(&surveyed.plan.names[node], error))
+    };
+    let patterns = (0..surveyed.sites.len())
+        .map(pattern)
+        .collect::<Result<Vec<_>, _>>()?;
+    layout
+        .footprints(&patterns)
+        .map_err(|error| surveyed.blame(error))
+}
+
 /// The largest first.
 fn cuts(layout: &Layout, names: &[String]) -> Vec<Cut> {
     let cut = |node: usize| {
@@ -164,12 +203,15 @@ impl Cost {
     }
 }
 
-fn cost(local: &Local, mixing: Mixing, shape: Option<&Shape>, agreed: Option<&Agreed>) -> Cost {
+fn cost(
+    local: &Local,
+    mixing: Mixing,
+    shape: Option<&Shape>,
+    agreed: Option<&Agreed>,
+    footprints: &[Footprint],
+) -> Cost {
     let Plan {
-        scenario,
-        network,
-        names,
-        ..
+        scenario, network, ..
     } = &local.plan;
     let is_chosen = mixing == scenario.method.mixing;
     let method = if is_chosen {
@@ -194,11 +236,7 @@ fn cost(local: &Local, mixing: Mixing, shape: Option<&Shape>, agreed: Option<&Ag
         return Cost::unavailable(reason);
     }
     let layout = match agreed
-        .map(|agreed| {
-            scenario
-                .problem
-                .lay_out(agreed, mixing, &network.graph, names)
-        })
+        .map(|agreed| scenario.problem.lay_out(agreed, mixing, &network.graph))
         .transpose()
     {
         Ok(layout) => layout.flatten(),
@@ -210,7 +248,10 @@ fn cost(local: &Local, mixing: Mixing, shape: Option<&Shape>, agreed: Option<&Ag
     };
     let prediction = layout.as_ref().map_or_else(
         || network.predict(&method, shape.unwrap_or(&unknown)),
-        Layout::predict,
+        |layout| match footprints {
+            [] => layout.predict(),
+            _ => layout.predict_from(footprints),
+        },
     );
     let bytes = prediction
         .numbers
@@ -223,7 +264,7 @@ fn cost(local: &Local, mixing: Mixing, shape: Option<&Shape>, agreed: Option<&Ag
         )
     };
     let needs = match &layout {
-        Some(layout) => Some(needs_to_eliminate(local, layout)),
+        Some(_) => needs_to_eliminate(local, footprints),
         None => shape.map(|shape| needs(local, mixing, shape, &prediction)),
     };
     Cost {
@@ -248,30 +289,22 @@ struct Needs {
 const PROGRAM: u64 = 8 << 20;
 const HEADER: u64 = 2 << 10;
 
-/// Fitted to grids and flat meshes. Parameters that are coupled more densely fill the factor further.
-fn needs_to_eliminate(local: &Local, layout: &Layout) -> Needs {
+/// For the node that needs most.
+fn needs_to_eliminate(local: &Local, footprints: &[Footprint]) -> Option<Needs> {
     const BESIDES: u64 = 6 << 20;
-    let of_node = |node: usize| {
-        let rows = local.shares[node]
-            .as_ref()
-            .map_or(0, |share| share.len() as u64);
-        let (own, messages) = (
-            layout.touched[node].len() as u64,
-            8 * layout.numbers_at(node),
-        );
-        let stored = 100 * own + 3 * messages;
+    let of_node = |(footprint, share): (&Footprint, &Option<dnewton_table::Table>)| {
+        let rows = share.as_ref().map_or(0, |share| share.len() as u64);
+        let stored = (100 * footprint.parameters
+            + 24 * footprint.message_numbers()
+            + 8 * footprint.entries) as u64;
         Needs {
-            memory: PROGRAM + BESIDES + 600 * rows + 1800 * own + 7 * messages,
+            memory: PROGRAM + BESIDES + 200 * rows + footprint.memory(),
             for_state: 2 * stored,
             disk: 3 * (HEADER + stored),
         }
     };
-    let each = (0..layout.touched.len()).map(of_node);
-    each.max_by_key(|needs| needs.memory).unwrap_or(Needs {
-        memory: PROGRAM,
-        for_state: 0,
-        disk: 0,
-    })
+    let each = footprints.iter().zip(&local.shares).map(of_node);
+    each.max_by_key(|needs| needs.memory)
 }
 
 /// The counts of copies are fitted to what agents were measured to hold; see docs/performance.md.

@@ -1,26 +1,15 @@
 //! A study's tests and tables, each as rows of text with the header first.
 
-use super::{figure, or_dash, p_value, row, shown};
+use super::{Rows, figure, headed, or_dash, p_value, row, shown};
 use dnewton_model::analyses::{
     Analyses, CurvePoint, Described, Median, RandomEffect, Residual, Tabulation, TermTest, Test,
     each_curve,
 };
 
-type Rows = Vec<Vec<String>>;
-
 /// The points of each curve that a summary shows.
 const POINTS_SHOWN: usize = 10;
 const EFFECTS_SHOWN: usize = 40;
 const HIDDEN: &str = "hidden";
-
-/// Empty where there are no `rows`.
-fn headed(header: Vec<String>, rows: impl IntoIterator<Item = Vec<String>>) -> Rows {
-    let mut rows: Rows = rows.into_iter().collect();
-    if !rows.is_empty() {
-        rows.insert(0, header);
-    }
-    rows
-}
 
 fn count(count: Option<usize>) -> String {
     count.map_or(HIDDEN.to_owned(), |count| count.to_string())
@@ -52,7 +41,10 @@ fn of_terms(title: &str, terms: &[TermTest]) -> Rows {
 fn residuals(largest: &[Residual]) -> Rows {
     let line = |worst: &Residual| {
         row([
-            &worst.parameters.join(" "),
+            &worst
+                .meter
+                .clone()
+                .unwrap_or_else(|| worst.parameters.join(" ")),
             &worst.node,
             &worst.line.to_string(),
             &figure(worst.residual, 4),
@@ -222,7 +214,16 @@ pub fn tables(analyses: &Analyses) -> Vec<Rows> {
             row(["balance of", "smd before", "after weighting"]),
             balance,
         ),
+        tests(
+            "test",
+            analyses
+                .chi_square
+                .iter()
+                .map(|test| ("goodness of fit", test)),
+        ),
+        super::grid::removed_meters(&analyses.grid),
         residuals(&analyses.largest_residuals),
+        super::grid::loaded_branches(&analyses.grid),
         headed(row(["excluded, in this order", "rows"]), exclusions),
     ]);
     tables.retain(|rows| !rows.is_empty());

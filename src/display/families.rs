@@ -20,18 +20,20 @@ fn sorted(values: impl Iterator<Item = f64>) -> Vec<f64> {
     values
 }
 
-/// The header first. `title` heads the families' names.
+/// The header first. `title` heads the families' names. Parameters with no value are left out.
 pub(super) fn table(
     title: &str,
     names: &[String],
-    x: &[f64],
+    x: &[Option<f64>],
     std_err: &[Option<f64>],
 ) -> Vec<Vec<String>> {
-    let mut places: Vec<usize> = (0..names.len().min(x.len())).collect();
+    let mut places: Vec<usize> = (0..names.len().min(x.len()))
+        .filter(|&k| x[k].is_some())
+        .collect();
     let mut firsts = std::collections::HashMap::new();
     places.sort_by_cached_key(|&k| *firsts.entry(family_of(&names[k])).or_insert(k));
     let line = |members: &[usize]| {
-        let values = sorted(members.iter().map(|&k| x[k]));
+        let values = sorted(members.iter().filter_map(|&k| x[k]));
         let errors = || {
             members
                 .iter()

@@ -3,6 +3,7 @@
 pub mod analyses;
 pub mod chart;
 mod families;
+mod grid;
 pub mod logging;
 pub mod report;
 pub mod stderr;
@@ -118,4 +119,16 @@ pub fn bytes(count: u64) -> String {
     unit.map_or(format!("{count} B"), |(size, name)| {
         format!("{} {name}", figure(count as f64 / size, 3))
     })
+}
+
+/// A table as text, with its header first.
+type Rows = Vec<Vec<String>>;
+
+/// Empty where there are no `rows`.
+fn headed(header: Vec<String>, rows: impl IntoIterator<Item = Vec<String>>) -> Rows {
+    let mut rows: Rows = rows.into_iter().collect();
+    if !rows.is_empty() {
+        rows.insert(0, header);
+    }
+    rows
 }

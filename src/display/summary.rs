@@ -123,8 +123,10 @@ impl ResultView<'_> {
 
     /// The coefficient table, header first.
     pub fn estimates(self) -> Vec<Vec<String>> {
+        let has_estimates = self.summary.has_estimates(self.status);
+        let values = self.summary.determined(self.names, self.x);
         if self.is_abridged() {
-            let title = if self.status == Status::Converged {
+            let title = if has_estimates {
                 "parameters"
             } else {
                 "last values (no solution)"
@@ -132,13 +134,13 @@ impl ResultView<'_> {
             return families::table(
                 title,
                 self.names,
-                self.x,
+                &values,
                 self.summary.std_err.as_deref().unwrap_or_default(),
             );
         }
         let mut header = row([
             "parameter",
-            if self.status == Status::Converged {
+            if has_estimates {
                 "estimate"
             } else {
                 "last value (no solution)"
@@ -168,6 +170,13 @@ impl ResultView<'_> {
                         .map(|bounds| shown(at(bounds, k), digits(5.0))),
                 );
             }
+        }
+        for (cells, _) in rows
+            .iter_mut()
+            .zip(values)
+            .filter(|(_, value)| value.is_none())
+        {
+            cells[1] = "undetermined".to_owned();
         }
         rows.insert(0, header);
         rows
@@ -216,7 +225,7 @@ impl ResultView<'_> {
 
     /// Lines on how well the model fits.
     pub fn fit(self) -> Vec<String> {
-        if self.is_abridged() && self.status == Status::Converged {
+        if self.is_abridged() && self.summary.has_estimates(self.status) {
             return vec![format!(
                 "All {} stand in parameters.csv, in the folder of `--out`.",
                 self.x.len()
@@ -259,7 +268,7 @@ pub fn first_estimates(columns: &EstimateColumns, estimates: &[Estimate]) -> Vec
             .chain(estimate.time.map(|time| time.to_string()))
             .chain([estimate.status.to_string()]);
         front
-            .chain((0..parameters).map(|k| shown(estimate.x.get(k).copied(), 6)))
+            .chain((0..parameters).map(|k| shown(estimate.value(k), 6)))
             .collect()
     };
     std::iter::once(header[..header.len() - columns.derived - parameters - 1].to_vec())

@@ -120,6 +120,7 @@ impl Local {
             seed: scenario.seed,
             threads: cores(),
             keeps_rows,
+            memory: dnewton_agent::memory::limit(),
             ..SiteOptions::default()
         };
         Participant::new(

@@ -16,7 +16,7 @@ mod write;
 pub use error::{Error, Result};
 pub use level::Level;
 pub use number::{Decimal, is_missing, is_number};
-pub use read::{Asker, DECODING_THREAD, Hints, Stream};
+pub use read::{Asker, DECODING_THREAD, Hints, Stream, unpacked_text};
 pub use table::{Cell, MAX_COLUMNS, Row, Table};
 pub use time::{DateOrder, days_since_1970, resembles_a_date};
 pub use write::{spreadsheet_safe, without_guard};

@@ -331,23 +331,52 @@ fn sites_with_their_own_files_and_no_published_port_give_the_pooled_fit() {
 #[test]
 #[ignore = "needs Docker"]
 fn the_live_example_follows_its_simulated_tag() {
-    let sandbox = Sandbox::new();
-    sandbox.copy_in(
-        &std::path::Path::new(env!("CARGO_MANIFEST_DIR")).join("deploy/live-track"),
-        "p",
-    );
-    sandbox
-        .spawn(Command::new("sh").args(["p/prepare", crate::support::binary()]))
-        .end()
-        .expect(0, "");
-    let project = Project::up(&sandbox, "p", "live");
-    assert_eq!(project.result()["status"], "converged");
-    let rows = crate::support::csv_rows(&sandbox.read("p/out/estimates.csv"));
+    let rows = live_example("live-track");
     let misses = rows
         .iter()
         .skip(20)
         .map(|row| (row.number("x") - 5.0).hypot(row.number("y") - 4.0) - 3.0);
     assert!(rows.len() > 100 && misses.map(f64::abs).fold(0.0, f64::max) < 0.5);
+}
+
+#[test]
+#[ignore = "needs Docker"]
+fn the_live_grid_has_a_state_every_second() {
+    let rows = live_example("live-grid");
+    // The simulated voltage at bus 1 is 1.03.
+    let first = Vec::from_iter(
+        rows.iter()
+            .filter(|row| row.0["bus"] == "1" && row.0["status"] == "converged"),
+    );
+    assert!(first.len() >= 10);
+    assert!(
+        first
+            .iter()
+            .all(|row| (row.number("v") - 1.03).abs() < 6.0 * row.number("v_std_err"))
+    );
+}
+
+/// Runs a project of `deploy/` to its end, and returns its estimates.
+fn live_example(name: &str) -> Vec<crate::support::CsvRow> {
+    let (sandbox, root) = (
+        Sandbox::new(),
+        std::path::Path::new(env!("CARGO_MANIFEST_DIR")),
+    );
+    for folder in ["deploy", "examples"] {
+        sandbox.copy_in(&root.join(folder), folder);
+    }
+    let folder = format!("deploy/{name}");
+    sandbox
+        .spawn(Command::new("sh").args([&format!("{folder}/prepare"), crate::support::binary()]))
+        .end()
+        .expect(0, "");
+    let result = Project::up(&sandbox, &folder, name).result();
+    // Areas that start or end a second apart leave a snapshot without their meters.
+    assert!(
+        result["status"] == "converged" || (name == "live-grid" && result["status"] == "stalled"),
+        "{result}"
+    );
+    crate::support::csv_rows(&sandbox.read(&format!("{folder}/out/estimates.csv")))
 }
 
 /// Sites in Compose projects of their own, and analysts who listen on this machine.

@@ -13,6 +13,7 @@ mod docker;
 mod estimates;
 mod external;
 mod faults;
+mod grid;
 mod hard_functions;
 mod hospitals;
 mod indexed;

@@ -19,7 +19,7 @@ fn summary(sandbox: &Sandbox, arguments: &str) -> String {
 #[test]
 fn of_the_examples() {
     let sandbox = Sandbox::new();
-    for example in ["regression", "survival", "formula", "localization"] {
+    for example in ["regression", "survival", "formula", "localization", "grid"] {
         sandbox.run(&format!("init {example}")).expect(0, "");
         insta::assert_snapshot!(example, summary(&sandbox, &format!("{example}.toml")));
     }

@@ -11,7 +11,7 @@ use std::io;
 use std::os::unix::fs::FileExt;
 
 fn numbers(estimate: &Estimate, parameters: usize) -> impl Iterator<Item = Option<f64>> {
-    let x = (0..parameters).map(|k| estimate.x.get(k).copied());
+    let x = (0..parameters).map(|k| estimate.value(k));
     x.chain((0..parameters).map(|k| estimate.std_err.get(k).copied().flatten()))
 }
 

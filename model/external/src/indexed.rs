@@ -108,6 +108,10 @@ impl Fit for IndexedExternal {
         )
     }
 
+    fn pattern(&self, site: &Site, rows: Option<Table>) -> Result<Vec<[u32; 2]>> {
+        indexed::pattern(site, &self.starts, self.objective(site, rows.as_ref())?)
+    }
+
     fn solve<'a>(&'a self, run: Run<'a>, rows: Option<Table>) -> Pending<'a, Result<Answer>> {
         Box::pin(async move {
             let count = rows.as_ref().map_or(0, Table::len);

@@ -8,7 +8,6 @@ mod noise;
 mod whitened;
 
 pub use fit::{FormulaFit, Summed};
-pub use noise::CHI_SQUARE;
 
 use dnewton_interface::Result;
 use dnewton_interface::document::Document;

@@ -15,11 +15,11 @@ use dnewton_interface::settings::{Common, Traits};
 use dnewton_interface::site::{self, Site};
 use dnewton_interface::survey::Surveyed;
 use dnewton_interface::{Agreed, Error, Result, RowCounts, Survey};
+use dnewton_solver::Objective;
 use dnewton_solver::method::Mixing;
 use dnewton_solver::outcome::Ending;
 use dnewton_solver::shape::Shape;
 use dnewton_solver::steps::Pending;
-use dnewton_solver::{Objective, Status};
 use dnewton_table::Row;
 use dnewton_table::Table;
 use dnewton_table::names::{quote, suggest};
@@ -108,7 +108,7 @@ impl FormulaModel {
         answer: &mut Answer,
         residuals: impl FnOnce(&[f64]) -> Vec<(f64, f64)>,
     ) {
-        if answer.verdict.status != Status::Converged {
+        if !answer.has_estimates() {
             return;
         } else if let Some(noise) = &self.noise {
             let residuals = residuals(&answer.x);

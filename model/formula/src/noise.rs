@@ -4,13 +4,11 @@ use dnewton_interface::document::Document;
 use dnewton_interface::findings::{Answer, Dispersion};
 use dnewton_interface::inference::Test;
 use dnewton_interface::key::{Form, Key, Type};
+use dnewton_interface::misfit::CHI_SQUARE;
 use dnewton_interface::recipe::Run;
-use dnewton_interface::tables::Field;
 use dnewton_interface::yields::Yield;
 use dnewton_interface::{Result, columns};
 use dnewton_table::Table;
-
-pub const CHI_SQUARE: Field<Option<Test>> = Field::new("chi_square");
 
 pub(super) const NOISE: Key = Key::new(
     "problem.noise",
@@ -21,8 +19,8 @@ pub(super) const NOISE: Key = Key::new(
     "The known standard deviation of a `residual`. The errors then use it, and the fit gets a χ² test. A column divides each row's residual.",
 );
 
-/// A sound fit fails the test this often.
-const SIGNIFICANCE: f64 = 0.01;
+const ADVICE: &str =
+    "look for a bad reading, a wrong `noise`, or a start that has led to a local minimum";
 
 #[derive(Clone)]
 pub(super) enum Noise {
@@ -75,7 +73,7 @@ impl Noise {
         Ok(())
     }
 
-    /// For a fit that has converged. Each residual comes with its weight.
+    /// For a fit that has estimates. Each residual comes with its weight.
     pub async fn apply(&self, run: &Run<'_>, answer: &mut Answer, residuals: &[(f64, f64)]) {
         let (variance, findings) = (self.deviation().powi(2), &mut answer.findings);
         // The information is 2 JᵀJ.
@@ -88,12 +86,7 @@ impl Noise {
         let freedom = (rows as usize).saturating_sub(findings.free_parameters.unwrap_or(own));
         let is_unpenalised = run.site.settings.common.penalties.shrinkage().is_none();
         let test = Test::chi_square(squares / variance, freedom).filter(|_| is_unpenalised);
-        if let Some(test) = test.as_ref().filter(|test| test.p < SIGNIFICANCE) {
-            let warning = format!(
-                "the fit fails the χ² test, with {:.1} on {freedom} degrees of freedom, so do not trust it: \
-                 look for a bad reading, a wrong `noise`, or a start that has led to a local minimum",
-                test.statistic
-            );
+        if let Some(warning) = test.and_then(|test| test.warning(ADVICE)) {
             match run.site.settings.yields {
                 Yield::One => answer.verdict.message += &format!(", but {warning}"),
                 _ => findings.notices.push(warning),

@@ -38,12 +38,16 @@ pub struct Findings {
     pub covariance_root: Option<Vec<Vec<f64>>>,
     /// The parameters that lie on a bound, or that `l1` holds at zero.
     pub held: Vec<usize>,
+    /// For a run that has not converged, but has estimates of all parameters except these.
+    pub undetermined: Option<Vec<usize>>,
     /// The relative error of x.
     pub accuracy: f64,
     pub fit: Option<FitFigures>,
     /// The estimated dispersion of a family whose likelihood has none.
     pub overdispersion: Option<f64>,
     pub is_sandwich: bool,
+    /// The scenario has asked for no standard errors.
+    pub omits_errors: bool,
     /// The parameters, such as a standard deviation, for which a Wald test and interval would mislead.
     pub untested: Vec<usize>,
     pub tables: Tables,
@@ -176,6 +180,11 @@ impl Answer {
             x: Vec::new(),
             findings,
         }
+    }
+
+    /// Whether it has an estimate of each parameter that the data determine.
+    pub fn has_estimates(&self) -> bool {
+        self.verdict.status == Status::Converged || self.findings.undetermined.is_some()
     }
 
     pub fn into_outcome(mut self, agreed_names: &[String]) -> Outcome {

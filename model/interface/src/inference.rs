@@ -81,9 +81,11 @@ pub fn errors(
         dispersion = squares / left as f64;
         freedom = Some(left);
     }
-    let held: std::collections::HashSet<&usize> = findings.held.iter().collect();
+    let undetermined = findings.undetermined.iter().flatten();
+    let without_error: std::collections::HashSet<&usize> =
+        findings.held.iter().chain(undetermined).collect();
     let error = |(k, variance): (usize, &f64)| {
-        (!held.contains(&k)).then(|| (dispersion * variance.max(0.0)).sqrt())
+        (!without_error.contains(&k)).then(|| (dispersion * variance.max(0.0)).sqrt())
     };
     let std_err: Vec<Option<f64>> = variances.iter().enumerate().map(error).collect();
     match std_err.iter().flatten().all(|error| *error < LARGEST_ERROR) {

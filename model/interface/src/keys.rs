@@ -120,5 +120,5 @@ pub const STARTS: Key = Key::new(
         Form::Either(&[Form::File, Form::Table(&Form::Table(&Form::NUMBER))]),
         "a file's name, or a table such as { n1 = { x = 0, y = 2 } }",
     ),
-    "Where each [indexed parameter](grids.md) begins.",
+    "Where each [indexed parameter](indexed.md) begins.",
 );

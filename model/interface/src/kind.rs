@@ -150,6 +150,11 @@ pub trait Fit: Send + Sync {
     /// The function alone, with no step around it.
     fn function(&self, site: &Site, rows: Option<Table>) -> Result<SiteFunction>;
 
+    /// Under elimination: the entries of the Hessian that the site's function may have.
+    fn pattern(&self, _site: &Site, _rows: Option<Table>) -> Result<Vec<[u32; 2]>> {
+        Ok(Vec::new())
+    }
+
     /// The recipe. Every node must ask for the same steps, so it may branch only on what all know.
     fn solve<'a>(&'a self, run: Run<'a>, rows: Option<Table>) -> Pending<'a, Result<Answer>>;
 

@@ -2,6 +2,7 @@
 
 use super::document::Document;
 use super::penalty::Penalties;
+use super::regions::Regions;
 use super::yields::Yield;
 use crate::Result;
 use crate::document::{cell, number, numbers};
@@ -10,6 +11,7 @@ use dnewton_solver::constraints::Constraints;
 use dnewton_solver::shape::MAX_DIMENSION;
 use dnewton_table::Hints;
 use std::ops::Range;
+use std::sync::Arc;
 
 #[derive(Clone)]
 pub struct Settings {
@@ -168,6 +170,9 @@ pub struct Traits {
     pub extra_work: usize,
     /// The last columns of a series' estimates.
     pub series_columns: &'static [&'static str],
+    /// The label and the quantities of a series that has a row for each index, and not one for all parameters.
+    pub series_by_index: Option<(&'static str, &'static [&'static str])>,
+    pub regions: Option<Arc<Regions>>,
     /// Its sums count the rows at single values or times, so a site's own would show its rows.
     pub sums_histograms: bool,
 }

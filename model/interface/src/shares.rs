@@ -1,6 +1,7 @@
 //! Which rows belong to which node.
 
 use super::groups;
+use super::regions::Regions;
 use super::settings::{Settings, Undivided};
 use crate::{Error, Result};
 use dnewton_table::names::{are_twins, natural_order, normal_form, quote};
@@ -106,6 +107,9 @@ impl Whole {
             return Err(no_row(""));
         }
         let Some(column) = column else {
+            if let Some(regions) = &settings.traits.regions {
+                return Self::by_region(regions, table);
+            }
             return Ok(Self {
                 table,
                 owners: None,
@@ -147,6 +151,22 @@ impl Whole {
             table,
             owners: Some((names, owners)),
             notice,
+        })
+    }
+
+    fn by_region(regions: &Regions, table: Table) -> Result<Self> {
+        let column = table.require(regions.column)?;
+        let owner = |row: Row| match regions.of_row(row, column)? {
+            Some(region) => Ok(Some(region as u32)),
+            None => Err(row
+                .error(format_args!("its {} is missing", quote(regions.column)))
+                .remedy("fill it in, or remove the row")),
+        };
+        let owners = table.rows().map(owner).collect::<Result<_>>()?;
+        Ok(Self {
+            table,
+            owners: Some((regions.names.clone(), owners)),
+            notice: None,
         })
     }
 

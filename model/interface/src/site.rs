@@ -8,6 +8,7 @@ use super::settings::Settings;
 use super::survey::Agreed;
 use super::yields::Yield;
 use crate::{Error, Result};
+use dnewton_solver::elimination::{Extent, Limits};
 use dnewton_table::Table;
 use std::sync::Arc;
 
@@ -26,6 +27,8 @@ pub struct SiteOptions {
     pub patient: Option<String>,
     /// The rows may be needed for a second recipe. Otherwise the first one frees them.
     pub keeps_rows: bool,
+    /// The bytes that the process may use, where that is known.
+    pub memory: Option<u64>,
 }
 
 pub struct Site {
@@ -64,6 +67,17 @@ impl Site {
             _ if !self.options.is_guarded => error.clone(),
             Some(_) => error.without_rows(),
             None => error.without_cells(),
+        }
+    }
+
+    /// Under a policy, a node's messages show nothing but its function on its cut.
+    pub fn limits(&self) -> Limits {
+        Limits {
+            extent: match self.options.thresholds {
+                Some(_) => Extent::Full,
+                None => Extent::SmallestMessage,
+            },
+            memory: self.options.memory,
         }
     }
 

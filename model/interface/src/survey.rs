@@ -78,6 +78,9 @@ pub struct Agreed {
     /// Then also the places in `names` that each node touches. No node is told of the others'.
     #[serde(skip)]
     pub touched: Vec<Vec<usize>>,
+    /// Then also what each node is told as its `schema`, where that differs between them.
+    #[serde(skip)]
+    pub own_schemas: Vec<Value>,
     /// Under elimination each node is told its own, and `names` holds only what it touches.
     #[serde(default)]
     pub part: Option<Part>,

@@ -18,21 +18,48 @@ impl<T> Field<T> {
 }
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub struct Tables(BTreeMap<String, Vec<u8>>);
+pub struct Tables {
+    common: BTreeMap<String, Vec<u8>>,
+    /// Lists of which each node has only its own rows.
+    shares: BTreeMap<String, Vec<Vec<u8>>>,
+}
 
 impl Tables {
     pub fn put<T: Serialize>(&mut self, field: Field<T>, value: T) {
-        self.0.insert(field.0.to_owned(), encoding::encode(&value));
+        self.common
+            .insert(field.0.to_owned(), encoding::encode(&value));
+    }
+
+    /// For this node's rows of a list, which the result joins with the other nodes'.
+    pub fn put_share<T: Serialize>(&mut self, field: Field<Vec<T>>, rows: Vec<T>) {
+        self.shares
+            .insert(field.0.to_owned(), vec![encoding::encode(&rows)]);
+    }
+
+    /// Replaces its shares by those of `all` nodes.
+    pub fn join_shares(&mut self, all: impl IntoIterator<Item = Self>) {
+        self.shares.clear();
+        for (name, shares) in all.into_iter().flat_map(|tables| tables.shares) {
+            self.shares.entry(name).or_default().extend(shares);
+        }
     }
 
     /// `None` if the kind has put nothing there.
     pub fn get<T: DeserializeOwned>(&self, field: Field<T>) -> Result<Option<T>> {
-        self.0.get(field.0).map(|bytes| decode(bytes)).transpose()
+        self.common
+            .get(field.0)
+            .map(|bytes| decode(bytes))
+            .transpose()
     }
 
     /// The same for a list, which is then empty.
     pub fn rows<T: DeserializeOwned>(&self, field: Field<Vec<T>>) -> Result<Vec<T>> {
-        Ok(self.get(field)?.unwrap_or_default())
+        let shares = self.shares.get(field.0).into_iter().flatten();
+        let mut rows = self.get(field)?.unwrap_or_default();
+        for share in shares {
+            rows.append(&mut decode(share)?);
+        }
+        Ok(rows)
     }
 }
 

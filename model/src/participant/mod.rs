@@ -343,6 +343,12 @@ impl Participant {
         ))
     }
 
+    /// The entries of the Hessian that the site's function may have, by the model as it is told to this node.
+    pub fn pattern(&self, agreed: &Agreed) -> Result<Vec<[u32; 2]>> {
+        let fit = self.problem.model.prepare(&self.site, agreed)?;
+        fit.pattern(&self.site, self.take_rows())
+    }
+
     /// Whether an advance could starve the heartbeats.
     pub fn is_slow(&self, agreed: &Agreed) -> bool {
         if agreed.part.is_some() {

@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-const FAMILIES: [&str; 4] = ["external", "formula", "locating", "statistics"];
+const FAMILIES: [&str; 5] = ["external", "formula", "grid", "locating", "statistics"];
 
 fn folder(name: &str) -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join(name)

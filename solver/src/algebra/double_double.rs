@@ -3,7 +3,7 @@
 use std::ops::{Add, Mul, Neg};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub(crate) struct DoubleDouble {
+pub struct DoubleDouble {
     pub high: f64,
     pub low: f64,
 }

@@ -9,7 +9,7 @@ mod tridiagonal;
 mod vector;
 
 pub use cholesky::Cholesky;
-pub(crate) use double_double::DoubleDouble;
+pub use double_double::DoubleDouble;
 pub use eigen::Eigen;
 pub use search::{bisect, valley};
 pub use symmetric::{Symmetric, multiply_packed, triangle_len};

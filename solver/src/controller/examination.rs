@@ -46,6 +46,10 @@ impl Examination {
         self
     }
 
+    pub fn is_of_stationary_point(&self) -> bool {
+        matches!(self.reason, Reason::Stationary(_))
+    }
+
     /// An `Err` is a matrix that takes a further sweep. The solver is left with the information
     /// factored after convergence, and with the singular matrix where there is one.
     pub fn verdict(&mut self, solver: &mut impl LinearSolver) -> Result<Ending, Matrix> {

@@ -9,6 +9,8 @@ use serde::{Deserialize, Serialize};
 const LEVEL: f64 = 1e-12;
 /// One above this share of the decrement is more than rounding in the gradient can leave there.
 const FAINT: f64 = 1e-26;
+/// Fletcher and Xu's share of the value.
+const SMALL_DECREASE: f64 = 0.2;
 
 /// It holds the current point, the pooled derivatives there, and the point on trial.
 pub(crate) trait LinearSolver {
@@ -22,6 +24,16 @@ pub(crate) trait LinearSolver {
     fn preview(&mut self) -> Option<Step>;
 
     fn go(&mut self, movement: Move);
+
+    /// The factorisation at the point on trial, for a solver that makes it before the trial is judged.
+    fn at_trial(&self) -> Option<Pivots> {
+        None
+    }
+
+    /// Whether the Hessian is known to equal the Gauss–Newton matrix, as it does for linear rows.
+    fn is_gauss_newton_exact(&self) -> bool {
+        false
+    }
 
     /// The parameters that move along the flat directions of the latest factorisation, where one
     /// node knows them all.
@@ -145,6 +157,12 @@ pub(crate) struct Point {
 }
 
 impl Point {
+    /// Whether a step that promises this `decrease` would leave most of a sum of squares as it is. The
+    /// rest is then noise, whose curvature the Gauss–Newton matrix lacks (Fletcher and Xu, 1987).
+    pub fn is_mostly_noise(&self, decrease: f64) -> bool {
+        self.rows > self.free && decrease <= SMALL_DECREASE * self.value
+    }
+
     pub fn add(&mut self, other: &Self) {
         self.value += other.value;
         self.rows = self.rows.saturating_add(other.rows);

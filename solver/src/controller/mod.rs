@@ -31,6 +31,8 @@ use watchdog::Watchdog;
 
 /// The matrices to try at one point. They span the range of floating-point numbers that matters.
 const MAX_FACTORIZATIONS: u32 = 100;
+/// A decrement that has shrunk to this share in one step is not creeping towards an inflection.
+const QUICK_SHRINKAGE: f64 = 1e-2;
 /// A value that has fallen to this multiple of its size at the start has no lower bound.
 const BOTTOMLESS: f64 = -1e100;
 
@@ -116,6 +118,7 @@ impl Controller {
 
     /// `trial` is the result of the last command, if that was [`Command::Try`].
     pub fn advance(&mut self, trial: Option<Trial>, solver: &mut impl LinearSolver) -> Command {
+        self.region.is_gauss_newton_exact = solver.is_gauss_newton_exact();
         if let Some(trial) = trial {
             self.factorizations = 0;
             self.region.forget_dampings();
@@ -161,6 +164,33 @@ impl Controller {
 
     pub fn is_examining(&self) -> bool {
         matches!(self.phase, Phase::Examining(_))
+    }
+
+    /// Whether the steps have ended because they were negligible.
+    pub fn is_stationary(&self) -> bool {
+        matches!(&self.phase, Phase::Examining(examination) if examination.is_of_stationary_point())
+    }
+
+    /// Whether the step on trial is known to be the last, so that nobody need look where it leads. Its
+    /// matrix then vouches for the minimum, and gives the errors too.
+    pub fn ends_with_step_on_trial(&mut self) -> bool {
+        let (&Phase::Trying(Damped::GAUSS_NEWTON, pivots), Some(last)) = (&self.phase, self.last)
+        else {
+            return false;
+        };
+        let size = self.guess_size(&pivots);
+        let is_last = self.region.is_gauss_newton_exact
+            && pivots.is_positive()
+            && self.watchdog.excursion.is_none()
+            && last.matrix.damping == 0.0
+            && pivots.decrement <= QUICK_SHRINKAGE * last.decrement
+            && self
+                .stop_rule
+                .is_lost_in_noise(pivots.decrement, size, &self.point);
+        if is_last {
+            self.progress.residual = size.max(0.5 * f64::EPSILON);
+        }
+        is_last
     }
 
     /// Whether the step on trial is the Hessian's own, undamped.
@@ -224,11 +254,17 @@ impl Controller {
             size = step.distance(matrix);
         }
         self.phase = Phase::Trying(matrix, pivots);
-        let is_likely_last = matrix == Damped::HESSIAN && is_within(size, self.stop_rule.tolerance);
+        let is_likely_last = matrix == Damped::HESSIAN
+            && (is_within(size, self.stop_rule.tolerance)
+                || self
+                    .stop_rule
+                    .is_lost_in_noise(pivots.decrement, size, &self.point));
         let next = if is_likely_last {
             self.information
         } else {
-            self.next_matrix(matrix, size)
+            let is_near =
+                matrix.damping == 0.0 && self.point.is_mostly_noise(0.5 * pivots.decrement);
+            self.next_matrix(matrix, if is_near { size.min(NEAR) } else { size })
         };
         Some(Command::Try { next, probe: None })
     }

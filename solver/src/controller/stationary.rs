@@ -50,7 +50,7 @@ impl Controller {
         }
         self.negligible_steps = NEGLIGIBLE_DAMPED_STEPS;
         let is_flat = pivots.flat > 0;
-        if matrix != Damped::HESSIAN && !is_flat {
+        if matrix != Damped::HESSIAN && !is_flat && !self.region.is_gauss_newton_exact {
             return Some(Phase::Factoring(Damped::HESSIAN));
         }
         let is_creeping = self

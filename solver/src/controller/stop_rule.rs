@@ -13,10 +13,18 @@ const NOTICEABLE_DECREASE: f64 = 1e-10;
 /// A step of one standard error counts as this relative change. So by default a sum of squares
 /// goes on until its step is a ten-thousandth of a standard error.
 const STANDARD_ERROR: f64 = 1e-4;
-/// It does so for at most this many steps within the tolerance, since a perfect fit has no noise.
+/// Beyond this relative change a parameter may be running off, however little that changes the fit.
+const SETTLED: f64 = 1e-4;
+/// A sum of squares does so for at most this many steps within the tolerance, since a perfect fit has no noise.
 const MAX_REFINEMENTS: u32 = 10;
 /// The relative error of a parameter that is as exact as it can be.
 const ROUNDING: f64 = 4.0 * f64::EPSILON;
+
+/// The length of a step with this sᵀMs, for a sum of squares.
+fn in_standard_errors(curvature: f64, from: &Point) -> f64 {
+    let variance = 2.0 * from.value.abs() / from.rows.max(1) as f64;
+    (curvature / variance).sqrt()
+}
 
 /// Whether a relative change of this `size` ends a run. A tolerance of 0 ends none.
 pub fn is_within(size: f64, tolerance: f64) -> bool {
@@ -57,17 +65,34 @@ impl StopRule {
 
     /// `residual` is the size that `step` would have without damping.
     pub fn is_negligible(&self, step: &Step, residual: f64, from: &Point) -> bool {
-        is_within(residual, self.tolerance) && !self.shows_beside_noise(step, from)
+        let share = if residual > 0.0 {
+            step.size / residual
+        } else {
+            1.0
+        };
+        (is_within(residual, self.tolerance) && !self.shows_beside_noise(step, from))
+            || self.is_lost_in_noise(step.curvature.abs() / (share * share), residual, from)
+    }
+
+    /// Whether a step with this sᵀMs is negligible beside the standard errors. A long chain of
+    /// parameters is so ill-conditioned that its steps may never come within the tolerance.
+    pub fn is_lost_in_noise(&self, curvature: f64, size: f64, from: &Point) -> bool {
+        self.knows_noise
+            && from.rows > from.free
+            && size <= SETTLED
+            && is_within(
+                STANDARD_ERROR * in_standard_errors(curvature, from),
+                self.tolerance,
+            )
     }
 
     /// Far from the origin, as on a map, a step that is short beside x may be long beside the noise.
     fn shows_beside_noise(&self, step: &Step, from: &Point) -> bool {
         let rounding = from.free as f64 * (ROUNDING * from.extent.max(from.start_extent)).powi(2);
-        let variance = 2.0 * from.value.abs() / from.rows.max(1) as f64;
         self.knows_noise
             && self.refinements < MAX_REFINEMENTS
             && step.curvature > rounding
-            && STANDARD_ERROR * (step.curvature / variance).sqrt() > self.tolerance
+            && STANDARD_ERROR * in_standard_errors(step.curvature, from) > self.tolerance
     }
 
     pub fn count_trial(&mut self, residual: f64) {
@@ -134,6 +159,13 @@ mod tests {
         assert!(is_negligible(&rule, 1e-7));
         (0..MAX_REFINEMENTS).for_each(|_| rule.count_trial(1e-9));
         assert!(is_negligible(&rule, 0.01));
+    }
+
+    #[test]
+    fn a_step_far_below_a_standard_error_is_negligible_unless_x_still_moves() {
+        let rule = StopRule::new(1e-8, true);
+        let is_lost = |errors: f64, size| rule.is_lost_in_noise(errors * errors, size, &ON_A_MAP);
+        assert!(is_lost(1e-5, 1e-6) && !is_lost(1e-3, 1e-6) && !is_lost(1e-5, 1e-2));
     }
 
     #[test]

@@ -30,7 +30,9 @@ impl Controller {
         }
         self.stop_rule.count_trial(step.residual(matrix));
         let (best, gain_ratio) = (self.best().value, trial.gain_ratio(&self.point));
-        let Some((movement, arrival)) = self.movement(matrix, trial, gain_ratio).zip(*arrival)
+        let Some((movement, arrival)) = self
+            .movement(matrix, trial, gain_ratio, solver.at_trial())
+            .zip(*arrival)
         else {
             let shorter = self.abandon_excursion(solver);
             return Phase::Factoring(
@@ -55,6 +57,12 @@ impl Controller {
             self.stop_rule
                 .note_progress(self.progress.residual, best - self.point.value, best);
         }
+        if gain_ratio <= 0.0 && !self.wants_whole_step() && self.watchdog.excursion.is_some() {
+            self.region.relax_gauss_newton(false);
+        }
+        if matrix == Damped::GAUSS_NEWTON && self.point.rows > 0 {
+            self.region.note_gauss_newton_step(step);
+        }
         Phase::Arrived
     }
 
@@ -63,16 +71,19 @@ impl Controller {
         let excursion = self.watchdog.gives_up()?;
         solver.go(Move::Return);
         self.point = excursion.best;
-        self.note_step(Damped::GAUSS_NEWTON, &excursion.first_step);
-        let gain_ratio = excursion.gain_ratio;
-        Some(
-            self.region
-                .shrink(Damped::GAUSS_NEWTON, &excursion.first_step, gain_ratio),
-        )
+        let (matrix, step) = (excursion.first_matrix(), &excursion.first_step);
+        self.note_step(matrix, step);
+        Some(self.region.shrink(matrix, step, excursion.gain_ratio))
     }
 
-    /// `None` for a trial that is rejected.
-    fn movement(&mut self, matrix: Damped, trial: &Trial, gain_ratio: f64) -> Option<Move> {
+    /// `None` for a trial that is rejected. `ahead` is the factorisation at its end.
+    fn movement(
+        &mut self,
+        matrix: Damped,
+        trial: &Trial,
+        gain_ratio: f64,
+        ahead: Option<Pivots>,
+    ) -> Option<Move> {
         let (step, arrival) = (&trial.step, trial.arrival?.point);
         let value = arrival.value;
         if self.wants_whole_step() && !stays_near(self.best(), step, &arrival) {
@@ -89,6 +100,15 @@ impl Controller {
             ),
             None => self.region.accepts(step, gain_ratio, is_first) || is_below_rounding,
         };
+        let best = *self.best();
+        let leads_back = |ahead: Pivots| {
+            let promised = value - 0.5 * ahead.decrement;
+            ahead.is_positive() && promised < best.value && best.is_mostly_noise(value - best.value)
+        };
+        let is_foreseen = self.information == Damped::GAUSS_NEWTON
+            && matrix.damping == 0.0
+            && !self.wants_whole_step()
+            && ahead.is_some_and(leads_back);
         if is_better {
             if self.wants_whole_step() && matrix == Damped::GAUSS_NEWTON {
                 let first_step = self
@@ -100,6 +120,16 @@ impl Controller {
             }
             self.watchdog.note_success(matrix == Damped::GAUSS_NEWTON);
             Some(Move::Accept)
+        } else if is_foreseen {
+            let movement = self
+                .watchdog
+                .excursion
+                .map_or(Move::Explore, |_| Move::Accept);
+            self.watchdog
+                .foresees(self.point, *step, matrix, gain_ratio)
+                .then_some(movement)
+        } else if self.watchdog.excursion.is_some() && !self.wants_whole_step() {
+            None
         } else if matrix != Damped::GAUSS_NEWTON || (is_first && !self.region.contains(step)) {
             None
         } else if self.watchdog.excursion.is_some() {

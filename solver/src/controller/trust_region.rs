@@ -30,6 +30,8 @@ const MAX_FITS: u32 = 30;
 const RELAXATION: f64 = 4.0;
 /// Damping below this share of a step's own curvature changes too little to keep.
 const NEGLIGIBLE_DAMPING: f64 = 0.1;
+/// The Hessian is much flatter along a step if it has less than this share of the curvature.
+const FLATTER: f64 = 0.75;
 /// A Gauss–Newton share below this is none.
 const LEAST_SHARE: f64 = 1e-6;
 /// The first to try where the Hessian itself gives no step. The damping is Marquardt's.
@@ -140,6 +142,8 @@ pub(super) struct TrustRegion {
     has_gauss_newton: bool,
     /// Then the Hessian is flat too, or of either sign, and Gauss–Newton leads to the end.
     pub is_gauss_newton_singular: bool,
+    /// It is the Hessian itself.
+    pub is_gauss_newton_exact: bool,
     wanted: Damped,
     /// The first to try where the Hessian itself fails.
     fallback: Damped,
@@ -156,6 +160,7 @@ impl TrustRegion {
         Self {
             has_gauss_newton,
             is_gauss_newton_singular: false,
+            is_gauss_newton_exact: false,
             wanted: Damped::HESSIAN,
             fallback: FIRST_FALLBACK,
             proven_damping: 0.0,
@@ -171,7 +176,9 @@ impl TrustRegion {
 
     /// For a point whose own step will have about this `size`.
     pub fn matrix(&mut self, last: Damped, size: f64) -> Damped {
-        if self.has_gauss_newton && (size > NEAR || self.is_gauss_newton_singular) {
+        if self.has_gauss_newton
+            && (size > NEAR || self.is_gauss_newton_singular || self.is_gauss_newton_exact)
+        {
             return Damped {
                 gauss_newton: 1.0,
                 ..self.wanted
@@ -319,14 +326,27 @@ impl TrustRegion {
             } else {
                 0.0
             };
-            if *gauss_newton > 0.0 {
-                self.fallback.gauss_newton = (*gauss_newton / RELAXATION).max(LEAST_SHARE);
-                *gauss_newton = if *gauss_newton <= LEAST_SHARE || is_short {
-                    0.0
-                } else {
-                    self.fallback.gauss_newton
-                };
-            }
+            self.relax_gauss_newton(is_short);
+        }
+    }
+
+    pub fn relax_gauss_newton(&mut self, is_short: bool) {
+        let share = &mut self.wanted.gauss_newton;
+        if *share > 0.0 {
+            self.fallback.gauss_newton = (*share / RELAXATION).max(LEAST_SHARE);
+            *share = if *share <= LEAST_SHARE || is_short {
+                0.0
+            } else {
+                self.fallback.gauss_newton
+            };
+        }
+    }
+
+    /// Where the Hessian is much flatter than the Gauss–Newton matrix, as under a robust loss, its own
+    /// step would overshoot. It is then approached by degrees.
+    pub fn note_gauss_newton_step(&mut self, step: &Step) {
+        if step.hessian_curvature < FLATTER * step.curvature {
+            self.wanted.gauss_newton = FIRST_FALLBACK.gauss_newton;
         }
     }
 }

@@ -3,8 +3,10 @@
 //! Stiff sums of squares have narrow curved valleys. Whole Gauss–Newton steps cross them in a few
 //! iterations, although the value may rise by orders of magnitude on the way, while a trust region
 //! creeps. So the run may leave its best point for a few whole steps, before it returns and damps.
+//! Near the end Newton's own steps may do the same, where the solver tells beforehand that the next
+//! step will more than undo a rise.
 
-use super::linear_solver::{Point, Step};
+use super::linear_solver::{Damped, Point, Step};
 use serde::{Deserialize, Serialize};
 
 /// The whole steps that may end above the best point, and how many of those may raise the value.
@@ -29,8 +31,26 @@ pub(super) struct Excursion {
     /// The step that failed there, and its gain ratio.
     pub first_step: Step,
     pub gain_ratio: f64,
+    pub kind: Kind,
     steps: u32,
     rises: u32,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub(super) enum Kind {
+    /// Gauss–Newton steps, whatever the trust region says.
+    AcrossValley,
+    /// The trust region's own undamped steps, of which the first had this matrix.
+    Foreseen(Damped),
+}
+
+impl Excursion {
+    pub fn first_matrix(&self) -> Damped {
+        match self.kind {
+            Kind::AcrossValley => Damped::GAUSS_NEWTON,
+            Kind::Foreseen(matrix) => matrix,
+        }
+    }
 }
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -55,7 +75,10 @@ pub(super) fn stays_near(best: &Point, step: &Step, arrival: &Point) -> bool {
 impl Watchdog {
     /// Whether the next step is a whole one, whatever the trust region says.
     pub fn wants_whole_step(&self) -> bool {
-        self.excursion.is_some() || self.cautious_steps >= CREEPING.saturating_mul(self.backoff())
+        match self.excursion {
+            Some(excursion) => excursion.kind == Kind::AcrossValley,
+            None => self.cautious_steps >= CREEPING.saturating_mul(self.backoff()),
+        }
     }
 
     fn backoff(&self) -> u32 {
@@ -72,11 +95,29 @@ impl Watchdog {
                 best,
                 first_step,
                 gain_ratio,
+                kind: Kind::AcrossValley,
                 steps: 1,
                 rises: 1,
             });
         }
         self.excursion.is_some()
+    }
+
+    /// Begins or continues an excursion with a failed step, from whose end the next promises a new best
+    /// point. Returns whether that is allowed.
+    pub fn foresees(&mut self, from: Point, step: Step, matrix: Damped, gain_ratio: f64) -> bool {
+        let has_rested = self.cautious_steps + 1 >= self.backoff();
+        if self.excursion.is_none() && has_rested {
+            self.excursion = Some(Excursion {
+                best: from,
+                first_step: step,
+                gain_ratio,
+                kind: Kind::Foreseen(matrix),
+                steps: 0,
+                rises: 0,
+            });
+        }
+        self.goes_on(false)
     }
 
     /// Whether the excursion may take a further step that ends above the best point.
@@ -90,7 +131,7 @@ impl Watchdog {
 
     /// Ends the whole steps that it has asked for. Returns the excursion, if they had left the best point.
     pub fn gives_up(&mut self) -> Option<Excursion> {
-        if self.wants_whole_step() {
+        if self.excursion.is_some() || self.wants_whole_step() {
             self.failures += 1;
             self.cautious_steps = 0;
         }

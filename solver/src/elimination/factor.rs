@@ -1,16 +1,16 @@
-//! A multifrontal L D Lᵀ that stops at the node's cut, the solve from there, and Takahashi's
+//! A multifrontal L D Lᵀ that stops at the node's message, the solve from there, and Takahashi's
 //! recurrences for the entries of the inverse.
 
-use super::messages::Reduced;
 use super::scalar::{PANEL, Scalar};
 use super::structure::{Front, Structure};
 use crate::algebra::{dot, multiply_packed, scale, triangle_len};
 use crate::controller::Pivots;
+use serde::{Deserialize, Serialize};
 
 /// A flat direction of a positive matrix couples with nothing by more than this squared share.
 const UNCOUPLED: f64 = 1e-6;
 
-#[derive(Clone, Copy, PartialEq)]
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub(super) enum Pivot {
     /// With what is added to its diagonal entry.
     Free {
@@ -23,9 +23,8 @@ pub(super) enum Pivot {
 
 /// M s = downhill, over all that a node knows of. Each vector has one entry per parameter.
 pub(super) struct System<'a> {
-    /// The node's own, in the order of the structure's places, as [`Scalar::read`] takes them.
+    /// The node's own and then its children's, as [`Scalar::read`] takes them.
     pub entries: &'a [f64],
-    pub below: &'a [Reduced],
     pub downhill: Vec<f64>,
     /// Random, with the diagonal as its variance. Eliminated like `downhill`, it tells how large
     /// the terms were that cancelled in a pivot, and so which pivots are mere rounding.
@@ -48,9 +47,8 @@ pub(super) struct Factor {
 pub(super) struct Inverse {
     /// Zero for a parameter that is held.
     pub diagonal: Vec<f64>,
+    /// One for each entry of the node's matrix.
     pub entries: Vec<f64>,
-    /// On each child's cut, as a packed triangle.
-    pub below: Vec<Vec<f64>>,
 }
 
 /// The offsets in a front's triangle of a smaller one, whose parameters stand at `places`.
@@ -62,15 +60,24 @@ fn offsets(places: &[usize]) -> impl Iterator<Item = usize> {
     })
 }
 
-/// Adds a smaller triangle, whose entries `part` gives by their offset.
-fn add_at<S: Scalar>(triangle: &mut [S], places: &[usize], part: impl Fn(usize) -> S) {
+/// Adds a smaller triangle, whose parameters stand at the ascending `places`.
+fn add_at<S: Scalar>(triangle: &mut [S], places: &[usize], part: &[S]) {
     for (row, &i) in places.iter().enumerate() {
-        let first = triangle_len(row);
-        for (column, &j) in places[..=row].iter().enumerate() {
-            let entry = &mut triangle[triangle_len(i.max(j)) + i.min(j)];
-            *entry = *entry + part(first + column);
+        let target = &mut triangle[triangle_len(i)..];
+        for (&j, &entry) in places[..=row].iter().zip(&part[triangle_len(row)..]) {
+            target[j] = target[j] + entry;
         }
     }
+}
+
+/// A matrix of `len` entries, which holds those of the node's own `entries` that `routes` send there.
+fn assemble<S: Scalar>(len: usize, routes: &[[u32; 2]], entries: &[f64]) -> Vec<S> {
+    let mut matrix = vec![S::default(); len];
+    for &[entry, offset] in routes {
+        let sum = &mut matrix[offset as usize];
+        *sum = *sum + S::read(entries, entry as usize);
+    }
+    matrix
 }
 
 impl Front {
@@ -87,7 +94,7 @@ impl Front {
 }
 
 impl Factor {
-    /// Also returns the Schur complement on the cut. `system`'s vectors are left reduced there.
+    /// Also returns the Schur complement, for the node's message. `system`'s vectors are left reduced there.
     pub fn new<S: Scalar>(structure: &Structure, system: &mut System) -> (Self, Vec<f64>) {
         let mut factor = Self {
             rows: Vec::with_capacity(structure.fronts.len()),
@@ -97,26 +104,28 @@ impl Factor {
         };
         let mut rests: Vec<Vec<S>> = Vec::with_capacity(structure.fronts.len());
         for front in &structure.fronts {
-            let mut triangle = vec![S::default(); triangle_len(front.parameters.len())];
-            for &[entry, offset] in &front.entries {
-                let sum = &mut triangle[offset as usize];
-                *sum = *sum + S::read(system.entries, entry as usize);
-            }
+            let len = triangle_len(front.parameters.len());
+            let mut triangle = assemble(len, &front.entries, system.entries);
             for (child, places) in &front.children {
-                let rest = std::mem::take(&mut rests[*child]);
-                add_at(&mut triangle, places, |offset| rest[offset]);
-            }
-            for (node, places) in &front.cuts {
-                let numbers = &system.below[*node].matrix;
-                add_at(&mut triangle, places, |offset| S::read(numbers, offset));
+                add_at(&mut triangle, places, &std::mem::take(&mut rests[*child]));
             }
             factor.eliminate(front, &mut triangle, system);
             // Only the cancellation needs more digits than a double's.
             let rows = triangle.drain(triangle_len(front.kept)..);
             factor.rows.push(rows.map(S::rounded).collect());
+            if 2 * triangle.len() < len {
+                triangle.shrink_to_fit();
+            }
             rests.push(triangle);
         }
-        (factor, S::into_numbers(rests.pop().unwrap_or_default()))
+        let (remainder, len) = (&structure.remainder, structure.footprint.message_entries);
+        let mut message: Vec<S> = assemble(len, &remainder.entries, system.entries);
+        for (front, offsets) in &remainder.rests {
+            for (&offset, &entry) in offsets.iter().zip(&rests[*front]) {
+                message[offset as usize] = message[offset as usize] + entry;
+            }
+        }
+        (factor, S::into_numbers(message))
     }
 
     fn eliminate<S: Scalar>(&mut self, front: &Front, triangle: &mut [S], system: &mut System) {
@@ -195,7 +204,7 @@ impl Factor {
         pivot.unwrap_or_default()
     }
 
-    /// Completes `factor` times the step, which is given on the cut. `adjust` may change each entry
+    /// Completes `factor` times the step, which is given on the message. `adjust` may change each entry
     /// as it is found, and those that follow allow for that.
     pub fn solve(
         &self,
@@ -234,11 +243,7 @@ impl Factor {
         let mut known = Vec::new();
         for (front, rows) in structure.fronts.iter().zip(&self.rows).rev() {
             known.clear();
-            known.extend(
-                front.parameters[..front.kept]
-                    .iter()
-                    .map(|&parameter| v[parameter]),
-            );
+            known.extend(front.boundary().iter().map(|&parameter| v[parameter]));
             for (k, row) in front.pivot_rows(rows) {
                 let parameter = front.parameters[k];
                 v[parameter] = entry(parameter, -dot(&row[..k], &known));
@@ -247,15 +252,26 @@ impl Factor {
         }
     }
 
-    /// `on_cut` is the inverse there, as a packed triangle.
-    pub fn invert(&self, structure: &Structure, on_cut: Vec<f64>, children: usize) -> Inverse {
+    /// `on_message` is the inverse at the entries of the node's message.
+    pub fn invert(&self, structure: &Structure, on_message: &[f64]) -> Inverse {
         let mut inverse = Inverse {
             diagonal: vec![0.0; self.steps.len()],
-            entries: vec![0.0; structure.places.len()],
-            below: vec![Vec::new(); children],
+            entries: vec![0.0; structure.footprint.entries],
         };
-        let mut known = vec![Vec::new(); structure.fronts.len() - 1];
-        known.push(on_cut);
+        let (remainder, given) = (&structure.remainder, |offset: u32| {
+            on_message[offset as usize]
+        });
+        let message_offsets = remainder.pattern.offsets();
+        for (k, &parameter) in remainder.parameters.iter().enumerate() {
+            inverse.diagonal[parameter] = given(message_offsets.of([k, k]));
+        }
+        for &[entry, offset] in &remainder.entries {
+            inverse.entries[entry as usize] = given(offset);
+        }
+        let mut known = vec![Vec::new(); structure.fronts.len()];
+        for (front, offsets) in &remainder.rests {
+            known[*front] = offsets.iter().copied().map(given).collect();
+        }
         for (front, rows) in structure.fronts.iter().zip(&self.rows).rev() {
             let mut triangle = known.pop().unwrap_or_default();
             triangle.resize(triangle_len(front.parameters.len()), 0.0);
@@ -274,9 +290,6 @@ impl Factor {
             let among = |places: &[usize]| offsets(places).map(|offset| triangle[offset]).collect();
             for (child, places) in &front.children {
                 known[*child] = among(places);
-            }
-            for (node, places) in &front.cuts {
-                inverse.below[*node] = among(places);
             }
         }
         inverse

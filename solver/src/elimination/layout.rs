@@ -1,14 +1,17 @@
 //! Which parameters cross each link of the tree, worked out before the first round.
 
+use super::footprint::Footprint;
+use super::ordering::Extent;
+use super::pattern::Pattern;
+use super::structure::Analysis;
 use super::tree;
 use crate::algebra::triangle_len;
+use crate::error::NodeError;
 use crate::graph::{Graph, Trees};
 use crate::network::Prediction;
 use serde::{Deserialize, Serialize};
 use std::collections::{BTreeMap, HashMap};
 
-/// A cut's Schur complement is dense, and crosses its link in every sweep: 36 MB at this size.
-pub const MAX_CUT: usize = 3000;
 pub const MAX_PARAMETERS: usize = 2_000_000;
 /// Newton's steps from a fair start, and the sweep for the errors.
 const USUAL_SWEEPS: u64 = 8;
@@ -34,22 +37,12 @@ pub struct Layout {
     children: Vec<Vec<usize>>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Unfit {
-    /// The links that go both ways do not join all nodes.
-    OneWay,
-    CutTooLarge {
-        node: usize,
-        parent: usize,
-        parameters: usize,
-    },
-}
-
 impl Layout {
-    pub fn new(graph: &Graph, touched: &[Vec<usize>]) -> Result<Self, Unfit> {
+    /// `None` unless the links that go both ways join all nodes.
+    pub fn new(graph: &Graph, touched: &[Vec<usize>]) -> Option<Self> {
         let graph = graph.both_ways();
         if graph.parts().len() != 1 {
-            return Err(Unfit::OneWay);
+            return None;
         }
         let count = touched.iter().flatten().max().map_or(0, |last| last + 1);
         let mut holders = vec![Vec::new(); count];
@@ -59,15 +52,13 @@ impl Layout {
             }
         }
         let shortest = graph.trees(graph.reach().centre);
-        let lay_out = |max_depth: u64| {
-            let trees = tree::with_small_cuts(&graph, &shortest, &holders, max_depth);
-            Self::along(trees, touched, &holders)
-        };
-        // Each level costs two rounds in every sweep, so the tree grows much deeper only if it must.
-        lay_out(shortest.outward_depth * 5 / 4).or_else(|_| lay_out(u64::MAX))
+        // Each level costs two rounds in every sweep, so the tree may not grow much deeper.
+        let max_depth = shortest.outward_depth * 5 / 4;
+        let trees = tree::with_small_cuts(&graph, &shortest, &holders, max_depth);
+        Some(Self::along(trees, touched, &holders))
     }
 
-    fn along(trees: Trees, touched: &[Vec<usize>], holders: &[Vec<usize>]) -> Result<Self, Unfit> {
+    fn along(trees: Trees, touched: &[Vec<usize>], holders: &[Vec<usize>]) -> Self {
         // For each node, how many nodes of its subtree touch each parameter of its cut.
         let mut counts: Vec<BTreeMap<usize, usize>> = vec![BTreeMap::new(); touched.len()];
         let mut cuts = vec![Vec::new(); touched.len()];
@@ -83,24 +74,17 @@ impl Layout {
             let Some(parent) = trees.outward[node] else {
                 continue;
             };
-            if below.len() > MAX_CUT {
-                return Err(Unfit::CutTooLarge {
-                    node,
-                    parent,
-                    parameters: below.len(),
-                });
-            }
             cuts[node] = below.keys().copied().collect();
             for (parameter, count) in below {
                 *counts[parent].entry(parameter).or_default() += count;
             }
         }
-        Ok(Self {
+        Self {
             children: tree::children(&trees.outward),
             trees,
             touched: touched.to_vec(),
             cuts,
-        })
+        }
     }
 
     /// The node's view, and the run's number for each parameter in it.
@@ -132,24 +116,49 @@ impl Layout {
         )
     }
 
-    /// The numbers in the triangles that `node` sends and hears in one sweep.
-    pub fn numbers_at(&self, node: usize) -> u64 {
-        let links = self.children[node].iter().chain([&node]);
-        links
-            .map(|&below| triangle_len(self.cuts[below].len()) as u64)
-            .sum()
+    /// What each node's sweeps will take, where its own matrix has the entries that `places` gives.
+    /// An error names the node whose message would be too large.
+    pub fn footprints(
+        &self,
+        places: &[Vec<[u32; 2]>],
+    ) -> Result<Vec<Footprint>, (usize, NodeError)> {
+        let mut patterns = vec![Pattern::Dense(0); places.len()];
+        let mut footprints = vec![Footprint::default(); places.len()];
+        for node in tree::top_down(&self.trees.outward).into_iter().rev() {
+            let heard = |&child: &usize| std::mem::replace(&mut patterns[child], Pattern::Dense(0));
+            let below: Vec<Pattern> = self.children[node].iter().map(heard).collect();
+            let analysis =
+                Analysis::new(&self.at(node).0, &places[node], &below, Extent::default())
+                    .map_err(|error| (node, error))?;
+            (patterns[node], footprints[node]) = (analysis.pattern, analysis.footprint);
+        }
+        Ok(footprints)
     }
 
+    /// With dense messages.
     pub fn predict(&self) -> Prediction {
-        // Four vectors and the summary go up beside the triangle, and the step comes down.
-        let per_sweep = |cut: &Vec<usize>| (triangle_len(cut.len()) + 5 * cut.len() + 20) as u64;
-        let covariances: usize = self.cuts.iter().map(|cut| triangle_len(cut.len())).sum();
+        let dense = |cut: &Vec<usize>| Footprint {
+            message_parameters: cut.len(),
+            message_entries: triangle_len(cut.len()),
+            ..Footprint::default()
+        };
+        self.predict_from(&Vec::from_iter(self.cuts.iter().map(dense)))
+    }
+
+    pub fn predict_from(&self, footprints: &[Footprint]) -> Prediction {
+        /// The numbers of the sweep's summary, and of the root's order.
+        const SUMMARY: usize = 20;
+        let per_sweep = || {
+            footprints
+                .iter()
+                .map(|node| (node.message_numbers() + SUMMARY) as u64)
+        };
+        let covariances: usize = footprints.iter().map(|node| node.message_entries).sum();
         Prediction {
             rounds: Some(USUAL_SWEEPS * (2 * self.trees.outward_depth).max(1)),
             messages: 2 * USUAL_SWEEPS * (self.cuts.len() as u64 - 1),
-            longest: self.cuts.iter().map(per_sweep).max().unwrap_or(0),
-            numbers: USUAL_SWEEPS * self.cuts.iter().map(per_sweep).sum::<u64>()
-                + covariances as u64,
+            longest: per_sweep().max().unwrap_or(0),
+            numbers: USUAL_SWEEPS * per_sweep().sum::<u64>() + covariances as u64,
             step: Some(1.0),
             rate: None,
         }
@@ -162,32 +171,16 @@ impl Cuts {
         let is_sound = |cut: &Vec<usize>| {
             let distinct: std::collections::BTreeSet<usize> = cut.iter().copied().collect();
             distinct.len() == cut.len()
-                && cut.len() <= MAX_CUT
                 && distinct.last().is_none_or(|&last| last < self.parameters)
         };
         self.own <= self.parameters && self.below.iter().chain([&self.above]).all(is_sound)
     }
 
-    /// For each parameter, whether this node is the one that eliminates it.
-    pub(super) fn eliminated(&self) -> Vec<bool> {
-        let mut is_eliminated = vec![true; self.parameters];
-        for &parameter in &self.above {
-            is_eliminated[parameter] = false;
-        }
-        is_eliminated
-    }
-
-    /// A vector over all the node's parameters, which is zero off its cut.
-    pub(super) fn spread(&self, on_cut: &[f64]) -> Vec<f64> {
-        let mut vector = vec![0.0; self.parameters];
-        for (&parameter, &entry) in self.above.iter().zip(on_cut) {
-            vector[parameter] = entry;
-        }
-        vector
-    }
-
-    pub(super) fn on_cuts_below(&self, vector: &[f64]) -> Vec<Vec<f64>> {
-        let on_cut = |cut: &Vec<usize>| cut.iter().map(|&parameter| vector[parameter]).collect();
-        self.below.iter().map(on_cut).collect()
+    /// The parameters that no node above this one touches. This node decides how they are damped and
+    /// bounded, even where it leaves their elimination to its parent.
+    pub(super) fn interior(&self) -> Vec<usize> {
+        let mut is_interior = vec![true; self.parameters];
+        self.above.iter().for_each(|&k| is_interior[k] = false);
+        (0..self.parameters).filter(|&k| is_interior[k]).collect()
     }
 }

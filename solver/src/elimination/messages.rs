@@ -1,21 +1,26 @@
 //! What goes up the tree in a sweep, and what comes down.
 
-use crate::algebra::triangle_len;
+use super::factor::Pivot;
+use super::pattern::Pattern;
 use crate::controller::{Arrival, Matrix, Move, Pivots, Point, Probe, Step};
 use crate::outcome::{Ending, Progress};
 use crate::sparse_objective::Assembly;
 use serde::{Deserialize, Serialize};
 
-/// A subtree's function on its cut, with all its other parameters eliminated.
+/// A subtree's function of the parameters that have not been eliminated in it.
 #[derive(Serialize, Deserialize)]
 pub(super) struct Reduced {
-    /// The Schur complement, as a packed triangle.
+    /// It is sent in the first sweep, and when it has changed.
+    pub pattern: Option<Pattern>,
+    /// The Schur complement.
     pub matrix: Vec<f64>,
     pub downhill: Vec<f64>,
     pub noise: Vec<f64>,
-    /// These two are plain sums, as they were before any elimination.
-    pub gradient: Vec<f64>,
+    /// These two are plain sums, as they were before any elimination. The gradient covers only the cut.
     pub diagonal: Vec<f64>,
+    pub gradient: Vec<f64>,
+    /// For the parameters beyond the cut, of whose values and bounds the parent knows nothing.
+    pub pivots: Vec<Pivot>,
     pub summary: Summary,
 }
 
@@ -28,6 +33,8 @@ pub(super) struct Summary {
     /// The step that led here. Nobody knows it before it has gone down the tree.
     pub step: Step,
     pub meets_bound: bool,
+    /// The Hessian differs from the Gauss–Newton matrix at this point.
+    pub has_second_order: bool,
 }
 
 /// The root's decision, the same for every node.
@@ -57,52 +64,69 @@ pub(super) struct StepOrder {
     pub from: Point,
     pub next: Matrix,
     pub probe: Option<Probe>,
+    /// The point is near enough for the step to correct the multipliers of the equalities.
+    pub updates_multipliers: bool,
 }
 
 #[derive(Clone, Serialize, Deserialize)]
 pub(super) struct End {
     pub ending: Ending,
     pub point: Point,
-    pub follow_up: FollowUp,
+    /// A step that is taken without a look at where it leads.
+    pub last_step: Option<StepOrder>,
+    /// The parameters that move along so many flat directions are to be found.
+    pub flat_directions: usize,
+    /// The parameters that the data determine are at their minimum.
+    pub has_estimates: bool,
+    pub has_covariance: bool,
 }
 
-/// What the last factorisation is still used for.
-#[derive(Clone, Copy, Serialize, Deserialize)]
-pub(super) enum FollowUp {
-    Nothing,
-    Covariance,
-    /// Finding the parameters that move along so many flat directions.
-    FlatDirections(usize),
-}
-
-/// For one child: the step, the covariance or a flat direction on its cut, as the order needs.
+/// For one child. Each list is empty unless the order needs it.
 #[derive(Serialize, Deserialize)]
 pub(super) struct Instruction {
     pub order: Order,
-    pub on_cut: Vec<f64>,
+    pub given: Given,
+}
+
+/// The first two have an entry for each parameter of a node's message, and the last for each of its entries.
+#[derive(Default, Serialize, Deserialize)]
+pub(super) struct Given {
+    pub step: Vec<f64>,
+    pub flat_direction: Vec<f64>,
+    pub covariance: Vec<f64>,
 }
 
 impl Reduced {
-    pub fn fits(&self, cut: usize, assembly: Assembly) -> bool {
-        let vectors = [&self.downhill, &self.noise, &self.gradient, &self.diagonal];
+    pub fn fits(&self, cut: usize, pattern: &Pattern, assembly: Assembly) -> bool {
+        let vectors = [&self.downhill, &self.noise, &self.diagonal];
         let numbers_per_entry = if assembly == Assembly::Extended { 2 } else { 1 };
-        self.matrix.len() == numbers_per_entry * triangle_len(cut)
-            && vectors.iter().all(|vector| vector.len() == cut)
+        self.matrix.len() == numbers_per_entry * pattern.entries()
+            && vectors.iter().all(|vector| vector.len() == pattern.order())
+            && self.gradient.len() == cut
+            && cut + self.pivots.len() == pattern.order()
     }
 }
 
 impl Instruction {
-    pub fn fits(&self, cut: usize) -> bool {
-        let len = match &self.order.action {
-            Action::Step(_) => cut,
-            Action::Factor(_) | Action::Pin(_) | Action::Repeat(_) => 0,
-            Action::End(end) => match end.follow_up {
-                FollowUp::Nothing => 0,
-                FollowUp::Covariance => triangle_len(cut),
-                FollowUp::FlatDirections(_) => cut,
-            },
+    pub fn fits(&self, pattern: &Pattern) -> bool {
+        let needs = match &self.order.action {
+            Action::Step(_) => [true, false, false],
+            Action::Factor(_) | Action::Pin(_) | Action::Repeat(_) => [false; 3],
+            Action::End(end) => [
+                end.last_step.is_some(),
+                end.flat_directions > 0,
+                end.has_covariance,
+            ],
         };
-        self.on_cut.len() == len && self.order.progress.is_finite()
+        let lists = [
+            (&self.given.step, pattern.order()),
+            (&self.given.flat_direction, pattern.order()),
+            (&self.given.covariance, pattern.entries()),
+        ];
+        let fits = |((list, len), is_needed): ((&Vec<f64>, usize), bool)| {
+            list.len() == len * usize::from(is_needed)
+        };
+        lists.into_iter().zip(needs).all(fits) && self.order.progress.is_finite()
     }
 }
 
@@ -113,5 +137,6 @@ impl Summary {
         self.pivots.add(&other.pivots);
         self.step.add(&other.step);
         self.meets_bound |= other.meets_bound;
+        self.has_second_order |= other.has_second_order;
     }
 }

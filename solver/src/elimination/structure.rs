@@ -1,13 +1,15 @@
-//! Where a node's factor has entries: the order of elimination, and the dense fronts that it takes.
+//! Where a node's factor and its message have entries, and where each entry of its matrix goes.
 //!
 //! Each front lists its parameters so that the last is eliminated first. Its pivots are then the
 //! last rows of a packed triangle, and what it leaves to its parent is the triangle before them.
 
+use super::footprint::{Footprint, Limits};
+use super::fronts::{Draft, Drafts, draft_fronts};
 use super::layout::Cuts;
+use super::ordering::{Extent, Sparsity};
+use super::pattern::Pattern;
 use crate::algebra::triangle_len;
-
-/// A front takes on a further pivot if that stores no more zeros than this.
-const SPARE_ZEROS: usize = 4;
+use crate::error::NodeError;
 
 #[derive(Default)]
 pub(super) struct Front {
@@ -16,192 +18,251 @@ pub(super) struct Front {
     pub kept: usize,
     /// The earlier fronts that leave their rest to this one, each with the places of that rest here.
     pub children: Vec<(usize, Vec<usize>)>,
-    /// The same for the nodes below this one, by their place in [`Cuts::below`].
-    pub cuts: Vec<(usize, Vec<usize>)>,
-    /// The entries of the node's own matrix that belong here, each with its offset in the triangle.
+    /// The entries of the node's matrix that belong here, each with its offset in the triangle.
     pub entries: Vec<[u32; 2]>,
 }
 
-pub(super) struct Structure {
-    /// The entries that it was made for. It depends on nothing else that can change, so a replay finds it again.
-    pub places: Vec<[u32; 2]>,
-    /// Children come before their parents. The last is the node's cut, and eliminates nothing.
-    pub fronts: Vec<Front>,
+/// What the node does not eliminate, and so sends to its parent.
+pub(super) struct Remainder {
+    pub parameters: Vec<usize>,
+    pub pattern: Pattern,
+    /// The entries of the node's matrix that belong here, each with its offset in the message.
+    pub entries: Vec<[u32; 2]>,
+    /// The fronts that leave their rest to it, each with the offsets of that rest.
+    pub rests: Vec<(usize, Vec<u32>)>,
 }
 
-/// A front while it may still grow. It speaks of parameters by their rank, the highest of which goes first.
-#[derive(Default)]
-struct Draft {
-    /// Ascending.
-    boundary: Vec<usize>,
-    /// Descending.
-    pivots: Vec<usize>,
-    children: Vec<usize>,
+/// It follows from the node's own places and its children's patterns alone, so a replay finds it again.
+///
+/// The node's matrix lists its own entries, and then those of each child's message. Its parameters
+/// are those of its [`Cuts`], and then those that its children have left to it.
+pub(super) struct Structure {
+    own_places: Vec<[u32; 2]>,
+    patterns_below: Vec<Pattern>,
+    /// The parameters of each child's message.
+    pub below: Vec<Vec<usize>>,
+    /// Children come before their parents.
+    pub fronts: Vec<Front>,
+    pub remainder: Remainder,
+    pub footprint: Footprint,
+}
+
+/// The part of the work that takes little memory, however the factor fills in.
+pub(super) struct Analysis {
+    below: Vec<Vec<usize>>,
+    by_rank: Vec<usize>,
+    /// The matrix's places, as ranks.
+    ranked: Vec<[u32; 2]>,
+    drafts: Drafts,
+    pub pattern: Pattern,
+    pub footprint: Footprint,
+}
+
+fn widen(place: &[u32; 2]) -> [usize; 2] {
+    place.map(|index| index as usize)
+}
+
+/// The places of a triangle over these ascending ranks, in the order of its entries.
+fn triangle(ranks: &[usize]) -> impl Iterator<Item = [usize; 2]> {
+    let row = move |(place, &i): (usize, &usize)| ranks[..=place].iter().map(move |&j| [i, j]);
+    ranks.iter().enumerate().flat_map(row)
+}
+
+impl Analysis {
+    pub fn new(
+        cuts: &Cuts,
+        own_places: &[[u32; 2]],
+        patterns_below: &[Pattern],
+        extent: Extent,
+    ) -> Result<Self, NodeError> {
+        let (mut parameters, mut places) = (cuts.parameters, own_places.to_vec());
+        let (mut below, mut in_dense_messages) = (cuts.below.clone(), 0);
+        for (numbers, pattern) in below.iter_mut().zip(patterns_below) {
+            let left = pattern.order() - numbers.len();
+            numbers.extend(parameters..parameters + left);
+            parameters += left;
+            pattern.append_places(numbers, &mut places);
+            if let Pattern::Dense(order) = pattern {
+                in_dense_messages += order;
+            }
+        }
+        let sparsity = Sparsity {
+            parameters,
+            places: &places,
+            kept: &cuts.above,
+            in_dense_messages,
+        };
+        let partial = match extent {
+            Extent::SmallestMessage => sparsity.partial_order(),
+            Extent::Full => None,
+        };
+        let is_dense = partial.is_none();
+        if is_dense {
+            // Even the ordering of too large a message could exhaust the memory.
+            let message_entries = triangle_len(cuts.above.len());
+            let footprint = Footprint {
+                message_entries,
+                ..Footprint::default()
+            };
+            footprint.check(None)?;
+        }
+        let order = partial.unwrap_or_else(|| sparsity.full_order());
+        let kept = parameters - order.len();
+        let by_rank = ranking(parameters, &cuts.above, &order);
+        let mut ranks = vec![0; parameters];
+        for (rank, &parameter) in (0..).zip(&by_rank) {
+            ranks[parameter] = rank;
+        }
+        let mut neighbours = vec![Vec::new(); parameters];
+        for place in &mut places {
+            *place = widen(place).map(|parameter| ranks[parameter]);
+            let [i, j] = widen(place);
+            if i.max(j) >= kept {
+                neighbours[i.max(j)].push(i.min(j));
+            }
+        }
+        let drafts = draft_fronts(neighbours, kept);
+        let pattern = if is_dense {
+            Pattern::Dense(kept)
+        } else {
+            let untouched = places.iter().map(widen).filter(|&[i, j]| i.max(j) < kept);
+            let roots = drafts.fronts[drafts.first_root..].iter();
+            Pattern::sparse(
+                kept,
+                untouched.chain(roots.flat_map(|root| triangle(&root.boundary))),
+            )
+        };
+        let footprint = Footprint {
+            parameters,
+            entries: places.len(),
+            factor: drafts.factor_entries(),
+            working: drafts.working_entries(),
+            widest_front: drafts.widest(),
+            message_parameters: kept,
+            message_entries: pattern.entries(),
+        };
+        Ok(Self {
+            below,
+            by_rank,
+            ranked: places,
+            drafts,
+            pattern,
+            footprint,
+        })
+    }
+}
+
+/// The cut, then the others that are kept, and then those of `order` from the last to the first.
+fn ranking(parameters: usize, cut: &[usize], order: &[usize]) -> Vec<usize> {
+    let mut is_left = vec![true; parameters];
+    cut.iter().chain(order).for_each(|&k| is_left[k] = false);
+    let left = (0..parameters).filter(|&k| is_left[k]);
+    let eliminated = order.iter().rev().copied();
+    cut.iter().copied().chain(left).chain(eliminated).collect()
 }
 
 impl Structure {
-    pub fn new(cuts: &Cuts, places: &[[u32; 2]]) -> Self {
-        let by_rank = ranking(cuts, places);
-        let mut ranks = vec![0; by_rank.len()];
-        for (rank, &parameter) in by_rank.iter().enumerate() {
-            ranks[parameter] = rank;
-        }
-        let ranked = |place: &[u32; 2]| place.map(|parameter| ranks[parameter as usize]);
-        let ranked_cuts: Vec<Vec<usize>> = cuts
-            .below
-            .iter()
-            .map(|cut| cut.iter().map(|&parameter| ranks[parameter]).collect())
-            .collect();
-        let mut neighbours = vec![Vec::new(); ranks.len()];
-        for [i, j] in places.iter().map(ranked) {
-            neighbours[i.max(j)].push(i.min(j));
-        }
-        for cut in &ranked_cuts {
-            if let Some(&first) = cut.iter().max() {
-                neighbours[first].extend(cut);
-            }
-        }
-        let drafts = draft_fronts(neighbours, cuts.above.len());
+    pub fn new(
+        cuts: &Cuts,
+        own_places: &[[u32; 2]],
+        patterns_below: &[Pattern],
+        limits: Limits,
+    ) -> Result<Self, NodeError> {
+        let Analysis {
+            below,
+            by_rank,
+            ranked,
+            drafts,
+            pattern,
+            footprint,
+        } = Analysis::new(cuts, own_places, patterns_below, limits.extent)?;
+        footprint.check(limits.memory)?;
 
-        let last = drafts.len() - 1;
-        let mut homes = vec![last; ranks.len()];
-        let mut fronts: Vec<Front> = Vec::with_capacity(drafts.len());
-        for Draft {
-            mut boundary,
-            pivots,
-            children,
-        } in drafts
-        {
-            for &pivot in &pivots {
-                homes[pivot] = fronts.len();
+        let mut homes = vec![None; by_rank.len()];
+        let mut fronts: Vec<Front> = Vec::with_capacity(drafts.fronts.len());
+        for draft in drafts.fronts {
+            for &pivot in &draft.pivots {
+                homes[pivot] = Some(fronts.len());
             }
-            let kept = boundary.len();
-            boundary.extend(pivots.iter().rev());
-            let mut front = Front {
-                parameters: boundary,
-                kept,
-                ..Front::default()
+            fronts.push(Front::new(draft, &fronts));
+        }
+        let (offsets, mut entries) = (pattern.offsets(), Vec::new());
+        for (entry, [i, j]) in (0..).zip(ranked.iter().map(widen)) {
+            let Some(home) = homes[i.max(j)] else {
+                entries.push([entry, offsets.of([i, j])]);
+                continue;
             };
-            for child in children {
-                let rest = &fronts[child].parameters[..fronts[child].kept];
-                front.children.push((child, front.places_of(rest)));
-            }
-            fronts.push(front);
-        }
-        for (entry, [i, j]) in places.iter().map(ranked).enumerate() {
-            let front = &mut fronts[homes[i.max(j)]];
+            let front = &mut fronts[home];
             let offset = triangle_len(front.place_of(i.max(j))) + front.place_of(i.min(j));
-            front.entries.push([entry as u32, offset as u32]);
+            front.entries.push([entry, offset as u32]);
         }
-        for (node, cut) in ranked_cuts.iter().enumerate() {
-            let front = &mut fronts[cut.iter().max().map_or(last, |&first| homes[first])];
-            front.cuts.push((node, front.places_of(cut)));
-        }
+        let rest = |root: usize| {
+            let places = triangle(fronts[root].boundary());
+            (root, places.map(|place| offsets.of(place)).collect())
+        };
+        let rests = (drafts.first_root..fronts.len()).map(rest).collect();
         for rank in fronts.iter_mut().flat_map(|front| &mut front.parameters) {
             *rank = by_rank[*rank];
         }
-        Self {
-            places: places.to_vec(),
+        Ok(Self {
+            own_places: own_places.to_vec(),
+            patterns_below: patterns_below.to_vec(),
+            below,
             fronts,
+            remainder: Remainder {
+                parameters: by_rank[..pattern.order()].to_vec(),
+                pattern,
+                entries,
+                rests,
+            },
+            footprint,
+        })
+    }
+
+    pub fn serves(&self, own_places: &[[u32; 2]], patterns_below: &[Pattern]) -> bool {
+        self.own_places == own_places && self.patterns_below == patterns_below
+    }
+
+    /// A vector over all the node's parameters, which is zero off those of its message.
+    pub fn spread(&self, on_message: &[f64]) -> Vec<f64> {
+        let mut vector = vec![0.0; self.footprint.parameters];
+        for (&parameter, &entry) in self.remainder.parameters.iter().zip(on_message) {
+            vector[parameter] = entry;
         }
+        vector
+    }
+
+    /// Takes each child's part off the end of a list that has one number for each entry of the node's matrix.
+    pub fn split_off_below(&self, entries: &mut Vec<f64>) -> Vec<Vec<f64>> {
+        let part = |pattern: &Pattern| entries.split_off(entries.len() - pattern.entries());
+        let mut parts: Vec<Vec<f64>> = self.patterns_below.iter().rev().map(part).collect();
+        parts.reverse();
+        parts
     }
 }
 
 impl Front {
-    /// Only while it lists ranks, which ascend.
+    /// It lists ranks, which ascend, until the structure is complete.
+    fn new(draft: Draft, earlier: &[Self]) -> Self {
+        let mut front = Self {
+            kept: draft.boundary.len(),
+            parameters: draft.boundary,
+            ..Self::default()
+        };
+        front.parameters.extend(draft.pivots.iter().rev());
+        for child in draft.children {
+            let rest = earlier[child].boundary().iter();
+            let places = rest.map(|&rank| front.place_of(rank)).collect();
+            front.children.push((child, places));
+        }
+        front
+    }
+
+    pub fn boundary(&self) -> &[usize] {
+        &self.parameters[..self.kept]
+    }
+
     fn place_of(&self, rank: usize) -> usize {
         self.parameters.partition_point(|&other| other < rank)
     }
-
-    fn places_of(&self, ranks: &[usize]) -> Vec<usize> {
-        ranks.iter().map(|&rank| self.place_of(rank)).collect()
-    }
-}
-
-/// The cut first, and then the others from the last to be eliminated to the first, by approximate minimum degree.
-fn ranking(cuts: &Cuts, places: &[[u32; 2]]) -> Vec<usize> {
-    let count = cuts.parameters;
-    let mut columns: Vec<Vec<usize>> = (0..count).map(|diagonal| vec![diagonal]).collect();
-    for &[i, j] in places.iter().filter(|[i, j]| i != j) {
-        columns[i.max(j) as usize].push(i.min(j) as usize);
-    }
-    // The node's own cut ends up dense too, which keeps its neighbours from being taken early.
-    let mut in_cuts = 0;
-    for cut in cuts.below.iter().chain([&cuts.above]) {
-        in_cuts += cut.len();
-        for &i in cut {
-            columns[i].extend(cut.iter().filter(|&&j| j < i));
-        }
-    }
-    let (mut starts, mut rows) = (vec![0], Vec::new());
-    for mut column in columns {
-        column.sort_unstable();
-        column.dedup();
-        rows.append(&mut column);
-        starts.push(rows.len());
-    }
-    // It sets aside a row with more than `dense` · √count entries. That is for a parameter that all rows share.
-    let usual = amd::Control::default();
-    let dense = usual.dense + in_cuts as f64 / (count as f64 + 1.0).sqrt();
-    let order = match amd::order(count, &starts, &rows, &amd::Control { dense, ..usual }) {
-        Ok((order, ..)) => order,
-        Err(_) => (0..count).collect(),
-    };
-    let is_eliminated = cuts.eliminated();
-    let others = order
-        .into_iter()
-        .rev()
-        .filter(|&parameter| is_eliminated[parameter]);
-    cuts.above.iter().copied().chain(others).collect()
-}
-
-/// `neighbours` holds, for each rank, those up to it that it shares an entry with. The ranks below
-/// `kept` are not eliminated.
-fn draft_fronts(neighbours: Vec<Vec<usize>>, kept: usize) -> Vec<Draft> {
-    let mut closed: Vec<Draft> = Vec::new();
-    let mut roots: Vec<Draft> = Vec::new();
-    // A front waits for the first of its boundary to be eliminated.
-    let mut waiting: Vec<Vec<Draft>> = neighbours.iter().map(|_| Vec::new()).collect();
-    for (pivot, mut others) in neighbours.into_iter().enumerate().skip(kept).rev() {
-        let mut children = std::mem::take(&mut waiting[pivot]);
-        children.sort_by_key(|child| child.boundary.len());
-        let mut widest = children.pop().unwrap_or_default();
-        others.extend(children.iter().flat_map(|child| &child.boundary));
-        others.retain(|&other| other != pivot && widest.boundary.binary_search(&other).is_err());
-        others.sort_unstable();
-        others.dedup();
-        let mut front = if others.len() * widest.pivots.len() <= SPARE_ZEROS {
-            widest
-        } else {
-            let boundary = widest.boundary.clone();
-            widest.boundary.shrink_to_fit();
-            children.push(widest);
-            Draft {
-                boundary,
-                ..Draft::default()
-            }
-        };
-        front.boundary.pop_if(|last| *last == pivot);
-        front.pivots.push(pivot);
-        if !others.is_empty() {
-            front.boundary.append(&mut others);
-            front.boundary.sort();
-        }
-        front
-            .children
-            .extend(closed.len()..closed.len() + children.len());
-        closed.append(&mut children);
-        match front.boundary.last() {
-            Some(&next) if next >= kept => waiting[next].push(front),
-            _ => roots.push(front),
-        }
-    }
-    let children = (closed.len()..closed.len() + roots.len()).collect();
-    closed.append(&mut roots);
-    closed.push(Draft {
-        boundary: (0..kept).collect(),
-        pivots: Vec::new(),
-        children,
-    });
-    closed
 }

@@ -18,8 +18,8 @@ use rand_chacha::ChaCha8Rng;
 pub(super) struct Subproblem<'a> {
     pub objective: &'a mut dyn SparseObjective,
     pub cuts: &'a Cuts,
-    /// The parameters that this node eliminates.
-    pub eliminated: &'a [usize],
+    /// See [`Cuts::interior`].
+    pub interior: &'a [usize],
     pub bounds: Constraints,
     pub start: Vec<f64>,
     pub ridge: f64,
@@ -28,7 +28,7 @@ pub(super) struct Subproblem<'a> {
     pub seed: u64,
 }
 
-/// What one sweep has worked out on its way up. The vectors are pooled for each parameter that is eliminated here.
+/// What one sweep has worked out on its way up. The vectors are pooled for each interior parameter.
 pub(super) struct Factored {
     pub factor: Factor,
     /// The information's.
@@ -61,7 +61,7 @@ impl Subproblem<'_> {
         }
         own.gradient.resize(self.cuts.parameters, 0.0);
         if self.ridge > 0.0 && is_defined {
-            for &k in self.eliminated {
+            for &k in self.interior {
                 own.value += 0.5 * self.ridge * point[k] * point[k];
                 own.gradient[k] += self.ridge * point[k];
                 own.add_to_hessian((k, k), self.ridge);
@@ -70,13 +70,13 @@ impl Subproblem<'_> {
         Ok(is_defined)
     }
 
-    /// Adds the children's messages to the node's `own` function, and eliminates all but the cut.
+    /// Adds the children's messages to the node's `own` function, and eliminates what the structure says.
     pub fn eliminate(
         &self,
         own: &SparseEvaluation,
         structure: &Structure,
         state: &State,
-        below: &[Reduced],
+        below: Vec<Reduced>,
     ) -> (Factored, Reduced) {
         let mut diagonal = own.information_diagonal();
         let mut random = ChaCha8Rng::seed_from_u64(self.seed);
@@ -86,13 +86,23 @@ impl Subproblem<'_> {
             .collect();
         let mut gradient = own.gradient.clone();
         let mut downhill: Vec<f64> = gradient.iter().map(|slope| -slope).collect();
-        for (child, cut) in below.iter().zip(&self.cuts.below) {
-            for (place, &k) in cut.iter().enumerate() {
+        for vector in [&mut diagonal, &mut noise, &mut downhill] {
+            vector.resize(structure.footprint.parameters, 0.0);
+        }
+        let mut entries = own.blend(state.matrix.gauss_newton());
+        let (mut pivots_below, mut summaries_below) = (Vec::new(), Vec::new());
+        for (child, parameters) in below.into_iter().zip(&structure.below) {
+            for (place, &k) in parameters.iter().enumerate() {
                 diagonal[k] += child.diagonal[place];
                 noise[k] += child.noise[place];
-                gradient[k] += child.gradient[place];
                 downhill[k] += child.downhill[place];
             }
+            for (&k, slope) in parameters.iter().zip(child.gradient) {
+                gradient[k] += slope;
+            }
+            entries.to_mut().extend(child.matrix);
+            pivots_below.extend(child.pivots);
+            summaries_below.push(child.summary);
         }
         let (x, before) = (state.point(), &state.current.largest_curvatures);
         let largest_curvatures: Vec<f64> = (0..x.len())
@@ -103,10 +113,10 @@ impl Subproblem<'_> {
             damping_scale(largest_curvatures[k], slope, x[k])
         };
         let damping_scales: Vec<f64> = (0..x.len()).map(scale).collect();
-        let pivots = self.pivots(state, &gradient, &diagonal, &damping_scales);
+        let mut pivots = self.pivots(state, &gradient, &diagonal, &damping_scales);
+        pivots.append(&mut pivots_below);
         let mut system = System {
-            entries: &own.blend(state.matrix.gauss_newton()),
-            below,
+            entries: &entries,
             downhill,
             noise,
             diagonal: &diagonal,
@@ -119,14 +129,17 @@ impl Subproblem<'_> {
 
         let mut summary = self.summary(own, state, &diagonal, &pivots);
         summary.pivots = factor.pivots;
-        below.iter().for_each(|child| summary.add(&child.summary));
-        let on_cut = |vector: &[f64]| self.cuts.above.iter().map(|&k| vector[k]).collect();
+        summaries_below.iter().for_each(|child| summary.add(child));
+        let sent = &structure.remainder.parameters;
+        let (cut, beyond) = sent.split_at(self.cuts.above.len());
         let reduced = Reduced {
+            pattern: None,
             matrix,
-            downhill: on_cut(&system.downhill),
-            noise: on_cut(&system.noise),
-            gradient: on_cut(&gradient),
-            diagonal: on_cut(&diagonal),
+            downhill: among(&system.downhill, sent),
+            noise: among(&system.noise, sent),
+            diagonal: among(&diagonal, sent),
+            gradient: among(&gradient, cut),
+            pivots: among(&pivots, beyond),
             summary,
         };
         let factored = Factored {
@@ -180,31 +193,35 @@ impl Subproblem<'_> {
         pivots: &[Pivot],
     ) -> Summary {
         let in_units = |x: &[f64], k: usize| x[k].abs() * diagonal[k].abs().sqrt();
-        let eliminated = || self.eliminated.iter().copied();
-        let mut summary = Summary::default();
+        let interior = || self.interior.iter().copied();
+        let mut summary = Summary {
+            has_second_order: own.hessian != own.gauss_newton,
+            ..Summary::default()
+        };
         summary.arrival.point = Point {
             value: own.value,
             rows: self.rows,
-            free: eliminated()
+            free: interior()
                 .filter(|&k| matches!(pivots[k], Pivot::Free { .. }))
                 .count(),
-            extent: largest(eliminated().map(|k| in_units(state.point(), k))),
-            start_extent: largest(eliminated().map(|k| in_units(&self.start, k))),
-            squared_length: eliminated()
-                .map(|k| in_units(state.point(), k).powi(2))
-                .sum(),
+            extent: largest(interior().map(|k| in_units(state.point(), k))),
+            start_extent: largest(interior().map(|k| in_units(&self.start, k))),
+            squared_length: interior().map(|k| in_units(state.point(), k).powi(2)).sum(),
         };
         if let Some(trial) = &state.trial {
             let way = difference(&trial.point, &state.current.x);
             summary.step = trial.step;
             summary.meets_bound = !trial.clamped.is_empty();
-            summary.arrival.slope = dot(&own.gradient, &way);
+            summary.arrival.slope = dot(&own.gradient, &way)
+                - trial
+                    .multipliers
+                    .added_slope(&state.current.multipliers, own, &way);
             summary.arrival.hessian_curvature = own.quadratic_forms(&way)[0];
         }
         summary
     }
 
-    /// Completes `step`, which is given on the cut, and returns the trial at its end.
+    /// Completes `step`, which is given on the node's message, and returns the trial at its end.
     pub fn solve(
         &self,
         own: &SparseEvaluation,
@@ -218,7 +235,11 @@ impl Subproblem<'_> {
         let matters = what_matters(from.extent, from.start_extent, from.value);
         let (mut summary, mut clamped) = (Step::default(), Vec::new());
         let factor = order.probe.map_or(1.0, |probe| probe.factor());
-        factored.factor.solve(structure, step, factor, |k, wanted| {
+        let mut adjust = |k: usize, wanted: f64| {
+            // The child that has left this parameter here will see to it.
+            if k >= x.len() {
+                return wanted;
+            }
             let size = parameter_size(
                 x[k],
                 factored.diagonal[k].abs().sqrt(),
@@ -235,19 +256,32 @@ impl Subproblem<'_> {
             }
             summary.squared_length += factored.damping_scales[k] * allowed * allowed;
             allowed
-        });
-        let point = bounds.moved(x, step);
+        };
+        for &k in &structure.remainder.parameters[self.cuts.above.len()..] {
+            step[k] = adjust(k, step[k]);
+        }
+        factored.factor.solve(structure, step, factor, adjust);
+        let point = bounds.moved(x, &step[..x.len()]);
         let taken = difference(&point, x);
         let [hessian, gauss_newton] = own.quadratic_forms(&taken);
         summary.slope = dot(&own.gradient, &taken);
         summary.hessian_curvature = hessian;
         summary.curvature = hessian + state.matrix.gauss_newton() * (gauss_newton - hessian);
+        let multipliers = &state.current.multipliers;
         Trial {
             point,
+            multipliers: match order.updates_multipliers {
+                true => multipliers.after(own, &taken),
+                false => multipliers.clone(),
+            },
             step: summary,
             clamped,
         }
     }
+}
+
+pub(super) fn among<T: Copy>(vector: &[T], parameters: &[usize]) -> Vec<T> {
+    parameters.iter().map(|&k| vector[k]).collect()
 }
 
 /// The root of a diagonal entry, with 1 in place of 0.

@@ -1,11 +1,14 @@
 //! One node's part in the sweeps of a minimisation. It saves its state after each, so a restart replays no more than one.
 
+use super::footprint::Limits;
 use super::layout::{Cuts, MAX_PARAMETERS};
-use super::messages::{Action, End, FollowUp, Instruction, Order, Reduced};
+use super::messages::{Action, End, Given, Instruction, Order, Reduced, StepOrder};
+use super::pattern::Pattern;
 use super::root::Sweep;
-use super::state::State;
+use super::state::{State, Trial};
 use super::structure::Structure;
-use super::subproblem::{Factored, Subproblem, unit};
+use super::subproblem::{Factored, Subproblem, among, unit};
+use super::task::{Covariance, Eliminated, Goal, SparseTask};
 use crate::config::Config;
 use crate::constraints::Constraints;
 use crate::controller::Damped;
@@ -14,7 +17,7 @@ use crate::error::{NodeError, outside_domain};
 use crate::error_scale::what_matters;
 use crate::outcome::{Ending, Progress, Verdict};
 use crate::shape::Shape;
-use crate::sparse_objective::{SparseEvaluation, SparseObjective};
+use crate::sparse_objective::{Assembly, SparseEvaluation};
 use crate::steps::{Loop, Steps};
 use crate::unbounded::is_unbounded;
 use crate::verdict::{self, FlatParameters, SHOWN};
@@ -24,64 +27,59 @@ use crate::verdict::{self, FlatParameters, SHOWN};
 pub struct Elimination<'a> {
     cuts: &'a Cuts,
     config: &'a Config,
-    eliminated: Vec<usize>,
+    limits: Limits,
+    interior: Vec<usize>,
     structure: Option<Structure>,
     /// The node's own function, at the point of the latest sweep.
     own: SparseEvaluation,
 }
 
-/// One node's part in one minimisation. `shape` and `start` cover all the parameters of its cuts.
-pub struct SparseTask<'a> {
-    pub objective: &'a mut dyn SparseObjective,
-    pub shape: &'a Shape,
-    pub start: Vec<f64>,
-    /// The whole sum gains `ridge / 2 · x²` for each parameter.
-    pub ridge: f64,
-    /// They are only counted.
-    pub rows: usize,
-}
-
-/// The vectors cover the node's own parameters. The rest is the same at every node.
-pub struct Eliminated {
-    pub verdict: Verdict,
-    /// Its lists hold the node's own parameters.
-    pub ending: Ending,
-    pub x: Vec<f64>,
-    pub value: f64,
-    pub rows: usize,
-    /// The run's parameters that no bound holds.
-    pub free: usize,
-    /// After convergence, unless the information is singular.
-    pub covariance: Option<Covariance>,
-}
-
-/// Entries of the inverse of the pooled information.
-pub struct Covariance {
-    /// Zero for a parameter that a bound holds.
-    pub variances: Vec<f64>,
-    /// One for each entry that the objective gives at x, in that order.
-    pub entries: Vec<f64>,
-}
-
 struct Sweeper<'a> {
     steps: &'a Steps,
     config: &'a Config,
+    limits: Limits,
     shape: &'a Shape,
+    goal: Goal,
     problem: Subproblem<'a>,
-    structure: &'a mut Option<Structure>,
     own: &'a mut SparseEvaluation,
     state: State,
     first_round: u64,
     last_round: Option<u64>,
 }
 
+/// What a node has, once the root's order for a sweep has reached it.
+struct Descent<'a> {
+    structure: &'a Structure,
+    factored: Factored,
+    order: Order,
+    given: Given,
+    /// What it will give each child.
+    below: Vec<Given>,
+}
+
+impl Descent<'_> {
+    fn hand_down(&mut self, vector: &[f64], list: fn(&mut Given) -> &mut Vec<f64>) {
+        for (given, parameters) in self.below.iter_mut().zip(&self.structure.below) {
+            *list(given) = among(vector, parameters);
+        }
+    }
+
+    async fn tell_children(self, steps: &Steps) {
+        let instructions = self.below.into_iter().map(|given| Instruction {
+            order: self.order.clone(),
+            given,
+        });
+        steps.tell_children(instructions).await;
+    }
+}
+
 impl<'a> Elimination<'a> {
-    pub fn new(cuts: &'a Cuts, config: &'a Config) -> Self {
-        let is_eliminated = cuts.eliminated();
+    pub fn new(cuts: &'a Cuts, config: &'a Config, limits: Limits) -> Self {
         Self {
             cuts,
             config,
-            eliminated: (0..cuts.parameters).filter(|&k| is_eliminated[k]).collect(),
+            limits,
+            interior: cuts.interior(),
             structure: None,
             own: SparseEvaluation::new(0),
         }
@@ -102,14 +100,22 @@ impl<'a> Elimination<'a> {
         let mut sweeper = Sweeper {
             steps,
             config: self.config,
+            limits: self.limits,
             shape: task.shape,
+            goal: task.goal,
             state: saved.unwrap_or_else(|| {
-                State::new(task.start.clone(), first_round, information, is_root)
+                State::new(
+                    task.start.clone(),
+                    first_round,
+                    information,
+                    task.assembly,
+                    is_root,
+                )
             }),
             problem: Subproblem {
                 objective: task.objective,
                 cuts: self.cuts,
-                eliminated: &self.eliminated,
+                interior: &self.interior,
                 bounds,
                 start: task.start,
                 ridge: task.ridge,
@@ -117,49 +123,70 @@ impl<'a> Elimination<'a> {
                 has_gauss_newton: task.shape.has_gauss_newton,
                 seed: steps.index as u64,
             },
-            structure: &mut self.structure,
             own: &mut self.own,
             first_round,
             last_round,
         };
         loop {
-            match sweeper.sweep().await {
-                Ok(None) => {}
-                Ok(Some(eliminated)) => return eliminated,
+            let descent = match sweeper.ascend(&mut self.structure).await {
+                Ok(descent) => descent,
                 Err(error) => return steps.fail(error).await,
+            };
+            if let Some(eliminated) = sweeper.descend(descent).await {
+                return eliminated;
             }
         }
     }
 }
 
 impl Sweeper<'_> {
-    async fn sweep(&mut self) -> Result<Option<Eliminated>, NodeError> {
-        let (cuts, steps) = (self.problem.cuts, self.steps);
-        self.own.assembly = self.state.assembly;
-        let is_defined = self.problem.evaluate(self.state.point(), self.own)?;
-        if !is_defined && self.state.round == self.first_round {
-            return Err(outside_domain(self.shape, self.state.point()));
-        }
-        self.structure
-            .take_if(|structure| structure.places != self.own.places);
-        let structure = &*self
-            .structure
-            .get_or_insert_with(|| Structure::new(cuts, &self.own.places));
-
-        let below: Vec<Reduced> = steps.hear_children().await;
-        let fits =
-            |(child, cut): (&Reduced, &Vec<usize>)| child.fits(cut.len(), self.state.assembly);
-        if below.len() != cuts.below.len() || !below.iter().zip(&cuts.below).all(fits) {
+    /// Also notes the patterns of their messages.
+    async fn hear_children(&mut self) -> Result<Vec<Reduced>, NodeError> {
+        let mut below: Vec<Reduced> = self.steps.hear_children().await;
+        let (cuts, state) = (&self.problem.cuts.below, &mut self.state);
+        if below.len() != cuts.len() {
             return Err(NodeError::Malformed);
         }
-        let (factored, mut reduced) =
-            self.problem
-                .eliminate(self.own, structure, &self.state, &below);
-        drop(below);
+        state.patterns_heard.resize(cuts.len(), Pattern::Dense(0));
+        for ((child, known), cut) in below.iter_mut().zip(&mut state.patterns_heard).zip(cuts) {
+            if let Some(pattern) = child.pattern.take_if(|pattern| pattern.suits(cut.len())) {
+                *known = pattern;
+            }
+            if child.pattern.is_some() || !child.fits(cut.len(), known, state.assembly) {
+                return Err(NodeError::Malformed);
+            }
+        }
+        Ok(below)
+    }
+
+    /// Evaluates, eliminates, and gets the root's order.
+    async fn ascend<'s>(
+        &mut self,
+        kept: &'s mut Option<Structure>,
+    ) -> Result<Descent<'s>, NodeError> {
+        self.own.assembly = self.state.assembly;
+        let is_defined = self.problem.evaluate(self.state.point(), self.own)?;
+        if is_defined {
+            self.state.add_multipliers(self.own);
+        } else if self.state.round == self.first_round {
+            return Err(outside_domain(self.shape, self.state.point()));
+        }
+        let below = self.hear_children().await?;
+        let (places, state) = (&self.own.places, &mut self.state);
+        let heard = &state.patterns_heard;
+        let structure = match kept.take().filter(|kept| kept.serves(places, heard)) {
+            Some(structure) => structure,
+            None => Structure::new(self.problem.cuts, places, heard, self.limits)?,
+        };
+        let structure = &*kept.insert(structure);
+        let (factored, mut reduced) = self.problem.eliminate(self.own, structure, state, below);
         reduced.summary.is_undefined |= !is_defined;
+        let pattern = &structure.remainder.pattern;
+        if state.pattern_sent.as_ref() != Some(pattern) {
+            reduced.pattern = Some(state.pattern_sent.insert(pattern.clone()).clone());
+        }
 
         let rounds = self.config.tree.sweep_rounds();
-        let state = &mut self.state;
         let sweep = Sweep {
             summary: &reduced.summary,
             matrix: state.matrix,
@@ -169,120 +196,129 @@ impl Sweeper<'_> {
             is_last: self
                 .last_round
                 .is_some_and(|last| state.round + 2 * rounds > last),
+            goal: self.goal,
+            shape: self.shape,
         };
         let instruction = match &mut state.root {
             Some(root) => Instruction {
-                order: root.decide(&sweep, self.shape, &self.config.method),
-                on_cut: Vec::new(),
+                order: root.decide(&sweep, &self.config.method),
+                given: Given::default(),
             },
-            None => steps.ask_parent(reduced).await,
+            None => self.steps.ask_parent(reduced).await,
         };
-        if !instruction.fits(cuts.above.len()) {
+        if !instruction.fits(pattern) {
             return Err(NodeError::Malformed);
         }
-        let Instruction { order, on_cut } = instruction;
+        Ok(Descent {
+            structure,
+            factored,
+            order: instruction.order,
+            given: instruction.given,
+            below: structure.below.iter().map(|_| Given::default()).collect(),
+        })
+    }
+
+    /// Carries out the order, and passes it on.
+    async fn descend(&mut self, mut descent: Descent<'_>) -> Option<Eliminated> {
+        let (order, state) = (descent.order.clone(), &mut self.state);
         state.round = order.progress.round;
         let clamped = match order.action {
             Action::Repeat(_) => Vec::new(),
-            _ => state.go(&order.moves, &factored.largest_curvatures),
+            _ => state.go(&order.moves, &descent.factored.largest_curvatures),
         };
         if !order.moves.is_empty() {
             state.pins.clear();
         }
-        steps
-            .show_progress(order.progress, state.current.x[..cuts.own].to_vec())
-            .await;
-
-        let mut on_cuts = Vec::new();
-        match &order.action {
+        let own_x = state.current.x[..self.problem.cuts.own].to_vec();
+        self.steps.show_progress(order.progress, own_x).await;
+        match order.action {
             Action::Step(order) => {
-                let mut step = cuts.spread(&on_cut);
-                let trial = self
-                    .problem
-                    .solve(self.own, structure, &factored, state, order, &mut step);
-                state.trial = Some(trial);
-                state.matrix = order.next;
-                state.matters =
+                self.state.trial = Some(self.step(&order, &mut descent));
+                self.state.matrix = order.next;
+                self.state.matters =
                     what_matters(order.from.extent, order.from.start_extent, order.from.value);
-                on_cuts = cuts.on_cuts_below(&step);
             }
             Action::Factor(matrix) => {
-                state.matrix = *matrix;
+                state.matrix = matrix;
                 state.pins.clear();
             }
             Action::Pin(matrix) => {
-                state.matrix = *matrix;
+                state.matrix = matrix;
                 state.pins.extend(clamped);
             }
-            Action::Repeat(assembly) => state.assembly = *assembly,
-            Action::End(end) => return Ok(Some(self.end(&order, end, &factored, on_cut).await)),
+            Action::Repeat(assembly) => state.assembly = assembly,
+            Action::End(end) => return Some(self.end(&end, descent).await),
         }
-        self.tell(&order, on_cuts).await;
-        steps.save_loop(&self.state).await;
-        Ok(None)
+        descent.tell_children(self.steps).await;
+        self.steps.save_loop(&self.state).await;
+        None
     }
 
-    /// `on_cuts` may be empty, where the order needs no numbers.
-    async fn tell(&mut self, order: &Order, mut on_cuts: Vec<Vec<f64>>) {
-        on_cuts.resize(self.problem.cuts.below.len(), Vec::new());
-        let instructions = on_cuts.into_iter().map(|on_cut| Instruction {
-            order: order.clone(),
-            on_cut,
-        });
-        self.steps.tell_children(instructions).await;
+    fn step(&self, order: &StepOrder, descent: &mut Descent) -> Trial {
+        let (structure, factored) = (descent.structure, &descent.factored);
+        let mut step = structure.spread(&descent.given.step);
+        let trial =
+            self.problem
+                .solve(self.own, structure, factored, &self.state, order, &mut step);
+        descent.hand_down(&step, |given| &mut given.step);
+        trial
     }
 
-    async fn end(
-        &mut self,
-        order: &Order,
-        end: &End,
-        factored: &Factored,
-        on_cut: Vec<f64>,
-    ) -> Eliminated {
-        let cuts = self.problem.cuts;
-        let (mut ending, mut covariance, mut flat) = (end.ending.clone(), None, None);
-        match (end.follow_up, &*self.structure) {
-            (FollowUp::Covariance, Some(structure)) => {
-                let mut inverse = factored.factor.invert(structure, on_cut, cuts.below.len());
-                self.tell(order, inverse.below).await;
-                inverse.diagonal.truncate(cuts.own);
-                covariance = Some(Covariance {
-                    variances: inverse.diagonal,
-                    entries: inverse.entries,
-                });
-            }
-            (FollowUp::FlatDirections(directions), Some(structure)) => {
-                let direction = self.flat_direction(structure, factored, &on_cut);
-                self.tell(order, cuts.on_cuts_below(&direction)).await;
-                let moves = |&k: &usize| direction[k].abs() * unit(factored.diagonal[k]) > INVOLVED;
-                if let Some(parameters) = ending.flat_parameters_mut() {
-                    *parameters = (0..cuts.own).filter(moves).collect();
-                }
-                let eliminated = self
-                    .problem
-                    .eliminated
-                    .iter()
-                    .copied()
-                    .filter(moves)
-                    .collect();
-                flat = Some(self.gather_flat(eliminated, directions).await);
-            }
-            _ => self.tell(order, Vec::new()).await,
+    async fn end(&mut self, end: &End, mut descent: Descent<'_>) -> Eliminated {
+        if let Some(order) = &end.last_step {
+            self.state.current.x = self.step(order, &mut descent).point;
         }
-        if ending != Ending::Converged
-            && self.config.method.may_diagnose
-            && self.is_unbounded().await
-        {
+        let covariance = end.has_covariance.then(|| self.covariance(&mut descent));
+        let flat_direction = match end.flat_directions {
+            0 => vec![0.0; self.problem.cuts.parameters],
+            _ => self.flat_direction(&mut descent),
+        };
+        let progress = descent.order.progress;
+        descent.tell_children(self.steps).await;
+
+        let (mut ending, mut flat) = (end.ending.clone(), None);
+        if let Some(parameters) = ending.flat_parameters_mut() {
+            let moves = |&k: &usize| flat_direction[k] != 0.0;
+            *parameters = (0..self.problem.cuts.own).filter(moves).collect();
+            let interior = self.problem.interior.iter().copied().filter(moves);
+            flat = Some(
+                self.gather_flat(interior.collect(), end.flat_directions)
+                    .await,
+            );
+        }
+        let may_be_unbounded =
+            ending != Ending::Converged && !end.has_estimates && self.goal != Goal::OneStep;
+        if may_be_unbounded && self.config.method.may_diagnose && self.is_unbounded().await {
             ending = Ending::Unbounded;
         }
         Eliminated {
-            verdict: self.verdict(&ending, order.progress, flat),
+            verdict: self.verdict(&ending, progress, flat),
             ending,
-            x: self.state.current.x[..cuts.own].to_vec(),
+            x: std::mem::take(&mut self.state.current.x),
             value: end.point.value,
             rows: end.point.rows,
-            free: end.point.free,
+            free: end.point.free.saturating_sub(end.flat_directions),
+            has_estimates: end.has_estimates,
+            flat_direction,
             covariance,
+            assembly: self.state.assembly,
+        }
+    }
+
+    fn covariance(&self, descent: &mut Descent) -> Covariance {
+        let structure = descent.structure;
+        let mut inverse = descent
+            .factored
+            .factor
+            .invert(structure, &descent.given.covariance);
+        let parts = structure.split_off_below(&mut inverse.entries);
+        for (given, part) in descent.below.iter_mut().zip(parts) {
+            given.covariance = part;
+        }
+        inverse.diagonal.truncate(self.problem.cuts.parameters);
+        Covariance {
+            variances: inverse.diagonal,
+            entries: inverse.entries,
         }
     }
 
@@ -295,29 +331,41 @@ impl Sweeper<'_> {
         verdict::of(ending, progress, &self.config.method, self.shape, flat)
     }
 
-    /// A sum of all flat directions, given its entries on the cut.
-    fn flat_direction(
-        &self,
-        structure: &Structure,
-        factored: &Factored,
-        on_cut: &[f64],
-    ) -> Vec<f64> {
+    /// A sum of all flat directions. What is only rounding in it is set to 0.
+    fn flat_direction(&self, descent: &mut Descent) -> Vec<f64> {
         // Unequal shares, so that two directions do not cancel.
         let share = |k: usize| 2.0 + libm::sin((k + 1) as f64 * (self.steps.index + 1) as f64);
-        let mut direction = self.problem.cuts.spread(on_cut);
-        factored
-            .factor
-            .flat_direction(structure, &mut direction, |k| {
-                share(k) / unit(factored.diagonal[k])
-            });
-        direction
+        let (
+            structure,
+            Factored {
+                factor, diagonal, ..
+            },
+        ) = (descent.structure, &descent.factored);
+        let mut direction = structure.spread(&descent.given.flat_direction);
+        factor.flat_direction(structure, &mut direction, |k| share(k) / unit(diagonal[k]));
+        let least = match self.state.assembly {
+            Assembly::Extended => INVOLVED * INVOLVED,
+            Assembly::Plain | Assembly::RowsAlike => INVOLVED,
+        };
+        let cleaned = |k: usize| match direction[k].abs() * unit(diagonal[k]) > least {
+            true => direction[k],
+            false => 0.0,
+        };
+        let mut known: Vec<f64> = (0..self.problem.cuts.parameters).map(cleaned).collect();
+        // Only a node above knows the whole diagonal there, and it has judged by that.
+        for &k in &self.problem.cuts.above {
+            known[k] = direction[k];
+        }
+        direction[..known.len()].copy_from_slice(&known);
+        descent.hand_down(&direction, |given| &mut given.flat_direction);
+        known
     }
 
-    /// Each node gives the parameters that it has `eliminated` among those that move.
-    async fn gather_flat(&mut self, eliminated: Vec<usize>, directions: usize) -> FlatParameters {
+    /// Each node gives the parameters that move, of those in its `interior`.
+    async fn gather_flat(&mut self, interior: Vec<usize>, directions: usize) -> FlatParameters {
         let name = |&k: &usize| self.shape.names[k].clone();
-        let first: Vec<String> = eliminated.iter().take(SHOWN).map(name).collect();
-        let gathered = self.steps.gather((first, eliminated.len() as u32)).await;
+        let first: Vec<String> = interior.iter().take(SHOWN).map(name).collect();
+        let gathered = self.steps.gather((first, interior.len() as u32)).await;
         let (firsts, counts): (Vec<Vec<String>>, Vec<u32>) = gathered.into_iter().unzip();
         let count = counts.iter().map(|&count| count as usize).sum::<usize>();
         FlatParameters {

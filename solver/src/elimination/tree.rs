@@ -124,7 +124,7 @@ impl Search {
             .collect()
     }
 
-    /// A message grows with the square of its cut.
+    /// A dense message grows with the square of its cut.
     fn cost(&self, cut: &Cut) -> u64 {
         cut.iter()
             .map(|&(group, _)| self.groups[group].parameters)

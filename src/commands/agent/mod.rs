@@ -367,7 +367,10 @@ pub fn pin(scenario: Scenario) -> Result<Pin> {
     let names_nodes = scenario.nodes.is_some()
         || !keys.is_empty()
         || problem.settings.traits.drawn_nodes.is_some()
-        || matches!(scenario.source, Source::Weights(_) | Source::Edges { .. });
+        || matches!(
+            scenario.source,
+            Source::Weights(_) | Source::Edges { .. } | Source::Borders
+        );
     // Such a network is laid out afresh over those who are present, and whose keys are trusted.
     let is_fixed = names_nodes && !scenario.is_laid_out_afresh();
     let plan = is_fixed.then(|| Plan::new(scenario, None)).transpose()?;

@@ -6,7 +6,7 @@ use crate::files::{self, short_hash};
 use dnewton_coordinator::plan::Plan;
 use dnewton_coordinator::scenario::{FORMAT, Source};
 use dnewton_proto::keys::COORDINATOR;
-use dnewton_table::Result;
+use dnewton_table::{Error, Result};
 use std::path::Path;
 
 /// It also serves as a host name, so it holds only small letters, digits and hyphens.
@@ -91,12 +91,23 @@ pub(super) fn scenario_mounts(
             ("decimal".to_owned(), ".".into()),
         ]);
     }
-    let mut mounts = vec![mount(
+    let mut mounts = Vec::new();
+    let regions = plan.scenario.problem.settings.traits.regions.iter();
+    for (key, path) in regions.flat_map(|regions| &regions.files) {
+        let content = std::fs::read(path)
+            .map_err(|error| Error::new(format!("cannot read {}: {error}", path.display())))?;
+        mounts.push(mount(folder, key, content, &format!("/{key}"))?);
+        if let Some(toml::Value::Table(problem)) = scenario.get_mut("problem") {
+            problem.insert((*key).to_owned(), (*key).into());
+        }
+    }
+    let own = mount(
         folder,
         "scenario.toml",
         scenario.to_string(),
         "/scenario.toml",
-    )?];
+    )?;
+    mounts.insert(0, own);
     if let Source::Edges { path, .. } | Source::Weights(path) = &plan.scenario.source {
         mounts.push(mount(
             folder,

@@ -15,7 +15,7 @@ mod unreadable;
 
 pub use hints::{Asker, Hints};
 pub use packed::DECODING_THREAD;
-pub(crate) use packed::unpacked_text;
+pub use packed::unpacked_text;
 pub use stream::Stream;
 
 use crate::text::Text;

@@ -7,7 +7,7 @@ const AREAS: [&str; 4] = ["northeast", "northwest", "southeast", "southwest"];
 
 #[test]
 fn an_agent_prints_what_its_own_rows_touch_and_a_policy_keeps_its_rows_off_the_list() {
-    let sandbox = example("grid");
+    let sandbox = example("grid-formula");
     sandbox.write("s.toml", sandbox.read("grid.toml"));
     sandbox.write(
         "policy.toml",

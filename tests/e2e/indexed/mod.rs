@@ -4,7 +4,9 @@ mod against_scipy;
 mod faults;
 mod noise;
 mod own_functions;
+mod partial;
 mod refusals;
+mod sparse_messages;
 
 use crate::support::{Sandbox, fixture, floats};
 use serde_json::Value;

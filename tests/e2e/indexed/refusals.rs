@@ -43,11 +43,6 @@ fn what_cannot_work_is_refused_before_any_round() {
         assert_eq!(ended.json()["rounds"], 0);
     }
     sandbox.run("compare s.toml").expect(2, "dense Hessian");
-    for command in ["run", "plan"] {
-        overlapping(3001)
-            .run(&format!("{command} s.toml"))
-            .expect(2, "holds 3001 parameters, and the limit is 3000");
-    }
 }
 
 #[test]
@@ -96,7 +91,7 @@ fn an_island_and_a_parameter_that_nothing_measures_are_named() {
             && !message.contains("h[2]"),
         "{message}"
     );
-    assert!(!sandbox.path("out/parameters.csv").exists());
+    assert!(sandbox.read("out/parameters.csv").contains("\np,,\n"));
     sandbox
         .run("run s.toml --set problem.fixed=")
         .expect(1, "in 2 ways");
@@ -113,7 +108,7 @@ fn an_island_and_a_parameter_that_nothing_measures_are_named() {
     example("survey")
         .run("run survey.toml --set problem.fixed=")
         .expect(1, "in 3 ways");
-    let message = example("grid")
+    let message = example("grid-formula")
         .run("run grid.toml --json --set problem.fixed=")
         .expect(1, "36 more")
         .json()["message"]
@@ -139,7 +134,7 @@ fn no_point_but_a_minimum_is_called_converged() {
             .json();
         assert!(result["std_err"].is_null(), "{keys}");
     }
-    let result = example("grid")
+    let result = example("grid-formula")
         .run("run grid.toml --json --set method.max_rounds=9")
         .expect(1, "max-rounds")
         .json();
@@ -166,7 +161,7 @@ fn plan_gives_the_cuts_of_a_tree_that_keeps_them_small() {
         json!([cut("d", "c", 11), cut("b", "a", 2), cut("c", "a", 2)])
     );
 
-    let sandbox = example("grid");
+    let sandbox = example("grid-formula");
     let (plan, result) = (
         sandbox.run("plan grid.toml --json").json(),
         sandbox.solve("grid.toml"),

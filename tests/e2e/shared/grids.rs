@@ -54,6 +54,17 @@ fn three_grids_have_their_pooled_states_and_errors() {
                 );
             }
         }
+        for (change, most) in [
+            ("robust=huber --set problem.noise=1", 120),
+            ("lower={v=1} --set problem.upper={v=1.06}", 100),
+        ] {
+            let rounds =
+                sandbox.solve(&format!("s.toml --set problem.{change}"))["total_rounds"].clone();
+            assert!(
+                rounds.as_u64().unwrap() <= most,
+                "{grid}, {change}: {rounds}"
+            );
+        }
         let count = pooled.len() - 12;
         sandbox
             .run("run s.toml --set problem.fixed=")

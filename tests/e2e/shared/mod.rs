@@ -8,6 +8,8 @@ mod mgh;
 pub mod models;
 mod momentum;
 mod nist;
+mod poses;
+mod power;
 mod tracks;
 
 use serde_json::Value;

@@ -210,6 +210,7 @@ impl IndexedFit {
             parameters: self.names_in(row),
             residual,
             standardised,
+            meter: None,
         };
         ranked.iter().take(Residual::LISTED).map(residual).collect()
     }

@@ -18,9 +18,9 @@ use dnewton_interface::recipe::Run;
 use dnewton_interface::settings::{Common, Traits};
 use dnewton_interface::site::{self, Site};
 use dnewton_interface::survey::{Agreed, Survey, Surveyed};
+use dnewton_solver::SharedSparse;
 use dnewton_solver::shape::Shape;
 use dnewton_solver::steps::Pending;
-use dnewton_solver::{SharedSparse, Status};
 use dnewton_table::Table;
 use dnewton_table::names::{fold, quote};
 use reading::Reader;
@@ -148,6 +148,12 @@ impl Fit for Prepared {
         )
     }
 
+    fn pattern(&self, site: &Site, rows: Option<Table>) -> Result<Vec<[u32; 2]>> {
+        let IndexedModel { reader, starts } = &self.model;
+        let (fit, _) = reader.read(site::require(rows.as_ref())?, &site.options.name)?;
+        indexed::pattern(site, starts, SharedSparse::new(Box::new(fit)))
+    }
+
     fn solve<'a>(&'a self, run: Run<'a>, rows: Option<Table>) -> Pending<'a, Result<Answer>> {
         Box::pin(async move {
             let (IndexedModel { reader, starts }, site) = (&self.model, run.site);
@@ -172,7 +178,7 @@ impl Fit for Prepared {
                 .await;
             // No policy lets a single row be seen.
             let may_tell = written.summed != Summed::Loss
-                && answer.verdict.status == Status::Converged
+                && answer.has_estimates()
                 && site.options.thresholds.is_none();
             if let (Some(covariances), true) = (covariances, may_tell)
                 && let Ok(errors) =
@@ -184,10 +190,11 @@ impl Fit for Prepared {
                     &covariances,
                     errors.dispersion,
                 );
+                // Without elimination, too, each node knows only its own rows.
                 answer
                     .findings
                     .tables
-                    .put(indexed::LARGEST_RESIDUALS, largest);
+                    .put_share(indexed::LARGEST_RESIDUALS, largest);
             }
             Ok(answer)
         })

@@ -6,6 +6,6 @@ mod starts;
 mod union;
 
 pub use parts::{LARGEST_RESIDUALS, Residual};
-pub use recipe::{Solved, function, solve};
+pub use recipe::{Solved, function, pattern, solve};
 pub use starts::Starts;
 pub use union::agree;

@@ -8,7 +8,7 @@ use dnewton_solver::elimination::Layout;
 use dnewton_solver::outcome::Outcome;
 use serde::{Deserialize, Serialize};
 use std::borrow::Cow;
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 
 pub const LARGEST_RESIDUALS: Field<Vec<Residual>> = Field::new("largest_residuals");
 
@@ -23,10 +23,18 @@ pub struct Residual {
     pub residual: f64,
     /// Over its own standard error.
     pub standardised: f64,
+    /// The row's own name, where it has one.
+    #[serde(default)]
+    pub meter: Option<String>,
 }
 
 impl Residual {
     pub const LISTED: usize = 10;
+
+    pub fn keep_largest(residuals: &mut Vec<Self>) {
+        residuals.sort_by(|a, b| b.standardised.abs().total_cmp(&a.standardised.abs()));
+        residuals.truncate(Self::LISTED);
+    }
 }
 
 impl Agreed {
@@ -48,6 +56,7 @@ impl Agreed {
             sites_with_rows: self.sites_with_rows,
             dates: self.dates.clone(),
             notices: self.notices.clone(),
+            schema: self.own_schemas.get(node).cloned().unwrap_or_default(),
             ..Self::named(names)
         })
     }
@@ -64,11 +73,17 @@ impl Agreed {
         let places: HashMap<&String, usize> = self.names.iter().zip(0..).collect();
         let mut x = vec![None; self.names.len()];
         let mut variances = vec![None; self.names.len()];
-        let (mut held, mut residuals) = (std::collections::BTreeSet::new(), Vec::new());
+        let (mut held, mut undetermined) = (BTreeSet::new(), BTreeSet::new());
+        let mut tables = Vec::new();
         for outcome in outcomes.iter().rev() {
             let own = Findings::of(outcome)?;
-            for (k, name) in outcome.names.iter().enumerate() {
-                let Some(&place) = places.get(name) else {
+            let own_places: Vec<Option<usize>> = outcome
+                .names
+                .iter()
+                .map(|name| places.get(name).copied())
+                .collect();
+            for (k, place) in own_places.iter().enumerate() {
+                let Some(place) = *place else {
                     continue;
                 };
                 x[place] = outcome.x.get(k).copied();
@@ -77,19 +92,18 @@ impl Agreed {
                     .as_ref()
                     .and_then(|variances| variances.get(k).copied());
             }
-            held.extend(
-                own.held
-                    .iter()
-                    .filter_map(|&k| places.get(outcome.names.get(k)?)),
-            );
-            residuals.extend(own.tables.rows(LARGEST_RESIDUALS)?);
+            let place = |&k: &usize| *own_places.get(k)?;
+            held.extend(own.held.iter().filter_map(place));
+            undetermined.extend(own.undetermined.iter().flatten().filter_map(place));
+            tables.push(own.tables);
         }
-        residuals.sort_by(|a, b| b.standardised.abs().total_cmp(&a.standardised.abs()));
-        residuals.truncate(Residual::LISTED);
         let mut findings = Findings::of(worst)?;
         findings.variances = variances.into_iter().collect();
         findings.held = held.into_iter().collect();
-        findings.tables.put(LARGEST_RESIDUALS, residuals);
+        findings.undetermined = findings
+            .undetermined
+            .map(|_| undetermined.into_iter().collect());
+        findings.tables.join_shares(tables.into_iter().rev());
         let answer = Answer {
             verdict: worst.verdict.clone(),
             x: x.into_iter().collect::<Option<_>>().unwrap_or_default(),

@@ -7,7 +7,7 @@ use crate::recipe::Run;
 use crate::site::Site;
 use crate::survey::Part;
 use crate::{Error, Result};
-use dnewton_solver::elimination::{Elimination, SparseTask};
+use dnewton_solver::elimination::{Elimination, Goal, SparseTask};
 use dnewton_solver::outcome::Ending;
 use dnewton_solver::shape::Shape;
 use dnewton_solver::{Densified, SharedSparse, SparseEvaluation, SparseObjective};
@@ -51,6 +51,18 @@ pub fn function(
     ))
 }
 
+/// The entries that it gives at its start.
+pub fn pattern(site: &Site, starts: &Starts, mut objective: SharedSparse) -> Result<Vec<[u32; 2]>> {
+    let (start, mut at_start) = (
+        starts.of(site, &objective.parameters())?,
+        SparseEvaluation::new(0),
+    );
+    at_start
+        .compute(&mut objective, &start)
+        .map_err(Error::new)?;
+    Ok(at_start.into_places())
+}
+
 pub async fn solve(
     run: &Run<'_>,
     starts: &Starts,
@@ -82,29 +94,35 @@ async fn eliminate(
         ..Shape::clone(run.shape)
     };
     let task = SparseTask {
-        objective: &mut objective,
-        shape,
-        start,
         ridge: penalties.l2,
         rows,
+        ..SparseTask::new(&mut objective, shape, start, Goal::MinimumAndCovariance)
     };
-    let ended = Elimination::new(&part.cuts, run.config)
+    let mut ended = Elimination::new(&part.cuts, run.config, run.site.limits())
         .minimize(&run.steps, task)
         .await;
-    let (variances, covariances) = ended
+    let (mut variances, covariances) = ended
         .covariance
         .map(|covariance| (covariance.variances, covariance.entries))
         .unzip();
+    for vector in variances.iter_mut().chain([&mut ended.x]) {
+        vector.truncate(part.cuts.own);
+    }
+    let undetermined = ended
+        .ending
+        .flat_parameters()
+        .filter(|_| ended.has_estimates);
     let held = variances
         .iter()
         .flatten()
         .enumerate()
-        .filter(|(_, variance)| **variance == 0.0);
+        .filter(|&(k, &variance)| variance == 0.0 && ended.flat_direction[k] == 0.0);
     let findings = Findings {
         objective: finite(ended.value),
         rows: Some(ended.rows),
         dispersion: run.dispersion(),
         held: held.map(|(k, _)| k).collect(),
+        undetermined: undetermined.map(<[usize]>::to_vec),
         accuracy: ended.verdict.progress.residual.powi(2),
         variances,
         free_parameters: Some(ended.free),

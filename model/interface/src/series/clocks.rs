@@ -67,6 +67,11 @@ impl<'a, R: Timestamped> Clocks<'a, R> {
         }
     }
 
+    /// For this node's own log.
+    pub fn tell(&self, news: String) {
+        lock(&self.windows).health.news.push(news);
+    }
+
     /// At the end: who was away, and which rows were dropped. `nodes` is empty where they are too
     /// many to name.
     pub async fn notices(&self, timeline: &Timeline, nodes: &[String]) -> Vec<String> {
@@ -81,7 +86,7 @@ impl<'a, R: Timestamped> Clocks<'a, R> {
         if timeline.notices.contains(&notice) {
             return;
         } else if self.run.steps.index == 0 {
-            lock(&self.windows).health.news.push(notice.clone());
+            self.tell(notice.clone());
         }
         if timeline.notices.len() < KEPT {
             timeline.notices.push(notice);

@@ -79,7 +79,7 @@ fn read_typed(
 }
 
 /// A text file, which may be in gzip.
-pub(crate) fn unpacked_text(path: &Path) -> Result<Text> {
+pub fn unpacked_text(path: &Path) -> Result<Text> {
     match front(path) {
         Some([0x1F, 0x8B, ..]) => gunzip(path, &path.display().to_string()),
         _ => Text::read(path),

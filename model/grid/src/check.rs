@@ -1,0 +1,154 @@
+//! What the areas tell each other of how well an estimate fits, and what they conclude from that.
+
+use crate::area::Area;
+use crate::meter::Meter;
+use crate::state::{MeterFit, State};
+use dnewton_interface::inference::{Test, below};
+use dnewton_interface::misfit::SIGNIFICANCE;
+use dnewton_interface::recipe::Run;
+use dnewton_table::names::{list, quote};
+use serde::{Deserialize, Serialize};
+
+/// What a meter of a site with a policy is called, since such a site shows no single row.
+const UNNAMED: &str = "a meter";
+/// Two meters that check only each other have normalised residuals that agree to this share.
+const TIE: f64 = 1e-4;
+const ADVICE: &str = "look for a bad meter, a wrong `sigma`, or a branch whose status or ratio differs from the case's";
+
+/// One of the meters that fit worst.
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct Suspect {
+    pub meter: String,
+    pub node: usize,
+    pub bus: Option<u64>,
+    /// Its place among its node's meters.
+    pub place: usize,
+    /// Without its sign.
+    pub normalised: f64,
+}
+
+/// One area's, or the sum of all.
+#[derive(Default, Serialize, Deserialize)]
+pub(crate) struct Check {
+    pub squares: f64,
+    pub meters: usize,
+    pub critical: usize,
+    /// The worst two.
+    pub suspects: Vec<Suspect>,
+    /// Ascending.
+    pub unobservable: Vec<u64>,
+    /// A bus whose voltage has come out at 0 or below.
+    pub collapsed: Option<u64>,
+}
+
+pub(crate) fn may_name_meters(run: &Run) -> bool {
+    run.site.options.thresholds.is_none()
+}
+
+impl Check {
+    /// `fits` are those of the `meters`, and `x` is the state's.
+    pub async fn pooled(
+        run: &Run<'_>,
+        area: &Area,
+        state: &State<'_>,
+        x: &[f64],
+        meters: &[Meter],
+        fits: &[MeterFit],
+    ) -> Self {
+        let mut checked: Vec<(usize, f64)> = fits
+            .iter()
+            .enumerate()
+            .filter_map(|(place, fit)| Some((place, fit.normalised?.abs())))
+            .collect();
+        if checked.len() > 2 {
+            checked.select_nth_unstable_by(1, |a, b| b.1.total_cmp(&a.1));
+        }
+        let suspect = |&(place, normalised): &(usize, f64)| {
+            let reading = Some(&meters[place].reading).filter(|_| may_name_meters(run));
+            Suspect {
+                meter: reading.map_or(UNNAMED.to_owned(), |reading| reading.label()),
+                node: run.steps.index,
+                bus: reading.map(|reading| reading.bus),
+                place,
+                normalised,
+            }
+        };
+        let (observed, unobserved): (Vec<usize>, Vec<usize>) =
+            (0..area.buses.len()).partition(|&bus| state.is_observed(bus));
+        let own = Self {
+            squares: fits.iter().map(|fit| fit.residual.powi(2)).sum(),
+            meters: meters.len(),
+            critical: fits.iter().filter(|fit| fit.is_critical).count(),
+            suspects: checked.iter().take(2).map(suspect).collect(),
+            unobservable: unobserved.iter().map(|&bus| area.numbers[bus]).collect(),
+            collapsed: observed
+                .iter()
+                .find(|&&bus| x[2 * bus] <= 0.0)
+                .map(|&bus| area.numbers[bus]),
+        };
+        let mut total = Self::default();
+        for part in run.steps.gather(own).await {
+            total.squares += part.squares;
+            total.meters = total.meters.saturating_add(part.meters);
+            total.critical = total.critical.saturating_add(part.critical);
+            total.suspects.extend(
+                part.suspects
+                    .into_iter()
+                    .filter(|suspect| suspect.node < area.nodes.len()),
+            );
+            total.unobservable.extend(part.unobservable);
+            total.collapsed = total.collapsed.or(part.collapsed);
+        }
+        total
+            .suspects
+            .sort_by(|a, b| b.normalised.total_cmp(&a.normalised));
+        total.suspects.truncate(2);
+        total.unobservable.sort_unstable();
+        total
+    }
+
+    /// The meter that fits as badly as the worst, so that either may be the bad one.
+    pub fn twin(&self) -> Option<&Suspect> {
+        let [worst, next] = &self.suspects[..] else {
+            return None;
+        };
+        (next.normalised >= (1.0 - TIE) * worst.normalised).then_some(next)
+    }
+
+    /// The worst meter, if so many sound ones would rarely have a residual as large.
+    pub fn bad_meter(&self) -> Option<&Suspect> {
+        let chance = |worst: &Suspect| 2.0 * below(-worst.normalised, None) * self.meters as f64;
+        self.suspects
+            .first()
+            .filter(|worst| chance(worst) < SIGNIFICANCE)
+    }
+
+    /// What a reader must know before trusting the estimate.
+    pub fn warning(&self, area: &Area, test: Option<Test>) -> Option<String> {
+        let bad = self.bad_meter().map(|worst| {
+            let twin = self.twin().map_or(String::new(), |twin| {
+                format!(" or {}", twin.described(area))
+            });
+            format!(
+                "{}{twin} looks bad, with a normalised residual of {:.1}",
+                worst.described(area),
+                worst.normalised
+            )
+        });
+        test.and_then(|test| test.warning(bad.as_deref().unwrap_or(ADVICE)))
+            .or(bad)
+    }
+
+    pub fn unobservable_buses(&self) -> String {
+        list(self.unobservable.iter().map(u64::to_string))
+    }
+}
+
+impl Suspect {
+    pub fn described(&self, area: &Area) -> String {
+        let meter = self.bus.map_or(UNNAMED.to_owned(), |_| {
+            format!("meter {}", quote(&self.meter))
+        });
+        format!("{meter} of area {}", quote(&area.nodes[self.node]))
+    }
+}

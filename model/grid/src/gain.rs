@@ -1,0 +1,208 @@
+//! The sum of an area's squared residuals, with its gain matrix JᵀWJ in place of the Hessian.
+
+use crate::area::Area;
+use crate::measurement::{Slopes, Voltages};
+use crate::meter::{Meter, Place};
+use crate::reading::Quantity;
+use dnewton_solver::algebra::{DoubleDouble, triangle_len};
+use dnewton_solver::{Assembly, ObjectiveError, SparseEvaluation, SparseObjective};
+use foldhash::HashMap;
+
+/// It joins all parameters of each own bus's star, whichever meters there are. So it lasts throughout
+/// a series, and the covariance has what the errors of every injection need.
+pub(crate) struct GainPattern {
+    pub places: Vec<[u32; 2]>,
+    /// For each own bus, where the entries of the triangle over its star stand among the places.
+    offsets: Vec<Vec<u32>>,
+}
+
+impl GainPattern {
+    pub fn new(area: &Area) -> Self {
+        let (mut places, mut known) = (Vec::new(), HashMap::default());
+        let mut offsets = Vec::new();
+        for bus in &area.buses {
+            let pairs = (0..2 * bus.star.len()).flat_map(|i| (0..=i).map(move |j| [i, j]));
+            let offset = |pair: [usize; 2]| {
+                let [i, j] = pair.map(|local| bus.parameter(local) as u32);
+                *known
+                    .entry([i.max(j), i.min(j)])
+                    .or_insert_with_key(|&place| {
+                        places.push(place);
+                        places.len() as u32 - 1
+                    })
+            };
+            offsets.push(pairs.map(offset).collect());
+        }
+        Self { places, offsets }
+    }
+
+    /// Visits each pair of a row's slopes once, with the place of its entry, and whether that is on the diagonal.
+    #[inline]
+    fn for_each_pair(
+        &self,
+        bus: usize,
+        slopes: &Slopes,
+        mut visit: impl FnMut(usize, f64, f64, bool),
+    ) {
+        for (count, &(i, left)) in slopes.iter().enumerate() {
+            let row = &self.offsets[bus][triangle_len(i)..];
+            for &(j, right) in &slopes[..=count] {
+                visit(row[j] as usize, left, right, i == j);
+            }
+        }
+    }
+
+    /// The variance of what has these `slopes`, where `inverse` is that of the function's Hessian at each place.
+    pub fn variance(&self, bus: usize, slopes: &Slopes, inverse: &[f64]) -> f64 {
+        let mut sum = 0.0;
+        self.for_each_pair(bus, slopes, |entry, left, right, is_diagonal| {
+            sum += left * right * inverse[entry] * if is_diagonal { 1.0 } else { 2.0 };
+        });
+        DISPERSION * sum
+    }
+}
+
+/// The function's Hessian is twice the gain matrix, so a variance is this multiple of its inverse.
+pub(crate) const DISPERSION: f64 = 2.0;
+
+enum Entries {
+    Plain(Vec<f64>),
+    Extended(Vec<DoubleDouble>),
+}
+
+/// Adds rows up into an evaluation.
+pub(crate) struct Squares<'a> {
+    area: &'a Area,
+    pattern: &'a GainPattern,
+    entries: Entries,
+    pub out: &'a mut SparseEvaluation,
+}
+
+impl<'a> Squares<'a> {
+    pub fn new(area: &'a Area, pattern: &'a GainPattern, out: &'a mut SparseEvaluation) -> Self {
+        let entries = match out.assembly {
+            Assembly::Extended => {
+                Entries::Extended(vec![DoubleDouble::default(); pattern.places.len()])
+            }
+            Assembly::Plain | Assembly::RowsAlike => {
+                Entries::Plain(vec![0.0; pattern.places.len()])
+            }
+        };
+        Self {
+            area,
+            pattern,
+            entries,
+            out,
+        }
+    }
+
+    pub fn add(&mut self, bus: usize, residual: f64, slopes: &Slopes) {
+        self.out.value += residual * residual;
+        for &(local, slope) in slopes {
+            self.out.gradient[self.area.buses[bus].parameter(local)] += 2.0 * residual * slope;
+        }
+        let weight = match self.out.assembly {
+            Assembly::RowsAlike => 1.0 / slopes.iter().map(|(_, slope)| slope * slope).sum::<f64>(),
+            Assembly::Plain | Assembly::Extended => 2.0,
+        };
+        match &mut self.entries {
+            Entries::Plain(_) if !weight.is_finite() => {}
+            Entries::Plain(entries) => {
+                self.pattern
+                    .for_each_pair(bus, slopes, |entry, left, right, _| {
+                        entries[entry] += weight * left * right;
+                    })
+            }
+            Entries::Extended(entries) => {
+                self.pattern
+                    .for_each_pair(bus, slopes, |entry, left, right, _| {
+                        entries[entry] =
+                            entries[entry] + DoubleDouble::from(weight * left) * right.into();
+                    })
+            }
+        }
+    }
+
+    pub fn finish(self) {
+        let places = self
+            .pattern
+            .places
+            .iter()
+            .map(|&[i, j]| (i as usize, j as usize));
+        match self.entries {
+            Entries::Plain(entries) => places
+                .zip(entries)
+                .for_each(|(place, entry)| self.out.add_to_hessian(place, entry)),
+            Entries::Extended(entries) => places
+                .zip(entries)
+                .for_each(|(place, entry)| self.out.add_extended_entry(place, entry)),
+        }
+    }
+}
+
+/// At a bus with less admittance than this, in per unit, a small injection would move the voltage by as
+/// much as its standard error. So its rows are tightened in proportion, up to a limit.
+const WEAK: f64 = 200.0;
+const MAX_TIGHTENING: f64 = 1e4;
+
+/// The buses whose injection is known to be 0.
+#[derive(Default)]
+pub(crate) struct ZeroInjections {
+    /// Ascending.
+    pub buses: Vec<usize>,
+    /// That of the heavy rows which stand for them, in per unit.
+    pub sigma: f64,
+}
+
+/// One area's share of the weighted least squares.
+pub(crate) struct Misfit<'a> {
+    pub area: &'a Area,
+    pub pattern: &'a GainPattern,
+    pub meters: Vec<&'a Meter>,
+    pub zero_injections: &'a ZeroInjections,
+}
+
+impl Misfit<'_> {
+    pub fn rows(&self) -> usize {
+        self.meters.len() + 2 * self.zero_injections.buses.len()
+    }
+}
+
+impl SparseObjective for Misfit<'_> {
+    fn parameters(&self) -> Vec<String> {
+        self.area.parameters()
+    }
+
+    fn evaluate(&mut self, x: &[f64], out: &mut SparseEvaluation) -> Result<(), ObjectiveError> {
+        let (voltages, mut slopes) = (Voltages::new(self.area, x), Slopes::new());
+        let mut squares = Squares::new(self.area, self.pattern, out);
+        for meter in &self.meters {
+            let residual = voltages.residual(meter, &mut slopes);
+            squares.add(meter.place.bus, residual, &slopes);
+        }
+        for &bus in &self.zero_injections.buses {
+            let admittance = self.area.buses[bus].star[0].1.norm();
+            let scale = (WEAK / admittance).clamp(1.0, MAX_TIGHTENING) / self.zero_injections.sigma;
+            for quantity in [Quantity::Active, Quantity::Reactive] {
+                let residual = scale
+                    * voltages.measure(
+                        Place {
+                            quantity,
+                            bus,
+                            terminal: None,
+                        },
+                        &mut slopes,
+                    );
+                slopes.iter_mut().for_each(|(_, slope)| *slope *= scale);
+                squares.add(bus, residual, &slopes);
+                let in_area =
+                    |&(local, slope): &(usize, f64)| (self.area.buses[bus].parameter(local), slope);
+                squares
+                    .out
+                    .mark_equality(residual, slopes.iter().map(in_area));
+            }
+        }
+        squares.finish();
+        Ok(())
+    }
+}
