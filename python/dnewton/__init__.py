@@ -6,16 +6,19 @@ This package runs the `dnewton` binary that comes with it, and reads its results
 from ._api import fit, run
 from ._compare import compare
 from ._errors import ConvergenceError, Error, InputError, NodeError
+from ._estimate import Estimate, estimate
 from ._minimize import minimize
 from ._result import Result
 
 __all__ = [
     "ConvergenceError",
     "Error",
+    "Estimate",
     "InputError",
     "NodeError",
     "Result",
     "compare",
+    "estimate",
     "fit",
     "minimize",
     "run",
