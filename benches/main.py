@@ -10,6 +10,7 @@ from grids import grids
 from latency import latency
 from locating import endurance, locating
 from mixed import mixed
+from power import power
 from scale import scale
 from standing import standing
 from tables import a9a, evaluations, memory, tables
@@ -22,6 +23,7 @@ ALL = (
     kernel,
     mixed,
     grids,
+    power,
     locating,
     churn,
     rate,
