@@ -107,6 +107,13 @@ impl SparseEvaluation {
         );
     }
 
+    /// Entries of both matrices that the objective has summed itself. It is not for [`Assembly::Extended`].
+    pub fn add_entries(&mut self, places: &[[u32; 2]], entries: &[f64]) {
+        self.places.extend_from_slice(places);
+        self.hessian.extend_from_slice(entries);
+        self.gauss_newton.extend_from_slice(entries);
+    }
+
     /// An entry of both matrices that the objective has summed itself, with twice the digits.
     pub fn add_extended_entry(&mut self, place: (usize, usize), entry: DoubleDouble) {
         self.push(place, [entry.high; 2], [entry.low; 2]);

@@ -313,7 +313,7 @@ impl Rounds {
         if let Some(schedule) = &mut self.schedule {
             schedule.has_advanced = true;
         }
-        if self.setup.is_slow {
+        if self.setup.is_slow && !worker.node.only_relays() {
             self.act(Action::Work(Box::new(move || worker.advance())));
             return false;
         }

@@ -130,9 +130,7 @@ impl<'a> Squares<'a> {
             .iter()
             .map(|&[i, j]| (i as usize, j as usize));
         match self.entries {
-            Entries::Plain(entries) => places
-                .zip(entries)
-                .for_each(|(place, entry)| self.out.add_to_hessian(place, entry)),
+            Entries::Plain(entries) => self.out.add_entries(&self.pattern.places, &entries),
             Entries::Extended(entries) => places
                 .zip(entries)
                 .for_each(|(place, entry)| self.out.add_extended_entry(place, entry)),

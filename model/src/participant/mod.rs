@@ -31,6 +31,8 @@ use std::task::Poll;
 
 /// Multiplications in an advance that could delay a heartbeat: a few milliseconds' worth.
 const SLOW_WORK: usize = 20_000_000;
+/// The parameters of a region whose sweep takes about as long.
+const SLOW_REGION: usize = 2000;
 
 pub enum Input<'a> {
     None,
@@ -351,8 +353,10 @@ impl Participant {
 
     /// Whether an advance could starve the heartbeats.
     pub fn is_slow(&self, agreed: &Agreed) -> bool {
-        if agreed.part.is_some() {
-            return true;
+        if let Some(part) = &agreed.part {
+            // Nothing tells beforehand how far a factor fills in, except that a region's stays sparse.
+            let is_regional = self.site.settings.traits.series_by_index.is_some();
+            return !is_regional || part.cuts.parameters > SLOW_REGION;
         }
         let (settings, dimension) = (&self.site.settings, agreed.names.len());
         let per_row = dimension * dimension / 8

@@ -128,9 +128,10 @@ impl Controller {
             self.watchdog
                 .foresees(self.point, *step, matrix, gain_ratio)
                 .then_some(movement)
-        } else if self.watchdog.excursion.is_some() && !self.wants_whole_step() {
-            None
-        } else if matrix != Damped::GAUSS_NEWTON || (is_first && !self.region.contains(step)) {
+        } else if (self.watchdog.excursion.is_some() && !self.wants_whole_step())
+            || matrix != Damped::GAUSS_NEWTON
+            || (is_first && !self.region.contains(step))
+        {
             None
         } else if self.watchdog.excursion.is_some() {
             let is_rise = value >= self.point.value;

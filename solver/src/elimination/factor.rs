@@ -1,7 +1,7 @@
 //! A multifrontal L D Lᵀ that stops at the node's message, the solve from there, and Takahashi's
 //! recurrences for the entries of the inverse.
 
-use super::scalar::{PANEL, Scalar};
+use super::scalar::Scalar;
 use super::structure::{Front, Structure};
 use crate::algebra::{dot, multiply_packed, scale, triangle_len};
 use crate::controller::Pivots;
@@ -34,8 +34,8 @@ pub(super) struct System<'a> {
 }
 
 pub(super) struct Factor {
-    /// For each front, its pivots' rows of L. The diagonal holds 1 / D, or 0 for a pivot that does not move freely.
-    rows: Vec<Vec<f64>>,
+    /// Front after front, its pivots' rows of L. The diagonal holds 1 / D, or 0 for a pivot that does not move freely.
+    rows: Vec<f64>,
     /// Each eliminated parameter's step, if all later ones stood still.
     steps: Vec<f64>,
     /// The parameters whose pivot vanished, or was negative.
@@ -70,14 +70,12 @@ fn add_at<S: Scalar>(triangle: &mut [S], places: &[usize], part: &[S]) {
     }
 }
 
-/// A matrix of `len` entries, which holds those of the node's own `entries` that `routes` send there.
-fn assemble<S: Scalar>(len: usize, routes: &[[u32; 2]], entries: &[f64]) -> Vec<S> {
-    let mut matrix = vec![S::default(); len];
+/// Adds those of the node's `entries` that `routes` send to this matrix.
+fn assemble<S: Scalar>(matrix: &mut [S], routes: &[[u32; 2]], entries: &[f64]) {
     for &[entry, offset] in routes {
         let sum = &mut matrix[offset as usize];
         *sum = *sum + S::read(entries, entry as usize);
     }
-    matrix
 }
 
 impl Front {
@@ -97,62 +95,92 @@ impl Factor {
     /// Also returns the Schur complement, for the node's message. `system`'s vectors are left reduced there.
     pub fn new<S: Scalar>(structure: &Structure, system: &mut System) -> (Self, Vec<f64>) {
         let mut factor = Self {
-            rows: Vec::with_capacity(structure.fronts.len()),
+            rows: Vec::with_capacity(structure.footprint.factor),
             steps: vec![0.0; system.downhill.len()],
             dropped: Vec::new(),
             pivots: Pivots::default(),
         };
-        let mut rests: Vec<Vec<S>> = Vec::with_capacity(structure.fronts.len());
+        let mut triangle: Vec<S> = Vec::with_capacity(structure.footprint.widest_front);
+        let mut rests: Vec<S> =
+            Vec::with_capacity(structure.footprint.working - structure.footprint.widest_front);
         for front in &structure.fronts {
-            let len = triangle_len(front.parameters.len());
-            let mut triangle = assemble(len, &front.entries, system.entries);
-            for (child, places) in &front.children {
-                add_at(&mut triangle, places, &std::mem::take(&mut rests[*child]));
+            triangle.clear();
+            triangle.resize(triangle_len(front.parameters.len()), S::default());
+            assemble(&mut triangle, &front.entries, system.entries);
+            for (_, places) in front.children.iter().rev() {
+                let first = rests.len() - triangle_len(places.len());
+                add_at(&mut triangle, places, &rests[first..]);
+                rests.truncate(first);
             }
             factor.eliminate(front, &mut triangle, system);
+            let (rest, rows) = triangle.split_at(triangle_len(front.kept));
             // Only the cancellation needs more digits than a double's.
-            let rows = triangle.drain(triangle_len(front.kept)..);
-            factor.rows.push(rows.map(S::rounded).collect());
-            if 2 * triangle.len() < len {
-                triangle.shrink_to_fit();
-            }
-            rests.push(triangle);
+            factor.rows.extend(rows.iter().map(|entry| entry.rounded()));
+            rests.extend_from_slice(rest);
         }
-        let (remainder, len) = (&structure.remainder, structure.footprint.message_entries);
-        let mut message: Vec<S> = assemble(len, &remainder.entries, system.entries);
-        for (front, offsets) in &remainder.rests {
-            for (&offset, &entry) in offsets.iter().zip(&rests[*front]) {
-                message[offset as usize] = message[offset as usize] + entry;
-            }
+        let mut message = vec![S::default(); structure.footprint.message_entries];
+        assemble(&mut message, &structure.remainder.entries, system.entries);
+        let offsets = structure
+            .remainder
+            .rests
+            .iter()
+            .flat_map(|(_, offsets)| offsets);
+        for (&offset, entry) in offsets.zip(rests) {
+            message[offset as usize] = message[offset as usize] + entry;
         }
         (factor, S::into_numbers(message))
     }
 
+    /// Several pivots share each pass over the rest of the front.
     fn eliminate<S: Scalar>(&mut self, front: &Front, triangle: &mut [S], system: &mut System) {
-        let mut end = front.parameters.len();
-        while end > front.kept {
-            let is_panel = end - front.kept >= PANEL;
-            let first = if is_panel { end - PANEL } else { end - 1 };
-            let mut pivots = [S::default(); PANEL];
-            for k in (first..end).rev() {
-                let pivot = self.take_pivot(&front.parameters[..=k], triangle, system);
-                pivots[k - first] = pivot;
-                let (before, row) = triangle.split_at_mut(triangle_len(k));
-                // The rows before a panel wait for all its pivots.
-                for i in if is_panel { first..k } else { 0..k } {
-                    let target = &mut before[triangle_len(i)..triangle_len(i + 1)];
-                    S::add_scaled(target, -pivot * row[i], row);
-                }
-            }
-            if is_panel {
-                let (before, panel) = triangle.split_at_mut(triangle_len(first));
-                let rows = std::array::from_fn(|k| {
-                    &panel[triangle_len(first + k) - before.len()..][..first]
-                });
-                S::subtract_panel(before, rows, pivots);
-            }
-            end = first;
+        let mut parameters = &front.parameters[..];
+        loop {
+            parameters = match parameters.len() - front.kept {
+                0 => return,
+                1 => self.eliminate_panel::<S, 1>(parameters, triangle, system),
+                2 | 3 => self.eliminate_panel::<S, 2>(parameters, triangle, system),
+                4..8 => self.eliminate_panel::<S, 4>(parameters, triangle, system),
+                _ => self.eliminate_panel::<S, 8>(parameters, triangle, system),
+            };
         }
+    }
+
+    /// Eliminates the last `N` of `parameters`, and returns the others.
+    fn eliminate_panel<'a, S: Scalar, const N: usize>(
+        &mut self,
+        parameters: &'a [usize],
+        triangle: &mut [S],
+        system: &mut System,
+    ) -> &'a [usize] {
+        let (first, mut pivots) = (parameters.len() - N, [S::default(); N]);
+        for k in (first..parameters.len()).rev() {
+            let pivot = self.take_pivot(&parameters[..=k], triangle, system);
+            pivots[k - first] = pivot;
+            let (before, row) = triangle.split_at_mut(triangle_len(k));
+            for i in first..k {
+                let target = &mut before[triangle_len(i)..triangle_len(i + 1)];
+                S::add_scaled(target, -pivot * row[i], row);
+            }
+        }
+        let (before, panel) = triangle.split_at_mut(triangle_len(first));
+        let rows =
+            std::array::from_fn(|k| &panel[triangle_len(first + k) - before.len()..][..first]);
+        S::subtract_panel(before, rows, pivots);
+        &parameters[..first]
+    }
+
+    /// Each front with its rows of L, from the last to the first.
+    fn backwards<'a>(
+        &'a self,
+        structure: &'a Structure,
+    ) -> impl Iterator<Item = (&'a Front, &'a [f64])> {
+        let mut earlier = &self.rows[..];
+        structure.fronts.iter().rev().map(move |front| {
+            let rows;
+            let len = triangle_len(front.parameters.len()) - triangle_len(front.kept);
+            (earlier, rows) = earlier.split_at(earlier.len() - len);
+            (front, rows)
+        })
     }
 
     /// Turns the row of the last of `parameters` into one of L. Returns its pivot, or 0 if it does not move freely.
@@ -241,7 +269,7 @@ impl Factor {
         mut entry: impl FnMut(usize, f64) -> f64,
     ) {
         let mut known = Vec::new();
-        for (front, rows) in structure.fronts.iter().zip(&self.rows).rev() {
+        for (front, rows) in self.backwards(structure) {
             known.clear();
             known.extend(front.boundary().iter().map(|&parameter| v[parameter]));
             for (k, row) in front.pivot_rows(rows) {
@@ -272,7 +300,7 @@ impl Factor {
         for (front, offsets) in &remainder.rests {
             known[*front] = offsets.iter().copied().map(given).collect();
         }
-        for (front, rows) in structure.fronts.iter().zip(&self.rows).rev() {
+        for (front, rows) in self.backwards(structure) {
             let mut triangle = known.pop().unwrap_or_default();
             triangle.resize(triangle_len(front.parameters.len()), 0.0);
             for (k, row) in front.pivot_rows(rows) {

@@ -5,7 +5,7 @@
 use crate::algebra::triangle_len;
 
 /// A front takes on a further pivot if that stores no more zeros than this.
-const SPARE_ZEROS: usize = 4;
+const SPARE_ZEROS: usize = 24;
 
 /// A front while it may still grow.
 #[derive(Default)]
@@ -18,10 +18,10 @@ pub(super) struct Draft {
 }
 
 pub(super) struct Drafts {
-    /// Children come before their parents.
+    /// In postorder, so that the rests which a front takes are the latest that are left.
     pub fronts: Vec<Draft>,
-    /// From this one on they have no parent, and leave their rest to the node's message.
-    pub first_root: usize,
+    /// These have no parent, and leave their rest to the node's message.
+    pub roots: Vec<usize>,
 }
 
 impl Draft {
@@ -31,21 +31,48 @@ impl Draft {
 }
 
 impl Drafts {
+    /// The children of `roots` and of `others` are places in `others`.
+    fn in_postorder(roots: Vec<Draft>, mut others: Vec<Draft>) -> Self {
+        let mut drafts = Self {
+            fronts: Vec::new(),
+            roots: Vec::new(),
+        };
+        for root in roots {
+            // Each front on the path, with the count of its children that have their new places.
+            let mut path = vec![(root, 0)];
+            while let Some((front, placed)) = path.pop() {
+                if let Some(&child) = front.children.get(placed) {
+                    path.extend([(front, placed), (std::mem::take(&mut others[child]), 0)]);
+                    continue;
+                }
+                match path.last_mut() {
+                    Some((parent, placed)) => {
+                        parent.children[*placed] = drafts.fronts.len();
+                        *placed += 1;
+                    }
+                    None => drafts.roots.push(drafts.fronts.len()),
+                }
+                drafts.fronts.push(front);
+            }
+        }
+        drafts
+    }
+
     pub fn factor_entries(&self) -> usize {
         let rows = |front: &Draft| front.entries() - triangle_len(front.boundary.len());
         self.fronts.iter().map(rows).sum()
     }
 
-    /// The most that the fronts hold at once, beside the factor.
+    /// The most that the stack of rests holds, and the widest front beside it.
     pub fn working_entries(&self) -> usize {
         let (mut held, mut most) = (0, 0);
         for front in &self.fronts {
-            most = most.max(held + front.entries());
             let rest = |&child: &usize| triangle_len(self.fronts[child].boundary.len());
-            held += triangle_len(front.boundary.len());
             held -= front.children.iter().map(rest).sum::<usize>();
+            held += triangle_len(front.boundary.len());
+            most = most.max(held);
         }
-        most
+        most + self.widest()
     }
 
     pub fn widest(&self) -> usize {
@@ -94,10 +121,5 @@ pub(super) fn draft_fronts(neighbours: Vec<Vec<usize>>, kept: usize) -> Drafts {
             _ => roots.push(front),
         }
     }
-    let first_root = closed.len();
-    closed.append(&mut roots);
-    Drafts {
-        fronts: closed,
-        first_root,
-    }
+    Drafts::in_postorder(roots, closed)
 }

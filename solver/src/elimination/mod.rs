@@ -6,6 +6,7 @@
 //! rest. The step comes down, and the node solves for what it has eliminated. That is the pooled
 //! Newton step, and no node ever holds the pooled Hessian.
 
+mod cuts;
 mod factor;
 mod footprint;
 mod fronts;
@@ -24,8 +25,9 @@ mod sweeps;
 mod task;
 mod tree;
 
+pub use cuts::Cuts;
 pub use footprint::{Footprint, Limits};
-pub use layout::{Cuts, Layout, MAX_PARAMETERS};
+pub use layout::{Layout, MAX_PARAMETERS};
 pub use ordering::Extent;
 pub use sweeps::Elimination;
 pub use task::{Covariance, Eliminated, Goal, SparseTask};

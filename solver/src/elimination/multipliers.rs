@@ -22,7 +22,7 @@ impl Multipliers {
 
     /// For the end of a `step` from the point of `own`.
     pub fn after(&self, own: &SparseEvaluation, step: &[f64]) -> Self {
-        let updated = |(row, (residual, slopes)): (usize, (f64, &[(usize, f64)]))| {
+        let updated = |(row, (residual, slopes)): (usize, (f64, _))| {
             self.value(row) + residual + along(slopes, step)
         };
         Self {
@@ -41,7 +41,7 @@ impl Multipliers {
 
     /// What the change from the `earlier` ones has added to the slope along `way`.
     pub fn added_slope(&self, earlier: &Self, own: &SparseEvaluation, way: &[f64]) -> f64 {
-        let change = |(row, (_, slopes)): (usize, (f64, &[(usize, f64)]))| {
+        let change = |(row, (_, slopes)): (usize, (f64, _))| {
             2.0 * (self.value(row) - earlier.value(row)) * along(slopes, way)
         };
         own.equalities().enumerate().map(change).sum()

@@ -8,7 +8,7 @@ use std::collections::BinaryHeap;
 /// What each parameter of a message adds to it beside the matrix: its vectors' entries, and its step.
 pub(super) const NUMBERS_PER_PARAMETER: usize = 5;
 /// A dense message of up to so many entries costs less than the search for a sparse one.
-const SMALL_MESSAGE: usize = 4096;
+const SMALL_MESSAGE: usize = 16_384;
 /// A sparse message hands work to the parent, so it must be this many times smaller than the dense one.
 const LEAST_GAIN: usize = 3;
 /// The search ends once the remaining matrix has grown by this share since it was smallest.

@@ -4,9 +4,6 @@ use crate::algebra::{DoubleDouble, triangle_len};
 use crate::diagnosis::SINGULAR;
 use std::ops::{Add, Mul, Neg};
 
-/// So many pivots share each pass over the rest of a front.
-pub(super) const PANEL: usize = 8;
-
 pub(super) trait Scalar:
     Copy + Default + From<f64> + Add<Output = Self> + Mul<Output = Self> + Neg<Output = Self>
 {
@@ -31,7 +28,11 @@ pub(super) trait Scalar:
     }
 
     /// `triangle −= Σ pivot · row rowᵀ`
-    fn subtract_panel(triangle: &mut [Self], rows: [&[Self]; PANEL], pivots: [Self; PANEL]) {
+    fn subtract_panel<const N: usize>(
+        triangle: &mut [Self],
+        rows: [&[Self]; N],
+        pivots: [Self; N],
+    ) {
         for (row, pivot) in rows.into_iter().zip(pivots) {
             for (i, &entry) in row.iter().enumerate() {
                 Self::add_scaled(
@@ -64,7 +65,11 @@ impl Scalar for f64 {
         entries
     }
 
-    fn subtract_panel(triangle: &mut [Self], rows: [&[Self]; PANEL], pivots: [Self; PANEL]) {
+    fn subtract_panel<const N: usize>(
+        triangle: &mut [Self],
+        rows: [&[Self]; N],
+        pivots: [Self; N],
+    ) {
         subtract_panel_of_doubles(triangle, rows, pivots);
     }
 }
@@ -97,13 +102,17 @@ impl Scalar for DoubleDouble {
 
 /// Every target adds in the same order, and so gives the same bits.
 #[multiversion::multiversion(targets("x86_64+avx512f+avx512vl+avx512dq", "x86_64+avx2"))]
-fn subtract_panel_of_doubles(triangle: &mut [f64], rows: [&[f64]; PANEL], pivots: [f64; PANEL]) {
+fn subtract_panel_of_doubles<const N: usize>(
+    triangle: &mut [f64],
+    rows: [&[f64]; N],
+    pivots: [f64; N],
+) {
     for i in 0..rows[0].len() {
-        let factors: [f64; PANEL] = std::array::from_fn(|k| pivots[k] * rows[k][i]);
+        let factors: [f64; N] = std::array::from_fn(|k| pivots[k] * rows[k][i]);
         let target = &mut triangle[triangle_len(i)..][..=i];
         let rows = rows.map(|row| &row[..target.len()]);
         for j in 0..target.len() {
-            let terms: [f64; PANEL] = std::array::from_fn(|k| factors[k] * rows[k][j]);
+            let terms: [f64; N] = std::array::from_fn(|k| factors[k] * rows[k][j]);
             target[j] -= terms.iter().sum::<f64>();
         }
     }

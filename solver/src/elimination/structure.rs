@@ -3,9 +3,9 @@
 //! Each front lists its parameters so that the last is eliminated first. Its pivots are then the
 //! last rows of a packed triangle, and what it leaves to its parent is the triangle before them.
 
+use super::cuts::Cuts;
 use super::footprint::{Footprint, Limits};
 use super::fronts::{Draft, Drafts, draft_fronts};
-use super::layout::Cuts;
 use super::ordering::{Extent, Sparsity};
 use super::pattern::Pattern;
 use crate::algebra::triangle_len;
@@ -41,7 +41,7 @@ pub(super) struct Structure {
     patterns_below: Vec<Pattern>,
     /// The parameters of each child's message.
     pub below: Vec<Vec<usize>>,
-    /// Children come before their parents.
+    /// In postorder.
     pub fronts: Vec<Front>,
     pub remainder: Remainder,
     pub footprint: Footprint,
@@ -126,7 +126,7 @@ impl Analysis {
             Pattern::Dense(kept)
         } else {
             let untouched = places.iter().map(widen).filter(|&[i, j]| i.max(j) < kept);
-            let roots = drafts.fronts[drafts.first_root..].iter();
+            let roots = drafts.roots.iter().map(|&root| &drafts.fronts[root]);
             Pattern::sparse(
                 kept,
                 untouched.chain(roots.flat_map(|root| triangle(&root.boundary))),
@@ -200,7 +200,7 @@ impl Structure {
             let places = triangle(fronts[root].boundary());
             (root, places.map(|place| offsets.of(place)).collect())
         };
-        let rests = (drafts.first_root..fronts.len()).map(rest).collect();
+        let rests = drafts.roots.into_iter().map(rest).collect();
         for rank in fronts.iter_mut().flat_map(|front| &mut front.parameters) {
             *rank = by_rank[*rank];
         }

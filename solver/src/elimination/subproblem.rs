@@ -1,7 +1,7 @@
 //! One node's arithmetic in a sweep: its function at the point, the factor, and the step.
 
+use super::cuts::Cuts;
 use super::factor::{Factor, Pivot, System};
-use super::layout::Cuts;
 use super::messages::{Reduced, StepOrder, Summary};
 use super::state::{State, Trial};
 use super::structure::Structure;

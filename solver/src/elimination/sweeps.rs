@@ -1,7 +1,8 @@
 //! One node's part in the sweeps of a minimisation. It saves its state after each, so a restart replays no more than one.
 
+use super::cuts::Cuts;
 use super::footprint::Limits;
-use super::layout::{Cuts, MAX_PARAMETERS};
+use super::layout::MAX_PARAMETERS;
 use super::messages::{Action, End, Given, Instruction, Order, Reduced, StepOrder};
 use super::pattern::Pattern;
 use super::root::Sweep;

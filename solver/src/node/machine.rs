@@ -215,6 +215,11 @@ impl Node {
         matches!(self.state.stage, Stage::Replying(_) | Stage::Paused)
     }
 
+    /// Whether the next advance only passes messages on, and so is quick whatever the function.
+    pub fn only_relays(&self) -> bool {
+        matches!(self.state.stage, Stage::Sweeping(_) | Stage::Pooling(_))
+    }
+
     /// Whether the recipe awaits input. See [`Steps::pause`].
     pub fn is_paused(&self) -> bool {
         matches!(self.state.stage, Stage::Paused)

@@ -3,7 +3,7 @@
 use crate::elimination::Squares;
 use crate::network;
 use dnewton_solver::config::Config;
-use dnewton_solver::elimination::{Elimination, Layout, SparseTask};
+use dnewton_solver::elimination::{Elimination, Goal, Layout, Limits, SparseTask};
 use dnewton_solver::error::NodeError;
 use dnewton_solver::graph::Topology;
 use dnewton_solver::method::{Method, Mixing};
@@ -35,17 +35,16 @@ fn series(config: &Config, layout: &Layout) -> Equipment {
     let (config, (cuts, _)) = (config.clone(), layout.at(config.index));
     durable(Box::new(move |steps, carried| {
         Box::pin(async move {
-            let mut elimination = Elimination::new(&cuts, &config);
+            let mut elimination = Elimination::new(&cuts, &config, Limits::default());
             let mut heights: Vec<f64> = steps.read_carried(&carried).await.unwrap_or_default();
             while heights.len() < 3 {
                 let rise = steps.sum(vec![1.0 + heights.len() as f64]).await[0];
-                let task = SparseTask {
-                    objective: &mut levelling(steps.index, rise),
-                    shape: &Shape::numbered(cuts.parameters),
-                    start: vec![0.0; cuts.parameters],
-                    ridge: 0.0,
-                    rows: 2,
-                };
+                let (mut objective, shape) = (
+                    levelling(steps.index, rise),
+                    Shape::numbered(cuts.parameters),
+                );
+                let start = vec![0.0; cuts.parameters];
+                let task = SparseTask::new(&mut objective, &shape, start, Goal::Minimum);
                 heights.push(elimination.minimize(&steps, task).await.x[1]);
                 if heights.len() == 1 {
                     steps.commit(&heights, Vec::new()).await;

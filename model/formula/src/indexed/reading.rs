@@ -9,7 +9,7 @@ use dnewton_interface::parameters::{member, order};
 use dnewton_interface::survey::RowCounts;
 use dnewton_table::names::fold;
 use dnewton_table::{Cell, Level, Row, Table};
-use std::collections::HashMap;
+use foldhash::HashMap;
 
 #[derive(Clone)]
 pub(super) struct Reader {

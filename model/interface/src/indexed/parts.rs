@@ -6,9 +6,10 @@ use crate::survey::{Agreed, Part};
 use crate::tables::Field;
 use dnewton_solver::elimination::Layout;
 use dnewton_solver::outcome::Outcome;
+use foldhash::HashMap;
 use serde::{Deserialize, Serialize};
 use std::borrow::Cow;
-use std::collections::{BTreeSet, HashMap};
+use std::collections::BTreeSet;
 
 pub const LARGEST_RESIDUALS: Field<Vec<Residual>> = Field::new("largest_residuals");
 

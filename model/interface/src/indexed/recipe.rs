@@ -11,7 +11,7 @@ use dnewton_solver::elimination::{Elimination, Goal, SparseTask};
 use dnewton_solver::outcome::Ending;
 use dnewton_solver::shape::Shape;
 use dnewton_solver::{Densified, SharedSparse, SparseEvaluation, SparseObjective};
-use std::collections::HashMap;
+use foldhash::HashMap;
 
 pub struct Solved {
     pub answer: Answer,

@@ -8,7 +8,7 @@ use crate::site::Site;
 use crate::{Error, Result};
 use dnewton_table::names::{fold, quote};
 use dnewton_table::{Cell, Hints, Level, Table, without_guard};
-use std::collections::HashMap;
+use foldhash::HashMap;
 
 pub struct Starts {
     /// The names in `start`, and then the further columns of `starts`.

@@ -6,7 +6,7 @@ use crate::survey::{Agreed, Surveyed, decode};
 use crate::{Error, Result};
 use dnewton_solver::elimination::MAX_PARAMETERS;
 use dnewton_table::names::{list, quote};
-use std::collections::{HashMap, HashSet};
+use foldhash::{HashMap, HashSet};
 
 /// Each site's facts are its parameters' names. `index` is what to call their index.
 pub fn agree(
@@ -38,7 +38,7 @@ pub fn agree(
     for node in nodes {
         let (own, mut seen) = (
             lists.get(node).map_or(&[][..], Vec::as_slice),
-            HashSet::new(),
+            HashSet::default(),
         );
         if let Some(twice) = own.iter().find(|name| !seen.insert(*name)) {
             return Err(Error::new(format!(
