@@ -70,14 +70,15 @@ def estimate(
 
 def buses(case: Case, result: Result) -> "pd.DataFrame":
     """Of buses that closed switches have fused, the first has the injection of them all."""
-    injections = pd.DataFrame(result.raw["injections"]).set_index("bus").astype(float).reindex(case.numbers)
+    labels = case.labels[case.numbers]
+    injections = pd.DataFrame(result.raw["injections"]).set_index("bus").astype(float).reindex(labels)
     injections[case.numbers.duplicated().to_numpy()] = float("nan")
     values, errors = {}, {}
     for family, column in COLUMNS.items():
         if family in injections:
             value, error = -injections[family], injections[f"{family}_std_err"]
         else:
-            names = [f"{family}[{number}]" for number in case.numbers]
+            names = [f"{family}[{label}]" for label in labels]
             value, error = result.params.reindex(names), result.bse.reindex(names)
         values[column], errors[f"{column}_std_err"] = value.to_numpy(), error.to_numpy()
     return pd.DataFrame({**values, **errors}, index=case.numbers.index)

@@ -1,6 +1,7 @@
 """A pandapower network as a MATPOWER case, and its measurements as meters."""
 
 import copy
+import warnings
 from collections.abc import Iterator, Mapping
 from typing import Any, TypeAlias
 
@@ -53,18 +54,24 @@ class Case:
         self.ppc, _ = _pd2ppc(self.net)
         self.numbers = pd.Series(self.net._pd2ppc_lookups["bus"][net.bus.index], index=net.bus.index)
         self.ends = self.ppc["branch"][:, :2].real.astype(int)
+        # The case file and all messages name a bus by the network's own index, or by the first of fused ones.
+        self.labels = np.arange(len(self.ppc["bus"])) + net.bus.index.max() + 1
+        first = self.numbers.drop_duplicates()
+        self.labels[first] = first.index
+
+    def _buses_of(self, elements: tuple[str, ...]) -> list[int]:
+        own = [self.net[name].bus[self.net[name].in_service] for name in elements]
+        return [bus for buses in [*own, self._direct_ends] for bus in buses]
 
     def text(self, zero_injections: bool) -> str:
         """Without `zero_injections`, only the buses that pandapower has added have one."""
         from pandapower.pypower import idx_brch
 
         bus, branch = self.ppc["bus"][:, :13].real.copy(), self.ppc["branch"].real
-        injecting = [self.net[name].bus[self.net[name].in_service] for name in INJECTING] + [
-            self._direct_ends
-        ]
-        for buses in injecting if zero_injections else [self.numbers.index]:
-            bus[self.numbers[buses], LOAD] = 1
-        matrices = {"bus": bus, "gen": self.ppc["gen"][:, :8].real, "branch": branch[:, :13]}
+        bus[self.numbers[self._buses_of(INJECTING) if zero_injections else self.numbers.index], LOAD] = 1
+        matrices = {"bus": bus, "gen": self.ppc["gen"][:, :8].real.copy(), "branch": branch[:, :13].copy()}
+        for name, bus_columns in (("bus", 1), ("gen", 1), ("branch", 2)):
+            matrices[name][:, :bus_columns] = self.labels[matrices[name][:, :bus_columns].astype(int)]
         for name in BESIDE_BRANCHES:
             matrices[f"branch_{name}"] = branch[:, [getattr(idx_brch, f"BR_{name.upper()}")]]
         text = f"function mpc = network\nmpc.baseMVA = {float(self.ppc['baseMVA'])!r};\n"
@@ -83,7 +90,7 @@ class Case:
         for near, far in [*self.ends, *self.ends[:, ::-1]] * 2:
             if far in areas:
                 areas.setdefault(near, areas[far])
-        return pd.DataFrame({"bus": list(areas), "area": list(areas.values())})
+        return pd.DataFrame({"bus": self.labels[list(areas)], "area": list(areas.values())})
 
     def branch(self, element: str, index: ArrayLike, side: str) -> tuple[NDArray[np.intp], int]:
         """The rows of the branches at this side of the elements, from 0, and the end of those branches."""
@@ -121,7 +128,7 @@ class Case:
                 yield {
                     "meter": str(label),
                     "kind": KINDS[measurement.measurement_type],
-                    "bus": bus,
+                    "bus": self.labels[bus],
                     "branch": branch,
                     # pandapower counts consumption as positive.
                     "reading": -measurement.value if is_injection else measurement.value,
@@ -134,10 +141,18 @@ class Case:
         meters = pd.DataFrame(self._readings())
         if meters.empty:
             raise InputError("the network has no measurements: add them with `pandapower.create_measurement`")
-        is_shared = meters.groupby(["bus", "kind"]).part.transform("nunique") > 1
-        is_fused = is_shared & meters.part.notna()
+        labels = pd.Series(self.labels[self.numbers], index=self.numbers.index)
+        is_fused = meters.bus.isin(labels[labels.duplicated()]) & meters.part.notna()
+        injecting = labels[self._buses_of((*INJECTING, "gen", "ext_grid"))]
         sums = []
         for (bus, kind), fused in meters[is_fused].groupby(["bus", "kind"]):
+            if unmetered := sorted(set(injecting.index[injecting == bus]) - set(fused.part)):
+                warnings.warn(
+                    f"measurement {', '.join(fused.meter)} is left out, since a closed switch joins its bus "
+                    f"to bus {unmetered[0]}, whose `{kind}` is not measured",
+                    stacklevel=3,
+                )
+                continue
             weights = fused.sigma**-2
             variances = 1 / weights.groupby(fused.part).sum()
             reading = ((fused.reading * weights).groupby(fused.part).sum() * variances).sum()

@@ -87,3 +87,19 @@ def test_a_wrong_measurement_is_named(column, value, complaint):
     net.measurement.loc[30, column] = value
     with pytest.raises(dnewton.InputError, match=f"measurement 30 .*{complaint}"):
         dnewton.estimate(net)
+
+
+def test_messages_have_the_networks_indices_and_half_a_fused_injection_is_left_out():
+    net = with_three_windings()
+    twin, ends = pp.create_bus(net, 10, index=60), pp.create_buses(net, 2, 10, index=[70, 80])
+    pp.create_switch(net, 50, twin, "b")
+    pp.create_lines_from_parameters(net, [40, 70], ends, 1, 0.1, 0.3, 0, 1)
+    net.bus.loc[ends, "vn_kv"] = 20
+    pp.create_loads(net, [twin, *ends], 1)
+    meters = metered(net).measurement
+    at_bus = (meters.element_type == "bus") & meters.element.isin([twin, *ends])
+    net.measurement = meters[~at_bus & ~((meters.element_type == "line") & (meters.element == net.line.index[-1]))]
+    with pytest.warns(UserWarning, match="joins its bus to bus 60"):
+        found = dnewton.estimate(net)
+    assert "`80`" in found.result.message and found.bus.index[found.bus.vm_pu.isna()].tolist() == [80]
+    assert np.allclose(found.bus.vm_pu[:-1], net.res_bus.vm_pu[:-1], 0, 0.01)
