@@ -119,6 +119,14 @@ impl SparseEvaluation {
         self.push(place, [entry.high; 2], [entry.low; 2]);
     }
 
+    /// What the rows' second derivatives add to the Hessian, for each entry that has been given.
+    pub fn add_second_order(&mut self, terms: &[f64]) {
+        self.hessian
+            .iter_mut()
+            .zip(terms)
+            .for_each(|(entry, term)| *entry += term);
+    }
+
     /// Makes an equality of a row whose square the objective has added: an elimination drives its
     /// `residual` to 0. Every evaluation must mark the same rows, in the same order.
     pub fn mark_equality(&mut self, residual: f64, slopes: impl Iterator<Item = (usize, f64)>) {

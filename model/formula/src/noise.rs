@@ -5,6 +5,7 @@ use dnewton_interface::findings::{Answer, Dispersion};
 use dnewton_interface::inference::Test;
 use dnewton_interface::key::{Form, Key, Type};
 use dnewton_interface::misfit::CHI_SQUARE;
+use dnewton_interface::misfit::add_warning;
 use dnewton_interface::recipe::Run;
 use dnewton_interface::yields::Yield;
 use dnewton_interface::{Result, columns};
@@ -88,7 +89,7 @@ impl Noise {
         let test = Test::chi_square(squares / variance, freedom).filter(|_| is_unpenalised);
         if let Some(warning) = test.and_then(|test| test.warning(ADVICE)) {
             match run.site.settings.yields {
-                Yield::One => answer.verdict.message += &format!(", but {warning}"),
+                Yield::One => add_warning(&mut answer.verdict, &warning),
                 _ => findings.notices.push(warning),
             }
         }

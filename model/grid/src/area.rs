@@ -23,6 +23,8 @@ pub(crate) struct Area {
     pub branches: Vec<Branch>,
     /// One for each island of the grid.
     pub references: Vec<FixedAngle>,
+    /// The buses among those that are not the case's own reference buses.
+    pub stand_ins: Vec<u64>,
     /// The names of all nodes of the run.
     pub nodes: Vec<String>,
 }
@@ -37,6 +39,8 @@ pub(crate) struct FixedAngle {
 pub(crate) struct Bus {
     pub island: usize,
     pub base_kv: f64,
+    /// The case's own. It only tells whether an unusual estimate is to be expected.
+    pub voltage: f64,
     pub is_passive: bool,
     /// The places in `numbers` of itself and then of its neighbours, each with its entry of the admittance matrix.
     pub star: Vec<(usize, Complex64)>,
@@ -89,6 +93,15 @@ impl Bus {
     /// The area's parameter that stands at this place among those of the star.
     pub fn parameter(&self, local: usize) -> usize {
         2 * self.star[local / 2].0 + local % 2
+    }
+
+    /// To first order, of what has these slopes among the parameters of the star.
+    pub fn change(&self, slopes: &[(usize, f64)], from: &[f64], to: &[f64]) -> f64 {
+        let part = |&(local, slope): &(usize, f64)| {
+            let k = self.parameter(local);
+            slope * (to[k] - from[k])
+        };
+        slopes.iter().map(part).sum()
     }
 }
 

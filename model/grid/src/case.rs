@@ -42,6 +42,7 @@ pub(crate) struct Bus {
     pub shunt: Complex64,
     pub area: f64,
     /// In degrees.
+    pub voltage: f64,
     pub angle: f64,
     pub base_kv: f64,
 }
@@ -148,9 +149,12 @@ impl Case {
             }
             buses.push(bus);
         }
+        // Without it, a generator's bus would be taken to inject nothing.
+        let generators = matrix("gen")?;
         // Both ends of a direct-current line act as generators.
-        for (field, ends, status) in [("gen", 1, 8), ("dcline", 2, 3)] {
-            for row in rows(text, field, &matrix(field).unwrap_or_default()) {
+        let lines = matrix("dcline").unwrap_or_default();
+        for (field, table, ends, status) in [("gen", generators, 1, 8), ("dcline", lines, 2, 3)] {
+            for row in rows(text, field, &table) {
                 for column in 1..=ends {
                     let role = &mut buses[row.bus(column, &places)?].role;
                     if row.number(status)? > 0.0 && matches!(role, Role::Passive | Role::Load) {
@@ -216,6 +220,7 @@ impl Bus {
             },
             shunt: Complex64::new(row.number(5)?, row.number(6)?) / base_mva,
             area: row.number(7)?,
+            voltage: row.number(8)?,
             angle: row.number(9)?,
             base_kv: row.number(10)?,
         })

@@ -2,7 +2,8 @@
 
 use crate::area::Area;
 use crate::meter::Meter;
-use crate::state::{MeterFit, State};
+use crate::state::{MeterFit, Solution};
+use crate::usual_state::is_plausible;
 use dnewton_interface::inference::{Test, below};
 use dnewton_interface::misfit::SIGNIFICANCE;
 use dnewton_interface::recipe::Run;
@@ -33,12 +34,17 @@ pub(crate) struct Check {
     pub squares: f64,
     pub meters: usize,
     pub critical: usize,
+    pub redundancy: f64,
     /// The worst two.
     pub suspects: Vec<Suspect>,
     /// Ascending.
     pub unobservable: Vec<u64>,
     /// A bus whose voltage has come out at 0 or below.
     pub collapsed: Option<u64>,
+    /// A bus whose voltage, or the angle across one of whose branches, no working grid would have.
+    pub implausible: Option<u64>,
+    /// A current meter that a second state would fit as well.
+    pub ambiguous: Option<Suspect>,
 }
 
 pub(crate) fn may_name_meters(run: &Run) -> bool {
@@ -46,12 +52,11 @@ pub(crate) fn may_name_meters(run: &Run) -> bool {
 }
 
 impl Check {
-    /// `fits` are those of the `meters`, and `x` is the state's.
+    /// `fits` are those of the `meters`.
     pub async fn pooled(
         run: &Run<'_>,
         area: &Area,
-        state: &State<'_>,
-        x: &[f64],
+        solution: &Solution,
         meters: &[Meter],
         fits: &[MeterFit],
     ) -> Self {
@@ -63,22 +68,26 @@ impl Check {
         if checked.len() > 2 {
             checked.select_nth_unstable_by(1, |a, b| b.1.total_cmp(&a.1));
         }
-        let suspect = |&(place, normalised): &(usize, f64)| {
-            let reading = Some(&meters[place].reading).filter(|_| may_name_meters(run));
-            Suspect {
-                meter: reading.map_or(UNNAMED.to_owned(), |reading| reading.label()),
-                node: run.steps.index,
-                bus: reading.map(|reading| reading.bus),
-                place,
-                normalised,
-            }
-        };
+        let suspect =
+            |&(place, normalised): &(usize, f64)| Suspect::new(run, meters, place, normalised);
+        let x = &solution.ended.x;
+        let is_observed =
+            |bus: usize| solution.determines(2 * bus) && solution.determines(2 * bus + 1);
         let (observed, unobserved): (Vec<usize>, Vec<usize>) =
-            (0..area.buses.len()).partition(|&bus| state.is_observed(bus));
+            (0..area.buses.len()).partition(|&bus| is_observed(bus));
         let own = Self {
             squares: fits.iter().map(|fit| fit.residual.powi(2)).sum(),
             meters: meters.len(),
             critical: fits.iter().filter(|fit| fit.is_critical).count(),
+            redundancy: fits.iter().map(|fit| fit.redundancy).sum(),
+            implausible: observed
+                .iter()
+                .find(|&&bus| !is_plausible(area, bus, x, is_observed))
+                .map(|&bus| area.numbers[bus]),
+            ambiguous: fits
+                .iter()
+                .position(|fit| fit.is_ambiguous)
+                .map(|place| Suspect::new(run, meters, place, 0.0)),
             suspects: checked.iter().take(2).map(suspect).collect(),
             unobservable: unobserved.iter().map(|&bus| area.numbers[bus]).collect(),
             collapsed: observed
@@ -96,6 +105,11 @@ impl Check {
                     .into_iter()
                     .filter(|suspect| suspect.node < area.nodes.len()),
             );
+            total.ambiguous = total
+                .ambiguous
+                .or(part.ambiguous.filter(|meter| meter.node < area.nodes.len()));
+            total.redundancy += part.redundancy;
+            total.implausible = total.implausible.or(part.implausible);
             total.unobservable.extend(part.unobservable);
             total.collapsed = total.collapsed.or(part.collapsed);
         }
@@ -137,6 +151,31 @@ impl Check {
         });
         test.and_then(|test| test.warning(bad.as_deref().unwrap_or(ADVICE)))
             .or(bad)
+            .or_else(|| self.doubt(area).map(|(_, doubt)| doubt))
+    }
+
+    /// Why this may be the wrong one of several states that fit, and at which bus.
+    pub fn doubt(&self, area: &Area) -> Option<(Option<u64>, String)> {
+        let unusual = self.implausible.map(|bus| {
+            (
+                Some(bus),
+                format!("bus {bus} has a voltage or an angle that is far from usual"),
+            )
+        });
+        let (bus, reason) = unusual.or_else(|| {
+            let meter = self.ambiguous.as_ref()?;
+            Some((
+                meter.bus,
+                format!(
+                    "the direction of the current at {} is not determined",
+                    meter.described(area)
+                ),
+            ))
+        })?;
+        Some((
+            bus,
+            format!("{reason}, so another state may fit as well: add meters of P and Q there"),
+        ))
     }
 
     pub fn unobservable_buses(&self) -> String {
@@ -145,6 +184,17 @@ impl Check {
 }
 
 impl Suspect {
+    pub fn new(run: &Run, meters: &[Meter], place: usize, normalised: f64) -> Self {
+        let reading = Some(&meters[place].reading).filter(|_| may_name_meters(run));
+        Self {
+            meter: reading.map_or(UNNAMED.to_owned(), |reading| reading.label()),
+            node: run.steps.index,
+            bus: reading.map(|reading| reading.bus),
+            place,
+            normalised,
+        }
+    }
+
     pub fn described(&self, area: &Area) -> String {
         let meter = self.bus.map_or(UNNAMED.to_owned(), |_| {
             format!("meter {}", quote(&self.meter))

@@ -1,22 +1,24 @@
-//! The steps of one snapshot: find a start, minimise, check the fit, and remove bad meters.
+//! The minimisations from which an estimate is made.
 
 use crate::area::{Area, FixedAngle, angle_name};
-use crate::check::{Check, Suspect};
-use crate::gain::{GainPattern, Misfit, ZeroInjections};
+use crate::check::Check;
+use crate::gain::GainPattern;
 use crate::keys::Options;
+use crate::measurement::{Slopes, Voltages};
 use crate::meter::Meter;
+use crate::misfit::{Misfit, Order, ZeroInjections};
 use crate::reading::Quantity;
+use crate::snapshot::{Snapshot, WarmStart};
 use crate::start::IdleGrid;
-use crate::state::{MeterFit, State};
-use dnewton_interface::inference::Test;
+use crate::state::{MeterFit, Solution, State};
+use crate::usual_state::Pseudomeasurements;
 use dnewton_interface::parameters::family_of;
 use dnewton_interface::recipe::Run;
 use dnewton_interface::{Error, Result};
+use dnewton_solver::Assembly;
 use dnewton_solver::constraints::Constraints;
 use dnewton_solver::elimination::{Eliminated, Elimination, Goal, SparseTask};
-use dnewton_solver::outcome::Ending;
 use dnewton_solver::shape::Shape;
-use dnewton_solver::{Assembly, Status};
 use foldhash::HashMap;
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
@@ -26,66 +28,41 @@ use std::collections::BTreeMap;
 const ZERO_INJECTION_SHARE: f64 = 0.002;
 /// In per unit, for a snapshot that has no power meter.
 const USUAL_SIGMA: f64 = 0.01;
-const NO_STATE: &str = "check the meters' units and signs, and the case's ratios and impedances";
+/// A sound grid takes about six. More would hold up a series, and seldom help.
+const MAX_SWEEPS: u64 = 20;
+/// These are the last resort, and can follow a curved valley.
+const MAX_NEWTON_SWEEPS: u64 = 100;
 
 pub(crate) struct Estimator<'a> {
-    run: &'a Run<'a>,
+    pub run: &'a Run<'a>,
     pub area: &'a Area,
-    options: Options,
+    pub options: Options,
     pub pattern: GainPattern,
     elimination: Elimination<'a>,
     /// Over all the parameters that this node knows of, which includes those that only pass through it.
     shape: Shape,
     places: HashMap<String, usize>,
-}
-
-/// Where the next snapshot begins. All nodes have one, or none has.
-#[derive(Clone, Serialize, Deserialize)]
-pub(crate) struct WarmStart {
-    x: Vec<f64>,
-    assembly: Assembly,
+    /// These two follow from the meters that were last [prepared](Self::prepare) for.
+    pub inventory: Inventory,
+    pub zero_injections: ZeroInjections,
 }
 
 /// What the other areas must know of one's meters before the first step.
-#[derive(Serialize, Deserialize)]
-struct Inventory {
+#[derive(Default, Serialize, Deserialize)]
+pub(crate) struct Inventory {
+    pub meters: usize,
     best_sigma: f64,
     /// One reading for each island that has angle meters.
-    angles: BTreeMap<usize, FixedAngle>,
+    pub angles: BTreeMap<usize, FixedAngle>,
 }
 
-pub(crate) struct Removal {
-    pub suspect: Suspect,
-    pub twin: Option<Suspect>,
-}
-
-pub(crate) struct Snapshot {
-    /// Its verdict is worded for a grid.
-    pub ended: Eliminated,
-    /// This node's that were not removed, and how they fit.
-    pub meters: Vec<Meter>,
-    pub fits: Vec<MeterFit>,
-    pub zero_injections: ZeroInjections,
-    pub check: Check,
-    pub removals: Vec<Removal>,
-}
-
-impl Snapshot {
-    pub fn chi_square(&self) -> Option<Test> {
-        let freedom = self.ended.rows.saturating_sub(self.ended.free);
-        Test::chi_square(self.check.squares, freedom).filter(|_| self.ended.has_estimates)
-    }
-
-    pub fn warm_start(&self) -> Option<WarmStart> {
-        self.ended.has_estimates.then(|| WarmStart {
-            x: self.ended.x.clone(),
-            // An unobservable bus calls for more digits only at the end.
-            assembly: match self.ended.ending {
-                Ending::Converged => self.ended.assembly,
-                _ => Assembly::Plain,
-            },
-        })
-    }
+/// The rows of one minimisation, beside the meters.
+#[derive(Clone, Copy)]
+enum Rows<'a> {
+    /// Zero injections.
+    Plain(Order<'a>),
+    /// Those, with no more weight than meters, and pseudo-measurements.
+    With(Pseudomeasurements, Order<'a>),
 }
 
 impl<'a> Estimator<'a> {
@@ -100,6 +77,8 @@ impl<'a> Estimator<'a> {
             area,
             options,
             pattern: GainPattern::new(area),
+            inventory: Inventory::default(),
+            zero_injections: ZeroInjections::default(),
             elimination: Elimination::new(&part.cuts, run.config, run.site.limits()),
             places: names.iter().cloned().zip(0..).collect(),
             shape: Shape {
@@ -109,7 +88,7 @@ impl<'a> Estimator<'a> {
         })
     }
 
-    async fn inventory(&self, meters: &[Meter]) -> Inventory {
+    async fn take_inventory(&self, meters: &[Meter]) -> Inventory {
         let of = |quantity: Quantity| {
             meters
                 .iter()
@@ -126,15 +105,17 @@ impl<'a> Estimator<'a> {
             .iter()
             .filter(|meter| meter.place.quantity.is_power());
         let own = Inventory {
+            meters: meters.len(),
             best_sigma: powers.map(Meter::sigma).fold(f64::INFINITY, f64::min),
             angles: of(Quantity::Angle).map(angle).collect(),
         };
         let mut total = Inventory {
             best_sigma: f64::INFINITY,
-            angles: BTreeMap::new(),
+            ..Inventory::default()
         };
         for part in self.run.steps.gather(own).await {
             total.best_sigma = total.best_sigma.min(part.best_sigma);
+            total.meters = total.meters.saturating_add(part.meters);
             total.angles.extend(part.angles);
         }
         total
@@ -170,179 +151,241 @@ impl<'a> Estimator<'a> {
     }
 
     /// Angle meters take the place of their island's reference.
-    fn hold_references(&mut self, inventory: &Inventory) {
+    fn hold_references(&mut self) {
+        let inventory = &self.inventory;
         let references = self.area.references.iter().enumerate();
         let unmetered = references.filter(|(island, _)| !inventory.angles.contains_key(island));
         self.shape.constraints = Some(self.holding(unmetered.map(|(_, reference)| reference)));
     }
 
-    async fn cold_start(
+    /// It comes before any fit to other meters than the last.
+    pub async fn prepare(&mut self, meters: &[Meter]) {
+        self.inventory = self.take_inventory(meters).await;
+        self.zero_injections = self.zero_injections(meters, self.inventory.best_sigma);
+        self.hold_references();
+    }
+
+    async fn minimize(
         &mut self,
-        meters: &[Meter],
-        zero_injections: &ZeroInjections,
-        inventory: &Inventory,
-    ) -> WarmStart {
-        let (area, pattern, steps) = (self.area, &self.pattern, &self.run.steps);
+        meters: Vec<&Meter>,
+        rows: Rows<'_>,
+        start: (Vec<f64>, Assembly),
+        goal: Goal,
+    ) -> Eliminated {
+        let mut zero_injections = self.zero_injections.clone();
+        let (pseudomeasurements, order) = match rows {
+            Rows::Plain(order) => (None, order),
+            Rows::With(pseudomeasurements, order) => {
+                zero_injections.sigma /= ZERO_INJECTION_SHARE;
+                (Some(pseudomeasurements), order)
+            }
+        };
+        let (area, pattern, zero_injections) = (self.area, &self.pattern, &zero_injections);
+        let mut misfit = Misfit {
+            area,
+            pattern,
+            meters,
+            zero_injections,
+            pseudomeasurements,
+            order,
+        };
+        let task = SparseTask {
+            rows: misfit.rows(),
+            assembly: start.1,
+            max_sweeps: Some(if order == Order::Newton {
+                MAX_NEWTON_SWEEPS
+            } else {
+                MAX_SWEEPS
+            })
+            .filter(|_| self.run.method.max_rounds.is_none()),
+            ..SparseTask::new(&mut misfit, &self.shape, start.0, goal)
+        };
+        self.elimination.minimize(&self.run.steps, task).await
+    }
+
+    async fn idle_state(&mut self) -> Vec<f64> {
+        let (area, pattern) = (self.area, &self.pattern);
         let references = area.references.iter().enumerate();
-        let mut bounds = self.holding(
-            references
-                .map(|(island, reference)| inventory.angles.get(&island).unwrap_or(reference)),
-        );
-        for (k, _) in self
-            .shape
-            .names
-            .iter()
-            .enumerate()
-            .filter(|(_, name)| family_of(name) == "v")
-        {
-            (bounds.lower[k], bounds.upper[k]) = (1.0, 1.0);
+        let held = references
+            .map(|(island, reference)| self.inventory.angles.get(&island).unwrap_or(reference));
+        let mut bounds = self.holding(held);
+        for (k, name) in self.shape.names.iter().enumerate() {
+            if family_of(name) == "v" {
+                (bounds.lower[k], bounds.upper[k]) = (1.0, 1.0);
+            }
         }
-        let held = self.shape.constraints.replace(bounds);
+        let usual = self.shape.constraints.replace(bounds);
         let (mut idle, flat) = (
             IdleGrid { area, pattern },
             vec![0.0; self.shape.dimension()],
         );
         let task = SparseTask::new(&mut idle, &self.shape, flat, Goal::OneStep);
-        let x = self.elimination.minimize(steps, task).await.x;
-        self.shape.constraints = held;
-        // The first step is taken whole, since it may raise the misfit and still lead the right way. It
-        // weighs zero injections as meters, and leaves out currents, whose direction is not known yet.
-        let meters = meters
-            .iter()
-            .filter(|meter| meter.place.quantity != Quantity::Current)
-            .collect();
-        let light = &ZeroInjections {
-            buses: zero_injections.buses.clone(),
-            sigma: zero_injections.sigma / ZERO_INJECTION_SHARE,
-        };
-        let mut misfit = Misfit {
-            area,
-            pattern,
-            meters,
-            zero_injections: light,
-        };
-        let task = SparseTask::new(&mut misfit, &self.shape, x, Goal::OneStep);
-        let x = self.elimination.minimize(steps, task).await.x;
+        let x = self.elimination.minimize(&self.run.steps, task).await.x;
+        self.shape.constraints = usual;
+        x
+    }
+
+    /// One whole step from the idle grid, since it may raise the misfit and still lead the right way.
+    pub async fn cold_start(&mut self, meters: &[Meter]) -> WarmStart {
+        let start = (self.idle_state().await, Assembly::Plain);
+        self.minimize(
+            without_currents(meters),
+            Rows::With(Pseudomeasurements::FIRM, Order::GaussNewton),
+            start,
+            Goal::OneStep,
+        )
+        .await
+        .into()
+    }
+
+    /// The nearest state that is both usual and fits the meters.
+    pub async fn careful_start(&mut self, meters: &[Meter]) -> WarmStart {
+        let mut x = self.cold_start(meters).await.x;
+        for meters in [without_currents(meters), meters.iter().collect()] {
+            x = self
+                .minimize(
+                    meters,
+                    Rows::With(Pseudomeasurements::FIRM, Order::Newton),
+                    (x, Assembly::Plain),
+                    Goal::Minimum,
+                )
+                .await
+                .x;
+        }
         WarmStart {
             x,
             assembly: Assembly::Plain,
+            too_few_meters: None,
         }
     }
 
-    async fn fit(
-        &mut self,
-        meters: Vec<Meter>,
-        zero_injections: ZeroInjections,
-        start: WarmStart,
-    ) -> Snapshot {
-        let (run, area, pattern) = (self.run, self.area, &self.pattern);
-        let mut misfit = Misfit {
-            area,
-            pattern,
-            meters: meters.iter().collect(),
-            zero_injections: &zero_injections,
-        };
+    /// From the solution for other meters, the zero injections leave only a narrow curved valley, along
+    /// which cautious steps would creep. One whole step crosses it.
+    pub async fn whole_step(&mut self, meters: &[Meter], start: WarmStart) -> WarmStart {
+        self.minimize(
+            meters.iter().collect(),
+            Rows::Plain(Order::GaussNewton),
+            (start.x, start.assembly),
+            Goal::OneStep,
+        )
+        .await
+        .into()
+    }
+
+    /// The weighted least-squares estimate.
+    pub async fn fit(&mut self, meters: &[Meter], start: WarmStart, order: Order<'_>) -> Snapshot {
         let goal = if self.options.has_errors {
             Goal::MinimumAndCovariance
         } else {
             Goal::Minimum
         };
-        let task = SparseTask {
-            rows: misfit.rows(),
-            assembly: start.assembly,
-            ..SparseTask::new(&mut misfit, &self.shape, start.x, goal)
-        };
-        let mut ended = self.elimination.minimize(&run.steps, task).await;
-        let mut state = State::new(area, pattern, &ended);
-        let fits: Vec<MeterFit> = meters.iter().map(|meter| state.fit(meter)).collect();
-        let check = Check::pooled(run, area, &state, &ended.x, &meters, &fits).await;
-        word_verdict(run, &mut ended, &check);
-        Snapshot {
-            ended,
+        let ended = self
+            .minimize(
+                meters.iter().collect(),
+                Rows::Plain(order),
+                (start.x, start.assembly),
+                goal,
+            )
+            .await;
+        self.checked(
             meters,
-            fits,
-            zero_injections,
-            check,
-            removals: Vec::new(),
-        }
+            Solution {
+                ended,
+                firmer: None,
+            },
+        )
+        .await
     }
 
-    pub async fn estimate(&mut self, meters: Vec<Meter>, start: Option<WarmStart>) -> Snapshot {
-        let inventory = self.inventory(&meters).await;
-        let zero_injections = self.zero_injections(&meters, inventory.best_sigma);
-        self.hold_references(&inventory);
-        let is_warm = start.is_some();
-        let start = match start {
-            Some(start) => start,
-            None => self.cold_start(&meters, &zero_injections, &inventory).await,
+    /// For meters that barely determine some buses. Pseudo-measurements hold those, so that the others settle.
+    pub async fn fit_with_pseudomeasurements(
+        &mut self,
+        meters: &[Meter],
+        start: WarmStart,
+    ) -> Snapshot {
+        let loose = Rows::With(Pseudomeasurements::LOOSE, Order::Newton);
+        let (all, goal) = (|| meters.iter().collect(), Goal::MinimumAndCovariance);
+        let mut ended = self
+            .minimize(all(), loose, (start.x, start.assembly), goal)
+            .await;
+        let mut firmer = None;
+        if ended.has_estimates {
+            let start = (ended.x.clone(), ended.assembly);
+            firmer = self
+                .minimize(
+                    all(),
+                    Rows::With(Pseudomeasurements::FIRM, Order::Linearised(&ended.x)),
+                    start,
+                    goal,
+                )
+                .await
+                .covariance;
+        }
+        ended.has_estimates &= firmer.is_some();
+        self.checked(meters, Solution { ended, firmer }).await
+    }
+
+    /// A gross error may leave no state that fits. Among linear equations it still has the largest normalised residual.
+    pub async fn check_linearised(&mut self, meters: &[Meter]) -> Check {
+        let idle = self.idle_state().await;
+        let (rows, start) = (
+            Rows::With(Pseudomeasurements::FIRM, Order::Linearised(&idle)),
+            (idle.clone(), Assembly::Plain),
+        );
+        let ended = self
+            .minimize(
+                without_currents(meters),
+                rows,
+                start,
+                Goal::MinimumAndCovariance,
+            )
+            .await;
+        let (voltages, mut slopes) = (Voltages::new(self.area, &idle), Slopes::new());
+        let fit = |meter: &Meter| {
+            let (bus, residual) = (meter.place.bus, voltages.residual(meter, &mut slopes));
+            let change = self.area.buses[bus].change(&slopes, &idle, &ended.x);
+            let leverage = |inverse: &[f64]| match meter.place.quantity {
+                Quantity::Current => 0.0,
+                _ => self.pattern.variance(bus, &slopes, inverse),
+            };
+            MeterFit::new(
+                residual + change,
+                ended
+                    .covariance
+                    .as_ref()
+                    .map(|inverse| leverage(&inverse.entries)),
+            )
         };
-        let mut snapshot = self.fit(meters, zero_injections, start).await;
-        if is_warm && !snapshot.ended.has_estimates {
-            let start = self
-                .cold_start(&snapshot.meters, &snapshot.zero_injections, &inventory)
-                .await;
-            snapshot = self
-                .fit(snapshot.meters, snapshot.zero_injections, start)
-                .await;
-        }
-        let mut removals = Vec::new();
-        while let Some(limit) = self.options.bad_data
-            && let Some(start) = snapshot.warm_start()
-            && let Some(suspect) = snapshot
-                .check
-                .suspects
-                .first()
-                .filter(|worst| worst.normalised > limit)
-                .cloned()
-        {
-            if suspect.node == self.run.steps.index && suspect.place < snapshot.meters.len() {
-                snapshot.meters.remove(suspect.place);
-            }
-            removals.push(Removal {
-                twin: snapshot.check.twin().cloned(),
-                suspect,
-            });
-            snapshot = self
-                .fit(snapshot.meters, snapshot.zero_injections, start)
-                .await;
-        }
+        let fits: Vec<MeterFit> = meters.iter().map(fit).collect();
+        Check::pooled(
+            self.run,
+            self.area,
+            &Solution {
+                ended,
+                firmer: None,
+            },
+            meters,
+            &fits,
+        )
+        .await
+    }
+
+    async fn checked(&self, meters: &[Meter], solution: Solution) -> Snapshot {
+        let mut state = State::new(self.area, &self.pattern, &solution);
+        let fits: Vec<MeterFit> = meters.iter().map(|meter| state.fit(meter)).collect();
+        let check = Check::pooled(self.run, self.area, &solution, meters, &fits).await;
         Snapshot {
-            removals,
-            ..snapshot
+            solution,
+            fits,
+            check,
         }
     }
 }
 
-/// The solver's own remedies speak of keys that a grid does not have.
-fn word_verdict(run: &Run, ended: &mut Eliminated, check: &Check) {
-    let verdict = &mut ended.verdict;
-    if let Some(bus) = check.collapsed.filter(|_| ended.has_estimates) {
-        ended.has_estimates = false;
-        verdict.status = Status::Stalled;
-        verdict.message =
-            format!("the best fit that was found has no positive voltage at bus {bus}: {NO_STATE}");
-    } else if ended.has_estimates && check.unobservable.is_empty() {
-        // Only the far ends of the branches to an absent area can be undetermined.
-        verdict.status = Status::Converged;
-        verdict.message = format!("the state fits {} meters", check.meters);
-    } else if ended.has_estimates {
-        verdict.message = format!(
-            "the meters leave these buses unobservable, and only the others have estimates: {}. Add meters there",
-            check.unobservable_buses()
-        );
-    } else if ended.ending == Ending::IllConditioned {
-        verdict.message = "the sigmas and impedances differ by so many orders of magnitude that rounding hides some meters: raise the smallest".to_owned();
-    } else if verdict.status == Status::MaxRounds && run.method.max_rounds.is_some() {
-        verdict.message = format!(
-            "the estimate has not settled after {} rounds: raise `max_rounds`",
-            verdict.progress.round
-        );
-    } else if !check.unobservable.is_empty() {
-        verdict.message = format!(
-            "the estimate does not settle, and these buses are unobservable: {}. Add meters there",
-            check.unobservable_buses()
-        );
-    } else {
-        verdict.message = format!("the estimate does not settle: {NO_STATE}");
-    }
+/// Far from the solution, the direction of a current is not known.
+fn without_currents(meters: &[Meter]) -> Vec<&Meter> {
+    meters
+        .iter()
+        .filter(|meter| meter.place.quantity != Quantity::Current)
+        .collect()
 }

@@ -1,11 +1,9 @@
-//! The sum of an area's squared residuals, with its gain matrix JᵀWJ in place of the Hessian.
+//! The gain matrix JᵀWJ of an area, which stands in place of the Hessian of a sum of squares.
 
 use crate::area::Area;
-use crate::measurement::{Slopes, Voltages};
-use crate::meter::{Meter, Place};
-use crate::reading::Quantity;
+use crate::measurement::{Curvatures, Slopes};
 use dnewton_solver::algebra::{DoubleDouble, triangle_len};
-use dnewton_solver::{Assembly, ObjectiveError, SparseEvaluation, SparseObjective};
+use dnewton_solver::{Assembly, SparseEvaluation};
 use foldhash::HashMap;
 
 /// It joins all parameters of each own bus's star, whichever meters there are. So it lasts throughout
@@ -60,6 +58,17 @@ impl GainPattern {
         });
         DISPERSION * sum
     }
+
+    /// The covariance of what has these `slopes` with one parameter of the star.
+    pub fn covariance(&self, bus: usize, slopes: &Slopes, local: usize, inverse: &[f64]) -> f64 {
+        let entry =
+            |other: usize| self.offsets[bus][triangle_len(local.max(other)) + local.min(other)];
+        DISPERSION
+            * slopes
+                .iter()
+                .map(|&(other, slope)| slope * inverse[entry(other) as usize])
+                .sum::<f64>()
+    }
 }
 
 /// The function's Hessian is twice the gain matrix, so a variance is this multiple of its inverse.
@@ -75,6 +84,8 @@ pub(crate) struct Squares<'a> {
     area: &'a Area,
     pattern: &'a GainPattern,
     entries: Entries,
+    /// Empty while no row has given any.
+    second_order: Vec<f64>,
     pub out: &'a mut SparseEvaluation,
 }
 
@@ -92,6 +103,7 @@ impl<'a> Squares<'a> {
             area,
             pattern,
             entries,
+            second_order: Vec::new(),
             out,
         }
     }
@@ -123,6 +135,21 @@ impl<'a> Squares<'a> {
         }
     }
 
+    /// For a row whose residual has `scale` times these `curvatures`.
+    pub fn add_second_order(
+        &mut self,
+        bus: usize,
+        residual: f64,
+        scale: f64,
+        curvatures: &Curvatures,
+    ) {
+        self.second_order.resize(self.pattern.places.len(), 0.0);
+        for &([i, j], curvature) in curvatures {
+            let entry = self.pattern.offsets[bus][triangle_len(i) + j];
+            self.second_order[entry as usize] += 2.0 * residual * scale * curvature;
+        }
+    }
+
     pub fn finish(self) {
         let places = self
             .pattern
@@ -135,72 +162,6 @@ impl<'a> Squares<'a> {
                 .zip(entries)
                 .for_each(|(place, entry)| self.out.add_extended_entry(place, entry)),
         }
-    }
-}
-
-/// At a bus with less admittance than this, in per unit, a small injection would move the voltage by as
-/// much as its standard error. So its rows are tightened in proportion, up to a limit.
-const WEAK: f64 = 200.0;
-const MAX_TIGHTENING: f64 = 1e4;
-
-/// The buses whose injection is known to be 0.
-#[derive(Default)]
-pub(crate) struct ZeroInjections {
-    /// Ascending.
-    pub buses: Vec<usize>,
-    /// That of the heavy rows which stand for them, in per unit.
-    pub sigma: f64,
-}
-
-/// One area's share of the weighted least squares.
-pub(crate) struct Misfit<'a> {
-    pub area: &'a Area,
-    pub pattern: &'a GainPattern,
-    pub meters: Vec<&'a Meter>,
-    pub zero_injections: &'a ZeroInjections,
-}
-
-impl Misfit<'_> {
-    pub fn rows(&self) -> usize {
-        self.meters.len() + 2 * self.zero_injections.buses.len()
-    }
-}
-
-impl SparseObjective for Misfit<'_> {
-    fn parameters(&self) -> Vec<String> {
-        self.area.parameters()
-    }
-
-    fn evaluate(&mut self, x: &[f64], out: &mut SparseEvaluation) -> Result<(), ObjectiveError> {
-        let (voltages, mut slopes) = (Voltages::new(self.area, x), Slopes::new());
-        let mut squares = Squares::new(self.area, self.pattern, out);
-        for meter in &self.meters {
-            let residual = voltages.residual(meter, &mut slopes);
-            squares.add(meter.place.bus, residual, &slopes);
-        }
-        for &bus in &self.zero_injections.buses {
-            let admittance = self.area.buses[bus].star[0].1.norm();
-            let scale = (WEAK / admittance).clamp(1.0, MAX_TIGHTENING) / self.zero_injections.sigma;
-            for quantity in [Quantity::Active, Quantity::Reactive] {
-                let residual = scale
-                    * voltages.measure(
-                        Place {
-                            quantity,
-                            bus,
-                            terminal: None,
-                        },
-                        &mut slopes,
-                    );
-                slopes.iter_mut().for_each(|(_, slope)| *slope *= scale);
-                squares.add(bus, residual, &slopes);
-                let in_area =
-                    |&(local, slope): &(usize, f64)| (self.area.buses[bus].parameter(local), slope);
-                squares
-                    .out
-                    .mark_equality(residual, slopes.iter().map(in_area));
-            }
-        }
-        squares.finish();
-        Ok(())
+        self.out.add_second_order(&self.second_order);
     }
 }

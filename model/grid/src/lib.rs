@@ -5,6 +5,7 @@
 
 mod area;
 mod areas;
+mod bad_data;
 mod case;
 mod check;
 mod estimator;
@@ -14,13 +15,17 @@ mod kind;
 mod matpower;
 mod measurement;
 mod meter;
+mod misfit;
 mod partition;
 mod reading;
+mod search;
 mod series;
 mod single;
+mod snapshot;
 mod start;
 mod state;
 pub mod tables;
+mod usual_state;
 
 pub use case::Case;
 pub use kind::GRID;

@@ -4,7 +4,7 @@ use crate::area::{
     self, Area, ClosedBranch, FixedAngle, Terminal, angle_name, voltage_name, wrapped,
 };
 use crate::areas::{Areas, islands};
-use crate::case::{Case, Role};
+use crate::case::{self, Case, Role};
 use dnewton_interface::{Agreed, Error, Result};
 use dnewton_solver::elimination::MAX_PARAMETERS;
 use dnewton_table::names::list;
@@ -35,6 +35,7 @@ impl Draft {
         self.area.buses.push(area::Bus {
             island,
             base_kv: bus.base_kv,
+            voltage: bus.voltage,
             is_passive: bus.role == Role::Passive,
             star: vec![(place, bus.shunt)],
             terminals: Vec::new(),
@@ -82,12 +83,18 @@ fn references(case: &Case, islands: &[usize], buses: &[usize]) -> BTreeMap<usize
     references
 }
 
-fn notices(case: &Case, references: &BTreeMap<usize, usize>) -> Vec<String> {
-    let isolated = case.buses.iter().filter(|bus| bus.role == Role::Isolated);
-    let stand_ins = references
+fn stand_ins<'a>(
+    case: &'a Case,
+    references: &'a BTreeMap<usize, usize>,
+) -> impl Iterator<Item = &'a case::Bus> {
+    references
         .values()
         .map(|&bus| &case.buses[bus])
-        .filter(|bus| bus.role != Role::Reference);
+        .filter(|bus| bus.role != Role::Reference)
+}
+
+fn notices(case: &Case, references: &BTreeMap<usize, usize>) -> Vec<String> {
+    let isolated = case.buses.iter().filter(|bus| bus.role == Role::Isolated);
     let lists = [
         (
             "these buses are isolated, so they and their meters are left out",
@@ -95,7 +102,7 @@ fn notices(case: &Case, references: &BTreeMap<usize, usize>) -> Vec<String> {
         ),
         (
             "these buses stand in for the missing reference bus of their island, and keep the case's angle unless an angle is metered there",
-            stand_ins.collect(),
+            stand_ins(case, references).collect(),
         ),
     ];
     let lists = lists.into_iter().filter(|(_, buses)| !buses.is_empty());
@@ -203,6 +210,7 @@ pub(crate) fn agree(areas: &Areas, nodes: &[String]) -> Result<Agreed> {
             base_mva: case.base_mva,
             numbers: buses.iter().map(|&bus| case.buses[bus].number).collect(),
             references: references.values().map(fixed).collect(),
+            stand_ins: stand_ins(case, &references).map(|bus| bus.number).collect(),
             nodes: nodes.to_vec(),
             ..area
         };

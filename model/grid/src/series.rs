@@ -1,10 +1,13 @@
 //! `[track]`: a snapshot for each window of time, each begun from the one before.
 
 use crate::area::Area;
-use crate::estimator::{Estimator, Snapshot, WarmStart};
+use crate::bad_data::{self, Cleaned, Precedent};
+use crate::check::Suspect;
+use crate::estimator::Estimator;
 use crate::keys::{HOLD, Options};
 use crate::meter::Meter;
 use crate::reading::{Quantity, Reading};
+use crate::snapshot::Snapshot;
 use crate::state::{self, Figure};
 use dnewton_interface::Result;
 use dnewton_interface::document::Document;
@@ -66,6 +69,7 @@ struct Shared {
     snapshots: usize,
     failed_tests: usize,
     readings: usize,
+    has_metered_angles: bool,
     /// In how many snapshots each was removed, or looked bad.
     bad_meters: BTreeMap<String, usize>,
 }
@@ -74,7 +78,7 @@ struct Shared {
 struct Own {
     held: Vec<Reading>,
     /// With its epoch, since another has other parameters.
-    start: Option<(u32, WarmStart)>,
+    precedent: Option<(u32, Precedent)>,
     /// The live readings that do not match the case.
     misplaced: usize,
 }
@@ -100,20 +104,22 @@ struct BusState {
     bus: u64,
     values: [Option<f64>; 4],
     std_err: [Option<f64>; 4],
+    island: usize,
 }
 
 fn own_states(estimator: &Estimator, snapshot: &Snapshot) -> Vec<BusState> {
     let area = estimator.area;
-    let mut state = state::State::new(area, &estimator.pattern, &snapshot.ended);
+    let mut state = state::State::new(area, &estimator.pattern, &snapshot.solution);
     let of_bus = |bus: usize| {
         let [v, angle]: [Figure; 2] =
             [Quantity::Voltage, Quantity::Angle].map(|quantity| state.figure(quantity, bus, None));
         let injection = state.injection(
             bus,
-            snapshot.zero_injections.buses.binary_search(&bus).is_ok(),
+            estimator.zero_injections.buses.binary_search(&bus).is_ok(),
         );
         BusState {
             bus: area.numbers[bus],
+            island: area.buses[bus].island,
             values: [v.value, angle.value, injection.p, injection.q],
             std_err: [
                 v.std_err,
@@ -126,32 +132,52 @@ fn own_states(estimator: &Estimator, snapshot: &Snapshot) -> Vec<BusState> {
     (0..area.buses.len()).map(of_bus).collect()
 }
 
+/// Says what an island's angles are relative to, where that is not the usual.
+fn other_reference(estimator: &Estimator, shared: &Shared, island: usize) -> Option<String> {
+    let bus = estimator.area.references.get(island)?.bus;
+    let reason = match shared.has_metered_angles {
+        _ if estimator.inventory.angles.contains_key(&island) => return None,
+        true => "no angle is metered",
+        false if estimator.area.stand_ins.contains(&bus) => "no reference bus is connected",
+        false => return None,
+    };
+    Some(format!("{reason}, so the angle is relative to bus {bus}"))
+}
+
 /// Every node builds all rows, so that any can stand in for another.
 async fn rows(
-    run: &Run<'_>,
     estimator: &Estimator<'_>,
-    snapshot: &Snapshot,
+    shared: &Shared,
+    cleaned: &Cleaned,
     time: f64,
 ) -> Vec<Estimate> {
+    let (run, area, snapshot) = (estimator.run, estimator.area, &cleaned.snapshot);
     let all = run.steps.gather(own_states(estimator, snapshot)).await;
     let mut states: Vec<&BusState> = all.iter().flatten().collect();
     states.sort_by_key(|state| state.bus);
-    let (ended, p) = (&snapshot.ended, snapshot.chi_square().map(|test| test.p));
+    let (has_estimates, p) = (
+        snapshot.has_estimates(),
+        snapshot.chi_square().map(|test| test.p),
+    );
+    let verdict = snapshot.verdict(run, area);
     let row = |state: &&BusState| {
         let (status, message) = match state.values {
-            _ if !ended.has_estimates => (ended.verdict.status, ended.verdict.message.clone()),
-            [Some(_), Some(_), ..] => (Status::Converged, String::new()),
+            _ if !has_estimates => verdict.clone(),
+            [Some(_), Some(_), ..] => (
+                Status::Converged,
+                other_reference(estimator, shared, state.island).unwrap_or_default(),
+            ),
             _ => (
                 Status::Stalled,
                 "the meters leave this bus unobservable".to_owned(),
             ),
         };
-        let has_errors = ended.has_estimates && ended.covariance.is_some();
+        let has_errors = has_estimates && estimator.options.has_errors;
         Estimate {
             labels: vec![state.bus.to_string()],
             time: Some(time),
             status,
-            x: if ended.has_estimates {
+            x: if has_estimates {
                 state.values.map(|value| value.unwrap_or(f64::NAN)).into()
             } else {
                 Vec::new()
@@ -166,49 +192,59 @@ async fn rows(
         }
     };
     let mut rows: Vec<Estimate> = states.iter().map(row).collect();
-    for (bus, meter, what) in bad_meters(estimator.area, snapshot) {
+    let doubt = snapshot.check.doubt(area).filter(|_| has_estimates);
+    let bad = bad_meters(area, cleaned)
+        .into_iter()
+        .map(|(bus, meter, what)| (bus, format!("{meter} {what}")));
+    for (bus, warning) in bad.chain(doubt) {
         let place = states
             .binary_search_by_key(&bus, |state| Some(state.bus))
             .unwrap_or(0);
         if let Some(Estimate { message, .. }) = rows.get_mut(place) {
             let joint = if message.is_empty() { "" } else { ". " };
-            *message += &format!("{joint}{meter} {what}");
+            *message += &format!("{joint}{warning}");
         }
     }
     rows
 }
 
 /// Each with its bus, its description, and what has become of it.
-fn bad_meters(area: &Area, snapshot: &Snapshot) -> Vec<(Option<u64>, String, String)> {
-    let removed = snapshot
+fn bad_meters(area: &Area, cleaned: &Cleaned) -> Vec<(Option<u64>, String, String)> {
+    let check = &cleaned.snapshot.check;
+    let removed = cleaned
         .removals
         .iter()
-        .map(|removal| (&removal.suspect, "was removed"));
-    let left = snapshot
-        .check
+        .map(|removal| (&removal.suspect, removal.twin.as_ref(), "was removed"));
+    let left = check
         .bad_meter()
-        .filter(|_| snapshot.ended.has_estimates);
-    let all = removed.chain(left.map(|suspect| (suspect, "looks bad")));
-    all.map(|(suspect, fate)| {
+        .filter(|_| cleaned.snapshot.has_estimates());
+    let describe = |(suspect, twin, fate): (&Suspect, Option<&Suspect>, &str)| {
+        let twin = twin.map_or(String::new(), |twin| {
+            format!(", but {} fits as badly", twin.described(area))
+        });
         let what = format!(
-            "{fate}, with a normalised residual of {:.1}",
+            "{fate}, with a normalised residual of {:.1}{twin}",
             suspect.normalised
         );
         (suspect.bus, suspect.described(area), what)
-    })
-    .collect()
+    };
+    removed
+        .chain(left.map(|suspect| (suspect, check.twin(), "looks bad")))
+        .map(describe)
+        .collect()
 }
 
 impl Shared {
-    fn count(&mut self, area: &Area, snapshot: &Snapshot, rows: &[Estimate]) {
+    fn count(&mut self, area: &Area, cleaned: &Cleaned, rows: &[Estimate]) {
+        let snapshot = &cleaned.snapshot;
         rows.iter().for_each(|row| {
             self.tally
-                .count(row, snapshot.ended.verdict.progress.residual)
+                .count(row, snapshot.solution.ended.verdict.progress.residual)
         });
         self.snapshots += 1;
         self.readings += snapshot.check.meters;
         self.failed_tests += usize::from(snapshot.chi_square().is_some_and(|test| test.fails()));
-        for (_, meter, _) in bad_meters(area, snapshot) {
+        for (_, meter, _) in bad_meters(area, cleaned) {
             if self.bad_meters.len() < NAMED || self.bad_meters.contains_key(&meter) {
                 *self.bad_meters.entry(meter).or_default() += 1;
             }
@@ -271,15 +307,17 @@ pub(crate) async fn solve(
         if track.hold > timing.period {
             own.held = meters.iter().map(|meter| meter.reading.clone()).collect();
         }
-        let start = own
-            .start
+        let precedent = own
+            .precedent
             .take()
-            .filter(|start| start.0 == epoch)
-            .map(|start| start.1);
-        let snapshot = estimator.estimate(meters, start).await;
-        own.start = snapshot.warm_start().map(|start| (epoch, start));
-        let rows = rows(run, &estimator, &snapshot, timing.end(number)).await;
-        state.shared.count(area, &snapshot, &rows);
+            .filter(|precedent| precedent.0 == epoch)
+            .unwrap_or_default()
+            .1;
+        let cleaned = bad_data::estimate(&mut estimator, meters, precedent).await;
+        own.precedent = Some((epoch, cleaned.precedent()));
+        state.shared.has_metered_angles |= !estimator.inventory.angles.is_empty();
+        let rows = rows(&estimator, &state.shared, &cleaned, timing.end(number)).await;
+        state.shared.count(area, &cleaned, &rows);
         state.commit(run, number, rows).await;
     }
     let mut answer = state.shared.answer();

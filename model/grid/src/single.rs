@@ -1,8 +1,9 @@
 //! The result of a run that estimates one snapshot.
 
 use crate::area::{Area, angle_name, voltage_name, wrapped};
+use crate::bad_data::{self, Cleaned, Precedent, Removal};
 use crate::check::may_name_meters;
-use crate::estimator::{Estimator, Removal, Snapshot};
+use crate::estimator::Estimator;
 use crate::gain::DISPERSION;
 use crate::keys::Options;
 use crate::meter::Meter;
@@ -12,7 +13,7 @@ use crate::tables::{
 };
 use dnewton_interface::findings::{Answer, Dispersion, finite};
 use dnewton_interface::indexed::{LARGEST_RESIDUALS, Residual};
-use dnewton_interface::misfit::CHI_SQUARE;
+use dnewton_interface::misfit::{CHI_SQUARE, add_warning};
 use dnewton_interface::recipe::Run;
 use dnewton_interface::tables::Tables;
 use dnewton_interface::{Findings, Result};
@@ -25,9 +26,15 @@ pub(crate) async fn solve(
     meters: Vec<Meter>,
 ) -> Result<Answer> {
     let mut estimator = Estimator::new(run, area, options)?;
-    let snapshot = estimator.estimate(meters, None).await;
-    let (ended, check, own) = (&snapshot.ended, &snapshot.check, 2 * area.numbers.len());
+    let cleaned = bad_data::estimate(&mut estimator, meters, Precedent::default()).await;
+    let snapshot = &cleaned.snapshot;
+    let (ended, check, own) = (
+        &snapshot.solution.ended,
+        &snapshot.check,
+        2 * area.numbers.len(),
+    );
     let mut answer = Answer::bare(ended.verdict.clone(), ended.x[..own].to_vec());
+    (answer.verdict.status, answer.verdict.message) = snapshot.verdict(run, area);
     answer
         .x
         .iter_mut()
@@ -39,18 +46,13 @@ pub(crate) async fn solve(
         rows: Some(check.meters),
         ..Findings::default()
     };
-    note_removals(area, &snapshot.removals, &mut answer);
-    if !ended.has_estimates {
+    note_removals(area, &cleaned.removals, &mut answer);
+    if !snapshot.has_estimates() {
         return Ok(answer);
     }
     let test = snapshot.chi_square();
     if let Some(warning) = check.warning(area, test) {
-        let joint = if answer.verdict.status == Status::Converged {
-            ", but "
-        } else {
-            ". Also, "
-        };
-        answer.verdict.message += &format!("{joint}{warning}");
+        add_warning(&mut answer.verdict, &warning);
     }
     let findings = &mut answer.findings;
     findings.dispersion = Dispersion::Known(DISPERSION);
@@ -59,20 +61,25 @@ pub(crate) async fn solve(
         .as_ref()
         .map(|covariance| covariance.variances[..own].to_vec());
     findings.omits_errors = !options.has_errors;
-    findings.undetermined = ended.ending.flat_parameters().map(<[usize]>::to_vec);
+    let is_partial = ended.ending.flat_parameters().is_some() || snapshot.solution.firmer.is_some();
+    findings.undetermined = is_partial.then(|| {
+        (0..own)
+            .filter(|&k| !snapshot.solution.determines(k))
+            .collect()
+    });
     findings.notices.extend((check.critical > 0).then(|| {
         format!(
-            "{} meters are critical: no other meter checks them, so an error in one would go unseen. `critical_meters` in the result lists them",
+            "an error in a critical meter would go unseen, since no other meter checks it. `critical_meters` in the result lists the {} of this grid",
             check.critical
         )
     }));
     let tables = &mut findings.tables;
     tables.put(CHI_SQUARE, test);
-    let mut state = State::new(area, &estimator.pattern, ended);
+    let mut state = State::new(area, &estimator.pattern, &snapshot.solution);
     let injection = |bus: usize| {
         state.injection(
             bus,
-            snapshot.zero_injections.buses.binary_search(&bus).is_ok(),
+            estimator.zero_injections.buses.binary_search(&bus).is_ok(),
         )
     };
     tables.put_share(INJECTIONS, (0..area.buses.len()).map(injection).collect());
@@ -84,7 +91,7 @@ pub(crate) async fn solve(
             .collect(),
     );
     if may_name_meters(run) {
-        list_meters(&run.site.options.name, &snapshot, tables);
+        list_meters(&run.site.options.name, &cleaned, tables);
     }
     Ok(answer)
 }
@@ -115,8 +122,8 @@ fn note_removals(area: &Area, removals: &[Removal], answer: &mut Answer) {
     }
 }
 
-fn list_meters(node: &str, snapshot: &Snapshot, tables: &mut Tables) {
-    let fitted = || snapshot.meters.iter().zip(&snapshot.fits);
+fn list_meters(node: &str, cleaned: &Cleaned, tables: &mut Tables) {
+    let fitted = || cleaned.meters.iter().zip(&cleaned.snapshot.fits);
     let residual = |(Meter { reading, .. }, fit): (&Meter, &MeterFit)| {
         Some(Residual {
             standardised: fit.normalised?,

@@ -3,6 +3,7 @@
 
 use crate::area::Area;
 use crate::gain::{GainPattern, Squares};
+use crate::usual_state::branch_angles;
 use dnewton_solver::{ObjectiveError, SparseEvaluation, SparseObjective};
 
 /// Σ |y| (θ_from − θ_to − shift)² over the branches, of which each end adds its own term.
@@ -18,20 +19,8 @@ impl SparseObjective for IdleGrid<'_> {
 
     fn evaluate(&mut self, x: &[f64], out: &mut SparseEvaluation) -> Result<(), ObjectiveError> {
         let mut squares = Squares::new(self.area, self.pattern, out);
-        for (place, bus) in self.area.buses.iter().enumerate() {
-            for (terminal, far) in bus
-                .terminals
-                .iter()
-                .filter_map(|terminal| Some((terminal, terminal.far?)))
-            {
-                let (weight, far_angle) = (terminal.admittances.mutual.norm().sqrt(), 2 * far + 1);
-                let miss = x[bus.parameter(1)] - x[bus.parameter(far_angle)] - terminal.shift;
-                squares.add(
-                    place,
-                    weight * miss,
-                    &vec![(1, weight), (far_angle, -weight)],
-                );
-            }
+        for branch in (0..self.area.buses.len()).flat_map(|bus| branch_angles(self.area, bus, x)) {
+            branch.add_to(&mut squares, branch.admittance.sqrt());
         }
         squares.finish();
         Ok(())

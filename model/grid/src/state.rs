@@ -6,17 +6,43 @@ use crate::measurement::{Slopes, Voltages};
 use crate::meter::{Meter, Place};
 use crate::reading::Quantity;
 use crate::tables::{BranchFlow, Injection};
-use dnewton_solver::elimination::Eliminated;
+use dnewton_solver::elimination::{Covariance, Eliminated};
 
 /// A quantity is determined if its slopes cancel along the flat directions to this share.
 const CANCELLED: f64 = 1e-7;
-/// A meter with more leverage than this is all that measures something, so its residual tells nothing.
-/// The heavy rows of the zero injections leave few more digits.
-const CRITICAL: f64 = 1.0 - 1e-4;
+/// A meter whose leverage is this near to 1 is all that measures something, so its residual is 0 and
+/// tells nothing. The heavy rows of the zero injections leave few more digits.
+const CRITICAL: f64 = 1e-6;
+/// In sigmas. A meter with a greater residual is checked by others after all.
+const NO_RESIDUAL: f64 = 3e-3;
+/// A variance that firmer pseudo-measurements divide by more than this is not the meters' alone.
+const PROPPED_UP: f64 = 1.1;
+
+/// In variances. A second state counts if it is further away than this, and fits worse by less.
+const RIVAL: f64 = 16.0;
+
+/// Where a minimisation has ended.
+pub(crate) struct Solution {
+    pub ended: Eliminated,
+    /// Where it has needed pseudo-measurements: the covariance that firmer ones would give.
+    pub firmer: Option<Covariance>,
+}
+
+impl Solution {
+    /// Whether the meters determine one of the area's parameters.
+    pub fn determines(&self, parameter: usize) -> bool {
+        let both = self.ended.covariance.as_ref().zip(self.firmer.as_ref());
+        self.ended.flat_direction[parameter] == 0.0
+            && both.is_none_or(|(loose, firm)| {
+                loose.variances[parameter] <= PROPPED_UP * firm.variances[parameter]
+            })
+    }
+}
 
 pub(crate) struct State<'a> {
     voltages: Voltages<'a>,
     pattern: &'a GainPattern,
+    solution: &'a Solution,
     ended: &'a Eliminated,
     slopes: Slopes,
 }
@@ -31,14 +57,20 @@ pub(crate) struct Figure {
 pub(crate) struct MeterFit {
     /// Over the meter's sigma.
     pub residual: f64,
+    /// One less its leverage.
+    pub redundancy: f64,
     /// Over the residual's own standard error.
     pub normalised: Option<f64>,
     pub is_critical: bool,
+    /// It is a current meter that would fit as well with the flow in another direction.
+    pub is_ambiguous: bool,
 }
 
 impl<'a> State<'a> {
-    pub fn new(area: &'a Area, pattern: &'a GainPattern, ended: &'a Eliminated) -> Self {
+    pub fn new(area: &'a Area, pattern: &'a GainPattern, solution: &'a Solution) -> Self {
+        let ended = &solution.ended;
         Self {
+            solution,
             voltages: Voltages::new(area, &ended.x),
             pattern,
             ended,
@@ -52,8 +84,20 @@ impl<'a> State<'a> {
         Some(self.pattern.variance(bus, &self.slopes, inverse).max(0.0))
     }
 
-    pub fn is_observed(&self, bus: usize) -> bool {
-        self.ended.flat_direction[2 * bus..][..2] == [0.0; 2]
+    /// Whether the meters determine what was measured last.
+    fn is_determined(&self, bus: usize) -> bool {
+        let star = &self.voltages.area.buses[bus];
+        let change = |&(local, slope): &(usize, f64)| {
+            slope * self.ended.flat_direction[star.parameter(local)]
+        };
+        let changes = || self.slopes.iter().map(change);
+        let is_propped_up = |firmer: &Covariance| {
+            let firm = self.pattern.variance(bus, &self.slopes, &firmer.entries);
+            self.variance(bus)
+                .is_some_and(|loose| loose > PROPPED_UP * firm)
+        };
+        changes().sum::<f64>().abs() <= CANCELLED * changes().map(f64::abs).sum::<f64>()
+            && !self.solution.firmer.as_ref().is_some_and(is_propped_up)
     }
 
     /// Powers are in MW and MVAr.
@@ -67,11 +111,7 @@ impl<'a> State<'a> {
             },
             &mut self.slopes,
         );
-        let change = |&(local, slope): &(usize, f64)| {
-            slope * self.ended.flat_direction[area.buses[bus].parameter(local)]
-        };
-        let changes = || self.slopes.iter().map(change);
-        if changes().sum::<f64>().abs() > CANCELLED * changes().map(f64::abs).sum::<f64>() {
+        if !self.is_determined(bus) {
             return Figure::default();
         }
         let base = if quantity.is_power() {
@@ -151,11 +191,63 @@ impl<'a> State<'a> {
     pub fn fit(&mut self, meter: &Meter) -> MeterFit {
         let residual = self.voltages.residual(meter, &mut self.slopes);
         let leverage = self.variance(meter.place.bus);
-        let checked = leverage.filter(|&leverage| leverage < CRITICAL);
+        let is_ambiguous = meter.place.quantity == Quantity::Current
+            && leverage.is_some_and(|leverage| self.has_mirror_image(meter, residual, leverage));
         MeterFit {
+            is_ambiguous,
+            ..MeterFit::new(residual, leverage)
+        }
+    }
+
+    /// Along the line on which a current changes at the least cost to the other meters, its square
+    /// is a parabola. So it takes the same value at a second point, which those may not rule out.
+    fn has_mirror_image(&self, meter: &Meter, residual: f64, leverage: f64) -> bool {
+        let Some(inverse) = &self.ended.covariance else {
+            return false;
+        };
+        let way = |local: usize| {
+            self.pattern
+                .covariance(meter.place.bus, &self.slopes, local, &inverse.entries)
+        };
+        let term = |&([i, j], curvature): &([usize; 2], f64)| {
+            curvature * way(i) * way(j) * if i == j { 1.0 } else { 2.0 }
+        };
+        let curvature = self
+            .voltages
+            .curvatures(meter.place)
+            .iter()
+            .map(term)
+            .sum::<f64>()
+            / meter.sigma();
+        let current = residual + meter.reading.value / meter.reading.sigma;
+        let length = 2.0 * current * leverage / (leverage * leverage + current * curvature);
+        let distance = length * length * leverage;
+        distance > RIVAL && distance * (1.0 - leverage) < RIVAL
+    }
+
+    /// The normalised residual that a meter would have if it took part. `None` if no other meter would check it.
+    pub fn fit_of_absent(&mut self, meter: &Meter) -> Option<f64> {
+        let (bus, residual) = (
+            meter.place.bus,
+            self.voltages.residual(meter, &mut self.slopes),
+        );
+        let variance = self.variance(bus).filter(|_| self.is_determined(bus))?;
+        Some(residual / (1.0 + variance).sqrt())
+    }
+}
+
+impl MeterFit {
+    pub fn new(residual: f64, leverage: Option<f64>) -> Self {
+        let redundancy = leverage.map(|leverage| 1.0 - leverage);
+        let is_critical =
+            redundancy.is_some_and(|share| share < CRITICAL) && residual.abs() < NO_RESIDUAL;
+        let checked = redundancy.filter(|_| !is_critical);
+        Self {
             residual,
-            normalised: checked.map(|leverage| residual / (1.0 - leverage).sqrt()),
-            is_critical: leverage.is_some() && checked.is_none(),
+            redundancy: redundancy.unwrap_or(0.0),
+            normalised: checked.map(|share| residual / share.max(CRITICAL).sqrt()),
+            is_critical,
+            is_ambiguous: false,
         }
     }
 }

@@ -2,6 +2,8 @@
 
 use crate::inference::Test;
 use crate::tables::Field;
+use dnewton_solver::Status;
+use dnewton_solver::outcome::Verdict;
 
 pub const CHI_SQUARE: Field<Option<Test>> = Field::new("chi_square");
 
@@ -22,4 +24,14 @@ impl Test {
             )
         })
     }
+}
+
+/// Puts what a reader must know before trusting the estimates into the first lines of the summary.
+pub fn add_warning(verdict: &mut Verdict, warning: &str) {
+    let joint = if verdict.status == Status::Converged {
+        ", but "
+    } else {
+        ". Also, "
+    };
+    verdict.message += &format!("{joint}{warning}");
 }

@@ -41,6 +41,7 @@ struct Sweeper<'a> {
     limits: Limits,
     shape: &'a Shape,
     goal: Goal,
+    may_diagnose: bool,
     problem: Subproblem<'a>,
     own: &'a mut SparseEvaluation,
     state: State,
@@ -96,6 +97,10 @@ impl<'a> Elimination<'a> {
             last_round,
             saved,
         } = steps.begin_loop().await;
+        let own_last_round = task
+            .max_sweeps
+            .map(|sweeps| first_round + sweeps * self.config.tree.sweep_rounds());
+        let last_round = last_round.into_iter().chain(own_last_round).min();
         let information = Damped::information(task.shape.has_gauss_newton).into();
         let is_root = self.config.tree.sum_to.is_none();
         let mut sweeper = Sweeper {
@@ -104,6 +109,9 @@ impl<'a> Elimination<'a> {
             limits: self.limits,
             shape: task.shape,
             goal: task.goal,
+            may_diagnose: self.config.method.may_diagnose
+                && task.goal != Goal::OneStep
+                && task.max_sweeps.is_none(),
             state: saved.unwrap_or_else(|| {
                 State::new(
                     task.start.clone(),
@@ -287,9 +295,8 @@ impl Sweeper<'_> {
                     .await,
             );
         }
-        let may_be_unbounded =
-            ending != Ending::Converged && !end.has_estimates && self.goal != Goal::OneStep;
-        if may_be_unbounded && self.config.method.may_diagnose && self.is_unbounded().await {
+        let may_be_unbounded = ending != Ending::Converged && !end.has_estimates;
+        if may_be_unbounded && self.may_diagnose && self.is_unbounded().await {
             ending = Ending::Unbounded;
         }
         Eliminated {

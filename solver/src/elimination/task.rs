@@ -16,6 +16,8 @@ pub struct SparseTask<'a> {
     pub goal: Goal,
     /// [`Assembly::Plain`], or what a like problem has turned out to need.
     pub assembly: Assembly,
+    /// For a caller that has something else to try. It then gets [`Ending::MaxRounds`], with no diagnosis.
+    pub max_sweeps: Option<u64>,
 }
 
 impl<'a> SparseTask<'a> {
@@ -33,6 +35,7 @@ impl<'a> SparseTask<'a> {
             rows: 0,
             goal,
             assembly: Assembly::Plain,
+            max_sweeps: None,
         }
     }
 }

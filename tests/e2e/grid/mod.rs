@@ -1,5 +1,6 @@
 //! `kind = "grid"`. SciPy's figures for the example, and their script, are in `tests/fixtures/power`.
 
+mod hard_meters;
 mod refusals;
 mod series;
 mod snapshot;

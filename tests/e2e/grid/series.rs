@@ -169,3 +169,37 @@ fn a_live_area_leaves_and_rejoins_and_each_row_comes_once() {
         "{notices}"
     );
 }
+
+#[test]
+fn a_meter_that_is_repaired_is_taken_back_and_a_lost_angle_meter_is_told() {
+    let (sandbox, table) = tracked("");
+    let with = |more: &str, time: f64| snapshot(&format!("{table}{more}"), time, |_| true);
+    let sound = format!("stuck,v,1,,{},0.004\n", scipy()["sound"]["v"][0]);
+    let rows = [
+        with("stuck,v,1,,32767,0.004\n", 0.5),
+        with("stuck,v,1,,32767,0.004\n", 1.5),
+        with(&sound, 2.5),
+        with("a,angle,2,,40,0.2\n", 3.5),
+        with("", 4.5),
+    ];
+    sandbox.write("meters.csv", HEADER.to_owned() + &rows.concat());
+    sandbox.solve("s.toml --out out");
+    for time in [1.0, 2.0, 5.0] {
+        assert_state(&at(&sandbox, time), &scipy()["sound"]);
+    }
+    let told = [1.0, 2.0, 3.0, 4.0, 5.0].map(|time| at(&sandbox, time)[0].0["message"].clone());
+    assert!(
+        told[..2]
+            .iter()
+            .all(|message| message.contains("`stuck` of area `1` was removed")),
+        "{told:?}"
+    );
+    assert_eq!(
+        told[2..],
+        [
+            "",
+            "",
+            "no angle is metered, so the angle is relative to bus 1"
+        ]
+    );
+}

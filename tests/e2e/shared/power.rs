@@ -125,3 +125,25 @@ fn a_case_in_ohms_is_converted_by_its_own_statements() {
         1e-4,
     );
 }
+
+#[test]
+#[ignore = "needs ../shared"]
+fn a_current_without_its_reactive_power_does_not_lead_to_the_mirror_image() {
+    let sandbox = grid("case118", "");
+    let table = std::fs::read_to_string(path("data/power/case118.meters.csv")).unwrap();
+    let kept = table.lines().filter(|row| {
+        !["m34,", "m37,", "m39,"]
+            .iter()
+            .any(|gone| row.starts_with(gone))
+    });
+    sandbox.write("few.csv", Vec::from_iter(kept).join("\n"));
+    sandbox.solve("s.toml --set problem.data=few.csv --out out");
+    let [found, pooled] =
+        ["out/parameters.csv", "pooled.csv"].map(|file| csv_rows(&sandbox.read(file)));
+    for (found, pooled) in found.iter().zip(&pooled) {
+        assert!(
+            (found.number("v") - pooled.number("v")).abs() < 4.0 * found.number("v_std_err"),
+            "{found:?}"
+        );
+    }
+}

@@ -103,7 +103,9 @@ impl Matrix {
         let are_lists = height.min(width) == 1 && values.columns.min(values.height()) == 1;
         let fits = values.cells.len() == offsets.len() && (values.columns == width || are_lists);
         if !fits && values.as_number().is_none() {
-            return Err("the two sides differ in size".to_owned());
+            return Err(
+                "the two sides differ in size, and rows cannot be added or deleted".to_owned(),
+            );
         }
         for (offset, &value) in offsets.into_iter().zip(values.cells.iter().cycle()) {
             self.cells[offset] = value;
