@@ -6,6 +6,7 @@ pub mod design;
 pub mod kaplan_meier;
 mod keys;
 pub mod negative_binomial;
+pub mod ordinal;
 pub mod propensity;
 pub mod regression;
 mod survival;

@@ -27,24 +27,6 @@ pub(super) struct CommonCox {
     excess: f64,
 }
 
-/// Centred columns keep the coefficients apart from the log hazards.
-async fn centre(design: &mut Design, steps: &Steps) {
-    let width = design.rows.width();
-    let mut own = vec![0.0; width + 1];
-    for row in 0..design.rows.len() {
-        design.rows.row(row).add_to(&mut own[..width], 1.0);
-    }
-    own[width] = design.rows.len() as f64;
-    let total = steps.sum(own).await;
-    let means: Vec<f64> = total[..width]
-        .iter()
-        .map(|sum| sum / total[width].max(1.0))
-        .collect();
-    design
-        .rows
-        .transform(|_, values| add_scaled(values, -1.0, &means));
-}
-
 fn cumulative(increments: impl Iterator<Item = f64>) -> Vec<f64> {
     let mut sums = vec![0.0];
     for increment in increments {
@@ -69,7 +51,7 @@ impl CommonCox {
         let times = grid
             .occupied(steps, &events, MAX_DIMENSION - design.rows.width())
             .await?;
-        centre(&mut design, steps).await;
+        design.centre(steps).await;
         let members = spells
             .iter()
             .map(|spell| (at_risk(&times, spell.entry, spell.exit), spell.is_event));

@@ -1,8 +1,9 @@
 //! The cells of a design that its sums can show, and the people in each.
 //!
-//! A column sets people apart if few differ from a usual value. With a response of two classes, the
+//! A column sets people apart if few differ from a usual value. With a response of classes, the
 //! sums show each such cell within each class. A sandwich also shows the cells of two columns.
 
+use super::classes::MAX_CLASSES;
 use super::coding::{Coder, Coding};
 use super::terms::Response;
 use super::{Errors, Factor, Frame, Role, Scan, Schema, Specification, Terms};
@@ -22,8 +23,8 @@ const MAX_COLUMNS: usize = 300;
 /// One usable row.
 struct Member {
     patient: String,
-    /// Its people in either class. Without classes, all are in the first.
-    people: [f64; 2],
+    /// Its people in each class. Without classes, all are in the first.
+    people: Vec<f64>,
     /// A column for every level, and then the response.
     values: Vec<f64>,
     stratum: Vec<Level>,
@@ -60,6 +61,10 @@ pub(super) fn census(
         return Err(refusal("min_cell", "the model has too many cells to check"));
     }
     let (mut members, strays) = members(&mut scan, &coding, &schema)?;
+    let classes = match specification.has_categories() {
+        true => schema.classes.len(),
+        false => 2,
+    };
     let mut cells_of_curves = Vec::new();
     let has_own_strata = terms.strata.len() > terms.shared_strata;
     if specification.role == Role::StratifiedHazards {
@@ -68,6 +73,7 @@ pub(super) fn census(
         // The curves hold all rows, and the log-rank test only some. Both must pass.
         let all = Counter {
             members: &members,
+            classes,
             enough: min_cell as f64,
         };
         cells_of_curves = all.cells(coding.width + 1, false);
@@ -76,6 +82,7 @@ pub(super) fn census(
     }
     let counter = Counter {
         members: &members,
+        classes,
         enough: min_cell as f64,
     };
     let mut census = Census {
@@ -86,7 +93,7 @@ pub(super) fn census(
         .count(None, |_| true),
         sites: f64::from(!members.is_empty()),
         strays: strays as f64,
-        levels: counter.levels(&terms, &coding, &schema),
+        levels: counter.levels(specification, &terms, &coding, &schema),
         cells: counter.cells(
             coding.width + 1,
             matches!(specification.errors, Errors::Robust { .. }),
@@ -110,8 +117,10 @@ fn own_schema(scan: &Scan) -> Result<Schema> {
         .last()
         .filter(|_| scan.terms.form != Response::Counts)
     {
+        let has_categories = specification.has_categories();
+        let limit = if has_categories { MAX_CLASSES } else { 2 };
         schema.classes = scan
-            .levels(&mut response.clone(), 2)?
+            .levels(&mut response.clone(), limit)?
             .into_iter()
             .flat_map(BTreeMap::into_keys)
             .collect();
@@ -119,6 +128,7 @@ fn own_schema(scan: &Scan) -> Result<Schema> {
             .event
             .clone()
             .or(schema.classes.last().cloned())
+            .filter(|_| !has_categories)
             .filter(|_| !schema.classes.is_empty() || specification.allows_many_classes);
     }
     Ok(schema)
@@ -138,7 +148,11 @@ fn members(scan: &mut Scan, coding: &Coding, schema: &Schema) -> Result<(Vec<Mem
         scan.specification.allows_many_classes && !matches!(schema.classes.len(), 1 | 2);
     for (row, patient) in rows {
         let mut values = vec![0.0; coding.width + 1];
-        let response = respond(frame, form, row, schema, allows_any_class)?;
+        let response = match scan.specification.has_categories() {
+            true => categorise(frame, row, schema)?,
+            false => respond(frame, form, row, schema, allows_any_class)?
+                .map(|(response, people)| (response, people.to_vec())),
+        };
         let (Some((response, people)), Ok(())) = (response, coder.fill(frame, row, &mut values))
         else {
             strays += 1;
@@ -154,6 +168,15 @@ fn members(scan: &mut Scan, coding: &Coding, schema: &Schema) -> Result<(Vec<Mem
         });
     }
     Ok((members, strays))
+}
+
+/// The place of a row's category, and its people in each. `None` for one outside the schema.
+fn categorise(frame: &mut Frame, row: Row, schema: &Schema) -> Result<Option<(f64, Vec<f64>)>> {
+    let last = frame.response.len() - 1;
+    let own = frame.response[last].level(row)?;
+    let people = schema.classes.iter().map(|class| f64::from(*class == own));
+    let place = schema.classes.iter().position(|class| *class == own);
+    Ok(place.map(|place| (place as f64, people.collect())))
 }
 
 /// A row's response, and its people in either class. `None` for a class outside the schema.
@@ -204,19 +227,20 @@ fn keep_compared(members: &mut Vec<Member>, width: usize) {
 #[derive(Clone, Copy)]
 struct Counter<'a> {
     members: &'a [Member],
+    classes: usize,
     /// Counting stops here.
     enough: f64,
 }
 
 impl Counter<'_> {
-    /// The people of one class, or of both, whose values `belong`.
+    /// The people of one class, or of all, whose values `belong`.
     fn count(self, class: Option<usize>, belong: impl Fn(&[f64]) -> bool) -> f64 {
         let (mut seen, mut count) = (BTreeSet::new(), 0.0);
         for Member {
             patient, people, ..
         } in self.members.iter().filter(|member| belong(&member.values))
         {
-            let people = class.map_or(people[0] + people[1], |class| people[class]);
+            let people = class.map_or(people.iter().sum(), |class| people[class]);
             if people > 0.0 && seen.insert(patient) {
                 count += people;
             }
@@ -235,7 +259,8 @@ impl Counter<'_> {
             cells.push(self.count(None, |values| values[j] != commonest));
             for code in CODES {
                 cells.extend(
-                    [0, 1].map(|class| self.count(Some(class), |values| values[j] != code)),
+                    (0..self.classes)
+                        .map(|class| self.count(Some(class), |values| values[j] != code)),
                 );
             }
             for k in 0..j {
@@ -252,8 +277,14 @@ impl Counter<'_> {
         cells
     }
 
-    /// The people at each level of a category that is a term of its own, and in either class.
-    fn levels(self, terms: &Terms, coding: &Coding, schema: &Schema) -> Vec<f64> {
+    /// The people at each level of a category that is a term of its own, and in each class.
+    fn levels(
+        self,
+        specification: &Specification,
+        terms: &Terms,
+        coding: &Coding,
+        schema: &Schema,
+    ) -> Vec<f64> {
         let is_category = |term: &[usize]| matches!(term, &[place] if Factor::find(&schema.factors, &terms.variables[place].key).is_some());
         let categories = terms
             .terms
@@ -263,6 +294,7 @@ impl Counter<'_> {
         let columns = categories.flat_map(|(index, _)| coding.columns_of(index));
         let levels = columns.map(|column| self.count(None, |values| values[column] != 0.0));
         let classes = match (&schema.event, terms.form) {
+            (None, Response::Plain) if specification.has_categories() => 0..self.classes,
             (None, _) => 0..0,
             // All may have the event.
             (_, Response::Survival) => 1..2,

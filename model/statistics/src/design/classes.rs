@@ -7,6 +7,8 @@ use dnewton_table::names::{list, quote};
 use dnewton_table::{Level, Row};
 use std::collections::BTreeSet;
 
+pub(super) const MAX_CLASSES: usize = 100;
+
 /// The response at all sites together.
 pub(crate) struct Outcomes<'a> {
     pub name: String,
@@ -49,8 +51,9 @@ impl<'a> Outcomes<'a> {
         };
         let is_binary = |level: &Level| matches!(level.number(), Some(0.0 | 1.0));
         // Where no site has more than two values, a third is another coding and no further cause.
-        let has_causes = specification.allows_many_classes
-            && outcomes.sites.iter().any(|site| site.1.levels.len() > 2);
+        let has_causes = specification.has_categories()
+            || (specification.allows_many_classes
+                && outcomes.sites.iter().any(|site| site.1.levels.len() > 2));
         if (outcomes.levels.len() <= 2 || has_causes)
             && (!has_proportions || outcomes.levels.iter().all(is_binary))
         {
@@ -173,9 +176,8 @@ impl Classes {
         may_be_proportions: bool,
         advice: &str,
     ) -> Result<Self> {
-        const SHOWN: usize = 100;
         let first_word = scan.first_word(reader)?;
-        let levels = scan.levels(reader, SHOWN)?;
+        let levels = scan.levels(reader, MAX_CLASSES)?;
         let is_fraction = |level: &Level| {
             level
                 .number()

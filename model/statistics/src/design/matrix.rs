@@ -5,6 +5,8 @@ use super::{Frame, Rows, Schema, Specification, Terms};
 use dnewton_interface::site::Site;
 use dnewton_interface::survey::decode;
 use dnewton_interface::{Agreed, Error, Result};
+use dnewton_solver::algebra::add_scaled;
+use dnewton_solver::steps::Steps;
 use dnewton_table::{Level, Row, Table};
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -47,6 +49,25 @@ impl Design {
 
     pub(crate) fn predictor(&self, row: usize, x: &[f64]) -> f64 {
         self.rows.row(row).dot(x) + self.offset(row)
+    }
+
+    /// Subtracts each column's pooled mean, and returns those. That keeps the coefficients apart from
+    /// a family's own intercepts.
+    pub(crate) async fn centre(&mut self, steps: &Steps) -> Vec<f64> {
+        let width = self.rows.width();
+        let mut own = vec![0.0; width + 1];
+        for row in 0..self.rows.len() {
+            self.rows.row(row).add_to(&mut own[..width], 1.0);
+        }
+        own[width] = self.rows.len() as f64;
+        let total = steps.sum(own).await;
+        let means: Vec<f64> = total[..width]
+            .iter()
+            .map(|sum| sum / total[width].max(1.0))
+            .collect();
+        self.rows
+            .transform(|_, values| add_scaled(values, -1.0, &means));
+        means
     }
 }
 

@@ -53,15 +53,13 @@ impl Schema {
             } else if levels.is_empty() {
                 continue;
             }
-            let mut levels: Vec<Level> = levels.into_iter().cloned().collect();
-            if let Some(bands) = &variable.bands {
-                levels.sort_by_key(|level| bands.labels.iter().position(|label| label == level));
-            }
-            let levels = in_order(specification, &variable.name, levels).map_err(|error| {
-                match sites.iter().any(|site| site.1.omits_rare_levels) {
-                    true => error.detail(RARE_LEVELS),
-                    false => error,
-                }
+            let levels: Vec<Level> = levels.into_iter().cloned().collect();
+            let levels = in_order(specification, variable, levels).map_err(|error| match sites
+                .iter()
+                .any(|site| site.1.omits_rare_levels)
+            {
+                true => error.detail(RARE_LEVELS),
+                false => error,
             })?;
             notices.extend(remark_on_unlisted(specification, &variable.name, &levels));
             notices.extend(remark_on_twins(
@@ -81,10 +79,16 @@ impl Schema {
             .iter()
             .flat_map(|site| site.1.class_levels())
             .collect();
+        let mut classes: Vec<Level> = classes.into_iter().cloned().collect();
+        if let Some(response) = terms.response.last()
+            && specification.has_categories()
+        {
+            classes = in_order(specification, response, classes)?;
+        }
         let schema = Self {
             factors,
             event,
-            classes: classes.into_iter().cloned().collect(),
+            classes,
             ..columns
         };
         Ok((schema, notices))
@@ -256,12 +260,16 @@ fn shared_columns(specification: &Specification, sites: &[(&str, Facts)]) -> Res
     Ok(first.1.rest.clone())
 }
 
-/// The ascending `levels`, as `levels` and `baseline` rearrange them.
+/// The ascending `levels`, as `cut`, `levels` and `baseline` rearrange them.
 fn in_order(
     specification: &Specification,
-    name: &str,
+    variable: &Variable,
     mut levels: Vec<Level>,
 ) -> Result<Vec<Level>> {
+    if let Some(bands) = &variable.bands {
+        levels.sort_by_key(|level| bands.labels.iter().position(|label| label == level));
+    }
+    let name = &variable.name;
     let folded = fold(name);
     if let Some((_, order)) = specification
         .orders

@@ -141,22 +141,34 @@ impl Specification {
             specification.named.random.is_none() && !document.has("problem.propensity");
         specification.takes_penalty =
             specification.takes_start && specification.errors == Errors::Model;
-        let is_response = |name: &str| {
-            specification
-                .named
-                .response
-                .last()
-                .is_some_and(|response| fold(&response.name) == fold(name))
-        };
         let ordered = specification
-            .orders
-            .iter()
-            .find(|(name, order)| is_response(name) && order.len() == 2)
-            .map(|(_, order)| order[1].clone());
+            .response_order()
+            .filter(|order| order.len() == 2)
+            .map(|order| order[1].clone());
         specification.event = specification.event.or(ordered);
         specification.allows_many_classes =
             specification.named.form == Response::Survival && specification.event.is_some();
         Ok(specification)
+    }
+
+    /// For a response whose values are all told apart, so that none is the event.
+    pub fn with_categories(self) -> Self {
+        Self {
+            event: None,
+            allows_many_classes: true,
+            ..self
+        }
+    }
+
+    pub fn has_categories(&self) -> bool {
+        self.allows_many_classes && self.event.is_none()
+    }
+
+    /// What `levels` lists for the response, or for its status.
+    pub fn response_order(&self) -> Option<&[Level]> {
+        let response = fold(&self.named.response.last()?.name);
+        let listed = self.orders.iter().find(|entry| fold(&entry.0) == response);
+        listed.map(|entry| &entry.1[..])
     }
 
     /// `rest` holds the columns that `.` stands for.

@@ -120,7 +120,8 @@ fn agreed_rows(
     scan.frame = Frame::new(specification, &terms, table, node_column)?;
     let coding = Coding::with(&terms, &schema, false, |_, _| false);
     // The census has counted the classes, and a hazard's sums hold only the order of the times.
-    let responses = usize::from(terms.form == Response::Plain && schema.event.is_none());
+    let has_classes = schema.event.is_some() || specification.has_categories();
+    let responses = usize::from(terms.form == Response::Plain && !has_classes);
     let mut design = weighted_rows(
         &mut scan,
         &coding,

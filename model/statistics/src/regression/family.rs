@@ -65,7 +65,7 @@ impl Family {
     }
 
     /// With the system's own exp and log.
-    pub(super) fn loss(self, y: f64, predictor: f64) -> [f64; 3] {
+    pub(crate) fn loss(self, y: f64, predictor: f64) -> [f64; 3] {
         self.loss_with(y, predictor, f64::exp, f64::ln_1p)
     }
 
