@@ -80,8 +80,8 @@ pub(crate) const PROPENSITY: Key = Key::new("problem.propensity", Type::TEXT,
     "A model of the treatment, such as `arm ~ age + sex`, by which the rows are weighted. See [Analyses](analyses.md).").plain();
 pub(crate) const ESTIMAND: Key = Key::new(
     "problem.estimand",
-    Type::choice(|| vec!["ate", "att"]),
-    "With `propensity`: the effect among everyone, or among the treated.",
+    Type::choice(|| vec!["ate", "att", "ato"]),
+    "With `propensity`: the effect among everyone, among the treated, or where the arms overlap.",
 )
 .default("ate")
 .plain();
@@ -91,3 +91,13 @@ pub(crate) const EVENT: Key = Key::new("problem.event", Type::new(Form::Cell, "o
     .default_in_words("the higher: `yes` over `no`, 2 over 1").plain();
 pub(crate) const TIME_STEP: Key = Key::new("problem.time_step", Type::POSITIVE,
     "Times are rounded up to its multiples. Curves and a common baseline hazard need it. See [Analyses](analyses.md).").plain();
+pub(crate) const TIMES: Key = Key::new(
+    "problem.times",
+    Type::new(
+        Form::List(&Type::NOT_NEGATIVE.form),
+        "a list of times, such as [12, 24]",
+    ),
+    "The times at which the table reports each curve. See [Analyses](analyses.md#survival).",
+)
+.default_in_words("every time at which someone leaves")
+.plain();

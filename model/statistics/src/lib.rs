@@ -1,6 +1,7 @@
 //! The kinds that fit a model in R's notation to rows.
 
 pub mod cox;
+pub mod cumulative_incidence;
 pub mod describe;
 pub mod design;
 pub mod kaplan_meier;

@@ -5,8 +5,13 @@ use dnewton_interface::tables::Field;
 use serde::{Deserialize, Serialize};
 
 pub const DESCRIPTION: Field<Vec<Described>> = Field::new("description");
+/// The same for all groups together, where there are several.
+pub const TOTALS: Field<Vec<Described>> = Field::new("totals");
 pub const CURVES: Field<Vec<CurvePoint>> = Field::new("curves");
 pub const JOINED_TIMES: Field<bool> = Field::new("joined_times");
+/// The `times` at which alone the curves are given.
+pub const CHOSEN_TIMES: Field<Vec<f64>> = Field::new("times");
+pub const INCIDENCE: Field<Vec<IncidencePoint>> = Field::new("incidence");
 pub const MEDIANS: Field<Vec<Median>> = Field::new("medians");
 pub const LOG_RANK: Field<Option<Test>> = Field::new("log_rank");
 /// Each term with its test.
@@ -32,6 +37,23 @@ pub struct CurvePoint {
     pub survival: f64,
     pub lower_95: Option<f64>,
     pub upper_95: Option<f64>,
+}
+
+/// The chance that one cause has struck by this time.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct IncidencePoint {
+    pub group: String,
+    pub cause: String,
+    pub time: f64,
+    pub at_risk: usize,
+    pub events: usize,
+    pub incidence: f64,
+    pub lower_95: Option<f64>,
+    pub upper_95: Option<f64>,
+}
+
+pub fn each_incidence(points: &[IncidencePoint]) -> impl Iterator<Item = &[IncidencePoint]> {
+    points.chunk_by(|a, b| (&a.group, &a.cause) == (&b.group, &b.cause))
 }
 
 /// The time by which half of a group has had the event. `None` where a curve does not fall so far,

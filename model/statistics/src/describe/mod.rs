@@ -1,6 +1,7 @@
 //! A study's first table: counts, missing cells, means, quartiles and shares, by group.
 
 mod codes;
+mod numbers;
 mod quartiles;
 mod recipe;
 mod rows;
@@ -21,7 +22,11 @@ pub const DESCRIBE: Kind = Kind {
     name: "describe",
     keys: &[
         keys::TERMS,
-        &[BY.refused("whose groups stand before the `~`")],
+        &[
+            keys::PROPENSITY,
+            keys::ESTIMAND,
+            BY.refused("whose groups stand before the `~`"),
+        ],
     ],
     read,
 };

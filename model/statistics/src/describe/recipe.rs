@@ -1,9 +1,9 @@
-//! A description's steps: count, then sum the values, then their squares about the mean, then narrow in on the quartiles.
+//! A description's steps: read each variable by group, pool its counts and its numbers, and make the table.
 
-use super::quartiles::{Search, narrow_all};
-use super::rows::{self, Numbers};
+use super::numbers::{self, Sample};
+use super::rows::{self, Shown};
 use crate::design::{CodedTerms, Crossing, Factor, Frame, Reader, Variable};
-use crate::tables::{DESCRIPTION, Described};
+use crate::tables::{DESCRIPTION, Described, TOTALS};
 use dnewton_interface::census::too_few_together;
 use dnewton_interface::findings::Answer;
 use dnewton_interface::kind::{Fit, SiteFunction, no_single_function};
@@ -17,8 +17,6 @@ use dnewton_table::{Row, Table};
 const MAX_GROUPS: usize = 50;
 /// The variables times the groups.
 const MAX_CELLS: usize = 1000;
-/// With fewer values, a quartile would tell the least or the greatest.
-const FEWEST_FOR_QUARTILES: usize = 5;
 /// The level of those rows whose own is so rare that no site has named it.
 const OTHER: &str = "(other)";
 
@@ -43,7 +41,10 @@ struct Column<'a> {
     levels: Option<Crossing>,
     /// For each group: the count of each level and of [`OTHER`], or of all numbers; and last that of missing cells.
     counts: Vec<Vec<usize>>,
-    numbers: Vec<Vec<f64>>,
+    /// The total weight behind each of those counts.
+    weights: Vec<Vec<f64>>,
+    /// For each group: this site's numbers, each with its weight.
+    numbers: Vec<Vec<(f64, f64)>>,
 }
 
 impl<'a> Column<'a> {
@@ -57,22 +58,24 @@ impl<'a> Column<'a> {
             variable,
             levels,
             counts: vec![vec![0; named + 2]; groups],
+            weights: vec![vec![0.0; named + 2]; groups],
             numbers: vec![Vec::new(); groups],
         })
     }
 
-    fn add(&mut self, reader: &mut Reader, row: Row, group: usize) -> Result<()> {
+    fn add(&mut self, reader: &mut Reader, row: Row, group: usize, weight: f64) -> Result<()> {
         let place = match &mut self.levels {
             _ if reader.is_missing(row) => self.counts[group].len() - 1,
             Some(levels) => levels
                 .place(std::slice::from_mut(reader), row)?
                 .unwrap_or(levels.names.len()),
             None => {
-                self.numbers[group].push(reader.number(row)?);
+                self.numbers[group].push((reader.number(row)?, weight));
                 0
             }
         };
         self.counts[group][place] += 1;
+        self.weights[group][place] += weight;
         Ok(())
     }
 }
@@ -101,15 +104,15 @@ impl Description {
             site.settings.node_column(),
         )?;
         for row in table.rows() {
-            if frame.weight(row)?.is_none() {
+            let Some(weight) = frame.weight(row)? else {
                 continue;
-            }
+            };
             let Some(group) = groups.place(&mut frame.variables, row)? else {
                 strays += 1;
                 continue;
             };
             for (column, reader) in columns.iter_mut().zip(&mut frame.variables[first..]) {
-                column.add(reader, row, group)?;
+                column.add(reader, row, group, weight)?;
             }
         }
         Ok((columns, strays))
@@ -155,52 +158,45 @@ async fn pool_counts(
     Ok(sizes)
 }
 
-/// For each variable of numbers, and within it for each group.
-async fn pool_numbers(run: &Run<'_>, columns: &[Column<'_>]) -> Vec<Numbers> {
-    // Under a policy each quarter must hold `min_cell` values. Fewer go into no sum.
-    let fewest = if run.agreed.min_cell > 1 {
-        4 * run.agreed.min_cell
-    } else {
-        1
-    };
-    let numeric = columns.iter().filter(|column| column.levels.is_none());
-    let cells: Vec<(&Vec<usize>, &[f64])> = numeric
-        .flat_map(|column| column.counts.iter().zip(&column.numbers))
-        .map(|(counts, own)| (counts, if counts[0] >= fewest { &own[..] } else { &[] }))
-        .collect();
-    if cells.is_empty() {
-        return Vec::new();
-    }
-    let totals = run
-        .steps
-        .sum(cells.iter().map(|cell| cell.1.iter().sum()).collect())
-        .await;
-    let means: Vec<f64> = totals
-        .iter()
-        .zip(&cells)
-        .map(|(total, cell)| total / cell.0[0] as f64)
-        .collect();
-    let own_squares = cells
-        .iter()
-        .zip(&means)
-        .map(|(cell, mean)| cell.1.iter().map(|value| (value - mean).powi(2)).sum());
-    let squares = run.steps.sum(own_squares.collect()).await;
-    let search = |&(counts, own): &(&Vec<usize>, &[f64])| {
-        (counts[0] >= fewest.max(FEWEST_FOR_QUARTILES)).then(|| Search::new(own, counts[0]))
-    };
-    let mut searches: Vec<Option<Search>> = cells.iter().map(search).collect();
-    narrow_all(&run.steps, searches.iter_mut().flatten().collect()).await;
-    let figures = |cell: usize| {
-        let (known, missing) = (cells[cell].0[0], cells[cell].0[1]);
-        Numbers {
-            known,
-            missing,
-            mean_and_variance: (known >= fewest)
-                .then(|| [means[cell], squares[cell] / (known - 1) as f64]),
-            quartiles: searches[cell].as_ref().map(Search::quartiles),
+/// The same for the weights, which without `propensity` are the counts.
+async fn pool_weights(run: &Run<'_>, columns: &mut [Column<'_>], is_weighted: bool) {
+    let own = columns.iter().flat_map(|column| column.weights.concat());
+    let pooled = match is_weighted {
+        true => run.steps.sum(own.collect()).await,
+        false => {
+            let counts = columns.iter().flat_map(|column| column.counts.concat());
+            counts.map(|count| count as f64).collect()
         }
     };
-    (0..cells.len()).map(figures).collect()
+    let weights = columns
+        .iter_mut()
+        .flat_map(|column| column.weights.iter_mut().flatten());
+    for (weight, pooled) in weights.zip(pooled) {
+        *weight = pooled;
+    }
+}
+
+impl Column<'_> {
+    /// Of a variable of numbers: one for each group, and last one for all, if there are several.
+    fn samples(&self) -> Vec<Sample> {
+        let of_group = |(counts, own): (&Vec<usize>, &Vec<(f64, f64)>)| Sample {
+            known: counts[0],
+            missing: counts[counts.len() - 1],
+            own: own.clone(),
+        };
+        let mut samples: Vec<Sample> = self
+            .counts
+            .iter()
+            .zip(&self.numbers)
+            .map(of_group)
+            .collect();
+        samples.extend((samples.len() > 1).then(|| Sample {
+            known: samples.iter().map(|sample| sample.known).sum(),
+            missing: samples.iter().map(|sample| sample.missing).sum(),
+            own: self.numbers.concat(),
+        }));
+        samples
+    }
 }
 
 impl Fit for Description {
@@ -214,21 +210,31 @@ impl Fit for Description {
             let (mut columns, strays) =
                 self.read(run.site, site::require(table.as_ref())?, &mut groups)?;
             let total: usize = pool_counts(&run, &mut columns, strays).await?.iter().sum();
-            let numbers = pool_numbers(&run, &columns).await;
+            let is_weighted = self.0.specification.weight.is_some();
+            pool_weights(&run, &mut columns, is_weighted).await;
+            let numeric = columns.iter().filter(|column| column.levels.is_none());
+            let samples: Vec<Sample> = numeric.flat_map(Column::samples).collect();
+            let numbers = numbers::pool(&run, &samples, is_weighted).await;
 
             let (groups, min_cell) = (&groups.names, run.agreed.min_cell);
-            let (mut table, mut numbers) = (Vec::<Described>::new(), numbers.chunks(groups.len()));
+            let mut numbers = numbers.chunks(groups.len() + usize::from(groups.len() > 1));
+            let (mut table, mut totals) = (Vec::<Described>::new(), Vec::new());
             for column in &columns {
                 let name = &column.variable.name;
-                table.extend(match &column.levels {
+                let (by_group, total) = match &column.levels {
                     Some(levels) => {
                         let levels = [&levels.names[..], &[OTHER.to_owned()]].concat();
-                        rows::of_category(name, groups, &levels, &column.counts, min_cell)
+                        let cells = column.counts.iter().zip(&column.weights);
+                        let shown =
+                            cells.map(|(counts, weights)| Shown::new(counts, weights, min_cell));
+                        rows::of_category(name, groups, &levels, &Vec::from_iter(shown), min_cell)
                     }
                     None => {
                         rows::of_numbers(name, groups, numbers.next().unwrap_or_default(), min_cell)
                     }
-                });
+                };
+                table.extend(by_group);
+                totals.extend(total);
             }
             let mut findings = Findings {
                 rows: Some(total),
@@ -241,7 +247,13 @@ impl Fit for Description {
                      greatest count there includes them"
                 ));
             }
+            findings.notices.extend(is_weighted.then(|| {
+                "the means, deviations, shares and differences are weighted, and the counts are of rows. \
+                 A weighted table has no quartiles"
+                    .to_owned()
+            }));
             findings.tables.put(DESCRIPTION, table);
+            findings.tables.put(TOTALS, totals);
             Ok(Answer::tabulated(
                 format!("the table describes {total} rows"),
                 findings,

@@ -1,6 +1,6 @@
 //! The log-rank test, whose sums add up over strata.
 
-use super::counts::{self, Counts, Member};
+use crate::survival::counts::{Counts, Member, Tally};
 use dnewton_interface::inference::Test;
 use dnewton_solver::Symmetric;
 use dnewton_solver::steps::Steps;
@@ -27,8 +27,12 @@ impl LogRank {
             let mut times: Vec<f64> = stratum.iter().map(|member| member.exit).collect();
             times.sort_by(f64::total_cmp);
             times.dedup();
-            let tallies = counts::tally(stratum, &times, groups, |member| member.group);
-            own.add_stratum(&counts::accumulate(&tallies, &times));
+            let tally = Tally {
+                times: &times,
+                cells: groups,
+                causes: 1,
+            };
+            own.add_stratum(&tally.accumulate(&tally.of(stratum, |member| (member.group, 1.0))));
         }
         let mut excess = steps
             .sum([&own.excess, own.covariance.packed()].concat())
@@ -41,19 +45,17 @@ impl LogRank {
 
     pub fn add_stratum(&mut self, groups: &[Vec<Counts>]) {
         for time in 0..groups.first().map_or(0, Vec::len) {
-            let now = || groups.iter().map(|counts| counts[time]);
-            let at_risk: f64 = now().map(|counts| counts.at_risk as f64).sum();
-            let events: f64 = now().map(|counts| counts.events as f64).sum();
+            let now = || groups.iter().map(|counts| &counts[time]);
+            let at_risk: f64 = now().map(|counts| counts.at_risk).sum();
+            let events: f64 = now().map(Counts::all_events).sum();
             if events == 0.0 || at_risk < 2.0 {
                 continue;
             }
-            let shares: Vec<f64> = now()
-                .map(|counts| counts.at_risk as f64 / at_risk)
-                .collect();
+            let shares: Vec<f64> = now().map(|counts| counts.at_risk / at_risk).collect();
             let variance = events * (at_risk - events) / (at_risk - 1.0);
             self.covariance.add_outer(-variance, &shares);
             for (group, (counts, share)) in now().zip(shares).enumerate() {
-                self.excess[group] += counts.events as f64 - events * share;
+                self.excess[group] += counts.all_events() - events * share;
                 self.covariance[(group, group)] += variance * share;
             }
         }

@@ -1,12 +1,13 @@
 //! Survival curves and the log-rank test, from pooled counts on a grid of times.
 
-mod counts;
 mod curve;
+mod jackknife;
 mod log_rank;
 mod recipe;
 
 use super::design::{CodedTerms, Facts, Outcomes, Role, Scan, Schema, Specification};
-use super::survival::grid::Grid;
+use super::survival::groups::Groups;
+use super::survival::schedule::Schedule;
 use super::survival::status;
 use crate::keys;
 use dnewton_interface::document::Document;
@@ -19,7 +20,7 @@ use dnewton_interface::{Agreed, Result, Survey};
 use dnewton_solver::shape::Shape;
 use dnewton_table::Table;
 use dnewton_table::names::list;
-use recipe::{Cells, Curves};
+use recipe::Curves;
 
 pub const KAPLAN_MEIER: Kind = Kind {
     name: "kaplan-meier",
@@ -28,6 +29,9 @@ pub const KAPLAN_MEIER: Kind = Kind {
         &[
             keys::EVENT,
             keys::TIME_STEP,
+            keys::TIMES,
+            keys::PROPENSITY,
+            keys::ESTIMAND,
             BY.refused("whose groups stand behind the `~`"),
         ],
     ],
@@ -36,22 +40,21 @@ pub const KAPLAN_MEIER: Kind = Kind {
 
 struct CurvesModel {
     specification: Specification,
-    grid: Grid,
+    schedule: Schedule,
 }
 
 fn read(document: &mut Document, common: &Common) -> Result<Box<dyn Model>> {
     let specification = Specification::read(document, common, Role::Curves)?;
     status::require_surv(document, &specification)?;
-    let no_grid = || {
-        document.error(
-            "problem.time_step",
-            "is missing: times are rounded up to its multiples, such as 30 for months of days",
-        )
-    };
-    let grid = Grid::read(document)?.ok_or_else(no_grid)?;
+    if specification.weight.is_some() && !specification.named.strata.is_empty() {
+        return Err(document.error(
+            "problem.model",
+            "has `strata`, which serve only the log-rank test, and weighted curves have none: remove them",
+        ));
+    }
     Ok(Box::new(CurvesModel {
         specification,
-        grid,
+        schedule: Schedule::read(document)?,
     }))
 }
 
@@ -62,7 +65,7 @@ impl Model for CurvesModel {
 
     fn survey(&self, site: &Site, table: Option<&Table>) -> Result<Survey> {
         let mut scan = Scan::new(&self.specification, site, site::require(table)?)?;
-        status::survey(&mut scan, Some(self.grid));
+        status::survey(&mut scan, Some(self.schedule.grid));
         scan.require_one_row_per_patient();
         scan.finish()
     }
@@ -82,8 +85,9 @@ impl Model for CurvesModel {
             ));
         }
         let schema = encode(&schema);
-        Cells::new(&CodedTerms::new(&self.specification, &schema)?)?;
-        let mut remarks = vec![status::remark(&outcomes, &event), self.grid.remark()];
+        Groups::new(&CodedTerms::new(&self.specification, &schema)?)?;
+        let mut remarks = vec![status::remark(&outcomes, &event)];
+        remarks.extend(self.schedule.remarks());
         let strata = &self.specification.named.strata;
         remarks.extend((!strata.is_empty()).then(|| {
             format!(
@@ -106,7 +110,7 @@ impl Model for CurvesModel {
     fn prepare(&self, _: &Site, agreed: &Agreed) -> Result<Box<dyn Fit>> {
         Ok(Box::new(Curves {
             coded: CodedTerms::new(&self.specification, &agreed.schema)?,
-            grid: self.grid,
+            schedule: self.schedule.clone(),
         }))
     }
 

@@ -1,165 +1,130 @@
 //! The steps of survival curves: agree on the times, and pool the counts at each.
 
-use super::counts::{self, Member};
-use super::curve;
 use super::log_rank::LogRank;
-use crate::design::{CodedTerms, Crossing, Frame};
-use crate::survival::grid::Grid;
+use super::{curve, jackknife};
+use crate::design::CodedTerms;
+use crate::survival::counts::{self, Counts, Member, Tally};
+use crate::survival::groups::Groups;
+use crate::survival::schedule::{Exit, Schedule};
 use crate::survival::status;
-use crate::tables::{CURVES, JOINED_TIMES, LOG_RANK, MEDIANS};
-use dnewton_interface::census::too_few_together;
+use crate::tables::{CURVES, LOG_RANK, MEDIANS};
 use dnewton_interface::findings::Answer;
+use dnewton_interface::inference::Test;
 use dnewton_interface::kind::{Fit, SiteFunction, no_single_function};
 use dnewton_interface::recipe::Run;
 use dnewton_interface::site::{self, Site};
 use dnewton_interface::{Findings, Result};
-use dnewton_solver::steps::Pending;
+use dnewton_solver::steps::{Pending, Steps};
 use dnewton_table::Table;
-use std::collections::BTreeMap;
-
-const MAX_GROUPS: usize = 50;
-/// Of those that span the nodes.
-const MAX_STRATA: usize = 200;
-/// The times of all groups together.
-const MAX_POINTS: usize = 20_000;
-/// The same in all strata, which bounds the length of one sum.
-const MAX_COUNTS: usize = 500_000;
-
-/// The groups and strata whose counts are pooled. Strata within a node are not among them.
-pub(super) struct Cells {
-    groups: Crossing,
-    strata: Crossing,
-}
-
-impl Cells {
-    pub fn new(coded: &CodedTerms) -> Result<Self> {
-        let (terms, used) = (&coded.terms, coded.terms.used());
-        let (groups, strata) = used.split_at(used.len() - terms.shared_strata);
-        let cross = |places: &[usize], limit| {
-            let categories = places.iter().map(|&place| &terms.variables[place]);
-            Crossing::new(categories, &coded.schema, limit)
-        };
-        Ok(Self {
-            groups: cross(groups, MAX_GROUPS)?,
-            strata: cross(strata, MAX_STRATA)?,
-        })
-    }
-}
 
 pub(super) struct Curves {
     pub coded: CodedTerms,
-    pub grid: Grid,
+    pub schedule: Schedule,
+}
+
+/// One group's weights at each time, with the variance of the logarithm of its survival.
+type Weighed = (Vec<Counts>, Vec<f64>);
+
+/// It takes two sums.
+async fn weigh(steps: &Steps, members: &[Member], tally: Tally<'_>) -> Vec<Weighed> {
+    let own = tally.of(members, |member| (member.group, member.weight));
+    let weights = tally.accumulate(&steps.sum(own).await);
+    let own = weights.iter().enumerate().flat_map(|(group, pooled)| {
+        let members = members.iter().filter(|member| member.group == group);
+        jackknife::own_variances(members, tally.times, pooled)
+    });
+    let variances = steps.sum(own.collect()).await;
+    let variances = variances.chunks(tally.times.len().max(1));
+    weights.into_iter().zip(variances.map(Vec::from)).collect()
+}
+
+/// `counts` are those of each group within each stratum that spans the nodes.
+async fn log_rank(
+    steps: &Steps,
+    groups: &Groups<'_>,
+    members: &mut [Member],
+    counts: &[Vec<Counts>],
+) -> Option<Test> {
+    if groups.has_strata_within_nodes() {
+        return LogRank::within_nodes(steps, members, groups.count())
+            .await
+            .test();
+    }
+    let mut log_rank = LogRank::new(groups.count());
+    for stratum in counts.chunks(groups.count()) {
+        log_rank.add_stratum(stratum);
+    }
+    log_rank.test()
 }
 
 impl Curves {
-    fn has_strata_within_nodes(&self) -> bool {
-        self.coded.terms.strata.len() > self.coded.terms.shared_strata
-    }
-
-    fn members(&self, site: &Site, table: &Table, cells: &mut Cells) -> Result<Vec<Member>> {
-        let (mut members, coded) = (Vec::new(), &self.coded);
-        if table.is_empty() {
-            return Ok(members);
-        }
-        let node_column = site.settings.node_column();
-        let mut frame = Frame::new(&coded.specification, &coded.terms, table, node_column)?;
-        let first_stratum = frame.variables.len() - coded.terms.shared_strata;
-        let mut own_strata = BTreeMap::new();
-        for row in table.rows() {
-            if frame.weight(row)?.is_none() {
-                continue;
-            }
-            let is_event = status::is_event(&mut frame, row, coded.schema.event.as_ref())?;
-            let (entry, exit) = self.grid.round(status::times(&mut frame, row)?, is_event);
-            let group = cells.groups.place(&mut frame.variables, row)?;
-            let stratum = if self.has_strata_within_nodes() {
-                let next = own_strata.len();
-                Some(*own_strata.entry(frame.stratum(row)?).or_insert(next))
-            } else {
-                cells
-                    .strata
-                    .place(&mut frame.variables[first_stratum..], row)?
-            };
-            let (group, stratum) = group.zip(stratum).ok_or_else(too_few_together)?;
-            members.push(Member {
-                group,
-                stratum,
-                entry,
-                exit,
-                is_event,
-            });
-        }
-        Ok(members)
-    }
-
     async fn estimate(&self, run: Run<'_>, table: &Table) -> Result<Answer> {
-        let mut cells = Cells::new(&self.coded)?;
-        let mut members = self.members(run.site, table, &mut cells)?;
-        let (groups, strata) = (
-            cells.groups.names.len().max(1),
-            cells.strata.names.len().max(1),
-        );
-        let exits: Vec<f64> = members.iter().map(|member| member.exit).collect();
-        let limit = MAX_POINTS.min(MAX_COUNTS / strata) / groups;
-        let steps = self.grid.occupied(&run.steps, &exits, limit).await?;
-        let is_local = self.has_strata_within_nodes();
-        let cell_of =
-            |member: &Member| member.group + if is_local { 0 } else { groups * member.stratum };
-        let tallies = counts::tally(&members, &steps, groups * strata, cell_of);
-        let counts = counts::accumulate(&run.steps.sum(tallies).await, &steps);
+        let (grid, event) = (self.schedule.grid, self.coded.schema.event.as_ref());
+        let mut groups = Groups::new(&self.coded)?;
+        let mut members = groups.members(run.site, table, grid, |frame, row| {
+            Ok(status::is_event(frame, row, event)?.then_some(0))
+        })?;
+        let times = groups.exit_times(&run.steps, &members, grid, 1).await?;
+        let tally = Tally {
+            times: &times,
+            cells: groups.count() * groups.strata(),
+            causes: 1,
+        };
+        let own = tally.of(&members, |member| match groups.has_strata_within_nodes() {
+            true => (member.group, 1.0),
+            false => (member.group + groups.count() * member.stratum, 1.0),
+        });
+        let by_stratum = tally.accumulate(&run.steps.sum(own).await);
+        let counts = counts::merge(by_stratum.chunks(groups.count()));
         let [rows] = run.sum_array([members.len() as f64]).await;
 
-        let mut log_rank = LogRank::new(groups);
-        if is_local {
-            log_rank = LogRank::within_nodes(&run.steps, &mut members, groups).await;
+        let (weighed, test, why_untested) = if self.coded.specification.weight.is_some() {
+            let why = "it does not allow for weights. A Cox model with the same `propensity` tests the difference";
+            (weigh(&run.steps, &members, tally).await, None, why)
         } else {
-            counts
-                .chunks(groups)
-                .for_each(|stratum| log_rank.add_stratum(stratum));
+            let unweighted = |counts: &Vec<Counts>| (counts.clone(), curve::greenwood(counts));
+            (
+                counts.iter().map(unweighted).collect(),
+                log_rank(&run.steps, &groups, &mut members, &by_stratum).await,
+                "the groups are not at risk together at any event of a stratum",
+            )
+        };
+        let (mut points, mut medians, min_cell) = (Vec::new(), Vec::new(), run.agreed.min_cell);
+        for ((group, counts), (weights, variances)) in
+            groups.names().iter().zip(counts).zip(weighed)
+        {
+            let exits = Exit::all(grid, &times, &counts);
+            let whole = curve::estimate(group, &exits, &weights, &variances);
+            medians.extend(curve::guarded_median(&whole, min_cell));
+            let lines = self.schedule.lines(&exits, 0, min_cell)?.into_iter();
+            points.extend(lines.map(|line| curve::row(group, &whole, line, min_cell)));
         }
+
         let mut findings = Findings {
             rows: Some(rows as usize),
             ..Findings::default()
         };
-        let (log_rank, min_cell) = (log_rank.test(), run.agreed.min_cell);
-        let joins_times = min_cell > 1;
-        let times: Vec<f64> = steps.iter().map(|&step| self.grid.time(step)).collect();
-        let (mut points, mut medians) = (Vec::new(), Vec::new());
-        for (group, counts) in cells
-            .groups
-            .names
-            .iter()
-            .zip(counts::merge(counts.chunks(groups)))
-        {
-            let whole = curve::estimate(group, &times, &counts);
-            medians.extend(curve::guarded_median(&whole, min_cell));
-            points.extend(if joins_times {
-                curve::coarsen(&whole, min_cell, self.grid).ok_or_else(too_few_together)?
-            } else {
-                whole
-            });
-        }
-        if joins_times {
+        self.schedule.explain(min_cell, &mut findings);
+        if min_cell > 1 {
             findings.notices.push(format!(
-                "under the sites' policies, times are joined until no count is below {min_cell}. A row then \
-                 counts those at risk at the start of its span, and the events up to its time. The medians \
-                 are those of the whole curve. A median or a limit is withheld where it would be a single \
-                 patient's time, as in a group with fewer than {} events",
+                "the medians are those of the whole curve. A median or a limit is withheld where it would be \
+                 a single patient's time, as in a group with fewer than {} events",
                 curve::events_for_median(min_cell)
             ));
         }
-        if groups > 1 && log_rank.is_none() {
-            findings.notices.push(
-                "there is no log-rank test, since the groups are not at risk together at any event of a stratum".to_owned(),
-            );
+        if groups.count() > 1 && test.is_none() {
+            findings
+                .notices
+                .push(format!("there is no log-rank test, since {why_untested}"));
         }
-        let events: usize = points.iter().map(|point| point.events).sum();
+        let events = points.iter().map(|point| point.events).sum();
         findings.tables.put(CURVES, points);
-        findings.tables.put(JOINED_TIMES, joins_times);
         findings.tables.put(MEDIANS, medians);
-        findings.tables.put(LOG_RANK, log_rank);
-        let message = format!("the curves hold {events} events in {rows} rows");
-        Ok(Answer::tabulated(message, findings))
+        findings.tables.put(LOG_RANK, test);
+        Ok(Answer::tabulated(
+            self.schedule.message(events, rows),
+            findings,
+        ))
     }
 }
 

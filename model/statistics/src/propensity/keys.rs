@@ -106,7 +106,11 @@ pub fn read(kind: Kind, document: &mut Document, common: &Common) -> Result<Box<
     });
 
     let baselines = document.named(&BASELINE, cell)?;
-    let estimands = [("ate", Estimand::Everyone), ("att", Estimand::Treated)];
+    let estimands = [
+        ("ate", Estimand::Everyone),
+        ("att", Estimand::Treated),
+        ("ato", Estimand::Overlap),
+    ];
     let mut treatment = Specification::read(&of_treatment, common, Role::Regression)?;
     (
         treatment.key,

@@ -13,6 +13,8 @@ const EXTREME: f64 = 10.0;
 pub(super) enum Estimand {
     Everyone,
     Treated,
+    /// Those who could well have had either arm.
+    Overlap,
 }
 
 impl Estimand {
@@ -22,6 +24,8 @@ impl Estimand {
             (Self::Everyone, false) => 1.0 + log_odds.exp(),
             (Self::Treated, true) => 1.0,
             (Self::Treated, false) => log_odds.exp(),
+            (Self::Overlap, true) => 1.0 / (1.0 + log_odds.exp()),
+            (Self::Overlap, false) => 1.0 / (1.0 + (-log_odds).exp()),
         }
     }
 
@@ -29,13 +33,14 @@ impl Estimand {
         match self {
             Self::Everyone => "everyone (ATE)",
             Self::Treated => "the treated (ATT)",
+            Self::Overlap => "the patients in whom they overlap (ATO)",
         }
     }
 
     /// The unweighted variance that a difference is measured in.
     fn variance(self, control: f64, treated: f64) -> f64 {
         match self {
-            Self::Everyone => 0.5 * (control + treated),
+            Self::Everyone | Self::Overlap => 0.5 * (control + treated),
             Self::Treated => treated,
         }
     }

@@ -1,4 +1,7 @@
-//! What Cox models and survival curves share.
+//! What Cox models and curves share.
 
+pub(crate) mod counts;
 pub(crate) mod grid;
+pub(crate) mod groups;
+pub(crate) mod schedule;
 pub(crate) mod status;
