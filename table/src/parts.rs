@@ -54,8 +54,29 @@ impl Table {
         table
     }
 
-    /// Adds a column with one number for each row. The table must not be sparse.
+    /// Adds a column with one number for each row, or NaN for a missing cell. The table must not be sparse.
     pub fn add_column(&mut self, name: &str, numbers: &[f64]) {
+        let mut numbers = numbers.iter().copied();
+        self.add_cells(name, &[], |_| match numbers.next().unwrap_or(0.0) {
+            number if number.is_nan() => f64::from_bits(u64::MAX),
+            number => number,
+        });
+    }
+
+    /// The same for categories: each row has the label at its place.
+    pub fn add_labels(
+        &mut self,
+        name: &str,
+        labels: &[&str],
+        mut places: impl Iterator<Item = usize>,
+    ) {
+        self.add_cells(name, labels, |first_label| {
+            f64::from_bits(TEXT | (first_label + places.next().unwrap_or(0)) as u64)
+        });
+    }
+
+    /// `next` gives each row's stored value, from the place of the first label among its block's texts.
+    fn add_cells(&mut self, name: &str, labels: &[&str], mut next: impl FnMut(usize) -> f64) {
         let heading = Arc::make_mut(&mut self.heading);
         let slots = heading.slots;
         heading.columns.push(Column {
@@ -64,19 +85,20 @@ impl Table {
             slot: Some(slots),
             decimal: None,
             has_stray_marks: false,
-            is_verbatim: false,
+            is_verbatim: !labels.is_empty(),
             has_dates: false,
             has_basic_dates: false,
             date_order: None,
-            missing: MissingMarks::default(),
+            missing: MissingMarks::new(&[], true),
         });
         heading.slots += 1;
-        let mut numbers = numbers.iter();
         for block in &mut self.blocks {
+            let first_label = block.texts.len();
+            block.texts.extend(labels.iter().map(CompactString::new));
             let mut values = Vec::with_capacity(block.values.len() + block.lines.len());
             for row in 0..block.lines.len() {
                 values.extend_from_slice(&block.values[row * slots..][..slots]);
-                values.push(numbers.next().copied().unwrap_or(0.0));
+                values.push(next(first_label));
             }
             block.values = values;
         }

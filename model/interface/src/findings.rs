@@ -26,6 +26,8 @@ pub struct Findings {
     pub objective_share: Option<f64>,
     pub rows: Option<usize>,
     pub dispersion: Dispersion,
+    /// Each parameter's degrees of freedom, where its t test has its own.
+    pub freedoms: Vec<usize>,
     /// The parameters that were estimated beside x.
     pub nuisance: usize,
     /// Before it is multiplied by the dispersion.

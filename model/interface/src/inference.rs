@@ -58,7 +58,8 @@ pub fn errors(
     let variances = findings.all_variances().ok_or(
         "no pooled Hessian was tracked or could be inverted, so there are no standard errors",
     )?;
-    let (mut dispersion, mut freedom) = (1.0, None);
+    // Where each parameter has its own degrees of freedom, a combination of several has the fewest.
+    let (mut dispersion, mut freedom) = (1.0, findings.freedoms.iter().min().copied());
     if let Dispersion::Known(known) = findings.dispersion {
         dispersion = known;
     } else if findings.dispersion != Dispersion::One {
@@ -192,19 +193,24 @@ pub struct Ratios {
 }
 
 impl Inference {
-    fn new(x: &[f64], errors: &Errors, untested: &[usize]) -> Self {
+    fn new(x: &[f64], errors: &Errors, untested: &[usize], freedoms: &[usize]) -> Self {
         let (mut std_err, freedom) = (errors.std_err.clone(), errors.freedom);
         for &k in untested {
             std_err[k] = None;
         }
-        let reach = reach_95(freedom);
-        let each = |of: &dyn Fn(f64, f64) -> f64| {
-            x.iter()
-                .zip(&std_err)
-                .map(|(&x, &error)| finite(of(x, error?)))
+        let freedom_of = |k: usize| freedoms.get(k).copied().or(freedom);
+        let usual_reach = reach_95(freedom);
+        let reach = |k: usize| {
+            freedoms
+                .get(k)
+                .map_or(usual_reach, |&own| reach_95(Some(own)))
+        };
+        let each = |of: &dyn Fn(usize, f64, f64) -> f64| {
+            (x.iter().zip(&std_err).enumerate())
+                .map(|(k, (&x, &error))| finite(of(k, x, error?)))
                 .collect::<Vec<_>>()
         };
-        let statistic: Vec<Option<f64>> = each(&|x, error| x / error)
+        let statistic: Vec<Option<f64>> = each(&|_, x, error| x / error)
             .into_iter()
             .map(|ratio| ratio.filter(|ratio| ratio.abs() < LARGEST_STATISTIC))
             .collect();
@@ -213,11 +219,14 @@ impl Inference {
             degrees_of_freedom: freedom,
             p: statistic
                 .iter()
-                .map(|statistic| statistic.map(|value| 2.0 * below(-value.abs(), freedom)))
+                .enumerate()
+                .map(|(k, statistic)| {
+                    statistic.map(|value| 2.0 * below(-value.abs(), freedom_of(k)))
+                })
                 .collect(),
             statistic,
-            lower_95: each(&|x, error| x - reach * error),
-            upper_95: each(&|x, error| x + reach * error),
+            lower_95: each(&|k, x, error| x - reach(k) * error),
+            upper_95: each(&|k, x, error| x + reach(k) * error),
         }
     }
 }
@@ -254,7 +263,8 @@ pub fn infer(
     findings: &Findings,
     errors: Option<&Errors>,
 ) -> Inferred {
-    let inference = errors.map(|errors| Inference::new(x, errors, &findings.untested));
+    let inference =
+        errors.map(|errors| Inference::new(x, errors, &findings.untested, &findings.freedoms));
     Inferred {
         ratios: settings
             .traits
@@ -286,7 +296,7 @@ mod tests {
                 dispersion: 1.0,
                 freedom,
             };
-            let inference = Inference::new(&[1.0; 4], &errors, &[1]);
+            let inference = Inference::new(&[1.0; 4], &errors, &[1], &[]);
             assert!(
                 is_near(inference.p[0], p) && is_near(inference.upper_95[0], 1.0 + 0.5 * reach)
             );

@@ -2,11 +2,14 @@
 
 use dnewton_interface::key::{Form, Key, Type};
 use dnewton_interface::keys::{SUBSET, WEIGHT};
+use std::ops::Bound::Included;
 
 /// For a kind whose columns `model` names.
-pub(crate) const TERMS: &[Key] = &[MODEL, SUBSET, CATEGORICAL, BASELINE, LEVELS];
+pub(crate) const TERMS: &[Key] = &[MODEL, SUBSET, DERIVE, CATEGORICAL, BASELINE, LEVELS];
 /// For a kind that also has a linear predictor.
-pub(crate) const PREDICTOR: &[Key] = &[WEIGHT, OFFSET, ERRORS, CLUSTER, PROPENSITY, ESTIMAND];
+pub(crate) const PREDICTOR: &[Key] = &[
+    WEIGHT, OFFSET, ERRORS, CLUSTER, PROPENSITY, ESTIMAND, SUBGROUPS, IMPUTE,
+];
 /// For a kind that can do without `model`.
 pub(crate) const COLUMNS: &[Key] = &[RESPONSE, FEATURES, INTERCEPT];
 
@@ -16,6 +19,14 @@ pub(crate) const MODEL: Key = Key::new(
     "The model in R's notation, as below.",
 )
 .plain();
+pub(crate) const DERIVE: Key = Key::new(
+    "problem.derive",
+    Type::new(
+        Form::Table(&Form::Text),
+        "a table of formulas, such as { bmi = \"weight / height^2\" }",
+    ),
+    "New columns, each computed by a [formula](#formulas). See [Analyses](analyses.md#derived-columns).",
+);
 pub(crate) const CATEGORICAL: Key = Key::new(
     "problem.categorical",
     Type::NAMES,
@@ -85,6 +96,22 @@ pub(crate) const ESTIMAND: Key = Key::new(
 )
 .default("ate")
 .plain();
+pub(crate) const SUBGROUPS: Key = Key::new("problem.subgroups", Type::NAMES,
+    "Columns or terms. The result has the effect of the model's first term in each of their levels, and the test of interaction. See [Analyses](analyses.md#subgroups).").plain();
+pub(crate) const IMPUTE: Key = Key::new(
+    "problem.impute",
+    Type::new(
+        Form::Whole(Included(2.0), Included(200.0)),
+        "a whole number from 2 to 200",
+    ),
+    "The number of imputations of the predictors' missing cells. See [Analyses](analyses.md#multiple-imputation).",
+);
+pub(crate) const FIRTH: Key = Key::new("problem.firth", Type::FLAG,
+    "Whether to apply [Firth's correction](analyses.md#firths-correction), which gives finite estimates under separation.").default("false").plain();
+pub(crate) const REML: Key = Key::new("problem.reml", Type::FLAG,
+    "Whether [random effects](analyses.md#random-effects) are fitted by restricted maximum likelihood.").default("false").plain();
+pub(crate) const VALIDATE: Key = Key::new("problem.validate", Type::FLAG,
+    "Whether to report the AUC, the Brier score and the calibration, also with each site left out. See [Analyses](analyses.md#validation).").default("false");
 
 pub(crate) const EVENT: Key = Key::new("problem.event", Type::new(Form::Cell, "one of the response's values"),
     "The value of a logistic response or of a status that counts as 1. A status other than 0 and 1, 1 and 2, or TRUE and FALSE needs it, and all its other values then count as censored. The summary always names it.")

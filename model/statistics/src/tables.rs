@@ -17,6 +17,9 @@ pub const LOG_RANK: Field<Option<Test>> = Field::new("log_rank");
 /// Each term with its test.
 pub const PROPORTIONAL_HAZARDS: Field<Vec<(String, Test)>> = Field::new("proportional_hazards");
 pub const BALANCE: Field<Vec<Balance>> = Field::new("balance");
+pub const SUBGROUPS: Field<Vec<Subgroup>> = Field::new("subgroups");
+pub const VALIDATION: Field<Validation> = Field::new("validation");
+pub const IMPUTATION: Field<Vec<MissingInformation>> = Field::new("imputation");
 /// Among the private tables.
 pub const RANDOM_EFFECTS: Field<Vec<RandomEffect>> = Field::new("random_effects");
 
@@ -118,4 +121,64 @@ pub struct RandomEffect {
     pub term: String,
     pub estimate: f64,
     pub std_err: f64,
+}
+
+/// The coefficient of the model's first term within one level of a variable.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Subgroup {
+    pub variable: String,
+    pub level: String,
+    pub n: usize,
+    /// `None` for a response that has none.
+    pub events: Option<usize>,
+    pub estimate: Option<f64>,
+    pub std_err: Option<f64>,
+    pub lower_95: Option<f64>,
+    pub upper_95: Option<f64>,
+    /// The same in all levels of a variable.
+    pub p_interaction: Option<f64>,
+}
+
+/// How well the predicted risks suit some rows.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Performance {
+    pub n: usize,
+    pub events: usize,
+    pub auc: Option<f64>,
+    pub auc_std_err: Option<f64>,
+    pub brier: f64,
+    /// With the slope held at 1. It is 0 where the risks are right on average.
+    pub calibration_intercept: Option<f64>,
+    /// It is below 1 where the risks are too extreme.
+    pub calibration_slope: Option<f64>,
+}
+
+/// Rows with about the same predicted risk.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct RiskGroup {
+    pub n: usize,
+    pub events: usize,
+    /// Their mean risk.
+    pub predicted: f64,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Validation {
+    /// On the rows that were fitted.
+    pub whole: Performance,
+    pub calibration: Vec<RiskGroup>,
+    /// On all rows, each predicted by the fit without its site.
+    pub left_out: Option<Performance>,
+    /// The same for each site by its name.
+    pub sites: Vec<(String, Performance)>,
+}
+
+/// What the missing cells cost one parameter.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct MissingInformation {
+    pub term: String,
+    /// The fraction of missing information.
+    pub fmi: Option<f64>,
+    /// Barnard and Rubin's.
+    pub degrees_of_freedom: usize,
 }

@@ -8,11 +8,12 @@ mod recipe;
 mod stratum;
 
 use super::design::{
-    CodedTerms, Errors, Facts, Outcomes, RegressionFamily, Role, Scan, Schema, Specification,
+    CodedTerms, Errors, Facts, Outcome, Outcomes, RegressionFamily, Role, Scan, Schema,
+    Specification,
 };
 use super::survival::grid::Grid;
 use super::survival::status;
-use crate::keys;
+use crate::{keys, variants};
 use dnewton_interface::document::Document;
 use dnewton_interface::key::{Key, Type, names};
 use dnewton_interface::keys::FITTING;
@@ -84,7 +85,7 @@ fn read(document: &mut Document, common: &Common) -> Result<Box<dyn Model>> {
     } else if specification.errors == Errors::Dispersion {
         document.forbid("problem", &["errors"], "as \"dispersion\" with this `kind`")?;
     }
-    Ok(baseline.with_terms(specification))
+    variants::read(document, baseline.with_terms(specification))
 }
 
 impl RegressionFamily for Baseline {
@@ -160,6 +161,10 @@ impl RegressionFamily for Baseline {
     /// The hazard ratio against a row of zeros and baselines.
     fn mean(&self, predictor: f64) -> [f64; 2] {
         [predictor.exp(); 2]
+    }
+
+    fn outcome(&self) -> Outcome {
+        Outcome::Count
     }
 
     fn prepare(&self, coded: CodedTerms) -> Result<Box<dyn Fit>> {

@@ -110,6 +110,11 @@ impl Basis {
         x
     }
 
+    /// What the log determinant of a Gram matrix has lost by the change of basis.
+    pub fn ln_determinant(&self) -> f64 {
+        self.factors.iter().map(Cholesky::ln_determinant).sum()
+    }
+
     pub fn original_place(&self, place: usize) -> usize {
         self.order.get(place).copied().unwrap_or(place)
     }

@@ -25,7 +25,7 @@ pub(crate) struct Facts {
     pub counts_from_zero: Option<bool>,
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub omits_rare_levels: bool,
-    /// For a description: the variables that have no value in any row.
+    /// For a description or an imputation: the variables that have no value in any row.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub blank: Vec<String>,
     /// For a description: the values of each variable of numbers that has so few that they may be codes.
@@ -41,13 +41,18 @@ pub struct DesignFacts {
     outcome: Facts,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     propensity: Option<Facts>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    subgroups: Vec<Facts>,
 }
 
 impl DesignFacts {
     /// Each variable of which it names values, with those values.
     pub fn named_values(&self) -> Vec<(&str, &[Level])> {
         let mut named = Vec::new();
-        for facts in std::iter::once(&self.outcome).chain(&self.propensity) {
+        for facts in std::iter::once(&self.outcome)
+            .chain(&self.propensity)
+            .chain(&self.subgroups)
+        {
             let classes = match &facts.classes {
                 Some(Classes::Levels(factor)) => Some(factor),
                 _ => None,

@@ -14,12 +14,23 @@ use dnewton_interface::{Agreed, Error, Result, Survey, Thresholds};
 use dnewton_solver::shape::{MAX_DIMENSION, Shape};
 use dnewton_table::Table;
 use dnewton_table::names::list;
+use std::sync::Arc;
 
 const DIVIDED_CLUSTER: &str = "a cluster must lie within one node, so choose another `cluster`, random effect or \
     `node_column`. If each node numbers its own clusters, write a random effect as in `(1 | site:id)`, or give \
     `cluster` a column of ids that no two nodes share";
 
-pub(crate) trait RegressionFamily: Send + Sync + Sized + 'static {
+/// What a table of patients and events can count of a response.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Outcome {
+    /// It has no events.
+    Measured,
+    Count,
+    /// Each patient has the event or not.
+    Binary,
+}
+
+pub(crate) trait RegressionFamily: Send + Sync + 'static {
     /// Checks a site's response, and notes in the scan what the sites must agree on.
     fn survey(&self, scan: &mut Scan);
 
@@ -38,38 +49,34 @@ pub(crate) trait RegressionFamily: Send + Sync + Sized + 'static {
 
     fn traits(&self, specification: &Specification) -> Traits;
 
+    fn outcome(&self) -> Outcome;
+
     /// The prediction, and its slope in the linear predictor.
     fn mean(&self, predictor: f64) -> [f64; 2];
 
     fn prepare(&self, coded: CodedTerms) -> Result<Box<dyn Fit>>;
 
-    fn with_terms(self, specification: Specification) -> Box<dyn Model> {
-        Box::new(RegressionModel {
-            family: self,
+    fn with_terms(self, specification: Specification) -> RegressionModel
+    where
+        Self: Sized,
+    {
+        RegressionModel {
+            family: Arc::new(self),
             specification,
-        })
+        }
     }
 }
 
-struct RegressionModel<F> {
-    family: F,
-    specification: Specification,
+#[derive(Clone)]
+pub(crate) struct RegressionModel {
+    pub family: Arc<dyn RegressionFamily>,
+    pub specification: Specification,
 }
 
-impl<F: RegressionFamily> Model for RegressionModel<F> {
-    fn columns(&self) -> Columns {
-        self.specification.columns()
-    }
-
-    fn survey(&self, site: &Site, table: Option<&Table>) -> Result<Survey> {
-        let mut scan = Scan::new(&self.specification, site, site::require(table)?)?;
-        self.family.survey(&mut scan);
-        scan.finish()
-    }
-
-    fn agree(&self, _: &Common, sites: &[Surveyed], _: &[String]) -> Result<Agreed> {
+impl RegressionModel {
+    pub fn agree_on(&self, sites: &[(&str, Facts)]) -> Result<Agreed> {
         let specification = &self.specification;
-        let mut agreed = self.family.agree(specification, &Facts::of(sites)?)?;
+        let mut agreed = self.family.agree(specification, sites)?;
         let extra = self
             .family
             .extra_parameters(&CodedTerms::new(specification, &agreed.schema)?)?;
@@ -85,6 +92,22 @@ impl<F: RegressionFamily> Model for RegressionModel<F> {
             );
         }
         Ok(agreed)
+    }
+}
+
+impl Model for RegressionModel {
+    fn columns(&self) -> Columns {
+        self.specification.columns()
+    }
+
+    fn survey(&self, site: &Site, table: Option<&Table>) -> Result<Survey> {
+        let mut scan = Scan::new(&self.specification, site, site::require(table)?)?;
+        self.family.survey(&mut scan);
+        scan.finish()
+    }
+
+    fn agree(&self, _: &Common, sites: &[Surveyed], _: &[String]) -> Result<Agreed> {
+        self.agree_on(&Facts::of(sites)?)
     }
 
     fn shape(&self, common: &Common) -> Shape {

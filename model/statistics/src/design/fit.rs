@@ -115,6 +115,11 @@ impl<'a, L: Likelihood> Fitter<'a, L> {
             .map_or_else(|| x.to_vec(), |basis| basis.coordinates(x))
     }
 
+    /// From the log determinant of the coefficients' information in the current basis.
+    pub fn original_ln_determinant(&self, ln_determinant: f64) -> f64 {
+        ln_determinant + self.basis.as_deref().map_or(0.0, Basis::ln_determinant)
+    }
+
     pub(super) fn width(&self) -> usize {
         self.data.design().rows.width()
     }

@@ -4,7 +4,7 @@ use super::specification::{Role, Specification};
 use super::terms::{Terms, Variable};
 use dnewton_interface::columns;
 use dnewton_interface::{Error, Result};
-use dnewton_table::names::{list, quote};
+use dnewton_table::names::{fold, list, quote};
 use dnewton_table::{Cell, Level, Row, Table};
 
 #[derive(Clone)]
@@ -16,16 +16,48 @@ pub(crate) struct Reader {
     slots: Vec<f64>,
 }
 
+/// The name of the column that holds a variable or a column with its missing cells imputed.
+pub(crate) fn stand_in_name(key: &str) -> String {
+    format!("(imputed {key})")
+}
+
+pub(super) fn stand_in(table: &Table, key: &str) -> Option<usize> {
+    // Such columns are added last.
+    let mut added = (0..table.width())
+        .rev()
+        .take_while(|&column| table.name(column).starts_with("(imputed "));
+    added.find(|&column| {
+        fold(table.name(column)) == fold(&stand_in_name(key)) && table.is_read(column)
+    })
+}
+
 impl Reader {
-    fn bind(variable: &Variable, table: &Table) -> Result<Self> {
+    pub fn bind(variable: &Variable, table: &Table) -> Result<Self> {
+        if let Some(column) = stand_in(table, &variable.key) {
+            return Ok(Self {
+                variable: Variable {
+                    expression: None,
+                    bands: None,
+                    ..variable.clone()
+                },
+                columns: vec![column],
+                cells: Vec::new(),
+                slots: Vec::new(),
+            });
+        }
         let is_index = variable
             .name
             .strip_prefix(['c', 'C'])
             .is_some_and(|index| index.parse::<u32>().is_ok());
-        let columns = match table.is_sparse() && is_index {
+        let mut columns = match table.is_sparse() && is_index {
             true => table.find(&variable.name)?.into_iter().collect(),
             false => columns::require_all(table, variable.columns())?,
         };
+        if variable.expression.is_some() && !variable.sees_gaps() {
+            for (column, name) in columns.iter_mut().zip(variable.columns()) {
+                *column = stand_in(table, name).unwrap_or(*column);
+            }
+        }
         Ok(Self {
             variable: variable.clone(),
             columns,
@@ -81,6 +113,14 @@ impl Reader {
                 .is_err()
                 || formula.value(&[], &cells, &mut Vec::new()).is_nan()
         })
+    }
+
+    /// Whether a cell that it reads is missing, and so leaves it without a value.
+    pub fn has_gap(&self, row: Row) -> bool {
+        self.columns
+            .iter()
+            .any(|&column| row.cell(column) == Cell::Missing)
+            && self.is_missing(row)
     }
 
     /// The column, unless this is an expression.
@@ -176,6 +216,8 @@ pub(crate) struct Frame {
     pub first_optional: usize,
     /// A row may lack a value though its cells are all numbers.
     pub has_bands: bool,
+    /// Only a missing cell is imputed, so a value that no band holds still costs its row.
+    imputes: bool,
     is_sparse: bool,
 }
 
@@ -197,6 +239,7 @@ impl Frame {
             cluster: Vec::new(),
             first_optional: terms.used().len(),
             has_bands: false,
+            imputes: false,
             columns: Vec::new(),
             is_sparse: table.is_sparse(),
         };
@@ -245,6 +288,8 @@ impl Frame {
         };
         if specification.role == Role::Description {
             frame.first_optional = terms.groups;
+        } else if specification.keeps_gaps {
+            (frame.first_optional, frame.imputes) = (0, true);
         }
         frame.list_columns();
         Ok(frame)
@@ -289,6 +334,11 @@ impl Frame {
                 .into_iter()
                 .flatten()
                 .any(|reader| reader.is_missing(row))
+            || (self.imputes
+                && self
+                    .variables
+                    .iter()
+                    .any(|reader| reader.is_missing(row) && !reader.has_gap(row)))
     }
 
     /// The row's weight. `None` if that is 0 or a value is missing, and so the row is dropped.

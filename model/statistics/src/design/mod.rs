@@ -28,12 +28,13 @@ mod terms;
 mod vet;
 
 pub(crate) use classes::Outcomes;
+pub(crate) use coding::Coder;
 pub(crate) use crossing::Crossing;
 pub use facts::DesignFacts;
 pub(crate) use facts::{Classes, Factor, Facts, Schema};
-pub(crate) use family::RegressionFamily;
+pub(crate) use family::{Outcome, RegressionFamily, RegressionModel};
 pub(crate) use fit::{Fitted, Fitter, function};
-pub(crate) use frame::{Frame, Reader};
+pub(crate) use frame::{Frame, Reader, stand_in_name};
 pub(crate) use gram::Gram;
 pub(crate) use likelihood::{DIRECTION_ERROR, Effect, Likelihood, Nuisance, Tolerated};
 pub(crate) use matrix::CodedTerms;

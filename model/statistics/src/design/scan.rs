@@ -2,6 +2,7 @@
 
 use super::content::{Content, sort_cells};
 use super::facts::{Factor, Facts};
+use super::frame::stand_in;
 use super::{Errors, Frame, Reader, Role, Specification, Terms};
 use dnewton_interface::columns;
 use dnewton_interface::disclosure::refusal;
@@ -454,6 +455,7 @@ fn check_names(
     let mut idle =
         columns::require_all(table, specification.categorical.iter().map(String::as_str))?;
     idle.retain(|column| !frame.columns.contains(column));
+    idle.retain(|&column| stand_in(table, table.name(column)).is_none());
     match idle.is_empty() {
         true => Ok(()),
         false => Err(Error::new(format!(

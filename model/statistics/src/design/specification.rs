@@ -77,6 +77,10 @@ pub(crate) struct Specification {
     pub takes_penalty: bool,
     /// The response may have more than two classes, as a status may once `event` names one of them.
     pub allows_many_classes: bool,
+    /// A row is kept though a predictor's cell is missing, since that is to be imputed.
+    pub keeps_gaps: bool,
+    /// The category that the first term is crossed with.
+    subgroups: Option<Variable>,
     node_column: Option<String>,
 }
 
@@ -124,6 +128,8 @@ impl Specification {
             takes_start: true,
             takes_penalty: true,
             allows_many_classes: false,
+            keeps_gaps: false,
+            subgroups: None,
             node_column: common.node_column.clone(),
         };
         if specification
@@ -158,6 +164,19 @@ impl Specification {
             allows_many_classes: true,
             ..self
         }
+    }
+
+    /// The model in which the first term has an effect of its own in each level of `category`.
+    pub fn crossed_with(&self, category: Variable) -> Result<Self> {
+        let mut crossed = Self {
+            subgroups: Some(category),
+            key: "`model` or `subgroups`",
+            takes_start: false,
+            takes_penalty: false,
+            ..self.clone()
+        };
+        crossed.named = crossed.terms(&[])?;
+        Ok(crossed)
     }
 
     pub fn has_categories(&self) -> bool {
@@ -223,6 +242,9 @@ impl Specification {
             }
         };
         terms.has_intercept |= self.absorbs_intercept();
+        if let Some(category) = &self.subgroups {
+            terms.cross_first_term_with(category);
+        }
         match self.role {
             Role::Regression | Role::OwnIntercepts | Role::Description => {}
             Role::StratifiedHazards => terms.absorb_strata(node_column),

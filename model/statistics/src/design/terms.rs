@@ -88,6 +88,22 @@ impl Variable {
         }
     }
 
+    /// Whether it can have a value where a cell is missing, as `is.na(x)` has.
+    pub(crate) fn sees_gaps(&self) -> bool {
+        let Some(formula) = self
+            .expression
+            .as_ref()
+            .filter(|formula| formula.tolerates_missing)
+        else {
+            return false;
+        };
+        formula.columns().iter().any(|missing| {
+            let cell = |name: &String| if *name == missing.name { f64::NAN } else { 1.0 };
+            let cells = Vec::from_iter(formula.columns().iter().map(|column| cell(&column.name)));
+            !formula.value(&[], &cells, &mut Vec::new()).is_nan()
+        })
+    }
+
     /// Its column and the power of that, unless it only makes categories or a spline.
     pub(crate) fn power(&self) -> Option<(String, f64)> {
         let (column, power) = match &self.expression {
@@ -141,6 +157,8 @@ pub struct Terms {
     pub(crate) groups: usize,
     /// The count of the last variables, which are strata that span the nodes.
     pub(crate) shared_strata: usize,
+    /// The places of the first term's variable, and of the subgroups that it is crossed with.
+    pub(crate) crossed: Option<[usize; 2]>,
 }
 
 impl Terms {
@@ -172,6 +190,25 @@ impl Terms {
         self.terms
             .retain(|term| !term.iter().all(|place| crossed.contains(place)));
         self.absorbed = crossed;
+    }
+
+    /// Adds a category, and its interaction with the first term. A variable of the same name becomes that category.
+    pub(crate) fn cross_first_term_with(&mut self, category: &Variable) {
+        let Some(&first) = self.terms.first().and_then(|term| term.first()) else {
+            return;
+        };
+        let is_same = |variable: &Variable| {
+            variable.spline.is_none() && fold(&variable.name) == fold(&category.name)
+        };
+        let place = self.variables.iter().position(is_same).unwrap_or_else(|| {
+            self.variables.push(category.clone());
+            self.variables.len() - 1
+        });
+        self.variables[place].is_factor = true;
+        self.terms.retain(|term| *term != [place]);
+        self.terms.insert(1, vec![place]);
+        self.terms.push(vec![first.min(place), first.max(place)]);
+        self.crossed = Some([first, place]);
     }
 
     /// Makes these categories the first terms, in place of the response.

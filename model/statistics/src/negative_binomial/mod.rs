@@ -3,9 +3,9 @@
 mod likelihood;
 mod recipe;
 
-use crate::design::{CodedTerms, Errors, RegressionFamily, Scan, Specification};
-use crate::keys;
+use crate::design::{CodedTerms, Errors, Outcome, RegressionFamily, Scan, Specification};
 use crate::regression::{self, Family, Glm, RegressionFit};
+use crate::{keys, variants};
 use dnewton_interface::Result;
 use dnewton_interface::document::Document;
 use dnewton_interface::keys::FITTING;
@@ -20,10 +20,7 @@ pub const KIND: Kind = Kind {
 };
 
 /// The model with α = 0, which has the same response and the same mean.
-const POISSON: Glm = Glm {
-    family: Family::Poisson,
-    robust: None,
-};
+const POISSON: Glm = Glm::plain(Family::Poisson);
 
 struct NegativeBinomial;
 
@@ -41,7 +38,7 @@ fn read(document: &mut Document, common: &Common) -> Result<Box<dyn Model>> {
             "as \"dispersion\" with this `kind`, which estimates its own",
         )?;
     }
-    Ok(NegativeBinomial.with_terms(specification))
+    variants::read(document, NegativeBinomial.with_terms(specification))
 }
 
 impl RegressionFamily for NegativeBinomial {
@@ -63,6 +60,10 @@ impl RegressionFamily for NegativeBinomial {
 
     fn mean(&self, predictor: f64) -> [f64; 2] {
         POISSON.mean(predictor)
+    }
+
+    fn outcome(&self) -> Outcome {
+        Outcome::Count
     }
 
     fn prepare(&self, coded: CodedTerms) -> Result<Box<dyn Fit>> {

@@ -4,11 +4,11 @@ mod likelihood;
 mod recipe;
 
 use crate::design::{
-    Classes, CodedTerms, Errors, Facts, Outcomes, RegressionFamily, Response, Role, Scan, Schema,
-    Specification,
+    Classes, CodedTerms, Errors, Facts, Outcome, Outcomes, RegressionFamily, Response, Role, Scan,
+    Schema, Specification,
 };
-use crate::keys;
 use crate::regression::Family;
+use crate::{keys, variants};
 use dnewton_interface::document::Document;
 use dnewton_interface::keys::FITTING;
 use dnewton_interface::kind::{Fit, Kind, Model};
@@ -41,7 +41,7 @@ fn read(document: &mut Document, common: &Common) -> Result<Box<dyn Model>> {
     }
     document.forbid("problem", &["start"], "with this `kind`")?;
     specification.takes_start = false;
-    Ok(Ordinal.with_terms(specification))
+    variants::read(document, Ordinal.with_terms(specification))
 }
 
 /// The alphabet would put `high` before `low`, so words need an order from the user.
@@ -122,6 +122,10 @@ impl RegressionFamily for Ordinal {
     /// The odds ratio of a higher category, against a row of zeros and baselines.
     fn mean(&self, predictor: f64) -> [f64; 2] {
         [predictor.exp(); 2]
+    }
+
+    fn outcome(&self) -> Outcome {
+        Outcome::Measured
     }
 
     fn prepare(&self, coded: CodedTerms) -> Result<Box<dyn Fit>> {

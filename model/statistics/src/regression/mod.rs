@@ -2,11 +2,13 @@
 
 pub mod elementary;
 mod family;
+mod firth;
 mod mixed;
 mod model;
 mod objective;
 mod recipe;
 mod response;
+mod validation;
 
 pub use family::Family;
 pub(crate) use family::entropy;
@@ -29,6 +31,7 @@ pub const LINEAR: Kind = Kind {
         keys::COLUMNS,
         keys::PREDICTOR,
         &robust::KEYS,
+        &[keys::REML],
     ],
     read: |document, common| read(document, common, Family::Linear),
 };
@@ -39,7 +42,7 @@ pub const LOGISTIC: Kind = Kind {
         keys::TERMS,
         keys::COLUMNS,
         keys::PREDICTOR,
-        &[keys::EVENT],
+        &[keys::EVENT, keys::FIRTH, keys::VALIDATE],
     ],
     read: |document, common| read(document, common, Family::Logistic),
 };

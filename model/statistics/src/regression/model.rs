@@ -3,11 +3,13 @@
 use super::family::Family;
 use super::mixed::{self, Effects};
 use super::recipe::RegressionFit;
-use super::response::Glm;
+use super::response::{Estimator, Glm};
 use crate::design::{
-    Classes, CodedTerms, Errors, Facts, RegressionFamily, Response, Role, Scan, Schema,
+    Classes, CodedTerms, Errors, Facts, Outcome, RegressionFamily, Response, Role, Scan, Schema,
     Specification,
 };
+use crate::keys::{FIRTH, REML, VALIDATE};
+use crate::variants;
 use dnewton_interface::document::Document;
 use dnewton_interface::kind::{Fit, Model};
 use dnewton_interface::robust::Robust;
@@ -57,16 +59,71 @@ pub(super) fn read(document: &Document, common: &Common, family: Family) -> Resu
     if specification.named.random.is_some() {
         mixed::check_keys(document)?;
     }
-    let robust = Robust::read_with_scale(document)?;
-    if robust.is_some() && !matches!(specification.errors, Errors::Robust { .. }) {
-        document.forbid(
-            "problem",
-            &["errors"],
-            "with `robust`, whose errors are always robust",
-        )?;
-        specification.errors = Errors::Robust { cluster: None };
+    let estimator = read_estimator(document, &specification)?;
+    match estimator {
+        Estimator::Robust(..) if !matches!(specification.errors, Errors::Robust { .. }) => {
+            document.forbid(
+                "problem",
+                &["errors"],
+                "with `robust`, whose errors are always robust",
+            )?;
+            specification.errors = Errors::Robust { cluster: None };
+        }
+        Estimator::Firth => specification.takes_penalty = false,
+        _ => {}
     }
-    Ok(Glm { family, robust }.with_terms(specification))
+    variants::read(
+        document,
+        Glm { family, estimator }.with_terms(specification),
+    )
+}
+
+fn read_estimator(document: &Document, specification: &Specification) -> Result<Estimator> {
+    let named = &specification.named;
+    let forbid = |keys: &[&str], context| document.forbid("problem", keys, context);
+    if let Some((loss, scale)) = Robust::read_with_scale(document)? {
+        forbid(&["reml"], "with `robust`")?;
+        Ok(Estimator::Robust(loss, scale))
+    } else if document.or_default(&VALIDATE)? {
+        forbid(
+            &["propensity", "weight", "by", "subgroups", "impute"],
+            "with `validate`",
+        )?;
+        if named.random.is_some()
+            || named.form == Response::Counts
+            || document.or_default(&FIRTH)?
+        {
+            return Err(document.error(
+                VALIDATE.path,
+                "serves a model of single rows, with no `cbind`, random effect or `firth`: remove one of them",
+            ));
+        }
+        Ok(Estimator::Validated)
+    } else if document.or_default(&FIRTH)? {
+        let idle = [
+            "propensity",
+            "errors",
+            "cluster",
+            "l1",
+            "l2",
+            "lower",
+            "upper",
+            "fixed",
+        ];
+        forbid(&idle, "with `firth`")?;
+        if named.random.is_some() {
+            forbid(&["firth"], "with a random effect")?;
+        }
+        Ok(Estimator::Firth)
+    } else if document.or_default(&REML)? {
+        forbid(&["lower", "upper", "fixed"], "with `reml`")?;
+        if named.random.is_none() {
+            forbid(&["reml"], "without a random effect")?;
+        }
+        Ok(Estimator::Reml)
+    } else {
+        Ok(Estimator::MaximumLikelihood)
+    }
 }
 
 impl RegressionFamily for Glm {
@@ -114,6 +171,7 @@ impl RegressionFamily for Glm {
         Traits {
             has_classes: self.family == Family::Logistic,
             ratio: self.family.ratio(),
+            sums_histograms: matches!(self.estimator, Estimator::Validated),
             extra_work: if specification.named.random.is_some() {
                 100
             } else {
@@ -125,6 +183,14 @@ impl RegressionFamily for Glm {
 
     fn mean(&self, predictor: f64) -> [f64; 2] {
         self.family.mean(predictor)
+    }
+
+    fn outcome(&self) -> Outcome {
+        match self.family {
+            Family::Linear => Outcome::Measured,
+            Family::Logistic => Outcome::Binary,
+            Family::Poisson => Outcome::Count,
+        }
     }
 
     fn prepare(&self, coded: CodedTerms) -> Result<Box<dyn Fit>> {

@@ -1,10 +1,12 @@
 //! A regression's steps: fit, and then sum what the fit figures and the errors need.
 
-use super::family;
 use super::mixed::{self, Effects};
-use super::response::Glm;
+use super::response::{Estimator, Glm};
+use super::validation::validate;
 use super::{Family, Regression};
+use super::{family, firth};
 use crate::design::{CodedTerms, Errors, Fitted, Fitter, function, pool_meat};
+use crate::tables::VALIDATION;
 use dnewton_interface::findings::{Answer, Dispersion, finite};
 use dnewton_interface::kind::{Fit, SiteFunction, no_single_function};
 use dnewton_interface::recipe::{Run, value_at};
@@ -314,37 +316,55 @@ impl Fit for RegressionFit {
     fn function(&self, site: &Site, rows: Option<Table>) -> Result<SiteFunction> {
         if self.effects.is_some() {
             return Err(no_single_function("a fit with random effects"));
+        } else if let Estimator::Firth = self.model.estimator {
+            return Err(no_single_function("a fit with `firth`"));
         }
         let (data, width) = (self.read(site, rows)?.0, self.coded.coding.width);
-        let objective: Box<dyn Objective> = match self.model.robust {
-            Some((loss, scale)) => function(width, move |x, out| {
+        let objective: Box<dyn Objective> = match self.model.estimator {
+            Estimator::Robust(loss, scale) => function(width, move |x, out| {
                 data.evaluate_robust(loss, scale, x, out)
             }),
-
-            None => Box::new(data),
+            _ => Box::new(data),
         };
         Ok((objective, None))
     }
 
     fn solve<'a>(&'a self, run: Run<'a>, rows: Option<Table>) -> Pending<'a, Result<Answer>> {
         Box::pin(async move {
+            let is_validated = matches!(self.model.estimator, Estimator::Validated);
+            let validated = rows.as_ref().filter(|_| is_validated).cloned();
             let (mut data, arrangements) = self.read(run.site, rows)?;
             if run.is_as_printed() {
                 data.keep_printed_bits();
             }
+            let (specification, estimator) = (&self.coded.specification, self.model.estimator);
             if let Some(effects) = &self.effects {
-                return mixed::solve(run, &self.coded.specification, effects, data, arrangements)
+                return mixed::solve(run, specification, effects, estimator, data, arrangements)
                     .await;
             }
-            let mut fitter = Fitter::new(run, &self.coded.specification, data);
-            Ok(match (fitter.fit().await, self.model.robust) {
-                (Err(answer), _) => answer,
-                (Ok(fitted), Some((loss, scale))) => {
-                    self.refit_robustly(&fitter, fitted, loss, scale).await
+            let mut fitter = Fitter::new(run, specification, data);
+            let fitted = match estimator {
+                Estimator::Firth => firth::fit(&mut fitter).await,
+                _ => fitter.fit().await,
+            };
+            let fitted = match (fitted, estimator) {
+                (Err(answer), _) => return Ok(answer),
+                (Ok(fitted), Estimator::Robust(loss, scale)) => {
+                    return Ok(self.refit_robustly(&fitter, fitted, loss, scale).await);
                 }
-
-                (Ok(fitted), None) => self.conclude(&fitter, fitted, arrangements).await,
-            })
+                (Ok(fitted), _) => fitted,
+            };
+            let x = fitted.settled.x.clone();
+            let mut answer = self.conclude(&fitter, fitted, arrangements).await;
+            let findings = &mut answer.findings;
+            if let Estimator::Firth = estimator {
+                firth::qualify(findings);
+            } else if let Some(table) = &validated {
+                let validation =
+                    validate(&fitter, &x, specification, table, &mut findings.notices).await?;
+                findings.tables.put(VALIDATION, validation);
+            }
+            Ok(answer)
         })
     }
 }

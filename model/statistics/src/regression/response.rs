@@ -12,10 +12,29 @@ use dnewton_table::{Level, Row};
 #[derive(Clone, Copy)]
 pub(crate) struct Glm {
     pub family: Family,
-    pub robust: Option<(Loss, f64)>,
+    pub estimator: Estimator,
+}
+
+/// How the model is fitted, and what follows the fit.
+#[derive(Clone, Copy)]
+pub(crate) enum Estimator {
+    MaximumLikelihood,
+    /// The same, and then validated.
+    Validated,
+    /// With this loss and scale.
+    Robust(Loss, f64),
+    Firth,
+    Reml,
 }
 
 impl Glm {
+    pub const fn plain(family: Family) -> Self {
+        Self {
+            family,
+            estimator: Estimator::MaximumLikelihood,
+        }
+    }
+
     /// A row's response and its count of trials.
     pub fn respond(
         &self,

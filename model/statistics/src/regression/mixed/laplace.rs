@@ -110,6 +110,18 @@ fn subtract_explained(point: &Point, modes: &[Mode], curvatures: &[f64], hessian
     add_scaled(hessian.packed_mut(), -1.0, explained.packed());
 }
 
+/// A linear model's Hessian in its coefficients alone. `None` where the loss overflows.
+pub(super) fn coefficient_information(clusters: &Clusters, x: &[f64]) -> Option<Symmetric> {
+    let (point, mut at_x) = (clusters.at(x), Evaluation::new(x.len()));
+    let modes = point.modes()?;
+    let terms = add_gradient(&point, x, &modes, &mut at_x);
+    subtract_explained(&point, &modes, &terms.curvatures, &mut at_x.hessian);
+    Some(Symmetric::from_packed(
+        clusters.width(),
+        at_x.hessian.packed(),
+    ))
+}
+
 /// A small change of each parameter. That of a coefficient is 0 where this node's column is.
 fn differences(clusters: &Clusters, x: &[f64]) -> Vec<f64> {
     let (rows, mut sizes) = (&clusters.data.design.rows, vec![0.0_f64; clusters.width()]);

@@ -10,6 +10,7 @@ mod labels;
 mod laplace;
 mod quadrature;
 mod recipe;
+mod reml;
 mod spread;
 
 pub(super) use effects::{Effects, check_keys};

@@ -2,10 +2,11 @@
 
 use super::super::family::Family;
 use super::super::objective::Regression;
+use super::super::response::Estimator;
 use super::clusters::Clusters;
 use super::effects::Effects;
 use super::spread::Spread;
-use super::{labels, laplace, quadrature};
+use super::{labels, laplace, quadrature, reml};
 use crate::design::{Fitted, Fitter, Specification, function};
 use crate::tables::RANDOM_EFFECTS;
 use dnewton_interface::findings::{self, Answer, finite};
@@ -194,12 +195,13 @@ fn set_variances_apart(information: &mut Symmetric, width: usize, held: &[usize]
     }
 }
 
-/// `arrangements` is the part of a binomial likelihood that no parameter moves.
+/// `arrangements` is the part of a binomial likelihood that no parameter moves, and `restriction` is what REML adds to the loss.
 async fn fit_figures(
     run: &Run<'_>,
     clusters: &Arc<Clusters>,
     x: &[f64],
     arrangements: f64,
+    restriction: f64,
     held: usize,
 ) -> Findings {
     let data = &clusters.data;
@@ -221,6 +223,7 @@ async fn fit_figures(
         rows,
     ];
     let [loss, constant, least_loss, rows] = run.sum_array(own).await;
+    let loss = loss + restriction;
     Findings {
         objective: finite(loss),
         rows: Some(rows as usize),
@@ -239,6 +242,7 @@ pub(in super::super) async fn solve(
     run: Run<'_>,
     specification: &Specification,
     effects: &Effects,
+    estimator: Estimator,
     data: Regression,
     arrangements: f64,
 ) -> Result<Answer> {
@@ -253,7 +257,7 @@ pub(in super::super) async fn solve(
             .remedy("remove those on `sd` and `cor`"));
     }
     let shape = run.shape;
-    fit(run, specification, effects, data, arrangements)
+    fit(run, specification, effects, estimator, data, arrangements)
         .await
         .or_else(|error| Answer::refused(shape, error))
 }
@@ -263,6 +267,7 @@ async fn fit(
     run: Run<'_>,
     specification: &Specification,
     effects: &Effects,
+    estimator: Estimator,
     data: Regression,
     arrangements: f64,
 ) -> Result<Answer> {
@@ -332,6 +337,22 @@ async fn fit(
         return Ok(answer);
     };
 
+    let mut restriction = None;
+    if let Estimator::Reml = estimator {
+        let undetermined = || {
+            let group = quote(&effects.group);
+            Error::new(format!(
+                "REML finds no single estimate of the variance between the clusters of {group}"
+            ))
+            .remedy("drop the terms that are constant within them, or remove `reml`")
+        };
+        let refitted = reml::refit(&run.steps, &clusters, &shape, fitted.settled).await;
+        let ln_determinant;
+        (fitted.settled, ln_determinant) = refitted.ok_or_else(undetermined)?;
+        let ln_determinant = fitter.original_ln_determinant(ln_determinant);
+        restriction = Some(0.5 * (ln_determinant - width as f64 * std::f64::consts::TAU.ln()));
+    }
+
     let mut constraints = shape
         .constraints
         .unwrap_or_else(|| Constraints::none(dimension));
@@ -351,6 +372,7 @@ async fn fit(
         &clusters,
         &fitted.settled.x,
         arrangements,
+        restriction.unwrap_or(0.0),
         held_coefficients,
     )
     .await;
@@ -361,6 +383,9 @@ async fn fit(
         "the random effects are those of {count} clusters of {group}, each taken to lie within one node. \
          Only its own site sees a cluster's predicted effects"
     ));
+    findings.notices.extend(restriction.map(|_| {
+        "the fit is by REML, so its log-likelihood and AIC compare only models with the same fixed terms".to_owned()
+    }));
     if do_labels_recur {
         findings.notices.push(format!(
             "labels of {group} recur at every site, and each site's count as clusters of their own. If a \
