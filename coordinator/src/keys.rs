@@ -50,7 +50,7 @@ pub(crate) const FORMAT: Key =
 pub(crate) const SEED: Key = Key::new(
     "seed",
     Type::WHOLE,
-    "Seeds random graphs, the drawn case study, discovery and `packet_loss`.",
+    "Seeds random graphs, the drawn case study, discovery, `packet_loss` and `impute`.",
 )
 .default("1");
 pub(crate) const PUBLIC_KEYS: Key = Key::new(

@@ -8,8 +8,9 @@ use dnewton_interface::tables::{self, Tables};
 use dnewton_locating::LOCATED;
 use dnewton_solver::outcome::Outcome;
 use dnewton_statistics::tables::{
-    BALANCE, CURVES, DESCRIPTION, JOINED_TIMES, LOG_RANK, MEDIANS, PROPORTIONAL_HAZARDS,
-    RANDOM_EFFECTS,
+    self as statistics, BALANCE, CHOSEN_TIMES, CURVES, DESCRIPTION, IMPUTATION, INCIDENCE,
+    JOINED_TIMES, LOG_RANK, MEDIANS, PROPORTIONAL_HAZARDS, RANDOM_EFFECTS, SUBGROUPS, TOTALS,
+    VALIDATION,
 };
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value, json};
@@ -19,7 +20,8 @@ pub use dnewton_grid::tables::{BranchFlow, GridTables, Injection, RemovedMeter};
 pub use dnewton_interface::indexed::Residual;
 pub use dnewton_interface::inference::{TermTest, Test};
 pub use dnewton_statistics::tables::{
-    Balance, CurvePoint, Described, Median, RandomEffect, each_curve,
+    Balance, CurvePoint, Described, IncidencePoint, Median, MissingInformation, Performance,
+    RandomEffect, RiskGroup, Subgroup, each_curve, each_incidence,
 };
 
 /// What does not apply is empty or `null`.
@@ -37,8 +39,15 @@ pub struct Analyses {
     pub medians: Vec<Median>,
     /// A policy has joined the times of the curves, which are then known only at the times of their rows.
     pub joined_times: bool,
+    /// The curves are given only at these.
+    pub times: Vec<f64>,
     pub balance: Vec<Balance>,
+    pub subgroups: Vec<Subgroup>,
+    pub validation: Option<Validation>,
+    pub imputation: Vec<MissingInformation>,
     pub table: Option<Tabulation>,
+    /// A description of all groups together.
+    pub totals: Vec<Described>,
     pub largest_residuals: Vec<Residual>,
     #[serde(flatten)]
     pub grid: GridTables,
@@ -50,12 +59,45 @@ pub struct Analyses {
 pub enum Tabulation {
     Curves(Vec<CurvePoint>),
     Description(Vec<Described>),
+    Incidence(Vec<IncidencePoint>),
+}
+
+/// Its own figures are those on the rows that were fitted.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Validation {
+    #[serde(flatten)]
+    pub whole: Performance,
+    pub calibration: Vec<RiskGroup>,
+    /// On all rows, each predicted by the fit without its site.
+    pub left_out: Option<Performance>,
+    pub sites: Vec<SitePerformance>,
+}
+
+/// On one site's rows, predicted by the fit without them.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct SitePerformance {
+    pub site: String,
+    #[serde(flatten)]
+    pub performance: Performance,
+}
+
+impl Validation {
+    fn of(found: statistics::Validation) -> Self {
+        let site = |(site, performance)| SitePerformance { site, performance };
+        Self {
+            whole: found.whole,
+            calibration: found.calibration,
+            left_out: found.left_out,
+            sites: found.sites.into_iter().map(site).collect(),
+        }
+    }
 }
 
 impl Analyses {
     /// All but the tests of terms, which follow from the covariance.
     pub(crate) fn of(tables: &Tables) -> Result<Self> {
         let curves = tables.get(CURVES)?.map(Tabulation::Curves);
+        let incidence = tables.get(INCIDENCE)?.map(Tabulation::Incidence);
         let hazards = tables.rows(PROPORTIONAL_HAZARDS)?.into_iter();
         let mut largest_residuals = tables.rows(LARGEST_RESIDUALS)?;
         Residual::keep_largest(&mut largest_residuals);
@@ -70,8 +112,15 @@ impl Analyses {
             chi_square: tables.get(CHI_SQUARE)?.flatten(),
             medians: tables.rows(MEDIANS)?,
             joined_times: tables.get(JOINED_TIMES)?.unwrap_or(false),
+            times: tables.rows(CHOSEN_TIMES)?,
             balance: tables.rows(BALANCE)?,
-            table: curves.or(tables.get(DESCRIPTION)?.map(Tabulation::Description)),
+            subgroups: tables.rows(SUBGROUPS)?,
+            validation: tables.get(VALIDATION)?.map(Validation::of),
+            imputation: tables.rows(IMPUTATION)?,
+            totals: tables.rows(TOTALS)?,
+            table: curves
+                .or(incidence)
+                .or(tables.get(DESCRIPTION)?.map(Tabulation::Description)),
             largest_residuals,
             grid: GridTables::of(tables)?,
         })

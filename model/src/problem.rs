@@ -11,6 +11,7 @@ use dnewton_interface::survey::decode;
 use dnewton_interface::yields::{EstimateColumns, Yield};
 use dnewton_solver::method::Mixing;
 use dnewton_solver::shape::Shape;
+use dnewton_statistics::derive::Derived;
 use dnewton_statistics::propensity;
 use dnewton_table::names::{fold, quote};
 use dnewton_table::text::Text;
@@ -27,6 +28,7 @@ pub struct Problem {
     pub kind: &'static str,
     pub settings: Arc<Settings>,
     pub(crate) model: Arc<dyn Model>,
+    pub(crate) derived: Derived,
     pub(crate) subset: Subset,
 }
 
@@ -36,6 +38,7 @@ impl Problem {
         let mut common = Common::read(document)?;
         let mut document = document.clone();
         let model: Arc<dyn Model> = propensity::read(kind, &mut document, &common)?.into();
+        let derived = Derived::read(&document)?;
         let subset = Subset::read(&document)?;
         let yields = model.yields(&common);
         if document.has("track") && yields != Yield::Series {
@@ -59,6 +62,7 @@ impl Problem {
             kind: kind.name,
             settings: Arc::new(settings),
             model,
+            derived,
             subset,
         })
     }
@@ -208,6 +212,8 @@ impl Problem {
         } = self.model.columns();
         required.extend(self.settings.common.by.iter().cloned());
         required.extend(self.subset.columns());
+        self.derived.resolve(&mut required);
+        optional.retain(|name| !self.derived.has(name));
         let nodes: Vec<String> = self
             .settings
             .node_columns()

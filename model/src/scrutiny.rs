@@ -26,13 +26,15 @@ impl Problem {
         else {
             return Ok(());
         };
-        let required = [
+        let mut required = [
             self.model.columns().required,
             self.by().to_vec(),
             self.subset.columns(),
-        ];
+        ]
+        .concat();
+        self.derived.resolve(&mut required);
         let is_absent = |name: &&String| matches!(table.find(name), Ok(None));
-        if let Some(name) = required.iter().flatten().find(is_absent) {
+        if let Some(name) = required.iter().find(is_absent) {
             return Err(
                 Error::new(format!("its table has no column {}", quote(name))).remedy(
                     "drop that column from the study, or leave this site out of `network.nodes`",
@@ -124,6 +126,7 @@ impl Problem {
         let is_read = self.model.columns().required.iter().any(is_it);
         is_label
             || self.subset.columns().iter().any(is_it)
+            || self.derived.sources().iter().any(is_it)
             || (is_read
                 && !self
                     .model

@@ -243,6 +243,8 @@ impl Summary {
                 .as_ref()
                 .and_then(|inference| inference.degrees_of_freedom),
         };
-        problem.model.predict(&fit, table)
+        let mut table = table.clone();
+        problem.derived.within(&table).apply(&mut table)?;
+        problem.model.predict(&fit, &table)
     }
 }

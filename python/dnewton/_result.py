@@ -54,6 +54,15 @@ def as_labels(texts: "pd.Series") -> "pd.Series":
     return numbers if numbers.notna().all() and (numbers.astype(str) == labels).all() else labels
 
 
+def as_frame(rows: list[dict[str, Any]] | None) -> "pd.DataFrame | None":
+    """A figure that is null becomes NaN."""
+    if not rows:
+        return None
+    frame = pd.DataFrame(rows)
+    figures = frame.columns.difference(["variable", "level", "group"])
+    return frame.astype({name: float for name in figures if frame[name].isna().any()})
+
+
 def read_rounds(path: Path, run: str | None) -> list[str]:
     """The lines that log a round of this run. They are parsed only if somebody asks."""
     lines = path.read_text(encoding="utf-8").splitlines() if path.exists() else []
@@ -127,12 +136,30 @@ class Result:
 
     @property
     def table(self) -> "pd.DataFrame | None":
-        """A description or survival curves, as in `table.csv`. NaN where a policy hides a figure."""
-        if not (rows := self.raw.get("table")):
+        """A description or curves, as in `table.csv`. NaN where a policy hides a figure."""
+        return as_frame(self.raw.get("table"))
+
+    @property
+    def totals(self) -> "pd.DataFrame | None":
+        """The Total column of a description that has several groups."""
+        return as_frame(self.raw.get("totals"))
+
+    @property
+    def subgroups(self) -> "pd.DataFrame | None":
+        """The coefficient of the model's first term in each subgroup, and the test of interaction."""
+        return as_frame(self.raw.get("subgroups"))
+
+    @property
+    def validation(self) -> dict[str, Any] | None:
+        """`auc`, `brier` and the rest, with `calibration` and `sites` as frames."""
+        if not (figures := self.raw.get("validation")):
             return None
-        frame = pd.DataFrame(rows)
-        figures = frame.columns.difference(["variable", "level", "group"])
-        return frame.astype({name: float for name in figures if frame[name].isna().any()})
+        return {**figures, **{name: as_frame(figures[name]) for name in ("calibration", "sites")}}
+
+    @property
+    def imputation(self) -> "pd.DataFrame | None":
+        """With `impute`: each parameter's fraction of missing information, and its degrees of freedom."""
+        return self._by_term("imputation")
 
     @property
     def medians(self) -> "pd.DataFrame | None":
@@ -187,7 +214,8 @@ class Result:
         if freedom := (self.raw["inference"] or {}).get("degrees_of_freedom"):
             from scipy.stats import t
 
-            reach = t.ppf(1 - alpha / 2, freedom)
+            own = self.imputation
+            reach = t.ppf(1 - alpha / 2, freedom if own is None else own["degrees_of_freedom"])
         return pd.DataFrame({0: self.params - reach * self.bse, 1: self.params + reach * self.bse})
 
     def cov_params(self) -> "pd.DataFrame":

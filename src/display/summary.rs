@@ -103,7 +103,7 @@ fn at(values: &[Option<f64>], k: usize) -> Option<f64> {
 
 impl ResultView<'_> {
     fn text(self) -> String {
-        let analyses = analyses::tables(&self.summary.analyses);
+        let analyses = analyses::tables(self.summary);
         let analyses = paragraphs(analyses.iter().map(|rows| table(rows)));
         if self.x.is_empty() {
             return analyses;

@@ -239,10 +239,13 @@ fn controls_that_resemble_no_treated_row_have_no_weight_in_the_att() {
 fn an_analysis_that_is_not_offered_is_not_taken_for_another() {
     let sandbox = model("misleading-hints");
     for (options, text) in [
-        ("", "does not offer it. It serves only `linear`"),
-        ("--set problem.kind=ordinal", "That is not offered"),
         (
-            "--set problem.kind=cox --set problem.estimand=ato",
+            "--set problem.kind=cumulative-incidence",
+            "does not offer it. It serves only `linear`",
+        ),
+        ("--set problem.kind=multinomial", "That is not offered"),
+        (
+            "--set problem.kind=cox --set problem.estimand=atc",
             "That is not offered",
         ),
     ] {

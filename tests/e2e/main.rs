@@ -2,6 +2,7 @@
 //! `cargo test --test e2e -- --ignored shared::`
 
 mod advice;
+mod analyses;
 mod anchors;
 mod arrivals;
 mod bootstrap;

@@ -46,7 +46,7 @@ pub(super) const KINDS: Key = Key::new(
     "The kinds that a study may have. For others than these, only `min_rows` is checked.",
 )
 .default(
-    r#"["linear", "logistic", "poisson", "negative-binomial", "cox", "kaplan-meier", "describe"]"#,
+    r#"["linear", "logistic", "poisson", "negative-binomial", "ordinal", "cox", "kaplan-meier", "cumulative-incidence", "describe"]"#,
 );
 pub(super) const MIN_ROWS: Key = Key::new(
     "min_rows",

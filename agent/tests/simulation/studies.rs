@@ -20,7 +20,7 @@ use std::time::Duration;
 
 const COHORT: &[u8] = include_bytes!("../../../tests/fixtures/r/cohort.csv");
 const SITES: [&str; 4] = ["a", "b", "c", "d"];
-const STUDIES: [&str; 9] = [
+const STUDIES: [&str; 16] = [
     "kind = 'formula'\nresidual = 'exp(level[ward]) + by_stage[stage] * dose - visits'\nstart = { level = 1, by_stage = 0 }\nlower = { level = 0 }\nrobust = 'huber'\nrobust_scale = 2\nsubset = 'age > 50'",
     "kind = 'formula'\nloss = 'log(1 + (score - level[ward] - shared)^2) + level[ward]^2'\nstart = { level = 0, shared = 0 }",
     "kind = 'describe'\nmodel = 'arm ~ crp + stage'\nsubset = 'age > 50'",
@@ -30,6 +30,13 @@ const STUDIES: [&str; 9] = [
     "kind = 'logistic'\nmodel = 'relapse ~ dose + (1 | ward)'",
     "kind = 'poisson'\nmodel = 'visits ~ dose + (dose | ward)'",
     "kind = 'linear'\nmodel = 'score ~ dose + (1 | ward)'\nby = 'arm'\nsubset = 'age > 50'",
+    "kind = 'ordinal'\nmodel = 'pmin(visits, 3) ~ arm + dose'\nsubgroups = ['stage']",
+    "kind = 'cumulative-incidence'\nmodel = 'Surv(days, cause) ~ arm'\ntime_step = 90\nderive = { cause = 'died * (1 + relapse)' }",
+    "kind = 'kaplan-meier'\nmodel = 'Surv(days, died) ~ arm'\ntime_step = 90\npropensity = 'arm ~ age'",
+    "kind = 'logistic'\nmodel = 'relapse ~ dose'\nvalidate = true",
+    "kind = 'logistic'\nmodel = 'relapse ~ dose'\nfirth = true",
+    "kind = 'linear'\nmodel = 'score ~ dose + (1 | ward)'\nreml = true",
+    "kind = 'logistic'\nmodel = 'relapse ~ log(crp) + stage'\nimpute = 2\nmissing = { crp = [9], stage = ['II'] }",
 ];
 
 fn prepare(problem: &str, is_masked: bool) -> (Vec<Config>, impl Fn(&Config) -> Equipment + use<>) {

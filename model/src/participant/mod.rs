@@ -95,6 +95,7 @@ impl Participant {
                 let marked = settings.common.reading.missing_by_column.iter();
                 columns::require_all(&table, marked.map(|entry| entry.0.as_str()))
                     .map_err(|error| error.detail("It stands under `missing`"))?;
+                problem.derived.apply(&mut table)?;
                 (table, excluded) = problem.subset.apply(table, &options)?;
                 (Some(table), None)
             }
@@ -164,7 +165,8 @@ impl Participant {
         let (Some(design), Some(table)) = (self.problem.model.design(), table.as_ref()) else {
             return Ok(None);
         };
-        let read = self.problem.model.columns();
+        let mut read = self.problem.model.columns();
+        self.problem.derived.resolve(&mut read.required);
         let named = read.required.iter().chain(&read.optional);
         let mut columns: BTreeSet<usize> =
             named.filter_map(|name| table.find(name).ok()?).collect();

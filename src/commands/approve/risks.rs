@@ -49,6 +49,12 @@ pub(super) fn of(
             quote(column)
         ));
     }
+    if preview.problem.settings_to_json()["validate"] == true {
+        risks.push(
+            "It leaves out each site in turn, so its result shows this site's own figures, masked or not."
+                .to_owned(),
+        );
+    }
     if let Some(time) = preview.problem.computed_time() {
         risks.push(format!(
             "Its `time_step` is in the units of {}, and not the table's.",

@@ -3,6 +3,8 @@
 use super::markup::escape;
 use crate::display::figure;
 use crate::display::summary::ResultView;
+use dnewton_model::Summary;
+use dnewton_model::analyses::Subgroup;
 
 const LINE: f64 = 22.0;
 const PLOT: [f64; 2] = [220.0, 700.0];
@@ -10,7 +12,10 @@ const SHOWN: usize = 60;
 
 /// Ratios on a logarithmic axis, and the coefficients of a linear model as they are. Empty for other fits.
 pub(super) fn svg(answer: ResultView) -> String {
-    let (Some(inference), Some(_)) = (&answer.summary.inference, &answer.summary.fit) else {
+    // An imputed regression has no figures of fit.
+    let is_regression =
+        answer.summary.fit.is_some() || !answer.summary.analyses.imputation.is_empty();
+    let (Some(inference), true) = (&answer.summary.inference, is_regression) else {
         return String::new();
     };
     let ratios = answer.summary.ratios.as_ref();
@@ -21,7 +26,7 @@ pub(super) fn svg(answer: ResultView) -> String {
     };
     let line = |k: usize| {
         Some((
-            &answer.names[k],
+            answer.names[k].clone(),
             [
                 (*inference.lower_95.get(k)?)?,
                 *answer.x.get(k)?,
@@ -29,11 +34,25 @@ pub(super) fn svg(answer: ResultView) -> String {
             ],
         ))
     };
-    let lines: Vec<(&String, [f64; 3])> = (0..answer.names.len())
-        .filter(|&k| is_term(k))
-        .filter_map(line)
-        .take(SHOWN)
-        .collect();
+    let lines = (0..answer.names.len()).filter(|&k| is_term(k));
+    plot(answer.summary, lines.filter_map(line))
+}
+
+/// The effect in each subgroup.
+pub(super) fn subgroups(summary: &Summary) -> String {
+    let line = |subgroup: &Subgroup| {
+        let name = format!("{} = {}", subgroup.variable, subgroup.level);
+        Some((
+            name,
+            [subgroup.lower_95?, subgroup.estimate?, subgroup.upper_95?],
+        ))
+    };
+    plot(summary, summary.analyses.subgroups.iter().filter_map(line))
+}
+
+/// Each line is a name, and a coefficient between the ends of its interval.
+fn plot(summary: &Summary, lines: impl Iterator<Item = (String, [f64; 3])>) -> String {
+    let (ratios, lines) = (summary.ratios.as_ref(), Vec::from_iter(lines.take(SHOWN)));
     if lines.is_empty() {
         return String::new();
     }

@@ -107,7 +107,12 @@ fn estimates(history: &History) -> String {
     html.extend(answer.fit().iter().map(|line| paragraph(line)));
     let analyses = &result.summary.analyses;
     html += &(study::curves(analyses) + &study::balance(&analyses.balance));
-    html.extend(display::analyses::tables(analyses).into_iter().map(numbers));
+    html += &(forest::subgroups(&result.summary) + &study::calibration(analyses));
+    html.extend(
+        display::analyses::tables(&result.summary)
+            .into_iter()
+            .map(numbers),
+    );
     if let Some(many) = history
         .estimates
         .as_ref()

@@ -1,85 +1,164 @@
-//! A study's survival curves and its plot of balance.
+//! A study's curves, and its plots of balance and of calibration.
 
 use super::markup::escape;
 
 use crate::display::chart::{Chart, Series, Stroke};
-use dnewton_model::analyses::{Analyses, Balance, CurvePoint, Tabulation, each_curve};
+use dnewton_model::analyses::{
+    Analyses, Balance, CurvePoint, IncidencePoint, Tabulation, each_curve, each_incidence,
+};
 
 /// With more curves than this, their intervals would hide them.
 const WITH_INTERVALS: usize = 3;
 /// A chart thins out a longer line, which would slant its steps.
 const MOST_STEPS: usize = 290;
 
-fn staircase(curve: &[CurvePoint], share: impl Fn(&CurvePoint) -> Option<f64>) -> Vec<(f64, f64)> {
-    let mut corners = vec![(0.0, 1.0)];
-    for point in curve
-        .chunks(curve.len().div_ceil(MOST_STEPS))
-        .filter_map(<[_]>::last)
-    {
-        let before = corners[corners.len() - 1].1;
-        corners.push((point.time, before));
-        corners.push((point.time, share(point).unwrap_or(before)));
-    }
-    corners
+/// A curve of survival or of incidence.
+struct Curve {
+    label: String,
+    /// Its value at the time 0.
+    start: f64,
+    /// Each time, with the estimate and its interval.
+    points: Vec<(f64, [Option<f64>; 3])>,
 }
 
-fn whole_curve(curve: &[CurvePoint], colour: usize, has_intervals: bool) -> Vec<Series> {
-    let corners = staircase(curve, |point| Some(point.survival));
-    let mut series = vec![Series::new(&curve[0].group, colour, Stroke::Solid, corners)];
-    if has_intervals {
-        let bounds = [
-            staircase(curve, |point| point.lower_95),
-            staircase(curve, |point| point.upper_95),
-        ];
-        series.extend(bounds.map(|corners| Series::new("", colour, Stroke::Faint, corners)));
+impl Curve {
+    fn staircase(&self, which: usize) -> Vec<(f64, f64)> {
+        let mut corners = vec![(0.0, self.start)];
+        let stretches = self.points.chunks(self.points.len().div_ceil(MOST_STEPS));
+        for &(time, shares) in stretches.filter_map(<[_]>::last) {
+            let before = corners[corners.len() - 1].1;
+            corners.push((time, before));
+            corners.push((time, shares[which].unwrap_or(before)));
+        }
+        corners
     }
-    series
+
+    fn whole(&self, colour: usize, has_intervals: bool) -> Vec<Series> {
+        let mut series = vec![Series::new(
+            &self.label,
+            colour,
+            Stroke::Solid,
+            self.staircase(0),
+        )];
+        if has_intervals {
+            series.extend(
+                [1, 2].map(|bound| Series::new("", colour, Stroke::Faint, self.staircase(bound))),
+            );
+        }
+        series
+    }
+
+    /// Between joined or chosen times the curve is not known, so no line joins them.
+    fn dotted(&self, colour: usize, has_intervals: bool) -> Vec<Series> {
+        let known = self
+            .points
+            .iter()
+            .filter_map(|&(time, [share, ..])| Some((time, share?)));
+        let mut series = vec![Series::new(
+            &self.label,
+            colour,
+            Stroke::Dots,
+            known.collect(),
+        )];
+        let bar = |&(time, [_, lower, upper]): &(f64, [Option<f64>; 3])| {
+            let ends = vec![(time, lower?), (time, upper?)];
+            has_intervals.then(|| Series::new("", colour, Stroke::Faint, ends))
+        };
+        series.extend(self.points.iter().filter_map(bar));
+        series
+    }
 }
 
-/// Between its rows a joined curve is not known, so no line joins them.
-fn joined_curve(curve: &[CurvePoint], colour: usize, has_intervals: bool) -> Vec<Series> {
-    let known = curve.iter().map(|point| (point.time, point.survival));
-    let mut series = vec![Series::new(
-        &curve[0].group,
-        colour,
-        Stroke::Dots,
-        known.collect(),
-    )];
-    let bar = |point: &CurvePoint| {
-        let ends = vec![(point.time, point.lower_95?), (point.time, point.upper_95?)];
-        has_intervals.then(|| Series::new("", colour, Stroke::Faint, ends))
+fn survival(curve: &[CurvePoint]) -> Curve {
+    let point = |point: &CurvePoint| {
+        (
+            point.time,
+            [Some(point.survival), point.lower_95, point.upper_95],
+        )
     };
-    series.extend(curve.iter().filter_map(bar));
-    series
+    Curve {
+        label: curve[0].group.clone(),
+        start: 1.0,
+        points: curve.iter().map(point).collect(),
+    }
+}
+
+fn incidence(curve: &[IncidencePoint]) -> Curve {
+    let point = |point: &IncidencePoint| {
+        (
+            point.time,
+            [Some(point.incidence), point.lower_95, point.upper_95],
+        )
+    };
+    Curve {
+        label: format!("{}, cause {}", curve[0].group, curve[0].cause),
+        start: 0.0,
+        points: curve.iter().map(point).collect(),
+    }
 }
 
 pub(super) fn curves(analyses: &Analyses) -> String {
-    let Some(Tabulation::Curves(points)) = &analyses.table else {
-        return String::new();
+    let (curves, title, y_label): (Vec<Curve>, _, _) = match &analyses.table {
+        Some(Tabulation::Curves(points)) => (
+            each_curve(points).map(survival).collect(),
+            "Survival",
+            "share with no event",
+        ),
+        Some(Tabulation::Incidence(points)) => (
+            each_incidence(points).map(incidence).collect(),
+            "Cumulative incidence",
+            "share with the event",
+        ),
+        _ => return String::new(),
     };
-    let has_intervals = each_curve(points).count() <= WITH_INTERVALS;
-    let draw = if analyses.joined_times {
-        joined_curve
-    } else {
-        whole_curve
+    let has_intervals = curves.len() <= WITH_INTERVALS;
+    let draw = match analyses.joined_times || !analyses.times.is_empty() {
+        true => Curve::dotted,
+        false => Curve::whole,
     };
-    let mut series: Vec<Series> = each_curve(points)
-        .enumerate()
+    let mut series: Vec<Series> = (curves.iter().enumerate())
         .flat_map(|(colour, curve)| draw(curve, colour, has_intervals))
         .collect();
     // Single points, which draw nothing, take the axis from 0 to 1.
     series.extend([0.0, 1.0].map(|share| Series::new("", 0, Stroke::Faint, vec![(0.0, share)])));
-    let title = if has_intervals {
-        "Survival, with 95% intervals"
+    let intervals = if has_intervals {
+        ", with 95% intervals"
     } else {
-        "Survival"
+        ""
     };
     Chart {
-        title,
+        title: &format!("{title}{intervals}"),
         x_label: "time",
-        y_label: "share with no event",
+        y_label,
         is_log: false,
         series,
+    }
+    .svg()
+}
+
+pub(super) fn calibration(analyses: &Analyses) -> String {
+    let groups = analyses
+        .validation
+        .iter()
+        .flat_map(|validation| &validation.calibration);
+    let points =
+        Vec::from_iter(groups.map(|group| (group.predicted, group.events as f64 / group.n as f64)));
+    let Some(highest) = points
+        .iter()
+        .map(|point| point.0.max(point.1))
+        .reduce(f64::max)
+    else {
+        return String::new();
+    };
+    Chart {
+        title: "Calibration on the fitted rows",
+        x_label: "predicted risk",
+        y_label: "observed share",
+        is_log: false,
+        series: vec![
+            Series::new("groups by risk", 0, Stroke::Dots, points),
+            Series::new("", 0, Stroke::Faint, vec![(0.0, 0.0), (highest, highest)]),
+        ],
     }
     .svg()
 }

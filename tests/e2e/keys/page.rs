@@ -100,7 +100,7 @@ fn served(served: &[&str]) -> String {
     let list = |names: &[&str]| format!("`{}`", names.join("`, `"));
     match (own.len(), others.len()) {
         (0, _) | (_, 0) => "all".to_owned(),
-        (_, 1..=3) => format!("all but {}", list(&others)),
+        (_, 1..=4) => format!("all but {}", list(&others)),
         _ => list(&own),
     }
 }

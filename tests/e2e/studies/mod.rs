@@ -9,15 +9,15 @@ mod survival;
 use crate::support::{Ended, Process, Sandbox, fixture};
 use serde_json::Value;
 
-const SITES: [&str; 4] = ["a", "b", "c", "d"];
-const MASKED: &str = "[privacy]\nmasked = true\n[keys]\n";
+pub const SITES: [&str; 4] = ["a", "b", "c", "d"];
+pub const MASKED: &str = "[privacy]\nmasked = true\n[keys]\n";
 
 fn cohort() -> String {
     std::fs::read_to_string(fixture("r/cohort.csv")).unwrap()
 }
 
 /// `problem` holds lines for `[problem]`, and may go on with other tables.
-fn study(rows: &str, problem: &str) -> Sandbox {
+pub fn study(rows: &str, problem: &str) -> Sandbox {
     let scenario = format!(
         "[network]\nnodes = {SITES:?}\n[problem]\ndata = \"d.csv\"\nnode_column = \"site\"\n{problem}"
     );
@@ -39,7 +39,7 @@ fn study(rows: &str, problem: &str) -> Sandbox {
 }
 
 /// Each site is an agent under `policy.toml`, and keeps its own result in a folder of its name.
-fn ask(sandbox: &Sandbox, options: &str) -> (Ended, Vec<Process>) {
+pub fn ask(sandbox: &Sandbox, options: &str) -> (Ended, Vec<Process>) {
     let is_masked = sandbox.read("s.toml").contains("masked = true");
     let key = if is_masked { "--key keys" } else { "" };
     if is_masked && !sandbox.path("keys").exists() {
@@ -52,7 +52,7 @@ fn ask(sandbox: &Sandbox, options: &str) -> (Ended, Vec<Process>) {
     (coordinator.end(), agents)
 }
 
-fn column(rows: &Value, field: &str) -> Vec<Option<f64>> {
+pub fn column(rows: &Value, field: &str) -> Vec<Option<f64>> {
     rows.as_array()
         .unwrap()
         .iter()
