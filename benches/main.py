@@ -7,6 +7,7 @@ from pathlib import Path
 from against_peers import disropt, kernel, rate
 from churn import churn
 from grids import grids
+from imputation import imputation
 from latency import latency
 from locating import endurance, locating
 from mixed import mixed
@@ -22,6 +23,7 @@ ALL = (
     evaluations,
     kernel,
     mixed,
+    imputation,
     grids,
     power,
     locating,
