@@ -1,0 +1,71 @@
+# Does hormonal treatment prolong life after surgery for breast cancer? This script asks that of four
+# standing sites, from the first table to the models. It plays every part on one machine.
+library(dnewton)
+
+# The hospitals start their sites ----
+
+# The 2,982 patients come from one tumour bank, so we make up four hospitals for them.
+cohort <- survival::rotterdam
+cohort$hospital <- c("east", "north", "south", "west")[cohort$year %% 4 + 1]
+
+# With real hospitals, dn_connect() would take the place of dn_rehearse().
+sites <- dn_rehearse(
+  cohort, "hospital",
+  policy = list(patient = "pid", masked = TRUE, min_time_step = 30),
+  masked = TRUE, levels = list(size = c("<=20", "20-50", ">50"))
+)
+
+# The statistician submits a plan ----
+
+treatment <- hormon ~ age + meno + size + factor(grade) + log1p(nodes) + log1p(pgr)
+plan <- dn_plan(
+  first_table = dn_describe(hormon ~ age + size + factor(grade) + nodes + pgr, sites),
+  curves = dn_survfit(Surv(dtime, death) ~ hormon, sites, time_step = 90),
+  crude = dn_coxph(Surv(dtime, death) ~ hormon, sites),
+  adjusted = dn_coxph(Surv(dtime, death) ~ hormon + age + size + factor(grade) + log1p(nodes), sites),
+  weighted = dn_coxph(Surv(dtime, death) ~ hormon, sites, propensity = treatment, estimand = "att"),
+  recurrence = dn_glmer(recur ~ hormon + size + log1p(nodes) + (1 | hospital), sites, binomial)
+)
+dn_submit(plan, "hormones")
+
+# Each steward approves it once ----
+
+# Before approving, a steward reads what each study would send with dn_approve(folder).
+for (folder in sites$folders) {
+  dn_approve(folder, "hormones")
+}
+
+# The statistician runs the studies ----
+
+results <- dn_run(plan)
+dn_stop(sites)
+
+# The treated patients are older, and more of their lymph nodes are affected.
+results$first_table
+
+# So their curve lies lower, and the crude hazard ratio misleads.
+results$curves
+plot(results$curves, xlab = "days since surgery")
+tidy(results$crude, conf.int = TRUE, exponentiate = TRUE)
+
+# The harm turns into a benefit once the model allows for those differences.
+summary(results$adjusted)
+anova(results$crude, results$adjusted)
+plot(results$adjusted)
+
+# Propensity weights are another way to allow for them.
+results$weighted$balance
+tidy(results$weighted, conf.int = TRUE, exponentiate = TRUE)
+
+# A second outcome, with an intercept for each hospital.
+results$recurrence
+
+# The answer is that of the pooled rows ----
+
+# Only a rehearsal can check this, since it has all the rows in one place.
+library(survival)
+pooled <- coxph(Surv(dtime, death) ~ hormon + age + size + factor(grade) + log1p(nodes) + strata(hospital), cohort)
+stopifnot(
+  all.equal(coef(results$adjusted), coef(pooled), tolerance = 1e-6),
+  all.equal(vcov(results$adjusted), vcov(pooled), tolerance = 1e-6)
+)

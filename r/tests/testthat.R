@@ -1,0 +1,4 @@
+library(testthat)
+library(dnewton)
+
+test_check("dnewton")
