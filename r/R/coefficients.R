@@ -1,7 +1,7 @@
 # Gives the binary's parameters R's names and R's order: `arm=treated:age` becomes `armtreated:age`.
 
 # One row for each parameter of the linear predictor, in R's order. `index` is its place in the binary's order,
-# and `term` is the label of its term. Variances have no row.
+# and `term` is the label of its term. Variances and cutpoints have no row.
 name_coefficients <- function(result) {
   terms <- stats::terms(result$formula, allowDotAsName = TRUE)
   labels <- attr(terms, "term.labels")
@@ -25,7 +25,7 @@ name_coefficients <- function(result) {
     }
   }
   # A coefficient that R has no name for keeps the binary's.
-  rest <- setdiff(which(!is_variance(result$raw)), named$index)
+  rest <- setdiff(which(!is_variance(result$raw) & !is_cutpoint(result$raw)), named$index)
   rbind(
     named[order(named$place), c("index", "name", "term")],
     data.frame(index = rest, name = result$raw$names[rest], term = result$raw$names[rest])

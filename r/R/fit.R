@@ -4,11 +4,12 @@ read_fit <- function(result) {
   raw <- result$raw
   named <- name_coefficients(result)
   count <- length(raw$names)
-  covariance <- matrix(as.double(raw$covariance %||% NA), count, count)[named$index, named$index, drop = FALSE]
+  whole <- matrix(as.double(raw$covariance %||% NA), count, count)
+  covariance <- whole[named$index, named$index, drop = FALSE]
   dimnames(covariance) <- list(named$name, named$name)
-  others <- setdiff(seq_len(count), named$index)
+  others <- which(is_variance(raw))
   errors <- rep_len(as.double(raw$std_err %||% NA), count)
-  list(
+  fit <- list(
     coefficients = stats::setNames(as.double(raw$x[named$index]), named$name),
     covariance = covariance,
     term_labels = named$term,
@@ -19,6 +20,7 @@ read_fit <- function(result) {
     },
     proportional_hazards = records(raw$proportional_hazards)
   )
+  c(fit, if (any(is_cutpoint(raw))) read_cutpoints(raw, named, whole))
 }
 
 coef.dn_fit <- function(object, ...) {
@@ -60,7 +62,7 @@ check_level <- function(level) {
 confint.dn_fit <- function(object, parm, level = 0.95, ...) {
   check_level(level)
   tails <- c(1 - level, 1 + level) / 2
-  reach <- stats::qt(tails[2], object$df) * sqrt(diag(vcov(object)))
+  reach <- stats::qt(tails[2], object$df) * sqrt(diag(object$covariance))
   bounds <- cbind(coef(object) - reach, coef(object) + reach)
   colnames(bounds) <- paste(format(100 * tails, trim = TRUE, scientific = FALSE, digits = 3), "%")
   if (missing(parm)) {
@@ -74,7 +76,7 @@ confint.dn_fit <- function(object, parm, level = 0.95, ...) {
 
 tidy.dn_fit <- function(x, conf.int = FALSE, conf.level = 0.95, exponentiate = FALSE, ...) {
   scale <- if (exponentiate) exp else identity
-  errors <- sqrt(diag(vcov(x)))
+  errors <- sqrt(diag(x$covariance))
   statistic <- coef(x) / errors
   table <- data.frame(
     term = as.character(names(coef(x))), estimate = scale(coef(x)), std.error = errors, statistic = statistic,

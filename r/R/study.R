@@ -186,7 +186,7 @@ with_model <- function(study) {
     }
   }
   implied <- list(
-    levels = if (!is.null(study$frame)) levels_of(study$frame),
+    levels = if (!is.null(study$frame)) frame_levels(study),
     baseline = baselines_in(study$formula, environment(study$formula))
   )
   keys <- merge_keys(Filter(length, implied), lapply(study$keys, rewrite))
@@ -196,6 +196,17 @@ with_model <- function(study) {
     study$keys[["edges"]] <- absolute(keys[["edges"]])
   }
   study
+}
+
+# Where the order of the response's levels has a meaning, only a factor can give it, and never the alphabet.
+frame_levels <- function(study) {
+  levels <- levels_of(study$frame)
+  if (study$keys$kind == "ordinal") {
+    for (name in intersect(all.vars(study$formula[[2]]), names(levels))) {
+      levels[[name]] <- levels(study$frame[[name]])
+    }
+  }
+  levels
 }
 
 scenario_of <- function(study) {

@@ -4,6 +4,7 @@ print.dn_fit <- function(x, digits = max(3, getOption("digits") - 3), ...) {
   print_call(x)
   cat("Coefficients:\n")
   print(coef(x), digits = digits)
+  print_section("Cutpoints", cutpoint_table(x), digits)
   print_section("Variance parameters", x$variance, digits)
   if (length(x$notices) > 0) {
     cat("\nThere are notes on this fit, which summary() shows.\n")
@@ -38,6 +39,7 @@ print.summary.dn_fit <- function(x, digits = max(3, getOption("digits") - 3), ..
     cat("\n")
     print(x$ratios, digits = digits)
   }
+  print_section("Cutpoints", cutpoint_table(fit), digits)
   print_section("Variance parameters", fit$variance, digits)
   print_section("Test of proportional hazards", fit$proportional_hazards, digits)
   print_goodness(fit, digits)

@@ -24,7 +24,8 @@ plan <- dn_plan(
   crude = dn_coxph(Surv(dtime, death) ~ hormon, sites),
   adjusted = dn_coxph(Surv(dtime, death) ~ hormon + age + size + factor(grade) + log1p(nodes), sites),
   weighted = dn_coxph(Surv(dtime, death) ~ hormon, sites, propensity = treatment, estimand = "att"),
-  recurrence = dn_glmer(recur ~ hormon + size + log1p(nodes) + (1 | hospital), sites, binomial)
+  recurrence = dn_glmer(recur ~ hormon + size + log1p(nodes) + (1 | hospital), sites, binomial),
+  size = dn_polr(size ~ age + factor(grade), sites)
 )
 dn_submit(plan, "hormones")
 
@@ -59,6 +60,9 @@ tidy(results$weighted, conf.int = TRUE, exponentiate = TRUE)
 
 # A second outcome, with an intercept for each hospital.
 results$recurrence
+
+# Tumour size has three ordered categories. An odds ratio above 1 means larger tumours.
+tidy(results$size, conf.int = TRUE, exponentiate = TRUE)
 
 # The answer is that of the pooled rows ----
 
