@@ -1,19 +1,30 @@
-# Survival curves.
+# Curves of survival and of cumulative incidence.
 
 dn_survfit <- function(formula, data, time_step, ..., subset = NULL) {
+  ask(new_study(
+    c("dn_survfit", "dn_curves"), match.call(), formula, data, curve_keys("kaplan-meier", time_step), list(...),
+    clauses_of(environment()), parent.frame()
+  ))
+}
+
+dn_cuminc <- function(formula, data, time_step, ..., subset = NULL) {
+  ask(new_study(
+    c("dn_cuminc", "dn_curves"), match.call(), formula, data, curve_keys("cumulative-incidence", time_step), list(...),
+    clauses_of(environment()), parent.frame()
+  ))
+}
+
+curve_keys <- function(kind, time_step) {
   if (missing(time_step)) {
     refuse("curves need `time_step`, to whose multiples the times are rounded up. For days, try `time_step = 7`")
   }
-  ask(new_study(
-    c("dn_survfit", "dn_curves"), match.call(), formula, data,
-    list(kind = "kaplan-meier", time_step = time_step), list(...), clauses_of(environment()), parent.frame()
-  ))
+  list(kind = kind, time_step = time_step)
 }
 
 # The names that broom gives to the columns of a `survfit`.
 CURVE_COLUMNS <- c(
-  group = "strata", at_risk = "n.risk", events = "n.event", survival = "estimate", lower_95 = "conf.low",
-  upper_95 = "conf.high"
+  group = "strata", at_risk = "n.risk", events = "n.event", survival = "estimate", incidence = "estimate",
+  lower_95 = "conf.low", upper_95 = "conf.high"
 )
 
 read_curves <- function(result) {

@@ -43,16 +43,17 @@ draw_rows <- function(labels, values, lower, upper, neutral, settings, ...) {
   graphics::axis(2, heights, labels, las = 1, tick = FALSE)
 }
 
-plot.dn_curves <- function(x, conf.int = FALSE, col = NULL, legend = "bottomleft", ...) {
-  labels <- x$table$strata
+plot.dn_curves <- function(x, conf.int = FALSE, col = NULL,
+                           legend = if (inherits(x, "dn_cuminc")) "topleft" else "bottomleft", ...) {
+  is_incidence <- inherits(x, "dn_cuminc")
+  labels <- if (is_incidence) paste0(x$table$strata, ": ", x$table$cause) else x$table$strata
   curves <- split(x$table, factor(labels, unique(labels), exclude = NULL))
   col <- rep_len(col %||% seq_along(curves), length(curves))
-  settings <- list(x = NA, xlim = range(0, x$table$time), ylim = c(0, 1), xlab = "time", ylab = "survival")
+  settings <- list(x = NA, xlim = range(0, x$table$time), ylim = c(0, 1), xlab = "time")
+  settings$ylab <- if (is_incidence) "cumulative incidence" else "survival"
   do.call(graphics::plot, utils::modifyList(settings, list(...)))
-  # Where a policy has joined times, the curve between its points is not known.
-  type <- if (isTRUE(x$raw$joined_times)) "p" else "s"
   for (index in seq_along(curves)) {
-    draw_curve(curves[[index]], conf.int, type = type, col = col[index])
+    draw_curve(curves[[index]], as.numeric(!is_incidence), conf.int, type = curve_type(x), col = col[index])
   }
   if (length(curves) > 1 && !is.null(legend)) {
     graphics::legend(legend, legend = names(curves), fill = col, bty = "n")
@@ -60,9 +61,14 @@ plot.dn_curves <- function(x, conf.int = FALSE, col = NULL, legend = "bottomleft
   invisible(x$table)
 }
 
-draw_curve <- function(curve, has_bounds, ...) {
-  graphics::lines(c(0, curve$time), c(1, curve$estimate), pch = 20, ...)
+# Where a policy has joined times, the curve between its points is not known.
+curve_type <- function(curves) {
+  if (isTRUE(curves$raw$joined_times)) "p" else "s"
+}
+
+draw_curve <- function(curve, start, has_bounds, ...) {
+  graphics::lines(c(0, curve$time), c(start, curve$estimate), pch = 20, ...)
   for (bound in if (has_bounds) c("conf.low", "conf.high")) {
-    graphics::lines(c(0, curve$time), c(1, curve[[bound]]), lty = 2, pch = "-", ...)
+    graphics::lines(c(0, curve$time), c(start, curve[[bound]]), lty = 2, pch = "-", ...)
   }
 }

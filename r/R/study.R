@@ -201,7 +201,7 @@ with_model <- function(study) {
 # Where the order of the response's levels has a meaning, only a factor can give it, and never the alphabet.
 frame_levels <- function(study) {
   levels <- levels_of(study$frame)
-  if (study$keys$kind == "ordinal") {
+  if (study$keys$kind %in% c("ordinal", "cumulative-incidence")) {
     for (name in intersect(all.vars(study$formula[[2]]), names(levels))) {
       levels[[name]] <- levels(study$frame[[name]])
     }

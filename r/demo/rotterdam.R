@@ -8,6 +8,10 @@ library(dnewton)
 cohort <- survival::rotterdam
 cohort$hospital <- c("east", "north", "south", "west")[cohort$year %% 4 + 1]
 
+# A patient's first event is 1 for a recurrence, 2 for a death without one, and 0 for neither.
+cohort$first_event <- ifelse(cohort$recur == 1, 1, 2 * cohort$death)
+cohort$first_time <- ifelse(cohort$recur == 1, cohort$rtime, cohort$dtime)
+
 # With real hospitals, dn_connect() would take the place of dn_rehearse().
 sites <- dn_rehearse(
   cohort, "hospital",
@@ -25,7 +29,8 @@ plan <- dn_plan(
   adjusted = dn_coxph(Surv(dtime, death) ~ hormon + age + size + factor(grade) + log1p(nodes), sites),
   weighted = dn_coxph(Surv(dtime, death) ~ hormon, sites, propensity = treatment, estimand = "att"),
   recurrence = dn_glmer(recur ~ hormon + size + log1p(nodes) + (1 | hospital), sites, binomial),
-  size = dn_polr(size ~ age + factor(grade), sites)
+  size = dn_polr(size ~ age + factor(grade), sites),
+  competing = dn_cuminc(Surv(first_time, first_event) ~ hormon, sites, time_step = 90)
 )
 dn_submit(plan, "hormones")
 
@@ -63,6 +68,9 @@ results$recurrence
 
 # Tumour size has three ordered categories. An odds ratio above 1 means larger tumours.
 tidy(results$size, conf.int = TRUE, exponentiate = TRUE)
+
+# A death rules out a later recurrence, so the two compete.
+plot(results$competing, xlab = "days since surgery")
 
 # The answer is that of the pooled rows ----
 
