@@ -60,7 +60,11 @@ strata_names <- function(result) {
 
 print.dn_curves <- function(x, digits = max(3, getOption("digits") - 3), ...) {
   print_call(x)
-  cat("The curves have", nrow(x$table), "points, which summary() lists.\n")
+  if (length(x$raw[["times"]]) > 0) {
+    print(x$table, digits = digits, row.names = FALSE)
+  } else {
+    cat("The curves have", nrow(x$table), "points, which summary() lists.\n")
+  }
   print_section("Median survival times", x$medians, digits)
   if (!is.null(x$log_rank)) {
     cat(
@@ -76,7 +80,7 @@ print.dn_curves <- function(x, digits = max(3, getOption("digits") - 3), ...) {
 
 summary.dn_curves <- function(object, ...) {
   if (...length() > 0) {
-    refuse("`summary()` of curves takes no further arguments. It returns a data frame, from which you can choose")
+    refuse("`summary()` of curves takes no further arguments. For chosen times, give `times` to the study itself")
   }
   object$table
 }

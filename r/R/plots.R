@@ -61,9 +61,9 @@ plot.dn_curves <- function(x, conf.int = FALSE, col = NULL,
   invisible(x$table)
 }
 
-# Where a policy has joined times, the curve between its points is not known.
+# With `times`, or where a policy has joined times, the curve between its points is not known.
 curve_type <- function(curves) {
-  if (isTRUE(curves$raw$joined_times)) "p" else "s"
+  if (isTRUE(curves$raw$joined_times) || length(curves$raw[["times"]]) > 0) "p" else "s"
 }
 
 draw_curve <- function(curve, start, has_bounds, ...) {

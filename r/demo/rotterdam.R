@@ -30,7 +30,8 @@ plan <- dn_plan(
   weighted = dn_coxph(Surv(dtime, death) ~ hormon, sites, propensity = treatment, estimand = "att"),
   recurrence = dn_glmer(recur ~ hormon + size + log1p(nodes) + (1 | hospital), sites, binomial),
   size = dn_polr(size ~ age + factor(grade), sites),
-  competing = dn_cuminc(Surv(first_time, first_event) ~ hormon, sites, time_step = 90)
+  competing = dn_cuminc(Surv(first_time, first_event) ~ hormon, sites, time_step = 90),
+  landmarks = dn_survfit(Surv(dtime, death) ~ hormon, sites, time_step = 90, times = c(1800, 3600))
 )
 dn_submit(plan, "hormones")
 
@@ -71,6 +72,9 @@ tidy(results$size, conf.int = TRUE, exponentiate = TRUE)
 
 # A death rules out a later recurrence, so the two compete.
 plot(results$competing, xlab = "days since surgery")
+
+# Survival at about five and ten years.
+summary(results$landmarks)
 
 # The answer is that of the pooled rows ----
 
