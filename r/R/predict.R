@@ -39,7 +39,9 @@ predicted_rows <- function(fit, newdata) {
   folder <- new_folder()
   on.exit(unlink(folder, recursive = TRUE))
   write_utf8(fit$json, file.path(folder, "result.json"))
-  needed <- setdiff(all.vars(right_side(formula(fit))), names(fit$constants))
+  derived <- fit$raw$problem[["derive"]]
+  needed <- setdiff(all.vars(right_side(formula(fit))), c(names(fit$constants), names(derived)))
+  newdata <- as.data.frame(newdata)[!names(newdata) %in% names(derived)]
   write_frame(columns_for(newdata, needed, names_in(fit$raw$problem, texts = TRUE)), file.path(folder, "newdata"))
   ended <- call_binary(c("predict", ".", "--data=newdata", "--decimal=."), folder)
   if (ended$status != 0) {

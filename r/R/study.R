@@ -135,7 +135,7 @@ on_frame <- function(study, scope) {
   needed <- setdiff(c(all.vars(study$formula), names_in(keys, texts = FALSE)), names(keys[["derive"]]))
   study <- with_session_values(study, setdiff(needed, names(study$frame)), scope)
   needed <- c(setdiff(needed, names(study$constants)), unused)
-  study$frame <- columns_for(study$frame, needed, names_in(keys, texts = TRUE))
+  study$frame <- columns_for(study$frame, needed, c(names_in(keys, texts = TRUE), names(keys[["derive"]])))
   if ("dn_fit" %in% study$class) {
     warn_of_codings(study$frame, setdiff(all.vars(right_side(study$formula)), keys[["node_column"]]))
   }

@@ -8,10 +8,6 @@ library(dnewton)
 cohort <- survival::rotterdam
 cohort$hospital <- c("east", "north", "south", "west")[cohort$year %% 4 + 1]
 
-# A patient's first event is 1 for a recurrence, 2 for a death without one, and 0 for neither.
-cohort$first_event <- ifelse(cohort$recur == 1, 1, 2 * cohort$death)
-cohort$first_time <- ifelse(cohort$recur == 1, cohort$rtime, cohort$dtime)
-
 # With real hospitals, dn_connect() would take the place of dn_rehearse().
 sites <- dn_rehearse(
   cohort, "hospital",
@@ -22,6 +18,10 @@ sites <- dn_rehearse(
 # The statistician submits a plan ----
 
 treatment <- hormon ~ age + meno + size + factor(grade) + log1p(nodes) + log1p(pgr)
+
+# Each site works out a patient's first event: 1 for a recurrence, 2 for a death without one, and 0 for neither.
+first <- list(first_event = ~ ifelse(recur == 1, 1, 2 * death), first_time = ~ ifelse(recur == 1, rtime, dtime))
+
 plan <- dn_plan(
   first_table = dn_describe(hormon ~ age + size + factor(grade) + nodes + pgr, sites),
   curves = dn_survfit(Surv(dtime, death) ~ hormon, sites, time_step = 90),
@@ -30,7 +30,7 @@ plan <- dn_plan(
   weighted = dn_coxph(Surv(dtime, death) ~ hormon, sites, propensity = treatment, estimand = "att"),
   recurrence = dn_glmer(recur ~ hormon + size + log1p(nodes) + (1 | hospital), sites, binomial),
   size = dn_polr(size ~ age + factor(grade), sites),
-  competing = dn_cuminc(Surv(first_time, first_event) ~ hormon, sites, time_step = 90),
+  competing = dn_cuminc(Surv(first_time, first_event) ~ hormon, sites, time_step = 90, derive = first),
   landmarks = dn_survfit(Surv(dtime, death) ~ hormon, sites, time_step = 90, times = c(1800, 3600))
 )
 dn_submit(plan, "hormones")

@@ -46,6 +46,9 @@ Factors always get treatment contrasts.
 A mixed model has one bracket of random effects, and each of its groups must lie within one site. \code{dn_lmer}
 fits by maximum likelihood, as \code{lmer} does with \code{REML = FALSE}. \code{dn_glmer} is \code{glmer} with
 \code{nAGQ = 25} for one random effect, and Laplace's approximation for several.
+
+\code{derive = list(bmi = ~ weight / height^2)} has each site compute a new column of numbers, which the study can
+use like any other.
 }
 \value{
 An object of class \code{\link{dn_fit}}. With the key \code{by}, the value is a data frame with a row of estimates
