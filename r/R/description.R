@@ -11,6 +11,11 @@ dn_describe <- function(formula, data, ..., subset = NULL) {
 format.dn_description <- function(x, digits = 3, ...) {
   table <- x$table
   table$group[is.na(table$group)] <- "all"
+  if (!is.null(x$totals)) {
+    # A group may itself be called "Total".
+    table <- rbind(table, replace(x$totals, "group", utils::tail(make.unique(c(unique(table$group), "Total")), 1)))
+  }
+  has_quartiles <- is.null(x$raw$problem[["propensity"]])
   figure <- function(values) ifelse(is.na(values), "-", trimws(formatC(values, digits = digits, format = "fg")))
   lines <- function(rows, label, cell) {
     data.frame(place = match(table$variable, table$variable), label = label, group = table$group, cell = cell)[rows, ]
@@ -24,7 +29,7 @@ format.dn_description <- function(x, digits = 3, ...) {
     lines(is_level, paste(table$variable, "=", table$level), paste0(figure(table$n), share)),
     lines(!is_level, paste0(table$variable, ", n"), figure(table$n)),
     lines(!is_level, paste0(table$variable, ", mean (sd)"), spread),
-    lines(!is_level, paste0(table$variable, ", median [quartiles]"), quartiles),
+    lines(!is_level & has_quartiles, paste0(table$variable, ", median [quartiles]"), quartiles),
     lines(has_gaps, paste0(table$variable, ", missing"), figure(table$missing))
   )
   labels <- unique(cells$label[order(cells$place)])

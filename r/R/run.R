@@ -41,7 +41,7 @@ new_result <- function(study, raw, json) {
   } else if ("dn_curves" %in% study$class) {
     read_curves(result)
   } else {
-    list(table = records(raw$table))
+    list(table = records(raw$table), totals = records(raw$totals))
   }
   structure(c(result, parts), class = c(study$class, "dn_result"))
 }

@@ -31,7 +31,9 @@ plan <- dn_plan(
   recurrence = dn_glmer(recur ~ hormon + size + log1p(nodes) + (1 | hospital), sites, binomial),
   size = dn_polr(size ~ age + factor(grade), sites),
   competing = dn_cuminc(Surv(first_time, first_event) ~ hormon, sites, time_step = 90, derive = first),
-  landmarks = dn_survfit(Surv(dtime, death) ~ hormon, sites, time_step = 90, times = c(1800, 3600))
+  landmarks = dn_survfit(Surv(dtime, death) ~ hormon, sites, time_step = 90, times = c(1800, 3600)),
+  weighted_table = dn_describe(hormon ~ age + size + nodes, sites, propensity = treatment, estimand = "ato"),
+  weighted_curves = dn_survfit(Surv(dtime, death) ~ hormon, sites, 90, propensity = treatment, estimand = "ato")
 )
 dn_submit(plan, "hormones")
 
@@ -63,6 +65,10 @@ plot(results$adjusted)
 # Propensity weights are another way to allow for them.
 results$weighted$balance
 tidy(results$weighted, conf.int = TRUE, exponentiate = TRUE)
+
+# Under overlap weights the arms look alike, so their curves can be compared.
+results$weighted_table
+plot(results$weighted_curves, xlab = "days since surgery")
 
 # A second outcome, with an intercept for each hospital.
 results$recurrence

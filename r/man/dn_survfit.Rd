@@ -26,7 +26,8 @@ dn_cuminc(formula, data, time_step, ..., subset = NULL)
   \item{legend}{Where to put the legend, or \code{NULL} for none.}
 }
 \details{
-With the key \code{times}, the table has only those times.
+With the key \code{times}, the table has only those times. With the key \code{propensity}, the curves are
+weighted, and there is no log-rank test.
 
 A site's policy may join neighbouring times, so that no count is small. \code{plot} then draws only the points,
 since the curve between them is not known.
