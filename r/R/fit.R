@@ -18,6 +18,7 @@ read_fit <- function(result) {
     variance = if (length(others) > 0) {
       data.frame(term = raw$names[others], estimate = raw$x[others], std.error = errors[others])
     },
+    subgroups = read_subgroups(raw),
     proportional_hazards = records(raw$proportional_hazards)
   )
   c(fit, if (any(is_cutpoint(raw))) read_cutpoints(raw, named, whole))

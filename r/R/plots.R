@@ -1,14 +1,25 @@
 # Draws results with R's base graphics. Each plot returns the figures that it drew.
 
-# A forest plot.
-plot.dn_fit <- function(x, level = 0.95, ...) {
-  ratio <- x$raw$ratios$name
-  table <- tidy(x, conf.int = TRUE, conf.level = level, exponentiate = !is.null(ratio))[!is.na(x$term_labels), ]
+plot.dn_fit <- function(x, which = "coefficients", level = 0.95, ...) {
+  switch(one_of(which, c("coefficients", "subgroups"), "which"),
+    coefficients = plot_coefficients(x, level, ...),
+    subgroups = plot_subgroups(x, ...)
+  )
+}
+
+plot_coefficients <- function(fit, level, ...) {
+  ratio <- fit$raw$ratios$name
+  table <- tidy(fit, conf.int = TRUE, conf.level = level, exponentiate = !is.null(ratio))[!is.na(fit$term_labels), ]
   if (nrow(table) == 0) {
     refuse("the model has no terms to draw. `confint()` gives the interval of its intercept")
   }
+  draw_forest(table$term, table, ratio, ...)
+}
+
+# `ratio` names the ratios that the table holds, or is NULL.
+draw_forest <- function(labels, table, ratio, ...) {
   settings <- list(xlab = ratio %||% "estimate", log = if (is.null(ratio)) "" else "x")
-  draw_rows(table$term, table$estimate, table$conf.low, table$conf.high, as.numeric(!is.null(ratio)), settings, ...)
+  draw_rows(labels, table$estimate, table$conf.low, table$conf.high, as.numeric(!is.null(ratio)), settings, ...)
   invisible(table)
 }
 

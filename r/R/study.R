@@ -190,6 +190,7 @@ with_model <- function(study) {
     baseline = baselines_in(study$formula, environment(study$formula))
   )
   keys <- merge_keys(Filter(length, implied), lapply(study$keys, rewrite))
+  keys[["subgroups"]] <- subgroup_texts(keys[["subgroups"]])
   model <- spell(translate(study$formula, study$constants))
   study$keys <- c(keys["kind"], list(model = model), keys[names(keys) != "kind"])
   if (is_text(keys[["edges"]])) {

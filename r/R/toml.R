@@ -13,7 +13,7 @@ TABLE_KEYS <- list(
   privacy = "masked"
 )
 # R cannot tell one value from a list of one, so these keys always get a list.
-LIST_KEYS <- c("categorical", "features", "levels", "missing", "start", "times")
+LIST_KEYS <- c("categorical", "features", "levels", "missing", "start", "subgroups", "times")
 
 # Puts each key in its table. A whole table, as in `method = list(mixing = "exact")`, is taken too.
 arrange <- function(keys) {

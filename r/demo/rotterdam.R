@@ -33,7 +33,8 @@ plan <- dn_plan(
   competing = dn_cuminc(Surv(first_time, first_event) ~ hormon, sites, time_step = 90, derive = first),
   landmarks = dn_survfit(Surv(dtime, death) ~ hormon, sites, time_step = 90, times = c(1800, 3600)),
   weighted_table = dn_describe(hormon ~ age + size + nodes, sites, propensity = treatment, estimand = "ato"),
-  weighted_curves = dn_survfit(Surv(dtime, death) ~ hormon, sites, 90, propensity = treatment, estimand = "ato")
+  weighted_curves = dn_survfit(Surv(dtime, death) ~ hormon, sites, 90, propensity = treatment, estimand = "ato"),
+  subgroups = dn_coxph(Surv(dtime, death) ~ hormon + age + log1p(nodes), sites, subgroups = ~ size + I(pgr > 20))
 )
 dn_submit(plan, "hormones")
 
@@ -81,6 +82,10 @@ plot(results$competing, xlab = "days since surgery")
 
 # Survival at about five and ten years.
 summary(results$landmarks)
+
+# Does the effect depend on the tumour's size, or on its progesterone receptors?
+results$subgroups$subgroups
+plot(results$subgroups, "subgroups")
 
 # The answer is that of the pooled rows ----
 

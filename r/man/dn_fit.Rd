@@ -15,7 +15,7 @@ and \code{nobs}. None of them asks the sites anything.
 \usage{
 \method{anova}{dn_fit}(object, ..., test = NULL)
 \method{confint}{dn_fit}(object, parm, level = 0.95, ...)
-\method{plot}{dn_fit}(x, level = 0.95, ...)
+\method{plot}{dn_fit}(x, which = "coefficients", level = 0.95, ...)
 \method{predict}{dn_fit}(object, newdata, type = NULL, se.fit = FALSE,
         interval = "none", level = 0.95, ...)
 \method{tidy}{dn_fit}(x, conf.int = FALSE, conf.level = 0.95, exponentiate = FALSE, ...)
@@ -24,8 +24,9 @@ and \code{nobs}. None of them asks the sites anything.
   \item{object, x}{A fit.}
   \item{...}{For \code{anova}, further fits on the same rows. For \code{plot}, graphical parameters.}
   \item{test}{\code{"F"}, \code{"LRT"}, \code{"Chisq"} or \code{"Wald"}. The default suits the fits.}
+  \item{which}{What to draw: \code{"coefficients"} or \code{"subgroups"}.}
   \item{parm}{The names or positions of the coefficients. The default is all of them.}
-  \item{level, conf.level}{The level of confidence.}
+  \item{level, conf.level}{The level of confidence. The intervals of subgroups are always at 95\%.}
   \item{newdata}{A data frame. It is required, since a fit keeps no rows.}
   \item{type}{\code{"link"} or \code{"response"}, and for a Cox model \code{"lp"} or \code{"risk"}. The first is
     the default.}
@@ -49,6 +50,7 @@ The methods return what R's own do. A fit also has these parts, which are \code{
 \item{variance}{The standard deviations and correlations of a mixed model, or the negative binomial's \code{alpha}.}
 \item{proportional_hazards}{A Cox model's tests of proportional hazards.}
 \item{balance}{The standardised differences before and after propensity weighting.}
+\item{subgroups}{The first term's coefficient in each subgroup, with the test of interaction.}
 \item{exclusions}{The rows that each clause of \code{subset} left out.}
 \item{notices}{Remarks on the fit, which \code{summary} prints.}
 \item{raw}{The whole of the run's \file{result.json}.}

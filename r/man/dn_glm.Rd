@@ -49,6 +49,8 @@ fits by maximum likelihood, as \code{lmer} does with \code{REML = FALSE}. \code{
 
 \code{derive = list(bmi = ~ weight / height^2)} has each site compute a new column of numbers, which the study can
 use like any other.
+
+\code{subgroups = ~ sex + I(age > 65)} adds the effect of the model's first term in each level of those variables.
 }
 \value{
 An object of class \code{\link{dn_fit}}. With the key \code{by}, the value is a data frame with a row of estimates
