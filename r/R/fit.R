@@ -21,7 +21,7 @@ read_fit <- function(result) {
     subgroups = read_subgroups(raw),
     proportional_hazards = records(raw$proportional_hazards)
   )
-  c(fit, if (any(is_cutpoint(raw))) read_cutpoints(raw, named, whole))
+  c(fit, read_validation(raw), if (any(is_cutpoint(raw))) read_cutpoints(raw, named, whole))
 }
 
 coef.dn_fit <- function(object, ...) {

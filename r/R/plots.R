@@ -1,9 +1,10 @@
 # Draws results with R's base graphics. Each plot returns the figures that it drew.
 
 plot.dn_fit <- function(x, which = "coefficients", level = 0.95, ...) {
-  switch(one_of(which, c("coefficients", "subgroups"), "which"),
+  switch(one_of(which, c("coefficients", "subgroups", "calibration"), "which"),
     coefficients = plot_coefficients(x, level, ...),
-    subgroups = plot_subgroups(x, ...)
+    subgroups = plot_subgroups(x, ...),
+    calibration = plot_calibration(x, ...)
   )
 }
 

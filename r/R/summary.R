@@ -44,6 +44,7 @@ print.summary.dn_fit <- function(x, digits = max(3, getOption("digits") - 3), ..
   print_section("Test of proportional hazards", fit$proportional_hazards, digits)
   effect <- paste(fit$raw$ratios$name %||% "coefficient", "of", stats::na.omit(fit$term_labels)[1])
   print_section(paste("The", effect, "in subgroups"), shown_subgroups(fit), digits)
+  print_section("Validation, by the site that was left out of the fit", fit$validation, digits)
   print_goodness(fit, digits)
   print_rows(fit, digits)
   print_notices(fit)

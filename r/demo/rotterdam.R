@@ -34,7 +34,8 @@ plan <- dn_plan(
   landmarks = dn_survfit(Surv(dtime, death) ~ hormon, sites, time_step = 90, times = c(1800, 3600)),
   weighted_table = dn_describe(hormon ~ age + size + nodes, sites, propensity = treatment, estimand = "ato"),
   weighted_curves = dn_survfit(Surv(dtime, death) ~ hormon, sites, 90, propensity = treatment, estimand = "ato"),
-  subgroups = dn_coxph(Surv(dtime, death) ~ hormon + age + log1p(nodes), sites, subgroups = ~ size + I(pgr > 20))
+  subgroups = dn_coxph(Surv(dtime, death) ~ hormon + age + log1p(nodes), sites, subgroups = ~ size + I(pgr > 20)),
+  prognosis = dn_glm(recur ~ age + size + factor(grade) + log1p(nodes), binomial, sites, validate = TRUE)
 )
 dn_submit(plan, "hormones")
 
@@ -86,6 +87,10 @@ summary(results$landmarks)
 # Does the effect depend on the tumour's size, or on its progesterone receptors?
 results$subgroups$subgroups
 plot(results$subgroups, "subgroups")
+
+# How well is a recurrence predicted at a hospital that was left out of the fit?
+results$prognosis$validation
+plot(results$prognosis, "calibration")
 
 # The answer is that of the pooled rows ----
 

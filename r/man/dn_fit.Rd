@@ -24,7 +24,7 @@ and \code{nobs}. None of them asks the sites anything.
   \item{object, x}{A fit.}
   \item{...}{For \code{anova}, further fits on the same rows. For \code{plot}, graphical parameters.}
   \item{test}{\code{"F"}, \code{"LRT"}, \code{"Chisq"} or \code{"Wald"}. The default suits the fits.}
-  \item{which}{What to draw: \code{"coefficients"} or \code{"subgroups"}.}
+  \item{which}{What to draw: \code{"coefficients"}, \code{"subgroups"} or \code{"calibration"}.}
   \item{parm}{The names or positions of the coefficients. The default is all of them.}
   \item{level, conf.level}{The level of confidence. The intervals of subgroups are always at 95\%.}
   \item{newdata}{A data frame. It is required, since a fit keeps no rows.}
@@ -51,6 +51,9 @@ The methods return what R's own do. A fit also has these parts, which are \code{
 \item{proportional_hazards}{A Cox model's tests of proportional hazards.}
 \item{balance}{The standardised differences before and after propensity weighting.}
 \item{subgroups}{The first term's coefficient in each subgroup, with the test of interaction.}
+\item{validation}{The AUC, the Brier score and the calibration. The row \code{(none)} is for the fitted rows. In
+  the row \code{(each)}, each row is predicted by the fit without its site. Further rows give that for each site.}
+\item{calibration}{The predicted risk and the observed share in groups of rows.}
 \item{exclusions}{The rows that each clause of \code{subset} left out.}
 \item{notices}{Remarks on the fit, which \code{summary} prints.}
 \item{raw}{The whole of the run's \file{result.json}.}

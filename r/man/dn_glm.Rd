@@ -51,6 +51,8 @@ fits by maximum likelihood, as \code{lmer} does with \code{REML = FALSE}. \code{
 use like any other.
 
 \code{subgroups = ~ sex + I(age > 65)} adds the effect of the model's first term in each level of those variables.
+
+\code{validate = TRUE} adds a logistic model's AUC, Brier score and calibration, also with each site left out.
 }
 \value{
 An object of class \code{\link{dn_fit}}. With the key \code{by}, the value is a data frame with a row of estimates
