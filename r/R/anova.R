@@ -57,12 +57,14 @@ compare_fits <- function(fits, test) {
 
 check_comparable <- function(fits) {
   differ <- function(property) length(unique(lapply(fits, property))) > 1
-  settings <- c("kind", "subset", "weight", "propensity", "estimand", "ties", "baseline_hazard", "time_step", "event")
+  settings <- c(
+    "kind", "subset", "weight", "propensity", "estimand", "ties", "baseline_hazard", "time_step", "event", "firth"
+  )
   if (differ(function(fit) deparse1(translate(formula(fit)[[2]])))) {
     refuse("these fits have different responses, so they cannot be compared")
   }
   for (key in settings) {
-    if (differ(function(fit) fit$raw$problem[[key]])) {
+    if (differ(function(fit) if (!isFALSE(fit$raw$problem[[key]])) fit$raw$problem[[key]])) {
       refuse("these fits differ in `", key, "`, so they cannot be compared. Fit both with the same")
     }
   }

@@ -53,6 +53,8 @@ use like any other.
 \code{subgroups = ~ sex + I(age > 65)} adds the effect of the model's first term in each level of those variables.
 
 \code{validate = TRUE} adds a logistic model's AUC, Brier score and calibration, also with each site left out.
+
+\code{firth = TRUE} applies Firth's correction to a logistic model, which gives finite estimates under separation.
 }
 \value{
 An object of class \code{\link{dn_fit}}. With the key \code{by}, the value is a data frame with a row of estimates
