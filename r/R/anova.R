@@ -58,7 +58,8 @@ compare_fits <- function(fits, test) {
 check_comparable <- function(fits) {
   differ <- function(property) length(unique(lapply(fits, property))) > 1
   settings <- c(
-    "kind", "subset", "weight", "propensity", "estimand", "ties", "baseline_hazard", "time_step", "event", "firth"
+    "kind", "subset", "weight", "propensity", "estimand", "ties", "baseline_hazard", "time_step", "event", "firth",
+    "reml"
   )
   if (differ(function(fit) deparse1(translate(formula(fit)[[2]])))) {
     refuse("these fits have different responses, so they cannot be compared")
@@ -91,7 +92,10 @@ has_likelihood <- function(fit) {
 choose_test <- function(fits, test) {
   is_least_squares <- function(fit) fit$raw$problem$kind == "linear" && is.null(fit$variance)
   possible <- "Wald"
-  if (all(vapply(fits, has_likelihood, NA))) {
+  # Restricted likelihoods compare only models with the same fixed effects.
+  is_restricted <- isTRUE(fits[[1]]$raw$problem[["reml"]])
+  has_same_terms <- length(unique(lapply(fits, function(fit) sort(names(coef(fit)))))) == 1
+  if (all(vapply(fits, has_likelihood, NA)) && (has_same_terms || !is_restricted)) {
     possible <- c(if (all(vapply(fits, is_least_squares, NA))) "F", "LRT", possible)
   }
   # A Wald test is itself an F test or a chi-squared test, as the coefficients' own tests are.

@@ -17,9 +17,12 @@ dn_glm <- function(formula, family = stats::gaussian, data, ..., subset = NULL, 
   ask(without_random_effects(with_event(study), "dn_glmer"))
 }
 
-dn_lmer <- function(formula, data, ..., subset = NULL, weights = NULL, offset = NULL) {
+dn_lmer <- function(formula, data, REML = TRUE, ..., subset = NULL, weights = NULL, offset = NULL) {
+  if (!isTRUE(REML) && !isFALSE(REML)) {
+    refuse("`REML` must be TRUE or FALSE")
+  }
   study <- new_study(
-    c("dn_lmer", "dn_fit"), match.call(), formula, data, list(kind = "linear"), list(...),
+    c("dn_lmer", "dn_fit"), match.call(), formula, data, list(kind = "linear", reml = if (REML) TRUE), list(...),
     clauses_of(environment()), parent.frame()
   )
   ask(with_random_effects(study, "dn_lm"))

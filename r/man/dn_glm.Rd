@@ -14,7 +14,8 @@ dn_lm(formula, data, ..., subset = NULL, weights = NULL, offset = NULL,
       cluster = NULL)
 dn_glm(formula, family = stats::gaussian, data, ..., subset = NULL,
        weights = NULL, offset = NULL, cluster = NULL)
-dn_lmer(formula, data, ..., subset = NULL, weights = NULL, offset = NULL)
+dn_lmer(formula, data, REML = TRUE, ..., subset = NULL, weights = NULL,
+        offset = NULL)
 dn_glmer(formula, data, family = stats::gaussian, ..., subset = NULL,
          weights = NULL, offset = NULL)
 dn_coxph(formula, data, ..., subset = NULL, weights = NULL, cluster = NULL)
@@ -29,6 +30,7 @@ dn_coxph(formula, data, ..., subset = NULL, weights = NULL, cluster = NULL)
   \item{family}{\code{gaussian}, \code{binomial}, \code{quasibinomial}, \code{poisson} or \code{quasipoisson}
     with its default link, in any form that \code{glm} takes. \code{"negative-binomial"} gives the model of
     \code{MASS::glm.nb}.}
+  \item{REML}{Whether to maximise the restricted likelihood, as \code{lmer} does by default.}
   \item{...}{Keys of dnewton's scenario reference, such as \code{node_column = "hospital"},
     \code{errors = "robust"}, \code{masked = TRUE} or \code{propensity = arm ~ age}. \code{out} names a folder in
     which to keep the run's files.}
@@ -43,9 +45,8 @@ Factors always get treatment contrasts.
 \code{dn_coxph} gives each site its own baseline hazard, as \code{strata(site)} would. For a common one, give
 \code{baseline_hazard = "common"} and a \code{time_step}.
 
-A mixed model has one bracket of random effects, and each of its groups must lie within one site. \code{dn_lmer}
-fits by maximum likelihood, as \code{lmer} does with \code{REML = FALSE}. \code{dn_glmer} is \code{glmer} with
-\code{nAGQ = 25} for one random effect, and Laplace's approximation for several.
+A mixed model has one bracket of random effects, and each of its groups must lie within one site. \code{dn_glmer}
+is \code{glmer} with \code{nAGQ = 25} for one random effect, and Laplace's approximation for several.
 
 \code{derive = list(bmi = ~ weight / height^2)} has each site compute a new column of numbers, which the study can
 use like any other.

@@ -78,7 +78,7 @@ test_that("a Cox model may have one baseline hazard, or clusters", {
 
 test_that("mixed models are lme4's", {
   rows <- transform(lme4::sleepstudy, site = as.integer(Subject) %% 3)
-  fit <- dn_lmer(Reaction ~ Days + (Days | Subject), rows, node_column = "site")
+  fit <- dn_lmer(Reaction ~ Days + (Days | Subject), rows, REML = FALSE, node_column = "site")
   theirs <- lme4::lmer(Reaction ~ Days + (Days | Subject), rows, REML = FALSE)
   expect_same_fit(fit, theirs, 1e-3, lme4::fixef(theirs))
   expect_equal(fit$variance$estimate, as.data.frame(lme4::VarCorr(theirs))$sdcor, tolerance = 1e-3)
