@@ -13,8 +13,10 @@ read_fit <- function(result) {
     coefficients = stats::setNames(as.double(raw$x[named$index]), named$name),
     covariance = covariance,
     term_labels = named$term,
-    # A z test is a t test with infinitely many degrees of freedom.
-    df = rep_len(as.double(raw$inference$degrees_of_freedom %||% Inf), count)[named$index],
+    df = freedom_of(raw)[named$index],
+    fmi = if (is.data.frame(raw$imputation)) {
+      stats::setNames(as.double(raw$imputation$fmi[match(raw$names[named$index], raw$imputation$term)]), named$name)
+    },
     variance = if (length(others) > 0) {
       data.frame(term = raw$names[others], estimate = raw$x[others], std.error = errors[others])
     },
@@ -22,6 +24,15 @@ read_fit <- function(result) {
     proportional_hazards = records(raw$proportional_hazards)
   )
   c(fit, read_validation(raw), if (any(is_cutpoint(raw))) read_cutpoints(raw, named, whole))
+}
+
+# Each parameter's degrees of freedom. A z test is a t test with infinitely many.
+freedom_of <- function(raw) {
+  freedom <- rep_len(as.double(raw$inference$degrees_of_freedom %||% Inf), length(raw$names))
+  if (is.data.frame(raw$imputation)) {
+    freedom[match(raw$imputation$term, raw$names)] <- raw$imputation$degrees_of_freedom
+  }
+  freedom
 }
 
 coef.dn_fit <- function(object, ...) {
@@ -85,6 +96,9 @@ tidy.dn_fit <- function(x, conf.int = FALSE, conf.level = 0.95, exponentiate = F
   )
   if (conf.int) {
     table[c("conf.low", "conf.high")] <- as.data.frame(scale(confint(x, level = conf.level)))
+  }
+  if (!is.null(x$fmi)) {
+    table[c("df", "fmi")] <- list(x$df, unname(x$fmi))
   }
   table
 }

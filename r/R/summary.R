@@ -42,6 +42,9 @@ print.summary.dn_fit <- function(x, digits = max(3, getOption("digits") - 3), ..
   print_section("Cutpoints", cutpoint_table(fit), digits)
   print_section("Variance parameters", fit$variance, digits)
   print_section("Test of proportional hazards", fit$proportional_hazards, digits)
+  if (!is.null(fit$fmi)) {
+    print_section("Fraction of missing information", tidy(fit)[c("term", "fmi", "df")], digits)
+  }
   effect <- paste(fit$raw$ratios$name %||% "coefficient", "of", stats::na.omit(fit$term_labels)[1])
   print_section(paste("The", effect, "in subgroups"), shown_subgroups(fit), digits)
   print_section("Validation, by the site that was left out of the fit", fit$validation, digits)

@@ -8,6 +8,9 @@ library(dnewton)
 cohort <- survival::rotterdam
 cohort$hospital <- c("east", "north", "south", "west")[cohort$year %% 4 + 1]
 
+# The cohort is complete. To show imputation, we pretend that a fifth of the oestrogen assays were lost.
+cohort$er[cohort$pid %% 5 == 0] <- NA
+
 # With real hospitals, dn_connect() would take the place of dn_rehearse().
 sites <- dn_rehearse(
   cohort, "hospital",
@@ -35,7 +38,8 @@ plan <- dn_plan(
   weighted_table = dn_describe(hormon ~ age + size + nodes, sites, propensity = treatment, estimand = "ato"),
   weighted_curves = dn_survfit(Surv(dtime, death) ~ hormon, sites, 90, propensity = treatment, estimand = "ato"),
   subgroups = dn_coxph(Surv(dtime, death) ~ hormon + age + log1p(nodes), sites, subgroups = ~ size + I(pgr > 20)),
-  prognosis = dn_glm(recur ~ age + size + factor(grade) + log1p(nodes), binomial, sites, validate = TRUE)
+  prognosis = dn_glm(recur ~ age + size + factor(grade) + log1p(nodes), binomial, sites, validate = TRUE),
+  imputed = dn_coxph(Surv(dtime, death) ~ hormon + age + size + log1p(nodes) + er, sites, impute = 10)
 )
 dn_submit(plan, "hormones")
 
@@ -91,6 +95,9 @@ plot(results$subgroups, "subgroups")
 # How well is a recurrence predicted at a hospital that was left out of the fit?
 results$prognosis$validation
 plot(results$prognosis, "calibration")
+
+# Imputation keeps the patients whose assay was lost. `fmi` is the fraction of missing information.
+tidy(results$imputed)
 
 # The answer is that of the pooled rows ----
 

@@ -54,6 +54,7 @@ The methods return what R's own do. A fit also has these parts, which are \code{
 \item{validation}{The AUC, the Brier score and the calibration. The row \code{(none)} is for the fitted rows. In
   the row \code{(each)}, each row is predicted by the fit without its site. Further rows give that for each site.}
 \item{calibration}{The predicted risk and the observed share in groups of rows.}
+\item{fmi}{After imputation, each coefficient's fraction of missing information.}
 \item{exclusions}{The rows that each clause of \code{subset} left out.}
 \item{notices}{Remarks on the fit, which \code{summary} prints.}
 \item{raw}{The whole of the run's \file{result.json}.}
