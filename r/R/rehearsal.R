@@ -67,7 +67,8 @@ start_site <- function(site, folder, hub) {
     key = paste0(folder, ".pem"), data = paste0(folder, ".csv")
   )
   arguments <- c("agent", paste0("--", names(options), "=", options))
-  start_binary(arguments, wd = dirname(folder), stderr = paste0(folder, ".log"))
+  # A standing site never ends by itself, so processx must stop it if R is killed.
+  start_binary(arguments, wd = dirname(folder), stderr = paste0(folder, ".log"), supervise = TRUE)
 }
 
 # A site writes `site.json` once it has accepted its policy and its key.

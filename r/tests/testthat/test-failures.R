@@ -52,6 +52,13 @@ wait_until <- function(is_done, seconds = 60) {
   }
 }
 
+start_session <- function(script, ...) {
+  processx::process$new(
+    file.path(R.home("bin"), "Rscript"), c("-e", gsub("\n", "", script), ...),
+    stdout = "|", env = c("current", R_TESTS = "", TMPDIR = tempdir())
+  )
+}
+
 # Starts R on a fit that would run for days, and returns once its three agents have registered.
 start_endless_fit <- function() {
   out <- tempfile()
@@ -59,10 +66,7 @@ start_endless_fit <- function() {
     dnewton::dn_lm(mpg ~ wt, mtcars, nodes = 3, tolerance = 0, max_rounds = 1e12, out = commandArgs(TRUE)),
     interrupt = function(condition) cat('interrupted')
   )"
-  session <- processx::process$new(
-    file.path(R.home("bin"), "Rscript"), c("-e", gsub("\n", "", script), out),
-    stdout = "|", env = c("current", R_TESTS = "", TMPDIR = tempdir())
-  )
+  session <- start_session(script, out)
   agents <- function() {
     log <- file.path(out, "events.jsonl")
     events <- if (file.exists(log)) readLines(log, warn = FALSE) else character()
@@ -95,4 +99,17 @@ test_that("the processes stop even if R is killed", {
   expect_true(all(is_running(run$agents)))
   run$session$kill()
   wait_until(function() !any(is_running(run$agents)))
+})
+
+test_that("the sites of a rehearsal stop if R is killed", {
+  skip_if_not(dir.exists("/proc/self"))
+  session <- start_session("sites <- dnewton::dn_rehearse(mtcars, 'gear');
+    for (agent in sites$agents) writeLines(format(agent$get_pid()));
+    Sys.sleep(600)")
+  on.exit(session$kill())
+  agents <- character()
+  wait_until(function() length(agents <<- c(agents, session$read_output_lines())) == 3)
+  expect_true(all(is_running(agents)))
+  session$kill()
+  wait_until(function() !any(is_running(agents)))
 })
