@@ -43,7 +43,7 @@ fn the_reference_pages_have_each_key_as_it_is_declared() {
         kinds: Vec::new(),
     };
     let policy = dnewton_agent::policy::keys::all().into_iter().map(row);
-    assert_generated("docs/sites.md", |text| page::fill(text, policy.collect()));
+    assert_generated("docs/policy.md", |text| page::fill(text, policy.collect()));
 }
 
 #[test]
