@@ -21,7 +21,8 @@ Exit codes: 0 converged, 1 ran without converging, 2 bad input, 3 a node or link
 pub struct Cli {
     #[command(subcommand)]
     pub command: Command,
-    /// The form of the log on stderr. By default, agents and coordinators write JSON unless on a terminal
+    /// The format of the log on stderr. By default, agents and coordinators write text to a terminal
+    /// and JSON lines to anything else
     #[arg(
         long,
         global = true,
@@ -36,35 +37,35 @@ pub struct Cli {
 pub enum Command {
     /// Solve a scenario on this machine, with one process per node
     Run(run::Options),
-    /// Check a scenario, and predict its rounds and bytes under each mixing
+    /// Check a scenario, and predict the rounds and bytes that each mixing would need
     Plan(plan::Options),
-    /// Bootstrap agents that you start yourself, and collect their logs and result
+    /// Coordinate agents that you start yourself, and collect their logs and the result
     Coordinator(coordinator::Options),
-    /// Be one node of a run
+    /// Run one node, with its own data
     Agent(Box<agent::Options>),
-    /// Hand a plan of studies to the stewards of standing sites
+    /// Submit a plan of studies to standing sites, for their stewards to approve
     Submit(submit::Options),
-    /// List, approve or revoke the studies that wait at a standing site
+    /// List, approve or revoke the studies at a standing site
     Approve(approve::Options),
-    /// Join the links of agents that cannot dial each other
+    /// Forward traffic between agents that cannot connect to each other
     Relay(relay::Options),
-    /// Apply a finished fit to new rows, with no network
+    /// Apply a fitted model to new rows, without a network
     Predict(predict::Options),
-    /// Hold a study to a site's policy, or each node's derivatives to finite differences
+    /// Check a study against a site's policy, or derivatives against finite differences
     Check(check::Options),
-    /// Put algorithms, steps or mixings side by side on one problem
+    /// Compare algorithms, step sizes or mixings on one problem
     Compare(compare::Options),
-    /// Rerun the paper's three experiments, and draw its eight panels
+    /// Repeat the paper's three experiments, and draw its eight plots
     Paper(paper::Options),
     /// Draw a run's folder as one offline HTML page
     Report(report::Options),
     /// Write a Docker Compose project, for one host or several
     Compose(compose::Options),
-    /// Make a site's own key, or all keys of a run
+    /// Make a key for one site or analyst, or all the keys of a run
     Keys(keys::Options),
-    /// Write an example scenario and its data, to edit
+    /// Write an example scenario and its data, for you to edit
     Init(init::Options),
-    /// Print a shell's completion script
+    /// Print a completion script for a shell
     #[command(after_help = "Example:\n  source <(dnewton completions bash)")]
     Completions { shell: clap_complete::Shell },
 }

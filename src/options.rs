@@ -10,9 +10,9 @@ use std::path::{Path, PathBuf};
 
 #[derive(Args)]
 pub struct ScenarioOptions {
-    /// A TOML file. Without one: the paper's case study
+    /// The scenario, a TOML file. The default is the paper's case study
     pub scenario: Option<PathBuf>,
-    /// Change one key, as in method.mixing=exact. An empty value removes it
+    /// Override one key of the scenario, as in method.mixing=exact. An empty value removes the key
     #[arg(long = "set", value_name = "TABLE.KEY=VALUE")]
     pub changes: Vec<String>,
 }
@@ -36,7 +36,7 @@ pub struct OutputOptions {
     /// Print the result as one JSON object, and nothing else on stdout
     #[arg(long)]
     pub json: bool,
-    /// Write result.json, events.jsonl, run.json and any estimates.csv here
+    /// Write result.json, events.jsonl, run.json and any CSV tables to this folder
     #[arg(long, value_name = "DIR")]
     pub out: Option<PathBuf>,
 }
@@ -59,7 +59,7 @@ impl OutputOptions {
 
 #[derive(Args)]
 pub struct ProgramOptions {
-    /// For kind = "external": the program that each node asks, and its arguments
+    /// For kind = "external": the program that computes each node's function, and its arguments
     #[arg(last = true, value_name = "COMMAND")]
     pub command: Vec<String>,
 }

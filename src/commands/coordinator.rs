@@ -24,7 +24,7 @@ Examples:
 pub struct Options {
     #[command(flatten)]
     scenario: ScenarioOptions,
-    /// The network file of standing sites, for the keys that the scenario leaves out
+    /// The network file of standing sites. It supplies the settings that the scenario leaves out
     #[arg(
         long,
         env = "DNEWTON_NETWORK",
@@ -32,7 +32,7 @@ pub struct Options {
         requires = "scenario"
     )]
     network: Option<PathBuf>,
-    /// Where to accept agents. Beyond loopback it needs --key or --insecure
+    /// The address on which to accept agents. Any address other than loopback needs --key or --insecure
     #[arg(
         long,
         env = "DNEWTON_LISTEN",
@@ -42,13 +42,14 @@ pub struct Options {
     listen: String,
     #[command(flatten)]
     pub output: OutputOptions,
-    /// The coordinator's file from `dnewton keys`, or the folder that holds it
+    /// The coordinator's or the analyst's key file from `dnewton keys`, or the folder that holds it
     #[arg(long, alias = "keys", env = "DNEWTON_KEY", value_name = "FILE")]
     key: Option<PathBuf>,
-    /// Allow listening beyond loopback with no key
+    /// Allow listening on an address other than loopback without a key. Anyone on the network can then
+    /// read the run or take a node's place
     #[arg(long, env = "DNEWTON_INSECURE", value_parser = clap::builder::BoolishValueParser::new())]
     insecure: bool,
-    /// How long to wait for all agents [default: 300]
+    /// How long to wait for all agents to connect [default: 300]
     #[arg(long, env = "DNEWTON_WAIT", value_name = "SECONDS", value_parser = options::seconds)]
     wait: Option<Duration>,
     /// Stop when stdin closes, as it does when the calling program is killed

@@ -22,7 +22,7 @@ enum Example {
     Grid,
     /// Another grid, written as a formula with indexed parameters
     GridFormula,
-    /// Six anchors find their own places from the ranges between them
+    /// Six anchors find their own positions from the distances between them
     Survey,
     /// A logistic model computed by a Python program
     External,
@@ -32,7 +32,7 @@ enum Example {
 #[command(after_help = "Example:\n  dnewton init regression && dnewton run regression.toml")]
 pub struct Options {
     example: Example,
-    /// Where to write. Existing files are never replaced
+    /// The folder to write to. Existing files are never replaced
     #[arg(long, value_name = "DIR", default_value = ".")]
     out: PathBuf,
 }

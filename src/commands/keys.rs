@@ -23,10 +23,10 @@ Examples:
 pub struct Options {
     #[command(flatten)]
     scenario: ScenarioOptions,
-    /// Make only this site's own key, and print its public half
+    /// Make one key, for the site or analyst of this name, and print its public key
     #[arg(long, value_name = "NAME", allow_hyphen_values = true)]
     node: Option<String>,
-    /// The folder to write, or with --node the file. Existing keys are never replaced
+    /// The folder to write the keys to, or with --node the key file. Existing keys are never replaced
     #[arg(long, value_name = "PATH")]
     out: PathBuf,
 }

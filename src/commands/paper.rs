@@ -20,10 +20,10 @@ const TARGETS: [(&str, u32); 3] = [("2a", 0), ("2b", 300), ("2c", 1000)];
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  dnewton paper --out figures")]
 pub struct Options {
-    /// Where to write the panels, 1a.svg to 3c.svg
+    /// The folder for the plots, 1a.svg to 3c.svg
     #[arg(long, value_name = "DIR", default_value = "paper")]
     out: PathBuf,
-    /// Another draw of the anchors, the noise and the starts
+    /// The random seed for the anchors, the noise and the starting points
     #[arg(long, default_value_t = 1)]
     seed: u32,
 }

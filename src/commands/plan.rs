@@ -25,7 +25,7 @@ const FRAME_OVERHEAD: u64 = 18;
 pub struct Options {
     #[command(flatten)]
     scenario: ScenarioOptions,
-    /// Print one JSON object
+    /// Print the predictions as one JSON object
     #[arg(long)]
     pub json: bool,
     #[command(flatten)]

@@ -19,19 +19,20 @@ and baselines. A row with a missing cell gets empty cells.";
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
 pub struct Options {
-    /// The --out folder of a run that converged, or an agent's own
+    /// The --out folder of a run that converged, either the coordinator's or an agent's
     #[arg(value_name = "RUN_FOLDER")]
     folder: PathBuf,
-    /// A table with the model's columns. It needs no response
+    /// A table with the model's predictors. It does not need the response
     #[arg(long, value_name = "FILE")]
     data: PathBuf,
-    /// The table's decimal mark, where the guess is wrong
+    /// The table's decimal mark, if it is not detected correctly
     #[arg(long, value_name = "MARK", value_parser = [".", ","])]
     decimal: Option<String>,
-    /// How to read a date such as 01/02/2024, where its column does not tell [default: as in the fit]
+    /// How to read a date such as 01/02/2024, if the column's other dates do not decide it [default: as
+    /// in the fit]
     #[arg(long, value_name = "ORDER", value_parser = ["dmy", "mdy"])]
     date_order: Option<String>,
-    /// Write the CSV here, in place of stdout
+    /// Write the predictions to this CSV file instead of stdout
     #[arg(long, value_name = "FILE")]
     out: Option<PathBuf>,
 }

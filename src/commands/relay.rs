@@ -13,7 +13,7 @@ const MAX_LINKS: u64 = 2048;
     after_help = "Example:\n  dnewton relay --listen 0.0.0.0:7800\n\nIt holds no key and dials nobody. It runs until a signal stops it."
 )]
 pub struct Options {
-    /// Where to accept agents
+    /// The address on which to accept agents
     #[arg(
         long,
         env = "DNEWTON_LISTEN",

@@ -33,13 +33,14 @@ pub struct Options {
     scenario: ScenarioOptions,
     #[command(flatten)]
     pub output: OutputOptions,
-    /// Run the same nodes with no processes or sockets
+    /// Run all the nodes inside this process, without sockets. The answer is the same
     #[arg(long, conflicts_with_all = ["state", "keys"])]
     in_process: bool,
-    /// Keep checkpoints here: crashed agents are restarted, and an interrupted run resumes
+    /// Keep checkpoints in this folder. An agent that crashes is then restarted, and the same command
+    /// resumes an interrupted run
     #[arg(long, value_name = "DIR")]
     state: Option<PathBuf>,
-    /// Use TLS, with this folder from `dnewton keys`
+    /// Use TLS, with the keys that `dnewton keys` wrote to this folder
     #[arg(long, value_name = "DIR")]
     keys: Option<PathBuf>,
     /// Stop when stdin closes, as it does when the calling program is killed

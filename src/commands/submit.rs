@@ -23,18 +23,18 @@ Nothing is computed. Once the stewards have approved the plan, run each of its s
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
 pub struct Options {
-    /// What the stewards will know the plan by
+    /// The plan's name, which the stewards use to approve it
     name: String,
-    /// The studies, one TOML file each
+    /// The studies, each as a scenario file
     #[arg(required = true, value_name = "SCENARIO")]
     scenarios: Vec<PathBuf>,
-    /// Change one key in every study, as in privacy.masked=true
+    /// Override one key in every study, as in privacy.masked=true
     #[arg(long = "set", value_name = "TABLE.KEY=VALUE")]
     changes: Vec<String>,
-    /// The sites' network file, for the keys that the studies leave out
+    /// The sites' network file. It supplies the settings that the studies leave out
     #[arg(long, env = "DNEWTON_NETWORK", value_name = "FILE")]
     network: Option<PathBuf>,
-    /// The address that the sites dial
+    /// The address on which to accept the sites, which they know as --coordinator
     #[arg(
         long,
         env = "DNEWTON_LISTEN",
@@ -42,10 +42,10 @@ pub struct Options {
         default_value = "127.0.0.1:7700"
     )]
     listen: String,
-    /// Your file from `dnewton keys`
+    /// Your key file from `dnewton keys`
     #[arg(long, env = "DNEWTON_KEY", value_name = "FILE")]
     key: Option<PathBuf>,
-    /// How long to wait for all sites [default: 300]
+    /// How long to wait for all sites to connect [default: 300]
     #[arg(long, env = "DNEWTON_WAIT", value_name = "SECONDS", value_parser = options::seconds)]
     wait: Option<Duration>,
 }

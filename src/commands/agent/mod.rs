@@ -51,10 +51,11 @@ In paths and in --advertise, {node} stands for the node's name or rank.";
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
 pub struct Options {
-    /// The coordinator, as HOST:PORT
+    /// The coordinator's address, as HOST:PORT
     #[arg(long, env = "DNEWTON_COORDINATOR", value_name = "ADDR")]
     coordinator: String,
-    /// This node's name. By default, the node at the rank that Open MPI, Slurm or Kubernetes gives
+    /// This node's name. By default, the rank from Open MPI, Slurm or Kubernetes selects a node from
+    /// the scenario's list
     #[arg(
         long,
         env = "DNEWTON_NODE",
@@ -62,17 +63,18 @@ pub struct Options {
         allow_hyphen_values = true
     )]
     node: Option<String>,
-    /// A table. If it has the scenario's node_column, only this node's rows are kept. - reads a track's
-    /// rows from stdin
+    /// This node's table. If it has the scenario's node_column, only this node's rows are used. For
+    /// live tracking, give - to read rows from stdin
     #[arg(long, env = "DNEWTON_DATA", value_name = "FILE")]
     data: Option<PathBuf>,
-    /// Keep checkpoints here, so that the same command rejoins after a crash
+    /// Keep checkpoints in this folder, so that the same command rejoins the run after a crash
     #[arg(long, env = "DNEWTON_STATE", value_name = "DIR")]
     state: Option<PathBuf>,
-    /// Where to accept neighbours. Beyond loopback it needs --key or --insecure [default: 127.0.0.1:0]
+    /// The address on which to accept neighbours. Any address other than loopback needs --key or
+    /// --insecure [default: 127.0.0.1:0]
     #[arg(long, env = "DNEWTON_LISTEN", value_name = "ADDR")]
     listen: Option<String>,
-    /// Open no port. Its links are dialled from here, or meet at the scenario's relay
+    /// Open no port. The agent connects to its neighbours itself, or through the scenario's relay
     #[arg(long, env = "DNEWTON_NO_LISTEN", conflicts_with_all = ["listen", "advertise"])]
     #[arg(value_parser = clap::builder::BoolishValueParser::new())]
     no_listen: bool,
@@ -85,35 +87,39 @@ pub struct Options {
         hide_env_values = true
     )]
     proxy: Option<String>,
-    /// This site's terms. A study that breaks them is refused before anything about the rows leaves
+    /// This site's policy file. The agent refuses any study that breaks it
     #[arg(long, env = "DNEWTON_POLICY", value_name = "FILE")]
     policy: Option<PathBuf>,
-    /// Take part in this study and no other, and trust the keys that it lists
+    /// Pin this study: refuse any other, and trust the keys that this file lists
     #[arg(long, env = "DNEWTON_SCENARIO", value_name = "FILE")]
     scenario: Option<PathBuf>,
-    /// Answer study after study on this network: a file with [network] and [keys]. It needs a policy of format 2
+    /// Run as a standing site, which answers one study after another. FILE is the network file, with
+    /// [network] and [keys]. This needs a policy of format 2
     #[arg(long, env = "DNEWTON_SERVE", value_name = "FILE", requires_all = ["studies", "policy", "data"])]
     #[arg(conflicts_with_all = ["scenario", "state", "out"])]
     serve: Option<PathBuf>,
-    /// With --serve: where studies wait for `dnewton approve`, and by default the audit
+    /// With --serve: the folder for waiting studies, approvals, results and, by default, the audit file
     #[arg(long, env = "DNEWTON_STUDIES", value_name = "DIR", requires = "serve")]
     studies: Option<PathBuf>,
-    /// Append what was asked and what left to this file
+    /// Append to this file a record of what the site was asked and what it sent
     #[arg(long, env = "DNEWTON_AUDIT", value_name = "FILE")]
     audit: Option<PathBuf>,
-    /// Keep this site's own result.json and summary.txt here, and any estimates.csv
+    /// Write this site's own result.json, summary.txt and any estimates.csv to this folder
     #[arg(long, value_name = "DIR")]
     out: Option<PathBuf>,
-    /// Where neighbours should dial, as HOST or HOST:PORT. By default, where the coordinator sees it
+    /// The address that neighbours should connect to, as HOST or HOST:PORT. The default is the address
+    /// from which the coordinator sees this agent connect
     #[arg(long, env = "DNEWTON_ADVERTISE", value_name = "ADDR")]
     advertise: Option<String>,
-    /// This node's file from `dnewton keys`, or the folder that holds it
+    /// This node's key file from `dnewton keys`, or the folder that holds it
     #[arg(long, alias = "keys", env = "DNEWTON_KEY", value_name = "FILE")]
     key: Option<PathBuf>,
-    /// Allow listening beyond loopback with no key
+    /// Allow listening on an address other than loopback without a key. Anyone on the network can then
+    /// read the run or take a node's place
     #[arg(long, env = "DNEWTON_INSECURE", value_parser = clap::builder::BoolishValueParser::new())]
     insecure: bool,
-    /// Refuse to join with fewer usable rows, since few rows can be read off g and H
+    /// Refuse to take part with fewer usable rows than this, because the gradient and Hessian of a few
+    /// rows can reveal them
     #[arg(
         long,
         env = "DNEWTON_MIN_ROWS",
@@ -121,13 +127,14 @@ pub struct Options {
         default_value_t = 0
     )]
     min_rows: usize,
-    /// Threads for a large regression. The result does not depend on it [default: all cores]
+    /// The number of threads for a large regression. It does not change the result [default: all cores]
     #[arg(long, env = "DNEWTON_THREADS", value_name = "COUNT")]
     threads: Option<usize>,
-    /// How long to wait for the coordinator and the other nodes [default: 300]
+    /// How long to wait for the coordinator and the other nodes to start [default: 300]
     #[arg(long, env = "DNEWTON_WAIT", value_name = "SECONDS", value_parser = options::seconds)]
     wait: Option<Duration>,
-    /// Exit with 0 however the run ends, so that a supervisor restarts only crashes
+    /// Exit with code 0 however the run ends, so that a supervisor restarts the agent only after a
+    /// crash
     #[arg(long)]
     exit_zero: bool,
     /// Started by `dnewton run`

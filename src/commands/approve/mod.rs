@@ -28,16 +28,17 @@ Examples:
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
 pub struct Options {
-    /// The agent's --studies
+    /// The folder that the site's agent was given as --studies
     #[arg(value_name = "DIR")]
     folder: PathBuf,
-    /// Names of plans, ids of studies, or scenario files. With none, it lists everything
+    /// What to approve: names of plans, ids of studies, or scenario files. Without any, the command
+    /// lists what waits and what is approved
     #[arg(value_name = "STUDY")]
     studies: Vec<String>,
-    /// Withdraw the approval, or drop what waits from the queue
+    /// Withdraw an approval, or decline a study or a plan that waits
     #[arg(long, requires = "studies")]
     revoke: bool,
-    /// Who approves or revokes, for the audit
+    /// The name of the person who approves or revokes, for the audit file
     #[arg(long, env = "USER", value_name = "NAME", default_value = "the steward")]
     by: String,
 }

@@ -26,7 +26,7 @@ pub struct Options {
     scenario: ScenarioOptions,
     #[command(flatten)]
     site: terms::Options,
-    /// Verify the chain of hashes in this audit file, and nothing else
+    /// Only verify the chain of hashes in this audit file
     #[arg(long, value_name = "FILE", conflicts_with = "site")]
     audit: Option<std::path::PathBuf>,
     #[command(flatten)]

@@ -17,16 +17,16 @@ use std::path::PathBuf;
 #[derive(clap::Args)]
 #[group(id = "site")]
 pub struct Options {
-    /// The site's terms
+    /// The site's policy file
     #[arg(long, value_name = "FILE")]
     policy: Option<PathBuf>,
     /// The site's name in the scenario [default: each node in turn]
     #[arg(long, value_name = "NAME", allow_hyphen_values = true)]
     node: Option<String>,
-    /// The site's own table [default: the scenario's]
+    /// The site's own table [default: the scenario's table]
     #[arg(long, value_name = "FILE")]
     data: Option<PathBuf>,
-    /// Judge it as a study that the site has pinned or approved
+    /// Check the study as if the steward had pinned or approved it, so that it need not be plain
     #[arg(long, requires = "policy")]
     pinned: bool,
 }

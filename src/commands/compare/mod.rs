@@ -34,19 +34,21 @@ Several lists give every combination. All variants run in this process, so the t
 pub struct Options {
     #[command(flatten)]
     scenario: ScenarioOptions,
-    /// From newton, a, b, vzcps, gradient-tracking, network-giant, ra-nrc
+    /// The algorithms to compare, separated by commas: newton, a, b, vzcps, gradient-tracking,
+    /// network-giant, ra-nrc
     #[arg(long, alias = "algorithm", value_delimiter = ',', value_name = "LIST")]
     algorithms: Vec<String>,
-    /// Step rules or numbers. Without it, the last three algorithms get their best step from a sweep
+    /// The step rules or fixed step sizes to compare. Without this option, gradient-tracking,
+    /// network-giant and ra-nrc each use the best step size that a search finds
     #[arg(long, alias = "step", value_delimiter = ',', value_name = "LIST")]
     steps: Vec<String>,
-    /// From momentum, neighbors, chebyshev, exact
+    /// The mixings to compare, separated by commas: momentum, neighbors, chebyshev, exact
     #[arg(long, alias = "mixing", value_delimiter = ',', value_name = "LIST")]
     mixings: Vec<String>,
-    /// Print one JSON object
+    /// Print the comparison as one JSON object
     #[arg(long)]
     pub json: bool,
-    /// Write compare.json, compare.csv, compare.svg, compare-bytes.svg and curves.csv here
+    /// Write compare.json, compare.csv, compare.svg, compare-bytes.svg and curves.csv to this folder
     #[arg(long, value_name = "DIR")]
     out: Option<PathBuf>,
     #[command(flatten)]

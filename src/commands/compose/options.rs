@@ -21,23 +21,26 @@ pub struct Options {
     /// The folder to write. It must be new or empty
     #[arg(long, value_name = "DIR")]
     pub out: PathBuf,
-    /// Write one self-contained folder per host
+    /// Write one self-contained project for each host in this CSV file
     #[arg(long, value_name = "FILE")]
     pub hosts: Option<PathBuf>,
-    /// Write a folder for each site, which brings its own table, policy and key and publishes no port.
-    /// It needs no table here
+    /// Write one project for each site. A site adds its own table, policy and key, and publishes no
+    /// port. You need no table to write the projects
     #[arg(long, requires = "hub", conflicts_with = "hosts")]
     sites: bool,
-    /// With --sites: sites that answer study after study on the scenario's network
+    /// With --sites: make them standing sites, which answer one study after another. SCENARIO is then
+    /// the network file
     #[arg(long, requires = "sites")]
     pub standing: bool,
-    /// With --sites: the host of the coordinator and the relay, as the sites know it
+    /// With --sites: the host of the coordinator and the relay, by the name under which the sites reach
+    /// it
     #[arg(long, value_name = "HOST", requires = "sites")]
     pub hub: Option<String>,
-    /// The coordinator's port. With --hosts, nodes take the ports after it
+    /// The coordinator's port. With --hosts, the nodes use the ports after it
     #[arg(long, default_value_t = 7700, value_parser = clap::value_parser!(u16).range(1..))]
     pub port: u16,
-    /// Use this image, whose entry point is dnewton. By default the project builds one from this binary
+    /// Use this image, whose entry point must be dnewton. By default, the project builds an image from
+    /// this binary
     #[arg(long, value_name = "NAME")]
     pub image: Option<String>,
     #[command(flatten)]
