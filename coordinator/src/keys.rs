@@ -151,7 +151,7 @@ pub(crate) const STEP: Key = Key::new(
 )
 .default("adaptive");
 pub(crate) const MIXING: Key = Key::new("method.mixing", Type::choice(|| names(&Mixing::NAMED)),
-    "How the nodes combine what they know. [Which mixing?](mixing.md) says when the default is another.").default_in_words("`momentum`");
+    "How the nodes combine what they know. [Ways of mixing](mixing.md) says when the default is another.").default_in_words("`momentum`");
 pub(crate) const BETA: Key = Key::new(
     "method.beta",
     Type::POSITIVE,

@@ -8,6 +8,7 @@ from ._compare import compare
 from ._errors import ConvergenceError, Error, InputError, NodeError
 from ._estimate import Estimate, estimate
 from ._minimize import minimize
+from ._plan import Plan
 from ._result import Result
 
 __all__ = [
@@ -16,6 +17,7 @@ __all__ = [
     "Estimate",
     "InputError",
     "NodeError",
+    "Plan",
     "Result",
     "compare",
     "estimate",

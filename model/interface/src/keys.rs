@@ -62,7 +62,7 @@ pub const USUAL_MISSING: Key = Key::new(
 pub const SHEET: Key = Key::new("problem.sheet", Type::TEXT, "A workbook's sheet.")
     .default_in_words("the first that is not hidden");
 pub const MASKED: Key = Key::new("privacy.masked", Type::FLAG,
-    "[Masks every sum](faults-and-security.md#what-others-can-learn). It needs `exact` and three sites with rows, in each group of `by` too. It rules out `continue` and `[track]`.").default("false");
+    "[Masks every sum](privacy.md). It needs `exact` and three sites with rows, in each group of `by` too. It rules out `continue` and `[track]`.").default("false");
 
 pub const START: Key = Key::new("problem.start",
     Type::new(Form::Either(&[Form::NUMBERS, Form::Table(&Form::NUMBER)]), "a list of numbers, or a table such as { a = 1, b = 0.5 }"),
