@@ -19,6 +19,7 @@ pub use crate::exclusions::Exclusion;
 pub use dnewton_grid::tables::{BranchFlow, GridTables, Injection, RemovedMeter};
 pub use dnewton_interface::indexed::Residual;
 pub use dnewton_interface::inference::{TermTest, Test};
+pub use dnewton_interface::misfit::{SIGNIFICANCE, residual_limit};
 pub use dnewton_statistics::tables::{
     Balance, CurvePoint, Described, IncidencePoint, Median, MissingInformation, Performance,
     RandomEffect, RiskGroup, Subgroup, each_curve, each_incidence,

@@ -24,6 +24,7 @@ mod scan;
 mod schema;
 mod separation;
 mod specification;
+pub mod spline;
 mod terms;
 mod vet;
 

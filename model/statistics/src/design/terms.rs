@@ -162,6 +162,12 @@ pub struct Terms {
 }
 
 impl Terms {
+    /// The name of the time at which a row leaves, in a model of survival.
+    pub fn exit_time(&self) -> Option<&str> {
+        let time = self.response.iter().rev().nth(1)?;
+        (self.form == Response::Survival).then_some(&time.name)
+    }
+
     /// The places of the variables that stand in a term.
     pub(crate) fn used(&self) -> Vec<usize> {
         let mut used = self.terms.concat();

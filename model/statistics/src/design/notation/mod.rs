@@ -8,3 +8,4 @@ mod variable;
 
 pub(crate) use description::parse_description;
 pub use parser::parse;
+pub(super) use transforms::spline_column;
