@@ -16,6 +16,7 @@ use dnewton_solver::Status;
 use dnewton_solver::commit::{Gap, Position};
 use dnewton_solver::graph::spectrum::Lambda2;
 use serde::{Deserialize, Serialize};
+use std::collections::BTreeMap;
 use std::fs::{self, File};
 use std::io;
 use std::path::{Path, PathBuf};
@@ -41,6 +42,8 @@ pub struct Description {
     pub algorithm: String,
     pub step: String,
     pub mixing: String,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub beta: Option<f64>,
     pub tolerance: f64,
     pub nodes: Vec<String>,
     /// `[from, to]` as places in `nodes`.
@@ -51,6 +54,9 @@ pub struct Description {
     pub predicted_rate: Option<f64>,
     /// For the range kinds, where the whole table was at hand.
     pub anchors: Vec<Anchor>,
+    /// For a grid: the area of each bus.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub regions: BTreeMap<String, String>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -259,6 +265,12 @@ impl Folder {
             network,
             ..
         } = plan;
+        let regions = scenario.problem.settings.traits.regions.iter();
+        let regions = regions.flat_map(|regions| {
+            let members = regions.of_values.iter();
+            members
+                .map(|(value, &region)| (value.as_str().to_owned(), regions.names[region].clone()))
+        });
         let description = Description {
             format: FORMAT,
             date: Some(crate::result::now()),
@@ -267,6 +279,7 @@ impl Folder {
             algorithm: scenario.method.algorithm.name.to_owned(),
             step: scenario.step_name(),
             mixing: scenario.method.mixing.name().to_owned(),
+            beta: scenario.method.beta,
             tolerance: scenario.method.tolerance,
             nodes: names.clone(),
             links: network.graph.links().collect(),
@@ -275,6 +288,7 @@ impl Folder {
             predicted_rounds: None,
             predicted_rate: None,
             anchors,
+            regions: regions.collect(),
         };
         Self {
             estimates: EstimatesFile::new(locked.path()),

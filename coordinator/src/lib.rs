@@ -11,7 +11,7 @@ pub mod keys;
 mod branches;
 mod durable;
 mod event_log;
-mod parameters;
+pub mod parameters;
 pub mod plan;
 pub mod result;
 mod roster;
