@@ -57,7 +57,7 @@ pub enum Command {
     Compare(compare::Options),
     /// Repeat the paper's three experiments, and draw its eight plots
     Paper(paper::Options),
-    /// Draw a run's folder as one offline HTML page
+    /// Write a run's result as an HTML page, and its figures as SVG files
     Report(report::Options),
     /// Write a Docker Compose project, for one host or several
     Compose(compose::Options),

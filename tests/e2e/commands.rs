@@ -180,7 +180,7 @@ fn a_report_keeps_names_as_text_and_copes_with_an_unfinished_run() {
     };
     let page = report();
     assert!(
-        page.contains("<h1>converged")
+        page.contains("banner sound")
             && page.contains("&lt;b&gt;x&lt;/b&gt;")
             && !page.contains("<b>")
     );
@@ -192,7 +192,7 @@ fn a_report_keeps_names_as_text_and_copes_with_an_unfinished_run() {
     std::fs::remove_file(sandbox.path("out/result.json")).unwrap();
     let events = sandbox.read("out/events.jsonl");
     sandbox.write("out/events.jsonl", &events[..events.len() - 9]);
-    assert!(report().contains("<h1>unfinished"));
+    assert!(report().contains("banner unfinished"));
     sandbox.run("report nowhere").expect(2, "holds no run.json");
 }
 

@@ -32,6 +32,7 @@ mod policy;
 mod reach;
 mod regression;
 mod released_formats;
+mod reports;
 mod running;
 mod shared;
 mod sites;

@@ -399,7 +399,7 @@ fn a_prediction_has_its_standard_error_and_an_unseen_level_names_its_line() {
     );
     sandbox.run("report out").expect(0, "");
     let page = sandbox.read("out/report.html");
-    assert!(page.contains("forest plot") && !page.contains('`'));
+    assert!(page.contains("Forest plot") && !page.contains('`'));
 }
 
 #[test]

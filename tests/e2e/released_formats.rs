@@ -58,7 +58,7 @@ fn a_run_folder_of_format_1_opens() {
     sandbox.run("report finished").expect(0, "report.html");
     let page = sandbox.read("finished/report.html");
     assert!(
-        page.contains("<h1>converged")
+        page.contains("banner sound")
             && page.contains("1.100000")
             && !page.contains("could not be read")
     );

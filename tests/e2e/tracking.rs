@@ -27,7 +27,7 @@ fn tags_that_come_and_go_are_followed_under_every_mixing() {
     }
     sandbox.run("report out").expect(0, "");
     assert!(
-        ["<polyline class=\"track\"", "<ellipse", "mean residual"]
+        ["<polyline", "<polygon", "mean residual"]
             .iter()
             .all(|part| sandbox.read("out/report.html").contains(part))
     );

@@ -1,9 +1,11 @@
 //! Reads a run's folder into what happened at each node.
 
+use super::sheet::Sheet;
 use dnewton_coordinator::folder::{self, DESCRIPTION, Description, EVENTS, RESULT};
 use dnewton_coordinator::result::{self, RunResult};
+use dnewton_coordinator::{estimates, parameters};
 use dnewton_proto::event::{LOG_FORMAT, Line};
-use dnewton_table::{Error, Hints, Result, Table};
+use dnewton_table::{Error, Result};
 use serde::de::DeserializeOwned;
 use std::collections::{BTreeMap, HashMap};
 use std::io::{BufRead, BufReader, ErrorKind};
@@ -47,7 +49,9 @@ pub struct History {
     pub faults: Vec<Fault>,
     pub unreadable_lines: usize,
     /// `estimates.csv`, of a run that has many answers.
-    pub estimates: Option<Table>,
+    pub estimates: Option<Sheet>,
+    /// `parameters.csv`, of a result that has indexed parameters.
+    pub parameters: Option<Sheet>,
 }
 
 fn later_release(path: &Path) -> Error {
@@ -113,15 +117,14 @@ impl History {
             faults: Vec::new(),
             unreadable_lines: 0,
             estimates: None,
+            parameters: None,
         };
-        let hints = Hints {
-            header: Some(true),
-            decimal: Some(dnewton_table::Decimal::Point),
-            verbatim: history.by(),
-            ..Hints::default()
-        };
-        history.estimates =
-            Table::read(&folder.join(dnewton_coordinator::estimates::FILE), &hints).ok();
+        history.estimates = Sheet::read(folder, estimates::FILE, history.by());
+        let result = history.result.as_ref();
+        let solved = result.filter(|result| result.summary.has_estimates(result.status));
+        history.parameters = solved
+            .and_then(|result| result.summary.index.clone())
+            .and_then(|index| Sheet::read(folder, parameters::FILE, vec![index]));
         history.read_events(&folder.join(EVENTS))?;
         Ok(history)
     }
@@ -196,6 +199,39 @@ impl History {
             .max_by(|a, b| excess(a).total_cmp(&excess(b)))
     }
 
+    /// A key of `[problem]` whose value is a text.
+    pub fn setting(&self, key: &str) -> Option<&str> {
+        self.description.problem[key].as_str()
+    }
+
+    pub fn is_grid(&self) -> bool {
+        self.description.kind == dnewton_model::grid::GRID.name
+    }
+
+    pub fn is_series(&self) -> bool {
+        self.description.problem["track"].is_object()
+    }
+
+    /// Only it has anchors without naming a table.
+    pub fn is_case_study(&self) -> bool {
+        let about = &self.description;
+        let has_only_kind = about
+            .problem
+            .as_object()
+            .is_some_and(|keys| keys.len() == 1);
+        has_only_kind && !about.anchors.is_empty()
+    }
+
+    /// `None` where it played no part.
+    pub fn beta(&self) -> Option<f64> {
+        let about = &self.description;
+        about.beta.filter(|_| about.mixing != "exact")
+    }
+
+    pub fn is_papers_method(&self) -> bool {
+        self.is_case_study() || self.beta().is_some()
+    }
+
     pub fn by(&self) -> Vec<String> {
         let by = &self.description.problem["by"];
         by.as_array()
@@ -205,9 +241,10 @@ impl History {
             .collect()
     }
 
-    pub fn is_lost(&self, name: &String) -> bool {
+    pub fn is_lost(&self, name: &str) -> bool {
         let is_named = |result: &RunResult| {
-            result.left_out.contains(name) || result.failed_node.as_ref() == Some(name)
+            let mut lost = result.left_out.iter().chain(&result.failed_node);
+            lost.any(|lost| lost == name)
         };
         self.result.as_ref().is_some_and(is_named)
     }

@@ -1,24 +1,16 @@
-//! HTML pieces. Whatever they are given is escaped, so a user's text stays text.
+//! Text as HTML. Whatever is given is escaped, so a user's text stays text.
 
-pub(super) fn escape(text: &str) -> String {
-    [
-        ("&", "&amp;"),
-        ("<", "&lt;"),
-        (">", "&gt;"),
-        ("\"", "&quot;"),
-    ]
-    .iter()
-    .fold(text.to_owned(), |text, (from, to)| text.replace(from, to))
-}
+use crate::display::chart::drawing::escape;
 
 /// What stands between backticks is shown as code.
-fn prose(text: &str) -> String {
+pub(super) fn prose(text: &str) -> String {
     let pieces: Vec<&str> = text.split('`').collect();
     let piece = |(place, piece): (usize, &&str)| {
+        let lines = Vec::from_iter(piece.split('\n').map(escape)).join("\n");
         if place % 2 == 1 && place + 1 < pieces.len() {
-            format!("<code>{}</code>", escape(piece))
+            format!("<code>{lines}</code>")
         } else {
-            escape(piece)
+            lines
         }
     };
     pieces.iter().enumerate().map(piece).collect()
@@ -28,19 +20,29 @@ pub(super) fn paragraph(text: &str) -> String {
     format!("<p>{}</p>\n", prose(text))
 }
 
-/// The first row is the header. A long table scrolls.
-pub(super) fn table(rows: &[Vec<String>], class: &str) -> String {
-    let line = |(index, row): (usize, &Vec<String>)| {
-        let tag = if index == 0 { "th" } else { "td" };
-        format!(
-            "<tr>{}</tr>\n",
-            row.iter()
-                .map(|cell| format!("<{tag}>{}</{tag}>", prose(cell)))
-                .collect::<String>()
-        )
-    };
-    format!(
-        "<div class=\"scroll\"><table class=\"{class}\">\n{}</table></div>\n",
-        rows.iter().enumerate().map(line).collect::<String>()
-    )
+pub(super) fn list(items: &[String]) -> String {
+    if items.is_empty() {
+        return String::new();
+    }
+    let item = |item: &String| format!("<li>{}</li>\n", prose(item));
+    format!("<ul>\n{}</ul>\n", String::from_iter(items.iter().map(item)))
+}
+
+/// A message, with a capital and a full stop.
+pub(super) fn sentence(message: &str) -> String {
+    let mut sentence = format!("{}.", message.trim_end_matches('.'));
+    // The name of a file or a key stays as it is spelled, and so does a symbol such as χ.
+    let first_word = message.split(' ').next().unwrap_or_default();
+    if let Some(first) = sentence
+        .get_mut(..1)
+        .filter(|_| !first_word.contains(['.', '_']))
+    {
+        first.make_ascii_uppercase();
+    }
+    sentence
+}
+
+/// Such as "1 bus" or "118 buses".
+pub(super) fn counted(count: usize, [one, many]: [&str; 2]) -> String {
+    format!("{count} {}", if count == 1 { one } else { many })
 }

@@ -1,11 +1,16 @@
-//! A run's folder as one offline HTML page, with no script.
+//! A run's folder as one offline HTML page with no script, and as a file for each figure.
 
-mod drawing;
-mod forest;
+mod banner;
+mod buses;
+pub mod figure;
+mod figures;
+mod heading;
 pub mod history;
-mod layout;
-mod map;
 mod markup;
 pub mod page;
+mod results;
+mod running;
+mod section;
 mod settings;
-mod study;
+mod sheet;
+mod table;

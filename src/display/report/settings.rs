@@ -1,10 +1,24 @@
 //! A run's settings in words.
 
 use super::history::History;
+use super::section::Section;
 use serde_json::Value;
 
+pub(super) fn section(history: &History) -> Section {
+    let (about, mut section) = (&history.description, Section::new("Settings"));
+    let problem = model(&about.problem);
+    if !problem.is_empty() {
+        section.paragraph(&format!("Problem: {problem}"));
+    }
+    section.paragraph(&format!("Method: {}", method(history)));
+    if let Some(date) = &about.date {
+        section.paragraph(&format!("The run began at {date}."));
+    }
+    section
+}
+
 /// Without what played no part.
-pub(super) fn method(history: &History) -> String {
+fn method(history: &History) -> String {
     let about = &history.description;
     let mut parts = vec![format!("kind {}", about.kind)];
     if !matches!(about.mixing.as_str(), "exact" | "momentum") {
@@ -13,6 +27,7 @@ pub(super) fn method(history: &History) -> String {
             format!("step {}", about.step),
         ]);
     }
+    parts.extend(history.beta().map(|beta| format!("beta {beta}")));
     let last_mixing = history
         .result
         .as_ref()
@@ -25,7 +40,7 @@ pub(super) fn method(history: &History) -> String {
     parts.join(", ")
 }
 
-pub(super) fn model(problem: &Value) -> String {
+fn model(problem: &Value) -> String {
     let entries = problem.as_object().into_iter().flatten();
     let shown = entries.filter(|(key, _)| !["kind", "anchors", "starts"].contains(&key.as_str()));
     let parts: Vec<String> = shown

@@ -21,7 +21,7 @@ fn each_is_printed_and_drawn() {
         (
             "subgroups",
             "kind = 'cox'\nmodel = 'Surv(days, cause == 1) ~ arm'\nsubgroups = ['sex', 'site']",
-            "class=\"term\" x=\"208\" y=\"26\">sex = f",
+            "Effect of arm=drug by subgroup",
         ),
         (
             "validation",

@@ -51,12 +51,14 @@ fn a_joined_curve_is_drawn_only_where_it_is_known() {
         let page = sandbox.read("out/report.html");
         let chart = page
             .split("<svg")
-            .find(|svg| svg.contains("share with no event"))
+            .find(|svg| svg.contains("survival probability"))
             .unwrap();
         let rows = result["table"].as_array().unwrap().len();
-        assert_eq!(chart.matches("<circle").count(), rows);
-        // An interval is one upright stroke, and the legend has level ones. A step would have more corners.
-        let lines = chart.lines().filter(|line| line.contains("#0072B2"));
+        // The legend has one more.
+        assert_eq!(chart.matches("<circle").count(), rows + 1);
+        assert!(chart.contains(">≤"));
+        // An interval is one upright stroke. A step would have more corners.
+        let lines = chart.lines().filter(|line| line.contains("#0072b2"));
         let mut corners = lines
             .filter_map(|line| line.split_once("points="))
             .map(|(_, points)| points);

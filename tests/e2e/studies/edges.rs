@@ -380,8 +380,8 @@ fn the_report_draws_the_curves_and_the_balance() {
     let curves = keys("kaplan-meier", "Surv(days, died) ~ arm", "time_step = 30");
     let weighted = keys("linear", "score ~ arm", "propensity = 'arm ~ age'");
     for (problem, text, drawn) in [
-        (curves, "log-rank", "Survival, with 95% intervals"),
-        (weighted, "smd before", "balance plot"),
+        (curves, "log-rank", "Number at risk"),
+        (weighted, "smd before", "Balance of the covariates"),
     ] {
         let sandbox = study(&cohort(), &problem);
         sandbox.run("run s.toml --out out").expect(0, text);

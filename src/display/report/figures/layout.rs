@@ -22,7 +22,7 @@ fn hops_from(start: usize, neighbours: &[Vec<usize>]) -> Vec<Option<f64>> {
     hops
 }
 
-pub(super) fn place(count: usize, edges: &[(usize, usize)]) -> Vec<[f64; 2]> {
+pub fn place(count: usize, edges: &[(usize, usize)]) -> Vec<[f64; 2]> {
     let mut neighbours = vec![Vec::new(); count];
     for &(a, b) in edges {
         neighbours[a].push(b);
