@@ -1,6 +1,6 @@
 //! How far the result can be trusted, below the heading.
 
-use super::buses::{self, Snapshot};
+use super::buses::{self, ANOTHER_STATE, LOOKS_BAD, Snapshot};
 use super::figures::balance::NEGLIGIBLE;
 use super::history::History;
 use super::markup::{counted, list, paragraph, sentence};
@@ -137,8 +137,6 @@ fn of_study(analyses: &Analyses) -> Vec<String> {
 }
 
 fn of_meters(result: &RunResult) -> Vec<String> {
-    /// A site with a policy lists no residual, so only the message tells of its bad meter.
-    const BAD_METER: &str = "looks bad";
     let mut warnings = Vec::new();
     let removed = &result.summary.analyses.grid.removed_meters;
     if !removed.is_empty() {
@@ -146,9 +144,13 @@ fn of_meters(result: &RunResult) -> Vec<String> {
         warnings.push(format!("Meters removed as bad: {meters}."));
     }
     if let Some(meter) = buses::bad_meter(&result.summary) {
-        warnings.push(format!("Meter {} {BAD_METER}.", names::quote(meter)));
-    } else if result.message.contains(BAD_METER) {
-        warnings.push(format!("A meter {BAD_METER}."));
+        warnings.push(format!("Meter {} {LOOKS_BAD}.", names::quote(meter)));
+    } else if result.message.contains(LOOKS_BAD) {
+        // A site with a policy lists no residual.
+        warnings.push(format!("A meter {LOOKS_BAD}."));
+    }
+    if result.message.contains(ANOTHER_STATE) {
+        warnings.push("Another state may fit the meters as well.".to_owned());
     }
     warnings
 }
@@ -161,6 +163,7 @@ fn of_snapshots(snapshots: &[Snapshot]) -> Vec<String> {
     let warnings = [
         warning("The fit fails the χ² test", |one| one.fails_test()),
         warning("A meter looks bad or was removed", |one| one.has_bad_meter),
+        warning("Another state may fit as well", |one| one.is_ambiguous),
         warning("Some buses have no estimate", |one| one.has_gaps),
     ];
     warnings.into_iter().flatten().collect()

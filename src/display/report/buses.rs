@@ -7,9 +7,15 @@ use dnewton_model::analyses::{SIGNIFICANCE, residual_limit};
 use dnewton_model::parameters::split;
 use dnewton_solver::Status;
 use dnewton_table::Row;
+use dnewton_table::names::natural_order;
 
 /// The family of parameters, and the column, that holds the magnitude of the voltage.
 const VOLTAGE: &str = "v";
+
+/// The words of a grid's messages for findings that have no field of their own.
+pub(super) const LOOKS_BAD: &str = "looks bad";
+const WAS_REMOVED: &str = "was removed";
+pub(super) const ANOTHER_STATE: &str = "another state may fit";
 
 pub(super) struct Voltage {
     pub bus: String,
@@ -24,6 +30,8 @@ pub(super) struct Snapshot {
     pub voltages: Option<[f64; 3]>,
     pub chi_square_p: Option<f64>,
     pub has_bad_meter: bool,
+    /// Another state may fit as well.
+    pub is_ambiguous: bool,
     /// Some bus has no estimate.
     pub has_gaps: bool,
 }
@@ -47,7 +55,7 @@ pub(super) fn unobservable(history: &History) -> Vec<&str> {
     let result = history.result.iter().filter(|_| history.is_grid());
     let names = result.flat_map(|result| result.summary.undetermined.iter().flatten());
     let mut buses = Vec::from_iter(names.filter_map(|name| split(name).1));
-    buses.sort_by(|a, b| dnewton_table::names::natural_order(a, b));
+    buses.sort_by(|a, b| natural_order(a, b));
     buses.dedup();
     buses
 }
@@ -99,13 +107,16 @@ pub(super) fn snapshots(history: &History) -> Vec<Snapshot> {
         let known = Vec::from_iter(rows.iter().filter_map(|&row| voltage(row)));
         let mean = known.iter().sum::<f64>() / known.len() as f64;
         let extremes = [f64::min, f64::max].map(|pick| known.iter().copied().reduce(pick));
-        let is_solved = |row: Row| status(row) == converged;
+
+        let messages = Vec::from_iter(rows.iter().map(|&row| message(row)));
+        let says = |words: &str| messages.iter().any(|message| message.contains(words));
         Some(Snapshot {
             time: time(rows[0])?,
             voltages: (extremes[0].zip(extremes[1])).map(|(low, high)| [low, mean, high]),
             chi_square_p: p(rows[0]),
-            has_bad_meter: (rows.iter()).any(|&row| is_solved(row) && !message(row).is_empty()),
-            has_gaps: !rows.iter().all(|&row| is_solved(row)),
+            has_bad_meter: says(LOOKS_BAD) || says(WAS_REMOVED),
+            is_ambiguous: says(ANOTHER_STATE),
+            has_gaps: rows.iter().any(|&row| status(row) != converged),
         })
     };
     let rows = Vec::from_iter(sheet.table.rows());

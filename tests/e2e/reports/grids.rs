@@ -102,3 +102,24 @@ fn a_series_is_drawn_over_time() {
         0.05,
     );
 }
+
+#[test]
+fn a_state_that_is_far_from_usual_gives_a_warning() {
+    let sandbox = example("grid");
+    let mut meters = "kind,bus,branch,reading,sigma\n".to_owned();
+    for row in csv_rows(&sandbox.read("meters.csv")) {
+        let [name, kind, bus, branch] = ["meter", "kind", "bus", "branch"].map(|key| &row.0[key]);
+        // These readings are those of the same grid at 1.3 times the voltage.
+        let scale = match &kind[..] {
+            _ if name == "m39" => continue,
+            "angle" => 1.0,
+            "v" | "i" => 1.3,
+            _ => 1.69,
+        };
+        let [reading, sigma] = ["reading", "sigma"].map(|key| scale * row.number(key));
+        meters += &format!("{kind},{bus},{branch},{reading},{sigma}\n");
+    }
+    sandbox.write("meters.csv", meters);
+    sandbox.solve("grid.toml --in-process --out out");
+    assert!(header(&report(&sandbox)).contains("<li>Another state may fit"));
+}
