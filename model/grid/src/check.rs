@@ -4,8 +4,8 @@ use crate::area::Area;
 use crate::meter::Meter;
 use crate::state::{MeterFit, Solution};
 use crate::usual_state::is_plausible;
-use dnewton_interface::inference::{Test, below};
-use dnewton_interface::misfit::SIGNIFICANCE;
+use dnewton_interface::inference::Test;
+use dnewton_interface::misfit::residual_limit;
 use dnewton_interface::recipe::Run;
 use dnewton_table::names::{list, quote};
 use serde::{Deserialize, Serialize};
@@ -131,10 +131,9 @@ impl Check {
 
     /// The worst meter, if so many sound ones would rarely have a residual as large.
     pub fn bad_meter(&self) -> Option<&Suspect> {
-        let chance = |worst: &Suspect| 2.0 * below(-worst.normalised, None) * self.meters as f64;
         self.suspects
             .first()
-            .filter(|worst| chance(worst) < SIGNIFICANCE)
+            .filter(|worst| worst.normalised > residual_limit(self.meters))
     }
 
     /// What a reader must know before trusting the estimate.

@@ -3,6 +3,7 @@
 use crate::area::{Area, FixedAngle, angle_name};
 use crate::check::Check;
 use crate::gain::GainPattern;
+use crate::inventory::{Inventory, ZERO_INJECTION_SHARE};
 use crate::keys::Options;
 use crate::measurement::{Slopes, Voltages};
 use crate::meter::Meter;
@@ -20,14 +21,7 @@ use dnewton_solver::constraints::Constraints;
 use dnewton_solver::elimination::{Eliminated, Elimination, Goal, SparseTask};
 use dnewton_solver::shape::Shape;
 use foldhash::HashMap;
-use serde::{Deserialize, Serialize};
-use std::collections::BTreeMap;
 
-/// A zero injection is a row whose sigma is this share of the best power meter's. The multipliers make
-/// the estimate exact at any share, but the standard errors are too large by about its square.
-const ZERO_INJECTION_SHARE: f64 = 0.002;
-/// In per unit, for a snapshot that has no power meter.
-const USUAL_SIGMA: f64 = 0.01;
 /// A sound grid takes about six. More would hold up a series, and seldom help.
 const MAX_SWEEPS: u64 = 20;
 /// These are the last resort, and can follow a curved valley.
@@ -45,15 +39,6 @@ pub(crate) struct Estimator<'a> {
     /// These two follow from the meters that were last [prepared](Self::prepare) for.
     pub inventory: Inventory,
     pub zero_injections: ZeroInjections,
-}
-
-/// What the other areas must know of one's meters before the first step.
-#[derive(Default, Serialize, Deserialize)]
-pub(crate) struct Inventory {
-    pub meters: usize,
-    best_sigma: f64,
-    /// One reading for each island that has angle meters.
-    pub angles: BTreeMap<usize, FixedAngle>,
 }
 
 /// The rows of one minimisation, beside the meters.
@@ -88,58 +73,6 @@ impl<'a> Estimator<'a> {
         })
     }
 
-    async fn take_inventory(&self, meters: &[Meter]) -> Inventory {
-        let of = |quantity: Quantity| {
-            meters
-                .iter()
-                .filter(move |meter| meter.place.quantity == quantity)
-        };
-        let angle = |meter: &Meter| {
-            let angle = FixedAngle {
-                bus: meter.reading.bus,
-                degrees: meter.reading.value,
-            };
-            (self.area.buses[meter.place.bus].island, angle)
-        };
-        let powers = meters
-            .iter()
-            .filter(|meter| meter.place.quantity.is_power());
-        let own = Inventory {
-            meters: meters.len(),
-            best_sigma: powers.map(Meter::sigma).fold(f64::INFINITY, f64::min),
-            angles: of(Quantity::Angle).map(angle).collect(),
-        };
-        let mut total = Inventory {
-            best_sigma: f64::INFINITY,
-            ..Inventory::default()
-        };
-        for part in self.run.steps.gather(own).await {
-            total.best_sigma = total.best_sigma.min(part.best_sigma);
-            total.meters = total.meters.saturating_add(part.meters);
-            total.angles.extend(part.angles);
-        }
-        total
-    }
-
-    fn zero_injections(&self, meters: &[Meter], best_sigma: f64) -> ZeroInjections {
-        let buses = self.area.buses.iter();
-        let mut is_zero: Vec<bool> = buses
-            .map(|bus| bus.is_passive && self.options.has_zero_injections)
-            .collect();
-        for meter in meters.iter().filter(|meter| meter.is_injection()) {
-            is_zero[meter.place.bus] = false;
-        }
-        ZeroInjections {
-            buses: (0..is_zero.len()).filter(|&bus| is_zero[bus]).collect(),
-            sigma: ZERO_INJECTION_SHARE
-                * if best_sigma.is_finite() {
-                    best_sigma
-                } else {
-                    USUAL_SIGMA
-                },
-        }
-    }
-
     fn holding<'b>(&self, angles: impl Iterator<Item = &'b FixedAngle>) -> Constraints {
         let mut bounds = Constraints::none(self.shape.dimension());
         for angle in angles {
@@ -160,8 +93,10 @@ impl<'a> Estimator<'a> {
 
     /// It comes before any fit to other meters than the last.
     pub async fn prepare(&mut self, meters: &[Meter]) {
-        self.inventory = self.take_inventory(meters).await;
-        self.zero_injections = self.zero_injections(meters, self.inventory.best_sigma);
+        self.inventory = Inventory::pooled(self.run, self.area, meters).await;
+        self.zero_injections = self
+            .inventory
+            .zero_injections(self.area, self.options, meters);
         self.hold_references();
     }
 

@@ -10,6 +10,7 @@ mod case;
 mod check;
 mod estimator;
 mod gain;
+mod inventory;
 mod keys;
 mod kind;
 mod matpower;

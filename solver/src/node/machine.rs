@@ -210,11 +210,6 @@ impl Node {
         self.outcome().is_none() && self.awaited().iter().all(|&slot| !queues[slot].is_empty())
     }
 
-    /// Whether the next advance runs the recipe.
-    pub fn is_between_steps(&self) -> bool {
-        matches!(self.state.stage, Stage::Replying(_) | Stage::Paused)
-    }
-
     /// Whether the next advance only passes messages on, and so is quick whatever the function.
     pub fn only_relays(&self) -> bool {
         matches!(self.state.stage, Stage::Sweeping(_) | Stage::Pooling(_))
