@@ -50,7 +50,7 @@ pub(crate) const FORMAT: Key =
 pub(crate) const SEED: Key = Key::new(
     "seed",
     Type::WHOLE,
-    "Seeds random graphs, the drawn case study, discovery, `packet_loss` and `impute`.",
+    "The seed for random graphs, the case study's simulated data, the discovery of λ2, `packet_loss` and `impute`.",
 )
 .default("1");
 pub(crate) const PUBLIC_KEYS: Key = Key::new(
@@ -82,37 +82,37 @@ pub(crate) const TOPOLOGY: Key = Key::new(
 .default("ring");
 pub(crate) const NODES: Key = Key::new("network.nodes",
     Type::new(Form::Either(&[Type::COUNT.form, Form::NAMES]), "a whole number from 1, or a list of names"),
-    "A count names the nodes 0, 1 and so on. Names from a table are placed in natural order (2 before 10).")
+    "The nodes' names, or their number, in which case they are named 0, 1 and so on. Names from a table are sorted in natural order (2 before 10).")
     .default_in_words("from the data or the graph file");
 pub(crate) const COLUMNS: Key = Key::new("network.columns", Type::COUNT, "The width of a `grid`.")
     .default_in_words("nearly square");
 pub(crate) const DEGREE: Key = Key::new(
     "network.degree",
     Type::COUNT,
-    "Each node's count of neighbours, for `random-regular`.",
+    "For `random-regular`: the number of neighbours of each node.",
 )
 .default_in_words("4");
 pub(crate) const RADIUS: Key = Key::new(
     "network.radius",
     Type::POSITIVE,
-    "For `geometric`: nodes this near each other in the unit square are linked.",
+    "For `geometric`: nodes are placed at random in the unit square, and linked if they are within this distance.",
 )
 .default_in_words("one that connects");
 pub(crate) const EDGES: Key = Key::new(
     "network.edges",
     Type::FILE,
-    "Instead of `topology`: an edge list, GML, GraphML or Matrix Market, also in gzip.",
+    "Instead of `topology`: the graph as an edge list, or as a GML, GraphML or Matrix Market file. It may be compressed with gzip.",
 );
 pub(crate) const DIRECTED: Key = Key::new(
     "network.directed",
     Type::FLAG,
-    "With `edges`: `from` sends to `to`, and not back.",
+    "With `edges`: if true, each link carries messages only from its first node to its second.",
 )
 .default_in_words("what the file says, else false");
 pub(crate) const WEIGHTS: Key = Key::new(
     "network.weights",
     Type::FILE,
-    "Instead of `topology` and `edges`: the matrix W. Row i holds the weights that node i gives to what it hears.",
+    "Instead of `topology` and `edges`: the matrix W. Row i holds the weights with which node i averages its own and its neighbours' values.",
 );
 pub(crate) const DISCOVERS: [(&str, bool); 2] = [("given", false), ("discover", true)];
 pub(crate) const SPECTRUM: Key = Key::new("network.spectrum", Type::choice(|| names(&DISCOVERS)),
@@ -123,19 +123,19 @@ pub(crate) const PACKET_LOSS: Key = Key::new(
         Form::Number(Included(0.0), Included(0.9)),
         "a number from 0 to 0.9",
     ),
-    "Simulates [links that lose messages](research.md#links-that-lose-messages): each message of x, g and H is dropped with this chance.",
+    "Simulates [links that lose messages](research.md#links-that-lose-messages): each message with an estimate, a gradient and a Hessian is dropped with this probability.",
 )
 .default("0");
 pub(crate) const RELAY: Key = Key::new(
     "network.relay",
     Type::new(Form::Text, "HOST:PORT"),
-    "A [relay](deployment.md#sites-that-open-no-port), for links of which neither end can be dialled.",
+    "A [relay](deployment.md#sites-that-open-no-port), for links on which neither node accepts incoming connections.",
 );
 
 pub(crate) const ALGORITHM: Key = Key::new(
     "method.algorithm",
     Type::choice(|| names(&Algorithm::named())),
-    "The paper's method, or one of its rivals.",
+    "`newton` is the paper's method, and the others are [there for comparison](research.md).",
 )
 .default("newton");
 pub(crate) const STEP: Key = Key::new(
@@ -151,7 +151,7 @@ pub(crate) const STEP: Key = Key::new(
 )
 .default("adaptive");
 pub(crate) const MIXING: Key = Key::new("method.mixing", Type::choice(|| names(&Mixing::NAMED)),
-    "How the nodes combine what they know. [Ways of mixing](mixing.md) says when the default is another.").default_in_words("`momentum`");
+    "How the nodes combine what they know. [Ways of mixing](mixing.md) lists the cases that have a different default.").default_in_words("`momentum`");
 pub(crate) const BETA: Key = Key::new(
     "method.beta",
     Type::POSITIVE,
@@ -171,13 +171,13 @@ pub(crate) const TOLERANCE: Key = Key::new(
         Form::Number(Included(0.0), Excluded(1.0)),
         "a number from 0 to below 1",
     ),
-    "The relative error at which to stop. 0 runs to `max_rounds`.",
+    "The estimated relative error at which to stop. With 0, the run continues until `max_rounds`.",
 )
 .default("1e-8");
 pub(crate) const MAX_ROUNDS: Key = Key::new(
     "method.max_rounds",
     Type::COUNT,
-    "The most rounds. `exact` stops at the last whole sweep within it, but makes at least one.",
+    "The largest number of rounds. `exact` stops after the last complete sweep within this limit, but always makes at least one.",
 )
 .default_in_words("ample");
 
@@ -191,10 +191,14 @@ pub(crate) const CONTINUES: [(&str, bool); 2] = [("fail", false), ("continue", t
 pub(crate) const ON_NODE_LOSS: Key = Key::new(
     "faults.on_node_loss",
     Type::choice(|| names(&CONTINUES)),
-    "With `continue`, the run goes on with the survivors. See [Faults](faults-and-security.md).",
+    "What happens when a node is lost. With `continue`, the run goes on with the remaining nodes. See [Faults](faults-and-security.md).",
 )
 .default("fail");
 pub(crate) const MIN_NODES: Key = Key::new("faults.min_nodes", Type::COUNT,
-    "For a track under `continue`: begin once this many have come, and [take the others in later](locating.md#anchors-that-come-and-go).").default_in_words("all");
-pub(crate) const LOG_EVERY: Key =
-    Key::new("log.every", Type::COUNT, "Log every nth round.").default_in_words("sampled");
+    "For a track under `continue`: the run begins once this many nodes have connected, and [the others may join later](locating.md#anchors-that-come-and-go).").default_in_words("all");
+pub(crate) const LOG_EVERY: Key = Key::new(
+    "log.every",
+    Type::COUNT,
+    "The number of rounds from one logged round to the next.",
+)
+.default_in_words("sampled");

@@ -35,7 +35,7 @@ const NODE_STARTS: Key = Key::new(
         Form::Table(&Form::NUMBERS),
         "a table of lists, such as { a = [0, 1] }",
     ),
-    "Instead of `start`: one for each node.",
+    "Instead of `start`: separate starting values for each node.",
 );
 const INDEXED: Key = Key::new("problem.indexed", Type::FLAG,
     "Whether each node's function [names its own parameters](own-function.md#few-of-many-parameters).").default("false");

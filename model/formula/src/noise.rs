@@ -17,7 +17,7 @@ pub(super) const NOISE: Key = Key::new(
         Form::Either(&[Type::POSITIVE.form, Form::Text]),
         "a number above 0, or a column's name",
     ),
-    "The known standard deviation of a `residual`. The errors then use it, and the fit gets a χ² test. A column divides each row's residual.",
+    "The known standard deviation of a `residual`. The standard errors then use it, and the fit gets a χ² test. If it names a column, each row's residual is divided by that row's value.",
 );
 
 const ADVICE: &str =

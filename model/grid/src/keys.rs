@@ -36,7 +36,7 @@ pub(crate) const STANDARD_ERRORS: Key = Key::new(
 pub(crate) const HOLD: Key = Key::new(
     "track.hold",
     Type::POSITIVE,
-    "Seconds for which a meter's last reading stands.",
+    "The number of seconds for which a meter's last reading is still used.",
 )
 .default_in_words("one window");
 

@@ -8,7 +8,7 @@ const LOSSES: [(&str, Loss); 2] = [("huber", Loss::Huber), ("cauchy", Loss::Cauc
 pub const ROBUST: Key = Key::new(
     "problem.robust",
     Type::choice(|| names(&LOSSES)),
-    "A loss that gives a wild residual less weight than its square would. A formula must have a `residual`.",
+    "A loss that gives an outlier less weight than least squares does. With a formula, it needs `residual`.",
 );
 pub const ROBUST_SCALE: Key = Key::new(
     "problem.robust_scale",
@@ -19,7 +19,7 @@ pub const ROBUST_SCALE: Key = Key::new(
 const NOISE: Key = Key::new(
     "problem.noise",
     Type::POSITIVE,
-    "With `robust`, in place of `robust_scale`: the residuals' standard deviation. One of the two is needed.",
+    "The standard deviation of the residuals. `robust` needs either this or `robust_scale`.",
 );
 /// For [`Robust::read_with_scale`].
 pub const KEYS: [Key; 3] = [ROBUST, ROBUST_SCALE, NOISE];

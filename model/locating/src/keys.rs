@@ -19,18 +19,18 @@ pub(crate) const ANCHORS: Key = Key::new(
         ]),
         "a file's name, or a table such as { a1 = [0, 0], a2 = { x = 9, y = 0, delay = 0.2 } }",
     ),
-    "Each node's place. A file has the columns `node`, `x`, `y`, and optionally `z` and `delay`. A `delay` is taken off each of that anchor's readings, in their unit.",
+    "Each node's position. A file has the columns `node`, `x`, `y`, and optionally `z` and `delay`. A `delay` is in the unit of the readings, and is subtracted from each reading of that anchor.",
 );
 pub(crate) const TARGET: Key = Key::new(
     "problem.target",
     Type::new(Form::NUMBERS, "a list of 2 or 3 numbers"),
-    "With no `data`: where to draw the case study.",
+    "With no `data`: the target's position in the simulated case study.",
 )
 .default("[0, 0]");
 pub(crate) const SPEED: Key = Key::new(
     "problem.speed",
     Type::POSITIVE,
-    "A length per unit of the column `arrival`.",
+    "The signal's speed, as a length per unit of the column `arrival`.",
 )
 .required();
 pub(crate) const NOISE: Key = Key::new(
@@ -45,7 +45,7 @@ pub(crate) const NOISE: Key = Key::new(
 pub(crate) const MOTION: Key = Key::new(
     "track.motion",
     Type::POSITIVE,
-    "The acceleration's spectral density, in unit²/s³.",
+    "The spectral density of a tag's random acceleration, in unit²/s³. A larger value follows turns faster and smooths less.",
 )
 .default("1");
 pub(crate) const BIAS: Key = Key::new(

@@ -10,15 +10,15 @@ use std::time::Duration;
 const PERIOD: Key = Key::new(
     "track.period",
     Type::POSITIVE,
-    "Seconds. Window k is [k · period, (k + 1) · period).",
+    "The length of a window in seconds. Window k is [k · period, (k + 1) · period).",
 )
 .required();
 const TIME: Key = Key::new("track.time", Type::TEXT,
-    "The column of times: seconds, dates with times, clock times or durations. Live input without one is stamped.").default("time");
+    "The column of times: seconds, dates with times, clock times or durations. Live rows without it get the time at which they are read.").default("time");
 const GRACE: Key = Key::new(
     "track.grace",
     Type::POSITIVE,
-    "On live input: seconds after a node's last row at which it closes its window.",
+    "For live input: how many seconds a node waits after its last row before it closes the window.",
 )
 .default_in_words("`period` + 0.1");
 

@@ -30,13 +30,13 @@ const TIE_RULES: [(&str, Ties); 2] = [("efron", Ties::Efron), ("breslow", Ties::
 const TIES: Key = Key::new(
     "problem.ties",
     Type::choice(|| names(&TIE_RULES)),
-    "How events at one time are counted. A common baseline hazard always uses `breslow`.",
+    "How tied event times are handled. A common baseline hazard always uses `breslow`.",
 )
 .default("efron")
 .plain();
 const IS_COMMON: [(&str, bool); 2] = [("node", false), ("common", true)];
 const BASELINE_HAZARD: Key = Key::new("problem.baseline_hazard", Type::choice(|| names(&IS_COMMON)),
-    "Whether each node has a baseline hazard of its own, or all share one. See [Analyses](analyses.md).").default("node").plain();
+    "Whether each node has a baseline hazard of its own, or all share one. See [Statistical analyses](analyses.md).").default("node").plain();
 
 pub const COX: Kind = Kind {
     name: "cox",
