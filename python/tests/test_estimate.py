@@ -98,7 +98,9 @@ def test_messages_have_the_networks_indices_and_half_a_fused_injection_is_left_o
     pp.create_loads(net, [twin, *ends], 1)
     meters = metered(net).measurement
     at_bus = (meters.element_type == "bus") & meters.element.isin([twin, *ends])
-    net.measurement = meters[~at_bus & ~((meters.element_type == "line") & (meters.element == net.line.index[-1]))]
+    net.measurement = meters[
+        ~at_bus & ~((meters.element_type == "line") & (meters.element == net.line.index[-1]))
+    ]
     with pytest.warns(UserWarning, match="joins its bus to bus 60"):
         found = dnewton.estimate(net)
     assert "`80`" in found.result.message and found.bus.index[found.bus.vm_pu.isna()].tolist() == [80]

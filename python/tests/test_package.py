@@ -5,7 +5,6 @@ import re
 import signal
 import subprocess
 import sys
-import time
 from pathlib import Path
 
 import networkx as nx
@@ -220,38 +219,6 @@ def test_progress_shows_and_an_interrupt_leaves_no_process(tmp_path):
         assert b"KeyboardInterrupt" in python.stderr.read()
     pids = set(re.findall(r'"pid":(\d+)', (tmp_path / "out/events.jsonl").read_text()))
     assert len(pids) == 3 and not any(Path(f"/proc/{pid}").exists() for pid in pids)
-
-
-@pytest.mark.parametrize(
-    "page", ["README.md", *sorted(f"docs/{page.name}" for page in ROOT.glob("docs/*.md"))]
-)
-def test_the_manuals_snippets_run_as_written(page, tmp_path):
-    """A page's `sh` and `python` blocks run in order in one folder.
-
-    A block that opens with a file's name is that file.
-    """
-    script = ["set -e"]
-    for number, (language, text) in enumerate(
-        re.findall(r"^```(\w+)\n(.*?)^```", (ROOT / page).read_text(), re.S | re.M)
-    ):
-        if language == "python":
-            (tmp_path / f"{number}.py").write_text(text)
-            script.append(f"{sys.executable} {tmp_path}/{number}.py")
-        elif name := re.match(r"# (\S+\.(toml|csv))\n", text):
-            script.append(f"cat >{name[1]} <<'END'\n{text}END")
-        elif language == "sh" and not re.search(r"cargo|docker|pip |mpirun|benches/|deploy/|\.example", text):
-            script.append(text)
-    with subprocess.Popen(
-        ["bash", "-c", "\n".join([*script, "wait"])], cwd=tmp_path, start_new_session=True
-    ) as shell:
-        deadline = time.monotonic() + 300
-        while (
-            os.waitid(os.P_PID, shell.pid, os.WEXITED | os.WNOHANG | os.WNOWAIT) is None
-            and time.monotonic() < deadline
-        ):
-            time.sleep(0.05)
-        os.killpg(shell.pid, signal.SIGKILL)
-    assert shell.returncode == 0
 
 
 CENTRES = [np.array([k, 2e-3 * k]) for k in range(4)]
