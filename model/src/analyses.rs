@@ -8,9 +8,9 @@ use dnewton_interface::tables::{self, Tables};
 use dnewton_locating::LOCATED;
 use dnewton_solver::outcome::Outcome;
 use dnewton_statistics::tables::{
-    self as statistics, BALANCE, CHOSEN_TIMES, CURVES, DESCRIPTION, IMPUTATION, INCIDENCE,
-    JOINED_TIMES, LOG_RANK, MEDIANS, PROPORTIONAL_HAZARDS, RANDOM_EFFECTS, SUBGROUPS, TOTALS,
-    VALIDATION,
+    self as statistics, BALANCE, BASELINE_HAZARD, CHOSEN_TIMES, CURVES, DESCRIPTION, EVENTS,
+    IMPUTATION, INCIDENCE, JOINED_TIMES, LOG_RANK, MEDIANS, PROPORTIONAL_HAZARDS, RANDOM_EFFECTS,
+    SUBGROUPS, TOTALS, VALIDATION,
 };
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value, json};
@@ -21,8 +21,8 @@ pub use dnewton_interface::indexed::Residual;
 pub use dnewton_interface::inference::{TermTest, Test};
 pub use dnewton_interface::misfit::{SIGNIFICANCE, residual_limit};
 pub use dnewton_statistics::tables::{
-    Balance, CurvePoint, Described, IncidencePoint, Median, MissingInformation, Performance,
-    RandomEffect, RiskGroup, Subgroup, each_curve, each_incidence,
+    Balance, BaselinePoint, CurvePoint, Described, IncidencePoint, Median, MissingInformation,
+    Performance, RandomEffect, RiskGroup, Subgroup, each_curve, each_incidence,
 };
 
 /// What does not apply is empty or `null`.
@@ -34,6 +34,9 @@ pub struct Analyses {
     pub exclusions: Vec<Exclusion>,
     pub term_tests: Vec<TermTest>,
     pub proportional_hazards: Vec<TermTest>,
+    /// Of a Cox model.
+    pub events: Option<usize>,
+    pub baseline_hazard: Vec<BaselinePoint>,
     pub log_rank: Option<Test>,
     /// Of the residuals against their known `noise`.
     pub chi_square: Option<Test>,
@@ -109,6 +112,8 @@ impl Analyses {
             proportional_hazards: hazards
                 .map(|(term, test)| TermTest { term, test })
                 .collect(),
+            events: tables.get(EVENTS)?,
+            baseline_hazard: tables.rows(BASELINE_HAZARD)?,
             log_rank: tables.get(LOG_RANK)?.flatten(),
             chi_square: tables.get(CHI_SQUARE)?.flatten(),
             medians: tables.rows(MEDIANS)?,

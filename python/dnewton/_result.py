@@ -81,6 +81,7 @@ class Result:
         self.x: NDArray[np.float64] = np.array(self.raw["x"], dtype=float)
         self.objective: float | None = self.raw["objective"]
         self.nobs: int | None = self.raw["rows_used"]
+        self.events: int | None = self.raw.get("events")
         self.rows_dropped: int | None = self.raw.get("rows_dropped")
         self.exclusions: list[dict[str, Any]] = self.raw.get("exclusions", [])
         self.log_rank: dict[str, float] | None = self.raw.get("log_rank")
@@ -222,8 +223,11 @@ class Result:
         names = self.raw["names"]
         return pd.DataFrame(self.raw["covariance"] or np.nan, index=names, columns=names, dtype=float)
 
-    def get_prediction(self, data: _files.Frame) -> "pd.DataFrame":
-        """Each row's prediction, with its standard error and interval. `data` is a frame or a path."""
+    def get_prediction(self, data: _files.Frame, time: float | None = None) -> "pd.DataFrame":
+        """Each row's prediction, with its standard error and interval. `data` is a frame or a path.
+
+        With `time`, which must be among the `times` of a Cox fit, it is the risk of an event by then.
+        """
         with workspace() as space:
             folder, name, fit = space.path, str(space.path), self.raw
             if isinstance(data, str | os.PathLike):
@@ -238,6 +242,8 @@ class Result:
                 _files.write_table(data, path := folder / "frame")
                 fit = {**fit, "problem": {**fit["problem"], **_files.TABLE_KEYS}}
                 options = ["--decimal", "."]
+            if time is not None:
+                options.append(f"--time={time}")
             (folder / "result.json").write_text(json.dumps(fit), encoding="utf-8")
             code, printed, log = _binary.call(
                 ["predict", name, "--data", str(path.absolute()), *options], space
@@ -247,9 +253,9 @@ class Result:
         frame = read_texts(printed).drop(columns="line").apply(as_floats)
         return frame.set_axis(data.index) if isinstance(data, pd.DataFrame) else frame
 
-    def predict(self, data: _files.Frame) -> "pd.Series":
-        """A mean, a probability, a rate or a hazard ratio for each row. NaN where a cell is missing."""
-        return self.get_prediction(data)["prediction"]
+    def predict(self, data: _files.Frame, time: float | None = None) -> "pd.Series":
+        """Each row's mean, probability, rate, hazard ratio, or risk by `time`. NaN for a missing cell."""
+        return self.get_prediction(data, time)["prediction"]
 
     def summary(self) -> Summary:
         """What `dnewton run` prints."""

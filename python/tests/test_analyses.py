@@ -1,5 +1,6 @@
 """The analyses of a paper, as frames."""
 
+import json
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +9,8 @@ import statsmodels.formula.api as smf
 
 import dnewton
 
-ROWS = pd.read_csv(Path(__file__).parents[2] / "tests/fixtures/r/outcomes.csv")
+FIXTURES = Path(__file__).parents[2] / "tests/fixtures/r"
+ROWS = pd.read_csv(FIXTURES / "outcomes.csv")
 
 
 def fit(model, rows=ROWS, **keys):
@@ -50,3 +52,13 @@ def test_each_imputed_parameter_has_its_own_degrees_of_freedom():
     assert imputed.nobs == len(ROWS)
     assert imputed.imputation.fmi["log(crp_seen)"] > imputed.imputation.fmi["arm=drug"]
     np.testing.assert_allclose(imputed.conf_int(0.05 + 1e-12), imputed.conf_int())
+
+
+def test_absolute_risk_is_that_of_r():
+    case = json.loads((FIXTURES / "risks.json").read_text())["plain"]
+    result = fit(**case["problem"])
+    risks = result.get_prediction(ROWS.head(5), time=360)
+    assert result.events == (ROWS.cause == 1).sum()
+    for field in ("prediction", "std_err", "lower_95", "upper_95"):
+        np.testing.assert_allclose(risks[field], case["risks"]["360"][field], rtol=1e-5)
+    assert result.predict(ROWS.head(5), time=360).equals(risks.prediction)

@@ -17,7 +17,7 @@ and \code{nobs}. None of them asks the sites anything.
 \method{confint}{dn_fit}(object, parm, level = 0.95, ...)
 \method{plot}{dn_fit}(x, which = "coefficients", level = 0.95, ...)
 \method{predict}{dn_fit}(object, newdata, type = NULL, se.fit = FALSE,
-        interval = "none", level = 0.95, ...)
+        interval = "none", level = 0.95, time = NULL, ...)
 \method{tidy}{dn_fit}(x, conf.int = FALSE, conf.level = 0.95, exponentiate = FALSE, ...)
 }
 \arguments{
@@ -30,6 +30,8 @@ and \code{nobs}. None of them asks the sites anything.
   \item{newdata}{A data frame. It is required, since a fit keeps no rows.}
   \item{type}{\code{"link"} or \code{"response"}, and for a Cox model \code{"lp"} or \code{"risk"}. The first is
     the default.}
+  \item{time}{One of the \code{times} of a Cox model with a common baseline hazard. The prediction is then the
+    absolute risk of an event by that time.}
   \item{se.fit}{Whether to give standard errors too.}
   \item{interval}{\code{"none"} or \code{"confidence"}.}
   \item{conf.int}{Whether to add the intervals.}

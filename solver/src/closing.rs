@@ -22,6 +22,7 @@ const ALWAYS_SHORT: f64 = 1e-5;
 const MAX_RESTARTS: usize = 2;
 
 /// A converged minimum as all nodes know it, to the bit.
+#[derive(Clone)]
 pub struct Settled {
     pub x: Vec<f64>,
     pub information: Option<Symmetric>,

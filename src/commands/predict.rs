@@ -10,11 +10,13 @@ use dnewton_table::{DateOrder, Decimal, Error, Hints, Table};
 use std::path::PathBuf;
 
 const EXAMPLES: &str = "\
-Example:
+Examples:
   dnewton predict out --data new.csv > predictions.csv
+  dnewton predict out --data new.csv --time 360 > risks.csv
 
-The prediction is a mean, a probability or a rate, or for a Cox fit the hazard ratio against a row of zeros
-and baselines. A row with a missing cell gets empty cells.";
+The prediction is a mean, a probability or a rate. For a Cox fit it is a hazard ratio, and for an ordinal
+fit an odds ratio. A ratio compares the row with one whose numbers are all 0 and whose categories are all
+at their reference levels. A row with a missing cell gets no prediction.";
 
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
@@ -25,6 +27,9 @@ pub struct Options {
     /// A table with the model's predictors. It does not need the response
     #[arg(long, value_name = "FILE")]
     data: PathBuf,
+    /// Predict the absolute risk of an event by this time, which must be among the `times` of a Cox fit
+    #[arg(long, value_name = "TIME")]
+    time: Option<f64>,
     /// The table's decimal mark, if it is not detected correctly
     #[arg(long, value_name = "MARK", value_parser = [".", ","])]
     decimal: Option<String>,
@@ -96,7 +101,7 @@ pub fn run(options: &Options) -> Exit {
             },
         )?;
         fit.summary
-            .predict(&problem, &fit.x, &table)
+            .predict_by(options.time, &problem, &fit.x, &table)
             .map(|predictions| (table, predictions))
     };
     let given = options.decimal.as_deref().map(|mark| {

@@ -183,6 +183,18 @@ pub struct StoredFit<'a> {
     pub covariance: Option<&'a [Vec<f64>]>,
     pub covariance_root: Option<&'a [Vec<f64>]>,
     pub freedom: Option<usize>,
+    /// With one, the prediction is the risk of an event by then.
+    pub horizon: Option<Horizon<'a>>,
+}
+
+/// What a fit says of one time, besides its coefficients.
+#[derive(Clone, Copy)]
+pub struct Horizon<'a> {
+    /// That of the risk by then, on the complementary log-log scale.
+    pub intercept: f64,
+    /// The variance on that scale for a row of `means`, where it does not depend on the coefficients.
+    pub variance: Option<f64>,
+    pub means: &'a [f64],
 }
 
 pub async fn side_by_side<'a>(

@@ -1,6 +1,7 @@
 //! What these kinds report besides their estimates.
 
 use dnewton_interface::inference::Test;
+use dnewton_interface::kind::Horizon;
 use dnewton_interface::tables::Field;
 use serde::{Deserialize, Serialize};
 
@@ -16,6 +17,9 @@ pub const MEDIANS: Field<Vec<Median>> = Field::new("medians");
 pub const LOG_RANK: Field<Option<Test>> = Field::new("log_rank");
 /// Each term with its test.
 pub const PROPORTIONAL_HAZARDS: Field<Vec<(String, Test)>> = Field::new("proportional_hazards");
+/// Of a Cox model, in all its rows.
+pub const EVENTS: Field<usize> = Field::new("events");
+pub const BASELINE_HAZARD: Field<Vec<BaselinePoint>> = Field::new("baseline_hazard");
 pub const BALANCE: Field<Vec<Balance>> = Field::new("balance");
 pub const SUBGROUPS: Field<Vec<Subgroup>> = Field::new("subgroups");
 pub const VALIDATION: Field<Validation> = Field::new("validation");
@@ -40,6 +44,30 @@ pub struct CurvePoint {
     pub survival: f64,
     pub lower_95: Option<f64>,
     pub upper_95: Option<f64>,
+}
+
+/// A common baseline hazard, summed up to one of the chosen times.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct BaselinePoint {
+    pub time: f64,
+    pub at_risk: usize,
+    pub events: usize,
+    /// That of a patient who has this cumulative hazard.
+    pub linear_predictor: f64,
+    pub cumulative_hazard: f64,
+    /// The variance of its logarithm for a patient whose columns are `means`, where that is least.
+    pub log_variance: Option<f64>,
+    pub means: Vec<f64>,
+}
+
+impl BaselinePoint {
+    pub fn horizon(&self) -> Horizon<'_> {
+        Horizon {
+            intercept: self.cumulative_hazard.ln() - self.linear_predictor,
+            variance: self.log_variance,
+            means: &self.means,
+        }
+    }
 }
 
 /// The chance that one cause has struck by this time.

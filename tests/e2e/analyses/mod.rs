@@ -1,6 +1,7 @@
 //! Ordinal regression, competing risks, weighted tables, subgroups, validation, Firth, REML and imputation.
 //! R's figures for them are in `tests/fixtures/r/analyses.json`.
 
+mod absolute_risk;
 mod against_r;
 mod edges;
 mod imputation;

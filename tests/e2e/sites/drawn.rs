@@ -147,7 +147,8 @@ fn draw(random: &mut Random, key: Option<&str>) -> String {
     let model = format!("{} ~ {}", pick(random, responses), terms.join(" + "));
     let mut keys = BTreeSet::from_iter(key);
     keys.extend((random.uniform() < 0.3).then_some("subset"));
-    keys.extend((has_curves || key == Some("baseline_hazard")).then_some("time_step"));
+    keys.extend((kind == "cox" && key == Some("times")).then_some("baseline_hazard"));
+    keys.extend((has_curves || keys.contains("baseline_hazard")).then_some("time_step"));
     keys.extend((key == Some("estimand")).then_some("propensity"));
     let lines = keys
         .iter()
@@ -217,6 +218,7 @@ fn assert_shows_no_own_value(sites: &Sites, problem: &str, result: &Value) {
         "totals",
         "subgroups",
         "medians",
+        "baseline_hazard",
         "x",
         "balance",
         "exclusions",

@@ -25,6 +25,8 @@ pub(super) struct CommonCox {
     /// Each starts at its estimate under the null model.
     log_hazards: Arc<[Nuisance]>,
     excess: f64,
+    /// What was subtracted from each column.
+    centre: Arc<[f64]>,
 }
 
 fn cumulative(increments: impl Iterator<Item = f64>) -> Vec<f64> {
@@ -51,7 +53,7 @@ impl CommonCox {
         let times = grid
             .occupied(steps, &events, MAX_DIMENSION - design.rows.width())
             .await?;
-        design.centre(steps).await;
+        let centre = design.centre(steps).await.into();
         let members = spells
             .iter()
             .map(|spell| (at_risk(&times, spell.entry, spell.exit), spell.is_event));
@@ -61,6 +63,7 @@ impl CommonCox {
             times: times.into(),
             log_hazards: Arc::default(),
             excess: 0.0,
+            centre,
         };
         let risks: Vec<f64> = (0..spells.len())
             .map(|row| model.design.weight(row) * model.design.offset(row).exp())
@@ -80,6 +83,15 @@ impl CommonCox {
         model.log_hazards = (0..events.len()).map(log_hazard).collect();
         model.excess = events.iter().map(|count| count - count * count.ln()).sum();
         Ok(model)
+    }
+
+    pub fn centre(&self) -> &[f64] {
+        &self.centre
+    }
+
+    /// Those of the log hazards, in steps of the grid.
+    pub fn times(&self) -> &[f64] {
+        &self.times
     }
 
     /// The weight of this node's events at each time.

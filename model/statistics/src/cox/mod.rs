@@ -1,6 +1,7 @@
 //! Cox's proportional hazards model. Unless the baseline hazard is common, each node is a stratum, so
 //! no risk set spans two sites.
 
+mod baseline;
 mod common;
 mod hazards;
 mod objective;
@@ -12,6 +13,7 @@ use super::design::{
     Specification,
 };
 use super::survival::grid::Grid;
+use super::survival::schedule::Schedule;
 use super::survival::status;
 use crate::{keys, variants};
 use dnewton_interface::document::Document;
@@ -44,7 +46,13 @@ pub const COX: Kind = Kind {
         FITTING,
         keys::TERMS,
         keys::PREDICTOR,
-        &[keys::EVENT, keys::TIME_STEP, TIES, BASELINE_HAZARD],
+        &[
+            keys::EVENT,
+            keys::TIME_STEP,
+            keys::TIMES,
+            TIES,
+            BASELINE_HAZARD,
+        ],
     ],
     read,
 };
@@ -53,6 +61,7 @@ fn read_baseline(document: &Document) -> Result<Baseline> {
     let ties = document.choice_or_default(&TIES, &TIE_RULES)?;
     let grid = Grid::read(document)?;
     if !document.choice_or_default(&BASELINE_HAZARD, &IS_COMMON)? {
+        document.forbid("problem", &["times"], "unless `baseline_hazard` is common")?;
         return Ok(Baseline::ByNode { ties, grid });
     } else if ties == Ties::Efron && document.has(TIES.path) {
         return Err(document.error(
@@ -66,7 +75,14 @@ fn read_baseline(document: &Document) -> Result<Baseline> {
             "needs `time_step`, the grid on which the sites share their times",
         )
     };
-    grid.map(Baseline::Common).ok_or_else(no_grid)
+    grid.ok_or_else(no_grid)?;
+    let has_many_fits = ["by", "impute", "subgroups"]
+        .iter()
+        .any(|key| document.has(&format!("problem.{key}")));
+    if has_many_fits {
+        document.forbid("problem", &["times"], "with `by`, `impute` or `subgroups`")?;
+    }
+    Schedule::read(document).map(Baseline::Common)
 }
 
 fn read(document: &mut Document, common: &Common) -> Result<Box<dyn Model>> {
@@ -91,6 +107,9 @@ fn read(document: &mut Document, common: &Common) -> Result<Box<dyn Model>> {
 impl RegressionFamily for Baseline {
     fn survey(&self, scan: &mut Scan) {
         status::survey(scan, self.grid());
+        if self.schedule().is_some() {
+            scan.require_one_row_per_patient();
+        }
         scan.remark_on_fractional_weights();
         if let [time, _] = &mut scan.frame.response.clone()[..]
             && scan
@@ -134,10 +153,13 @@ impl RegressionFamily for Baseline {
             agreed.notices.push(format!("these nodes have no event{consequence}; check that they code {} as the others do: {}", outcomes.name, list(eventless)));
         }
         let remarks = [stratification, status::remark(&outcomes, &event)];
-        agreed.remarks.splice(
-            0..0,
-            remarks.into_iter().chain(self.grid().map(Grid::remark)),
-        );
+        let on_times = match self {
+            Baseline::ByNode { grid, .. } => Vec::from_iter(grid.map(Grid::remark)),
+            Baseline::Common(schedule) => schedule.remarks(),
+        };
+        agreed
+            .remarks
+            .splice(0..0, remarks.into_iter().chain(on_times));
         Ok(agreed)
     }
 
@@ -170,7 +192,7 @@ impl RegressionFamily for Baseline {
     fn prepare(&self, coded: CodedTerms) -> Result<Box<dyn Fit>> {
         Ok(Box::new(CoxFit {
             coded,
-            baseline: *self,
+            baseline: self.clone(),
         }))
     }
 }

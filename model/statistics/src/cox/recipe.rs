@@ -1,13 +1,15 @@
 //! A Cox model's steps: fit, and then sum what the fit figures, the errors and the test of proportional hazards need.
 
+use super::baseline;
 use super::common::CommonCox;
 use super::hazards::{Hazards, profile, test_proportionality};
 use super::objective::{Cox, Ties};
 use super::stratum::{Spell, merge_near_ties};
-use crate::design::{self, CodedTerms, Design, Fitter, Likelihood};
+use crate::design::{self, CodedTerms, Design, Fitted, Fitter, Likelihood};
 use crate::survival::grid::Grid;
+use crate::survival::schedule::Schedule;
 use crate::survival::status;
-use crate::tables::PROPORTIONAL_HAZARDS;
+use crate::tables::{EVENTS, PROPORTIONAL_HAZARDS};
 use dnewton_interface::findings::{Answer, finite};
 use dnewton_interface::kind::{Fit, SiteFunction, no_single_function};
 use dnewton_interface::recipe::{Run, value_at};
@@ -19,17 +21,25 @@ use dnewton_solver::{Evaluation, Symmetric};
 use dnewton_table::Table;
 use std::collections::BTreeMap;
 
-#[derive(Clone, Copy)]
+#[derive(Clone)]
 pub(super) enum Baseline {
     ByNode { ties: Ties, grid: Option<Grid> },
-    Common(Grid),
+    Common(Schedule),
 }
 
 impl Baseline {
-    pub fn grid(self) -> Option<Grid> {
+    pub fn grid(&self) -> Option<Grid> {
         match self {
-            Self::ByNode { grid, .. } => grid,
-            Self::Common(grid) => Some(grid),
+            Self::ByNode { grid, .. } => *grid,
+            Self::Common(schedule) => Some(schedule.grid),
+        }
+    }
+
+    /// The hazard itself is reported only at times that the scenario asks for.
+    pub fn schedule(&self) -> Option<&Schedule> {
+        match self {
+            Self::Common(schedule) if schedule.has_chosen_times() => Some(schedule),
+            _ => None,
         }
     }
 }
@@ -65,13 +75,38 @@ impl CoxFit {
         Ok((design, spells))
     }
 
-    async fn fit<L: Hazards>(&self, run: Run<'_>, data: L, spells: Vec<Spell>) -> Answer {
-        let specification = &self.coded.specification;
-        let mut fitter = Fitter::new(run, specification, data);
-        let mut fitted = match fitter.fit().await {
+    async fn fit_by_node(&self, run: Run<'_>, data: Cox, spells: &[Spell]) -> Answer {
+        let mut fitter = Fitter::new(run, &self.coded.specification, data);
+        match fitter.fit().await {
+            Ok(fitted) => self.conclude(&fitter, fitted, spells).await,
+            Err(answer) => answer,
+        }
+    }
+
+    async fn fit_common(&self, run: Run<'_>, data: CommonCox, spells: &[Spell]) -> Result<Answer> {
+        let mut fitter = Fitter::new(run, &self.coded.specification, data);
+        let fitted = match fitter.fit().await {
             Ok(fitted) => fitted,
-            Err(answer) => return answer,
+            Err(answer) => return Ok(answer),
         };
+        let asked = self
+            .baseline
+            .schedule()
+            .map(|schedule| (schedule, fitted.settled.clone()));
+        let mut answer = self.conclude(&fitter, fitted, spells).await;
+        if let Some((schedule, settled)) = asked {
+            baseline::report(&fitter, schedule, spells, &settled, &mut answer.findings).await?;
+        }
+        Ok(answer)
+    }
+
+    async fn conclude<L: Hazards>(
+        &self,
+        fitter: &Fitter<'_, L>,
+        mut fitted: Fitted,
+        spells: &[Spell],
+    ) -> Answer {
+        let specification = &self.coded.specification;
         let (run, data, x) = (&fitter.run, &fitter.data, &fitted.settled.x);
         let width = self.coded.coding.width;
         let loss_at = |x: &[f64]| {
@@ -108,6 +143,7 @@ impl CoxFit {
             notices: vec![format!("there are {events} events in {rows} rows")],
             ..Findings::default()
         };
+        findings.tables.put(EVENTS, events as usize);
         let (unknown, mut scores) = (Symmetric::zeros(x.len()), None);
         let information = fitted.settled.information.as_ref().unwrap_or(&unknown);
         let score = |row: usize, out: &mut [f64]| {
@@ -134,7 +170,7 @@ impl CoxFit {
             let distances = spells.iter().map(|spell| (spell.exit - mean_time).abs());
             let [distance] = run.sum_array([distances.sum()]).await;
             let spread = if distance > 0.0 { distance / rows } else { 1.0 };
-            let tests = test_proportionality(&fitter, x, [mean_time, spread]).await;
+            let tests = test_proportionality(fitter, x, [mean_time, spread]).await;
             findings.notices.extend(tests.is_empty().then(|| {
                 "the events have too few different times for a test of proportional hazards"
                     .to_owned()
@@ -167,13 +203,14 @@ impl Fit for CoxFit {
     fn solve<'a>(&'a self, run: Run<'a>, rows: Option<Table>) -> Pending<'a, Result<Answer>> {
         Box::pin(async move {
             let (design, spells) = self.read(run.site, rows)?;
-            Ok(match self.baseline {
+            Ok(match &self.baseline {
                 Baseline::ByNode { ties, .. } => {
-                    self.fit(run, Cox::new(design, &spells, ties), spells).await
+                    self.fit_by_node(run, Cox::new(design, &spells, *ties), &spells)
+                        .await
                 }
-                Baseline::Common(grid) => {
-                    match CommonCox::agree(design, &spells, grid, &run.steps).await {
-                        Ok(data) => self.fit(run, data, spells).await,
+                Baseline::Common(schedule) => {
+                    match CommonCox::agree(design, &spells, schedule.grid, &run.steps).await {
+                        Ok(data) => self.fit_common(run, data, &spells).await?,
                         Err(error) => Answer::refused(run.shape, error)?,
                     }
                 }

@@ -5,8 +5,14 @@ use super::{CodedTerms, Frame, Specification};
 use dnewton_interface::inference::reach_95;
 use dnewton_interface::kind::{Prediction, StoredFit};
 use dnewton_interface::{Error, Result};
-use dnewton_solver::algebra::dot;
+use dnewton_solver::algebra::{add_scaled, dot};
 use dnewton_table::Table;
+
+/// The chance of an event under this cumulative hazard, and its slope in the logarithm.
+fn risk(log_hazard: f64) -> [f64; 2] {
+    let hazard = log_hazard.exp();
+    [-(-hazard).exp_m1(), (log_hazard - hazard).exp()]
+}
 
 /// `mean` gives the prediction and its slope in the linear predictor.
 pub(crate) fn predict(
@@ -39,6 +45,10 @@ pub(crate) fn predict(
                 .sum(),
         ),
     };
+    let mean = |predictor: f64| match fit.horizon {
+        Some(horizon) => risk(predictor + horizon.intercept),
+        None => mean(predictor),
+    };
     let mut values = vec![0.0; coded.coding.width];
     let predict_row = |row| {
         if frame.weight(row)?.is_none() {
@@ -47,10 +57,16 @@ pub(crate) fn predict(
         values.fill(0.0);
         coder.fill(&mut frame, row, &mut values)?;
         let linear_predictor = dot(&values, fit.x) + frame.offset(row)?;
-        let ([value, slope], error) = (
-            mean(linear_predictor),
-            variance(&values).map(|variance| variance.max(0.0).sqrt()),
-        );
+        let variance = match fit.horizon {
+            Some(horizon) if horizon.means.len() == values.len() => {
+                add_scaled(&mut values, -1.0, horizon.means);
+                variance(&values).zip(horizon.variance).map(|(a, b)| a + b)
+            }
+            Some(_) => None,
+            None => variance(&values),
+        };
+        let [value, slope] = mean(linear_predictor);
+        let error = variance.map(|variance| variance.max(0.0).sqrt());
         let interval_95 = error
             .map(|error| [-reach, reach].map(|reach| mean(linear_predictor + reach * error)[0]));
         Ok(Some(Prediction {
