@@ -42,6 +42,16 @@ pub struct Loaded {
     pub lines: Option<feed::Lines>,
 }
 
+impl Loaded {
+    /// For a steward's own trial, which has no screening to bring such a fault out.
+    pub fn without_deferred_fault(self) -> std::result::Result<Self, Declined> {
+        match self.site.deferred_fault() {
+            Some(fault) => Err(Declined::Unsuited(fault.clone())),
+            None => Ok(self),
+        }
+    }
+}
+
 impl Intake {
     /// `asked` is the admission's problem.
     pub fn load(

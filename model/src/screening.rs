@@ -64,9 +64,12 @@ impl Screening<'_> {
 
     async fn check(&self, run: &Run<'_>, table: &Table) -> Result<()> {
         let min_cell = self.thresholds.min_cell;
-        let (own, parameters) = self
-            .design
-            .census(run.site, table, Some(run.agreed), min_cell)?;
+        let (mut own, parameters) =
+            self.design
+                .census(run.site, table, Some(run.agreed), min_cell)?;
+        // To the other sites it looks like a level that is too rare.
+        let fault = run.site.deferred_fault.get();
+        own.strays += f64::from(fault.is_some());
         let mut census: Census = own.with_sum(&run.steps.sum(own.to_vec()).await);
         if run.site.settings.yields == Yield::Groups {
             // A level that one group lacks fails that group alone.
@@ -76,7 +79,9 @@ impl Screening<'_> {
             min_sites: self.thresholds.min_sites.max(SITES_FOR_MASKS),
             ..self.thresholds
         };
-        census.judge_pooled(&thresholds, parameters)?;
+        census
+            .judge_pooled(&thresholds, parameters)
+            .map_err(|error| fault.cloned().unwrap_or(error))?;
         check_leverage(self.design, run, table).await
     }
 

@@ -1,6 +1,7 @@
 //! One node's side of a problem, as a kind sees it.
 
 use super::disclosure::{Thresholds, Unit};
+use std::sync::OnceLock;
 
 use super::function::{FirstFailure, Function, Programs};
 use super::penalty::Ridge;
@@ -37,6 +38,8 @@ pub struct Site {
     pub function: Function,
     pub programs: Programs,
     pub failure: FirstFailure,
+    /// Why its rows do not suit the study, where only the screening of all sites may show that.
+    pub deferred_fault: OnceLock<Error>,
     /// Its rows arrive while the run goes on.
     pub is_live: bool,
 }

@@ -123,6 +123,7 @@ impl Participant {
                 function,
                 programs: Programs::default(),
                 failure: FirstFailure::default(),
+                deferred_fault: OnceLock::new(),
                 is_live: feed.is_some(),
             },
             feed,
@@ -141,6 +142,11 @@ impl Participant {
     /// For a standing site, whose masked studies are compared with these over all sites.
     pub fn compare_with(&self, earlier: Box<dyn EarlierRuns>) {
         self.earlier.get_or_init(|| earlier);
+    }
+
+    /// After the survey: a fault of its own rows, for which all sites will refuse the study together.
+    pub fn deferred_fault(&self) -> Option<&Error> {
+        self.site.deferred_fault.get()
     }
 
     pub fn feed(&self) -> Option<&Arc<dyn Feed>> {

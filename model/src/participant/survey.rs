@@ -20,6 +20,8 @@ impl Participant {
             if self.site.settings.yields == Yield::Groups {
                 self.survey_groups(table, &mut survey)?;
             }
+            let foretold = |fault| format!("the sites will refuse this study together: {fault}");
+            survey.notices.extend(self.deferred_fault().map(foretold));
             survey.pooled_thresholds = self.site.pooled_thresholds();
             match (&self.options().thresholds, survey.pooled_thresholds) {
                 (_, Some(thresholds)) => self.hide_few(table, &mut survey, thresholds.min_cell)?,

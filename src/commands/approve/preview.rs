@@ -2,7 +2,7 @@
 
 use crate::local;
 use dnewton_agent::cohort::Cohort;
-use dnewton_agent::intake::{Data, Intake};
+use dnewton_agent::intake::{Data, Intake, Loaded};
 use dnewton_agent::policy::Policy;
 use dnewton_agent::studies::{Request, SiteFiles};
 use dnewton_agent::terms::{Footing, Terms};
@@ -52,6 +52,7 @@ impl Preview {
         let admission = admission(site, request.problem.clone(), request.nodes);
         let loaded = intake
             .load(&admission, &problem, request.clone(), &terms)
+            .and_then(Loaded::without_deferred_fault)
             .map_err(Error::new)?;
         Ok(Self {
             cohort: loaded.site.used_rows()?.as_ref().map(Cohort::of),

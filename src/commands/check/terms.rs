@@ -3,7 +3,7 @@
 use crate::commands::Exit;
 use crate::display;
 use crate::local;
-use dnewton_agent::intake::{Data, Intake};
+use dnewton_agent::intake::{Data, Intake, Loaded};
 use dnewton_agent::policy::Policy;
 use dnewton_agent::terms::{Footing, Terms};
 use dnewton_coordinator::plan::Plan;
@@ -96,7 +96,8 @@ pub fn run(options: &Options, scenario: Scenario, command: &[String]) -> Exit {
         let name = quote(&plan.names[index]);
         let admission = plan.admission(index);
         let request = terms.request(&admission, &asked, None);
-        match intake.load(&admission, &asked, request, &terms) {
+        let loaded = intake.load(&admission, &asked, request, &terms);
+        match loaded.and_then(Loaded::without_deferred_fault) {
             Ok(loaded) => {
                 let sent = disclosure(&plan, index, &loaded.survey);
                 display::say(format_args!("Node {name} passes.\n{sent}\n"));

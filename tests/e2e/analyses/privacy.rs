@@ -151,3 +151,33 @@ fn some_keys_need_a_stewards_approval_and_none_reads_another_column() {
         check(change).expect(2, "may only group rows");
     }
 }
+
+#[test]
+fn a_term_that_is_not_finite_for_one_patient_is_refused_by_all_sites_together() {
+    let rows = with_few(1, "crp", ["0", "0.5"], |cell| {
+        cell("site") == "a" && cell("age") == "60"
+    });
+    for keys in [
+        "model = 'score ~ arm + log(crp)'",
+        "model = 'log(crp) ~ arm'",
+        "model = 'score ~ arm + log(crp)'\nby = 'sex'",
+        "model = 'score ~ log(crp) + smoker_seen'\nimpute = 2",
+        "model = 'score ~ arm'\npropensity = 'arm ~ log(crp)'",
+    ] {
+        let sandbox = study(&rows, &format!("kind = 'linear'\n{keys}\n{MASKED}"));
+        let (told, mut agents) = ask(&sandbox, "--scenario s.toml");
+        let told = told.expect(2, "do not suit this study");
+        assert!(
+            !told.json()["names"].as_array().unwrap().is_empty(),
+            "{keys}"
+        );
+        assert!(
+            !(told.stdout + &told.stderr).contains("not finite"),
+            "{keys}"
+        );
+        agents[0].end().expect(2, "is not finite");
+        sandbox
+            .run("check s.toml --node a --data d.csv --policy policy.toml --pinned")
+            .expect(2, "is not finite");
+    }
+}

@@ -325,14 +325,7 @@ fn no_word_depends_on_the_unusual_patient_and_no_figure_is_that_patients_own() {
         let Some((one, other)) = told else {
             continue;
         };
-        // A known gap: a term with no finite value for the patient is refused at the survey, before the
-        // notices that precede a refusal by the screening.
-        let is_refused_earlier = ["1e306", "log(95 - age)"]
-            .iter()
-            .any(|term| problem.contains(term))
-            && words(&one).iter().all(|text| text.starts_with(UNSUITED))
-            && other.stdout.contains(UNSUITED);
-        if one.code == other.code && words(&one) != words(&other) && !is_refused_earlier {
+        if one.code == other.code && words(&one) != words(&other) {
             differences.push(format!("{problem}{:?}\n{:?}\n", words(&one), words(&other)));
         }
         for (told, beside) in [(&one, &other), (&other, &one)]

@@ -160,6 +160,14 @@ impl Reader {
         }
     }
 
+    /// The error for a row whose cells are numbers, and give the expression no finite value.
+    pub fn not_finite(&mut self, row: Row) -> Option<Error> {
+        let error = self.number(row).err().filter(|_| !self.is_missing(row))?;
+        let formula = self.variable.expression.as_ref()?;
+        let cells = formula.append_with_gaps(row, &self.columns, &mut Vec::new());
+        cells.is_ok().then_some(error)
+    }
+
     /// For a row in which it is not missing.
     pub fn level(&mut self, row: Row) -> Result<Level> {
         if let Some(bands) = self.variable.bands.clone() {

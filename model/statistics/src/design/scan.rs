@@ -90,6 +90,9 @@ impl<'a> Scan<'a> {
                 }
             }
         }
+        if site.pooled_thresholds().is_some() {
+            scan.defer_infinite_terms();
+        }
         for mut reader in scan.frame.variables.clone() {
             match scan.factor(&mut reader) {
                 Ok(factor) => scan.facts.factors.extend(factor),
@@ -104,6 +107,24 @@ impl<'a> Scan<'a> {
                 .try_for_each(|stratum| stratum.identity(row).map(drop))
         });
         Ok(scan)
+    }
+
+    /// A refusal at the survey would come earlier than any other, and so tell of one patient. So the
+    /// survey leaves such rows out, and the screening refuses the study.
+    fn defer_infinite_terms(&mut self) {
+        let computed = self
+            .frame
+            .readers()
+            .filter(|reader| reader.variable.expression.is_some());
+        let (mut computed, site) = (Vec::from_iter(computed.cloned()), self.site);
+        self.drop_rows(|_, row| {
+            let fault = computed
+                .iter_mut()
+                .find_map(|reader| reader.not_finite(row));
+            Ok(fault
+                .map(|fault| site.deferred_fault.get_or_init(|| fault))
+                .is_some())
+        });
     }
 
     /// For a model whose errors take a weight for a count of rows.
