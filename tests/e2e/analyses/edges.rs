@@ -286,3 +286,29 @@ fn what_cannot_be_answered_is_refused_with_its_cause() {
             .expect(2, text);
     }
 }
+
+#[test]
+fn an_ordinal_model_with_no_terms_has_the_log_odds_of_the_shares() {
+    let keys = format!("kind = 'ordinal'\nmodel = 'grade ~ 1'\n{ORDER}");
+    let rows = crate::support::csv_rows(&outcomes());
+    let mut below = 0.0;
+    let expected = ["none", "mild", "moderate"].map(|grade| {
+        below += outcomes()
+            .lines()
+            .filter(|line| line.split(',').any(|cell| cell == grade))
+            .count() as f64;
+        (below / (rows.len() as f64 - below)).ln()
+    });
+    for more in ["", "errors = 'robust'", "[method]\nmixing = 'momentum'"] {
+        let sandbox = study(&outcomes(), &format!("{keys}{more}"));
+        assert_each_near(&fit(&sandbox)["x"], &expected, 1e-7);
+        sandbox
+            .run("run s.toml --in-process --out out")
+            .expect(0, "none|mild");
+        sandbox.run("report out").expect(0, "report.html");
+        sandbox.run("predict out --data d.csv").expect(0, "2,1.0,");
+    }
+    let masked = study(&outcomes(), &(keys + crate::studies::MASKED));
+    let told = crate::studies::ask(&masked, "").0.expect(0, "");
+    assert_each_near(&told.json()["x"], &expected, 1e-7);
+}

@@ -183,6 +183,8 @@ impl Coding {
             names.extend(joined.iter().map(|pieces| pieces.join(":")));
         }
         match names.is_empty() {
+            // An ordinal model still has its cutpoints.
+            true if specification.has_categories() => Ok(names),
             true if specification.absorbs_intercept() => Err(Error::new(
                 "the model has no parameters, since this `kind` has no intercept",
             )

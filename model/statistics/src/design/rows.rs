@@ -297,7 +297,7 @@ fn sum_segment(
         for value in &chunk.value[..count] {
             sum.value += value;
         }
-        if block.starts.is_empty() {
+        if block.starts.is_empty() && all.width > 0 {
             let values = &block.values[first * all.width..];
             add_dense_gradient(values, all.width, &chunk.slope[..count], &mut sum.gradient);
             if wants_hessian {
