@@ -14,6 +14,8 @@ pub struct Census {
     pub cells: Vec<f64>,
     /// The same for each level of a category. None of these may be empty.
     pub levels: Vec<f64>,
+    /// In a site's count for itself: who is in the first cell that is too small. It is for the steward alone.
+    pub small_cell: Option<String>,
 }
 
 impl Census {
@@ -31,6 +33,7 @@ impl Census {
             strays: sum[2],
             cells: cells.to_vec(),
             levels: levels.to_vec(),
+            small_cell: None,
         }
     }
 
@@ -45,6 +48,31 @@ impl Census {
             Some("max_parameter_share")
         } else {
             None
+        }
+    }
+
+    /// For the steward: how these counts break that `rule`.
+    pub fn explain(&self, rule: &str, thresholds: &Thresholds, parameters: usize) -> String {
+        let Thresholds {
+            min_cell,
+            min_rows,
+            max_parameter_share,
+            ..
+        } = thresholds;
+        let people = self.people;
+        match (rule, &self.small_cell) {
+            ("min_cell", Some(cell)) => {
+                format!("There are fewer than {min_cell} patients for whom {cell}")
+            }
+            ("min_cell", None) => format!(
+                "Fewer than {min_cell} patients have a rare level, lack a variable, or lie between two knots of a spline"
+            ),
+            ("min_rows", _) => {
+                format!("The model can use {people} patients, and the policy asks for {min_rows}")
+            }
+            _ => format!(
+                "The model has {parameters} parameters for {people} patients, and the policy allows {max_parameter_share} for each patient"
+            ),
         }
     }
 

@@ -153,7 +153,8 @@ impl Participant {
                 return Err(refusal(
                     rule,
                     "this site has too few patients for the model, or in one of its cells",
-                ));
+                )
+                .detail(census.explain(rule, thresholds, parameters)));
             }
         } else if !table.is_empty() && used < thresholds.min_rows {
             return Err(refusal("min_rows", "there are too few usable rows"));

@@ -181,3 +181,40 @@ fn a_term_that_is_not_finite_for_one_patient_is_refused_by_all_sites_together() 
             .expect(2, "is not finite");
     }
 }
+
+#[test]
+fn the_steward_alone_learns_which_cell_or_limit_failed() {
+    let rows = with_few(2, "relapse", ["1", "0"], |cell| {
+        cell("site") == "a" && cell("stage") == "I"
+    });
+    let few = String::from_iter(
+        outcomes()
+            .lines()
+            .take(1)
+            .chain(
+                outcomes()
+                    .lines()
+                    .filter(|line| line.starts_with("a,"))
+                    .take(4),
+            )
+            .map(|line| format!("{line}\n")),
+    );
+    for (rows, keys, cause) in [
+        (
+            &rows,
+            "kind = 'logistic'\nmodel = 'relapse ~ stage'",
+            "fewer than 3 patients for whom `stage=I` holds and `relapse` is `1`",
+        ),
+        (
+            &few,
+            "kind = 'linear'\nmodel = 'score ~ crp'",
+            "4 patients, and the policy",
+        ),
+    ] {
+        let checked = study(rows, keys)
+            .run("check s.toml --node a --data d.csv --policy policy.toml")
+            .expect(2, cause);
+        let told = checked.stdout.split_once("only: ").unwrap().1;
+        assert_eq!(told.trim(), dnewton_model::UNSUITED);
+    }
+}

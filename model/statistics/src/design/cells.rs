@@ -3,6 +3,7 @@
 //! A column sets people apart if few differ from a usual value. With a response of classes, the
 //! sums show each such cell within each class. A sandwich also shows the cells of two columns.
 
+use super::cell_names::{Cell, describe};
 use super::classes::MAX_CLASSES;
 use super::coding::{Coder, Coding};
 use super::terms::Response;
@@ -85,7 +86,14 @@ pub(super) fn census(
         classes,
         enough: min_cell as f64,
     };
+    let has_sandwich = matches!(specification.errors, Errors::Robust { .. });
+    let cells = counter.cells(coding.width + 1, has_sandwich);
+    let is_small = |(_, people): &&(Cell, f64)| *people > 0.0 && *people < min_cell as f64;
+    let small = cells.iter().chain(&cells_of_curves).find(is_small);
     let mut census = Census {
+        small_cell: small
+            .filter(|_| agreed.is_none())
+            .map(|&(cell, _)| describe(cell, specification, &terms, &coding, &schema)),
         people: Counter {
             enough: f64::INFINITY,
             ..counter
@@ -94,13 +102,12 @@ pub(super) fn census(
         sites: f64::from(!members.is_empty()),
         strays: strays as f64,
         levels: counter.levels(specification, &terms, &coding, &schema),
-        cells: counter.cells(
-            coding.width + 1,
-            matches!(specification.errors, Errors::Robust { .. }),
-        ),
+        cells: cells.iter().map(|cell| cell.1).collect(),
     };
     census.cells.extend(counter.between_knots(&terms, &coding));
-    census.cells.extend(cells_of_curves);
+    census
+        .cells
+        .extend(cells_of_curves.iter().map(|cell| cell.1));
     Ok((census, Coding::new(specification, &terms, &schema)?.width))
 }
 
@@ -252,25 +259,30 @@ impl Counter<'_> {
     }
 
     /// In an order that depends only on the arguments. The last column is the response.
-    fn cells(self, columns: usize, has_sandwich: bool) -> Vec<f64> {
+    fn cells(self, columns: usize, has_sandwich: bool) -> Vec<(Cell, f64)> {
         let mut cells = Vec::new();
         for j in 0..columns {
             let commonest = self.commonest(j);
-            cells.push(self.count(None, |values| values[j] != commonest));
+            cells.push((
+                Cell::Unusual(j),
+                self.count(None, |values| values[j] != commonest),
+            ));
             for code in CODES {
-                cells.extend(
-                    (0..self.classes)
-                        .map(|class| self.count(Some(class), |values| values[j] != code)),
-                );
+                for class in 0..self.classes {
+                    let people = self.count(Some(class), |values| values[j] != code);
+                    cells.push((Cell::InClass((j, code), class), people));
+                }
             }
             for k in 0..j {
                 // Two columns that nearly agree set the exceptions apart by their difference.
-                cells.push(self.count(None, |values| values[j] != values[k]));
+                let people = self.count(None, |values| values[j] != values[k]);
+                cells.push((Cell::Unequal(j, k), people));
                 let codes = CODES
                     .iter()
                     .flat_map(|&one| CODES.map(|other| (one, other)));
                 for (one, other) in codes.filter(|_| has_sandwich) {
-                    cells.push(self.count(None, |values| values[j] != one && values[k] != other));
+                    let people = self.count(None, |values| values[j] != one && values[k] != other);
+                    cells.push((Cell::Pair((j, one), (k, other)), people));
                 }
             }
         }

@@ -125,6 +125,7 @@ impl Countable for JointRows {
         let (mut census, parameters) =
             self.of_outcome()?
                 .census(site, &unweighted(table), agreed, min_cell)?;
+        census.small_cell = census.small_cell.or(treatment.small_cell);
         census.strays += treatment.strays;
         census.cells.extend(treatment.cells);
         census.levels.extend(treatment.levels);

@@ -197,6 +197,7 @@ impl Countable for SubgroupModel {
                 .zip(in_whole.iter().zip(specification.usable(site, table)?));
             let lacking = rows.filter(|(_, (in_whole, in_part))| **in_whole && !in_part);
             let lacking = patients.count(lacking.map(|(row, _)| row)).min(min_cell);
+            census.small_cell = census.small_cell.or(own.small_cell);
             census.strays += own.strays;
             census
                 .cells
