@@ -1,4 +1,4 @@
-use super::{assert_matches, example, formula, scipy};
+use super::{assert_matches, example, formula, grid, scipy};
 use crate::support::{Sandbox, assert_near, assert_same_bits, csv_rows, fixture, floats};
 use serde_json::{Value, json};
 
@@ -27,7 +27,7 @@ fn assert_same_worst_rows(result: &Value, expected: &Value) {
 
 #[test]
 fn a_grid_has_the_pooled_state_and_errors_and_its_bad_meter_heads_the_list() {
-    let (sandbox, expected) = (example("grid-formula"), scipy("grid"));
+    let (sandbox, expected) = (grid(), scipy("grid"));
     let result = sandbox.solve("grid.toml --out out");
     assert_matches(&result, &expected, 1e-9);
     assert_same_worst_rows(&result, &expected);
@@ -77,7 +77,7 @@ fn a_grid_has_the_pooled_state_and_errors_and_its_bad_meter_heads_the_list() {
 
 #[test]
 fn every_network_and_mixing_gives_that_answer() {
-    let (sandbox, expected) = (example("grid-formula"), scipy("grid"));
+    let (sandbox, expected) = (grid(), scipy("grid"));
     for change in [
         "network.topology=star",
         "network.topology=path",
@@ -97,7 +97,7 @@ fn every_network_and_mixing_gives_that_answer() {
 
 #[test]
 fn robust_losses_bounds_and_a_ridge_work_as_elsewhere() {
-    let sandbox = example("grid-formula");
+    let sandbox = grid();
     sandbox.write("one-way.csv", ONE_WAY);
     for (case, changes) in [
         (

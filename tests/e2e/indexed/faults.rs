@@ -1,4 +1,4 @@
-use super::{assert_matches, example, formula, scipy};
+use super::{assert_matches, formula, grid, scipy};
 use crate::support::cluster::Cluster;
 use crate::support::{Sandbox, assert_near};
 use serde_json::json;
@@ -7,7 +7,7 @@ const AREAS: [&str; 4] = ["northeast", "northwest", "southeast", "southwest"];
 
 #[test]
 fn an_agent_prints_what_its_own_rows_touch_and_a_policy_keeps_its_rows_off_the_list() {
-    let sandbox = example("grid-formula");
+    let sandbox = grid();
     sandbox.write("s.toml", sandbox.read("grid.toml"));
     sandbox.write(
         "policy.toml",

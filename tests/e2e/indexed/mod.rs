@@ -70,3 +70,13 @@ fn an_index_keeps_its_own_apostrophe_as_the_next_runs_start() {
         sandbox.solve("s.toml --set problem.start= --set problem.starts=out/parameters.csv");
     crate::support::assert_near(&again["x"], &[1.5, 4.0], 1e-7);
 }
+
+/// SciPy's figures are for a noise that is estimated.
+fn grid() -> Sandbox {
+    let sandbox = example("grid-formula");
+    sandbox.write(
+        "grid.toml",
+        sandbox.read("grid.toml").replace("\nnoise = 1", "\n"),
+    );
+    sandbox
+}
