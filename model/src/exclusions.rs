@@ -54,7 +54,8 @@ impl Exclusions {
                 "{rows} rows were dropped at all sites together, for {UNUSABLE}"
             )),
             None => Some(format!(
-                "fewer than {min_cell} patients, or none, have rows that were dropped for {UNUSABLE}"
+                "rows are dropped if they have {UNUSABLE}. The sites' policies hide how many were dropped, \
+                 because that affected fewer than {min_cell} patients, and possibly none"
             )),
         });
     }

@@ -21,7 +21,7 @@ const BEST_ACCURACY: f64 = 1e-14;
 /// An error of the solver above this share of a standard error shows in the tests.
 const BLURRED: f64 = 0.1;
 
-const FELL_BACK: &str = "the recursion made no headway, so `exact` mixing gave the answer: \
+const FELL_BACK: &str = "the recursion stopped making progress, so `exact` mixing gave the answer. Setting \
                          `mixing = \"exact\"` would save those rounds";
 
 /// The statistical part of a result. What does not apply is `null`.

@@ -117,7 +117,7 @@ impl Event {
     }
 
     pub fn fell_back(progress: Progress) -> Self {
-        let message = "the recursion made no headway, so the nodes go on with `exact` mixing";
+        let message = "the recursion has stopped making progress, so the nodes are switching to `exact` mixing";
         Self {
             progress: Some(progress),
             ..Self::saying(Kind::FellBack, message)

@@ -64,6 +64,28 @@ impl Failure {
         }
     }
 
+    /// Their messages, each said once. Nodes that each "has" the same are named together.
+    pub fn in_brief<'a>(failures: impl IntoIterator<Item = &'a Self>) -> Vec<String> {
+        let mut said: Vec<(&str, Vec<String>)> = Vec::new();
+        for Self { node, message, .. } in failures {
+            let name = node.as_deref().map(quote);
+            let own = name
+                .as_ref()
+                .and_then(|name| message.strip_prefix(&format!("node {name} has ")));
+            let (text, name) = (own.unwrap_or(message), own.and(name));
+            match said.iter_mut().find(|known| known.0 == text) {
+                Some(known) => known.1.extend(name),
+                None => said.push((text, Vec::from_iter(name))),
+            }
+        }
+        let sentence = |(text, names): (&str, Vec<String>)| match &names[..] {
+            [] => text.to_owned(),
+            [name] => format!("node {name} has {text}"),
+            [others @ .., last] => format!("nodes {} and {last} have {text}", others.join(", ")),
+        };
+        said.into_iter().map(sentence).collect()
+    }
+
     /// A node's own input is at fault.
     pub fn unfit(name: &str, message: impl std::fmt::Display) -> Self {
         Self::of_node(Cause::Input, name, format!("cannot start: {message}"))

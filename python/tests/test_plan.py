@@ -68,7 +68,7 @@ def test_one_approval_covers_every_study_of_a_plan(tmp_path, asking, rows):
 
     command(tmp_path, "approve", "east", "paper")
     assert plan.submit() == {"east": "approved", "north": "waiting", "south": "waiting"}
-    with pytest.raises(dnewton.InputError, match="node `north` has yet to approve"):
+    with pytest.raises(dnewton.InputError, match="nodes `north` and `south` have yet to approve"):
         plan.run("main")
     for site in SITES[1:]:
         command(tmp_path, "approve", site, "paper")

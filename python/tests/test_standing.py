@@ -66,5 +66,5 @@ def test_standing_sites_answer_forty_studies_through_kills(tmp_path):
             ours = dnewton.fit(model, masked=True, progress=False, **asking)
             theirs = smf.ols(model, pd.concat(tables.values())).fit()
             np.testing.assert_allclose([ours.params, ours.bse], [theirs.params, theirs.bse], rtol=1e-6)
-        with pytest.raises(dnewton.InputError, match="node `east` has yet to approve"):
+        with pytest.raises(dnewton.InputError, match="`east`.* have yet to approve"):
             dnewton.fit("y ~ I(a * b)", masked=True, **asking)

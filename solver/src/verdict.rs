@@ -31,7 +31,7 @@ impl Minimum {
         if self.has_fallen_back {
             verdict.has_fallen_back = true;
             verdict.message +=
-                ". The recursion made no headway, so the nodes went on with `exact` mixing";
+                ". The recursion stopped making progress, so the nodes switched to `exact` mixing";
         }
         verdict
     }

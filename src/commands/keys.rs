@@ -42,7 +42,8 @@ pub fn run(options: &Options) -> Exit {
             .map_or(Ok(()), |folder| files::make_folder(folder, 0o700))?;
         files::write_new(&options.out, pem, 0o600)?;
         display::warn(format_args!(
-            "Wrote {}. Keep it to yourself, and put this line under [keys] in the scenario:",
+            "Wrote {}. Keep that file to yourself, and share the line below. A site's line goes under [keys], and an \
+             analyst's goes under [analysts]:",
             options.out.display()
         ));
         display::say(

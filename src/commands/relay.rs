@@ -10,7 +10,7 @@ const MAX_LINKS: u64 = 2048;
 
 #[derive(clap::Args)]
 #[command(
-    after_help = "Example:\n  dnewton relay --listen 0.0.0.0:7800\n\nIt holds no key and dials nobody. It runs until a signal stops it."
+    after_help = "Example:\n  dnewton relay --listen 0.0.0.0:7800\n\nThe relay needs no key. It only accepts connections, and never opens one itself.\nIt runs until a signal stops it."
 )]
 pub struct Options {
     /// The address on which to accept agents

@@ -226,10 +226,17 @@ impl ResultView<'_> {
     /// Lines on how well the model fits.
     pub fn fit(self) -> Vec<String> {
         if self.is_abridged() && self.summary.has_estimates(self.status) {
-            return vec![format!(
-                "All {} stand in parameters.csv, in the folder of `--out`.",
+            let mut lines = vec![format!(
+                "There are {} parameters, too many to list here. A run with `--out` writes them to parameters.csv.",
                 self.x.len()
             )];
+            lines.extend(self.summary.undetermined.as_ref().map(|open| {
+                format!(
+                    "The data do not determine {} of them, and their cells in that file are empty.",
+                    open.len()
+                )
+            }));
+            return lines;
         }
         let Some(fit) = &self.summary.fit else {
             return Vec::new();

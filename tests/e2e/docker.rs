@@ -508,7 +508,7 @@ fn standing_sites_take_a_plan_through_a_restart_a_new_key_and_a_new_site() {
         .expect(0, "it waits for the steward");
     let told = all
         .call("bob", "coordinator single.toml --json")
-        .expect(2, "has yet to approve")
+        .expect(2, "yet to approve")
         .stdout;
     let id = &told.split_once("approve study ").unwrap().1[..8];
     let approve = |site: &Project, what: &str| {

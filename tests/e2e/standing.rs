@@ -171,7 +171,7 @@ fn a_study_waits_for_each_steward_and_its_text_stays_text() {
     let sites = Consortium::launch("");
     sites
         .ask("cd4 ~ age + I(stage == \"\u{9b}2J\u{202e}\")")
-        .expect(2, "node `2` has yet to approve");
+        .expect(2, "`2` have yet to approve");
     let listed = sites
         .sandbox
         .run("approve studies-0")
@@ -184,7 +184,7 @@ fn a_study_waits_for_each_steward_and_its_text_stays_text() {
 
     let told = sites
         .ask("cd4 ~ age")
-        .expect(2, "node `0` has yet to approve study ")
+        .expect(2, "nodes `0`, `1` and `2` have yet to approve study ")
         .stdout;
     let id = &told.split_once("approve study ").unwrap().1[..8];
     sites
@@ -199,7 +199,7 @@ fn a_study_waits_for_each_steward_and_its_text_stays_text() {
         .ask("cd4 ~ age")
         .expect(2, "node `2` has yet to approve")
         .stdout;
-    assert!(!told.contains("node `0`") && !told.contains("node `1`"));
+    assert!(!told.contains("`0`") && !told.contains("`1`"));
     sites
         .sandbox
         .run(&format!("approve studies-2 {id}"))
@@ -243,7 +243,7 @@ fn the_budget_and_the_earlier_patients_survive_a_restart() {
     });
     sites
         .ask("cd4 ~ I(age * cd4)")
-        .expect(2, "node `1` has yet to approve");
+        .expect(2, "`1` and `2` have yet to approve");
     for _ in 0..2 {
         sites.ask("cd4 ~ I(age > 200)").expect(2, UNSUITED);
     }
@@ -258,7 +258,7 @@ fn the_queue_is_bounded() {
     for age in 0..100 {
         sites
             .ask(&format!("cd4 ~ I(age > {age})"))
-            .expect(2, "has yet to approve");
+            .expect(2, "yet to approve");
     }
     sites
         .ask("cd4 ~ age")
@@ -332,7 +332,7 @@ fn a_changed_policy_holds_for_the_very_next_study() {
 #[test]
 fn a_study_that_was_given_up_is_judged_afresh_when_it_is_asked_again() {
     let mut sites = Consortium::launch("");
-    sites.ask("cd4 ~ age").expect(2, "has yet to approve");
+    sites.ask("cd4 ~ age").expect(2, "yet to approve");
     SITES.iter().for_each(|site| sites.approve(site, ""));
     sites.begin_without_the_last().kill();
     sites.approve("0", "--revoke");
@@ -366,7 +366,7 @@ fn a_study_that_was_given_up_is_judged_afresh_when_it_is_asked_again() {
 #[test]
 fn a_stewards_word_counts_while_a_study_waits_for_another_site() {
     let mut sites = Consortium::launch("");
-    sites.ask("cd4 ~ age").expect(2, "has yet to approve");
+    sites.ask("cd4 ~ age").expect(2, "yet to approve");
     SITES.iter().for_each(|site| sites.approve(site, ""));
     let mut coordinator = sites.begin_without_the_last();
     sites.approve("0", "--revoke");

@@ -326,11 +326,7 @@ impl Server<'_> {
         {
             return Ok(());
         }
-        let mut lacking: Vec<&str> = self
-            .members()
-            .filter_map(|seat| Some(seat.unapproved.as_ref()?.message.as_str()))
-            .collect();
-        lacking.dedup();
+        let lacking = Failure::in_brief(self.members().filter_map(|seat| seat.unapproved.as_ref()));
         match lacking.is_empty() {
             true => Ok(()),
             false => Err(Failure::new(

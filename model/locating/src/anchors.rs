@@ -180,9 +180,9 @@ pub(super) const DISAGREE: &str = "disagree with the rest";
 /// `misses` holds each such anchor's name and miss.
 pub(super) fn disagreement(misses: &[(&str, f64)], others: f64, is_robust: bool) -> String {
     let remedy = if is_robust {
-        "`robust` gives them little say"
+        "The `robust` loss reduces their weight in the fit"
     } else {
-        "Check it, or set `robust = \"huber\"` to give them little say"
+        "Check it, or set `robust = \"huber\"` to reduce their weight in the fit"
     };
     let sizes: Vec<String> = misses
         .iter()

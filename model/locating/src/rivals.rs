@@ -148,7 +148,7 @@ impl Yardstick {
         };
         let tighter = if has_bounds { "a tighter " } else { "" };
         format!(
-            "({}) and ({}) fit about equally well, so the readings cannot tell them apart: {tighter}`lower` or `upper` settles it",
+            "({}) and ({}) fit about equally well, so the readings cannot tell them apart. Set {tighter}`lower` or `upper` to rule one of them out",
             shown(x),
             shown(&other.x)
         )

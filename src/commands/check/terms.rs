@@ -9,7 +9,6 @@ use dnewton_agent::terms::{Footing, Terms};
 use dnewton_coordinator::plan::Plan;
 use dnewton_coordinator::scenario::Scenario;
 use dnewton_model::{Function, Survey};
-use dnewton_solver::method::Mixing;
 use dnewton_table::Error;
 use dnewton_table::names::{list, quote, suggest};
 use std::path::PathBuf;
@@ -126,15 +125,9 @@ fn disclosure(plan: &Plan, index: usize, survey: &Survey) -> String {
             .filter(|&other| other != index)
             .map(|other| &plan.names[other]),
     );
-    let sums = match (
-        plan.scenario.problem.is_masked(),
-        plan.scenario.method.mixing,
-    ) {
-        (true, _) => "They are masked, so only totals over all sites can be read",
-        (false, Mixing::Exact) => "They are not masked, so a neighbour can read this site's own",
-        (false, _) => {
-            "They are not masked, and under the paper's recursion every neighbour can read this site's own"
-        }
+    let sums = match plan.scenario.problem.is_masked() {
+        true => "These sums are masked, so only the totals over all sites can be read",
+        false => "These sums are not masked, so a neighbour can read this site's own",
     };
     let count = match survey.pooled_thresholds {
         Some(_) => {

@@ -65,10 +65,10 @@ fn a_damaged_file_blocks_nothing_else() {
     let sites = with_study(&["approval = 'each'"]);
     sites
         .ask("s.toml --set problem.model=age~arm")
-        .expect(2, "has yet to approve");
+        .expect(2, "yet to approve");
     let damaged = files_in(&sites, "east/waiting").remove(0);
     std::fs::write(&damaged, "").unwrap();
-    sites.ask("s.toml").expect(2, "has yet to approve");
+    sites.ask("s.toml").expect(2, "yet to approve");
     assert!(
         sites
             .listing_with("1 waiting")

@@ -49,7 +49,7 @@ fn a_plan_is_approved_with_one_command_and_for_its_analyst_alone() {
     sites.fit("two.toml");
     sites
         .call("bob", "coordinator one.toml")
-        .expect(2, "has yet to approve");
+        .expect(2, "yet to approve");
     sites.listing_with("Plan `paper` of `ann`, with 2 studies, is approved");
     sites
         .sandbox
@@ -90,10 +90,10 @@ fn a_plan_that_could_never_run_is_refused_at_once() {
 #[test]
 fn the_steward_is_told_of_a_difference_by_one_patient() {
     let sites = Sites::of("approve-hides-the-risk");
-    sites.ask("scenario.toml").expect(2, "has yet to approve");
+    sites.ask("scenario.toml").expect(2, "yet to approve");
     sites.approve_at_all("scenario.toml --by Steward");
     sites.fit("scenario.toml");
-    sites.ask("less.toml").expect(2, "has yet to approve");
+    sites.ask("less.toml").expect(2, "yet to approve");
     let listed = sites.listing_with("1 waiting, 1 approved");
     for text in [
         "`ann`, on 2",
@@ -109,7 +109,7 @@ fn the_steward_is_told_of_a_difference_by_one_patient() {
 fn the_audit_tells_who_asked_approved_and_revoked() {
     use std::os::unix::fs::PermissionsExt;
     let sites = Sites::of("audit-lacks-who");
-    sites.ask("scenario.toml").expect(2, "has yet to approve");
+    sites.ask("scenario.toml").expect(2, "yet to approve");
     sites.approve_at_all("scenario.toml --by Eve");
     sites
         .call("bob", "coordinator scenario.toml")
@@ -162,14 +162,14 @@ fn the_audit_tells_who_asked_approved_and_revoked() {
 #[test]
 fn a_study_that_waits_spends_no_budget_and_each_analyst_has_one() {
     let sites = Sites::of("waiting-spends-budget");
-    sites.ask("scenario.toml").expect(2, "has yet to approve");
+    sites.ask("scenario.toml").expect(2, "yet to approve");
     sites
         .sandbox
         .run("approve a scenario.toml")
         .expect(0, "Approved");
     sites
         .ask("scenario.toml")
-        .expect(2, "node `b` has yet to approve");
+        .expect(2, "nodes `b`, `c` and `d` have yet to approve");
     sites.approve_at_all("scenario.toml");
     let arm = sites.fit("scenario.toml")["x"][1].as_f64().unwrap();
     assert!((arm + 0.580298).abs() < 1e-5);

@@ -107,10 +107,14 @@ impl Tracker {
     }
 
     async fn conclude(&self, run: &Run<'_>, state: State, clocks: &Clocks<'_, Timed>) -> Answer {
-        const UNHEARD: &str = "there are no positions with enough readings: check `by`, that times are in seconds, \
-                               and that more anchors than dimensions are heard";
+        // Arrivals leave the time of sending unknown too, and a track begins only from a fix that can be checked.
+        let needed = self.schema.dimension + 1 + usize::from(self.model.speed().is_some());
+        let unheard = format!(
+            "there are no positions with enough readings: a track needs at least {needed} anchors to hear \
+             the tag. Check `by` too, and that the times are in seconds"
+        );
         let (model, nodes) = (&self.model, &self.schema.nodes);
-        let mut answer = state.shared.tally.clone().answer("positions", UNHEARD);
+        let mut answer = state.shared.tally.clone().answer("positions", &unheard);
         let findings = &mut answer.findings;
         findings.rows = Some(state.shared.readings);
         let fits = state

@@ -16,7 +16,7 @@ use dnewton_solver::shape::Shape;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-const MIRROR_NOTE: &str = "or its mirror image: `lower` or `upper` settles it";
+const MIRROR_NOTE: &str = "or its mirror image: set `lower` or `upper` to rule one of them out";
 /// A reading can help to start a track for this many windows, or while its tag strays by this share of the range.
 const HELD_WINDOWS: f64 = 10.0;
 const HELD_SHARE: f64 = 0.15;
