@@ -69,7 +69,7 @@ pub struct NodeResult {
     pub bytes_sent: Option<u64>,
     pub rows_used: Option<usize>,
     pub rows_dropped: Option<usize>,
-    /// The count of missing cells in each column in use that has any.
+    /// The count of missing values in each column in use that has any.
     #[serde(default)]
     pub missing: serde_json::Map<String, serde_json::Value>,
 }

@@ -207,7 +207,7 @@ fn remark_on_bounds(problem: &Problem, held: &[usize], names: &[String]) -> Opti
 }
 
 impl Summary {
-    /// One entry per row of `table`. `None` for a row with a missing cell.
+    /// One entry per row of `table`. `None` for a row with a missing value.
     pub fn predict(
         &self,
         problem: &Problem,

@@ -20,7 +20,7 @@ from ._errors import InputError
 # A pandas or polars frame, or a mapping of columns.
 Frame: TypeAlias = Any
 FilePath: TypeAlias = str | os.PathLike[str]
-# The marks of a missing cell: one list, or a list for each column.
+# The marks of a missing value: one list, or a list for each column.
 Marks: TypeAlias = Sequence[object] | Mapping[str, Sequence[object]]
 
 # How a written table is to be read. Only an empty cell is missing, since `NA` may be a level.
@@ -107,7 +107,7 @@ def write_table(frame: Frame, path: Path, missing: Marks = ()) -> dict[str, list
         cells.append(map(spell, values))
     with path.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file, quoting=csv.QUOTE_ALL if levels else csv.QUOTE_MINIMAL)
-        # The row numbers keep a row of missing cells from passing for a blank line.
+        # The row numbers keep a row of missing values from passing for a blank line.
         writer.writerow([ROW_MARK, *names])
         writer.writerows(zip(range(len(frame)), *cells, strict=True))
     return levels

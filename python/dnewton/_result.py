@@ -254,7 +254,7 @@ class Result:
         return frame.set_axis(data.index) if isinstance(data, pd.DataFrame) else frame
 
     def predict(self, data: _files.Frame, time: float | None = None) -> "pd.Series":
-        """Each row's mean, probability, rate, hazard ratio, or risk by `time`. NaN for a missing cell."""
+        """Each row's mean, probability, rate, hazard ratio, or risk by `time`. NaN for a missing value."""
         return self.get_prediction(data, time)["prediction"]
 
     def summary(self) -> Summary:

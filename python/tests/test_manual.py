@@ -20,7 +20,7 @@ def test_the_manuals_snippets_run_as_written(page, tmp_path):
 
     A block that opens with a file's name is that file.
     """
-    script = ["set -e"]
+    script = ["set -e", "export OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1"]
     for number, (language, text) in enumerate(
         re.findall(r"^```(\w+)\n(.*?)^```", (ROOT / page).read_text(), re.S | re.M)
     ):
@@ -29,7 +29,7 @@ def test_the_manuals_snippets_run_as_written(page, tmp_path):
             script.append(f"{sys.executable} {tmp_path}/{number}.py")
         elif name := re.match(r"# (\S+\.(toml|csv))\n", text):
             script.append(f"cat >{name[1]} <<'END'\n{text}END")
-        elif language == "sh" and not re.search(r"cargo|docker|pip |mpirun|benches/|deploy/|\.example", text):
+        elif language == "sh" and not re.search(r"cargo|docker|pip |benches/|deploy/|\.example", text):
             script.append(text)
     with subprocess.Popen(
         ["bash", "-c", "\n".join([*script, "wait"])], cwd=tmp_path, start_new_session=True

@@ -59,13 +59,9 @@ logLik.dn_fit <- function(object, ...) {
   structure(value, df = count, nobs = nobs(object), class = "logLik")
 }
 
-# As in the survival package this counts the events, which an imputed fit gives only in a notice.
+# As in the survival package, this counts the events.
 nobs.dn_coxph <- function(object, ...) {
-  if (!is.null(object$raw[["events"]])) {
-    return(as.integer(object$raw[["events"]]))
-  }
-  pattern <- "^there (?:are|is) ([0-9]+) events? in .*"
-  as.integer(sub(pattern, "\\1", grep(pattern, object$notices, value = TRUE, perl = TRUE), perl = TRUE))[1]
+  as.integer(object$raw[["events"]])
 }
 
 check_level <- function(level) {

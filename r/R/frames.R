@@ -29,7 +29,7 @@ levels_of <- function(frame) {
 }
 
 write_frame <- function(frame, path) {
-  # The row numbers keep a row of missing cells from passing for a blank line.
+  # The row numbers keep a row of missing values from passing for a blank line.
   columns <- c(list(seq_len(nrow(frame))), unname(lapply(frame, cells_of)))
   header <- paste(csv_texts(c(ROW_MARK, names(frame))), collapse = ",")
   write_utf8(c(header, do.call(paste, c(columns, sep = ","))), path)

@@ -57,7 +57,7 @@ use like any other.
 
 \code{firth = TRUE} applies Firth's correction to a logistic model, which gives finite estimates under separation.
 
-\code{impute = 20} imputes the predictors' missing cells 20 times at each site, and pools the fits by Rubin's rules.
+\code{impute = 20} imputes the predictors' missing values 20 times at each site, and pools the fits by Rubin's rules.
 }
 \value{
 An object of class \code{\link{dn_fit}}. With the key \code{by}, the value is a data frame with a row of estimates

@@ -16,7 +16,7 @@ Examples:
 
 The prediction is a mean, a probability or a rate. For a Cox fit it is a hazard ratio, and for an ordinal
 fit an odds ratio. A ratio compares the row with one whose numbers are all 0 and whose categories are all
-at their reference levels. A row with a missing cell gets no prediction.";
+at their reference levels. A row with a missing value gets no prediction.";
 
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]

@@ -324,6 +324,6 @@ fn rows(result: &RunResult) -> String {
     if missing.is_empty() {
         text
     } else {
-        format!("{text}\nmissing cells: {}", missing.join(", "))
+        format!("{text}\nmissing values: {}", missing.join(", "))
     }
 }

@@ -18,7 +18,7 @@ pub fn is_missing(cell: &str) -> bool {
         && MARKS.iter().any(|mark| cell.eq_ignore_ascii_case(mark))
 }
 
-/// A scenario's further marks for a missing cell. A number matches by its value.
+/// A scenario's further marks for a missing value. A number matches by its value.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct MissingMarks {
     words: Vec<String>,

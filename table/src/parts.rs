@@ -54,7 +54,7 @@ impl Table {
         table
     }
 
-    /// Adds a column with one number for each row, or NaN for a missing cell. The table must not be sparse.
+    /// Adds a column with one number for each row, or NaN for a missing value. The table must not be sparse.
     pub fn add_column(&mut self, name: &str, numbers: &[f64]) {
         let mut numbers = numbers.iter().copied();
         self.add_cells(name, &[], |_| match numbers.next().unwrap_or(0.0) {

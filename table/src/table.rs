@@ -326,7 +326,7 @@ impl<'a> Row<'a> {
         }
     }
 
-    /// `None` for a missing cell, and an error for a word.
+    /// `None` for a missing value, and an error for a word.
     #[inline(always)]
     pub fn number(self, column: usize) -> Result<Option<f64>> {
         match self.cell(column) {
@@ -385,7 +385,7 @@ impl<'a> Row<'a> {
             ),
             _ if !is_number(&text) => (
                 "is not a number",
-                "correct it, or if it marks a missing cell, list it under `missing`",
+                "correct it, or if it marks a missing value, list it under `missing`",
             ),
             None | Some(Decimal::Point) => (
                 "has a decimal comma, where the column has decimal points",

@@ -67,7 +67,7 @@ fn a_later_row_closes_a_window_and_late_and_broken_rows_are_counted() {
     assert!(
         rows.len() == 11
             && notices.contains("at `1`: 2 rows came late")
-            && notices.contains("at `2`: 1 rows had a missing cell or a negative")
+            && notices.contains("at `2`: 1 rows had a missing value or a negative")
             && notices.contains("1 lines could not be read"),
         "{notices}"
     );

@@ -116,7 +116,7 @@ impl MeterColumns {
         self.time.as_ref()?.notice()
     }
 
-    /// `None` for a row with a missing cell. `stamp` is when a live row came.
+    /// `None` for a row with a missing value. `stamp` is when a live row came.
     pub fn read(&self, row: Row, stamp: Option<f64>) -> Result<Option<Reading>> {
         let [kind, bus, value, sigma] = std::array::from_fn(|place| self.required[place]);
         let checked =

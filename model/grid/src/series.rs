@@ -31,7 +31,7 @@ const WORDING: Wording = Wording {
     node: "area",
     answers: "snapshots",
     having_input: "have readings",
-    unusable: "a missing cell",
+    unusable: "a missing value",
     suspects: "its meters and its clock",
 };
 

@@ -31,7 +31,7 @@ pub fn weight(row: Row, column: Option<usize>) -> Result<Option<f64>> {
     }
 }
 
-/// As in R, TRUE counts as 1 and FALSE as 0. `None` for a missing cell.
+/// As in R, TRUE counts as 1 and FALSE as 0. `None` for a missing value.
 #[inline]
 pub fn number_or_truth(row: Row, column: usize) -> Result<Option<f64>> {
     match row.cell(column) {
@@ -76,7 +76,7 @@ pub fn dates(table: &Table, columns: impl IntoIterator<Item = usize>) -> Vec<Str
 pub struct RowCounts {
     pub used: usize,
     pub dropped: usize,
-    /// The columns that have missing cells, and how many.
+    /// The columns that have missing values, and how many.
     pub missing: Vec<(String, usize)>,
 }
 

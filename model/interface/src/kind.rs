@@ -84,7 +84,7 @@ pub trait Model: Send + Sync {
         Vec::new()
     }
 
-    /// One entry per row. `None` for a row with a missing cell.
+    /// One entry per row. `None` for a row with a missing value.
     fn predict(&self, _fit: &StoredFit, _table: &Table) -> Result<Vec<Option<Prediction>>> {
         Err(
             Error::new("this kind of problem has no response to predict")

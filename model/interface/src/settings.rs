@@ -125,7 +125,7 @@ pub const EVERY_COLUMN: &str = "*";
 
 type Marks = Vec<String>;
 
-/// The marks of a missing cell in every column, and those of single columns.
+/// The marks of a missing value in every column, and those of single columns.
 fn read_marks(document: &Document) -> Result<(Marks, Vec<(String, Marks)>)> {
     let marks =
         |value: &toml::Value| -> Option<Marks> { value.as_array()?.iter().map(cell).collect() };

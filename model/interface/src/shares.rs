@@ -93,7 +93,7 @@ pub struct Whole {
 }
 
 impl Whole {
-    /// A name in `listed` is one even if it looks like a missing cell.
+    /// A name in `listed` is one even if it looks like a missing value.
     pub fn new(settings: &Settings, table: Table, listed: &[String]) -> Result<Self> {
         let no_row = |which| {
             Error::new(format!("{} has no row{which}", table.source()))

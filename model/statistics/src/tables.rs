@@ -201,7 +201,7 @@ pub struct Validation {
     pub sites: Vec<(String, Performance)>,
 }
 
-/// What the missing cells cost one parameter.
+/// What the missing values cost one parameter.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct MissingInformation {
     pub term: String,

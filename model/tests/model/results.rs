@@ -67,8 +67,8 @@ fn an_audit_keeps_the_fields_of_its_findings() {
     fields.sort_unstable();
     assert_eq!(
         fields.join(" "),
-        "accuracy analyses covariance covariance_root dispersion fit free_parameters held is_sandwich notices \
-         nuisance objective objective_share overdispersion particulars rows untested variances"
+        "accuracy analyses covariance covariance_root dispersion fit free_parameters freedoms held is_sandwich notices \
+         nuisance objective objective_share omits_errors overdispersion particulars rows undetermined untested variances"
     );
     assert_eq!(json["objective"], 1.5);
 }

@@ -52,7 +52,7 @@ test_that("awkward texts stay texts", {
   expect_same_fit(dn_lm(formula, rows, nodes = 2), lm(formula, rows))
 })
 
-test_that("numbers, dates and missing cells arrive as R sees them", {
+test_that("numbers, dates and missing values arrive as R sees them", {
   values <- c(0.1 + 0.2, -1 / 3, 5e-101, 1.234, 123456789.12345679)
   found <- dn_lm(y ~ 1, data.frame(y = values, id = c("NA", ".", "007", "7", "=a")), nodes = 1, by = "id")
   expect_identical(found$intercept[match(c("NA", ".", "007", "7", "=a"), found$id)], values)

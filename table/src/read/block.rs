@@ -237,7 +237,7 @@ fn misshapen(record: &Record, layout: &Layout) -> Option<Error> {
     };
     let remedy = match width > layout.width {
         true => "put quotes round a cell that holds the separator or a decimal comma",
-        false => "complete the row (NA marks a missing cell), or remove it",
+        false => "complete the row (NA marks a missing value), or remove it",
     };
     Some(Error::new(format!("{width} cells, where {others} {}", layout.width)).remedy(remedy))
 }

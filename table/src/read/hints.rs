@@ -32,7 +32,7 @@ pub struct Hints {
     pub decimal: Option<Decimal>,
     /// For a column whose own dates do not settle it.
     pub date_order: Option<DateOrder>,
-    /// More marks for a missing cell.
+    /// More marks for a missing value.
     pub missing: Vec<String>,
     /// The same for single columns.
     pub missing_by_column: Vec<(String, Vec<String>)>,

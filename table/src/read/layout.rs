@@ -22,7 +22,7 @@ pub(crate) struct Layout {
     pub is_typed: bool,
 }
 
-/// The name of a column that only keeps a row of missing cells from passing for a blank line.
+/// The name of a column that only keeps a row of missing values from passing for a blank line.
 pub(super) const ROW_MARK: &str = "...0";
 
 /// The front of a file, split by one candidate delimiter.

@@ -143,7 +143,7 @@ fn terms_of_one_column_are_computed_from_its_imputed_values() {
         assert_notice(&result, "of `crp_seen` by linear regression\"");
         assert_eq!(result["rows_used"], 800);
     }
-    // A known value that no band holds is no missing cell.
+    // A known value that no band holds is no missing value.
     let banded = fit(&study(
         &outcomes(),
         &model("cut(age, c(50, 60, 70)) + smoker_seen"),

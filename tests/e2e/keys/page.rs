@@ -16,10 +16,9 @@ pub fn fill(page: &str, mut rows: Vec<KeyRow>) -> String {
         else {
             continue;
         };
-        while lines
-            .next_if(|line| line.is_empty() || line.starts_with('|'))
-            .is_some()
-        {}
+        lines.next_if(|line| line.is_empty());
+        while lines.next_if(|line| line.starts_with('|')).is_some() {}
+        lines.next_if(|line| line.is_empty());
         let (tables, kinds) = wanted.split_once(" for ").unwrap_or((wanted, ""));
         let is_wanted = |row: &mut KeyRow| {
             let table = Some(row.key.table()).filter(|table| !table.is_empty());

@@ -144,7 +144,7 @@ impl Formula {
         Ok(is_whole)
     }
 
-    /// The same with NaN for a missing cell.
+    /// The same with NaN for a missing value.
     pub fn append_with_gaps(
         &self,
         row: Row,
@@ -231,7 +231,7 @@ impl Formula {
         self.tape.is_logarithm_of_column(self.value)
     }
 
-    /// Which parameters the value depends on in this row, whose missing cells are NaN. `None` if it
+    /// Which parameters the value depends on in this row, whose missing values are NaN. `None` if it
     /// depends on one of those. A branch of `ifelse` that the cells rule out counts for nothing.
     pub fn parameters_in_use(&self, row: &[f64], slots: &mut Vec<f64>) -> Option<Vec<bool>> {
         let mut is_used = vec![false; self.gradient.len()];

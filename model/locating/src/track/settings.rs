@@ -11,7 +11,7 @@ const WORDING: Wording = Wording {
     node: "anchor",
     answers: "positions",
     having_input: "hear a tag",
-    unusable: "a missing cell or a negative range",
+    unusable: "a missing value or a negative range",
     suspects: "its place and its clock",
 };
 

@@ -73,7 +73,7 @@ impl Parser {
         })
     }
 
-    /// `None` for a row with a missing cell or a negative range.
+    /// `None` for a row with a missing value or a negative range.
     pub fn parse(&self, row: Row, stamp: Option<f64>) -> Result<Option<Timed>> {
         let Some(time) = self.time.read(row, stamp)? else {
             return Ok(None);

@@ -117,7 +117,7 @@ impl RegressionFamily for Baseline {
                 .any(|row| time.number(row).is_ok_and(|time| time < 0.0))
         {
             scan.notices.push(format!(
-                "{} has negative times, which count as the earliest: if one marks a missing cell, list it \
+                "{} has negative times, which count as the earliest: if one marks a missing value, list it \
                  under `missing`",
                 quote(&time.variable.name)
             ));

@@ -1,4 +1,4 @@
-//! A study's first table: counts, missing cells, means, quartiles and shares, by group.
+//! A study's first table: counts, missing values, means, quartiles and shares, by group.
 
 mod codes;
 mod numbers;

@@ -39,7 +39,7 @@ struct Column<'a> {
     variable: &'a Variable,
     /// `None` for numbers.
     levels: Option<Crossing>,
-    /// For each group: the count of each level and of [`OTHER`], or of all numbers; and last that of missing cells.
+    /// For each group: the count of each level and of [`OTHER`], or of all numbers; and last that of missing values.
     counts: Vec<Vec<usize>>,
     /// The total weight behind each of those counts.
     weights: Vec<Vec<f64>>,

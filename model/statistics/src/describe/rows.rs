@@ -81,11 +81,11 @@ pub(super) fn of_numbers(
     (rows, total)
 }
 
-/// A category in one group: each level, and last the missing cells. `None` is hidden.
+/// A category in one group: each level, and last the missing values. `None` is hidden.
 pub(super) struct Shown {
     counts: Vec<Option<usize>>,
     weights: Vec<Option<f64>>,
-    /// A hidden count of missing cells stays among the known values.
+    /// A hidden count of missing values stays among the known values.
     known_weight: f64,
 }
 

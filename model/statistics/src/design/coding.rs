@@ -249,7 +249,7 @@ impl<'a> Coder<'a> {
         self.spellings.clear();
     }
 
-    /// Writes a row that has no missing cell into `out`, which arrives zeroed.
+    /// Writes a row that has no missing value into `out`, which arrives zeroed.
     pub fn fill(&mut self, frame: &mut Frame, row: Row, out: &mut [f64]) -> Result<()> {
         if self.coding.has_intercept {
             out[0] = 1.0;

@@ -322,7 +322,7 @@ impl<'a, L: Likelihood> Fitter<'a, L> {
         };
         if self.specification.has_intercept() && first[(0, 0)] == 0.0 {
             return Err(Some(
-                "there is no usable row: look for missing cells".to_owned(),
+                "there is no usable row: look for missing values".to_owned(),
             ));
         } else if let Some(zero) = (0..width).find(|&k| first[(k, k)] == 0.0 && is_free(k)) {
             return Err(Some(self.collinear(&[zero])));

@@ -16,7 +16,7 @@ pub(crate) struct Reader {
     slots: Vec<f64>,
 }
 
-/// The name of the column that holds a variable or a column with its missing cells imputed.
+/// The name of the column that holds a variable or a column with its missing values imputed.
 pub(crate) fn stand_in_name(key: &str) -> String {
     format!("(imputed {key})")
 }
@@ -224,7 +224,7 @@ pub(crate) struct Frame {
     pub first_optional: usize,
     /// A row may lack a value though its cells are all numbers.
     pub has_bands: bool,
-    /// Only a missing cell is imputed, so a value that no band holds still costs its row.
+    /// Only a missing value is imputed, so a value that no band holds still costs its row.
     imputes: bool,
     is_sparse: bool,
 }
@@ -326,7 +326,7 @@ impl Frame {
         self.first_optional < self.variables.len()
     }
 
-    /// Whether a missing cell costs the row.
+    /// Whether a missing value costs the row.
     pub fn lacks_a_value(&self, row: Row) -> bool {
         let needed = [
             &self.response[..],

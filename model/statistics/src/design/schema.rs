@@ -345,7 +345,7 @@ fn remark_on_unlisted(
     (!listed.is_empty() && !others.is_empty()).then(|| {
         format!(
             "column {} also holds {}, which `levels` does not list. Each is fitted as a further level: \
-             if it marks a missing cell, list it under `missing`",
+             if it marks a missing value, list it under `missing`",
             quote(name),
             list(others)
         )

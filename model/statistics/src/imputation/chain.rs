@@ -109,7 +109,7 @@ impl<'a> Chain<'a> {
         }
     }
 
-    /// For each incomplete target, the values of this site's missing cells.
+    /// For each incomplete target, the values of this site's missing values.
     pub async fn run(mut self, steps: &Steps) -> Result<Vec<Vec<f64>>> {
         let targets = &self.gaps.incomplete;
         let mut imputed = Vec::new();

@@ -1,4 +1,4 @@
-//! A site's rows as one matrix of standardised columns, with the places of its missing cells.
+//! A site's rows as one matrix of standardised columns, with the places of its missing values.
 
 use super::outcome;
 use super::targets::{Target, targets};
@@ -46,7 +46,7 @@ pub(super) struct Incomplete {
     pub target: Target,
     pub coding: Coding,
     pub columns: Range<usize>,
-    /// This site's, with NaN for a missing cell.
+    /// This site's, with NaN for a missing value.
     values: Vec<f64>,
     /// This site's rows with a value, and without.
     pub known: Vec<usize>,
@@ -57,7 +57,7 @@ pub(super) struct Incomplete {
 }
 
 pub(super) struct Gaps {
-    /// Row after row: a 1, the outcome and the targets. A missing cell is 0.
+    /// Row after row: a 1, the outcome and the targets. A missing value is 0.
     pub matrix: Vec<f64>,
     pub width: usize,
     pub incomplete: Vec<Incomplete>,
@@ -89,7 +89,7 @@ fn digest<'a>(values: impl Iterator<Item = &'a f64>) -> u64 {
     })
 }
 
-/// Each column's coding as numbers, and its counts of known and of missing cells. It takes two sums.
+/// Each column's coding as numbers, and its counts of known and of missing values. It takes two sums.
 async fn measure(run: &Run<'_>, columns: &[Vec<f64>]) -> Vec<(Coding, [usize; 2])> {
     let sum = |column: &[f64], term: &dyn Fn(f64) -> f64| -> f64 {
         column
@@ -192,7 +192,7 @@ impl Gaps {
         Ok(gaps)
     }
 
-    /// `table` with one imputation: for each incomplete target, the values of its missing cells.
+    /// `table` with one imputation: for each incomplete target, the values of its missing values.
     pub fn complete(&self, table: &Table, imputed: &[Vec<f64>]) -> Table {
         let mut table = table.clone();
         for (incomplete, imputed) in self.incomplete.iter().zip(imputed) {

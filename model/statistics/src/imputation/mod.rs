@@ -1,4 +1,4 @@
-//! `impute`: multiple imputation of the predictors' missing cells, by chained equations.
+//! `impute`: multiple imputation of the predictors' missing values, by chained equations.
 //!
 //! The model of each incomplete predictor is fitted to the rows of all sites. Its coefficients are drawn
 //! from a stream that all sites share, and the cells from a stream that each site keeps. The imputed

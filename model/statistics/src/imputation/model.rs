@@ -1,4 +1,4 @@
-//! What the sites report and agree on, and what a policy counts, of rows that have missing cells.
+//! What the sites report and agree on, and what a policy counts, of rows that have missing values.
 
 use super::recipe::ImputedFit;
 use crate::design::{CodedTerms, Factor, Facts, Frame, RegressionModel, Response, Scan, Schema};
@@ -15,7 +15,7 @@ use dnewton_table::Table;
 use dnewton_table::names::{list, quote};
 
 pub(super) struct ImputedModel {
-    /// It drops a row with a missing cell.
+    /// It drops a row with a missing value.
     pub complete: RegressionModel,
     /// The same model, which keeps it.
     pub with_gaps: RegressionModel,
@@ -49,7 +49,7 @@ impl Model for ImputedModel {
 
     fn survey(&self, site: &Site, table: Option<&Table>) -> Result<Survey> {
         if site::require(table)?.is_sparse() {
-            return Err(Error::new("a LIBSVM file has no missing cells").remedy("remove `impute`"));
+            return Err(Error::new("a LIBSVM file has no missing values").remedy("remove `impute`"));
         }
         self.with_gaps.survey(site, table)
     }
@@ -137,7 +137,7 @@ impl Countable for ImputedModel {
         self.complete.specification.numeric_columns(traits)
     }
 
-    /// The rows are judged in the recipe, once their missing cells are filled.
+    /// The rows are judged in the recipe, once their missing values are filled.
     fn singles_out<'a>(
         &'a self,
         _: &'a Run<'a>,

@@ -1,4 +1,4 @@
-//! The outcome, as the models of the missing cells see it. Without it they would weaken every effect.
+//! The outcome, as the models of the missing values see it. Without it they would weaken every effect.
 
 use crate::design::{CodedTerms, Frame, Response};
 use crate::survival::grid::at_risk;

@@ -68,7 +68,7 @@ impl ImputedFit {
         self.screen(&run, &gaps, &table).await?;
         if gaps.incomplete.is_empty() {
             let mut answer = self.fit.solve(run, Some(table)).await?;
-            let notice = "no predictor has a missing cell, so nothing was imputed";
+            let notice = "no predictor has a missing value, so nothing was imputed";
             answer.findings.notices.push(notice.to_owned());
             return Ok(answer);
         }
@@ -105,7 +105,10 @@ impl ImputedFit {
             for answer in run.steps.side_by_side(numbers.to_vec(), fit_one).await {
                 let mut answer = answer?;
                 if answer.verdict.status != Status::Converged {
-                    answer.verdict.message.insert_str(0, "with imputed cells, ");
+                    answer
+                        .verdict
+                        .message
+                        .insert_str(0, "with imputed values, ");
                     return Ok(answer);
                 }
                 answers.push(answer);
@@ -113,7 +116,7 @@ impl ImputedFit {
         }
         let mut answer = rubin::pool(run, &answers);
         answer.findings.notices.push(format!(
-            "the estimates are pooled by Rubin's rules over {} imputations of these missing cells: {}",
+            "the estimates are pooled by Rubin's rules over {} imputations of these missing values: {}",
             self.imputations,
             Vec::from_iter(gaps.incomplete.iter().map(describe)).join(", ")
         ));

@@ -1,6 +1,6 @@
 //! Rubin's rules: one answer from the fits to several imputations.
 
-use crate::tables::{IMPUTATION, MissingInformation};
+use crate::tables::{EVENTS, IMPUTATION, MissingInformation};
 use dnewton_interface::Findings;
 use dnewton_interface::findings::{Answer, finite};
 use dnewton_interface::inference::{Totals, errors};
@@ -11,7 +11,7 @@ use dnewton_solver::algebra::{Symmetric, add_scaled, difference};
 const MOST_FREEDOM: f64 = 1e6;
 
 /// The degrees of freedom of Barnard and Rubin (1999), and the fraction of missing information. `share` of
-/// the variance is due to the missing cells, and a fit without any would have `complete` degrees of freedom.
+/// the variance is due to the missing values, and a fit without any would have `complete` degrees of freedom.
 fn missing_information(share: f64, imputations: f64, complete: Option<usize>) -> (f64, f64) {
     let between = share * share / (imputations - 1.0);
     let within = complete.map_or(0.0, |complete| {
@@ -60,6 +60,9 @@ pub(super) fn pool(run: &Run<'_>, answers: &[Answer]) -> Answer {
         notices,
         ..Findings::default()
     };
+    if let Ok(Some(events)) = first.findings.tables.get(EVENTS) {
+        findings.tables.put(EVENTS, events);
+    }
     if let Some((within, complete)) = within(run, answers) {
         let mut total = within.clone();
         for answer in answers {

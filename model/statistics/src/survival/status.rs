@@ -48,7 +48,7 @@ pub(crate) fn survey(scan: &mut Scan, grid: Option<Grid>) {
         let time = &frame.response[frame.response.len() - 2];
         Err(time
             .error(row, "is negative, and the grid of `time_step` begins at 0")
-            .remedy("correct it, or if it marks a missing cell, list it under `missing`"))
+            .remedy("correct it, or if it marks a missing value, list it under `missing`"))
     });
     Classes::survey(scan, false, TWO_VALUES);
 }

@@ -206,7 +206,7 @@ pub fn of_positions(history: &History) -> Option<Figure> {
                 vec![fix.point],
             ));
             let [x, y] = [fix.point.0, fix.point.1].map(|value| figure(value, 4));
-            format!("The estimate is at x = {x} and y = {y}. Its ellipse may be too small to see.")
+            format!("The estimate is at ({x}, {y}). Its ellipse may be too small to see.")
         }
         None if tracks.is_empty() => "This run gave no estimate.".to_owned(),
         None if history.is_series() => format!(

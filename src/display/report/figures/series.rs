@@ -70,7 +70,7 @@ impl Timeline {
             series: vec![
                 Self::line("each snapshot", tests),
                 Series::new(
-                    &format!("p = {SIGNIFICANCE}"),
+                    &format!("the limit of {SIGNIFICANCE}"),
                     GREY,
                     Stroke::Dashed,
                     limit.into(),

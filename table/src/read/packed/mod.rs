@@ -1,4 +1,4 @@
-//! gzip, workbooks and Parquet. Each is turned into delimited text, so that titles, missing cells
+//! gzip, workbooks and Parquet. Each is turned into delimited text, so that titles, missing values
 //! and categories follow the same rules in every format.
 
 mod archive;
