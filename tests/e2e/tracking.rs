@@ -315,3 +315,27 @@ fn the_examples_for_tracking_and_survival_run() {
         sandbox.run(&format!("run {example}.toml")).expect(0, text);
     }
 }
+
+#[test]
+fn readings_that_miss_by_three_times_their_noise_get_a_notice() {
+    let sandbox = recording();
+    let shaken = |(number, row): (u64, &str)| {
+        let (rest, range) = row.rsplit_once(',').unwrap();
+        let is_long = (number * number).wrapping_mul(0x9E37_79B9_7F4A_7C15) >> 63 == 0;
+        let miss = if is_long { 0.033 } else { -0.033 };
+        format!("{rest},{}\n", range.parse::<f64>().unwrap() + miss)
+    };
+    let table = sandbox.read("d.csv");
+    let rows: String = (0..).zip(table.lines().skip(1)).map(shaken).collect();
+    sandbox.write("d.csv", format!("{}\n{rows}", HEADER.trim_end()));
+    let told = |noise: f64| {
+        sandbox.solve(&format!("s.toml --in-process --set problem.noise={noise}"))["notices"]
+            .to_string()
+    };
+    assert!(
+        told(0.01).contains("miss by 3 times `noise`"),
+        "{}",
+        told(0.01)
+    );
+    assert!(!told(0.033).contains("times `noise`"));
+}

@@ -18,6 +18,8 @@ const USUAL_SIGMA: f64 = 0.01;
 #[derive(Default, Serialize, Deserialize)]
 pub(crate) struct Inventory {
     pub meters: usize,
+    /// The nodes that have no meter.
+    pub silent: Vec<usize>,
     best_sigma: f64,
     /// One reading for each island that has angle meters.
     pub angles: BTreeMap<usize, FixedAngle>,
@@ -42,6 +44,7 @@ impl Inventory {
             .filter(|meter| meter.place.quantity.is_power());
         let own = Self {
             meters: meters.len(),
+            silent: Vec::new(),
             best_sigma: powers.map(Meter::sigma).fold(f64::INFINITY, f64::min),
             angles: of(Quantity::Angle).map(angle).collect(),
         };
@@ -49,7 +52,8 @@ impl Inventory {
             best_sigma: f64::INFINITY,
             ..Self::default()
         };
-        for part in run.steps.gather(own).await {
+        for (node, part) in run.steps.gather(own).await.into_iter().enumerate() {
+            total.silent.extend((part.meters == 0).then_some(node));
             total.best_sigma = total.best_sigma.min(part.best_sigma);
             total.meters = total.meters.saturating_add(part.meters);
             total.angles.extend(part.angles);

@@ -18,7 +18,7 @@ use dnewton_interface::tally::Tally;
 use dnewton_solver::Status;
 use dnewton_solver::commit::Estimate;
 use dnewton_solver::steps::Pending;
-use dnewton_table::names::list;
+use dnewton_table::names::{list, quote};
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
 
@@ -72,6 +72,8 @@ struct Shared {
     has_metered_angles: bool,
     /// In how many snapshots each was removed, or looked bad.
     bad_meters: BTreeMap<String, usize>,
+    /// In how many snapshots each area had no reading.
+    silent_areas: BTreeMap<String, usize>,
 }
 
 #[derive(Default, Serialize, Deserialize)]
@@ -235,7 +237,16 @@ fn bad_meters(area: &Area, cleaned: &Cleaned) -> Vec<(Option<u64>, String, Strin
 }
 
 impl Shared {
-    fn count(&mut self, area: &Area, cleaned: &Cleaned, rows: &[Estimate]) {
+    fn count(&mut self, estimator: &Estimator, cleaned: &Cleaned, rows: &[Estimate]) {
+        let area = estimator.area;
+        for name in estimator
+            .inventory
+            .silent
+            .iter()
+            .filter_map(|&node| area.nodes.get(node))
+        {
+            *self.silent_areas.entry(name.clone()).or_default() += 1;
+        }
         let snapshot = &cleaned.snapshot;
         rows.iter().for_each(|row| {
             self.tally
@@ -267,6 +278,16 @@ impl Shared {
                 ". {failed_tests} of the {snapshots} snapshots fail the χ² test, where 1 in 100 sound ones would"
             );
         }
+        let silence = |(area, count): (&String, &usize)| {
+            format!(
+                "area {} had no readings in {count} of the {snapshots} snapshots",
+                quote(area)
+            )
+        };
+        answer
+            .findings
+            .notices
+            .extend(self.silent_areas.iter().map(silence));
         let mut bad: Vec<(&String, &usize)> = self.bad_meters.iter().collect();
         bad.sort_by_key(|&(_, count)| std::cmp::Reverse(count));
         let notice = |(meter, count): &(&String, &usize)| {
@@ -317,7 +338,7 @@ pub(crate) async fn solve(
         own.precedent = Some((epoch, cleaned.precedent()));
         state.shared.has_metered_angles |= !estimator.inventory.angles.is_empty();
         let rows = rows(&estimator, &state.shared, &cleaned, timing.end(number)).await;
-        state.shared.count(area, &cleaned, &rows);
+        state.shared.count(&estimator, &cleaned, &rows);
         state.commit(run, number, rows).await;
     }
     let mut answer = state.shared.answer();

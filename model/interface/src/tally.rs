@@ -27,16 +27,11 @@ impl Tally {
             return;
         }
         self.failed += 1;
-        let which = estimate
-            .labels
-            .iter()
-            .cloned()
-            .chain(estimate.time.map(|time| time.to_string()));
         self.first_failure.get_or_insert_with(|| {
-            (
-                estimate.status,
-                format!("{}: {}", list(which), estimate.message),
-            )
+            let labels = (!estimate.labels.is_empty()).then(|| list(&estimate.labels));
+            let time = estimate.time.map(|time| format!("at time {time}"));
+            let which = Vec::from_iter(labels.into_iter().chain(time)).join(" ");
+            (estimate.status, format!("{which}: {}", estimate.message))
         });
     }
 

@@ -50,7 +50,11 @@ pub(super) fn advice(model: &RangeModel) -> &'static str {
     }
 }
 
-/// For readings that no position explains. `miss` is in units of `noise`.
-pub(super) fn misfit(miss: f64, advice: &str) -> Option<String> {
-    (miss > 4.0).then(|| format!("the readings miss by {miss:.0} times `noise`, so the standard errors are too small: raise it, or {advice}"))
+/// The greatest miss, in units of `noise`, that chance explains: for the few readings of one position, and for those of a track.
+pub(super) const MISS_OF_A_FIX: f64 = 4.0;
+pub(super) const MISS_OF_A_TRACK: f64 = 2.0;
+
+/// For readings that no position explains. `miss` and its `limit` are in units of `noise`.
+pub(super) fn misfit(miss: f64, limit: f64, advice: &str) -> Option<String> {
+    (miss > limit).then(|| format!("the readings miss by {miss:.0} times `noise`, so the standard errors are too small: raise it, or {advice}"))
 }

@@ -259,7 +259,7 @@ impl<'a> Fix<'a> {
     fn misfit(&self, miss: f64) -> Option<String> {
         let advice = doubts::advice(self.model);
         if self.model.noise != Noise::Unknown {
-            return doubts::misfit(miss, advice);
+            return doubts::misfit(miss, doubts::MISS_OF_A_FIX, advice);
         }
         let percent = 100.0 * miss / self.centre.range;
         (self.ranges.kind == RangeKind::Plain && self.unit_doubt.is_none() && percent > 5.0).then(|| {

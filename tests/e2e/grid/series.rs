@@ -58,6 +58,15 @@ fn each_snapshot_has_its_own_state_and_a_held_reading_stands_for_a_while() {
     for time in [1.0, 4.0] {
         assert_state(&at(&sandbox, time), &scipy()["sound"]);
     }
+    let silence = "area `4` had no readings in 2 of the 4 snapshots";
+    assert!(result["notices"].to_string().contains(silence), "{result}");
+    assert!(
+        result["message"]
+            .as_str()
+            .unwrap()
+            .contains("` at time 2: "),
+        "{result}"
+    );
     let second = at(&sandbox, 2.0);
     let statuses = Vec::from_iter(second.iter().map(|row| row.0["status"] == "converged"));
     assert!(

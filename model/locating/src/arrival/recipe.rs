@@ -224,7 +224,9 @@ impl Arrivals {
         });
         let miss = (best.value / ping.centre.readings as f64).sqrt();
         if is_noise_known {
-            findings.notices.extend(doubts::misfit(miss, advice));
+            findings
+                .notices
+                .extend(doubts::misfit(miss, doubts::MISS_OF_A_FIX, advice));
         } else {
             findings.dispersion = Dispersion::FromObjective;
             let percent = 100.0 * miss / ping.centre.range;

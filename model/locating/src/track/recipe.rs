@@ -124,9 +124,16 @@ impl Tracker {
             .await;
         let floor = model.known_noise().map_or(0.0, |noise| 3.0 * noise);
         let worst = anchors::worst(&fits, floor, model.robust.loss != Loss::Squared);
+        // The positions then absorb much of one anchor's bias, and pass it on to the others.
+        let are_few = fits.iter().all(|fit| fits.len() <= fit.position.len() + 2);
+        let doubt = if are_few {
+            ". With so few anchors, the fault may also be another's"
+        } else {
+            ""
+        };
         findings
             .notices
-            .extend(worst.map(|worst| format!("{worst}. A wrong clock looks the same")));
+            .extend(worst.map(|worst| format!("{worst}. A wrong clock looks the same{doubt}")));
         let mut misses: Vec<f64> = fits.iter().map(|fit| fit.rms_residual).collect();
         misses.sort_by(f64::total_cmp);
         // Under a robust loss, a few spikes raise those without doing harm.
@@ -136,9 +143,11 @@ impl Tracker {
             .get(misses.len().saturating_sub(1) / 2)
             .filter(|_| !are_spikes);
         if let (Some(usual), Some(noise)) = (usual, model.known_noise()) {
-            findings
-                .notices
-                .extend(doubts::misfit(usual / noise, doubts::advice(model)));
+            findings.notices.extend(doubts::misfit(
+                usual / noise,
+                doubts::MISS_OF_A_TRACK,
+                doubts::advice(model),
+            ));
         }
         findings.notices.extend_from_slice(&state.timeline.notices);
         findings

@@ -43,7 +43,7 @@ impl Crossed {
         };
         let Some(effect) = columns(&[first]).filter(|columns| columns.len() == 1) else {
             return Err(Error::new(format!(
-                "`subgroups` needs one coefficient for the model's first term, and {} has not one",
+                "`subgroups` needs one coefficient for the model's first term, and {} has several or none",
                 quote(&terms.variables[first].name)
             ))
             .remedy(
