@@ -121,7 +121,7 @@ impl Rounds {
             return None;
         };
         let is_due = now > *since + self.linger(end, contact.is_up()) && !self.links.is_needed();
-        is_due.then(|| end.clone())
+        (is_due || self.is_released).then(|| end.clone())
     }
 
     fn linger(&self, end: &Ending, is_heard: bool) -> Duration {

@@ -63,6 +63,8 @@ pub struct Rounds {
     phase: Phase,
     /// Set by an order, until the next poll returns it.
     end: Option<End>,
+    /// The coordinator has all answers, so this node may leave once it has its own.
+    is_released: bool,
     next_tick: Instant,
     began: Instant,
     /// What earlier processes spent on this epoch.
@@ -118,6 +120,7 @@ impl Rounds {
             worker: None,
             phase: Phase::Running,
             end: None,
+            is_released: false,
             next_tick: now,
             began: now,
             earlier_seconds,
@@ -225,7 +228,10 @@ impl Rounds {
                 .journal
                 .refuse("to stop", &format!("this node {reason}")),
             // A node that fell back to an older checkpoint has yet to replay its last rounds.
-            Order::Release => return self.answer().map(|outcome| leave(Ok(outcome))),
+            Order::Release => {
+                self.is_released = true;
+                return self.answer().map(|outcome| leave(Ok(outcome)));
+            }
             Order::Abort(failure) => return Some(leave(self.on_abort(now, failure))),
             Order::Stop => return Some(leave(self.on_stop(now))),
         }

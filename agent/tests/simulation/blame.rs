@@ -216,3 +216,15 @@ fn a_finished_node_stays_while_its_report_is_on_its_way_and_five_seconds_more() 
         }
     }
 }
+
+#[test]
+fn a_node_that_is_released_before_it_has_its_answer_leaves_once_it_has() {
+    for (mut world, victim) in running(false) {
+        world.hosts[victim].order(Order::Release);
+        while world.hosts[victim].report.is_none() {
+            world.step();
+        }
+        wait(&mut world, SECOND);
+        assert!(matches!(world.hosts[victim].exit, Some((_, Ok(_)))));
+    }
+}
