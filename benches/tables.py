@@ -60,7 +60,10 @@ def pooled(path: Path, solve: Callable[[Array, Array], Array]) -> tuple[Result, 
     start = time.perf_counter()
     frame = pl.read_csv(path)
     x = solve(frame.drop("y").to_numpy(), frame["y"].to_numpy())
-    return {"x": x}, time.perf_counter() - start
+    seconds = time.perf_counter() - start
+    # The peer's threads spin for a while, and would take the cores from whoever is timed next.
+    time.sleep(0.5)
+    return {"x": x}, seconds
 
 
 def tables(work: Path) -> None:
