@@ -120,6 +120,39 @@ fn missing_cells_are_told_from_words() {
     );
 }
 
+fn marked_doses(cells: [&str; 2], mark: &str, is_all_verbatim: bool) -> Vec<Option<f64>> {
+    let hints = Hints {
+        missing: vec![mark.into()],
+        is_all_verbatim,
+        ..hints()
+    };
+    let text = format!("dose,n\n{},1\n{},2\n", cells[0], cells[1]);
+    column(&parse(text.as_bytes(), &hints).unwrap(), "dose").unwrap()
+}
+
+#[test]
+fn a_date_is_missing_by_its_spelling_and_not_by_its_count_of_days() {
+    for (cells, mark, expected) in [
+        (["1900-01-01", "1970-01-03"], "1900-01-01", None),
+        (["19000101", "19700103"], "19000101", None),
+        (["00:00:00", "48:00:00"], "00:00:00", None),
+        (["1970-01-10", "1970-01-03"], "9", Some(9.0)),
+        (["19700110", "19700103"], "9", Some(9.0)),
+        (["9.0", "2"], "9", None),
+    ] {
+        let found = marked_doses(cells, mark, false);
+        assert_eq!(found, [expected, Some(2.0)], "{cells:?}");
+    }
+}
+
+#[test]
+fn a_spreadsheets_error_can_be_listed_as_missing_among_codes_too() {
+    for is_verbatim in [false, true] {
+        let found = marked_doses(["#REF!", "2"], "#REF!", is_verbatim);
+        assert_eq!(found, [None, Some(2.0)]);
+    }
+}
+
 #[test]
 fn faults_are_reported_with_their_line() {
     for (text, expected) in [

@@ -123,13 +123,12 @@ impl Parsed {
         known: &mut HashMap<Cow<'a, str>, u64>,
     ) {
         let (tally, column) = (&mut self.tallies[column], &heading.columns[column]);
-        match number(&cell, plain, column, tally)
-            .filter(|&value| !column.missing.marks_number(value))
-        {
+        match number(&cell, plain, column, tally) {
             Some(value) => self.block.values.push(value),
             None => {
                 let text = text(&cell, column, tally);
-                let fault = unreadable::fault(&text, &column.name);
+                let fault = unreadable::fault(&text, &column.name)
+                    .filter(|_| !column.missing.marks(&text, None));
                 self.faults.extend(fault.map(|fault| (line, fault)));
                 self.block.push_text(text, known);
             }
@@ -137,6 +136,7 @@ impl Parsed {
     }
 }
 
+/// `None` for a word, and for a mark of a missing value. A date's count of days matches no mark.
 #[inline(always)]
 fn number(cell: &str, plain: Option<Plain>, column: &Column, tally: &mut Tally) -> Option<f64> {
     // The first number that is no such date ends the search.
@@ -145,7 +145,7 @@ fn number(cell: &str, plain: Option<Plain>, column: &Column, tally: &mut Tally) 
         && let Some(days) = days_of_basic_date(cell)
     {
         tally.basic_dates += 1;
-        if column.has_basic_dates {
+        if column.has_basic_dates && !column.missing.marks(cell, column.number(cell)) {
             tally.numbers += 1;
             return Some(days);
         }
@@ -156,7 +156,7 @@ fn number(cell: &str, plain: Option<Plain>, column: &Column, tally: &mut Tally) 
     {
         tally.numbers += 1;
         tally.evidence.note_plain(plain);
-        return Some(plain.value);
+        return (!column.missing.marks_number(plain.value)).then_some(plain.value);
     }
     other_number(cell, column, tally)
 }
@@ -168,10 +168,12 @@ fn other_number(cell: &str, column: &Column, tally: &mut Tally) -> Option<f64> {
         && let Some(value) = column.number(&cell)
     {
         tally.numbers += 1;
-        return Some(value);
+        return (!column.missing.marks_number(value)).then_some(value);
     }
     // Most words are spared a closer look.
-    if !cell.ends_with(|c: char| c.is_ascii_digit() || "ZzCTMmS".contains(c)) {
+    if !cell.ends_with(|c: char| c.is_ascii_digit() || "ZzCTMmS".contains(c))
+        || column.missing.marks(&cell, None)
+    {
         return None;
     }
     let date = Date::parse(&cell).inspect(|&date| tally.note_date(date));
