@@ -159,3 +159,11 @@ fn a_matrix_may_carry_names_and_fractions() {
             .contains("2 rows of 3 cells")
     );
 }
+
+#[test]
+fn blank_lines_before_graphml_count_in_the_line_of_an_error() {
+    let xml = "\n\n<graphml><graph><node id='a'/>\n<edge source='a' target='b'/></graph></graphml>";
+    let text = Text::decode("g.graphml", xml.as_bytes()).unwrap();
+    let error = Links::parse(&text).unwrap_err().to_string();
+    assert!(error.contains("line 4"), "{error}");
+}

@@ -15,11 +15,11 @@ pub(super) fn read(text: &Text) -> Result<Draft> {
         allow_dtd: !text.content.contains("<!ENTITY"),
         ..ParsingOptions::default()
     };
-    let document =
-        Document::parse_with_options(text.content.trim_start(), options).map_err(|error| {
-            Error::new(format!("{} is not sound XML ({error})", text.source))
-                .remedy("export it again")
-        })?;
+    let xml = text.content.trim_start();
+    let offset = |node: Node| text.content.len() - xml.len() + node.range().start;
+    let document = Document::parse_with_options(xml, options).map_err(|error| {
+        Error::new(format!("{} is not sound XML ({error})", text.source)).remedy("export it again")
+    })?;
     let tagged = |name: &'static str| {
         document
             .descendants()
@@ -36,7 +36,7 @@ pub(super) fn read(text: &Text) -> Result<Draft> {
         let message = || format!("this element lacks its `{name}`: add it");
         node.attribute(name)
             .map(str::to_owned)
-            .ok_or_else(|| text.error(text.line_at(node.range().start), message()))
+            .ok_or_else(|| text.error(text.line_at(offset(node)), message()))
     };
     let mut draft = Draft::default();
     for node in tagged("node") {
@@ -68,9 +68,9 @@ pub(super) fn read(text: &Text) -> Result<Draft> {
         if has_directed && !is_directed(edge) {
             draft
                 .links
-                .push(([target.clone(), source.clone()], edge.range().start));
+                .push(([target.clone(), source.clone()], offset(edge)));
         }
-        draft.links.push(([source, target], edge.range().start));
+        draft.links.push(([source, target], offset(edge)));
     }
     draft.directed = Some(has_directed);
     Ok(draft)
