@@ -3,7 +3,7 @@
 use std::time::{Duration, SystemTime};
 
 /// A moment in the year 9892.
-const LATEST: Duration = Duration::from_secs(250_000_000_000);
+pub(crate) const LATEST: Duration = Duration::from_secs(250_000_000_000);
 
 pub fn since_1970() -> Duration {
     let elapsed = SystemTime::UNIX_EPOCH.elapsed();

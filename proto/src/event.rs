@@ -1,6 +1,7 @@
 //! The structured log. A line has the same fields on stderr and in `events.jsonl`, which adds a
 //! round's x and objective.
 
+use crate::clock;
 use dnewton_solver::Status;
 use dnewton_solver::outcome::{Point, Progress};
 use serde::{Deserialize, Serialize};
@@ -79,10 +80,7 @@ pub struct Event {
 
 impl Event {
     pub fn new(kind: Kind) -> Self {
-        let micros = SystemTime::UNIX_EPOCH
-            .elapsed()
-            .unwrap_or_default()
-            .as_micros() as u64;
+        let micros = clock::since_1970().as_micros() as u64;
         let (node, peer, message) = (None, None, None);
         Self {
             micros,
@@ -170,8 +168,7 @@ impl Event {
 
     pub fn line(&self) -> Line {
         // A peer's clock may say anything, and the formatter ends with the year 9999.
-        let time = SystemTime::UNIX_EPOCH
-            + Duration::from_micros(self.micros.min(250_000_000_000_000_000));
+        let time = SystemTime::UNIX_EPOCH + Duration::from_micros(self.micros).min(clock::LATEST);
         Line {
             timestamp: humantime::format_rfc3339_micros(time).to_string(),
             level: self.kind.level().to_string(),

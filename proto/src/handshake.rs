@@ -3,13 +3,14 @@
 
 use crate::connection::Connection;
 use crate::control::{Admission, Register, Submission};
+use crate::event::run_name;
 use crate::{Refusal, Result, codec, quote};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use std::io;
 use std::time::Duration;
 
-const MARK: &[u8] = b"DNWT";
+pub(crate) const MARK: &[u8] = b"DNWT";
 
 pub(crate) const PATIENCE: Duration = Duration::from_secs(5);
 
@@ -61,8 +62,9 @@ impl LinkHello {
     pub fn check(&self, expected: &Self) -> Result<()> {
         if self.run != expected.run {
             Err(Refusal(format!(
-                "it belongs to run {:016x}, and this is run {:016x}",
-                self.run, expected.run
+                "it belongs to run {}, and this is run {}",
+                run_name(self.run),
+                run_name(expected.run)
             )))
         } else if self.to != expected.to {
             Err(Refusal(format!(

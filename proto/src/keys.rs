@@ -32,10 +32,7 @@ impl Party<'_> {
         let Self::Node(name) = self else {
             return "coordinator.dnewton".to_owned();
         };
-        let hex: String = crate::sha256(name.as_bytes())[..24]
-            .iter()
-            .map(|byte| format!("{byte:02x}"))
-            .collect();
+        let hex = crate::hex(&crate::sha256(name.as_bytes())[..24]);
         format!("n{hex}.node.dnewton")
     }
 }

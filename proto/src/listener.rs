@@ -114,7 +114,7 @@ async fn greet(stream: TcpStream, keys: Option<Keys>) -> Result<(Connection, Hel
         .set_nodelay(true)
         .and(stream.peek(&mut front).await)
         .map_err(Refusal::new)?;
-    let is_plain = front.ends_with(b"DNWT");
+    let is_plain = front.ends_with(handshake::MARK);
     let mut connection = match &keys {
         Some(keys) if !is_plain => {
             keys.accept(stream)

@@ -79,6 +79,12 @@ impl FormulaModel {
         })
     }
 
+    /// In the order in which the formula reads them.
+    pub fn find_all(&self, table: &Table) -> Result<Vec<usize>> {
+        let uses = self.formula.columns().iter();
+        uses.map(|column| self.find(table, column)).collect()
+    }
+
     pub fn survey_of(
         &self,
         table: Option<&Table>,
@@ -175,12 +181,7 @@ impl FormulaModel {
             ));
         }
         let table = site::require(table)?;
-        let mut used = self
-            .formula
-            .columns()
-            .iter()
-            .map(|column| self.find(table, column))
-            .collect::<Result<Vec<_>>>()?;
+        let mut used = self.find_all(table)?;
         let weights = columns::optional(table, self.weight.as_deref())?;
         let (mut rows, mut lines, mut slots) = (Vec::new(), Vec::new(), Vec::new());
         for row in table.rows() {

@@ -1,6 +1,6 @@
 //! `noise`: residuals whose standard deviation is known, and the χ² test of a fit against it.
 
-use dnewton_interface::document::Document;
+use dnewton_interface::document::{Document, number};
 use dnewton_interface::findings::{Answer, Dispersion};
 use dnewton_interface::inference::Test;
 use dnewton_interface::key::{Form, Key, Type};
@@ -34,9 +34,7 @@ impl Noise {
     pub fn read(document: &Document) -> Result<Option<Self>> {
         document.read_with(&NOISE, |value| match value.as_str() {
             Some(name) => (!name.contains('`')).then(|| Self::Column(name.to_owned())),
-            None => (value.as_float())
-                .or(value.as_integer().map(|whole| whole as f64))
-                .map(Self::Common),
+            None => number(value).map(Self::Common),
         })
     }
 

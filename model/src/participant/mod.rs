@@ -11,7 +11,7 @@ use dnewton_interface::columns;
 use dnewton_interface::disclosure::{Thresholds, Unit};
 use dnewton_interface::feed::{Feed, Live};
 use dnewton_interface::findings::Answer;
-use dnewton_interface::function::{FirstFailure, Function, Programs};
+use dnewton_interface::function::{FirstFailure, Function, Programs, lock};
 use dnewton_interface::kind::{Fit, Listening};
 use dnewton_interface::patients::Patients;
 use dnewton_interface::recipe::{Resumption, Run};
@@ -26,7 +26,7 @@ use dnewton_solver::shape::MAX_DIMENSION;
 use dnewton_solver::shape::{Shape, Task};
 use dnewton_table::{Hints, Table};
 use std::collections::BTreeSet;
-use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, OnceLock};
 use std::task::Poll;
 
 /// Multiplications in an advance that could delay a heartbeat: a few milliseconds' worth.
@@ -154,7 +154,7 @@ impl Participant {
     }
 
     fn table(&self) -> MutexGuard<'_, Option<Table>> {
-        self.table.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.table)
     }
 
     fn take_rows(&self) -> Option<Table> {

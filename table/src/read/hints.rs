@@ -54,13 +54,17 @@ impl Hints {
         }
         MissingMarks::new(&marks, self.has_own_marks_only)
     }
+
     /// Tells whether the column of a name is to be read.
     pub(super) fn in_use(&self) -> impl Fn(&str) -> bool + use<> {
-        let folded = |names: &[String]| names.iter().map(|name| fold(name)).collect::<HashSet<_>>();
         let (only, left_out) = (self.only.as_deref().map(folded), folded(&self.left_out));
         move |name| {
             let name = fold(name);
             !left_out.contains(&name) && only.as_ref().is_none_or(|only| only.contains(&name))
         }
     }
+}
+
+pub(super) fn folded(names: &[String]) -> HashSet<String> {
+    names.iter().map(|name| fold(name)).collect()
 }

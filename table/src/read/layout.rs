@@ -1,6 +1,6 @@
 //! Works out a delimited file's separator, and where its header and its rows begin.
 
-use super::hints::{Asker, Hints};
+use super::hints::{Asker, Hints, folded};
 use super::records::{Record, Records, SPACES, declared_delimiter};
 use crate::names::fold;
 use crate::number::{Decimal, is_missing, is_number};
@@ -93,7 +93,6 @@ impl Layout {
 
     /// The columns as a first pass takes them.
     pub fn heading(&self, source: &str, hints: &Hints) -> Heading {
-        let folded = |names: &[String]| names.iter().map(|name| fold(name)).collect::<HashSet<_>>();
         let (is_in_use, verbatim) = (hints.in_use(), folded(&hints.verbatim));
         let taken = folded(self.header.as_deref().unwrap_or_default());
         let numbered = |number: usize| match format!("c{number}") {
@@ -186,11 +185,8 @@ impl<'a> Sample<'a> {
             *counts.entry(record.width()).or_insert(0) += 1 + place;
         }
         let width = counts.into_iter().max_by_key(|&(_, weight)| weight)?.0;
-        let matches = |record: &Record| {
-            let found: HashSet<String> =
-                names(record, width).iter().map(|name| fold(name)).collect();
-            found.intersection(expected).count()
-        };
+        let matches =
+            |record: &Record| folded(&names(record, width)).intersection(expected).count();
         let is_whole = |record: &Record| {
             record.width() == width && !is_comment(record, width) && !is_padded_title(record, width)
         };

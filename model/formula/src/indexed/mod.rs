@@ -22,7 +22,7 @@ use dnewton_solver::SharedSparse;
 use dnewton_solver::shape::Shape;
 use dnewton_solver::steps::Pending;
 use dnewton_table::Table;
-use dnewton_table::names::{fold, quote};
+use dnewton_table::names::quote;
 use reading::Reader;
 use std::sync::Arc;
 
@@ -84,15 +84,11 @@ impl Model for IndexedModel {
         let mut columns = self.reader.written.columns();
         columns.codes.extend(self.index_columns().cloned());
         // A site's own table needs no column that holds only the site's name.
-        let is_node = |name: &&String| {
-            self.reader
-                .node_column
-                .as_deref()
-                .is_some_and(|node| fold(node) == fold(name))
-        };
-        columns
-            .required
-            .extend(self.index_columns().filter(|name| !is_node(name)).cloned());
+        columns.required.extend(
+            self.index_columns()
+                .filter(|name| !self.reader.is_node_column(name))
+                .cloned(),
+        );
         columns
     }
 

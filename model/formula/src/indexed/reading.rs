@@ -14,7 +14,7 @@ use foldhash::HashMap;
 #[derive(Clone)]
 pub(super) struct Reader {
     pub written: FormulaModel,
-    pub node_column: Option<String>,
+    node_column: Option<String>,
     /// The places on the tape of the parameters that have an effect.
     inputs: Vec<usize>,
 }
@@ -95,6 +95,12 @@ impl Reader {
         }
     }
 
+    pub fn is_node_column(&self, name: &str) -> bool {
+        self.node_column
+            .as_deref()
+            .is_some_and(|node| fold(node) == fold(name))
+    }
+
     fn naming(&self, input: usize, table: &Table, node: &str) -> Result<Naming<'_>> {
         let FormulaModel {
             formula,
@@ -113,14 +119,11 @@ impl Reader {
                 Level::new(index).as_str(),
             )))
         };
-        let is_node = |name: &str| {
-            self.node_column
-                .as_deref()
-                .is_some_and(|node| fold(node) == fold(name))
-        };
         match &used.index {
             Index::Given(index) => always(index),
-            Index::Column(name) if is_node(name) && table.find(name)?.is_none() => always(node),
+            Index::Column(name) if self.is_node_column(name) && table.find(name)?.is_none() => {
+                always(node)
+            }
             Index::Column(name) => {
                 let wanted = ColumnUse {
                     name: name.clone(),
@@ -145,11 +148,7 @@ impl Reader {
             parameters,
             ..
         } = &self.written;
-        let mut used = formula
-            .columns()
-            .iter()
-            .map(|column| self.written.find(table, column))
-            .collect::<Result<Vec<_>>>()?;
+        let mut used = self.written.find_all(table)?;
         let weights = columns::optional(table, weight.as_deref())?;
         let namings = self
             .inputs
