@@ -1,5 +1,6 @@
 //! What a program's replies must look like.
 
+use dnewton_interface::json::strict_json;
 use dnewton_solver::{Evaluation, ObjectiveError, SparseEvaluation};
 use serde::Deserialize;
 
@@ -25,10 +26,7 @@ struct Reply {
 impl Reply {
     /// `None` outside the function's domain.
     fn parse(line: &str) -> Read<Option<Self>> {
-        // Python writes these, though JSON has no such numbers.
-        let line = ["-Infinity", "Infinity", "NaN"]
-            .iter()
-            .fold(line.to_owned(), |line, word| line.replace(word, "null"));
+        let line = strict_json(line);
         let reply: Self = serde_json::from_str(&line)?;
         if !line.contains("\"value\"") {
             return Err("it has no `value`".into());

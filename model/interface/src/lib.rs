@@ -11,6 +11,7 @@ pub mod function;
 pub mod groups;
 pub mod indexed;
 pub mod inference;
+pub mod json;
 pub mod key;
 pub mod keys;
 pub mod kind;

@@ -2,11 +2,11 @@
 
 use crate::Result;
 use crate::feed::Live;
+use crate::json::strict_json;
 use dnewton_table::names::fold;
 use dnewton_table::text::MAX_LINE_BYTES;
 use dnewton_table::{Stream, Table};
 use serde_json::{Map, Value};
-use std::borrow::Cow;
 
 /// After this many lines that name no column, the next is taken for the header, so that the error can say what it lacks.
 const LONGEST_BANNER: usize = 100;
@@ -15,31 +15,6 @@ pub(super) struct Lines {
     stream: Stream,
     /// For JSON lines: the keys that make the columns.
     keys: Option<Vec<String>>,
-}
-
-/// Python writes these, though JSON has no such numbers.
-const NOT_FINITE: [&str; 3] = ["NaN", "Infinity", "-Infinity"];
-
-/// The line with `null` for each number that is not finite.
-fn strict_json(line: &str) -> Cow<'_, str> {
-    let mut rest = line.trim_start_matches('\u{FEFF}');
-    if !NOT_FINITE.iter().any(|word| rest.contains(word)) {
-        return rest.into();
-    }
-    let (mut strict, mut is_quoted, mut is_escaped) = (String::new(), false, false);
-    while let Some(next) = rest.chars().next() {
-        let behind = NOT_FINITE.iter().find_map(|word| rest.strip_prefix(word));
-        if let Some(behind) = behind.filter(|_| !is_quoted) {
-            strict.push_str("null");
-            rest = behind;
-            continue;
-        }
-        is_quoted ^= next == '"' && !is_escaped;
-        is_escaped = next == '\\' && !is_escaped;
-        strict.push(next);
-        rest = &rest[next.len_utf8()..];
-    }
-    strict.into()
 }
 
 /// A control code, or a byte that is no text.
@@ -164,14 +139,6 @@ impl Lines {
 #[cfg(test)]
 mod tests {
     use super::*;
-
-    #[test]
-    fn only_bare_words_stand_for_numbers_that_are_not_finite() {
-        assert_eq!(
-            strict_json(r#"{"NaN": NaN, "é\"NaN\\": [-Infinity, Infinity, -1]}"#),
-            r#"{"NaN": null, "é\"NaN\\": [null, null, -1]}"#
-        );
-    }
 
     #[test]
     fn noise_around_a_header_is_dropped_and_no_name_is_cut() {
