@@ -23,6 +23,7 @@ mod exclusions;
 pub mod format1;
 pub mod kinds;
 mod participant;
+mod prediction;
 mod problem;
 mod screening;
 mod scrutiny;
