@@ -43,8 +43,8 @@ pub(super) fn read(
 
 impl IndexedExternal {
     fn objective(&self, site: &Site, rows: Option<&Table>) -> Result<SharedSparse> {
-        match &site.function {
-            Function::Sparse(objective) => Ok(objective.clone()),
+        let objective = match &site.function {
+            Function::Sparse(objective) => objective.clone(),
             Function::Program(command) => {
                 let program =
                     Program::start(command, site, rows, self.reply_timeout)?.ask_for_parameters();
@@ -52,13 +52,14 @@ impl IndexedExternal {
                 let program = program.map_err(|trouble| {
                     Error::new("its program did not name its parameters").detail(trouble)
                 })?;
-                Ok(SharedSparse::new(Box::new(program)))
+                SharedSparse::new(Box::new(program))
             }
             Function::Own(_) | Function::BuiltIn => {
-                Err(Error::new("its function does not name its parameters")
-                    .remedy("remove `indexed`, or use `Agent::run_sparse`"))
+                return Err(Error::new("its function does not name its parameters")
+                    .remedy("remove `indexed`, or use `Agent::run_sparse`"));
             }
-        }
+        };
+        Ok(site.failure.watch_sparse(objective))
     }
 }
 

@@ -1,6 +1,8 @@
 //! A function that a site brings along, and the programs that it has running for it.
 
-use dnewton_solver::{Evaluation, Objective, ObjectiveError, Shared};
+use dnewton_solver::{
+    Evaluation, Objective, ObjectiveError, Shared, SharedSparse, SparseEvaluation, SparseObjective,
+};
 use std::process::Child;
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError, Weak};
 
@@ -9,7 +11,7 @@ pub enum Function {
     /// A command and its arguments.
     Program(Vec<String>),
     Own(Shared),
-    Sparse(dnewton_solver::SharedSparse),
+    Sparse(SharedSparse),
 }
 
 impl Function {
@@ -66,21 +68,44 @@ impl FirstFailure {
             failure: self.clone(),
         })
     }
+
+    pub fn watch_sparse(&self, function: SharedSparse) -> SharedSparse {
+        SharedSparse::new(Box::new(Watched {
+            function,
+            failure: self.clone(),
+        }))
+    }
+
+    fn note(&self, error: &ObjectiveError) {
+        self.0.get_or_init(|| error.to_string());
+    }
 }
 
-struct Watched {
-    function: Box<dyn Objective>,
+struct Watched<F> {
+    function: F,
     failure: FirstFailure,
 }
 
-impl Objective for Watched {
+impl Objective for Watched<Box<dyn Objective>> {
     fn dimension(&self) -> usize {
         self.function.dimension()
     }
 
     fn evaluate(&mut self, x: &[f64], out: &mut Evaluation) -> Result<(), ObjectiveError> {
-        self.function.evaluate(x, out).inspect_err(|error| {
-            self.failure.0.get_or_init(|| error.to_string());
-        })
+        self.function
+            .evaluate(x, out)
+            .inspect_err(|error| self.failure.note(error))
+    }
+}
+
+impl SparseObjective for Watched<SharedSparse> {
+    fn parameters(&self) -> Vec<String> {
+        self.function.parameters()
+    }
+
+    fn evaluate(&mut self, x: &[f64], out: &mut SparseEvaluation) -> Result<(), ObjectiveError> {
+        self.function
+            .evaluate(x, out)
+            .inspect_err(|error| self.failure.note(error))
     }
 }

@@ -91,3 +91,30 @@ fn a_program_names_its_parameters_and_gives_rows_or_entries() {
             .expect(code, complaint);
     }
 }
+
+#[test]
+fn a_crash_in_any_evaluation_fails_an_indexed_run() {
+    for mixing in ["exact", "momentum"] {
+        let crash_at = |fatal: usize| {
+            let script = format!(
+                "read -r request\necho '{{\"parameters\": [\"h[0]\", \"h[1]\"]}}'\n\
+                 while read -r request; do\n\
+                 if [ $DNEWTON_NODE = 1 ]; then n=$((n + 1)); echo $n >count; fi\n\
+                 [ \"$n\" != {fatal} ] || {{ echo boom >&2; exit 1; }}\n\
+                 echo '{{\"value\": 0, \"gradient\": [0, 0], \"hessian\": [[1, 0], [0, 1]]}}'\ndone\n"
+            );
+            let sandbox = Sandbox::with(&[("s.toml", SCENARIO), ("f.sh", &script)]);
+            let command = format!("run s.toml --set method.mixing={mixing} -- sh f.sh");
+            (sandbox.run(&command), sandbox)
+        };
+        let (sound, sandbox) = crash_at(0);
+        sound.expect(0, "converged");
+        let evaluations: usize = sandbox.read("count").trim().parse().unwrap();
+        for fatal in 1..=evaluations {
+            crash_at(fatal)
+                .0
+                .expect(3, "node `1` failed")
+                .expect(3, "boom");
+        }
+    }
+}
