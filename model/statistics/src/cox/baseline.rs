@@ -65,10 +65,7 @@ fn uncertainty(
         variance += share * share / events;
         add_scaled(&mut means, share / events, &information.row(k)[..width]);
     }
-    let original = |k: usize| {
-        let unit = Vec::from_iter((0..width).map(|other| f64::from(other == k)));
-        centre[k] + dot(&means, &fitter.to_coordinates(&unit))
-    };
+    let original = |k: usize| centre[k] + dot(&means, &fitter.axis(k));
     (variance, (0..width).map(original).collect())
 }
 

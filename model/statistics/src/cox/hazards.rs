@@ -114,8 +114,7 @@ pub(super) async fn test_proportionality<L: Hazards>(
     let width = moments.score.len();
     let of_term = |parameters: &[usize]| {
         let axis = |&k: &usize| {
-            let unit: Vec<f64> = (0..width).map(|other| f64::from(other == k)).collect();
-            let (axis, mut image) = (fitter.to_coordinates(&unit), vec![0.0; width]);
+            let (axis, mut image) = (fitter.axis(k), vec![0.0; width]);
             covariance.multiply(&axis, &mut image);
             (axis, image)
         };

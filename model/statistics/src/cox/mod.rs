@@ -23,8 +23,7 @@ use dnewton_interface::kind::{Fit, Kind, Model};
 use dnewton_interface::settings::{Common, Traits};
 use dnewton_interface::{Agreed, Result};
 use dnewton_solver::shape::Shape;
-
-use dnewton_table::names::{list, quote};
+use dnewton_table::names::quote;
 use objective::Ties;
 use recipe::{Baseline, CoxFit};
 
@@ -128,10 +127,9 @@ impl RegressionFamily for Baseline {
         let outcomes = Outcomes::pool(specification, sites)?;
         let event = status::event(specification, &outcomes)?;
         let mut agreed = Schema::agree(specification, sites, Some(event.clone()))?;
-        let eventless = outcomes.nodes_without(&event);
         let (consequence, stratification) = match self {
             Baseline::ByNode { ties, .. } => {
-                agreed.silent_sites = eventless.len();
+                agreed.silent_sites = outcomes.nodes_without(&event).len();
                 let method = match ties {
                     Ties::Efron => "Efron",
                     Ties::Breslow => "Breslow",
@@ -149,9 +147,9 @@ impl RegressionFamily for Baseline {
                 "all nodes share one baseline hazard. Ties follow Breslow".to_owned(),
             ),
         };
-        if !eventless.is_empty() {
-            agreed.notices.push(format!("these nodes have no event{consequence}; check that they code {} as the others do: {}", outcomes.name, list(eventless)));
-        }
+        agreed
+            .notices
+            .extend(status::notice_of_eventless(&outcomes, &event, consequence));
         let remarks = [stratification, status::remark(&outcomes, &event)];
         let on_times = match self {
             Baseline::ByNode { grid, .. } => Vec::from_iter(grid.map(Grid::remark)),

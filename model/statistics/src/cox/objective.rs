@@ -2,7 +2,7 @@
 
 use super::hazards::{Hazards, monotone_likelihood};
 use super::stratum::{Moment, Spell, Stratum};
-use crate::design::{CHUNK, Chunk, Design, Effect, Gram, Likelihood, Tolerated};
+use crate::design::{Chunk, Design, Effect, Gram, Likelihood, Tolerated};
 use dnewton_solver::Evaluation;
 use dnewton_solver::algebra::{Symmetric, add_scaled};
 use std::collections::BinaryHeap;
@@ -270,7 +270,7 @@ impl Hazards for Cox {
             }
         }
         let loss = |first: usize, products: &mut [f64], chunk: &mut Chunk| {
-            for place in 0..products.len().min(CHUNK) {
+            for place in 0..products.len() {
                 chunk.slope[place] = expected[first + place] - observed[first + place];
                 chunk.curvature[place] = expected[first + place];
             }

@@ -129,7 +129,7 @@ impl CoxFit {
         let [objective, loss, null_loss] =
             [objective, loss, null_loss].map(|loss| loss - data.excess());
         let constraints = fitter.shape.constraints.as_ref();
-        let free = constraints.map_or(width, |constraints| constraints.free(&x[..width]).len());
+        let free = fitter.count_free(&x[..width]);
         let mut findings = Findings {
             objective: finite(objective + run.l1_penalty(&fitter.to_original(x))),
             rows: Some(rows as usize),

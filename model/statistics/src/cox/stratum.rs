@@ -1,6 +1,6 @@
 //! Who is at risk at each event time of one stratum.
 
-use crate::survival::grid::at_risk;
+use crate::survival::grid::{at_risk, distinct};
 use std::borrow::Cow;
 use std::collections::BinaryHeap;
 use std::ops::Range;
@@ -35,14 +35,8 @@ pub(super) struct Stratum {
 
 impl Stratum {
     pub fn new(rows: &[usize], spells: &[Spell]) -> Self {
-        let mut times: Vec<f64> = rows
-            .iter()
-            .map(|&row| spells[row])
-            .filter(|spell| spell.is_event)
-            .map(|spell| spell.exit)
-            .collect();
-        times.sort_by(f64::total_cmp);
-        times.dedup();
+        let own = rows.iter().map(|&row| spells[row]);
+        let times = distinct(own.filter(|spell| spell.is_event).map(|spell| spell.exit));
 
         let member = |&row: &usize| {
             (
@@ -150,13 +144,8 @@ pub(super) fn merge_near_ties(spells: &mut [Spell]) {
     /// Above the rounding of seconds since 1970, and below a second counted in days. Without it, one
     /// distant time would tie all the others.
     const GREATEST_ROUNDING: f64 = 1e-6;
-    let mut times: Vec<f64> = spells
-        .iter()
-        .flat_map(|spell| [spell.entry, spell.exit])
-        .filter(|time| time.is_finite())
-        .collect();
-    times.sort_unstable_by(f64::total_cmp);
-    times.dedup();
+    let ends = spells.iter().flat_map(|spell| [spell.entry, spell.exit]);
+    let times = distinct(ends.filter(|time| time.is_finite()));
     let mean = times.iter().map(|time| time.abs()).sum::<f64>() / times.len() as f64;
     let range = times
         .last()

@@ -57,7 +57,7 @@ pub(super) fn census(
     };
     let terms = specification.terms_of(&schema)?;
     scan.frame = Frame::new(specification, &terms, table, site.settings.node_column())?;
-    let coding = Coding::with(&terms, &schema, false, |_, _| false);
+    let coding = Coding::of_every_level(&terms, &schema);
     if coding.width > MAX_COLUMNS {
         return Err(refusal("min_cell", "the model has too many cells to check"));
     }
@@ -113,11 +113,7 @@ pub(super) fn census(
 
 fn own_schema(scan: &Scan) -> Result<Schema> {
     let specification = scan.specification;
-    let mut schema = Schema {
-        rest: scan.facts.rest.clone(),
-        factors: scan.facts.factors.clone(),
-        ..Schema::default()
-    };
+    let mut schema = scan.facts.schema();
     if let Some(response) = scan
         .frame
         .response

@@ -75,8 +75,13 @@ impl Coding {
         .remedy(format!("choose fewer in {}", specification.key)))
     }
 
+    /// For a policy's checks. Every level gets a column, since a baseline's sums follow from the others'.
+    pub fn of_every_level(terms: &Terms, schema: &Schema) -> Self {
+        Self::with(terms, schema, false, |_, _| false)
+    }
+
     /// `has_contrasts` is asked of each term's index and each category in it, in order.
-    pub fn with(
+    fn with(
         terms: &Terms,
         schema: &Schema,
         has_intercept: bool,

@@ -63,15 +63,12 @@ impl Countable for Specification {
 
     fn only_groups_by(&self, column: &str) -> bool {
         let terms = &self.named;
-        let in_terms = terms
-            .used()
-            .into_iter()
-            .map(|place| &terms.variables[place]);
         let computed_strata = terms
             .strata
             .iter()
             .filter(|stratum| stratum.expression.is_some());
-        let shown = in_terms
+        let shown = terms
+            .predictors()
             .chain(&terms.response)
             .chain(&terms.offsets)
             .chain(computed_strata);

@@ -110,11 +110,21 @@ impl Facts {
             _ => &[],
         }
     }
+
     pub fn of<'a>(sites: &[Surveyed<'a>]) -> Result<Vec<(&'a str, Self)>> {
         sites
             .iter()
             .map(|&(node, survey)| Ok((node, decode(&survey.facts)?)))
             .collect()
+    }
+
+    /// The columns and levels of this site alone.
+    pub fn schema(&self) -> Schema {
+        Schema {
+            rest: self.rest.clone(),
+            factors: self.factors.clone(),
+            ..Schema::default()
+        }
     }
 
     /// Sites may differ in the case of a column's name.

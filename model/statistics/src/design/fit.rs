@@ -3,12 +3,11 @@
 
 use super::basis::Basis;
 use super::likelihood::{Likelihood, Separation};
-
 use super::{Role, Specification};
-use dnewton_interface::Findings;
 use dnewton_interface::findings::{self, Answer};
 use dnewton_interface::penalty::Ridge;
 use dnewton_interface::recipe::{Run, Settled, value_at};
+use dnewton_interface::{Error, Findings};
 use dnewton_solver::algebra::{Symmetric, all_finite};
 use dnewton_solver::constraints::Constraints;
 use dnewton_solver::outcome::{Ending, Minimum, Verdict};
@@ -35,6 +34,16 @@ impl<F: Fn(&[f64], &mut Evaluation) + Send> Objective for Function<F> {
     fn evaluate(&mut self, x: &[f64], out: &mut Evaluation) -> Result<(), ObjectiveError> {
         self.1(x, out);
         Ok(())
+    }
+}
+
+/// The first `width` parameters are the coefficients. `remedy` names the others.
+pub(crate) fn check_bounds(shape: &Shape, width: usize, remedy: &str) -> Result<(), Error> {
+    match &shape.constraints {
+        Some(constraints) if (width..shape.dimension()).any(|k| constraints.concerns(k)) => {
+            Err(Error::new("only the coefficients can have bounds").remedy(remedy))
+        }
+        _ => Ok(()),
     }
 }
 
@@ -109,10 +118,16 @@ impl<'a, L: Likelihood> Fitter<'a, L> {
         )
     }
 
-    pub fn to_coordinates(&self, x: &[f64]) -> Vec<f64> {
+    fn to_coordinates(&self, x: &[f64]) -> Vec<f64> {
         self.basis
             .as_ref()
             .map_or_else(|| x.to_vec(), |basis| basis.coordinates(x))
+    }
+
+    /// The direction of one original coefficient, in the current basis.
+    pub fn axis(&self, k: usize) -> Vec<f64> {
+        let unit = Vec::from_iter((0..self.width()).map(|other| f64::from(other == k)));
+        self.to_coordinates(&unit)
     }
 
     /// From the log determinant of the coefficients' information in the current basis.
@@ -132,6 +147,23 @@ impl<'a, L: Likelihood> Fitter<'a, L> {
                 .as_ref()
                 .map_or_else(|| original.clone(), |basis| basis.constraints(original)),
         )
+    }
+
+    /// The count of these first parameters that no constraint holds.
+    pub fn count_free(&self, x: &[f64]) -> usize {
+        let constraints = self.shape.constraints.as_ref();
+        constraints.map_or(x.len(), |constraints| constraints.free(x).len())
+    }
+
+    /// For a second fit that goes on from this one, with all the parameters of the run.
+    pub fn whole_shape(&self, constraints: Option<Constraints>) -> Shape {
+        Shape {
+            starts_differ: self.run.is_as_printed(),
+            may_fail_alone: self.run.shape.may_fail_alone,
+            has_costly_hessian: true,
+            constraints,
+            ..Shape::named(self.run.agreed.names.clone())
+        }
     }
 
     fn task(&self) -> Task {

@@ -233,13 +233,7 @@ impl Frame {
     /// Only what a prediction needs.
     pub fn of_predictors(terms: &Terms, table: &Table) -> Result<Self> {
         let mut frame = Self {
-            variables: Reader::bind_all(
-                terms
-                    .used()
-                    .into_iter()
-                    .map(|place| &terms.variables[place]),
-                table,
-            )?,
+            variables: Reader::bind_all(terms.predictors(), table)?,
             offsets: Reader::bind_all(&terms.offsets, table)?,
             response: Vec::new(),
             strata: Vec::new(),

@@ -47,6 +47,10 @@ impl Design {
         self.offsets.get(row).copied().unwrap_or(0.0)
     }
 
+    pub(crate) fn cluster(&self, row: usize) -> usize {
+        self.clusters.get(row).map_or(0, |&number| number as usize)
+    }
+
     pub(crate) fn predictor(&self, row: usize, x: &[f64]) -> f64 {
         self.rows.row(row).dot(x) + self.offset(row)
     }

@@ -6,7 +6,7 @@ use dnewton_solver::algebra::{Symmetric, add_scaled, dot};
 use std::ops::Range;
 
 /// The rows whose losses are worked out together, so that the processor can do so side by side.
-pub(crate) const CHUNK: usize = 64;
+const CHUNK: usize = 64;
 const BLOCK_NUMBERS: usize = 1 << 17;
 /// Multiplications that make a segment of rows worth a thread.
 const SEGMENT_WORK: usize = 20_000_000;
@@ -20,6 +20,14 @@ pub(crate) struct Chunk {
     pub slope: [f64; CHUNK],
     /// Never negative.
     pub curvature: [f64; CHUNK],
+}
+
+impl Chunk {
+    pub const ZERO: Self = Self {
+        value: [0.0; CHUNK],
+        slope: [0.0; CHUNK],
+        curvature: [0.0; CHUNK],
+    };
 }
 
 /// Fills a chunk, given its first row and its rows' products with x.
@@ -278,11 +286,7 @@ fn sum_segment(
     let mut sum = Evaluation::new(if wants_hessian { all.width } else { 0 });
     sum.gradient.resize(all.width.next_multiple_of(LANES), 0.0);
     let mut gram = None;
-    let mut chunk = Chunk {
-        value: [0.0; CHUNK],
-        slope: [0.0; CHUNK],
-        curvature: [0.0; CHUNK],
-    };
+    let mut chunk = Chunk::ZERO;
     let mut products = [0.0; CHUNK];
     while !rows.is_empty() {
         let (block, first) = (

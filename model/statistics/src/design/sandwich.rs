@@ -26,10 +26,7 @@ pub(crate) async fn pool_meat(
             gram.push(1.0, &own);
             continue;
         }
-        let number = design
-            .clusters
-            .get(row)
-            .map_or(0, |&number| number as usize);
+        let number = design.cluster(row);
         totals.resize_with(totals.len().max(number + 1), || vec![0.0; dimension]);
         add_scaled(&mut totals[number], 1.0, &own);
     }

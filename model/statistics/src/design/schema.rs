@@ -23,11 +23,7 @@ impl Schema {
         };
         let terms = specification.terms_of(&columns)?;
         let (mut factors, mut notices) = (Vec::new(), remark_on_response(&terms));
-        for variable in terms
-            .used()
-            .into_iter()
-            .map(|place| &terms.variables[place])
-        {
+        for variable in terms.predictors() {
             let holders = sites
                 .iter()
                 .filter(|site| !site.1.blank.contains(&variable.key));
@@ -142,12 +138,9 @@ fn remark_on_response(terms: &Terms) -> Vec<String> {
         let &[column] = &response.columns()[..] else {
             return None;
         };
-        let mut predictors = terms
-            .used()
-            .into_iter()
-            .map(|place| &terms.variables[place]);
-        let term =
-            predictors.find(|term| term.columns().iter().any(|name| fold(name) == fold(column)))?;
+        let term = terms
+            .predictors()
+            .find(|term| term.columns().iter().any(|name| fold(name) == fold(column)))?;
         Some(format!(
             "column {} stands on both sides of the model, so the term {} is computed from the \
              outcome, and the estimates mean little",

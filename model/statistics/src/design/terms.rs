@@ -176,6 +176,11 @@ impl Terms {
         used
     }
 
+    /// Those variables themselves.
+    pub(crate) fn predictors(&self) -> impl Iterator<Item = &Variable> {
+        self.used().into_iter().map(|place| &self.variables[place])
+    }
+
     /// Where a stratum or the node stands in an interaction, only the interaction has an effect.
     pub(crate) fn absorb_strata(&mut self, node_column: Option<&str>) {
         let names: Vec<String> = self
@@ -247,10 +252,9 @@ impl Terms {
 
     /// Every variable that is read.
     pub(crate) fn read(&self) -> impl Iterator<Item = &Variable> {
-        let used = self.used().into_iter().map(|place| &self.variables[place]);
         self.response
             .iter()
-            .chain(used)
+            .chain(self.predictors())
             .chain(&self.offsets)
             .chain(&self.strata)
     }

@@ -3,7 +3,7 @@
 use super::coding::{Coder, Coding};
 use super::leverage::{Culprit, OWN_FIT, OWN_PARAMETER, WeightedRows};
 use super::terms::Response;
-use super::{Frame, Reader, Role, Rows, Scan, Schema, Specification, Terms};
+use super::{Frame, Role, Rows, Scan, Schema, Specification, Terms};
 use dnewton_interface::disclosure::refusal;
 use dnewton_interface::recipe::Run;
 use dnewton_interface::site::Site;
@@ -23,11 +23,7 @@ pub(crate) fn vet(
 ) -> Result<()> {
     let mut scan = Scan::new(specification, site, table)?;
     let kept: Vec<_> = scan.rows().collect();
-    let schema = Schema {
-        rest: scan.facts.rest.clone(),
-        factors: scan.facts.factors.clone(),
-        ..Schema::default()
-    };
+    let schema = scan.facts.schema();
     if thresholds.unit == Unit::Rows {
         thresholds.check_parameters(
             Coding::new(specification, &scan.terms, &schema)?.width,
@@ -40,13 +36,12 @@ pub(crate) fn vet(
     if thresholds.min_cell <= 1 || kept.is_empty() {
         return Ok(());
     }
-    // Every level gets a column, since a baseline's sums follow from the others'.
-    let coding = Coding::with(&scan.terms, &schema, false, |_, _| false);
+    let coding = Coding::of_every_level(&scan.terms, &schema);
     if coding.width > 4 * MAX_DIMENSION {
         return Err(refusal("min_cell", "the model has too many cells to check"));
     }
     let frame = &mut scan.frame;
-    check_strata(&mut frame.strata, &kept, thresholds.min_cell)?;
+    check_strata(frame, &kept, thresholds.min_cell)?;
     let mut labels = labels_of(&coding, &scan.terms);
     labels.extend(
         frame
@@ -118,7 +113,7 @@ fn agreed_rows(
     let mut scan = Scan::new(specification, run.site, table)?;
     let node_column = run.site.settings.node_column();
     scan.frame = Frame::new(specification, &terms, table, node_column)?;
-    let coding = Coding::with(&terms, &schema, false, |_, _| false);
+    let coding = Coding::of_every_level(&terms, &schema);
     // The census has counted the classes, and a hazard's sums hold only the order of the times.
     let has_classes = schema.event.is_some() || specification.has_categories();
     let responses = usize::from(terms.form == Response::Plain && !has_classes);
@@ -181,15 +176,12 @@ fn weigh_exposures(scan: &mut Scan, design: &mut WeightedRows) -> Result<()> {
 }
 
 /// A row counts only against others of its stratum, so small strata leave the sums to a few rows.
-fn check_strata(strata: &mut [Reader], rows: &[Row], least: usize) -> Result<()> {
+fn check_strata(frame: &mut Frame, rows: &[Row], least: usize) -> Result<()> {
     let mut sizes = BTreeMap::<Vec<Level>, usize>::new();
     for &row in rows {
-        let levels = strata
-            .iter_mut()
-            .map(|stratum| stratum.level(row))
-            .collect::<Result<_>>()?;
-        *sizes.entry(levels).or_default() += 1;
+        *sizes.entry(frame.stratum(row)?).or_default() += 1;
     }
+    let strata = &frame.strata;
     if strata.is_empty() || sizes.values().all(|&size| size >= least) {
         return Ok(());
     }

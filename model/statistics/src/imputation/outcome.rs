@@ -1,7 +1,7 @@
 //! The outcome, as the models of the missing values see it. Without it they would weaken every effect.
 
 use crate::design::{CodedTerms, Frame, Response};
-use crate::survival::grid::at_risk;
+use crate::survival::grid::{at_risk, distinct};
 use crate::survival::status;
 use dnewton_interface::Result;
 use dnewton_table::{Row, Table};
@@ -9,9 +9,7 @@ use dnewton_table::{Row, Table};
 /// Each row's share of its site's cumulative hazard, by Nelson and Aalen's estimate. White and Royston
 /// (2009) show that this and the status are what a Cox model asks for. No time leaves the site.
 fn cumulative_hazards(spells: &[(f64, f64)], events: &[f64]) -> Vec<f64> {
-    let mut times = Vec::from_iter(spells.iter().map(|spell| spell.1));
-    times.sort_by(f64::total_cmp);
-    times.dedup();
+    let times = distinct(spells.iter().map(|spell| spell.1));
     let spans = Vec::from_iter(
         spells
             .iter()

@@ -27,13 +27,7 @@ impl Target {
 /// Terms such as `age + I(age^2)` and the columns of a spline must stay true to each other, so their
 /// column is imputed and they are computed from it.
 pub(super) fn targets(coded: &CodedTerms) -> Vec<Target> {
-    let terms = &coded.terms;
-    let variables = Vec::from_iter(
-        terms
-            .used()
-            .into_iter()
-            .map(|place| &terms.variables[place]),
-    );
+    let variables = Vec::from_iter(coded.terms.predictors());
     let levels = |variable: &Variable| {
         Factor::find(&coded.schema.factors, &variable.key).map(|factor| factor.levels.clone())
     };

@@ -1,6 +1,7 @@
 //! The log-rank test, whose sums add up over strata.
 
 use crate::survival::counts::{Counts, Member, Tally};
+use crate::survival::grid::distinct;
 use dnewton_interface::inference::Test;
 use dnewton_solver::Symmetric;
 use dnewton_solver::steps::Steps;
@@ -24,9 +25,7 @@ impl LogRank {
         let mut own = Self::new(groups);
         members.sort_by_key(|member| member.stratum);
         for stratum in members.chunk_by(|a, b| a.stratum == b.stratum) {
-            let mut times: Vec<f64> = stratum.iter().map(|member| member.exit).collect();
-            times.sort_by(f64::total_cmp);
-            times.dedup();
+            let times = distinct(stratum.iter().map(|member| member.exit));
             let tally = Tally {
                 times: &times,
                 cells: groups,

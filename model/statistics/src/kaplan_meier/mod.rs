@@ -76,14 +76,7 @@ impl Model for CurvesModel {
         let event = status::event(&self.specification, &outcomes)?;
         let (schema, mut notices) =
             Schema::unite(&self.specification, &sites, Some(event.clone()))?;
-        let eventless = outcomes.nodes_without(&event);
-        if !eventless.is_empty() {
-            notices.push(format!(
-                "these nodes have no event; check that they code {} as the others do: {}",
-                outcomes.name,
-                list(eventless)
-            ));
-        }
+        notices.extend(status::notice_of_eventless(&outcomes, &event, ""));
         let schema = encode(&schema);
         Groups::new(&CodedTerms::new(&self.specification, &schema)?)?;
         let mut remarks = vec![status::remark(&outcomes, &event)];

@@ -65,14 +65,7 @@ async fn go_on(fit: &RegressionFit, fitter: &Fitter<'_, Regression>, poisson: Fi
     if let Some(constraints) = &mut constraints {
         [constraints.lower[last], constraints.upper[last]] = bounds.map(f64::ln);
     }
-    let names = run.agreed.names.clone();
-    let shape = Shape {
-        starts_differ: run.is_as_printed(),
-        may_fail_alone: run.shape.may_fail_alone,
-        has_costly_hessian: true,
-        constraints,
-        ..Shape::named(names)
-    };
+    let shape = fitter.whole_shape(constraints);
     let penalised = || fitter.ridge.clone().around(objective(data.clone()));
     let start = [
         &poisson.settled.x[..],

@@ -1,7 +1,9 @@
 //! An ordinal regression's steps: count the categories, fit on centred columns, and move the cutpoints back.
 
 use super::likelihood::ProportionalOdds;
-use crate::design::{CodedTerms, Fitted, Fitter, Likelihood, Nuisance, function, pool_meat};
+use crate::design::{
+    CodedTerms, Fitted, Fitter, Likelihood, Nuisance, check_bounds, function, pool_meat,
+};
 use dnewton_interface::census::too_few_together;
 use dnewton_interface::findings::{Answer, finite};
 use dnewton_interface::kind::{Fit, SiteFunction, no_single_function};
@@ -98,7 +100,7 @@ impl OrdinalFit {
         let [objective, loss, null_loss, rows] = run.sum_array(own).await;
         let null_deviance = null.map_or(f64::NAN, |_| 2.0 * null_loss);
         let constraints = fitter.shape.constraints.as_ref();
-        let free = constraints.map_or(x.len(), |constraints| constraints.free(x).len());
+        let free = fitter.count_free(x);
         let tested = free - data.origins.len();
         let mut findings = Findings {
             objective: finite(objective + run.l1_penalty(&fitter.to_original(x))),
@@ -126,12 +128,7 @@ impl OrdinalFit {
 
     async fn fit(&self, run: Run<'_>, table: Table) -> Result<Answer> {
         let (classes, width) = (&self.0.schema.classes, self.0.coding.width);
-        if let Some(constraints) = &run.shape.constraints
-            && (width..run.shape.dimension()).any(|k| constraints.concerns(k))
-        {
-            return Err(Error::new("only the coefficients can have bounds")
-                .remedy("remove those on the cutpoints"));
-        }
+        check_bounds(run.shape, width, "remove those on the cutpoints")?;
         let mut categories = Vec::new();
         let mut design = self.0.build(run.site, table, |frame, row| {
             let level = frame.response[0].level(row)?;

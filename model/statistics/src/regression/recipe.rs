@@ -88,12 +88,7 @@ impl RegressionFit {
 
     /// The parameters that were estimated, and those among them that the null model lacks.
     pub fn count_parameters(&self, fitter: &Fitter<'_, Regression>, x: &[f64]) -> (usize, usize) {
-        let width = self.coded.coding.width;
-        let free = fitter
-            .shape
-            .constraints
-            .as_ref()
-            .map_or(width, |constraints| constraints.free(&x[..width]).len());
+        let free = fitter.count_free(&x[..self.coded.coding.width]);
         (
             free,
             free.saturating_sub(self.coded.specification.has_intercept().into()),

@@ -111,6 +111,14 @@ impl Grid {
     }
 }
 
+/// Each of the `times` once, ascending.
+pub(crate) fn distinct(times: impl IntoIterator<Item = f64>) -> Vec<f64> {
+    let mut times = Vec::from_iter(times);
+    times.sort_unstable_by(f64::total_cmp);
+    times.dedup();
+    times
+}
+
 /// The places of those ascending `times` at which a row is at risk.
 pub(crate) fn at_risk(times: &[f64], entry: f64, exit: f64) -> Range<usize> {
     let passed = |until: f64| times.partition_point(|&time| time <= until);

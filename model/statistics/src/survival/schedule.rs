@@ -1,7 +1,7 @@
 //! The times at which a curve has a row, and the counts that a policy lets each row show.
 
 use super::counts::Counts;
-use super::grid::Grid;
+use super::grid::{Grid, distinct};
 use crate::keys::TIMES;
 use crate::tables::{CHOSEN_TIMES, JOINED_TIMES};
 use dnewton_interface::census::too_few_together;
@@ -67,9 +67,7 @@ impl Schedule {
             )
         };
         let grid = Grid::read(document)?.ok_or_else(no_grid)?;
-        let mut chosen = document.read_with(&TIMES, numbers)?.unwrap_or_default();
-        chosen.sort_by(f64::total_cmp);
-        chosen.dedup();
+        let chosen = distinct(document.read_with(&TIMES, numbers)?.unwrap_or_default());
         if document.has(TIMES.path) && !(1..=MAX_TIMES).contains(&chosen.len()) {
             let complaint = format!("must list from 1 to {MAX_TIMES} times");
             return Err(document.error(TIMES.path, complaint));

@@ -102,3 +102,19 @@ pub(crate) fn remark(outcomes: &Outcomes, event: &Level) -> String {
         quote(event.as_str())
     )
 }
+
+/// Names the nodes that have no event. `consequence` goes on from "have no event".
+pub(crate) fn notice_of_eventless(
+    outcomes: &Outcomes,
+    event: &Level,
+    consequence: &str,
+) -> Option<String> {
+    let eventless = outcomes.nodes_without(event);
+    (!eventless.is_empty()).then(|| {
+        format!(
+            "these nodes have no event{consequence}; check that they code {} as the others do: {}",
+            outcomes.name,
+            list(eventless)
+        )
+    })
+}

@@ -5,7 +5,7 @@
 
 use super::super::family;
 use super::clusters::{Clusters, Mode, Point};
-use crate::design::{CHUNK, Chunk};
+use crate::design::Chunk;
 use dnewton_solver::Evaluation;
 use dnewton_solver::algebra::{Eigen, Symmetric, add_scaled, dot};
 use std::sync::LazyLock;
@@ -215,11 +215,7 @@ pub(super) fn evaluate(clusters: &Clusters, x: &[f64], out: &mut Evaluation) -> 
         point: clusters.at(x),
         rule: RULE.as_ref()?,
         sigma: x[clusters.width()],
-        losses: Chunk {
-            value: [0.0; CHUNK],
-            slope: [0.0; CHUNK],
-            curvature: [0.0; CHUNK],
-        },
+        losses: Chunk::ZERO,
         slopes: vec![0.0; rows],
         curvatures: vec![0.0; rows],
     };

@@ -7,14 +7,14 @@ use super::clusters::Clusters;
 use super::effects::Effects;
 use super::spread::Spread;
 use super::{labels, laplace, quadrature, reml};
-use crate::design::{Fitted, Fitter, Specification, function};
+use crate::design::{Fitted, Fitter, Specification, check_bounds, function};
 use crate::tables::RANDOM_EFFECTS;
 use dnewton_interface::findings::{self, Answer, finite};
 use dnewton_interface::recipe::{Run, Settled, value_at};
 use dnewton_interface::{Error, Findings, FitFigures, Result};
 use dnewton_solver::algebra::{Cholesky, Symmetric, scale, triangle_len};
 use dnewton_solver::constraints::Constraints;
-use dnewton_solver::shape::{Shape, Task};
+use dnewton_solver::shape::Task;
 use dnewton_solver::{Objective, Status};
 use dnewton_table::names::quote;
 use std::sync::Arc;
@@ -32,11 +32,7 @@ const VANISHED_RESIDUAL: f64 = 1e-4;
 fn members(data: &Regression) -> Vec<Vec<usize>> {
     let mut members: Vec<Vec<usize>> = Vec::new();
     for row in 0..data.responses.len() {
-        let cluster = data
-            .design
-            .clusters
-            .get(row)
-            .map_or(0, |&number| number as usize);
+        let cluster = data.design.cluster(row);
         members.resize_with(members.len().max(cluster + 1), Vec::new);
         members[cluster].push(row);
     }
@@ -246,17 +242,8 @@ pub(in super::super) async fn solve(
     data: Regression,
     arrangements: f64,
 ) -> Result<Answer> {
-    let (width, dimension) = (data.design.rows.width(), run.shape.dimension());
-    if run
-        .shape
-        .constraints
-        .as_ref()
-        .is_some_and(|constraints| (width..dimension).any(|k| constraints.concerns(k)))
-    {
-        return Err(Error::new("only the coefficients can have bounds")
-            .remedy("remove those on `sd` and `cor`"));
-    }
-    let shape = run.shape;
+    let (shape, width) = (run.shape, data.design.rows.width());
+    check_bounds(shape, width, "remove those on `sd` and `cor`")?;
     fit(run, specification, effects, estimator, data, arrangements)
         .await
         .or_else(|error| Answer::refused(shape, error))
@@ -298,13 +285,7 @@ async fn fit(
         whitening: &whitening,
     };
 
-    let shape = Shape {
-        starts_differ: run.is_as_printed(),
-        may_fail_alone: run.shape.may_fail_alone,
-        has_costly_hessian: true,
-        constraints: fitter.constraints(),
-        ..Shape::named(run.agreed.names.clone())
-    };
+    let shape = fitter.whole_shape(fitter.constraints());
     let task = Task::boxed(
         objective(&clusters),
         start(&clusters, &plain.settled.x),
