@@ -1,18 +1,16 @@
 """`fit` and `run`: from arguments to a scenario, and from its run to a result."""
 
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from . import _binary, _files
-from ._errors import ConvergenceError, InputError, NodeError
+from . import _binary
+from ._errors import InputError
 from ._files import FilePath, Frame
-from ._keys import FILES, KEYS
 from ._result import Result
+from ._scenario import arrange, changes, write_scenario
 from ._workspace import Workspace, workspace
-
-FAILURES = {1: ConvergenceError, 2: InputError}
 
 
 def fit(
@@ -74,68 +72,15 @@ def run(
         return solve(["run", str(path), "--", *command], space, out, progress)
 
 
-def changes(study: Mapping[str, Any]) -> Iterator[str]:
-    """Each key as `table.key=value`."""
-    for name, table in study.items():
-        entries = (
-            {f"{name}.{key}": value for key, value in table.items()}
-            if isinstance(table, Mapping)
-            else {name: table}
-        )
-        yield from (
-            f"{key}={_files.toml_value(value)}" for key, value in entries.items() if value is not None
-        )
-
-
 def solve(arguments: Sequence[str], space: Workspace, out: FilePath | None, progress: bool) -> Result:
     """Runs a subcommand that leaves a run's folder, and raises unless it converged."""
-    name, folder = str(space.path), Path(out).absolute() if out else space.path / "out"
+    folder = Path(out).absolute() if out else space.path / "out"
     subcommand, *rest = arguments
     code, printed, log = _binary.call(
         [subcommand, "--attached", "--out", str(folder), *rest], space, progress
     )
     has_result = code in (0, 1, 3) and (folder / "result.json").exists()
-    result = Result(folder, printed.replace(name + os.sep, "")) if has_result else None
+    result = Result(folder, space.without_path(printed)) if has_result else None
     if code == 0 and result:
         return result
-    if code == 130:
-        raise KeyboardInterrupt
-    message = (
-        result.message if result else log.partition("error: ")[2].strip() or f"dnewton ended with {code}"
-    )
-    raise FAILURES.get(code, NodeError)(message.replace(name + os.sep, ""), result)
-
-
-def arrange(keys: Mapping[str, Any]) -> dict[str, Any]:
-    """Puts each key in its table."""
-    scenario = {
-        key: dict(value) if isinstance(value, Mapping) else value
-        for key, value in keys.items()
-        if key in KEYS[""]
-    }
-    for key, value in keys.items():
-        if key not in KEYS[""]:
-            # The problem comes first, since it shares `columns` with the network.
-            table = next((table for table in ("problem", *KEYS) if key in KEYS[table]), "problem")
-            scenario.setdefault(table, {})[key] = value
-    return scenario
-
-
-def write_scenario(given: Mapping[str, Any], work: Path) -> Path:
-    scenario = {name: dict(table) if isinstance(table, Mapping) else table for name, table in given.items()}
-    for name, key in FILES:
-        table = scenario.get(name)
-        if not isinstance(table, dict) or table.get(key) is None:
-            continue
-        if isinstance(table[key], str | os.PathLike):
-            table[key] = Path(table[key]).absolute()
-        elif key == "data":
-            levels = _files.write_table(table[key], work / "frame", table.get("missing") or ())
-            table.update(_files.TABLE_KEYS, data="frame")
-            if table.get("model") or table.get("response"):
-                table["levels"] = {**levels, **table.get("levels", {})}
-        elif key in ("anchors", "starts") and hasattr(table[key], "columns"):
-            _files.write_table(table[key], work / key)
-            table[key] = key
-    (work / "scenario").write_text("\n".join(_files.toml_entries(scenario)), encoding="utf-8")
-    return work / "scenario"
+    raise _binary.failure(code, result.message if result else _binary.complaint(log), space, result)

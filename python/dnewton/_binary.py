@@ -10,12 +10,14 @@ from collections.abc import Sequence
 from importlib.metadata import PackageNotFoundError, files
 from typing import IO
 
-from ._errors import Error
+from ._errors import ConvergenceError, Error, InputError, NodeError
 from ._workspace import Workspace
 
 PROGRESS = re.compile(r"round \d|\d+ estimates")
 # The binary gives its agents two seconds to leave.
 LEAVING_SECONDS = 10
+FAILURES = {1: ConvergenceError, 2: InputError}
+INTERRUPTED = 130
 
 
 def find() -> str:
@@ -51,6 +53,17 @@ def call(arguments: Sequence[str], space: Workspace, progress: bool = False) -> 
             stop(process)
             reader.join()
     return process.returncode, "".join(printed), log
+
+
+def complaint(log: str) -> str:
+    return log.partition("error: ")[2].strip()
+
+
+def failure(code: int, message: str, space: Workspace, result: object = None) -> BaseException:
+    """What to raise for an exit code."""
+    if code == INTERRUPTED:
+        return KeyboardInterrupt()
+    return FAILURES.get(code, NodeError)(space.without_path(message) or f"dnewton ended with {code}", result)
 
 
 def follow(stderr: IO[str], progress: bool) -> str:

@@ -9,10 +9,10 @@ from typing import Any, Literal
 import pandas as pd
 
 from . import _binary
-from ._api import FAILURES, arrange, changes, write_scenario
-from ._errors import InputError, NodeError
+from ._errors import InputError
 from ._files import FilePath
 from ._minimize import Functions, Graph, Starts, write_problem
+from ._scenario import arrange, changes, write_scenario
 from ._workspace import workspace
 
 
@@ -59,8 +59,7 @@ def compare(
             ["compare", "--json", "--out", str(folder), *options, "--", *command], space
         )
         if code != 0:
-            message = log.partition("error: ")[2].strip() or f"dnewton ended with {code}"
-            raise FAILURES.get(code, NodeError)(message.replace(str(space.path) + os.sep, ""))
+            raise _binary.failure(code, _binary.complaint(log), space)
         curves = pd.read_csv(folder / "curves.csv", float_precision="round_trip")
     summary = json.loads(printed)
     curves.attrs = {field: summary[field] for field in ("variants", "minimiser", "skipped")}

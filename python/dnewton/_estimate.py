@@ -7,11 +7,12 @@ from typing import Any
 import pandas as pd
 
 from . import _files
-from ._api import arrange, solve, write_scenario
+from ._api import solve
 from ._errors import ConvergenceError
 from ._files import FilePath
 from ._pandapower import SIDES, Case, Network
 from ._result import Result
+from ._scenario import arrange, write_scenario
 from ._workspace import workspace
 
 COLUMNS = {"v": "vm_pu", "angle": "va_degree", "p": "p_mw", "q": "q_mvar"}

@@ -1,16 +1,13 @@
-"""Writes what the binary reads: tables, scenarios and graphs."""
+"""Writes a frame as the table that the binary reads."""
 
 import csv
 import datetime
-import json
 import math
-import numbers
 import os
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeAlias
-from xml.sax.saxutils import quoteattr
 
 import numpy as np
 import pandas as pd
@@ -111,32 +108,3 @@ def write_table(frame: Frame, path: Path, missing: Marks = ()) -> dict[str, list
         writer.writerow([ROW_MARK, *names])
         writer.writerows(zip(range(len(frame)), *cells, strict=True))
     return levels
-
-
-def toml_value(value: object) -> str:
-    if isinstance(value, bool | np.bool_):
-        return "true" if value else "false"
-    if isinstance(value, numbers.Integral):
-        return str(value)
-    if isinstance(value, numbers.Real):
-        return repr(float(value))
-    if isinstance(value, str | os.PathLike):
-        return json.dumps(os.fspath(value), ensure_ascii=False).replace("\x7f", "\\u007f")
-    if isinstance(value, Mapping):
-        return "{" + ", ".join(toml_entries(value)) + "}"
-    if isinstance(value, Iterable):
-        return "[" + ", ".join(map(toml_value, value)) + "]"
-    raise InputError(f"{value!r} cannot stand in a scenario: give a number, a text, a list or a dict")
-
-
-def toml_entries(table: Mapping[Any, object]) -> list[str]:
-    return [
-        f"{toml_value(str(key))} = {toml_value(value)}" for key, value in table.items() if value is not None
-    ]
-
-
-def write_graph(names: Sequence[str], links: Iterable[tuple[str, str]], directed: bool, path: Path) -> None:
-    lines = [f'<graphml><graph edgedefault="{"directed" if directed else "undirected"}">']
-    lines += [f"<node id={quoteattr(name)}/>" for name in names]
-    lines += [f"<edge source={quoteattr(source)} target={quoteattr(target)}/>" for source, target in links]
-    path.write_text("\n".join([*lines, "</graph></graphml>"]), encoding="utf-8")

@@ -4,16 +4,17 @@ import sys
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Literal, TypeAlias
+from xml.sax.saxutils import quoteattr
 
 import cloudpickle
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from . import _files
-from ._api import arrange, run
+from ._api import run
 from ._errors import InputError
 from ._files import FilePath
 from ._result import Result
+from ._scenario import arrange
 from ._workspace import workspace
 
 # It returns a value, or that and a gradient, or those and a Hessian.
@@ -118,8 +119,15 @@ def write_links(
         raise InputError(f"node `{min(map(str, strangers))}` has no function: give one for each node")
     if directed is None:
         directed = hasattr(graph, "is_directed") and graph.is_directed()
-    _files.write_graph([str(node) for node in by_node], ((str(a), str(b)) for a, b in links), directed, path)
+    write_graph([str(node) for node in by_node], ((str(a), str(b)) for a, b in links), directed, path)
     return by_node, {"edges": path}
+
+
+def write_graph(names: Sequence[str], links: Iterable[tuple[str, str]], directed: bool, path: Path) -> None:
+    lines = [f'<graphml><graph edgedefault="{"directed" if directed else "undirected"}">']
+    lines += [f"<node id={quoteattr(name)}/>" for name in names]
+    lines += [f"<edge source={quoteattr(source)} target={quoteattr(target)}/>" for source, target in links]
+    path.write_text("\n".join([*lines, "</graph></graphml>"]), encoding="utf-8")
 
 
 def starts(x0: Starts, by_node: Mapping[Hashable, Function]) -> dict[str, Any]:

@@ -1,16 +1,16 @@
 """A plan: the studies of a paper, which the stewards of standing sites approve at once."""
 
-import os
 import re
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from . import _binary, _files
-from ._api import FAILURES, arrange, solve
-from ._errors import InputError, NodeError
+from . import _binary
+from ._api import solve
+from ._errors import InputError
 from ._files import FilePath
 from ._result import Result
+from ._scenario import arrange, toml_entries
 from ._workspace import Workspace, workspace
 
 # A label becomes the name of a file, which the stewards see.
@@ -66,7 +66,7 @@ class Plan:
             raise InputError("standing sites have their own rows: leave `data` out")
         if not isinstance(keys.get("network", {}), Mapping):
             raise InputError("all studies of a plan ask the plan's own sites: leave `network` out")
-        self._scenarios[label] = "\n".join(_files.toml_entries(arrange(keys)))
+        self._scenarios[label] = "\n".join(toml_entries(arrange(keys)))
 
     def submit(self) -> dict[str, str]:
         """Returns "waiting" or "approved" for each site. Submit again to learn who has approved since.
@@ -78,15 +78,11 @@ class Plan:
         with workspace() as space:
             files = self._write(self._scenarios, space)
             code, printed, log = _binary.call(["submit", *self._options, "--", self.name, *files], space)
-        if code == 130:
-            raise KeyboardInterrupt
         receipts = [found for line in printed.splitlines() if (found := RECEIPT.match(line))]
         if code == 0:
             return dict(sorted((found[1], STATUSES[found[2]]) for found in receipts))
         reasons = sorted(found.string for found in receipts if STATUSES[found[2]] == "refused")
-        if complaint := log.partition("error: ")[2].strip():
-            reasons.append(complaint.replace(str(space.path) + os.sep, ""))
-        raise FAILURES.get(code, NodeError)("\n".join(reasons) or f"dnewton ended with {code}")
+        raise _binary.failure(code, "\n".join([*reasons, _binary.complaint(log)]).strip(), space)
 
     def run(self, label: str, *, out: FilePath | None = None, progress: bool = True) -> Result:
         """Runs one study, once the stewards have approved it. `out` keeps the run's folder."""

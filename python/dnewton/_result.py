@@ -249,7 +249,7 @@ class Result:
                 ["predict", name, "--data", str(path.absolute()), *options], space
             )
         if code != 0:
-            raise InputError(log.strip().removeprefix("error: ").replace(name + os.sep, ""))
+            raise InputError(space.without_path(log.strip().removeprefix("error: ")))
         frame = read_texts(printed).drop(columns="line").apply(as_floats)
         return frame.set_axis(data.index) if isinstance(data, pd.DataFrame) else frame
 

@@ -18,6 +18,10 @@ class Workspace:
     # The folder stays while any process holds this descriptor.
     lease: int
 
+    def without_path(self, text: str) -> str:
+        """The caller never saw the folder, so its name would not help."""
+        return text.replace(str(self.path) + os.sep, "")
+
 
 @contextmanager
 def workspace() -> Iterator[Workspace]:
