@@ -52,8 +52,8 @@ class Plan:
         """The studies' labels, in the order in which they were added."""
         return list(self._scenarios)
 
-    def add(self, label: str, model: str | None = None, *, kind: str = "linear", **keys: Any) -> None:
-        """Adds a study, with the arguments of `fit`. Nothing is sent yet."""
+    def add(self, label: str, model: str | None = None, *, kind: str | None = None, **keys: Any) -> None:
+        """Adds a study, with the arguments of `fit`. They replace the plan's own. Nothing is sent yet."""
         if not isinstance(label, str) or not LABEL.fullmatch(label):
             raise InputError(
                 f"{label!r} cannot be the label of a study: use up to 64 letters, digits, `.`, `-` and `_`, "
@@ -61,6 +61,7 @@ class Plan:
             )
         if label in self._scenarios:
             raise InputError(f"the plan already has a study `{label}`: choose another label")
+        kind, model = kind or self._shared.get("kind", "linear"), model or self._shared.get("model")
         keys = {**self._shared, "kind": kind, "model": model, **keys}
         if keys.get("data") is not None:
             raise InputError("standing sites have their own rows: leave `data` out")

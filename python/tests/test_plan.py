@@ -90,6 +90,14 @@ def test_a_refusal_gives_each_sites_reason(asking, rows):
         plan.submit()
 
 
+def test_a_plans_kind_and_model_serve_each_study_that_has_none():
+    plan = Plan("paper", network="network.toml", kind="logistic", model="died ~ x")
+    plan.add("shared")
+    plan.add("own", "y ~ x", kind="linear")
+    assert '"kind" = "logistic", "model" = "died ~ x"' in plan._scenarios["shared"]
+    assert '"kind" = "linear", "model" = "y ~ x"' in plan._scenarios["own"]
+
+
 def test_sites_that_are_down_are_named(asking):
     plan = Plan("paper", wait=0.2, **asking)
     plan.add("main", "y ~ x")
