@@ -57,9 +57,7 @@ def changes(study: Mapping[str, Any]) -> Iterator[str]:
             if isinstance(table, Mapping)
             else {name: table}
         )
-        yield from (
-            f"{key}={toml_value(value)}" for key, value in entries.items() if value is not None
-        )
+        yield from (f"{key}={toml_value(value)}" for key, value in entries.items() if value is not None)
 
 
 def toml_value(value: object) -> str:
