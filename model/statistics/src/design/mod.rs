@@ -2,6 +2,7 @@
 //! from there to a fit with its errors.
 
 mod basis;
+mod categories;
 mod cell_names;
 mod cells;
 mod classes;
