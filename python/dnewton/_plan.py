@@ -1,16 +1,16 @@
 """A plan: the studies of a paper, which the stewards of standing sites approve at once."""
 
-import os
 import re
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from . import _binary, _files
-from ._api import FAILURES, arrange, solve
-from ._errors import InputError, NodeError
+from . import _binary
+from ._api import solve
+from ._errors import InputError
 from ._files import FilePath
 from ._result import Result
+from ._scenario import arrange, toml_entries
 from ._workspace import Workspace, workspace
 
 # A label becomes the name of a file, which the stewards see.
@@ -52,8 +52,8 @@ class Plan:
         """The studies' labels, in the order in which they were added."""
         return list(self._scenarios)
 
-    def add(self, label: str, model: str | None = None, *, kind: str = "linear", **keys: Any) -> None:
-        """Adds a study, with the arguments of `fit`. Nothing is sent yet."""
+    def add(self, label: str, model: str | None = None, *, kind: str | None = None, **keys: Any) -> None:
+        """Adds a study, with the arguments of `fit`. They replace the plan's own. Nothing is sent yet."""
         if not isinstance(label, str) or not LABEL.fullmatch(label):
             raise InputError(
                 f"{label!r} cannot be the label of a study: use up to 64 letters, digits, `.`, `-` and `_`, "
@@ -61,12 +61,13 @@ class Plan:
             )
         if label in self._scenarios:
             raise InputError(f"the plan already has a study `{label}`: choose another label")
+        kind, model = kind or self._shared.get("kind", "linear"), model or self._shared.get("model")
         keys = {**self._shared, "kind": kind, "model": model, **keys}
         if keys.get("data") is not None:
             raise InputError("standing sites have their own rows: leave `data` out")
         if not isinstance(keys.get("network", {}), Mapping):
             raise InputError("all studies of a plan ask the plan's own sites: leave `network` out")
-        self._scenarios[label] = "\n".join(_files.toml_entries(arrange(keys)))
+        self._scenarios[label] = "\n".join(toml_entries(arrange(keys)))
 
     def submit(self) -> dict[str, str]:
         """Returns "waiting" or "approved" for each site. Submit again to learn who has approved since.
@@ -78,15 +79,11 @@ class Plan:
         with workspace() as space:
             files = self._write(self._scenarios, space)
             code, printed, log = _binary.call(["submit", *self._options, "--", self.name, *files], space)
-        if code == 130:
-            raise KeyboardInterrupt
         receipts = [found for line in printed.splitlines() if (found := RECEIPT.match(line))]
         if code == 0:
             return dict(sorted((found[1], STATUSES[found[2]]) for found in receipts))
         reasons = sorted(found.string for found in receipts if STATUSES[found[2]] == "refused")
-        if complaint := log.partition("error: ")[2].strip():
-            reasons.append(complaint.replace(str(space.path) + os.sep, ""))
-        raise FAILURES.get(code, NodeError)("\n".join(reasons) or f"dnewton ended with {code}")
+        raise _binary.failure(code, "\n".join([*reasons, _binary.complaint(log)]).strip(), space)
 
     def run(self, label: str, *, out: FilePath | None = None, progress: bool = True) -> Result:
         """Runs one study, once the stewards have approved it. `out` keeps the run's folder."""

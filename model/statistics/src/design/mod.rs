@@ -2,6 +2,7 @@
 //! from there to a fit with its errors.
 
 mod basis;
+mod categories;
 mod cell_names;
 mod cells;
 mod classes;
@@ -35,14 +36,14 @@ pub(crate) use crossing::Crossing;
 pub use facts::DesignFacts;
 pub(crate) use facts::{Classes, Factor, Facts, Schema};
 pub(crate) use family::{Outcome, RegressionFamily, RegressionModel};
-pub(crate) use fit::{Fitted, Fitter, function};
+pub(crate) use fit::{Fitted, Fitter, check_bounds, function};
 pub(crate) use frame::{Frame, Reader, stand_in_name};
 pub(crate) use gram::Gram;
 pub(crate) use likelihood::{DIRECTION_ERROR, Effect, Likelihood, Nuisance, Tolerated};
 pub(crate) use matrix::CodedTerms;
 pub use matrix::Design;
+pub(crate) use rows::Chunk;
 pub use rows::Rows;
-pub(crate) use rows::{CHUNK, Chunk};
 pub(crate) use sandwich::pool_meat;
 pub(crate) use scan::Scan;
 pub(crate) use specification::{Errors, Role, Specification};
