@@ -1,8 +1,7 @@
 //! The *sum* step: once up the in-tree, and once down the out-tree.
 
-use super::masks::LARGEST;
 use super::message::{Inbox, Note};
-use super::tree::{Addend, Wire};
+use super::tree::{Addend, LARGEST, Wire};
 use crate::error::NodeError;
 use serde::{Deserialize, Serialize};
 

@@ -8,7 +8,7 @@ use crate::error::NodeError;
 use serde::{Deserialize, Serialize};
 
 /// Up to this size, the values of all nodes add up without overflow.
-const LARGEST: f64 = 1e300;
+pub(super) const LARGEST: f64 = 1e300;
 
 /// What a step needs to talk to its neighbours.
 pub(crate) struct Wire<'a> {

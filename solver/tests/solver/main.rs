@@ -4,6 +4,7 @@ mod graphs;
 mod paper_claims;
 mod replay;
 mod runs;
+mod sums;
 
 use dnewton_solver::graph::Topology;
 use dnewton_solver::method::Method;
