@@ -1,7 +1,7 @@
 //! Tracks, from recordings and from live input.
 
 use crate::support::cluster::Cluster;
-use crate::support::tags::{HEADER, Live, place, reading, recording, scenario};
+use crate::support::tags::{ANCHORS, HEADER, Live, place, reading, recording, scenario};
 use crate::support::{Sandbox, csv_rows, wait_for};
 use std::io::Write;
 
@@ -334,4 +334,22 @@ fn readings_with_three_times_their_stated_noise_get_a_notice() {
     };
     assert!(told(0.01).contains("times `noise`"), "{}", told(0.01));
     assert!(!told(0.033).contains("times `noise`"));
+}
+
+/// In floating point, 0.3 is less than 0.4 − 0.1.
+#[test]
+fn a_first_reading_at_the_very_start_of_its_window_counts_once() {
+    let [at_zero, later] = ["0", "0.3"].map(|time| {
+        let row = |(node, [x, y]): (usize, &[f64; 2])| {
+            format!("{node},{time},p,{x},{y},{}\n", (x - 1.0).hypot(y - 2.0))
+        };
+        let rows: String = ANCHORS.iter().enumerate().map(row).collect();
+        let sandbox = Sandbox::with(&[
+            ("s.toml", &scenario("")),
+            ("d.csv", &format!("{HEADER}{rows}")),
+        ]);
+        let result = sandbox.solve("s.toml --in-process --out out");
+        result["anchors"][0]["readings"].as_u64()
+    });
+    assert_eq!([at_zero, later], [Some(1); 2]);
 }

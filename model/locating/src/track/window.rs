@@ -156,7 +156,7 @@ impl Work<'_> {
             .filter(|_| has_started)
             .into_iter()
             .flatten();
-        let earlier = held.filter(|timed| timed.time < window.end() - window.track.timing.period);
+        let earlier = held.filter(|timed| window.track.timing.window(timed.time) < window.number);
         let samples = window.samples(rows_of(rows, heard).chain(earlier), &heard.pings);
         let emissions: Vec<f64> = heard
             .pings
