@@ -10,6 +10,8 @@ pub(super) const FINEST_READING: f64 = 1e-4;
 /// Anchors that stray from a line or a point by less than this share of their extent lie on it, but
 /// for the rounding of typed coordinates.
 pub(super) const FLAT: f64 = 1e-6;
+/// Anchors this near a line, as a share of its length, are enough to explain a fix that has failed.
+pub(super) const NEARLY_FLAT: f64 = 1e-3;
 
 /// What in the layout is probably a mistake.
 pub(super) fn unit_doubt(centre: &Centre, spread: f64) -> Option<String> {

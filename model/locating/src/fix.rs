@@ -1,12 +1,13 @@
 //! One fix: where to start, which minimum to give, and what the readings leave open.
 
 use super::Ranges;
-use super::anchors::{self, LeftOut, Residuals};
 use super::coordinates::Coordinates;
-use super::doubts::{self, FINEST_READING, FLAT};
+use super::doubts::{self, FINEST_READING, FLAT, NEARLY_FLAT};
 use super::global_start::{Centre, GlobalStart, Point};
+use super::left_out::{LeftOut, MAX_LEFT_OUT};
 use super::located::{LOCATED, Located};
 use super::objective::RangeKind;
+use super::residuals::{self, Residuals};
 use super::rivals::{Found, Yardstick};
 use super::settings::{Noise, RangeModel, Schema};
 use dnewton_interface::Findings;
@@ -17,9 +18,6 @@ use dnewton_solver::Status;
 use dnewton_solver::algebra::dot;
 use dnewton_solver::outcome::{Minimum, Verdict};
 use std::sync::Arc;
-
-/// Anchors this near a line, as a share of its length, are enough to explain a fix that has failed.
-const NEARLY_FLAT: f64 = 1e-3;
 
 pub(super) struct Fix<'a> {
     model: &'a RangeModel,
@@ -86,7 +84,7 @@ impl<'a> Fix<'a> {
             // Where the others agree, their unit is the anchors'.
             self.unit_doubt
                 .take_if(|_| left_out.noise < 0.1 * self.start.spread[self.ranges.dimension - 1]);
-            self.notices.push(anchors::disagreement(
+            self.notices.push(residuals::disagreement(
                 &[(&nodes[left_out.node], left_out.miss)],
                 left_out.noise,
                 self.ranges.loss != Loss::Squared,
@@ -273,7 +271,7 @@ impl<'a> Fix<'a> {
         let (kind, mean_square) = (self.ranges.kind, value / self.centre.readings as f64);
         let is_poor = self.yardstick.is_poor(value);
         let is_robust = self.ranges.loss != Loss::Squared;
-        let are_many = self.run.steps.nodes > anchors::MAX_LEFT_OUT;
+        let are_many = self.run.steps.nodes > MAX_LEFT_OUT;
         if !is_robust && (is_poor || !self.is_one_of_many()) {
             let has_culprit = self
                 .leave_one_out()
@@ -298,6 +296,6 @@ impl<'a> Fix<'a> {
             .known_noise()
             .map_or(FINEST_READING * self.centre.range, |noise| 3.0 * noise);
         self.notices
-            .extend(anchors::worst(&self.located.anchors, floor, is_robust).filter(|_| are_many));
+            .extend(residuals::worst(&self.located.anchors, floor, is_robust).filter(|_| are_many));
     }
 }

@@ -4,7 +4,7 @@ use super::objective::{RangeKind, Reading};
 use super::readings::{self, ReadingColumns};
 use super::settings::{AXES, Measurement, Noise, RangeModel, Schema, point};
 use super::track::{self, Timed, Track};
-use super::{anchors, arrival, locate};
+use super::{anchors, arrival, locate, residuals};
 use crate::keys::{ANCHORS, BIAS, COLUMNS, MOTION, NOISE, SPEED, TARGET};
 use dnewton_interface::columns;
 use dnewton_interface::document::{Document, number};
@@ -261,7 +261,7 @@ impl Model for Locating {
             && self.track.is_none()
             && facts.iter().any(|site| site.1.has_own_start);
         let tells_each =
-            nodes.len() <= anchors::MAX_TOLD && !common.is_masked && self.model.target.is_none();
+            nodes.len() <= residuals::MAX_TOLD && !common.is_masked && self.model.target.is_none();
         let schema = Schema {
             dimension,
             has_own_starts,

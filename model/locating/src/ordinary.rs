@@ -5,8 +5,9 @@
 //! out otherwise is left to `fix.rs`, and so to the controller.
 
 use super::Ranges;
-use super::doubts::unit_doubt;
+use super::doubts::{FLAT, NEARLY_FLAT, unit_doubt};
 use super::global_start::{Centre, GlobalStart, Point};
+use super::left_out::LEAST_GAIN;
 use super::quadratic::Quadratic;
 use super::rivals::Yardstick;
 use super::settings::{Noise, RangeModel};
@@ -25,12 +26,6 @@ const MOST_STEPS: usize = 12;
 const PERFECT_FIT: f64 = 1e-10;
 /// Newton's step squares the relative error. This factor allows for the anchors' geometry.
 const GEOMETRY: f64 = 100.0;
-/// Anchors count as lying on a line below the first share of their length, and at one point below the
-/// second share of the ranges.
-const LEAST_BREADTH: f64 = 1e-3;
-const LEAST_SPREAD: f64 = 1e-6;
-/// With `robust`, an anchor is named only if its absence gains this much, in squares of `noise`.
-const NOBODY_TO_BLAME: f64 = 25.0;
 
 pub(super) fn is_possible(run: &Run, model: &RangeModel) -> bool {
     let (common, method) = (&run.site.settings.common, &run.method);
@@ -180,8 +175,8 @@ async fn solve_in<const D: usize>(
 ) -> Vec<Option<Answer>> {
     let yardstick = |(centre, start): &(Centre, Option<GlobalStart>)| {
         let spread = start.as_ref()?.spread;
-        let has_breadth = spread[D - 2] > LEAST_BREADTH * spread[D - 1]
-            && spread[D - 1] > LEAST_SPREAD * centre.range;
+        let has_breadth =
+            spread[D - 2] > NEARLY_FLAT * spread[D - 1] && spread[D - 1] > FLAT * centre.range;
         (has_breadth && unit_doubt(centre, spread[D - 1]).is_none())
             .then(|| Yardstick::new(model, centre, D))
     };
@@ -244,8 +239,9 @@ async fn solve_in<const D: usize>(
             .steps
             .sum(ranges.iter().zip(&reached).map(squares).collect())
             .await;
+        // Below that, leaving an anchor out cannot gain enough for it to be named.
         for (yardstick, squares) in yardsticks.iter_mut().zip(squares) {
-            yardstick.take_if(|_| squares > NOBODY_TO_BLAME);
+            yardstick.take_if(|_| squares > LEAST_GAIN);
         }
     }
     let conclude = |((reached, yardstick), (centre, _)): (

@@ -3,20 +3,13 @@
 
 use super::moments::Moments;
 use super::search::{Searched, search};
-use crate::anchors::{self, MAX_LEFT_OUT};
+use crate::left_out::{MAX_LEFT_OUT, exceeds_noise, exceeds_scatter};
 use crate::objective::Reading;
+use crate::residuals;
 use crate::rivals::{Found, Yardstick};
 use crate::settings::{Noise, RangeModel, Schema};
-use dnewton_interface::inference::below;
 use dnewton_interface::recipe::Run;
 use dnewton_interface::robust::Loss;
-
-/// In variances of the noise: leaving a node out must gain five standard deviations' worth.
-const LEAST_GAIN: f64 = 25.0;
-/// And it must gain this many times what is left, or the others do not agree either.
-const GAIN_OVER_REST: f64 = 10.0;
-/// With unknown noise: the chance with which some sound anchor of a ping may be blamed.
-const FALSE_ALARMS: f64 = 0.005;
 
 pub(super) struct Suspect<'a> {
     /// This node's.
@@ -51,10 +44,10 @@ fn blame<'a>(
         .filter(|&freedom| freedom > 0)?;
     let gain = suspect.value - best.value;
     let is_unlikely = if model.noise == Noise::Unknown {
-        let statistic = (gain * freedom as f64 / best.value).sqrt().min(1e100);
-        gain > 0.0 && 2.0 * below(-statistic, Some(freedom)) * (suspect.count as f64) < FALSE_ALARMS
+        gain > 0.0 && exceeds_scatter(gain * freedom as f64 / best.value, freedom, suspect.count)
     } else {
-        gain > LEAST_GAIN.max(GAIN_OVER_REST * best.value)
+        // The misfit is in variances already.
+        exceeds_noise(gain, best.value, 1.0)
     };
     let yardstick = Yardstick::new(model, centre, unknowns);
     let has_rival = ranked
@@ -119,7 +112,7 @@ pub(super) async fn name_culprits(
         let place: Vec<String> = fit.x.iter().map(|entry| format!("{entry:.3}")).collect();
         Some(format!(
             "{}{}. The others agree on ({})",
-            anchors::disagreement(&[(&schema.nodes[node], miss)], others, is_robust),
+            residuals::disagreement(&[(&schema.nodes[node], miss)], others, is_robust),
             if model.noise == Noise::Unknown {
                 ", which needs `noise`"
             } else {

@@ -2,10 +2,10 @@
 
 use super::culprit::{self, Suspect};
 use super::search::{Searched, search};
-use crate::anchors::{self, Residuals};
 use crate::instant::{Instant, Midnight};
 use crate::objective::Reading;
 use crate::readings::{Parsed, ReadingColumns};
+use crate::residuals::{self, Residuals};
 use crate::rivals::{Found, Yardstick};
 use crate::settings::{Noise, RangeModel, Schema};
 use crate::{
@@ -333,11 +333,11 @@ impl Fit for Arrivals {
                 let worst = self
                     .model
                     .known_noise()
-                    .and_then(|noise| anchors::worst(&located.anchors, 3.0 * noise, is_robust));
+                    .and_then(|noise| residuals::worst(&located.anchors, 3.0 * noise, is_robust));
                 let notices = &mut answer.findings.notices;
                 let has_culprit = notices
                     .iter()
-                    .any(|notice| notice.contains(anchors::DISAGREE));
+                    .any(|notice| notice.contains(residuals::DISAGREE));
                 notices.extend(worst.filter(|_| !has_culprit));
             }
             answer.findings.tables.put(LOCATED, located);

@@ -3,10 +3,10 @@
 use super::settings::Track;
 use super::tag::{Evidence, Tag};
 use super::update::Sample;
-use crate::anchors::LeftOut;
 use crate::arrival;
 use crate::doubts::unit_doubt;
 use crate::global_start::{Centre, GlobalStart, Point};
+use crate::left_out::LeftOut;
 use crate::objective::{RangeKind, Ranges, Reading};
 use crate::rivals::Yardstick;
 use crate::settings::RangeModel;

@@ -9,7 +9,7 @@ use super::window::Work;
 use crate::located::{LOCATED, Located};
 use crate::readings::ReadingColumns;
 use crate::settings::{RangeModel, Schema};
-use crate::{anchors, doubts};
+use crate::{doubts, residuals};
 use dnewton_interface::findings::Answer;
 use dnewton_interface::kind::{Fit, SiteFunction};
 use dnewton_interface::recipe::Run;
@@ -123,7 +123,7 @@ impl Tracker {
             .gather(&run.steps, nodes, self.schema.dimension)
             .await;
         let floor = model.known_noise().map_or(0.0, |noise| 3.0 * noise);
-        let worst = anchors::worst(&fits, floor, model.robust.loss != Loss::Squared);
+        let worst = residuals::worst(&fits, floor, model.robust.loss != Loss::Squared);
         // The positions then absorb much of one anchor's bias, and pass it on to the others.
         let are_few = fits.iter().all(|fit| fits.len() <= fit.position.len() + 2);
         let doubt = if are_few {
@@ -134,14 +134,10 @@ impl Tracker {
         findings
             .notices
             .extend(worst.map(|worst| format!("{worst}. A wrong clock looks the same{doubt}")));
-        let mut misses: Vec<f64> = fits.iter().map(|fit| fit.rms_residual).collect();
-        misses.sort_by(f64::total_cmp);
         // Under a robust loss, a few spikes raise those without doing harm.
         let are_spikes =
             model.robust.loss != Loss::Squared && 2 * state.shared.wild < state.shared.tally.done;
-        let usual = misses
-            .get(misses.len().saturating_sub(1) / 2)
-            .filter(|_| !are_spikes);
+        let usual = residuals::usual_miss(&fits).filter(|_| !are_spikes);
         if let (Some(usual), Some(noise)) = (usual, model.known_noise()) {
             findings.notices.extend(doubts::misfit(
                 usual / noise,

@@ -2,8 +2,8 @@
 
 use super::tag::Tag;
 use super::timed::Timed;
-use crate::anchors::Residuals;
 use crate::located::AnchorFit;
+use crate::residuals::Residuals;
 use dnewton_interface::recipe::Run;
 use dnewton_interface::series;
 use dnewton_interface::tally::Tally;
