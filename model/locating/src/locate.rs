@@ -4,6 +4,7 @@
 use super::coordinates::Coordinates;
 use super::fix::Fix;
 use super::global_start::{Centre, GlobalStart};
+use super::objective::padded;
 use super::ordinary;
 use super::readings::{self, ReadingColumns};
 use super::rivals::Found;
@@ -197,9 +198,7 @@ async fn choose_starts(run: &Run<'_>, fixes: &mut [Fix<'_>]) {
             start
         };
         for fix in fixes {
-            fix.starts = vec![std::array::from_fn(|k| {
-                start.get(k).copied().unwrap_or(0.0)
-            })];
+            fix.starts = vec![padded(start)];
         }
     } else if !run.agreed.groups.is_empty() && run.shape.constraints.is_none() {
         // With many fixes to solve, a hopeless start is not worth its rounds.

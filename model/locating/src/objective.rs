@@ -37,10 +37,15 @@ pub(super) struct Sight {
     pub distance: f64,
 }
 
+/// In three dimensions, of which the last may be 0.
+pub(super) fn padded(point: &[f64]) -> [f64; 3] {
+    std::array::from_fn(|k| point.get(k).copied().unwrap_or(0.0))
+}
+
 impl Reading {
     pub fn new(anchor: &[f64], measured: f64) -> Self {
         Self {
-            anchor: std::array::from_fn(|k| anchor.get(k).copied().unwrap_or(0.0)),
+            anchor: padded(anchor),
             measured,
             noise: 1.0,
             scale: 1.0,

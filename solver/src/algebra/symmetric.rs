@@ -10,6 +10,14 @@ pub const fn triangle_len(order: usize) -> usize {
     order * (order + 1) / 2
 }
 
+/// The root of a diagonal entry, with 1 in place of 0.
+pub(crate) fn unit(curvature: f64) -> f64 {
+    match curvature.abs().sqrt() {
+        0.0 => 1.0,
+        unit => unit,
+    }
+}
+
 /// `product ← M v`, for the matrix of `product`'s order whose lower triangle `packed` begins with.
 #[inline]
 pub fn multiply_packed(packed: &[f64], v: &[f64], product: &mut [f64]) {
@@ -116,13 +124,9 @@ impl Symmetric {
         multiply_packed(&self.packed, v, &mut product[..self.order]);
     }
 
-    /// The square roots of the diagonal, with 1 in place of 0: each parameter's own unit.
+    /// Each parameter's own unit, from its diagonal entry.
     pub fn units(&self) -> Vec<f64> {
-        let unit = |i| match self[(i, i)].abs().sqrt() {
-            0.0 => 1.0,
-            unit => unit,
-        };
-        (0..self.order).map(unit).collect()
+        (0..self.order).map(|i| unit(self[(i, i)])).collect()
     }
 
     /// Entry `(i, j)` divided by `units[i] * units[j]`.

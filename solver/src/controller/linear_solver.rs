@@ -237,6 +237,22 @@ pub(crate) enum Move {
     Return,
 }
 
+impl Move {
+    /// Makes the move among a solver's points.
+    pub fn apply<T>(self, current: &mut T, on_trial: &mut Option<T>, best: &mut Option<T>) {
+        let destination = match self {
+            Self::Accept | Self::Explore => on_trial.take(),
+            Self::Return => best.take(),
+        };
+        if let Some(destination) = destination {
+            let left = std::mem::replace(current, destination);
+            if self == Self::Explore {
+                *best = Some(left);
+            }
+        }
+    }
+}
+
 /// A step from a point where the steps have become negligible.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) enum Probe {

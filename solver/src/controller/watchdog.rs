@@ -85,11 +85,14 @@ impl Watchdog {
         2u32.saturating_pow(self.failures)
     }
 
+    fn has_rested(&self) -> bool {
+        self.cautious_steps + 1 >= self.backoff()
+    }
+
     /// Begins an excursion with a whole step that has failed, if that is promising.
     pub fn sets_out(&mut self, best: Point, first_step: Step, gain_ratio: f64) -> bool {
-        let has_rested = self.cautious_steps + 1 >= self.backoff();
         if self.wants_whole_step()
-            || (gain_ratio < STIFF && has_rested && reaches(FIRST_REACH, &best, &first_step))
+            || (gain_ratio < STIFF && self.has_rested() && reaches(FIRST_REACH, &best, &first_step))
         {
             self.excursion = Some(Excursion {
                 best,
@@ -106,8 +109,7 @@ impl Watchdog {
     /// Begins or continues an excursion with a failed step, from whose end the next promises a new best
     /// point. Returns whether that is allowed.
     pub fn foresees(&mut self, from: Point, step: Step, matrix: Damped, gain_ratio: f64) -> bool {
-        let has_rested = self.cautious_steps + 1 >= self.backoff();
-        if self.excursion.is_none() && has_rested {
+        if self.excursion.is_none() && self.has_rested() {
             self.excursion = Some(Excursion {
                 best: from,
                 first_step: step,

@@ -251,16 +251,11 @@ impl LinearSolver for DenseSolver<'_> {
 
     fn go(&mut self, movement: Move) {
         let iterates = &mut *self.iterates;
-        let destination = match movement {
-            Move::Accept | Move::Explore => self.on_trial.take(),
-            Move::Return => iterates.best.take(),
-        };
-        if let Some(destination) = destination {
-            let left = std::mem::replace(&mut iterates.current, destination);
-            if movement == Move::Explore {
-                iterates.best = Some(left);
-            }
-        }
+        movement.apply(
+            &mut iterates.current,
+            &mut self.on_trial,
+            &mut iterates.best,
+        );
         iterates.target = None;
         iterates.calibrate();
         self.latest = None;

@@ -107,16 +107,7 @@ impl State {
             multipliers,
         });
         for &movement in moves {
-            let destination = match movement {
-                Move::Accept | Move::Explore => evaluated.take(),
-                Move::Return => self.best.take(),
-            };
-            if let Some(destination) = destination {
-                let left = std::mem::replace(&mut self.current, destination);
-                if movement == Move::Explore {
-                    self.best = Some(left);
-                }
-            }
+            movement.apply(&mut self.current, &mut evaluated, &mut self.best);
         }
         clamped
     }

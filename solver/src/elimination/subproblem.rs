@@ -5,7 +5,7 @@ use super::factor::{Factor, Pivot, System};
 use super::messages::{Reduced, StepOrder, Summary};
 use super::state::{State, Trial};
 use super::structure::Structure;
-use crate::algebra::{DoubleDouble, all_finite, difference, dot, largest};
+use crate::algebra::{DoubleDouble, all_finite, difference, dot, largest, unit};
 use crate::constraints::Constraints;
 use crate::controller::{Matrix, Point, Step, damping_scale};
 use crate::error::NodeError;
@@ -282,12 +282,4 @@ impl Subproblem<'_> {
 
 pub(super) fn among<T: Copy>(vector: &[T], parameters: &[usize]) -> Vec<T> {
     parameters.iter().map(|&k| vector[k]).collect()
-}
-
-/// The root of a diagonal entry, with 1 in place of 0.
-pub(super) fn unit(curvature: f64) -> f64 {
-    match curvature.abs().sqrt() {
-        0.0 => 1.0,
-        unit => unit,
-    }
 }

@@ -3,7 +3,7 @@
 
 use super::momentum::{Momentum, weighed};
 use super::packet_loss::PacketLoss;
-use super::spectrum::{Complex, Spectrum, noise, remove_mean};
+use super::spectrum::{Complex, Spectrum, random_disagreement};
 use super::weights::Weights;
 use crate::algebra::{norm, scale};
 
@@ -75,10 +75,7 @@ struct Trial<'a> {
 
 impl<'a> Trial<'a> {
     fn new(momentum: Momentum, loss: PacketLoss, weights: &'a Weights) -> Self {
-        let mut current: Vec<f64> = std::iter::repeat_with(noise(TRIAL_SEED))
-            .take(weights.nodes())
-            .collect();
-        remove_mean(&mut current);
+        let mut current = random_disagreement(TRIAL_SEED, weights.nodes());
         let length = norm(&current);
         scale(&mut current, 1.0 / length);
         Self {

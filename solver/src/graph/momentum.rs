@@ -1,7 +1,7 @@
 //! The two weights of averaging with momentum, v' = (1 + m) A v − m v_before, where
 //! A = (1 − c) I + c W.
 
-use super::spectrum::{Complex, Spectrum, noise, remove_mean};
+use super::spectrum::{Complex, Spectrum, random_disagreement, remove_mean};
 use super::weights::Weights;
 use crate::algebra::{largest, norm, valley};
 use serde::{Deserialize, Serialize};
@@ -125,10 +125,7 @@ impl Momentum {
     fn tried_on(self, weights: &Weights) -> Self {
         let affordable = TRIAL_WORK / (weights.nodes() + weights.entries().count());
         let rounds = ((TRIAL_FOLDS * self.time_constant()) as usize).min(affordable.max(100));
-        let mut current: Vec<f64> = std::iter::repeat_with(noise(3))
-            .take(weights.nodes())
-            .collect();
-        remove_mean(&mut current);
+        let mut current = random_disagreement(3, weights.nodes());
         let first_length = norm(&current);
         let (mut before, mut mixed) = (current.clone(), current.clone());
         for _ in 0..rounds {

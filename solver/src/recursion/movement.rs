@@ -22,9 +22,14 @@ const FORETOLD: f64 = 0.1;
 const KEPT_CURVATURE: f64 = 0.5;
 
 impl Iterate {
-    /// A whole iteration with the pooled Hessian.
-    pub fn newton_iteration(&mut self, base: Base, turn: &mut Turn) -> Result<Vote, NodeError> {
-        let concern = self.update_curvature(Hessian::Pooled, turn);
+    /// A whole iteration, in which B follows `source`.
+    pub fn newton_iteration(
+        &mut self,
+        source: Hessian,
+        base: Base,
+        turn: &mut Turn,
+    ) -> Result<Vote, NodeError> {
+        let concern = self.update_curvature(source, turn);
         self.aim(base, turn);
         let residual = self.newton_error(turn);
         self.step(residual, turn)?;

@@ -7,7 +7,7 @@ use crate::arrival;
 use crate::doubts::unit_doubt;
 use crate::global_start::{Centre, GlobalStart, Point};
 use crate::left_out::LeftOut;
-use crate::objective::{RangeKind, Ranges, Reading};
+use crate::objective::{RangeKind, Ranges, Reading, padded};
 use crate::rivals::Yardstick;
 use crate::settings::RangeModel;
 use dnewton_interface::recipe::Run;
@@ -50,9 +50,6 @@ impl Acquisition<'_> {
             .alternatives(&ping.found, &best.x, best.value)
             .into_iter()
             .next();
-        let padded = |values: &[f64]| -> Point {
-            std::array::from_fn(|k| values.get(k).copied().unwrap_or(0.0))
-        };
         let range = ping
             .centre
             .range

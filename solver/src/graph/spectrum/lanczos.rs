@@ -4,7 +4,7 @@
 //! orthogonality only repeats eigenvalues already found, which leaves the ends intact.
 
 use super::modes::{dominant_end, remove_mean};
-use super::{Lambda2, Spectrum, noise};
+use super::{Lambda2, Spectrum, random_disagreement};
 use crate::algebra::{Tridiagonal, add_scaled, dot, norm, scale};
 use crate::graph::Weights;
 
@@ -49,8 +49,7 @@ pub fn spectrum(weights: &Weights) -> Spectrum {
 /// Gives `visit` each basis vector with its row of the tridiagonal matrix, while it returns true.
 fn iterate(weights: &Weights, mut visit: impl FnMut(&[f64], f64, f64) -> bool) {
     let nodes = weights.nodes();
-    let mut current: Vec<f64> = std::iter::repeat_with(noise(1)).take(nodes).collect();
-    remove_mean(&mut current);
+    let mut current = random_disagreement(1, nodes);
     let length = norm(&current);
     scale(&mut current, 1.0 / length);
     let (mut previous, mut next) = (vec![0.0; nodes], vec![0.0; nodes]);

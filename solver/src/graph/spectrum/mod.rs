@@ -4,7 +4,7 @@ mod directed;
 mod lanczos;
 mod modes;
 
-pub(crate) use modes::{Complex, noise, remove_mean};
+pub(crate) use modes::{Complex, noise, random_disagreement, remove_mean};
 pub use modes::{Lambda2, Spectrum};
 
 use super::Weights;

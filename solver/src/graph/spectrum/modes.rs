@@ -66,6 +66,13 @@ pub(crate) fn noise(seed: u64) -> impl FnMut() -> f64 {
     move || rng.random::<f64>() - 0.5
 }
 
+/// A reproducible random vector whose mean is 0.
+pub(crate) fn random_disagreement(seed: u64, nodes: usize) -> Vec<f64> {
+    let mut vector: Vec<f64> = std::iter::repeat_with(noise(seed)).take(nodes).collect();
+    remove_mean(&mut vector);
+    vector
+}
+
 /// Projects out the eigenvector of 1.
 pub(crate) fn remove_mean(vector: &mut [f64]) {
     let mean = vector.iter().sum::<f64>() / vector.len() as f64;

@@ -5,7 +5,7 @@ use crate::error::NodeError;
 use crate::method::{Algorithm, Order};
 use crate::objective::Evaluation;
 use crate::recursion::interface::Recursion;
-use crate::recursion::iterate::{Base, Guard, Iterate, Movement, Slope};
+use crate::recursion::iterate::{Base, Guard, Hessian, Iterate, Movement, Slope};
 use crate::recursion::turn::Turn;
 use serde::{Deserialize, Serialize};
 
@@ -31,6 +31,6 @@ impl Recursion for B {
     }
 
     fn iterate(&mut self, node: &mut Iterate, turn: &mut Turn) -> Result<Vote, NodeError> {
-        node.newton_iteration(Base::Mixed, turn)
+        node.newton_iteration(Hessian::Pooled, Base::Mixed, turn)
     }
 }

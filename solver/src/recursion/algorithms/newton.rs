@@ -29,10 +29,6 @@ impl Recursion for Newton {
     }
 
     fn iterate(&mut self, node: &mut Iterate, turn: &mut Turn) -> Result<Vote, NodeError> {
-        let concern = node.update_curvature(node.far_or_near(turn), turn);
-        node.aim(Base::Mixed, turn);
-        let residual = node.newton_error(turn);
-        node.step(residual, turn)?;
-        Ok(Vote { residual, concern })
+        node.newton_iteration(node.far_or_near(turn), Base::Mixed, turn)
     }
 }

@@ -9,7 +9,7 @@ use crate::error::NodeError;
 use crate::method::{Algorithm, Averaging, Order};
 use crate::objective::Evaluation;
 use crate::recursion::interface::Recursion;
-use crate::recursion::iterate::{Base, Guard, Iterate, Movement, Slope};
+use crate::recursion::iterate::{Base, Guard, Hessian, Iterate, Movement, Slope};
 use crate::recursion::turn::Turn;
 use serde::{Deserialize, Serialize};
 
@@ -35,7 +35,7 @@ impl Recursion for RaNrc {
     }
 
     fn iterate(&mut self, node: &mut Iterate, turn: &mut Turn) -> Result<Vote, NodeError> {
-        node.newton_iteration(Base::Own, turn)
+        node.newton_iteration(Hessian::Pooled, Base::Own, turn)
     }
 }
 

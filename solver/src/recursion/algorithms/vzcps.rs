@@ -6,7 +6,7 @@ use crate::error::NodeError;
 use crate::method::Algorithm;
 use crate::objective::Evaluation;
 use crate::recursion::interface::Recursion;
-use crate::recursion::iterate::{Base, Guard, Iterate, Movement, Slope};
+use crate::recursion::iterate::{Base, Guard, Hessian, Iterate, Movement, Slope};
 use crate::recursion::turn::Turn;
 use serde::{Deserialize, Serialize};
 
@@ -32,6 +32,6 @@ impl Recursion for Vzcps {
     }
 
     fn iterate(&mut self, node: &mut Iterate, turn: &mut Turn) -> Result<Vote, NodeError> {
-        node.newton_iteration(Base::Own, turn)
+        node.newton_iteration(Hessian::Pooled, Base::Own, turn)
     }
 }
