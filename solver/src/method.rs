@@ -170,12 +170,7 @@ impl Default for Method {
 }
 
 impl Method {
-    /// For a user who has chosen nothing.
-    pub fn automatic() -> Self {
-        Choices::default().resolve(None)
-    }
-
-    /// For a user who has chosen only that.
+    /// For a user who has chosen only the mixing.
     pub fn with_mixing(mixing: Mixing) -> Self {
         Choices::default().resolve(Some(mixing))
     }

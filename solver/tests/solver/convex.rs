@@ -2,7 +2,7 @@
 
 use crate::{network, simulate};
 use dnewton_solver::graph::{Graph, PacketLoss, Topology};
-use dnewton_solver::method::{Algorithm, Method, Mixing, Step};
+use dnewton_solver::method::{Algorithm, Choices, Method, Mixing, Step};
 use dnewton_solver::network::Network;
 use dnewton_solver::shape::Shape;
 use dnewton_solver::{Evaluation, Objective, ObjectiveError, Status};
@@ -244,7 +244,12 @@ fn assert_solves(seed: u64, problem: &Problem, method: Method, start: &[f64]) ->
 fn the_default_is_never_wrong_and_hardly_ever_falls_back() {
     let fell_back = |&seed: &u64| {
         let problem = draw(seed);
-        assert_solves(seed, &problem, Method::automatic(), &problem.start)
+        assert_solves(
+            seed,
+            &problem,
+            Choices::default().resolve(None),
+            &problem.start,
+        )
     };
     let seeds: Vec<u64> = (0..300).filter(fell_back).collect();
     assert!(seeds.len() <= 3, "{seeds:?}");
@@ -256,7 +261,12 @@ fn under_packet_loss_the_default_is_never_wrong_and_seldom_falls_back() {
         let mut problem = draw(seed);
         let loss = PacketLoss(0.05 * (1 + seed % 6) as f64);
         problem.network = problem.network.losing(loss);
-        assert_solves(seed, &problem, Method::automatic(), &problem.start)
+        assert_solves(
+            seed,
+            &problem,
+            Choices::default().resolve(None),
+            &problem.start,
+        )
     };
     let seeds: Vec<u64> = (0..100).filter(fell_back).collect();
     println!("fell back: {seeds:?}");
