@@ -1,4 +1,4 @@
-//! What follows a minimisation: the closing step after a recursion, and the search for why one failed.
+//! The closing step after a recursion.
 //!
 //! A recursion leaves each node within the tolerance of the minimum. The controller then takes one
 //! pooled Newton step from there. That brings all nodes to one x, gives the exact Hessian, and puts the
@@ -11,7 +11,6 @@ use crate::objective::{Evaluation, Objective, Shared};
 use crate::outcome::{Ending, Minimum};
 use crate::shape::{Shape, Task};
 use crate::steps::Steps;
-use crate::unbounded::is_unbounded;
 use std::sync::Arc;
 
 /// A recursion only estimates its error. The closing step may be this multiple of the tolerance, and
@@ -158,25 +157,6 @@ impl Steps {
                     return Check::Unfinished(x);
                 }
             }
-        }
-    }
-
-    /// For a `minimum` that has not converged: says so if the function has no lower bound.
-    pub async fn test_lower_bound(
-        &self,
-        minimum: &mut Minimum,
-        start: &[f64],
-        mut objective: Shared,
-        shape: &Shape,
-    ) {
-        let (start, x) = self.broadcast(0, (start.to_vec(), minimum.x.clone())).await;
-        let constraints = shape.constraints.as_ref();
-        let share_at = |point: &[f64]| {
-            let penalty = constraints.map_or(0.0, |constraints| constraints.penalty(point));
-            value_at(&mut objective, point) + penalty / self.nodes as f64
-        };
-        if is_unbounded(self, [&start, &x], constraints, share_at).await {
-            minimum.ending = Ending::Unbounded;
         }
     }
 }

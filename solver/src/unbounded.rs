@@ -1,7 +1,11 @@
 //! The test for a function that has no lower bound.
 
 use crate::algebra::{all_finite, largest};
+use crate::closing::value_at;
 use crate::constraints::Constraints;
+use crate::objective::Shared;
+use crate::outcome::{Ending, Minimum};
+use crate::shape::Shape;
 use crate::steps::Steps;
 
 /// Multiples of the way that x has taken. Each gap is twice the last in their logarithm, so that even
@@ -51,4 +55,25 @@ pub(crate) async fn is_unbounded(
     totals
         .chunks(LENGTHS.len())
         .any(|ray| ray.windows(3).all(falls))
+}
+
+impl Steps {
+    /// For a `minimum` that has not converged: says so if the function has no lower bound.
+    pub async fn test_lower_bound(
+        &self,
+        minimum: &mut Minimum,
+        start: &[f64],
+        mut objective: Shared,
+        shape: &Shape,
+    ) {
+        let (start, x) = self.broadcast(0, (start.to_vec(), minimum.x.clone())).await;
+        let constraints = shape.constraints.as_ref();
+        let share_at = |point: &[f64]| {
+            let penalty = constraints.map_or(0.0, |constraints| constraints.penalty(point));
+            value_at(&mut objective, point) + penalty / self.nodes as f64
+        };
+        if is_unbounded(self, [&start, &x], constraints, share_at).await {
+            minimum.ending = Ending::Unbounded;
+        }
+    }
 }
