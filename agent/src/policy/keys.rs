@@ -63,7 +63,7 @@ pub(super) const MIN_CELL: Key = Key::new(
 pub(super) const MIN_SITES: Key = Key::new(
     "min_sites",
     Type::WHOLE,
-    "The smallest number of sites that must contribute rows, or for `cox` events.",
+    "The smallest number of sites that must contribute rows. For a Cox model with a baseline hazard for each site, they must contribute events.",
 )
 .default("3");
 pub(super) const MAX_PARAMETER_SHARE: Key = Key::new(

@@ -55,6 +55,13 @@ impl Site {
             .filter(|thresholds| can_pool && thresholds.unit == Unit::People)
     }
 
+    /// Its thresholds, if they are judged on its own rows, because others see its own sums.
+    pub fn unpooled_thresholds(&self) -> Option<Thresholds> {
+        self.options
+            .thresholds
+            .filter(|_| self.pooled_thresholds().is_none())
+    }
+
     /// A count of rows for a notice. Under masks no count leaves the site.
     pub fn count_of(&self, rows: usize) -> String {
         if self.settings.is_masked() {

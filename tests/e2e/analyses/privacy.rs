@@ -1,7 +1,7 @@
 //! What these analyses show, and what they refuse, under the sites' policies.
 
 use super::{assert_notice, fit, outcomes, outcomes_with};
-use crate::studies::{MASKED, ask, column, study};
+use crate::studies::{MASKED, SITES, ask, column, study};
 use crate::support::Ended;
 use serde_json::Value;
 use std::cell::Cell;
@@ -217,4 +217,35 @@ fn the_steward_alone_learns_which_cell_or_limit_failed() {
         let told = checked.stdout.split_once("only: ").unwrap().1;
         assert_eq!(told.trim(), dnewton_model::UNSUITED);
     }
+}
+
+#[test]
+fn without_masks_a_propensity_weight_may_not_single_out_a_patient() {
+    // At each site three treated patients have a weight of 51, and 40 patients have a weight of 2.
+    let told = |flagged: [usize; 3]| {
+        let mut rows = "site,z,arm,flag,y\n".to_owned();
+        for site in SITES {
+            for k in 0..193 {
+                let (z, is_treated) = (k >= 153, (150..173).contains(&k));
+                let [z, arm, flag] = [z, is_treated, flagged.contains(&k)].map(u8::from);
+                rows += &format!("{site},{z},{arm},{flag},{}\n", k * 37 % 101);
+            }
+        }
+        let keys = "kind = 'linear'\nmodel = 'y ~ arm + flag'\npropensity = 'arm ~ z'\n";
+        ask(&study(&rows, keys), "--scenario s.toml").0
+    };
+    told([160, 161, 180]).expect(0, "converged");
+    told([150, 161, 180]).expect(2, "singles out one row");
+}
+
+#[test]
+fn a_validation_needs_one_row_for_each_patient() {
+    let sandbox = study(&outcomes(), &format!("{VALIDATED}{MASKED}"));
+    sandbox.write(
+        "policy.toml",
+        sandbox.read("policy.toml") + "patient = 'ward'",
+    );
+    let (told, mut agents) = ask(&sandbox, "--scenario s.toml");
+    told.expect(2, "do not suit this study");
+    agents[0].logs("one patient several times");
 }

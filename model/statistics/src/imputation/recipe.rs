@@ -50,9 +50,9 @@ impl ImputedFit {
         if run.agreed.pooled_thresholds.is_some() {
             check_leverage(&self.complete, run, &filled()).await?;
         }
-        match (&run.site.options.thresholds, run.site.pooled_thresholds()) {
-            (Some(own), None) if !table.is_empty() => {
-                design::vet(&self.complete, run.site, &filled(), own)
+        match run.site.unpooled_thresholds() {
+            Some(own) if !table.is_empty() => {
+                design::vet(&self.complete, run.site, &filled(), &own)
             }
             _ => Ok(()),
         }

@@ -194,6 +194,9 @@ impl Fit for WeightedFit {
             if run.agreed.pooled_thresholds.is_some() {
                 check_leverage(self.rows.of_outcome()?, &run, &table).await?;
             }
+            if let Some(own) = run.site.unpooled_thresholds().filter(|_| !table.is_empty()) {
+                self.rows.outcome.vet(run.site, &table, &own)?;
+            }
             let mut answer = self.outcome.solve(run, Some(table)).await?;
             answer.findings.tables.put(BALANCE, weighting.balance);
             answer.findings.notices.extend(weighting.notices);

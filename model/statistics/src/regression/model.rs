@@ -129,6 +129,9 @@ fn read_estimator(document: &Document, specification: &Specification) -> Result<
 impl RegressionFamily for Glm {
     fn survey(&self, scan: &mut Scan) {
         let specification = scan.specification;
+        if matches!(self.estimator, Estimator::Validated) {
+            scan.require_one_row_per_patient();
+        }
         if self.family == Family::Logistic && specification.named.form == Response::Plain {
             Classes::survey(scan, specification.event.is_none(), TWO_VALUES);
             scan.remark_on_fractional_weights();

@@ -92,6 +92,11 @@ impl Schedule {
 
     /// The rows of one group's curve for one cause.
     pub fn lines(&self, exits: &[Exit], cause: usize, min_cell: usize) -> Result<Vec<Line>> {
+        // A combination of levels is no cell, so nothing else keeps a few patients out of the tests.
+        let most_at_risk = exits.iter().map(|exit| exit.at_risk).max();
+        if is_small(most_at_risk.unwrap_or(0), min_cell) {
+            return Err(too_few_together());
+        }
         if self.has_chosen_times() {
             return Ok(self.at_chosen_times(exits, cause, min_cell));
         }
@@ -268,6 +273,12 @@ mod tests {
             rows(&[[3, 1, 0], [4, 3, 5]], &[], 3),
             Some(vec![(2.0, 16, 7)])
         );
+    }
+
+    #[test]
+    fn a_group_of_two_patients_is_refused_at_chosen_times_too() {
+        assert_eq!(rows(&[[1, 0], [0, 1]], &[1.0], 3), None);
+        assert_eq!(rows(&[[1, 0], [0, 2]], &[1.0], 3), Some(vec![]));
     }
 
     #[test]
