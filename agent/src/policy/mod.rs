@@ -2,6 +2,7 @@
 
 pub mod keys;
 
+use crate::studies::is_usual;
 use dnewton_model::document::Document;
 use dnewton_model::{OwnReading, Problem, Thresholds, Unit, kinds};
 use dnewton_solver::method::Method;
@@ -50,19 +51,6 @@ impl Stewardship {
 
     /// What a steward must have seen before this study runs, whatever the rows.
     pub fn doubt(&self, problem: &Problem, method: &Method) -> Option<String> {
-        let Method {
-            mixing,
-            may_fall_back,
-            discover,
-            ..
-        } = *method;
-        let is_usual = *method
-            == Method {
-                mixing,
-                may_fall_back,
-                discover,
-                ..Method::default()
-            };
         let chooses_rows =
             self.reading.node_column.is_none() && problem.settings.node_column().is_some();
         let unplain = problem
@@ -77,7 +65,7 @@ impl Stewardship {
                 let sites = sites.filter(|column| problem.chooses_rows_by(column))?;
                 Some(format!("a `subset` of the sites in {}", quote(sites)))
             })
-            .or_else(|| (!is_usual).then(|| "its `[method]`".to_owned()));
+            .or_else(|| (!is_usual(method)).then(|| "its `[method]`".to_owned()));
         unplain
             .filter(|_| !self.takes_any_terms)
             .map(|what| format!("{what} is not plain"))

@@ -3,7 +3,7 @@
 use dnewton_model::Problem;
 use dnewton_proto::control::Admission;
 use dnewton_proto::{clock, hex, sha256};
-use dnewton_solver::method::Method;
+use dnewton_solver::method::{Method, Mixing};
 use dnewton_table::{Error, Result};
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
@@ -32,7 +32,7 @@ pub struct Request {
 }
 
 /// A method as studies and audits store it. Approvals hang on this text, so it must not change.
-pub fn stored(method: &Method) -> Value {
+pub(crate) fn stored(method: &Method) -> Value {
     json!({
         "algorithm": method.algorithm,
         "step": method.step,
@@ -43,6 +43,20 @@ pub fn stored(method: &Method) -> Value {
         "discover": method.discover,
         "may_fall_back": method.may_fall_back,
     })
+}
+
+/// The default method, with the mixing of a stored one. A study may choose that freely.
+fn usual_beside(stored: &Value) -> Option<Method> {
+    Some(Method {
+        mixing: Mixing::deserialize(&stored["mixing"]).ok()?,
+        may_fall_back: stored["may_fall_back"].as_bool()?,
+        discover: stored["discover"].as_bool()?,
+        ..Method::default()
+    })
+}
+
+pub(crate) fn is_usual(method: &Method) -> bool {
+    usual_beside(&stored(method)) == Some(*method)
 }
 
 /// Equal for two studies that set the same values. Its 128 bits are beyond a search for a collision.
@@ -84,6 +98,10 @@ impl Request {
         }
     }
 
+    pub fn has_usual_method(&self) -> bool {
+        usual_beside(&self.method).is_some_and(|usual| stored(&usual) == self.method)
+    }
+
     pub(super) fn check_size(&self) -> Result<()> {
         match self.problem.len() <= MAX_STUDY_BYTES {
             true => Ok(()),
@@ -99,5 +117,27 @@ impl Request {
             Some(analyst) => format!("{}.{}", self.id, short_hash(&json!(analyst))),
             None => self.id.clone(),
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_method_is_usual_whatever_its_mixing() {
+        for (_, mixing) in Mixing::NAMED {
+            let method = Method::with_mixing(mixing);
+            assert!(is_usual(&method));
+            assert!(!is_usual(&Method {
+                max_rounds: Some(1),
+                ..method
+            }));
+            assert!(!is_usual(&Method {
+                may_diagnose: false,
+                ..method
+            }));
+        }
+        assert!(is_usual(&Method::automatic()));
     }
 }

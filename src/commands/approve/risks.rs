@@ -2,8 +2,7 @@
 
 use super::preview::Preview;
 use dnewton_agent::cohort::Cohort;
-use dnewton_agent::studies::{Request, SHORTEST_ID, Studies, stored};
-use dnewton_solver::method::Method;
+use dnewton_agent::studies::{Request, SHORTEST_ID, Studies};
 use dnewton_table::names::{list, quote};
 
 /// From this power on, a sum is mostly that of the few greatest values.
@@ -29,7 +28,7 @@ pub(super) fn of(
             "It is not plain, because of {what}. Check that this cannot pick out a few patients."
         ));
     }
-    if !has_usual_method(request) {
+    if !request.has_usual_method() {
         risks.push(format!("It sets its own method: {}.", request.method));
     }
     if !request.left_out.is_empty() {
@@ -65,13 +64,6 @@ pub(super) fn of(
     risks.extend(near_studies(preview, others, studies));
     risks.extend(complements(preview, others, earlier));
     risks
-}
-
-fn has_usual_method(request: &Request) -> bool {
-    let usual = stored(&Method::default());
-    ["algorithm", "step", "beta", "tolerance", "max_rounds"]
-        .iter()
-        .all(|key| request.method[key] == usual[key])
 }
 
 fn high_powers(preview: &Preview) -> Option<String> {
