@@ -153,15 +153,29 @@ impl Gate {
             Declined::Refused(error) | Declined::Unsuited(error) => error,
         };
         let whole = Failure::unfit(node, error);
-        let told = match (self, declined) {
-            (Self::Open, _) => return Cleared(whole),
-            (Self::Words, Declined::Unsuited(_)) => return Cleared(unsuited(whole)),
-            (Self::Cells, _) => error.without_cells(),
-            (Self::Rows | Self::Words, _) => error.without_rows(),
-        };
+        if let (Self::Words, Declined::Unsuited(_)) = (self, declined) {
+            return Cleared(unsuited(whole));
+        }
         Cleared(Failure {
-            private: Some(whole.message),
-            ..Failure::unfit(node, told)
+            private: (self != Self::Open).then_some(whole.message),
+            ..Failure::unfit(node, self.told(error))
+        })
+    }
+
+    /// As much of an error as may leave.
+    fn told(self, error: &Error) -> Error {
+        match self {
+            Self::Open => error.clone(),
+            Self::Cells => error.without_cells(),
+            Self::Rows | Self::Words => error.without_rows(),
+        }
+    }
+
+    /// The answer to a plan that could never run. It is the bare reason, since `submit` names the site.
+    pub(crate) fn plan_refused(self, node: &str, error: &Error) -> Cleared<Failure> {
+        Cleared(Failure {
+            private: Some(Failure::unfit(node, error).message),
+            ..Failure::input(self.told(error))
         })
     }
 

@@ -1,7 +1,7 @@
 //! A standing site takes in a plan for its steward. No row is read.
 
 use crate::driver::Context;
-use crate::gate::{Cleared, Declined, Gate};
+use crate::gate::{Cleared, Gate};
 use crate::studies::{Plan, Request};
 use crate::terms::Terms;
 use dnewton_model::Problem;
@@ -25,7 +25,7 @@ pub(crate) fn receive(
         Err(error) => {
             let refusal = || json!({"plan": submission.name, "message": error.to_string()});
             let _ = context.audit.record("refused", refusal);
-            Err(terms.gate().refusal(&node, &Declined::Refused(error)))
+            Err(terms.gate().plan_refused(&node, &error))
         }
     }
 }

@@ -69,9 +69,10 @@ pub fn run(options: &Options) -> Exit {
                 }
                 Receipt::Approved => format!("Site {site} has approved the plan."),
                 Receipt::Refused(failure) => {
-                    let reason = failure.message.split_once("cannot start: ");
-                    let reason = reason.map_or(&failure.message[..], |(_, reason)| reason);
-                    format!("Site {site} refuses the plan: {}", printable(reason))
+                    format!(
+                        "Site {site} refuses the plan: {}",
+                        printable(&failure.message)
+                    )
                 }
             });
         });

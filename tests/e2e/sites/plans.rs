@@ -67,7 +67,7 @@ fn a_plan_that_could_never_run_is_refused_at_once() {
     let told = sites.call("ann", "submit paper one.toml bad.toml");
     told.expect(
         2,
-        "in study `bad`, its policy's `columns` does not allow the column `name`",
+        "refuses the plan: in study `bad`, its policy's `columns` does not allow the column `name`",
     );
     sites.listing_with("0 waiting");
     for name in ["../paper", "3fa9c1d2", "one.toml"] {
