@@ -7,6 +7,7 @@ mod display;
 mod files;
 mod local;
 mod options;
+mod process;
 
 use clap::{CommandFactory, Parser};
 use cli::{Cli, Command};

@@ -2,8 +2,8 @@
 
 use super::{Exit, keys};
 use crate::display::watcher::Follower;
-use crate::local;
 use crate::options::{self, OutputOptions, ScenarioOptions};
+use crate::{local, process};
 use dnewton_coordinator::folder::Folder;
 use dnewton_coordinator::scenario::Scenario;
 use dnewton_coordinator::server::{self, Outside};
@@ -60,15 +60,15 @@ pub struct Options {
 pub fn run(options: &Options, logs_json: bool, open_files: u64) -> Exit {
     let launched = Instant::now();
     if options.attached {
-        std::thread::spawn(local::stop_when_stdin_closes);
+        std::thread::spawn(process::stop_when_stdin_closes);
     }
-    local::runtime()?.block_on(async {
+    process::runtime()?.block_on(async {
         let (_outside, news) = outside(options.attached)?;
         let ((plan, listener), locked) = options.output.lock_for(|| {
             let scenario = options.scenario.load_on(options.network.as_deref())?;
             refuse_optimal(&scenario)?;
             let plan = local::plan_without_rows(scenario)?;
-            local::check_open_files(2 * plan.names.len(), open_files)?;
+            process::check_open_files(2 * plan.names.len(), open_files)?;
             let keys = keys::for_coordinator(options.key.as_deref(), &plan.scenario.keys)?;
             if keys.is_none() && plan.scenario.problem.is_masked() {
                 return Err(plan
@@ -119,7 +119,7 @@ pub fn outside(
 ) -> Result<(UnboundedSender<Outside>, UnboundedReceiver<Outside>), Failure> {
     let (sender, receiver) = mpsc::unbounded_channel();
     let (signal, interrupt) = (
-        signals::termination().map_err(local::system_failure)?,
+        signals::termination().map_err(process::system_failure)?,
         sender.clone(),
     );
     tokio::spawn(async move {

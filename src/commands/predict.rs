@@ -2,7 +2,7 @@
 
 use super::Exit;
 use crate::display::report::history::read_json;
-use crate::{display, files, local};
+use crate::{display, files, process};
 use dnewton_coordinator::folder::RESULT;
 use dnewton_model::{Prediction, Problem, Summary};
 use dnewton_solver::Status;
@@ -83,7 +83,7 @@ pub fn run(options: &Options) -> Exit {
     let mut hints = Hints {
         header: None,
         sheet: None,
-        ..problem.hints(None, local::cores())?
+        ..problem.hints(None, process::cores())?
     };
     if let Some(order) = &options.date_order {
         hints.date_order = Some(if order == "dmy" {

@@ -1,7 +1,7 @@
 //! `dnewton relay`: a meeting place for agents that cannot dial each other.
 
 use super::Exit;
-use crate::local;
+use crate::process;
 use dnewton_proto::event::{Event, Kind};
 use dnewton_proto::listener::Listener;
 use dnewton_proto::{relay, signals};
@@ -24,8 +24,8 @@ pub struct Options {
 }
 
 pub fn run(options: &Options, open_files: u64) -> Exit {
-    local::runtime()?.block_on(async {
-        let stop = signals::termination().map_err(local::system_failure)?;
+    process::runtime()?.block_on(async {
+        let stop = signals::termination().map_err(process::system_failure)?;
         let listener = Listener::bind(&options.listen, None, true)?;
         Event::saying(Kind::Listening, listener.address.to_string()).emit();
         tokio::select! {

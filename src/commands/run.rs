@@ -3,17 +3,18 @@
 use super::{Exit, agent, coordinator, keys};
 use crate::display::watcher::Follower;
 use crate::local::launcher::{Launch, Launcher};
-use crate::local::{self, Local, in_process, stop_when_stdin_closes};
+use crate::local::{Local, in_process};
 use crate::options::{OutputOptions, ProgramOptions, ScenarioOptions};
+use crate::process;
 use dnewton_agent::settings::Settings;
 use dnewton_coordinator::folder::Folder;
 use dnewton_coordinator::result::RunResult;
 use dnewton_coordinator::server;
+use dnewton_proto::Failure;
 use dnewton_proto::control::STARTUP_WAIT;
 use dnewton_proto::keys::Keys;
 use dnewton_proto::listener::Listener;
 use dnewton_proto::public_key::Listed;
-use dnewton_proto::{Failure, signals};
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -54,9 +55,9 @@ pub fn run(options: &Options, logs_json: bool, open_files: u64) -> Exit {
     let launched = Instant::now();
     crate::allocator::keep_freed_memory();
     if options.attached {
-        std::thread::spawn(stop_when_stdin_closes);
+        std::thread::spawn(process::stop_when_stdin_closes);
     }
-    let runtime = local::runtime()?;
+    let runtime = process::runtime()?;
     let ((mut local, listener, own_keys), locked) = options.output.lock_for(|| {
         let local =
             Local::load(options.scenario.load()?, &options.program.command)?.resolve_step()?;
@@ -64,7 +65,7 @@ pub fn run(options: &Options, logs_json: bool, open_files: u64) -> Exit {
             return Ok((local, None, Vec::new()));
         }
         // Per agent: two pipes, a process handle, its connection, and a replacement for that.
-        local::check_open_files(5 * local.plan.names.len(), open_files)?;
+        process::check_open_files(5 * local.plan.names.len(), open_files)?;
         let needs_keys = local.plan.scenario.problem.is_masked() && options.keys.is_none();
         let mut own_keys = if needs_keys {
             keys::issue(&local.plan.names)?
@@ -122,7 +123,7 @@ async fn on_processes(
         state: options.state.clone(),
         keys: options.keys.clone(),
         own_keys,
-        threads: (local::cores() / plan.names.len()).max(1),
+        threads: (process::cores() / plan.names.len()).max(1),
         command,
         withheld: agent::variables(),
     };
@@ -134,16 +135,12 @@ async fn on_processes(
 
 /// Set by a signal. If the run does not take the hint, the process ends a moment later.
 fn interruption_flag() -> Result<Arc<AtomicBool>, Failure> {
-    let (runtime, flag) = (local::runtime()?, Arc::new(AtomicBool::new(false)));
-    let signal = runtime
-        .block_on(async { signals::termination() })
-        .map_err(local::system_failure)?;
+    let flag = Arc::new(AtomicBool::new(false));
     let raised = flag.clone();
-    std::thread::spawn(move || {
-        runtime.block_on(signal);
+    process::on_signal(move || {
         raised.store(true, Ordering::Relaxed);
         std::thread::sleep(Duration::from_secs(2));
         std::process::exit(Failure::interrupted().exit_code().into());
-    });
+    })?;
     Ok(flag)
 }

@@ -1,7 +1,7 @@
 //! `dnewton submit`: hands a plan of studies to the stewards of standing sites.
 
 use super::{Exit, keys};
-use crate::{display, local, options};
+use crate::{display, local, options, process};
 use dnewton_agent::studies::Plan;
 use dnewton_coordinator::scenario::Scenario;
 use dnewton_coordinator::submission::{Proposal, Receipt};
@@ -56,8 +56,8 @@ pub fn run(options: &Options) -> Exit {
     let keys = keys::for_coordinator(options.key.as_deref(), listed)?;
     let wait = options.wait.unwrap_or(STARTUP_WAIT);
     let (mut pending, mut is_refused) = (proposal.sites(), false);
-    let is_complete = local::runtime()?.block_on(async {
-        let signal = signals::termination().map_err(local::system_failure)?;
+    let is_complete = process::runtime()?.block_on(async {
+        let signal = signals::termination().map_err(process::system_failure)?;
         let listener = Listener::bind(&options.listen, keys, false)?;
         let submitting = proposal.submit(listener, |site, receipt| {
             pending.retain(|other| other != site);

@@ -4,13 +4,14 @@ pub mod in_process;
 pub mod launcher;
 pub mod study;
 
+use crate::process::cores;
 use dnewton_coordinator::agreement::Agreement;
 use dnewton_coordinator::folder::Anchor;
 use dnewton_coordinator::plan::Plan;
 use dnewton_coordinator::scenario::{Nodes, Scenario, Source};
 use dnewton_model::shares::Whole;
 use dnewton_model::{Function, Input, Participant, SiteOptions, Survey};
-use dnewton_proto::{Cause, Failure};
+use dnewton_proto::Failure;
 use dnewton_solver::error::NodeError;
 use dnewton_solver::method::Step;
 use dnewton_table::{Error, Table};
@@ -191,38 +192,4 @@ impl Surveyed<'_> {
             self.plan.names[peer].clone()
         })
     }
-}
-
-pub fn cores() -> usize {
-    std::thread::available_parallelism().map_or(1, usize::from)
-}
-
-pub fn runtime() -> Result<tokio::runtime::Runtime, Failure> {
-    tokio::runtime::Builder::new_current_thread()
-        .enable_all()
-        .build()
-        .map_err(system_failure)
-}
-
-pub fn system_failure(error: std::io::Error) -> Failure {
-    Failure::new(
-        Cause::Node,
-        format!("the system refused a resource: {error}"),
-    )
-}
-
-/// An error unless `needed` more files may be open at once.
-pub fn check_open_files(needed: usize, limit: u64) -> Result<(), Error> {
-    match needed as u64 + 32 {
-        needed if needed > limit => Err(Error::new(format!(
-            "this run needs {needed} open files, and the hard limit is {limit}: raise \
-             it (`ulimit -n {needed}`), or use `run --in-process`"
-        ))),
-        _ => Ok(()),
-    }
-}
-
-pub(super) fn stop_when_stdin_closes() {
-    let _ = std::io::copy(&mut std::io::stdin(), &mut std::io::sink());
-    let _ = rustix::process::kill_process(rustix::process::getpid(), rustix::process::Signal::TERM);
 }

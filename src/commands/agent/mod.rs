@@ -6,8 +6,9 @@ mod standing;
 use super::{Exit, keys};
 use crate::display;
 use crate::files::{self, stem};
-use crate::local::{self, launcher};
+use crate::local::launcher;
 use crate::options::{self, ProgramOptions};
+use crate::process;
 use dnewton_agent::Status;
 use dnewton_agent::intake::Data;
 use dnewton_agent::pin::{Pin, PinnedNetwork, PinnedStudy};
@@ -196,7 +197,7 @@ pub fn run(options: Options, logs_json: bool) -> Exit {
         return Ok(finished.exit_code);
     }
 
-    let output = Output::follow(&settings.log, out).map_err(local::system_failure)?;
+    let output = Output::follow(&settings.log, out)?;
     let mut finished = dnewton_agent::run(settings);
     output.finish(&mut finished, logs_json)?;
     Ok(
@@ -355,7 +356,7 @@ impl Node<'_> {
                 footing,
             },
             audit: audit.map(|path| self.own(&path)),
-            threads: options.threads.unwrap_or_else(local::cores),
+            threads: options.threads.unwrap_or_else(process::cores),
             wait: options.wait.unwrap_or(defaults.wait),
             ..defaults
         })

@@ -1,10 +1,12 @@
 //! What an agent shows of a run: JSON lines on stdout, and its own files under `--out`.
 
 use crate::display::{self, summary};
+use crate::process::on_signal;
 use dnewton_agent::commits::{Log, Reader};
 use dnewton_agent::{Finished, Status};
 use dnewton_coordinator::estimates::{self, EstimatesFile};
 use dnewton_coordinator::folder::{Locked, Outage, RESULT};
+use dnewton_proto::Failure;
 use dnewton_table::Result;
 use std::path::Path;
 use std::sync::mpsc::{Receiver, Sender, channel};
@@ -28,7 +30,7 @@ pub(super) struct Output {
 }
 
 impl Output {
-    pub fn follow(log: &Log, folder: Option<Locked>) -> std::io::Result<Self> {
+    pub fn follow(log: &Log, folder: Option<Locked>) -> std::result::Result<Self, Failure> {
         let news = channel();
         let teller = news.0.clone();
         on_signal(move || drop(teller.send(News::Signal)))?;
@@ -80,18 +82,6 @@ impl Output {
         }
         kept
     }
-}
-
-pub(super) fn on_signal(act: impl FnOnce() + Send + 'static) -> std::io::Result<()> {
-    let runtime = tokio::runtime::Builder::new_current_thread()
-        .enable_io()
-        .build()?;
-    let signal = runtime.block_on(async { dnewton_proto::signals::termination() })?;
-    std::thread::spawn(move || {
-        runtime.block_on(signal);
-        act();
-    });
-    Ok(())
 }
 
 fn write_estimates(reader: Reader, folder: &Path) -> EstimatesFile {

@@ -1,8 +1,8 @@
 //! `dnewton agent --serve`: study after study, each with a fresh agent, fresh masks and a fresh table.
 
-use super::output::{self, on_signal};
+use super::output;
 use crate::commands::Exit;
-use crate::local;
+use crate::process::on_signal;
 use dnewton_agent::settings::Settings;
 use dnewton_agent::studies::Studies;
 use dnewton_agent::{Finished, Retry, Status};
@@ -26,7 +26,7 @@ enum News {
 pub(super) fn serve(studies: &Studies, settings: impl Fn() -> Result<Settings>) -> Exit {
     let (teller, news) = channel();
     let signaller = teller.clone();
-    on_signal(move || drop(signaller.send(News::Signal))).map_err(local::system_failure)?;
+    on_signal(move || drop(signaller.send(News::Signal)))?;
     settings()?.rehearse()?;
     let mut pause = SHORTEST_PAUSE;
     loop {

@@ -1,6 +1,6 @@
 //! What a study would do at this site if it were approved. Nothing is sent.
 
-use crate::local;
+use crate::process;
 use dnewton_agent::cohort::Cohort;
 use dnewton_agent::intake::{Data, Intake, Loaded};
 use dnewton_agent::policy::Policy;
@@ -46,7 +46,7 @@ impl Preview {
         let intake = Intake {
             data: Data::File(site.data.clone()),
             function: Function::BuiltIn,
-            threads: local::cores(),
+            threads: process::cores(),
             is_durable: false,
         };
         let admission = admission(site, request.problem.clone(), request.nodes);

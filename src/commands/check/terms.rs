@@ -1,8 +1,7 @@
 //! For a data steward: whether a site would take part in a study, and what it would send.
 
 use crate::commands::Exit;
-use crate::display;
-use crate::local;
+use crate::{display, local, process};
 use dnewton_agent::intake::{Data, Intake, Loaded};
 use dnewton_agent::policy::Policy;
 use dnewton_agent::terms::{Footing, Terms};
@@ -89,7 +88,7 @@ pub fn run(options: &Options, scenario: Scenario, command: &[String]) -> Exit {
         let intake = Intake {
             data,
             function: Function::of(command.to_vec()),
-            threads: local::cores(),
+            threads: process::cores(),
             is_durable: false,
         };
         let name = quote(&plan.names[index]);
