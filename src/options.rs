@@ -73,12 +73,3 @@ pub fn seconds(text: &str) -> std::result::Result<std::time::Duration, &'static 
         .map(std::time::Duration::from_secs_f64)
         .ok_or("give a number of seconds from 0.1 to 1e7")
 }
-
-pub fn address(text: &str) -> std::result::Result<String, &'static str> {
-    match text.rsplit_once(':') {
-        Some((_, port)) if port.parse::<u16>().is_ok() && !text.contains("://") => {
-            Ok(text.to_owned())
-        }
-        _ => Err("it has no port: give HOST:PORT"),
-    }
-}

@@ -3,6 +3,7 @@
 //!
 //! This crate serves the `dnewton` binary. It is not a stable API.
 
+pub mod address;
 pub mod agreement;
 pub mod estimates;
 pub mod folder;

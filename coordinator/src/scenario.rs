@@ -1,5 +1,6 @@
 //! The scenario file: what to solve, on which network, and how.
 
+use crate::address::has_port;
 use crate::keys;
 use dnewton_model::document::Document;
 use dnewton_model::key::Key;
@@ -170,10 +171,7 @@ impl Scenario {
         let address = |value: &toml::Value| {
             value
                 .as_str()
-                .filter(|text| {
-                    text.rsplit_once(':')
-                        .is_some_and(|(_, port)| port.parse::<u16>().is_ok())
-                })
+                .filter(|text| has_port(text))
                 .map(str::to_owned)
         };
         Ok(Self {

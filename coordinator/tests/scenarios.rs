@@ -56,6 +56,7 @@ fn mistakes_name_their_line_and_a_remedy() {
         ("response = \"y\"", "line 3: `problem.response` has no use"),
         ("l2 = ", "line 3: `l2 =` is not valid TOML"),
         ("[network]\nnodes = 1000000000", "the limit"),
+        ("[network]\nrelay = \"http://hub:7800\"", "HOST:PORT"),
         (
             "[network]\nnodes = [\"a\", \"a\"]",
             "two nodes are named `a`",

@@ -2,7 +2,7 @@
 //! digest of the scenario and of its agents, so a restarted one works it out again.
 
 use super::Server;
-use super::seat::is_loopback;
+use crate::address::is_loopback;
 use crate::agreement::Agreement;
 use dnewton_proto::Refusal;
 use dnewton_proto::connection::Connection;

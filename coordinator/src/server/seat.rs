@@ -1,5 +1,6 @@
 //! One node's place at the coordinator, and the connection of the agent that holds it.
 
+use crate::address::is_loopback;
 use dnewton_model::Survey;
 use dnewton_proto::Failure;
 use dnewton_proto::connection::Connection;
@@ -188,10 +189,6 @@ impl Seat {
             }
         });
     }
-}
-
-pub(super) fn is_loopback(host: &str) -> bool {
-    host == "localhost" || host.parse::<IpAddr>().is_ok_and(|ip| ip.is_loopback())
 }
 
 /// How long the agents get to take in the last word and send theirs.

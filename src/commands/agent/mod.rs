@@ -16,6 +16,7 @@ use dnewton_agent::policy::Policy;
 use dnewton_agent::settings::{Key, Settings};
 use dnewton_agent::studies::{AUDIT, SiteFiles, Studies};
 use dnewton_agent::terms::{Footing, Snapshot, Terms};
+use dnewton_coordinator::address::has_port;
 use dnewton_coordinator::folder::Locked;
 use dnewton_coordinator::plan::Plan;
 use dnewton_coordinator::scenario::{Scenario, Source};
@@ -156,13 +157,10 @@ pub fn run(options: Options, logs_json: bool) -> Exit {
     crate::allocator::share_freed_memory();
     display::stderr::queue_from_now_on();
     let (claim, label) = claim(options.node.clone())?;
-    options::address(&options.coordinator).map_err(|_| {
-        Error::new(format!(
-            "`--coordinator {}` has no port",
-            options.coordinator
-        ))
-        .remedy("give HOST:PORT")
-    })?;
+    if !has_port(&options.coordinator) {
+        let problem = format!("`--coordinator {}` has no port", options.coordinator);
+        return Err(Error::new(problem).remedy("give HOST:PORT").into());
+    }
     let node = Node {
         options: &options,
         claim,

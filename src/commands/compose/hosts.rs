@@ -1,6 +1,7 @@
 //! Where each service runs, and on which port.
 
 use crate::files::COORDINATOR;
+use dnewton_coordinator::address::is_loopback;
 use dnewton_table::names::{list, quote, suggest};
 use dnewton_table::{Error, Result};
 use dnewton_table::{Hints, Table};
@@ -128,9 +129,7 @@ pub(super) fn check_host(host: &str) -> std::result::Result<(), &'static str> {
         && host
             .chars()
             .all(|c| c.is_ascii_alphanumeric() || matches!(c, '.' | '-' | '_'));
-    if host.eq_ignore_ascii_case("localhost")
-        || address.is_some_and(|address| address.is_loopback() || address.is_unspecified())
-    {
+    if is_loopback(host) || address.is_some_and(|address| address.is_unspecified()) {
         Err(
             "would lead a container to itself: give an address by which the other hosts know this one",
         )

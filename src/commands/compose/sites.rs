@@ -7,9 +7,9 @@ use super::yaml::{Project, Restart, Role, Service};
 use crate::commands::Exit;
 use crate::files::{self, stem};
 use crate::{display, local};
+use dnewton_coordinator::address::is_loopback;
 use dnewton_coordinator::scenario::Scenario;
 use dnewton_table::Error;
-use std::net::IpAddr;
 use std::path::Path;
 
 const HUB: &str = "hub";
@@ -37,12 +37,9 @@ fn relay_port(relay: Option<&str>, hub: &str) -> Option<u16> {
         return Some(RELAY_PORT);
     };
     let (host, port) = relay.rsplit_once(':')?;
-    let is_loopback = host == "localhost"
-        || host
-            .trim_matches(['[', ']'])
-            .parse()
-            .is_ok_and(|ip: IpAddr| ip.is_loopback());
-    port.parse().ok().filter(|_| host == hub || is_loopback)
+    port.parse()
+        .ok()
+        .filter(|_| host == hub || is_loopback(host))
 }
 
 pub(super) fn write(options: &Options, mut scenario: Scenario, hub: &str) -> Exit {
