@@ -243,6 +243,22 @@ fn compose_gives_each_host_only_its_own_rows_and_key() {
 }
 
 #[test]
+fn compose_replaces_the_keys_of_sites_and_analysts() {
+    let sandbox = Sandbox::new();
+    let line = |name: &str| {
+        let made = sandbox.run(&format!("keys --node {name} --out {name}.pem"));
+        made.stdout
+    };
+    let (sites, analyst) = (["a", "b", "c"].map(line).concat(), line("ann"));
+    let toml = format!("[problem]\nkind = 'squared-range'\n[keys]\n{sites}[analysts]\n{analyst}");
+    sandbox.write("s.toml", toml);
+    sandbox
+        .run("compose s.toml --image dnewton --out p")
+        .expect(0, "Wrote");
+    assert!(!sandbox.read("p/scenario.toml").contains("ed25519"));
+}
+
+#[test]
 fn help_version_and_completions_are_there() {
     let sandbox = Sandbox::new();
     sandbox

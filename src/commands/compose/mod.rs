@@ -52,7 +52,11 @@ pub fn run(options: &Options) -> Exit {
         return sites::write(options, scenario, hub);
     }
     let mut local = Local::load(scenario, &options.program.command)?;
-    local.plan.scenario = local.plan.scenario.with(&["keys=".to_owned()])?;
+    // The project has keys of its own.
+    local.plan.scenario = local
+        .plan
+        .scenario
+        .with(&["keys=", "analysts="].map(str::to_owned))?;
     if !local.plan.scenario.problem.settings.traits.is_foreign {
         local.survey()?;
     }
