@@ -23,13 +23,33 @@ pub(crate) fn replace(folder: &Path, name: &str, content: &[u8]) -> io::Result<(
 /// A coordinator that was killed may have left half a line.
 pub(crate) fn drop_torn_line(path: &Path) -> io::Result<()> {
     let file = File::options().read(true).write(true).open(path)?;
-    let length = file.metadata()?.len();
-    let start = length.saturating_sub(1 << 16);
-    let mut tail = vec![0; (length - start) as usize];
-    file.read_exact_at(&mut tail, start)?;
-    let whole = tail
-        .iter()
-        .rposition(|&byte| byte == b'\n')
-        .map_or(0, |end| end + 1);
-    file.set_len(start + whole as u64)
+    let mut end = file.metadata()?.len();
+    while end > 0 {
+        let start = end.saturating_sub(1 << 16);
+        let mut tail = vec![0; (end - start) as usize];
+        file.read_exact_at(&mut tail, start)?;
+        if let Some(last) = tail.iter().rposition(|&byte| byte == b'\n') {
+            return file.set_len(start + last as u64 + 1);
+        }
+        end = start;
+    }
+    file.set_len(0)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_torn_line_of_any_length_is_dropped() {
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().join("events.jsonl");
+        for whole in ["", "one\ntwo\n"] {
+            for torn in [0, 5, 200_000] {
+                fs::write(&path, whole.to_owned() + &"x".repeat(torn)).unwrap();
+                drop_torn_line(&path).unwrap();
+                assert_eq!(fs::read_to_string(&path).unwrap(), whole, "{torn}");
+            }
+        }
+    }
 }
