@@ -43,12 +43,16 @@ pub struct PinnedNetwork {
 }
 
 impl Pin {
+    /// The option that names its file.
+    pub(crate) fn flag(&self) -> &'static str {
+        match self.study {
+            Some(_) => "--scenario",
+            None => "--serve",
+        }
+    }
+
     fn differs(&self, what: impl std::fmt::Display) -> Error {
-        let flag = if self.study.is_some() {
-            "--scenario"
-        } else {
-            "--serve"
-        };
+        let flag = self.flag();
         Error::new(format!(
             "the coordinator's study differs from this node's `{flag}` in {what}"
         ))

@@ -102,21 +102,18 @@ impl Settings {
     }
 
     pub(crate) fn keys(&self) -> Result<Option<Keys>> {
-        let listed = self
-            .terms
-            .pin
-            .as_ref()
-            .map(|pin| pin.keys.clone())
-            .unwrap_or_default();
+        let pin = self.terms.pin.as_ref().filter(|pin| !pin.keys.is_empty());
+        let listed = pin.map(|pin| pin.keys.clone()).unwrap_or_default();
         let party = if let Claim::Name(name) = &self.claim {
             Some(Party::Node(name))
         } else {
             None
         };
         match &self.key {
-            Key::None if listed.is_empty() => Ok(None),
-            Key::None => Err(Error::new("its `--scenario` lists `[keys]`")
-                .remedy("give this site's own as `--key`")),
+            Key::None => pin.map_or(Ok(None), |pin| {
+                Err(Error::new(format!("its `{}` lists `[keys]`", pin.flag()))
+                    .remedy("give this site's own as `--key`"))
+            }),
             Key::File(path) => load_keys(path, &listed, party).map(Some),
             Key::Pem(pem) => Keys::from_pem(pem, &Listed::new())
                 .map(Some)
@@ -139,5 +136,26 @@ pub fn load_keys(path: &Path, listed: &Listed, party: Option<Party>) -> Result<K
             Err(Error::new(format!("{} is not the key of {party}", path.display())).remedy(remedy))
         }
         None => Ok(keys),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_standing_site_without_a_key_is_told_of_its_own_option() {
+        let mut keys = Listed::new();
+        let (_, public) = dnewton_proto::keys::make_own().unwrap();
+        keys.nodes.insert("a".to_owned(), public);
+        let mut settings = Settings::new(String::new(), Claim::Name("a".to_owned()));
+        settings.terms.pin = Some(crate::pin::Pin {
+            study: None,
+            relay: None,
+            keys,
+            network: None,
+        });
+        let error = settings.keys().err().unwrap().to_string();
+        assert!(error.contains("its `--serve` lists `[keys]`"), "{error}");
     }
 }
