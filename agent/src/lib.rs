@@ -8,6 +8,7 @@
 mod acceptance;
 mod coordinator;
 mod driver;
+mod durable;
 mod earlier;
 mod feed;
 mod finished;

@@ -1,7 +1,6 @@
 //! All that an agent does before it has heard from anyone: keys, checkpoints, its listener, and the
 //! line to the coordinator.
 
-use crate::audit::Audit;
 use crate::checkpoint::{self, Checkpoint, Identity, LAYOUT, Store};
 use crate::commits::Spool;
 use crate::coordinator::Coordinator;
@@ -58,17 +57,10 @@ pub(crate) fn set_up(
         }
         .emit();
     }
-    let audit = Audit::new(
-        settings.audit.clone(),
-        settings.label(),
-        settings.coordinator.clone(),
-    );
+    let audit = settings.open_audit();
     // A standing site begins each study's lines when it is asked.
     if !is_standing {
-        audit.record(
-            "started",
-            || serde_json::json!({"version": env!("CARGO_PKG_VERSION")}),
-        )?;
+        audit.record_start()?;
     }
     let (mut store, latest) = open_store(settings, journal)?;
     let earlier = latest.as_ref().map(|latest| &latest.header.identity);

@@ -87,11 +87,11 @@ impl Settings {
                 .block_on(async { Listener::bind(address, keys, self.insecure).map(drop) })
                 .map_err(Error::new)?;
         }
-        let audit = Audit::new(self.audit.clone(), self.label(), self.coordinator.clone());
-        audit.record(
-            "started",
-            || serde_json::json!({"version": env!("CARGO_PKG_VERSION")}),
-        )
+        self.open_audit().record_start()
+    }
+
+    pub(crate) fn open_audit(&self) -> Audit {
+        Audit::new(self.audit.clone(), self.label(), self.coordinator.clone())
     }
 
     pub(crate) fn label(&self) -> String {

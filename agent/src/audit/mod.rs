@@ -38,6 +38,10 @@ impl Audit {
         self.is_open.load(Ordering::Relaxed)
     }
 
+    pub(crate) fn record_start(&self) -> Result<()> {
+        self.record("started", || json!({"version": env!("CARGO_PKG_VERSION")}))
+    }
+
     /// The line is on the disk before this returns, so nothing leaves unrecorded.
     pub fn record(&self, event: &str, details: impl FnOnce() -> Value) -> Result<()> {
         let Some(path) = &self.path else {

@@ -2,11 +2,11 @@
 //! leaves the other to go on from.
 
 use super::{Checkpoint, format1};
+use crate::durable;
 use bytes::Bytes;
 use dnewton_table::{Error, Result};
 use std::fs::{self, File};
 use std::io::{self, BufWriter, Write};
-use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
 
 const MARK: &[u8] = b"DNCK";
@@ -147,16 +147,11 @@ impl Store {
     pub fn write(&mut self, pieces: &[Bytes]) -> Result<()> {
         let generation = self.generation.wrapping_add(1);
         let draft = self.folder.join("checkpoint.tmp");
+        let path = self.folder.join(FILES[(generation % 2) as usize]);
         let write = || {
-            let file = File::options()
-                .write(true)
-                .create(true)
-                .truncate(true)
-                .mode(0o600)
-                .open(&draft)?;
-            seal(generation, pieces, BufWriter::with_capacity(1 << 16, &file))?;
-            file.sync_data()?;
-            fs::rename(&draft, self.folder.join(FILES[(generation % 2) as usize]))?;
+            durable::replace(&path, &draft, |file| {
+                seal(generation, pieces, BufWriter::with_capacity(1 << 16, file))
+            })?;
             match File::open(&self.folder).and_then(|folder| folder.sync_all()) {
                 // Some network and shared file systems cannot sync a folder, and keep a rename without it.
                 Err(error)
@@ -172,10 +167,7 @@ impl Store {
                 synced => synced,
             }
         };
-        write().map_err(|error| {
-            let _ = fs::remove_file(&draft);
-            self.cannot_write(&error)
-        })?;
+        write().map_err(|error| self.cannot_write(&error))?;
         self.generation = generation;
         Ok(())
     }

@@ -1,13 +1,14 @@
 //! The files of a folder of studies. Each is JSON with a `format`, is replaced whole, and can be
 //! read by its owner alone.
 
+use crate::durable;
 use dnewton_proto::event::{Event, Kind};
 use dnewton_table::{Error, Result};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
-use std::fs::{DirBuilder, File, Permissions};
+use std::fs::{DirBuilder, Permissions};
 use std::io::{self, ErrorKind, Write};
-use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt, PermissionsExt};
+use std::os::unix::fs::{DirBuilderExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 
 const FORMAT: u32 = 1;
@@ -89,18 +90,14 @@ pub(super) fn read_or_warn<T: DeserializeOwned>(path: &Path) -> Option<T> {
 
 pub(super) fn write(path: &Path, content: &impl Serialize) -> Result<()> {
     let draft = path.with_extension(format!("{}.tmp", std::process::id()));
-    let replace = || {
-        let mut options = File::options();
-        options.write(true).create(true).truncate(true).mode(0o600);
-        let mut file = options.open(&draft)?;
-        file.write_all(&serde_json::to_vec(&Stored {
-            format: FORMAT,
-            content,
-        })?)?;
-        file.sync_data()?;
-        std::fs::rename(&draft, path)
+    let stored = Stored {
+        format: FORMAT,
+        content,
     };
-    replace().map_err(|error| unusable(path, error))
+    durable::replace(path, &draft, |mut file| {
+        file.write_all(&serde_json::to_vec(&stored)?)
+    })
+    .map_err(|error| unusable(path, error))
 }
 
 pub(super) fn remove(path: &Path) -> Result<()> {
