@@ -273,7 +273,7 @@ impl Folder {
         });
         let description = Description {
             format: FORMAT,
-            date: Some(crate::result::now()),
+            date: Some(dnewton_proto::clock::timestamp()),
             problem: scenario.problem.to_json(),
             kind: scenario.problem.kind.to_owned(),
             algorithm: scenario.method.algorithm.name.to_owned(),

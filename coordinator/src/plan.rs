@@ -10,7 +10,7 @@ use dnewton_solver::config::Membership;
 use dnewton_solver::graph::Topology;
 use dnewton_solver::method::{Method, Mixing, Step};
 use dnewton_solver::network::Network;
-use dnewton_table::names::remark_on_twins;
+use dnewton_table::names::{quote, remark_on_twins, suggest};
 
 #[derive(Clone)]
 pub struct Plan {
@@ -77,6 +77,15 @@ impl Plan {
             names,
             network: network.losing(self.scenario.packet_loss),
             ..self.clone()
+        })
+    }
+
+    /// A node's place in `names`.
+    pub fn index_of(&self, name: &str) -> Result<usize> {
+        let place = self.names.iter().position(|known| known == name);
+        place.ok_or_else(|| {
+            let (quoted, advice) = (quote(name), suggest(name, &self.names));
+            Error::new(format!("the scenario has no node {quoted}. {advice}"))
         })
     }
 

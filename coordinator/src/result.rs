@@ -98,10 +98,6 @@ pub struct Evidence<'a> {
     pub logged_round: u64,
 }
 
-pub fn now() -> String {
-    dnewton_proto::clock::timestamp()
-}
-
 impl RunResult {
     /// A run that failed before it had a plan.
     pub fn of_failure(failure: Failure) -> Self {
@@ -118,7 +114,7 @@ impl RunResult {
             names: Vec::new(),
             x: Vec::new(),
             summary: Summary::default(),
-            date: Some(now()),
+            date: Some(dnewton_proto::clock::timestamp()),
             lambda2: None,
             bytes_sent: 0,
             seconds: Seconds::default(),

@@ -69,11 +69,7 @@ impl Scenario {
     /// With no path, the paper's case study. Each change is `table.key=value`.
     pub fn load(path: Option<&Path>, changes: &[String]) -> Result<Self> {
         match path {
-            Some(path) => Self::parse(
-                &Text::read(path)?,
-                path.parent().unwrap_or(Path::new("")),
-                changes,
-            ),
+            Some(path) => Self::from_document(document_in(path)?, changes),
             None => Self::parse(
                 &Text::decode("the built-in case study", CASE_STUDY.as_bytes())?,
                 Path::new(""),

@@ -13,7 +13,7 @@ use dnewton_proto::keys::Keys;
 use dnewton_proto::listener::Arrival;
 use dnewton_proto::{Cause, Failure, codec, digest};
 use dnewton_solver::collective::masks;
-use dnewton_table::names::{list, quote, suggest};
+use dnewton_table::names::{list, quote};
 use std::net::SocketAddr;
 
 const START_AFRESH: &str = "To start a new run, empty every node's state folder";
@@ -86,19 +86,9 @@ impl Server<'_> {
         let names = &self.whole.names;
         let index = match &register.claim {
             Claim::Name(name) => {
-                let unknown = || {
-                    Refusal(format!(
-                        "the scenario has no node {}. {}",
-                        quote(name),
-                        suggest(name, names)
-                    ))
-                };
-                Keys::check_sender(self.keys.as_ref(), connection, name).and(
-                    names
-                        .iter()
-                        .position(|known| known == name)
-                        .ok_or_else(unknown),
-                )?
+                Keys::check_sender(self.keys.as_ref(), connection, name)?;
+                let index = self.whole.index_of(name);
+                index.map_err(|error| Refusal(error.to_string()))?
             }
             Claim::Rank(rank) if *rank < names.len() => *rank,
             Claim::Rank(rank) => {
@@ -143,9 +133,7 @@ impl Server<'_> {
             Err(Refusal(format!(
                 "the checkpoint of node {name} is from another run. {START_AFRESH}"
             )))
-        } else if let Some(holder) = holder.filter(|_| {
-            seat.is_connected() && seat.silence < self.whole.scenario.faults.staleness()
-        }) {
+        } else if let Some(holder) = holder.filter(|_| seat.is_alive(&self.whole.scenario.faults)) {
             Err(Refusal(format!(
                 "duplicate name: node {name} is already registered by process \
                  {}. Give each agent its own `--node`",

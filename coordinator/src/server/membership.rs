@@ -83,13 +83,9 @@ impl Server<'_> {
     /// A track does not wait for a member that cannot come back as it was, since it can join again.
     pub(super) fn let_go(&mut self, index: usize, how: &str) -> Result<(), Failure> {
         let seat = &self.seats[index];
-        let is_durable = seat
-            .register
-            .as_ref()
-            .is_some_and(|register| register.is_durable);
         let is_running = self.has_begun && self.last_word.is_none() && !self.has_answered(seat);
         if !self.is_open()
-            || is_durable
+            || seat.is_durable()
             || !is_running
             || !self.is_member(index)
             || self.plan.names.len() == 1
@@ -110,8 +106,9 @@ impl Server<'_> {
     }
 
     fn is_ready(&self, seat: &Seat) -> bool {
-        let is_alive = seat.is_connected() && seat.silence < self.whole.scenario.faults.staleness();
-        is_alive && seat.survey.is_some() && seat.penalty.is_zero()
+        seat.is_alive(&self.whole.scenario.faults)
+            && seat.survey.is_some()
+            && seat.penalty.is_zero()
     }
 
     /// Whether this node's rows suit the model of the members.

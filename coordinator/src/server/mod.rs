@@ -389,8 +389,7 @@ impl Server<'_> {
         };
         let name = self.seats[index].name.clone();
         if matches!(failure.cause, Cause::Link | Cause::Route)
-            && self.seats[index].is_connected()
-            && self.seats[index].silence < self.whole.scenario.faults.staleness()
+            && self.seats[index].is_alive(&self.whole.scenario.faults)
         {
             return Err(Failure {
                 node: None,

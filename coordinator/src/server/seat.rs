@@ -5,7 +5,7 @@ use dnewton_model::Survey;
 use dnewton_proto::Failure;
 use dnewton_proto::connection::Connection;
 use dnewton_proto::control::{
-    Address, CONTROL_LIMIT, FromAgent, Listening, Peer, Register, Report, RunId, ToAgent,
+    Address, CONTROL_LIMIT, Faults, FromAgent, Listening, Peer, Register, Report, RunId, ToAgent,
 };
 use dnewton_proto::listener::Arrival;
 use dnewton_solver::commit::Position;
@@ -87,15 +87,23 @@ impl Seat {
         Peer {
             name: self.name.clone(),
             address: self.address_for(other),
-            is_durable: self
-                .register
-                .as_ref()
-                .is_some_and(|register| register.is_durable),
+            is_durable: self.is_durable(),
         }
     }
 
     pub fn is_connected(&self) -> bool {
         self.sender.is_some()
+    }
+
+    /// Whether its agent is connected, and has been heard lately.
+    pub fn is_alive(&self, faults: &Faults) -> bool {
+        self.is_connected() && self.silence < faults.staleness()
+    }
+
+    pub fn is_durable(&self) -> bool {
+        self.register
+            .as_ref()
+            .is_some_and(|register| register.is_durable)
     }
 
     pub fn is_on_line(&self, line: u64) -> bool {

@@ -117,7 +117,7 @@ fn print_estimates(reader: Reader) {
 pub(super) fn keep(out: &Locked, finished: &Finished) -> std::io::Result<()> {
     let mut result = serde_json::json!({
         "format": dnewton_coordinator::result::FORMAT,
-        "date": dnewton_coordinator::result::now(),
+        "date": dnewton_proto::clock::timestamp(),
     });
     if let (Some(result), serde_json::Value::Object(fields)) =
         (result.as_object_mut(), serde_json::json!(finished))

@@ -8,8 +8,7 @@ use dnewton_agent::terms::{Footing, Terms};
 use dnewton_coordinator::plan::Plan;
 use dnewton_coordinator::scenario::Scenario;
 use dnewton_model::{Function, Survey};
-use dnewton_table::Error;
-use dnewton_table::names::{list, quote, suggest};
+use dnewton_table::names::{list, quote};
 use std::path::PathBuf;
 
 #[derive(clap::Args)]
@@ -49,22 +48,10 @@ pub fn run(options: &Options, scenario: Scenario, command: &[String]) -> Exit {
         Some(_) => (local::plan_without_rows(scenario)?, Vec::new()),
         None => local::Local::load(scenario, command).map(|local| (local.plan, local.shares))?,
     };
-    let unknown = |name: &str| {
-        Error::new(format!(
-            "the scenario has no node {}. {}",
-            quote(name),
-            suggest(name, &plan.names)
-        ))
-    };
     let chosen = options
         .node
         .as_ref()
-        .map(|name| {
-            plan.names
-                .iter()
-                .position(|known| known == name)
-                .ok_or_else(|| unknown(name))
-        })
+        .map(|name| plan.index_of(name))
         .transpose()?;
     // As a site is told it, with no path.
     let asked = dnewton_model::Problem::parse(&plan.scenario.problem.text())?;
