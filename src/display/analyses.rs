@@ -17,8 +17,8 @@ fn count(count: Option<usize>) -> String {
     count.map_or(HIDDEN.to_owned(), |count| count.to_string())
 }
 
-fn difference(smd: Option<f64>) -> String {
-    or_dash(smd.map(|smd| format!("{smd:.3}")))
+fn thousandths(value: Option<f64>) -> String {
+    or_dash(value.map(|value| format!("{value:.3}")))
 }
 
 fn tests<'a>(title: &str, tests: impl IntoIterator<Item = (&'a str, &'a Test)>) -> Rows {
@@ -82,7 +82,7 @@ fn description(by_group: &[Described], totals: &[Described]) -> Rows {
         Vec::from_iter(lines.flat_map(|(line, rows)| rows.iter().chain(totals.get(line)).cloned()));
     let short = |value: Option<f64>| or_dash(value.map(|value| figure(value, 4)));
     let with_smd = |mut line: Vec<String>, rows: &[Described]| {
-        line.extend(rows[1..compared].iter().map(|row| difference(row.smd)));
+        line.extend(rows[1..compared].iter().map(|row| thousandths(row.smd)));
         line
     };
     let mut lines = Rows::new();
@@ -155,10 +155,6 @@ fn medians(points: Option<&[CurvePoint]>, medians: &[Median]) -> Rows {
     headed(header, medians.iter().map(line))
 }
 
-fn share(share: Option<f64>) -> String {
-    or_dash(share.map(|share| format!("{share:.3}")))
-}
-
 /// One row of any curve.
 struct Point {
     labels: Vec<String>,
@@ -191,7 +187,7 @@ fn curves(
             at_risk.to_string(),
             events.to_string(),
         ]);
-        cells.extend(last.estimate.map(share));
+        cells.extend(last.estimate.map(thousandths));
         cells
     };
     let most = POINTS_SHOWN.max(analyses.times.len());
@@ -266,10 +262,10 @@ fn subgroups(subgroups: &[Subgroup], ratio: Option<&str>) -> Rows {
 fn performance(validation: &Validation) -> Rows {
     let line = |(rows, figures): (String, &Performance)| {
         let mut cells = vec![rows, figures.n.to_string(), figures.events.to_string()];
-        cells.extend([figures.auc, figures.auc_std_err, Some(figures.brier)].map(share));
+        cells.extend([figures.auc, figures.auc_std_err, Some(figures.brier)].map(thousandths));
         // Adding 0 takes the sign from a rounded −0.
         let rounded =
-            |value: Option<f64>| share(value.map(|value| (1e3 * value).round() / 1e3 + 0.0));
+            |value: Option<f64>| thousandths(value.map(|value| (1e3 * value).round() / 1e3 + 0.0));
         cells.extend([figures.calibration_intercept, figures.calibration_slope].map(rounded));
         cells
     };
@@ -301,8 +297,8 @@ fn calibration(validation: &Validation) -> Rows {
     let lines = validation.calibration.iter().map(|group| {
         let observed = group.events as f64 / group.n as f64;
         vec![
-            share(Some(group.predicted)),
-            share(Some(observed)),
+            thousandths(Some(group.predicted)),
+            thousandths(Some(observed)),
             group.n.to_string(),
             group.events.to_string(),
         ]
@@ -314,7 +310,7 @@ fn missing_information(parameters: &[MissingInformation]) -> Rows {
     let line = |parameter: &MissingInformation| {
         row([
             &parameter.term,
-            &share(parameter.fmi),
+            &thousandths(parameter.fmi),
             &parameter.degrees_of_freedom.to_string(),
         ])
     };
@@ -343,8 +339,8 @@ pub fn tables(summary: &Summary) -> Vec<Rows> {
     let balance = analyses.balance.iter().map(|balance| {
         row([
             &balance.term,
-            &difference(balance.smd_before),
-            &difference(balance.smd_after),
+            &thousandths(balance.smd_before),
+            &thousandths(balance.smd_after),
         ])
     });
     let exclusions = analyses

@@ -86,6 +86,11 @@ pub fn row<const N: usize>(cells: [&str; N]) -> Vec<String> {
     cells.map(str::to_owned).into()
 }
 
+/// Such as "1 bus" or "118 buses".
+pub fn counted(count: usize, [one, many]: [&str; 2]) -> String {
+    format!("{count} {}", if count == 1 { one } else { many })
+}
+
 pub fn or_dash(value: Option<impl Display>) -> String {
     value.map_or("–".to_owned(), |value| value.to_string())
 }

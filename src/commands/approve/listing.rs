@@ -2,6 +2,7 @@
 
 use super::preview::Preview;
 use super::risks::{self, Other, count_of_patients};
+use crate::display::counted;
 use dnewton_agent::cohort::Cohort;
 use dnewton_agent::studies::{Approval, Contents, Plan, Request, SHORTEST_ID, SiteFiles, Studies};
 use dnewton_model::Problem;
@@ -117,10 +118,7 @@ pub(super) fn text(
 }
 
 pub(super) fn count_of_studies(count: usize) -> String {
-    match count {
-        1 => "1 study".to_owned(),
-        _ => format!("{count} studies"),
-    }
+    counted(count, ["study", "studies"])
 }
 
 /// Each on one line and indented, so that no text of a study can pass for a line of ours.

@@ -1,6 +1,7 @@
 //! What a steward should weigh before approving a study, each as a sentence.
 
 use super::preview::Preview;
+use crate::display::counted;
 use dnewton_agent::cohort::Cohort;
 use dnewton_agent::studies::{Request, SHORTEST_ID, Studies};
 use dnewton_table::names::{list, quote};
@@ -113,8 +114,5 @@ fn complements(preview: &Preview, others: &[Other], earlier: &[Cohort]) -> Optio
 }
 
 pub(super) fn count_of_patients(count: usize) -> String {
-    match count {
-        1 => "1 patient".to_owned(),
-        _ => format!("{count} patients"),
-    }
+    counted(count, ["patient", "patients"])
 }

@@ -3,8 +3,8 @@
 use super::buses::{self, ANOTHER_STATE, LOOKS_BAD, Snapshot};
 use super::figures::balance::NEGLIGIBLE;
 use super::history::History;
-use super::markup::{counted, list, paragraph, sentence};
-use crate::display::{or_dash, p_value};
+use super::markup::{list, paragraph, sentence};
+use crate::display::{counted, or_dash, p_value};
 use dnewton_coordinator::result::RunResult;
 use dnewton_model::analyses::{Analyses, Balance};
 use dnewton_solver::Status;

@@ -2,8 +2,8 @@
 
 use super::buses;
 use super::history::History;
-use super::markup::counted;
 use crate::display::chart::drawing::shortened;
+use crate::display::counted;
 use dnewton_model::parameters::family_of;
 use dnewton_table::names::list;
 

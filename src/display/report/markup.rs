@@ -41,8 +41,3 @@ pub(super) fn sentence(message: &str) -> String {
     }
     sentence
 }
-
-/// Such as "1 bus" or "118 buses".
-pub(super) fn counted(count: usize, [one, many]: [&str; 2]) -> String {
-    format!("{count} {}", if count == 1 { one } else { many })
-}

@@ -2,11 +2,11 @@
 
 use super::figures::{balance, curves, forest, grid, map, series, spline, validation};
 use super::history::History;
-use super::markup::{counted, sentence};
+use super::markup::sentence;
 use super::section::Section;
 use super::sheet::Sheet;
 use crate::display::summary::ResultView;
-use crate::display::{analyses, figure, headed, row};
+use crate::display::{analyses, counted, figure, headed, row};
 use dnewton_coordinator::result::RunResult;
 use dnewton_model::analyses::Tabulation;
 use dnewton_table::Row;
