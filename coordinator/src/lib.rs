@@ -12,6 +12,7 @@ pub mod keys;
 mod branches;
 mod durable;
 mod event_log;
+mod fingerprint;
 pub mod parameters;
 pub mod plan;
 pub mod result;

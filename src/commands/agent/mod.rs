@@ -28,7 +28,7 @@ use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-/// Open MPI, Slurm, a Kubernetes indexed Job, and MPICH.
+/// Open MPI, MPICH, Slurm, and a Kubernetes indexed Job.
 const RANK_VARIABLES: [&str; 4] = [
     "OMPI_COMM_WORLD_RANK",
     "PMI_RANK",
@@ -361,7 +361,7 @@ impl Node<'_> {
     }
 }
 
-pub fn pin(scenario: Scenario) -> Result<Pin> {
+fn pin(scenario: Scenario) -> Result<Pin> {
     let Scenario {
         problem,
         method,

@@ -1,5 +1,7 @@
 //! `dnewton plan`: checks a scenario and predicts its cost, without a round.
 
+mod needs;
+
 use super::Exit;
 use crate::display::{self, figure, or_dash, row};
 use crate::local::{Local, Surveyed};
@@ -15,6 +17,7 @@ use dnewton_solver::network::PRACTICAL_ROUNDS;
 use dnewton_solver::network::Prediction;
 use dnewton_solver::shape::Shape;
 use dnewton_table::names::quote;
+use needs::{needs, needs_to_eliminate};
 use serde::Serialize;
 
 /// A data frame's length, kind, number and vote.
@@ -276,70 +279,6 @@ fn cost(
         rounds: prediction.rounds,
         bytes: shape.and(prediction.rounds).map(|_| bytes),
         unavailable: prediction.rounds.is_none().then(impractical),
-    }
-}
-
-#[derive(Clone, Copy)]
-struct Needs {
-    memory: u64,
-    for_state: u64,
-    disk: u64,
-}
-
-const PROGRAM: u64 = 8 << 20;
-const HEADER: u64 = 2 << 10;
-
-/// For the node that needs most.
-fn needs_to_eliminate(local: &Local, footprints: &[Footprint]) -> Option<Needs> {
-    const BESIDES: u64 = 6 << 20;
-    let of_node = |(footprint, share): (&Footprint, &Option<dnewton_table::Table>)| {
-        let rows = share.as_ref().map_or(0, |share| share.len() as u64);
-        let stored = (100 * footprint.parameters
-            + 24 * footprint.message_numbers()
-            + 8 * footprint.entries) as u64;
-        Needs {
-            memory: PROGRAM + BESIDES + 200 * rows + footprint.memory(),
-            for_state: 2 * stored,
-            disk: 3 * (HEADER + stored),
-        }
-    };
-    let each = footprints.iter().zip(&local.shares).map(of_node);
-    each.max_by_key(|needs| needs.memory)
-}
-
-/// The counts of copies are fitted to what agents were measured to hold; see docs/performance.md.
-fn needs(local: &Local, mixing: Mixing, shape: &Shape, prediction: &Prediction) -> Needs {
-    let graph = &local.plan.network.graph;
-    let links = (0..local.plan.names.len())
-        .map(|node| graph.targets(node).count() as u64)
-        .max()
-        .unwrap_or(0);
-    let rows = local
-        .shares
-        .iter()
-        .flatten()
-        .map(|share| share.len() as u64)
-        .max()
-        .unwrap_or(0);
-    let message = 8 * prediction.longest;
-    let is_lossy = !local.plan.network.packet_loss().is_none();
-    let (working, stored) = match mixing {
-        Mixing::Exact => (17, 3),
-        Mixing::Neighbors | Mixing::Chebyshev => (28, 12),
-        // Under loss a message is twice as long, and each link keeps its last one.
-        Mixing::Momentum if is_lossy => (17 + links / 2, 8 + links),
-        Mixing::Momentum => (31, 15),
-    };
-    let unacknowledged =
-        (4 << 20).min(message.saturating_mul(prediction.rounds.unwrap_or(u64::MAX)));
-    Needs {
-        memory: PROGRAM
-            + 9 * rows * (shape.dimension() as u64 + 1)
-            + message * (working + 5 * links),
-        // While a checkpoint is written, there is a copy of the state and its encoding.
-        for_state: 2 * stored * message + unacknowledged,
-        // Two checkpoints, and the next one on its way.
-        disk: 3 * (HEADER + stored * message + unacknowledged),
     }
 }
 
