@@ -13,7 +13,7 @@ pub use approvals::{Approval, Waiting};
 pub use earlier::Comparison;
 pub use folder::{AUDIT, SiteFiles, Studies};
 pub use plans::Plan;
-pub use request::{Request, SHORTEST_ID, study_id};
+pub use request::{Request, SHORTEST_ID};
 pub(crate) use request::{is_usual, stored};
 pub use store::Damaged;
 

@@ -60,7 +60,7 @@ pub(crate) fn is_usual(method: &Method) -> bool {
 }
 
 /// Equal for two studies that set the same values. Its 128 bits are beyond a search for a collision.
-pub fn study_id(problem: &Problem, method: &Method, continues: bool) -> String {
+fn study_id(problem: &Problem, method: &Method, continues: bool) -> String {
     short_hash(&json!([problem.canonical(), stored(method), continues]))
 }
 
