@@ -14,7 +14,6 @@ use dnewton_solver::elimination::{Footprint, Layout};
 use dnewton_solver::graph::spectrum::Lambda2;
 use dnewton_solver::method::{Method, Mixing, Step};
 use dnewton_solver::network::PRACTICAL_ROUNDS;
-use dnewton_solver::network::Prediction;
 use dnewton_solver::shape::Shape;
 use dnewton_table::names::quote;
 use needs::{needs, needs_to_eliminate};
