@@ -3,6 +3,7 @@
 //!
 //! This crate serves the `dnewton` binary. It is not a stable API.
 
+pub mod address;
 pub mod agreement;
 pub mod estimates;
 pub mod folder;
@@ -11,6 +12,7 @@ pub mod keys;
 mod branches;
 mod durable;
 mod event_log;
+mod fingerprint;
 pub mod parameters;
 pub mod plan;
 pub mod result;

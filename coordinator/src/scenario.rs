@@ -1,5 +1,6 @@
 //! The scenario file: what to solve, on which network, and how.
 
+use crate::address::has_port;
 use crate::keys;
 use dnewton_model::document::Document;
 use dnewton_model::key::Key;
@@ -68,11 +69,7 @@ impl Scenario {
     /// With no path, the paper's case study. Each change is `table.key=value`.
     pub fn load(path: Option<&Path>, changes: &[String]) -> Result<Self> {
         match path {
-            Some(path) => Self::parse(
-                &Text::read(path)?,
-                path.parent().unwrap_or(Path::new("")),
-                changes,
-            ),
+            Some(path) => Self::from_document(document_in(path)?, changes),
             None => Self::parse(
                 &Text::decode("the built-in case study", CASE_STUDY.as_bytes())?,
                 Path::new(""),
@@ -170,10 +167,7 @@ impl Scenario {
         let address = |value: &toml::Value| {
             value
                 .as_str()
-                .filter(|text| {
-                    text.rsplit_once(':')
-                        .is_some_and(|(_, port)| port.parse::<u16>().is_ok())
-                })
+                .filter(|text| has_port(text))
                 .map(str::to_owned)
         };
         Ok(Self {

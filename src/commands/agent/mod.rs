@@ -6,8 +6,9 @@ mod standing;
 use super::{Exit, keys};
 use crate::display;
 use crate::files::{self, stem};
-use crate::local::{self, launcher};
+use crate::local::launcher;
 use crate::options::{self, ProgramOptions};
+use crate::process;
 use dnewton_agent::Status;
 use dnewton_agent::intake::Data;
 use dnewton_agent::pin::{Pin, PinnedNetwork, PinnedStudy};
@@ -15,6 +16,7 @@ use dnewton_agent::policy::Policy;
 use dnewton_agent::settings::{Key, Settings};
 use dnewton_agent::studies::{AUDIT, SiteFiles, Studies};
 use dnewton_agent::terms::{Footing, Snapshot, Terms};
+use dnewton_coordinator::address::has_port;
 use dnewton_coordinator::folder::Locked;
 use dnewton_coordinator::plan::Plan;
 use dnewton_coordinator::scenario::{Scenario, Source};
@@ -26,7 +28,7 @@ use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-/// Open MPI, Slurm, a Kubernetes indexed Job, and MPICH.
+/// Open MPI, MPICH, Slurm, and a Kubernetes indexed Job.
 const RANK_VARIABLES: [&str; 4] = [
     "OMPI_COMM_WORLD_RANK",
     "PMI_RANK",
@@ -155,13 +157,10 @@ pub fn run(options: Options, logs_json: bool) -> Exit {
     crate::allocator::share_freed_memory();
     display::stderr::queue_from_now_on();
     let (claim, label) = claim(options.node.clone())?;
-    options::address(&options.coordinator).map_err(|_| {
-        Error::new(format!(
-            "`--coordinator {}` has no port",
-            options.coordinator
-        ))
-        .remedy("give HOST:PORT")
-    })?;
+    if !has_port(&options.coordinator) {
+        let problem = format!("`--coordinator {}` has no port", options.coordinator);
+        return Err(Error::new(problem).remedy("give HOST:PORT").into());
+    }
     let node = Node {
         options: &options,
         claim,
@@ -196,7 +195,7 @@ pub fn run(options: Options, logs_json: bool) -> Exit {
         return Ok(finished.exit_code);
     }
 
-    let output = Output::follow(&settings.log, out).map_err(local::system_failure)?;
+    let output = Output::follow(&settings.log, out)?;
     let mut finished = dnewton_agent::run(settings);
     output.finish(&mut finished, logs_json)?;
     Ok(
@@ -355,14 +354,14 @@ impl Node<'_> {
                 footing,
             },
             audit: audit.map(|path| self.own(&path)),
-            threads: options.threads.unwrap_or_else(local::cores),
+            threads: options.threads.unwrap_or_else(process::cores),
             wait: options.wait.unwrap_or(defaults.wait),
             ..defaults
         })
     }
 }
 
-pub fn pin(scenario: Scenario) -> Result<Pin> {
+fn pin(scenario: Scenario) -> Result<Pin> {
     let Scenario {
         problem,
         method,

@@ -1,16 +1,14 @@
 //! For a data steward: whether a site would take part in a study, and what it would send.
 
 use crate::commands::Exit;
-use crate::display;
-use crate::local;
+use crate::{display, local, process};
 use dnewton_agent::intake::{Data, Intake, Loaded};
 use dnewton_agent::policy::Policy;
 use dnewton_agent::terms::{Footing, Terms};
 use dnewton_coordinator::plan::Plan;
 use dnewton_coordinator::scenario::Scenario;
 use dnewton_model::{Function, Survey};
-use dnewton_table::Error;
-use dnewton_table::names::{list, quote, suggest};
+use dnewton_table::names::{list, quote};
 use std::path::PathBuf;
 
 #[derive(clap::Args)]
@@ -50,22 +48,10 @@ pub fn run(options: &Options, scenario: Scenario, command: &[String]) -> Exit {
         Some(_) => (local::plan_without_rows(scenario)?, Vec::new()),
         None => local::Local::load(scenario, command).map(|local| (local.plan, local.shares))?,
     };
-    let unknown = |name: &str| {
-        Error::new(format!(
-            "the scenario has no node {}. {}",
-            quote(name),
-            suggest(name, &plan.names)
-        ))
-    };
     let chosen = options
         .node
         .as_ref()
-        .map(|name| {
-            plan.names
-                .iter()
-                .position(|known| known == name)
-                .ok_or_else(|| unknown(name))
-        })
+        .map(|name| plan.index_of(name))
         .transpose()?;
     // As a site is told it, with no path.
     let asked = dnewton_model::Problem::parse(&plan.scenario.problem.text())?;
@@ -89,7 +75,7 @@ pub fn run(options: &Options, scenario: Scenario, command: &[String]) -> Exit {
         let intake = Intake {
             data,
             function: Function::of(command.to_vec()),
-            threads: local::cores(),
+            threads: process::cores(),
             is_durable: false,
         };
         let name = quote(&plan.names[index]);
