@@ -19,6 +19,7 @@ pub mod proxy;
 pub mod public_key;
 mod refusal;
 pub mod relay;
+pub mod round_log;
 pub mod signals;
 mod tls;
 

@@ -14,6 +14,13 @@ pub struct Discrepancy {
     pub relative_error: f64,
 }
 
+impl Discrepancy {
+    #[doc(hidden)]
+    pub fn is_too_large(&self) -> bool {
+        self.relative_error > 1e-5
+    }
+}
+
 /// What [`check_derivatives`] found.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
@@ -25,10 +32,7 @@ pub struct DerivativeCheck {
 impl DerivativeCheck {
     /// Whether every entry agrees to 1e-5.
     pub fn passed(&self) -> bool {
-        self.gradient
-            .relative_error
-            .max(self.hessian.relative_error)
-            <= 1e-5
+        !self.gradient.is_too_large() && !self.hessian.is_too_large()
     }
 }
 

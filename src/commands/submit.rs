@@ -112,6 +112,7 @@ impl Options {
             Some(network) => Scenario::load_on(network, path, &self.changes)?,
             None => Scenario::load(Some(path), &self.changes)?,
         };
+        super::coordinator::refuse_optimal(&scenario)?;
         match scenario.keys.analysts.is_empty() {
             true => Err(
                 Error::new(format!("{} lists no analyst", path.display())).remedy(

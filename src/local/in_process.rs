@@ -6,6 +6,7 @@ use dnewton_coordinator::server::Watcher;
 use dnewton_model::Resumption;
 use dnewton_proto::control::Report;
 use dnewton_proto::event::{Event, Kind};
+use dnewton_proto::round_log::RoundLog;
 use dnewton_proto::{Failure, link};
 use dnewton_solver::collective::masks::{self, Masks};
 use dnewton_solver::config::Config;
@@ -128,8 +129,7 @@ pub fn run(
         true,
     );
     let (begun, mut ticked) = (Instant::now(), Instant::now());
-    let (mut logged, mut next_logged) = (vec![None; plan.names.len()], vec![1; plan.names.len()]);
-    let mut has_logged_fallback = vec![false; plan.names.len()];
+    let mut logs = vec![RoundLog::new(agreement.sampling); plan.names.len()];
     let mut committed = None;
     let failure = loop {
         match metered.pass(surveyed) {
@@ -156,16 +156,11 @@ pub fn run(
                     false,
                 )
             };
-            if progress.round >= next_logged[index]
-                || (node.outcome().is_some() && logged[index] != Some(progress.round))
-            {
-                logged[index] = Some(progress.round);
-                next_logged[index] = agreement.sampling.next_after(progress.round);
-                log(Event::round(progress, node.point(), bytes));
+            if let Some(event) = logs[index].take_fallback(node) {
+                log(event);
             }
-            if node.has_fallen_back() && !has_logged_fallback[index] {
-                has_logged_fallback[index] = true;
-                log(Event::fell_back(progress));
+            if logs[index].take_round(node) {
+                log(Event::round(progress, node.point(), bytes));
             }
             if let Some(outcome) = node.outcome() {
                 log(Event {

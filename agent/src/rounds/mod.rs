@@ -22,8 +22,9 @@ pub use worker::{Equip, Job};
 use crate::exchange::{Exchange, Gathered};
 use crate::gate::Gate;
 use bytes::Bytes;
-use dnewton_proto::control::{Assignment, Sampling};
+use dnewton_proto::control::Assignment;
 use dnewton_proto::event::{Event, Kind};
+use dnewton_proto::round_log::RoundLog;
 use dnewton_proto::{Cause, Failure};
 use dnewton_solver::node::Node;
 use dnewton_solver::outcome::{Outcome, Progress};
@@ -74,12 +75,10 @@ pub struct Rounds {
 
 /// What the log has so far.
 struct Logged {
-    round: Option<u64>,
+    rounds: RoundLog,
     x: Vec<f64>,
-    next_round: u64,
     round_at: Instant,
     waits_at: Instant,
-    fallback: bool,
 }
 
 impl Rounds {
@@ -112,6 +111,12 @@ impl Rounds {
             links: Links::new(setup.clone(), &assignment, is_resumed),
             schedule: setup.is_durable.then(|| Schedule::new(is_resumed, now)),
             setup: setup.clone(),
+            logged: Logged {
+                rounds: RoundLog::new(assignment.sampling),
+                x: Vec::new(),
+                round_at: now,
+                waits_at: now,
+            },
             assignment,
             carried: carried.clone(),
             progress: Progress::START,
@@ -124,14 +129,6 @@ impl Rounds {
             next_tick: now,
             began: now,
             earlier_seconds,
-            logged: Logged {
-                round: None,
-                x: Vec::new(),
-                next_round: 1,
-                round_at: now,
-                waits_at: now,
-                fallback: false,
-            },
         };
         let build = move |equipment| match state {
             Some(state) => Node::restore(state, equipment),
@@ -274,10 +271,8 @@ impl Rounds {
     fn on_tick(&mut self, now: Instant) -> Result<(), Failure> {
         let period = timeouts::tick(&self.setup.faults);
         self.next_tick = now + period;
-        if now > self.logged.round_at + ROUND_LOG_INTERVAL
-            && matches!(self.assignment.sampling, Sampling::Widening(_))
-        {
-            self.logged.next_round = self.logged.next_round.min(self.progress.round + 1);
+        if now > self.logged.round_at + ROUND_LOG_INTERVAL {
+            self.logged.rounds.include_round_after(self.progress.round);
         }
         if now > self.logged.waits_at + WAIT_LOG_INTERVAL {
             self.log_waits(now);
@@ -338,18 +333,15 @@ impl Rounds {
             self.setup.log.append(&commit);
             self.carried = node.carried().clone();
         }
-        if node.has_fallen_back() && !std::mem::replace(&mut logged.fallback, true) {
-            journal.log(Event::fell_back(self.progress));
+        if let Some(event) = logged.rounds.take_fallback(node) {
+            journal.log(event);
         }
-        let round = self.progress.round;
-        if round >= logged.next_round || (node.outcome().is_some() && logged.round != Some(round)) {
+        if logged.rounds.take_round(node) {
             let point = (self.setup.gate == Gate::Open)
                 .then(|| node.point())
                 .flatten();
             journal.log(Event::round(self.progress, point, self.exchange.bytes_sent));
-            logged.round = Some(round);
             logged.x = node.x();
-            logged.next_round = self.assignment.sampling.next_after(round);
             logged.round_at = now;
         }
         self.worker = Some(worker);

@@ -54,7 +54,7 @@ pub fn run(scenario: Scenario, command: &[String]) -> Exit {
                 estimated,
                 ..
             },
-        ) = if check.gradient.relative_error > 1e-5 {
+        ) = if check.gradient.is_too_large() {
             ("gradient", check.gradient)
         } else {
             ("Hessian", check.hessian)

@@ -180,3 +180,10 @@ fn a_study_that_waits_spends_no_budget_and_each_analyst_has_one() {
         .call("bob", "coordinator scenario.toml")
         .expect(0, "converged");
 }
+
+#[test]
+fn a_plan_is_refused_for_a_step_that_no_coordinator_would_run() {
+    with_two_studies(&[EACH])
+        .call("ann", "submit paper one.toml --set method.step=optimal")
+        .expect(2, "only for data on one machine");
+}
