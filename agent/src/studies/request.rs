@@ -123,6 +123,7 @@ impl Request {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use dnewton_solver::method::Choices;
 
     #[test]
     fn a_method_is_usual_whatever_its_mixing() {
@@ -138,6 +139,6 @@ mod tests {
                 ..method
             }));
         }
-        assert!(is_usual(&Method::automatic()));
+        assert!(is_usual(&Choices::default().resolve(None)));
     }
 }

@@ -221,21 +221,27 @@ fn the_steward_alone_learns_which_cell_or_limit_failed() {
 
 #[test]
 fn without_masks_a_propensity_weight_may_not_single_out_a_patient() {
-    // At each site three treated patients have a weight of 51, and 40 patients have a weight of 2.
-    let told = |flagged: [usize; 3]| {
+    // At each site three treated patients have a weight of 151, and 40 patients have a weight of 2.
+    let flagging = |flagged: [usize; 6]| {
         let mut rows = "site,z,arm,flag,y\n".to_owned();
         for site in SITES {
-            for k in 0..193 {
-                let (z, is_treated) = (k >= 153, (150..173).contains(&k));
+            for k in 0..493 {
+                let (z, is_treated) = (k >= 453, (450..473).contains(&k));
                 let [z, arm, flag] = [z, is_treated, flagged.contains(&k)].map(u8::from);
                 rows += &format!("{site},{z},{arm},{flag},{}\n", k * 37 % 101);
             }
         }
         let keys = "kind = 'linear'\nmodel = 'y ~ arm + flag'\npropensity = 'arm ~ z'\n";
-        ask(&study(&rows, keys), "--scenario s.toml").0
+        study(&rows, keys)
     };
-    told([160, 161, 180]).expect(0, "converged");
-    told([150, 161, 180]).expect(2, "singles out one row");
+    let (light, heavy) = (
+        flagging([0, 1, 2, 460, 461, 462]),
+        flagging([0, 1, 2, 450, 461, 462]),
+    );
+    ask(&light, "--scenario s.toml").0.expect(0, "converged");
+    let (refused, mut agents) = ask(&heavy, "--scenario s.toml");
+    refused.expect(2, "do not suit this study");
+    agents[0].logs("singles out one row");
 }
 
 #[test]

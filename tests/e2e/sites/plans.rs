@@ -184,6 +184,10 @@ fn a_study_that_waits_spends_no_budget_and_each_analyst_has_one() {
 #[test]
 fn a_plan_is_refused_for_a_step_that_no_coordinator_would_run() {
     with_two_studies(&[EACH])
-        .call("ann", "submit paper one.toml --set method.step=optimal")
+        .sandbox
+        .run(
+            "submit paper one.toml --network network.toml --key ann.pem --listen 127.0.0.1:0 \
+             --set privacy.masked=false --set method.mixing=neighbors --set method.step=optimal",
+        )
         .expect(2, "only for data on one machine");
 }

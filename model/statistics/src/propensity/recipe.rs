@@ -37,7 +37,8 @@ struct Propensities {
 }
 
 struct Weighting {
-    weights: Vec<f64>,
+    /// With the column of weights.
+    table: Table,
     balance: Vec<Balance>,
     notices: Vec<String>,
 }
@@ -113,10 +114,12 @@ impl WeightedFit {
             .as_ref()
             .ok_or_else(|| Error::new("the coordinator named no treated arm"))?;
         let mut arms = Vec::new();
-        let design = self.treatment.build(run.site, table, |frame, row| {
-            arms.push(frame.response[0].indicator(row, event)?);
-            Ok(1.0)
-        })?;
+        let design = self
+            .treatment
+            .build(run.site, table.clone(), |frame, row| {
+                arms.push(frame.response[0].indicator(row, event)?);
+                Ok(1.0)
+            })?;
         let columns = design.rows.clone();
         let Propensities {
             log_odds,
@@ -134,6 +137,8 @@ impl WeightedFit {
                 .max(f64::MIN_POSITIVE),
         };
         let weights: Vec<f64> = log_odds.iter().zip(&arms).map(weight).collect();
+        let table = with_weights(table, &weights);
+        self.screen(run, &table).await?;
         let members = |arm: f64| -> Vec<(usize, f64)> {
             weights
                 .iter()
@@ -159,8 +164,19 @@ impl WeightedFit {
         Ok(Ok(Weighting {
             balance: weights::balance(terms, &control, &treated, self.estimand),
             notices,
-            weights,
+            table,
         }))
+    }
+
+    /// A policy's check of leverage, which must pass before any weighted sum leaves the site.
+    async fn screen(&self, run: &Run<'_>, table: &Table) -> Result<()> {
+        if run.agreed.pooled_thresholds.is_some() {
+            check_leverage(self.rows.of_outcome()?, run, table).await?;
+        }
+        match run.site.unpooled_thresholds() {
+            Some(own) if !table.is_empty() => self.rows.outcome.vet(run.site, table, &own),
+            _ => Ok(()),
+        }
     }
 }
 
@@ -186,18 +202,11 @@ impl Fit for WeightedFit {
             let table = self
                 .rows
                 .choose(run.site, rows.ok_or_else(site::no_table)?)?;
-            let weighting = match self.weigh(&run, table.clone()).await? {
+            let weighting = match self.weigh(&run, table).await? {
                 Ok(weighting) => weighting,
                 Err(verdict) => return Ok(without_weights(verdict, run.agreed.names.len())),
             };
-            let table = with_weights(table, &weighting.weights);
-            if run.agreed.pooled_thresholds.is_some() {
-                check_leverage(self.rows.of_outcome()?, &run, &table).await?;
-            }
-            if let Some(own) = run.site.unpooled_thresholds().filter(|_| !table.is_empty()) {
-                self.rows.outcome.vet(run.site, &table, &own)?;
-            }
-            let mut answer = self.outcome.solve(run, Some(table)).await?;
+            let mut answer = self.outcome.solve(run, Some(weighting.table)).await?;
             answer.findings.tables.put(BALANCE, weighting.balance);
             answer.findings.notices.extend(weighting.notices);
             Ok(answer)
