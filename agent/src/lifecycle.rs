@@ -439,6 +439,10 @@ async fn next_order(context: &mut Context, deadline: Instant) -> Result<Option<O
             &context.journal.node(),
             reason,
         )),
+        Some(Order::Release) => {
+            context.is_released = true;
+            Ok(Some(Order::Release))
+        }
         order => Ok(order),
     }
 }

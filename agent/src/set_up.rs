@@ -139,6 +139,7 @@ pub(crate) fn set_up(
         audit,
         log: settings.log.clone(),
         live: None,
+        is_released: false,
     };
     Ok((context, latest))
 }

@@ -42,6 +42,32 @@ fn a_kill_in_the_last_rounds_changes_nothing() {
 }
 
 #[test]
+fn an_agent_that_is_released_while_it_reads_its_rows_again_leaves() {
+    let rows = "node,x,y,range\n0,0,0,5\n1,6,0,5\n2,0,8,5\n3,6,8,5\n4,3,0,4.1\n";
+    // As printed, the method ends with no sum, so node 1 can finish before node 0.
+    let scenario = format!("{SCENARIO}beta = 0.1\n[faults]\ntimeout = 600\n");
+    let sandbox = Sandbox::with(&[("s.toml", &scenario), ("d.csv", rows)]);
+    let calm = sandbox.solve("s.toml --in-process --set problem.data=d.csv");
+    let last = calm["rounds"].as_u64().unwrap() - 1;
+    let mut cluster = Cluster::start(sandbox, "--data d.csv --state state/{node}", last);
+    cluster.sandbox.events("finished", 4);
+
+    std::fs::remove_file(cluster.sandbox.path("d.csv")).unwrap();
+    let mut mkfifo = std::process::Command::new("mkfifo");
+    cluster
+        .sandbox
+        .spawn(mkfifo.arg("d.csv"))
+        .end()
+        .expect(0, "");
+    cluster.restart(&[1]);
+    cluster.agents[1].logs("asked");
+    cluster.proxy.release();
+    cluster.coordinator.end().expect(0, "converged");
+    cluster.sandbox.write("d.csv", rows);
+    cluster.agents[1].end().expect(0, "converged");
+}
+
+#[test]
 fn every_mixing_survives_a_kill() {
     for mixing in ["chebyshev", "exact"] {
         let scenario = SCENARIO.replace("step = 0.01", &format!("mixing = \"{mixing}\""));

@@ -26,4 +26,6 @@ pub(crate) struct Context {
     pub audit: Audit,
     pub log: Log,
     pub live: Option<LiveInput>,
+    /// The coordinator said that it has all answers, before this process had begun its rounds.
+    pub is_released: bool,
 }

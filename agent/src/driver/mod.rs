@@ -10,7 +10,7 @@ pub(crate) use disk::Disk;
 pub(crate) use epoch::Epoch;
 
 use crate::commits::Backlog;
-use crate::rounds::{Action, End, Input, Job, Origin, Rounds, Way};
+use crate::rounds::{Action, End, Input, Job, Order, Origin, Rounds, Way};
 use dialer::{Attempts, Route};
 use dnewton_proto::control::Assignment;
 use dnewton_proto::event::{Event, Kind};
@@ -55,6 +55,10 @@ pub(crate) async fn drive(
     });
     let equip = epoch.equip(context, assignment.config.clone());
     let (sender, receiver) = mpsc::unbounded_channel();
+    // Only a checkpoint can be of the run that the coordinator has completed.
+    if context.is_released && matches!(origin, Origin::Saved(..)) {
+        let _ = sender.send(Input::Order(Order::Release));
+    }
     let mut driver = Driver {
         rounds: Rounds::new(
             Instant::now(),

@@ -239,7 +239,7 @@ fn without_masks_a_propensity_weight_may_not_single_out_a_patient() {
         flagging([0, 1, 2, 450, 461, 462]),
     );
     ask(&light, "--scenario s.toml").0.expect(0, "converged");
-    let (refused, mut agents) = ask(&heavy, "--scenario s.toml");
+    let (refused, agents) = ask(&heavy, "--scenario s.toml");
     refused.expect(2, "do not suit this study");
     agents[0].logs("singles out one row");
 }
@@ -251,7 +251,7 @@ fn a_validation_needs_one_row_for_each_patient() {
         "policy.toml",
         sandbox.read("policy.toml") + "patient = 'ward'",
     );
-    let (told, mut agents) = ask(&sandbox, "--scenario s.toml");
+    let (told, agents) = ask(&sandbox, "--scenario s.toml");
     told.expect(2, "do not suit this study");
     agents[0].logs("one patient several times");
 }

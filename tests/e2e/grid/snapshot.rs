@@ -283,7 +283,7 @@ fn an_agent_gets_only_its_own_part_and_a_policy_keeps_its_meters_unnamed() {
 
 #[test]
 fn a_restart_changes_no_bit() {
-    for hold_at in [3, 9, 16] {
+    for hold_at in [3, 7, 11] {
         let sandbox = example();
         let area = |bus: usize| (bus / 10 + 1) * usize::from(bus < 33);
         let numbers =
@@ -321,5 +321,7 @@ fn a_restart_changes_no_bit() {
             Cluster::start(sandbox, "--data meters.csv --state state/{node}", hold_at);
         cluster.restart(&[0, 3, 4]);
         cluster.assert_unharmed();
+        let resumed = cluster.agents[0].logs("resumed")["round"].as_u64();
+        assert!(resumed < cluster.calm_result()["rounds"].as_u64());
     }
 }
