@@ -31,6 +31,7 @@ def scenario(nodes: list[str]) -> str:
 
 def write_project(folder: Path) -> None:
     shutil.copytree(ROOT / "deploy/live-track", folder)
+    shutil.copy(ROOT / "deploy/pack-with-bash", folder.parent)
     (folder / "scenario.toml").write_text(scenario(LISTED))
     (folder / "all.toml").write_text(scenario(list(PLACES)))
     timed([str(folder / "prepare"), BINARY])

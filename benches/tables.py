@@ -17,6 +17,8 @@ from sklearn.linear_model import LogisticRegression
 
 SITES = 4
 TURNS = 5
+# Before each contender. A peer's threads spin for a while, and would take the cores from the next.
+PAUSE = 0.5
 SHAPES = [(1_000_000, 10), (20_000, 500)]
 
 
@@ -57,13 +59,16 @@ PEERS = {
 
 
 def pooled(path: Path, solve: Callable[[Array, Array], Array]) -> tuple[Result, float]:
+    time.sleep(PAUSE)
     start = time.perf_counter()
     frame = pl.read_csv(path)
     x = solve(frame.drop("y").to_numpy(), frame["y"].to_numpy())
-    seconds = time.perf_counter() - start
-    # The peer's threads spin for a while, and would take the cores from whoever is timed next.
-    time.sleep(0.5)
-    return {"x": x}, seconds
+    return {"x": x}, time.perf_counter() - start
+
+
+def distributed(path: Path, mixing: str = "") -> tuple[Result, float]:
+    time.sleep(PAUSE)
+    return dnewton("run", *logistic(path, mixing))
 
 
 def tables(work: Path) -> None:
@@ -73,8 +78,8 @@ def tables(work: Path) -> None:
         write_table(path, rows, columns, one_matters)
         turns = [
             {name: pooled(path, solve) for name, solve in PEERS.items()}
-            | {"dnewton": dnewton("run", *logistic(path))}
-            | {f"dnewton, `{name}`": dnewton("run", *logistic(path, name)) for name in ("exact", "momentum")}
+            | {"dnewton": distributed(path)}
+            | {f"dnewton, `{name}`": distributed(path, name) for name in ("exact", "momentum")}
             for _ in range(TURNS)
         ]
         seconds = {name: median(turn[name][1] for turn in turns) for name in turns[0]}
