@@ -2,7 +2,7 @@
 
 use super::{assert_notice, fit, outcomes, outcomes_with};
 use crate::studies::{MASKED, SITES, ask, column, study};
-use crate::support::Ended;
+use crate::support::{Ended, Process, wait_for};
 use serde_json::Value;
 use std::cell::Cell;
 
@@ -18,6 +18,13 @@ fn told(rows: &str, keys: &str) -> Ended {
         "--scenario s.toml",
     )
     .0
+}
+
+/// The first site to refuse ends the study, so the others may never log their own reason.
+fn await_reason(agents: &[Process], reason: &str) {
+    wait_for(reason, || {
+        agents.iter().find(|agent| agent.log().contains(reason))
+    });
 }
 
 /// The rows in which `is_chosen` holds get the cell `usual` in this column, but the first `few` get `rare`.
@@ -241,7 +248,7 @@ fn without_masks_a_propensity_weight_may_not_single_out_a_patient() {
     ask(&light, "--scenario s.toml").0.expect(0, "converged");
     let (refused, agents) = ask(&heavy, "--scenario s.toml");
     refused.expect(2, "do not suit this study");
-    agents[0].logs("singles out one row");
+    await_reason(&agents, "singles out one row");
 }
 
 #[test]
@@ -253,5 +260,5 @@ fn a_validation_needs_one_row_for_each_patient() {
     );
     let (told, agents) = ask(&sandbox, "--scenario s.toml");
     told.expect(2, "do not suit this study");
-    agents[0].logs("one patient several times");
+    await_reason(&agents, "one patient several times");
 }
